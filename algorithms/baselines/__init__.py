@@ -1,0 +1,1 @@
+"""Established methods that the newer ones are compared with."""

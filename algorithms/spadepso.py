@@ -1,0 +1,62 @@
+"""SpadePSO: HCLPSO whose exploiters follow the winner of a vote, not the swarm's best."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from psoapps.algorithms.operators.graphs import (
+    distance_scale,
+    expert_probabilities,
+    link_experts,
+    link_nearest,
+)
+from psoapps.algorithms.operators.heterogeneous import HeterogeneousOptions, SubSwarms
+from psoapps.algorithms.operators.swarm import MOST_PARTICLES, Swarm, generation_clock
+from psoapps.algorithms.operators.vote import vote
+from psoapps.core.search import Algorithm, Context, Search
+from psoapps.core.settings import setting, whole
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpadeOptions(HeterogeneousOptions):
+    degree: int = setting(
+        2, whole(1, MOST_PARTICLES), "Particles that each one sees at first, itself included, k0"
+    )
+    degree_growth: int = setting(6, whole(0, MOST_PARTICLES), "How many more it sees at last, vk")
+    experts: int = setting(5, whole(0, MOST_PARTICLES), "Best particles that anyone may see")
+
+
+def spadepso(context: Context, options: SpadeOptions) -> Search:
+    size = options.population
+    scale = distance_scale(context.box)
+    expert_chances = expert_probabilities(size, options.experts)
+    sees = np.empty((size, size), dtype=bool)
+
+    swarm = Swarm(context, options)
+    yield from swarm.start()
+    groups = SubSwarms(swarm, options)
+    link_nearest(sees, swarm.x, scale, options.degree)
+    for progress in generation_clock(context, size):
+        # The authors' program votes on personal bests, where the paper says current positions.
+        groups.steer(progress, leader=vote(sees, swarm.best_f))
+        yield from swarm.fly()
+        groups.exemplars.refresh(options.refresh_gap)
+        link_nearest(sees, swarm.x, scale, int(options.degree + options.degree_growth * progress))
+        link_experts(sees, swarm.latest, expert_chances, swarm.stream)
+
+
+SPADEPSO = Algorithm(
+    spadepso,
+    SpadeOptions,
+    source=(
+        "Wu, Han, Wang et al. (2023), Incorporating Surprisingly Popular Algorithm and Euclidean "
+        "Distance-based Adaptive Topology into PSO"
+    ),
+    description=(
+        "HCLPSO with a different leader. Each particle votes for the best among its nearest "
+        "neighbours and a few experts, and the exploiters follow the particle whose votes most "
+        "exceed what the voters expected. Where the paper and its authors' program differ, this "
+        "follows the program: a top speed of 20% of the range, turnout counted in votes, and "
+        "votes cast on personal bests. The vote's cost grows with the square of the population."
+    ),
+)

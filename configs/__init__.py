@@ -1,0 +1,1 @@
+"""Working examples of every kind of input file."""

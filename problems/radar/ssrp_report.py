@@ -1,0 +1,111 @@
+"""An SSRP point explained as the radar code that it stands for."""
+
+import math
+
+import numpy as np
+
+from psoapps.core.arrays import Vector
+from psoapps.core.blocks import Cell, Check, Explanation, Section, Table, Text
+from psoapps.problems.radar import code_report
+from psoapps.problems.radar.codes import Sidelobes, decibels, p4
+from psoapps.problems.radar.ssrp_kernels import objective
+
+# Wu, Han, Wang et al. (2023), Table 11: SpadePSO's mean over 30 runs, printed variant.
+_PAPER_N, _PAPER_MEAN = 20, 1.52
+
+
+def code_phases(x: Vector) -> Vector:
+    """The 2n+1 chip phases: the running sums of x, mirrored about a centre chip of phase 0."""
+    half = np.cumsum(x) % math.tau
+    return np.concatenate([half[::-1], [0.0], half])
+
+
+def explain(x: Vector, absolute: bool) -> Explanation:
+    phases = code_phases(x)
+    own, rival = Sidelobes.of(phases), Sidelobes.of(p4(len(phases)))
+    in_paper = absolute and len(x) == _PAPER_N
+    kind = "polyphase Barker code" if own.barker else "phase code"
+    return Explanation(
+        headline=(
+            f"A {kind} of {own.length} chips, with a peak sidelobe of {own.peak:.3f} "
+            f"({own.psl_db:.2f} dB)"
+        ),
+        lead=[Text(_barker_verdict(own)), Text(_comparison(own, rival, in_paper))],
+        key_figures=code_report.key_figures(own),
+        sections=[
+            Section("How it compares", [_comparison_table(own, rival, in_paper)]),
+            code_report.autocorrelation_section(phases),
+            code_report.ambiguity_section(phases),
+            code_report.quantisation_section(phases),
+            code_report.doppler_section(phases),
+        ],
+        appendix=[code_report.phases_section(phases)],
+        checks=_checks(x, phases, own),
+        details=code_report.details(own),
+        attachments={code_report.CODE_FILE: code_report.code_table(phases)},
+    )
+
+
+def _barker_verdict(own: Sidelobes) -> str:
+    if own.barker:
+        return (
+            f"No sidelobe exceeds 1 against a main peak of {own.length}, which makes this a Barker "
+            "code: no phase code of this length has a lower peak sidelobe."
+        )
+    return (
+        f"This is not a Barker code: its highest sidelobe is {decibels(own.peak):.2g} dB above 1, "
+        "the least that a phase code can have."
+    )
+
+
+def _relative_to(level: float, other: float) -> str:
+    if abs(level - other) < 0.05:
+        return "level with"
+    return f"{abs(level - other):.1f} dB {'better' if level < other else 'worse'} than"
+
+
+def _paper_level(length: int) -> float:
+    return float(decibels(2 * _PAPER_MEAN / length))
+
+
+def _comparison(own: Sidelobes, rival: Sidelobes, in_paper: bool) -> str:
+    text = (
+        f"It is {_relative_to(own.psl_db, rival.psl_db)} the P4 code of the same length "
+        f"({rival.psl_db:.2f} dB)"
+    )
+    if not in_paper:
+        return f"{text}."
+    level = _paper_level(own.length)
+    return (
+        f"{text}, and {_relative_to(own.psl_db, level)} the SpadePSO paper's mean result "
+        f"(objective {_PAPER_MEAN}, or {level:.2f} dB)."
+    )
+
+
+def _comparison_table(own: Sidelobes, rival: Sidelobes, in_paper: bool) -> Table:
+    rows: list[list[Cell]] = [
+        [name, *(figure.value for figure in code_report.key_figures(sidelobes))]
+        for name, sidelobes in (("This code", own), ("P4", rival))
+    ]
+    caption = f"Levels are relative to the main peak of {own.length}. "
+    if in_paper:
+        level = f"{_paper_level(own.length):.2f} dB"
+        rows.append(["SpadePSO paper", f"{2 * _PAPER_MEAN:.2f}", level, None, None])
+        caption += "The paper's row is the mean of 30 unrefined runs (Wu et al. 2023, Table 11)."
+    else:
+        caption += f"The SpadePSO paper has results for n = {_PAPER_N}, printed variant, alone."
+    columns = ["Code", *(figure.label for figure in code_report.key_figures(own))]
+    return Table(columns, rows, caption, highlight=0)
+
+
+def _checks(x: Vector, phases: Vector, own: Sidelobes) -> list[Check]:
+    code = np.exp(1j * phases)
+    direct = float(np.abs(np.correlate(code, code, "full")[len(code) :]).max())
+    implied = max(2 * float(objective(np.array([x]), True)[0]), 1.0)
+    return [
+        Check(method, own.peak, value, math.isclose(own.peak, value, rel_tol=1e-8))
+        for method, value in (
+            ("Peak sidelobe, by numpy.correlate on the chips", direct),
+            ("Peak sidelobe, as max(1, 2 max |phi|) from the phase steps", implied),
+        )
+    ]

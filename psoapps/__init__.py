@@ -1,0 +1,32 @@
+"""Particle swarms for real problems: a checked answer and a report from one call.
+
+The names in `__all__` are the public interface. Everything in the subpackages may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from psoapps.core.errors import InputError
+    from psoapps.core.result import Result
+    from psoapps.workflows.solve import solve
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Result", "solve"]
+
+# Loaded on first use, so that `psoapps --help` does not wait for NumPy.
+_HOMES = {
+    "InputError": "psoapps.core.errors",
+    "Result": "psoapps.core.result",
+    "solve": "psoapps.workflows.solve",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'psoapps' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,6 @@
+"""`python -m psoapps`."""
+
+from psoapps.cli.app import main
+
+if __name__ == "__main__":
+    main()

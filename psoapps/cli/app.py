@@ -1,0 +1,55 @@
+"""The `psoapps` command."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+import psoapps
+from psoapps.cli.evaluate import evaluate
+from psoapps.cli.list import list_built_in
+from psoapps.cli.outcome import Exit
+from psoapps.cli.show import show
+from psoapps.cli.solve import solve
+from psoapps.core.errors import InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command()(solve)
+app.command()(evaluate)
+app.command("list")(list_built_in)
+app.command()(show)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"psoapps {psoapps.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Solve real problems with particle swarms, and get a checked answer and a report.
+
+    Try: psoapps solve ssrp --algo spadepso
+    """
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the locale.
+    try:
+        app(prog_name="psoapps")
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(Exit.BAD_INPUT if isinstance(error, InputError) else Exit.FAILED)

@@ -1,0 +1,30 @@
+"""`psoapps evaluate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from psoapps.cli.flags import Json, Overwrite, ProblemName, Settings, pairs
+from psoapps.cli.outcome import conclude
+
+
+def evaluate(
+    problem: ProblemName,
+    point: Annotated[
+        Path,
+        Argument(metavar="POINT", help="A JSON or YAML file of `name: value`, or a result.json."),
+    ],
+    settings: Settings = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Also write a report, to this folder.")
+    ] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Check a given design."""
+    from psoapps.cli.progress import TerminalObserver
+    from psoapps.workflows.evaluate import evaluate
+
+    answer = evaluate(problem, point, pairs("--set", settings), out, overwrite, TerminalObserver())
+    conclude(answer, json)

@@ -1,0 +1,46 @@
+"""How a command ends: its summary and its exit code."""
+
+import math
+import shutil
+import sys
+import textwrap
+from enum import IntEnum
+from typing import NoReturn
+
+import typer
+
+from psoapps.core.result import Answer, Result
+
+
+class Exit(IntEnum):
+    DONE = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    INFEASIBLE = 3
+    INTERRUPTED = 130
+
+
+def conclude(answer: Answer, as_json: bool) -> NoReturn:
+    from psoapps.workflows.answer import json_text
+
+    stream = sys.stderr if as_json else sys.stdout
+    width = min(shutil.get_terminal_size().columns, 100)
+    headline, *paragraphs = answer.summary
+    typer.secho(headline, file=stream, bold=True)
+    for paragraph in paragraphs:
+        if stream.isatty():
+            paragraph = textwrap.fill(paragraph, width - 2, break_on_hyphens=False)
+        print(textwrap.indent(paragraph, "  "), file=stream)
+    if answer.report is not None:
+        print(f"Report: {answer.report}", file=stream)
+    if as_json:
+        print(json_text(answer), end="")
+    raise typer.Exit(_exit_code(answer))
+
+
+def _exit_code(answer: Answer) -> Exit:
+    if isinstance(answer, Result) and answer.stop == "interrupted":
+        return Exit.INTERRUPTED
+    if math.isnan(answer.objective):
+        return Exit.FAILED
+    return Exit.DONE if answer.feasible else Exit.INFEASIBLE

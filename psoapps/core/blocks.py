@@ -1,0 +1,122 @@
+"""Plain descriptions of what a report shows. All text in them is literal, never markup."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+Cell: TypeAlias = str | int | float | None
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    tone: Literal["plain", "warning"] = "plain"
+
+
+@dataclass(frozen=True)
+class Command:
+    line: str
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    caption: str = ""
+    highlight: int | None = None  # The row that the reader should find first.
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    x: ArrayLike
+    y: ArrayLike
+    style: Literal["line", "steps", "points", "line+points"] = "line"
+    muted: bool = False  # Background for comparison, drawn in grey.
+
+
+@dataclass(frozen=True)
+class Level:
+    """A labelled horizontal line."""
+
+    label: str
+    y: float
+
+
+@dataclass(frozen=True)
+class Span:
+    """A shaded stretch of the x axis. Spans with one label share one shade."""
+
+    label: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Figure:
+    name: str  # Saved as figures/NAME.svg.
+    caption: str
+    x_label: str
+    y_label: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plot(Figure):
+    series: Sequence[Series]
+    levels: Sequence[Level] = ()
+    spans: Sequence[Span] = ()
+    log_y: bool = False
+    y_range: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heatmap(Figure):
+    x: ArrayLike  # Evenly spaced cell centres, as is y.
+    y: ArrayLike
+    z: ArrayLike  # One row for each y.
+    z_label: str
+    z_range: tuple[float, float]
+
+
+Block: TypeAlias = Text | Command | Table | Plot | Heatmap
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class KeyFigure:
+    label: str
+    value: str
+
+
+@dataclass(frozen=True)
+class Check:
+    """One figure of the answer, worked out again another way."""
+
+    method: str
+    reported: float
+    recomputed: float
+    agrees: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Explanation:
+    """What an answer means, most important first."""
+
+    headline: str
+    lead: Sequence[Text] = ()
+    key_figures: Sequence[KeyFigure] = ()
+    sections: Sequence[Section] = ()
+    appendix: Sequence[Section] = ()  # Long reference tables, which go last.
+    checks: Sequence[Check] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)  # For result.json.
+    attachments: Mapping[str, Table] = field(default_factory=dict)  # CSV files, by name.

@@ -1,0 +1,88 @@
+"""Everything that touches Numba itself: compiling, the disk cache, and watching both."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numba
+from numba.core import event
+from numba.core.caching import FunctionCache
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, made to notice edits to callees and to survive a bad disk."""
+
+    def __init__(self, function: Callable[..., Any], sources: Iterable[str]) -> None:
+        super().__init__(function)
+        texts = (Path(source).read_bytes() for source in sorted({*sources, __file__}))
+        self._digest = hashlib.sha256(b"".join(texts)).hexdigest()
+
+    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
+        return (*super()._index_key(signature, codegen), self._digest)
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(signature, target_context)
+        except Exception:  # Unpickling a damaged file can raise anything. Start it afresh.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, compiled)
+
+
+def compile_lazily(function: Callable[..., Any], sources: Iterable[str]) -> Any:
+    """Numba's dispatcher for `function`, cached for as long as `sources` stay unchanged."""
+    # No fastmath: it would remove the NaN checks. Division by zero gives inf, as in NumPy.
+    dispatcher = numba.njit(error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):  # No folder is writable, so compile in every process.
+        dispatcher._cache = _Cache(function, sources)
+    return dispatcher
+
+
+class Stopwatch(event.Listener):  # type: ignore[misc]
+    """Counts seconds, and stands still while Numba compiles or loads a kernel."""
+
+    def __init__(self) -> None:
+        self._zero = self._paused_at = perf_counter()
+        self._depth = 0
+
+    def read(self) -> float:
+        return perf_counter() - self._zero
+
+    def on_start(self, _: Any) -> None:
+        if self._depth == 0:
+            self._paused_at = perf_counter()
+        self._depth += 1
+
+    def on_end(self, _: Any) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self._zero += perf_counter() - self._paused_at
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self._notify = notify
+
+    def on_start(self, _: Any) -> None:
+        self._notify()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def stopwatch(on_compile: Callable[[], None]) -> Iterator[Stopwatch]:
+    """A running stopwatch. `on_compile` is called whenever a kernel is not in the cache."""
+    watch = Stopwatch()
+    with (
+        event.install_listener("numba:compiler_lock", watch),
+        event.install_listener("numba:compile", _CompileNotice(on_compile)),
+    ):
+        yield watch

@@ -1,0 +1,42 @@
+"""`@kernel`, our one wrapper around Numba."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class Kernel:
+    """A function that is compiled, and Numba imported, only when it is first called."""
+
+    # With `__call__` in a slot, calls reach the compiled code without a Python frame between.
+    __slots__ = ("__call__", "__wrapped__", "_dispatcher")
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.__wrapped__ = function
+        self._dispatcher: Any = None
+        self.__call__ = lambda *arguments: self._load()(*arguments)
+
+    def _load(self) -> Any:
+        if self._dispatcher is None:
+            from psoapps.core.compiler import compile_lazily
+
+            self.__call__ = self._dispatcher = compile_lazily(self.__wrapped__, self._sources())
+        return self._dispatcher
+
+    def _sources(self) -> set[str]:
+        """The files of this kernel and of every kernel that it reaches."""
+        code, scope = self.__wrapped__.__code__, self.__wrapped__.__globals__
+        named = (scope.get(name) for name in code.co_names)
+        callees = (item for item in named if isinstance(item, Kernel) and item is not self)
+        return {code.co_filename}.union(*(callee._sources() for callee in callees))
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What Numba looks up when one kernel calls another."""
+        return self._load()._numba_type_
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use and keep the result on disk. Arguments go by position."""
+    return cast(Function, Kernel(function))

@@ -1,0 +1,29 @@
+"""How a run tells the outside world what it is doing."""
+
+from typing import NamedTuple
+
+
+class Progress(NamedTuple):
+    run: int  # From 1.
+    stage: str
+    evaluations: int
+    seconds: float
+    done: float  # The share of this run's budget or time that is spent.
+    objective: float
+    feasible: bool
+
+
+class Observer:
+    """Hears everything and says nothing. The command line has a talkative one."""
+
+    def warn(self, message: str) -> None:
+        """Something about the task may mislead the user."""
+
+    def compiling(self) -> None:
+        """A kernel was not in the cache."""
+
+    def progress(self, progress: Progress) -> None:
+        """Called about ten times a second."""
+
+    def reporting(self) -> None:
+        """The search is over."""

@@ -1,0 +1,27 @@
+"""Lazy tables of what is built in, so that listing it imports none of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Generic, TypeVar, cast
+
+from psoapps.core.errors import InputError, unknown
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True)
+class Listing:
+    summary: str
+    path: str  # "package.module:attribute"
+
+
+@dataclass(frozen=True)
+class Registry(Generic[Item]):
+    kind: str
+    entries: Mapping[str, Listing]
+
+    def load(self, name: str) -> Item:
+        if name not in self.entries:
+            raise InputError(unknown(self.kind, name, self.entries))
+        return cast(Item, resolve_name(self.entries[name].path))

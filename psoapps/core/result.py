@@ -1,0 +1,106 @@
+"""What a run found. The field names are the keys of result.json."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from psoapps.core.blocks import Check
+
+FORMAT = 1  # Of result.json.
+
+Stop: TypeAlias = Literal[
+    "evaluations", "time", "target", "converged", "exhausted", "interrupted", "failed"
+]
+
+
+@dataclass(frozen=True)
+class Margin:
+    margin: float
+    satisfied: bool
+
+
+@dataclass(frozen=True)
+class Step:
+    """A stretch of a run: what it spent, and the best objective of the run when it ended."""
+
+    name: str
+    objective: float
+    evaluations: int
+
+
+@dataclass(frozen=True)
+class Stage(Step):
+    """An algorithm's turn, or refinement with its `steps`."""
+
+    steps: tuple[Step, ...] = ()
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Of the independent restarts that `auto` made, how many ended at the best value."""
+
+    restarts: int
+    agreeing: int
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    seed: int
+    objective: float
+    feasible: bool
+    evaluations: int
+    seconds: float
+    stop: Stop
+
+
+class HistoryRow(NamedTuple):
+    run: int
+    evaluations: int
+    stage: str
+    objective: float
+    feasible: bool
+    step: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    """One design, evaluated and checked."""
+
+    problem: str
+    objective: float  # NaN if the evaluation failed.
+    feasible: bool
+    variables: Mapping[str, Any]
+    constraints: Mapping[str, Margin]
+    details: Mapping[str, Any]
+    checks: tuple[Check, ...]
+    settings: Mapping[str, Any]
+    versions: Mapping[str, str]
+    files: tuple[str, ...] = ()  # What was written to the output folder.
+    # The answer in words, and the report's path if one was written.
+    summary: tuple[str, ...] = field(default=(), metadata={"stored": False})
+    report: Path | None = field(default=None, metadata={"stored": False})
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Result(Answer):
+    """The best run of a search, with a line for each of the others in `runs`."""
+
+    algorithm: str
+    seed: int
+    evaluations: int
+    failed_evaluations: int
+    seconds: float
+    stop: Stop
+    stages: tuple[Stage, ...]
+    agreement: Agreement | None
+    runs: tuple[RunSummary, ...]
+    options: Mapping[str, Any]
+    refine: bool
+    limits: Mapping[str, float | None]
+    command: str
+    history: tuple[HistoryRow, ...] = field(metadata={"stored": False})
+
+    def __repr__(self) -> str:
+        shown = ("problem", "algorithm", "seed", "objective", "feasible", "evaluations", "stop")
+        return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"

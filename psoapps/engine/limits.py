@@ -1,0 +1,62 @@
+"""When a run stops."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from psoapps.core.result import Stop
+
+DEFAULT_EVALUATIONS = 200_000
+MOST_EVALUATIONS = 10**15
+
+
+@dataclass(frozen=True)
+class Limits:
+    """A run stops at the first of these that it meets."""
+
+    evaluations: int | None = DEFAULT_EVALUATIONS
+    seconds: float | None = None
+    target: float | None = None
+
+
+class Stopped(BaseException):
+    """Unwinds a method when its run, or its portion of the budget, is over.
+
+    It is no `Exception`, so that no solver on the way mistakes it for an error to handle.
+    """
+
+    def __init__(self, reason: Stop) -> None:
+        self.reason: Stop = reason
+
+
+@dataclass
+class Interruption:
+    requested: bool = False
+
+
+@contextmanager
+def deferred_interrupts() -> Iterator[Interruption]:
+    """Turn a first Ctrl-C into a request that the evaluator honours between batches.
+
+    Raising at once could land inside the compiler or a half-updated record. A second one does.
+    """
+    interruption = Interruption()
+
+    def request(*_: object) -> None:
+        if interruption.requested:
+            raise KeyboardInterrupt
+        interruption.requested = True
+
+    ours_to_handle = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if ours_to_handle:
+        signal.signal(signal.SIGINT, request)
+    try:
+        yield interruption
+    finally:
+        if ours_to_handle:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,1 @@
+"""Local solvers, chosen by the structure that a problem offers."""

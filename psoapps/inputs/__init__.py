@@ -1,0 +1,1 @@
+"""Readers that turn users' text into checked values."""

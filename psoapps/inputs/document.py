@@ -1,0 +1,108 @@
+"""Reads a YAML or JSON file into entries.
+
+PyYAML only parses here. Its own loader would read `1e-3` as text and `NO` as false, let a
+repeated key win silently, and expand aliases without limit.
+"""
+
+import json
+from pathlib import Path
+
+import yaml
+
+from psoapps.core.errors import InputError
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.text import read_text
+
+_MOST_BYTES = 5_000_000
+_MOST_VALUES = 500_000
+_MOST_LEVELS = 40
+_NOTHING = ("", "~", "null")
+
+
+def read_document(path: Path) -> Entry:
+    text = read_text(path, _MOST_BYTES)
+    try:
+        root = yaml.compose(_as_yaml(text), yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_error(path, text, error) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise InputError(f"{path}, line {line}: there is a control character. Remove it.") from None
+    except RecursionError:
+        raise InputError(
+            f"{path}: it nests deeper than {_MOST_LEVELS} levels. Flatten it."
+        ) from None
+    if root is None:
+        raise InputError(f"{path}: the file is empty. Write `name: value` lines in it.")
+    return _Converter(path).convert(root, root.start_mark.line, "", 0)
+
+
+def _as_yaml(text: str) -> str:
+    """JSON is YAML, but for the tabs that may indent it."""
+    if "\t" in text:
+        try:
+            json.loads(text)
+        except ValueError:
+            return text
+    return text.replace("\t", " ")
+
+
+def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> InputError:
+    mark = error.problem_mark or error.context_mark
+    line = mark.line + 1 if mark else 1
+    cause = ", ".join(part for part in (error.context, error.problem) if part)
+    if error.context_mark and error.context_mark.line + 1 != line:
+        cause += f" (this part began on line {error.context_mark.line + 1})"
+    if "\t" in "".join(text.split("\n")[line - 1 : line]):
+        fix = "Use spaces, not tabs."
+    else:
+        fix = "Check the indentation, brackets and quotes; quote text that holds `: ` or a comma."
+    return InputError(f"{path}, line {line}: this is not valid YAML or JSON: {cause}. {fix}")
+
+
+class _Converter:
+    def __init__(self, path: Path) -> None:
+        self._path, self._values = path, 0
+
+    def _place(self, line: int) -> str:
+        return f"{self._path}, line {line + 1}"
+
+    def convert(self, node: yaml.Node, line: int, key: str, level: int) -> Entry:
+        place = self._place(line)
+        self._values += 1
+        if self._values > _MOST_VALUES or level > _MOST_LEVELS:
+            raise InputError(
+                f"{place}: with its aliases expanded, the file has over {_MOST_VALUES:,} values "
+                f"or {_MOST_LEVELS} levels. Look for an alias that contains itself or many others."
+            )
+        if isinstance(node, yaml.MappingNode):
+            return Entry(self._mapping(node, level), place, key)
+        if isinstance(node, yaml.SequenceNode):
+            items = [
+                self.convert(item, item.start_mark.line, key, level + 1) for item in node.value
+            ]
+            return Entry(items, place, key)
+        assert isinstance(node, yaml.ScalarNode)
+        empty = not node.style and node.value in _NOTHING
+        return Entry(None if empty else _text(node), place, key)
+
+    def _mapping(self, node: yaml.MappingNode, level: int) -> dict[str, Entry]:
+        entries: dict[str, Entry] = {}
+        for key_node, value_node in node.value:
+            line = key_node.start_mark.line
+            if not isinstance(key_node, yaml.ScalarNode):
+                raise InputError(f"{self._place(line)}: a key must be a plain name. Quote it.")
+            key = _text(key_node)
+            if key in entries:
+                raise InputError(
+                    f"{self._place(line)}: {key!r} is given twice (first at "
+                    f"{entries[key].place}). Remove or rename one."
+                )
+            entries[key] = self.convert(value_node, line, key, level + 1)
+        return entries
+
+
+def _text(node: yaml.ScalarNode) -> str:
+    """JSON writes a character beyond U+FFFF as two escapes, which YAML leaves apart."""
+    text: str = node.value
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")

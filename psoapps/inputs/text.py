@@ -1,0 +1,45 @@
+"""Reads a text file however it was saved."""
+
+import codecs
+from pathlib import Path
+
+from psoapps.core.errors import InputError
+
+_MOST_BYTES = 200_000_000
+_BYTE_ORDER_MARKS = (  # UTF-32's begin with UTF-16's, so they come first.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_text(path: Path, most_bytes: int = _MOST_BYTES) -> str:
+    """The file's text, with every line ending in a plain newline."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(most_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: can't read it: {error.strerror}. Check the path.") from None
+    if len(data) > most_bytes:
+        raise InputError(
+            f"{path}: it is over {most_bytes // 10**6} MB, the limit for this kind of file. "
+            "Check that it is the file you meant."
+        )
+    text = _decode(data)
+    if text is None or "\0" in text:
+        raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")  # DOS ends files so.
+
+
+def _decode(data: bytes) -> str | None:
+    encodings = [name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
+    if not encodings and b"\0" in data[:2]:  # UTF-16 without a mark.
+        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            return data.decode(encoding).lstrip("\ufeff")
+        except UnicodeDecodeError:
+            continue
+    return None

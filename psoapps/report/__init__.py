@@ -1,0 +1,1 @@
+"""Turns a result and its blocks into the output folder."""

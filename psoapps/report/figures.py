@@ -1,0 +1,109 @@
+"""Draws figure blocks as SVG. This is the only module that imports Matplotlib."""
+
+import io
+import warnings
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from psoapps.core.blocks import Heatmap, Plot
+
+_INK, _GREY = "#1d2733", "#8b95a1"
+_COLOURS = ("#1660a8", "#c8551b", "#2a8452", "#8a4baf", "#9c7a00", "#b0306a")
+_SHADES = ("#e8f0f9", "#fbe9d9", "#e6f3ea", "#efe6f6", "#f8f2d5", "#f9e4ed")
+_LINES: dict[str, dict[str, Any]] = {
+    "line": {},
+    "steps": {"drawstyle": "steps-post"},
+    "points": {"linestyle": "none", "marker": "o", "markersize": 4},
+    "line+points": {"marker": "o", "markersize": 3},
+}
+_STYLE = {
+    "axes.edgecolor": _GREY,
+    "axes.formatter.useoffset": False,
+    "axes.labelcolor": _INK,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "font.size": 9,
+    "grid.alpha": 0.25,
+    "grid.color": _GREY,
+    "legend.frameon": False,
+    "svg.fonttype": "none",  # Text stays text: selectable, and in any script.
+    "svg.hashsalt": "psoapps",  # The same figure gives the same file.
+    "text.parse_math": False,  # A user's $ is a dollar sign.
+    "xtick.color": _INK,
+    "ytick.color": _INK,
+}
+
+
+def draw(block: Plot | Heatmap) -> bytes:
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser has its own fonts.
+        figure = Figure(figsize=(8, 3.2), layout="constrained")
+        axes = figure.subplots()
+        axes.set(xlabel=block.x_label, ylabel=block.y_label)
+        if isinstance(block, Plot):
+            _plot(axes, block)
+        else:
+            _heatmap(figure, axes, block)
+        svg = io.BytesIO()
+        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    return svg.getvalue()
+
+
+def _plot(axes: Axes, plot: Plot) -> None:
+    legend: dict[str, Any] = {}
+    colours = cycle(_COLOURS)
+    for series in plot.series:
+        look: dict[str, Any] = (
+            {"color": _GREY, "linewidth": 1.0, "zorder": 2}
+            if series.muted
+            else {"color": next(colours), "linewidth": 1.4, "zorder": 3}
+        )
+        (legend[series.label],) = axes.plot(series.x, series.y, **look, **_LINES[series.style])
+    for level, dashes in zip(plot.levels, cycle(("--", ":", "-.")), strict=False):
+        legend[level.label] = axes.axhline(level.y, color=_INK, linewidth=0.8, linestyle=dashes)
+    shades = dict(zip(dict.fromkeys(span.label for span in plot.spans), cycle(_SHADES)))
+    for span in plot.spans:
+        legend[span.label] = axes.axvspan(
+            span.start, span.end, facecolor=shades[span.label], edgecolor=_GREY, linewidth=0.4
+        )
+
+    if plot.log_y:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(numticks=7))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.yaxis.set_minor_locator(NullLocator())
+    if plot.y_range:
+        axes.set_ylim(plot.y_range)
+    axes.margins(x=0.01)
+    axes.grid(axis="y")
+    # Labels are passed apart from the lines, since Matplotlib hides one that starts with "_".
+    axes.legend(
+        legend.values(), legend.keys(), loc="lower left", bbox_to_anchor=(0, 1), ncols=6,
+        borderaxespad=0.2, columnspacing=1.4, handlelength=1.6,
+    )  # fmt: skip
+
+
+def _heatmap(figure: Figure, axes: Axes, heatmap: Heatmap) -> None:
+    def edges(centres: Any) -> tuple[float, float]:
+        half_cell = (centres[1] - centres[0]) / 2
+        return centres[0] - half_cell, centres[-1] + half_cell
+
+    low, high = heatmap.z_range
+    image = axes.imshow(
+        np.asarray(heatmap.z),
+        extent=(*edges(heatmap.x), *edges(heatmap.y)),
+        origin="lower",
+        aspect="auto",
+        interpolation="none",  # Every cell is kept, so a narrow peak can't be sampled away.
+        cmap="magma_r",  # Low is pale, which prints well.
+        vmin=low,
+        vmax=high,
+    )
+    figure.colorbar(image, label=heatmap.z_label, pad=0.015)

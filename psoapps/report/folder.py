@@ -1,0 +1,89 @@
+"""The output folder: claimed before any work, and written without harm to what else is there."""
+
+import json
+import os
+import re
+import tempfile
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from psoapps.core.errors import InputError
+
+REPORT, RESULT, HISTORY, FIGURES = "report.html", "result.json", "history.csv", "figures"
+
+
+@dataclass(frozen=True)
+class OutputFolder:
+    path: Path
+
+    @classmethod
+    def fresh(cls, label: str) -> "OutputFolder":
+        """A new folder under results/, named for the job and the time."""
+        stem = re.sub(r"[^\w.]+", "-", label).strip("-.")[:60] + time.strftime("-%Y%m%d-%H%M%S")
+        parent = Path("results")
+        _prepare(parent)
+        for attempt in count(1):
+            path = parent / (stem if attempt == 1 else f"{stem}-{attempt}")
+            with suppress(FileExistsError):
+                path.mkdir()
+                break
+        return cls(path)
+
+    @classmethod
+    def claim(cls, path: Path, attachments: Iterable[str], overwrite: bool) -> "OutputFolder":
+        """The user's choice of folder, if it is writable and nothing would be lost unasked."""
+        _prepare(path)
+        for name in (RESULT, REPORT, HISTORY, FIGURES, *attachments):
+            target = path / name
+            if not os.path.lexists(target):
+                continue
+            if target.is_dir() != (name == FIGURES):
+                raise InputError(f"{target} is in the way. Move it, or choose another --out.")
+            if not overwrite:
+                raise InputError(
+                    f"{path} already holds {name}, perhaps from an earlier run. Choose another "
+                    "--out, or add --overwrite to replace the earlier results."
+                )
+        if (path / FIGURES).is_dir():
+            _prepare(path / FIGURES)
+        return cls(path)
+
+    def write(self, name: str, content: bytes) -> None:
+        """Write one file atomically: a reader sees the old one or the new, never a part."""
+        path = self.path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+        try:
+            draft.write_bytes(content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def remove_earlier_files(self, keep: Iterable[str]) -> None:
+        for name in self._earlier_files().difference(keep):
+            with suppress(OSError):
+                (self.path / name).unlink()
+
+    def _earlier_files(self) -> set[str]:
+        """What an earlier result.json lists as its own, if it is in this folder or figures/."""
+        try:
+            listed = json.loads((self.path / RESULT).read_bytes())["files"]
+            return {name for name in listed if re.fullmatch(rf"({FIGURES}/)?\w[\w.-]*", name)}
+        except (OSError, ValueError, KeyError, TypeError):
+            return set()
+
+
+def _prepare(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):
+            pass
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(
+            f"can't write to the folder {folder}: {cause}. Choose another with --out."
+        ) from None

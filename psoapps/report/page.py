@@ -1,0 +1,56 @@
+"""Lays an explanation out as one self-contained HTML page."""
+
+import base64
+import re
+from collections.abc import Mapping
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from psoapps.core.blocks import Cell, Explanation, Table
+
+_FOLDED_FROM = 20  # Rows. A long, narrow table is cut into parts that stand side by side.
+_NUMERIC = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?( ?[^\s\d]{1,3})?")
+
+
+def render(title: str, explanation: Explanation, figures: Mapping[str, bytes]) -> str:
+    environment = Environment(
+        loader=PackageLoader("psoapps.report.templates", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("report.html").render(
+        title=title,
+        explanation=explanation,
+        images={name: base64.b64encode(svg).decode() for name, svg in figures.items()},
+        kind=lambda block: type(block).__name__,
+        shown=_shown,
+        folds=_folds,
+        numeric_columns=_numeric_columns,
+    )
+
+
+def _shown(cell: Cell) -> str:
+    if cell is None or cell != cell:
+        return "\N{EN DASH}"
+    return f"{cell:.7g}" if isinstance(cell, float) else str(cell)
+
+
+def _numeric_columns(table: Table) -> list[bool]:
+    return [
+        all(cell is None or cell != cell or _NUMERIC.fullmatch(_shown(cell)) for cell in column)
+        for column in zip(*table.rows, strict=True)
+    ] or [False] * len(table.columns)
+
+
+def _folds(table: Table) -> list[range]:
+    """The rows of each part."""
+    count = len(table.rows)
+    width = sum(
+        3 + max(len(_shown(cell)) for cell in column)
+        for column in zip(table.columns, *table.rows, strict=True)
+    )
+    parts = max(1, min(3, 110 // width)) if count >= _FOLDED_FROM else 1
+    length = max(1, -(-count // parts))
+    return [range(first, min(first + length, count)) for first in range(0, count, length)]

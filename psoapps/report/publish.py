@@ -1,0 +1,41 @@
+"""Fills an output folder."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+from psoapps.core.blocks import Explanation, Heatmap, Plot
+from psoapps.core.result import Answer, HistoryRow, Result
+from psoapps.report.figures import draw
+from psoapps.report.folder import FIGURES, HISTORY, REPORT, RESULT, OutputFolder
+from psoapps.report.formats import csv_text, result_json
+from psoapps.report.page import render
+
+Published = TypeVar("Published", bound=Answer)
+
+
+def publish(
+    folder: OutputFolder, title: str, answer: Published, explanation: Explanation
+) -> Published:
+    """Write the report and the data files. Returns the answer with their names added."""
+    tables = {name: csv_text(t.columns, t.rows) for name, t in explanation.attachments.items()}
+    if isinstance(answer, Result):
+        tables[HISTORY] = csv_text(HistoryRow._fields, answer.history)
+    drawings = {
+        f"{FIGURES}/{block.name}.svg": block
+        for section in (*explanation.sections, *explanation.appendix)
+        for block in section.blocks
+        if isinstance(block, Plot | Heatmap)
+    }
+    names = (RESULT, *tables, *drawings, REPORT)
+    answer = replace(answer, files=names, report=folder.path / REPORT)
+
+    # The numbers go to disk first, so that they outlive any trouble with a figure.
+    folder.remove_earlier_files(keep=names)
+    for name, text in {RESULT: result_json(answer), **tables}.items():
+        folder.write(name, text.encode())
+    figures = {}
+    for name, block in drawings.items():
+        figures[block.name] = draw(block)
+        folder.write(name, figures[block.name])
+    folder.write(REPORT, render(title, explanation, figures).encode(errors="replace"))
+    return answer
