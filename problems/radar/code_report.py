@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from psoapps.core.arrays import Mask, Vector
+from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Heatmap, KeyFigure, Level, Plot, Section, Series, Table, Text
 from psoapps.problems.radar.codes import (
     Sidelobes,
@@ -61,7 +61,7 @@ def autocorrelation_section(phases: Vector) -> Section:
             "at that range. The outermost sidelobe of any phase code is 1, the Barker level."
         ),
         x_label="Lag (chips)",
-        y_label="Magnitude (dB below the main peak)",
+        y_label="Magnitude (dB)",
         series=[
             Series("This code", lags, own, "line+points" if marked else "line"),
             Series("P4", lags, rival, muted=True),
@@ -128,7 +128,10 @@ def doppler_section(phases: Vector) -> Section:
     own, rival = (psl_db_under_doppler(code, doppler) for code in (phases, p4(len(phases))))
     plot = Plot(
         name="doppler",
-        caption="Peak sidelobe level against the main peak that remains at each Doppler shift.",
+        caption=(
+            "Peak sidelobe level against the zero-lag peak that remains at each Doppler shift. "
+            "Doppler slides P4's main lobe into the next range cell, which counts as a sidelobe."
+        ),
         x_label="Doppler (cycles per pulse)",
         y_label="Peak sidelobe level (dB)",
         series=[Series("This code", doppler, own), Series("P4", doppler, rival, muted=True)],
@@ -139,20 +142,19 @@ def doppler_section(phases: Vector) -> Section:
         if shift in (0, 0.01, 0.02, 0.05, 0.1, 0.25)
     ]
     columns = ["Doppler (cycles per pulse)", "Peak sidelobe level (dB)", "Loss (dB)", "P4 (dB)"]
-    verdict = Text(_doppler_verdict(doppler, own < rival))
+    verdict = Text(_doppler_verdict(doppler, own))
     return Section("Loss from Doppler", [verdict, plot, Table(columns, rows)])
 
 
-def _doppler_verdict(doppler: Vector, ahead: Mask) -> str:
-    if not ahead[0]:
-        return "This code has no lower a peak sidelobe than P4, even for a stationary target."
-    if ahead.all():
-        return f"This code stays ahead of P4 up to at least {doppler[-1]:g} cycles per pulse."
-    limit = doppler[ahead.argmin()]
+def _doppler_verdict(doppler: Vector, level: Vector) -> str:
+    lost = level > level[0] + 3
+    if not lost.any():
+        return f"Up to {doppler[-1]:g} cycles per pulse, Doppler costs less than 3 dB."
+    limit = doppler[lost.argmax()]
     return (
-        f"This code stays ahead of P4 until the Doppler shift reaches {limit:g} cycles per pulse, "
-        f"which is {limit * 1e4:,.0f} Hz for a pulse of 100 µs. For faster targets, use a bank of "
-        "Doppler filters or a Doppler-tolerant code such as P4."
+        f"The peak sidelobe level is 3 dB worse at a Doppler shift of {limit:g} cycles per pulse, "
+        f"which is {limit * 1e4:,.0f} Hz for a pulse of 100 µs. The code was designed for zero "
+        "Doppler, so faster targets need a bank of Doppler filters."
     )
 
 

@@ -1,5 +1,6 @@
 """The `psoapps` command."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -46,6 +47,9 @@ def _options(
 
 
 def main() -> None:
+    # Importing the numerical libraries makes a million objects and almost no garbage. Collecting
+    # it at the usual rate, and again on exit, would take a fifth of a short command's time.
+    gc.set_threshold(200_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the locale.
     try:
@@ -53,3 +57,5 @@ def main() -> None:
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(Exit.BAD_INPUT if isinstance(error, InputError) else Exit.FAILED)
+    finally:
+        gc.freeze()

@@ -74,6 +74,7 @@ class Answer:
     constraints: Mapping[str, Margin]
     details: Mapping[str, Any]
     checks: tuple[Check, ...]
+    check_evaluations: int  # Made after the search, to check and explain the answer.
     settings: Mapping[str, Any]
     versions: Mapping[str, str]
     files: tuple[str, ...] = ()  # What was written to the output folder.

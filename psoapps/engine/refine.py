@@ -10,7 +10,7 @@ from psoapps.engine.refiners.polish import polish
 from psoapps.engine.refiners.surrogate_hops import hop_on_surrogate
 
 STAGE = "refine"
-_FINISH_EVALUATIONS_PER_VARIABLE = 60
+_FINISH_EVALUATIONS_PER_VARIABLE = 30
 
 
 def refine(evaluator: Evaluator, start: Vector, rng: np.random.Generator) -> None:

@@ -58,6 +58,7 @@ class Design:
 class Verified:
     printed: Vector  # The values, rounded no further than the answer can bear.
     checks: list[Check]
+    evaluations: int
 
 
 def verify(problem: Problem, design: Design) -> Verified:
@@ -77,7 +78,7 @@ def verify(problem: Problem, design: Design) -> Verified:
         value = problem.reference.evaluate(printed)
         method = f"Objective, by {problem.reference.method}"
         checks.append(Check(method, design.objective, value, _same(value, again.objective)))
-    return Verified(printed, checks)
+    return Verified(printed, checks, digits - _FEWEST_DIGITS + 1)
 
 
 def _same(first: float, second: float) -> bool:

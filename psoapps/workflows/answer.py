@@ -29,12 +29,14 @@ class Assessment:
 
 def assess(problem: Problem, design: Design) -> Assessment:
     checks: list[Check] = []
+    evaluations = 0
     if design.failed:
         explanation = Explanation(headline="No answer: the objective could not be evaluated")
     else:
         verified = verify(problem, design)
         explanation = _explain(problem, design, _variables_section(problem, verified.printed))
         checks = [*verified.checks, *explanation.checks]
+        evaluations = verified.evaluations
 
     warnings = list(problem.warnings)
     warnings += [f"A check disagrees: {check.method}." for check in checks if not check.agrees]
@@ -47,6 +49,7 @@ def assess(problem: Problem, design: Design) -> Assessment:
         constraints=design.margins,
         details=explanation.details,
         checks=tuple(checks),
+        check_evaluations=evaluations,
         settings=problem.settings,
         versions=_versions(),
     )

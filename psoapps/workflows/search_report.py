@@ -54,6 +54,17 @@ def effort(result: Result) -> str:
     return text
 
 
+def credit(result: Result) -> list[str]:
+    """What a named algorithm reached alone, so that refinement's gain is not put down to it."""
+    if result.agreement is not None or len(result.stages) != 2 or not result.feasible:
+        return []
+    search = result.stages[0]
+    return [
+        f"Alone, {search.name} reached {search.objective:.4g} in {search.evaluations:,} "
+        f"evaluations. Refinement took it from there to {result.objective:.4g}."
+    ]
+
+
 def spread(result: Result) -> str:
     objectives = [run.objective for run in result.runs if run.feasible]
     text = f"This is the best of {len(result.runs)} runs"

@@ -126,7 +126,7 @@ def _result(request: Request, runs: "list[Run]", best: "Run", assessment: Assess
 
 def _explanation(problem: Problem, result: Result, assessment: Assessment) -> Explanation:
     explanation = assessment.explanation
-    lead = list(explanation.lead)
+    lead = [*explanation.lead, *map(Text, search_report.credit(result))]
     if result.stop == "interrupted":
         lead.insert(0, Text("The run was interrupted. This is the best found so far.", "warning"))
     sections = [

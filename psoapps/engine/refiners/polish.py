@@ -12,7 +12,7 @@ from psoapps.engine.refiners.descent import descend
 from psoapps.engine.refiners.frame import Frame
 from psoapps.engine.refiners.local_model import LocalModel
 
-_MOST_SLSQP_VARIABLES = 100  # Its steps are dense, and cost the cube of the size.
+_MOST_SLSQP_VARIABLES = 60  # Its steps are dense, and cost the cube of the size.
 _SHARPNESSES = (8, 64, 256, 1024)
 
 

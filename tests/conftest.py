@@ -1,0 +1,75 @@
+import json
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+from psoapps.cli.app import main
+from psoapps.core.problem import Outputs, Problem
+from psoapps.core.variables import Space, Variable
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _work_in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def repository():
+    return Path(__file__).parents[1]
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run a command line in this process."""
+
+    def run(line, *more):
+        monkeypatch.setattr(sys, "argv", ["psoapps", *line.split(), *map(str, more)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return Outcome(stopped.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def spied():
+    """Make a problem of a function of one point, with a record that the product doesn't keep."""
+
+    def make(function, bounds, **fields):
+        seen = []
+
+        def evaluate(batch):
+            assert len(batch) > 0
+            values = [float(function(x)) for x in batch]
+            seen.extend(zip(batch.copy(), values, strict=True))
+            return Outputs(np.array(values))
+
+        space = Space(Variable(f"x{i}", *each) for i, each in enumerate(bounds))
+        return Problem(name="spied", title="Spied", space=space, evaluate=evaluate, **fields), seen
+
+    return make
