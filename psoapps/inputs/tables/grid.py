@@ -1,0 +1,64 @@
+"""What text files and workbooks both become: numbered rows of text, with no header yet."""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+COMMENT = re.compile(r"\s*(#+ |//)")  # With the space, since #4 is a size of bar.
+_RULE_OR_FENCE = re.compile(r"[-=_+]{3}[-=_+ ]*|:-+:?|-+:|```\w*")
+
+
+class StoredNumber(str):
+    """A workbook's true number. Its point is a decimal point whatever the text cells use."""
+
+
+class BareFormula(str):
+    """A workbook's formula whose value was never stored."""
+
+
+class Row(NamedTuple):
+    number: int  # As an editor or a spreadsheet shows it.
+    cells: list[str]
+
+    @property
+    def width(self) -> int:
+        """The number of cells up to the last that holds anything."""
+        width = len(self.cells)
+        while width and not self.cells[width - 1]:
+            width -= 1
+        return width
+
+    @property
+    def is_comment(self) -> bool:
+        first = self.cells[0]
+        return bool(COMMENT.match(first)) or (first == "#" and self.width == 1)
+
+    @property
+    def is_decoration(self) -> bool:
+        return all(map(_RULE_OR_FENCE.fullmatch, filter(None, self.cells)))
+
+    def cell(self, position: int) -> str:
+        return self.cells[position] if position < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
+class Grid:
+    source: str  # "file.csv" or "book.xlsx, sheet 'Run1'"
+    rows: list[Row]  # None is blank.
+    notes: list[str]
+    separator: str | None = None  # A space for any run of them; None in a workbook.
+
+    @property
+    def row_word(self) -> str:
+        return "row" if self.separator is None else "line"
+
+    def place(self, row: Row) -> str:
+        return f"{self.source}, {self.row_word} {row.number}"
+
+    def skipped(self, row: Row, what: str) -> str:
+        text = excerpt(" | ".join(filter(None, row.cells)))
+        return f"Skipped {self.row_word} {row.number}, {what}: {text}."
+
+
+def excerpt(text: str) -> str:
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")

@@ -1,0 +1,66 @@
+"""How numbers and missing values are spelled, and which mark is the decimal one."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from psoapps.inputs.tables.grid import BareFormula, StoredNumber
+
+MARK_NAMES = {".": "point", ",": "comma"}
+DASHES = frozenset({"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"})
+_MISSING = DASHES | {"", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
+_MINUS = "-\N{MINUS SIGN}\N{EN DASH}"
+_GAPS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+_CELLS_SAMPLED = 50
+
+
+class Notation:
+    """Numbers with one decimal mark. The other mark, or a gap, may stand between thousands."""
+
+    def __init__(self, decimal: str, thousands: str) -> None:
+        whole = rf"\d+|[1-9]\d?\d?(?:[{thousands}{_GAPS}]\d\d\d)+"
+        digits = rf"(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+"
+        self._pattern = re.compile(rf"[{_MINUS}+]?(?:{digits})(?:[eE][{_MINUS}+]?\d+)?")
+        self._to_python = str.maketrans(
+            {decimal: ".", **dict.fromkeys(_MINUS, "-"), **dict.fromkeys(thousands + _GAPS)}
+        )
+
+    def read(self, cell: str) -> float | None:
+        if isinstance(cell, StoredNumber):
+            return float(cell)
+        return float(cell.translate(self._to_python)) if self._pattern.fullmatch(cell) else None
+
+
+NOTATIONS = {".": Notation(".", thousands=","), ",": Notation(",", thousands=".")}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def marks_that_fit(cell: str) -> list[str]:
+    return [mark for mark, notation in NOTATIONS.items() if notation.read(cell) is not None]
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number with either mark, or a formula that stands for one."""
+    return isinstance(cell, BareFormula) or bool(marks_that_fit(cell))
+
+
+def is_word(cell: str) -> bool:
+    return not is_missing(cell) and not is_number(cell)
+
+
+def is_mostly_numbers(cells: Sequence[str]) -> bool:
+    sample = [cell for cell in cells if cell][:_CELLS_SAMPLED]
+    return sum(map(is_number, sample)) > sum(map(is_word, sample))
+
+
+def has_mark(cell: str) -> bool:
+    """Whether the cell's value could depend on which mark is the decimal one."""
+    return ("." in cell or "," in cell) and not isinstance(cell, StoredNumber)
+
+
+def proven_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first cell that reads only one way, as 1,5 does and 1,234 doesn't."""
+    fitting = map(marks_that_fit, filter(has_mark, cells))
+    return next((marks[0] for marks in fitting if len(marks) == 1), None)

@@ -1,0 +1,65 @@
+"""From a file to a table: split it, lay it out, settle its decimal marks."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from psoapps.core.errors import InputError
+from psoapps.inputs.tables.decimals import describe_marks, settle_marks
+from psoapps.inputs.tables.delimited import read_delimited
+from psoapps.inputs.tables.layout import Layout, lay_out
+from psoapps.inputs.tables.names import split_header, without_brackets
+from psoapps.inputs.tables.notation import NOTATIONS, is_missing
+from psoapps.inputs.tables.table import Column, Places, Table
+from psoapps.inputs.tables.workbook import is_workbook, read_workbook
+
+
+def read_table(
+    path: Path,
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    expected: Collection[str] = (),
+) -> Table:
+    """Read delimited text or an .xlsx workbook.
+
+    `sheet` and `decimal` ("." or ",") settle what the file leaves open. `expected` holds column
+    names that the caller hopes for; they only help to find the header.
+    """
+    if decimal is not None and decimal not in NOTATIONS:
+        raise InputError(
+            f'{path}: {decimal!r} is no decimal mark. Write `decimal: "."` or `decimal: ","`.'
+        )
+    if is_workbook(path):
+        grid = read_workbook(path, sheet)
+    else:
+        grid = read_delimited(path, expected)
+        if sheet is not None:
+            grid.notes.append(f"Ignored `sheet: {sheet}`, since a text file has no sheets.")
+    layout = lay_out(grid, expected)
+
+    cells_at = _cells_by_position(layout)
+    all_cells = list(cells_at.values())
+    marks = settle_marks(all_cells, grid.separator, decimal)
+    row_numbers = [row.number for row in layout.data]
+    places = Places(f"{grid.source}, {grid.row_word}", layout.header.number, row_numbers)
+    columns = tuple(
+        Column(*_heading(layout, position), cells, position + 1, mark, places)
+        for (position, cells), mark in zip(cells_at.items(), marks, strict=True)
+    )
+    return Table(columns, (*grid.notes, *layout.notes, *describe_marks(all_cells, marks)), places)
+
+
+def _cells_by_position(layout: Layout) -> dict[int, tuple[str, ...]]:
+    """Leaves out columns with neither header nor content, which stray separators make."""
+    rows = [layout.header, *layout.data]
+    used = {position for row in rows for position, cell in enumerate(row.cells) if cell}
+    return {position: tuple(row.cell(position) for row in layout.data) for position in sorted(used)}
+
+
+def _heading(layout: Layout, position: int) -> tuple[str, str, str | None]:
+    header = layout.header.cell(position) or f"column {position + 1}"
+    name, unit = split_header(header)
+    if unit is None and layout.units:
+        below = without_brackets(layout.units.cell(position))
+        unit = None if is_missing(below) else below
+    return header, name, unit

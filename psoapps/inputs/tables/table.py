@@ -1,0 +1,123 @@
+"""A table's columns. Cells stay text until numbers are asked for, so `007` can be a label."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from psoapps.core.arrays import Vector
+from psoapps.core.errors import InputError, listing, unknown
+from psoapps.inputs.tables.grid import BareFormula, excerpt
+from psoapps.inputs.tables.names import loose_names, loosely
+from psoapps.inputs.tables.notation import (
+    MARK_NAMES,
+    NOTATIONS,
+    has_mark,
+    is_missing,
+    marks_that_fit,
+)
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where the header and each row of data stood."""
+
+    prefix: str  # "file.csv, line"
+    header: int
+    rows: Sequence[int] = field(repr=False)
+
+    def of_header(self) -> str:
+        return f"{self.prefix} {self.header}"
+
+    def of_row(self, row: int) -> str:
+        return f"{self.prefix} {self.rows[row]}"
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    header: str  # "Area (in^2)"
+    name: str  # "Area"
+    unit: str | None  # "in^2"
+    cells: tuple[str, ...] = field(repr=False)
+    position: int  # In the file, from 1.
+    _decimal: str | None = field(repr=False)  # None if nothing settles it.
+    _places: Places = field(repr=False)
+
+    def place(self, row: int) -> str:
+        return f"{self._places.of_row(row)}, column {self.header!r}"
+
+    def numbers(self) -> Vector:
+        """The cells as finite numbers, with NaN for those that are missing."""
+        notation = NOTATIONS[self._decimal or "."]
+        values = []
+        for row, cell in enumerate(self.cells):
+            value = notation.read(cell)
+            if value is None and is_missing(cell):
+                value = math.nan
+            elif value is None or math.isinf(value) or (not self._decimal and has_mark(cell)):
+                raise InputError(f"{self.place(row)}: {self._fault(cell)}")
+            values.append(value)
+        return np.array(values, dtype=np.float64)
+
+    def _fault(self, cell: str) -> str:
+        shown, marks = excerpt(cell), marks_that_fit(cell)
+        if isinstance(cell, BareFormula):
+            return (
+                f"the formula {shown} has no stored value. Open the workbook in a spreadsheet "
+                "program and save it again, or type the number in."
+            )
+        if not marks:
+            return (
+                f"can't read {shown} as a number. Write a number such as 12 or -1e-3, with no "
+                "unit, or leave the cell empty if there is no value."
+            )
+        if self._decimal is None and has_mark(cell):
+            return (
+                f"{shown} is {NOTATIONS['.'].read(cell):.15g} with a decimal point but "
+                f"{NOTATIONS[','].read(cell):.15g} with a decimal comma, and the file doesn't "
+                'settle which. Say so with `decimal: "."` or `decimal: ","`.'
+            )
+        if self._decimal and self._decimal not in marks:
+            return (
+                f"{shown} doesn't fit the decimal {MARK_NAMES[self._decimal]} that this column is "
+                f'read with. Use one mark throughout, or set `decimal: "{marks[0]}"`.'
+            )
+        return f"{shown} is too large. Write a number below 1e308."
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of equal length. Rows count from 0, starting at the first row of data."""
+
+    columns: tuple[Column, ...]
+    notes: tuple[str, ...]  # How the file was read, and each line that was skipped.
+    _places: Places = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self._places.rows)
+
+    def place(self, row: int) -> str:
+        return self._places.of_row(row)
+
+    def find(self, name: str) -> Column | None:
+        """The column of this header, or else this name, or else either of them spelled loosely."""
+        matches = (
+            [column for column in self.columns if column.header == name]
+            or [column for column in self.columns if column.name == name]
+            or [column for column in self.columns if loosely(name) in loose_names(column.header)]
+        )
+        if len(matches) > 1:
+            found = listing(f"{each.header!r} (column {each.position})" for each in matches)
+            are_alike = len({each.header for each in matches}) == 1
+            fix = "Rename all but one." if are_alike else "Give the header exactly as written."
+            raise InputError(
+                f"{self._places.of_header()}: {name!r} matches several columns: {found}. {fix}"
+            )
+        return matches[0] if matches else None
+
+    def column(self, name: str) -> Column:
+        if column := self.find(name):
+            return column
+        names = [column.name for column in self.columns]
+        raise InputError(f"{self._places.of_header()}: {unknown('column', name, names)}")

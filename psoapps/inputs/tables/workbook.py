@@ -1,0 +1,133 @@
+"""Reads one sheet of an .xlsx workbook as rows of text."""
+
+import datetime
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from psoapps.core.errors import InputError, listing, unknown
+from psoapps.inputs.tables.grid import BareFormula, Grid, Row, StoredNumber
+from psoapps.inputs.tables.header import ROWS_SAMPLED
+from psoapps.inputs.tables.names import loosely
+from psoapps.inputs.tables.notation import is_number
+
+_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # The second is .xls, which we can only refuse.
+
+
+def is_workbook(path: Path) -> bool:
+    """Goes by the content, since exports often have the wrong extension."""
+    try:
+        if not path.is_file():  # Looking into a pipe would use up its first bytes.
+            return False
+        with path.open("rb") as file:
+            return file.read(4) in _SIGNATURES
+    except OSError:
+        return False  # The text reader says why.
+
+
+def read_workbook(path: Path, sheet: str | None) -> Grid:
+    with _opened(path, stored_values=False) as book:
+        names = [each.title for each in book.worksheets]
+        name = _only_data_sheet(path, book) if sheet is None else _named_sheet(path, sheet, names)
+        rows = list(_rows(book[name]))
+    if any(isinstance(cell, BareFormula) for row in rows for cell in row.cells):
+        with _opened(path, stored_values=True) as book:  # openpyxl gives one or the other.
+            _fill_in_formulas(rows, book[name])
+    others = listing(repr(other) for other in names if other != name)
+    note = f"Read sheet {name!r}" + (f", and not {others}." if others else ".")
+    return Grid(f"{path}, sheet {name!r}", [row for row in rows if any(row.cells)], [note])
+
+
+@contextmanager
+def _opened(path: Path, *, stored_values: bool) -> Iterator[Any]:
+    from openpyxl import load_workbook  # Slow to import, and most tables are text.
+
+    try:
+        with path.open("rb") as file, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # They are about styles and charts.
+            with closing(load_workbook(file, read_only=True, data_only=stored_values)) as book:
+                yield book
+    except InputError:
+        raise
+    except Exception as error:  # A damaged workbook can raise nearly anything.
+        raise InputError(
+            f"{path}: can't read it as an .xlsx workbook. It may be damaged, locked by a password "
+            "or in another format, such as .xls or .ods. Save it again as .xlsx or CSV."
+        ) from error
+
+
+def _named_sheet(path: Path, sheet: str, names: list[str]) -> str:
+    matches = [sheet] if sheet in names else [n for n in names if loosely(n) == loosely(sheet)]
+    if len(matches) != 1:
+        raise InputError(f"{path}: {unknown('sheet', sheet, names)}")
+    return matches[0]
+
+
+def _only_data_sheet(path: Path, book: Any) -> str:
+    tops: dict[str, list[Row]] = {
+        sheet.title: list(islice(_rows(sheet), ROWS_SAMPLED))
+        for sheet in book.worksheets
+        if sheet.sheet_state == "visible"
+    }
+    filled = [name for name, rows in tops.items() if rows]
+    names = [name for name in filled if _holds_data(tops[name])] or filled
+    if not names:
+        raise InputError(f"{path}: its visible sheets are empty. Check that it was saved.")
+    if len(names) > 1:
+        raise InputError(
+            f"{path}: several sheets hold data: {listing(map(repr, names))}. "
+            "Choose one with `sheet: NAME`."
+        )
+    return names[0]
+
+
+def _holds_data(rows: list[Row]) -> bool:
+    return any(is_number(cell) for row in rows[1:] for cell in row.cells)
+
+
+def _numbered(sheet: Any) -> Iterator[tuple[int, Any]]:
+    sheet.reset_dimensions()  # Some programs record too small a size, which would cut rows off.
+    return enumerate(sheet.iter_rows(), start=1)
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    for number, cells in _numbered(sheet):
+        texts = list(map(_text, cells))
+        if any(texts):
+            yield Row(number, texts)
+
+
+def _fill_in_formulas(rows: list[Row], values: Any) -> None:
+    by_number = {row.number: row.cells for row in rows}
+    for number, cells in _numbered(values):
+        texts = by_number.get(number, [])
+        for position, text in enumerate(texts):
+            cell = cells[position]
+            is_stored = cell.value is not None or cell.data_type == "str"  # A result of "" counts.
+            if isinstance(text, BareFormula) and is_stored:
+                texts[position] = _text(cell)
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if cell.data_type == "f":
+        return BareFormula(value if isinstance(value, str) else "=...")
+    match value:
+        case None:
+            return ""
+        case bool():
+            return str(value).upper()
+        case int() if re.fullmatch("00+", cell.number_format):  # How a sheet shows 7 as 007.
+            return StoredNumber(str(value).zfill(len(cell.number_format)))
+        case int() | float():
+            return StoredNumber(value)
+        case datetime.date() | datetime.time():
+            return value.isoformat().removesuffix("T00:00:00")
+        case datetime.timedelta():
+            return f"PT{value.total_seconds():.15g}S"
+        case _:
+            return str(value).strip()
