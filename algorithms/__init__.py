@@ -22,5 +22,9 @@ ALGORITHMS: "Registry[Algorithm]" = Registry(
             "Global-best swarm with a falling inertia weight (Shi and Eberhart 1998)",
             "psoapps.algorithms.baselines.pso:PSO",
         ),
+        "l-shade": Listing(
+            "Self-adapting differential evolution, not a swarm (Tanabe and Fukunaga 2014)",
+            "psoapps.algorithms.baselines.lshade:LSHADE",
+        ),
     },
 )

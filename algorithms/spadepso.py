@@ -55,8 +55,8 @@ SPADEPSO = Algorithm(
     description=(
         "HCLPSO with a different leader. Each particle votes for the best among its nearest "
         "neighbours and a few experts, and the exploiters follow the particle whose votes most "
-        "exceed what the voters expected. Where the paper and its authors' program differ, this "
-        "follows the program: a top speed of 20% of the range, turnout counted in votes, and "
-        "votes cast on personal bests. The vote's cost grows with the square of the population."
+        "exceed what the voters expected. This follows the authors' program, and not their paper, "
+        "in its top speed of 20% of the range, its turnout counted in votes, and its votes cast "
+        "on personal bests. The vote's cost grows with the square of the population."
     ),
 )

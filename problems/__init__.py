@@ -23,8 +23,27 @@ _CLASSIC = {
 }
 
 
-def _classic(name: str) -> str:
-    return "psoapps.problems.benchmarks.classic:" + name.upper().replace("-", "_").replace(".", "_")
+_ENGINEERING = {
+    "pressure-vessel": "Cheapest air tank, from plates of stock thickness",
+    "welded-beam": "Cheapest welded cantilever bar",
+    "spring": "Lightest helical spring",
+    "speed-reducer": "Lightest single-stage gearbox",
+    "three-bar-truss": "Lightest three-bar truss",
+    "gear-train": "Tooth counts that come nearest to a gear ratio",
+    "cantilever": "Lightest cantilever of five hollow segments",
+    "ten-bar-truss": "Lightest ten-bar truss, by finite elements",
+    "ten-bar-truss-discrete": "The same truss, from a catalogue of 42 sections",
+    "pv-single-diode": "Fit a one-diode circuit to a solar cell's I-V curve",
+    "pv-double-diode": "Fit a two-diode circuit to the same curve",
+    "dispatch-13": "Cheapest way to share a demand among 13 steam units",
+    "fm-sound": "Recover a synthesiser's six settings from its waveform",
+    "antenna-array": "Feed amplitudes for the lowest side lobes of a line array",
+    "pid-tuning": "PID gains for a generator's voltage regulator",
+}
+
+
+def _path(module: str, name: str) -> str:
+    return f"psoapps.problems.{module}:" + name.upper().replace("-", "_").replace(".", "_")
 
 
 PROBLEMS: "Registry[Family]" = Registry(
@@ -32,10 +51,14 @@ PROBLEMS: "Registry[Family]" = Registry(
     {
         "ssrp": Listing(
             "Radar phase code of 2n+1 chips with the lowest peak sidelobe",
-            "psoapps.problems.radar.ssrp:SSRP",
+            "psoapps.problems.radar.ssrp:ssrp",
         ),
         **{
-            name: Listing(f"Test function: {shape}", _classic(name))
+            name: Listing(summary, _path("engineering.cases", name))
+            for name, summary in _ENGINEERING.items()
+        },
+        **{
+            name: Listing(f"Test function: {shape}", _path("benchmarks.classic", name))
             for name, shape in _CLASSIC.items()
         },
     },

@@ -9,13 +9,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from psoapps.core.errors import InputError
     from psoapps.core.result import Result
+    from psoapps.problems.user.by_hand import Problem
+    from psoapps.workflows.ask_tell import AskTell
+    from psoapps.workflows.minimize import minimize
     from psoapps.workflows.solve import solve
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Result", "solve"]
+__all__ = ["AskTell", "InputError", "Problem", "Result", "minimize", "solve"]
 
 # Loaded on first use, so that `psoapps --help` does not wait for NumPy.
 _HOMES = {
+    "AskTell": "psoapps.workflows.ask_tell",
+    "Problem": "psoapps.problems.user.by_hand",
+    "minimize": "psoapps.workflows.minimize",
     "InputError": "psoapps.core.errors",
     "Result": "psoapps.core.result",
     "solve": "psoapps.workflows.solve",

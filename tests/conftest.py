@@ -9,7 +9,8 @@ from hypothesis import HealthCheck, settings
 
 from psoapps.cli.app import main
 from psoapps.core.problem import Outputs, Problem
-from psoapps.core.variables import Space, Variable
+from psoapps.core.space import Space
+from psoapps.core.variables import Variable
 
 settings.register_profile(
     "seeded",

@@ -1,13 +1,14 @@
 """The classic test functions as problems, on the ranges of Chen, Tang and Yang (2024)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.problem import BestKnown, Family, Outputs, Problem
-from psoapps.core.settings import as_record, setting, whole
-from psoapps.core.variables import Space, Variable
+from psoapps.core.settings import as_record, configure, describe, setting, whole
+from psoapps.core.space import Space
+from psoapps.core.variables import Variable
 from psoapps.problems.benchmarks import formulas
 
 _MOST_VARIABLES = 10_000
@@ -30,7 +31,8 @@ def _family(
     class Settings:
         dim: int = setting(default_dim, whole(least_dim, _MOST_VARIABLES), "Number of variables")
 
-    def build(settings: Settings) -> Problem:
+    def build(given: Mapping[str, object]) -> Problem:
+        settings = configure(Settings, given, f"{name} setting")
         least = minimum(settings.dim)
         return Problem(
             name=name,
@@ -40,9 +42,10 @@ def _family(
             evaluate=lambda values: Outputs(formula(values)),
             best_known=None if least is None else BestKnown(least, "the global minimum", 1e-8),
             settings=as_record(settings),
+            adjustable=describe(Settings),
         )
 
-    return Family(Settings, build)
+    return build
 
 
 QUADRIC = _family("quadric", formulas.quadric, "sum (x_1 + ... + x_i)^2", (-10, 10))

@@ -1,15 +1,17 @@
 """`ssrp`: the spread-spectrum radar polyphase problem (Dukic and Dobrosavljevic 1990)."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
-from psoapps.core.problem import BestKnown, Family, Outputs, Problem, Reference, Structure
-from psoapps.core.settings import as_record, one_of, setting, whole
-from psoapps.core.variables import Space, Variable
+from psoapps.core.problem import BestKnown, Outputs, Problem, Reference, Structure
+from psoapps.core.settings import as_record, configure, describe, one_of, setting, whole
+from psoapps.core.space import Space
+from psoapps.core.variables import Variable
 from psoapps.problems.radar import ssrp_kernels as kernels
 from psoapps.problems.radar.code_report import CODE_FILE
 from psoapps.problems.radar.ssrp_kernels import CEC2011_FLOOR
@@ -79,7 +81,8 @@ def _best_known(n: int, absolute: bool) -> BestKnown | None:
     return BestKnown(CEC2011_FLOOR, "the global minimum")
 
 
-def build(settings: SsrpSettings) -> Problem:
+def ssrp(given: Mapping[str, object]) -> Problem:
+    settings = configure(SsrpSettings, given, "ssrp setting")
     n, absolute = settings.n, settings.variant == "printed"
     return Problem(
         name="ssrp",
@@ -100,8 +103,6 @@ def build(settings: SsrpSettings) -> Problem:
         explain=partial(explain, absolute=absolute),
         attachments=(CODE_FILE,),
         settings=as_record(settings),
+        adjustable=describe(SsrpSettings),
         warnings=() if absolute else (_CEC2011_WARNING,),
     )
-
-
-SSRP = Family(SsrpSettings, build)

@@ -93,7 +93,7 @@ def _comparison_table(own: Sidelobes, rival: Sidelobes, in_paper: bool) -> Table
         rows.append(["SpadePSO paper", f"{2 * _PAPER_MEAN:.2f}", level, None, None])
         caption += "The paper's row is the mean of 30 unrefined runs (Wu et al. 2023, Table 11)."
     else:
-        caption += f"The SpadePSO paper has results for n = {_PAPER_N}, printed variant, alone."
+        caption += f"The SpadePSO paper reports only n = {_PAPER_N} and the printed variant."
     columns = ["Code", *(figure.label for figure in code_report.key_figures(own))]
     return Table(columns, rows, caption, highlight=0)
 

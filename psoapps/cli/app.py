@@ -9,11 +9,12 @@ import typer
 
 import psoapps
 from psoapps.cli.evaluate import evaluate
+from psoapps.cli.example import example
 from psoapps.cli.list import list_built_in
-from psoapps.cli.outcome import Exit
+from psoapps.cli.outcome import Exit, print_code_error
 from psoapps.cli.show import show
 from psoapps.cli.solve import solve
-from psoapps.core.errors import InputError
+from psoapps.core.errors import CodeError, InputError, RunError
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -26,6 +27,7 @@ app.command()(solve)
 app.command()(evaluate)
 app.command("list")(list_built_in)
 app.command()(show)
+app.command()(example)
 
 
 def _print_version(asked: bool) -> None:
@@ -54,7 +56,10 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the locale.
     try:
         app(prog_name="psoapps")
-    except (InputError, OSError) as error:
+    except CodeError as error:
+        print_code_error(error)
+        sys.exit(Exit.FAILED)
+    except (InputError, RunError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(Exit.BAD_INPUT if isinstance(error, InputError) else Exit.FAILED)
     finally:

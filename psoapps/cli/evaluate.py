@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from psoapps.cli.flags import Json, Overwrite, ProblemName, Settings, pairs
-from psoapps.cli.outcome import conclude
+from psoapps.cli.outcome import conclude, prints_to_stderr
 
 
 def evaluate(
@@ -26,5 +26,7 @@ def evaluate(
     from psoapps.cli.progress import TerminalObserver
     from psoapps.workflows.evaluate import evaluate
 
-    answer = evaluate(problem, point, pairs("--set", settings), out, overwrite, TerminalObserver())
+    with prints_to_stderr():
+        given = pairs("--set", settings)
+        answer = evaluate(problem, point, given, out, overwrite, TerminalObserver())
     conclude(answer, json)

@@ -8,11 +8,18 @@ from typer import Argument, Option
 from psoapps.core.errors import InputError
 
 ProblemName = Annotated[
-    str, Argument(metavar="PROBLEM", help="A built-in problem; see `psoapps list`.")
+    str,
+    Argument(
+        metavar="PROBLEM", help="A name from `psoapps list`, a problem file, or FILE.py:NAME."
+    ),
 ]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="A problem setting, such as n=20. Repeatable."),
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="A problem setting or constant, such as n=20. Repeatable.",
+    ),
 ]
 Out = Annotated[
     Path | None,

@@ -10,7 +10,8 @@ from psoapps.workflows.catalogue import listed
 
 def list_built_in(
     kind: Annotated[
-        str | None, Argument(metavar="[KIND]", help="problems or algorithms. Default: all.")
+        str | None,
+        Argument(metavar="[KIND]", help="problems, algorithms or examples. Default: all."),
     ] = None,
     json: Annotated[bool, Option("--json", help="Print the list as JSON.")] = False,
 ) -> None:
@@ -25,4 +26,6 @@ def list_built_in(
         for name, summary in summaries.items():
             print(f"  {name:{width}}  {summary}")
         print()
-    print("`psoapps show NAME` describes one in full.")
+    print(
+        "`psoapps show NAME` describes one in full, and `psoapps example NAME` copies an example."
+    )

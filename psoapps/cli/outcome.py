@@ -1,14 +1,20 @@
 """How a command ends: its summary and its exit code."""
 
+import ctypes
 import math
+import os
 import shutil
 import sys
 import textwrap
+import traceback
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from enum import IntEnum
 from typing import NoReturn
 
 import typer
 
+from psoapps.core.errors import CodeError
 from psoapps.core.result import Answer, Result
 
 
@@ -18,6 +24,30 @@ class Exit(IntEnum):
     BAD_INPUT = 2
     INFEASIBLE = 3
     INTERRUPTED = 130
+
+
+@contextmanager
+def prints_to_stderr() -> Iterator[None]:
+    """Keep standard output for the answer, whatever the user's code or its programs print."""
+    sys.stdout.flush()
+    with ExitStack() as stack:
+        stack.enter_context(redirect_stdout(sys.stderr))
+        with suppress(OSError):  # There may be no standard output at all.
+            original = os.dup(1)
+            stack.callback(os.close, original)
+            stack.callback(os.dup2, original, 1)
+            os.dup2(2, 1)
+            if os.name == "posix":  # Compiled code has a buffer of its own.
+                stack.callback(ctypes.CDLL(None).fflush, None)
+        yield
+
+
+def print_code_error(error: CodeError) -> None:
+    """The user's own traceback, without our frame that called their function."""
+    cause = error.__cause__ or error
+    frames = cause.__traceback__ and cause.__traceback__.tb_next
+    traceback.print_exception(type(cause), cause, frames)
+    print(f"error: {error} Return NaN there to have such points skipped.", file=sys.stderr)
 
 
 def conclude(answer: Answer, as_json: bool) -> NoReturn:
@@ -41,6 +71,6 @@ def conclude(answer: Answer, as_json: bool) -> NoReturn:
 def _exit_code(answer: Answer) -> Exit:
     if isinstance(answer, Result) and answer.stop == "interrupted":
         return Exit.INTERRUPTED
-    if math.isnan(answer.objective):
+    if math.isnan(answer.objective) or (isinstance(answer, Result) and answer.stop == "failed"):
         return Exit.FAILED
     return Exit.DONE if answer.feasible else Exit.INFEASIBLE

@@ -31,7 +31,7 @@ class TerminalObserver(Observer):
             disable=not sys.stderr.isatty(),
         )
         self._task = self._bar.add_task("starting", total=runs, status="")
-        self._said_compiling = self._projected = False
+        self._said_compiling = self._projected = self._stopping = False
         self._run, self._earlier_seconds, self._seconds = 1, 0.0, 0.0
 
     def __enter__(self) -> Self:
@@ -53,7 +53,12 @@ class TerminalObserver(Observer):
             self._said_compiling = True
             self._say("First run: compiling for this machine. Later runs start sooner.")
 
+    def interrupted(self) -> None:
+        self._stopping = True  # The handler may have cut into a write, so it can't print.
+
     def reporting(self) -> None:
+        if self._stopping:
+            self._say("Interrupted. Writing the best so far...")
         self._bar.update(self._task, description="checking and reporting", completed=self._runs)
 
     def progress(self, progress: Progress) -> None:

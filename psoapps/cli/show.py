@@ -5,18 +5,22 @@ from typing import Annotated
 from typer import Argument
 
 from psoapps.cli.flags import Settings, pairs
+from psoapps.cli.outcome import prints_to_stderr
 from psoapps.core.blocks import Table, Text
 from psoapps.workflows import catalogue
 
 
 def show(
-    name: Annotated[str, Argument(metavar="NAME", help="A problem or an algorithm.")],
+    name: Annotated[
+        str, Argument(metavar="NAME", help="A problem, a problem file or an algorithm.")
+    ],
     settings: Settings = None,
 ) -> None:
     """Describe one problem or algorithm in full."""
     from rich import box, console, table
 
-    section = catalogue.show(name, pairs("--set", settings))
+    with prints_to_stderr():
+        section = catalogue.show(name, pairs("--set", settings))
     terminal = console.Console(highlight=False, markup=False, emoji=False)
     terminal.width = min(terminal.width, 110)
     terminal.print(section.title, style="bold")

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from psoapps.cli.flags import Json, Out, Overwrite, ProblemName, Settings, pairs
-from psoapps.cli.outcome import conclude
+from psoapps.cli.outcome import conclude, print_code_error, prints_to_stderr
 
 
 # Numbers arrive as text, so that one set of rules checks them here and in Python.
@@ -45,19 +45,22 @@ def solve(
     from psoapps.workflows.request import checked_request
     from psoapps.workflows.solve import carry_out, claim_folder
 
-    request = checked_request(
-        problem,
-        algorithm=algo,
-        refine=not no_refine,
-        options=pairs("--option", option),
-        settings=pairs("--set", settings),
-        seed=seed,
-        runs=runs,
-        evals=evals,
-        time=time,
-        target=target,
-    )
-    folder = claim_folder(request, out, overwrite)
-    with TerminalObserver(len(request.seeds)) as observer:
-        result = carry_out(request, folder, observer)
+    with prints_to_stderr():
+        request = checked_request(
+            problem,
+            algorithm=algo,
+            refine=not no_refine,
+            options=pairs("--option", option),
+            settings=pairs("--set", settings),
+            seed=seed,
+            runs=runs,
+            evals=evals,
+            time=time,
+            target=target,
+        )
+        folder = claim_folder(request, out, overwrite)
+        with TerminalObserver(len(request.seeds)) as observer:
+            result, error = carry_out(request, folder, observer)
+    if error is not None:
+        print_code_error(error)
     conclude(result, json)

@@ -30,6 +30,12 @@ class Table:
     caption: str = ""
     highlight: int | None = None  # The row that the reader should find first.
 
+    def without_blanks(self) -> Table:
+        """The table without the columns that have nothing in them."""
+        kept = [i for i in range(len(self.columns)) if any(row[i] != "" for row in self.rows)]
+        rows = [[row[i] for i in kept] for row in self.rows]
+        return Table([self.columns[i] for i in kept], rows, self.caption, self.highlight)
+
 
 @dataclass(frozen=True)
 class Series:
@@ -83,7 +89,45 @@ class Heatmap(Figure):
     z_range: tuple[float, float]
 
 
-Block: TypeAlias = Text | Command | Table | Plot | Heatmap
+@dataclass(frozen=True)
+class Bar:
+    label: str
+    value: float
+    kind: str  # Bars of one kind share a legend entry.
+    alert: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bars(Figure):
+    """Horizontal bars from zero, first on top."""
+
+    bars: Sequence[Bar]
+
+
+@dataclass(frozen=True)
+class Stroke:
+    kind: str  # Strokes of one kind share a colour and a legend entry.
+    x: ArrayLike
+    y: ArrayLike
+    width: float  # In points.
+
+
+@dataclass(frozen=True)
+class Mark:
+    text: str
+    x: float
+    y: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drawing(Figure):
+    """Lines and labels, to scale."""
+
+    strokes: Sequence[Stroke]
+    marks: Sequence[Mark] = ()
+
+
+Block: TypeAlias = Text | Command | Table | Figure
 
 
 @dataclass(frozen=True)

@@ -25,5 +25,8 @@ class Observer:
     def progress(self, progress: Progress) -> None:
         """Called about ten times a second."""
 
+    def interrupted(self) -> None:
+        """Ctrl-C was pressed. This is called from the signal handler."""
+
     def reporting(self) -> None:
         """The search is over."""

@@ -1,12 +1,16 @@
 """What a problem is: variables, a batch evaluation, and whatever structure it can offer."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
-from psoapps.core.blocks import Explanation
-from psoapps.core.variables import Space
+from psoapps.core.blocks import Explanation, Section
+from psoapps.core.space import Space
+
+Relation: TypeAlias = Literal["<=", ">=", "=="]
 
 
 class Outputs(NamedTuple):
@@ -38,6 +42,8 @@ class Structure:
     # Gives parts whose largest is what the objective measures, with or without their Jacobian.
     components: Evaluation | None = None
     surrogate: Surrogate | None = None
+    # Likewise, parts whose sum of squares is what the objective measures.
+    residuals: Evaluation | None = None
     # Rows are directions in which the objective is better conditioned than along the variables.
     directions: Matrix | None = None
 
@@ -45,7 +51,34 @@ class Structure:
 @dataclass(frozen=True)
 class Constraint:
     name: str
-    equality: bool = False
+    relation: Relation = "<="
+    rule: str = ""  # As the user would write it.
+    unit: str = ""
+
+    @property
+    def equality(self) -> bool:
+        return self.relation == "=="
+
+
+class Readings(NamedTuple):
+    """What a report shows of one design, besides its objective and margins."""
+
+    values: Vector  # For each constraint: the quantity that it limits,
+    limits: Vector  # its limit,
+    scales: Vector  # and what their difference is divided by, to give the slack.
+    quantities: Mapping[str, Any]  # Named constants and results: numbers or arrays.
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The user's own code, which may be slow, may print and may raise.
+
+    `run` takes values and yields its raw outputs, a block of rows at a time, so that a run can stop
+    between them. The problem's evaluations then get those as further columns after the values.
+    """
+
+    run: Callable[[Matrix], Iterator[Matrix]]
+    calls_to_set_up: int = 0
 
 
 @dataclass(frozen=True)
@@ -72,25 +105,35 @@ class Problem:
     description: str = ""
     space: Space
     evaluate: Evaluation
+    simulation: Simulation | None = None
     maximize: bool = False
+    unit: str = ""  # Of the objective.
     constraints: tuple[Constraint, ...] = ()
     structure: Structure = Structure()
     reference: Reference | None = None
     best_known: BestKnown | None = None
+    # A design problem has these, and its report says why the answer is what it is.
+    readings: Callable[[Vector], Readings] | None = None
+    pictures: Callable[[Vector], list[Section]] | None = None
+    # Any other may tell its own story.
     explain: Callable[[Vector], Explanation] | None = None
     attachments: tuple[str, ...] = ()  # The files that `explain` adds to the output folder.
     settings: Mapping[str, Any] = field(default_factory=dict)
+    adjustable: Sequence[tuple[str, str, str, str]] = ()  # Name, default, allowed values, meaning.
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # How its input files were read.
 
     @property
     def sign(self) -> float:
         """The factor that turns the objective into one to minimise."""
         return -1.0 if self.maximize else 1.0
 
+    def simulated(self, values: Vector) -> Vector:
+        """One design as the evaluations take it: with its simulation's outputs, if it has any."""
+        if self.simulation is None:
+            return values
+        return np.concatenate([values, next(self.simulation.run(values[None]))[0]])
 
-@dataclass(frozen=True)
-class Family:
-    """A built-in problem before its settings are chosen."""
 
-    settings: type  # A frozen dataclass of `setting` fields.
-    build: Callable[[Any], Problem]
+# A built-in problem: a function from the user's settings to the problem.
+Family: TypeAlias = Callable[[Mapping[str, object]], Problem]

@@ -1,6 +1,7 @@
 """Problem settings and algorithm options: frozen dataclasses filled from users' values."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral
@@ -59,6 +60,8 @@ def number(least: float = -math.inf, most: float = math.inf, *, positive: bool =
 def whole(least: int, most: int) -> Rule:
     def convert(given: Any) -> int:
         _require(not isinstance(given, bool))
+        if isinstance(given, str) and re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", given):
+            given = given.replace(",", "")
         exact = isinstance(given, Integral) or (isinstance(given, str) and given.isdecimal())
         value = int(given) if exact else float(given)  # Budgets are often written as 2e5.
         _require(value == int(value) and least <= value <= most)
@@ -92,18 +95,14 @@ def setting(default: Value, rule: Rule, meaning: str) -> Value:
     return field(default=default, metadata={"rule": rule, "meaning": meaning})
 
 
-@dataclass(frozen=True)
-class NoSettings:
-    """For a problem or an algorithm with nothing to set."""
-
-
 def configure(template: type[Settings], given: Mapping[str, object], kind: str) -> Settings:
     """Fill the dataclass `template`. `kind` names its fields in messages: "ssrp setting"."""
     rules = {item.name: item.metadata["rule"] for item in _fields(template)}
     for name in given:
         if name not in rules:
             raise InputError(unknown(kind, name, rules))
-    return template(**{name: rules[name].read(f"{kind} {name}", given[name]) for name in given})
+    chosen = {name: value for name, value in given.items() if value is not None}
+    return template(**{name: rules[name].read(f"{kind} {name}", chosen[name]) for name in chosen})
 
 
 def as_record(settings: object) -> dict[str, Any]:
@@ -115,9 +114,13 @@ def as_record(settings: object) -> dict[str, Any]:
 def describe(template: type) -> list[tuple[str, str, str, str]]:
     """The name, default, allowed values and meaning of each field."""
     return [
-        (item.name, str(item.default), item.metadata["rule"].allowed, item.metadata["meaning"])
+        (item.name, _shown(item.default), item.metadata["rule"].allowed, item.metadata["meaning"])
         for item in _fields(template)
     ]
+
+
+def _shown(default: object) -> str:
+    return "" if default is None else str(default)
 
 
 def _fields(dataclass_or_instance: Any) -> Any:

@@ -1,49 +1,90 @@
-"""Variables, and the mapping between the search box and the values that users see."""
+"""A variable: its range, and which values within it are allowed."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-
-import numpy as np
-
-from psoapps.core.arrays import Matrix
-from psoapps.core.search import Box
+from decimal import Decimal
+from functools import cached_property
+from typing import Self
 
 
 @dataclass(frozen=True)
 class Variable:
+    """Real, unless it has a `step`, `choices` or `labels`."""
+
     name: str
     lower: float
     upper: float
     unit: str = ""
     periodic: bool = False  # An angle: the two bounds are the same point.
+    log: bool = False
+    step: float = 0.0  # The values are lower + k * step, and `upper` is the last of them.
+    choices: tuple[float, ...] = ()  # In rising order.
+    labels: tuple[str, ...] = ()  # The value is a label's index.
+    start: float = math.nan
+    description: str = ""
+
+    @classmethod
+    def stepped(
+        cls, name: str, lower: float, upper: float, step: float, unit: str = "", log: bool = False
+    ) -> Self:
+        # In decimal, so that [0, 0.3] by 0.1 ends at 0.3, and not at 0.2 or 0.30000000000000004.
+        first, gap = _decimal(lower), _decimal(step)
+        steps = math.floor((_decimal(upper) - first) / gap + Decimal("1e-9"))
+        return cls(name, lower, min(upper, float(first + steps * gap)), unit, log=log, step=step)
+
+    @classmethod
+    def catalogue(cls, name: str, choices: Iterable[float], unit: str = "") -> Self:
+        rising = tuple(sorted(set(choices)))
+        return cls(name, rising[0], rising[-1], unit, choices=rising)
+
+    @classmethod
+    def labelled(cls, name: str, labels: Iterable[str]) -> Self:
+        labels = tuple(labels)
+        return cls(name, 0, len(labels) - 1, step=1, labels=labels)
+
+    @property
+    def discrete(self) -> bool:
+        return bool(self.step or self.choices)
+
+    @property
+    def count(self) -> int:
+        """How many values a discrete variable has."""
+        return len(self.choices) or round((self.upper - self.lower) / self.step) + 1
+
+    @cached_property
+    def decimals(self) -> int:
+        """The decimal places of a stepped variable's values."""
+        exponents = (_decimal(x).normalize().as_tuple().exponent for x in (self.lower, self.step))
+        return max(0, *(-int(exponent) for exponent in exponents))
+
+    def present(self, value: float) -> float | int | str:
+        """The value as the user writes it."""
+        if self.labels:
+            return self.labels[int(value)]
+        return int(value) if self._whole else float(value)
+
+    @cached_property
+    def _whole(self) -> bool:
+        if self.choices:
+            return all(choice % 1 == 0 for choice in self.choices)
+        return bool(self.step) and not self.decimals
+
+    @property
+    def allowed(self) -> str:
+        """Its values, in words."""
+        if entries := self.labels or [f"{choice:.10g}" for choice in self.choices]:
+            if len(entries) > 5:
+                return f"one of {len(entries)}, {entries[0]} to {entries[-1]}"
+            return "one of " + ", ".join(entries)
+        span = f"{self.lower:.10g} to {self.upper:.10g}"
+        if self.lower == self.upper:
+            return f"fixed at {self.lower:.10g}"
+        if self.step:
+            whole = self.step == 1 and self._whole
+            return f"{span}, whole" if whole else f"{span} in steps of {self.step:.10g}"
+        return span + ", periodic" * self.periodic + ", log scale" * self.log
 
 
-class Space:
-    """A problem's variables, in order. Methods move in `box`; problems receive values."""
-
-    def __init__(self, variables: Iterable[Variable]) -> None:
-        self.variables = tuple(variables)
-        self.names = tuple(variable.name for variable in self.variables)
-        self.box = Box(
-            np.array([variable.lower for variable in self.variables], dtype=float),
-            np.array([variable.upper for variable in self.variables], dtype=float),
-        )
-        self.periodic = np.array([variable.periodic for variable in self.variables], dtype=bool)
-        self._any_periodic = bool(self.periodic.any())
-        self._turns_per_unit = 1 / np.where(self.periodic, self.box.width, np.inf)
-
-    def __len__(self) -> int:
-        return len(self.variables)
-
-    def decode(self, points: Matrix) -> Matrix:
-        """The values that points of the box stand for."""
-        return points
-
-    def confine(self, points: Matrix) -> Matrix:
-        """Bring points into the box: angles wrap round, and the rest stop at their bounds."""
-        lower, upper = self.box.lower, self.box.upper
-        if self._any_periodic:
-            turns = np.floor((points - lower) * self._turns_per_unit)
-            points = points - turns * self.box.width
-        confined: Matrix = np.minimum(np.maximum(points, lower), upper)
-        return confined
+def _decimal(number: float) -> Decimal:
+    return Decimal(repr(float(number)))

@@ -5,18 +5,34 @@ from contextlib import closing
 import numpy as np
 
 from psoapps.core.search import Context
-from psoapps.engine.evaluator import Best, Evaluator
+from psoapps.core.space import Space
+from psoapps.engine.best import Best
+from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.method import Searcher
 
 
-def drive(evaluator: Evaluator, searcher: Searcher, budget: int, rng: np.random.Generator) -> Best:
+def context_for(space: Space, budget: int, rng: np.random.Generator, first: bool) -> Context:
+    """The user's start goes into the first search alone, so that restarts are independent."""
+    starts = np.empty((0, len(space)))
+    if first and not np.isnan(space.start).all():
+        given = space.encode(space.start[None])
+        starts = np.where(np.isnan(given), space.box.sample(rng, 1), given)
+    return Context(space.box, budget, rng, starts)
+
+
+def drive(
+    evaluator: Evaluator,
+    searcher: Searcher,
+    budget: int,
+    rng: np.random.Generator,
+    time_share: float = 1.0,
+) -> Best:
     """Run a search until it has spent `budget` or ends itself. Returns its best point."""
-    box = evaluator.space.box
-    context = Context(box, budget, rng, starts=np.empty((0, box.dimension)))
+    spent_before = evaluator.spent
+    context = context_for(evaluator.space, budget, rng, first=not spent_before)
     search = searcher.algorithm.search(context, searcher.options)
     evaluator.begin(searcher.name)
-    spent_before = evaluator.spent
-    with evaluator.portion(budget) as best, closing(search):
+    with evaluator.portion(budget, time_share) as best, closing(search):
         points = next(search)
         while True:
             scores = evaluator.scores(points)

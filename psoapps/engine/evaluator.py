@@ -3,71 +3,54 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.problem import Evaluation, Outputs, Problem
+from psoapps.engine.best import Best, Shortlist
 from psoapps.engine.limits import MOST_EVALUATIONS, Interruption, Limits, Stopped
-from psoapps.engine.scoring import EXACT_TOLERANCE, INFEASIBLE, SEARCH_TOLERANCE, score
+from psoapps.engine.scoring import EXACT_TOLERANCE, SEARCH_TOLERANCE, score
 from psoapps.engine.timeline import Timeline
 
 _NO_SLACKS = np.empty((1, 0))
 _SECONDS_BETWEEN_TICKS = 0.1
+_SAME_SCORE = 1e-6  # Relative: as closely as local solvers settle a score.
+_SAME_VIOLATION = 1e-2
+_NEARLY_ZERO = 1e-14  # Relative to the scores that the run began with.
 
 
-@dataclass
-class Best:
-    """The best point of a run, or of a portion of one. Its score is infinite until there is one."""
+@dataclass(frozen=True)
+class Surroundings:
+    """What a run is connected to, besides its problem."""
 
-    point: Vector
-    score: float = math.inf
-    objective: float = math.nan
-    slacks: Vector | None = None
-
-    @property
-    def found(self) -> bool:
-        return self.score < math.inf
-
-    @property
-    def feasible(self) -> bool:
-        return self.score < INFEASIBLE
-
-    def matches(self, other: "Best") -> bool:
-        """Whether the two scores are the same, as far as a local solver can settle them."""
-        return math.isclose(self.score, other.score, rel_tol=1e-6, abs_tol=1e-12)
-
-    def beats(self, other: "Best") -> bool:
-        return self.score < other.score and not self.matches(other)
+    clock: Callable[[], float] = lambda: 0.0
+    interruption: Interruption = field(default_factory=Interruption)
+    tick: Callable[["Evaluator"], None] = lambda evaluator: None  # About ten times a second.
+    after_batch: Callable[["Evaluator"], None] | None = None
 
 
 class Evaluator:
     """Answers batches of points of the box, until a limit is met. Then it raises `Stopped`."""
 
     def __init__(
-        self,
-        problem: Problem,
-        limits: Limits,
-        timeline: Timeline,
-        clock: Callable[[], float],
-        interruption: Interruption,
-        tick: Callable[["Evaluator"], None],
+        self, problem: Problem, limits: Limits, surroundings: Surroundings, run: int = 1
     ) -> None:
-        self.space, self.structure = problem.space, problem.structure
-        self.sign = problem.sign
+        self.space, self.structure, self.sign = problem.space, problem.structure, problem.sign
         self.equalities = np.array([c.equality for c in problem.constraints], dtype=bool)
-        self.timeline = timeline
-        self.spent = self.failed = 0
-        self.best = Best((self.space.box.lower + self.space.box.upper) / 2)
-        self._evaluate = problem.evaluate
+        self.limits = limits
+        self.timeline, self.shortlist = Timeline(run), Shortlist(self.space)
+        self.spent = self.failed = self.batches = 0
+        self.best = Best(self.space.box.lower / 2 + self.space.box.upper / 2)
+        self._evaluate, self._simulation = problem.evaluate, problem.simulation
         self._any_equality = bool(self.equalities.any())
         self._bests = [self.best]  # The run's, then that of each open portion.
         self._limit = limits.evaluations or MOST_EVALUATIONS
-        self._deadline = math.inf if limits.seconds is None else limits.seconds
+        self._deadline = limits.seconds or math.inf
         self._target = -math.inf if limits.target is None else self.sign * limits.target
-        self._clock, self._interruption = clock, interruption
-        self._tick, self._next_tick = tick, 0.0
+        self._surroundings, self._next_tick = surroundings, 0.0
+        self._first_score: float | None = None
 
     @property
     def remaining(self) -> int:
@@ -78,65 +61,120 @@ class Evaluator:
         """Credit what follows to this stage."""
         self.timeline.begin(self.spent, stage, step)
 
+    def same(self, first: Best, second: Best) -> bool:
+        """Whether two scores are equal, as far as a local solver can settle them."""
+        if not (first.feasible or second.feasible):
+            return math.isclose(first.score, second.score, rel_tol=_SAME_VIOLATION)
+        continuous = not self.space.discrete.all()
+        floor = _NEARLY_ZERO * min(abs(self._first_score or 0), 1e6) * continuous
+        return math.isclose(first.score, second.score, rel_tol=_SAME_SCORE, abs_tol=floor)
+
+    def beats(self, first: Best, second: Best) -> bool:
+        return first.score < second.score and not self.same(first, second)
+
     @contextmanager
-    def portion(self, evaluations: int | None = None) -> Iterator[Best]:
-        """Give the block its own best point and budget. It ends quietly when that is spent."""
-        outer_limit = self._limit
+    def portion(self, evaluations: int | None = None, time_share: float = 1.0) -> Iterator[Best]:
+        """Give the block its own best point and budget. It ends quietly when that is spent.
+
+        Under a time limit, it also ends when it has used this share of the time that is left.
+        """
+        outer_limit, outer_deadline = self._limit, self._deadline
         if evaluations is not None:
             self._limit = min(outer_limit, self.spent + evaluations)
+        if time_share < 1:
+            now = self._surroundings.clock()
+            self._deadline = now + time_share * (outer_deadline - now)
         self._bests.append(Best(self._bests[-1].point))
         try:
             yield self._bests[-1]
         except Stopped as stop:
-            if stop.reason != "evaluations" or self.spent >= outer_limit:
+            budget_left = stop.reason == "evaluations" and self.spent < outer_limit
+            time_left = stop.reason == "time" and self._deadline < outer_deadline
+            if not (budget_left or time_left):
                 raise
         finally:
-            self._limit = outer_limit
+            self._limit, self._deadline = outer_limit, outer_deadline
             self._bests.pop()
 
     def scores(self, points: Matrix) -> Vector:
         """What a plain swarm sees."""
-        outputs, scores = self._answer(points, self._evaluate)
+        outputs, scores = self.answer(points)
         if self._any_equality:
-            self._score(outputs, SEARCH_TOLERANCE, scores)
+            self.score(outputs, SEARCH_TOLERANCE, scores)
         return scores
 
     def outputs(self, points: Matrix, evaluation: Evaluation | None = None) -> Outputs:
         """What a refiner sees: the plain outputs, or those of one of the problem's structures."""
-        return self._answer(points, evaluation or self._evaluate)[0]
+        return self.answer(points, evaluation)[0]
 
-    def _answer(self, points: Matrix, evaluation: Evaluation) -> tuple[Outputs, Vector]:
+    def answer(
+        self, points: Matrix, evaluation: Evaluation | None = None
+    ) -> tuple[Outputs, Vector]:
+        """The outputs, and the scores by which the best point is kept."""
         self._check_limits()
         affordable = self._limit - self.spent
         cut_short = len(points) > affordable
         if cut_short:
             points = points[:affordable]
-        outputs = evaluation(self.space.decode(points))
-        scores = np.empty(len(points))
-        index, failed = self._score(outputs, EXACT_TOLERANCE, scores)
-        self.spent += len(points)
-        self.failed += failed
-        if scores[index] < self._bests[-1].score:
-            self._keep(points, outputs, index, float(scores[index]))
+        evaluation, values = evaluation or self._evaluate, self.space.decode(points)
+        if self._simulation is not None:
+            values = self._simulate(points, values, evaluation)
+        answer = self._record(points, evaluation(values))
+        if self._surroundings.after_batch is not None:
+            self._surroundings.after_batch(self)
+        if self.best.feasible and self.sign * self.best.objective <= self._target:
+            raise Stopped("target")
         if cut_short:
             raise Stopped("evaluations")
-        return outputs, scores
+        return answer
 
-    def _score(self, outputs: Outputs, tolerance: float, scores: Vector) -> tuple[int, int]:
+    def score(self, outputs: Outputs, tolerance: float, scores: Vector) -> tuple[int, int]:
         slacks = _NO_SLACKS if outputs.slacks is None else outputs.slacks
         return score(outputs.objective, self.sign, slacks, self.equalities, tolerance, scores)
 
+    def _simulate(self, points: Matrix, values: Matrix, evaluation: Evaluation) -> Matrix:
+        """Run the user's code. However that ends, the points that it finished are kept."""
+        assert self._simulation is not None
+        blocks: list[Matrix] = []
+        done = 0
+        try:
+            for block in self._simulation.run(values):
+                blocks.append(block)
+                done += len(block)
+                if done < len(values):
+                    self._check_clock()
+        except BaseException:
+            if blocks:
+                finished = np.hstack([values[:done], np.concatenate(blocks)])
+                self._record(points[:done], evaluation(finished))
+            raise
+        return np.hstack([values, np.concatenate(blocks)])
+
     def _check_limits(self) -> None:
-        if self._interruption.requested and self.spent:
-            raise Stopped("interrupted")
         if self.spent >= self._limit:
             raise Stopped("evaluations")
-        now = self._clock()
-        if now >= self._deadline and self.spent:  # One batch at least, to have an answer.
+        if self.spent:  # One batch at least, to have an answer.
+            self._check_clock()
+
+    def _check_clock(self) -> None:
+        if self._surroundings.interruption.requested:
+            raise Stopped("interrupted")
+        now = self._surroundings.clock()
+        if now >= self._deadline:
             raise Stopped("time")
         if now >= self._next_tick:
             self._next_tick = now + _SECONDS_BETWEEN_TICKS
-            self._tick(self)
+            self._surroundings.tick(self)
+
+    def _record(self, points: Matrix, outputs: Outputs) -> tuple[Outputs, Vector]:
+        scores = np.empty(len(points))
+        index, failed = self.score(outputs, EXACT_TOLERANCE, scores)
+        if scores[index] < self._bests[-1].score:
+            self._keep(points, outputs, index, float(scores[index]))
+        self.spent += len(points)
+        self.failed += failed
+        self.batches += 1
+        return outputs, scores
 
     def _keep(self, points: Matrix, outputs: Outputs, index: int, new_score: float) -> None:
         point, objective = points[index].copy(), float(outputs.objective[index])
@@ -147,7 +185,6 @@ class Evaluator:
                 best.point, best.objective, best.slacks = point, objective, slacks
                 best.score = new_score
         if best_of_run:
-            feasible = self.best.feasible
-            self.timeline.improved(self.spent - len(points) + index + 1, objective, feasible)
-            if feasible and self.sign * objective <= self._target:
-                raise Stopped("target")
+            self.timeline.improved(self.spent + index + 1, objective, self.best.feasible)
+            if self._first_score is None:
+                self._first_score = objective

@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -34,10 +34,15 @@ class Stopped(BaseException):
 @dataclass
 class Interruption:
     requested: bool = False
+    patience: int = 1  # How many more presses of Ctrl-C are taken as a request, and not raised.
+
+    def shield(self) -> None:
+        """Keep an impatient user from losing the answer while it is being written."""
+        self.patience = 5
 
 
 @contextmanager
-def deferred_interrupts() -> Iterator[Interruption]:
+def deferred_interrupts(notify: Callable[[], None] = lambda: None) -> Iterator[Interruption]:
     """Turn a first Ctrl-C into a request that the evaluator honours between batches.
 
     Raising at once could land inside the compiler or a half-updated record. A second one does.
@@ -45,9 +50,12 @@ def deferred_interrupts() -> Iterator[Interruption]:
     interruption = Interruption()
 
     def request(*_: object) -> None:
-        if interruption.requested:
-            raise KeyboardInterrupt
         interruption.requested = True
+        if not interruption.patience:
+            interruption.shield()
+            raise KeyboardInterrupt
+        interruption.patience -= 1
+        notify()
 
     ours_to_handle = (
         threading.current_thread() is threading.main_thread()

@@ -3,42 +3,77 @@
 import numpy as np
 
 from psoapps.core.arrays import Vector
-from psoapps.engine.evaluator import Best, Evaluator
+from psoapps.engine.best import Best
+from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.refiners.frame import Frame
-from psoapps.engine.refiners.moves import jitter, kick
-from psoapps.engine.refiners.polish import polish
+from psoapps.engine.refiners.moves import jitter, kick, nudge
+from psoapps.engine.refiners.neighbours import settle
+from psoapps.engine.refiners.polish import perfect, polish
 from psoapps.engine.refiners.surrogate_hops import hop_on_surrogate
+from psoapps.engine.refiners.sweep import SWEEP_EVALUATIONS_PER_VARIABLE, suits_a_sweep, sweep
 
 STAGE = "refine"
 _FINISH_EVALUATIONS_PER_VARIABLE = 30
 
 
-def refine(evaluator: Evaluator, start: Vector, rng: np.random.Generator) -> None:
-    """Improve on `start` until the budget ends, or hops stop finding anything better."""
+def refine(evaluator: Evaluator, start: Vector, rng: np.random.Generator, patience: int) -> None:
+    """Improve on `start` until the budget ends, or `patience` hops in a row bring nothing.
+
+    Hops on a surrogate are cheap enough to use the whole budget.
+    """
     evaluator.begin(STAGE, "polish")
     with evaluator.portion() as best:
-        polish(evaluator, start)
-        if not evaluator.space.box.width.any():
+        settle(evaluator, start, rng)
+        if not evaluator.space.movable.any():
+            return
+        if evaluator.structure.surrogate is None:
+            perfect(evaluator, best.copy())
+            _sweep(evaluator, best, rng)
+            evaluator.begin(STAGE, "hops")
+            _hop(evaluator, best, rng, patience)
             return
         evaluator.begin(STAGE, "hops")
-        if evaluator.structure.surrogate is None:
-            _hop_and_polish(evaluator, best, rng)
-            return
         reserve = min(_FINISH_EVALUATIONS_PER_VARIABLE * len(start), evaluator.remaining // 4)
-        with evaluator.portion(evaluator.remaining - reserve):
+        with evaluator.portion(evaluator.remaining - reserve, time_share=0.8):
             hop_on_surrogate(evaluator, best.point, rng)
         evaluator.begin(STAGE, "finish")
-        _finish(evaluator, best, rng)
+        with evaluator.portion(reserve):
+            _finish(evaluator, best, rng)
 
 
-def _hop_and_polish(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> None:
-    """Kick the best point and polish, until many tries in a row bring nothing."""
-    box = evaluator.space.box
-    failures = 0
-    while failures < 10 + 2 * box.dimension:
-        before = Best(best.point, best.score)
-        polish(evaluator, kick(best.point[None], box, rng, variables=rng.choice([1, 2]))[0])
-        failures = 0 if best.beats(before) else failures + 1
+def _sweep(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> None:
+    affordable = evaluator.remaining > SWEEP_EVALUATIONS_PER_VARIABLE * len(best.point)
+    if affordable and suits_a_sweep(evaluator):
+        evaluator.begin(STAGE, "sweep")
+        with np.errstate(all="ignore"):
+            proposals = sweep(evaluator, best.point, rng)
+        for point in proposals:
+            _try(evaluator, best, point, rng)
+
+
+def _hop(evaluator: Evaluator, best: Best, rng: np.random.Generator, patience: int) -> None:
+    space, failures = evaluator.space, 0
+    mixed = space.discrete.any() and not space.discrete.all()
+    while failures < patience * (3 if mixed else 1):
+        if mixed and rng.random() < 2 / 3:
+            point = nudge(best.point, space, rng)
+        else:
+            point = kick(best.point[None], space.box, rng, variables=rng.choice([1, 2, 3]))[0]
+        failures = 0 if _try(evaluator, best, point, rng) else failures + 1
+
+
+def _try(evaluator: Evaluator, best: Best, point: Vector, rng: np.random.Generator) -> bool:
+    """Descend from a point, and thoroughly if that beats the best. Returns whether it did."""
+    before = best.copy()
+    if evaluator.space.discrete[evaluator.space.movable].all():
+        settle(evaluator, point, rng)
+    else:
+        evaluator.shortlist.offer(polish(evaluator, point))
+    if not evaluator.beats(best, before):
+        return False
+    settle(evaluator, best.point, rng)
+    perfect(evaluator, best.copy())
+    return True
 
 
 def _finish(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> None:

@@ -7,14 +7,15 @@ import numpy as np
 from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.core.kernel import kernel
 
-# Feasible scores stay below INFEASIBLE and the rest below 1e130, so that sums, differences and
+# Feasible scores stay below INFEASIBLE and the rest below 1e120, so that sums, differences and
 # squares of scores do not overflow.
 _COMPRESSED_FROM = 1e100
 INFEASIBLE = 1e104
-_ROUNDING = 1e-14  # A slack this far below zero is arithmetic noise, as in 0.1 + 0.2 <= 0.3.
+_ROUNDING = 1e-11  # An inequality missed by less may be arithmetic noise, as in 0.1 + 0.2 <= 0.3.
+_FLAT_TOLL, _TOLL = 1e-9, 1e3  # Relative to the objective; the second per unit of tolerance used.
 
 SEARCH_TOLERANCE = 1e-3  # A swarm can't land on an equality, so it is given a band to find.
-EXACT_TOLERANCE = 1e-11  # What refinement must reach, and the best point is judged by.
+EXACT_TOLERANCE = 1e-7  # The best point of a run is judged by this one.
 
 
 @kernel
@@ -26,23 +27,32 @@ def score(
     tolerance: float,
     scores: Vector,
 ) -> tuple[int, int]:
-    """Fill `scores`. Returns the best point's index, and how many points failed."""
+    """Fill `scores`. Returns the best point's index, and how many points failed.
+
+    A point that needs a tolerance pays a toll for it, so that none wins by leaning on one.
+    """
     best = failed = 0
     for i in range(len(objective)):
-        violation = 0.0
-        for c in range(len(equalities)):
-            excess = abs(slacks[i, c]) - tolerance if equalities[c] else -slacks[i, c]
-            if not excess <= _ROUNDING:  # Written so that NaN is added too.
-                violation += excess
         value = sign * objective[i]
+        violation = toll = 0.0
+        for c in range(len(equalities)):
+            miss = abs(slacks[i, c]) if equalities[c] else -slacks[i, c]
+            if not miss <= (tolerance if equalities[c] else _ROUNDING):  # True of NaN too.
+                violation += miss
+            elif not equalities[c] and miss > 0:
+                toll += (_FLAT_TOLL + _TOLL * miss) * (abs(value) + 1)
+            elif equalities[c] and tolerance == EXACT_TOLERANCE:
+                toll += _TOLL * miss * abs(value)
         if not (math.isfinite(value) and math.isfinite(violation)):
             value = np.inf
             failed += 1
         elif violation > 0:
-            value = INFEASIBLE / _ROUNDING * math.log1p(violation)
+            value = 2 * INFEASIBLE / _ROUNDING * math.log1p(violation)
         elif abs(value) > _COMPRESSED_FROM:
             growth = 1 + math.log(abs(value) / _COMPRESSED_FROM)
             value = math.copysign(_COMPRESSED_FROM * growth, value)
+        else:
+            value += toll
         scores[i] = value
         if value < scores[best]:
             best = i

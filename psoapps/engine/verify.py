@@ -7,12 +7,15 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Check
+from psoapps.core.errors import CodeError
 from psoapps.core.problem import Problem
 from psoapps.core.result import Margin
+from psoapps.engine.best import Best
 
 PASSING_MARGIN = -1e-6
-_FEWEST_DIGITS, _EXACT_DIGITS = 6, 17
+_DIGITS = (6, 7, 8, 9, 10, 11, 12, 14, 17)  # 17 give any number back exactly.
 _SAME_OBJECTIVE = 1e-7  # Relative.
+_ROUNDING_LOSS = 1e-9  # Of a margin: a thousandth of what passes.
 
 
 @dataclass(frozen=True)
@@ -20,74 +23,103 @@ class Design:
     """Values of the variables, with what the problem says of them."""
 
     values: Vector
-    objective: float
+    objective: float  # NaN if the evaluation failed.
     margins: dict[str, Margin]
+    simulated: Vector | None = None  # As the problem's `readings` take it, if that is at hand.
 
     @classmethod
-    def of(
-        cls, problem: Problem, values: Vector, objective: float, slacks: Vector | None
-    ) -> "Design":
-        margins = {}
-        for variable, value in zip(problem.space.variables, values.tolist(), strict=True):
-            beyond = max(variable.lower - value, value - variable.upper)
-            if beyond > 0 and not variable.periodic:  # Only a design that a user brings can be.
-                margin = -beyond / (max(abs(variable.lower), abs(variable.upper)) or 1)
-                margins[f"bounds of {variable.name}"] = Margin(margin, margin >= PASSING_MARGIN)
-        for index, constraint in enumerate(problem.constraints):
-            slack = math.nan if slacks is None else float(slacks[index])
-            margin = (-abs(slack) if constraint.equality else slack) + 0.0  # Never -0.0.
-            margins[constraint.name] = Margin(margin, margin >= PASSING_MARGIN)
-        return cls(values, objective if math.isfinite(objective) else math.nan, margins)
+    def found(cls, problem: Problem, best: Best) -> "Design":
+        values = problem.space.decode(best.point[None])[0]
+        return cls(values, best.objective, _margins(problem, values, best.slacks))
 
     @classmethod
     def evaluate(cls, problem: Problem, values: Vector) -> "Design":
-        outputs = problem.evaluate(np.array([values]))
+        simulated = problem.simulated(values)
+        outputs = problem.evaluate(simulated[None])
         slacks = None if outputs.slacks is None else outputs.slacks[0]
-        return cls.of(problem, values, float(outputs.objective[0]), slacks)
+        objective = float(outputs.objective[0])
+        failed = not math.isfinite(objective) or (slacks is not None and np.isnan(slacks).any())
+        margins = _margins(problem, values, slacks)
+        return cls(values, math.nan if failed else objective, margins, simulated)
+
+    def constraint_margins(self, problem: Problem) -> Vector:
+        return np.array(
+            [self.margins[constraint.name].margin for constraint in problem.constraints]
+        )
 
     @property
     def failed(self) -> bool:
         return math.isnan(self.objective)
 
     @property
+    def violated(self) -> list[str]:
+        return [name for name, margin in self.margins.items() if not margin.satisfied]
+
+    @property
     def feasible(self) -> bool:
-        return not self.failed and all(margin.satisfied for margin in self.margins.values())
+        return not (self.failed or self.violated)
+
+
+def _margins(problem: Problem, values: Vector, slacks: Vector | None) -> dict[str, Margin]:
+    margins = {}
+    for index, constraint in enumerate(problem.constraints):
+        slack = math.nan if slacks is None else float(slacks[index])
+        margins[constraint.name] = (-abs(slack) if constraint.equality else slack) + 0.0  # Not -0.
+    for variable, value in zip(problem.space.variables, values.tolist(), strict=True):
+        bound = min(max(value, variable.lower), variable.upper)
+        if value != bound and not variable.periodic:  # Only in a design that a user brings.
+            size = abs(bound) or variable.upper - variable.lower or 1
+            margins[f"bounds of {variable.name}"] = -abs(value - bound) / size
+    return {name: Margin(margin, margin >= PASSING_MARGIN) for name, margin in margins.items()}
 
 
 @dataclass(frozen=True)
 class Verified:
-    printed: Vector  # The values, rounded no further than the answer can bear.
+    printed: Design  # Rounded no further than the answer can bear.
     checks: list[Check]
     evaluations: int
 
 
-def verify(problem: Problem, design: Design) -> Verified:
-    box = problem.space.box
-    for digits in range(_FEWEST_DIGITS, _EXACT_DIGITS + 1):
-        printed = np.array([float(f"{value:.{digits}g}") for value in design.values])
-        # Rounding must not carry a value across its bound.
-        crossed = (printed < box.lower) | (printed > box.upper)
-        printed = np.where(crossed, design.values, printed)
-        again = Design.evaluate(problem, printed)
-        agrees = _same(again.objective, design.objective) and _no_less_feasible(again, design)
-        if agrees:
-            break
+def round_and_verify(problem: Problem, design: Design, most_evaluations: int) -> Verified:
+    evaluations, digits = 0, _DIGITS[-1]
+    try:
+        for digits in _DIGITS[-max(1, most_evaluations) :]:
+            evaluations += 1
+            printed = Design.evaluate(problem, _rounded(problem, design.values, digits))
+            if agrees := _same(printed.objective, design.objective) and _as_feasible(
+                problem, printed, design
+            ):
+                break
+    except CodeError:
+        printed, agrees = Design(design.values, math.nan, design.margins), False
     method = f"Objective, from the values as printed ({digits} significant digits)"
-    checks = [Check(method, design.objective, again.objective, agrees)]
-    if problem.reference is not None:
-        value = problem.reference.evaluate(printed)
-        method = f"Objective, by {problem.reference.method}"
-        checks.append(Check(method, design.objective, value, _same(value, again.objective)))
-    return Verified(printed, checks, digits - _FEWEST_DIGITS + 1)
+    checks = [Check(method, design.objective, printed.objective, agrees)]
+    return Verified(printed, checks + independent_checks(problem, printed), evaluations)
+
+
+def independent_checks(problem: Problem, design: Design) -> list[Check]:
+    if problem.reference is None:
+        return []
+    value = problem.reference.evaluate(design.values)
+    method = f"Objective, by {problem.reference.method}"
+    return [Check(method, design.objective, value, _same(value, design.objective))]
+
+
+def _rounded(problem: Problem, values: Vector, digits: int) -> Vector:
+    space = problem.space
+    rounded = np.array([float(f"{value:.{digits}g}") for value in values])
+    exact = space.discrete | (rounded < space.lower) | (rounded > space.upper)
+    return np.where(exact, values, rounded)
 
 
 def _same(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=_SAME_OBJECTIVE)
 
 
-def _no_less_feasible(rounded: Design, exact: Design) -> bool:
-    return rounded.feasible == exact.feasible and all(
-        rounded.margins[name].margin >= min(old.margin, 0) - 1e-9
-        for name, old in exact.margins.items()
-        if name in rounded.margins
+def _as_feasible(problem: Problem, rounded: Design, exact: Design) -> bool:
+    if not exact.feasible:
+        return rounded.violated == exact.violated
+    return rounded.feasible and all(
+        rounded.margins[c.name].margin >= min(exact.margins[c.name].margin, 0) - _ROUNDING_LOSS
+        for c in problem.constraints
     )

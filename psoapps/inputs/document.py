@@ -20,21 +20,28 @@ _NOTHING = ("", "~", "null")
 
 
 def read_document(path: Path) -> Entry:
-    text = read_text(path, _MOST_BYTES)
+    return parse_document(read_text(path, _MOST_BYTES), str(path))
+
+
+def parse_document(text: str, source: str) -> Entry:
+    # No-break spaces come from pasting out of web pages, and look like any other.
+    text = text.replace("\N{NO-BREAK SPACE}", " ")
     try:
         root = yaml.compose(_as_yaml(text), yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
-        raise _syntax_error(path, text, error) from None
+        raise _syntax_error(source, text, error) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
-        raise InputError(f"{path}, line {line}: there is a control character. Remove it.") from None
+        raise InputError(
+            f"{source}, line {line}: there is a control character. Remove it."
+        ) from None
     except RecursionError:
         raise InputError(
-            f"{path}: it nests deeper than {_MOST_LEVELS} levels. Flatten it."
+            f"{source}: it nests deeper than {_MOST_LEVELS} levels. Flatten it."
         ) from None
     if root is None:
-        raise InputError(f"{path}: the file is empty. Write `name: value` lines in it.")
-    return _Converter(path).convert(root, root.start_mark.line, "", 0)
+        raise InputError(f"{source}: the file is empty. Write `name: value` lines in it.")
+    return _Converter(source).convert(root, root.start_mark.line, "", 0)
 
 
 def _as_yaml(text: str) -> str:
@@ -47,7 +54,7 @@ def _as_yaml(text: str) -> str:
     return text.replace("\t", " ")
 
 
-def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> InputError:
+def _syntax_error(source: str, text: str, error: yaml.MarkedYAMLError) -> InputError:
     mark = error.problem_mark or error.context_mark
     line = mark.line + 1 if mark else 1
     cause = ", ".join(part for part in (error.context, error.problem) if part)
@@ -55,17 +62,19 @@ def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> InputEr
         cause += f" (this part began on line {error.context_mark.line + 1})"
     if "\t" in "".join(text.split("\n")[line - 1 : line]):
         fix = "Use spaces, not tabs."
+    elif text.lstrip().startswith(("```", "//")):
+        fix = "Remove the first line: code fences and // comments are not allowed."
     else:
         fix = "Check the indentation, brackets and quotes; quote text that holds `: ` or a comma."
-    return InputError(f"{path}, line {line}: this is not valid YAML or JSON: {cause}. {fix}")
+    return InputError(f"{source}, line {line}: this is not valid YAML or JSON: {cause}. {fix}")
 
 
 class _Converter:
-    def __init__(self, path: Path) -> None:
-        self._path, self._values = path, 0
+    def __init__(self, source: str) -> None:
+        self._source, self._values = source, 0
 
     def _place(self, line: int) -> str:
-        return f"{self._path}, line {line + 1}"
+        return f"{self._source}, line {line + 1}"
 
     def convert(self, node: yaml.Node, line: int, key: str, level: int) -> Entry:
         place = self._place(line)
@@ -88,18 +97,24 @@ class _Converter:
 
     def _mapping(self, node: yaml.MappingNode, level: int) -> dict[str, Entry]:
         entries: dict[str, Entry] = {}
+        merged: dict[str, Entry] = {}
         for key_node, value_node in node.value:
             line = key_node.start_mark.line
             if not isinstance(key_node, yaml.ScalarNode):
                 raise InputError(f"{self._place(line)}: a key must be a plain name. Quote it.")
             key = _text(key_node)
+            if key == "<<":  # YAML's merge: the mapping's own keys win.
+                shared = self.convert(value_node, line, key, level + 1)
+                for each in reversed(shared.value if isinstance(shared.value, list) else [shared]):
+                    merged |= each.mapping()
+                continue
             if key in entries:
                 raise InputError(
                     f"{self._place(line)}: {key!r} is given twice (first at "
                     f"{entries[key].place}). Remove or rename one."
                 )
             entries[key] = self.convert(value_node, line, key, level + 1)
-        return entries
+        return merged | entries
 
 
 def _text(node: yaml.ScalarNode) -> str:

@@ -2,8 +2,10 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
 
 from psoapps.core.errors import InputError, unknown
 
@@ -17,9 +19,29 @@ class Entry:
     So `1e-3` is a number where a number belongs, and `NO` is a name where a name does.
     """
 
-    value: "dict[str, Entry] | list[Entry] | str | None"
+    value: "dict[str, Entry] | list[Entry] | str | Callable[..., Any] | None"
     place: str  # "beam.yaml, line 4"
     key: str = ""  # What it is the value of.
+
+    @classmethod
+    def of(cls, value: object, place: str, key: str = "") -> "Entry":
+        """The same for a value written in Python, where it may also be a function."""
+        if hasattr(value, "tolist"):
+            value = value.tolist()
+        if isinstance(value, Mapping):
+            items = {str(k): cls.of(v, f"{place}[{k!r}]", str(k)) for k, v in value.items()}
+            return cls(items, place, key)
+        if isinstance(value, bool):
+            return cls(str(value).lower(), place, key)
+        if isinstance(value, Real):
+            return cls(
+                repr(int(value) if isinstance(value, Integral) else float(value)), place, key
+            )
+        if value is None or isinstance(value, str) or callable(value):
+            return cls(value, place, key)
+        if isinstance(value, Iterable):
+            return cls([cls.of(v, f"{place}[{i}]", key) for i, v in enumerate(value)], place, key)
+        raise InputError(f"{place}: {value!r} can't be used. Give a number, text, list or dict.")
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.place}: {message}")
@@ -27,6 +49,7 @@ class Entry:
     def _expected(self, wanted: str) -> InputError:
         kinds = {dict: "a set of `name: value` pairs", list: "a list", type(None): "empty"}
         found = kinds.get(type(self.value)) or repr(str(self.value)[:60])
+        found = "a function" if callable(self.value) else found
         subject = repr(self.key) if self.key else "this"
         return self.error(f"{subject} is {found}, but it should be {wanted}.")
 
@@ -38,14 +61,46 @@ class Entry:
                 raise entry.error(unknown("key", key, allowed))
         return self.value
 
+    def sequence(self) -> "list[Entry]":
+        if not isinstance(self.value, list):
+            raise self._expected("a list such as [1, 2]")
+        return self.value
+
+    def one_of(self, *choices: str) -> str:
+        if self.text() not in choices:
+            raise self.error(unknown(self.key, self.value, choices))
+        return self.text()
+
+    def whole(self, least: int, most: int) -> int:
+        if self.is_number and least <= self.number() <= most and self.number() % 1 == 0:
+            return int(self.number())
+        raise self._expected(f"a whole number from {least:,} to {most:,}")
+
     def text(self) -> str:
         if not isinstance(self.value, str):
             raise self._expected("text")
         return self.value
 
+    def plain(self) -> Any:
+        """As Python would hold it, with whatever reads as a number made one."""
+        if isinstance(self.value, dict):
+            return {key: entry.plain() for key, entry in self.value.items()}
+        if isinstance(self.value, list):
+            return [entry.plain() for entry in self.value]
+        if self.is_number:
+            return (
+                int(self.number()) if self._plain_text().lstrip("+-").isdigit() else self.number()
+            )
+        return self.value
+
+    @property
+    def is_number(self) -> bool:
+        return isinstance(self.value, str) and bool(_NUMBER.fullmatch(self._plain_text()))
+
     def number(self) -> float:
-        if isinstance(self.value, str):
-            text = self.value.strip().replace("\N{MINUS SIGN}", "-")
-            if _NUMBER.fullmatch(text) and math.isfinite(float(text)):
-                return float(text)
+        if self.is_number and math.isfinite(number := float(self._plain_text())):
+            return number
         raise self._expected("a finite number such as 0.5 or 1e-3, with a decimal point, no unit")
+
+    def _plain_text(self) -> str:
+        return self.text().strip().replace("\N{MINUS SIGN}", "-")

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from psoapps.core.arrays import Vector
-from psoapps.core.errors import listing, unknown
+from psoapps.core.errors import InputError, listing, unknown
 from psoapps.core.result import FORMAT
-from psoapps.core.variables import Space
+from psoapps.core.space import Space
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.values import read_value
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,11 @@ class PointFile:
 
     @classmethod
     def read(cls, path: Path) -> "PointFile":
+        if path.is_dir() or path.suffix.lower() in (".csv", ".html"):
+            stored = (path if path.is_dir() else path.parent) / "result.json"
+            raise InputError(
+                f"{path} is not a point. Give a YAML or JSON file of `name: value`, or {stored}."
+            )
         root = read_document(path)
         keys = root.mapping()
         if "variables" not in keys or not isinstance(keys["variables"].value, dict):
@@ -36,10 +42,10 @@ class PointFile:
     def settings_for(self, problem: str) -> dict[str, object]:
         if self.settings is None or problem != self.problem:
             return {}
-        return {name: entry.text() for name, entry in self.settings.mapping().items()}
+        return {name: entry.plain() for name, entry in self.settings.mapping().items()}
 
     def values(self, space: Space) -> Vector:
-        given, known = self.variables.mapping(), set(space.names)
+        given, known = self._flattened(), set(space.names)
         fix = "If the point is for other settings, give them with --set."
         for name, entry in given.items():
             if name not in known:
@@ -48,4 +54,16 @@ class PointFile:
             raise self.variables.error(
                 f"there is no value for {listing(missing)}. Add a `name: value` for each. {fix}"
             )
-        return np.array([given[name].number() for name in space.names])
+        return np.array([read_value(given[v.name], v) for v in space.variables], dtype=float)
+
+    def _flattened(self) -> dict[str, Entry]:
+        """A vector may be given whole, `bar: [1, 2]`, or by entry, `bar[0]: 1`."""
+        given: dict[str, Entry] = {}
+        for name, entry in self.variables.mapping().items():
+            items = {name: entry}
+            if isinstance(entry.value, list):
+                items = {f"{name}[{i}]": item for i, item in enumerate(entry.value)}
+            for twice in items.keys() & given.keys():
+                raise entry.error(f"{twice!r} is given twice. Remove one.")
+            given |= items
+        return given

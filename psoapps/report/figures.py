@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from collections.abc import Iterable
 from itertools import cycle
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from psoapps.core.blocks import Heatmap, Plot
+from psoapps.core import blocks
+from psoapps.core.blocks import Bars, Drawing, Heatmap, Plot
 
 _INK, _GREY = "#1d2733", "#8b95a1"
 _COLOURS = ("#1660a8", "#c8551b", "#2a8452", "#8a4baf", "#9c7a00", "#b0306a")
@@ -41,19 +44,72 @@ _STYLE = {
 }
 
 
-def draw(block: Plot | Heatmap) -> bytes:
+def draw(block: blocks.Figure) -> bytes:
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser has its own fonts.
         figure = Figure(figsize=(8, 3.2), layout="constrained")
         axes = figure.subplots()
         axes.set(xlabel=block.x_label, ylabel=block.y_label)
-        if isinstance(block, Plot):
-            _plot(axes, block)
-        else:
-            _heatmap(figure, axes, block)
+        match block:
+            case Plot():
+                _plot(axes, block)
+            case Heatmap():
+                _heatmap(figure, axes, block)
+            case Bars():
+                figure.set_figheight(0.95 + 0.2 * len(block.bars))
+                _bars(axes, block)
+            case Drawing():
+                figure.set_figheight(4.2)
+                _drawing(axes, block)
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     return svg.getvalue()
+
+
+def _by_kind(kinds: Iterable[str], colours: Iterable[str]) -> dict[str, str]:
+    return dict(zip(dict.fromkeys(kinds), cycle(colours)))
+
+
+def _legend(axes: Axes, handles: dict[str, Any]) -> None:
+    # Labels are passed apart from the lines, since Matplotlib hides one that starts with "_".
+    axes.legend(
+        handles.values(), handles.keys(), loc="lower left", bbox_to_anchor=(0, 1), ncols=8,
+        borderaxespad=0.2, columnspacing=1.2, handlelength=1.5, handletextpad=0.5,
+    )  # fmt: skip
+
+
+def _bars(axes: Axes, chart: Bars) -> None:
+    colours = {bar.kind: _COLOURS[bar.alert] for bar in chart.bars}
+    legend = {}
+    for kind, colour in colours.items():
+        rows, values = zip(
+            *((i, b.value) for i, b in enumerate(chart.bars) if b.kind == kind), strict=True
+        )
+        axes.barh(rows, values, height=0.35, color=colour)
+        (legend[kind],) = axes.plot(values, rows, "o", color=colour, clip_on=False, zorder=3)
+    labels = [bar.label[:40] for bar in chart.bars]
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+    axes.axvline(0, color=_GREY, linewidth=0.8)
+    axes.tick_params(axis="y", length=0, pad=8)
+    axes.spines["left"].set_visible(False)
+    axes.grid(axis="x")
+    _legend(axes, legend)
+
+
+def _drawing(axes: Axes, drawing: Drawing) -> None:
+    colours = _by_kind(sorted(stroke.kind for stroke in drawing.strokes), _COLOURS)
+    for stroke in drawing.strokes:
+        colour = colours[stroke.kind]
+        axes.plot(stroke.x, stroke.y, color=colour, linewidth=stroke.width, solid_capstyle="round")
+    paper = {"facecolor": "white", "edgecolor": "none", "boxstyle": "round,pad=0.2", "alpha": 0.9}
+    for mark in drawing.marks:
+        axes.text(mark.x, mark.y, mark.text, ha="center", va="center", color=_INK, bbox=paper)
+    axes.set_aspect("equal")
+    axes.margins(0.12, 0.16)
+    _legend(
+        axes, {kind: Line2D([], [], color=colour, linewidth=4) for kind, colour in colours.items()}
+    )
 
 
 def _plot(axes: Axes, plot: Plot) -> None:
@@ -68,7 +124,7 @@ def _plot(axes: Axes, plot: Plot) -> None:
         (legend[series.label],) = axes.plot(series.x, series.y, **look, **_LINES[series.style])
     for level, dashes in zip(plot.levels, cycle(("--", ":", "-.")), strict=False):
         legend[level.label] = axes.axhline(level.y, color=_INK, linewidth=0.8, linestyle=dashes)
-    shades = dict(zip(dict.fromkeys(span.label for span in plot.spans), cycle(_SHADES)))
+    shades = _by_kind((span.label for span in plot.spans), _SHADES)
     for span in plot.spans:
         legend[span.label] = axes.axvspan(
             span.start, span.end, facecolor=shades[span.label], edgecolor=_GREY, linewidth=0.4
@@ -83,11 +139,7 @@ def _plot(axes: Axes, plot: Plot) -> None:
         axes.set_ylim(plot.y_range)
     axes.margins(x=0.01)
     axes.grid(axis="y")
-    # Labels are passed apart from the lines, since Matplotlib hides one that starts with "_".
-    axes.legend(
-        legend.values(), legend.keys(), loc="lower left", bbox_to_anchor=(0, 1), ncols=6,
-        borderaxespad=0.2, columnspacing=1.4, handlelength=1.6,
-    )  # fmt: skip
+    _legend(axes, legend)
 
 
 def _heatmap(figure: Figure, axes: Axes, heatmap: Heatmap) -> None:

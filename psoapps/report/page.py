@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from psoapps.core.blocks import Cell, Explanation, Table
 
 _FOLDED_FROM = 20  # Rows. A long, narrow table is cut into parts that stand side by side.
+_LONGEST_UNBROKEN = 18
 _NUMERIC = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?( ?[^\s\d]{1,3})?")
 
 
@@ -26,6 +27,7 @@ def render(title: str, explanation: Explanation, figures: Mapping[str, bytes]) -
         images={name: base64.b64encode(svg).decode() for name, svg in figures.items()},
         kind=lambda block: type(block).__name__,
         shown=_shown,
+        cell_class=_cell_class,
         folds=_folds,
         numeric_columns=_numeric_columns,
     )
@@ -35,6 +37,10 @@ def _shown(cell: Cell) -> str:
     if cell is None or cell != cell:
         return "\N{EN DASH}"
     return f"{cell:.7g}" if isinstance(cell, float) else str(cell)
+
+
+def _cell_class(cell: Cell, numeric: bool) -> str:
+    return "number" if numeric else "short" if len(_shown(cell)) <= _LONGEST_UNBROKEN else "long"
 
 
 def _numeric_columns(table: Table) -> list[bool]:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TypeVar
 
-from psoapps.core.blocks import Explanation, Heatmap, Plot
+from psoapps.core.blocks import Explanation, Figure
 from psoapps.core.result import Answer, HistoryRow, Result
 from psoapps.report.figures import draw
 from psoapps.report.folder import FIGURES, HISTORY, REPORT, RESULT, OutputFolder
@@ -24,7 +24,7 @@ def publish(
         f"{FIGURES}/{block.name}.svg": block
         for section in (*explanation.sections, *explanation.appendix)
         for block in section.blocks
-        if isinstance(block, Plot | Heatmap)
+        if isinstance(block, Figure)
     }
     names = (RESULT, *tables, *drawings, REPORT)
     answer = replace(answer, files=names, report=folder.path / REPORT)

@@ -1,17 +1,22 @@
 """What is built in, as blocks for the command line to print."""
 
+from itertools import groupby
+from pathlib import Path
+
 from psoapps.algorithms import ALGORITHMS
 from psoapps.core.blocks import Block, Section, Table, Text
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.settings import describe
 from psoapps.engine import AUTO
 from psoapps.problems import PROBLEMS
+from psoapps.workflows.examples import EXAMPLES
 
 _AUTO_SUMMARY = "The default: search, refinement and restarts, until the restarts agree"
 _AUTO_DESCRIPTION = (
-    "Each restart searches the whole box, polishes its best point with the local solver that suits "
-    "the problem's structure, and hops to the valleys nearby. It stops when enough restarts end at "
-    "the same value, and says how many did. It takes no options."
+    "Each restart searches the whole box with spadepso or l-shade, polishes its best point with "
+    "the local solver that suits the problem's structure, and hops to the valleys nearby. It "
+    "stops when enough restarts end at the same value, and says how many did. It takes no "
+    "options."
 )
 
 
@@ -23,6 +28,7 @@ def summaries() -> dict[str, dict[str, str]]:
             AUTO: _AUTO_SUMMARY,
             **{name: entry.summary for name, entry in ALGORITHMS.entries.items()},
         },
+        "examples": {name: example.summary for name, example in EXAMPLES.items()},
     }
 
 
@@ -36,11 +42,11 @@ def listed(kind: str | None) -> dict[str, dict[str, str]]:
 
 
 def show(name: str, settings: dict[str, str]) -> Section:
-    if name in PROBLEMS.entries:
-        return _show_problem(name, settings)
     if name != AUTO and name not in ALGORITHMS.entries:
-        names = [name for kind in summaries().values() for name in kind]
-        raise InputError(unknown("problem or algorithm", name, names))
+        if name not in PROBLEMS.entries and not ("." in name or Path(name).is_file()):
+            names = [AUTO, *ALGORITHMS.entries, *PROBLEMS.entries]
+            raise InputError(unknown("problem or algorithm", name, names))
+        return _show_problem(name, settings)
     if settings:
         raise InputError(f"{name} is an algorithm, and --set is for problems. Leave it out.")
     if name == AUTO:
@@ -56,21 +62,25 @@ def show(name: str, settings: dict[str, str]) -> Section:
     )
 
 
-def _show_problem(name: str, settings: dict[str, str]) -> Section:
+def _show_problem(source: str, settings: dict[str, str]) -> Section:
     from psoapps.workflows.problems import load_problem  # `list` needs no NumPy.
 
-    problem = load_problem(name, settings)
-    groups: dict[tuple[str, str], list[str]] = {}
-    for variable in problem.space.variables:
-        span = f"{variable.lower:g} to {variable.upper:g}" + ", periodic" * variable.periodic
-        groups.setdefault((span, variable.unit), []).append(variable.name)
-    rows = [
-        (", ".join(names) if len(names) < 4 else f"{names[0]} ... {names[-1]}", *group)
-        for group, names in groups.items()
-    ]
-    blocks: list[Block] = [Text(problem.description), Table(["Variables", "Range", "Unit"], rows)]
+    problem = load_problem(source, settings)
+    alike = groupby(problem.space.variables, key=lambda v: (v.allowed, v.unit, v.description))
+    variables = [(_span([v.name for v in group]), *traits) for traits, group in alike]
+    blocks: list[Block] = [Text(problem.description)] if problem.description else []
+    blocks.append(Table(["Variables", "Allowed", "Unit", "Meaning"], variables).without_blanks())
+    if problem.constraints:
+        rules = groupby(problem.constraints, key=lambda c: (c.rule, c.unit))
+        rows = [(_span([c.name for c in group]), *traits) for traits, group in rules]
+        blocks.append(Table(["Constraints", "Rule", "Unit"], rows).without_blanks())
+    if problem.adjustable:
+        columns = ["--set", "Default", "Allowed", "Meaning"]
+        blocks.append(Table(columns, problem.adjustable).without_blanks())
     if known := problem.best_known:
-        blocks.append(Text(f"{known.value:.7g} is {known.status}."))
-    if rules := describe(PROBLEMS.load(name).settings):
-        blocks.append(Table(["--set", "Default", "Allowed", "Meaning"], rules))
-    return Section(f"{name}: {problem.title}", blocks)
+        blocks.append(Text(f"{known.value:.10g} {problem.unit}".strip() + f" is {known.status}."))
+    return Section(f"{problem.name}: {problem.title}", blocks)
+
+
+def _span(names: list[str]) -> str:
+    return ", ".join(names) if len(names) < 4 else f"{names[0]} ... {names[-1]}"

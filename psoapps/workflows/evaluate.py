@@ -5,14 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from psoapps.core.arrays import Vector
-from psoapps.core.errors import listing
+from psoapps.core.errors import InputError, listing
 from psoapps.core.observer import Observer
 from psoapps.core.result import Answer
-from psoapps.core.variables import Space
-from psoapps.engine.verify import Design
+from psoapps.core.space import Space
+from psoapps.engine.verify import Design, Verified, independent_checks
 from psoapps.inputs.point import PointFile
-from psoapps.report.folder import OutputFolder
-from psoapps.workflows.answer import assess, deliver
+from psoapps.report.folder import RESULT, OutputFolder
+from psoapps.workflows.answer import Assessment
 from psoapps.workflows.problems import load_problem
 
 
@@ -26,17 +26,22 @@ def evaluate(
 ) -> Answer:
     """A result.json is checked with the settings that it records, unless they are overridden."""
     file = PointFile.read(point)
-    problem = load_problem(source, {**file.settings_for(source), **settings})
+    if out is not None and (out / RESULT).resolve() == point.resolve():
+        raise InputError(f"--out {out} would replace {point} itself. Choose another folder.")
+    problem = load_problem(source, settings, file)
     values = file.values(problem.space)
     folder = None if out is None else OutputFolder.claim(out, problem.attachments, overwrite)
 
     problem = replace(problem, warnings=(*problem.warnings, *_wrapped(problem.space, values)))
     for warning in problem.warnings:
         observer.warn(warning)
-    assessment = assess(problem, Design.evaluate(problem, values))
-    explanation = assessment.explanation
-    explanation = replace(explanation, sections=[*explanation.sections, *assessment.check])
-    return deliver(problem, assessment.answer, explanation, [], folder)
+    design = Design.evaluate(problem, values)
+    if design.failed:
+        assessment = Assessment.of_failure(problem, design, "this design gives NaN or infinity")
+    else:
+        verified = Verified(design, independent_checks(problem, design), evaluations=0)
+        assessment = Assessment.of(problem, design, verified)
+    return assessment.deliver(assessment.answer, folder)
 
 
 def _wrapped(space: Space, values: Vector) -> list[str]:

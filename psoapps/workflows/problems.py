@@ -1,17 +1,60 @@
-"""Finds the problem that a user named."""
+"""Finds the problem that a user named: built in, in a file, or built by hand."""
 
+import os
 from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeAlias
 
-from psoapps.core.errors import InputError
+from psoapps.core.errors import InputError, unknown
 from psoapps.core.problem import Problem
-from psoapps.core.settings import configure
+from psoapps.inputs.point import PointFile
 from psoapps.problems import PROBLEMS
+from psoapps.problems.user import by_hand
+from psoapps.problems.user.definition import Definition
+from psoapps.problems.user.modules import load_attribute
+
+Source: TypeAlias = str | os.PathLike[str] | by_hand.Problem | Problem
 
 
-def load_problem(source: str | Problem, settings: Mapping[str, object]) -> Problem:
+def load_problem(
+    source: Source, settings: Mapping[str, object], point: PointFile | None = None
+) -> Problem:
+    """With a `point` to check, its recorded settings apply, and the user's code is tried there."""
     if isinstance(source, Problem):
         if settings:
             raise InputError(f"{source.name} is already built, so it takes no settings.")
         return source
-    family = PROBLEMS.load(source)
-    return family.build(configure(family.settings, settings, f"{source} setting"))
+    if isinstance(source, str) and source in PROBLEMS.entries:
+        return PROBLEMS.load(source)({**(point.settings_for(source) if point else {}), **settings})
+    definition = _definition(source)
+    if point is None:
+        return definition.build(settings)
+    return definition.build({**point.settings_for(definition.name), **settings}, point.values)
+
+
+def _definition(source: object) -> Definition:
+    if isinstance(source, by_hand.Problem):
+        return source._definition
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"{source!r:.60} is not a problem. Give a built-in name, a path or a psoapps.Problem. "
+            "For a plain function and bounds, use psoapps.minimize."
+        )
+    text = os.fspath(source)
+    if ".py:" in text or text.endswith(".py"):
+        found = load_attribute(text, Path())
+        if not isinstance(found, by_hand.Problem):
+            raise InputError(
+                f"{text} is a {type(found).__name__}, not a psoapps.Problem. Wrap it in one, or "
+                "name it under `python:` in a problem file."
+            )
+        return found._definition
+    path = Path(text)
+    if not (
+        path.suffix.lower() in (".yaml", ".yml", ".json") or path.is_file() or path.parent.name
+    ):
+        raise InputError(
+            f"{unknown('problem', text, PROBLEMS.entries)} `psoapps list` describes them all, and "
+            "no file has that name."
+        )
+    return Definition.read(path)

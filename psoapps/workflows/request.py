@@ -1,17 +1,22 @@
 """A request to solve, with every part of it checked."""
 
+import json
+import os
 import secrets
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from psoapps.core.errors import InputError
 from psoapps.core.problem import Problem
 from psoapps.core.settings import number, whole
 from psoapps.engine.limits import DEFAULT_EVALUATIONS, MOST_EVALUATIONS, Limits
 from psoapps.engine.method import Method
-from psoapps.workflows.problems import load_problem
+from psoapps.workflows.problems import Source, load_problem
 
 _MOST_RUNS = 10_000
+_MOST_CHECK_EVALUATIONS = 200_000
+_RESERVE_PER_VARIABLE = 100
 
 
 @dataclass(frozen=True)
@@ -21,10 +26,27 @@ class Request:
     limits: Limits
     seeds: range
     command: str  # The command line that makes the same request.
+    by_hand: bool
+    # Calls to the user's own code may be dear, so a budget that they state covers the checks too.
+    strict_budget: bool
+
+    @property
+    def search_limits(self) -> Limits:
+        budget = self.limits.evaluations
+        if not (budget and self.strict_budget and self.method.refine):
+            return self.limits
+        reserve = min(budget // 10, _RESERVE_PER_VARIABLE * (len(self.problem.space) + 1))
+        return replace(self.limits, evaluations=budget - reserve)
+
+    def left_for_checks(self, searched: int) -> int:
+        simulation, budget = self.problem.simulation, self.limits.evaluations
+        if not (budget and simulation and self.strict_budget):
+            return _MOST_CHECK_EVALUATIONS
+        return min(budget - searched - simulation.calls_to_set_up, _MOST_CHECK_EVALUATIONS)
 
 
 def checked_request(
-    problem: str | Problem,
+    problem: Source,
     *,
     algorithm: str,
     refine: bool,
@@ -36,25 +58,37 @@ def checked_request(
     time: object,
     target: object,
 ) -> Request:
-    loaded = load_problem(problem, settings)
+    for name, given in (("options", options), ("settings", settings)):
+        if not isinstance(given, Mapping):
+            raise InputError(f"{name} can't be {given!r}. Give a dict of names and values.")
     method = Method.named(algorithm, options, refine)
     limits = _limits(evals, time, target)
     first = secrets.randbelow(2**31) if seed is None else whole(0, 2**63).read("seed", seed)
     seeds = range(first, first + whole(1, _MOST_RUNS).read("runs", runs))
 
-    words = ["psoapps", "solve", loaded.name, "--algo", method.name]
+    loaded = load_problem(problem, settings)  # Last, since it may run the user's code.
+
+    named = os.fspath(problem) if isinstance(problem, str | os.PathLike) else None
+    words = ["psoapps", "solve", named or loaded.name, "--algo", method.name]
     words += [] if refine else ["--no-refine"]
-    words += [w for name in settings for w in ("--set", f"{name}={loaded.settings[name]}")]
+    words += [
+        w for name in settings for w in ("--set", f"{name}={_as_typed(loaded.settings[name])}")
+    ]
     words += [w for name in options for w in ("--option", f"{name}={method.options[name]}")]
     flags = {
         "--seed": first,
         "--runs": len(seeds) if len(seeds) > 1 else None,
-        "--evals": limits.evaluations,
+        "--evals": None if evals is None else limits.evaluations,
         "--time": limits.seconds,
         "--target": limits.target,
     }
     words += [w for flag, value in flags.items() if value is not None for w in (flag, str(value))]
-    return Request(loaded, method, limits, seeds, shlex.join(words))
+    strict = evals is not None and loaded.simulation is not None
+    return Request(loaded, method, limits, seeds, shlex.join(words), named is None, strict)
+
+
+def _as_typed(value: object) -> str:
+    return json.dumps(value) if isinstance(value, list | dict) else str(value)
 
 
 def _limits(evals: object, time: object, target: object) -> Limits:

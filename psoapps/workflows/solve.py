@@ -6,24 +6,31 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from psoapps.core.blocks import Explanation, Text
+from numpy.random import default_rng
+
+from psoapps.core.blocks import Text
+from psoapps.core.errors import CodeError
 from psoapps.core.observer import Observer
-from psoapps.core.problem import Problem
 from psoapps.core.result import Result, RunSummary
 from psoapps.engine import AUTO
 from psoapps.engine.limits import Interruption, deferred_interrupts
-from psoapps.engine.verify import Design
+from psoapps.engine.verify import Design, round_and_verify
 from psoapps.report.folder import OutputFolder
-from psoapps.workflows import search_report
-from psoapps.workflows.answer import Assessment, assess, deliver
+from psoapps.workflows.answer import Assessment
+from psoapps.workflows.narrative import search
+from psoapps.workflows.narrative.reasons import MOST_ALTERNATIVES, NEAR_BEST, Reasons
+from psoapps.workflows.problems import Source
 from psoapps.workflows.request import Request, checked_request
 
 if TYPE_CHECKING:
     from psoapps.engine.run import Run
 
+_LEAST_STUDY_SECONDS = 5.0
+_PLENTY = 100  # Evaluations: enough to spare a few for rounding the alternatives.
+
 
 def solve(
-    problem: str | Problem,
+    problem: Source,
     *,
     algorithm: str = AUTO,
     refine: bool = True,
@@ -41,22 +48,31 @@ def solve(
 
     `options` and `settings` are `--option` and `--set`; the other arguments are the flags of the
     same name. Files are written only if `out` is given. Ctrl-C returns the best so far, with
-    `stop == "interrupted"`. Bad input raises `InputError` before any work.
+    `stop == "interrupted"`. Bad input raises `InputError` before any work. What your own code
+    raises is raised here too, with the point in its notes and the result in `best_so_far`.
     """
-    request = checked_request(
-        problem,
-        algorithm=algorithm,
-        refine=refine,
-        options=options or {},
-        settings=settings or {},
-        seed=seed,
-        runs=runs,
-        evals=evals,
-        time=time,
-        target=target,
-    )
-    folder = None if out is None else claim_folder(request, Path(out), overwrite)
-    return carry_out(request, folder, Observer())
+    try:
+        request = checked_request(
+            problem,
+            algorithm=algorithm,
+            refine=refine,
+            options={} if options is None else options,
+            settings={} if settings is None else settings,
+            seed=seed,
+            runs=runs,
+            evals=evals,
+            time=time,
+            target=target,
+        )
+    except CodeError as at_first_call:
+        result, error = None, at_first_call
+    else:
+        folder = None if out is None else claim_folder(request, Path(out), overwrite)
+        result, raised = carry_out(request, folder, Observer())
+        if raised is None:
+            return result
+        error = raised
+    raise error.original(best_so_far=result)
 
 
 def claim_folder(request: Request, out: Path | None, overwrite: bool) -> OutputFolder:
@@ -65,57 +81,99 @@ def claim_folder(request: Request, out: Path | None, overwrite: bool) -> OutputF
     return OutputFolder.claim(out, request.problem.attachments, overwrite)
 
 
-def carry_out(request: Request, folder: OutputFolder | None, observer: Observer) -> Result:
+def carry_out(
+    request: Request, folder: OutputFolder | None, observer: Observer
+) -> tuple[Result, CodeError | None]:
+    """The result, and what the user's code raised if that is what ended it."""
     problem = request.problem
     for warning in problem.warnings:
         observer.warn(warning)
-    with deferred_interrupts() as interruption:
+    with deferred_interrupts(observer.interrupted) as interruption:
         runs = _run_all(request, observer, interruption)
+        interruption.shield()
         observer.reporting()
         best = min(runs, key=lambda run: run.best.score)
-        assessment = assess(problem, _design(problem, best))
+        assessment = _assess(request, best, runs[-1], interruption)
         result = _result(request, runs, best, assessment)
-        notes = [search_report.effort(result)]
-        notes += [search_report.spread(result)] if len(runs) > 1 else []
-        return deliver(problem, result, _explanation(problem, result, assessment), notes, folder)
+        explanation = assessment.explanation
+        lead = [*_cut_short(runs[-1]), *explanation.lead, *map(Text, search.account(result))]
+        result = replace(assessment, explanation=replace(explanation, lead=lead)).deliver(
+            result,
+            folder,
+            before_check=search.search_sections(problem, result),
+            after_check=[search.repeat_section(result, request.by_hand)],
+        )
+    return result, runs[-1].error
 
 
 def _run_all(request: Request, observer: Observer, interruption: Interruption) -> "list[Run]":
     from psoapps.engine.run import run  # Slow to import, so bad input is refused first.
 
-    problem, method, limits = request.problem, request.method, request.limits
+    problem, method, limits = request.problem, request.method, request.search_limits
     runs: list[Run] = []
     for number, seed in enumerate(request.seeds, 1):
-        runs.append(run(problem, method, limits, seed, observer, interruption, number))
-        if runs[-1].stop == "interrupted":
+        runs.append(run(problem, method, limits, default_rng(seed), observer, interruption, number))
+        if runs[-1].stop == "interrupted" or runs[-1].error:
             break
     return runs
 
 
-def _design(problem: Problem, run: "Run") -> Design:
-    values = problem.space.decode(run.best.point[None])[0]
-    return Design.of(problem, values, run.best.objective, run.best.slacks)
+def _assess(request: Request, best: "Run", last: "Run", interruption: Interruption) -> Assessment:
+    problem = request.problem
+    design = Design.found(problem, best.best)
+    if design.failed:
+        reason = (
+            "no evaluation finished"
+            if not best.evaluations
+            else "every evaluation gave NaN or infinity"
+        )
+        return Assessment.of_failure(problem, design, reason)
+    ended_early = bool(last.error) or last.stop == "interrupted"
+    left = 0 if ended_early and problem.simulation else request.left_for_checks(best.evaluations)
+    assessment = Assessment.of(problem, design, round_and_verify(problem, design, left // 3))
+    if assessment.readings is None:
+        return assessment
+    from psoapps.engine.insight.study import study  # As slow to import as `run`.
+
+    spent = assessment.evaluations
+    alternatives = []
+    for other in best.alternatives[:MOST_ALTERNATIVES]:
+        if abs(other.objective - design.objective) <= NEAR_BEST * abs(design.objective):
+            alternatives.append(Design.found(problem, other))
+            if left - spent > _PLENTY:
+                verified = round_and_verify(problem, alternatives[-1], left)
+                alternatives[-1] = replace(alternatives[-1], values=verified.printed.values)
+                spent += verified.evaluations
+    seconds = max(_LEAST_STUDY_SECONDS, best.seconds / 2)
+    insight = study(problem, design, assessment.readings, left - spent, seconds, interruption)
+    reasons = Reasons(problem, design, assessment.readings, insight, alternatives)
+    explanation = reasons.added_to(assessment.explanation)
+    return replace(assessment, explanation=explanation, evaluations=spent + insight.evaluations)
 
 
 def _result(request: Request, runs: "list[Run]", best: "Run", assessment: Assessment) -> Result:
-    def summary(run: "Run") -> RunSummary:
-        design = _design(request.problem, run)
-        return RunSummary(
-            run.seed, design.objective, design.feasible, run.evaluations, run.seconds, run.stop
+    summaries = []
+    for seed, run in zip(request.seeds, runs, strict=False):
+        design = Design.found(request.problem, run.best)
+        summaries.append(
+            RunSummary(
+                seed, design.objective, design.feasible, run.evaluations, run.seconds, run.stop
+            )
         )
-
-    limits = request.limits
+    limits, simulation, last = request.limits, request.problem.simulation, runs[-1]
+    answer = assessment.answer
+    set_up = simulation.calls_to_set_up if simulation else 0
     return Result(
-        **vars(assessment.answer),
+        **vars(replace(answer, check_evaluations=answer.check_evaluations + set_up)),
         algorithm=request.method.name,
-        seed=best.seed,
+        seed=next(seed for seed, run in zip(request.seeds, runs, strict=False) if run is best),
         evaluations=best.evaluations,
         failed_evaluations=best.failed_evaluations,
         seconds=best.seconds,
-        stop="interrupted" if runs[-1].stop == "interrupted" else best.stop,
+        stop=last.stop if last.error or last.stop == "interrupted" else best.stop,
         stages=best.stages,
         agreement=best.agreement,
-        runs=tuple(map(summary, runs)),
+        runs=tuple(summaries),
         options=request.method.options,
         refine=request.method.refine,
         limits={"evals": limits.evaluations, "time": limits.seconds, "target": limits.target},
@@ -124,16 +182,12 @@ def _result(request: Request, runs: "list[Run]", best: "Run", assessment: Assess
     )
 
 
-def _explanation(problem: Problem, result: Result, assessment: Assessment) -> Explanation:
-    explanation = assessment.explanation
-    lead = [*explanation.lead, *map(Text, search_report.credit(result))]
-    if result.stop == "interrupted":
-        lead.insert(0, Text("The run was interrupted. This is the best found so far.", "warning"))
-    sections = [
-        *explanation.sections,
-        search_report.convergence_section(problem, result),
-        *([search_report.runs_section(result)] if len(result.runs) > 1 else []),
-        *assessment.check,
-        search_report.repeat_section(result),
-    ]
-    return replace(explanation, lead=lead, sections=sections)
+def _cut_short(last: "Run") -> list[Text]:
+    if last.error:
+        cause = last.error.__cause__
+        text = f"{last.error} It raised {type(cause).__name__}: {cause}"
+    elif last.stop == "interrupted":
+        text = "The run was interrupted"
+    else:
+        return []
+    return [Text(f"{text.rstrip('.')}. This is the best found so far.", "warning")]

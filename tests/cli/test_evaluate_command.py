@@ -62,3 +62,23 @@ def test_a_bad_point_is_refused(cli, content, message):
     assert outcome.code == 2
     assert outcome.err.startswith("error: point.yaml")
     assert message in outcome.err
+
+
+def test_a_result_is_not_replaced_by_its_own_evaluation(cli):
+    stored = cli("solve sphere --evals 30 --out out --json").out
+
+    assert cli("evaluate sphere out/result.json --out out --overwrite").code == 2
+    assert Path("out/result.json").read_text() == stored
+
+
+@pytest.mark.parametrize(
+    ("point", "code"),
+    [("v: [1, 2]", 0), ("v[0]: 1\nv[1]: 2", 0), ("v: [1, 2.5]", 2), ("v: [1, 9]", 3)],
+)
+def test_a_vector_is_given_whole_or_by_entry_and_must_be_of_its_kind(cli, point, code):
+    Path("p.yaml").write_text(
+        "variables: {v: {size: 2, bounds: [0, 5], type: integer}}\nminimize: sum(v)"
+    )
+    Path("point.yaml").write_text(point)
+
+    assert cli("evaluate p.yaml point.yaml").code == code

@@ -6,7 +6,8 @@ from scipy.optimize import linprog
 
 import psoapps
 from psoapps.core.problem import Outputs, Problem, Structure
-from psoapps.core.variables import Space, Variable
+from psoapps.core.space import Space
+from psoapps.core.variables import Variable
 from psoapps.workflows.problems import load_problem
 
 T = np.linspace(-1, 1, 41)
@@ -60,7 +61,7 @@ def test_auto_finds_the_best_known_short_codes_and_stops_early(n, best):
 
     assert result.objective == pytest.approx(best, abs=1e-5)
     assert result.stop == "converged"
-    assert result.agreement.agreeing >= 3
+    assert result.agreement.agreeing >= 4
 
 
 def test_auto_reads_neither_the_name_nor_the_best_known_value():

@@ -14,7 +14,7 @@ def scores(objective, slacks, sign=1.0, equality=False):
     return filled
 
 
-@given(finite, finite, st.floats(1e-13, 1e300))
+@given(finite, finite, st.floats(2e-11, 1e300))
 def test_feasible_beats_infeasible_beats_failed_and_nothing_overflows(first, second, violation):
     feasible, infeasible, failed = scores([first, second, second], [0, -violation, np.nan])
 

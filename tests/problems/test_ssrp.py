@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
 from psoapps.problems.radar import codes
-from psoapps.problems.radar.ssrp import SsrpSettings, build, printed_formula
+from psoapps.problems.radar.ssrp import printed_formula
 from psoapps.problems.radar.ssrp_report import code_phases
+from psoapps.workflows.problems import load_problem
 
 J = np.arange(1, 21)
 points = st.lists(st.floats(0, 2 * np.pi), min_size=2, max_size=24).map(np.array)
@@ -14,7 +15,7 @@ variants = st.sampled_from(["printed", "cec2011"])
 
 
 def ssrp(x, variant="printed"):
-    return build(SsrpSettings(len(x), variant))
+    return load_problem("ssrp", {"n": len(x), "variant": variant})
 
 
 def objective(x, variant="printed"):

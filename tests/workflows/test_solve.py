@@ -55,6 +55,27 @@ def test_time_alone_lifts_the_budget():
     assert result.seconds >= 0.2
 
 
+@pytest.mark.parametrize("algorithm", ["auto", "spadepso"])
+def test_refinement_gets_its_turn_when_time_ends_before_the_budget(algorithm):
+    result = psoapps.solve("ssrp", algorithm=algorithm, evals=10**12, time=1, seed=1)
+
+    assert [stage.name for stage in result.stages[:2]] == ["spadepso", "refine"]
+
+
+def test_an_interrupted_run_is_left_out_of_the_spread(spied):
+    calls = itertools.count(1)
+
+    def interrupted_in_the_third_run(x):
+        if next(calls) == 450:
+            raise KeyboardInterrupt
+        return x @ x
+
+    result = psoapps.solve(spied(interrupted_in_the_third_run, [(-1, 1)])[0], evals=200, runs=5)
+
+    assert [run.stop for run in result.runs] == ["evaluations", "evaluations", "interrupted"]
+    assert "best of 2 finished runs" in result.summary[-1]
+
+
 def test_history_is_thin_and_ends_at_the_answer():
     result = psoapps.solve("sphere", algorithm="pso", refine=False, evals=400_000, seed=1)
 

@@ -5,39 +5,63 @@ from functools import cached_property
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
-from psoapps.core.variables import Space
+from psoapps.core.space import Space
 
 _UNITS_PER_RANGE = 2 * np.pi  # A first step of length 1 is then a modest one, and 1 rad in angle.
+_SMALLEST_MAGNITUDE = 1e-6  # Of the range.
 
 
 class Frame:
-    """Offsets z from an origin, along the variables that can move, all scaled alike."""
+    """Offsets z from an origin, along the real variables that can move.
 
-    def __init__(self, space: Space, origin: Vector, directions: Matrix | None = None) -> None:
+    Each is scaled by its range. `close_up` scales it by its size at the origin where that is less,
+    which suits an optimum that lies in a small corner of a generous range.
+    """
+
+    def __init__(
+        self, space: Space, origin: Vector, directions: Matrix | None = None, close_up: bool = False
+    ) -> None:
         box = space.box
-        self.free = np.flatnonzero(box.width > 0)
+        self.free = np.flatnonzero(space.movable & ~space.discrete)
         self.size = len(self.free)
         self._space, self._origin = space, origin
-        self._scale = box.width[self.free] / _UNITS_PER_RANGE
+        self._everything = self.size == len(origin)
+        width = box.width[self.free]
+        relative = (space.log | space.periodic)[
+            self.free
+        ]  # Their size says nothing of their scale.
+        self.magnitude = np.where(relative, 1.0, np.abs(origin[self.free]))
+        self.scale = width / _UNITS_PER_RANGE
+        if close_up:
+            small = self.magnitude < _SMALLEST_MAGNITUDE * width
+            self.scale = np.where(small, self.scale, np.minimum(self.scale, self.magnitude))
         walled = ~space.periodic[self.free]
-        self.lower = np.where(walled, (box.lower - origin)[self.free] / self._scale, -np.inf)
-        self.upper = np.where(walled, (box.upper - origin)[self.free] / self._scale, np.inf)
+        self._walls = box.lower[self.free], box.upper[self.free]
+        self.lower, self.upper = (
+            np.where(walled, (wall - origin[self.free]) / self.scale, beyond)
+            for wall, beyond in zip(self._walls, (-np.inf, np.inf), strict=True)
+        )
         self._walled = bool(walled.any())
         # Along other directions, bounds would no longer form a box.
-        self._directions = None if self._walled or self.size < len(origin) else directions
+        self._directions = directions if self._everything and not self._walled else None
 
     def points(self, z: Matrix) -> Matrix:
         """The points of the box at these offsets."""
-        offsets = (z if self._directions is None else z @ self._directions) * self._scale
-        if self.size == len(self._origin):
-            return self._space.confine(self._origin + offsets)
+        moved = self._origin[self.free] + self.scale * (
+            z if self._directions is None else z @ self._directions
+        )
+        if self._walled:  # Exactly on a bound, and not a rounding error short of it.
+            moved = np.where(z <= self.lower + 1e-13, self._walls[0], moved)
+            moved = np.where(z >= self.upper - 1e-13, self._walls[1], moved)
+        if self._everything:
+            return self._space.confine(moved)
         points = np.tile(self._origin, (len(z), 1))
-        points[:, self.free] += offsets
+        points[:, self.free] = moved
         return self._space.confine(points)
 
     def offsets(self, points: Matrix) -> Matrix:
         """The inverse of `points`."""
-        z: Matrix = (points - self._origin)[:, self.free] / self._scale
+        z: Matrix = (points - self._origin)[:, self.free] / self.scale
         return z if self._directions is None else z @ self._inverse_directions
 
     @cached_property
@@ -46,8 +70,10 @@ class Frame:
 
     def slopes(self, z: Matrix, by_value: Matrix) -> Matrix:
         """Turn rows of derivatives by the problem's values into derivatives by z."""
-        slopes = by_value if self.size == len(self._origin) else by_value[:, self.free]
-        slopes = slopes * self._scale
+        if self._space.log.any():
+            values = self._space.decode(self.points(np.atleast_2d(z)))
+            by_value = by_value * np.where(self._space.log, values, 1.0)
+        slopes = (by_value if self._everything else by_value[:, self.free]) * self.scale
         if self._walled:  # Beyond a wall the point no longer moves.
             slopes *= (z >= self.lower) & (z <= self.upper)
         return slopes if self._directions is None else slopes @ self._directions.T

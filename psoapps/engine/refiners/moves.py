@@ -4,6 +4,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.search import Box
+from psoapps.core.space import Space
 from psoapps.engine.refiners.frame import Frame
 
 
@@ -14,6 +15,17 @@ def kick(points: Matrix, box: Box, rng: np.random.Generator, variables: int) -> 
     for columns in movable[rng.integers(len(movable), size=(variables, len(points)))]:
         kicked[rows, columns] = box.lower[columns] + box.width[columns] * rng.random(len(points))
     return np.minimum(kicked, box.upper)
+
+
+def nudge(point: Vector, space: Space, rng: np.random.Generator) -> Vector:
+    """A copy of the point, with two or three discrete variables moved by a step or two."""
+    numbers = space.numbers(point)
+    moved = rng.permutation(len(numbers))[: rng.choice([2, 2, 3])]
+    numbers[moved] += rng.choice([-2, -1, 1, 2], len(moved), p=[0.15, 0.35, 0.35, 0.15])
+    last = space.counts - 1
+    reflected = np.clip(last - np.abs(last - np.abs(numbers)), 0, last)
+    nudged: Vector = space.with_numbers(point, reflected[None])[0]
+    return nudged
 
 
 def jitter(frame: Frame, rng: np.random.Generator) -> Vector:

@@ -1,37 +1,70 @@
-"""Finds the floor of the valley that a point is in, with the SciPy solver that suits it."""
+"""Finds the floor of the valley that a point is in, over its real variables."""
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
-from psoapps.core.arrays import Matrix, Vector
-from psoapps.engine.evaluator import Best, Evaluator
+from psoapps.core.arrays import Vector
+from psoapps.core.problem import Evaluation
+from psoapps.engine.best import Best
+from psoapps.engine.evaluator import Evaluator
+from psoapps.engine.refiners import solvers
 from psoapps.engine.refiners.descent import descend
 from psoapps.engine.refiners.frame import Frame
-from psoapps.engine.refiners.local_model import LocalModel
+from psoapps.engine.refiners.local_model import LocalModel, LostError
 
-_MOST_SLSQP_VARIABLES = 60  # Its steps are dense, and cost the cube of the size.
+Solver = Callable[[LocalModel], None]
+
+# These solvers take dense steps, which cost the cube of the number of variables.
+_MOST_FOR_MINIMAX, _MOST_FOR_DENSE = 60, 500
 _SHARPNESSES = (8, 64, 256, 1024)
+_MOST_CAREFUL_PASSES = 4
 
 
-def polish(evaluator: Evaluator, start: Vector, budget: int | None = None) -> Best:
+def polish(evaluator: Evaluator, start: Vector) -> Best:
     """The best point that a local solver meets on its way from `start`, which is one of them."""
-    structure, small = evaluator.structure, len(start) <= _MOST_SLSQP_VARIABLES
-    with evaluator.portion(budget) as best, suppress(FloatingPointError):
-        if structure.components and small:
-            _solve(_minimax, LocalModel(evaluator, start, structure.components))
-        elif structure.surrogate:
-            _sharpen(evaluator, start)
-        else:
-            _solve(_smooth, LocalModel(evaluator, start, None))
+    with evaluator.portion() as best:
+        _polish(evaluator, start, careful=False)
     return best
 
 
-def _solve(solver: Callable[[LocalModel], None], model: LocalModel) -> None:
-    if model.usable:
-        with np.errstate(all="ignore"):
+def perfect(evaluator: Evaluator, start: Best) -> None:
+    """Polish again, with better scales and derivatives, for as long as that helps."""
+    with evaluator.portion() as best:
+        for _ in range(_MOST_CAREFUL_PASSES):
+            _polish(evaluator, start.point, careful=True)
+            if not best.feasible and len(evaluator.equalities):
+                _solve(evaluator, solvers.least_violation, best.point, None, careful=True)
+            if not evaluator.beats(best, start):
+                break
+            start = best.copy()
+
+
+def _polish(evaluator: Evaluator, start: Vector, careful: bool) -> None:
+    structure, size = evaluator.structure, len(start)
+    solver: Solver
+    if structure.components and size <= _MOST_FOR_MINIMAX:
+        solver, parts = partial(solvers.constrained, minimax=True), structure.components
+    elif structure.surrogate:
+        return _sharpen(evaluator, start)
+    elif len(evaluator.equalities):
+        solver = solvers.constrained if size <= _MOST_FOR_DENSE else solvers.least_violation
+        parts = None
+    elif structure.residuals and size <= _MOST_FOR_DENSE:
+        solver, parts = solvers.squares, structure.residuals
+    else:
+        solver, parts = solvers.smooth, None
+    return _solve(evaluator, solver, start, parts, careful)
+
+
+def _solve(
+    evaluator: Evaluator, solver: Solver, start: Vector, parts: Evaluation | None, careful: bool
+) -> None:
+    with np.errstate(all="ignore"), suppress(LostError, np.linalg.LinAlgError):
+        model = LocalModel(evaluator, start, parts, careful)
+        if model.usable:
             solver(model)
 
 
@@ -41,42 +74,3 @@ def _sharpen(evaluator: Evaluator, start: Vector) -> None:
     z = np.zeros((1, frame.size))
     for sharpness in _SHARPNESSES:
         z, _ = descend(evaluator, frame, z, sharpness, tolerance=1e-8)
-
-
-def _smooth(model: LocalModel) -> None:
-    """L-BFGS-B."""
-    frame = model.frame
-    scale = float(np.abs(model.start.goals[0])) or 1.0
-    minimize(
-        lambda z: model.values(z).goals[0] / scale,
-        np.zeros(frame.size),
-        jac=lambda z: model.slopes(z).goals[0] / scale,
-        method="L-BFGS-B",
-        bounds=Bounds(frame.lower, frame.upper),
-        options={"ftol": 1e-15, "gtol": 0, "maxiter": 200 + 20 * frame.size},
-    )
-
-
-def _minimax(model: LocalModel) -> None:
-    """SLSQP on the epigraph: minimise a ceiling t that no component may exceed."""
-    frame = model.frame
-    scale = float(np.abs(model.start.goals).max()) or 1.0
-
-    def headroom(zt: Vector) -> Vector:
-        room: Vector = zt[-1] - model.values(zt[:-1]).goals / scale
-        return room
-
-    def headroom_slopes(zt: Vector) -> Matrix:
-        slopes = model.slopes(zt[:-1]).goals
-        return np.hstack([-slopes / scale, np.ones((len(slopes), 1))])
-
-    ceiling_slope = np.append(np.zeros(frame.size), 1.0)
-    minimize(
-        lambda zt: zt[-1],
-        ceiling_slope * model.start.goals.max() / scale,
-        jac=lambda zt: ceiling_slope,
-        method="SLSQP",
-        bounds=Bounds(np.append(frame.lower, -np.inf), np.append(frame.upper, np.inf)),
-        constraints={"type": "ineq", "fun": headroom, "jac": headroom_slopes},
-        options={"ftol": 1e-11, "maxiter": 100},
-    )

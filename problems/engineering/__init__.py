@@ -1,0 +1,1 @@
+"""Engineering design cases from the literature. They are benchmarks, not design codes."""

@@ -1,0 +1,79 @@
+"""The `constants` of a problem, with any that `--set` replaces."""
+
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from psoapps.core.errors import InputError, unknown
+from psoapps.inputs.document import parse_document
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.expressions.graph import Term
+from psoapps.inputs.expressions.scope import Scope
+from psoapps.inputs.expressions.syntax import canonical, names_in, parse
+
+_BOOLEANS = {"true": True, "false": False, "True": True, "False": False}
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def with_settings(constants: dict[str, Entry], settings: Mapping[str, object]) -> dict[str, Entry]:
+    replaced = dict(constants)
+    for name, value in settings.items():
+        if name not in constants:
+            raise InputError(f"{unknown('setting', name, constants)} --set changes `constants`.")
+        place = f"--set {name}"
+        if isinstance(value, str) and value.lstrip().startswith(("[", "{")):
+            value = parse_document(value, place).plain()
+        replaced[name] = Entry.of(value, place, name)
+        if _is_numeric(constants[name], constants) and not _is_numeric(replaced[name], constants):
+            raise InputError(
+                f"{place}: {value!r} is not a number. Write 0.5 or 1e-3, or [1, 2] for a list."
+            )
+    return replaced
+
+
+def bind_constants(
+    scope: Scope, constants: dict[str, Entry]
+) -> tuple[dict[str, Any], dict[str, Term]]:
+    """Returns them all as the user's own code gets them, and the numeric ones as terms."""
+    values: dict[str, Any] = {}
+    formulas = {}
+    for name, entry in constants.items():
+        if entry.value is None:
+            raise entry.error(f"the constant {name!r} has no value. Give it one.")
+        if _is_numeric(entry, constants):
+            formulas[name] = entry
+        elif isinstance(entry.value, str) and entry.value in _BOOLEANS:
+            values[name] = _BOOLEANS[entry.value]
+            scope.bind(name, scope.graph.constant(values[name]))
+        else:  # A file name or a mode, for the user's code.
+            values[name] = entry.plain()
+            scope.bind(name, str(values[name]))
+
+    terms = scope.bind_formulas(formulas)
+    for name, term in terms.items():
+        assert term.constant is not None
+        if not np.isfinite(term.constant).all():
+            raise formulas[name].error(f"{name!r} is not a finite number. Check its formula.")
+        typed = np.array(formulas[name].plain())  # Whole numbers stay so, to serve as counts.
+        array = (
+            typed
+            if typed.dtype.kind == "i" and typed.shape == term.shape
+            else term.constant[..., 0]
+        )
+        values[name] = array if term.shape else array.item()
+    return values, terms
+
+
+def _is_numeric(entry: Entry, constants: Collection[str]) -> bool:
+    """Whether it is a number, a formula of other constants, or a list of those."""
+    if isinstance(entry.value, list):
+        return bool(entry.value) and all(_is_numeric(item, constants) for item in entry.value)
+    if entry.is_number or not isinstance(entry.value, str) or _DATE.match(entry.value):
+        return entry.is_number
+    try:
+        mentioned = set(map(canonical, names_in(parse(entry))))
+    except InputError:
+        return False
+    return mentioned <= {"pi", "π", *map(canonical, constants)} - {canonical(entry.key)}

@@ -1,0 +1,247 @@
+"""Builds a Problem from the keys of a problem file."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from psoapps.core.arrays import Vector
+from psoapps.core.errors import InputError, listing
+from psoapps.core.problem import Constraint, Problem, Simulation, Structure
+from psoapps.core.space import Space
+from psoapps.inputs.document import read_document
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.expressions.graph import Term
+from psoapps.inputs.expressions.scope import Labelled, Scope
+from psoapps.inputs.expressions.syntax import canonical, names_in, parse
+from psoapps.inputs.variables import MOST_VARIABLES, Declared, read_variable
+from psoapps.problems.user.constants import bind_constants, with_settings
+from psoapps.problems.user.evaluation import evaluation, readings
+from psoapps.problems.user.functions import Function, UserCode
+from psoapps.problems.user.modules import load_attribute
+from psoapps.problems.user.rules import Limit, build_limit, read_rules
+from psoapps.problems.user.structure import components_of, residuals_of
+
+FORMAT = 1
+_KEYS = (
+    "name", "title", "description", "variables", "constants", "let", "python", "minimize",
+    "maximize", "unit", "constraints", "format",
+)  # fmt: skip
+_OBJECTIVE = "_objective"  # The name of what an objective given as a function returns.
+
+# Chooses the values at which the user's code is first called.
+FirstPoint = Callable[[Space], Vector]
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A problem as the user wrote it, before settings are applied."""
+
+    root: Entry
+    folder: Path  # What its paths are relative to.
+    default_name: str
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        return cls(read_document(path), path.parent, path.stem)
+
+    @property
+    def name(self) -> str:
+        given = self.root.mapping().get("name")
+        return given.text() if given and given.value else self.default_name
+
+    def build(self, settings: Mapping[str, object], first: FirstPoint | None = None) -> Problem:
+        return _Builder(self, settings).build(first)
+
+
+class _Builder:
+    def __init__(self, definition: Definition, settings: Mapping[str, object]) -> None:
+        self._definition, self._settings = definition, settings
+        keys = definition.root.mapping()
+        if "format" in keys and keys["format"].number() > FORMAT:
+            raise keys["format"].error("this file is for a newer psoapps. Upgrade psoapps.")
+        self._keys = {
+            k: e for k, e in definition.root.mapping(_KEYS).items() if e.value is not None
+        }
+        self._scope = Scope()
+        self._constants = with_settings(self._section("constants"), settings)
+        self._let = self._section("let")
+        self._rules = read_rules(self._keys.get("constraints"))
+        self._objective = self._objective_entry()
+
+    def build(self, first: FirstPoint | None) -> Problem:
+        scope, graph = self._scope, self._scope.graph
+        for section in (self._section("variables"), self._section("constants"), self._let):
+            for name, entry in section.items():
+                scope.declare(name, entry)
+        constants, numeric = bind_constants(scope, self._constants)
+        declared = self._bind_variables()
+        space = Space(variable for each in declared for variable in each.variables)
+        simulation, outputs = self._bind_code(declared, constants, space, first)
+        formulas = {name: entry for name, entry in self._let.items() if not callable(entry.value)}
+        named = numeric | outputs | scope.bind_formulas(formulas)
+        objective = self._objective_term(named)
+        limits = [build_limit(rule, scope) for rule in self._rules]
+        self._require_settings_used()
+
+        return Problem(
+            name=self._definition.name,
+            title=self._text("title") or self._definition.name,
+            description=self._text("description"),
+            space=space,
+            evaluate=evaluation(graph, objective, limits),
+            simulation=simulation,
+            maximize="maximize" in self._keys,
+            unit=self._text("unit"),
+            constraints=self._distinct(limits),
+            structure=self._structure(objective, limits),
+            readings=readings(graph, limits, named),
+            settings={name: self._constants[name].plain() for name in self._settings},
+            adjustable=[(name, _brief(value), "", "") for name, value in constants.items()],
+            warnings=self._warnings(declared),
+            notes=tuple(note for d in declared if d.catalogue for note in d.catalogue.notes),
+        )
+
+    def _section(self, key: str) -> dict[str, Entry]:
+        return self._keys[key].mapping() if key in self._keys else {}
+
+    def _text(self, key: str) -> str:
+        return " ".join(self._keys[key].text().split()) if key in self._keys else ""
+
+    def _objective_entry(self) -> Entry:
+        goals = [self._keys[key] for key in ("minimize", "maximize") if key in self._keys]
+        if not goals:
+            raise self._definition.root.error("there is no objective. Add `minimize: EXPRESSION`.")
+        entries = [
+            e for g in goals for e in (g.value.values() if isinstance(g.value, dict) else [g])
+        ]
+        if len(entries) != 1:
+            raise goals[-1].error(
+                f"there are {len(entries)} objectives. Keep one, and make the others constraints."
+            )
+        return entries[0]
+
+    def _constant_number(self, entry: Entry) -> float:
+        if entry.is_number or not isinstance(entry.value, str):
+            return entry.number()
+        if entry.value.lower().lstrip("+-.") in ("inf", "infinity", "nan"):
+            raise entry.error(f"`{entry.key}` must be finite. Give a generous but finite range.")
+        number = self._scope.term(entry).scalar
+        if number is None or not np.isfinite(number):
+            raise entry.error(
+                f"`{entry.key}` must be one finite constant. A limit that depends on a variable "
+                "goes under `constraints`."
+            )
+        return number
+
+    def _bind_variables(self) -> list[Declared]:
+        entries, folder = self._section("variables"), self._definition.folder
+        if not entries:
+            raise self._definition.root.error(
+                "there are no variables. Add `variables:` with a line like `x: {bounds: [0, 1]}`."
+            )
+        declared, column = [], 0
+        for name, entry in entries.items():
+            each = read_variable(name, entry, folder, self._constant_number)
+            term, catalogue = self._scope.graph.columns(column, each.shape), each.catalogue
+            meaning = Labelled(term, catalogue.labels, catalogue.numbers) if catalogue else term
+            self._scope.bind(name, meaning)
+            declared.append(each)
+            column += term.size
+            if column > MOST_VARIABLES:
+                raise entry.error(f"there are over {MOST_VARIABLES:,} variables. Use fewer.")
+        return declared
+
+    def _functions(self) -> list[Function]:
+        entries = {**self._let, _OBJECTIVE: self._objective}
+        functions = [Function(e.value, e, name) for name, e in entries.items() if callable(e.value)]
+        if entry := self._keys.get("python"):
+            call = entry.value
+            if not callable(call):
+                try:
+                    call = load_attribute(entry.text(), self._definition.folder)
+                except InputError as error:
+                    raise InputError(f"{error} (It is named in {entry.place}.)") from None
+            if not callable(call):
+                raise entry.error(f"{entry.value} is not a function. Name one.")
+            functions.append(Function(call, entry))
+        return functions
+
+    def _bind_code(
+        self,
+        declared: list[Declared],
+        constants: dict[str, Any],
+        space: Space,
+        first: FirstPoint | None,
+    ) -> tuple[Simulation | None, dict[str, Term]]:
+        formulas = [e for e in (*self._let.values(), self._objective) if not callable(e.value)]
+        nodes = [
+            *map(parse, formulas),
+            *(n for rule in self._rules for n in (rule.left, rule.right)),
+        ]
+        if not (functions := self._functions()):
+            return None, {}
+        own = {function.output: function for function in functions if function.output}
+        mentioned = {canonical(name) for node in nodes for name in names_in(node)}
+        code = UserCode(functions, declared, constants, space)
+        self._scope.used.update(map(canonical, code.inputs))
+        simulation = code.probe({*mentioned, *map(canonical, own)}, first(space) if first else None)
+        for name in own.keys() - code.shapes.keys():
+            raise own[name].entry.error("the function must return a number or a list of numbers.")
+
+        outputs, column = {}, len(space)
+        for name, shape in code.shapes.items():
+            if name not in own:
+                self._scope.declare(name, functions[-1].entry)
+            outputs[name] = self._scope.graph.columns(column, shape)
+            self._scope.bind(name, outputs[name])
+            column += outputs[name].size
+        return simulation, outputs
+
+    def _objective_term(self, named: dict[str, Term]) -> Term:
+        entry = self._objective
+        term = named.pop(_OBJECTIVE) if callable(entry.value) else self._scope.term(entry)
+        if term.size > 1:
+            raise entry.error(
+                f"the objective has {term.size} entries. Make it one number, with sum( ) or max( )."
+            )
+        return self._scope.graph.apply("sum()", term) if term.shape else term
+
+    def _distinct(self, limits: list[Limit]) -> tuple[Constraint, ...]:
+        constraints = {}
+        for rule, limit in zip(self._rules, limits, strict=True):
+            for constraint in limit.constraints:
+                if constraint.name in constraints:
+                    raise rule.entry.error(f"{constraint.name!r} is defined twice. Rename one.")
+                constraints[constraint.name] = constraint
+        return tuple(constraints.values())
+
+    def _structure(self, objective: Term, limits: list[Limit]) -> Structure:
+        graph = self._scope.graph
+        if "maximize" in self._keys:
+            return Structure()
+        if components := components_of(objective, graph):
+            return Structure(components=evaluation(graph, objective, limits, components))
+        if residuals := residuals_of(objective):
+            return Structure(residuals=evaluation(graph, objective, limits, residuals))
+        return Structure()
+
+    def _require_settings_used(self) -> None:
+        for name in self._settings:
+            if canonical(name) not in self._scope.used:
+                raise self._section("constants")[name].error(
+                    f"nothing uses the constant {name!r}, so setting it would change nothing. "
+                    "Use it in an expression, or leave out --set."
+                )
+
+    def _warnings(self, declared: list[Declared]) -> tuple[str, ...]:
+        unused = [each.name for each in declared if canonical(each.name) not in self._scope.used]
+        return (f"Nothing uses {listing(unused)}, so any value is as good.",) if unused else ()
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        return str(value.tolist()) if value.size <= 6 else f"{value.size} numbers"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,60 @@
+"""Turns the terms of a problem into the functions that a Problem holds."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.problem import Evaluation, Outputs, Readings
+from psoapps.inputs.expressions.graph import Graph, Term
+from psoapps.problems.user.rules import Limit
+
+
+def evaluation(
+    graph: Graph, objective: Term, limits: Sequence[Limit], parts: Sequence[Term] = ()
+) -> Evaluation:
+    slacks = [limit.slack for limit in limits]
+    run = graph.program([objective, *slacks, *parts])
+    gather_slacks, gather_parts = _gatherer(slacks), _gatherer(parts)
+
+    def evaluate(batch: Matrix, /) -> Outputs:
+        value, *rest = run(batch)
+        count = len(batch)
+        return Outputs(
+            value.copy() if len(value) == count else value.repeat(count),
+            gather_slacks(rest[: len(slacks)], count) if slacks else None,
+            gather_parts(rest[len(slacks) :], count) if parts else None,
+        )
+
+    return evaluate
+
+
+def _gatherer(terms: Sequence[Term]) -> Callable[[list[Matrix], int], Matrix]:
+    """A function that lays the terms' values side by side, one row a point."""
+    ends = np.cumsum([0, *(term.size for term in terms)]).tolist()
+
+    def gather(values: list[Matrix], count: int) -> Matrix:
+        columns = np.empty((count, ends[-1]))
+        for first, last, value in zip(ends, ends[1:], values, strict=False):
+            columns[:, first:last] = value.reshape(last - first, -1).T
+        return columns
+
+    return gather
+
+
+def readings(
+    graph: Graph, limits: Sequence[Limit], named: Mapping[str, Term]
+) -> Callable[[Vector], Readings]:
+    run_named = graph.program(list(named.values()))
+    run_sides = [graph.program([each.value, each.limit, each.scale]) for each in limits]
+
+    def read(design: Vector) -> Readings:
+        sides = [np.empty((3, 0))]
+        for limit, run in zip(limits, run_sides, strict=True):
+            shape = (*limit.slack.shape, 1)
+            sides.append(np.array([np.broadcast_to(a, shape).ravel() for a in run(design[None])]))
+        values, bounds, scales = np.hstack(sides)
+        quantities = zip(named, run_named(design[None]), strict=True)
+        return Readings(values, bounds, scales, {name: a[..., 0] for name, a in quantities})
+
+    return read

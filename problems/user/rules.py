@@ -1,0 +1,116 @@
+"""The `constraints` of a problem: from a rule to scaled slacks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from psoapps.core.problem import Constraint, Relation
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.expressions.graph import ExpressionError, Term
+from psoapps.inputs.expressions.scope import Scope
+from psoapps.inputs.expressions.syntax import RELATIONS, Apply, Node, parse
+
+_MIRRORED: dict[str, Relation] = {"<=": ">=", ">=": "<=", "==": "=="}
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One comparison, as written."""
+
+    name: str
+    entry: Entry
+    relation: Relation
+    left: Node
+    right: Node
+    scale: Entry | None
+    unit: str
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A rule as terms of one shape, with a constraint for each entry."""
+
+    constraints: list[Constraint]
+    slack: Term
+    value: Term
+    limit: Term
+    scale: Term
+
+
+def read_rules(constraints: Entry | None) -> list[Rule]:
+    if constraints is None or constraints.value is None:
+        return []
+    if isinstance(constraints.value, list):  # Unnamed rules go by their own text.
+        named = {entry.text(): entry for entry in constraints.value}
+    else:
+        named = constraints.mapping()
+    return [rule for name, entry in named.items() for rule in _read_rule(name, entry)]
+
+
+def _read_rule(name: str, entry: Entry) -> Iterator[Rule]:
+    keys = {"rule": entry}
+    if isinstance(entry.value, dict):
+        keys = entry.mapping(("rule", "scale", "unit"))
+    if "rule" not in keys or callable(keys["rule"].value):
+        raise entry.error(
+            f"{name!r} needs a rule in text, such as `stress <= 30000`. A function that computes "
+            "the stress goes under `let` or `python`."
+        )
+    rule, unit = keys["rule"], keys["unit"].text() if "unit" in keys else ""
+    node = parse(rule)
+    links = {name: node}
+    if isinstance(node, Apply) and node.operation == "and" and len(node.arguments) == 2:
+        first, second = node.arguments
+        if (
+            isinstance(first, Apply)
+            and isinstance(second, Apply)
+            and first.arguments[1:] == second.arguments[:1]
+        ):
+            # low <= x <= high. The first link is turned round, so that x is what both limit.
+            ends = ("low", "high") if first.operation == "<=" else ("high", "low")
+            first = Apply(_MIRRORED.get(first.operation, first.operation), first.arguments[::-1])
+            links = {f"{name}.{ends[0]}": first, f"{name}.{ends[1]}": second}
+    for link_name, link in links.items():
+        if not isinstance(link, Apply) or link.operation not in RELATIONS.values():
+            raise rule.error(
+                f"{name!r} is not one comparison. Write it with <=, >= or ==, as in `stress <= "
+                "30000`."
+            )
+        if link.operation not in _MIRRORED:
+            raise rule.error(
+                f"{name!r} uses {link.operation}, but a best design usually lies on its limits. "
+                "Write <= or >=, moving the limit if it must be excluded."
+            )
+        relation = _MIRRORED[_MIRRORED[link.operation]]
+        left, right = link.arguments
+        yield Rule(link_name, rule, relation, left, right, keys.get("scale"), unit)
+
+
+def build_limit(rule: Rule, scope: Scope) -> Limit:
+    graph, relation = scope.graph, rule.relation
+    if isinstance(rule.left, str) or isinstance(rule.right, str):  # alloy == "steel"
+        value = scope.term(rule.entry, Apply(relation, (rule.left, rule.right)))
+        limit = graph.constant(1)
+    else:
+        value, limit = scope.term(rule.entry, rule.left), scope.term(rule.entry, rule.right)
+    if value.constant is not None and limit.constant is None:
+        value, limit, relation = limit, value, _MIRRORED[relation]
+
+    if rule.scale is not None:
+        scale = scope.term(rule.scale)
+        if scale.constant is None or not (scale.constant > 0).all():
+            raise rule.scale.error(f"the scale of {rule.name!r} must be a constant above 0.")
+    else:
+        size = np.abs(limit.constant[..., 0]) if limit.constant is not None else np.ones(())
+        scale = graph.constant(np.where(size > 0, size, 1))
+    try:
+        slack = graph.apply("-", *((value, limit) if relation == ">=" else (limit, value)))
+        slack = slack if scale.scalar == 1 else graph.apply("/", slack, scale)
+    except ExpressionError as error:
+        raise rule.entry.error(f"in {rule.name!r}, {error}") from None
+
+    names = [rule.name + "".join(f"[{i}]" for i in index) for index in np.ndindex(slack.shape)]
+    text = " ".join(rule.entry.text().split())
+    constraints = [Constraint(name, relation, text, rule.unit) for name in names]
+    return Limit(constraints, slack, value, limit, scale)

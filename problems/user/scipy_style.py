@@ -1,0 +1,194 @@
+"""A problem given as `scipy.optimize.differential_evolution` takes it."""
+
+import math
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.errors import CodeError, InputError
+from psoapps.core.problem import Constraint, Outputs, Problem, Relation, Simulation
+from psoapps.core.space import Space
+from psoapps.core.variables import Variable
+
+Mapper = Callable[[Callable[[Vector], Any], Iterable[Vector]], Iterable[Any]]
+
+
+def space_of(bounds: Any, integrality: Any = None, x0: Any = None) -> Space:
+    try:
+        if isinstance(bounds, Bounds):
+            bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+        pairs = np.array(bounds, dtype=float)
+    except (TypeError, ValueError):
+        pairs = np.empty(0)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
+        raise InputError("bounds must be a Bounds, or a (low, high) pair for each variable.")
+    whole = _one_each("integrality", False if integrality is None else integrality, len(pairs))
+    if x0 is not None and np.size(x0) != len(pairs):
+        raise InputError(f"x0 has {np.size(x0)} values for {len(pairs)} variables. Give one each.")
+    starts = _one_each("x0", math.nan if x0 is None else x0, len(pairs))
+
+    variables = []
+    for i, ((lower, upper), integer, start) in enumerate(
+        zip(pairs.tolist(), whole, starts, strict=True)
+    ):
+        if not (math.isfinite(upper - lower) and lower <= upper):
+            raise InputError(f"bounds[{i}] is ({lower}, {upper}). Give finite bounds, low first.")
+        if x0 is not None and not lower <= start <= upper:
+            raise InputError(f"x0[{i}] is {start}, outside its bounds. Move it, or widen them.")
+        variable = Variable(f"x[{i}]", lower, upper)
+        if integer:
+            if math.ceil(lower) > upper:
+                raise InputError(f"no whole number lies within bounds[{i}]. Widen them.")
+            variable = Variable.stepped(variable.name, math.ceil(lower), math.floor(upper), 1)
+        variables.append(replace(variable, start=start))
+    return Space(variables)
+
+
+def _one_each(name: str, given: Any, count: int) -> list[float]:
+    try:
+        values: list[float] = np.broadcast_to(np.array(given, dtype=float), count).tolist()
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must have one number for each of the {count} variables."
+        ) from None
+    return values
+
+
+@dataclass(frozen=True)
+class _Functions:
+    """The objective and the constraint functions, in a form that can go to another process."""
+
+    objective: Callable[..., Any]
+    args: tuple[Any, ...]
+    constraints: tuple[Callable[[Matrix], Any], ...]
+
+    def at_one(self, x: Vector) -> Vector:
+        value = np.asarray(_not_none(self.objective(x.copy(), *self.args)), dtype=float)
+        if value.size != 1:
+            raise ValueError(f"fun returned {value.size} values. Return one number.")
+        limited = (np.ravel(function(x.copy())) for function in self.constraints)
+        return np.concatenate([value.ravel(), *limited], dtype=float)
+
+    def at_many(self, batch: Matrix) -> Matrix:
+        """As in SciPy, vectorized functions get one column for each point."""
+        values = np.ravel(_not_none(self.objective(batch.T.copy(), *self.args)))
+        if len(values) != len(batch):
+            raise ValueError(
+                f"fun returned {len(values)} values for {len(batch)} points. With vectorized=True "
+                "it gets an array of shape (variables, points), and returns one value a column."
+            )
+        limited = (np.reshape(f(batch.T.copy()), (-1, len(batch))) for f in self.constraints)
+        return np.vstack([values, *limited], dtype=float).T
+
+    def guarded(self, x: Vector) -> Vector | tuple[Exception, str]:
+        """A parallel map would lose which point raised, so the exception travels as a result."""
+        try:
+            return self.at_one(x)
+        except Exception as error:
+            return error, traceback.format_exc()
+
+
+def _not_none(value: Any) -> Any:
+    if value is None:
+        raise TypeError("fun returned None. Return a number, or NaN where there is none.")
+    return value
+
+
+def problem_of(
+    fun: Callable[..., Any],
+    space: Space,
+    args: tuple[Any, ...],
+    constraints: Any,
+    vectorized: bool,
+    mapper: Mapper | None,
+) -> tuple[Problem, Vector]:
+    """The problem, and the scale of each constraint's margin."""
+    given = list(constraints) if isinstance(constraints, Sequence) else [constraints]
+    functions = _Functions(fun, args, tuple(_function_of(each, len(space)) for each in given))
+    # A constraint function tells its size only when it is called.
+    anywhere = space.box.sample(np.random.default_rng(0), 1)
+    first = space.decode(
+        anywhere if np.isnan(space.start).any() else space.encode(space.start[None])
+    )[0]
+    rows = _Rows(given, functions.constraints, first[:, None] if vectorized else first)
+
+    def run(batch: Matrix) -> Iterator[Matrix]:
+        results = iter(mapper(functions.guarded, batch.copy())) if mapper else None
+        for points in [batch] if vectorized else batch[:, None]:
+            try:
+                if results is None:
+                    block = functions.at_many(points) if vectorized else functions.at_one(points[0])
+                elif isinstance(block := next(results), tuple):
+                    block[0].add_note(f"In the worker:\n{block[1]}")
+                    raise block[0]
+            except Exception as error:
+                where = points.T.tolist() if vectorized else points[0].tolist()
+                raise CodeError({"x": where}) from error
+            yield block if vectorized else block[None]
+
+    size = len(space)
+    problem = Problem(
+        name="minimize",
+        title="",
+        space=space,
+        evaluate=lambda batch: Outputs(batch[:, size].copy(), rows.slacks(batch[:, size + 1 :])),
+        simulation=Simulation(run),
+        constraints=tuple(rows.constraints),
+    )
+    return problem, rows.scales
+
+
+def _function_of(constraint: Any, size: int) -> Callable[[Matrix], Any]:
+    if isinstance(constraint, NonlinearConstraint):
+        function: Callable[[Matrix], Any] = constraint.fun
+        return function
+    if isinstance(constraint, Bounds):
+        return np.asarray
+    if not isinstance(constraint, LinearConstraint):
+        raise InputError(
+            f"a constraint can't be a {type(constraint).__name__}. Give a NonlinearConstraint, "
+            "LinearConstraint or Bounds from scipy.optimize."
+        )
+    if constraint.A.shape[1] != size:
+        raise InputError(f"a LinearConstraint has {constraint.A.shape[1]} columns, not {size}.")
+    product: Callable[[Matrix], Any] = constraint.A.dot
+    return product
+
+
+class _Rows:
+    """One constraint for each finite limit of each constrained value."""
+
+    def __init__(
+        self, given: list[Any], functions: Sequence[Callable[[Matrix], Any]], first: Matrix
+    ) -> None:
+        self.constraints: list[Constraint] = []
+        rows, column = [], 0
+        for number, (constraint, function) in enumerate(zip(given, functions, strict=True)):
+            count = np.size(function(first.copy()))
+            lower = _one_each(f"lb of constraint {number}", constraint.lb, count)
+            upper = _one_each(f"ub of constraint {number}", constraint.ub, count)
+            for entry, (low, high) in enumerate(zip(lower, upper, strict=True)):
+                sides: list[tuple[Relation, float]] = (
+                    [("==", high)] if low == high else [(">=", low), ("<=", high)]
+                )
+                for relation, limit in sides:
+                    if math.isfinite(limit):
+                        name = f"constraints[{number}]" + f"[{entry}]" * (count > 1)
+                        self.constraints.append(
+                            Constraint(f"{name} {relation} {limit:g}", relation)
+                        )
+                        factor = (1 if relation == ">=" else -1) / (abs(limit) or 1)
+                        rows.append((column + entry, limit, factor))
+            column += count
+        columns, self._limits, self._factors = np.array(rows).reshape(-1, 3).T
+        self._columns, self.scales = columns.astype(int), 1 / np.abs(self._factors)
+
+    def slacks(self, values: Matrix) -> Matrix | None:
+        if not self.constraints:
+            return None
+        return np.ascontiguousarray((values[:, self._columns] - self._limits) * self._factors)

@@ -1,0 +1,116 @@
+"""The mapping between the continuous box that methods search and the values that problems get."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.search import Box
+from psoapps.core.variables import Variable
+
+_MOST_DECIMALS = 15  # Rounding to more would change nothing, or overflow.
+
+
+class Space:
+    """A problem's variables, in order.
+
+    A real variable's coordinate is its value, or that value's logarithm. A discrete one's values
+    are numbered from 0, and each owns an equal cell of the box, so the ends are as likely as any.
+    """
+
+    def __init__(self, variables: Iterable[Variable]) -> None:
+        self.variables = tuple(variables)
+        self.names = tuple(variable.name for variable in self.variables)
+        self.periodic = np.array([v.periodic for v in self.variables], dtype=bool)
+        self.log = np.array([v.log for v in self.variables], dtype=bool)
+        self.discrete = np.array([v.discrete for v in self.variables], dtype=bool)
+        self.lower, self.upper = np.array([(v.lower, v.upper) for v in self.variables], float).T
+        self.start = np.array([v.start for v in self.variables], dtype=float)  # NaN where none.
+
+        discrete = [v for v in self.variables if v.discrete]
+        self.counts = np.array([v.count for v in discrete], dtype=float)
+        self._first = np.array([0.0 if v.choices else v.lower for v in discrete])
+        self._step = np.array([v.step or 1.0 for v in discrete])
+        self._rounding = np.array([10.0 ** min(v.decimals, 300) for v in discrete])
+        self._roundable = np.array([0 < v.decimals <= _MOST_DECIMALS for v in discrete], dtype=bool)
+        self._choices = {i: np.array(v.choices) for i, v in enumerate(self.variables) if v.choices}
+
+        edges = np.array([self.lower, self.upper])
+        margin = np.where(self.counts > 1, 0.5, 0.0)
+        edges[:, self.discrete] = self._first + self._step * [-margin, self.counts - 1 + margin]
+        self.box = Box(*self._to_coordinates(edges))
+        self.movable = self.box.width > 0
+        self._any_log, self._any_periodic = bool(self.log.any()), bool(self.periodic.any())
+        self._turns_per_unit = 1 / np.where(self.periodic, self.box.width, np.inf)
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    def decode(self, points: Matrix) -> Matrix:
+        """The values that points of the box stand for."""
+        if not (self._any_log or len(self.counts)):
+            return points
+        values = self._from_coordinates(points)
+        if len(self.counts):
+            stepped = self._first + self._step * self._numbers(values)
+            if self._roundable.any():
+                rounded = np.rint(stepped * self._rounding) / self._rounding
+                stepped = np.where(self._roundable, rounded, stepped)
+            values[:, self.discrete] = stepped
+            for column, choices in self._choices.items():
+                values[:, column] = choices[values[:, column].astype(int)]
+        within: Matrix = np.minimum(np.maximum(values, self.lower), self.upper)
+        return within
+
+    def encode(self, values: Matrix) -> Matrix:
+        """Points of the box that stand for these values. NaN stays NaN."""
+        values = values.astype(float)
+        for column, choices in self._choices.items():
+            values[:, column] = np.interp(values[:, column], choices, np.arange(len(choices)))
+        points: Matrix = np.clip(self._to_coordinates(values), self.box.lower, self.box.upper)
+        return np.where(np.isnan(values), np.nan, points)
+
+    def numbers(self, point: Vector) -> Vector:
+        """Which value each discrete variable has, counting from 0."""
+        numbers: Vector = self._numbers(self._from_coordinates(point[None]))[0]
+        return numbers
+
+    def with_numbers(self, point: Vector, numbers: Matrix) -> Matrix:
+        """Copies of a point, with the discrete variables set from each row of `numbers`."""
+        points = np.tile(point, (len(numbers), 1))
+        cells = self._first + self._step * numbers
+        logged = self.log[self.discrete]
+        cells[:, logged] = np.log(cells[:, logged])
+        points[:, self.discrete] = cells
+        return points
+
+    def confine(self, points: Matrix) -> Matrix:
+        """Bring points into the box: angles wrap round, and the rest stop at their bounds."""
+        lower, upper = self.box.lower, self.box.upper
+        if self._any_periodic:
+            turns = np.floor((points - lower) * self._turns_per_unit)
+            points = points - turns * self.box.width
+        confined: Matrix = np.minimum(np.maximum(points, lower), upper)
+        return confined
+
+    def present(self, values: Vector) -> dict[str, float | int | str]:
+        return {v.name: v.present(value) for v, value in zip(self.variables, values, strict=True)}
+
+    def _numbers(self, values: Matrix) -> Matrix:
+        numbers = np.rint((values[:, self.discrete] - self._first) / self._step)
+        within: Matrix = np.minimum(np.maximum(numbers, 0), self.counts - 1)
+        return within
+
+    def _to_coordinates(self, values: Matrix) -> Matrix:
+        points = values.copy()
+        points[:, self.log] = np.log(values[:, self.log])
+        return points
+
+    def _from_coordinates(self, points: Matrix) -> Matrix:
+        values = points.copy()
+        if self._any_log:
+            values[:, self.log] = np.exp(points[:, self.log])
+            # exp(log(bound)) is not quite the bound, and a design on a bound should say so.
+            values = np.where(self.log & (points <= self.box.lower), self.lower, values)
+            values = np.where(self.log & (points >= self.box.upper), self.upper, values)
+        return values

@@ -1,0 +1,59 @@
+"""The best point of a search, and a short list of good ones that differ from each other."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from psoapps.core.arrays import Vector
+from psoapps.core.space import Space
+from psoapps.engine.scoring import INFEASIBLE
+
+_SHORTLIST_LENGTH = 12
+_DISTINCT_SHARE = 0.05  # Of a real variable's range.
+
+
+@dataclass
+class Best:
+    """The best point of a run, or of a portion of one. Its score is infinite until there is one."""
+
+    point: Vector
+    score: float = math.inf
+    objective: float = math.nan
+    slacks: Vector | None = None
+
+    @property
+    def found(self) -> bool:
+        return self.score < math.inf
+
+    @property
+    def feasible(self) -> bool:
+        return self.score < INFEASIBLE
+
+    def copy(self) -> "Best":
+        return replace(self)
+
+
+class Shortlist:
+    """The best few designs at which local searches ended, no two alike."""
+
+    def __init__(self, space: Space) -> None:
+        self.designs: list[Best] = []
+        self._space = space
+
+    def offer(self, design: Best) -> None:
+        full = len(self.designs) == _SHORTLIST_LENGTH
+        if not design.feasible or (full and design.score >= self.designs[-1].score):
+            return
+        twins = [each for each in self.designs if self.alike(each.point, design.point)]
+        if all(design.score < twin.score for twin in twins):
+            others = [each for each in self.designs if not any(each is twin for twin in twins)]
+            ranked = sorted([*others, design.copy()], key=lambda each: each.score)
+            self.designs = ranked[:_SHORTLIST_LENGTH]
+
+    def alike(self, first: Vector, second: Vector) -> bool:
+        space = self._space
+        near = np.abs(first - second) <= _DISTINCT_SHARE * space.box.width
+        if not near[~space.discrete].all():
+            return False
+        return np.array_equal(space.numbers(first), space.numbers(second))

@@ -1,0 +1,130 @@
+"""What relaxing each binding limit or bound by 1% would gain, found by solving again."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from psoapps.core.arrays import Vector
+from psoapps.core.problem import Outputs, Problem, Readings
+from psoapps.core.space import Space
+from psoapps.engine.insight.allowance import Allowance, UnaffordableError, altered
+from psoapps.engine.margins import is_active, reference_sizes, room
+from psoapps.engine.refiners.neighbours import settle
+from psoapps.engine.refiners.polish import perfect
+
+_GOVERNING_ROOM = 0.01  # Where no limit is exactly met, one this close still shapes the design.
+_ON_BOUND = 1e-7  # Of the range.
+_TIGHTENING = 0.1  # Of the relaxation that it stands in for.
+_MOST_EVALUATIONS = 5_000  # Of one solve.
+
+
+@dataclass(frozen=True)
+class Binding:
+    """A limit or a bound that holds the design where it is."""
+
+    name: str
+    kind: Literal["constraint", "lower", "upper"]
+    index: int  # Of the constraint or the variable.
+    active: bool  # Met exactly, and not just nearly.
+    limit: float
+    relaxed: float
+    gain: float = math.nan  # In the objective; NaN if it was not worked out.
+
+
+def bindings(
+    problem: Problem, values: Vector, margins: Vector, readings: Readings
+) -> list[Binding]:
+    found = []
+    sizes, rooms = reference_sizes(readings), room(readings, margins)
+    active = is_active(readings, margins)
+    grid = problem.space.discrete[problem.space.movable].all()
+    for index, constraint in enumerate(problem.constraints):
+        if active[index] or ((grid or not active.any()) and rooms[index] < _GOVERNING_ROOM):
+            limit = float(readings.limits[index])
+            relaxed = limit + (-0.01 if constraint.relation == ">=" else 0.01) * sizes[index]
+            found.append(
+                Binding(constraint.name, "constraint", index, bool(active[index]), limit, relaxed)
+            )
+    for index, (variable, value) in enumerate(zip(problem.space.variables, values, strict=True)):
+        width = variable.upper - variable.lower
+        if variable.labels or not width:
+            continue
+        for kind, bound, outward in (("lower", variable.lower, -1), ("upper", variable.upper, 1)):
+            if abs(value - bound) <= _ON_BOUND * min(width, abs(bound) or width):
+                relaxed = bound + outward * 0.01 * (abs(bound) or width)
+                found.append(Binding(variable.name, kind, index, True, bound, relaxed))  # type: ignore[arg-type]
+    return found
+
+
+def priced(
+    problem: Problem, values: Vector, held: list[Binding], readings: Readings, allowance: Allowance
+) -> list[Binding]:
+    """The bindings with their gains, as far as the allowance goes."""
+    done: list[Binding] = []
+    with suppress(UnaffordableError):
+        # An unrefined answer would improve anyway, and that is no limit's doing.
+        baseline = _solve(problem, values, allowance) if held else math.nan
+        for binding in held:
+            if binding.kind == "constraint":
+                done.append(_relax_limit(problem, values, binding, readings, baseline, allowance))
+            else:
+                done.append(_relax_bound(problem, values, binding, baseline, allowance))
+    return done + held[len(done) :]
+
+
+def _solve(problem: Problem, values: Vector, allowance: Allowance) -> float:
+    """The best objective near these values, as one to minimise; NaN if none is feasible."""
+    with allowance.search(problem, _MOST_EVALUATIONS) as evaluator:
+        start = problem.space.encode(values[None])[0]
+        perfect(evaluator, settle(evaluator, start, np.random.default_rng(0)))
+    best = evaluator.best
+    return problem.sign * best.objective if best.feasible else math.nan
+
+
+def _relax_limit(
+    problem: Problem,
+    values: Vector,
+    binding: Binding,
+    readings: Readings,
+    baseline: float,
+    allowance: Allowance,
+) -> Binding:
+    change = binding.relaxed - binding.limit
+    added = np.zeros(len(problem.constraints))
+    added[binding.index] = abs(change) / readings.scales[binding.index]
+    options = []
+    for direction in (1, -1) if problem.constraints[binding.index].equality else (1,):
+
+        def relax(outputs: Outputs, extra: Vector = direction * added) -> Outputs:
+            assert outputs.slacks is not None
+            return outputs._replace(slacks=outputs.slacks + extra)
+
+        gain = _without_noise(
+            baseline - _solve(altered(problem, relax), values, allowance), baseline
+        )
+        options.append(replace(binding, relaxed=binding.limit + direction * change, gain=gain))
+    return max(options, key=lambda option: -1 if math.isnan(option.gain) else option.gain)
+
+
+def _relax_bound(
+    problem: Problem, values: Vector, binding: Binding, baseline: float, allowance: Allowance
+) -> Binding:
+    """A model may not hold beyond its bounds, so move the bound inward and extrapolate."""
+    variables = list(problem.space.variables)
+    variable = variables[binding.index]
+    if variable.discrete:
+        return binding
+    inward = binding.limit + _TIGHTENING * (binding.limit - binding.relaxed)
+    if not variable.lower < inward < variable.upper:
+        return binding
+    bounds = (inward, variable.upper) if binding.kind == "lower" else (variable.lower, inward)
+    variables[binding.index] = replace(variable, lower=bounds[0], upper=bounds[1])
+    loss = _solve(replace(problem, space=Space(variables)), values, allowance) - baseline
+    return replace(binding, gain=_without_noise(loss, baseline) / _TIGHTENING)
+
+
+def _without_noise(gain: float, objective: float) -> float:
+    return 0.0 if gain <= 1e-10 * abs(objective) else gain

@@ -1,0 +1,115 @@
+"""Neighbourhood search over discrete variables."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from psoapps.core.arrays import Indices, Matrix, Vector
+from psoapps.core.problem import Outputs
+from psoapps.core.space import Space
+from psoapps.engine.best import Best
+from psoapps.engine.evaluator import Evaluator
+from psoapps.engine.refiners.polish import polish
+from psoapps.engine.scoring import EXACT_TOLERANCE
+
+_NEAR = np.array([1, 2, 3])
+_MOST_LABELS_TRIED = 12
+_PREDICTED, _TRIED = 4_000, 30
+_MOST_PREDICTED_NUMBERS = 2_000_000
+
+
+def settle(evaluator: Evaluator, start: Vector, rng: np.random.Generator) -> Best:
+    """A design near `start` that no small change improves, real or discrete."""
+    space = evaluator.space
+    with evaluator.portion() as best:
+        polish(evaluator, start)
+        if best.found and (space.counts > 1).any():
+            mixed = (space.movable & ~space.discrete).any()
+            while (_step_and_polish if mixed else _step_together)(evaluator, best, rng):
+                pass
+    evaluator.shortlist.offer(best)
+    return best
+
+
+def _step_and_polish(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> bool:
+    """Try each neighbour with the real variables solved again. True if one was better."""
+    space, improved = evaluator.space, False
+    moves = list(_single_moves(space, space.numbers(best.point), np.array([1])))
+    for index in rng.permutation(len(moves)):
+        variable, step = moves[index]
+        while True:  # Go on in a direction that pays, with growing strides.
+            before, numbers = best.copy(), space.numbers(best.point)
+            numbers[variable] += step
+            if not 0 <= numbers[variable] < space.counts[variable]:
+                break
+            evaluator.shortlist.offer(
+                polish(evaluator, space.with_numbers(best.point, numbers[None])[0])
+            )
+            if not evaluator.beats(best, before):
+                break
+            improved, step = True, 2 * step
+    return improved
+
+
+def _step_together(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> bool:
+    """Try single steps, then the combinations that their sums predict to be best.
+
+    Where limits bind, a better design needs one variable raised as others are lowered. There are
+    too many such combinations to evaluate, but adding up single effects is nearly free.
+    """
+    space, before = evaluator.space, best.copy()
+    centre = space.numbers(best.point)
+    far = 2 ** np.arange(2, int(space.counts.max()).bit_length())
+    moves: Indices = np.array(list(_single_moves(space, centre, np.append(_NEAR, far))))
+    variables, steps = moves.T
+    shifts = np.zeros((len(steps) + 1, len(centre)))  # The last row stays put.
+    shifts[np.arange(len(steps)), variables] = steps
+    residuals = evaluator.structure.residuals
+    singles = evaluator.outputs(space.with_numbers(best.point, centre + shifts), residuals)
+
+    width = 1 + sum(each.shape[1] for each in (singles.slacks, singles.parts) if each is not None)
+    count = min(_PREDICTED, _MOST_PREDICTED_NUMBERS // (width + len(centre)))
+    chosen = _combinations(variables, np.abs(steps), count, rng)
+    scores = np.empty(count)
+    with np.errstate(all="ignore"):
+        evaluator.score(_predicted(singles, chosen), EXACT_TOLERANCE, scores)
+    promising = chosen[scores.argsort(kind="stable")[: 10 * _TRIED]]
+    _, first = np.unique(promising, axis=0, return_index=True)
+    together = shifts[promising[np.sort(first)[:_TRIED]]].sum(axis=1)
+    evaluator.outputs(space.with_numbers(before.point, centre + together))
+    return evaluator.beats(best, before)
+
+
+def _single_moves(space: Space, numbers: Vector, distances: Indices) -> Iterator[tuple[int, int]]:
+    """(variable, step) pairs that stay in range. A few labels have no order, so all are near."""
+    discrete = (variable for variable in space.variables if variable.discrete)
+    for index, (variable, number) in enumerate(zip(discrete, numbers.astype(int), strict=True)):
+        unordered = 0 < len(variable.labels) <= _MOST_LABELS_TRIED
+        for distance in range(1, variable.count) if unordered else distances.tolist():
+            for step in (-distance, distance):
+                if 0 <= number + step < variable.count:
+                    yield index, step
+
+
+def _combinations(
+    variables: Indices, sizes: Indices, count: int, rng: np.random.Generator
+) -> Indices:
+    """Rows of up to four moves on different variables, padded with the move that stays put."""
+    stay = len(variables)
+    chances = np.append(1 / sizes / (1 / sizes).sum() * 0.8, 0.2)
+    chosen = np.sort(rng.choice(stay + 1, (count, 4), p=chances), axis=1)
+    moved = np.append(variables, -1)[chosen]
+    chosen[:, 1:][moved[:, 1:] == moved[:, :-1]] = stay
+    return np.sort(chosen, axis=1)
+
+
+def _predicted(singles: Outputs, chosen: Indices) -> Outputs:
+    def added(values: Matrix) -> Matrix:
+        effects = values - values[-1]
+        total: Matrix = values[-1] + sum(effects[moves] for moves in chosen.T)
+        return total
+
+    objective = (
+        added(singles.objective) if singles.parts is None else (added(singles.parts) ** 2).sum(1)
+    )
+    return Outputs(objective, None if singles.slacks is None else added(singles.slacks))

@@ -1,0 +1,202 @@
+"""Expressions as one graph of array operations, with every size checked before a search starts."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from psoapps.core.arrays import Matrix
+from psoapps.core.errors import unknown
+from psoapps.inputs.expressions import operations
+from psoapps.inputs.expressions.operations import ELEMENTWISE, FUNCTIONS, REDUCTIONS, Operation
+
+_MOST_ENTRIES = 100_000
+
+
+class ExpressionError(Exception):
+    """The cause and the fix. Whoever knows the place adds it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One value in the graph: a constant, some of the input's columns, or an operation on terms."""
+
+    number: int  # Every term comes after its arguments.
+    shape: tuple[int, ...]
+    operation: str
+    arguments: "tuple[Term, ...]" = ()
+    compute: Operation | None = None
+    constant: Matrix | None = None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def scalar(self) -> float | None:
+        """Its value, if it is one constant number."""
+        return None if self.constant is None or self.shape else float(self.constant[0])
+
+
+class Graph:
+    def __init__(self) -> None:
+        self._input = Term(0, (), "input")
+        self._terms = [self._input]
+        self._known: dict[tuple[object, ...], Term] = {}
+
+    def constant(self, value: ArrayLike) -> Term:
+        array = np.array(value, dtype=float)
+        key = (array.shape, array.tobytes())
+        if key not in self._known:
+            self._known[key] = Term(len(self._terms), array.shape, "", constant=array[..., None])
+            self._terms.append(self._known[key])
+        return self._known[key]
+
+    def columns(self, first: int, shape: tuple[int, ...]) -> Term:
+        """The input's columns from `first` on, as many as `shape` holds."""
+        rows = slice(first, first + math.prod(shape))
+        compute = (lambda x: x[rows].reshape(*shape, -1)) if shape else itemgetter(first)
+        return self._add(f"columns {first}", shape, compute, self._input)
+
+    def lookup(self, table: Sequence[float], index: Term) -> Term:
+        """The entries of `table` at the whole numbers that `index` holds."""
+        entries = np.array(table, dtype=float)
+        name = f"lookup {entries.tobytes()!r}"
+        return self._add(name, index.shape, lambda i: entries[i.astype(int)], index)
+
+    def apply(self, operation: str, *arguments: Term) -> Term:
+        if operation == "**" and arguments[1].scalar == 2:
+            return self.apply("square", arguments[0])
+        if operation in REDUCTIONS and (len(arguments) == 1 or operation not in ELEMENTWISE):
+            _require_arguments(operation, arguments, 1)
+            return self._add(operation, (), REDUCTIONS[operation], *arguments)
+        if operation in ELEMENTWISE:
+            compute, count = ELEMENTWISE[operation]
+            _require_arguments(operation, arguments, count or max(2, len(arguments)))
+            return self._add(operation, _common_shape(arguments), compute, *arguments)
+        special: dict[str, tuple[Callable[..., Term], int]] = {
+            "list": (self._list, max(1, len(arguments))),
+            "index": (self._index, 2),
+            "slice": (self._slice, 3),
+            "dot()": (self._dot, 2),
+            "linspace()": (self._linspace, 3),
+        }
+        if operation not in special:
+            problem = unknown("function", operation.removesuffix("()"), FUNCTIONS)
+            raise ExpressionError(f"{problem} To multiply, write * before the bracket.")
+        build, count = special[operation]
+        _require_arguments(operation, arguments, count)
+        return build(*arguments)
+
+    def program(self, wanted: Sequence[Term]) -> Callable[[Matrix], list[Matrix]]:
+        """A function from a batch, one row a point, to the wanted terms' values."""
+        needed = {term.number for term in wanted}
+        for term in reversed(self._terms):
+            if term.number in needed:
+                needed.update(argument.number for argument in term.arguments)
+        constants = [term.constant for term in self._terms]
+        steps = [
+            (term.number, term.compute, [argument.number for argument in term.arguments])
+            for term in self._terms
+            if term.number in needed and term.compute is not None
+        ]
+
+        def run(batch: Matrix) -> list[Matrix]:
+            slots: list[Matrix] = constants.copy()  # type: ignore[assignment]
+            slots[0] = np.ascontiguousarray(batch.T)
+            with np.errstate(all="ignore"):  # A singular point gives NaN, and is counted as failed.
+                for number, compute, sources in steps:
+                    if len(sources) == 2:  # The usual case, which is worth a shortcut.
+                        slots[number] = compute(slots[sources[0]], slots[sources[1]])
+                    else:
+                        slots[number] = compute(*[slots[source] for source in sources])
+            return [slots[term.number] for term in wanted]
+
+        return run
+
+    def _add(self, name: str, shape: tuple[int, ...], compute: Operation, *arguments: Term) -> Term:
+        """A new term, unless it is already known or can be worked out now."""
+        if math.prod(shape) > _MOST_ENTRIES:
+            raise ExpressionError(f"this has over {_MOST_ENTRIES:,} entries. Use fewer.")
+        if all(argument.constant is not None for argument in arguments):
+            with np.errstate(all="ignore"):
+                return self.constant(compute(*(each.constant for each in arguments))[..., 0])
+        key = (name, *(argument.number for argument in arguments))
+        if key not in self._known:
+            self._known[key] = Term(len(self._terms), shape, name, arguments, compute)
+            self._terms.append(self._known[key])
+        return self._known[key]
+
+    def _list(self, *items: Term) -> Term:
+        if len({item.shape for item in items}) > 1:
+            raise ExpressionError("the items of a list differ in size. Make them all alike.")
+        return self._add("list", (len(items), *items[0].shape), operations.stack, *items)
+
+    def _index(self, vector: Term, index: Term) -> Term:
+        length, position = _length(vector), _whole(index)
+        if not -length <= position < length:
+            raise ExpressionError(
+                f"there is no entry [{position}]. Entries count from 0, so the last is "
+                f"[{length - 1}]."
+            )
+        return self._add(f"index {position}", vector.shape[1:], itemgetter(position), vector)
+
+    def _slice(self, vector: Term, first: Term, last: Term) -> Term:
+        part = slice(_whole(first), _whole(last))
+        length = len(range(_length(vector))[part])
+        if not length:
+            raise ExpressionError("this slice is empty. [1:3] means entries 1 and 2.")
+        return self._add(str(part), (length, *vector.shape[1:]), itemgetter(part), vector)
+
+    def _dot(self, a: Term, b: Term) -> Term:
+        if not a.shape or a.shape[-1:] != b.shape:
+            raise ExpressionError(
+                f"dot can't take {_described(a)} and {_described(b)}. Give it a vector or a list "
+                "of rows, then a vector of the same length."
+            )
+        return self._add("dot", a.shape[:-1], operations.dot, a, b)
+
+    def _linspace(self, first: Term, last: Term, count: Term) -> Term:
+        if first.scalar is None or last.scalar is None or not 1 <= _whole(count) <= _MOST_ENTRIES:
+            raise ExpressionError(
+                f"give linspace two constant ends, and a count from 1 to {_MOST_ENTRIES:,}."
+            )
+        return self.constant(np.linspace(first.scalar, last.scalar, _whole(count)))
+
+
+def _require_arguments(operation: str, arguments: Sequence[Term], count: int) -> None:
+    if len(arguments) != count:
+        fix = " Put several values in a list: [a, b]." if operation in REDUCTIONS else ""
+        raise ExpressionError(f"{operation} takes {count} value(s), not {len(arguments)}.{fix}")
+
+
+def _described(term: Term) -> str:
+    return " by ".join(map(str, term.shape)) + " entries" if term.shape else "a number"
+
+
+def _common_shape(terms: Sequence[Term]) -> tuple[int, ...]:
+    largest = max(terms, key=lambda term: len(term.shape))
+    for term in terms:
+        if term.shape and term.shape != largest.shape:
+            raise ExpressionError(
+                f"it combines {_described(largest)} with {_described(term)}. Make the sizes equal."
+            )
+    return largest.shape
+
+
+def _length(vector: Term) -> int:
+    if not vector.shape:
+        raise ExpressionError("[ ] follows a single number. Only a vector has entries.")
+    return vector.shape[0]
+
+
+def _whole(term: Term) -> int:
+    if term.scalar is None or term.scalar % 1:
+        raise ExpressionError(
+            "a position or count must be a constant whole number. To look values up by a "
+            "variable, make it a labelled one with `choices`."
+        )
+    return int(term.scalar)

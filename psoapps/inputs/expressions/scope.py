@@ -1,0 +1,137 @@
+"""The names of one document, and what each expression in it comes to."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+
+from psoapps.core.errors import unknown
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.expressions.graph import ExpressionError, Graph, Term
+from psoapps.inputs.expressions.syntax import Apply, Name, Node, canonical, is_name, names_in, parse
+
+_BUILT_IN = {"pi": math.pi, "π": math.pi}
+_SLICE_ENDS = (0.0, 2.0**53)
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """A choice among labels, whose properties expressions reach with a dot."""
+
+    index: Term
+    labels: Sequence[str]
+    properties: Callable[[str], Sequence[float]]  # Raises ExpressionError for an unknown one.
+
+
+Meaning = Term | Labelled | str
+
+
+class Scope:
+    def __init__(self) -> None:
+        self.graph = Graph()
+        self.used: set[str] = set()  # Canonical names that an expression has mentioned.
+        self._meanings: dict[str, Meaning] = {}
+        self._places: dict[str, str] = {}
+
+    def declare(self, name: str, entry: Entry) -> None:
+        """Claim a name, before its meaning is known."""
+        if not is_name(name):
+            raise entry.error(
+                f"{name!r} can't be a name. Use letters, digits and _, starting with a letter, and "
+                "none of the words if, else, and, or, not."
+            )
+        if earlier := self._places.get(canonical(name)):
+            raise entry.error(f"{name!r} is defined twice (also at {earlier}). Rename one.")
+        self._places[canonical(name)] = entry.place
+
+    def bind(self, name: str, meaning: Meaning) -> None:
+        self._meanings[canonical(name)] = meaning
+
+    def bind_formulas(self, formulas: Mapping[str, Entry]) -> dict[str, Term]:
+        """Bind declared names to expressions, which may use each other in any order."""
+        entries = {canonical(name): entry for name, entry in formulas.items()}
+        nodes = {name: parse(entry) for name, entry in entries.items()}
+        needs = {
+            name: [used for used in map(canonical, names_in(node)) if used in nodes]
+            for name, node in nodes.items()
+        }
+        try:
+            order = list(TopologicalSorter(needs).static_order())
+        except CycleError as cycle:
+            loop = cycle.args[1][::-1]
+            raise entries[loop[0]].error(
+                f"the definitions are circular: {' needs '.join(loop)}. Break the circle, or make "
+                "one of them a variable with an == constraint."
+            ) from None
+        terms = {}
+        for name in order:
+            self._meanings[name] = terms[name] = self.term(entries[name], nodes[name])
+        return {name: terms[canonical(name)] for name in formulas}
+
+    def term(self, entry: Entry, node: Node | None = None) -> Term:
+        """The term for an entry's expression, or for `node`, a part of it."""
+        try:
+            return self._term(parse(entry) if node is None else node)
+        except ExpressionError as error:
+            raise entry.error(f"in {entry.key!r}, {error}") from None
+
+    def _term(self, node: Node) -> Term:
+        match node:
+            case float():
+                return self.graph.constant(node)
+            case Name():
+                return self._number(node)
+            case Apply("==" | "!=" as relation, (left, str() as label) | (str() as label, left)):
+                return self.graph.apply(relation, *self._against_label(left, label))
+            case Apply("slice", (vector, *ends)):
+                ends = [d if end == "" else end for end, d in zip(ends, _SLICE_ENDS, strict=True)]
+                return self.graph.apply("slice", *map(self._term, (vector, *ends)))
+            case Apply(operation, arguments):
+                return self.graph.apply(operation, *[self._term(each) for each in arguments])
+        raise ExpressionError(
+            f"the text {node!r} is no number. Text can only be compared with a labelled variable."
+        )
+
+    def _meaning(self, name: str) -> Meaning:
+        key = canonical(name)
+        self.used.add(key)
+        if key in self._meanings:
+            return self._meanings[key]
+        if key in self._places:
+            raise ExpressionError(f"{name!r} is not a constant, so it can't be used here.")
+        if key in _BUILT_IN:
+            return self.graph.constant(_BUILT_IN[key])
+        fix = "Or define it under `variables`, `constants` or `let`."
+        raise ExpressionError(f"{unknown('name', name, self._places)} {fix}")
+
+    def _number(self, node: Name) -> Term:
+        meaning = self._meaning(node.name)
+        if isinstance(meaning, Labelled):
+            if not node.attribute:
+                raise ExpressionError(
+                    f"{node.name!r} is a label, not a number. Use one of its properties, as in "
+                    f'{node.name}.NAME, or compare it: {node.name} == "{meaning.labels[0]}".'
+                )
+            return self.graph.lookup(meaning.properties(node.attribute), meaning.index)
+        if isinstance(meaning, str):
+            raise ExpressionError(
+                f"{node.name!r} is the text {meaning!r}. Make it a plain number, with a decimal "
+                "point and no unit."
+            )
+        if node.attribute:
+            raise ExpressionError(f"{node.name!r} has no properties. Remove `.{node.attribute}`.")
+        return meaning
+
+    def _against_label(self, node: Node, label: str) -> tuple[Term, Term]:
+        """Two numbers that are equal when the variable has this label."""
+        if isinstance(node, Apply) and node.operation == "index":
+            vector, wanted = self._against_label(node.arguments[0], label)
+            return self.graph.apply("index", vector, self._term(node.arguments[1])), wanted
+        meaning = self._meaning(node.name) if isinstance(node, Name) else None
+        if isinstance(meaning, str):
+            return self.graph.constant(meaning == label), self.graph.constant(1)
+        if not isinstance(meaning, Labelled):
+            raise ExpressionError(f"{label!r} is compared with something that is not a label.")
+        if label not in meaning.labels:
+            raise ExpressionError(unknown("label", label, meaning.labels))
+        return meaning.index, self.graph.constant(meaning.labels.index(label))

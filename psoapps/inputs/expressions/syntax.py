@@ -1,0 +1,174 @@
+"""Parses an expression into a small tree. Nothing in the text ever reaches Python as code.
+
+Python's parser supplies the grammar, after each name, number and string has been swapped for a
+placeholder: left alone it would read `a*b^2` as `(a*b)^2`, refuse `lambda`, and rewrite `µ`.
+"""
+
+import ast
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from psoapps.inputs.entry import Entry
+
+
+@dataclass(frozen=True)
+class Name:
+    name: str
+    attribute: str = ""  # alloy.density
+
+
+@dataclass(frozen=True)
+class Apply:
+    """An operator ("+", "<=", "if", "list", "index", "slice") or a function, on its arguments."""
+
+    operation: str
+    arguments: "tuple[Node, ...]"
+
+
+Node: TypeAlias = float | str | Name | Apply  # A bare str is quoted text.
+
+KEYWORDS = frozenset({"if", "else", "and", "or", "not"})
+RELATIONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
+_ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "%"}
+_MOST_CHARACTERS, _MOST_LEVELS = 50_000, 250
+_NAME = r"[^\W\d]\w*"
+_TOKEN = re.compile(
+    rf"""(?P<number>([0-9]+(_[0-9]{{3}})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|(?P<name>{_NAME})
+    |(?P<text>"[^"]*"|'[^']*')|(?P<symbol>\*\*|[<>=!]=|[-+*/%^<>()\[\],.:])|(?P<other>\S)""",
+    re.VERBOSE,
+)
+_AS_TYPESET = str.maketrans(
+    {
+        "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{MULTIPLICATION SIGN}": "*", "·": "*",
+        "≤": "<=", "≥": ">=", "²": "^2 ", "³": "^3 ",
+    }
+)  # fmt: skip
+
+
+def is_name(text: str) -> bool:
+    plain = text == text.translate(_AS_TYPESET)
+    return plain and bool(re.fullmatch(_NAME, text)) and text not in KEYWORDS
+
+
+def canonical(name: str) -> str:
+    """One spelling for names that look alike, such as the micro sign and the Greek mu."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def parse(entry: Entry) -> Node:
+    if isinstance(entry.value, list):  # YAML has already split `[a, b]`.
+        return Apply("list", tuple(map(parse, entry.value)))
+    return _Parser(entry).parse()
+
+
+def names_in(node: Node) -> Iterator[str]:
+    if isinstance(node, Name):
+        yield node.name
+    elif isinstance(node, Apply):
+        for argument in node.arguments:
+            yield from names_in(argument)
+
+
+class _Parser:
+    def __init__(self, entry: Entry) -> None:
+        self._entry, self._text = entry, entry.text()
+        self._atoms: dict[str, Node] = {}
+
+    def _error(self, cause: str) -> Exception:
+        shown = self._text if len(self._text) < 90 else f"{self._text[:80]}..."
+        return self._entry.error(f"can't read `{shown.strip()}`: {cause}")
+
+    def _too_long(self) -> Exception:
+        return self._error("it is too long or too deeply nested. Split it up with `let`.")
+
+    def parse(self) -> Node:
+        if len(self._text) > _MOST_CHARACTERS:
+            raise self._too_long()
+        source = " ".join(self._tokens())
+        try:
+            return self._convert(ast.parse(source, mode="eval").body, 0)
+        except (RecursionError, MemoryError):
+            raise self._too_long() from None
+        except SyntaxError:
+            if source.count("(") + source.count("[") != source.count(")") + source.count("]"):
+                raise self._error(
+                    "its brackets don't match. Inside { } or [ ], put quotes round an expression "
+                    "that holds a comma."
+                ) from None
+            raise self._error(
+                "an operator or a value is missing. Write each product with *, as in 2 * x."
+            ) from None
+
+    def _tokens(self) -> Iterator[str]:
+        for token in _TOKEN.finditer(
+            unicodedata.normalize("NFC", self._text).translate(_AS_TYPESET)
+        ):
+            kind, text = token.lastgroup, token.group()
+            if kind == "other":
+                fix = "Write <=, >= or == to compare." if text == "=" else "Remove it."
+                raise self._error(f"{text!r} has no meaning in an expression. {fix}")
+            if kind == "symbol" or text in KEYWORDS:
+                yield "**" if text == "^" else text
+                continue
+            if kind == "number" and not math.isfinite(float(text)):
+                raise self._error(f"{text} is too large. Use a number below 1e308.")
+            placeholder = f"_{len(self._atoms)}"
+            self._atoms[placeholder] = (
+                float(text) if kind == "number" else Name(text) if kind == "name" else text[1:-1]
+            )
+            yield placeholder
+
+    def _convert(self, node: ast.expr, level: int) -> Node:
+        if level > _MOST_LEVELS:
+            raise self._too_long()
+
+        def apply(operation: str, *arguments: ast.expr) -> Apply:
+            return Apply(operation, tuple([self._convert(each, level + 1) for each in arguments]))
+
+        match node:
+            case ast.Name(placeholder):
+                return self._atoms[placeholder]
+            case ast.BinOp(left, operator, right) if type(operator) in _ARITHMETIC:
+                return apply(_ARITHMETIC[type(operator)], left, right)
+            case ast.UnaryOp(ast.UAdd(), operand):
+                return self._convert(operand, level + 1)
+            case ast.UnaryOp(operator, operand):
+                return apply("not" if isinstance(operator, ast.Not) else "negative", operand)
+            case ast.BoolOp(operator, values):
+                return apply("and" if isinstance(operator, ast.And) else "or", *values)
+            case ast.Compare(first, operators, rest):
+                pairs = zip(operators, [first, *rest], rest, strict=False)
+                links = tuple(apply(RELATIONS[type(op)], left, right) for op, left, right in pairs)
+                return links[0] if len(links) == 1 else Apply("and", links)
+            case ast.IfExp(condition, then, otherwise):
+                return apply("if", condition, then, otherwise)
+            case ast.List(items):
+                return apply("list", *items)
+            case ast.Call(ast.Name(placeholder), arguments, []):
+                if isinstance(function := self._atoms[placeholder], Name):
+                    return apply(f"{function.name}()", *arguments)
+                raise self._error(
+                    "an operator is missing before a bracket. Write 2 * (x), not 2(x)."
+                )
+            case ast.Subscript(vector, ast.Slice(first, last, None)):
+                ends = (self._convert(end, level + 1) if end else "" for end in (first, last))
+                return Apply("slice", (self._convert(vector, level + 1), *ends))
+            case ast.Subscript(vector, index):
+                return apply("index", vector, index)
+            case ast.Attribute(owner, placeholder):
+                return self._attribute(self._convert(owner, level + 1), self._atoms[placeholder])
+            case ast.Tuple():
+                raise self._error("a comma is out of place. Write decimals with a point: 0.5.")
+        raise self._error("only arithmetic, comparisons and the listed functions are allowed.")
+
+    def _attribute(self, owner: Node, attribute: Node) -> Node:
+        match owner, attribute:
+            case Name(name, ""), Name(wanted):
+                return Name(name, wanted)
+            case Apply("index" | "slice" as operation, (vector, *rest)), _:  # bar[0].A is bar.A[0]
+                return Apply(operation, (self._attribute(vector, attribute), *rest))
+        raise self._error("a dot may only follow a labelled variable, as in alloy.density.")

@@ -1,0 +1,29 @@
+"""Reads one value of a variable, as a start or as part of a design."""
+
+import math
+
+from psoapps.core.errors import unknown
+from psoapps.core.variables import Variable
+from psoapps.inputs.entry import Entry
+
+
+def read_value(entry: Entry, variable: Variable) -> float:
+    """A value of the right kind, though perhaps beyond the bounds."""
+    if variable.labels:
+        if entry.text() not in variable.labels:
+            raise entry.error(unknown(f"choice for {variable.name}:", entry.value, variable.labels))
+        return variable.labels.index(entry.text())
+    value = entry.number()
+    if variable.choices:
+        nearest = min(variable.choices, key=lambda choice: abs(choice - value))
+    elif variable.step:
+        steps = round(max(-1e18, min(1e18, (value - variable.lower) / variable.step)))
+        nearest = round(variable.lower + steps * variable.step, variable.decimals)
+    else:
+        return value
+    if not math.isclose(value, nearest, rel_tol=1e-9, abs_tol=1e-9 * variable.step):
+        raise entry.error(
+            f"{variable.name} can't be {entry.value}: it is {variable.allowed}. "
+            f"The nearest such value is {nearest:.10g}."
+        )
+    return nearest

@@ -1,0 +1,114 @@
+"""Reads the definition of a variable, single or a vector."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from psoapps.core.variables import Variable
+from psoapps.inputs.catalogues import Catalogue, read_choices
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.values import read_value
+
+MOST_VARIABLES = 10_000
+_LARGEST_BOUND = 1e100
+_MOST_STEPS = 1e15
+_KEYS = ("bounds", "choices", "type", "step", "scale", "size", "unit", "start", "description")
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What one name under `variables` stands for."""
+
+    name: str
+    shape: tuple[int, ...]
+    variables: list[Variable]
+    catalogue: Catalogue | None = None
+
+
+def read_variable(
+    name: str, entry: Entry, folder: Path, number: Callable[[Entry], float]
+) -> Declared:
+    """`number` reads a bound or a step, which may be an expression of constants."""
+    keys = {"bounds": entry} if isinstance(entry.value, list) else entry.mapping(_KEYS)
+    if ("bounds" in keys) == ("choices" in keys):
+        raise entry.error(
+            f"{name!r} needs either `bounds: [low, high]` or `choices: [...]`, and not both."
+        )
+    unit = keys["unit"].text() if "unit" in keys else ""
+    catalogue = None
+    if "bounds" in keys:
+        template = _bounded(name, unit, keys, number)
+    else:
+        for key in keys.keys() & {"type", "step", "scale"}:
+            raise keys[key].error(f"`{key}` goes with `bounds`, not with `choices`. Remove it.")
+        choices = read_choices(keys["choices"], folder)
+        if isinstance(choices, Catalogue):
+            catalogue, template = choices, Variable.labelled(name, choices.labels)
+        else:
+            template = Variable.catalogue(name, choices, unit)
+
+    if "description" in keys:
+        template = replace(template, description=keys["description"].text())
+    shape: tuple[int, ...] = ()
+    variables = [template]
+    if "size" in keys:
+        size = Entry.of(number(keys["size"]), keys["size"].place, "size").whole(1, MOST_VARIABLES)
+        shape, variables = (size,), [replace(template, name=f"{name}[{i}]") for i in range(size)]
+    if "start" in keys:
+        variables = _with_starts(variables, keys["start"], vector=bool(shape))
+    return Declared(name, shape, variables, catalogue)
+
+
+def _bounded(
+    name: str, unit: str, keys: dict[str, Entry], number: Callable[[Entry], float]
+) -> Variable:
+    bounds = keys["bounds"]
+    if len(bounds.sequence()) != 2:
+        raise bounds.error(
+            f"the bounds of {name!r} have {len(bounds.sequence())} values. Write [low, high], with "
+            "decimal points and no thousands separators."
+        )
+    lower, upper = map(number, bounds.sequence())
+    if lower > upper:
+        raise bounds.error(f"the bounds of {name!r} are reversed. Write [{upper:g}, {lower:g}].")
+    if max(-lower, upper) > _LARGEST_BOUND:
+        raise bounds.error(f"the bounds of {name!r} are beyond {_LARGEST_BOUND:g}. Narrow them.")
+    log = "scale" in keys and keys["scale"].one_of("linear", "log") == "log"
+    integer = "type" in keys and keys["type"].one_of("real", "integer") == "integer"
+    step = number(keys["step"]) if "step" in keys else float(integer)
+    if "step" in keys and (step <= 0 or (integer and step % 1)):
+        kind = "a whole number" if integer else "a number"
+        raise keys["step"].error(f"the step of {name!r} is {step:g}. Give {kind} above 0.")
+    if integer:
+        lower, upper = float(math.ceil(lower)), float(math.floor(upper))
+        if lower > upper:
+            raise bounds.error(f"no whole number lies in the bounds of {name!r}. Widen them.")
+    if log and lower <= step / 2:
+        raise bounds.error(
+            f"{name!r} has a log scale, which can't reach or cross zero, but starts at {lower:g}. "
+            f"Give a lower bound above {step / 2:g}, or remove `scale: log`."
+        )
+    if not step:
+        return Variable(name, lower, upper, unit, log=log)
+    if max(-lower, upper) / step > _MOST_STEPS:
+        raise bounds.error(f"{name!r} has too many steps to tell apart. Make it a real variable.")
+    return Variable.stepped(name, lower, upper, step, unit, log)
+
+
+def _with_starts(variables: list[Variable], start: Entry, vector: bool) -> list[Variable]:
+    starts = start.value if vector and isinstance(start.value, list) else [start] * len(variables)
+    if len(starts) != len(variables):
+        raise start.error(
+            f"there are {len(starts)} starts for {len(variables)} entries. Give one, or one each."
+        )
+    started = []
+    for variable, entry in zip(variables, starts, strict=True):
+        value = read_value(entry, variable)
+        if not variable.lower <= value <= variable.upper:
+            raise entry.error(
+                f"the start of {variable.name!r}, {value:g}, is outside its range, "
+                f"{variable.allowed}. Move the start, or widen the bounds."
+            )
+        started.append(replace(variable, start=value))
+    return started

@@ -1,0 +1,102 @@
+"""`psoapps.AskTell`: one algorithm, with the evaluations left to the caller."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.errors import InputError
+from psoapps.core.settings import whole
+from psoapps.engine import AUTO
+from psoapps.engine.driver import context_for
+from psoapps.engine.limits import MOST_EVALUATIONS
+from psoapps.engine.method import Searcher
+from psoapps.engine.scoring import EXACT_TOLERANCE, score
+from psoapps.problems.user.scipy_style import space_of
+
+
+class AskTell:
+    """Hands out batches of points and takes their values, to minimise. There is no refinement.
+
+        search = AskTell([(-5, 5)] * 3, max_evals=2000, rng=1)
+        while not search.done:
+            points = search.ask()
+            search.tell([measure(x) for x in points])
+
+    The arguments are those of `minimize`. The best point so far is `x`, its value `fun`, and
+    `nfev` counts the values told.
+    """
+
+    def __init__(
+        self,
+        bounds: Any,
+        *,
+        max_evals: int,
+        method: str = "spadepso",
+        x0: Any = None,
+        integrality: Any = None,
+        rng: int | np.random.Generator | None = None,
+        options: Mapping[str, object] | None = None,
+    ) -> None:
+        if method == AUTO:
+            raise InputError("auto runs its own evaluations. Name an algorithm, or use minimize.")
+        searcher = Searcher.named(method, options or {})
+        budget = whole(1, MOST_EVALUATIONS).read("max_evals", max_evals)
+        self._space = space_of(bounds, integrality, x0)
+        self._context = context_for(self._space, budget, np.random.default_rng(rng), first=True)
+        self._search = searcher.algorithm.search(self._context, searcher.options)
+        self._pending = next(self._search)[:budget]
+        self._best_score = math.inf
+        self.x: Vector | None = None
+        self.fun = math.nan
+
+    @property
+    def nfev(self) -> int:
+        return self._context.spent
+
+    @property
+    def done(self) -> bool:
+        return not len(self._pending)
+
+    def ask(self) -> Matrix:
+        """The points to evaluate, one a row. They stay the same until their values are told."""
+        return self._space.decode(self._pending).copy()
+
+    def tell(self, values: Any, violations: Any = None) -> None:
+        """Give each point's value (NaN if it failed), and its violation (0 if it is feasible)."""
+        if self.done:
+            raise InputError("the search is done, so there are no points to tell the values of.")
+        objective = self._one_each("values", values)
+        slacks = (
+            -self._one_each("violations", violations)
+            if violations is not None
+            else np.zeros(len(objective))
+        )
+        scores = np.empty(len(objective))
+        best, _ = score(
+            objective, 1.0, slacks[:, None].copy(), np.zeros(1, bool), EXACT_TOLERANCE, scores
+        )
+        if scores[best] < self._best_score:
+            self._best_score, self.x, self.fun = (
+                scores[best],
+                self.ask()[best],
+                float(objective[best]),
+            )
+
+        self._context.spent += len(scores)
+        left, self._pending = self._context.budget - self.nfev, self._pending[:0]
+        if left:
+            with suppress(StopIteration):
+                self._pending = self._search.send(scores)[:left]
+
+    def _one_each(self, name: str, given: Any) -> Vector:
+        numbers = np.array(given, dtype=float).ravel()
+        if len(numbers) != len(self._pending):
+            raise InputError(
+                f"{len(numbers)} {name} were told for {len(self._pending)} points. Give one for "
+                "each point of the last ask(), in order."
+            )
+        return numbers

@@ -1,0 +1,62 @@
+"""The working examples in configs/, and copying one out."""
+
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+from psoapps.core.errors import InputError, unknown
+from psoapps.core.paths import CONFIGS
+from psoapps.problems import PROBLEMS
+
+
+@dataclass(frozen=True)
+class Example:
+    summary: str
+    files: tuple[str, ...]  # Under configs/.
+    command: str  # {0}, {1}, ... stand for the copies.
+
+
+EXAMPLES = {
+    "bracket": Example(
+        "Start here: a problem file with each kind of variable",
+        ("design/bracket.yaml",),
+        "solve {0}",
+    ),
+    "roof-truss": Example(
+        "A vector of sections from a CSV catalogue",
+        ("design/roof-truss.yaml", "design/tubes.csv"),
+        "solve {0}",
+    ),
+    "heat-sink": Example(
+        "A problem file whose physics is a Python function",
+        ("design/heat-sink.yaml", "design/heat_sink.py"),
+        "solve {0}",
+    ),
+    "can": Example("A problem built by hand in Python", ("design/can.py",), "solve {0}:can"),
+    **{
+        name: Example(listing.summary, (f"engineering/{name}.yaml",), "solve {0}")
+        for name, listing in PROBLEMS.entries.items()
+        if (CONFIGS / "engineering" / f"{name}.yaml").exists()
+    },
+}
+
+
+def copy_example(name: str, folder: Path) -> tuple[list[Path], str]:
+    """Returns the copies, and the command that runs them. No file is replaced."""
+    if name not in EXAMPLES:
+        raise InputError(unknown("example", name, EXAMPLES))
+    example = EXAMPLES[name]
+    contents = {folder / Path(file).name: (CONFIGS / file).read_bytes() for file in example.files}
+    for copy, content in contents.items():
+        if copy.exists() and not (copy.is_file() and copy.read_bytes() == content):
+            raise InputError(f"{copy} already exists. Move it, or give another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for copy, content in contents.items():
+            copy.write_bytes(content)
+    except OSError as error:
+        raise InputError(
+            f"can't write to {folder}: {error.strerror}. Give another folder."
+        ) from None
+    words = (word.format(*contents) for word in example.command.split())
+    return list(contents), shlex.join(["psoapps", *words])

@@ -1,0 +1,162 @@
+"""`psoapps.minimize`, a stand-in for `scipy.optimize.differential_evolution`."""
+
+import inspect
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from psoapps.core.arrays import Vector
+from psoapps.core.errors import InputError, listing
+from psoapps.core.observer import Observer
+from psoapps.core.problem import Problem
+from psoapps.core.settings import whole
+from psoapps.engine import AUTO
+from psoapps.engine.best import Best
+from psoapps.engine.evaluator import Evaluator
+from psoapps.engine.limits import (
+    DEFAULT_EVALUATIONS,
+    MOST_EVALUATIONS,
+    Interruption,
+    Limits,
+    Stopped,
+)
+from psoapps.engine.method import Method
+from psoapps.engine.run import Run, run
+from psoapps.engine.verify import Design
+from psoapps.problems.user.scipy_style import Mapper, problem_of, space_of
+
+_MOST_WORKERS = 1_024
+
+
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Any,
+    *,
+    args: tuple[Any, ...] = (),
+    method: str = AUTO,
+    x0: Any = None,
+    constraints: Any = (),
+    integrality: Any = None,
+    vectorized: bool = False,
+    workers: int | Mapper = 1,
+    callback: Callable[..., Any] | None = None,
+    rng: int | np.random.Generator | None = None,
+    max_evals: int | None = None,
+    refine: bool = True,
+    options: Mapping[str, object] | None = None,
+) -> OptimizeResult:
+    """Find the global minimum of `fun(x, *args)` within `bounds`.
+
+    Arguments that `differential_evolution` has mean what they mean there. `method` is "auto" or an
+    algorithm, with its `options`. `fun` is called at most `max_evals` times, 200,000 by default.
+    Points at which it gives NaN or infinity are skipped. What it raises is raised here too, with
+    the point in its notes and the result in `best_so_far`.
+    """
+    if not callable(fun):
+        raise InputError(f"fun can't be {fun!r:.60}. Give a function of an array.")
+    chosen = Method.named(method, options or {}, refine)
+    budget = DEFAULT_EVALUATIONS if max_evals is None else max_evals
+    limits = Limits(whole(1, MOST_EVALUATIONS).read("max_evals", budget))
+    space = space_of(bounds, integrality, x0)
+    args = tuple(args) if isinstance(args, tuple | list) else (args,)
+    generator = np.random.default_rng(rng)
+
+    with _mapper(workers) as mapper:
+        # As in SciPy, workers take precedence over vectorized.
+        problem, scales = problem_of(
+            fun, space, args, constraints, vectorized and not mapper, mapper
+        )
+        watcher = _Watcher(problem, scales, callback)
+        after_batch = None if callback is None else watcher.after_batch
+        finished = run(
+            problem, chosen, limits, generator, Observer(), Interruption(), 1, after_batch
+        )
+    result = watcher.final(finished)
+    if finished.error is not None:
+        raise finished.error.original(best_so_far=result)
+    return result
+
+
+@contextmanager
+def _mapper(workers: int | Mapper) -> Iterator[Mapper | None]:
+    if callable(workers) or workers == 1:
+        yield workers if callable(workers) else None
+        return
+    count = os.cpu_count() if workers == -1 else whole(1, _MOST_WORKERS).read("workers", workers)
+    from loky import ProcessPoolExecutor  # Unlike multiprocessing's, it can send a lambda.
+
+    executor = ProcessPoolExecutor(count)
+    try:
+        yield executor.map
+    finally:
+        executor.shutdown(kill_workers=True)
+
+
+class _Watcher:
+    """Puts the state of a run in SciPy's terms, for the callback and for the result."""
+
+    def __init__(
+        self, problem: Problem, scales: Vector, callback: Callable[..., Any] | None
+    ) -> None:
+        self._problem, self._scales, self._callback = problem, scales, callback
+        self._halted = False
+        self._parameters = [] if callback is None else list(inspect.signature(callback).parameters)
+
+    def _state(self, best: Best, evaluations: int, batches: int) -> OptimizeResult:
+        design = Design.found(self._problem, best)
+        state = OptimizeResult(
+            x=design.values.copy(), fun=design.objective, nfev=evaluations, nit=batches
+        )
+        if self._problem.constraints:
+            missed = -design.constraint_margins(self._problem) * self._scales
+            state.maxcv = state.constr_violation = float(np.maximum(missed, 0).max())
+        return state
+
+    def after_batch(self, evaluator: Evaluator) -> None:
+        assert self._callback is not None
+        if not evaluator.best.found:
+            return
+        state = self._state(evaluator.best, evaluator.spent, evaluator.batches)
+        try:
+            if self._parameters == ["intermediate_result"]:
+                self._halted = bool(self._callback(intermediate_result=state))
+            elif len(self._parameters) == 2:  # SciPy's older form, (x, convergence).
+                self._halted = bool(self._callback(state.x, 0.0))
+            else:
+                self._halted = bool(self._callback(state))
+        except StopIteration:
+            self._halted = True
+        if self._halted:
+            raise Stopped("interrupted")
+
+    def final(self, finished: Run) -> OptimizeResult:
+        result = self._state(finished.best, finished.evaluations, finished.batches)
+        design = Design.found(self._problem, finished.best)
+        if finished.error is not None:
+            status, message = 4, str(finished.error)
+        elif finished.stop == "interrupted":
+            status, message = 1, "The callback asked to stop." if self._halted else "Interrupted."
+        elif design.failed:
+            status, message = 2, f"All {finished.evaluations} evaluations gave NaN or infinity."
+        elif not design.feasible:
+            status, message = (
+                3,
+                f"No feasible point was found: x violates {listing(design.violated)}.",
+            )
+        elif finished.agreement and finished.stop == "converged":
+            restarts, agreeing = finished.agreement.restarts, finished.agreement.agreeing
+            status, message = 0, f"{agreeing} of {restarts} independent restarts agreed."
+        else:
+            spent = finished.stop == "evaluations"
+            status, message = (
+                0,
+                "The budget was spent." if spent else "The search stopped improving.",
+            )
+        result.update(
+            success=status == 0, status=status, message=message, nfailed=finished.failed_evaluations
+        )
+        return result

@@ -1,0 +1,33 @@
+"""Small phrases that several sections share."""
+
+import math
+from collections.abc import Sequence
+
+from psoapps.core.errors import listing
+
+_MOST_NAMED = 16
+
+
+def with_unit(value: object, unit: str) -> str:
+    text = f"{value:.7g}" if isinstance(value, float) else str(value)
+    return f"{text} {unit}".strip()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def in_words(names: Sequence[str]) -> str:
+    """`a, b and c`."""
+    if len(names) < 2 or len(names) > _MOST_NAMED:
+        return listing(names)
+    return f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def percent(share: float, signed: bool = False) -> str | None:
+    if not math.isfinite(share):
+        return None
+    if abs(share) < 5e-7:
+        return "0%"
+    digits = ",.0f" if abs(share) >= 1 else ".3g" if abs(share) >= 1e-4 else ".1g"
+    return f"{100 * share:{'+' * signed}{digits}}%"

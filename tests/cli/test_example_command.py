@@ -1,0 +1,30 @@
+from pathlib import Path
+
+import pytest
+
+from psoapps.core.paths import CONFIGS
+from psoapps.workflows.examples import EXAMPLES
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_each_example_is_listed_and_runs_as_it_says(cli, name):
+    copied = cli(f"example {name} start")
+
+    command = copied.out.splitlines()[-1].removeprefix("Run it: psoapps")
+    result = cli(f"{command} --evals 5000 --seed 1 --json").json
+
+    assert f"  {name} " in cli("list examples").out
+    assert result["feasible"]
+
+
+def test_every_file_in_configs_belongs_to_an_example():
+    files = {f"{p.parent.name}/{p.name}" for p in CONFIGS.glob("[a-z]*/*.*")}
+
+    assert files == {file for example in EXAMPLES.values() for file in example.files}
+
+
+def test_an_edited_copy_is_not_replaced(cli):
+    Path("tubes.csv").write_text("mine")
+
+    assert cli("example roof-truss").code == 2
+    assert [path.read_text() for path in Path().iterdir()] == ["mine"]
