@@ -13,7 +13,6 @@ from psoapps.engine.method import Searcher
 from psoapps.engine.refine import refine
 
 _FIRST_SEARCH_PER_VARIABLE = 100
-_GROWTH = 2
 _SWARM_RESTARTS = (0, 2)
 _ENOUGH_AGREEING, _MOST_EXTRA_AGREEING = 4, 4
 
@@ -36,14 +35,15 @@ class Auto:
             drive(evaluator, self._searcher(0, 1), 1, self._rng)
             return
         # Hops on a surrogate explore far better than a swarm does, so they get most of the budget.
-        search_share = 0.07 if evaluator.structure.surrogate else 1 / 3
+        # They also gain less from a longer run than a swarm does.
+        search_share, growth = (0.07, 1.4) if evaluator.structure.surrogate else (1 / 3, 2)
         # A user who raises the budget asks for more certainty, so each restart grows with it.
         generosity = max(1, (evaluator.limits.evaluations or 0) / DEFAULT_EVALUATIONS)
         for restart in count():
             # Past the first few, only restarts that disagree call for longer ones.
             doubts = restart - self.agreement.agreeing
-            doublings = min(restart, max(_ENOUGH_AGREEING - 1, doubts + 1), 40)
-            wanted = _FIRST_SEARCH_PER_VARIABLE * self._size * generosity * _GROWTH**doublings
+            lengthenings = min(restart, max(_ENOUGH_AGREEING - 1, doubts + 1), 40)
+            wanted = _FIRST_SEARCH_PER_VARIABLE * self._size * generosity * growth**lengthenings
             if evaluator.best.found and evaluator.remaining < min(evaluator.spent // 20, wanted):
                 # Too little is left for a restart that would mean anything.
                 refine(evaluator, evaluator.best.point, self._rng, patience=evaluator.remaining)
