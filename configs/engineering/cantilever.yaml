@@ -9,6 +9,7 @@ variables:
   x3: {bounds: [0.01, 100]}
   x4: {bounds: [0.01, 100]}
   x5: {bounds: [0.01, 100], description: side of the segment at the tip}
-minimize: 0.0624 * (x1 + x2 + x3 + x4 + x5)
+minimize:
+  weight: 0.0624 * (x1 + x2 + x3 + x4 + x5)
 constraints:
   deflection: 61/x1^3 + 37/x2^3 + 19/x3^3 + 7/x4^3 + 1/x5^3 <= 1

@@ -28,7 +28,8 @@ constants:
   w: [0.035, 0.042, 0.042, 0.063, 0.063, 0.063, 0.063, 0.063, 0.063, 0.084, 0.084, 0.084, 0.084]
 let:
   P: [P1, P2, P3, P4, P5, P6, P7, P8, P9, P10, P11, P12, P13]
-minimize: sum(a*P^2 + b*P + c + abs(e*sin(w*(Pmin - P))))
+minimize:
+  cost: sum(a*P^2 + b*P + c + abs(e*sin(w*(Pmin - P))))
 unit: $/h
 constraints:
   balance: {rule: sum(P) == demand, unit: MW}

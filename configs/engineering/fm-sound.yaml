@@ -14,4 +14,5 @@ let:
   s: linspace(0, 2*pi, 101)
   target: sin(5*s - 1.5*sin(4.8*s + 2*sin(4.9*s)))
   wave: a1*sin(w1*s + a2*sin(w2*s + a3*sin(w3*s)))
-minimize: sum((wave - target)^2)
+minimize:
+  error: sum((wave - target)^2)

@@ -12,4 +12,5 @@ constants:
   reduction: 6.931
 let:
   ratio: nB*nC / (nA*nD)
-minimize: (1/reduction - ratio)^2
+minimize:
+  error: (1/reduction - ratio)^2

@@ -10,7 +10,8 @@ variables:
   L: {bounds: [10, 200], unit: in, description: cylinder length}
 constants:
   capacity: 1296000  # in^3
-minimize: 0.6224*Ts*R*L + 1.7781*Th*R^2 + 3.1661*Ts^2*L + 19.84*Ts^2*R
+minimize:
+  cost: 0.6224*Ts*R*L + 1.7781*Th*R^2 + 3.1661*Ts^2*L + 19.84*Ts^2*R
 unit: $
 constraints:
   shell: 0.0193 * R / Ts <= 1  # thickness needed for the pressure, over thickness given

@@ -22,5 +22,6 @@ let:
   Vt: 1.3806503e-23 * T / 1.60217646e-19  # kT/q
   U: V + I*Rs  # across the junction, at the measured current
   model: Iph - 1e-6*I0*(exp(U/(n*Vt)) - 1) - U/Rsh
-minimize: sqrt(mean((model - I)^2))
+minimize:
+  RMSE: sqrt(mean((model - I)^2))
 unit: A

@@ -14,7 +14,8 @@ variables:
 let:
   gears: 0.7854*b*m^2*(3.3333*z^2 + 14.9334*z - 43.0934) - 1.508*b*(d1^2 + d2^2)
   shafts: 7.4777*(d1^3 + d2^3) + 0.7854*(l1*d1^2 + l2*d2^2)
-minimize: gears + shafts
+minimize:
+  volume: gears + shafts
 unit: cm^3
 constraints:  # each is a ratio to what is allowed
   tooth_bending: 27 / (b*m^2*z) <= 1

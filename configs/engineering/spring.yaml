@@ -7,7 +7,8 @@ variables:
   d: {bounds: [0.05, 2], unit: in, description: wire diameter}
   D: {bounds: [0.25, 1.3], unit: in, description: mean coil diameter}
   N: {bounds: [2, 15], description: active coils}
-minimize: (N + 2) * D * d^2
+minimize:
+  volume: (N + 2) * D * d^2
 unit: in^3
 constraints:
   deflection: D^3*N / (71785*d^4) >= 1  # each is a ratio to what is required or allowed

@@ -11,7 +11,8 @@ constants:
   S: 2  # allowed stress, kN/cm^2
 let:
   Q: sqrt(2)*A1^2 + 2*A1*A2
-minimize: 100 * (2*sqrt(2)*A1 + A2)
+minimize:
+  volume: 100 * (2*sqrt(2)*A1 + A2)
 unit: cm^3
 constraints:
   stress1: {rule: P*(sqrt(2)*A1 + A2) / Q <= S, unit: kN/cm^2}  # outer bar in tension

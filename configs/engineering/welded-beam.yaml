@@ -19,7 +19,8 @@ let:
   tau1: P / (sqrt(2)*h*l)  # direct shear
   tau2: P*(L + l/2)*R / J  # torsional shear
   Pc: 4.013*E*t*b^3 / (6*L^2) * (1 - t/(2*L) * sqrt(E/(4*G)))  # buckling load
-minimize: 1.10471*h^2*l + 0.04811*t*b*(L + l)
+minimize:
+  cost: 1.10471*h^2*l + 0.04811*t*b*(L + l)
 unit: $
 constraints:
   shear: {rule: sqrt(tau1^2 + tau1*tau2*l/R + tau2^2) <= 13600, unit: psi}

@@ -66,6 +66,7 @@ def antenna_array(settings: AntennaSettings) -> Problem:
         ),
         space=Space(Variable(f"a{pair + 1}", 0, 1) for pair in range(settings.pairs)),
         evaluate=evaluate,
+        goal="side-lobe level",
         unit="dB",
         structure=Structure(components=components),
         readings=readings,

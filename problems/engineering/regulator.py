@@ -104,6 +104,7 @@ def pid_tuning(settings: RegulatorSettings) -> Problem:
             ]
         ),
         evaluate=evaluate,
+        goal="ITAE",
         unit="s^2",
         constraints=(
             Constraint("overshoot", rule="peak voltage over set point"),

@@ -80,6 +80,7 @@ def ten_bar_truss(settings: TrussSettings, discrete: bool) -> Problem:
         ),
         space=Space(area(f"A{member + 1}") for member in range(len(MEMBERS))),
         evaluate=lambda areas: Outputs(DENSITY * areas @ LENGTHS, 1 - responses(areas) / limits),
+        goal="weight",
         unit="lb",
         constraints=(
             *(Constraint(f"stress_{k + 1}", unit="ksi") for k in range(len(MEMBERS))),

@@ -11,9 +11,10 @@ from psoapps.inputs.document import parse_document
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import Term
 from psoapps.inputs.expressions.scope import Scope
-from psoapps.inputs.expressions.syntax import canonical, names_in, parse
+from psoapps.inputs.expressions.syntax import Apply, canonical, names_in, parse
 
 _BOOLEANS = {"true": True, "false": False, "True": True, "False": False}
+_LARGEST_INDEX = 1_000
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -34,7 +35,7 @@ def with_settings(constants: dict[str, Entry], settings: Mapping[str, object]) -
 
 
 def bind_constants(
-    scope: Scope, constants: dict[str, Entry]
+    scope: Scope, constants: dict[str, Entry], for_code: bool
 ) -> tuple[dict[str, Any], dict[str, Term]]:
     """Returns them all as the user's own code gets them, and the numeric ones as terms."""
     values: dict[str, Any] = {}
@@ -42,7 +43,7 @@ def bind_constants(
     for name, entry in constants.items():
         if entry.value is None:
             raise entry.error(f"the constant {name!r} has no value. Give it one.")
-        if _is_numeric(entry, constants):
+        if _is_numeric(entry, constants) or (not for_code and _has_operator(entry)):
             formulas[name] = entry
         elif isinstance(entry.value, str) and entry.value in _BOOLEANS:
             values[name] = _BOOLEANS[entry.value]
@@ -56,14 +57,28 @@ def bind_constants(
         assert term.constant is not None
         if not np.isfinite(term.constant).all():
             raise formulas[name].error(f"{name!r} is not a finite number. Check its formula.")
-        typed = np.array(formulas[name].plain())  # Whole numbers stay so, to serve as counts.
+        typed = np.array(formulas[name].plain())
+        # Whole numbers stay so, to serve as counts and indices. Large ones would overflow an array.
+        small = not term.shape or np.abs(term.constant).max() < _LARGEST_INDEX
         array = (
             typed
-            if typed.dtype.kind == "i" and typed.shape == term.shape
+            if typed.dtype.kind == "i" and small and typed.shape == term.shape
             else term.constant[..., 0]
         )
         values[name] = array if term.shape else array.item()
     return values, terms
+
+
+def _has_operator(entry: Entry) -> bool:
+    """Then it is meant as a formula, even if a name in it is wrong."""
+    try:
+        return (
+            isinstance(entry.value, str)
+            and isinstance(parse(entry), Apply)
+            and not _DATE.match(entry.value)
+        )
+    except InputError:
+        return False
 
 
 def _is_numeric(entry: Entry, constants: Collection[str]) -> bool:

@@ -15,7 +15,7 @@ from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import Term
 from psoapps.inputs.expressions.scope import Labelled, Scope
-from psoapps.inputs.expressions.syntax import canonical, names_in, parse
+from psoapps.inputs.expressions.syntax import canonical, is_name, names_in, parse
 from psoapps.inputs.variables import MOST_VARIABLES, Declared, read_variable
 from psoapps.problems.user.constants import bind_constants, with_settings
 from psoapps.problems.user.evaluation import evaluation, readings
@@ -76,7 +76,9 @@ class _Builder:
         for section in (self._section("variables"), self._section("constants"), self._let):
             for name, entry in section.items():
                 scope.declare(name, entry)
-        constants, numeric = bind_constants(scope, self._constants)
+        constants, numeric = bind_constants(
+            scope, self._constants, for_code=bool(self._keys.get("python"))
+        )
         declared = self._bind_variables()
         space = Space(variable for each in declared for variable in each.variables)
         simulation, outputs = self._bind_code(declared, constants, space, first)
@@ -94,6 +96,9 @@ class _Builder:
             evaluate=evaluation(graph, objective, limits),
             simulation=simulation,
             maximize="maximize" in self._keys,
+            goal=self._objective.key
+            if is_name(self._objective.key) and self._objective.key not in _KEYS
+            else "objective",
             unit=self._text("unit"),
             constraints=self._distinct(limits),
             structure=self._structure(objective, limits),
@@ -146,7 +151,11 @@ class _Builder:
         for name, entry in entries.items():
             each = read_variable(name, entry, folder, self._constant_number)
             term, catalogue = self._scope.graph.columns(column, each.shape), each.catalogue
-            meaning = Labelled(term, catalogue.labels, catalogue.numbers) if catalogue else term
+            meaning = (
+                Labelled(term, catalogue.labels, catalogue.numbers, catalogue.texts)
+                if catalogue
+                else term
+            )
             self._scope.bind(name, meaning)
             declared.append(each)
             column += term.size
@@ -185,7 +194,7 @@ class _Builder:
             return None, {}
         own = {function.output: function for function in functions if function.output}
         mentioned = {canonical(name) for node in nodes for name in names_in(node)}
-        code = UserCode(functions, declared, constants, space)
+        code = UserCode(functions, declared, constants, space, self._let.keys())
         self._scope.used.update(map(canonical, code.inputs))
         simulation = code.probe({*mentioned, *map(canonical, own)}, first(space) if first else None)
         for name in own.keys() - code.shapes.keys():

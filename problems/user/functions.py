@@ -40,7 +40,7 @@ class Function:
     entry: Entry
     output: str | None = None  # The name of its one result, unless it returns a dict of them.
 
-    def parameters(self, known: Collection[str]) -> dict[str, str]:
+    def parameters(self, known: Collection[str], formulas: Collection[str]) -> dict[str, str]:
         """For each parameter to pass, the variable or constant that it names."""
         spellings = {canonical(name): name for name in known}
         passed: dict[str, str] = {}
@@ -49,10 +49,11 @@ class Function:
                 passed |= {name: name for name in known if name not in passed.values()}
             elif parameter.name in spellings:
                 passed[parameter.name] = spellings[parameter.name]
-            elif parameter.default is parameter.empty:
+            elif parameter.default is parameter.empty or parameter.name in formulas:
                 raise self.entry.error(
-                    f"the function has an {unknown('parameter', parameter.name, known)} "
-                    "Name its parameters after the variables and constants that it needs."
+                    f"the function has an {unknown('parameter', parameter.name, known)} Name its "
+                    "parameters after the variables and constants that it needs; `let` values "
+                    "are not passed."
                 )
         return passed
 
@@ -66,9 +67,10 @@ class UserCode:
         declared: Sequence[Declared],
         constants: Mapping[str, Any],
         space: Space,
+        formulas: Collection[str],
     ) -> None:
         known = [*(each.name for each in declared), *constants]
-        self._calls = [(function, function.parameters(known)) for function in functions]
+        self._calls = [(function, function.parameters(known, formulas)) for function in functions]
         self._declared, self._constants, self._space = declared, constants, space
         self.inputs = {name for _, passed in self._calls for name in passed.values()}
         self.shapes: dict[str, tuple[int, ...]] = {}

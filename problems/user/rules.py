@@ -77,6 +77,8 @@ def _read_rule(name: str, entry: Entry) -> Iterator[Rule]:
                 f"{name!r} is not one comparison. Write it with <=, >= or ==, as in `stress <= "
                 "30000`."
             )
+        if link.operation == "!=" and any(isinstance(side, str) for side in link.arguments):
+            link = Apply("==", (link, 1.0))  # alloy != "brass"
         if link.operation not in _MIRRORED:
             raise rule.error(
                 f"{name!r} uses {link.operation}, but a best design usually lies on its limits. "

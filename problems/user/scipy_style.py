@@ -169,7 +169,11 @@ class _Rows:
         self.constraints: list[Constraint] = []
         rows, column = [], 0
         for number, (constraint, function) in enumerate(zip(given, functions, strict=True)):
-            count = np.size(function(first.copy()))
+            try:
+                count = np.size(function(first.copy()))
+            except Exception as error:
+                error.add_note(f"Constraint {number} failed at x = {first.ravel().tolist()}.")
+                raise
             lower = _one_each(f"lb of constraint {number}", constraint.lb, count)
             upper = _one_each(f"ub of constraint {number}", constraint.ub, count)
             for entry, (low, high) in enumerate(zip(lower, upper, strict=True)):

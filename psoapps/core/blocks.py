@@ -94,7 +94,7 @@ class Bar:
     label: str
     value: float
     kind: str  # Bars of one kind share a legend entry.
-    alert: bool = False
+    alert: int = 0  # 1 for attention, 2 for trouble.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -107,7 +107,8 @@ class Problem:
     evaluate: Evaluation
     simulation: Simulation | None = None
     maximize: bool = False
-    unit: str = ""  # Of the objective.
+    goal: str = "objective"  # What the objective measures, and in which unit.
+    unit: str = ""
     constraints: tuple[Constraint, ...] = ()
     structure: Structure = Structure()
     reference: Reference | None = None

@@ -11,7 +11,7 @@ from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.problem import Evaluation, Outputs, Problem
 from psoapps.engine.best import Best, Shortlist
 from psoapps.engine.limits import MOST_EVALUATIONS, Interruption, Limits, Stopped
-from psoapps.engine.scoring import EXACT_TOLERANCE, SEARCH_TOLERANCE, score
+from psoapps.engine.scoring import EXACT_TOLERANCE, SEARCH_TOLERANCE, score, weights_for
 from psoapps.engine.timeline import Timeline
 
 _NO_SLACKS = np.empty((1, 0))
@@ -40,6 +40,7 @@ class Evaluator:
         self.space, self.structure, self.sign = problem.space, problem.structure, problem.sign
         self.equalities = np.array([c.equality for c in problem.constraints], dtype=bool)
         self.limits = limits
+        self.weights: Vector | None = None  # Of the slacks, fixed by the first batch.
         self.timeline, self.shortlist = Timeline(run), Shortlist(self.space)
         self.spent = self.failed = self.batches = 0
         self.best = Best(self.space.box.lower / 2 + self.space.box.upper / 2)
@@ -130,6 +131,8 @@ class Evaluator:
 
     def score(self, outputs: Outputs, tolerance: float, scores: Vector) -> tuple[int, int]:
         slacks = _NO_SLACKS if outputs.slacks is None else outputs.slacks
+        if self.weights is not None:
+            slacks = slacks * self.weights
         return score(outputs.objective, self.sign, slacks, self.equalities, tolerance, scores)
 
     def _simulate(self, points: Matrix, values: Matrix, evaluation: Evaluation) -> Matrix:
@@ -167,6 +170,8 @@ class Evaluator:
             self._surroundings.tick(self)
 
     def _record(self, points: Matrix, outputs: Outputs) -> tuple[Outputs, Vector]:
+        if not self.spent and outputs.slacks is not None:
+            self.weights = weights_for(outputs.slacks)
         scores = np.empty(len(points))
         index, failed = self.score(outputs, EXACT_TOLERANCE, scores)
         if scores[index] < self._bests[-1].score:

@@ -6,11 +6,12 @@ from psoapps.core.arrays import Mask, Vector
 from psoapps.core.problem import Readings
 
 _ACTIVE = 1e-6
+NEARLY_ACTIVE = 0.01
 
 
 def reference_sizes(readings: Readings) -> Vector:
     """For each constraint, what a percentage is of: its limit, or its scale if that is 0."""
-    negligible = np.abs(readings.limits) <= 1e-9 * readings.scales
+    negligible = np.abs(readings.limits) <= 1e-14 * readings.scales
     return np.where(negligible, readings.scales, np.abs(readings.limits))
 
 
@@ -22,4 +23,4 @@ def room(readings: Readings, margins: Vector) -> Vector:
 
 
 def is_active(readings: Readings, margins: Vector) -> Mask:
-    return np.minimum(margins, room(readings, margins)) < _ACTIVE
+    return room(readings, margins) < _ACTIVE

@@ -7,7 +7,7 @@ from psoapps.engine.best import Best
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.refiners.frame import Frame
 from psoapps.engine.refiners.moves import jitter, kick, nudge
-from psoapps.engine.refiners.neighbours import settle
+from psoapps.engine.refiners.neighbours import scan_catalogues, settle
 from psoapps.engine.refiners.polish import perfect, polish
 from psoapps.engine.refiners.surrogate_hops import hop_on_surrogate
 from psoapps.engine.refiners.sweep import SWEEP_EVALUATIONS_PER_VARIABLE, suits_a_sweep, sweep
@@ -28,6 +28,7 @@ def refine(evaluator: Evaluator, start: Vector, rng: np.random.Generator, patien
             return
         if evaluator.structure.surrogate is None:
             perfect(evaluator, best.copy())
+            scan_catalogues(evaluator, best, rng)
             _sweep(evaluator, best, rng)
             evaluator.begin(STAGE, "hops")
             _hop(evaluator, best, rng, patience)
@@ -72,6 +73,7 @@ def _try(evaluator: Evaluator, best: Best, point: Vector, rng: np.random.Generat
     if not evaluator.beats(best, before):
         return False
     settle(evaluator, best.point, rng)
+    scan_catalogues(evaluator, best, rng)
     perfect(evaluator, best.copy())
     return True
 

@@ -7,6 +7,7 @@ from itertools import count
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from psoapps.core.arrays import Vector
 from psoapps.core.compiler import stopwatch
 from psoapps.core.errors import CodeError
 from psoapps.core.observer import Observer, Progress
@@ -27,6 +28,7 @@ _FIRST_ROUND_PER_VARIABLE = 500
 class Run:
     best: Best
     alternatives: list[Best]  # Good designs unlike the best and each other, best first.
+    weights: Vector | None  # What the slacks were multiplied by, if some are tiny.
     evaluations: int
     failed_evaluations: int
     batches: int
@@ -82,6 +84,7 @@ def run(
     return Run(
         best=best,
         alternatives=[d for d in shortlist.designs if not shortlist.alike(d.point, best.point)],
+        weights=evaluator.weights,
         evaluations=evaluator.spent,
         failed_evaluations=evaluator.failed,
         batches=evaluator.batches,

@@ -13,9 +13,19 @@ _COMPRESSED_FROM = 1e100
 INFEASIBLE = 1e104
 _ROUNDING = 1e-11  # An inequality missed by less may be arithmetic noise, as in 0.1 + 0.2 <= 0.3.
 _FLAT_TOLL, _TOLL = 1e-9, 1e3  # Relative to the objective; the second per unit of tolerance used.
+_TINY_SLACK, _FEWEST_SAMPLED = 1e-2, 5
 
 SEARCH_TOLERANCE = 1e-3  # A swarm can't land on an equality, so it is given a band to find.
 EXACT_TOLERANCE = 1e-7  # The best point of a run is judged by this one.
+
+
+def weights_for(sample: Matrix) -> Vector | None:
+    """Factors that bring constraints in tiny units, such as farads, up to the tolerances' scale."""
+    sizes = np.where(np.isfinite(sample), np.abs(sample), 0).max(axis=0)
+    tiny = (sizes > 0) & (sizes < _TINY_SLACK)
+    if len(sample) < _FEWEST_SAMPLED or not tiny.any():
+        return None
+    return 1 / np.where(tiny, sizes, 1.0)
 
 
 @kernel

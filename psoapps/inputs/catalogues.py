@@ -18,8 +18,8 @@ _TABLE_KEYS = ("file", "label", "sort", "column", "sheet", "decimal")
 @dataclass(frozen=True)
 class Catalogue:
     labels: Sequence[str]
-    names: Sequence[str]  # Of the properties.
     numbers: Callable[[str], Sequence[float]]  # One property, for each label.
+    texts: Callable[[str], Sequence[str]]
     row: Callable[[int], dict[str, float | str]]  # Every property of one label.
     notes: Sequence[str] = ()  # How its file was read.
 
@@ -48,18 +48,23 @@ def _inline(entries: dict[str, Entry]) -> Catalogue:
     rows = [{} if entry.value is None else entry.mapping() for entry in entries.values()]
     names = {canonical(name): name for row in rows for name in row}
 
-    def numbers(wanted: str) -> list[float]:
+    def cells(wanted: str) -> list[Entry]:
         if (name := names.get(canonical(wanted))) is None:
             raise ExpressionError(unknown("property", wanted, names.values()))
         for entry, row in zip(entries.values(), rows, strict=True):
             if name not in row:
                 raise entry.error(f"{entry.key!r} has no {name!r}. Give it one, like the others.")
-        return [row[name].number() for row in rows]
+        return [row[name] for row in rows]
 
     def row(index: int) -> dict[str, float | str]:
         return {name: e.number() if e.is_number else e.text() for name, e in rows[index].items()}
 
-    return Catalogue(list(entries), list(names.values()), numbers, row)
+    return Catalogue(
+        list(entries),
+        lambda name: [cell.number() for cell in cells(name)],
+        lambda name: [cell.text() for cell in cells(name)],
+        row,
+    )
 
 
 def _from_table(entry: Entry, folder: Path) -> Catalogue | list[float]:
@@ -86,18 +91,18 @@ def _from_table(entry: Entry, folder: Path) -> Catalogue | list[float]:
     except InputError as error:
         raise InputError(f"{error} (The catalogue is named in {entry.place}.)") from None
 
-    def numbers(name: str) -> list[float]:
+    def named(name: str) -> Column:
         if (column := table.find(name)) is None:
             headers = [column.name for column in table.columns]
             raise ExpressionError(unknown(f"column of {keys['file']}:", name, headers))
-        return _complete(column, order)
+        return column
 
     names = [column.name for column in table.columns if column is not labels]
     cells = [_numbers_or_text(column) for column in table.columns if column is not labels]
     return Catalogue(
         [labels.cells[row] for row in order],
-        names,
-        numbers,
+        lambda name: _complete(named(name), order),
+        lambda name: [named(name).cells[row] for row in order],
         lambda index: {name: each[order[index]] for name, each in zip(names, cells, strict=True)},
         [f"{keys['file']} has {len(table)} choices.", *table.notes],
     )

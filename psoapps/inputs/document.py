@@ -5,6 +5,8 @@ repeated key win silently, and expand aliases without limit.
 """
 
 import json
+import re
+from itertools import pairwise
 from pathlib import Path
 
 import yaml
@@ -87,6 +89,7 @@ class _Converter:
         if isinstance(node, yaml.MappingNode):
             return Entry(self._mapping(node, level), place, key)
         if isinstance(node, yaml.SequenceNode):
+            _refuse_commas_within_numbers(node, place)
             items = [
                 self.convert(item, item.start_mark.line, key, level + 1) for item in node.value
             ]
@@ -115,6 +118,25 @@ class _Converter:
                 )
             entries[key] = self.convert(value_node, line, key, level + 1)
         return merged | entries
+
+
+def _refuse_commas_within_numbers(node: yaml.SequenceNode, place: str) -> None:
+    """`[500, 1,000]` and `[0,5, 1,5]` are valid YAML, but not for the numbers that were meant."""
+    gaps = [
+        (a.value, b.value, b.start_mark.index - a.end_mark.index)
+        for a, b in pairwise(node.value)
+        if isinstance(a.value, str)
+        and isinstance(b.value, str)
+        and a.end_mark.line == b.start_mark.line
+    ]
+    spaced = any(gap > 1 for _, _, gap in gaps)
+    for first, second, gap in gaps:
+        joined = gap == 1 and re.fullmatch(r"[-+]?\d+,\d+(\.\d*)?", f"{first},{second}")
+        if joined and (spaced or re.match(r"0\d", second)):
+            raise InputError(
+                f"{place}: is `{first},{second}` one number or two? Write numbers with a decimal "
+                "point and no thousands separator, and put a space after each comma between them."
+            )
 
 
 def _text(node: yaml.ScalarNode) -> str:

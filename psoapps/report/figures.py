@@ -18,6 +18,7 @@ from psoapps.core.blocks import Bars, Drawing, Heatmap, Plot
 
 _INK, _GREY = "#1d2733", "#8b95a1"
 _COLOURS = ("#1660a8", "#c8551b", "#2a8452", "#8a4baf", "#9c7a00", "#b0306a")
+_ALERTS = ("#1660a8", "#d08a12", "#b3202c")
 _SHADES = ("#e8f0f9", "#fbe9d9", "#e6f3ea", "#efe6f6", "#f8f2d5", "#f9e4ed")
 _LINES: dict[str, dict[str, Any]] = {
     "line": {},
@@ -79,7 +80,7 @@ def _legend(axes: Axes, handles: dict[str, Any]) -> None:
 
 
 def _bars(axes: Axes, chart: Bars) -> None:
-    colours = {bar.kind: _COLOURS[bar.alert] for bar in chart.bars}
+    colours = {bar.kind: _ALERTS[bar.alert] for bar in chart.bars}
     legend = {}
     for kind, colour in colours.items():
         rows, values = zip(

@@ -28,10 +28,13 @@ class Assessment:
     readings: Readings | None = None
     printed: Sequence[str] = ()  # The values, for the summary.
     evaluations: int = 0
+    rounded: Design | None = None
 
     @classmethod
     def of_failure(cls, problem: Problem, design: Design, reason: str) -> "Assessment":
-        explanation = Explanation(headline=f"No answer: {reason}")
+        explanation = Explanation(
+            headline=f"No answer: {reason}{narrative.undefined(problem, design.values)}"
+        )
         return cls(problem, design, _with_warnings(problem, explanation))
 
     @classmethod
@@ -45,9 +48,14 @@ class Assessment:
         elif problem.readings is not None and printed.simulated is not None:
             readings = problem.readings(printed.simulated)
             margins = design.constraint_margins(problem)
+            doubts = narrative.scale_warnings(problem, margins, readings)
             about = narrative.problem_section(problem, readings)
             own = replace(
                 own,
+                headline=f"Check the limits: {problem.goal} {design.objective:.7g}"
+                if doubts
+                else own.headline,
+                lead=[Text(doubt, "warning") for doubt in doubts],
                 sections=[
                     variables,
                     *(problem.pictures(design.values) if problem.pictures else []),
@@ -76,6 +84,7 @@ class Assessment:
             readings,
             values,
             verified.evaluations,
+            printed,
         )
 
     @property

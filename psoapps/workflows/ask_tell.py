@@ -14,7 +14,7 @@ from psoapps.engine import AUTO
 from psoapps.engine.driver import context_for
 from psoapps.engine.limits import MOST_EVALUATIONS
 from psoapps.engine.method import Searcher
-from psoapps.engine.scoring import EXACT_TOLERANCE, score
+from psoapps.engine.scoring import EXACT_TOLERANCE, INFEASIBLE, score
 from psoapps.problems.user.scipy_style import space_of
 
 
@@ -26,8 +26,8 @@ class AskTell:
             points = search.ask()
             search.tell([measure(x) for x in points])
 
-    The arguments are those of `minimize`. The best point so far is `x`, its value `fun`, and
-    `nfev` counts the values told.
+    The arguments are those of `minimize`. The best point so far is `x`, with its `fun` and
+    whether it is `feasible`. `nfev` counts the values told.
     """
 
     def __init__(
@@ -56,6 +56,10 @@ class AskTell:
     @property
     def nfev(self) -> int:
         return self._context.spent
+
+    @property
+    def feasible(self) -> bool:
+        return bool(self._best_score < INFEASIBLE)
 
     @property
     def done(self) -> bool:

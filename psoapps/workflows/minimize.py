@@ -26,7 +26,7 @@ from psoapps.engine.limits import (
 )
 from psoapps.engine.method import Method
 from psoapps.engine.run import Run, run
-from psoapps.engine.verify import Design
+from psoapps.engine.verify import PASSING_MARGIN, Design
 from psoapps.problems.user.scipy_style import Mapper, problem_of, space_of
 
 _MOST_WORKERS = 1_024
@@ -136,18 +136,25 @@ class _Watcher:
     def final(self, finished: Run) -> OptimizeResult:
         result = self._state(finished.best, finished.evaluations, finished.batches)
         design = Design.found(self._problem, finished.best)
+        violated = design.violated
+        if (
+            finished.weights is not None
+        ):  # SciPy's constraints have no scale that a user could state.
+            margins = design.constraint_margins(self._problem) * finished.weights
+            pairs = zip(self._problem.constraints, margins, strict=True)
+            violated = [constraint.name for constraint, margin in pairs if margin < PASSING_MARGIN]
         if finished.error is not None:
             status, message = 4, str(finished.error)
         elif finished.stop == "interrupted":
             status, message = 1, "The callback asked to stop." if self._halted else "Interrupted."
         elif design.failed:
             status, message = 2, f"All {finished.evaluations} evaluations gave NaN or infinity."
-        elif not design.feasible:
+        elif violated:
             status, message = (
                 3,
-                f"No feasible point was found: x violates {listing(design.violated)}.",
+                f"No feasible point was found: x violates {listing(violated)}.",
             )
-        elif finished.agreement and finished.stop == "converged":
+        elif finished.agreement and finished.agreement.restarts and finished.stop == "converged":
             restarts, agreeing = finished.agreement.restarts, finished.agreement.agreeing
             status, message = 0, f"{agreeing} of {restarts} independent restarts agreed."
         else:

@@ -131,7 +131,7 @@ def _assess(request: Request, best: "Run", last: "Run", interruption: Interrupti
     ended_early = bool(last.error) or last.stop == "interrupted"
     left = 0 if ended_early and problem.simulation else request.left_for_checks(best.evaluations)
     assessment = Assessment.of(problem, design, round_and_verify(problem, design, left // 3))
-    if assessment.readings is None:
+    if assessment.readings is None or assessment.rounded is None:
         return assessment
     from psoapps.engine.insight.study import study  # As slow to import as `run`.
 
@@ -146,7 +146,13 @@ def _assess(request: Request, best: "Run", last: "Run", interruption: Interrupti
                 spent += verified.evaluations
     seconds = max(_LEAST_STUDY_SECONDS, best.seconds / 2)
     insight = study(problem, design, assessment.readings, left - spent, seconds, interruption)
-    reasons = Reasons(problem, design, assessment.readings, insight, alternatives)
+    reasons = Reasons(
+        problem,
+        replace(design, values=assessment.rounded.values),
+        assessment.readings,
+        insight,
+        alternatives,
+    )
     explanation = reasons.added_to(assessment.explanation)
     return replace(assessment, explanation=explanation, evaluations=spent + insight.evaluations)
 

@@ -155,3 +155,25 @@ def test_a_sweep_solves_a_sum_of_rugged_terms(name):
 def test_auto_goes_on_while_a_target_is_unmet():
     assert solve({"x": (0, 1)}, "x", evals=5000).stop == "converged"
     assert solve({"x": (0, 1)}, "x", evals=5000, target=-1).evaluations == 5000
+
+
+def test_an_equality_in_tiny_units_is_met_relative_to_its_sides():
+    farads = (1e-12, 1e-8)
+
+    result = solve({"C": farads, "Cp": farads}, "1e9 * C + 1e-9 / Cp", "C == 2 * Cp")
+
+    assert result.variables == pytest.approx({"C": 2e-9 / 2**0.5, "Cp": 1e-9 / 2**0.5}, rel=1e-4)
+
+
+def test_a_gross_miss_that_passes_for_want_of_a_scale_is_flagged():
+    result = solve({"h": (0, 1), "L": (1, 2)}, "h", "2e-7 * h >= 5e-7 * L")
+
+    assert "meets every limit" not in result.summary[0]
+    assert any("misses its limit by 60%" in line for line in result.summary)
+
+
+def test_a_small_value_in_a_generous_range_is_not_on_its_bound():
+    result = solve({"A": (0, 1e6), "t": (0, 1e6)}, "A + t", "A * t >= 0.0025")
+
+    (binding,) = result.details["binding"]
+    assert binding["gain"] == pytest.approx(0.1 * (1 - 0.99**0.5), rel=1e-3)

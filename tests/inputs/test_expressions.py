@@ -42,6 +42,7 @@ def value(text, **names):
         ("sum(v > 1)", 2),
         ("sum(linspace(0, 1, 3) * v)", 5),
         ("atan2(a, a) * 4 - pi + log(exp(b))", 3),
+        ("10²³ / 1e23 + a⁻¹", 1.5),
         ("9^9^9^9", math.inf),
     ],
 )

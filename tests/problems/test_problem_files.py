@@ -2,6 +2,7 @@ import itertools
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
@@ -170,7 +171,7 @@ def test_odd_names_and_any_way_of_saving_read_the_same(saved):
             ("{bounds: [0, 1], scale: log}", "can't reach or cross zero"),
             ("{bounds: [-1, 1], scale: log}", "can't reach or cross zero"),
             ("{bounds: [0, .inf]}", "finite"),
-            ("{bounds: [0, 1,5]}", "3 values"),
+            ("{bounds: [0, 1,5]}", "one number or two"),
             ("{bound: [0, 1]}", "Did you mean 'bounds'"),
             ("{bounds: [0, 1], type: int}", "Did you mean 'integer'"),
             ("{bounds: [0.2, 0.8], type: integer}", "no whole number"),
@@ -231,3 +232,51 @@ def test_hostile_names_stay_text():
     assert "&lt;script&gt;a" in page
     assert "$a_$" in Path("out/figures/margins.svg").read_text("utf-8")
     assert result.variables["t"] == "=small"
+
+
+@pytest.mark.parametrize("rule", ['m.base == "steel"', 'm != "steel"', 'm.base != "iron"'])
+def test_a_rule_may_test_a_label_or_a_property_that_is_text(rule):
+    choices = "{steel: {base: iron, cost: 1}, alloy: {base: steel, cost: 2}}"
+
+    result = solve(
+        f"variables: {{m: {{choices: {choices}}}}}\nminimize: m.cost\nconstraints:\n  c: {rule}"
+    )
+
+    assert result.variables == {"m": "alloy"}
+
+
+@pytest.mark.parametrize(
+    ("constant", "message"),
+    [
+        ("[500, 1,000]", "is `1,000` one number or two"),
+        ("[0,5, 1,5]", "is `0,5` one number or two"),
+        ("[1,000]", "is `1,000` one number or two"),
+        ("2 * laod", "Did you mean 'load'"),
+        ("2 * x", "goes under `let`"),
+    ],
+)
+def test_a_doubtful_constant_is_refused_on_its_own_line(constant, message):
+    with pytest.raises(psoapps.InputError, match=f"line 5: .*{message}"):
+        solve(f"{ONE}constants:\n  load: [1,2,3]\n  c: {constant}\nminimize: sum(c) * x")
+
+
+def test_a_long_catalogue_with_two_properties_matches_enumeration():
+    area, inertia, modulus = np.random.default_rng(1).uniform(1, 10, (3, 300)).round(2)
+    area = (area + inertia + modulus).round(2)
+    rows = [
+        f"r{i},{row[0]},{row[1]},{row[2]}"
+        for i, row in enumerate(zip(area, inertia, modulus, strict=True))
+    ]
+    Path("rows.csv").write_text("\n".join(["Shape,A,I,S", *rows]))
+
+    result = solve("""
+        variables: {bar: {size: 2, choices: {file: rows.csv, sort: A}}}
+        minimize: sum([3, 2] * bar.A)
+        constraints:
+          sag: sum([5, 2] / bar.I) <= 1.1
+          sway: sum([1, 4] / bar.S) <= 0.9
+    """)
+
+    feasible = np.add.outer(5 / inertia, 2 / inertia) <= 1.1
+    feasible &= np.add.outer(1 / modulus, 4 / modulus) <= 0.9
+    assert result.objective == pytest.approx(np.add.outer(3 * area, 2 * area)[feasible].min())

@@ -169,6 +169,16 @@ def test_functions_serve_as_formulas_in_a_problem_built_by_hand():
     assert result.variables == pytest.approx({"r": radius, "h": 2 * radius}, rel=1e-5)
 
 
+def test_large_whole_constants_do_not_overflow():
+    problem = psoapps.Problem(
+        variables={"x": (1, 1)},
+        constants={"E": [210_000_000_000]},
+        minimize=lambda E: (E * E).sum(),
+    )
+
+    assert psoapps.solve(problem).objective == pytest.approx(4.41e22)
+
+
 def test_a_mistake_in_a_problem_built_by_hand_names_its_argument():
     with pytest.raises(psoapps.InputError, match=r"variables\['x'\]: .*reversed"):
         psoapps.solve(psoapps.Problem(variables={"x": (2, 1)}, minimize="x"))

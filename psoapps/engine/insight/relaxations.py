@@ -11,12 +11,11 @@ from psoapps.core.arrays import Vector
 from psoapps.core.problem import Outputs, Problem, Readings
 from psoapps.core.space import Space
 from psoapps.engine.insight.allowance import Allowance, UnaffordableError, altered
-from psoapps.engine.margins import is_active, reference_sizes, room
+from psoapps.engine.margins import NEARLY_ACTIVE, is_active, reference_sizes, room
 from psoapps.engine.refiners.neighbours import settle
 from psoapps.engine.refiners.polish import perfect
 
-_GOVERNING_ROOM = 0.01  # Where no limit is exactly met, one this close still shapes the design.
-_ON_BOUND = 1e-7  # Of the range.
+_ON_BOUND, _ON_ZERO = 1e-7, 1e-12  # Of the bound's size, and of the range.
 _TIGHTENING = 0.1  # Of the relaxation that it stands in for.
 _MOST_EVALUATIONS = 5_000  # Of one solve.
 
@@ -42,7 +41,7 @@ def bindings(
     active = is_active(readings, margins)
     grid = problem.space.discrete[problem.space.movable].all()
     for index, constraint in enumerate(problem.constraints):
-        if active[index] or ((grid or not active.any()) and rooms[index] < _GOVERNING_ROOM):
+        if active[index] or ((grid or not active.any()) and rooms[index] < NEARLY_ACTIVE):
             limit = float(readings.limits[index])
             relaxed = limit + (-0.01 if constraint.relation == ">=" else 0.01) * sizes[index]
             found.append(
@@ -53,7 +52,7 @@ def bindings(
         if variable.labels or not width:
             continue
         for kind, bound, outward in (("lower", variable.lower, -1), ("upper", variable.upper, 1)):
-            if abs(value - bound) <= _ON_BOUND * min(width, abs(bound) or width):
+            if abs(value - bound) <= (_ON_BOUND * min(width, abs(bound)) or _ON_ZERO * width):
                 relaxed = bound + outward * 0.01 * (abs(bound) or width)
                 found.append(Binding(variable.name, kind, index, True, bound, relaxed))  # type: ignore[arg-type]
     return found
@@ -64,6 +63,12 @@ def priced(
 ) -> list[Binding]:
     """The bindings with their gains, as far as the allowance goes."""
     done: list[Binding] = []
+    if problem.constraints:  # An equality between huge sides can't be met to an absolute tolerance.
+        sizes = np.maximum(readings.scales, reference_sizes(readings))
+        factors, readings = readings.scales / sizes, readings._replace(scales=sizes)
+        problem = altered(
+            problem, lambda outputs: outputs._replace(slacks=factors * np.asarray(outputs.slacks))
+        )
     with suppress(UnaffordableError):
         # An unrefined answer would improve anyway, and that is no limit's doing.
         baseline = _solve(problem, values, allowance) if held else math.nan

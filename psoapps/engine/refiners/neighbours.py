@@ -13,7 +13,7 @@ from psoapps.engine.refiners.polish import polish
 from psoapps.engine.scoring import EXACT_TOLERANCE
 
 _NEAR = np.array([1, 2, 3])
-_MOST_LABELS_TRIED = 12
+_MOST_LABELS_TRIED, _MOST_LABELS_SCANNED = 12, 2_000
 _PREDICTED, _TRIED = 4_000, 30
 _MOST_PREDICTED_NUMBERS = 2_000_000
 
@@ -29,6 +29,15 @@ def settle(evaluator: Evaluator, start: Vector, rng: np.random.Generator) -> Bes
                 pass
     evaluator.shortlist.offer(best)
     return best
+
+
+def scan_catalogues(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> None:
+    """Try every row of each long catalogue. No one order puts all of its similar rows together."""
+    space = evaluator.space
+    long = any(len(variable.labels) > _MOST_LABELS_TRIED for variable in space.variables)
+    if long and space.discrete[space.movable].all():
+        while _step_together(evaluator, best, rng, _MOST_LABELS_SCANNED):
+            pass
 
 
 def _step_and_polish(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> bool:
@@ -51,7 +60,12 @@ def _step_and_polish(evaluator: Evaluator, best: Best, rng: np.random.Generator)
     return improved
 
 
-def _step_together(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> bool:
+def _step_together(
+    evaluator: Evaluator,
+    best: Best,
+    rng: np.random.Generator,
+    most_labels: int = _MOST_LABELS_TRIED,
+) -> bool:
     """Try single steps, then the combinations that their sums predict to be best.
 
     Where limits bind, a better design needs one variable raised as others are lowered. There are
@@ -60,7 +74,9 @@ def _step_together(evaluator: Evaluator, best: Best, rng: np.random.Generator) -
     space, before = evaluator.space, best.copy()
     centre = space.numbers(best.point)
     far = 2 ** np.arange(2, int(space.counts.max()).bit_length())
-    moves: Indices = np.array(list(_single_moves(space, centre, np.append(_NEAR, far))))
+    moves: Indices = np.array(
+        list(_single_moves(space, centre, np.append(_NEAR, far), most_labels))
+    )
     variables, steps = moves.T
     shifts = np.zeros((len(steps) + 1, len(centre)))  # The last row stays put.
     shifts[np.arange(len(steps)), variables] = steps
@@ -68,8 +84,11 @@ def _step_together(evaluator: Evaluator, best: Best, rng: np.random.Generator) -
     singles = evaluator.outputs(space.with_numbers(best.point, centre + shifts), residuals)
 
     width = 1 + sum(each.shape[1] for each in (singles.slacks, singles.parts) if each is not None)
-    count = min(_PREDICTED, _MOST_PREDICTED_NUMBERS // (width + len(centre)))
-    chosen = _combinations(variables, np.abs(steps), count, rng)
+    count, appeal = _PREDICTED, 1 / np.abs(steps)
+    if most_labels > _MOST_LABELS_TRIED:
+        count, appeal = 100 * count, _undominated(evaluator, singles, variables) + 1e-9
+    count = min(count, _MOST_PREDICTED_NUMBERS // width)
+    chosen = _combinations(variables, appeal, count, rng)
     scores = np.empty(count)
     with np.errstate(all="ignore"):
         evaluator.score(_predicted(singles, chosen), EXACT_TOLERANCE, scores)
@@ -80,23 +99,38 @@ def _step_together(evaluator: Evaluator, best: Best, rng: np.random.Generator) -
     return evaluator.beats(best, before)
 
 
-def _single_moves(space: Space, numbers: Vector, distances: Indices) -> Iterator[tuple[int, int]]:
+def _single_moves(
+    space: Space, numbers: Vector, distances: Indices, most_labels: int = _MOST_LABELS_TRIED
+) -> Iterator[tuple[int, int]]:
     """(variable, step) pairs that stay in range. A few labels have no order, so all are near."""
     discrete = (variable for variable in space.variables if variable.discrete)
     for index, (variable, number) in enumerate(zip(discrete, numbers.astype(int), strict=True)):
-        unordered = 0 < len(variable.labels) <= _MOST_LABELS_TRIED
+        unordered = 0 < len(variable.labels) <= most_labels
         for distance in range(1, variable.count) if unordered else distances.tolist():
             for step in (-distance, distance):
                 if 0 <= number + step < variable.count:
                     yield index, step
 
 
+def _undominated(evaluator: Evaluator, singles: Outputs, variables: Indices) -> Vector:
+    """1 for each move that no other on its variable beats in the objective and in every slack."""
+    costs = evaluator.sign * singles.objective[:-1, None]
+    if singles.slacks is not None:
+        costs = np.hstack([costs, -singles.slacks[:-1]])
+    kept = np.zeros(len(variables))
+    for move, (variable, cost) in enumerate(zip(variables, costs, strict=True)):
+        rivals = costs[variables == variable]
+        beaten = ((rivals <= cost).all(axis=1) & (rivals < cost).any(axis=1)).any()
+        kept[move] = np.isfinite(cost).all() and not beaten
+    return kept
+
+
 def _combinations(
-    variables: Indices, sizes: Indices, count: int, rng: np.random.Generator
+    variables: Indices, appeal: Vector, count: int, rng: np.random.Generator
 ) -> Indices:
     """Rows of up to four moves on different variables, padded with the move that stays put."""
     stay = len(variables)
-    chances = np.append(1 / sizes / (1 / sizes).sum() * 0.8, 0.2)
+    chances = np.append(appeal / appeal.sum() * 0.8, 0.2)
     chosen = np.sort(rng.choice(stay + 1, (count, 4), p=chances), axis=1)
     moved = np.append(variables, -1)[chosen]
     chosen[:, 1:][moved[:, 1:] == moved[:, :-1]] = stay

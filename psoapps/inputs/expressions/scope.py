@@ -21,6 +21,7 @@ class Labelled:
     index: Term
     labels: Sequence[str]
     properties: Callable[[str], Sequence[float]]  # Raises ExpressionError for an unknown one.
+    texts: Callable[[str], Sequence[str]]  # The same, for a property that is text.
 
 
 Meaning = Term | Labelled | str
@@ -98,7 +99,10 @@ class Scope:
         if key in self._meanings:
             return self._meanings[key]
         if key in self._places:
-            raise ExpressionError(f"{name!r} is not a constant, so it can't be used here.")
+            raise ExpressionError(
+                f"{name!r} is not a constant, so it can't be used here. A formula of it goes "
+                "under `let`."
+            )
         if key in _BUILT_IN:
             return self.graph.constant(_BUILT_IN[key])
         fix = "Or define it under `variables`, `constants` or `let`."
@@ -132,6 +136,13 @@ class Scope:
             return self.graph.constant(meaning == label), self.graph.constant(1)
         if not isinstance(meaning, Labelled):
             raise ExpressionError(f"{label!r} is compared with something that is not a label.")
+        assert isinstance(node, Name)
+        if node.attribute:
+            texts = meaning.texts(node.attribute)
+            if label not in texts:
+                raise ExpressionError(unknown(node.attribute, label, dict.fromkeys(texts)))
+            matches = [float(text == label) for text in texts]
+            return self.graph.lookup(matches, meaning.index), self.graph.constant(1)
         if label not in meaning.labels:
             raise ExpressionError(unknown("label", label, meaning.labels))
         return meaning.index, self.graph.constant(meaning.labels.index(label))

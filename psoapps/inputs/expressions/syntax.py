@@ -44,13 +44,19 @@ _TOKEN = re.compile(
 _AS_TYPESET = str.maketrans(
     {
         "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{MULTIPLICATION SIGN}": "*", "·": "*",
-        "≤": "<=", "≥": ">=", "²": "^2 ", "³": "^3 ",
+        "≤": "<=", "≥": ">=",
     }
 )  # fmt: skip
 
 
+def _as_typed(text: str) -> str:
+    """Undo typesetting: `10⁻³ · x` is `10^-3 * x`."""
+    text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: f"^{canonical(power[0])} ", text)
+    return text.translate(_AS_TYPESET)
+
+
 def is_name(text: str) -> bool:
-    plain = text == text.translate(_AS_TYPESET)
+    plain = text == _as_typed(text)
     return plain and bool(re.fullmatch(_NAME, text)) and text not in KEYWORDS
 
 
@@ -104,9 +110,7 @@ class _Parser:
             ) from None
 
     def _tokens(self) -> Iterator[str]:
-        for token in _TOKEN.finditer(
-            unicodedata.normalize("NFC", self._text).translate(_AS_TYPESET)
-        ):
+        for token in _TOKEN.finditer(_as_typed(unicodedata.normalize("NFC", self._text))):
             kind, text = token.lastgroup, token.group()
             if kind == "other":
                 fix = "Write <=, >= or == to compare." if text == "=" else "Remove it."

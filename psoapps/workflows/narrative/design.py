@@ -6,11 +6,13 @@ from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Bar, Bars, Block, Cell, Section, Table, Text
 from psoapps.core.errors import listing
 from psoapps.core.problem import Problem, Readings
-from psoapps.engine.margins import is_active, room
+from psoapps.engine.margins import NEARLY_ACTIVE, is_active, room
 from psoapps.engine.verify import PASSING_MARGIN, Design
 from psoapps.workflows.narrative.wording import counted, percent, with_unit
 
 _MOST_ROWS, _MOST_BARS, _MOST_SUMMARY_VALUES, _MOST_ENTRIES = 300, 20, 40, 12
+_ALERTS = {"has room": 0, "nearly active": 1, "active": 1, "violated": 2}
+_GROSS_MISS = 1e-3
 _SYMBOLS = {"<=": "≤", ">=": "≥", "==": "="}
 
 
@@ -19,8 +21,8 @@ def headline(problem: Problem, design: Design) -> str:
         return f"Not feasible: this design violates {listing(design.violated)}"
     objective = with_unit(design.objective, problem.unit)
     if not problem.constraints:
-        return f"An objective of {objective}"
-    return f"A design that meets every limit, with an objective of {objective}"
+        return f"{problem.goal[0].upper()}{problem.goal[1:]}: {objective}"
+    return f"A design that meets every limit, with {problem.goal} {objective}"
 
 
 def standing(problem: Problem, design: Design) -> list[Text]:
@@ -67,11 +69,10 @@ def limits_sections(problem: Problem, margins: Vector, readings: Readings) -> li
     if not problem.constraints:
         return []
     rooms, active = room(readings, margins), is_active(readings, margins).tolist()
-    states = np.where(
-        margins < PASSING_MARGIN, "violated", np.where(active, "active", "has room")
-    ).tolist()
+    conditions = [margins < PASSING_MARGIN, active, rooms < NEARLY_ACTIVE]
+    states = np.select(conditions, ["violated", "active", "nearly active"], "has room").tolist()
     tightest = np.argsort(rooms, kind="stable").tolist()
-    listed = sorted(tightest[:_MOST_ROWS])
+    listed = sorted(tightest) if len(tightest) <= _MOST_ENTRIES else tightest[:_MOST_ROWS]
     constraints = [problem.constraints[index] for index in listed]
     columns: dict[str, list[Cell]] = {
         "Limit": [constraint.name for constraint in constraints],
@@ -94,7 +95,7 @@ def limits_sections(problem: Problem, margins: Vector, readings: Readings) -> li
                 problem.constraints[i].name,
                 100 * float(np.clip(rooms[i], -1, 1)),
                 states[i],
-                active[i],
+                _ALERTS[states[i]],
             )
             for i in tightest[:_MOST_BARS]
         ]
@@ -109,6 +110,30 @@ def limits_sections(problem: Problem, margins: Vector, readings: Readings) -> li
             )
         )
     return [Section("Limits", blocks)]
+
+
+def scale_warnings(problem: Problem, margins: Vector, readings: Readings) -> list[str]:
+    """For constraints in such small units that a gross miss is within the tolerance."""
+    rooms = room(readings, margins)
+    return [
+        f"{constraint.name} misses its limit by {percent(-rooms[index])}, and passes only because "
+        f"its margin is measured on a scale of {readings.scales[index]:g}. State a fitting one, as "
+        f"in {{rule: ..., scale: {abs(readings.limits[index]):.1g}}}."
+        for index, constraint in enumerate(problem.constraints)
+        if margins[index] >= PASSING_MARGIN and rooms[index] < -_GROSS_MISS
+    ]
+
+
+def undefined(problem: Problem, values: Vector) -> str:
+    """Which named quantities are NaN or infinite at a design, as the end of a sentence."""
+    if problem.readings is None or problem.simulation is not None:
+        return ""
+    with np.errstate(all="ignore"):
+        readings = problem.readings(values)
+    names = [name for name, value in readings.quantities.items() if not np.isfinite(value).all()]
+    sides = zip(problem.constraints, readings.values - readings.limits, strict=True)
+    names += [constraint.name for constraint, difference in sides if not np.isfinite(difference)]
+    return f", in {listing(names) or 'the objective'}"
 
 
 def quantities(problem: Problem, readings: Readings) -> dict[str, float | list[float]]:

@@ -55,13 +55,13 @@ class Reasons:
         held = self.insight.bindings
         if not held:
             return (
-                ["No limit or bound is met exactly, so none holds the design back."]
+                ["No limit or bound is met exactly."]
                 if self.problem.constraints and not self.problem.space.discrete.any()
                 else []
             )
         text = f"The design is held by {_titles(held)}."
-        best = max(held, key=lambda binding: np.nan_to_num(binding.gain))
-        if best.gain > 0:
+        best = max(held, key=lambda binding: np.nan_to_num(binding.gain) * _comparable(binding))
+        if best.gain > 0 and _comparable(best):
             share = self._share(best.gain)
             gain = with_unit(f"{best.gain:.3g}", self.problem.unit) + (
                 f" ({share})" if share else ""
@@ -96,7 +96,8 @@ class Reasons:
         gain = f"Gain ({self.problem.unit})" if self.problem.unit else "Gain"
         caption = (
             "Each is relaxed alone by 1%, and the design is optimised again nearby. Nothing is "
-            "evaluated beyond a bound: its gain is extrapolated from the loss when it is tightened."
+            "evaluated beyond a bound: its gain is extrapolated from the loss when it is "
+            "tightened. For a bound at 0, 1% is of the variable's range."
         )
         table = Table(["Held by", "Now", "Relaxed", gain, "Of objective", "Method"], rows, caption)
         return [Section("What relaxing by 1% would gain", [table])]
@@ -145,8 +146,9 @@ class Reasons:
         if len(space) <= _MOST_COMPARED_VARIABLES:
             rows += [[name, *(str(each[name]) for each in values)] for name in space.names]
         caption = (
-            "Feasible designs at which other local searches ended. Each differs from the rest in a "
-            "discrete variable, or by over 5% of a real one's range. result.json has them too."
+            "Feasible designs at which other local searches ended. Each differs from the rest in "
+            "a discrete variable, or by over 5% of a real one's range. One with the same "
+            "objective may be this design in another guise."
         )
         columns = ["", "This design", *(f"Alternative {n}" for n in range(1, len(designs)))]
         return Section(title, [Table(columns, rows, caption, highlight=0)])
@@ -197,6 +199,11 @@ class Reasons:
                 for each in self.alternatives
             ],
         }
+
+
+def _comparable(binding: "Binding") -> bool:
+    """A bound at 0 has no 1% of its own, and its range is an arbitrary stand-in."""
+    return binding.kind == "constraint" or binding.limit != 0
 
 
 def _titles(held: "Sequence[Binding]") -> str:
