@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,13 +12,18 @@ from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError, listing
 from psoapps.core.problem import Constraint, Problem, Simulation, Structure
 from psoapps.core.space import Space
+from psoapps.inputs.constants import (
+    bind_constants,
+    constant_number,
+    require_settings_used,
+    with_settings,
+)
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import Term
 from psoapps.inputs.expressions.scope import Labelled, Scope
 from psoapps.inputs.expressions.syntax import canonical, is_name, names_in, parse
 from psoapps.inputs.variables import MOST_VARIABLES, Declared, read_variable
-from psoapps.problems.user.constants import bind_constants, with_settings
 from psoapps.problems.user.evaluation import evaluation, readings
 from psoapps.problems.user.functions import Function, UserCode
 from psoapps.problems.user.modules import load_attribute
@@ -86,7 +92,7 @@ class _Builder:
         named = numeric | outputs | scope.bind_formulas(formulas)
         objective = self._objective_term(named)
         limits = [build_limit(rule, scope) for rule in self._rules]
-        self._require_settings_used()
+        require_settings_used(scope, self._section("constants"), self._settings)
 
         return Problem(
             name=self._definition.name,
@@ -128,19 +134,6 @@ class _Builder:
             )
         return entries[0]
 
-    def _constant_number(self, entry: Entry) -> float:
-        if entry.is_number or not isinstance(entry.value, str):
-            return entry.number()
-        if entry.value.lower().lstrip("+-.") in ("inf", "infinity", "nan"):
-            raise entry.error(f"`{entry.key}` must be finite. Give a generous but finite range.")
-        number = self._scope.term(entry).scalar
-        if number is None or not np.isfinite(number):
-            raise entry.error(
-                f"`{entry.key}` must be one finite constant. A limit that depends on a variable "
-                "goes under `constraints`."
-            )
-        return number
-
     def _bind_variables(self) -> list[Declared]:
         entries, folder = self._section("variables"), self._definition.folder
         if not entries:
@@ -149,7 +142,7 @@ class _Builder:
             )
         declared, column = [], 0
         for name, entry in entries.items():
-            each = read_variable(name, entry, folder, self._constant_number)
+            each = read_variable(name, entry, folder, partial(constant_number, self._scope))
             term, catalogue = self._scope.graph.columns(column, each.shape), each.catalogue
             meaning = (
                 Labelled(term, catalogue.labels, catalogue.numbers, catalogue.texts)
@@ -236,14 +229,6 @@ class _Builder:
         if residuals := residuals_of(objective):
             return Structure(residuals=evaluation(graph, objective, limits, residuals))
         return Structure()
-
-    def _require_settings_used(self) -> None:
-        for name in self._settings:
-            if canonical(name) not in self._scope.used:
-                raise self._section("constants")[name].error(
-                    f"nothing uses the constant {name!r}, so setting it would change nothing. "
-                    "Use it in an expression, or leave out --set."
-                )
 
     def _warnings(self, declared: list[Declared]) -> tuple[str, ...]:
         unused = [each.name for each in declared if canonical(each.name) not in self._scope.used]

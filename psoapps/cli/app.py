@@ -10,9 +10,11 @@ import typer
 import psoapps
 from psoapps.cli.evaluate import evaluate
 from psoapps.cli.example import example
+from psoapps.cli.fit import fit
 from psoapps.cli.list import list_built_in
 from psoapps.cli.outcome import Exit, print_code_error
 from psoapps.cli.show import show
+from psoapps.cli.simulate import simulate
 from psoapps.cli.solve import solve
 from psoapps.core.errors import CodeError, InputError, RunError
 
@@ -25,6 +27,8 @@ app = typer.Typer(
 )
 app.command()(solve)
 app.command()(evaluate)
+app.command()(fit)
+app.command()(simulate)
 app.command("list")(list_built_in)
 app.command()(show)
 app.command()(example)

@@ -32,6 +32,47 @@ Json = Annotated[
     bool, Option("--json", help="Print result.json, and nothing else, on standard output.")
 ]
 
+Algo = Annotated[str, Option("--algo", metavar="NAME", help="See `psoapps list`.")]
+NoRefine = Annotated[
+    bool, Option("--no-refine", help="Run the named algorithm alone, on the whole budget.")
+]
+Options = Annotated[
+    list[str] | None,
+    Option(metavar="KEY=VALUE", help="An algorithm option, such as population=60. Repeatable."),
+]
+# Numbers arrive as text, so that one set of rules checks them here and in Python.
+Seed = Annotated[
+    str | None, Option(metavar="N", help="Repeats a run. Default: drawn and recorded.")
+]
+Runs = Annotated[
+    str, Option(metavar="N", help="Independent runs; the best is reported with their spread.")
+]
+Evals = Annotated[
+    str | None, Option(metavar="N", help="Evaluations for each run. Default: 200000.")
+]
+Time = Annotated[
+    str | None,
+    Option(metavar="SECONDS", help="Time for each run. Alone, it lifts the default budget."),
+]
+Target = Annotated[
+    str | None, Option(metavar="VALUE", help="Stop once the objective is this good.")
+]
+
+Model = Annotated[Path, Argument(metavar="MODEL", help="A model file.")]
+Integrator = Annotated[
+    str, Option(metavar="NAME", help="compiled, or scipy for a slower second opinion.")
+]
+TimeColumn = Annotated[
+    str | None, Option(metavar="COLUMN", help="The time column. Default: t or time.")
+]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="Which sheet of a workbook to read.")]
+Decimal = Annotated[
+    str | None, Option(metavar="MARK", help="The decimal mark, . or , if the data leave it open.")
+]
+Dates = Annotated[
+    str | None, Option(metavar="ORDER", help="day-first or month-first, if the data leave it open.")
+]
+
 
 def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
     """Split each KEY=VALUE."""

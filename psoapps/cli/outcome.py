@@ -51,6 +51,11 @@ def print_code_error(error: CodeError) -> None:
 
 
 def conclude(answer: Answer, as_json: bool) -> NoReturn:
+    announce(answer, as_json)
+    raise typer.Exit(_exit_code(answer))
+
+
+def announce(answer: Answer, as_json: bool) -> None:
     from psoapps.workflows.answer import json_text
 
     stream = sys.stderr if as_json else sys.stdout
@@ -65,7 +70,6 @@ def conclude(answer: Answer, as_json: bool) -> NoReturn:
         print(f"Report: {answer.report}", file=stream)
     if as_json:
         print(json_text(answer), end="")
-    raise typer.Exit(_exit_code(answer))
 
 
 def _exit_code(answer: Answer) -> Exit:

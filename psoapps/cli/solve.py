@@ -1,44 +1,23 @@
 """`psoapps solve`."""
 
-from typing import Annotated
-
-from typer import Option
-
-from psoapps.cli.flags import Json, Out, Overwrite, ProblemName, Settings, pairs
+from psoapps.cli import flags
 from psoapps.cli.outcome import conclude, print_code_error, prints_to_stderr
 
 
-# Numbers arrive as text, so that one set of rules checks them here and in Python.
 def solve(
-    problem: ProblemName,
-    algo: Annotated[str, Option(metavar="NAME", help="See `psoapps list`.")] = "auto",
-    no_refine: Annotated[
-        bool, Option("--no-refine", help="Run the named algorithm alone, on the whole budget.")
-    ] = False,
-    option: Annotated[
-        list[str] | None,
-        Option(metavar="KEY=VALUE", help="An algorithm option, such as population=60. Repeatable."),
-    ] = None,
-    settings: Settings = None,
-    seed: Annotated[
-        str | None, Option(metavar="N", help="Repeats a run. Default: drawn and recorded.")
-    ] = None,
-    runs: Annotated[
-        str, Option(metavar="N", help="Independent runs; the best is reported with their spread.")
-    ] = "1",
-    evals: Annotated[
-        str | None, Option(metavar="N", help="Evaluations for each run. Default: 200000.")
-    ] = None,
-    time: Annotated[
-        str | None,
-        Option(metavar="SECONDS", help="Time for each run. Alone, it lifts the default budget."),
-    ] = None,
-    target: Annotated[
-        str | None, Option(metavar="VALUE", help="Stop once the objective is this good.")
-    ] = None,
-    out: Out = None,
-    overwrite: Overwrite = False,
-    json: Json = False,
+    problem: flags.ProblemName,
+    algo: flags.Algo = "auto",
+    no_refine: flags.NoRefine = False,
+    option: flags.Options = None,
+    settings: flags.Settings = None,
+    seed: flags.Seed = None,
+    runs: flags.Runs = "1",
+    evals: flags.Evals = None,
+    time: flags.Time = None,
+    target: flags.Target = None,
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    json: flags.Json = False,
 ) -> None:
     """Solve a problem and write a report."""
     from psoapps.cli.progress import TerminalObserver
@@ -50,8 +29,8 @@ def solve(
             problem,
             algorithm=algo,
             refine=not no_refine,
-            options=pairs("--option", option),
-            settings=pairs("--set", settings),
+            options=flags.pairs("--option", option),
+            settings=flags.pairs("--set", settings),
             seed=seed,
             runs=runs,
             evals=evals,

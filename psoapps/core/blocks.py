@@ -24,6 +24,24 @@ class Command:
 
 
 @dataclass(frozen=True)
+class Math:
+    """A piece of a formula: its text, or the pieces that it arranges."""
+
+    kind: Literal[
+        "name", "number", "operator", "words", "space", "row", "group", "fraction", "power",
+        "subscript", "root",
+    ]  # fmt: skip
+    text: str = ""
+    parts: tuple[Math, ...] = ()
+
+
+@dataclass(frozen=True)
+class Equations:
+    sides: Sequence[tuple[Math, Math]]  # Left and right of each equals sign.
+    caption: str = ""
+
+
+@dataclass(frozen=True)
 class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[Cell]]
@@ -42,8 +60,18 @@ class Series:
     label: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["line", "steps", "points", "line+points"] = "line"
+    style: Literal["line", "dashes", "steps", "points", "line+points", "limits"] = "line"
     muted: bool = False  # Background for comparison, drawn in grey.
+
+
+@dataclass(frozen=True)
+class Band:
+    """Shading between two curves, in the colour of the plot's first series."""
+
+    label: str
+    x: ArrayLike
+    low: ArrayLike
+    high: ArrayLike
 
 
 @dataclass(frozen=True)
@@ -65,8 +93,8 @@ class Span:
 
 @dataclass(frozen=True, kw_only=True)
 class Figure:
-    name: str  # Saved as figures/NAME.svg.
-    caption: str
+    name: str = ""  # Saved as figures/NAME.svg.
+    caption: str = ""
     x_label: str
     y_label: str
 
@@ -76,8 +104,20 @@ class Plot(Figure):
     series: Sequence[Series]
     levels: Sequence[Level] = ()
     spans: Sequence[Span] = ()
+    bands: Sequence[Band] = ()
+    log_x: bool = False
     log_y: bool = False
     y_range: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Panels(Figure):
+    """Small plots in a grid, under one legend. Only their labels and contents count."""
+
+    plots: Sequence[Plot]
+    columns: int = 2
+    x_label: str = ""
+    y_label: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,7 +167,7 @@ class Drawing(Figure):
     marks: Sequence[Mark] = ()
 
 
-Block: TypeAlias = Text | Command | Table | Figure
+Block: TypeAlias = Text | Command | Equations | Table | Figure
 
 
 @dataclass(frozen=True)
@@ -163,4 +203,4 @@ class Explanation:
     appendix: Sequence[Section] = ()  # Long reference tables, which go last.
     checks: Sequence[Check] = ()
     details: Mapping[str, Any] = field(default_factory=dict)  # For result.json.
-    attachments: Mapping[str, Table] = field(default_factory=dict)  # CSV files, by name.
+    attachments: Mapping[str, Table | str] = field(default_factory=dict)  # Files: CSV, or text.

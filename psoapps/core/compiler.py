@@ -8,8 +8,29 @@ from time import perf_counter
 from typing import Any
 
 import numba
+from llvmlite import ir
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.extending import intrinsic, overload
+
+from psoapps.core import native
+
+# No counting of references to arrays, no call, and no entry from Python.
+_INNER = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call_address(_: Any, address: Any, t: Any, states: Any, inputs: Any, out: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        arrays = zip(signature.args[2:], arguments[2:], strict=True)
+        data = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
+        routine = ir.FunctionType(ir.VoidType(), [each.type for each in (arguments[1], *data)])
+        builder.call(builder.inttoptr(arguments[0], routine.as_pointer()), [arguments[1], *data])
+
+    return numba.void(numba.int64, numba.float64, states, inputs, out), generate
+
+
+overload(native.call, jit_options=_INNER)(lambda *given: lambda *given: _call_address(*given))
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
@@ -36,10 +57,13 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
-def compile_lazily(function: Callable[..., Any], sources: Iterable[str]) -> Any:
+def compile_lazily(function: Callable[..., Any], sources: Iterable[str], inner: bool) -> Any:
     """Numba's dispatcher for `function`, cached for as long as `sources` stay unchanged."""
     # No fastmath: it would remove the NaN checks. Division by zero gives inf, as in NumPy.
-    dispatcher = numba.njit(error_model="numpy")(function)
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **_INNER if inner else {})
+    dispatcher = compiled(function)
+    if inner:
+        return dispatcher
     with suppress(RuntimeError, OSError):  # No folder is writable, so compile in every process.
         dispatcher._cache = _Cache(function, sources)
     return dispatcher

@@ -10,18 +10,20 @@ class Kernel:
     """A function that is compiled, and Numba imported, only when it is first called."""
 
     # With `__call__` in a slot, calls reach the compiled code without a Python frame between.
-    __slots__ = ("__call__", "__wrapped__", "_dispatcher")
+    __slots__ = ("__call__", "__wrapped__", "_dispatcher", "_inner")
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.__wrapped__ = function
+    def __init__(self, function: Callable[..., Any], inner: bool = False) -> None:
+        self.__wrapped__, self._inner = function, inner
         self._dispatcher: Any = None
-        self.__call__ = lambda *arguments: self._load()(*arguments)
+        self.__call__ = function if inner else lambda *arguments: self._load()(*arguments)
 
     def _load(self) -> Any:
         if self._dispatcher is None:
             from psoapps.core.compiler import compile_lazily
 
-            self.__call__ = self._dispatcher = compile_lazily(self.__wrapped__, self._sources())
+            self._dispatcher = compile_lazily(self.__wrapped__, self._sources(), self._inner)
+            if not self._inner:
+                self.__call__ = self._dispatcher
         return self._dispatcher
 
     def _sources(self) -> set[str]:
@@ -40,3 +42,8 @@ class Kernel:
 def kernel(function: Function) -> Function:
     """Compile `function` on first use and keep the result on disk. Arguments go by position."""
     return cast(Function, Kernel(function))
+
+
+def inner_kernel(function: Function) -> Function:
+    """A part of other kernels, which is merged into them at no cost. It may make no array."""
+    return cast(Function, Kernel(function, inner=True))

@@ -46,6 +46,11 @@ class Structure:
     residuals: Evaluation | None = None
     # Rows are directions in which the objective is better conditioned than along the variables.
     directions: Matrix | None = None
+    # Gives the objective's gradient as parts. Their Jacobian may be any stand-in for the Hessian
+    # that has no negative curvature, such as Gauss-Newton's.
+    curvature: Evaluation | None = None
+    # For a fit: the change in an objective of this size that is one unit of log-likelihood.
+    significance: Callable[[Vector], Vector] | None = None
 
 
 @dataclass(frozen=True)

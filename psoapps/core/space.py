@@ -40,6 +40,9 @@ class Space:
         edges[:, self.discrete] = self._first + self._step * [-margin, self.counts - 1 + margin]
         self.box = Box(*self._to_coordinates(edges))
         self.movable = self.box.width > 0
+        for column, variable in enumerate(self.variables):
+            edges[:, column] = variable.usual or edges[:, column]
+        self.usual = Box(*self._to_coordinates(edges))
         self._any_log, self._any_periodic = bool(self.log.any()), bool(self.periodic.any())
         self._turns_per_unit = 1 / np.where(self.periodic, self.box.width, np.inf)
 
@@ -93,8 +96,16 @@ class Space:
         confined: Matrix = np.minimum(np.maximum(points, lower), upper)
         return confined
 
+    def reach(self, point: Vector) -> Box:
+        """The usual range, widened by half on each side where this point has reached its end."""
+        usual, box = self.usual, self.box
+        lower = np.where(point <= usual.lower, point - usual.width / 2, usual.lower)
+        upper = np.where(point >= usual.upper, point + usual.width / 2, usual.upper)
+        return Box(np.maximum(lower, box.lower), np.minimum(upper, box.upper))
+
     def present(self, values: Vector) -> dict[str, float | int | str]:
-        return {v.name: v.present(value) for v, value in zip(self.variables, values, strict=True)}
+        pairs = zip(self.variables, values, strict=True)
+        return {v.name: v.present(value) for v, value in pairs if not v.internal}
 
     def _numbers(self, values: Matrix) -> Matrix:
         numbers = np.rint((values[:, self.discrete] - self._first) / self._step)

@@ -23,6 +23,9 @@ class Variable:
     labels: tuple[str, ...] = ()  # The value is a label's index.
     start: float = math.nan
     description: str = ""
+    # Where a search begins, if the bounds are not the user's but only a last resort.
+    usual: tuple[float, float] | None = None
+    internal: bool = False  # Searched like the others, but not one of the user's: a noise level.
 
     @classmethod
     def stepped(

@@ -13,6 +13,7 @@ from psoapps.engine.method import Searcher
 from psoapps.engine.refine import refine
 
 _FIRST_SEARCH_PER_VARIABLE = 100
+_MOST_FRUITLESS_RESTARTS = 7  # Of a fit, where a failure can cost more than a success.
 _SWARM_RESTARTS = (0, 2)
 _ENOUGH_AGREEING, _MOST_EXTRA_AGREEING = 4, 4
 
@@ -37,18 +38,23 @@ class Auto:
         # Hops on a surrogate explore far better than a swarm does, so they get most of the budget.
         # They also gain less from a longer run than a swarm does.
         search_share, growth = (0.07, 1.4) if evaluator.structure.surrogate else (1 / 3, 2)
+        # With curvature, a descent costs no more than a few generations, so searches are short.
+        first = _FIRST_SEARCH_PER_VARIABLE / (5 if evaluator.structure.curvature else 1)
         # A user who raises the budget asks for more certainty, so each restart grows with it.
         generosity = max(1, (evaluator.limits.evaluations or 0) / DEFAULT_EVALUATIONS)
         for restart in count():
             # Past the first few, only restarts that disagree call for longer ones.
             doubts = restart - self.agreement.agreeing
             lengthenings = min(restart, max(_ENOUGH_AGREEING - 1, doubts + 1), 40)
-            wanted = _FIRST_SEARCH_PER_VARIABLE * self._size * generosity * growth**lengthenings
+            wanted = first * self._size * generosity * growth**lengthenings
             if evaluator.best.found and evaluator.remaining < min(evaluator.spent // 20, wanted):
                 # Too little is left for a restart that would mean anything.
                 refine(evaluator, evaluator.best.point, self._rng, patience=evaluator.remaining)
             self._restart(restart, wanted, search_share)
             if not evaluator.remaining or self._convinced():
+                return
+            hopeless = restart + 1 == _MOST_FRUITLESS_RESTARTS and not evaluator.best.found
+            if hopeless and evaluator.structure.curvature:
                 return
 
     def _convinced(self) -> bool:
@@ -64,7 +70,9 @@ class Auto:
     def _restart(self, number: int, wanted: float, search_share: float) -> None:
         evaluator, size = self._evaluator, self._size
         total = wanted / search_share
-        if not evaluator.structure.surrogate:  # Differences cost an evaluation for each variable.
+        if evaluator.structure.curvature:  # Its hops end themselves.
+            total = evaluator.remaining
+        elif not evaluator.structure.surrogate:  # Differences cost an evaluation for each variable.
             total = max(total, 150 * size * (size + 1))
         elif evaluator.remaining < 2 * total:  # The scraps that it would leave are of no use.
             total = evaluator.remaining

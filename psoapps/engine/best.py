@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from psoapps.core.arrays import Vector
+from psoapps.core.problem import Structure
 from psoapps.core.space import Space
 from psoapps.engine.scoring import INFEASIBLE
 
 _SHORTLIST_LENGTH = 12
 _DISTINCT_SHARE = 0.05  # Of a real variable's range.
+_DISTINCT_SHARE_IN_A_FIT = 0.002  # Its ranges span decades, and its descents end precisely.
 
 
 @dataclass
@@ -37,9 +39,10 @@ class Best:
 class Shortlist:
     """The best few designs at which local searches ended, no two alike."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, structure: Structure) -> None:
         self.designs: list[Best] = []
         self._space = space
+        self._share = _DISTINCT_SHARE_IN_A_FIT if structure.curvature else _DISTINCT_SHARE
 
     def offer(self, design: Best) -> None:
         full = len(self.designs) == _SHORTLIST_LENGTH
@@ -53,7 +56,7 @@ class Shortlist:
 
     def alike(self, first: Vector, second: Vector) -> bool:
         space = self._space
-        near = np.abs(first - second) <= _DISTINCT_SHARE * space.box.width
+        near = np.abs(first - second) <= self._share * space.usual.width
         if not near[~space.discrete].all():
             return False
         return np.array_equal(space.numbers(first), space.numbers(second))

@@ -4,6 +4,7 @@ from contextlib import closing
 
 import numpy as np
 
+from psoapps.core.arrays import Vector
 from psoapps.core.search import Context
 from psoapps.core.space import Space
 from psoapps.engine.best import Best
@@ -11,13 +12,16 @@ from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.method import Searcher
 
 
-def context_for(space: Space, budget: int, rng: np.random.Generator, first: bool) -> Context:
+def context_for(
+    space: Space, budget: int, rng: np.random.Generator, first: bool, best: Vector | None = None
+) -> Context:
     """The user's start goes into the first search alone, so that restarts are independent."""
+    box = space.usual if best is None else space.reach(best)
     starts = np.empty((0, len(space)))
     if first and not np.isnan(space.start).all():
         given = space.encode(space.start[None])
-        starts = np.where(np.isnan(given), space.box.sample(rng, 1), given)
-    return Context(space.box, budget, rng, starts)
+        starts = np.where(np.isnan(given), box.sample(rng, 1), given)
+    return Context(box, budget, rng, starts)
 
 
 def drive(
@@ -29,7 +33,7 @@ def drive(
 ) -> Best:
     """Run a search until it has spent `budget` or ends itself. Returns its best point."""
     spent_before = evaluator.spent
-    context = context_for(evaluator.space, budget, rng, first=not spent_before)
+    context = context_for(evaluator.space, budget, rng, not spent_before, evaluator.best.point)
     search = searcher.algorithm.search(context, searcher.options)
     evaluator.begin(searcher.name)
     with evaluator.portion(budget, time_share) as best, closing(search):

@@ -17,6 +17,7 @@ from psoapps.engine.timeline import Timeline
 _NO_SLACKS = np.empty((1, 0))
 _SECONDS_BETWEEN_TICKS = 0.1
 _SAME_SCORE = 1e-6  # Relative: as closely as local solvers settle a score.
+_SAME_LIKELIHOOD = 0.01  # No data tell such fits apart, and integration errors can be as large.
 _SAME_VIOLATION = 1e-2
 _NEARLY_ZERO = 1e-14  # Relative to the scores that the run began with.
 
@@ -41,7 +42,7 @@ class Evaluator:
         self.equalities = np.array([c.equality for c in problem.constraints], dtype=bool)
         self.limits = limits
         self.weights: Vector | None = None  # Of the slacks, fixed by the first batch.
-        self.timeline, self.shortlist = Timeline(run), Shortlist(self.space)
+        self.timeline, self.shortlist = Timeline(run), Shortlist(self.space, self.structure)
         self.spent = self.failed = self.batches = 0
         self.best = Best(self.space.box.lower / 2 + self.space.box.upper / 2)
         self._evaluate, self._simulation = problem.evaluate, problem.simulation
@@ -68,6 +69,8 @@ class Evaluator:
             return math.isclose(first.score, second.score, rel_tol=_SAME_VIOLATION)
         continuous = not self.space.discrete.all()
         floor = _NEARLY_ZERO * min(abs(self._first_score or 0), 1e6) * continuous
+        if significance := self.structure.significance:
+            floor = _SAME_LIKELIHOOD * float(significance(np.minimum(first.score, second.score)))
         return math.isclose(first.score, second.score, rel_tol=_SAME_SCORE, abs_tol=floor)
 
     def beats(self, first: Best, second: Best) -> bool:

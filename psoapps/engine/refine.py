@@ -8,6 +8,7 @@ from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.refiners.frame import Frame
 from psoapps.engine.refiners.moves import jitter, kick, nudge
 from psoapps.engine.refiners.neighbours import scan_catalogues, settle
+from psoapps.engine.refiners.newton_hops import hop_together
 from psoapps.engine.refiners.polish import perfect, polish
 from psoapps.engine.refiners.surrogate_hops import hop_on_surrogate
 from psoapps.engine.refiners.sweep import SWEEP_EVALUATIONS_PER_VARIABLE, suits_a_sweep, sweep
@@ -29,6 +30,10 @@ def refine(evaluator: Evaluator, start: Vector, rng: np.random.Generator, patien
         if evaluator.structure.surrogate is None:
             perfect(evaluator, best.copy())
             scan_catalogues(evaluator, best, rng)
+            if evaluator.structure.curvature and not evaluator.space.discrete.any():
+                evaluator.begin(STAGE, "hops")
+                hop_together(evaluator, best, rng, patience)
+                return
             _sweep(evaluator, best, rng)
             evaluator.begin(STAGE, "hops")
             _hop(evaluator, best, rng, patience)

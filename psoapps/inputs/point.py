@@ -19,6 +19,7 @@ class PointFile:
     variables: Entry
     problem: str | None = None  # What a result was solved for, and with which settings.
     settings: Entry | None = None
+    t0: Entry | None = None  # The date that a fit's times count from.
 
     @classmethod
     def read(cls, path: Path) -> "PointFile":
@@ -27,7 +28,10 @@ class PointFile:
             raise InputError(
                 f"{path} is not a point. Give a YAML or JSON file of `name: value`, or {stored}."
             )
-        root = read_document(path)
+        return cls.of(read_document(path))
+
+    @classmethod
+    def of(cls, root: Entry) -> "PointFile":
         keys = root.mapping()
         if "variables" not in keys or not isinstance(keys["variables"].value, dict):
             return cls(root)
@@ -37,24 +41,33 @@ class PointFile:
                 "Upgrade psoapps to read it."
             )
         problem = keys["problem"].text() if "problem" in keys else None
-        return cls(keys["variables"], problem, keys.get("settings"))
+        details = keys["details"].value if "details" in keys else None
+        t0 = details.get("t0") if isinstance(details, dict) else None
+        return cls(
+            keys["variables"], problem, keys.get("settings"), t0 if t0 and t0.value else None
+        )
 
     def settings_for(self, problem: str) -> dict[str, object]:
         if self.settings is None or problem != self.problem:
             return {}
         return {name: entry.plain() for name, entry in self.settings.mapping().items()}
 
-    def values(self, space: Space) -> Vector:
+    def values(self, space: Space, defaults: Vector | None = None) -> Vector:
+        """Without `defaults`, every variable must be given."""
         given, known = self._flattened(), set(space.names)
         fix = "If the point is for other settings, give them with --set."
         for name, entry in given.items():
             if name not in known:
                 raise entry.error(f"{unknown('variable', name, space.names)} {fix}")
-        if missing := [name for name in space.names if name not in given]:
+        if defaults is None and (missing := [name for name in space.names if name not in given]):
             raise self.variables.error(
                 f"there is no value for {listing(missing)}. Add a `name: value` for each. {fix}"
             )
-        return np.array([read_value(given[v.name], v) for v in space.variables], dtype=float)
+        values = np.zeros(len(space)) if defaults is None else defaults.copy()
+        for index, variable in enumerate(space.variables):
+            if variable.name in given:
+                values[index] = read_value(given[variable.name], variable)
+        return values
 
     def _flattened(self) -> dict[str, Entry]:
         """A vector may be given whole, `bar: [1, 2]`, or by entry, `bar[0]: 1`."""

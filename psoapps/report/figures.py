@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from psoapps.core import blocks
-from psoapps.core.blocks import Bars, Drawing, Heatmap, Plot
+from psoapps.core.blocks import Bars, Drawing, Heatmap, Panels, Plot
 
 _INK, _GREY = "#1d2733", "#8b95a1"
 _COLOURS = ("#1660a8", "#c8551b", "#2a8452", "#8a4baf", "#9c7a00", "#b0306a")
@@ -22,6 +22,8 @@ _ALERTS = ("#1660a8", "#d08a12", "#b3202c")
 _SHADES = ("#e8f0f9", "#fbe9d9", "#e6f3ea", "#efe6f6", "#f8f2d5", "#f9e4ed")
 _LINES: dict[str, dict[str, Any]] = {
     "line": {},
+    "dashes": {"linestyle": "--"},
+    "limits": {"linestyle": "none", "marker": "v", "markersize": 5, "markerfacecolor": "white"},
     "steps": {"drawstyle": "steps-post"},
     "points": {"linestyle": "none", "marker": "o", "markersize": 4},
     "line+points": {"marker": "o", "markersize": 3},
@@ -49,22 +51,40 @@ def draw(block: blocks.Figure) -> bytes:
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser has its own fonts.
         figure = Figure(figsize=(8, 3.2), layout="constrained")
-        axes = figure.subplots()
-        axes.set(xlabel=block.x_label, ylabel=block.y_label)
         match block:
             case Plot():
-                _plot(axes, block)
+                axes = _axes(figure, block)
+                _legend(axes, _plot(axes, block))
+            case Panels():
+                _panels(figure, block)
             case Heatmap():
-                _heatmap(figure, axes, block)
+                _heatmap(figure, _axes(figure, block), block)
             case Bars():
                 figure.set_figheight(0.95 + 0.2 * len(block.bars))
-                _bars(axes, block)
+                _bars(_axes(figure, block), block)
             case Drawing():
                 figure.set_figheight(4.2)
-                _drawing(axes, block)
+                _drawing(_axes(figure, block), block)
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     return svg.getvalue()
+
+
+def _axes(figure: Figure, block: blocks.Figure, place: tuple[int, int, int] = (1, 1, 1)) -> Axes:
+    return figure.add_subplot(*place, xlabel=block.x_label[:60], ylabel=block.y_label[:60])
+
+
+def _panels(figure: Figure, panels: Panels) -> None:
+    columns = min(panels.columns, len(panels.plots))
+    rows = -(-len(panels.plots) // columns)
+    figure.set_figheight(0.3 + rows * {1: 3.0, 2: 2.4}.get(columns, 1.8))
+    legend: dict[str, Any] = {}
+    for number, plot in enumerate(panels.plots, 1):
+        axes = _axes(figure, plot, (rows, columns, number))
+        legend |= _plot(axes, plot)
+        if columns > 2 and not plot.log_x:
+            axes.locator_params("x", nbins=4)
+    figure.legend(legend.values(), legend.keys(), loc="outside upper left", ncols=6)
 
 
 def _by_kind(kinds: Iterable[str], colours: Iterable[str]) -> dict[str, str]:
@@ -113,7 +133,8 @@ def _drawing(axes: Axes, drawing: Drawing) -> None:
     )
 
 
-def _plot(axes: Axes, plot: Plot) -> None:
+def _plot(axes: Axes, plot: Plot) -> dict[str, Any]:
+    """Returns the entries for a legend."""
     legend: dict[str, Any] = {}
     colours = cycle(_COLOURS)
     for series in plot.series:
@@ -123,6 +144,14 @@ def _plot(axes: Axes, plot: Plot) -> None:
             else {"color": next(colours), "linewidth": 1.4, "zorder": 3}
         )
         (legend[series.label],) = axes.plot(series.x, series.y, **look, **_LINES[series.style])
+    if plot.log_x:
+        axes.set_xscale("log")
+    if plot.log_y:
+        axes.set_yscale("log")
+    for band in plot.bands:
+        legend[band.label] = axes.fill_between(
+            band.x, band.low, band.high, color=_COLOURS[0], alpha=0.16, linewidth=0
+        )
     for level, dashes in zip(plot.levels, cycle(("--", ":", "-.")), strict=False):
         legend[level.label] = axes.axhline(level.y, color=_INK, linewidth=0.8, linestyle=dashes)
     shades = _by_kind((span.label for span in plot.spans), _SHADES)
@@ -131,16 +160,18 @@ def _plot(axes: Axes, plot: Plot) -> None:
             span.start, span.end, facecolor=shades[span.label], edgecolor=_GREY, linewidth=0.4
         )
 
-    if plot.log_y:
-        axes.set_yscale("log")
-        axes.yaxis.set_major_locator(LogLocator(numticks=7))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.yaxis.set_minor_locator(NullLocator())
+    for axis, logged, ticks in ((axes.xaxis, plot.log_x, 5), (axes.yaxis, plot.log_y, 7)):
+        if logged:
+            low, high = axis.get_data_interval()
+            between = (1.0,) if high > 100 * low else (1.0, 2.0, 5.0)
+            axis.set_major_locator(LogLocator(subs=between, numticks=ticks))
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axis.set_minor_locator(NullLocator())
     if plot.y_range:
         axes.set_ylim(plot.y_range)
     axes.margins(x=0.01)
     axes.grid(axis="y")
-    _legend(axes, legend)
+    return legend
 
 
 def _heatmap(figure: Figure, axes: Axes, heatmap: Heatmap) -> None:

@@ -63,6 +63,10 @@ class OutputFolder:
         finally:
             draft.unlink(missing_ok=True)
 
+    def lists(self, path: Path) -> bool:
+        """Whether an earlier run here wrote this file, so that the next would remove it."""
+        return any((self.path / name).resolve() == path.resolve() for name in self._earlier_files())
+
     def remove_earlier_files(self, keep: Iterable[str]) -> None:
         for name in self._earlier_files().difference(keep):
             with suppress(OSError):

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from psoapps.core.blocks import Cell, Explanation, Table
+from psoapps.report.mathml import mathml
 
 _FOLDED_FROM = 20  # Rows. A long, narrow table is cut into parts that stand side by side.
 _LONGEST_UNBROKEN = 18
@@ -26,6 +27,7 @@ def render(title: str, explanation: Explanation, figures: Mapping[str, bytes]) -
         explanation=explanation,
         images={name: base64.b64encode(svg).decode() for name, svg in figures.items()},
         kind=lambda block: type(block).__name__,
+        mathml=mathml,
         shown=_shown,
         cell_class=_cell_class,
         folds=_folds,

@@ -17,7 +17,10 @@ def publish(
     folder: OutputFolder, title: str, answer: Published, explanation: Explanation
 ) -> Published:
     """Write the report and the data files. Returns the answer with their names added."""
-    tables = {name: csv_text(t.columns, t.rows) for name, t in explanation.attachments.items()}
+    tables = {
+        name: content if isinstance(content, str) else csv_text(content.columns, content.rows)
+        for name, content in explanation.attachments.items()
+    }
     if isinstance(answer, Result):
         tables[HISTORY] = csv_text(HistoryRow._fields, answer.history)
     drawings = {

@@ -35,7 +35,7 @@ class Assessment:
         explanation = Explanation(
             headline=f"No answer: {reason}{narrative.undefined(problem, design.values)}"
         )
-        return cls(problem, design, _with_warnings(problem, explanation))
+        return cls(problem, design, with_warnings(problem, explanation))
 
     @classmethod
     def of(cls, problem: Problem, design: Design, verified: Verified) -> "Assessment":
@@ -80,7 +80,7 @@ class Assessment:
         return cls(
             problem,
             design,
-            _with_warnings(problem, explanation),
+            with_warnings(problem, explanation),
             readings,
             values,
             verified.evaluations,
@@ -100,7 +100,7 @@ class Assessment:
             checks=tuple(self.explanation.checks),
             check_evaluations=self.evaluations,
             settings=problem.settings,
-            versions=_versions(),
+            versions=versions(),
         )
 
     def deliver(
@@ -129,7 +129,7 @@ def json_text(answer: Answer) -> str:
     return result_json(answer)
 
 
-def _with_warnings(problem: Problem, explanation: Explanation) -> Explanation:
+def with_warnings(problem: Problem, explanation: Explanation) -> Explanation:
     failed = [f"A check disagrees: {c.method}." for c in explanation.checks if not c.agrees]
     warnings = [Text(warning, "warning") for warning in (*problem.warnings, *failed)]
     return replace(explanation, lead=[*warnings, *explanation.lead])
@@ -151,6 +151,6 @@ def _check_sections(checks: Sequence[Check]) -> list[Section]:
     return [Section("Check", [verdict, Table(["Figure", "Reported", "Again", "Verdict"], rows)])]
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba")}
     return {"psoapps": psoapps.__version__, "python": platform.python_version(), **libraries}

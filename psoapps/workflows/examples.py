@@ -33,6 +33,21 @@ EXAMPLES = {
         "solve {0}",
     ),
     "can": Example("A problem built by hand in Python", ("design/can.py",), "solve {0}:can"),
+    "hiv-decay": Example(
+        "Start here to fit: HIV viral decay under treatment, with a detection limit",
+        ("fit/hiv-decay.yaml", "fit/hiv-decay.csv"),
+        "fit {0} {1}",
+    ),
+    "outbreak": Example(
+        "An epidemic fitted to dated daily counts, with a lockdown",
+        ("fit/outbreak.yaml", "fit/outbreak.csv"),
+        "fit {0} {1}",
+    ),
+    "solar-cell": Example(
+        "An implicit curve fitted to an I-V file",
+        ("fit/solar-cell.yaml", "fit/solar-cell.csv"),
+        "fit {0} {1}",
+    ),
     **{
         name: Example(listing.summary, (f"engineering/{name}.yaml",), "solve {0}")
         for name, listing in PROBLEMS.entries.items()

@@ -4,7 +4,7 @@ import json
 import os
 import secrets
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from psoapps.core.errors import InputError
@@ -57,7 +57,9 @@ def checked_request(
     evals: object,
     time: object,
     target: object,
+    job: Sequence[str] = (),
 ) -> Request:
+    """`job` is the start of the command, if that is not `solve`."""
     for name, given in (("options", options), ("settings", settings)):
         if not isinstance(given, Mapping):
             raise InputError(f"{name} can't be {given!r}. Give a dict of names and values.")
@@ -69,11 +71,9 @@ def checked_request(
     loaded = load_problem(problem, settings)  # Last, since it may run the user's code.
 
     named = os.fspath(problem) if isinstance(problem, str | os.PathLike) else None
-    words = ["psoapps", "solve", named or loaded.name, "--algo", method.name]
+    words = ["psoapps", *(job or ["solve", named or loaded.name]), "--algo", method.name]
     words += [] if refine else ["--no-refine"]
-    words += [
-        w for name in settings for w in ("--set", f"{name}={_as_typed(loaded.settings[name])}")
-    ]
+    words += setting_words({name: loaded.settings[name] for name in settings})
     words += [w for name in options for w in ("--option", f"{name}={method.options[name]}")]
     flags = {
         "--seed": first,
@@ -84,7 +84,11 @@ def checked_request(
     }
     words += [w for flag, value in flags.items() if value is not None for w in (flag, str(value))]
     strict = evals is not None and loaded.simulation is not None
-    return Request(loaded, method, limits, seeds, shlex.join(words), named is None, strict)
+    return Request(loaded, method, limits, seeds, shlex.join(words), not (named or job), strict)
+
+
+def setting_words(settings: Mapping[str, object]) -> list[str]:
+    return [w for name, value in settings.items() for w in ("--set", f"{name}={_as_typed(value)}")]
 
 
 def _as_typed(value: object) -> str:

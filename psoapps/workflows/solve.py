@@ -1,7 +1,7 @@
 """Solve a problem: search, refine, verify, report."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,6 +24,9 @@ from psoapps.workflows.request import Request, checked_request
 
 if TYPE_CHECKING:
     from psoapps.engine.run import Run
+
+# Says what the best run's answer means. It also gets the last run, which tells how they ended.
+Assessor = Callable[[Request, "Run", "Run", Interruption], Assessment]
 
 _LEAST_STUDY_SECONDS = 5.0
 _PLENTY = 100  # Evaluations: enough to spare a few for rounding the alternatives.
@@ -82,7 +85,10 @@ def claim_folder(request: Request, out: Path | None, overwrite: bool) -> OutputF
 
 
 def carry_out(
-    request: Request, folder: OutputFolder | None, observer: Observer
+    request: Request,
+    folder: OutputFolder | None,
+    observer: Observer,
+    assess: Assessor | None = None,
 ) -> tuple[Result, CodeError | None]:
     """The result, and what the user's code raised if that is what ended it."""
     problem = request.problem
@@ -93,7 +99,7 @@ def carry_out(
         interruption.shield()
         observer.reporting()
         best = min(runs, key=lambda run: run.best.score)
-        assessment = _assess(request, best, runs[-1], interruption)
+        assessment = (assess or _assess)(request, best, runs[-1], interruption)
         result = _result(request, runs, best, assessment)
         explanation = assessment.explanation
         lead = [*_cut_short(runs[-1]), *explanation.lead, *map(Text, search.account(result))]

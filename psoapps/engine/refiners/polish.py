@@ -14,6 +14,7 @@ from psoapps.engine.refiners import solvers
 from psoapps.engine.refiners.descent import descend
 from psoapps.engine.refiners.frame import Frame
 from psoapps.engine.refiners.local_model import LocalModel, LostError
+from psoapps.engine.refiners.newton_hops import descend_from
 
 Solver = Callable[[LocalModel], None]
 
@@ -45,6 +46,8 @@ def perfect(evaluator: Evaluator, start: Best) -> None:
 def _polish(evaluator: Evaluator, start: Vector, careful: bool) -> None:
     structure, size = evaluator.structure, len(start)
     solver: Solver
+    if structure.curvature:
+        return descend_from(evaluator, start[None], careful)
     if structure.components and size <= _MOST_FOR_MINIMAX:
         solver, parts = partial(solvers.constrained, minimax=True), structure.components
     elif structure.surrogate:

@@ -1,7 +1,7 @@
 """Expressions as one graph of array operations, with every size checked before a search starts."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 
@@ -41,11 +41,22 @@ class Term:
         return None if self.constant is None or self.shape else float(self.constant[0])
 
 
+def ancestry(terms: Iterable[Term]) -> list[Term]:
+    """These terms and all that they are made from, each after its arguments."""
+    found, waiting = set(), list(terms)
+    while waiting:
+        if (term := waiting.pop()) not in found and term.operation != "input":
+            found.add(term)
+            waiting += term.arguments
+    return sorted(found, key=lambda term: term.number)
+
+
 class Graph:
     def __init__(self) -> None:
         self._input = Term(0, (), "input")
         self._terms = [self._input]
         self._known: dict[tuple[object, ...], Term] = {}
+        self._symbols: dict[Term, int] = {}
 
     def constant(self, value: ArrayLike) -> Term:
         array = np.array(value, dtype=float)
@@ -60,6 +71,12 @@ class Graph:
         rows = slice(first, first + math.prod(shape))
         compute = (lambda x: x[rows].reshape(*shape, -1)) if shape else itemgetter(first)
         return self._add(f"columns {first}", shape, compute, self._input)
+
+    def symbol(self) -> Term:
+        """A new scalar input, for `function`. A graph has either these or `columns`."""
+        term = self.columns(len(self._symbols), ())
+        self._symbols[term] = len(self._symbols)
+        return term
 
     def lookup(self, table: Sequence[float], index: Term) -> Term:
         """The entries of `table` at the whole numbers that `index` holds."""
@@ -114,6 +131,22 @@ class Graph:
                     else:
                         slots[number] = compute(*[slots[source] for source in sources])
             return [slots[term.number] for term in wanted]
+
+        return run
+
+    def function(
+        self, symbols: Sequence[Term], wanted: Sequence[Term]
+    ) -> Callable[[Matrix], Matrix]:
+        """A function from rows of the symbols' values to rows of the wanted scalars."""
+        program, columns = self.program(wanted), [self._symbols[symbol] for symbol in symbols]
+        width = max(columns, default=0) + 1
+
+        def run(values: Matrix) -> Matrix:
+            batch, results = np.zeros((len(values), width)), np.empty((len(wanted), len(values)))
+            batch[:, columns] = values
+            for row, result in enumerate(program(batch)):
+                results[row] = result
+            return results.T
 
         return run
 

@@ -77,6 +77,7 @@ ELEMENTWISE: dict[str, tuple[Operation, int | None]] = {
     "or": (_folded(lambda a, b: _choose(a, a, b)), None),
     "not": (lambda a: _choose(a, np.zeros(1), np.ones(1)), 1),
     "if": (_choose, 3),
+    "finite": (lambda a: np.where(np.isfinite(a), a, 0.0), 1),  # Only in derivatives.
     "min()": (_folded(np.minimum), None),
     "max()": (_folded(np.maximum), None),
     **{f"{name}()": (function, 1) for name, function in _ONE_ARGUMENT.items()},

@@ -28,8 +28,14 @@ Meaning = Term | Labelled | str
 
 
 class Scope:
-    def __init__(self) -> None:
+    def __init__(
+        self,
+        sections: str = "`variables`, `constants` or `let`",
+        date: Callable[[str], float] | None = None,
+    ) -> None:
+        """`sections` are where names get defined. `date` gives meaning to date("2020-03-23")."""
         self.graph = Graph()
+        self._sections, self._date = sections, date
         self.used: set[str] = set()  # Canonical names that an expression has mentioned.
         self._meanings: dict[str, Meaning] = {}
         self._places: dict[str, str] = {}
@@ -44,6 +50,9 @@ class Scope:
         if earlier := self._places.get(canonical(name)):
             raise entry.error(f"{name!r} is defined twice (also at {earlier}). Rename one.")
         self._places[canonical(name)] = entry.place
+
+    def declares(self, name: str) -> bool:
+        return canonical(name) in self._places
 
     def bind(self, name: str, meaning: Meaning) -> None:
         self._meanings[canonical(name)] = meaning
@@ -84,6 +93,10 @@ class Scope:
                 return self._number(node)
             case Apply("==" | "!=" as relation, (left, str() as label) | (str() as label, left)):
                 return self.graph.apply(relation, *self._against_label(left, label))
+            case Apply("date()", arguments) if self._date:
+                if len(arguments) != 1 or not isinstance(arguments[0], str):
+                    raise ExpressionError('date takes one date in quotes: date("2020-03-23").')
+                return self.graph.constant(self._date(arguments[0]))
             case Apply("slice", (vector, *ends)):
                 ends = [d if end == "" else end for end, d in zip(ends, _SLICE_ENDS, strict=True)]
                 return self.graph.apply("slice", *map(self._term, (vector, *ends)))
@@ -105,7 +118,7 @@ class Scope:
             )
         if key in _BUILT_IN:
             return self.graph.constant(_BUILT_IN[key])
-        fix = "Or define it under `variables`, `constants` or `let`."
+        fix = f"Or define it under {self._sections}."
         raise ExpressionError(f"{unknown('name', name, self._places)} {fix}")
 
     def _number(self, node: Name) -> Term:

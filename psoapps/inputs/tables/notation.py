@@ -11,6 +11,8 @@ _MISSING = DASHES | {"", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "
 _MINUS = "-\N{MINUS SIGN}\N{EN DASH}"
 _GAPS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _CELLS_SAMPLED = 50
+_BOUND = re.compile(r"(<=?|>=?|[≤≥])\s*")
+_MOMENT = re.compile(r"\d+([-/.])\w+\1\d+([ T].*)?|\d+:\d\d[\d:.]*( ?[AaPp][Mm])?|PT[\d.]+S")
 
 
 class Notation:
@@ -37,7 +39,14 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def split_bound(cell: str) -> tuple[str, str]:
+    """`<5` gives `<` and `5`. Any other cell has no sign."""
+    match = _BOUND.match(cell)
+    return (match[1], cell[match.end() :]) if match else ("", cell)
+
+
 def marks_that_fit(cell: str) -> list[str]:
+    _, cell = split_bound(cell)
     return [mark for mark, notation in NOTATIONS.items() if notation.read(cell) is not None]
 
 
@@ -47,7 +56,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    return not is_missing(cell) and not is_number(cell)
+    return not (is_missing(cell) or is_number(cell) or _MOMENT.fullmatch(cell))
 
 
 def is_mostly_numbers(cells: Sequence[str]) -> bool:

@@ -1,8 +1,8 @@
 """A table's columns. Cells stay text until numbers are asked for, so `007` can be a label."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from psoapps.inputs.tables.notation import (
     has_mark,
     is_missing,
     marks_that_fit,
+    split_bound,
 )
 
 
@@ -23,15 +24,16 @@ from psoapps.inputs.tables.notation import (
 class Places:
     """Where the header and each row of data stood."""
 
-    prefix: str  # "file.csv, line"
-    header: int
+    source: str
+    row_word: str
+    header: int | None  # None for data that came from no file.
     rows: Sequence[int] = field(repr=False)
 
     def of_header(self) -> str:
-        return f"{self.prefix} {self.header}"
+        return self.source + (f", {self.row_word} {self.header}" if self.header else "")
 
     def of_row(self, row: int) -> str:
-        return f"{self.prefix} {self.rows[row]}"
+        return f"{self.source}, {self.row_word} {self.rows[row]}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,9 @@ class Column:
 
     def place(self, row: int) -> str:
         return f"{self._places.of_row(row)}, column {self.header!r}"
+
+    def with_cells(self, cells: Iterable[str]) -> "Column":
+        return replace(self, cells=tuple(cells))
 
     def numbers(self) -> Vector:
         """The cells as finite numbers, with NaN for those that are missing."""
@@ -67,7 +72,7 @@ class Column:
                 f"the formula {shown} has no stored value. Open the workbook in a spreadsheet "
                 "program and save it again, or type the number in."
             )
-        if not marks:
+        if not marks or split_bound(cell)[0]:
             return (
                 f"can't read {shown} as a number. Write a number such as 12 or -1e-3, with no "
                 "unit, or leave the cell empty if there is no value."
@@ -97,8 +102,16 @@ class Table:
     def __len__(self) -> int:
         return len(self._places.rows)
 
+    @property
+    def source(self) -> str:
+        return self._places.source
+
     def place(self, row: int) -> str:
         return self._places.of_row(row)
+
+    def error(self, message: str) -> InputError:
+        """About the header."""
+        return InputError(f"{self._places.of_header()}: {message}")
 
     def find(self, name: str) -> Column | None:
         """The column of this header, or else this name, or else either of them spelled loosely."""
@@ -111,13 +124,11 @@ class Table:
             found = listing(f"{each.header!r} (column {each.position})" for each in matches)
             are_alike = len({each.header for each in matches}) == 1
             fix = "Rename all but one." if are_alike else "Give the header exactly as written."
-            raise InputError(
-                f"{self._places.of_header()}: {name!r} matches several columns: {found}. {fix}"
-            )
+            raise self.error(f"{name!r} matches several columns: {found}. {fix}")
         return matches[0] if matches else None
 
     def column(self, name: str) -> Column:
         if column := self.find(name):
             return column
         names = [column.name for column in self.columns]
-        raise InputError(f"{self._places.of_header()}: {unknown('column', name, names)}")
+        raise self.error(unknown("column", name, names))

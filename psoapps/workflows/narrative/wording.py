@@ -13,6 +13,11 @@ def with_unit(value: object, unit: str) -> str:
     return f"{text} {unit}".strip()
 
 
+def significant(value: float, digits: int) -> str:
+    """Rounded, and with no exponent below a million: 172100, not 1.721e+05."""
+    return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
 

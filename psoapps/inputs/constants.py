@@ -1,4 +1,4 @@
-"""The `constants` of a problem, with any that `--set` replaces."""
+"""The `constants` of a problem or a model, with any that `--set` replaces."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -67,6 +67,32 @@ def bind_constants(
         )
         values[name] = array if term.shape else array.item()
     return values, terms
+
+
+def constant_number(scope: Scope, entry: Entry) -> float:
+    """A number, which may be written as an expression of constants."""
+    if entry.is_number or not isinstance(entry.value, str):
+        return entry.number()
+    if entry.value.lower().lstrip("+-.") in ("inf", "infinity", "nan"):
+        raise entry.error(f"`{entry.key}` must be finite. Give a generous but finite range.")
+    number = scope.term(entry).scalar
+    if number is None or not np.isfinite(number):
+        raise entry.error(
+            f"`{entry.key}` must be one finite constant. Write a number, or a formula of "
+            "`constants` alone."
+        )
+    return number
+
+
+def require_settings_used(
+    scope: Scope, constants: Mapping[str, Entry], settings: Collection[str]
+) -> None:
+    for name in settings:
+        if canonical(name) not in scope.used:
+            raise constants[name].error(
+                f"nothing uses the constant {name!r}, so setting it would change nothing. "
+                "Use it in an expression, or leave out --set."
+            )
 
 
 def _has_operator(entry: Entry) -> bool:

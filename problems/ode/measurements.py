@@ -1,0 +1,171 @@
+"""The cells of one observed column, checked against what its noise allows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from psoapps.core.arrays import Indices, Mask, Matrix, Vector
+from psoapps.core.errors import InputError
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.series.axis import TimeAxis
+from psoapps.inputs.tables import Column
+from psoapps.inputs.tables.grid import excerpt
+from psoapps.inputs.tables.names import loosely
+from psoapps.inputs.tables.notation import is_missing, split_bound
+from psoapps.problems.ode.noise import COUNTS, Noise
+from psoapps.problems.ode.sheets import Sheet
+
+_UNDETECTED = {"blq", "bql", "bloq", "bld", "nd", "n.d.", "<lod", "<loq", "<lloq", "undetectable"}
+_FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y", "t"), True) | dict.fromkeys(
+    ("0", "0.0", "false", "no", "n", "f"), False
+)
+_LARGEST_CENSORED_COUNT = 1_000
+_LARGEST_VALUE = 1e150  # Its square must be a number too.
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """In order of time, or of the independent columns, however the files were ordered."""
+
+    times: Vector
+    columns: Matrix  # The independent ones, then the sd if a column gives it.
+    values: Vector  # The limit, where censored.
+    sides: Vector  # -1 for "at most the value", 1 for "at least", and 0 for a measured one.
+    origins: Indices = field(repr=False)  # For each: which of `sources`, and its row there.
+    sources: Sequence[Column] = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def place(self, index: int) -> str:
+        source, row = self.origins[index]
+        return self.sources[int(source)].place(int(row))
+
+    @property
+    def precision(self) -> float:
+        """The finest decimal place that the values use."""
+        sizes = np.abs(self.values[self.values != 0][:2_000])
+        for decimals in range(300):
+            units = sizes * 10.0**decimals
+            if (np.abs(units - np.rint(units)) <= 1e-13 * units).all():
+                return 10.0**-decimals
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads one observed quantity from every sheet that has it."""
+
+    name: str
+    noise: Noise
+    loss: str | None
+    axis: TimeAxis
+    number: Callable[[Entry], float]
+
+    def read(self, sheets: Sequence[Sheet], has_sd_column: bool) -> Measurements:
+        sheets = [sheet for sheet in sheets if self.name in sheet.observed]
+        parts = [self._rows(number, sheet, has_sd_column) for number, sheet in enumerate(sheets)]
+        rows = np.vstack(parts)
+        rows = rows[np.lexsort(rows.T[::-1])]
+        times, columns, (values, sides) = rows[:, 0], rows[:, 1:-4], rows[:, -4:-2].T
+        sources = [sheet.observed[self.name] for sheet in sheets]
+        origins = rows[:, -2:].astype(np.int64)
+        return Measurements(times.copy(), columns.copy(), values.copy(), sides, origins, sources)
+
+    def _rows(self, number: int, sheet: Sheet, has_sd_column: bool) -> Matrix:
+        column = sheet.observed[self.name]
+        values, sides = self._values(sheet, column)
+        present = ~np.isnan(values)
+        self._check(column, values, sides)
+        known = [self.axis.times(sheet.stamps)] if sheet.stamps else []
+        known += [each.numbers() for each in sheet.independent.values()]
+        for each, numbers in zip(sheet.known, known, strict=True):
+            _refuse(
+                each,
+                present & np.isnan(numbers),
+                f"this is empty, but {column.header!r} has a value. Fill it in, or remove the row.",
+            )
+        if has_sd_column:
+            assert self.noise.sd is not None
+            errors = sheet.table.column(self.noise.sd.text())
+            known.append(errors.numbers())
+            fix = "Give one for each value, or remove `sd` to have the noise estimated."
+            _refuse(errors, present & ~(known[-1] > 0), f"an sd must be above 0. {fix}")
+        rows = np.arange(len(values))
+        untimed = [] if sheet.stamps else [0 * rows]
+        return np.column_stack([*untimed, *known, values, sides, 0 * rows + number, rows])[present]
+
+    def _values(self, sheet: Sheet, column: Column) -> tuple[Vector, Vector]:
+        noise = self.noise
+        signs, plain = zip(*map(split_bound, column.cells), strict=True)
+        lost = np.array([c.lower().replace(" ", "") in _UNDETECTED for c in column.cells])
+        values = column.with_cells(
+            "" if b else c for c, b in zip(plain, lost, strict=True)
+        ).numbers()
+        sides = np.array([0 if not sign else 1 if sign[0] in ">≥" else -1 for sign in signs], float)
+        if noise.type in COUNTS:  # Fewer than 5 is at most 4.
+            values = np.where(np.array(signs) == "<", np.ceil(values) - 1, values)
+        if noise.censored is not None:
+            flagged = _flags(sheet.table.column(noise.censored.text()))
+            mine = flagged & ~(np.isnan(values) & (noise.below is None or len(sheet.observed) > 1))
+            lost, sides = lost | (mine & np.isnan(values)), np.where(mine & (sides == 0), -1, sides)
+        if self.loss:
+            _refuse(
+                column,
+                lost | (sides != 0),
+                f"this is a limit, which `loss: {self.loss}` can't use. Remove `loss`, so that the "
+                "likelihood is used, or empty the cell.",
+            )
+        if noise.below is None:
+            fix = f"Write it as in <5, or give `noise: {{{self.name}: {{below: LIMIT}}}}`."
+            _refuse(column, lost, f"this is below a limit that is not stated. {fix}")
+        else:
+            limit = self.number(noise.below)
+            under = lost | ((values <= limit) & (sides == 0))
+            under |= (sides < 0) & (values <= 0) & (noise.type not in COUNTS)  # A flagged zero.
+            values, sides = np.where(under, limit, values), np.where(under, -1, sides)
+        if noise.above is not None:
+            over = (values >= (limit := self.number(noise.above))) & (sides == 0)
+            values, sides = np.where(over, limit, values), np.where(over, 1, sides)
+        return values, sides
+
+    def _check(self, column: Column, values: Vector, sides: Vector) -> None:
+        kind = self.noise.type
+        _refuse(column, np.abs(values) > _LARGEST_VALUE, "this is too large. Change the unit.")
+        if kind == "lognormal":
+            cause = f"`loss: {self.loss}`" if self.loss else "lognormal noise"
+            fix = f"`noise: {{{self.name}: {{type: lognormal, below: LIMIT}}}}`"
+            _refuse(
+                column,
+                values <= 0,
+                f"{cause} takes logarithms, so a value must be above 0. If this one was too low to "
+                f"detect, say so with {fix}{' in place of `loss`' if self.loss else ''}.",
+            )
+        if kind in COUNTS:
+            _refuse(
+                column,
+                (values < 0) | ((values % 1 > 0) & (sides == 0)),
+                f"{kind} noise is for counts, which are whole and not negative. Correct it, or "
+                "use `combined` noise.",
+            )
+            _refuse(
+                column,
+                (sides > 0) | ((sides < 0) & (values > _LARGEST_CENSORED_COUNT)),
+                f"a count can only be censored below a limit of up to {_LARGEST_CENSORED_COUNT:,}. "
+                "Use `combined` noise.",
+            )
+
+
+def _flags(column: Column) -> Mask:
+    odd = np.array([not is_missing(c) and loosely(c) not in _FLAGS for c in column.cells])
+    _refuse(column, odd, "this is no flag. Write 1 for a censored value, and 0 for another.")
+    return np.array([_FLAGS.get(loosely(cell), False) for cell in column.cells])
+
+
+def _refuse(column: Column, wrong: Mask, message: str) -> None:
+    if wrong.any():
+        row, others = int(wrong.argmax()), int(wrong.sum()) - 1
+        cell = f" ({excerpt(column.cells[row])})" if column.cells[row] else ""
+        more = f" {others:,} more cells have this fault." if others > 1 else ""
+        raise InputError(f"{column.place(row)}{cell}: {message}{more}")

@@ -1,0 +1,64 @@
+"""The `noise` and `loss` of a model file: how each column's measurements scatter."""
+
+from dataclasses import dataclass
+
+from psoapps.core.errors import unknown
+from psoapps.inputs.entry import Entry
+from psoapps.problems.ode.model_file import ModelFile
+
+COUNTS = ("poisson", "negative-binomial")
+_TYPES = ("normal", "lognormal", "combined", *COUNTS)
+_LOSSES = {"sse": "normal", "log-sse": "lognormal"}
+
+
+@dataclass(frozen=True)
+class Noise:
+    type: str = "normal"
+    sd: Entry | None = None  # A column, a number or an expression.
+    below: Entry | None = None
+    above: Entry | None = None
+    censored: Entry | None = None  # A column of flags.
+
+    @property
+    def logged(self) -> bool:
+        return self.type == "lognormal"
+
+
+def read_loss(file: ModelFile) -> str | None:
+    """The sum of squares that replaces the likelihood, if there is one."""
+    if "loss" not in file.keys:
+        return None
+    loss = file.keys["loss"].one_of(*_LOSSES)
+    if "noise" in file.keys:
+        raise file.keys["noise"].error(
+            f"`loss: {loss}` is a plain sum of squares, which has no `noise`. Remove one of them."
+        )
+    return loss
+
+
+def read_noise(file: ModelFile) -> dict[str, Noise]:
+    """For each column that could be observed. One type alone, `noise: poisson`, serves them all."""
+    entry, names = file.keys.get("noise"), file.observed
+    if loss := read_loss(file):
+        return dict.fromkeys(names, Noise(_LOSSES[loss]))
+    if entry is None or isinstance(entry.value, str):
+        return dict.fromkeys(names, Noise() if entry is None else _one(entry))
+    for name, own in entry.mapping().items():
+        if name not in names:
+            raise own.error(
+                f"{unknown('observed column', name, names)} Write `noise: {{COLUMN: TYPE}}`."
+            )
+    return dict.fromkeys(names, Noise()) | {n: _one(own) for n, own in entry.mapping().items()}
+
+
+def _one(entry: Entry) -> Noise:
+    allowed = ("type", "sd", "below", "above", "censored")
+    keys = {"type": entry} if isinstance(entry.value, str) else dict(entry.mapping(allowed))
+    kind = keys.pop("type", Entry("normal", ""))
+    if kind.text() not in _TYPES:
+        raise kind.error(unknown("noise type", kind.text(), _TYPES))
+    if "sd" in keys and kind.text() not in ("normal", "lognormal"):
+        raise keys["sd"].error(f"{kind.text()} noise sets its own spread. Remove `sd`.")
+    if "above" in keys and kind.text() in COUNTS:
+        raise keys["above"].error("counts can only be censored from below. Remove `above`.")
+    return Noise(kind.text(), **keys)

@@ -1,0 +1,48 @@
+"""A model's parameters: variables, which may also come without bounds."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.variables import Declared, read_variable
+
+_USUAL_FACTOR, _USUAL_WITHOUT_START, _LAST_RESORT = 1e3, 1e6, 1e9
+
+
+def read_parameter(
+    name: str, entry: Entry, folder: Path, number: Callable[[Entry], float]
+) -> Declared:
+    if entry.value is None:
+        entry = replace(entry, value={})
+    if isinstance(entry.value, str):
+        raise entry.error(
+            f"is {entry.value!r} the value of {name!r}, or a first guess? Move it to `constants`, "
+            f"or write `{name}: {{start: {entry.value}}}`."
+        )
+    if isinstance(entry.value, dict) and not entry.value.keys() & {"bounds", "choices"}:
+        return _unbounded(name, entry, folder, number)
+    declared = read_variable(name, entry, folder, number)
+    if declared.catalogue is not None:
+        raise entry.error(f"the choices of {name!r} are labels. A parameter takes numbers.")
+    return declared
+
+
+def _unbounded(name: str, entry: Entry, folder: Path, number: Callable[[Entry], float]) -> Declared:
+    """Positive, and searched by decades around its start."""
+    keys = entry.mapping()
+    linear = "scale" in keys and keys["scale"].one_of("linear", "log") == "linear"
+    starts = [1.0]
+    if start := keys.get("start"):
+        starts = [e.number() for e in (start.value if isinstance(start.value, list) else [start])]
+    if linear or min(starts, default=0) <= 0 or keys.keys() & {"type", "step"}:
+        raise entry.error(
+            f"{name!r} has no bounds, so it is a positive real number on a log scale. To have it "
+            "otherwise, or to start it at 0 or below, give `bounds: [low, high]`."
+        )
+    factor = _USUAL_FACTOR if start else _USUAL_WITHOUT_START
+    usual = min(starts) / factor, max(starts) * factor
+    limits = {"bounds": [usual[0] / _LAST_RESORT, usual[1] * _LAST_RESORT], "scale": "log"}
+    bounded = replace(entry, value=keys | Entry.of(limits, entry.place).mapping())
+    declared = read_variable(name, bounded, folder, number)
+    return replace(declared, variables=[replace(v, usual=usual) for v in declared.variables])

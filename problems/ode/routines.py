@@ -1,0 +1,95 @@
+"""A model's equations and their sensitivities as machine code, each made when first needed."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from psoapps.inputs.expressions.calculus import Calculus
+from psoapps.inputs.expressions.graph import Term, ancestry
+from psoapps.problems.ode.model import Model
+from psoapps.problems.ode.switches import Switches
+
+if TYPE_CHECKING:
+    from psoapps.inputs.expressions.machine_code import Routine
+
+
+class Routines:
+    """With `slopes`, the states come with their sensitivities, and so do the results."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._calculus = model, Calculus(model.graph)
+        self._rates = [state.equation for state in model.states]
+        self._initial = [state.initial for state in model.states if state.initial]
+        self._made: dict[object, Routine] = {}
+        steering = set(ancestry([*self._rates, *self._initial]))
+        # The parameters that the states depend on.
+        self.sensitive = [index for index, symbol in enumerate(model.symbols) if symbol in steering]
+
+    @cached_property
+    def switches(self) -> Switches:
+        return Switches.of(self._model)
+
+    @cached_property
+    def _directions(self) -> list[dict[Term, Term]]:
+        """For each parameter, the slopes by it of itself and of every state."""
+        model = self._model
+        directions = [{symbol: self._calculus.one} for symbol in model.symbols]
+        for index in self.sensitive:
+            directions[index] |= {state: model.graph.symbol() for state in model.state_symbols}
+        return directions
+
+    def rates(self, slopes: bool) -> int:
+        return self._address(self._rates, self.sensitive if slopes else ())
+
+    def initial(self, slopes: bool) -> int:
+        return self._address(self._initial, self.sensitive if slopes else ())
+
+    @cached_property
+    def jacobian(self) -> int:
+        rows = self._calculus.partials(self._rates, self._model.state_symbols)
+        return self._address([entry for row in rows for entry in row])
+
+    @cached_property
+    def next_switch(self) -> int:
+        return self._address([self.switches.following])
+
+    def formulas(self, terms: Sequence[Term], columns: Sequence[Term], slopes: bool) -> int:
+        """Gives the terms, and then their slopes by one parameter after another."""
+        return self._address(terms, range(len(self._model.symbols) * slopes), columns)
+
+    def implicit(self, unknown: int) -> int:
+        state = self._model.states[unknown]
+        [slope] = self._calculus.partials([state.equation], [state.symbol])
+        return self._address([state.equation, *slope], (), list(self._model.independent.values()))
+
+    @cached_property
+    def root_sensitivities(self) -> int:
+        """Gives an implicit curve's roots again, and then their sensitivities."""
+        model, calculus = self._model, self._calculus
+        apply, known = model.graph.apply, [{model.symbols[i]: calculus.one} for i in self.sensitive]
+        for state in model.states:
+            [[own]] = calculus.partials([state.equation], [state.symbol])
+            for each, [rest] in zip(known, calculus.totals([state.equation], known), strict=True):
+                each[state.symbol] = apply("finite", apply("/", apply("negative", rest), own))
+        slopes = [each[state] for each in known for state in model.state_symbols]
+        return self._address([*model.state_symbols, *slopes], (), list(model.independent.values()))
+
+    def _address(
+        self,
+        terms: Sequence[Term],
+        by: Sequence[int] = (),
+        columns: Sequence[Term] = (),
+    ) -> int:
+        key = (tuple(terms), tuple(by), tuple(columns))
+        if key not in self._made:
+            from psoapps.inputs.expressions.machine_code import Routine  # Loads LLVM.
+
+            model, states, outputs = self._model, self._model.state_symbols, list(terms)
+            if by:
+                directions = self._directions
+                own = [directions[i][s] for i in self.sensitive for s in states]
+                states = [*states, *own]
+                slopes = self._calculus.totals(terms, [directions[index] for index in by])
+                outputs += [slope for each in slopes for slope in each]
+            self._made[key] = Routine(model.time, states, [*model.symbols, *columns], outputs)
+        return self._made[key].address

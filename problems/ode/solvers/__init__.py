@@ -1,0 +1,1 @@
+"""The numerical methods that give a model's states, compiled and through SciPy."""

@@ -1,0 +1,12 @@
+"""How a simulation can end."""
+
+DONE, NO_START, UNDEFINED, BLOWN_UP, OUT_OF_STEPS, STUCK, NO_ROOT = range(7)
+
+REASONS = {
+    NO_START: "an initial value is not a finite number",
+    UNDEFINED: "an equation gives NaN or infinity",
+    BLOWN_UP: "the solution grows without limit",
+    OUT_OF_STEPS: "the integrator uses up its steps (`solver: {steps: N}` allows more)",
+    STUCK: "no step is small enough, as happens where a solution blows up or becomes undefined",
+    NO_ROOT: "the implicit equation has no solution that can be found",
+}

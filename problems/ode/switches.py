@@ -1,0 +1,57 @@
+"""Finds the jumps in a model's equations, so that an integrator can stop at them."""
+
+import math
+from dataclasses import dataclass
+from functools import partial, reduce
+
+from psoapps.inputs.expressions.calculus import Calculus
+from psoapps.inputs.expressions.graph import Term, ancestry
+from psoapps.problems.ode.model import Model, uses
+
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_ROUNDINGS = ("floor()", "ceil()", "round()", "%")
+
+
+@dataclass(frozen=True)
+class Switches:
+    following: Term  # The first time after t at which an equation may jump; infinity if none.
+    movable: bool  # A jump's time depends on a state or a parameter, which sensitivities miss.
+    forced: bool  # The equations also vary with t between jumps.
+
+    @classmethod
+    def of(cls, model: Model) -> "Switches":
+        graph, t, states = model.graph, model.time, model.state_symbols
+        apply, calculus = graph.apply, Calculus(graph)
+        rates = [state.equation for state in model.states]
+        never = graph.constant(math.inf)
+        times, movable = [never], False
+        for term in ancestry(rates):
+            if (level := _level(model, term)) is None or not uses([level], [t, *states]):
+                continue
+            movable = movable or uses([level], [*states, *model.symbols])
+            if uses([level], states):
+                continue
+            # Newton's step to the jump, which is exact wherever the level is linear in t.
+            [[slope]] = calculus.partials([level], [t])
+            goal = calculus.zero
+            if term.operation in _ROUNDINGS:
+                goal = apply("+", apply("floor()", level), apply(">", slope, calculus.zero))
+            wait = apply("finite", apply("/", apply("-", goal, level), slope))
+            times.append(apply("if", apply(">", wait, calculus.zero), apply("+", t, wait), never))
+        forced = any(slope.scalar != 0 for [slope] in calculus.partials(rates, [t]))
+        return cls(reduce(partial(apply, "min()"), times), movable, forced)
+
+
+def _level(model: Model, term: Term) -> Term | None:
+    """What makes a term jump: by passing zero, or for a rounding, any whole number."""
+    apply = model.graph.apply
+    match term.operation:
+        case operation if operation in _COMPARISONS:
+            return apply("-", *term.arguments)
+        case "%":
+            return apply("/", *term.arguments)
+        case "round()":
+            return apply("+", term.arguments[0], model.graph.constant(0.5))
+        case "floor()" | "ceil()" | "sign()":
+            return term.arguments[0]
+    return None

@@ -1,0 +1,44 @@
+"""`psoapps simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from psoapps.cli import flags
+from psoapps.cli.outcome import announce
+
+
+def simulate(
+    model: flags.Model,
+    times: Annotated[
+        str,
+        Option(
+            "--times",
+            metavar="START:END:STEP",
+            help="Or a list such as 0,1,2.5, or a table of times or independent columns.",
+        ),
+    ],
+    values: Annotated[
+        Path | None,
+        Option(
+            "--from",
+            metavar="FILE",
+            help="A result.json, or a file of `name: value`. Default: each parameter's `start`.",
+        ),
+    ] = None,
+    settings: flags.Settings = None,
+    integrator: flags.Integrator = "compiled",
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    json: flags.Json = False,
+) -> None:
+    """Run a model, and write simulated.csv."""
+    from psoapps.cli.progress import TerminalObserver
+    from psoapps.workflows.fit.simulate import Simulation
+
+    simulation = Simulation.checked(
+        model, times, values, flags.pairs("--set", settings), integrator
+    )
+    _, answer = simulation.carry_out(simulation.claim_folder(out, overwrite), TerminalObserver())
+    announce(answer, json)

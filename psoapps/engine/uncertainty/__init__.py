@@ -1,0 +1,1 @@
+"""How well the data pin a fit down. Every problem here has a negative log-likelihood."""

@@ -1,0 +1,178 @@
+"""Profile likelihood: move one quantity away from its estimate, refitting all else as it goes.
+
+A stiff penalty holds the quantity near each target. Wherever the fit then comes to rest lies on
+the profile exactly, so one method serves parameters and derived quantities.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from psoapps.core.arrays import Indices, Matrix, Vector
+from psoapps.core.space import Space
+from psoapps.engine.evaluator import Evaluator
+from psoapps.engine.refiners.newton import Quadratic, descend, quadratics
+
+# From points of the box: (point, quantity), and the slopes as (point, quantity, variable).
+Quantities = Callable[[Matrix], tuple[Matrix, Matrix]]
+
+RISE_PER_STEP = 0.35  # Of the height at which the interval ends.
+_STIFFNESS = 30.0
+_MOST_ROUNDS = 70
+_CLOSE_ENOUGH = 2e-3
+_STALE_AFTER = 4
+
+
+class Station(NamedTuple):
+    quantity: float
+    height: float  # The root of the deviance over its threshold: 1 at the interval's end.
+    point: Vector
+
+
+@dataclass
+class Arm:
+    """One side of one quantity's profile."""
+
+    index: int
+    sign: int
+    step: float
+    longest: float
+    inside: list[Station]
+    outside: Station | None = None
+    verdict: Literal["going", "closed", "open", "unknown"] = "going"
+    end: float = math.nan
+    held_by: list[int] = field(default_factory=list)  # Variables whose bounds ended it.
+    _since_outside: int = 0
+
+    def target(self) -> float:
+        last, far = self.inside[-1], self.outside
+        if far is None:
+            return last.quantity + self.sign * self.step
+        if self._since_outside >= _STALE_AFTER:  # That refit may have failed. Try it from nearer.
+            return far.quantity
+        share = (1 - last.height) / (far.height - last.height)
+        if far.height > 1.5:  # Too far from linear to trust.
+            share = min(max(share, 0.25), 0.75)
+        return last.quantity + share * (far.quantity - last.quantity)
+
+    def start(self, target: float) -> Vector:
+        """Straight on from the last two stations."""
+        *earlier, last = self.inside
+        if not earlier or last.quantity == earlier[-1].quantity:
+            return last.point
+        ahead = (target - last.quantity) / (last.quantity - earlier[-1].quantity)
+        return last.point + min(ahead, 4) * (last.point - earlier[-1].point)
+
+    def arrive(self, target: float, station: Station) -> None:
+        last, first = self.inside[-1], self.inside[0]
+        moved, wanted = (self.sign * (q - last.quantity) for q in (station.quantity, target))
+        if abs(station.height - 1) < _CLOSE_ENOUGH:
+            self.inside.append(station)
+            self.verdict = "closed"
+            self.end = first.quantity + (station.quantity - first.quantity) / station.height
+        elif station.height > 1:
+            failed = math.isinf(station.height)
+            self.outside, self._since_outside = station, 0
+            if failed or moved <= 0:
+                self.outside = station._replace(quantity=target)
+            if wanted < 1e-3 * abs(last.quantity - first.quantity):  # A cliff.
+                self.verdict, self.end = "unknown" if failed else "closed", last.quantity
+        elif moved < 0.02 * wanted and self.outside is None:
+            self.verdict = "open"
+        else:
+            self.inside.append(station)
+            self._since_outside += 1
+            if self._since_outside > _STALE_AFTER:
+                self.outside = None
+            if self.outside is None:
+                rise = max(station.height - last.height, 1e-9)
+                aim = min(RISE_PER_STEP, 1.001 - station.height)
+                self.step = min(
+                    max(moved * aim / rise, self.step / 30), 3 * self.step, self.longest
+                )
+
+
+def follow(
+    evaluator: Evaluator,
+    arms: Sequence[Arm],
+    quantities: Quantities,
+    least: float,
+    threshold: float,
+) -> None:
+    """Advance every arm to its end. `least` is the objective at the optimum."""
+    for _ in range(_MOST_ROUNDS):
+        if not (going := [arm for arm in arms if arm.verdict == "going"]):
+            break
+        targets = np.array([arm.target() for arm in going])
+        points, values = _refit(evaluator, going, targets, quantities)
+        reached = quantities(points)[0][np.arange(len(going)), [arm.index for arm in going]]
+        heights = np.sqrt(np.maximum(2 * (values - least), 0) / threshold)
+        for arm, target, *station in zip(going, targets, reached, heights, points, strict=True):
+            arm.arrive(target, Station(*station))
+        if evaluator.best.score < least - 0.05:  # The optimum was not one, so these are void.
+            return
+    for arm in arms:
+        if arm.verdict == "going":
+            arm.verdict = (
+                "open" if arm.outside is None and arm.inside[-1].height < 0.5 else "unknown"
+            )
+    if closed := [arm for arm in arms if arm.verdict == "closed"]:
+        points = np.array([arm.inside[-1].point for arm in closed])
+        around, slopes = quadratics(evaluator, points), quantities(points)[1]
+        for row, arm in enumerate(closed):
+            here = Quadratic(*(each[row] for each in around))
+            _doubt_bounds(evaluator.space, arm, here, slopes[row, arm.index], threshold)
+
+
+def _refit(
+    evaluator: Evaluator, arms: Sequence[Arm], targets: Vector, quantities: Quantities
+) -> tuple[Matrix, Vector]:
+    indices = np.array([arm.index for arm in arms])
+    strides = np.abs(targets - [arm.inside[-1].quantity for arm in arms])
+    weights = _STIFFNESS / np.maximum(strides, [1e-6 * arm.step for arm in arms])
+
+    def tension(points: Matrix, rows: Indices) -> tuple[Vector, Matrix]:
+        values, slopes = (each[np.arange(len(rows)), indices[rows]] for each in quantities(points))
+        return (values - targets[rows]) * weights[rows], slopes * weights[rows, None]
+
+    def ask(points: Matrix, rows: Indices) -> Quadratic:
+        free, (off, slopes) = quadratics(evaluator, points), tension(points, rows)
+        return Quadratic(
+            np.nan_to_num(free.value + off**2 / 2, nan=np.inf, posinf=np.inf),
+            free.gradient + off[:, None] * slopes,
+            free.curvature + slopes[:, None] * slopes[:, :, None],
+        )
+
+    space, every = evaluator.space, np.arange(len(arms))
+    starts = space.confine(np.array([arm.start(t) for arm, t in zip(arms, targets, strict=True)]))
+    with np.errstate(all="ignore"):
+        points, ends = descend(ask, space, starts, np.ones_like, 1e-4, 40 + 5 * len(space))
+        values = ends.value - tension(points, every)[0] ** 2 / 2
+    return points, np.where(np.isfinite(values), values, np.inf)
+
+
+def _doubt_bounds(
+    space: Space, arm: Arm, here: Quadratic, slopes: Vector, threshold: float
+) -> None:
+    """An end that only a bound has made is no finding of the data's, so it is open.
+
+    A bound at zero is taken as a fact of nature, and any other as a guess.
+    """
+    point, box = arm.inside[-1].point, space.box
+    at_bound = space.movable & ((point <= box.lower) | (point >= box.upper))
+    guessed = at_bound & (space.log | (point != 0)) & ~space.discrete
+    if not guessed.any():
+        return
+    # What a refit would gain without them, with the quantity still held and by a modest step.
+    free = (space.movable & ~at_bound & ~space.discrete) | guessed
+    reach = np.where(space.log, 3.0, np.maximum(np.abs(point), box.width / 10))[free]
+    gradient, held = here.gradient[free] * reach, slopes[free] * reach
+    curvature = here.curvature[np.ix_(free, free)] * np.outer(reach, reach) + np.eye(len(reach))
+    axes = np.linalg.svd(held[None])[2][1:]  # The directions that leave the quantity alone.
+    pull = axes @ gradient
+    gain = pull @ np.linalg.lstsq(axes @ curvature @ axes.T, pull)[0] if len(axes) else 0.0
+    if gain > 0.5 * threshold:
+        arm.verdict, arm.held_by = "open", np.flatnonzero(guessed).tolist()

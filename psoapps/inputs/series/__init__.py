@@ -1,0 +1,1 @@
+"""Tables of measurements: which column is which, and what their times mean."""

@@ -1,0 +1,82 @@
+"""Which column is the time, and which holds each named quantity."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from psoapps.core.errors import InputError, listing
+from psoapps.inputs.series.moments import kind_of
+from psoapps.inputs.tables import Column, Table
+from psoapps.inputs.tables.names import loosely
+from psoapps.inputs.tables.notation import is_missing
+
+_TIME_WORDS = re.compile(r"time.*|date.*|(day|hour|hr|minute|min|second|sec|week|month|year)s?")
+
+
+def is_named_like_time(column: Column) -> bool:
+    return column.name == "t" or bool(_TIME_WORDS.fullmatch(loosely(column.name)))
+
+
+def matched(
+    table: Table, names: Iterable[str], taken: Collection[Column] = ()
+) -> dict[str, Column]:
+    """The names that have a column. No column serves twice, so `T` never takes `t`'s."""
+    names, found = list(names), dict[str, Column]()
+    for exact in (True, False):
+        for name in names:
+            free = tuple(
+                column
+                for column in table.columns
+                if column not in (*taken, *found.values())
+                and (not exact or name in (column.header, column.name))
+            )
+            if name not in found and (column := replace(table, columns=free).find(name)):
+                rivals = [each for each in names if loosely(each) == loosely(name)]
+                if not exact and len(set(rivals) - set(found)) > 1:
+                    raise table.error(
+                        f"the column {column.header!r} could be any of {listing(rivals)}. Spell "
+                        "its header as the model does."
+                    )
+                found[name] = column
+    return {name: found[name] for name in names if name in found}
+
+
+def time_column(table: Table, stated: str | None, others: Sequence[str]) -> Column:
+    """The stated one; else `t` or `time`; else the first, if it is dated or sorted."""
+    if stated is not None:
+        return table.column(stated)
+    free = [c for c in table.columns if c.header not in others and c.name not in others]
+    for name in ("time", "t"):
+        if found := matched(replace(table, columns=tuple(free)), ["t", "time"]).get(name):
+            return next((column for column in free if column.name == "t"), found)
+    first = table.columns[0]
+    is_measured = first not in free or loosely(first.name) in map(loosely, others)
+    if not is_measured and kind_of(first) == "dates":
+        return first
+    # A column that numbers the rows is sorted too.
+    rivalled = not is_named_like_time(first) and any(map(is_named_like_time, free))
+    unnamed = first.header == "column 1" and len(free) > 1
+    if not (is_measured or rivalled or unnamed) and _is_sorted(first, table):
+        return first
+    likeliest = next(filter(is_named_like_time, free), first)
+    raise table.error(
+        f"which column is the time? None of {listing(c.header for c in table.columns)} is named t "
+        f"or time. Name it in the model, as in `time: {likeliest.header}`."
+    )
+
+
+def _is_sorted(column: Column, table: Table) -> bool:
+    if kind_of(column) != "numbers":
+        return True
+    try:
+        values = column.numbers()
+    except InputError:
+        return is_named_like_time(column)  # Reading it will say what is wrong.
+
+    def rises(other: Column) -> bool:
+        steps = np.diff(values[[not is_missing(cell) for cell in other.cells]])
+        return bool((steps > 0).any() and not (steps < 0).any())
+
+    return any(map(rises, table.columns))  # In long form, each variable's times start afresh.

@@ -1,0 +1,73 @@
+"""Long form, with a row for each time, variable and value, as a column for each variable."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import replace
+
+from psoapps.core.errors import InputError, listing
+from psoapps.inputs.series.columns import is_named_like_time
+from psoapps.inputs.tables import Column, Table
+from psoapps.inputs.tables.names import loose_names, loosely, split_header
+from psoapps.inputs.tables.notation import is_missing, is_mostly_numbers
+
+_VALUE_NAMES = {"value", "values", "val", "measurement", "result", "reading", "observation", "dv"}
+_MOST_VARIABLES = 200
+
+
+def widened(
+    table: Table, known: Collection[str], measured: Collection[str], stated: tuple[str, str] | None
+) -> Table:
+    """Every row stays where it is, blank in other variables' columns, and so keeps its place."""
+    pair = tuple(map(table.column, stated)) if stated else _detected(table, known, measured)
+    if not pair:
+        return table
+    names, values = pair
+    for row, (name, value) in enumerate(zip(names.cells, values.cells, strict=True)):
+        if not name and not is_missing(value):
+            raise InputError(f"{names.place(row)}: this value has no variable. Name it.")
+    counts = Counter(filter(None, names.cells))
+    if len(counts) > _MOST_VARIABLES:
+        raise table.error(
+            f"{names.header!r} names over {_MOST_VARIABLES} variables. Keep the rows that you need."
+        )
+
+    def column(header: str) -> Column:
+        name, unit = split_header(header)
+        pairs = zip(names.cells, values.cells, strict=True)
+        own = values.with_cells(value if label == header else "" for label, value in pairs)
+        return replace(own, header=header, name=name, unit=unit or values.unit)
+
+    kept = [each for each in table.columns if each not in pair]
+    note = (
+        f"Read as long form, with variables in {names.header!r} and values in {values.header!r}: "
+        f"{listing(f'{name} ({count:,} rows)' for name, count in counts.items())}."
+    )
+    return replace(table, columns=(*kept, *map(column, counts)), notes=(*table.notes, note))
+
+
+def _detected(
+    table: Table, known: Collection[str], measured: Collection[str]
+) -> tuple[Column, ...]:
+    wanted, taken = set(map(loosely, measured)), set(map(loosely, known))
+    others = [c for c in table.columns if not (is_named_like_time(c) or taken & _names(c))]
+    if any(wanted & _names(column) for column in others):
+        return ()
+    numeric = [column for column in others if is_mostly_numbers(column.cells)]
+    naming = [
+        column
+        for column in others
+        if column not in numeric and any(wanted & loose_names(cell) for cell in set(column.cells))
+    ]
+    if not naming:
+        return ()
+    valued = [column for column in numeric if _VALUE_NAMES & _names(column)] or numeric
+    if len(naming) > 1 or len(valued) != 1:
+        raise table.error(
+            "this looks like long form, but it is not clear which columns hold the variables and "
+            f"their values. Say so, as in `long: {{variable: {naming[0].header}, value: COLUMN}}`."
+        )
+    return naming[0], valued[0]
+
+
+def _names(column: Column) -> set[str]:
+    return loose_names(column.header)

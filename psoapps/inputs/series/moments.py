@@ -1,0 +1,121 @@
+"""Dates and clock times as seconds. A column's cells together settle how its dates are ordered."""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from functools import lru_cache
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from psoapps.core.arrays import Vector
+from psoapps.core.errors import InputError
+from psoapps.inputs.tables import Column
+from psoapps.inputs.tables.grid import excerpt
+from psoapps.inputs.tables.notation import is_missing, is_number
+
+Kind: TypeAlias = Literal["numbers", "dates", "clock"]
+
+EPOCH = datetime(1970, 1, 1)
+ORDERS = {
+    "day-first": ("%d %m %Y", "%d %m %y"),
+    "month-first": ("%m %d %Y", "%m %d %y"),
+    "year-first": ("%y %m %d",),
+}
+_PLAIN = (
+    "%Y %m %d", "%Y %m", "%Y %b %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y",
+)  # fmt: skip
+_CLOCK = re.compile(
+    r"(?:^|[\sT,]+)(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?\s*(?:([AP])\.?M\.?)?"
+    r"\s*(?:Z|UTC|([-+])(\d\d):?(\d\d)?)?$",
+    re.IGNORECASE,
+)
+_DURATION = re.compile(r"PT(-?[\d.]+(?:e[-+]?\d+)?)S")  # How a stored duration reaches us.
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", re.IGNORECASE)
+
+
+class Moment(NamedTuple):
+    day: str  # The date, still as written; empty for a clock time.
+    seconds: float  # Into that day.
+    elapsed: bool = False  # Surely a duration, and no time of day.
+
+
+def split(cell: str) -> Moment:
+    if duration := _DURATION.fullmatch(cell):
+        return Moment("", float(duration[1]), elapsed=True)
+    if not (clock := _CLOCK.search(cell)):
+        return Moment(cell, 0.0)
+    hours, minutes, seconds, fraction, half, east, zone_hours, zone_minutes = clock.groups("")
+    hour = int(hours) % 12 + 12 * (half.upper() == "P") if half else int(hours)
+    part = float(fraction.replace(",", ".") or 0) * (1 if seconds else 60)
+    zone = (3600 * int(zone_hours or 0) + 60 * int(zone_minutes or 0)) * (-1 if east == "-" else 1)
+    total = 3600 * hour + 60 * int(minutes) + int(seconds or 0) + part - zone
+    return Moment(cell[: clock.start()], total, elapsed=hour >= 24)
+
+
+def kind_of_text(text: str) -> Kind:
+    if is_number(text):
+        return "numbers"
+    day = split(text).day
+    return "clock" if not day else "dates" if _readings(day) else "numbers"
+
+
+def kind_of(column: Column) -> Kind:
+    """By its first cell. Reading the column then finds any that is of another kind."""
+    return kind_of_text(next((cell for cell in column.cells if not is_missing(cell)), "0"))
+
+
+def seconds_of(
+    cells: Sequence[str], kind: Kind, order: str | None, place: Callable[[int], str]
+) -> tuple[Vector, str | None]:
+    """Since 1970, or since 0:00; NaN where missing. Also the order, if the dates needed one."""
+    moments = {row: split(cell) for row, cell in enumerate(cells) if not is_missing(cell)}
+    possible, seconds = [order] if order else list(ORDERS), np.full(len(cells), np.nan)
+    for row, moment in moments.items():
+        readings = _readings(moment.day) if moment.day else {}
+        if not (readings if kind == "dates" else not moment.day):
+            wanted = "a date such as 2020-03-23" if kind == "dates" else "a time such as 8:30"
+            raise InputError(
+                f"{place(row)}: can't read {excerpt(cells[row])} as a time like the others. "
+                f"Write {wanted}."
+            )
+        if readings and not (fitting := [each for each in possible if each in readings]):
+            raise InputError(
+                f"{place(row)}: {excerpt(cells[row])} is not {' or '.join(possible)}, as the "
+                "dates here are read. Use one order throughout, or correct `dates:`."
+            )
+        possible = fitting if readings else possible
+    dotted = all("." in moment.day for moment in moments.values())  # No one puts the month first.
+    possible = ["day-first"] if dotted and "day-first" in possible else possible
+    for row, moment in moments.items():
+        days = {_readings(moment.day)[each] for each in possible} if moment.day else {EPOCH}
+        if len(days) > 1:
+            raise InputError(
+                f"{place(row)}: {excerpt(cells[row])} could be "
+                f"{' or '.join(f'{day.day} {day:%B %Y}' for day in sorted(days))}, and no other "
+                f"date settles it. Say which with `dates: {'` or `dates: '.join(possible)}`."
+            )
+        seconds[row] = (days.pop() - EPOCH).total_seconds() + moment.seconds
+    return seconds, possible[0] if len(possible) == 1 and kind == "dates" else None
+
+
+@lru_cache(4096)
+def _readings(day: str) -> dict[str, datetime]:
+    """What a date means in each order that it fits. A plain one fits them all."""
+    bare = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", day))
+    words = " ".join(re.findall(r"\d+|[^\W\d]+", bare))
+    if len(day) > 40 or is_number(day):
+        return {}
+    if plain := _parsed(words, _PLAIN):
+        return dict.fromkeys(ORDERS, plain)
+    orders = [order for order in ORDERS if order != "year-first" or "-" in day]
+    return {order: date for order in orders if (date := _parsed(words, ORDERS[order]))}
+
+
+def _parsed(words: str, patterns: Sequence[str]) -> datetime | None:
+    for pattern in patterns:
+        try:
+            return datetime.strptime(words, pattern)
+        except ValueError:
+            continue
+    return None

@@ -1,0 +1,81 @@
+"""Fit a model to data: search, refine, quantify, check, report."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from psoapps.core.observer import Observer
+from psoapps.core.result import Result
+from psoapps.engine import AUTO
+from psoapps.report.folder import OutputFolder
+from psoapps.workflows.fit.request import INTEGRATORS, FitRequest, checked_fit
+from psoapps.workflows.solve import carry_out
+
+ModelSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def fit(
+    model: ModelSource,
+    data: object = None,
+    *more_data: object,
+    algorithm: str = AUTO,
+    refine: bool = True,
+    options: Mapping[str, object] | None = None,
+    settings: Mapping[str, object] | None = None,
+    seed: int | None = None,
+    runs: int = 1,
+    evals: int | None = None,
+    time: float | None = None,
+    target: float | None = None,
+    integrator: str = INTEGRATORS[0],
+    time_column: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """Fit a model to data, as `psoapps fit` does, and return the best run.
+
+    `model` is the path of a model file, or its keys in a dict. `data` is a path, a data frame, a
+    dict of columns, an array or a tuple of arrays with the time first, or a list of paths or
+    frames. The other arguments are as in `solve`, or the flags of the same name. The estimates are
+    the result's `variables`, and their intervals are in `details["uncertainty"]`.
+    """
+    request = checked_fit(
+        model,
+        [*_each(data), *more_data],
+        settings={} if settings is None else settings,
+        integrator=integrator,
+        reading={"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates},
+        algorithm=algorithm,
+        refine=refine,
+        options={} if options is None else options,
+        seed=seed,
+        runs=runs,
+        evals=evals,
+        time=time,
+        target=target,
+    )
+    folder = None if out is None else request.claim_folder(Path(out), overwrite)
+    return carry_out_fit(request, folder, Observer())
+
+
+def carry_out_fit(request: FitRequest, folder: OutputFolder | None, observer: Observer) -> Result:
+    from psoapps.core.compiler import stopwatch  # These two are slow to import.
+    from psoapps.workflows.fit.assessment import assess
+
+    with stopwatch(observer.compiling):
+        request.calibration.compile()
+    return carry_out(request.search, folder, observer, partial(assess, request.calibration))[0]
+
+
+def _each(data: object) -> list[object]:
+    def is_whole(item: object) -> bool:
+        return isinstance(item, str | os.PathLike | Mapping) or hasattr(item, "columns")
+
+    if isinstance(data, list | tuple) and all(map(is_whole, data)):
+        return list(data)
+    return [] if data is None else [data]
