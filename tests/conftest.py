@@ -74,3 +74,28 @@ def spied():
         return Problem(name="spied", title="Spied", space=space, evaluate=evaluate, **fields), seen
 
     return make
+
+
+@pytest.fixture
+def shared(repository):
+    """A folder of public data that is kept beside the repository."""
+
+    def folder(name):
+        path = repository.parent / "shared" / "data" / name
+        if not path.exists():
+            pytest.skip(f"the public data in {path} are absent")
+        return path
+
+    return folder
+
+
+@pytest.fixture
+def write():
+    """Write a file in the scratch folder: text as it is, and anything else as JSON."""
+
+    def save(name, content):
+        text = content if isinstance(content, str) else json.dumps(content, indent=1)
+        Path(name).write_text(text, encoding="utf-8")
+        return name
+
+    return save

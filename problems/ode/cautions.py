@@ -73,7 +73,7 @@ def _detection_limit(each: Observation, loss: str | None) -> Iterator[str]:
     values, counts = np.unique(each.data.values, return_counts=True)
     at_times = np.unique(each.data.times[each.data.values == values[0]])
     only_at_start = len(at_times) == 1 and not each.data.columns.size
-    usual = counts[1:].max(initial=len(each.data))
+    usual = counts[1:].max() if len(counts) > 1 else np.inf
     if counts[0] >= max(_REPEATS_AT_A_LIMIT, 2 * usual) and values[0] > 0 and not only_at_start:
         yield (
             f"{each.name} has its lowest value, {values[0]:g}, {counts[0]:,} times, as if that "

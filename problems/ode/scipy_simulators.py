@@ -27,7 +27,7 @@ class _EndedError(Exception):
 class ScipySimulator(Simulator):
     """LSODA, on the compiled equations."""
 
-    _TIGHTENING, _CALLS_PER_STEP = 0.05, 1  # LSODA's errors are larger at the same tolerance.
+    _TIGHTENING, _CALLS_PER_STEP = 0.05, 2  # LSODA's errors are larger at the same tolerance.
 
     def _functions(self, values: Vector, slopes: bool, width: int) -> list[Function]:
         """The initial values, the rates and the next switch."""
@@ -56,7 +56,7 @@ class ScipySimulator(Simulator):
                     ending[0] = DONE
                 except _EndedError as ended:
                     ending[:2] = ended.args
-                if ending[0] == DONE or not self.routines.switches.movable:
+                if ending[0] == DONE or not self.routines.switches.unforeseen:
                     break
 
     def _one(self, functions: list[Function], floor: float, times: Vector, states: Matrix) -> None:
@@ -89,6 +89,11 @@ class ScipySimulator(Simulator):
         while t + blink < times[-1]:
             end = min(max(next_switch(t + blink, y)[0], t + 4 * blink), times[-1])
             rows = (times > t + blink) & (times <= end + blink)
+            if (
+                end - t < 100 * blink
+            ):  # LSODA refuses so short a stretch, and nothing happens in it.
+                states[rows], t = y, end
+                continue
             wanted = np.minimum([t, *times[rows], end], end) - t
             longest = min(self.longest_step(times), end - t)
             path, report = odeint(

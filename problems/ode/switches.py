@@ -16,6 +16,7 @@ _ROUNDINGS = ("floor()", "ceil()", "round()", "%")
 class Switches:
     following: Term  # The first time after t at which an equation may jump; infinity if none.
     movable: bool  # A jump's time depends on a state or a parameter, which sensitivities miss.
+    unforeseen: bool  # Some jump may come before `following`.
     forced: bool  # The equations also vary with t between jumps.
 
     @classmethod
@@ -24,7 +25,7 @@ class Switches:
         apply, calculus = graph.apply, Calculus(graph)
         rates = [state.equation for state in model.states]
         never = graph.constant(math.inf)
-        times, movable = [never], False
+        times, movable, curved = [never], False, False
         for term in ancestry(rates):
             if (level := _level(model, term)) is None or not uses([level], [t, *states]):
                 continue
@@ -36,10 +37,22 @@ class Switches:
             goal = calculus.zero
             if term.operation in _ROUNDINGS:
                 goal = apply("+", apply("floor()", level), apply(">", slope, calculus.zero))
-            wait = apply("finite", apply("/", apply("-", goal, level), slope))
-            times.append(apply("if", apply(">", wait, calculus.zero), apply("+", t, wait), never))
+            gap = apply("-", goal, level)
+            waits = [apply("/", gap, slope)]
+            if uses([slope], [t]):  # Then stop short by what its bending could make up.
+                [[bend]] = calculus.partials([slope], [t])
+                margin = apply("sqrt()", apply("abs()", apply("*", gap, bend)))
+                steepest = apply("+", slope, apply("*", apply("sign()", slope), margin))
+                waits = [apply("/", gap, steepest), apply("/", apply("abs()", gap), margin)]
+                curved = True
+            for wait in (apply("finite", each) for each in waits):
+                times.append(
+                    apply("if", apply(">", wait, calculus.zero), apply("+", t, wait), never)
+                )
         forced = any(slope.scalar != 0 for [slope] in calculus.partials(rates, [t]))
-        return cls(reduce(partial(apply, "min()"), times), movable, forced)
+        return cls(
+            reduce(partial(apply, "min()"), times), movable, movable or curved, forced or curved
+        )
 
 
 def _level(model: Model, term: Term) -> Term | None:

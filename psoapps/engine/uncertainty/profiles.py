@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from psoapps.core.arrays import Indices, Matrix, Vector
+from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.space import Space
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.refiners.newton import Quadratic, descend, quadratics
@@ -120,11 +120,18 @@ def follow(
                 "open" if arm.outside is None and arm.inside[-1].height < 0.5 else "unknown"
             )
     if closed := [arm for arm in arms if arm.verdict == "closed"]:
-        points = np.array([arm.inside[-1].point for arm in closed])
+        points = np.array([*(arm.inside[-1].point for arm in closed), arms[0].inside[0].point])
         around, slopes = quadratics(evaluator, points), quantities(points)[1]
+        guessed = _guessed_bounds(evaluator.space, points, around.gradient[-1])
         for row, arm in enumerate(closed):
             here = Quadratic(*(each[row] for each in around))
-            _doubt_bounds(evaluator.space, arm, here, slopes[row, arm.index], threshold)
+            held = slopes[row, arm.index]
+            # An end that only a bound has made is no finding of the data's.
+            if (
+                _gain_without(evaluator.space, guessed[row], points[row], here, held)
+                > threshold / 2
+            ):
+                arm.verdict, arm.held_by = "open", np.flatnonzero(guessed[row]).tolist()
 
 
 def _refit(
@@ -154,25 +161,35 @@ def _refit(
     return points, np.where(np.isfinite(values), values, np.inf)
 
 
-def _doubt_bounds(
-    space: Space, arm: Arm, here: Quadratic, slopes: Vector, threshold: float
-) -> None:
-    """An end that only a bound has made is no finding of the data's, so it is open.
+def _on_bounds(space: Space, points: Matrix) -> Mask:
+    return (points <= space.box.lower) | (points >= space.box.upper)
 
-    A bound at zero is taken as a fact of nature, and any other as a guess.
+
+def _modest_steps(space: Space, point: Vector) -> Vector:
+    return np.where(space.log, 3.0, np.maximum(np.abs(point), space.box.width / 10))
+
+
+def _guessed_bounds(space: Space, points: Matrix, gradient_at_optimum: Vector) -> Mask:
+    """The bounds that each point rests on, and that may be no more than a generous guess.
+
+    Zero is a fact of nature, and a bound that holds the optimum back is reported as such.
     """
-    point, box = arm.inside[-1].point, space.box
-    at_bound = space.movable & ((point <= box.lower) | (point >= box.upper))
-    guessed = at_bound & (space.log | (point != 0)) & ~space.discrete
-    if not guessed.any():
-        return
-    # What a refit would gain without them, with the quantity still held and by a modest step.
-    free = (space.movable & ~at_bound & ~space.discrete) | guessed
-    reach = np.where(space.log, 3.0, np.maximum(np.abs(point), box.width / 10))[free]
-    gradient, held = here.gradient[free] * reach, slopes[free] * reach
-    curvature = here.curvature[np.ix_(free, free)] * np.outer(reach, reach) + np.eye(len(reach))
-    axes = np.linalg.svd(held[None])[2][1:]  # The directions that leave the quantity alone.
-    pull = axes @ gradient
-    gain = pull @ np.linalg.lstsq(axes @ curvature @ axes.T, pull)[0] if len(axes) else 0.0
-    if gain > 0.5 * threshold:
-        arm.verdict, arm.held_by = "open", np.flatnonzero(guessed).tolist()
+    pressed = np.abs(gradient_at_optimum) * _modest_steps(space, points[-1]) > 0.1
+    holding = pressed & _on_bounds(space, points[-1])
+    own = np.array([not variable.internal for variable in space.variables])
+    real = own & space.movable & ~space.discrete & ~holding
+    return np.asarray(_on_bounds(space, points) & (space.log | (points != 0)) & real)
+
+
+def _gain_without(
+    space: Space, lifted: Mask, point: Vector, here: Quadratic, held: Vector
+) -> float:
+    """The deviance that a modest step could gain past these bounds, at right angles to `held`."""
+    if not lifted.any():
+        return 0.0
+    free = (~_on_bounds(space, point) & ~space.discrete) | lifted
+    steps = _modest_steps(space, point)[free]
+    curvature = here.curvature[np.ix_(free, free)] * np.outer(steps, steps) + np.eye(len(steps))
+    axes = np.linalg.svd((held[free] * steps)[None])[2][1:]
+    pull = axes @ (here.gradient[free] * steps)
+    return float(pull @ np.linalg.lstsq(axes @ curvature @ axes.T, pull)[0]) if len(axes) else 0.0

@@ -12,7 +12,8 @@ from psoapps.inputs.expressions.syntax import Apply, Name, Node, parse
 _SLOPES = {
     "+": ("1", "1"), "-": ("1", "-1"), "*": ("b", "a"), "/": ("1/b", "-r/b"),
     "**": ("finite(b * a^(b - 1))", "finite(r * log(a))"), "%": ("1", "-floor(a/b)"),
-    "negative": ("-1",), "square": ("2*a",), "abs()": ("sign(a)",),
+    "negative": ("-1",), "finite": ("1",),
+    "square": ("2*a",), "abs()": ("sign(a)",),
     "min()": ("a <= b", "a > b"), "max()": ("a >= b", "a < b"),
     "sqrt()": ("finite(0.5/r)",), "cbrt()": ("finite(1/(3*r^2))",),
     "exp()": ("r",), "expm1()": ("r + 1",), "log()": ("1/a",), "log1p()": ("1/(1 + a)",),

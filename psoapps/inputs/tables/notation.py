@@ -11,7 +11,7 @@ _MISSING = DASHES | {"", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "
 _MINUS = "-\N{MINUS SIGN}\N{EN DASH}"
 _GAPS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _CELLS_SAMPLED = 50
-_BOUND = re.compile(r"(<=?|>=?|[≤≥])\s*")
+_BOUND = re.compile(r"(<=?|>=?|[≤≥])\s*(?=[-+.,\d])")
 _MOMENT = re.compile(r"\d+([-/.])\w+\1\d+([ T].*)?|\d+:\d\d[\d:.]*( ?[AaPp][Mm])?|PT[\d.]+S")
 
 

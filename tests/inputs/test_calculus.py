@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from psoapps.core.native import call
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.expressions.calculus import Calculus
+from psoapps.inputs.expressions.machine_code import Routine
+from psoapps.inputs.expressions.operations import ELEMENTWISE
+from psoapps.inputs.expressions.scalars import Unroller
+from psoapps.inputs.expressions.scope import Scope
+from psoapps.inputs.expressions.syntax import parse
+from psoapps.inputs.expressions.typeset import typeset
+from psoapps.report.mathml import mathml
+
+FUNCTIONS = [
+    f"{name[:-2]}({'a * b' if count == 1 else 'a, b'})"
+    for name, (_, count) in ELEMENTWISE.items()
+    if name.endswith("()")
+]
+OPERATORS = [
+    f"a {sign} b"
+    for sign in ["+", "-", "*", "/", "^", "%", "<", "<=", ">", ">=", "==", "!=", "and", "or"]
+]
+OTHERS = [
+    "-a", "not a", "a^2", "b^3", "a^-1.5", "a if a < b else b^2", "max(a, b, 0.6)",
+    "sum([a, b] * [2, 3])", "mean([a, b]^2)", "prod([a, b, a][1:])", "min([a, b])",
+    "dot([[a, 1], [2, b]], [b, a])[1]", "sum(a * linspace(0, 1, 3))",
+]  # fmt: skip
+
+
+def both_ways(text):
+    """NumPy's value of the expression as written, and machine code's value and slopes."""
+    scope = Scope()
+    time, *symbols = (scope.graph.symbol() for _ in range(3))
+    for name, symbol in zip("ab", symbols, strict=True):
+        scope.bind(name, symbol)
+    term = scope.term(Entry(text, "here"))
+    [scalar] = Unroller(scope.graph).scalars(term)
+    [slopes] = Calculus(scope.graph).partials([scalar], symbols)
+    routine, plain = (
+        Routine(time, symbols, [], [scalar, *slopes]),
+        scope.graph.function(symbols, [term]),
+    )
+
+    def compiled(point):
+        out = np.empty(3)
+        call(routine.address, 0.0, np.array(point, dtype=float), np.empty(0), out)
+        return out
+
+    return (lambda point: plain(np.array([point], dtype=float))[0, 0]), compiled
+
+
+@pytest.mark.parametrize("text", [*FUNCTIONS, *OPERATORS, *OTHERS])
+def test_machine_code_agrees_with_numpy_and_slopes_with_differences(text):
+    plain, compiled = both_ways(text)
+
+    for point in (
+        [0.7, 0.4],
+        [1.9, 1.3],
+        [-0.8, 0.3],
+        [0.2, -1.7],
+        [0, 0],
+        [np.nan, 1],
+        [1, np.nan],
+    ):
+        assert compiled(point)[0] == pytest.approx(plain(point), rel=1e-13, nan_ok=True)
+        if all(point) and np.isfinite([plain(point), *point]).all():
+            slopes = [(plain(point + h) - plain(point - h)) / 2e-6 for h in 1e-6 * np.eye(2)]
+            assert compiled(point)[1:] == pytest.approx(slopes, rel=1e-6, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("text", "slopes"),
+    [("b + a^b", [0, 1]), ("b * sqrt(a) + a", [1, 0]), ("b * log(a) if a > 0 else b", [0, 1])],
+)
+def test_a_singular_part_does_not_spoil_the_other_slopes_at_zero(text, slopes):
+    assert both_ways(text)[1]([0, 1.5])[1:].tolist() == slopes
+
+
+EXPRESSIONS = st.recursive(
+    st.sampled_from(["a", "b", "2", "0.5"]),
+    lambda inner: (
+        st.builds("({} {} {})".format, inner, st.sampled_from("+-*"), inner)
+        | st.builds("{}({})".format, st.sampled_from(["sin", "tanh", "-"]), inner)
+    ),
+    max_leaves=8,
+)
+
+
+@given(EXPRESSIONS, st.floats(-1, 1), st.floats(-1, 1))
+def test_slopes_of_any_smooth_expression_match_a_complex_step(text, a, b):
+    def value(a, b):
+        return complex(eval(text, {"a": a, "b": b, "sin": np.sin, "tanh": np.tanh}))
+
+    expected = [
+        value(a, b).real,
+        value(a + 1e-30j, b).imag * 1e30,
+        value(a, b + 1e-30j).imag * 1e30,
+    ]
+
+    assert both_ways(text)[1]([a, b]) == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("a - (b - c)", "a-(b-c)"),
+        ("(a - b) - c", "a-b-c"),
+        ("-beta * (x + 1) * 2", "-β(x+1)·2"),
+        ("(-a)^2 + (a * b)^c", "(-a)2+(ab)c"),
+        ("lambda * k_on * Gamma", "λkonΓ"),
+        ("a * -b", "a(-b)"),
+        ("1 if t < 5 else 0", "1ift<5else0"),
+    ],
+)
+def test_typesetting_keeps_the_brackets_that_matter(text, shown):
+    markup = mathml(typeset(parse(Entry(text, "here"))))
+
+    assert markup.striptags().replace("\N{MINUS SIGN}", "-") == shown
