@@ -84,8 +84,8 @@ class TerminalObserver(Observer):
         if total > _LONG_SECONDS:
             self._projected = True
             self._say(
-                f"At this rate the whole budget takes about {_duration(total)}. Ctrl-C stops and "
-                "reports the best so far; --evals and --time set a limit."
+                f"At this rate the whole budget takes about {_duration(total)}, unless the search "
+                "converges first. Ctrl-C reports the best so far; --evals and --time set a limit."
             )
 
 
