@@ -53,6 +53,10 @@ PROBLEMS: "Registry[Family]" = Registry(
             "Radar phase code of 2n+1 chips with the lowest peak sidelobe",
             "psoapps.problems.radar.ssrp:ssrp",
         ),
+        "hiv": Listing(
+            "Infer the terms and coefficients of an HIV model from its time course",
+            "psoapps.problems.discovery.hiv:hiv",
+        ),
         **{
             name: Listing(summary, _path("engineering.cases", name))
             for name, summary in _ENGINEERING.items()

@@ -11,13 +11,24 @@ if TYPE_CHECKING:
     from psoapps.core.result import Result
     from psoapps.problems.user.by_hand import Problem
     from psoapps.workflows.ask_tell import AskTell
+    from psoapps.workflows.discover.discover import discover
     from psoapps.workflows.fit.fit import fit
     from psoapps.workflows.fit.simulate import simulate
     from psoapps.workflows.minimize import minimize
     from psoapps.workflows.solve import solve
 
 __version__ = "0.1.0"
-__all__ = ["AskTell", "InputError", "Problem", "Result", "fit", "minimize", "simulate", "solve"]
+__all__ = [
+    "AskTell",
+    "InputError",
+    "Problem",
+    "Result",
+    "discover",
+    "fit",
+    "minimize",
+    "simulate",
+    "solve",
+]
 
 # Loaded on first use, so that `psoapps --help` does not wait for NumPy.
 _HOMES = {
@@ -26,6 +37,7 @@ _HOMES = {
     "minimize": "psoapps.workflows.minimize",
     "InputError": "psoapps.core.errors",
     "Result": "psoapps.core.result",
+    "discover": "psoapps.workflows.discover.discover",
     "fit": "psoapps.workflows.fit.fit",
     "simulate": "psoapps.workflows.fit.simulate",
     "solve": "psoapps.workflows.solve",

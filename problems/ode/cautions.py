@@ -1,5 +1,6 @@
 """Warnings about a fit that can be made, but is likely to mislead."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,10 +16,12 @@ from psoapps.problems.ode.sheets import Sheet
 
 _VERY_DIFFERENT = 30  # A ratio of sizes, which is 900 in squares.
 _REPEATS_AT_A_LIMIT = 3
+_MISSING_CODES = (-99, -999, -9999, -99999, 9999, 99999, 999999)
 
 
 def cautions(fit: Calibration) -> list[str]:
     found = [*_idle_parameters(fit), *_too_few_values(fit), *_unequal_columns(fit)]
+    found += [text for each in fit.observations for text in _missing_code(each)]
     found += [text for each in fit.observations for text in _detection_limit(each, fit.loss)]
     return found + [text for sheet in fit.sheets for text in _about_sheet(fit, sheet)]
 
@@ -83,10 +86,32 @@ def _detection_limit(each: Observation, loss: str | None) -> Iterator[str]:
         )
 
 
+def _missing_code(each: Observation) -> Iterator[str]:
+    values = each.data.values
+    coded = np.isin(values, _MISSING_CODES)
+    for row in np.flatnonzero(coded)[: 1 if (~coded).any() else 0]:
+        rest = values[~coded]
+        if values[row] < 0 <= rest.min() or abs(values[row]) > 10 * np.abs(rest).max():
+            yield (
+                f"{each.data.place(row)}: {values[row]:g} looks like a code for a missing value, "
+                "but is fitted as a number. If it is a code, empty the cell."
+            )
+
+
 def _about_sheet(fit: Calibration, sheet: Sheet) -> Iterator[str]:
     fitted, source = {each.name for each in fit.observations}, sheet.table.source
     if empty := [name for name in sheet.observed if name not in fitted]:
         yield f"{source} has no values for {listing(empty)}, which is therefore not fitted."
+    for name, own in sheet.observed.items():
+        pattern = re.escape(loosely(own.name)) + r"[-.#]?(rep|replicate)?\d+"
+        spare = [
+            c.header for c in unused_columns(fit, sheet) if re.fullmatch(pattern, loosely(c.name))
+        ]
+        if spare:
+            yield (
+                f"{source}: {listing(spare)} is not used. If that is a replicate of {name}, add it "
+                "under `observe` with the same expression."
+            )
     column = next(iter(sheet.observed.values()))
     rows = [row for row, cell in enumerate(column.cells) if cell]
     known = [each.cells for each in sheet.known]

@@ -42,16 +42,6 @@ class Measurements:
         source, row = self.origins[index]
         return self.sources[int(source)].place(int(row))
 
-    @property
-    def precision(self) -> float:
-        """The finest decimal place that the values use."""
-        sizes = np.abs(self.values[self.values != 0][:2_000])
-        for decimals in range(300):
-            units = sizes * 10.0**decimals
-            if (np.abs(units - np.rint(units)) <= 1e-13 * units).all():
-                return 10.0**-decimals
-        return 0.0
-
 
 @dataclass(frozen=True)
 class Reader:

@@ -35,9 +35,11 @@ class ModelFile:
             return cls(Entry.of(source, "model"))
         if not isinstance(source, str | os.PathLike):
             raise InputError(
-                f"{source!r:.60} is not a model. Give the path of a model file, or its keys in a "
-                "dict."
+                f"a {type(source).__name__} is not a model. First give the path of a model file, "
+                "or its keys in a dict, and then the data."
             )
+        if "\n" in str(source):
+            raise InputError("the model is text, not a path. Save it as a file, or give a dict.")
         if Path(source).suffix.lower() in _DATA_SUFFIXES:
             raise InputError(f"{source} looks like data. Give the model file first, then the data.")
         return cls(read_document(Path(source)), Path(source))
@@ -105,9 +107,7 @@ class ModelFile:
         """The data given, or else those that the file names. `flags` override its settings."""
         shared = Reading().updated(self.keys)
         if data:
-            names = ["data"] if len(data) == 1 else [f"data[{i}]" for i in range(len(data))]
-            reading = shared.updated(flags)
-            return [Source(each, reading, name) for each, name in zip(data, names, strict=True)]
+            return Source.each(data, shared.updated(flags))
         sources = []
         for keys in self._data():
             reading = shared.updated(keys).updated(flags)
@@ -128,6 +128,12 @@ class ModelFile:
             if "file" not in items[-1]:
                 raise item.error("`file` is missing. Write {file: data.csv, ...}.")
         return items
+
+    def naming(self, data: Sequence[object], flags: Mapping[str, Entry]) -> "ModelFile":
+        """With these data files under `data`, and the flags as keys, for when it is saved."""
+        paths = [str(Path(each).resolve()) for each in data if isinstance(each, str | os.PathLike)]
+        named = {"data": paths if len(paths) == len(data) else None} if data else {}
+        return self.with_keys(**named, **{key: entry.text() for key, entry in flags.items()})
 
     def with_keys(self, **changed: object) -> "ModelFile":
         entries = {key: Entry.of(value, self.root.place, key) for key, value in changed.items()}

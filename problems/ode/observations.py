@@ -10,6 +10,7 @@ import numpy as np
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.variables import Variable
 from psoapps.inputs.expressions.graph import Term
+from psoapps.inputs.series.precision import last_place
 from psoapps.problems.ode import likelihood
 from psoapps.problems.ode.likelihood import Misfit
 from psoapps.problems.ode.measurements import Measurements
@@ -45,7 +46,7 @@ class Observation:
     @cached_property
     def least_sd(self) -> float:
         """No estimated noise is less than that of rounding, so exact data have a best fit too."""
-        rounding = self.data.precision / math.sqrt(12)
+        rounding = last_place(self.data.values) / math.sqrt(12)
         if self.noise.logged:
             return max(rounding / float(self.data.values.max()), _RESOLVED)
         return max(rounding, _RESOLVED * self.size)

@@ -7,7 +7,7 @@ from pathlib import Path
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.variables import Declared, read_variable
 
-_USUAL_FACTOR, _USUAL_WITHOUT_START, _LAST_RESORT = 1e3, 1e6, 1e9
+_USUAL_FACTOR, _USUAL_WITHOUT_START, _LAST_RESORT = 1e3, 1e6, 1e30
 
 
 def read_parameter(
@@ -42,7 +42,10 @@ def _unbounded(name: str, entry: Entry, folder: Path, number: Callable[[Entry], 
         )
     factor = _USUAL_FACTOR if start else _USUAL_WITHOUT_START
     usual = min(starts) / factor, max(starts) * factor
-    limits = {"bounds": [usual[0] / _LAST_RESORT, usual[1] * _LAST_RESORT], "scale": "log"}
+    limits = {
+        "bounds": [usual[0] / _LAST_RESORT, min(usual[1] * _LAST_RESORT, 1e100)],
+        "scale": "log",
+    }
     bounded = replace(entry, value=keys | Entry.of(limits, entry.place).mapping())
     declared = read_variable(name, bounded, folder, number)
     return replace(declared, variables=[replace(v, usual=usual) for v in declared.variables])

@@ -42,11 +42,47 @@ class Solution(NamedTuple):
     endings: Matrix  # For each point: an outcome, the time it came to, and the steps used.
 
 
+class Integrator:
+    """The compiled integrator, with its work arrays, for vectors of one width."""
+
+    def __init__(
+        self, model: Model, routines: Routines, initial: int, rates: int, inputs: int, width: int,
+        sensitive: Indices,
+    ) -> None:  # fmt: skip
+        """`sensitive` names the input of each sensitivity whose error is to be held in check."""
+        n = len(model.states)
+        self._system = System(
+            rates=rates,
+            jacobian=routines.jacobian,
+            switches=routines.next_switch,
+            states=n,
+            tolerance=model.accuracy.tolerance,
+            floor=model.accuracy.floor,
+            inputs=np.zeros(inputs),
+            per_parameter=np.ones(1 + len(sensitive)),
+            peaks=np.zeros(n),
+            window=np.zeros(4),
+        )
+        self._initial, self._sensitive = initial, sensitive
+        self._work = np.zeros((explicit.ROWS + 2, width)), stiff.Work.of(n, width)
+
+    def run(
+        self, inputs: Matrix, t0s: Vector, spans: Indices, times: Vector, budget: int,
+        longest_step: float, into: Solution,
+    ) -> None:  # fmt: skip
+        self._system.window[3] = longest_step
+        out = into.states.reshape(-1, into.states.shape[-1])
+        integrate(
+            self._system, self._initial, self._sensitive, inputs, t0s, spans, times, budget,
+            *self._work, out, into.endings,
+        )  # fmt: skip
+
+
 class Simulator:
     def __init__(self, model: Model) -> None:
         self.model, self.routines = model, Routines(model)
         self._sensitive = np.array(self.routines.sensitive, dtype=np.int64)
-        self._workspaces: dict[bool, tuple[System, int, Matrix, stiff.Work]] = {}
+        self._integrators: dict[bool, Integrator] = {}
 
     def solve(self, values: Matrix, rows: Rows, slopes: bool) -> Solution:
         """A dynamic model's rows must have rising times."""
@@ -85,30 +121,20 @@ class Simulator:
         return span / _STEPS_WHEN_FORCED if self.routines.switches.forced else np.inf
 
     def _integrate(self, values: Matrix, times: Vector, slopes: bool, into: Solution) -> None:
-        if slopes not in self._workspaces:
-            self._workspaces[slopes] = self._workspace(slopes, into.states.shape[2])
-        system, initial, k, work = self._workspaces[slopes]
-        system.window[3] = self.longest_step(times)
-        sensitive = self._sensitive if slopes else self._sensitive[:0]
-        t0, budget = self.model.t0, self.budget(times)
-        integrate(system, initial, sensitive, values, t0, times, budget, k, work, *into)
+        if slopes not in self._integrators:
+            self._integrators[slopes] = self._integrator(slopes, into.states.shape[2])
+        spans = np.empty((len(values), 2), dtype=np.int64)
+        spans[:] = 0, len(times)
+        self._integrators[slopes].run(
+            values, np.full(len(values), self.model.t0), spans, times, self.budget(times),
+            self.longest_step(times), into,
+        )  # fmt: skip
 
-    def _workspace(self, slopes: bool, width: int) -> tuple[System, int, Matrix, stiff.Work]:
-        routines, accuracy, n = self.routines, self.model.accuracy, len(self.model.states)
-        system = System(
-            rates=routines.rates(slopes),
-            jacobian=routines.jacobian,
-            switches=routines.next_switch,
-            states=n,
-            tolerance=accuracy.tolerance,
-            floor=accuracy.floor,
-            inputs=np.zeros(len(self.model.symbols)),
-            per_parameter=np.ones(width // n),
-            peaks=np.zeros(n),
-            window=np.zeros(4),
-        )
-        k = np.zeros((explicit.ROWS + 2, width))
-        return system, routines.initial(slopes), k, stiff.Work.of(n, width)
+    def _integrator(self, slopes: bool, width: int) -> Integrator:
+        routines, model = self.routines, self.model
+        addresses = routines.initial(slopes), routines.rates(slopes)
+        sensitive = self._sensitive if slopes else self._sensitive[:0]
+        return Integrator(model, routines, *addresses, len(model.symbols), width, sensitive)
 
     def _roots(self, values: Matrix, rows: Rows) -> Matrix:
         roots = np.zeros((len(values), len(rows), len(self.model.states)))

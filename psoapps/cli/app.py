@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import psoapps
+from psoapps.cli.discover import discover
 from psoapps.cli.evaluate import evaluate
 from psoapps.cli.example import example
 from psoapps.cli.fit import fit
@@ -29,6 +30,7 @@ app.command()(solve)
 app.command()(evaluate)
 app.command()(fit)
 app.command()(simulate)
+app.command()(discover)
 app.command("list")(list_built_in)
 app.command()(show)
 app.command()(example)

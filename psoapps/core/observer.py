@@ -1,5 +1,6 @@
 """How a run tells the outside world what it is doing."""
 
+import warnings
 from typing import NamedTuple
 
 
@@ -30,3 +31,10 @@ class Observer:
 
     def reporting(self) -> None:
         """The search is over."""
+
+
+class WarningObserver(Observer):
+    """For a caller in Python."""
+
+    def warn(self, message: str) -> None:
+        warnings.warn(message, stacklevel=5)

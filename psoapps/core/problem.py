@@ -8,6 +8,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.blocks import Explanation, Section
+from psoapps.core.library import TermStructure
 from psoapps.core.space import Space
 
 Relation: TypeAlias = Literal["<=", ">=", "=="]
@@ -49,6 +50,8 @@ class Structure:
     # Gives the objective's gradient as parts. Their Jacobian may be any stand-in for the Hessian
     # that has no negative curvature, such as Gauss-Newton's.
     curvature: Evaluation | None = None
+    # Candidate terms of differential equations, among which the problem chooses.
+    terms: TermStructure | None = None
     # For a fit: the change in an objective of this size that is one unit of log-likelihood.
     significance: Callable[[Vector], Vector] | None = None
 

@@ -77,6 +77,7 @@ class Answer:
     check_evaluations: int  # Made after the search, to check and explain the answer.
     settings: Mapping[str, Any]
     versions: Mapping[str, str]
+    warnings: tuple[str, ...] = ()  # Those at the top of the report.
     files: tuple[str, ...] = ()  # What was written to the output folder.
     # The answer in words, and the report's path if one was written.
     summary: tuple[str, ...] = field(default=(), metadata={"stored": False})

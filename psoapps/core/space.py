@@ -9,6 +9,7 @@ from psoapps.core.search import Box
 from psoapps.core.variables import Variable
 
 _MOST_DECIMALS = 15  # Rounding to more would change nothing, or overflow.
+_ZERO_SHARE = 1e-2  # On a log scale that includes 0, two decades of the box stand for it.
 
 
 class Space:
@@ -26,6 +27,7 @@ class Space:
         self.discrete = np.array([v.discrete for v in self.variables], dtype=bool)
         self.lower, self.upper = np.array([(v.lower, v.upper) for v in self.variables], float).T
         self.start = np.array([v.start for v in self.variables], dtype=float)  # NaN where none.
+        self._least = np.array([v.least for v in self.variables])
 
         discrete = [v for v in self.variables if v.discrete]
         self.counts = np.array([v.count for v in discrete], dtype=float)
@@ -114,7 +116,7 @@ class Space:
 
     def _to_coordinates(self, values: Matrix) -> Matrix:
         points = values.copy()
-        points[:, self.log] = np.log(values[:, self.log])
+        points[:, self.log] = np.log(np.maximum(values, _ZERO_SHARE * self._least)[:, self.log])
         return points
 
     def _from_coordinates(self, points: Matrix) -> Matrix:
@@ -124,4 +126,5 @@ class Space:
             # exp(log(bound)) is not quite the bound, and a design on a bound should say so.
             values = np.where(self.log & (points <= self.box.lower), self.lower, values)
             values = np.where(self.log & (points >= self.box.upper), self.upper, values)
+            values[self.log & (values < self._least)] = 0
         return values

@@ -25,6 +25,7 @@ class Variable:
     description: str = ""
     # Where a search begins, if the bounds are not the user's but only a last resort.
     usual: tuple[float, float] | None = None
+    least: float = 0.0  # For a log scale whose lower bound is 0: its smallest other value.
     internal: bool = False  # Searched like the others, but not one of the user's: a noise level.
 
     @classmethod
@@ -81,6 +82,8 @@ class Variable:
                 return f"one of {len(entries)}, {entries[0]} to {entries[-1]}"
             return "one of " + ", ".join(entries)
         span = f"{self.lower:.10g} to {self.upper:.10g}"
+        if self.least:
+            return f"0, or {self.least:.10g} to {self.upper:.10g}, log scale"
         if self.lower == self.upper:
             return f"fixed at {self.lower:.10g}"
         if self.step:

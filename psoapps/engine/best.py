@@ -10,7 +10,7 @@ from psoapps.core.problem import Structure
 from psoapps.core.space import Space
 from psoapps.engine.scoring import INFEASIBLE
 
-_SHORTLIST_LENGTH = 12
+_LENGTH, _LENGTH_IN_A_FIT = 12, 40
 _DISTINCT_SHARE = 0.05  # Of a real variable's range.
 _DISTINCT_SHARE_IN_A_FIT = 0.002  # Its ranges span decades, and its descents end precisely.
 
@@ -42,17 +42,18 @@ class Shortlist:
     def __init__(self, space: Space, structure: Structure) -> None:
         self.designs: list[Best] = []
         self._space = space
+        self._length = _LENGTH_IN_A_FIT if structure.curvature else _LENGTH
         self._share = _DISTINCT_SHARE_IN_A_FIT if structure.curvature else _DISTINCT_SHARE
 
     def offer(self, design: Best) -> None:
-        full = len(self.designs) == _SHORTLIST_LENGTH
+        full = len(self.designs) == self._length
         if not design.feasible or (full and design.score >= self.designs[-1].score):
             return
         twins = [each for each in self.designs if self.alike(each.point, design.point)]
         if all(design.score < twin.score for twin in twins):
             others = [each for each in self.designs if not any(each is twin for twin in twins)]
             ranked = sorted([*others, design.copy()], key=lambda each: each.score)
-            self.designs = ranked[:_SHORTLIST_LENGTH]
+            self.designs = ranked[: self._length]
 
     def alike(self, first: Vector, second: Vector) -> bool:
         space = self._space

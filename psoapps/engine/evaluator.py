@@ -132,6 +132,16 @@ class Evaluator:
             raise Stopped("evaluations")
         return answer
 
+    def spend(self, evaluations: int) -> None:
+        """Count work that a structure of the problem is about to do, such as a simulation."""
+        self._check_limits()
+        self.spent += evaluations
+
+    def adopt(self, objective: float) -> None:
+        """For a search that keeps its own best, and may revise its score: this is that score."""
+        self.best.score = self.best.objective = objective
+        self.timeline.improved(self.spent, objective, True)
+
     def score(self, outputs: Outputs, tolerance: float, scores: Vector) -> tuple[int, int]:
         slacks = _NO_SLACKS if outputs.slacks is None else outputs.slacks
         if self.weights is not None:

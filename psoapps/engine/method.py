@@ -1,14 +1,19 @@
 """The user's choice of how to solve, checked before anything heavy is imported."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from psoapps.algorithms import ALGORITHMS
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.search import Algorithm
 from psoapps.core.settings import as_record, configure
 from psoapps.engine import AUTO
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from psoapps.engine.evaluator import Evaluator
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,8 @@ class Searcher:
 class Method:
     searcher: Searcher | None  # None is `auto`.
     refine: bool
+    # A job's own way to search, in place of `auto`.
+    strategy: "Callable[[Evaluator, Generator], None] | None" = None
 
     @classmethod
     def named(cls, name: str, options: Mapping[str, object], refine: bool) -> "Method":

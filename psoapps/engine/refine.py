@@ -22,6 +22,11 @@ def refine(evaluator: Evaluator, start: Vector, rng: np.random.Generator, patien
 
     Hops on a surrogate are cheap enough to use the whole budget.
     """
+    if evaluator.structure.terms:
+        from psoapps.engine.discovery.refinement import refine_terms  # Most runs never need it.
+
+        refine_terms(evaluator, evaluator.structure.terms, start, rng, STAGE)
+        return
     evaluator.begin(STAGE, "polish")
     with evaluator.portion() as best:
         settle(evaluator, start, rng)

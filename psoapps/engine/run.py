@@ -65,7 +65,9 @@ def run(
         evaluator = Evaluator(problem, limits, surroundings, number)
         auto = Auto(evaluator, rng)
         try:
-            if method.searcher is None:
+            if method.strategy is not None:
+                method.strategy(evaluator, rng)
+            elif method.searcher is None:
                 auto.run()
             else:
                 for budget in _rounds(limits, len(problem.space)):
@@ -92,7 +94,7 @@ def run(
         stop=stop if best.found or stop == "interrupted" else "failed",
         error=error,
         stages=timeline.stages(),
-        agreement=auto.agreement if method.searcher is None else None,
+        agreement=auto.agreement if method.searcher is None and not method.strategy else None,
         history=tuple(timeline.history),
     )
 

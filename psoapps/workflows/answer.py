@@ -29,6 +29,7 @@ class Assessment:
     printed: Sequence[str] = ()  # The values, for the summary.
     evaluations: int = 0
     rounded: Design | None = None
+    account: Sequence[str] | None = None  # Of the search, if the usual one doesn't suit it.
 
     @classmethod
     def of_failure(cls, problem: Problem, design: Design, reason: str) -> "Assessment":
@@ -114,7 +115,9 @@ class Assessment:
         explanation = self.explanation
         # The problem's own warnings were given before the work began.
         lead = [block.text for block in explanation.lead if block.text not in self.problem.warnings]
-        answer = replace(answer, summary=(explanation.headline, *self.printed, *lead))
+        warnings = tuple(block.text for block in explanation.lead if block.tone == "warning")
+        summary = (explanation.headline, *self.printed, *lead)
+        answer = replace(answer, summary=summary, warnings=warnings)
         if folder is None:
             return answer
         from psoapps.report.publish import publish  # Matplotlib is slow to import.

@@ -48,6 +48,11 @@ EXAMPLES = {
         ("fit/solar-cell.yaml", "fit/solar-cell.csv"),
         "fit {0} {1}",
     ),
+    "predators": Example(
+        "Two noisy trajectories, to find the equations of",
+        ("discover/pond-a.csv", "discover/pond-b.csv"),
+        "discover {0} {1}",
+    ),
     **{
         name: Example(listing.summary, (f"engineering/{name}.yaml",), "solve {0}")
         for name, listing in PROBLEMS.entries.items()

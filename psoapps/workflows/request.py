@@ -71,7 +71,8 @@ def checked_request(
     loaded = load_problem(problem, settings)  # Last, since it may run the user's code.
 
     named = os.fspath(problem) if isinstance(problem, str | os.PathLike) else None
-    words = ["psoapps", *(job or ["solve", named or loaded.name]), "--algo", method.name]
+    words = ["psoapps", *(job or ["solve", named or loaded.name])]
+    words += [] if job and method.searcher is None else ["--algo", method.name]
     words += [] if refine else ["--no-refine"]
     words += setting_words({name: loaded.settings[name] for name in settings})
     words += [w for name in options for w in ("--option", f"{name}={method.options[name]}")]

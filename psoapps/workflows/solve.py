@@ -102,7 +102,8 @@ def carry_out(
         assessment = (assess or _assess)(request, best, runs[-1], interruption)
         result = _result(request, runs, best, assessment)
         explanation = assessment.explanation
-        lead = [*_cut_short(runs[-1]), *explanation.lead, *map(Text, search.account(result))]
+        account = assessment.account or search.account(result)
+        lead = [*_cut_short(runs[-1]), *explanation.lead, *map(Text, account)]
         result = replace(assessment, explanation=replace(explanation, lead=lead)).deliver(
             result,
             folder,

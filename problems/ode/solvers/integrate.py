@@ -33,18 +33,20 @@ _MOST_LANDINGS = 300
 
 @kernel
 def integrate(
-    system: System, initial: int, sensitive: Indices, inputs: Matrix, t0: float, times: Vector,
-    budget: int, k: Matrix, work: Work, out: Matrix, endings: Matrix,
+    system: System, initial: int, sensitive: Indices, inputs: Matrix, t0s: Vector, spans: Indices,
+    all_times: Vector, budget: int, k: Matrix, work: Work, out: Matrix, endings: Matrix,
 ) -> None:  # fmt: skip
-    """Fill out[point, time]. Each row of `endings` gets an outcome, its time, and the steps used.
+    """Each run has a row of `inputs`, a t0, and a span of `all_times`. It fills the next rows of
+    `out`, and its row of `endings` with an outcome, the time of that, and the steps used.
 
     `k` is the explicit method's work array, with two more rows for the solution.
     """
-    y, ahead = k[-1], k[-2]
-    blink = BLINK * max(abs(t0), abs(times[-1]))
-    for point in range(len(inputs)):
-        ending, rows = endings[point], out[point]
-        outcome = _start(system, initial, sensitive, inputs[point], t0, y)
+    y, ahead, filled = k[-1], k[-2], 0
+    for run in range(len(inputs)):
+        t0, times = t0s[run], all_times[spans[run, 0] : spans[run, 1]]
+        ending, rows = endings[run], out[filled : filled + len(times)]
+        blink, filled = BLINK * max(abs(t0), abs(times[-1])), filled + len(times)
+        outcome = _start(system, initial, sensitive, inputs[run], t0, y)
         t, row, ending[1], ending[2] = t0, 0, t0, 0
         while outcome == DONE:
             while row < len(times) and times[row] <= t + blink:
@@ -72,6 +74,8 @@ def _start(
     for column in range(len(sensitive)):
         size = abs(inputs[sensitive[column]])
         system.per_parameter[column + 1] = 1 / size if size > 0 else 1.0
+    for i in range(len(y)):
+        y[i] = 0.0
     call(initial, t0, system.peaks, inputs, y)
     smallest = np.inf
     for i in range(system.states):

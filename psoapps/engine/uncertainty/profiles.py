@@ -6,7 +6,7 @@ the profile exactly, so one method serves parameters and derived quantities.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -44,7 +44,6 @@ class Arm:
     outside: Station | None = None
     verdict: Literal["going", "closed", "open", "unknown"] = "going"
     end: float = math.nan
-    held_by: list[int] = field(default_factory=list)  # Variables whose bounds ended it.
     _since_outside: int = 0
 
     def target(self) -> float:
@@ -78,8 +77,12 @@ class Arm:
             self.outside, self._since_outside = station, 0
             if failed or moved <= 0:
                 self.outside = station._replace(quantity=target)
-            if wanted < 1e-3 * abs(last.quantity - first.quantity):  # A cliff.
-                self.verdict, self.end = "unknown" if failed else "closed", last.quantity
+            if wanted < 1e-3 * abs(last.quantity - first.quantity):
+                # A cliff. Likelihoods are smooth, so unless it is a small one, a simulation failed.
+                self.verdict, self.end = "closed", last.quantity
+                if last.height < 0.9:
+                    far = abs(last.quantity - first.quantity) > 2 * self.longest
+                    self.verdict = "open" if far else "unknown"
         elif moved < 0.02 * wanted and self.outside is None:
             self.verdict = "open"
         else:
@@ -90,9 +93,8 @@ class Arm:
             if self.outside is None:
                 rise = max(station.height - last.height, 1e-9)
                 aim = min(RISE_PER_STEP, 1.001 - station.height)
-                self.step = min(
-                    max(moved * aim / rise, self.step / 30), 3 * self.step, self.longest
-                )
+                longest = max(self.longest, abs(station.quantity - first.quantity) / 3)
+                self.step = min(max(moved * aim / rise, self.step / 30), 3 * self.step, longest)
 
 
 def follow(
@@ -131,7 +133,7 @@ def follow(
                 _gain_without(evaluator.space, guessed[row], points[row], here, held)
                 > threshold / 2
             ):
-                arm.verdict, arm.held_by = "open", np.flatnonzero(guessed[row]).tolist()
+                arm.verdict = "open"
 
 
 def _refit(

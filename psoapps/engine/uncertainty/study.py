@@ -19,9 +19,10 @@ from psoapps.engine.refiners.newton_hops import descend_from
 from psoapps.engine.uncertainty.covariance import Covariance
 from psoapps.engine.uncertainty.profiles import RISE_PER_STEP, Arm, Quantities, Station, follow
 from psoapps.engine.uncertainty.region import furthest_points
+from psoapps.engine.uncertainty.ties import break_ties
 
 LEVEL = 0.95
-_NOTICEABLE, _TIED = 0.05, 1e-6  # In log-likelihood.
+_NOTICEABLE = 0.05  # In log-likelihood.
 _MOST_FRESH_STARTS = 4
 
 
@@ -35,6 +36,7 @@ class Subject:
     derived_names: Sequence[str]
     derived: Callable[[Matrix], Matrix]  # Gives (point, value and then slope, quantity).
     curve_slopes: Callable[[Vector], Matrix]  # Rows are places along the curves that get a band.
+    swings: Callable[[Matrix], Vector]  # How far the curves travel up and down, for each point.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +48,6 @@ class Estimate:
     interval: tuple[float, float] = (math.nan, math.nan)  # NaN for an end that is open or unknown.
     identifiable: bool | None = None
     at_bound: bool = False
-    held_by: tuple[str, ...] = ()  # Those whose bounds alone stop it.
     profile: Sequence[tuple[float, float]] = ()  # Values and their deviances.
 
 
@@ -120,8 +121,9 @@ class _Study:
         self.findings = Findings(values, self._threshold, estimates, improved=improved)
 
     def run(self, evaluator: Evaluator, rivals: Sequence[Vector], may_improve: bool) -> None:
-        if may_improve and rivals:
-            rivals = self._break_ties(evaluator, rivals)
+        if rivals:
+            chosen, rivals = break_ties(evaluator, self._point, rivals, self._subject.swings)
+            self._move_to(chosen)
         for _ in range(_MOST_FRESH_STARTS):
             least = float(evaluator.scores(self._point[None])[0])
             descend_from(evaluator, evaluator.best.point[None], careful=True)
@@ -143,24 +145,6 @@ class _Study:
                 self._conclude(arms)
                 self._survey(evaluator, arms, rivals, least)
                 return
-
-    def _break_ties(self, evaluator: Evaluator, rivals: Sequence[Vector]) -> Sequence[Vector]:
-        """Of optima that fit exactly as well, take the one nearest the user's start, or else the
-        middle of the range. Then it is not the seed that chooses. Returns the others."""
-        space, points = self._space, np.array([self._point, *rivals])
-        start, usual = space.encode(space.start[None])[0], space.usual
-        middle = np.where(np.isnan(start), usual.lower + usual.width / 2, start)
-        weights = np.where(np.isnan(start), 1, 100) / np.where(space.movable, usual.width, 1)
-        scores = evaluator.scores(points)
-        distances = np.linalg.norm((points - middle) * weights, axis=1)
-        if not (nearest := int(np.where(scores < scores[0] + 1e-3, distances, np.inf).argmin())):
-            return rivals
-        with evaluator.portion() as twin:
-            descend_from(evaluator, points[nearest][None], careful=True)
-        if twin.score > scores[0] + _TIED:
-            return rivals
-        self._move_to(twin.point)
-        return list(np.delete(points, nearest, axis=0))
 
     def _errors(self, evaluator: Evaluator) -> list[Arm]:
         """Fill in the standard errors, and return the arms that they size the first steps of."""
@@ -195,22 +179,15 @@ class _Study:
             shown = math.exp if logged else float
             low, high = (shown(arm.end) if arm.verdict == "closed" else math.nan for arm in pair)
             verdicts = {arm.verdict for arm in pair}
-            stations = [station for arm in pair for station in arm.inside]
+            identifiable = False if "open" in verdicts else verdicts == {"closed"} or None
+            stations = {station[:2] for arm in pair for station in arm.inside}
             estimates[pair[0].index] = replace(
                 estimate,
                 interval=(low, high),
-                identifiable=False
-                if "open" in verdicts
-                else None
-                if "unknown" in verdicts
-                else True,
-                held_by=tuple(
-                    space.names[i] for arm in pair for i in arm.held_by if i != estimate.variable
-                ),
-                profile=sorted(
-                    {(shown(s.quantity), s.height**2 * self._threshold) for s in stations}
-                ),
+                identifiable=identifiable,
+                profile=[(shown(x), height**2 * self._threshold) for x, height in sorted(stations)],
             )
+        self.findings.finished = True
 
     def _survey(
         self, evaluator: Evaluator, arms: Sequence[Arm], rivals: Sequence[Vector], least: float
@@ -239,7 +216,7 @@ class _Study:
             evaluator, self._point, least, self._threshold, findings.covariance, slopes
         )
         along = [station.point for arm in arms for station in arm.inside[:0:-2]]
-        findings.region, findings.finished = space.decode(np.vstack([edge, *along])), True
+        findings.region = space.decode(np.vstack([edge, *along]))
 
 
 def _quantities(subject: Subject, own: list[int]) -> Quantities:

@@ -4,13 +4,14 @@ This takes milliseconds, where going through Python source and Numba would take 
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import binding, ir
 
 from psoapps.inputs.expressions.graph import Term, ancestry
 
-_NUMBER = ir.DoubleType()
+_NUMBER, _WHOLE = ir.DoubleType(), ir.IntType(64)
 _ZERO, _ONE, _NAN, _INFINITY = (_NUMBER(float(x)) for x in (0, 1, "nan", "inf"))
 _INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "negative": "fneg"}
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -20,15 +21,27 @@ _FUNCTIONS = {
 }  # fmt: skip
 
 
+@dataclass(frozen=True)
+class Columns:
+    """Rates of sensitivities that are chosen at run time, so that one routine serves any choice.
+
+    After the inputs comes their number, and then for each of them and each state, the position of
+    its source. The rates are jacobian @ sensitivity + those sources.
+    """
+
+    jacobian: Sequence[Sequence[Term]]
+    sources: Sequence[Term]
+
+
 class Routine:
     """Code that `psoapps.core.native.call` runs, for as long as this object lives."""
 
     def __init__(
-        self, time: Term, states: Sequence[Term], inputs: Sequence[Term], outputs: Sequence[Term]
-    ) -> None:
-        self.outputs = len(outputs)
-        writer = _Writer()
-        writer.write(time, states, inputs, outputs)
+        self, time: Term, states: Sequence[Term], inputs: Sequence[Term], outputs: Sequence[Term],
+        columns: Columns | None = None,
+    ) -> None:  # fmt: skip
+        writer = _Writer(time, states, inputs)
+        writer.write(outputs, columns)
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
         machine = binding.Target.from_default_triple().create_target_machine(opt=1, jit=True)
@@ -41,38 +54,70 @@ class Routine:
 class _Writer:
     """Each operation means what it does in `operations`, NaN included."""
 
-    def __init__(self) -> None:
+    def __init__(self, time: Term, states: Sequence[Term], inputs: Sequence[Term]) -> None:
         self.module = ir.Module()
         self.module.triple = binding.get_process_triple()
         kind = ir.FunctionType(ir.VoidType(), [_NUMBER, *[_NUMBER.as_pointer()] * 3])
-        self._function = ir.Function(self.module, kind, "routine")
-        self._code = ir.IRBuilder(self._function.append_basic_block())
-        for array in self._function.args[1:]:
+        function = ir.Function(self.module, kind, "routine")
+        t, self._states, self._inputs, self._out = function.args
+        for array in function.args[1:]:
             array.add_attribute("noalias")
+        self._code, self._values = ir.IRBuilder(function.append_basic_block()), {time: t}
+        self._homes = {term: (self._states, index) for index, term in enumerate(states)}
+        self._homes |= {term: (self._inputs, index) for index, term in enumerate(inputs)}
+        self._input_count = len(inputs)
 
-    def write(
-        self, time: Term, states: Sequence[Term], inputs: Sequence[Term], outputs: Sequence[Term]
-    ) -> None:
-        t, state_array, input_array, out = self._function.args
-        homes = {term: (state_array, index) for index, term in enumerate(states)}
-        homes |= {term: (input_array, index) for index, term in enumerate(inputs)}
-        positions: dict[Term, list[int]] = {}
-        for position, term in enumerate(outputs):
-            positions.setdefault(term, []).append(position)
-        values = {time: t}
-        for term in ancestry(outputs):
-            if term in homes:
-                values[term] = self._code.load(self._entry(*homes[term]))
-            elif term.scalar is not None:
-                values[term] = _NUMBER(term.scalar)
-            elif term is not time:
-                values[term] = self._apply(term.operation, *(values[a] for a in term.arguments))
-            for position in positions.get(term, ()):
-                self._code.store(values[term], self._entry(out, position))
+    def write(self, outputs: Sequence[Term], columns: Columns | None) -> None:
+        self._store(outputs, self._out)
+        if columns is not None:
+            self._write_columns(columns)
         self._code.ret_void()
 
+    def _store(self, terms: Sequence[Term], array: Any, also: Sequence[Term] = ()) -> None:
+        """Work out the terms into an array, and those of `also` into values alone."""
+        values, positions = self._values, dict[Term, list[int]]()
+        for position, term in enumerate(terms):
+            positions.setdefault(term, []).append(position)
+        for term in ancestry([*terms, *also]):
+            if term in values:
+                pass
+            elif term in self._homes:
+                values[term] = self._code.load(self._entry(*self._homes[term]))
+            elif term.scalar is not None:
+                values[term] = _NUMBER(term.scalar)
+            else:
+                values[term] = self._apply(term.operation, *(values[a] for a in term.arguments))
+            for position in positions.get(term, ()):
+                self._code.store(values[term], self._entry(array, position))
+
+    def _write_columns(self, columns: Columns) -> None:
+        code, n = self._code, len(columns.jacobian)
+        sources = code.alloca(_NUMBER, len(columns.sources))
+        self._store(columns.sources, sources, [entry for row in columns.jacobian for entry in row])
+
+        def whole(array: Any, index: int) -> Any:
+            return code.fptosi(code.load(self._entry(array, index)), _WHOLE)
+
+        last = code.mul(whole(self._inputs, self._input_count), _WHOLE(n))
+        before, body, after = code.block, code.append_basic_block(), code.append_basic_block()
+        code.cbranch(code.icmp_signed(">", last, _WHOLE(0)), body, after)
+        code.position_at_end(body)
+        first = code.phi(_WHOLE)  # Of this column's entries, after the states' own.
+        own, choices, out = (code.gep(a, [first]) for a in (self._states, self._inputs, self._out))
+        sensitivity = [code.load(self._entry(own, j)) for j in range(n)]
+        for i, row in enumerate(columns.jacobian):
+            rate = code.load(code.gep(sources, [whole(choices, self._input_count + 1 - n + i)]))
+            for entry, each in zip(row, sensitivity, strict=True):
+                if entry.scalar != 0:
+                    rate = code.fadd(rate, code.fmul(self._values[entry], each))
+            code.store(rate, self._entry(out, i))
+        first.add_incoming(_WHOLE(n), before)
+        first.add_incoming(code.add(first, _WHOLE(n)), body)
+        code.cbranch(code.icmp_signed("<", first, last), body, after)
+        code.position_at_end(after)
+
     def _entry(self, array: Any, index: int) -> Any:
-        return self._code.gep(array, [ir.IntType(64)(index)])
+        return self._code.gep(array, [_WHOLE(index)])
 
     def _apply(self, operation: str, *arguments: Any) -> Any:
         code, apply = self._code, self._apply

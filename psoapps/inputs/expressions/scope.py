@@ -8,6 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 from psoapps.core.errors import unknown
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import ExpressionError, Graph, Term
+from psoapps.inputs.expressions.operations import FUNCTIONS
 from psoapps.inputs.expressions.syntax import Apply, Name, Node, canonical, is_name, names_in, parse
 
 _BUILT_IN = {"pi": math.pi, "π": math.pi}
@@ -100,11 +101,20 @@ class Scope:
             case Apply("slice", (vector, *ends)):
                 ends = [d if end == "" else end for end, d in zip(ends, _SLICE_ENDS, strict=True)]
                 return self.graph.apply("slice", *map(self._term, (vector, *ends)))
+            case Apply(operation, _) if self._is_called_value(operation):
+                raise ExpressionError(
+                    f"{operation[:-2]!r} is not a function, and has no value at another time or "
+                    "place. To multiply, write * before the bracket."
+                )
             case Apply(operation, arguments):
                 return self.graph.apply(operation, *[self._term(each) for each in arguments])
         raise ExpressionError(
             f"the text {node!r} is no number. Text can only be compared with a labelled variable."
         )
+
+    def _is_called_value(self, operation: str) -> bool:
+        name = operation.removesuffix("()")
+        return name != operation and name not in FUNCTIONS and self.declares(name)
 
     def _meaning(self, name: str) -> Meaning:
         key = canonical(name)

@@ -113,7 +113,7 @@ class _Parser:
         for token in _TOKEN.finditer(_as_typed(unicodedata.normalize("NFC", self._text))):
             kind, text = token.lastgroup, token.group()
             if kind == "other":
-                fix = "Write <=, >= or == to compare." if text == "=" else "Remove it."
+                fix = "Write one side alone, or == to compare." if text == "=" else "Remove it."
                 raise self._error(f"{text!r} has no meaning in an expression. {fix}")
             if kind == "symbol" or text in KEYWORDS:
                 yield "**" if text == "^" else text

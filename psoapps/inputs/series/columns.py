@@ -48,15 +48,19 @@ def time_column(table: Table, stated: str | None, others: Sequence[str]) -> Colu
     if stated is not None:
         return table.column(stated)
     free = [c for c in table.columns if c.header not in others and c.name not in others]
-    for name in ("time", "t"):
-        if found := matched(replace(table, columns=tuple(free)), ["t", "time"]).get(name):
-            return next((column for column in free if column.name == "t"), found)
+    timelike = list(filter(is_named_like_time, free))
+    found = matched(replace(table, columns=tuple(free)), ["t", "time"])
+    chosen = next((c for c in free if c.name == "t"), found.get("time"))
+    # Beside `hours`, T is more likely a temperature.
+    if chosen := chosen or (None if timelike else found.get("t")):
+        return _unless_days_apart(table, chosen, timelike)
     first = table.columns[0]
     is_measured = first not in free or loosely(first.name) in map(loosely, others)
-    if not is_measured and kind_of(first) == "dates":
-        return first
+    dated = [column for column in free if kind_of(column) == "dates"]
+    if first in dated or (len(dated) == 1 and first not in timelike):
+        return dated[0]
     # A column that numbers the rows is sorted too.
-    rivalled = not is_named_like_time(first) and any(map(is_named_like_time, free))
+    rivalled = not is_named_like_time(first) and bool(timelike)
     unnamed = first.header == "column 1" and len(free) > 1
     if not (is_measured or rivalled or unnamed) and _is_sorted(first, table):
         return first
@@ -65,6 +69,16 @@ def time_column(table: Table, stated: str | None, others: Sequence[str]) -> Colu
         f"which column is the time? None of {listing(c.header for c in table.columns)} is named t "
         f"or time. Name it in the model, as in `time: {likeliest.header}`."
     )
+
+
+def _unless_days_apart(table: Table, chosen: Column, timelike: Sequence[Column]) -> Column:
+    for other in timelike if kind_of(chosen) == "clock" else ():
+        if kind_of(other) == "numbers" and len(set(filter(None, other.cells))) > 1:
+            raise table.error(
+                f"is the time {other.header!r}, the clock in {chosen.header!r}, or both? Name one, "
+                f"as in `time: {other.header}`, or join them in one column."
+            )
+    return chosen
 
 
 def _is_sorted(column: Column, table: Table) -> bool:

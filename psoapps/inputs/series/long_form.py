@@ -11,6 +11,7 @@ from psoapps.inputs.tables.names import loose_names, loosely, split_header
 from psoapps.inputs.tables.notation import is_missing, is_mostly_numbers
 
 _VALUE_NAMES = {"value", "values", "val", "measurement", "result", "reading", "observation", "dv"}
+_NAME_NAMES = {"variable", "name", "species", "state", "quantity", "analyte", "observable"}
 _MOST_VARIABLES = 200
 
 
@@ -58,6 +59,8 @@ def _detected(
         for column in others
         if column not in numeric and any(wanted & loose_names(cell) for cell in set(column.cells))
     ]
+    if not measured and len(numeric) == 1:  # With no names to go by, the header must tell.
+        naming = [column for column in others if _NAME_NAMES & _names(column)]
     if not naming:
         return ()
     valued = [column for column in numeric if _VALUE_NAMES & _names(column)] or numeric

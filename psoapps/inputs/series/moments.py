@@ -31,6 +31,8 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DURATION = re.compile(r"PT(-?[\d.]+(?:e[-+]?\d+)?)S")  # How a stored duration reaches us.
+_PACKED = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)")  # 20200323
+_WEEK = re.compile(r"\d{4}-?W\d\d")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", re.IGNORECASE)
 
 
@@ -62,7 +64,9 @@ def kind_of_text(text: str) -> Kind:
 
 def kind_of(column: Column) -> Kind:
     """By its first cell. Reading the column then finds any that is of another kind."""
-    return kind_of_text(next((cell for cell in column.cells if not is_missing(cell)), "0"))
+    first = next((cell for cell in column.cells if not is_missing(cell)), "0")
+    packed = "date" in column.name.lower() and _PACKED.fullmatch(first)
+    return "dates" if packed else kind_of_text(first)
 
 
 def seconds_of(
@@ -104,9 +108,12 @@ def _readings(day: str) -> dict[str, datetime]:
     """What a date means in each order that it fits. A plain one fits them all."""
     bare = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", day))
     words = " ".join(re.findall(r"\d+|[^\W\d]+", bare))
-    if len(day) > 40 or is_number(day):
+    if packed := _PACKED.fullmatch(day):
+        words = " ".join(packed.groups())
+    elif len(day) > 40 or is_number(day):
         return {}
-    if plain := _parsed(words, _PLAIN):
+    monday = _WEEK.fullmatch(day) and _parsed(day.replace("-", "") + "1", ["%GW%V%u"])
+    if plain := monday or _parsed(words, _PLAIN):
         return dict.fromkeys(ORDERS, plain)
     orders = [order for order in ORDERS if order != "year-first" or "-" in day]
     return {order: date for order in orders if (date := _parsed(words, ORDERS[order]))}

@@ -44,6 +44,11 @@ class Source:
     reading: Reading
     name: str = "data"  # For data in memory.
 
+    @classmethod
+    def each(cls, contents: Sequence[object], reading: Reading) -> "list[Source]":
+        several = len(contents) > 1
+        return [cls(one, reading, "data" + f"[{i}]" * several) for i, one in enumerate(contents)]
+
     @property
     def path(self) -> Path | None:
         return Path(self.content) if isinstance(self.content, str | os.PathLike) else None

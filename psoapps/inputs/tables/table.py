@@ -123,7 +123,11 @@ class Table:
         if len(matches) > 1:
             found = listing(f"{each.header!r} (column {each.position})" for each in matches)
             are_alike = len({each.header for each in matches}) == 1
-            fix = "Rename all but one." if are_alike else "Give the header exactly as written."
+            fix = (
+                "Give each a name of its own."
+                if are_alike
+                else "Give the header exactly as written."
+            )
             raise self.error(f"{name!r} matches several columns: {found}. {fix}")
         return matches[0] if matches else None
 

@@ -21,6 +21,7 @@ from psoapps.problems.ode.scipy_simulators import ReferenceSimulator
 from psoapps.workflows.answer import Assessment, with_warnings
 from psoapps.workflows.fit import description, figures, files, verdicts
 from psoapps.workflows.fit.curves import Curves
+from psoapps.workflows.fit.doubts import doubts
 from psoapps.workflows.fit.quality import Quality
 from psoapps.workflows.request import Request
 
@@ -53,6 +54,7 @@ def assess(
         derived_names=list(fit.model.derived),
         derived=fit.derived,
         curve_slopes=curves.slopes,
+        swings=curves.swings,
     )
     rivals = [each.point for each in best.alternatives]
     may_improve = request.method.refine and best.stop == "converged"
@@ -72,7 +74,7 @@ def assess(
     traces = curves.traces(findings)
     explanation = Explanation(
         headline=verdicts.headline(fit, findings),
-        lead=[*notes, *verdicts.remarks(fit, findings), *quality.doubts()],
+        lead=[*notes, *verdicts.remarks(fit, findings), *doubts(fit, quality, traces)],
         key_figures=quality.key_figures(design.objective),
         sections=[
             verdicts.estimates_section(fit, findings),

@@ -11,7 +11,7 @@ from psoapps.problems.ode.observations import Observation
 from psoapps.problems.ode.predictor import Predictor, Query
 from psoapps.problems.ode.simulator import Rows
 
-_FEWEST_POINTS, _MOST_POINTS = 301, 1_501
+_FEWEST_POINTS, _MOST_POINTS = 308, 1_500  # 307 steps, a prime, fall in with no sampling.
 _PLACES_FOR_BANDS = 160  # Shared among the curves.
 
 
@@ -67,6 +67,15 @@ class Curves:
             for answer in self._predictor(values[None], slopes=True).answers
         ]
         return np.nan_to_num(np.vstack(slopes), posinf=0, neginf=0)
+
+    def swings(self, values: Matrix) -> Vector:
+        """How far the observed curves travel up and down, each in units of its data's size."""
+        travels = np.zeros(len(values))
+        answers = self._predictor(values).answers if self._subjects else []
+        for (_, observation), answer in zip(self._subjects, answers, strict=True):
+            if observation is not None:
+                travels += np.abs(np.diff(answer[:, 0, 0])).sum(axis=1) / observation.size
+        return np.nan_to_num(travels, nan=1e100)
 
     def traces(self, findings: Findings) -> list[Trace]:
         if not self._subjects:

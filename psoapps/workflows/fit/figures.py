@@ -28,6 +28,8 @@ def curve_sections(fit: Calibration, quality: Quality, traces: Sequence[Trace]) 
     note = _BAND * (traces[0].band is not None)
     thinned = any(len(each.data) > _MOST_MARKERS for each in fit.observations)
     markers = f" Of long columns, up to {_MOST_MARKERS:,} rows are drawn." * thinned
+    if spans_decades(fit) and any(0 in abscissae(fit, each) for each in fit.observations):
+        markers += " Rows at 0 are drawn at the left edge."
     seen = [_curve(fit, trace) for trace in traces if trace.observation]
     sections = [
         Section("Data and fit", [panels("fit", (note + markers).strip() or "The fit.", seen)])
@@ -43,7 +45,7 @@ def residual_section(fit: Calibration, quality: Quality) -> Section:
     along = len(fit.model.independent) < 2
     for each in quality.comparisons:
         rows = _some(each.observation.data.sides == 0)
-        x = abscissae(fit, each.observation) if along else each.fitted
+        x = _drawn(fit, each.observation) if along else each.fitted
         plots.append(
             Plot(
                 x_label=_x_label(fit) if along else "Fitted",
@@ -107,7 +109,7 @@ def _curve(fit: Calibration, trace: Trace) -> Plot:
         )
         logged = logged and bool(trace.y.max() > 30 * trace.y[1:].min())
     else:
-        logged, data, x = observation.noise.logged, observation.data, abscissae(fit, observation)
+        logged, data, x = observation.noise.logged, observation.data, _drawn(fit, observation)
         rows, limits = _some(data.sides == 0), _some(data.sides != 0)
         series.append(Series("Measured", x[rows], data.values[rows], "points"))
         if len(limits):
@@ -158,6 +160,12 @@ def _against_fitted(each: Comparison) -> Plot:
         log_x=observation.noise.logged,
         log_y=observation.noise.logged,
     )
+
+
+def _drawn(fit: Calibration, observation: Observation) -> Vector:
+    """A logarithmic axis has no zero, so that goes a little left of the rest."""
+    x = abscissae(fit, observation)
+    return np.where(x == 0, x[x > 0].min() / 10, x) if spans_decades(fit) and x.any() else x
 
 
 def _some(chosen: Mask) -> Indices:

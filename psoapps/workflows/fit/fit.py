@@ -6,11 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from psoapps.core.observer import Observer
+from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import Result
 from psoapps.engine import AUTO
 from psoapps.report.folder import OutputFolder
-from psoapps.workflows.fit.request import INTEGRATORS, FitRequest, checked_fit
+from psoapps.workflows.fit.request import INTEGRATORS, FitRequest, checked_fit, each_table
 from psoapps.workflows.solve import carry_out
 
 ModelSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -46,7 +46,7 @@ def fit(
     """
     request = checked_fit(
         model,
-        [*_each(data), *more_data],
+        [*each_table(data), *more_data],
         settings={} if settings is None else settings,
         integrator=integrator,
         reading={"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates},
@@ -60,7 +60,7 @@ def fit(
         target=target,
     )
     folder = None if out is None else request.claim_folder(Path(out), overwrite)
-    return carry_out_fit(request, folder, Observer())
+    return carry_out_fit(request, folder, WarningObserver())
 
 
 def carry_out_fit(request: FitRequest, folder: OutputFolder | None, observer: Observer) -> Result:
@@ -70,12 +70,3 @@ def carry_out_fit(request: FitRequest, folder: OutputFolder | None, observer: Ob
     with stopwatch(observer.compiling):
         request.calibration.compile()
     return carry_out(request.search, folder, observer, partial(assess, request.calibration))[0]
-
-
-def _each(data: object) -> list[object]:
-    def is_whole(item: object) -> bool:
-        return isinstance(item, str | os.PathLike | Mapping) or hasattr(item, "columns")
-
-    if isinstance(data, list | tuple) and all(map(is_whole, data)):
-        return list(data)
-    return [] if data is None else [data]

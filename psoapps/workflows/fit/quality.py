@@ -1,22 +1,17 @@
 """How well the best fit follows the data: residuals, noise levels and information criteria."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.blocks import Cell, KeyFigure, Section, Table, Text
 from psoapps.problems.ode.calibration import GOALS, Calibration
 from psoapps.problems.ode.observations import Observation
-from psoapps.workflows.narrative.wording import in_words
-
-_SURPRISING = 1e-3  # A probability.
-_LEAST_SERIAL_CORRELATION = 0.5
 
 
 @dataclass(frozen=True)
@@ -33,7 +28,7 @@ class Comparison:
 
 class Quality:
     def __init__(self, fit: Calibration, answers: Sequence[Matrix], ending: Vector) -> None:
-        self._fit, self._steps = fit, ending[2]
+        self._fit, self.steps = fit, int(ending[2])
         self._likelihood = float(fit.misfit(answers, as_likelihood=True).value[0])
         shared = math.sqrt(fit.misfit(answers).value[0] / fit.count) if fit.loss else math.nan
         self.comparisons = []
@@ -107,11 +102,6 @@ class Quality:
         )
         return Section("Noise, and comparing models", [table.without_blanks(), Text(text)])
 
-    def doubts(self) -> list[Text]:
-        return [
-            Text(text, "warning") for text in (*self._scatter(), *self._drift(), *self._effort())
-        ]
-
     def _levels(self, each: Comparison, values: Vector) -> dict[str, float]:
         observation, model = each.observation, self._fit.model
         if observation.level_is_implied:
@@ -121,44 +111,6 @@ class Quality:
             for variable, value in zip(model.parameters, values, strict=True)
             if variable.internal and variable.name.partition(" of ")[2] == observation.name
         }
-
-    def _scatter(self) -> Iterator[str]:
-        """Noise that is given, not estimated, can be too small for the data."""
-        for each in self.comparisons:
-            noise, count = each.observation.noise, len(each.measured)
-            total = float(each.measured @ each.measured)
-            given = noise.type == "poisson" or noise.sd is not None
-            if given and total > 1.5 * count and chdtrc(count, total) < _SURPRISING:
-                fix = "Use `negative-binomial`" if noise.sd is None else "Remove `sd`"
-                yield (
-                    f"{each.observation.name} scatters {math.sqrt(total / count):.3g} times as "
-                    "much "
-                    f"as its noise allows, so the intervals are too narrow. {fix}, or revise the "
-                    "model."
-                )
-
-    def _drift(self) -> Iterator[str]:
-        names = []
-        for each in self.comparisons:
-            z = each.measured
-            # Below the floor, what is left is rounding.
-            noisy = len(z) > 3 and np.std(z * each.deviations.max()) > 2 * each.observation.least_sd
-            serial = z[1:] @ z[:-1] / (z @ z) if noisy else 0
-            if serial > _LEAST_SERIAL_CORRELATION and serial * math.sqrt(len(z)) > 2.6:
-                names.append(each.observation.name)
-        if names:
-            yield (
-                f"The residuals of {in_words(names)} run in streaks, where noise would scatter. "
-                "The model may be missing something, and the intervals are then too narrow."
-            )
-
-    def _effort(self) -> Iterator[str]:
-        fit = self._fit
-        if fit.model.dynamic and self._steps > fit.simulator.budget(fit.predictor.rows.times) / 2:
-            yield (
-                "This fit takes over half of the integrator's steps, so a better one may have been "
-                f"cut off. Allow more, as in `solver: {{steps: {10 * int(self._steps)}}}`."
-            )
 
 
 def _explained(each: Comparison) -> str:

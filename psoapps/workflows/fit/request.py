@@ -43,9 +43,11 @@ def checked_fit(
     """`reading` says how to read the data, by a model file's keys. `search` is as for `solve`."""
     require_mapping("settings", settings)
     one_of(*INTEGRATORS).read("integrator", integrator)
+    if isinstance(time := search["time"], str) and time.isidentifier():
+        raise InputError(f"--time is a limit in seconds. Did you mean --time-column {time}?")
     file, flags = ModelFile.read(model), reading_flags(reading)
     sources = file.sources(data, flags)
-    calibration = assemble(file, sources, settings, integrator)
+    calibration = assemble(file.naming(data, flags), sources, settings, integrator)
 
     job = ["fit", os.fspath(file.path or "MODEL")]
     job += [os.fspath(source.path or "DATA") for source in sources] if data else []
@@ -55,6 +57,18 @@ def checked_fit(
     problem = calibration.problem(cautions(calibration))
     inputs = [path for path in (file.path, *(source.path for source in sources)) if path]
     return FitRequest(calibration, checked_request(problem, settings={}, job=job, **search), inputs)
+
+
+def each_table(data: object) -> list[object]:
+    """A list may hold several tables, or the rows of one."""
+
+    def is_whole(item: object) -> bool:
+        named = isinstance(item, str | os.PathLike | Mapping) or hasattr(item, "columns")
+        return named or getattr(item, "ndim", 0) == 2
+
+    if isinstance(data, list | tuple) and all(map(is_whole, data)):
+        return list(data)
+    return [] if data is None else [data]
 
 
 def reading_flags(reading: Mapping[str, object]) -> dict[str, Entry]:

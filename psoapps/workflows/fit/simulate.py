@@ -214,6 +214,7 @@ def _point(given: object) -> PointFile | None:
         return PointFile.of(
             Entry.of(record | {"details": {"t0": given.details.get("t0")}}, "values")
         )
+    require_mapping("values", given)
     return PointFile.of(Entry.of(given, "values"))
 
 

@@ -24,7 +24,7 @@ def headline(fit: Calibration, findings: Findings) -> str:
     size = f"{counted(len(free), 'parameter')} to {counted(fit.count, 'measurement')}"
     if findings.short_by or not findings.finished:
         return f"An unfinished fit of {size}"
-    firm = sum(_verdict(fit, each) == "determined" for each in free)
+    firm = sum(_verdict(fit, each) in ("determined", "may be zero") for each in free)
     if firm < len(free):
         return f"Fitted {size}; the data determine {firm or 'none'} of them well"
     if findings.twins:
@@ -59,14 +59,21 @@ def remarks(fit: Calibration, findings: Findings) -> list[Text]:
         )
         return [Text(text, "warning")]
     texts = [*_twins(fit, findings), *_trades(fit.space, findings), *_bounds(fit.space, findings)]
+    texts += _vanished(fit, findings)
     if not findings.finished:
-        texts.append("The intervals were cut short, so some verdicts are unknown.")
+        texts.append("The intervals were cut short, so the verdicts are unknown.")
+    elif unsure := [e.name for e in findings.estimates if e.identifiable is None and e.profile]:
+        texts.append(
+            f"The model can't be worked out everywhere along the profile of {in_words(unsure)}, so "
+            "an end of the interval is unknown."
+        )
     widened = [
         f"{each.name} lies outside the {usual[0]:g} to {usual[1]:g} that was searched first, so "
         "its range was widened."
         for each in _free(fit, findings)
         if (usual := fit.space.variables[each.variable or 0].usual)
-        and not (usual[0] <= each.value <= usual[1] or each.at_bound)
+        and not usual[0] <= each.value <= usual[1]
+        and each.identifiable
     ]
     return [*(Text(text, "warning") for text in texts), *map(Text, widened)]
 
@@ -94,15 +101,12 @@ def estimates_section(fit: Calibration, findings: Findings) -> Section:
 
 def relation_sections(fit: Calibration, findings: Findings) -> list[Section]:
     sections = []
-    free = _free(fit, findings)
     if twins := findings.twins[:_MOST_TWINS]:
+        others = _twin_values(fit, findings)[:_MOST_TWINS]
         rows: list[list[Cell]] = [
-            [
-                each.name,
-                f"{each.value:.6g}",
-                *(f"{values[each.variable]:.6g}" for values, _ in twins),
-            ]
-            for each in free
+            [each.name, f"{each.value:.6g}", *(f"{other[each.name]:.6g}" for other in others)]
+            for each in findings.estimates
+            if each.name in others[0]
         ]
         rows.append(["Deviance", "0", *(f"{deviance:.2f}" for _, deviance in twins)])
         caption = (
@@ -136,8 +140,14 @@ def details(fit: Calibration, findings: Findings) -> dict[str, Any]:
         "derived": {e.name: known(e.value) for e in findings.estimates if e.variable is None},
         "correlations": _correlations(fit, findings),
         "other_optima": [
-            {"variables": fit.space.present(values), "deviance": deviance}
-            for values, deviance in findings.twins
+            {
+                "variables": fit.space.present(values),
+                "derived": {name: named[name] for name in fit.model.derived},
+                "deviance": deviance,
+            }
+            for (values, deviance), named in zip(
+                findings.twins, _twin_values(fit, findings), strict=True
+            )
         ],
     }
 
@@ -181,11 +191,9 @@ def _verdict(fit: Calibration, estimate: Estimate) -> str:
     if estimate.identifiable is None:
         return "unknown"
     if estimate.identifiable:
-        return (
-            "poorly determined"
-            if low * high <= 0 or not 1 / _WIDE < high / low < _WIDE
-            else "determined"
-        )
+        if low * high <= 0:
+            return "may be zero"
+        return "determined" if 1 / _WIDE < high / low < _WIDE else "poorly determined"
     if math.isnan(low) == math.isnan(high):
         return "not determined"
     return "upper limit only" if math.isnan(low) else "lower limit only"
@@ -193,11 +201,11 @@ def _verdict(fit: Calibration, estimate: Estimate) -> str:
 
 def _twins(fit: Calibration, findings: Findings) -> Iterator[str]:
     if findings.twins:
-        values, _ = findings.twins[0]
+        twin = _twin_values(fit, findings)[0]
         differing = [
-            f"{each.name} = {values[each.variable]:.4g}"
-            for each in _free(fit, findings)
-            if not math.isclose(values[each.variable], each.value, rel_tol=0.01)
+            f"{each.name} = {twin[each.name]:.4g}"
+            for each in findings.estimates
+            if not math.isclose(twin.get(each.name, each.value), each.value, rel_tol=0.01)
         ]
         more = f", and so do {len(findings.twins) - 1} more" * (len(findings.twins) > 1)
         yield (
@@ -214,12 +222,8 @@ def _trades(space: Space, findings: Findings) -> Iterator[str]:
         if len(members) > 1 and any(not by_index[i].identifiable for i in members if i in by_index):
             said.update(names)
             combination = _combination(space, findings.values, members, direction)
-            yield (
-                f"The data fix only {combination or 'a combination of ' + in_words(names)}, not "
-                "each "
-                f"{'of ' + in_words(names) + ' ' if combination else ''}alone. Fix one of them, "
-                "or measure more."
-            )
+            fixed = combination or "a combination"
+            yield f"The data fix only {fixed}, not each of {in_words(names)}. Fix one of them."
     loose = [e.name for e in findings.estimates if e.identifiable is False and not e.at_bound]
     if loose := [name for name in loose if name not in said]:
         yield (
@@ -259,11 +263,31 @@ def _bounds(space: Space, findings: Findings) -> Iterator[str]:
                 else "Its term may not be needed."
             )
             if variable.usual:
-                fix = "It has no bounds of its own, so it is as good as " + (
-                    "zero." if is_low else "infinite."
-                )
+                fix = "It has no bounds of its own. If that is too far off, give it a `start`."
             side = "lower" if is_low else "upper"
             yield f"{each.name} sits on its {side} bound, {each.value:g}. {fix}"
+
+
+def _vanished(fit: Calibration, findings: Findings) -> list[str]:
+    return [
+        f"{each.name} ran to zero. A parameter without bounds is positive, so if it could be "
+        "negative, give it `bounds`."
+        for each in _free(fit, findings)
+        if fit.space.variables[each.variable or 0].usual
+        and math.isnan(each.interval[0])
+        and each.value < 1e-4 * each.interval[1]
+    ]
+
+
+def _twin_values(fit: Calibration, findings: Findings) -> list[dict[str, float]]:
+    """Each twin's free parameters and derived quantities."""
+    twins = []
+    for values, _ in findings.twins:
+        twins.append({each.name: float(values[each.variable]) for each in _free(fit, findings)})
+        if fit.model.derived:
+            derived = fit.derived(values[None])[0, 0].tolist()
+            twins[-1] |= dict(zip(fit.model.derived, derived, strict=True))
+    return twins
 
 
 def _correlations(fit: Calibration, findings: Findings) -> dict[str, dict[str, float]]:

@@ -24,6 +24,10 @@ _STEP_MEANINGS = {
     "polish": "local solver, from the search's best point",
     "sweep": "scans along each variable, with their valleys combined",
     "hops": "jumps to nearby valleys, each followed by a descent",
+    "guesses": "terms from regressions on the data's integrals, each choice then simulated",
+    "moves": "terms added, dropped and swapped, each choice then simulated",
+    "swarm": "a swarm over choices of terms",
+    "joining": "the best models again, over longer stretches of time",
     "finish": "local solver, on and around the best point",
 }
 _STOP_REASONS = {
@@ -86,6 +90,8 @@ def _confidence(result: Result, stop: Stop) -> str:
         single = len(result.runs) == 1
         return "One run may miss the best valley; --runs 5 shows whether others agree." * single
     restarts, agreeing = result.agreement.restarts, result.agreement.agreeing
+    if not restarts:  # Nothing could move.
+        return ""
     tally = f"{agreeing} of {restarts} independent restarts ended at this value"
     if stop == "converged":
         return f"{tally}: strong evidence, though no proof, that it is the best."

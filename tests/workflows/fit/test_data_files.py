@@ -76,6 +76,9 @@ FILES = {
             "%m/%d/%Y 9:30 PM",
         )
     },
+    "packed dates": text("date,A,B", time=dated("%Y%m%d")),
+    "dates last": text("A,B,when", "{a},{b},{t}", dated("%Y-%m-%d")),
+    "a temperature T": text("hours,T,A,B", "{t},37,{a},{b}"),
     "dates unsorted": text("when,A,B", time=dated("%Y-%m-%d"), rows=ROWS[::-1]),
     "date and clock": text("Date,Time,A,B", time=dated("%Y-%m-%d,8:00")),
     "clock": text(time=lambda t: f"{8 + t}:15"),
@@ -189,6 +192,11 @@ def test_a_state_named_like_the_time_does_not_take_its_column(write):
         ("date,A\n2020-03-01,5\n2020-03-02,4\n", {"t0": 3}, r"`t0` is a number.*dated"),
         ("t,A\n8:00,5\n9:00,4\n", {"t0": 0}, r'"0:00".*"8:00:00"'),
         ("t,A\n22:00,5\n23:00,4\n0:30,3\n", {}, r"line 4.*new day"),
+        (
+            "day,time,A\n1,8:00,5\n2,8:00,4\n",
+            {},
+            r"is the time 'day', the clock in 'time', or both",
+        ),
         ("t,kind,x,y\n0,A,1,2\n1,A,2,3\n", {}, r"long: \{variable: kind"),
     ],
 )
@@ -210,6 +218,15 @@ def test_what_is_wrong_or_ambiguous_is_refused_with_its_place(write, content, ke
             "t,A,dose\n0,9,low\n0,19,high\n1,5,low\n1,11,high\n",
             {},
             "unused column 'dose' tells the repeats apart",
+        ),
+        ("t,A\n0,900\n1,-999\n2,110\n3,50\n", {}, "-999 looks like a code"),
+        ("t,A,A.1\n0,9,8\n1,5,4\n2,2,3\n", {}, "If that is a replicate of A"),
+        ("t,A\n0,5\n1,6\n2,8\n3,9\n4,9\n", {}, "k ran to zero"),
+        (
+            "t,A\n"
+            + "".join(f"{t},{1e4 * 0.7**t * (1 + 0.2 * (-1) ** t):.4g}\n" for t in range(20)),
+            {},
+            "grows with its size",
         ),
         (
             "t,A\n0,900\n1,200\n2,500\n3,30\n4,120\n",

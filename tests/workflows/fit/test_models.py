@@ -296,3 +296,28 @@ def test_bad_input_is_refused_without_loading_anything_heavy(write):
     """
 
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+
+
+def test_a_parameter_without_a_start_can_be_of_any_size_in_science():
+    kelvin = np.linspace(600, 700, 9)
+    model = {
+        "independent": "T",
+        "observe": {"k": "A * exp(-E / (8.314 * T))"},
+        "parameters": {"A": None, "E": None},
+        "loss": "log-sse",
+    }
+
+    result = psoapps.fit(
+        model, {"T": kelvin, "k": 2e17 * np.exp(-2.5e5 / (8.314 * kelvin))}, seed=1
+    )
+
+    assert result.variables == pytest.approx({"A": 2e17, "E": 2.5e5}, rel=1e-4)
+
+
+def test_python_callers_hear_of_doubts_about_their_input():
+    with pytest.warns(UserWarning, match="Nothing that is measured uses spare"):
+        result = psoapps.fit(
+            DECAY | {"parameters": {"k": None, "spare": None}}, {"t": T, "y": 10 * 0.5**T}
+        )
+
+    assert "uses spare" in result.warnings[0]

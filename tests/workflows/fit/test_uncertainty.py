@@ -178,3 +178,23 @@ def test_public_cases_reach_their_verified_loss_and_errors(shared, name):
     else:
         for key, error in verified["standard_errors"].items():
             assert found[key]["standard_error"] == (error and pytest.approx(error, rel=0.002))
+
+
+def test_a_rhythm_is_preferred_to_its_aliases_and_an_alias_is_called_one():
+    t = np.arange(0, 72, 2.0)
+    data = {"t": t, "y": 3 * np.cos(2 * np.pi * t / 24) + np.resize(0.2 * NOISE, len(t))}
+
+    def fit(bounds):
+        parameters = {"a": [0, 9], "period": {"bounds": bounds, "scale": "log"}}
+        return psoapps.fit(
+            {"observe": {"y": "a * cos(2 * pi * t / period)"}, "parameters": parameters},
+            data,
+            seed=1,
+        )
+
+    free, forced = fit([0.5, 100]), fit([1.5, 2])
+
+    assert (free.variables["period"], forced.variables["period"]) == pytest.approx(
+        (24, 24 / 13), rel=0.01
+    )
+    assert ["alias" in " ".join(each.warnings) for each in (free, forced)] == [False, True]

@@ -1,0 +1,1 @@
+"""Chooses the terms of differential equations. Simulation judges; linear algebra proposes."""
