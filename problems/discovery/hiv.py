@@ -108,8 +108,10 @@ class _Loss:
             np.zeros((len(values), 15, self._data.size)),
         )
         for row, (places, signs) in enumerate(zip(*_slots(values), strict=True)):
-            [layers] = self.paths(values[row, None], places) * WEIGHTS
-            errors[row] = (layers[:, 0] - self._data * WEIGHTS).ravel()
+            [layers] = self.paths(values[row, None], places)
+            layers[:, 0] -= self._data
+            layers *= WEIGHTS
+            errors[row] = layers[:, 0].ravel()
             by_size = (signs * (values[row, :12] != 0))[:, None]
             slopes[row, :12] = by_size * layers[:, 4:].transpose(1, 0, 2).reshape(12, -1)
         with np.errstate(all="ignore"):

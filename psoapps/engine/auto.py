@@ -82,7 +82,8 @@ class Auto:
             found = drive(
                 evaluator, self._searcher(number, budget), budget, self._rng, search_share
             )
-            if found.found:
+            # A fit's hops also try sizes that a swarm hardly ever does, so they may yet find one.
+            if found.found or evaluator.structure.curvature:
                 refine(evaluator, found.point, self._rng, patience=4 + size // 2 + 2 * number)
 
     def _searcher(self, restart: int, budget: int) -> Searcher:

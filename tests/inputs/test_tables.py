@@ -149,7 +149,7 @@ def test_columns_are_found_by_the_closest_spelling():
         table.column("WebAre")
     with pytest.raises(InputError, match=r"'d' \(column 1\), 'D' \(column 2\)"):
         table.find("d_")
-    with pytest.raises(InputError, match=r"'x' \(column 5\), 'x' \(column 6\). Rename"):
+    with pytest.raises(InputError, match=r"'x' \(column 5\), 'x' \(column 6\). Give each"):
         table.find("x")
 
 
@@ -281,7 +281,9 @@ def test_openpyxl_is_not_imported_until_a_workbook_is_read():
 @given(
     rows=st.lists(
         st.tuples(
-            st.text('WX08/",;| é', min_size=1, max_size=6).map(str.strip).filter(bool),
+            st.text('WX08/",;| é', min_size=1, max_size=6)
+            .map(str.strip)
+            .filter(lambda label: label and not label.startswith("//")),  # A comment.
             st.floats(allow_nan=False, allow_infinity=False),
         ),
         min_size=1,

@@ -18,7 +18,7 @@ from psoapps.engine.discovery.smoothing import Smoothed
 from psoapps.engine.discovery.subsets import Subset
 
 _RESOLVED = 1e-6  # Of a state's spread: as far as the search tries to go.
-_AS_GOOD_AS_EXACT = 3e-5  # Likewise: what an ordinary solver leaves in simulated data.
+_AS_GOOD_AS_EXACT = 1e-4  # Likewise: what an ordinary solver leaves in simulated data.
 _ROWS_FOR_A_LEVEL = 25  # With fewer in a trajectory, all trajectories share a state's noise level.
 _MOST_STEPS, _SETTLED, _CREEPING = 30, 0.02, 2e-3
 

@@ -113,7 +113,8 @@ def _step(
 ) -> tuple[Matrix, Vector, Vector]:
     """The next points, each step's scaled length, and the gain that the model promises."""
     lower, upper, gradient = space.box.lower, space.box.upper, here.gradient
-    scale = natural_scales(space, points, here.curvature, unit)
+    matters = np.diagonal(here.curvature, axis1=1, axis2=2) > 0
+    scale = natural_scales(space, points, here.curvature, unit) * matters
     held = ((points <= lower) & (gradient > 0)) | ((points >= upper) & (gradient < 0))
     wanted = points + _within_radius(gradient, here.curvature, scale * ~held, radius)
     trial = np.minimum(np.maximum(wanted, lower), upper)

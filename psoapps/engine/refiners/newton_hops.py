@@ -11,7 +11,7 @@ from psoapps.engine.refiners.newton import descend, quadratics
 _KICKS, _FRESH = 4, 4  # The starts of one round.
 _DRAWN_FOR_EACH = 3
 _ROUGH, _FINE = 1e-4, 1e-9  # Tolerances, in log-likelihood.
-_DECADES = 6  # Below its upper bound, that a positive variable on a linear scale is tried in.
+_DECADES = 6
 
 
 def descend_from(
@@ -50,11 +50,11 @@ def _starts(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> Matri
     # Shaken as well, or a variable that does nothing would be kicked to no effect.
     shake = rng.normal(0, 0.5, kicked.shape) * np.where(space.log, 1.0, np.abs(kicked))
     fresh = box.sample(rng, _FRESH * _DRAWN_FOR_EACH)
-    # A range from zero says little of the size, so half of the time that is drawn by decades.
-    by_decades = ~space.log & (box.lower >= 0) & (rng.random((len(fresh), 1)) < 0.5)
-    fresh = np.where(
-        by_decades, box.lower + box.width * 0.1 ** rng.uniform(0, _DECADES, fresh.shape), fresh
-    )
+    # A linear range says little of the size, so half of the time that is drawn by decades.
+    by_decades = ~space.log & (rng.random((len(fresh), 1)) < 0.5)
+    least = np.clip(0, box.lower, box.upper)
+    shrunk = least + (fresh - least) * 0.1 ** rng.uniform(0, _DECADES, fresh.shape)
+    fresh = np.where(by_decades, shrunk, fresh)
     drawn = space.confine(np.vstack([kicked + shake, fresh]))
     scores = evaluator.scores(drawn).reshape(-1, _DRAWN_FOR_EACH)
     chosen: Matrix = drawn[np.arange(len(scores)) * _DRAWN_FOR_EACH + scores.argmin(axis=1)]

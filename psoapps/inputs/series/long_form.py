@@ -59,11 +59,13 @@ def _detected(
         for column in others
         if column not in numeric and any(wanted & loose_names(cell) for cell in set(column.cells))
     ]
-    if not measured and len(numeric) == 1:  # With no names to go by, the header must tell.
+    if not measured:  # With no names to go by, the header must tell.
         naming = [column for column in others if _NAME_NAMES & _names(column)]
     if not naming:
         return ()
     valued = [column for column in numeric if _VALUE_NAMES & _names(column)] or numeric
+    if not measured and len(valued) > 1:  # Then the text is only a label of each row.
+        return ()
     if len(naming) > 1 or len(valued) != 1:
         raise table.error(
             "this looks like long form, but it is not clear which columns hold the variables and "

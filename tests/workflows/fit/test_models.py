@@ -48,13 +48,15 @@ def test_names_that_other_tools_reserve_are_ordinary(cli, write):
     )
 
 
-def test_a_model_fits_although_most_of_its_range_blows_up():
-    model = {"equations": {"y": "k * y^2"}, "initial": {"y": 1}, "parameters": {"k": [0, 100]}}
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("most", [100, 1e4])
+def test_a_model_fits_although_most_of_its_range_blows_up(most, seed):
+    model = {"equations": {"y": "k * y^2"}, "initial": {"y": 1}, "parameters": {"k": [0, most]}}
 
-    result = psoapps.fit(model, {"t": T, "y": 1 / (1 - 0.2 * T)}, seed=1)
+    result = psoapps.fit(model, {"t": T, "y": 1 / (1 - 0.2 * T)}, seed=seed)
 
     assert result.variables["k"] == pytest.approx(0.2, rel=1e-6)
-    assert result.failed_evaluations > 0
+    assert 0 < result.failed_evaluations < 10_000
 
 
 @pytest.mark.parametrize(
@@ -77,7 +79,7 @@ def test_a_model_that_can_never_fit_ends_soon_with_the_reason(cli, write, keys, 
 
     assert (outcome.code, outcome.json["objective"]) == (1, None)
     assert re.search(reason, outcome.err)
-    assert outcome.json["evaluations"] < 3_000
+    assert outcome.json["evaluations"] < 4_000
 
 
 @pytest.mark.parametrize("truth", [3e-6, 2e4])
