@@ -14,6 +14,34 @@ ALGORITHMS: "Registry[Algorithm]" = Registry(
             "Swarm led by a 'surprisingly popular' vote among neighbours (Wu et al. 2023)",
             "psoapps.algorithms.spadepso:SPADEPSO",
         ),
+        "spa-catlepso": Listing(
+            "SpadePSO's forerunner, whose neighbours are lasting links (Cui et al. 2019)",
+            "psoapps.algorithms.spa_catlepso:SPA_CATLEPSO",
+        ),
+        "chclpso-abs": Listing(
+            "Layers of a scout and a follower that share a best and a guide (Zhang et al.)",
+            "psoapps.algorithms.abs:CHCLPSO_ABS",
+        ),
+        "chppso-abs": Listing(
+            "The same layers, each guided by its own best (Zhang et al.)",
+            "psoapps.algorithms.abs:CHPPSO_ABS",
+        ),
+        "dcpso-abs": Listing(
+            "The same method as chclpso-abs, under its second published name",
+            "psoapps.algorithms.abs:DCPSO_ABS",
+        ),
+        "clpso-opr": Listing(
+            "Comprehensive learning with crossover into the best (Chen, Tang and Yang 2024)",
+            "psoapps.algorithms.clpso_opr:CLPSO_OPR",
+        ),
+        "hpso": Listing(
+            "Particles, groups and swarm as three levels (Roshanzamir et al. 2017)",
+            "psoapps.algorithms.holonic:HPSO",
+        ),
+        "ahpso": Listing(
+            "hpso that changes phase by its progress, and ends itself (Li et al. 2019)",
+            "psoapps.algorithms.holonic:AHPSO",
+        ),
         "hclpso": Listing(
             "Explorers and exploiters with comprehensive learning (Lynn and Suganthan 2015)",
             "psoapps.algorithms.baselines.hclpso:HCLPSO",
@@ -21,6 +49,54 @@ ALGORITHMS: "Registry[Algorithm]" = Registry(
         "pso": Listing(
             "Global-best swarm with a falling inertia weight (Shi and Eberhart 1998)",
             "psoapps.algorithms.baselines.pso:PSO",
+        ),
+        "constriction": Listing(
+            "Global-best swarm with a constriction factor (Clerc and Kennedy 2002)",
+            "psoapps.algorithms.baselines.pso:CONSTRICTION",
+        ),
+        "cognitive-only": Listing(
+            "A control: particles that never share what they find (Kennedy 1997)",
+            "psoapps.algorithms.baselines.pso:COGNITIVE_ONLY",
+        ),
+        "ring": Listing(
+            "Constricted swarm in which each particle sees two neighbours",
+            "psoapps.algorithms.baselines.ring:RING",
+        ),
+        "fips": Listing(
+            "Fully informed swarm on a ring (Mendes, Kennedy and Neves 2004)",
+            "psoapps.algorithms.baselines.ring:FIPS",
+        ),
+        "fdr": Listing(
+            "Swarm also drawn to near and fitter neighbours (Peram et al. 2003)",
+            "psoapps.algorithms.baselines.fdr:FDR",
+        ),
+        "awpso": Listing(
+            "Swarm whose pulls grow with distance (Liu et al. 2021)",
+            "psoapps.algorithms.baselines.awpso:AWPSO",
+        ),
+        "clpso": Listing(
+            "Each coordinate learns from a different particle (Liang et al. 2006)",
+            "psoapps.algorithms.baselines.clpso:CLPSO",
+        ),
+        "olpso": Listing(
+            "Exemplars built by orthogonal experiments (Zhan et al. 2011)",
+            "psoapps.algorithms.baselines.olpso:OLPSO",
+        ),
+        "gl-pso": Listing(
+            "Exemplars bred by a genetic algorithm (Gong et al. 2016)",
+            "psoapps.algorithms.baselines.glpso:GL_PSO",
+        ),
+        "tslpso": Listing(
+            "Two sub-swarms, one learning a coordinate at a time (Xu et al. 2019)",
+            "psoapps.algorithms.baselines.tslpso:TSLPSO",
+        ),
+        "hpso-tvac": Listing(
+            "No inertia, with restarts of stopped coordinates (Ratnaweera et al. 2004)",
+            "psoapps.algorithms.baselines.tvac:HPSO_TVAC",
+        ),
+        "epso": Listing(
+            "An ensemble of five swarm rules (Lynn and Suganthan 2017)",
+            "psoapps.algorithms.baselines.epso:EPSO",
         ),
         "l-shade": Listing(
             "Self-adapting differential evolution, not a swarm (Tanabe and Fukunaga 2014)",

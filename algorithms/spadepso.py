@@ -11,7 +11,8 @@ from psoapps.algorithms.operators.graphs import (
     link_nearest,
 )
 from psoapps.algorithms.operators.heterogeneous import HeterogeneousOptions, SubSwarms
-from psoapps.algorithms.operators.swarm import MOST_PARTICLES, Swarm, generation_clock
+from psoapps.algorithms.operators.options import MOST_PARTICLES, share_of
+from psoapps.algorithms.operators.swarm import Swarm, evaluation_clock, generation_clock
 from psoapps.algorithms.operators.vote import vote
 from psoapps.core.search import Algorithm, Context, Search
 from psoapps.core.settings import setting, whole
@@ -24,22 +25,31 @@ class SpadeOptions(HeterogeneousOptions):
     )
     degree_growth: int = setting(6, whole(0, MOST_PARTICLES), "How many more it sees at last, vk")
     experts: int = setting(5, whole(0, MOST_PARTICLES), "Best particles that anyone may see")
+    final_size: int | None = setting(
+        None, whole(5, MOST_PARTICLES), "Shrink the swarm steadily to this size; try 80 down to 8"
+    )
 
 
 def spadepso(context: Context, options: SpadeOptions) -> Search:
-    size = options.population
+    size, final_size = options.population, options.final_size
     scale = distance_scale(context.box)
     expert_chances = expert_probabilities(size, options.experts)
     sees = np.empty((size, size), dtype=bool)
 
     swarm = Swarm(context, options)
     yield from swarm.start()
-    groups = SubSwarms(swarm, options)
+    groups = SubSwarms(context, swarm, options)
     link_nearest(sees, swarm.x, scale, options.degree)
-    for progress in generation_clock(context, size):
+    for progress in evaluation_clock(context) if final_size else generation_clock(context, size):
         # The authors' program votes on personal bests, where the paper says current positions.
         groups.steer(progress, leader=vote(sees, swarm.best_f))
         yield from swarm.fly()
+        if final_size:  # Not in the paper, which names it as future work.
+            due = options.population + share_of(final_size - options.population, context.progress)
+            if due < size:
+                groups.shrink(size := due)
+                expert_chances = expert_probabilities(size, options.experts)
+                sees = np.empty((size, size), dtype=bool)
         groups.exemplars.refresh(options.refresh_gap)
         link_nearest(sees, swarm.x, scale, int(options.degree + options.degree_growth * progress))
         link_experts(sees, swarm.latest, expert_chances, swarm.stream)

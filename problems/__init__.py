@@ -67,3 +67,11 @@ PROBLEMS: "Registry[Family]" = Registry(
         },
     },
 )
+
+# The numbers of each suite's functions. One of them is named like cec2014-f1.
+SUITES = {
+    "cec2013": tuple(range(1, 29)),
+    "cec2014": tuple(range(1, 31)),
+    "cec2017": (1, *range(3, 31)),  # The organisers withdrew the second.
+    "cec2013lsgo": tuple(range(1, 16)),
+}

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from psoapps.workflows.fit.simulate import simulate
     from psoapps.workflows.minimize import minimize
     from psoapps.workflows.solve import solve
+    from psoapps.workflows.study.study import study
 
 __version__ = "0.1.0"
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "minimize",
     "simulate",
     "solve",
+    "study",
 ]
 
 # Loaded on first use, so that `psoapps --help` does not wait for NumPy.
@@ -40,6 +42,7 @@ _HOMES = {
     "discover": "psoapps.workflows.discover.discover",
     "fit": "psoapps.workflows.fit.fit",
     "simulate": "psoapps.workflows.fit.simulate",
+    "study": "psoapps.workflows.study.study",
     "solve": "psoapps.workflows.solve",
 }
 

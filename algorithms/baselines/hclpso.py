@@ -8,7 +8,7 @@ from psoapps.core.search import Algorithm, Context, Search
 def hclpso(context: Context, options: HeterogeneousOptions) -> Search:
     swarm = Swarm(context, options)
     yield from swarm.start()
-    groups = SubSwarms(swarm, options)
+    groups = SubSwarms(context, swarm, options)
     for progress in generation_clock(context, options.population):
         groups.steer(progress, swarm.leader)
         yield from swarm.fly()

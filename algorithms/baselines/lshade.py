@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from psoapps.algorithms.operators.differential import SuccessHistory, breed, select, trim
+from psoapps.algorithms.operators.options import MOST_PARTICLES
 from psoapps.algorithms.operators.stream import open_stream
-from psoapps.algorithms.operators.swarm import MOST_PARTICLES
 from psoapps.core.search import Algorithm, Context, Search
 from psoapps.core.settings import number, setting, whole
 

@@ -2,16 +2,32 @@
 
 from dataclasses import dataclass
 
-from psoapps.algorithms.operators.swarm import INERTIA, STRENGTH, Swarm, SwarmOptions
+from psoapps.algorithms.operators import options as option
+from psoapps.algorithms.operators.options import SwarmOptions
+from psoapps.algorithms.operators.swarm import Swarm
 from psoapps.core.search import Algorithm, Context, Search
-from psoapps.core.settings import Schedule, setting
+from psoapps.core.settings import Schedule
+
+CHI = 0.729844  # Clerc and Kennedy's constriction factor.
 
 
 @dataclass(frozen=True, kw_only=True)
 class PsoOptions(SwarmOptions):
-    inertia: Schedule = setting(Schedule(0.9, 0.4), INERTIA, "Inertia weight, w")
-    cognitive: Schedule = setting(Schedule(2.0, 2.0), STRENGTH, "Pull toward the own best, c1")
-    social: Schedule = setting(Schedule(2.0, 2.0), STRENGTH, "Pull toward the swarm's best, c2")
+    inertia: Schedule = option.inertia(0.9, 0.4)
+    cognitive: Schedule = option.pull(2.0, 2.0, "the own best, c1")
+    social: Schedule = option.pull(2.0, 2.0, "the swarm's best, c2")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConstrictionOptions(PsoOptions):
+    inertia: Schedule = option.inertia(CHI, CHI)
+    cognitive: Schedule = option.pull(1.49618, 1.49618, "the own best, 2.05 chi")
+    social: Schedule = option.pull(1.49618, 1.49618, "the best that it sees, 2.05 chi")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CognitiveOptions(PsoOptions):
+    social: Schedule = option.pull(0.0, 0.0, "the swarm's best, c2")
 
 
 def pso(context: Context, options: PsoOptions) -> Search:
@@ -35,5 +51,25 @@ PSO = Algorithm(
     description=(
         "Each particle is pulled toward its own best point and the swarm's. It is the cheapest "
         "swarm per evaluation, and the most likely to settle in the first deep valley it finds."
+    ),
+)
+
+CONSTRICTION = Algorithm(
+    pso,
+    ConstrictionOptions,
+    source=(
+        "Clerc and Kennedy (2002), The Particle Swarm: Explosion, Stability, and Convergence in a "
+        "Multidimensional Complex Space"
+    ),
+    description="`pso` with constant weights under which a swarm contracts. It settles sooner.",
+)
+
+COGNITIVE_ONLY = Algorithm(
+    pso,
+    CognitiveOptions,
+    source="Kennedy (1997), The Particle Swarm: Social Adaptation of Knowledge",
+    description=(
+        "`pso` with no social pull, so each particle searches alone. It does very badly, and "
+        "serves as a control in studies. The weights are ours."
     ),
 )

@@ -5,7 +5,7 @@ from math import comb
 import numpy as np
 
 from psoapps.algorithms.operators.stream import Stream, uniform
-from psoapps.core.arrays import Mask, Matrix, Vector
+from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.kernel import kernel
 from psoapps.core.search import Box
 
@@ -76,3 +76,30 @@ def link_experts(sees: Mask, scores: Vector, probabilities: Vector, stream: Stre
         ranked[expert] = True
         for i in range(size):
             sees[i, expert] |= uniform(stream) < probability
+
+
+def ring_leaders(best_f: Vector) -> Indices:
+    """For each particle, the best of itself and its two neighbours; the lowest index on a tie."""
+    size = len(best_f)
+    seen = np.sort((np.arange(size)[:, None] + np.array([-1, 0, 1])) % size)
+    return np.asarray(seen[np.arange(size), best_f[seen].argmin(axis=1)])
+
+
+def forward_links(size: int, degree: int) -> Mask:
+    """Each particle sees itself and the next `degree`."""
+    return np.asarray((np.arange(size) - np.arange(size)[:, None]) % size <= degree)
+
+
+@kernel
+def link_to_leader(links: Mask, stall: Indices, first: int, leader: int, most: int) -> None:
+    """Each particle from `first` on that has just improved, and has room, now sees the leader."""
+    for i in range(first, len(stall)):
+        if stall[i] == 0 and links[i].sum() - 1 < most:
+            links[i, leader] = True
+
+
+def nearest_bests(x: Matrix, best_x: Matrix, scale: Vector, count: int) -> Indices:
+    """For each position, the other particles whose best points are nearest, nearest first."""
+    distances = squared_distances(np.vstack([x, best_x]), scale)[: len(x), len(x) :]
+    np.fill_diagonal(distances, np.inf)
+    return np.argsort(distances, axis=1, kind="stable")[:, : min(count, len(x) - 1)]

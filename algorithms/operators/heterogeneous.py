@@ -1,53 +1,37 @@
 """A swarm of explorers and exploiters (Lynn and Suganthan 2015), which SpadePSO builds on."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from psoapps.algorithms.operators.exemplars import FrozenExemplars, learning_probabilities
-from psoapps.algorithms.operators.swarm import (
-    INERTIA,
-    MOST_PARTICLES,
-    STRENGTH,
-    Swarm,
-    SwarmOptions,
-)
-from psoapps.core.settings import Schedule, setting, whole
+from psoapps.algorithms.operators import options as option
+from psoapps.algorithms.operators.exemplars import Exemplars, learning_probabilities
+from psoapps.algorithms.operators.options import SwarmOptions, share_of
+from psoapps.algorithms.operators.swarm import Swarm
+from psoapps.core.search import Context
+from psoapps.core.settings import Schedule
 
-_EXPLORER_SHARE = 0.375
+EXPLORER_SHARE = 0.375
 
 
 @dataclass(frozen=True, kw_only=True)
 class HeterogeneousOptions(SwarmOptions):
-    population: int = setting(
-        40, whole(5, MOST_PARTICLES), "Number of particles, N; three in eight are explorers"
-    )
-    inertia: Schedule = setting(Schedule(0.99, 0.2), INERTIA, "Inertia weight, w")
-    exploration: Schedule = setting(
-        Schedule(3.0, 1.5), STRENGTH, "An explorer's pull toward its exemplar, c"
-    )
-    cognitive: Schedule = setting(
-        Schedule(2.5, 0.5), STRENGTH, "An exploiter's pull toward its exemplar, c1"
-    )
-    social: Schedule = setting(
-        Schedule(0.5, 2.5), STRENGTH, "An exploiter's pull toward the leader, c2"
-    )
-    refresh_gap: int = setting(
-        6, whole(1, 1_000_000), "Generations without improvement before an exemplar is rebuilt"
-    )
+    population: int = option.population(40, 5, "Number of particles, N; three in eight explore")
+    inertia: Schedule = option.inertia(0.99, 0.2)
+    exploration: Schedule = option.pull(3.0, 1.5, "an explorer's exemplar, c")
+    cognitive: Schedule = option.pull(2.5, 0.5, "an exploiter's exemplar, c1")
+    social: Schedule = option.pull(0.5, 2.5, "the leader, for an exploiter, c2")
+    refresh_gap: int = option.refresh_gap(6)
 
 
 class SubSwarms:
     """Explorers learn only from each other. Exploiters learn from all, and follow a leader."""
 
-    def __init__(self, swarm: Swarm, options: HeterogeneousOptions) -> None:
-        size = options.population
-        split = math.floor(_EXPLORER_SHARE * size + 0.5)
-        self.explorers, self.exploiters = range(split), range(split, size)
-        pools = np.where(np.arange(size) < split, split, size)
-        self.exemplars = FrozenExemplars(swarm, learning_probabilities(size, 0, 0.25), pools)
+    def __init__(self, context: Context, swarm: Swarm, options: HeterogeneousOptions) -> None:
         self._swarm, self._options = swarm, options
+        self._divide()
+        context.shown["explorers"] = lambda: swarm.x[: len(self.explorers)]
+        context.shown["exploiters"] = lambda: swarm.x[len(self.explorers) :]
 
     def steer(self, progress: float, leader: int) -> None:
         swarm, options, exemplars = self._swarm, self._options, self.exemplars.points
@@ -59,3 +43,24 @@ class SubSwarms:
             (options.cognitive.at(progress), exemplars),
             (options.social.at(progress), swarm.best_of(leader)),
         )
+
+    def shrink(self, size: int) -> None:
+        """Keep the best of each group, in their order and with their exemplars."""
+        split, best_f = share_of(size, EXPLORER_SHARE), self._swarm.best_f
+        groups = (self.explorers, split), (self.exploiters, size - split)
+        best = (group.start + best_f[group].argsort(kind="stable")[:n] for group, n in groups)
+        kept = np.sort(np.concatenate([*best]))
+        exemplars = self.exemplars.points[kept]
+        self._swarm.keep(kept)
+        self._divide()
+        self.exemplars.points[:] = exemplars
+
+    def _divide(self) -> None:
+        size = len(self._swarm.everybody)
+        split = share_of(size, EXPLORER_SHARE)
+        self.explorers, self.exploiters = range(split), range(split, size)
+        pools, learning = (
+            np.where(np.arange(size) < split, split, size),
+            learning_probabilities(size, 0, 0.25),
+        )
+        self.exemplars = Exemplars(self._swarm, learning, live=False, pools=pools)

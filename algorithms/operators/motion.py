@@ -33,6 +33,26 @@ def attract(
 
 
 @kernel
+def attract_each(
+    v: Matrix, x: Matrix, inertia: float, strengths: Vector, targets: Matrix, stream: Stream
+) -> None:
+    """The same for the whole swarm, with a strength for each particle."""
+    for i in range(len(x)):
+        attract(v, x, i, i + 1, inertia, strengths[i], targets, stream)
+
+
+@kernel
+def bounce(x: Matrix, v: Matrix, limits: Matrix) -> None:
+    """Turn back, at half speed, each coordinate that has just been stopped by a wall."""
+    for i in range(len(x)):
+        for d in range(x.shape[1]):
+            if (x[i, d] <= limits[0, d] and v[i, d] < 0) or (
+                x[i, d] >= limits[1, d] and v[i, d] > 0
+            ):
+                v[i, d] *= -0.5
+
+
+@kernel
 def advance(
     x: Matrix, v: Matrix, limits: Matrix, clip: bool, inside: Indices, batch: Matrix
 ) -> int:

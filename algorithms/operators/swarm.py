@@ -6,29 +6,13 @@ from itertools import count
 
 import numpy as np
 
-from psoapps.algorithms.operators.motion import advance, attract, remember
+from psoapps.algorithms.operators.motion import advance, attract, attract_each, bounce, remember
+from psoapps.algorithms.operators.options import SwarmOptions
 from psoapps.algorithms.operators.stream import open_stream
-from psoapps.core.arrays import Matrix
+from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.search import Context, Search
-from psoapps.core.settings import number, one_of, schedule, setting, whole
 
-MOST_PARTICLES = 5_000
-INERTIA = schedule(-2, 2)
-STRENGTH = schedule(0, 10)
 _MOST_IDLE_GENERATIONS = 50
-
-
-@dataclass(frozen=True, kw_only=True)
-class SwarmOptions:
-    population: int = setting(40, whole(2, MOST_PARTICLES), "Number of particles, N")
-    top_speed: float = setting(
-        0.2, number(most=10, positive=True), "Largest step, as a share of each variable's range"
-    )
-    bounds: str = setting(
-        "skip",
-        one_of("skip", "clip"),
-        "A particle outside the box waits unevaluated until it drifts back, or is put on the wall",
-    )
 
 
 class Swarm:
@@ -47,10 +31,21 @@ class Swarm:
         self.everybody = range(size)
         self.stream = open_stream(context.rng)
         self._limits = np.array([box.lower, box.upper, top_speed])
-        self._clip = options.bounds == "clip"
+        self._clip, self._bounce = options.bounds != "skip", options.bounds == "bounce"
         self._inside = np.arange(size, dtype=np.int64)
         self._batch = self.x.copy()
-        self._idle = 0
+        self._idle, self._evaluated = 0, size
+        context.shown["all"] = lambda: self.x
+
+    @property
+    def improved(self) -> Mask:
+        """Who beat their own best in the last generation, unless `stall` has been reset since."""
+        return np.asarray(self.stall == 0)
+
+    @property
+    def evaluated(self) -> Indices:
+        """Who was inside the box in the last generation."""
+        return self._inside[: self._evaluated]
 
     def best_of(self, particle: int) -> Matrix:
         """One particle's best point, as a target that others can share."""
@@ -69,12 +64,26 @@ class Swarm:
             )
             inertia = 1.0
 
+    def steer_each(self, inertia: float, *pulls: tuple[Vector, Matrix]) -> None:
+        """The same for everybody, with a strength for each particle."""
+        for strengths, targets in pulls:
+            attract_each(self.v, self.x, inertia, strengths, targets, self.stream)
+            inertia = 1.0
+
+    def keep(self, particles: Indices) -> None:
+        """Drop all other particles."""
+        for name in ("x", "v", "best_x", "best_f", "latest", "stall"):
+            setattr(self, name, getattr(self, name)[particles])
+        self.everybody, self.leader = range(len(particles)), int(self.best_f.argmin())
+
     def fly(self) -> Search:
         """Move everybody, evaluate those inside the box, and update the bests."""
         # Not in the papers: a swarm that stays outside is clipped once, so that every run ends.
         clip = self._clip or self._idle >= _MOST_IDLE_GENERATIONS
         inside = advance(self.x, self.v, self._limits, clip, self._inside, self._batch)
-        self._idle = 0 if inside else self._idle + 1
+        if self._bounce:
+            bounce(self.x, self.v, self._limits)
+        self._idle, self._evaluated = 0 if inside else self._idle + 1, inside
         self._remember((yield self._batch[:inside]) if inside else np.empty(0))
 
     def _remember(self, scores: Matrix) -> None:
@@ -83,7 +92,33 @@ class Swarm:
         )
 
 
+def evaluation_clock(context: Context) -> Iterator[float]:
+    """Progress by the budget, read at the start of each generation."""
+    while True:
+        yield context.progress
+
+
 def generation_clock(context: Context, population: int) -> Iterator[float]:
     """Progress by generation. Skipped particles cost nothing, so it reaches 1 early and stays."""
     generations = max(1, context.budget // population)
     return (min(1.0, t / generations) for t in count(1))
+
+
+@dataclass
+class Champion:
+    """The best point of all, for methods in which that need not be any particle's own."""
+
+    x: Matrix  # One row.
+    f: float
+
+    @classmethod
+    def of(cls, swarm: Swarm) -> "Champion":
+        return cls(swarm.best_of(swarm.leader).copy(), swarm.best_f[swarm.leader])
+
+    def challenge(self, points: Matrix, scores: Vector) -> bool:
+        """Whether one of these points was better, and so took its place."""
+        best = scores.argmin()
+        if not scores[best] < self.f:
+            return False
+        self.x[0], self.f = points[best], scores[best]
+        return True

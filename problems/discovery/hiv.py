@@ -19,7 +19,7 @@ from psoapps.problems.discovery.vocabulary import Vocabulary
 
 _TERMS = 10  # 1, then C, I and V, then their six products.
 _PRODUCTS, _OTHERS = 6, np.array([[1, 2], [0, 2], [0, 1]])
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-8
 _SETTLED = 1e-5  # A loss that differs by less than a hundredth of this is the same.
 _PAPER_BOUNDS = {"C_k4": (79, 81), "V_k1": (5, 6), "V_k2": (495, 496)}
 _DESCRIPTION = (

@@ -17,6 +17,7 @@ from psoapps.cli.outcome import Exit, print_code_error
 from psoapps.cli.show import show
 from psoapps.cli.simulate import simulate
 from psoapps.cli.solve import solve
+from psoapps.cli.study import study
 from psoapps.core.errors import CodeError, InputError, RunError
 
 app = typer.Typer(
@@ -31,6 +32,7 @@ app.command()(evaluate)
 app.command()(fit)
 app.command()(simulate)
 app.command()(discover)
+app.command()(study)
 app.command("list")(list_built_in)
 app.command()(show)
 app.command()(example)

@@ -12,13 +12,16 @@ from psoapps.core.observer import Observer, Progress
 
 _SECONDS_BEFORE_PROJECTING = 2
 _LONG_SECONDS = 30
+_ADVICE = (
+    "A search may converge sooner. Ctrl-C reports the best so far; --evals and --time set a limit."
+)
 
 
 class TerminalObserver(Observer):
     """Notices always, and a progress bar on a terminal."""
 
-    def __init__(self, runs: int = 1) -> None:
-        self._runs = runs
+    def __init__(self, runs: int = 1, advice: str = _ADVICE) -> None:
+        self._runs, self._advice = runs, advice
         self._console = Console(file=sys.stderr, highlight=False, markup=False, emoji=False)
         self._bar = Bar(
             TextColumn("{task.description}", markup=False),
@@ -84,8 +87,7 @@ class TerminalObserver(Observer):
         if total > _LONG_SECONDS:
             self._projected = True
             self._say(
-                f"At this rate the whole budget takes about {_duration(total)}, unless the search "
-                "converges first. Ctrl-C reports the best so far; --evals and --time set a limit."
+                f"At this rate the whole budget takes about {_duration(total)}. {self._advice}"
             )
 
 

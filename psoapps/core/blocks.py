@@ -66,7 +66,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Band:
-    """Shading between two curves, in the colour of the plot's first series."""
+    """Shading between two curves, in the colour of the plot's series of the same rank."""
 
     label: str
     x: ArrayLike
@@ -111,10 +111,18 @@ class Plot(Figure):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Boxes(Figure):
+    """A horizontal box plot for each label, first on top."""
+
+    samples: Mapping[str, Sequence[float]]
+    log_x: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
 class Panels(Figure):
     """Small plots in a grid, under one legend. Only their labels and contents count."""
 
-    plots: Sequence[Plot]
+    plots: Sequence[Plot | Boxes]
     columns: int = 2
     x_label: str = ""
     y_label: str = ""

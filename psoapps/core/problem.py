@@ -97,6 +97,10 @@ class BestKnown:
     status: str  # Completes "The value is ...": "the global minimum".
     precision: float = 0.0  # An objective within this, or within 1e-6 relative, matches it.
 
+    @property
+    def tolerance(self) -> float:
+        return max(self.precision, 1e-6 * abs(self.value))
+
 
 @dataclass(frozen=True)
 class Reference:

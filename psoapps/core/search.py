@@ -1,7 +1,7 @@
 """The contract between an algorithm and whatever drives it."""
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -40,6 +40,8 @@ class Context:
     rng: np.random.Generator
     starts: Matrix  # Points to put in the first population; often none.
     spent: int = 0  # Kept up to date by the driver.
+    # An algorithm may put ways to get its particles' positions here, by the name of each group.
+    shown: dict[str, Callable[[], Matrix]] = field(default_factory=dict)
 
     @property
     def progress(self) -> float:
@@ -59,3 +61,4 @@ class Algorithm:
     options: type  # A frozen dataclass of `setting` fields.
     source: str
     description: str
+    reproduction: str = ""  # Whether its paper's figures come out.

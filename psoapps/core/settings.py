@@ -78,6 +78,14 @@ def one_of(*choices: str) -> Rule:
     return Rule(" or ".join(choices), convert)
 
 
+def yes_or_no() -> Rule:
+    def convert(given: Any) -> bool:
+        _require(str(given).lower() in ("true", "false"))
+        return str(given).lower() == "true"
+
+    return Rule("true or false", convert)
+
+
 def schedule(least: float, most: float) -> Rule:
     each = number(least, most)
 
@@ -108,7 +116,9 @@ def configure(template: type[Settings], given: Mapping[str, object], kind: str) 
 def as_record(settings: object) -> dict[str, Any]:
     """Every value, in a form that JSON holds and that `configure` reads back."""
     values = {item.name: getattr(settings, item.name) for item in _fields(settings)}
-    return {name: str(v) if isinstance(v, Schedule) else v for name, v in values.items()}
+    return {
+        name: str(v) if isinstance(v, Schedule) or callable(v) else v for name, v in values.items()
+    }
 
 
 def describe(template: type) -> list[tuple[str, str, str, str]]:

@@ -36,6 +36,7 @@ def drive(
     context = context_for(evaluator.space, budget, rng, not spent_before, evaluator.best.point)
     search = searcher.algorithm.search(context, searcher.options)
     evaluator.begin(searcher.name)
+    evaluator.shown = context.shown
     with evaluator.portion(budget, time_share) as best, closing(search):
         points = next(search)
         while True:

@@ -43,6 +43,7 @@ class Evaluator:
         self.limits = limits
         self.weights: Vector | None = None  # Of the slacks, fixed by the first batch.
         self.timeline, self.shortlist = Timeline(run), Shortlist(self.space, self.structure)
+        self.shown: dict[str, Callable[[], Matrix]] = {}  # The groups of a swarm that is running.
         self.spent = self.failed = self.batches = 0
         self.best = Best(self.space.box.lower / 2 + self.space.box.upper / 2)
         self._evaluate, self._simulation = problem.evaluate, problem.simulation
@@ -62,6 +63,7 @@ class Evaluator:
     def begin(self, stage: str, step: str = "") -> None:
         """Credit what follows to this stage."""
         self.timeline.begin(self.spent, stage, step)
+        self.shown = {}
 
     def same(self, first: Best, second: Best) -> bool:
         """Whether two scores are equal, as far as a local solver can settle them."""

@@ -26,7 +26,10 @@ class Searcher:
 
     @classmethod
     def named(cls, name: str, options: Mapping[str, object]) -> "Searcher":
-        algorithm = ALGORITHMS.load(name)
+        return cls.of(name, ALGORITHMS.load(name), options)
+
+    @classmethod
+    def of(cls, name: str, algorithm: Algorithm, options: Mapping[str, object]) -> "Searcher":
         return cls(name, algorithm, configure(algorithm.options, options, f"{name} option"))
 
 

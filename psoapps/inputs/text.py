@@ -1,6 +1,9 @@
 """Reads a text file however it was saved."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from psoapps.core.errors import InputError
@@ -15,8 +18,28 @@ _BYTE_ORDER_MARKS = (  # UTF-32's begin with UTF-16's, so they come first.
 )
 
 
+_files_read: ContextVar[list[Path] | None] = ContextVar("files_read", default=None)
+
+
+@contextmanager
+def files_read() -> Iterator[list[Path]]:
+    """Lists each of the user's files that is read within the block."""
+    paths: list[Path] = []
+    token = _files_read.set(paths)
+    try:
+        yield paths
+    finally:
+        _files_read.reset(token)
+
+
+def note_reading(path: Path) -> None:
+    if (paths := _files_read.get()) is not None:
+        paths.append(path)
+
+
 def read_text(path: Path, most_bytes: int = _MOST_BYTES) -> str:
     """The file's text, with every line ending in a plain newline."""
+    note_reading(path)
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)

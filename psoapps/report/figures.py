@@ -14,10 +14,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from psoapps.core import blocks
-from psoapps.core.blocks import Bars, Drawing, Heatmap, Panels, Plot
+from psoapps.core.blocks import Bars, Boxes, Drawing, Heatmap, Panels, Plot
 
 _INK, _GREY = "#1d2733", "#8b95a1"
-_COLOURS = ("#1660a8", "#c8551b", "#2a8452", "#8a4baf", "#9c7a00", "#b0306a")
+_COLOURS = ("#1660a8", "#c8551b", "#2a8452", "#8a4baf", "#9c7a00", "#b0306a", "#14939c", "#3c3c3c")
 _ALERTS = ("#1660a8", "#d08a12", "#b3202c")
 _SHADES = ("#e8f0f9", "#fbe9d9", "#e6f3ea", "#efe6f6", "#f8f2d5", "#f9e4ed")
 _LINES: dict[str, dict[str, Any]] = {
@@ -77,11 +77,13 @@ def _axes(figure: Figure, block: blocks.Figure, place: tuple[int, int, int] = (1
 def _panels(figure: Figure, panels: Panels) -> None:
     columns = min(panels.columns, len(panels.plots))
     rows = -(-len(panels.plots) // columns)
-    figure.set_figheight(0.3 + rows * {1: 3.0, 2: 2.4}.get(columns, 1.8))
+    boxes = max(len(plot.samples) if isinstance(plot, Boxes) else 0 for plot in panels.plots)
+    height = 0.7 + 0.2 * boxes if boxes else {1: 3.0, 2: 2.4}.get(columns, 1.8)
+    figure.set_figheight(0.3 + rows * height)
     legend: dict[str, Any] = {}
     for number, plot in enumerate(panels.plots, 1):
         axes = _axes(figure, plot, (rows, columns, number))
-        legend |= _plot(axes, plot)
+        legend |= _plot(axes, plot) if isinstance(plot, Plot) else _boxes(axes, plot)
         if columns > 2 and not plot.log_x:
             axes.locator_params("x", nbins=4)
     figure.legend(legend.values(), legend.keys(), loc="outside upper left", ncols=6)
@@ -118,6 +120,30 @@ def _bars(axes: Axes, chart: Bars) -> None:
     _legend(axes, legend)
 
 
+def _boxes(axes: Axes, chart: Boxes) -> dict[str, Any]:
+    look = {"color": _COLOURS[0]}
+    axes.boxplot(
+        list(chart.samples.values()), orientation="horizontal", widths=0.6, boxprops=look,
+        medianprops={"color": _COLOURS[1]}, whiskerprops=look, capprops=look,
+        flierprops={"markersize": 3, "markeredgecolor": _GREY},
+    )  # fmt: skip
+    axes.set_yticks(range(1, len(chart.samples) + 1), [label[:24] for label in chart.samples])
+    axes.invert_yaxis()
+    if chart.log_x:
+        axes.set_xscale("log")
+        _plain_ticks(axes.xaxis, 4)
+    return {}
+
+
+def _plain_ticks(axis: Any, most: int) -> None:
+    """For a logarithmic axis, whose usual labels are typeset mathematics."""
+    low, high = axis.get_data_interval()
+    between = (1.0,) if high > 100 * low else (1.0, 2.0, 5.0)
+    axis.set_major_locator(LogLocator(subs=between, numticks=most))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())
+
+
 def _drawing(axes: Axes, drawing: Drawing) -> None:
     colours = _by_kind(sorted(stroke.kind for stroke in drawing.strokes), _COLOURS)
     for stroke in drawing.strokes:
@@ -148,10 +174,11 @@ def _plot(axes: Axes, plot: Plot) -> dict[str, Any]:
         axes.set_xscale("log")
     if plot.log_y:
         axes.set_yscale("log")
-    for band in plot.bands:
-        legend[band.label] = axes.fill_between(
-            band.x, band.low, band.high, color=_COLOURS[0], alpha=0.16, linewidth=0
+    for band, colour in zip(plot.bands, cycle(_COLOURS), strict=False):
+        shade = axes.fill_between(
+            band.x, band.low, band.high, color=colour, alpha=0.16, linewidth=0
         )
+        legend.setdefault(band.label, shade)
     for level, dashes in zip(plot.levels, cycle(("--", ":", "-.")), strict=False):
         legend[level.label] = axes.axhline(level.y, color=_INK, linewidth=0.8, linestyle=dashes)
     shades = _by_kind((span.label for span in plot.spans), _SHADES)
@@ -162,11 +189,7 @@ def _plot(axes: Axes, plot: Plot) -> dict[str, Any]:
 
     for axis, logged, ticks in ((axes.xaxis, plot.log_x, 5), (axes.yaxis, plot.log_y, 7)):
         if logged:
-            low, high = axis.get_data_interval()
-            between = (1.0,) if high > 100 * low else (1.0, 2.0, 5.0)
-            axis.set_major_locator(LogLocator(subs=between, numticks=ticks))
-            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-            axis.set_minor_locator(NullLocator())
+            _plain_ticks(axis, ticks)
     if plot.y_range:
         axes.set_ylim(plot.y_range)
     axes.margins(x=0.01)

@@ -11,6 +11,11 @@ from typing import Any
 from psoapps.core.result import FORMAT, Answer
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_LATEX = str.maketrans(
+    {mark: rf"\{mark}" for mark in "#$%&_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "*": "{*}", "\n": " "}
+)
 
 
 def result_json(answer: Answer) -> str:
@@ -44,3 +49,16 @@ def _csv_cell(cell: object) -> object:
     if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS):
         return f"'{cell}"  # A spreadsheet would run it otherwise.
     return cell
+
+
+def latex_text(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A table for the booktabs package."""
+
+    def cell(value: object) -> str:
+        if value is None or value != value:
+            return "--"
+        return (f"{value:.4g}" if isinstance(value, float) else str(value)).translate(_LATEX)
+
+    lines = [" & ".join(map(cell, row)) + r" \\" for row in (columns, *rows)]
+    head = [rf"\begin{{tabular}}{{{'l' * len(columns)}}}", r"\toprule", lines[0], r"\midrule"]
+    return "\n".join([*head, *lines[1:], r"\bottomrule", r"\end{tabular}", ""])

@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import TypeVar
 
-from psoapps.core.blocks import Explanation, Figure
+from psoapps.core.blocks import Explanation, Figure, Table
 from psoapps.core.result import Answer, HistoryRow, Result
 from psoapps.report.figures import draw
 from psoapps.report.folder import FIGURES, HISTORY, REPORT, RESULT, OutputFolder
-from psoapps.report.formats import csv_text, result_json
+from psoapps.report.formats import csv_text, latex_text, result_json
 from psoapps.report.page import render
 
 Published = TypeVar("Published", bound=Answer)
@@ -17,10 +17,7 @@ def publish(
     folder: OutputFolder, title: str, answer: Published, explanation: Explanation
 ) -> Published:
     """Write the report and the data files. Returns the answer with their names added."""
-    tables = {
-        name: content if isinstance(content, str) else csv_text(content.columns, content.rows)
-        for name, content in explanation.attachments.items()
-    }
+    tables = {name: _text(name, content) for name, content in explanation.attachments.items()}
     if isinstance(answer, Result):
         tables[HISTORY] = csv_text(HistoryRow._fields, answer.history)
     drawings = {
@@ -42,3 +39,9 @@ def publish(
         folder.write(name, figures[block.name])
     folder.write(REPORT, render(title, explanation, figures).encode(errors="replace"))
     return answer
+
+
+def _text(name: str, content: Table | str) -> str:
+    if isinstance(content, str):
+        return content
+    return (latex_text if name.endswith(".tex") else csv_text)(content.columns, content.rows)

@@ -8,7 +8,7 @@ from psoapps.core.blocks import Block, Section, Table, Text
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.settings import describe
 from psoapps.engine import AUTO
-from psoapps.problems import PROBLEMS
+from psoapps.problems import PROBLEMS, SUITES
 from psoapps.workflows.examples import EXAMPLES
 
 _AUTO_SUMMARY = "The default: search, refinement and restarts, until the restarts agree"
@@ -23,7 +23,10 @@ _AUTO_DESCRIPTION = (
 def summaries() -> dict[str, dict[str, str]]:
     """For each kind of built-in thing, its names and a line on each."""
     return {
-        "problems": {name: entry.summary for name, entry in PROBLEMS.entries.items()},
+        "problems": {
+            **{name: entry.summary for name, entry in PROBLEMS.entries.items()},
+            **{f"{s}-f1": f"Competition functions, up to {s}-f{n[-1]}" for s, n in SUITES.items()},
+        },
         "algorithms": {
             AUTO: _AUTO_SUMMARY,
             **{name: entry.summary for name, entry in ALGORITHMS.entries.items()},
@@ -43,7 +46,8 @@ def listed(kind: str | None) -> dict[str, dict[str, str]]:
 
 def show(name: str, settings: dict[str, str]) -> Section:
     if name != AUTO and name not in ALGORITHMS.entries:
-        if name not in PROBLEMS.entries and not ("." in name or Path(name).is_file()):
+        built_in = name in PROBLEMS.entries or name.partition("-")[0] in SUITES
+        if not (built_in or "." in name or Path(name).is_file()):
             names = [AUTO, *ALGORITHMS.entries, *PROBLEMS.entries]
             raise InputError(unknown("problem or algorithm", name, names))
         return _show_problem(name, settings)
@@ -56,6 +60,7 @@ def show(name: str, settings: dict[str, str]) -> Section:
         f"{name}: {ALGORITHMS.entries[name].summary}",
         [
             Text(algorithm.description),
+            *([Text(algorithm.reproduction)] if algorithm.reproduction else []),
             Text(f"Source: {algorithm.source}."),
             Table(["--option", "Default", "Allowed", "Meaning"], describe(algorithm.options)),
         ],

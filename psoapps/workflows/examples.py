@@ -16,6 +16,15 @@ class Example:
     command: str  # {0}, {1}, ... stand for the copies.
 
 
+_STUDIES = {
+    "compare": "Start here to study: five algorithms on four problems",
+    "load-sweep": "How the best welded beam changes with its load",
+    "spadepso-paper": "The SpadePSO paper's experiment on CEC2014",
+    "abs-papers": "The experiment of the CHxPSO-ABS and DCPSO-ABS papers",
+    "clpso-opr-paper": "The CLPSO-OPR paper's experiment",
+    "ahpso-paper": "The grouping plans of the AHPSO paper",
+}
+
 EXAMPLES = {
     "bracket": Example(
         "Start here: a problem file with each kind of variable",
@@ -53,6 +62,10 @@ EXAMPLES = {
         ("discover/pond-a.csv", "discover/pond-b.csv"),
         "discover {0} {1}",
     ),
+    **{
+        name: Example(summary, (f"study/{name}.yaml",), "study {0}")
+        for name, summary in _STUDIES.items()
+    },
     **{
         name: Example(listing.summary, (f"engineering/{name}.yaml",), "solve {0}")
         for name, listing in PROBLEMS.entries.items()

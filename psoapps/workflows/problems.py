@@ -8,7 +8,8 @@ from typing import TypeAlias
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.problem import Problem
 from psoapps.inputs.point import PointFile
-from psoapps.problems import PROBLEMS
+from psoapps.problems import PROBLEMS, SUITES
+from psoapps.problems.benchmarks.suites import suite_function
 from psoapps.problems.user import by_hand
 from psoapps.problems.user.definition import Definition
 from psoapps.problems.user.modules import load_attribute
@@ -24,12 +25,17 @@ def load_problem(
         if settings:
             raise InputError(f"{source.name} is already built, so it takes no settings.")
         return source
-    if isinstance(source, str) and source in PROBLEMS.entries:
-        return PROBLEMS.load(source)({**(point.settings_for(source) if point else {}), **settings})
+    if isinstance(source, str) and is_built_in(source):
+        family = PROBLEMS.load(source) if source in PROBLEMS.entries else suite_function(source)
+        return family({**(point.settings_for(source) if point else {}), **settings})
     definition = _definition(source)
     if point is None:
         return definition.build(settings)
     return definition.build({**point.settings_for(definition.name), **settings}, point.values)
+
+
+def is_built_in(name: str) -> bool:
+    return name in PROBLEMS.entries or (name.partition("-")[0] in SUITES and "." not in name)
 
 
 def _definition(source: object) -> Definition:

@@ -12,6 +12,7 @@ from psoapps.core.problem import Problem
 from psoapps.core.settings import number, whole
 from psoapps.engine.limits import DEFAULT_EVALUATIONS, MOST_EVALUATIONS, Limits
 from psoapps.engine.method import Method
+from psoapps.workflows.methods import load_method
 from psoapps.workflows.problems import Source, load_problem
 
 _MOST_RUNS = 10_000
@@ -63,7 +64,7 @@ def checked_request(
     for name, given in (("options", options), ("settings", settings)):
         if not isinstance(given, Mapping):
             raise InputError(f"{name} can't be {given!r}. Give a dict of names and values.")
-    method = Method.named(algorithm, options, refine)
+    method = load_method(algorithm, options, refine)
     limits = _limits(evals, time, target)
     first = secrets.randbelow(2**31) if seed is None else whole(0, 2**63).read("seed", seed)
     seeds = range(first, first + whole(1, _MOST_RUNS).read("runs", runs))

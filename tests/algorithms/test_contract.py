@@ -68,15 +68,17 @@ def test_equal_bounds_fix_a_variable(spied, method):
     assert result.objective == pytest.approx(0.09, abs=1e-4)
 
 
-@pytest.mark.parametrize("method", ALONE, ids=label)
+@pytest.mark.parametrize(
+    "method", [m for m in ALONE if m["algorithm"] != "cognitive-only"], ids=label
+)
 def test_a_shifted_bowl_with_negative_values_is_solved(spied, method):
     problem, _ = spied(lambda x: np.sum((x - 1.5) ** 2) - 100, [(-5, 5)] * 4)
 
     assert psoapps.solve(problem, evals=12_000, seed=1, **method).objective < -100 + 1e-5
 
 
-@pytest.mark.parametrize("name", ["pso", "hclpso", "spadepso"])
-@pytest.mark.parametrize("bounds", ["skip", "clip"])
+@pytest.mark.parametrize("name", ["pso", "hclpso", "spadepso", "chclpso-abs", "clpso-opr", "hpso"])
+@pytest.mark.parametrize("bounds", ["skip", "clip", "bounce"])
 def test_a_swarm_that_flies_out_of_the_box_still_ends(name, bounds):
     options = {"inertia": 2, "top_speed": 10, "bounds": bounds}
 
@@ -85,3 +87,10 @@ def test_a_swarm_that_flies_out_of_the_box_still_ends(name, bounds):
     )
 
     assert result.evaluations == 500
+
+
+@pytest.mark.parametrize("method", ALONE, ids=label)
+def test_one_variable_and_a_plateau_are_no_trouble(spied, method):
+    problem, _ = spied(lambda x: np.floor(abs(x[0])), [(-5, 5)])
+
+    assert psoapps.solve(problem, evals=2000, seed=1, **method).objective == 0

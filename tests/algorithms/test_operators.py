@@ -95,7 +95,18 @@ def test_exemplars_come_from_tournaments_in_the_pool_and_only_when_stalled(strea
     exemplars, stall = np.full_like(best_x, -1), np.array([5, 6, 6, 7])
     learning, pools = np.array([1, 1, 0.25, 0]), np.full(4, 2)
 
-    rebuild_stalled(exemplars, best_x, np.arange(4.0), stall, 6, learning, pools, stream)
+    rebuild_stalled(
+        exemplars,
+        np.zeros(exemplars.shape, int),
+        False,
+        best_x,
+        np.arange(4.0),
+        stall,
+        6,
+        learning,
+        pools,
+        stream,
+    )
 
     assert stall.tolist() == [5, 0, 0, 0]
     assert (exemplars[0] == -1).all()
@@ -108,7 +119,7 @@ def test_exemplars_come_from_tournaments_in_the_pool_and_only_when_stalled(strea
 def test_three_in_eight_explore_with_halves_rounded_up(population, explorers):
     options = HeterogeneousOptions(population=population)
 
-    assert len(SubSwarms(Swarm(context(), options), options).explorers) == explorers
+    assert len(SubSwarms(context, Swarm(context(), options), options).explorers) == explorers
 
 
 def test_generation_clock_reaches_one_and_stays():

@@ -14,6 +14,7 @@ from psoapps.inputs.tables.grid import BareFormula, Grid, Row, StoredNumber
 from psoapps.inputs.tables.header import ROWS_SAMPLED
 from psoapps.inputs.tables.names import loosely
 from psoapps.inputs.tables.notation import is_number
+from psoapps.inputs.text import note_reading
 
 _SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # The second is .xls, which we can only refuse.
 
@@ -30,6 +31,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def read_workbook(path: Path, sheet: str | None) -> Grid:
+    note_reading(path)
     with _opened(path, stored_values=False) as book:
         names = [each.title for each in book.worksheets]
         name = _only_data_sheet(path, book) if sheet is None else _named_sheet(path, sheet, names)

@@ -31,7 +31,7 @@ def standing(problem: Problem, design: Design) -> list[Text]:
     if known is None or not design.feasible:
         return []
     gap = problem.sign * (design.objective - known.value)
-    if abs(gap) <= max(known.precision, 1e-6 * abs(known.value)):
+    if abs(gap) <= known.tolerance:
         relation = "matches"
     else:
         share = f" ({percent(abs(gap / known.value))})" if abs(gap) < 10 * abs(known.value) else ""

@@ -1,0 +1,134 @@
+"""Adaptive balance search, published as CHCLPSO-ABS, CHpPSO-ABS and DCPSO-ABS."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from psoapps.algorithms.operators import options as option
+from psoapps.algorithms.operators.exemplars import Exemplars, learning_probabilities
+from psoapps.algorithms.operators.layers import Layers, assign_roles, count_outcomes
+from psoapps.algorithms.operators.options import SwarmOptions
+from psoapps.algorithms.operators.swarm import Swarm, evaluation_clock
+from psoapps.core.arrays import Indices, Matrix, Vector
+from psoapps.core.search import Algorithm, Context, Search
+from psoapps.core.settings import Rule, Schedule, one_of, setting, whole
+
+# From a layer's number, all layers' best points and values, and the generator: a point to aim at.
+Guide = Callable[[int, Matrix, Vector, np.random.Generator], Vector]
+
+_NAMED_GUIDE = one_of("comprehensive", "own-best")
+_GUIDE = Rule(
+    f"{_NAMED_GUIDE.allowed}, or a function guide(layer, best_points, best_values, rng)",
+    lambda given: given if callable(given) else _NAMED_GUIDE.convert(given),
+)
+_GUIDE_MEANING = "What both of a layer's particles are pulled toward"
+
+
+@dataclass(frozen=True, kw_only=True)
+class AbsOptions(SwarmOptions):
+    population: int = option.population(20, meaning="Number of layers, N")
+    patience: int = setting(6, whole(1, 1_000), "Failures that a guide is allowed, M")
+    inertia: Schedule = option.inertia(0.99, 0.2)
+    exploration: Schedule = option.pull(3.0, 1.5, "the guide, for a scout, c")
+    cognitive: Schedule = option.pull(2.5, 0.5, "the guide, for a follower, c1")
+    social: Schedule = option.pull(0.5, 2.5, "the swarm's best, for a follower, c2")
+    guide: Any = setting("comprehensive", _GUIDE, _GUIDE_MEANING)
+    movers: str = setting(
+        "both", one_of("both", "scouts", "followers"), "Who moves. One alone is an ablation"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnBestOptions(AbsOptions):
+    guide: Any = setting("own-best", _GUIDE, _GUIDE_MEANING)
+
+
+def adaptive_balance_search(context: Context, options: AbsOptions) -> Search:
+    size = options.population
+    failures, renew = np.zeros((2, size), dtype=np.int64)
+    paid, following = np.zeros((2, size), dtype=bool)
+    movers = following if options.movers == "both" else np.full(size, options.movers == "followers")
+
+    swarm = Swarm(context, options)
+    yield from swarm.start()
+    layers, (guides, renew_guides) = Layers(swarm), _guides(context, swarm, options.guide)
+    context.shown["scouts"] = lambda: swarm.x[~movers]
+    context.shown["followers"] = lambda: swarm.x[movers]
+    for progress in evaluation_clock(context):
+        scouting = math.ceil(options.patience * (1 - progress))
+        assign_roles(failures, paid, options.patience, scouting, renew, following)
+        renew_guides(renew)  # In one paper this uses up the turn, and in the other not.
+        layers.wake(movers)
+        to_guide = np.where(
+            movers, options.cognitive.at(progress), options.exploration.at(progress)
+        )
+        swarm.steer_each(
+            options.inertia.at(progress),
+            (to_guide, guides),
+            (movers * options.social.at(progress), swarm.best_of(swarm.leader)),
+        )
+        record = swarm.best_f[swarm.leader]
+        yield from swarm.fly()
+        count_outcomes(failures, paid, following, swarm.stall, swarm.best_f, record, scouting)
+
+
+def _guides(
+    context: Context, swarm: Swarm, guide: str | Guide
+) -> tuple[Matrix, Callable[[Indices], None]]:
+    """Their points, and what renews the marked ones before each move."""
+    if guide == "own-best":
+        return swarm.best_x, lambda _: None
+    if isinstance(guide, str):
+        exemplars = Exemplars(swarm, learning_probabilities(len(swarm.x), 0.05, 0.45), live=True)
+        return exemplars.points, exemplars.renew
+    points = np.empty_like(swarm.x)
+
+    def renew(chosen: Indices) -> None:
+        for layer in np.flatnonzero(chosen).tolist():
+            points[layer] = guide(layer, swarm.best_x.copy(), swarm.best_f.copy(), context.rng)
+
+    renew(np.ones(len(points), dtype=np.int64))
+    return points, renew
+
+
+_CHX = (
+    "Zhang, Zhang, Xu and Kong (preprint), An Adaptive Balance Search Based Complementary "
+    "Heterogeneous Particle Swarm Optimization Architecture"
+)
+_METHOD = (
+    "Each layer has a scout, which follows only the layer's guide, and a follower, which also "
+    "follows the swarm's best. One of them moves in a generation: the scout first, and the "
+    "follower "
+    "ever sooner as the run goes on. The weights are HCLPSO's, since the papers' own table was not "
+    "available. All layers move at once, where the papers move them in turn, and one counter "
+    "serves both particles."
+)
+_TWINS = "chclpso-abs and dcpso-abs are one method under two names, and never two rivals."
+
+CHCLPSO_ABS = Algorithm(
+    adaptive_balance_search,
+    AbsOptions,
+    source=_CHX,
+    description=f"{_METHOD} The guide is a comprehensive-learning exemplar. {_TWINS}",
+)
+CHPPSO_ABS = Algorithm(
+    adaptive_balance_search,
+    OwnBestOptions,
+    source=_CHX,
+    description=f"{_METHOD} The guide is the layer's own best point.",
+)
+DCPSO_ABS = Algorithm(
+    adaptive_balance_search,
+    AbsOptions,
+    source=(
+        "Zhang, Zhang, Xu, Kong, Han and Wang (preprint), A Dual-Channel Particle Swarm "
+        "Optimization Algorithm Based on Adaptive Balance Search"
+    ),
+    description=(
+        f"{_TWINS} {_METHOD} The paper's ablations -p, -non-g and -g are guide=own-best, "
+        "movers=scouts and movers=followers."
+    ),
+)

@@ -1,0 +1,72 @@
+"""Genetic learning PSO."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from psoapps.algorithms.operators import options as option
+from psoapps.algorithms.operators.options import SwarmOptions, share_of
+from psoapps.algorithms.operators.swarm import Swarm, evaluation_clock
+from psoapps.core.arrays import Matrix
+from psoapps.core.search import Algorithm, Context, Search
+from psoapps.core.settings import Schedule, number, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeneticOptions(SwarmOptions):
+    population: int = option.population(50)
+    bounds: str = option.bounds("bounce")
+    inertia: Schedule = option.inertia(0.7298, 0.7298)
+    learning: Schedule = option.pull(1.49618, 1.49618, "the exemplar, c")
+    mutation: float = setting(0.01, number(0, 1), "The chance that a child's coordinate is redrawn")
+    refresh_gap: int = option.refresh_gap(8)
+
+
+def gl_pso(context: Context, options: GeneticOptions) -> Search:
+    size, rng = options.population, context.rng
+    swarm = Swarm(context, options)
+    yield from swarm.start()
+    exemplars, values, failures = swarm.best_x.copy(), np.full(size, np.inf), np.zeros(size, int)
+
+    def breed() -> Search:
+        children = _children(context, swarm, options.mutation)
+        scores = yield children
+        better = scores < values
+        exemplars[better], values[better] = children[better], scores[better]
+        failures[:] = np.where(better, 0, failures + 1)
+        for i in np.flatnonzero(failures >= options.refresh_gap):
+            drawn = rng.integers(size, size=max(1, share_of(size, 0.2)))
+            winner = drawn[values[drawn].argmin()]
+            exemplars[i], values[i], failures[i] = exemplars[winner], values[winner], 0
+
+    yield from breed()
+    for progress in evaluation_clock(context):
+        yield from breed()
+        pull = options.learning.at(progress), exemplars
+        swarm.steer(swarm.everybody, options.inertia.at(progress), pull)
+        yield from swarm.fly()
+
+
+def _children(context: Context, swarm: Swarm, mutation: float) -> Matrix:
+    rng, best_x, (size, _) = context.rng, swarm.best_x, swarm.x.shape
+    donors, shares = rng.integers(size, size=best_x.shape), rng.random(best_x.shape)
+    copied = swarm.best_f[donors] < swarm.best_f[:, None]
+    copied[swarm.leader] = True
+    blends = shares * best_x + (1 - shares) * best_x[swarm.leader]
+    children = np.where(copied, np.take_along_axis(best_x, donors, axis=0), blends)
+    children = np.where(
+        rng.random(best_x.shape) < mutation, context.box.sample(rng, size), children
+    )
+    return np.asarray(children.clip(context.box.lower, context.box.upper))  # Against rounding.
+
+
+GL_PSO = Algorithm(
+    gl_pso,
+    GeneticOptions,
+    source="Gong, Li, Zhou et al. (2016), Genetic Learning Particle Swarm Optimization",
+    description=(
+        "Exemplars are bred from the particles' best points by crossover, mutation and selection, "
+        "which doubles the evaluations of a generation. All particles move at once, where the "
+        "authors' program moves them in turn."
+    ),
+)

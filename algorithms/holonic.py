@@ -1,0 +1,172 @@
+"""Holonic PSO, with three levels: particle, group and swarm. AHPSO chooses its own phases."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from psoapps.algorithms.operators import options as option
+from psoapps.algorithms.operators.graphs import distance_scale
+from psoapps.algorithms.operators.groups import distances, gather_leaders, group, spreads
+from psoapps.algorithms.operators.options import MOST_PARTICLES, SwarmOptions
+from psoapps.algorithms.operators.swarm import Swarm
+from psoapps.core.arrays import Indices, Matrix, Vector
+from psoapps.core.errors import InputError
+from psoapps.core.search import Algorithm, Context, Search
+from psoapps.core.settings import Schedule, number, one_of, setting, whole, yes_or_no
+
+# How to group in the wide phase, and in the fine one.
+_PLANS = {
+    "random": ("random", "random"),
+    "s-s": ("cluster", "cluster"),
+    "e-e": ("entropy", "entropy"),
+    "s-e": ("cluster", "entropy"),
+    "e-s": ("entropy", "cluster"),
+}
+_PLAN_MEANING = "Groups in the wide phase, then the fine: s joins near particles, and e far ones"
+_WIDE, _FINE = 1 / 3, 1.0  # The weight of the swarm's best.
+
+
+@dataclass(frozen=True, kw_only=True)
+class HolonicOptions(SwarmOptions):
+    population: int = option.population(100)
+    bounds: str = option.bounds("clip")
+    groups: int = setting(5, whole(1, MOST_PARTICLES // 2), "Number of groups, G")
+    inertia: Schedule = option.inertia(0.9, 0.4)
+    strength: Schedule = option.pull(1.3667, 1.3667, "each level's best, before its weight, c")
+    plan: str = setting("random", one_of(*_PLANS), _PLAN_MEANING)
+    balanced: bool = setting(False, yes_or_no(), "Groups of equal size, in place of one huge one")
+
+    def __post_init__(self) -> None:
+        if self.population < 2 * self.groups:
+            raise InputError(
+                f"{self.groups} groups need a population of {2 * self.groups} at least. Raise "
+                "population, or lower groups."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class HpsoOptions(HolonicOptions):
+    wide_share: float = setting(0.8, number(0, 1), "The share of the run in the wide phase")
+    regroup_every: int = setting(10, whole(1, 1_000_000), "Generations, in the wide phase")
+
+
+@dataclass(frozen=True, kw_only=True)
+class AhpsoOptions(HolonicOptions):
+    plan: str = setting("e-s", one_of(*_PLANS), _PLAN_MEANING)
+    lag: int = setting(1, whole(1, 1_000), "Generations between the gains that are compared, j")
+    omega: float = setting(0.8, number(0, 100), "How much faster the gain must be falling")
+    alpha: float = setting(3.0, number(0, 100), "The most that the gain may have grown by")
+    patience: int = setting(20, whole(1, 1_000_000), "Fruitless generations that end a fine phase")
+    xtol: float = setting(1e-8, number(0, 1), "Stop when the swarm spans this share of each range")
+
+
+class _Holarchy:
+    def __init__(self, context: Context, options: HolonicOptions) -> None:
+        self.swarm, self._context, self._options = Swarm(context, options), context, options
+        self._scale, self._leaders = distance_scale(context.box), np.empty_like(self.swarm.x)
+        self._labels = np.zeros(options.population, dtype=np.int64)
+
+    def regroup(self, method: str) -> None:
+        self._labels = self._grouped(method, distances(self.swarm.x, self._scale))
+
+    def move(self, weight_of_best: float) -> Search:
+        swarm, options, progress = self.swarm, self._options, self._context.progress
+        gather_leaders(self._labels, swarm.best_x, swarm.best_f, self._leaders)
+        c = options.strength.at(progress)
+        swarm.steer(
+            swarm.everybody,
+            options.inertia.at(progress),
+            (c, swarm.best_x),
+            (c * 2 / 3, self._leaders),
+            (c * weight_of_best, swarm.best_of(swarm.leader)),
+        )
+        yield from swarm.fly()
+
+    def gain(self, weight_of_best: float) -> Generator[Matrix, Vector, float]:
+        """Move, and return by how much the best value fell."""
+        before = float(self.swarm.best_f[self.swarm.leader])
+        yield from self.move(weight_of_best)
+        gain = before - float(self.swarm.best_f[self.swarm.leader])
+        return gain if math.isfinite(gain) else 0.0
+
+    def is_scattered(self) -> bool:
+        apart = distances(self.swarm.x, self._scale)
+        far, near = (spreads(self._grouped(each, apart), apart) for each in ("entropy", "cluster"))
+        return bool(far.min() > near.max())
+
+    def _grouped(self, method: str, apart: Matrix) -> Indices:
+        return group(method, apart, self._options.groups, self._options.balanced, self._context.rng)
+
+
+def hpso(context: Context, options: HpsoOptions) -> Search:
+    holarchy, (wide_groups, fine_groups) = _Holarchy(context, options), _PLANS[options.plan]
+    yield from holarchy.swarm.start()
+    holarchy.regroup(wide_groups)
+    generation = 0
+    while context.progress < options.wide_share:
+        yield from holarchy.move(_WIDE)
+        if (generation := generation + 1) % options.regroup_every == 0:
+            holarchy.regroup(wide_groups)
+    if fine_groups != "random":
+        holarchy.regroup(fine_groups)
+    while True:
+        yield from holarchy.move(_FINE)
+
+
+def has_slowed(gains: list[float], options: AhpsoOptions) -> bool:
+    if len(gains) <= 2 * options.lag:
+        return False
+    first, middle, last = gains[-1 - 2 * options.lag :: options.lag]
+    falling_faster = middle * (first - middle) < options.omega * first * (middle - last)
+    return last < options.alpha * middle and falling_faster
+
+
+def ahpso(context: Context, options: AhpsoOptions) -> Search:
+    holarchy, (wide_groups, fine_groups) = _Holarchy(context, options), _PLANS[options.plan]
+    yield from holarchy.swarm.start()
+    while True:
+        holarchy.regroup(wide_groups)
+        gains: list[float] = []
+        while not has_slowed(gains, options):
+            gains = [*gains[-2 * options.lag :], (yield from holarchy.gain(_WIDE))]
+        holarchy.regroup(fine_groups)
+        fruitless = 0
+        while fruitless < options.patience:
+            fruitless = 0 if (yield from holarchy.gain(_FINE)) else fruitless + 1
+        if not holarchy.is_scattered():
+            break
+    while (np.ptp(holarchy.swarm.x, axis=0) > options.xtol * context.box.width).any():
+        yield from holarchy.move(_FINE)
+
+
+_AH = "Li, Jin, Wang and Ma (2019), Improved Adaptive Holonic Particle Swarm Optimization"
+
+HPSO = Algorithm(
+    hpso,
+    HpsoOptions,
+    source=(
+        "Roshanzamir, Balafar and Razavi (2017), Empowering Particle Swarm Optimization Algorithm "
+        f"Using Multi Agents' Capability: A Holonic Approach, as described in {_AH}"
+    ),
+    description=(
+        "Each particle follows its own best, its group's and the swarm's, the last weakly at "
+        "first. "
+        "For the fine phase we follow the paper's words, where its formula would push particles "
+        "away. The inertia, the regrouping period and `balanced` are ours. It is unrelated to "
+        "hpso-tvac."
+    ),
+)
+AHPSO = Algorithm(
+    ahpso,
+    AhpsoOptions,
+    source=_AH,
+    description=(
+        "hpso whose phases follow its gains, not the clock. It ends itself when the swarm has "
+        "contracted, which says nothing of having found the best valley. The paper's patience is "
+        "1, "
+        "and it gives no tolerance. Its grouping puts nearly all particles in one group, unless "
+        "balanced=true."
+    ),
+)

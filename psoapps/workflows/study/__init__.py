@@ -1,0 +1,1 @@
+"""Problems x algorithms x settings x seeds, run and compared."""

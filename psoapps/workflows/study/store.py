@@ -1,0 +1,110 @@
+"""A study's folder: what it was run on, and a file for each finished run."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from psoapps.core.errors import InputError
+from psoapps.report.folder import OutputFolder
+from psoapps.workflows.study.plan import Entrant, Instance, Plan, digest
+from psoapps.workflows.study.tasks import Outcome
+
+FORMAT = 1
+TABLES = ("runs", "summary", "tests", "ranks")
+_MANIFEST, _RUNS = "study.json", "runs"
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: OutputFolder
+
+    @classmethod
+    def open(cls, plan: Plan, out: Path | None, resume: bool, overwrite: bool) -> "Store":
+        if resume and (overwrite or out is None):
+            raise InputError("--resume needs --out, the folder to go on with, and no --overwrite.")
+        manifest, earlier = _manifest(plan), {}
+        if out is None:
+            folder = OutputFolder.fresh(f"{plan.name}-study")
+        else:
+            resumed = resume and (out / _MANIFEST).exists()
+            if resumed:
+                earlier = _compatible(out / _MANIFEST, manifest)
+            elif (out / _MANIFEST).exists() and not overwrite:
+                raise InputError(
+                    f"{out} already holds a study. Add --resume to go on with it, or --overwrite."
+                )
+            names = [_MANIFEST, *(f"{name}.{kind}" for name in TABLES for kind in ("csv", "tex"))]
+            folder = OutputFolder.claim(out, names, overwrite or resumed)
+            for path in () if resumed else (out / _RUNS).glob("[0-9a-f]" * 24 + ".json"):
+                path.unlink()
+        manifest["problems"] = earlier | manifest["problems"]
+        folder.write(_MANIFEST, json.dumps(manifest, indent=1).encode())
+        return cls(folder)
+
+    def load(self, instance: Instance, entrant: Entrant, seed: int) -> Outcome | None:
+        try:
+            record = json.loads((self.folder.path / _name(instance, entrant, seed)).read_bytes())
+            return Outcome(**record["outcome"])
+        except (OSError, ValueError, KeyError, TypeError):  # Absent or damaged: run it again.
+            return None
+
+    def save(self, instance: Instance, entrant: Entrant, seed: int, outcome: Outcome) -> None:
+        labels = {"problem": instance.label, "algorithm": entrant.label, "seed": seed}
+        record = {"format": FORMAT, **labels, "outcome": asdict(outcome)}
+        self.folder.write(_name(instance, entrant, seed), json.dumps(record).encode())
+
+
+def _name(instance: Instance, entrant: Entrant, seed: int) -> str:
+    """Labels play no part in it. An edit to an algorithm does, so that its runs are made again."""
+    case = instance.case
+    facts = [case.name, case.settings, case.data, instance.files, instance.evaluations]
+    return f"{_RUNS}/{digest([facts, entrant.identity, seed])}.json"
+
+
+def _manifest(plan: Plan) -> dict[str, Any]:
+    problems = {
+        each.label: {
+            "settings": json.loads(each.case.settings),
+            "budget": each.evaluations,
+            "files": each.files,
+        }
+        for each in plan.instances
+    }
+    return {"format": FORMAT, "target_error": plan.target_error, "problems": problems}
+
+
+def _compatible(path: Path, now: dict[str, Any]) -> dict[str, Any]:
+    """The problems that the folder has run, if this study's are the same where they overlap."""
+    try:
+        before = json.loads(path.read_bytes())
+        newer, target, problems = (
+            before["format"] > FORMAT,
+            before["target_error"],
+            dict(before["problems"]),
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path}: this is no record of a study. Use --overwrite, or another --out."
+        ) from None
+    if newer:
+        raise InputError(f"{path}: this study is from a newer psoapps. Upgrade psoapps.")
+    changes = [f"target_error was {target} and is {now['target_error']}"] * (
+        target != now["target_error"]
+    )
+    for label in (each for each in now["problems"] if each in problems):
+        old, new = problems[label], now["problems"][label]
+        changes += [
+            f"the {k} of {label} was {old[k]} and is {new[k]}"
+            for k in ("budget", "settings")
+            if old[k] != new[k]
+        ]
+        names = sorted({name for name, _ in old["files"].items() ^ new["files"].items()})
+        changes += [f"the file {name} of {label} has changed" for name in names]
+    if changes:
+        more = f", and {len(changes) - 3} more things differ" * (len(changes) > 3)
+        raise InputError(
+            f"can't resume {path.parent}: {'; '.join(changes[:3])}{more}. Old and new runs would "
+            "not compare. Undo that, or use another --out."
+        )
+    return problems

@@ -1,0 +1,150 @@
+"""Run a study: only what is missing, saving each run as it ends, and then compare."""
+
+import math
+import os
+import shlex
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from psoapps.core.observer import Observer, Progress, WarningObserver
+from psoapps.core.result import Answer
+from psoapps.core.settings import whole
+from psoapps.engine.limits import deferred_interrupts
+from psoapps.workflows.answer import versions
+from psoapps.workflows.study.crew import outcomes
+from psoapps.workflows.study.plan import Plan, read_plan
+from psoapps.workflows.study.store import Store
+from psoapps.workflows.study.tasks import Outcome
+
+WORKERS = whole(1, 1_024)
+
+
+@dataclass(frozen=True, repr=False)
+class StudyResult:
+    """Each list has a dict for each row of the CSV file of its name."""
+
+    runs: list[dict[str, Any]]
+    summary: list[dict[str, Any]]
+    tests: list[dict[str, Any]]
+    ranks: list[dict[str, Any]]
+    finished: bool
+    report: Path | None
+
+
+def study(
+    study: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    workers: int = 1,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> StudyResult:
+    """Run a study file, or its keys in a dict, as `psoapps study` does.
+
+    Files are written only if `out` is given. Ctrl-C returns the runs so far, with `finished` false.
+    """
+    count, plan = WORKERS.read("workers", workers), read_plan(study)
+    folder = None if out is None else Path(out)
+    store = Store.open(plan, folder, resume, overwrite) if folder or resume else None
+    return carry_out_study(plan, store, count, WarningObserver())[0]
+
+
+def carry_out_study(
+    plan: Plan, store: Store | None, workers: int, observer: Observer
+) -> tuple[StudyResult, Answer]:
+    for warning in plan.warnings:
+        observer.warn(warning)
+    work = list(plan.tasks())
+    done = [
+        store.load(instance, entrant, task.seed) if store else None
+        for instance, entrant, task in work
+    ]
+    missing, began = [index for index, outcome in enumerate(done) if not outcome], perf_counter()
+    with deferred_interrupts(observer.interrupted) as interruption:
+        tasks, spent = [work[index][2] for index in missing], 0
+        with closing(outcomes(tasks, workers, interruption)) as arriving:
+            for count, (position, outcome) in enumerate(arriving, 1):
+                instance, entrant, task = work[missing[position]]
+                done[missing[position]], spent = outcome, spent + outcome.evaluations
+                if store is not None:
+                    store.save(instance, entrant, task.seed, outcome)
+                began = perf_counter() if count == 1 else began  # The first may have compiled.
+                stage = f"{count:,} of {len(tasks):,} runs"
+                observer.progress(
+                    Progress(
+                        1, stage, spent, perf_counter() - began, count / len(tasks), math.nan, True
+                    )
+                )
+        interruption.shield()
+        observer.reporting()
+        return _concluded(plan, store, done)
+
+
+def _concluded(
+    plan: Plan, store: Store | None, done: list[Outcome | None]
+) -> tuple[StudyResult, Answer]:
+    from psoapps.workflows.study.report import explanation  # scipy.stats is slow to import.
+    from psoapps.workflows.study.statistics import Sample
+    from psoapps.workflows.study.sweeps import best_designs
+    from psoapps.workflows.study.tables import Results
+
+    in_order = iter(done)
+    table = [
+        [
+            Sample(
+                instance,
+                entrant,
+                {seed: o for seed in plan.seeds if (o := next(in_order))},
+                plan.target_error,
+            )
+            for entrant in plan.entrants
+        ]
+        for instance in plan.instances
+    ]
+    results, finished = Results(plan, table), all(done)
+    story = explanation(results, shlex.join(["psoapps", "study", os.fspath(plan.path or "STUDY")]))
+    designs = [
+        {
+            "problem": instance.name,
+            "settings": instance.varied,
+            "objective": best and best.objective,
+            "variables": best and best.variables,
+            "active": best and best.active,
+        }
+        for instance, best in best_designs(results)
+    ]
+    standing = [f"{row['mean_rank']:5.2f}  {row['algorithm']}" for row in results.ranks]
+    answer = Answer(
+        problem=plan.name,
+        objective=math.nan,
+        feasible=any(row["feasible"] for row in results.runs),
+        variables={},
+        constraints={},
+        details={
+            "finished": finished,
+            "summary": results.summary,
+            "ranks": results.ranks,
+            "friedman_p": results.friedman_p,
+            "sweep": designs,
+        },
+        checks=(),
+        check_evaluations=0,
+        settings={},
+        versions=versions(),
+        warnings=tuple(text.text for text in story.lead if text.tone == "warning"),
+        summary=(
+            story.headline,
+            *standing * (len(standing) > 1),
+            *(text.text for text in story.lead if text.text not in plan.warnings),
+        ),
+    )
+    if store is not None:
+        from psoapps.report.publish import publish  # So is Matplotlib.
+
+        answer = publish(store.folder, plan.title, answer, story)
+    tables = results.runs, results.summary, results.tests, results.ranks
+    return StudyResult(*tables, finished, answer.report), answer
