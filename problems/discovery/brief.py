@@ -1,6 +1,6 @@
 """What the user asks of a discovery, checked against the data and made into a library."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +14,7 @@ from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.precision import rounding_error
 from psoapps.problems.discovery.dynamics import LibraryDynamics
 from psoapps.problems.discovery.recordings import Recordings
-from psoapps.problems.discovery.vocabulary import Candidate, Vocabulary, monomial_count
+from psoapps.problems.discovery.vocabulary import Vocabulary, monomial_count
 from psoapps.problems.ode.model import uses
 
 MOST_COEFFICIENTS = 1_500
@@ -52,8 +52,11 @@ class Brief:
             text = candidates[int(clash.argmax()) % len(candidates)].text
             raise InputError(f"{text!r} is both required and forbidden. Remove one of the two.")
         allowed = np.tile([index in offered for index in range(len(candidates))], n) & ~must_not
+        if not (allowed | must).any():
+            raise InputError("every candidate term is forbidden. Forbid fewer, or add a --term.")
         values = np.vstack([each.values for each in data.trajectories])
-        _require_defined(vocabulary, data, ranges := self._ranges(vocabulary, data, values))
+        ranges = self._ranges(vocabulary, data, values)
+        _require_usable(vocabulary, data, ranges, np.asarray(must.reshape(n, -1).any(axis=0)))
         symbols = list(vocabulary.constants.values())
         library = Library(
             trajectories=data.trajectories,
@@ -137,7 +140,10 @@ class Brief:
             ends = given.split(":") if isinstance(given, str) else np.atleast_1d(given).tolist()
             low, high = (number(positive=True).read(f"--set {name}", ends[i]) for i in (0, -1))
             if low > high or len(ends) > 2:
-                raise InputError(f"--set {name} can't be {given!r}. Give a value, or LOW:HIGH.")
+                raise InputError(
+                    f"--set {name} can't be {given!r}. Give a value, or LOW:HIGH with the lower "
+                    "first."
+                )
             ranges[name] = low, high
         return np.array(list(ranges.values())).reshape(-1, 2)
 
@@ -165,20 +171,50 @@ def _marked(pairs: Sequence[tuple[int | None, int]], states: int, terms: int) ->
     return marks.ravel()
 
 
-def _require_defined(vocabulary: Vocabulary, data: Recordings, ranges: Matrix) -> None:
-    """A term that is undefined at most rows, whatever its constants, is a mistake."""
-    own: list[Candidate] = [each for each in vocabulary.candidates if each.degree is None]
+def _require_usable(
+    vocabulary: Vocabulary, data: Recordings, ranges: Matrix, required: Mask
+) -> None:
+    """A term must be defined at most rows, and each of its constants must change its shape."""
     rows = np.vstack([np.column_stack(each) for each in data.trajectories])
     rows = rows[~np.isnan(rows).any(axis=1)]
     symbols = [vocabulary.time, *vocabulary.symbols, *vocabulary.constants.values()]
-    function = vocabulary.graph.function(symbols, [each.term for each in own])
-    tried = (ranges[:, 0], np.sqrt(ranges.prod(axis=1)), ranges[:, 1])
-    values = [function(np.column_stack([rows, np.tile(each, (len(rows), 1))])) for each in tried]
-    for candidate, undefined in zip(
-        own, (~np.isfinite(values)).sum(axis=1).min(axis=0), strict=True
-    ):
-        if undefined > len(rows) / 2:
+    tried = np.geomspace(ranges[:, 0], ranges[:, 1], 9)
+    for candidate, is_required in zip(vocabulary.candidates, required, strict=True):
+        if candidate.degree is not None:
+            continue
+        function = vocabulary.graph.function(symbols, [candidate.term])
+
+        def values(constants: Matrix, function: Callable[[Matrix], Matrix] = function) -> Matrix:
+            return np.array(
+                [
+                    function(np.column_stack([rows, np.tile(c, (len(rows), 1))]))[:, 0]
+                    for c in constants
+                ]
+            )
+
+        undefined = (~np.isfinite(plain := values(tried))).sum(axis=1).min()
+        if undefined > len(rows) * (0.05 if is_required else 0.5):
             raise InputError(
                 f"the term {candidate.text!r} is NaN or infinite at {undefined:,} of the "
                 f"{len(rows):,} rows. Change it, or leave it out."
             )
+        for (name, symbol), axis, (low, high) in zip(
+            vocabulary.constants.items(), np.eye(len(ranges)), ranges, strict=True
+        ):
+            if (
+                low < high
+                and uses([candidate.term], [symbol])
+                and _in_proportion(plain, values(tried * (1 + axis)))
+            ):
+                raise InputError(
+                    f"in the term {candidate.text!r}, {name} only sets its size, which its fitted "
+                    f"coefficient does already. Leave {name} out."
+                )
+
+
+def _in_proportion(first: Matrix, second: Matrix) -> bool:
+    """Whether each row of one is a multiple of that of the other."""
+    with np.errstate(all="ignore"):
+        ratios = [each[np.isfinite(each)] for each in second / first]
+    known = [each for each in ratios if len(each) > 1]
+    return bool(known) and all(np.ptp(each) <= 1e-12 * np.abs(each).max() for each in known)

@@ -15,9 +15,21 @@ from psoapps.inputs.series.axis import Stamps, TimeAxis
 from psoapps.inputs.series.columns import is_named_like_time, matched, time_column
 from psoapps.inputs.series.source import Source
 from psoapps.inputs.tables import Column, Table
+from psoapps.inputs.tables.names import loosely
 from psoapps.inputs.tables.notation import is_missing, is_mostly_numbers
 
 _LEAST_TIMES = 4
+_LABEL_NAMES = {
+    "column1",
+    "unnamed:0",
+    "index",
+    "id",
+    "rep",
+    "replicate",
+    "run",
+    "subject",
+    "trial",
+}
 _MOST_ROWS = 6_000
 _ROWS_PER_SWING = 8  # That thinning must leave.
 _LARGEST_VALUE = 1e50
@@ -51,8 +63,16 @@ class Recordings:
         trajectories, labels, notes, warnings = [], [], [], []
         for table, own in zip(tables, stamps, strict=True):
             columns = first if table is tables[0] else _named(table, own, [c.name for c in first])
+            if extra := [
+                c.header for c in _state_columns(table, own, wanted, by) if c not in columns
+            ]:
+                raise table.error(
+                    f"{tables[0].source} has no {listing(extra)}. Every table must hold every "
+                    "state, so name those that they share with --states."
+                )
             times, values = axis.times(own), np.column_stack([_numbers(each) for each in columns])
             groups = _groups(table, own, columns, by, times, values)
+            warnings += [] if by else _mixed_groups(table, times, values)
             for label, rows in groups.items():
                 trajectories.append(_trajectory(label, columns, times[rows], values[rows]))
                 labels.append(label)
@@ -113,9 +133,25 @@ def _state_columns(
 
 
 def _counts_rows(column: Column) -> bool:
-    """The index that a data frame is saved with."""
-    unnamed = column.header in ("column 1", "Unnamed: 0", "index")
-    return unnamed and all(cell.isdigit() for cell in column.cells)
+    """The index that a data frame is saved with, or the number of a run."""
+    return loosely(column.name) in _LABEL_NAMES and all(cell.isdigit() for cell in column.cells)
+
+
+def _mixed_groups(table: Table, times: Vector, values: Matrix) -> list[str]:
+    """A column of a few labels, whose groups run side by side in time, may name trajectories."""
+    rows = ~np.isnan(values).all(axis=1)
+    for column in table.columns:
+        labels = np.array(column.cells)[rows]
+        names, sizes = np.unique(labels, return_counts=True)
+        is_label = _counts_rows(column) or not is_mostly_numbers(column.cells)
+        if is_label and len(names) > 1 and sizes.min() >= _LEAST_TIMES:
+            groups = [times[rows][labels == name] for name in names]
+            if max(map(np.min, groups)) < min(map(np.max, groups)):
+                return [
+                    f"{table.source} is read as one trajectory, though {column.header!r} divides "
+                    f"it in {len(names)}. If those began differently, add --by '{column.name}'."
+                ]
+    return []
 
 
 def _named(table: Table, stamps: Stamps, names: Sequence[str]) -> list[Column]:

@@ -44,6 +44,12 @@ class Vocabulary:
 
     def candidate(self, entry: Entry) -> Candidate:
         """What an expression stands for, whether or not it is among the candidates."""
+        text = entry.text()
+        listed = (
+            c == "," and text.count("(", 0, i) == text.count(")", 0, i) for i, c in enumerate(text)
+        )
+        if not text.strip() or any(listed):
+            raise entry.error("give one term, such as x*y or sin(x). For more, repeat the flag.")
         node = parse(entry)
         if (factors := self._factors(node)) is not None:
             return self._monomial(sorted(factors))

@@ -65,6 +65,8 @@ def checked_request(
         if not isinstance(given, Mapping):
             raise InputError(f"{name} can't be {given!r}. Give a dict of names and values.")
     method = load_method(algorithm, options, refine)
+    if job and isinstance(time, str) and time.isidentifier():
+        raise InputError(f"--time is a limit in seconds. Did you mean --time-column {time}?")
     limits = _limits(evals, time, target)
     first = secrets.randbelow(2**31) if seed is None else whole(0, 2**63).read("seed", seed)
     seeds = range(first, first + whole(1, _MOST_RUNS).read("runs", runs))

@@ -119,7 +119,7 @@ def test_exemplars_come_from_tournaments_in_the_pool_and_only_when_stalled(strea
 def test_three_in_eight_explore_with_halves_rounded_up(population, explorers):
     options = HeterogeneousOptions(population=population)
 
-    assert len(SubSwarms(context, Swarm(context(), options), options).explorers) == explorers
+    assert len(SubSwarms(context(), Swarm(context(), options), options).explorers) == explorers
 
 
 def test_generation_clock_reaches_one_and_stays():

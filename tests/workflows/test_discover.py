@@ -150,6 +150,43 @@ def test_the_users_terms_are_picked_out_from_decoys(
     assert result.details["constants"] == pytest.approx(constants, rel=0.1)
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e3])
+def test_a_term_that_only_helps_with_others_is_found_in_any_unit(unit):
+    truth = {"P": {"1": 40, "P": -0.15, "P**3/(2000**3+P**3)": 900}}
+    runs = [
+        table(truth, [start], np.linspace(0, 40, 40), 0.01, start) for start in (100, 1500, 9000)
+    ]
+
+    result = psoapps.discover(
+        [run | {"P": run["P"] * unit} for run in runs], terms=["P**3/(K**3+P**3)"], seed=1
+    )
+
+    assert list(result.details["terms"]["P"]) == ["1", "P", "P**3/(K**3+P**3)"]
+    assert result.details["constants"]["K"] == pytest.approx(2000 * unit, rel=0.05)
+
+
+def test_outliers_merged_runs_and_stand_in_polynomials_are_pointed_out():
+    data = table(PREDATORS, [10, 5], noise=0.01)
+    spiked = data | {"x": np.where(np.arange(len(T)) == 30, -999, data["x"])}
+    saturating = table({"x": {"x/(0.8+x)": -1.5}}, [10], np.linspace(0, 10, 101), 0.01)
+
+    def warnings(columns):
+        return " ".join(psoapps.discover(columns, seed=1, evals=2000).warnings)
+
+    assert "x = -999 at t = 7.56" in warnings(spiked)
+    assert "--by 'site'" in warnings(data | {"site": np.resize(["a", "b"], len(T))})
+    assert "--term" in warnings(saturating)
+    assert not warnings(data)
+
+
+def test_every_table_must_hold_every_state_in_either_order():
+    both, one = GOOD, {"t": T, "x": np.cos(T)}
+
+    for tables in ((both, one), (one, both)):
+        with pytest.raises(psoapps.InputError, match="must hold every state"):
+            psoapps.discover(*tables)
+
+
 def test_what_the_user_knows_is_obeyed():
     data = table(PREDATORS, [10, 5], noise=0.02)
 
@@ -274,6 +311,11 @@ GOOD = {"t": T, "x": np.sin(T), "y": np.cos(T)}
         (GOOD, "--forbid sin(x)", "unknown candidate term"),
         (GOOD, "--require x:y --forbid x:y", "both required and forbidden"),
         (GOOD, "--require x --max-terms 1", "fewer than the 2 required"),
+        (GOOD, "--degree 0 --forbid 1", "every candidate term is forbidden"),
+        (GOOD, "--term top*x/(K+x)", "top only sets its size"),
+        (GOOD, "--term sin(x),cos(x)", "repeat the flag"),
+        (GOOD, "--require y:log(x+0.5)", "NaN or infinite"),
+        (GOOD, "--time t", "--time-column t"),
         (GOOD, "--set K=1", "unknown setting 'K'"),
         (GOOD, "--states x,w", "unknown column 'w'"),
     ],

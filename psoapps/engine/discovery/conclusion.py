@@ -127,7 +127,7 @@ class Conclusion:
             adequacy=search.adequacy(chosen),
             rivals=[pair for pair in pairs[1:] if pair[1] < RIVAL_MARGIN],
             by_size=[by_size[size] for size in sorted(by_size)],
-            support=weights @ has / weights.sum(),
+            support=np.minimum(weights @ has / weights.sum(), 1),
             cost_of_loss=np.fmin(np.where(has, np.inf, gaps[:, None]).min(axis=0), by_error),
             redundancy=ranking.redundancy,
         )

@@ -107,12 +107,14 @@ class Guesser:
         return [tuple(state * size + column for column in subset) for subset in chosen]
 
     def quick_score(self, rules: Rules) -> float:
-        """How well a greedy choice of terms does, to compare values of the constants by."""
+        """How well a few terms do, to compare values of the constants by."""
         size, total = len(rules.prices) // len(self._regressions), 0.0
         for state, regression in enumerate(self._regressions):
             own = rules.of(slice(state * size, (state + 1) * size))
-            misfit = partial(_misfit, boldness=_BOLDNESSES[1], least=regression.solve(())[1])
-            total += min(explore(regression, own, misfit, [own.lawful([])], patience=1).values())
+            misfit = partial(_misfit, boldness=_BOLDNESSES[-1], least=regression.solve(())[1])
+            # From all terms as well as none: some only help together.
+            starts = [own.lawful([]), own.lawful(range(size - 1, -1, -1))]
+            total += min(explore(regression, own, misfit, starts, patience=1).values())
         return total
 
 

@@ -69,7 +69,7 @@ class TermSearch:
     @property
     def guesser(self) -> Guesser:
         if self._guesser is None:
-            self._guesser = Guesser(self._windows, self._constants())
+            self._guesser = Guesser(self._windows, self._constants(self._library.stages[0]))
         return self._guesser
 
     def adequacy(self, fit: Fit | None = None) -> Adequacy:
@@ -104,16 +104,16 @@ class TermSearch:
                     break
             if pool.is_exact:
                 return
-        for _ in range(_MOST_ESCAPES if library.uses.any() else 1):
+        for attempt in range(_MOST_ESCAPES if library.uses.any() else 1):
             if not self.adequacy().holds:
-                self._escape()
+                self._escape(library.stages[(attempt + 1) % len(library.stages)])
 
-    def _escape(self) -> None:
+    def _escape(self, degree: int) -> None:
         """When the moves have stalled on a model that doesn't explain the data."""
         pool, before = self.pool, self.pool.score(self.pool.best)
         self._hooks.begin("swarm")
         self._windows = self._new_windows()
-        guesser = Guesser(self._windows, self._constants())
+        guesser = Guesser(self._windows, self._constants(degree))
         for subset in guesser.subsets(pool.rules):
             pool.offer([pool.guess(subset, guesser)])
         try_structures(pool, pool.rules, guesser, self._rng)
@@ -186,8 +186,8 @@ class TermSearch:
             if source.score(fit) < source.score(source.best) + 3 * RIVAL_MARGIN:
                 target.offer([target.shooting.carried(fit, source.shooting)])
 
-    def _constants(self) -> Vector:
-        rules = rules_for(self._library, self.pool.shooting.count, self._library.stages[0])
+    def _constants(self, degree: int) -> Vector:
+        rules = rules_for(self._library, self.pool.shooting.count, degree)
         return best_constants(
             self._library, self._windows, rules, self._rng, lambda: self._hooks.spend(0)
         )

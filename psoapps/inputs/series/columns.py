@@ -66,8 +66,9 @@ def time_column(table: Table, stated: str | None, others: Sequence[str]) -> Colu
         return first
     likeliest = next(filter(is_named_like_time, free), first)
     raise table.error(
-        f"which column is the time? None of {listing(c.header for c in table.columns)} is named t "
-        f"or time. Name it in the model, as in `time: {likeliest.header}`."
+        "which column is the time? It is not clear from "
+        f"{listing(c.header for c in table.columns)}. "
+        f"Name it with --time-column, or in a model as in `time: {likeliest.header}`."
     )
 
 

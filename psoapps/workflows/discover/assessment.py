@@ -52,7 +52,7 @@ def assess(
     held_out = pictures.forecast_errors(task, forecast)
     explanation = Explanation(
         headline=evidence.headline(conclusion, written, finished),
-        lead=evidence.remarks(conclusion, written),
+        lead=evidence.remarks(conclusion, written, shooting, finished),
         key_figures=[
             KeyFigure("Terms", f"{len(written.columns)} of {int(task.library.allowed.sum()):,}"),
             KeyFigure(

@@ -53,7 +53,7 @@ def discover(
     request = checked_discovery(
         [*each_table(data), *more_data],
         brief,
-        states=_texts(states),
+        states=_texts(states.split(",") if isinstance(states, str) else states),
         by=by,
         reading={"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates},
         seed=seed,

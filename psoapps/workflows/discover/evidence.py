@@ -1,6 +1,7 @@
 """How far a discovered model can be trusted: the verdict, each term's support, and the rivals."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from psoapps.workflows.narrative.wording import counted, in_words, significant
 
 _CLOSE_RIVAL = 4.0  # In score: odds of about 7 to 1.
 _MOST_RIVALS = 8
+_SPIKE = 8  # Times a large step between samples.
 
 
 def headline(conclusion: Conclusion, written: Written, finished: bool) -> str:
@@ -26,26 +28,57 @@ def headline(conclusion: Conclusion, written: Written, finished: bool) -> str:
     return f"A model with {size} explains the data{rivalled}"
 
 
-def remarks(conclusion: Conclusion, written: Written) -> list[Text]:
-    adequacy, texts = conclusion.adequacy, []
+def remarks(
+    conclusion: Conclusion, written: Written, shooting: Shooting, finished: bool
+) -> list[Text]:
+    adequacy, texts = conclusion.adequacy, list(_outliers(written, shooting))
+    cause = "A term may be missing (try --term or --degree), or a state may be unmeasured."
+    if not finished:
+        cause = "Allow the search more."
+    elif len(written.columns) >= shooting.library.most_terms:
+        cause = "They have as many terms as --max-terms allows."
+    elif written.vocabulary.constants:
+        cause += " A constant is found more surely within a range: --set NAME=LOW:HIGH."
     if not adequacy.has_signal:
-        texts.append(
-            "No candidate does clearly better than no equations at all. The data may be noise, "
-            "or sampled too sparsely to follow, or a state may be unmeasured."
-        )
+        noise = "The data may be noise, or sampled too sparsely to follow. " * finished
+        texts.append(f"No candidate does clearly better than no equations at all. {noise}{cause}")
     elif adequacy.patterned.any():
         names = [written.vocabulary.states[state] for state in np.flatnonzero(adequacy.patterned)]
         texts.append(
-            f"The least bad equations leave more than noise in {in_words(names)}, so don't rely "
-            "on their "
-            "terms. A term may be missing (try --term or --degree), or a state may be unmeasured."
+            f"The least bad equations leave more than noise in {in_words(names)}, so don't rely on "
+            f"their terms. {cause}"
         )
     elif rivals := _close_rivals(conclusion):
         texts.append(
             f"The closest rival differs by {_difference(written, conclusion.chosen, rivals[0])}. A "
             "trajectory from another start would help to choose."
         )
+    for state, own in written.terms.items() if adequacy.holds else ():
+        if any({name, f"{name}**2", f"{name}**3", "1"} <= own.keys() for name in written.terms):
+            texts.append(
+                f"d{state}/dt has every power of a state, as a polynomial does that stands in for "
+                "another function. Try likely ones with --term."
+            )
     return [Text(text, "warning") for text in texts]
+
+
+def _outliers(written: Written, shooting: Shooting) -> Iterator[str]:
+    """A value far from both of its neighbours, which a wrong model would not make it."""
+    for state, name in enumerate(written.vocabulary.states):
+        rows = np.flatnonzero(shooting.present[:, state])
+        steps = np.diff(shooting.values[rows, state])
+        within = (np.diff(shooting.owners[rows]) == 0) * steps
+        spikes = np.where(
+            within[1:] * within[:-1] < 0, np.abs([within[1:], within[:-1]]).min(axis=0), 0
+        )
+        if spikes.max(initial=0) > _SPIKE * np.quantile(np.abs(steps), 0.9) > 0:
+            row = rows[1 + spikes.argmax()]
+            yield (
+                f"{name} = {shooting.values[row, state]:g} at t = {shooting.times[row]:g} in "
+                "trajectory "
+                f"{shooting.owners[row] + 1} is far from its neighbours, and pulls on the fit. "
+                "Check it."
+            )
 
 
 def equations_section(conclusion: Conclusion, written: Written) -> Section:

@@ -43,8 +43,6 @@ def checked_fit(
     """`reading` says how to read the data, by a model file's keys. `search` is as for `solve`."""
     require_mapping("settings", settings)
     one_of(*INTEGRATORS).read("integrator", integrator)
-    if isinstance(time := search["time"], str) and time.isidentifier():
-        raise InputError(f"--time is a limit in seconds. Did you mean --time-column {time}?")
     file, flags = ModelFile.read(model), reading_flags(reading)
     sources = file.sources(data, flags)
     calibration = assemble(file.naming(data, flags), sources, settings, integrator)
