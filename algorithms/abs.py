@@ -113,12 +113,14 @@ CHCLPSO_ABS = Algorithm(
     AbsOptions,
     source=_CHX,
     description=f"{_METHOD} The guide is a comprehensive-learning exemplar. {_TWINS}",
+    reproduction=("Its published means reproduce on the steady CEC2013 functions at 10-D."),
 )
 CHPPSO_ABS = Algorithm(
     adaptive_balance_search,
     OwnBestOptions,
     source=_CHX,
     description=f"{_METHOD} The guide is the layer's own best point.",
+    reproduction=("Its published means reproduce on the steady CEC2013 functions at 10-D."),
 )
 DCPSO_ABS = Algorithm(
     adaptive_balance_search,
@@ -131,4 +133,5 @@ DCPSO_ABS = Algorithm(
         f"{_TWINS} {_METHOD} The paper's ablations -p, -non-g and -g are guide=own-best, "
         "movers=scouts and movers=followers."
     ),
+    reproduction=("Its published figures are those of chclpso-abs, and no second confirmation."),
 )

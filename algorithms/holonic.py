@@ -157,6 +157,9 @@ HPSO = Algorithm(
         "away. The inertia, the regrouping period and `balanced` are ours. It is unrelated to "
         "hpso-tvac."
     ),
+    reproduction=(
+        "The published figures can't be reproduced: the paper never defines its functions."
+    ),
 )
 AHPSO = Algorithm(
     ahpso,
@@ -168,5 +171,8 @@ AHPSO = Algorithm(
         "1, "
         "and it gives no tolerance. Its grouping puts nearly all particles in one group, unless "
         "balanced=true."
+    ),
+    reproduction=(
+        "The published figures can't be reproduced: the paper never defines its functions."
     ),
 )

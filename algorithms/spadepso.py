@@ -69,4 +69,8 @@ SPADEPSO = Algorithm(
         "in its top speed of 20% of the range, its turnout counted in votes, and its votes cast "
         "on personal bests. The vote's cost grows with the square of the population."
     ),
+    reproduction=(
+        "Its published means reproduce on the steady CEC2014 functions at 10-D. The paper's gain "
+        "over hclpso is not significant in its own tests at 30-D and 100-D."
+    ),
 )
