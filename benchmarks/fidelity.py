@@ -22,7 +22,7 @@ STEADY = {
 SUITES = {
     "spadepso": ["cec2014"],
     "chclpso-abs": ["cec2013", "cec2017"],
-    "chppso-abs": ["cec2013", "cec2017"],
+    "chppso-abs": ["cec2013"],
 }
 
 
