@@ -75,3 +75,7 @@ SUITES = {
     "cec2017": (1, *range(3, 31)),  # The organisers withdrew the second.
     "cec2013lsgo": tuple(range(1, 16)),
 }
+
+
+def is_built_in(name: str) -> bool:
+    return name in PROBLEMS.entries or (name.partition("-")[0] in SUITES and "." not in name)

@@ -27,7 +27,6 @@ class LibraryDynamics:
     """The inputs are the start, the coefficients and the constants."""
 
     def __init__(self, vocabulary: Vocabulary) -> None:
-        self._vocabulary = vocabulary
         graph, terms = vocabulary.graph, [each.term for each in vocabulary.candidates]
         self._terms, self._constants = terms, list(vocabulary.constants.values())
         starts = [graph.symbol() for _ in vocabulary.states]

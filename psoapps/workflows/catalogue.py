@@ -8,7 +8,7 @@ from psoapps.core.blocks import Block, Section, Table, Text
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.settings import describe
 from psoapps.engine import AUTO
-from psoapps.problems import PROBLEMS, SUITES
+from psoapps.problems import PROBLEMS, SUITES, is_built_in
 from psoapps.workflows.examples import EXAMPLES
 
 _AUTO_SUMMARY = "The default: search, refinement and restarts, until the restarts agree"
@@ -46,8 +46,7 @@ def listed(kind: str | None) -> dict[str, dict[str, str]]:
 
 def show(name: str, settings: dict[str, str]) -> Section:
     if name != AUTO and name not in ALGORITHMS.entries:
-        built_in = name in PROBLEMS.entries or name.partition("-")[0] in SUITES
-        if not (built_in or "." in name or Path(name).is_file()):
+        if not (is_built_in(name) or "." in name or Path(name).is_file()):
             names = [AUTO, *ALGORITHMS.entries, *PROBLEMS.entries]
             raise InputError(unknown("problem or algorithm", name, names))
         return _show_problem(name, settings)

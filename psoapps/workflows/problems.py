@@ -8,7 +8,7 @@ from typing import TypeAlias
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.problem import Problem
 from psoapps.inputs.point import PointFile
-from psoapps.problems import PROBLEMS, SUITES
+from psoapps.problems import PROBLEMS, is_built_in
 from psoapps.problems.benchmarks.suites import suite_function
 from psoapps.problems.user import by_hand
 from psoapps.problems.user.definition import Definition
@@ -32,10 +32,6 @@ def load_problem(
     if point is None:
         return definition.build(settings)
     return definition.build({**point.settings_for(definition.name), **settings}, point.values)
-
-
-def is_built_in(name: str) -> bool:
-    return name in PROBLEMS.entries or (name.partition("-")[0] in SUITES and "." not in name)
 
 
 def _definition(source: object) -> Definition:

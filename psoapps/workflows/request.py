@@ -61,9 +61,8 @@ def checked_request(
     job: Sequence[str] = (),
 ) -> Request:
     """`job` is the start of the command, if that is not `solve`."""
-    for name, given in (("options", options), ("settings", settings)):
-        if not isinstance(given, Mapping):
-            raise InputError(f"{name} can't be {given!r}. Give a dict of names and values.")
+    require_mapping("options", options)
+    require_mapping("settings", settings)
     method = load_method(algorithm, options, refine)
     if job and isinstance(time, str) and time.isidentifier():
         raise InputError(f"--time is a limit in seconds. Did you mean --time-column {time}?")
@@ -89,6 +88,11 @@ def checked_request(
     words += [w for flag, value in flags.items() if value is not None for w in (flag, str(value))]
     strict = evals is not None and loaded.simulation is not None
     return Request(loaded, method, limits, seeds, shlex.join(words), not (named or job), strict)
+
+
+def require_mapping(name: str, given: object) -> None:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{name} can't be {given!r}. Give a dict of names and values.")
 
 
 def setting_words(settings: Mapping[str, object]) -> list[str]:

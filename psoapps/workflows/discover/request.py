@@ -19,8 +19,8 @@ from psoapps.problems.discovery.brief import Brief
 from psoapps.problems.discovery.recordings import Recordings
 from psoapps.problems.discovery.vocabulary import Vocabulary
 from psoapps.report.folder import OutputFolder
-from psoapps.workflows.fit.request import claim_folder, reading_flags, require_mapping
-from psoapps.workflows.request import Request, checked_request, setting_words
+from psoapps.workflows.fit.request import claim_folder, reading_flags
+from psoapps.workflows.request import Request, checked_request, require_mapping, setting_words
 
 __all__ = ["Brief", "DiscoverRequest", "checked_discovery"]
 

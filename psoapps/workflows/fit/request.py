@@ -14,7 +14,7 @@ from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.cautions import cautions
 from psoapps.problems.ode.model_file import ModelFile
 from psoapps.report.folder import HISTORY, REPORT, RESULT, OutputFolder
-from psoapps.workflows.request import Request, checked_request, setting_words
+from psoapps.workflows.request import Request, checked_request, require_mapping, setting_words
 
 INTEGRATORS = ("compiled", "scipy")
 _FLAGS = {"time": "--time-column", "sheet": "--sheet", "decimal": "--decimal", "dates": "--dates"}
@@ -71,11 +71,6 @@ def each_table(data: object) -> list[object]:
 
 def reading_flags(reading: Mapping[str, object]) -> dict[str, Entry]:
     return {key: Entry.of(v, _FLAGS[key], key) for key, v in reading.items() if v is not None}
-
-
-def require_mapping(name: str, given: object) -> None:
-    if not isinstance(given, Mapping):
-        raise InputError(f"{name} can't be {given!r}. Give a dict of names and values.")
 
 
 def claim_folder(

@@ -29,9 +29,10 @@ from psoapps.problems.ode.solvers.outcomes import DONE
 from psoapps.report.folder import OutputFolder
 from psoapps.workflows.answer import versions
 from psoapps.workflows.fit.fit import ModelSource
-from psoapps.workflows.fit.request import INTEGRATORS, claim_folder, require_mapping
+from psoapps.workflows.fit.request import INTEGRATORS, claim_folder
 from psoapps.workflows.fit.times import read_rows
 from psoapps.workflows.narrative.wording import counted
+from psoapps.workflows.request import require_mapping
 
 SIMULATED = "simulated.csv"
 _STEPS = 20_000_000  # One run can afford far more than a search does.

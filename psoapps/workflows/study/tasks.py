@@ -17,10 +17,11 @@ from psoapps.engine.limits import Interruption, Limits
 from psoapps.engine.method import Method
 from psoapps.engine.verify import Design
 from psoapps.inputs.document import read_document
+from psoapps.problems import is_built_in
 from psoapps.problems.ode.assembly import assemble
 from psoapps.problems.ode.model_file import ModelFile
 from psoapps.workflows.methods import load_method
-from psoapps.workflows.problems import is_built_in, load_problem
+from psoapps.workflows.problems import load_problem
 
 if TYPE_CHECKING:
     from psoapps.engine.evaluator import Evaluator
