@@ -4,7 +4,12 @@
 moment on the machine slows them alike. Then the growth with dimension, and two workers.
 """
 
+import json
+import subprocess
+import sys
+import tempfile
 import time
+from pathlib import Path
 from statistics import median
 
 import pygmo
@@ -57,18 +62,25 @@ def growth():
 
 
 def workers():
+    """Whole commands, start-up and report included."""
     study = {
         "problems": ["rosenbrock", "rastrigin"],
         "algorithms": ["spadepso", "pso"],
-        "runs": 9,
+        "runs": 10,
         "evals": 2e6,
     }
-    seconds, objectives = [], []
-    for count in (1, 2):
-        start = time.perf_counter()
-        objectives.append([run["objective"] for run in psoapps.study(study, workers=count).runs])
-        seconds.append(time.perf_counter() - start)
-    assert objectives[0] == objectives[1]
+    seconds, summaries = [], []
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "study.json").write_text(json.dumps(study))
+        for count in ("1", "2"):
+            command = [sys.executable, "-m", "psoapps", "study", "study.json", "--json"]
+            start = time.perf_counter()
+            done = subprocess.run(
+                [*command, "--workers", count], cwd=folder, capture_output=True, check=True
+            )
+            seconds.append(time.perf_counter() - start)
+            summaries.append([row["mean"] for row in json.loads(done.stdout)["details"]["summary"]])
+    assert summaries[0] == summaries[1]
     print(
         f"a study of {seconds[0]:.0f} s is {seconds[0] / seconds[1]:.2f} times sooner on two "
         "workers"

@@ -23,7 +23,7 @@ _CLASSIC = {
 }
 
 
-_ENGINEERING = {
+ENGINEERING = {
     "pressure-vessel": "Cheapest air tank, from plates of stock thickness",
     "welded-beam": "Cheapest welded cantilever bar",
     "spring": "Lightest helical spring",
@@ -59,7 +59,7 @@ PROBLEMS: "Registry[Family]" = Registry(
         ),
         **{
             name: Listing(summary, _path("engineering.cases", name))
-            for name, summary in _ENGINEERING.items()
+            for name, summary in ENGINEERING.items()
         },
         **{
             name: Listing(f"Test function: {shape}", _path("benchmarks.classic", name))

@@ -17,10 +17,13 @@ STAGE = "refine"
 _FINISH_EVALUATIONS_PER_VARIABLE = 30
 
 
-def refine(evaluator: Evaluator, start: Vector, rng: np.random.Generator, patience: int) -> None:
+def refine(
+    evaluator: Evaluator, start: Vector, rng: np.random.Generator, patience: int,
+    for_hops: int | None = None,
+) -> None:  # fmt: skip
     """Improve on `start` until the budget ends, or `patience` hops in a row bring nothing.
 
-    Hops on a surrogate are cheap enough to use the whole budget.
+    Plain hops may be held to `for_hops` evaluations. Those on a surrogate use the whole budget.
     """
     if evaluator.structure.terms:
         from psoapps.engine.discovery.refinement import refine_terms  # Most runs never need it.
@@ -41,7 +44,8 @@ def refine(evaluator: Evaluator, start: Vector, rng: np.random.Generator, patien
                 return
             _sweep(evaluator, best, rng)
             evaluator.begin(STAGE, "hops")
-            _hop(evaluator, best, rng, patience)
+            with evaluator.portion(for_hops):
+                _hop(evaluator, best, rng, patience)
             return
         evaluator.begin(STAGE, "hops")
         reserve = min(_FINISH_EVALUATIONS_PER_VARIABLE * len(start), evaluator.remaining // 4)

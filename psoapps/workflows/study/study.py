@@ -6,6 +6,7 @@ import shlex
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -72,7 +73,9 @@ def carry_out_study(
                 done[missing[position]], spent = outcome, spent + outcome.evaluations
                 if store is not None:
                     store.save(instance, entrant, task.seed, outcome)
-                began = perf_counter() if count == 1 else began  # The first may have compiled.
+                if count == 1:
+                    _load_reporting(store)
+                    began = perf_counter()  # The first may have compiled.
                 stage = f"{count:,} of {len(tasks):,} runs"
                 observer.progress(
                     Progress(
@@ -82,6 +85,13 @@ def carry_out_study(
         interruption.shield()
         observer.reporting()
         return _concluded(plan, store, done)
+
+
+def _load_reporting(store: Store | None) -> None:
+    """While the workers are busy, and not afterwards, when all but one core would idle."""
+    import_module("psoapps.workflows.study.report")
+    if store is not None:
+        import_module("psoapps.report.publish")
 
 
 def _concluded(
