@@ -16,8 +16,9 @@ from scipy.integrate import odeint, solve_ivp
 
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.problems.ode.builder import Builder
+from psoapps.problems.ode.course import Rows
 from psoapps.problems.ode.model_file import ModelFile
-from psoapps.problems.ode.simulator import Rows, Simulator
+from psoapps.problems.ode.simulator import Simulator
 
 
 def hiv(y, t, s, d, b, e, p, c):
@@ -81,10 +82,11 @@ def simulation(name, rates, equations, values, start, end):
 
     keys = {"equations": equations, "initial": dict(zip(equations, start, strict=True))}
     file = ModelFile.read(keys | {"parameters": dict.fromkeys(values)})
-    point, rows = np.array([arguments]), Rows.at(times)
+    rows = Rows.at(times)
     for _ in range(2):  # The first loads the integrator.
         began = time.perf_counter()
         simulator = Simulator(Builder(file, TimeAxis(), {}).model)
+        point = simulator.model.inputs_at(np.array([arguments]))
         ours = error(simulator.solve(point, rows, False).states[0])
         compiling = time.perf_counter() - began
 

@@ -35,6 +35,7 @@ if __name__ == "__main__":
     for row in result.ranks:
         solved = [r["success_rate"] for r in result.summary if r["algorithm"] == row["algorithm"]]
         print(
-            f"{row['mean_rank']:5.1f} {row['algorithm']:16} solves {sum(solved) / len(solved):4.0%}; "
-            f"against auto {row['wins']}/{row['ties']}/{row['losses']}, p {row['signed_rank_p']:.2g}"
+            f"{row['mean_rank']:5.1f} {row['algorithm']:16} solves "
+            f"{sum(solved) / len(solved):4.0%}; against auto "
+            f"{row['wins']}/{row['ties']}/{row['losses']}, p {row['signed_rank_p']:.2g}"
         )

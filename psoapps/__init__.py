@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from psoapps.problems.user.by_hand import Problem
     from psoapps.workflows.ask_tell import AskTell
     from psoapps.workflows.discover.discover import discover
+    from psoapps.workflows.fit.compare import compare
     from psoapps.workflows.fit.fit import fit
     from psoapps.workflows.fit.simulate import simulate
     from psoapps.workflows.minimize import minimize
@@ -24,6 +25,7 @@ __all__ = [
     "InputError",
     "Problem",
     "Result",
+    "compare",
     "discover",
     "fit",
     "minimize",
@@ -39,6 +41,7 @@ _HOMES = {
     "minimize": "psoapps.workflows.minimize",
     "InputError": "psoapps.core.errors",
     "Result": "psoapps.core.result",
+    "compare": "psoapps.workflows.fit.compare",
     "discover": "psoapps.workflows.discover.discover",
     "fit": "psoapps.workflows.fit.fit",
     "simulate": "psoapps.workflows.fit.simulate",

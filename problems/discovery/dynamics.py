@@ -13,7 +13,8 @@ from psoapps.inputs.expressions.graph import Term
 from psoapps.problems.discovery.vocabulary import Candidate, Vocabulary
 from psoapps.problems.ode.model import Accuracy, Model, State
 from psoapps.problems.ode.routines import Routines
-from psoapps.problems.ode.simulator import Integrator, Solution
+from psoapps.problems.ode.simulator import Integrator
+from psoapps.problems.ode.solvers.integrate import Runs
 
 if TYPE_CHECKING:
     from psoapps.inputs.expressions.machine_code import Routine
@@ -77,14 +78,16 @@ class LibraryDynamics:
         inputs[:, :n], inputs[:, -len(rest) :] = starts, rest
         inputs[:, n : -len(rest)] = equations.coefficients  # Shared, or a row for each span.
         rows = last - first
-        solution = Solution(np.empty((rows.sum(), n * (1 + columns))), np.empty((len(starts), 3)))
+        states, runs = (
+            np.empty((rows.sum(), n * (1 + columns))),
+            Runs.of(times[first], spans, times),
+        )
         budget = (_STEPS + _STEPS_PER_ROW * min(rows.max(), 500)) * (1e-6 / tolerance) ** 0.2
-        longest = np.inf
         if self._routines.switches.forced:
-            longest = (times[last - 1] - times[first]).max() / _STEPS_WHEN_FORCED
+            runs.longest[:] = (times[last - 1] - times[first]).max() / _STEPS_WHEN_FORCED
         integrator = self._integrator(tolerance, columns, inputs.shape[1])
-        integrator.run(inputs, times[first], spans, times, int(budget), longest, solution)
-        return solution.states.reshape(-1, 1 + columns, n)
+        integrator.run(inputs, runs, int(budget), states)
+        return states.reshape(-1, 1 + columns, n)
 
     def _choices(self, by: Indices) -> Vector:
         """Each column's sources: zero, then the terms, then each constant's slopes."""
@@ -102,12 +105,12 @@ class LibraryDynamics:
                 replace(self._model, accuracy=Accuracy(tolerance, _FLOOR)),
                 self._routines,
             )
-            addresses = [routines.initial(False), routines.rates(False)]
+            addresses = routines.dynamics(False)
             if columns:
                 addresses = [routine.address for routine in self._with_slopes]
             width, unchecked = len(model.states) * (1 + columns), np.empty(0, dtype=np.int64)
             self._integrators[tolerance, columns] = Integrator(
-                model, routines, addresses[0], addresses[1], inputs, width, unchecked
+                model, routines, addresses, inputs, width, unchecked
             )
         return self._integrators[tolerance, columns]
 

@@ -1,42 +1,52 @@
 """Joins a model file to its data, and refuses what can't be fitted."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from psoapps.core.errors import InputError, unknown
+from psoapps.core.errors import InputError, listing, unknown
+from psoapps.core.space import Space
 from psoapps.core.variables import Variable
+from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import Term
 from psoapps.inputs.expressions.syntax import is_name
 from psoapps.inputs.series.axis import TimeAxis
-from psoapps.inputs.series.source import Source
 from psoapps.problems.ode.builder import Builder
-from psoapps.problems.ode.calibration import Calibration
+from psoapps.problems.ode.calibration import Calibration, accurate_for
+from psoapps.problems.ode.groups import Group, experiments_of, read_groups
 from psoapps.problems.ode.measurements import Reader
 from psoapps.problems.ode.model import Model
 from psoapps.problems.ode.model_file import ModelFile
-from psoapps.problems.ode.noise import Noise, read_loss, read_noise
+from psoapps.problems.ode.noise import read_loss, read_noise
 from psoapps.problems.ode.observations import Observation
-from psoapps.problems.ode.sheets import Sheet
+from psoapps.problems.ode.origin import FromTables
+from psoapps.problems.ode.sheets import Sheet, read_sheets
 
 
 def assemble(
-    file: ModelFile, sources: Sequence[Source], settings: Mapping[str, object], integrator: str
-) -> Calibration:
+    file: ModelFile, data: Sequence[object], flags: Mapping[str, Entry],
+    settings: Mapping[str, object], integrator: str,
+) -> Calibration:  # fmt: skip
+    """`flags` say how to read the data, by a model file's keys."""
     noises, loss = read_noise(file), read_loss(file)
+    sources = file.sources(data, flags)
     if not file.section("parameters"):
         raise file.root.error(
             "there are no `parameters` to fit. Add them, or run the model with `psoapps simulate`."
         )
-    sheets = [Sheet.read(source, file) for source in sources]
-    stamps = [sheet.stamps for sheet in sheets if sheet.stamps]
-    axis = TimeAxis.of(stamps, file.keys.get("t0"), sources[0].reading.dates)
-    builder = Builder(file, axis, settings)
+    sheets, axis = read_sheets(file, sources)
     _require_columns(file, sheets)
+    groups = read_groups(file, sheets)
+    _require_names(file, groups)
+    builder = Builder(file, axis, settings, groups)
+    if loss and builder.conditions.priors:
+        raise file.keys["loss"].error(
+            "a `prior` needs a likelihood to weigh against. Remove `loss`."
+        )
 
+    numbers = {sheet: experiments_of(sheet, groups) for sheet in sheets}
     observations = [
-        _observation(name, noise, builder, sheets, loss, axis)
+        _observation(Reader(name, noise, loss, axis, builder.number, numbers), builder, sheets)
         for name, noise in noises.items()
         if any(name in sheet.observed for sheet in sheets)
     ]
@@ -45,22 +55,64 @@ def assemble(
         raise sheets[0].table.error("every cell of the observed columns is empty. Add values.")
     if all(each.data.sides.all() for each in observations):
         raise sheets[0].table.error("every value is censored. Check the limits and their units.")
+    _require_measurements(groups, observations)
     if builder.model.dynamic:
-        _require_times_from_t0(file, builder.model, axis, observations, sheets)
+        _require_times_from_t0(file, builder.model, axis, observations, groups)
     model, observations = _with_levels(builder.model, observations)
-    return Calibration(
-        file=builder.settled_file(),
-        model=_accurate_for(model, observations),
-        axis=axis,
+    header = next(sheet for sheet in sheets if sheet.observed).known[0].header
+    origin = FromTables(
+        name=file.name,
+        title=file.text("title") or file.name,
+        description=file.text("description"),
+        x_label=header if axis.kind == "numbers" else axis.label,
+        attachments=("model.yaml",),
+        nominal=Space(model.parameters).given,
+        file=builder.settled_file(file.naming(sources, flags)),
         sheets=sheets,
+        varied=builder.conditions.shown,
+    )
+    return Calibration(
+        origin=origin,
+        model=accurate_for(model, observations),
+        axis=axis,
         observations=observations,
+        priors=builder.conditions.priors,
         loss=loss,
         integrator=integrator,
         settings=builder.settings,
     )
 
 
+def _require_names(file: ModelFile, groups: Sequence[Group]) -> None:
+    for entry in file.protocol.per_experiment.values() if not groups[0].name else ():
+        if repeats := [
+            p.sheet.stamps for p in groups[0].parts if p.sheet.stamps and _restarts(p.sheet)
+        ]:
+            raise entry.error(
+                f"which rows are one experiment? The times at {repeats[0].column.place(0)} start "
+                "afresh, so name the column that tells them apart: `experiments: {by: COLUMN}`."
+            )
+
+
+def _restarts(sheet: Sheet) -> bool:
+    assert sheet.stamps is not None
+    return len(np.unique(sheet.stamps.values)) < len(sheet.stamps.values)
+
+
+def _require_measurements(groups: Sequence[Group], observations: Sequence[Observation]) -> None:
+    measured = {int(number) for each in observations for number in np.unique(each.data.experiments)}
+    if empty := [group for number, group in enumerate(groups) if number not in measured]:
+        sheet, rows = empty[0].parts[0]
+        others = f" Nor has {listing(repr(group.name) for group in empty[1:])}." * (len(empty) > 1)
+        raise InputError(
+            f"{sheet.table.place(int(rows[0]))}: {empty[0].title} has no measurements.{others} "
+            "Check its name, remove its rows, or leave it out with `where`."
+        )
+
+
 def _require_columns(file: ModelFile, sheets: Sequence[Sheet]) -> None:
+    if not any(sheet.observed for sheet in sheets):
+        raise sheets[0].unobserved(file)
     noise = file.keys.get("noise")
     named = file.section("observe") | (
         noise.value if noise and isinstance(noise.value, dict) else {}
@@ -73,11 +125,8 @@ def _require_columns(file: ModelFile, sheets: Sequence[Sheet]) -> None:
             )
 
 
-def _observation(
-    name: str, noise: Noise, builder: Builder, sheets: Sequence[Sheet], loss: str | None,
-    axis: TimeAxis,
-) -> Observation:  # fmt: skip
-    spread = column = None
+def _observation(reader: Reader, builder: Builder, sheets: Sequence[Sheet]) -> Observation:
+    name, noise, spread, columns = reader.name, reader.noise, None, list[Term]()
     if noise.sd is not None:
         text, table = noise.sd.text(), next(s.table for s in sheets if name in s.observed)
         if builder.defines(text) and table.find(text):
@@ -85,35 +134,37 @@ def _observation(
         if not noise.sd.is_number and (
             table.find(text) or (is_name(text) and not builder.defines(text))
         ):
-            spread = column = builder.model.graph.symbol()
+            columns.append(spread := builder.model.graph.symbol())
         else:
             spread = builder.scalar(noise.sd)
         if spread.scalar is not None and not spread.scalar > 0:
             raise noise.sd.error("an sd must be above 0. Remove it to have the noise estimated.")
-    data = Reader(name, noise, loss, axis, builder.number).read(sheets, column is not None)
+    data = reader.read(sheets, bool(columns))
     output = builder.model.outputs[name]
-    return Observation(name, noise, data, output.term, output.period, spread, column)
+    return Observation(name, noise, data, output.term, output.period, spread, tuple(columns))
 
 
 def _require_times_from_t0(
     file: ModelFile, model: Model, axis: TimeAxis, observations: Sequence[Observation],
-    sheets: Sequence[Sheet],
+    groups: Sequence[Group],
 ) -> None:  # fmt: skip
-    first = min(float(np.nanmin(axis.times(sheet.stamps))) for sheet in sheets if sheet.stamps)
+    first = min(group.first_time(axis) for group in groups)
     if "t0" not in file.keys and axis.kind == "numbers" and first != 0:
-        raise file.keys["initial"].error(
+        raise file.keys.get("initial", file.keys["equations"]).error(
             f"the data start at {first:.10g}, so when does `initial` hold? Add `t0: {first:.10g}` "
             "for the first row, or an earlier time such as `t0: 0`."
             if first > 0
             else f"the data start at {first:.10g}. Say when `initial` holds: `t0: {first:.10g}`."
         )
+    t0s = np.array([experiment.t0 for experiment in model.experiments])
     for each in observations:
-        earliest = float(each.data.times[0]) - each.period
-        if earliest < model.t0 - 1e-9 * each.period:
+        row = int((each.data.times - t0s[each.data.experiments]).argmin())
+        earliest, t0 = float(each.data.times[row]) - each.period, t0s[each.data.experiments[row]]
+        if earliest < t0 - 1e-9 * each.period:
             what = "the period that ends at this row begins" if each.period else "this row is"
             raise InputError(
-                f"{each.data.place(0)}: {what} at {axis.written(earliest)}, before `initial` holds "
-                f"at {axis.written(model.t0)}. Set `t0: {axis.written(earliest)}`, or remove the "
+                f"{each.data.place(row)}: {what} at {axis.written(earliest)}, before `initial` "
+                f"holds at {axis.written(t0)}. Set `t0: {axis.written(earliest)}`, or remove the "
                 "row."
             )
 
@@ -128,12 +179,4 @@ def _with_levels(
         return symbol
 
     observations = [each.with_levels(model, level) for each in observations]
-    parameters = (*model.parameters, *levels.values())
-    return replace(model, parameters=parameters, symbols=(*model.symbols, *levels)), observations
-
-
-def _accurate_for(model: Model, observations: Sequence[Observation]) -> Model:
-    """On a log scale, a state's smallest values count as much as its peak."""
-    ranges = [o.data.values.min() / o.data.values.max() for o in observations if o.noise.logged]
-    floor = min(model.accuracy.floor, max(1e-2 * min(ranges, default=1), 1e-100))
-    return replace(model, accuracy=replace(model.accuracy, floor=float(floor)))
+    return model.with_shared(levels), observations

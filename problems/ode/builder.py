@@ -1,54 +1,42 @@
 """Builds a Model from the keys of a model file."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from psoapps.core.errors import InputError, listing, unknown
-from psoapps.core.settings import number
-from psoapps.core.variables import Variable
-from psoapps.inputs.constants import (
-    bind_constants,
-    constant_number,
-    require_settings_used,
-    with_settings,
-)
+import numpy as np
+
+from psoapps.core.errors import listing, unknown
+from psoapps.inputs.constants import require_settings_used
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import Term
 from psoapps.inputs.expressions.scalars import Unroller
 from psoapps.inputs.expressions.scope import Scope
 from psoapps.inputs.expressions.syntax import Apply, Node, parse
 from psoapps.inputs.series.axis import TimeAxis
-from psoapps.inputs.series.moments import kind_of_text
-from psoapps.problems.ode.model import Accuracy, Model, Output, State, uses
+from psoapps.problems.ode.conditions import Conditions
+from psoapps.problems.ode.groups import Group
+from psoapps.problems.ode.model import SETTLING, Accuracy, Experiment, Model, Output, State, uses
 from psoapps.problems.ode.model_file import ModelFile
-from psoapps.problems.ode.parameters import read_parameter
+from psoapps.problems.ode.regimen import Regimen
 
-_MOST_STATES, _MOST_PARAMETERS = 500, 300
+_MOST_STATES = 500
+_MOMENT = 1e-9  # Relative to t0: how long before it a starting steady state holds.
 
 
 class Builder:
     """`settings` replace constants, or fix parameters. `scalar` reads further expressions."""
 
-    def __init__(self, file: ModelFile, axis: TimeAxis, settings: Mapping[str, object]) -> None:
-        self._file, self._axis = file, axis
+    def __init__(
+        self, file: ModelFile, axis: TimeAxis, settings: Mapping[str, object],
+        groups: Sequence[Group] = (),
+    ) -> None:  # fmt: skip
+        self._file, self._axis, self._groups = file, axis, groups or [Group()]
         self._scope = scope = Scope("`parameters`, `constants` or `let`", axis.time)
         self._graph, self._unroller = scope.graph, Unroller(scope.graph)
-        parameters = file.section("parameters")
-        self._fixed = {
-            name: number().read(f"--set {name}", value)
-            for name, value in settings.items()
-            if name in parameters
-        }
-        for name in settings:
-            if name not in (known := [*file.section("constants"), *parameters]):
-                fix = "--set changes a constant, or fixes a parameter."
-                raise InputError(f"{unknown('setting', name, known)} {fix}")
-        self._set = {name: value for name, value in settings.items() if name not in parameters}
-        constants = {name: _dated(entry) for name, entry in file.section("constants").items()}
-        dated = {name: _dated(Entry.of(value, "")).plain() for name, value in self._set.items()}
-        self._constants = with_settings(constants, dated)
+        self.conditions = Conditions(file, self._groups, settings, scope)
+        self.number = self.conditions.number
         self.model = self._build()
 
     def scalar(self, entry: Entry, node: Node | None = None) -> Term:
@@ -60,121 +48,165 @@ class Builder:
             )
         return self._unroller.scalars(term)[0]
 
-    def number(self, entry: Entry) -> float:
-        return constant_number(self._scope, entry)
-
     def defines(self, name: str) -> bool:
         return self._scope.declares(name)
 
     @property
     def settings(self) -> dict[str, object]:
         """As read."""
-        return {name: self._constants[name].plain() for name in self._set} | self._fixed
+        conditions = self.conditions
+        return {
+            name: conditions.constants[name].plain() for name in conditions.set
+        } | conditions.fixed
 
-    def settled_file(self) -> ModelFile:
+    def settled_file(self, file: ModelFile) -> ModelFile:
         """The file with the settings, and the date or clock time at which t is 0, written in."""
-        file, changed = self._file, dict[str, Any]()
-        if self._set:
-            changed["constants"] = {name: e.plain() for name, e in self._constants.items()}
-        if self._axis.kind != "numbers" and not file.independent:
+        conditions, changed = self.conditions, dict[str, Any]()
+        if conditions.set:
+            names = [*file.section("constants"), *conditions.set]
+            changed["constants"] = {name: conditions.constants[name].plain() for name in names}
+            file = file.without_own(conditions.set)
+        if self._axis.kind != "numbers" and not (file.independent or file.starts_at_first_rows):
             changed["t0"] = self._axis.written(0)
-        if self._fixed:
+        if conditions.fixed:
             changed["parameters"] = {n: e.plain() for n, e in file.section("parameters").items()}
-            for name, value in self._fixed.items():
+            for name, value in conditions.fixed.items():
                 given = file.section("parameters")[name].plain()
-                kept = {
-                    k: given[k] for k in ("unit", "size") if isinstance(given, dict) and k in given
+                kept = [
+                    k for k in ("unit", "size", "per") if isinstance(given, dict) and k in given
+                ]
+                changed["parameters"][name] = {"bounds": [value, value]} | {
+                    k: given[k] for k in kept
                 }
-                changed["parameters"][name] = {"bounds": [value, value], **kept}
         return file.with_keys(**changed)
 
     def require_settings_used(self, among: Collection[str]) -> None:
-        constants = self._file.section("constants")
-        require_settings_used(self._scope, constants, [name for name in among if name in constants])
+        own = {name: e for group in self._groups for name, e in group.constants.items()}
+        constants = own | self._file.section("constants")
+        wanted = [name for name in constants if name in among or name in own]
+        require_settings_used(self._scope, constants, wanted)
 
     def _build(self) -> Model:
-        file, scope = self._file, self._scope
-        unknowns = file.equations or file.section("implicit")
+        file, scope, graph, conditions = self._file, self._scope, self._graph, self.conditions
+        unknowns, protocol = file.equations or file.section("implicit"), file.protocol
         if len(unknowns) > _MOST_STATES:
             raise file.root.error(f"there are over {_MOST_STATES} equations. Use fewer.")
-        formulas = [file.section("let"), file.section("derived")]
-        if not file.independent:
-            scope.declare("t", Entry("t", "the time, whose name is always t"))
-        sections = (file.independent, unknowns, file.section("constants"), *formulas)
-        for section in (*sections, file.section("parameters")):
-            for name, entry in section.items():
-                scope.declare(name, entry)
-        bind_constants(scope, self._constants, for_code=False)
-        parameters, symbols = self._bind_parameters()
-        time = self._graph.symbol() if file.independent else self._bind("t")
-        independent = {name: self._bind(name) for name in file.independent}
-        named = {name: self._bind(name) for name in unknowns}
-        scope.bind_formulas(formulas[0] | formulas[1])
+        self._declare(unknowns)
+        regimen, time = Regimen(protocol, graph, self._axis), graph.symbol()
+        settling = graph.apply("==", regimen.kind, graph.constant(SETTLING))
+        following = conditions.bind(settling)
+        t0s, settles = self._t0s(), protocol.steady_state is not None
+        if settles:  # On the way there, the clock stands still.
+            before = conditions.known([t0 - _MOMENT * max(1, abs(t0)) for t0 in t0s])
+            scope.bind("t", graph.apply("if", settling, before, time))
+        elif not file.independent:
+            scope.bind("t", time)
+        independent = {name: graph.symbol() for name in file.independent}
+        named = {name: graph.symbol() for name in unknowns}
+        for name, symbol in (independent | named | regimen.inputs).items():
+            scope.bind(name, symbol)
+        scope.bind_formulas(following | file.section("let") | file.section("derived"))
 
         states = self._dynamic_states(named) if file.equations else self._implicit_states(named)
         outputs = {name: Output(symbol) for name, symbol in named.items()}
         if observe := file.section("observe"):
-            outputs = {name: self._output(entry, states) for name, entry in observe.items()}
-        derived = {name: self.scalar(entry) for name, entry in formulas[1].items()}
-        for name, term in derived.items():
-            if uses([term], [time, *independent.values(), *named.values()]):
-                raise formulas[1][name].error(
+            idle = settling if settles else graph.constant(0)
+            outputs = {name: self._output(entry, states, idle) for name, entry in observe.items()}
+        changing = [time, *independent.values(), *named.values(), *regimen.inputs.values()]
+        each = zip(self._groups, t0s, conditions.ties, conditions.numbers, strict=True)
+        model = Model(
+            graph=graph,
+            time=time,
+            dynamic=bool(file.equations),
+            states=tuple(states),
+            parameters=tuple(conditions.parameters),
+            symbols=tuple(conditions.ties[0]),
+            knowns=tuple(conditions.numbers[0]),
+            experiments=tuple(
+                Experiment(name=group.name, t0=t0, ties=ties, numbers=numbers, settles=settles)
+                for group, t0, ties, numbers in each
+            ),
+            independent=independent,
+            outputs=outputs,
+            derived=self._derived(changing),
+            accuracy=self._accuracy(),
+        )
+        with scope.also(regimen.columns):
+            return regimen.applied(
+                model, self._groups, lambda e: self._unroller.scalars(scope.term(e))
+            )
+
+    def _declare(self, unknowns: Mapping[str, Entry]) -> None:
+        file = self._file
+        if not file.independent:
+            self._scope.declare("t", Entry("t", "the time, whose name is always t"))
+        inputs = {name: each.column for name, each in file.protocol.inputs.items()}
+        formulas = map(file.section, ("let", "derived", "parameters"))
+        for section in (file.independent, unknowns, self.conditions.constants, inputs, *formulas):
+            for name, entry in section.items():
+                self._scope.declare(name, entry)
+
+    def _derived(self, changing: Sequence[Term]) -> dict[str, tuple[Term, int]]:
+        """One that differs between experiments is reported for each."""
+        conditions, derived = self.conditions, dict[str, tuple[Term, int]]()
+        each = [a | b for a, b in zip(conditions.ties, conditions.numbers, strict=True)]
+        differing = [symbol for symbol in each[0] if len({own[symbol] for own in each}) > 1]
+        for name, entry in self._file.section("derived").items():
+            if uses([term := self.scalar(entry)], changing):
+                raise entry.error(
                     f"{name!r} changes from row to row, but a derived quantity is one number. Use "
                     "parameters and constants alone, or move it to `let`."
                 )
-        return Model(
-            graph=self._graph,
-            time=time,
-            t0=self._t0(),
-            dynamic=bool(file.equations),
-            states=tuple(states),
-            parameters=tuple(parameters),
-            symbols=tuple(symbols),
-            independent=independent,
-            outputs=outputs,
-            derived=derived,
-            accuracy=self._accuracy(),
-        )
-
-    def _bind(self, name: str) -> Term:
-        symbol = self._graph.symbol()
-        self._scope.bind(name, symbol)
-        return symbol
-
-    def _bind_parameters(self) -> tuple[list[Variable], list[Term]]:
-        variables: list[Variable] = []
-        symbols: list[Term] = []
-        for name, entry in self._file.section("parameters").items():
-            declared = read_parameter(name, entry, self._file.folder, self.number)
-            own = declared.variables
-            if (value := self._fixed.get(name)) is not None:
-                own = [Variable(v.name, value, value, v.unit, start=value) for v in own]
-            if len(variables := variables + own) > _MOST_PARAMETERS:
-                raise entry.error(f"there are over {_MOST_PARAMETERS} parameters. Use fewer.")
-            symbols += (new := [self._graph.symbol() for _ in own])
-            self._scope.bind(name, self._graph.apply("list", *new) if declared.shape else new[0])
-        return variables, symbols
+            if uses([term], differing):
+                derived |= {f"{name}[{g.name}]": (term, i) for i, g in enumerate(self._groups)}
+            else:
+                derived[name] = term, 0
+        return derived
 
     def _dynamic_states(self, named: Mapping[str, Term]) -> list[State]:
-        file, initial = self._file, self._file.section("initial")
-        for name, entry in initial.items():
+        file, initial, groups = self._file, self._file.section("initial"), self._groups
+        for name, entry in (
+            pair for own in (initial, *(g.initial for g in groups)) for pair in own.items()
+        ):
             if name not in named:
                 raise entry.error(unknown("state", name, named))
-        if missing := [name for name in named if name not in initial]:
-            raise file.keys.get("initial", file.keys["equations"]).error(
-                f"there is no initial value for {listing(missing)}. Add a number or a parameter, "
-                f"as in `initial: {{{missing[0]}: 0}}`."
-            )
-        states = []
-        for name, symbol in named.items():
-            first = self.scalar(initial[name])
-            if uses([first], named.values()):
-                raise initial[name].error(
-                    f"the initial value of {name!r} uses a state. Use parameters and constants, "
-                    "as in {S: N - I0, I: I0}."
+        for group in groups:
+            if missing := [name for name in named if name not in initial | group.initial]:
+                raise file.keys.get("initial", file.keys["equations"]).error(
+                    f"there is no initial value for {listing(missing)}"
+                    f"{f' in {group.title}' if any(g.initial for g in groups) else ''}. Add a "
+                    f"number or a parameter, as in `initial: {{{missing[0]}: 0}}`."
                 )
-            states.append(State(name, symbol, self.scalar(file.equations[name]), first))
-        return states
+        return [
+            State(name, symbol, self.scalar(file.equations[name]), self._initial(name, named))
+            for name, symbol in named.items()
+        ]
+
+    def _initial(self, name: str, named: Mapping[str, Term]) -> Term:
+        entries = [(self._file.section("initial") | g.initial)[name] for g in self._groups]
+        terms = (
+            [self._initial_term(name, entry, named) for entry in entries]
+            if any(name in group.initial for group in self._groups)
+            else [self._initial_term(name, entries[0], named)]
+        )
+        chosen, *others = dict.fromkeys(terms)
+        for other in others:
+            is_own = self.conditions.known([term is other for term in terms])
+            chosen = self._graph.apply("if", is_own, other, chosen)
+        return chosen
+
+    def _initial_term(self, name: str, entry: Entry, named: Mapping[str, Term]) -> Term:
+        if isinstance(entry.value, dict):
+            raise entry.error(
+                f"write a formula. To read it from the data, add `{name}0: {{column: COLUMN}}` "
+                f"under `constants`, and write `{name}: {name}0` here."
+            )
+        if uses([first := self.scalar(entry)], named.values()):
+            raise entry.error(
+                f"the initial value of {name!r} uses a state. Use parameters and constants, "
+                "as in {S: N - I0, I: I0}."
+            )
+        return first
 
     def _implicit_states(self, named: Mapping[str, Term]) -> list[State]:
         """In an order in which they can be solved one at a time."""
@@ -198,8 +230,8 @@ class Builder:
                 "time. Substitute one into the other."
             ) from None
 
-    def _output(self, entry: Entry, states: list[State]) -> Output:
-        """A total adds a state of its own to `states`."""
+    def _output(self, entry: Entry, states: list[State], idle: Term) -> Output:
+        """A total adds a state of its own to `states`, which rests while `idle`."""
         if not isinstance(entry.value, dict):
             return Output(self.scalar(entry))
         keys = entry.mapping(("total", "over"))
@@ -208,13 +240,23 @@ class Builder:
         if len(keys) < 2 or (period := self.number(keys["over"])) <= 0:
             raise entry.error("write {total: RATE, over: PERIOD}, with a period above 0.")
         rate = self.scalar(keys["total"])
+        if idle.scalar is None:
+            rate = self._graph.apply("if", idle, self._graph.constant(0), rate)
         states.append(State("", self._graph.symbol(), rate, self._graph.constant(0)))
         return Output(states[-1].symbol, period)
 
-    def _t0(self) -> float:
-        entry = self._file.keys.get("t0")
-        stated = entry is not None and (entry.is_number or self._axis.kind == "numbers")
-        return self.number(entry) if entry and stated else 0.0
+    def _t0s(self) -> list[float]:
+        file, axis = self._file, self._axis
+        firsts = [group.first_time(axis) for group in self._groups]
+        if file.starts_at_first_rows:
+            return [first if np.isfinite(first) else 0.0 for first in firsts]
+        if (entry := file.origin) is None and file.equations and axis.origin and max(firsts) > 0:
+            raise file.keys["equations"].error(
+                "the experiments begin on different dates, so when does `initial` hold? Add "
+                f"`t0: first` for each one's own first row, or `t0: {axis.written(0)}` for all."
+            )
+        stated = entry is not None and (entry.is_number or axis.kind == "numbers")
+        return [self.number(entry) if entry and stated else 0.0] * len(firsts)
 
     def _accuracy(self) -> Accuracy:
         entry, accuracy = self._file.keys.get("solver"), Accuracy()
@@ -226,14 +268,3 @@ class Builder:
                 raise keys["tolerance"].error("give a tolerance from 1e-12 to 1e-3.")
             accuracy = replace(accuracy, tolerance=keys["tolerance"].number())
         return accuracy
-
-
-def _dated(entry: Entry) -> Entry:
-    """A constant that is a bare date stands for its time."""
-    if isinstance(entry.value, str) and entry.value[4:5] == "-":
-        return replace(entry, value=f'date("{entry.value}")') if _is_date(entry.value) else entry
-    return entry
-
-
-def _is_date(text: str) -> bool:
-    return text.count("-") >= 2 and kind_of_text(text) == "dates"

@@ -1,26 +1,29 @@
 """A model and its data, as a problem for the engine."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
+from pathlib import Path
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.arrays import Indices, Matrix, Vector
+from psoapps.core.blocks import Section
 from psoapps.core.problem import Outputs, Problem, Structure
 from psoapps.core.space import Space
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.problems.ode import likelihood
+from psoapps.problems.ode.course import Rows
 from psoapps.problems.ode.likelihood import Misfit
 from psoapps.problems.ode.model import Model, uses
-from psoapps.problems.ode.model_file import ModelFile
 from psoapps.problems.ode.noise import COUNTS
 from psoapps.problems.ode.observations import Observation
 from psoapps.problems.ode.predictor import Predictor, Query
-from psoapps.problems.ode.sheets import Sheet
-from psoapps.problems.ode.simulator import Rows, Simulator
+from psoapps.problems.ode.priors import Prior
+from psoapps.problems.ode.simulator import Simulator
 
-GOALS = {
+_GOALS = {
     None: "negative log-likelihood",
     "sse": "sum of squares",
     "log-sse": "sum of squared log ratios",
@@ -28,15 +31,46 @@ GOALS = {
 
 
 @dataclass(frozen=True, kw_only=True)
+class Origin(ABC):
+    """What a fit was read from."""
+
+    name: str
+    title: str
+    description: str = ""
+    x_label: str
+    attachments: tuple[str, ...]  # The names of its `files`.
+    nominal: Vector  # The parameters' values where none are given; NaN if it has none.
+
+    @property
+    @abstractmethod
+    def paths(self) -> list[Path]: ...
+
+    @abstractmethod
+    def cautions(self, fit: "Calibration") -> list[str]: ...
+
+    @abstractmethod
+    def sections(self, fit: "Calibration") -> list[Section]:
+        """The report's account of what went in."""
+
+    @abstractmethod
+    def files(self, fit: "Calibration", values: Vector, fitted: Sequence[Vector]) -> dict[str, str]:
+        """The fit in the format that it came in. `fitted` is by observation."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Calibration:
-    file: ModelFile  # With any settings written into it.
+    origin: Origin
     model: Model  # Its parameters include the noise levels that are searched.
     axis: TimeAxis
-    sheets: Sequence[Sheet]
     observations: Sequence[Observation]
-    loss: str | None
+    priors: Sequence[Prior] = ()
+    loss: str | None = None
     integrator: str
     settings: Mapping[str, object]
+
+    @property
+    def goal(self) -> str:
+        return "negative log-posterior" if self.priors else _GOALS[self.loss]
 
     @cached_property
     def space(self) -> Space:
@@ -44,11 +78,7 @@ class Calibration:
 
     @cached_property
     def simulator(self) -> Simulator:
-        if self.integrator == "scipy":
-            from psoapps.problems.ode.scipy_simulators import ScipySimulator
-
-            return ScipySimulator(self.model)
-        return Simulator(self.model)
+        return Simulator.named(self.integrator, self.model)
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -59,6 +89,12 @@ class Calibration:
     def count(self) -> int:
         """Of measurements."""
         return sum(len(each.data) for each in self.observations)
+
+    @property
+    def counts(self) -> Indices:
+        """Of each experiment's measurements."""
+        experiments = np.concatenate([each.data.experiments for each in self.observations])
+        return np.bincount(experiments, minlength=len(self.model.experiments))
 
     @cached_property
     def least_sd(self) -> float:
@@ -81,17 +117,17 @@ class Calibration:
         squared = bool(self.loss) and not as_likelihood
         evaluate = partial(self._evaluate, as_likelihood=as_likelihood)
         return Problem(
-            name=self.file.name,
-            title=self.file.text("title") or self.file.name,
-            description=self.file.text("description"),
+            name=self.origin.name,
+            title=self.origin.title,
+            description=self.origin.description,
             space=self.space,
             evaluate=partial(evaluate, slopes=False),
-            goal=GOALS[self.loss],
+            goal=self.goal,
             structure=Structure(
                 curvature=partial(evaluate, slopes=True),
                 significance=self._twice_the_variance if squared else np.ones_like,
             ),
-            attachments=("fitted.csv", "curves.csv", "model.yaml"),
+            attachments=("fitted.csv", "curves.csv", *self.origin.attachments),
             settings=self.settings,
             warnings=tuple(warnings),
         )
@@ -101,28 +137,47 @@ class Calibration:
         for slopes in (False, True):
             self.predictor(np.empty((0, len(self.space))), slopes)
 
-    def misfit(self, answers: Sequence[Matrix], as_likelihood: bool = False) -> Misfit:
+    def misfit(
+        self, answers: Sequence[Matrix], as_likelihood: bool = False, expected: bool = False
+    ) -> Misfit:
+        """Of the data alone."""
         pairs = zip(self.observations, answers, strict=True)
         with np.errstate(all="ignore"):  # A hopeless point gives NaN, and is counted as failed.
             if not self.loss:
-                return reduce(Misfit.plus, (each.misfit(answer) for each, answer in pairs))
+                return reduce(
+                    Misfit.plus, (each.misfit(answer, expected) for each, answer in pairs)
+                )
             total = reduce(Misfit.plus, (each.squares(answer) for each, answer in pairs))
             if not as_likelihood:
                 return total
             total = likelihood.at_best_level(total, self.count, self.least_sd)
         return total._replace(value=total.value + sum(o.change_of_scale for o in self.observations))
 
+    def posterior(
+        self, values: Matrix, slopes: bool, as_likelihood: bool = False, expected: bool = False
+    ) -> Misfit:
+        """Of the data and the priors."""
+        misfit = self.misfit(self.predictor(values, slopes).answers, as_likelihood, expected)
+        with np.errstate(all="ignore"):
+            priors = [each.misfit(values, slopes, expected) for each in self.priors]
+            return reduce(Misfit.plus, priors, misfit)
+
+    def information(self, values: Vector) -> Matrix:
+        return np.asarray(self.posterior(values[None], True, True, expected=True).curvature[0])
+
     def derived(self, values: Matrix) -> Matrix:
         """The derived quantities as (point, value and then slope, quantity)."""
-        terms, row = list(self.model.derived.values()), np.zeros(1, dtype=np.int64)
-        states, values = np.zeros((len(values), 1, 1)), np.ascontiguousarray(values)
-        rows = Rows.at(np.zeros(1))
-        return self.simulator.formulas(terms, (), rows, states, row, values, True)[..., 0]
+        terms = list(dict.fromkeys(term for term, _ in self.model.derived.values()))
+        count, wanted = len(self.model.experiments), self.model.derived.values()
+        rows, at = Rows.at(np.zeros(count), np.arange(count)), np.zeros(count, dtype=np.int64)
+        states, inputs = np.zeros((len(values), 1, 1)), self.model.inputs_at(values)
+        each = self.simulator.formulas(terms, (), rows, states, at, inputs, True)
+        return each[:, :, [terms.index(term) for term, _ in wanted], [e for _, e in wanted]]
 
     def _evaluate(self, values: Matrix, slopes: bool, as_likelihood: bool) -> Outputs:
         size = self.predictor.batch_size(slopes)
         parts = [
-            self.misfit(self.predictor(values[first : first + size], slopes).answers, as_likelihood)
+            self.posterior(values[first : first + size], slopes, as_likelihood)
             for first in range(0, len(values), size)
         ]
         joined = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
@@ -139,18 +194,26 @@ class Calibration:
         measured = [observation.mean is state.symbol for state in self.model.states]
         return np.outer(observation.data.values, measured)
 
-    def query_at(self, observation: Observation, rows: Rows) -> Query:
-        """For its mean at other rows than its own."""
-        symbols, guesses = tuple(self.model.independent.values()), self._guesses(observation)
+    def query_at(self, observation: Observation, experiment: int, x: Vector) -> Query:
+        """For its mean at other times than its own, or other values of its independent column.
+
+        Any other column keeps the value that it has in the experiment's first row.
+        """
+        data, guesses = observation.data, self._guesses(observation)
+        own = np.flatnonzero(data.experiments == experiment)
+        columns, times = np.tile(data.columns[own[0]], (len(x), 1)), x
+        if self.model.independent:
+            columns[:, 0], times = x, 0 * x
         if guesses is not None:
-            data = observation.data
-            own, wanted = (
-                (data.columns[:, 0], rows.columns[:, 0]) if symbols else (data.times, rows.times)
-            )
-            guesses = guesses[np.minimum(np.searchsorted(own, wanted), len(own) - 1)]
-        return Query(
-            (observation.mean,),
-            Rows(rows.times, rows.columns, guesses),
-            symbols,
-            observation.period,
-        )
+            known = data.columns[own, 0] if self.model.independent else data.times[own]
+            guesses = guesses[own[np.minimum(np.searchsorted(known, x), len(own) - 1)]]
+        rows = Rows(times, columns, np.full(len(x), experiment), guesses)
+        symbols = (*self.model.independent.values(), *observation.columns)
+        return Query((observation.mean,), rows, symbols, observation.period)
+
+
+def accurate_for(model: Model, observations: Sequence[Observation]) -> Model:
+    """On a log scale, a state's smallest values count as much as its peak."""
+    ranges = [o.data.values.min() / o.data.values.max() for o in observations if o.noise.logged]
+    floor = min(model.accuracy.floor, max(1e-2 * min(ranges, default=1), 1e-100))
+    return replace(model, accuracy=replace(model.accuracy, floor=float(floor)))

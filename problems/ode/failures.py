@@ -8,24 +8,34 @@ from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import listing
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.problems.ode.calibration import Calibration
-from psoapps.problems.ode.model import Model
-from psoapps.problems.ode.solvers.outcomes import DONE, NO_START, REASONS, UNDEFINED
+from psoapps.problems.ode.model import SETTLING, Model
+from psoapps.problems.ode.solvers.outcomes import DONE, NO_START, REASONS, UNDEFINED, UNSTEADY
 
 _SAMPLED = 20
 
 
 def why_ended(model: Model, axis: TimeAxis, values: Vector, ending: Vector) -> str:
-    outcome, t = int(ending[0]), float(ending[1])
     if not model.dynamic:
+        return REASONS[int(ending[0])]
+    name = model.experiments[int(ending[3])].name * (len(model.experiments) > 1)
+    return f"in experiment {name!r}, " * bool(name) + _cause(model, axis, values, ending)
+
+
+def _cause(model: Model, axis: TimeAxis, values: Vector, ending: Vector) -> str:
+    outcome, t, experiment = int(ending[0]), float(ending[1]), model.experiments[int(ending[3])]
+    if outcome == UNSTEADY:
         return REASONS[outcome]
-    if outcome in (NO_START, UNDEFINED) and t == model.t0:
-        symbols = [model.time, *model.symbols]
+    if outcome in (NO_START, UNDEFINED) and t == experiment.t0:
+        symbols = [model.time, *model.inputs]
+        known = np.array([t, *model.inputs_at(values[None])[0, int(ending[3])]])
+        if experiment.settles:
+            known[-len(model.facts)] = SETTLING
         initial = [state.initial for state in model.states if state.initial]
-        first = results = model.graph.function(symbols, initial)(np.array([[t, *values]]))[0]
+        first = results = model.graph.function(symbols, initial)(known[None])[0]
         if outcome == UNDEFINED:
             rates = [state.equation for state in model.states]
             at_start = model.graph.function([*symbols, *model.state_symbols], rates)
-            results = at_start(np.array([[t, *values, *first]]))[0]
+            results = at_start(np.array([[*known, *first]]))[0]
         states = list(zip(model.states, first, results, strict=True))
         if names := listing(s.name or "a total" for s, _, x in states if not np.isfinite(x)):
             if outcome == NO_START:
@@ -35,9 +45,10 @@ def why_ended(model: Model, axis: TimeAxis, values: Vector, ending: Vector) -> s
     return f"at t = {axis.written(float(f'{t:.6g}'))}, {REASONS[outcome]}"
 
 
-def why_all_fail(fit: Calibration) -> str:
-    """The commonest reason, among points spread over the range."""
-    values = fit.space.decode(fit.space.usual.sample(np.random.default_rng(0), _SAMPLED))
+def why_all_fail(fit: Calibration, values: Matrix | None = None) -> str:
+    """The commonest reason, among these points or some that are spread over the range."""
+    if values is None:
+        values = fit.space.decode(fit.space.usual.sample(np.random.default_rng(0), _SAMPLED))
     answers, endings = fit.predictor(values)
     outcome = Counter(endings[:, 0]).most_common(1)[0][0]
     point = int((endings[:, 0] == outcome).argmax())
@@ -60,9 +71,12 @@ def impossible_value(fit: Calibration, answers: list[Matrix]) -> str | None:
         wrong = (means < each.least_mean) & (data.values > 0) & (data.sides >= 0)
         if wrong.any():
             row = int(wrong.argmax())
+            events = fit.model.experiments[data.experiments[row]].events
+            dosed = any(not each.early and each.time == data.times[row] for each in events)
+            fix = "If it was taken after the dose, add `at_dose: after`. Or add" if dosed else "Add"
             return (
                 f"the best fit gives {means[row]:.3g} for the {data.values[row]:g} at "
                 f"{data.place(row)}, but {fit.loss or each.noise.type + ' noise'} needs it above "
-                "0. Add a baseline, start earlier, empty the cell, or use `combined` noise"
+                f"0. {fix} a baseline, start earlier, empty the cell, or use `combined` noise"
             )
     return None

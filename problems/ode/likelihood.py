@@ -11,6 +11,7 @@ import numpy as np
 from psoapps.core.arrays import Matrix, Vector
 
 _HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
+_KINK = 1e-6  # In scales: how near its tip a kink is rounded off.
 
 
 class Misfit(NamedTuple):
@@ -80,6 +81,18 @@ def normal(mean: Matrix, sd: Matrix, values: Vector, sides: Vector) -> Misfit:
     hazard = math.sqrt(2 / math.pi) / erfcx(-u / math.sqrt(2))
     weight = np.clip(hazard * (u + hazard), 0, 1)
     return misfit.plus(_through(beyond, -log_ndtr(u).sum(axis=1), -hazard, weight))
+
+
+def laplace(mean: Matrix, scale: Matrix, values: Vector, expected: bool) -> Misfit:
+    """The kink has no curvature. A descent gets that of the parabola that touches it from above,
+    and a standard error the `expected` one."""
+    spread = scale[:, 0]
+    z = (values - mean[:, 0]) / spread
+    size = np.maximum(np.abs(z), _KINK)
+    value = (np.log(2 * spread) + np.abs(z)).sum(axis=1)
+    return _through(
+        mean, value, -z / (size * spread), 1 / (spread**2 * (1 if expected else size))
+    ).plus(_through(scale, 0 * value, (1 - np.abs(z)) / spread, 1 / spread**2))
 
 
 def counts(mean: Matrix, excess: Matrix | None, values: Vector, sides: Vector) -> Misfit:

@@ -1,6 +1,6 @@
 """The cells of one observed column, checked against what its noise allows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,14 +26,24 @@ _LARGEST_VALUE = 1e150  # Its square must be a number too.
 
 @dataclass(frozen=True)
 class Measurements:
-    """In order of time, or of the independent columns, however the files were ordered."""
+    """By experiment, and then by time or independent columns, however the files were ordered."""
 
+    experiments: Indices
     times: Vector
-    columns: Matrix  # The independent ones, then the sd if a column gives it.
+    columns: Matrix  # The independent ones, then any others that its formulas use.
     values: Vector  # The limit, where censored.
     sides: Vector  # -1 for "at most the value", 1 for "at least", and 0 for a measured one.
     origins: Indices = field(repr=False)  # For each: which of `sources`, and its row there.
     sources: Sequence[Column] = field(repr=False)
+
+    @classmethod
+    def of(cls, rows: Matrix, sources: Sequence[Column]) -> "Measurements":
+        """From rows in any order, with the fields side by side."""
+        rows = rows[np.lexsort(rows.T[::-1])]
+        experiments, origins = (part.astype(np.int64) for part in (rows[:, 0], rows[:, -2:]))
+        numbers = (rows[:, 1], rows[:, 2:-4], rows[:, -4], rows[:, -3])
+        times, columns, values, sides = (each.copy() for each in numbers)
+        return cls(experiments, times, columns, values, sides, origins, sources)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -52,16 +62,12 @@ class Reader:
     loss: str | None
     axis: TimeAxis
     number: Callable[[Entry], float]
+    experiments: Mapping[Sheet, Indices]  # Of each row.
 
     def read(self, sheets: Sequence[Sheet], has_sd_column: bool) -> Measurements:
         sheets = [sheet for sheet in sheets if self.name in sheet.observed]
         parts = [self._rows(number, sheet, has_sd_column) for number, sheet in enumerate(sheets)]
-        rows = np.vstack(parts)
-        rows = rows[np.lexsort(rows.T[::-1])]
-        times, columns, (values, sides) = rows[:, 0], rows[:, 1:-4], rows[:, -4:-2].T
-        sources = [sheet.observed[self.name] for sheet in sheets]
-        origins = rows[:, -2:].astype(np.int64)
-        return Measurements(times.copy(), columns.copy(), values.copy(), sides, origins, sources)
+        return Measurements.of(np.vstack(parts), [sheet.observed[self.name] for sheet in sheets])
 
     def _rows(self, number: int, sheet: Sheet, has_sd_column: bool) -> Matrix:
         column = sheet.observed[self.name]
@@ -84,7 +90,8 @@ class Reader:
             _refuse(errors, present & ~(known[-1] > 0), f"an sd must be above 0. {fix}")
         rows = np.arange(len(values))
         untimed = [] if sheet.stamps else [0 * rows]
-        return np.column_stack([*untimed, *known, values, sides, 0 * rows + number, rows])[present]
+        fields = [self.experiments[sheet], *untimed, *known, values, sides, 0 * rows + number, rows]
+        return np.column_stack(fields)[present]
 
     def _values(self, sheet: Sheet, column: Column) -> tuple[Vector, Vector]:
         noise = self.noise

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,14 +12,19 @@ import yaml
 from psoapps.core.errors import InputError
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.expressions.syntax import canonical
 from psoapps.inputs.series.source import READING_KEYS, Reading, Source
+from psoapps.problems.ode.protocol import Protocol
 
 FORMAT = 1
 _KEYS = (
     "name", "title", "description", "equations", "initial", "t0", "constants", "parameters", "let",
     "observe", "noise", "loss", "derived", "independent", "implicit", "data", *READING_KEYS,
-    "solver", "format",
+    "solver", "experiments", "where", "doses", "at_dose", "inputs", "steady_state", "format",
 )  # fmt: skip
+_ITEM_KEYS = ("file", *READING_KEYS, "name", "constants", "initial", "where")
+_ONLY_DYNAMIC = ("initial", "doses", "at_dose", "inputs", "steady_state")
+_FIRST_ROW = "first"
 _DERIVATIVE = re.compile(r"d ?(\w+) ?/ ?dt|(\w+)'")
 _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".dat")
 
@@ -42,7 +47,13 @@ class ModelFile:
             raise InputError("the model is text, not a path. Save it as a file, or give a dict.")
         if Path(source).suffix.lower() in _DATA_SUFFIXES:
             raise InputError(f"{source} looks like data. Give the model file first, then the data.")
+        if Path(source).suffix.lower() in (".xml", ".sbml"):
+            raise InputError(f"{source} looks like SBML. Give the YAML file of its PEtab problem.")
         return cls(read_document(Path(source)), Path(source))
+
+    @property
+    def is_petab(self) -> bool:
+        return "format_version" in self.root.mapping()
 
     @cached_property
     def keys(self) -> dict[str, Entry]:
@@ -59,7 +70,7 @@ class ModelFile:
                 "the model has no `equations`. Add them, or `observe` for a plain curve."
             )
         dynamic = "equations" in keys
-        for key in ("independent", "implicit") if dynamic else ("initial",):
+        for key in ("independent", "implicit") if dynamic else _ONLY_DYNAMIC:
             if key in keys:
                 kind = "a plain curve, which has no" if dynamic else "a model with"
                 raise keys[key].error(f"`{key}` is for {kind} `equations`. Remove it.")
@@ -71,7 +82,8 @@ class ModelFile:
 
     @property
     def name(self) -> str:
-        return self.text("name") or (self.path.stem if self.path else "model")
+        stem = self.path.stem if self.path else "model"
+        return stem if self.is_petab else self.text("name") or stem
 
     def text(self, key: str) -> str:
         return self.keys[key].text() if key in self.keys else ""
@@ -103,19 +115,63 @@ class ModelFile:
         """The columns that it could be fitted to."""
         return list(self.section("observe") or self.equations or self.section("implicit"))
 
+    @cached_property
+    def protocol(self) -> Protocol:
+        sections = [self.section(key) for key in ("constants", "parameters", "let", "derived")]
+        own = [keys["constants"] for keys in self._data() if "constants" in keys]
+        if (
+            named := self.section("experiments").get("constants")
+            if self._maps_experiments
+            else None
+        ):
+            own += named.mapping().values()
+        sections += [self.equations, *(each.mapping() for each in own)]
+        names = ("t", "pi", "π", *(name for section in sections for name in section))
+        return Protocol(self.keys, frozenset(map(canonical, names)))
+
+    @property
+    def has_experiments(self) -> bool:
+        """Whether its data hold more than measurements of one."""
+        protocol = self.protocol
+        own = any(item.keys() & {"constants", "initial", "name"} for item in self._data())
+        return bool(own or protocol.columns or protocol.per_experiment or protocol.experiments)
+
+    @property
+    def _maps_experiments(self) -> bool:
+        return "experiments" in self.keys and isinstance(self.keys["experiments"].value, dict)
+
+    @property
+    def starts_at_first_rows(self) -> bool:
+        return "t0" in self.keys and self.keys["t0"].value == _FIRST_ROW
+
+    @property
+    def origin(self) -> Entry | None:
+        """`t0`, if it is one moment for all experiments."""
+        return None if self.starts_at_first_rows else self.keys.get("t0")
+
     def sources(self, data: Sequence[object], flags: Mapping[str, Entry]) -> list[Source]:
-        """The data given, or else those that the file names. `flags` override its settings."""
+        """The data given, or else those that the file names. `flags` override its settings.
+
+        A given file that the model names too keeps all that is said of it there.
+        """
         shared = Reading().updated(self.keys)
+        sources = named = [
+            Source(
+                self.folder / keys["file"].text(), shared.updated(keys).updated(flags), keys=keys
+            )
+            for keys in self._data()
+        ]
         if data:
-            return Source.each(data, shared.updated(flags))
-        sources = []
-        for keys in self._data():
-            reading = shared.updated(keys).updated(flags)
-            sources.append(Source(self.folder / keys["file"].text(), reading))
+            sources = []
+            for given in Source.each(data, shared.updated(flags)):
+                same = [each for each in named if _same_file(each.path, given.path)]
+                sources += [replace(each, content=given.content) for each in same] or [given]
         if not sources:
             raise self.root.error(
                 "there are no data to fit. Give a file after the model's, or name it under `data`."
             )
+        if "sheet" in self.protocol.by:
+            return [sheet for source in sources for sheet in source.each_sheet()]
         return sources
 
     def _data(self) -> list[dict[str, Entry]]:
@@ -124,16 +180,45 @@ class ModelFile:
         items = []
         for item in entry.value if isinstance(entry.value, list) else [entry]:
             is_path = isinstance(item.value, str)
-            items.append({"file": item} if is_path else item.mapping(("file", *READING_KEYS)))
+            items.append({"file": item} if is_path else item.mapping(_ITEM_KEYS))
             if "file" not in items[-1]:
                 raise item.error("`file` is missing. Write {file: data.csv, ...}.")
         return items
 
-    def naming(self, data: Sequence[object], flags: Mapping[str, Entry]) -> "ModelFile":
+    def naming(self, sources: Sequence[Source], flags: Mapping[str, Entry]) -> "ModelFile":
         """With these data files under `data`, and the flags as keys, for when it is saved."""
-        paths = [str(Path(each).resolve()) for each in data if isinstance(each, str | os.PathLike)]
-        named = {"data": paths if len(paths) == len(data) else None} if data else {}
-        return self.with_keys(**named, **{key: entry.text() for key, entry in flags.items()})
+        items = [
+            {key: _plain(entry) for key, entry in each.keys.items() if key not in flags}
+            | {"file": str(each.path.resolve())}
+            | (
+                {"sheet": each.reading.sheet}
+                if each.reading.sheet and "sheet" in self.protocol.by
+                else {}
+            )
+            for each in sources
+            if each.path
+        ]
+        named = {key: entry.text() for key, entry in flags.items()}
+        return self.with_keys(data=items if len(items) == len(sources) else None, **named)
+
+    def without_own(self, constants: Collection[str]) -> "ModelFile":
+        """Without the values that single experiments have for these constants."""
+
+        def others(entry: Entry) -> Entry:
+            return replace(
+                entry, value={n: e for n, e in entry.mapping().items() if n not in constants}
+            )
+
+        keys = dict(self.keys)
+        if items := self._data():
+            trimmed = [
+                i | {"constants": others(i["constants"])} if "constants" in i else i for i in items
+            ]
+            keys["data"] = replace(keys["data"], value=[Entry(item, "") for item in trimmed])
+        if each := self.protocol.experiments.get("constants"):
+            each = replace(each, value={name: others(own) for name, own in each.mapping().items()})
+            keys["experiments"] = Entry(self.protocol.experiments | {"constants": each}, each.place)
+        return replace(self, root=replace(self.root, value=keys))
 
     def with_keys(self, **changed: object) -> "ModelFile":
         entries = {key: Entry.of(value, self.root.place, key) for key, value in changed.items()}
@@ -151,9 +236,13 @@ class ModelFile:
         return yaml.dump(keys, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
 
 
+def _same_file(first: Path | None, second: Path | None) -> bool:
+    return first is not None and second is not None and first.resolve() == second.resolve()
+
+
 def _plain(entry: Entry) -> object:
     """A sheet or a column named 01 must not become 1."""
-    return entry.value if entry.key in ("sheet", "time", "name") else entry.plain()
+    return entry.value if entry.key in ("sheet", "time", "name", "file") else entry.plain()
 
 
 class _Dumper(yaml.SafeDumper):

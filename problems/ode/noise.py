@@ -18,10 +18,15 @@ class Noise:
     below: Entry | None = None
     above: Entry | None = None
     censored: Entry | None = None  # A column of flags.
+    laplace: bool = False  # In place of the normal distribution, with `sd` as its scale.
 
     @property
     def logged(self) -> bool:
         return self.type == "lognormal"
+
+    @property
+    def name(self) -> str:
+        return self.type.replace("normal", "-laplace").lstrip("-") if self.laplace else self.type
 
 
 def read_loss(file: ModelFile) -> str | None:
@@ -61,4 +66,4 @@ def _one(entry: Entry) -> Noise:
         raise keys["sd"].error(f"{kind.text()} noise sets its own spread. Remove `sd`.")
     if "above" in keys and kind.text() in COUNTS:
         raise keys["above"].error("counts can only be censored from below. Remove `above`.")
-    return Noise(kind.text(), **keys)
+    return Noise(kind.text(), laplace=False, **keys)

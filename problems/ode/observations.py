@@ -12,12 +12,12 @@ from psoapps.core.variables import Variable
 from psoapps.inputs.expressions.graph import Term
 from psoapps.inputs.series.precision import last_place
 from psoapps.problems.ode import likelihood
+from psoapps.problems.ode.course import Rows
 from psoapps.problems.ode.likelihood import Misfit
 from psoapps.problems.ode.measurements import Measurements
 from psoapps.problems.ode.model import Model
 from psoapps.problems.ode.noise import COUNTS, Noise
 from psoapps.problems.ode.predictor import Query
-from psoapps.problems.ode.simulator import Rows
 
 _RESOLVED = 1e-6  # Of the data's size: what a simulation can be trusted to.
 _NEGLIGIBLE = 1e-30  # Of the smallest value: where a mean that must be positive stops.
@@ -32,7 +32,7 @@ class Observation:
     mean: Term
     period: float
     spread: Term | None = None  # An sd, or a count's excess variance. None if it is implied.
-    sd_column: Term | None = None
+    columns: tuple[Term, ...] = ()  # What its data's columns stand for, after the independent ones.
 
     @cached_property
     def targets(self) -> Vector:
@@ -59,8 +59,9 @@ class Observation:
 
     def query(self, model: Model, guesses: Matrix | None) -> Query:
         terms = (self.mean,) if self.spread is None else (self.mean, self.spread)
-        symbols = (*model.independent.values(), *filter(None, [self.sd_column]))
-        return Query(terms, Rows(self.data.times, self.data.columns, guesses), symbols, self.period)
+        data, symbols = self.data, (*model.independent.values(), *self.columns)
+        rows = Rows(data.times, data.columns, data.experiments, guesses)
+        return Query(terms, rows, symbols, self.period)
 
     def with_levels(self, model: Model, level: Callable[[Variable], Term]) -> "Observation":
         """Add the noise levels that have no formula for their best value, and so are searched."""
@@ -97,12 +98,14 @@ class Observation:
     def squares(self, answer: Matrix) -> Misfit:
         return likelihood.squares(self.means(answer), self.targets)
 
-    def misfit(self, answer: Matrix) -> Misfit:
+    def misfit(self, answer: Matrix, expected: bool = False) -> Misfit:
         data, spread = self.data, None if self.spread is None else answer[:, :, 1]
         if self.noise.type in COUNTS:
             return likelihood.counts(self.means(answer), spread, data.values, data.sides)
         if spread is None:
             misfit = likelihood.at_best_level(self.squares(answer), len(data), self.least_sd)
+        elif self.noise.laplace:
+            misfit = likelihood.laplace(self.means(answer), spread, self.targets, expected)
         else:
             misfit = likelihood.normal(self.means(answer), spread, self.targets, data.sides)
         return misfit._replace(value=misfit.value + self.change_of_scale)

@@ -1,11 +1,13 @@
 """A model's parameters: variables, which may also come without bounds."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from psoapps.core.variables import Variable
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.variables import Declared, read_variable
+from psoapps.inputs.variables import VARIABLE_KEYS, Declared, read_variable, with_starts
 
 _USUAL_FACTOR, _USUAL_WITHOUT_START, _LAST_RESORT = 1e3, 1e6, 1e30
 
@@ -20,12 +22,41 @@ def read_parameter(
             f"is {entry.value!r} the value of {name!r}, or a first guess? Move it to `constants`, "
             f"or write `{name}: {{start: {entry.value}}}`."
         )
+    if isinstance(entry.value, dict):
+        entry = _as_variable(entry)
     if isinstance(entry.value, dict) and not entry.value.keys() & {"bounds", "choices"}:
         return _unbounded(name, entry, folder, number)
     declared = read_variable(name, entry, folder, number)
     if declared.catalogue is not None:
         raise entry.error(f"the choices of {name!r} are labels. A parameter takes numbers.")
     return declared
+
+
+def copy_for(experiment: str, variable: Variable, entry: Entry) -> Variable:
+    """Of a parameter that is fitted per experiment, whose `start` may be given for each."""
+    start, variable = (
+        entry.mapping().get("start"),
+        replace(variable, name=f"{variable.name}[{experiment}]"),
+    )
+    if start is None or not isinstance(start.value, dict):
+        return variable
+    if experiment not in start.value:
+        return replace(variable, start=math.nan)
+    return with_starts([variable], start.value[experiment], vector=False)[0]
+
+
+def _as_variable(entry: Entry) -> Entry:
+    """Without the keys that only a parameter has."""
+    keys = dict(entry.mapping((*VARIABLE_KEYS, "per", "prior")))
+    if "per" in keys and "size" in keys:
+        raise keys["per"].error(
+            "a vector can't be fitted per experiment. Name each of its entries."
+        )
+    if "per" in keys and "start" in keys and isinstance(starts := keys["start"].value, dict):
+        del keys["start"]
+        if starts:
+            keys["start"] = sorted(starts.values(), key=Entry.number)[len(starts) // 2]
+    return replace(entry, value={k: e for k, e in keys.items() if k not in ("per", "prior")})
 
 
 def _unbounded(name: str, entry: Entry, folder: Path, number: Callable[[Entry], float]) -> Declared:

@@ -9,7 +9,8 @@ import numpy as np
 from psoapps.core.arrays import Matrix
 from psoapps.core.space import Space
 from psoapps.inputs.expressions.graph import Term
-from psoapps.problems.ode.simulator import Rows, Simulator
+from psoapps.problems.ode.course import Rows
+from psoapps.problems.ode.simulator import Simulator
 
 _DIFFERENCE_STEP = 1e-4  # Relative: the root of an integration's error.
 _MOST_NUMBERS = 2_000_000  # In the arrays of one batch.
@@ -31,37 +32,41 @@ class Prediction(NamedTuple):
 class Predictor:
     def __init__(self, simulator: Simulator, queries: Sequence[Query]) -> None:
         self.simulator, self.queries = simulator, queries
-        model = simulator.model
+        model, each = simulator.model, [query.rows for query in queries]
+        experiments = np.concatenate([rows.experiments for rows in each])
+        times = np.concatenate([rows.times for rows in each])
+        cuts = np.cumsum([len(rows) for rows in each])[:-1]
         if model.dynamic:
-            ends = [query.rows.times for query in queries]
-            starts = [np.maximum(query.rows.times - query.period, model.t0) for query in queries]
-            self.rows = Rows.at(np.unique(np.concatenate([*ends, *starts])))
-            self._at = [np.searchsorted(self.rows.times, times) for times in ends]
-            self._before = [np.searchsorted(self.rows.times, times) for times in starts]
+            t0s = np.array([experiment.t0 for experiment in model.experiments])[experiments]
+            starts = np.concatenate([query.rows.times - query.period for query in queries])
+            places = np.column_stack([[*experiments] * 2, [*times, *np.maximum(starts, t0s)]])
+            places, at = np.unique(places, axis=0, return_inverse=True)
+            self.rows = Rows.at(places[:, 1].copy(), places[:, 0].astype(np.int64))
+            self._at, self._before = (np.split(half, cuts) for half in at.reshape(2, -1))
             return
-        each = [query.rows for query in queries]
         guesses = [rows.guesses for rows in each if rows.guesses is not None]
-        self.rows = Rows(
-            np.concatenate([rows.times for rows in each]),
-            np.vstack([rows.columns[:, : len(model.independent)] for rows in each]),
-            np.vstack(guesses) if guesses else None,
-        )
-        self._at = np.split(np.arange(len(self.rows)), np.cumsum([len(rows) for rows in each])[:-1])
+        columns = np.vstack([rows.columns[:, : len(model.independent)] for rows in each])
+        self.rows = Rows(times, columns, experiments, np.vstack(guesses) if guesses else None)
+        self._at = np.split(np.arange(len(times)), cuts)
 
     def through(self, simulator: Simulator) -> "Predictor":
         return Predictor(simulator, self.queries)
 
     def batch_size(self, slopes: bool) -> int:
         """How many points to ask for at once, so that memory stays bounded."""
-        model = self.simulator.model
-        numbers = len(self.rows) * len(model.states) + sum(4 * len(q.rows) for q in self.queries)
-        return max(1, _MOST_NUMBERS // (numbers * (1 + slopes * len(model.symbols))))
+        model, asked = self.simulator.model, sum(4 * len(query.rows) for query in self.queries)
+        numbers = len(self.rows) * len(model.states) * (1 + slopes * len(model.symbols))
+        return max(1, _MOST_NUMBERS // (numbers + asked * (1 + slopes * len(model.parameters))))
 
     def __call__(self, values: Matrix, slopes: bool = False) -> Prediction:
-        simulator, values = self.simulator, np.ascontiguousarray(values)
-        if slopes and simulator.model.dynamic and simulator.routines.switches.movable:
+        model = self.simulator.model
+        if slopes and model.dynamic and self.simulator.routines.switches.movable:
             return self._by_differences(values)
-        states, endings = simulator.solve(values, self.rows, slopes)
+        return self._predict(model.inputs_at(values), slopes)
+
+    def _predict(self, inputs: Matrix, slopes: bool = False) -> Prediction:
+        simulator = self.simulator
+        states, endings = simulator.solve(inputs, self.rows, slopes)
         answers = []
         for index, (query, at) in enumerate(zip(self.queries, self._at, strict=True)):
             own = states
@@ -69,20 +74,27 @@ class Predictor:
                 own = np.ascontiguousarray(states[:, at] - states[:, self._before[index]])
                 at = np.arange(len(at))
             answers.append(
-                simulator.formulas(query.terms, query.symbols, query.rows, own, at, values, slopes)
+                simulator.formulas(query.terms, query.symbols, query.rows, own, at, inputs, slopes)
             )
         return Prediction(answers, endings)
 
     def _by_differences(self, values: Matrix) -> Prediction:
-        space, centre = Space(self.simulator.model.parameters), self(values)
+        """Each symbol moves in all experiments at once, whichever parameter it is in each."""
+        model = self.simulator.model
+        space, inputs = Space(model.parameters), model.inputs_at(values)
         least = np.where(space.log, 0, 1e-3 * (space.upper - space.lower))
-        layers = [[answer] for answer in centre.answers]
-        for axis in np.eye(len(space)):
-            step = axis * _DIFFERENCE_STEP * np.maximum(np.abs(values), least)
-            high, low = (np.clip(values + s, space.lower, space.upper) for s in (step, -step))
-            gap = ((high - low) @ axis)[:, None, None, None]
-            for own, ahead, behind in zip(
-                layers, self(high).answers, self(low).answers, strict=True
-            ):
-                own.append((ahead - behind) / np.where(gap > 0, gap, 1))
-        return centre._replace(answers=[np.concatenate(own, axis=1) for own in layers])
+        step = _DIFFERENCE_STEP * np.maximum(np.abs(values), least)
+        high, low = (
+            model.inputs_at(np.clip(values + s, space.lower, space.upper)) for s in (step, -step)
+        )
+        centre, widths = self._predict(inputs), [(0, 0), (0, len(space)), (0, 0), (0, 0)]
+        answers = [np.pad(answer, widths) for answer in centre.answers]
+        for symbol, homes in enumerate(model.homes.T):
+            moved, gaps = np.arange(inputs.shape[2]) == symbol, (high - low)[:, :, symbol]
+            ahead, behind = (self._predict(np.where(moved, x, inputs)).answers for x in (high, low))
+            for answer, query, a, b in zip(answers, self.queries, ahead, behind, strict=True):
+                rows = np.flatnonzero(homes[query.rows.experiments] >= 0)
+                own = query.rows.experiments[rows]
+                slopes = (a - b)[:, 0][:, :, rows] / np.where(gaps > 0, gaps, 1)[:, None, own]
+                answer[:, 1 + homes[own], :, rows] += slopes.transpose(2, 0, 1)
+        return centre._replace(answers=answers)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from psoapps.inputs.expressions.calculus import Calculus
 from psoapps.inputs.expressions.graph import Term, ancestry
-from psoapps.problems.ode.model import Model
+from psoapps.problems.ode.model import Model, substituted
 from psoapps.problems.ode.switches import Switches
 
 if TYPE_CHECKING:
@@ -21,8 +21,8 @@ class Routines:
         self._rates = [state.equation for state in model.states]
         self._initial = [state.initial for state in model.states if state.initial]
         self._made: dict[object, Routine] = {}
-        steering = set(ancestry([*self._rates, *self._initial]))
-        # The parameters that the states depend on.
+        steering = set(ancestry(model.dynamics))
+        # The symbols that the states depend on.
         self.sensitive = [index for index, symbol in enumerate(model.symbols) if symbol in steering]
 
     @cached_property
@@ -31,18 +31,37 @@ class Routines:
 
     @cached_property
     def _directions(self) -> list[dict[Term, Term]]:
-        """For each parameter, the slopes by it of itself and of every state."""
+        """For each symbol, the slopes by it of itself and of every state."""
         model = self._model
         directions = [{symbol: self._calculus.one} for symbol in model.symbols]
         for index in self.sensitive:
             directions[index] |= {state: model.graph.symbol() for state in model.state_symbols}
         return directions
 
-    def rates(self, slopes: bool) -> int:
-        return self._address(self._rates, self.sensitive if slopes else ())
+    def dynamics(self, slopes: bool) -> list[int]:
+        """The initial values, the rates, and any states after an event."""
+        by = self.sensitive if slopes else ()
+        addresses = [self._address(self._initial, by), self._address(self._rates, by)]
+        if self._model.facts:
+            addresses.append(self._address(self._jumps(by), with_sensitivities=slopes))
+        return addresses
 
-    def initial(self, slopes: bool) -> int:
-        return self._address(self._initial, self.sensitive if slopes else ())
+    def _jumps(self, by: Sequence[int]) -> list[Term]:
+        """An event that comes later leaves more time for the old rates, and less for the new."""
+        model, calculus, apply = self._model, self._calculus, self._model.graph.apply
+        states = model.state_symbols
+        after = [state.jump or state.symbol for state in model.states]
+        new_rates = substituted(model.graph, self._rates, dict(zip(states, after, strict=True)))
+        with_time = dict(zip(states, self._rates, strict=True)) | {model.time: calculus.one}
+        [carried] = calculus.totals(after, [with_time])
+        gaps = [apply("finite", apply("-", *pair)) for pair in zip(carried, new_rates, strict=True)]
+        directions, terms = [self._directions[index] for index in by], list(after)
+        for *slopes, later in calculus.totals([*after, model.delay or calculus.zero], directions):
+            terms += [
+                slope if later.scalar == 0 else apply("+", slope, apply("*", later, gap))
+                for slope, gap in zip(slopes, gaps, strict=True)
+            ]
+        return terms
 
     @cached_property
     def jacobian(self) -> int:
@@ -54,7 +73,7 @@ class Routines:
         return self._address([self.switches.following])
 
     def formulas(self, terms: Sequence[Term], columns: Sequence[Term], slopes: bool) -> int:
-        """Gives the terms, and then their slopes by one parameter after another."""
+        """Gives the terms, and then their slopes by one symbol after another."""
         return self._address(terms, range(len(self._model.symbols) * slopes), columns)
 
     def implicit(self, unknown: int) -> int:
@@ -75,21 +94,18 @@ class Routines:
         return self._address([*model.state_symbols, *slopes], (), list(model.independent.values()))
 
     def _address(
-        self,
-        terms: Sequence[Term],
-        by: Sequence[int] = (),
-        columns: Sequence[Term] = (),
-    ) -> int:
+        self, terms: Sequence[Term], by: Sequence[int] = (), columns: Sequence[Term] = (),
+        with_sensitivities: bool = False,
+    ) -> int:  # fmt: skip
         key = (tuple(terms), tuple(by), tuple(columns))
         if key not in self._made:
             from psoapps.inputs.expressions.machine_code import Routine  # Loads LLVM.
 
             model, states, outputs = self._model, self._model.state_symbols, list(terms)
-            if by:
+            if by or with_sensitivities:
                 directions = self._directions
-                own = [directions[i][s] for i in self.sensitive for s in states]
-                states = [*states, *own]
+                states = [*states, *(directions[i][s] for i in self.sensitive for s in states)]
                 slopes = self._calculus.totals(terms, [directions[index] for index in by])
                 outputs += [slope for each in slopes for slope in each]
-            self._made[key] = Routine(model.time, states, [*model.symbols, *columns], outputs)
+            self._made[key] = Routine(model.time, states, [*model.inputs, *columns], outputs)
         return self._made[key].address

@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from itertools import count
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
@@ -12,9 +12,18 @@ from scipy.optimize import newton
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.native import call
 from psoapps.inputs.expressions.graph import Term
-from psoapps.problems.ode.simulator import Rows, Simulator, Solution
-from psoapps.problems.ode.solvers.integrate import BLINK
-from psoapps.problems.ode.solvers.outcomes import DONE, NO_START, OUT_OF_STEPS, STUCK, UNDEFINED
+from psoapps.problems.ode.course import Rows
+from psoapps.problems.ode.model import SETTLING, Accuracy
+from psoapps.problems.ode.simulator import Simulator
+from psoapps.problems.ode.solvers.integrate import BLINK, LONGEST_WAIT, Runs
+from psoapps.problems.ode.solvers.outcomes import (
+    DONE,
+    NO_START,
+    OUT_OF_STEPS,
+    STUCK,
+    UNDEFINED,
+    UNSTEADY,
+)
 from psoapps.problems.ode.solvers.system import OVERSHOOT
 
 Function = Callable[[float, Vector], Vector]
@@ -24,87 +33,144 @@ class _EndedError(Exception):
     """Holds an outcome and its time."""
 
 
+class _Run:
+    """One experiment at one point, by LSODA. The functions read `inputs` as events change them."""
+
+    def __init__(
+        self, functions: Sequence[Function], inputs: Vector, states: int, accuracy: Accuracy,
+        most_calls: int,
+    ) -> None:  # fmt: skip
+        self._next_switch, self._initial, self._rates, *self._jumps = functions
+        self._inputs, self._n, self._accuracy, self._calls = inputs, states, accuracy, most_calls
+
+    def fill(self, runs: Runs, point: int, run: int, out: Matrix) -> None:
+        times, t = runs.times[slice(*runs.spans[run])], runs.t0s[run]
+        last = times[np.isfinite(times)].max(initial=t)
+        blink, facts = BLINK * max(abs(t), abs(last)), len(self._inputs) - runs.facts.shape[1]
+        own = point % len(runs.order)
+        events = runs.order[own, slice(*runs.event_spans[run])]
+        due = [(runs.moments[own, e], runs.early[e], runs.facts[e]) for e in events[::-1]]
+        self._inputs[facts : facts + 1] = SETTLING * runs.settles[run]
+        y = self._start(t, out.shape[1], may_rest=runs.settles[run] or times[-1] == np.inf)
+        if runs.settles[run]:
+            y = self._settled(t, y)
+            self._inputs[facts] = 0
+        while True:
+            for early_only in (True, False):
+                while due and due[-1][0] <= t + blink and (due[-1][1] or not early_only):
+                    self._inputs[facts:] = due.pop()[2]
+                    y = self._jumps[0](t, y)
+                if early_only:
+                    out[np.abs(times - t) <= blink] = y
+            if t + blink >= last:
+                break
+            stop = min(self._next_switch(t + blink, y)[0], due[-1][0] if due else last)
+            end = min(max(stop, t + 4 * blink), last)
+            rows = (times > t + blink) & (times < end - blink)
+            path = self._cross(t, y, times[rows], end, runs.longest[run], blink)
+            out[rows], y, t = path[:-1], path[-1], end
+        if times[-1] == np.inf:
+            out[times == np.inf] = self._settled(t, y)
+
+    def _start(self, t: float, width: int, may_rest: bool) -> Vector:
+        y, accuracy = self._initial(t, np.zeros(width)), self._accuracy
+        if not np.isfinite(y).all():
+            raise _EndedError(NO_START, t)
+        peaks = np.abs(y[: self._n])
+        sizes = np.where(peaks > 0, peaks, min(1.0, peaks[peaks > 0].min(initial=1)))
+        # The states alone choose the steps, unless they may rest while their sensitivities move.
+        self._absolute = np.resize(sizes * (1e-7 if may_rest else 1e100), width)
+        self._absolute[: self._n] = accuracy.tolerance * accuracy.floor * sizes
+        return y
+
+    def _settled(self, t: float, y: Vector) -> Vector:
+        wait, changes = 1.0, [np.inf]
+        while wait < LONGEST_WAIT:
+            blink = BLINK * abs(t)
+            switch = self._next_switch(t + blink, y)[0]
+            end, before = min(max(switch, t + 4 * blink), t + wait), y
+            try:
+                y, t, wait = self._cross(t, y, y[:0], end, np.inf, blink)[0], end, 10 * wait
+            except _EndedError:
+                break
+            changes.append(np.max(np.abs(y - before) / (1e-7 * np.abs(y) + 1e4 * self._absolute)))
+            if switch == np.inf and changes[-2] < 1 and changes[-1] <= max(changes[-2], 1e-3):
+                return np.asarray(y)
+        raise _EndedError(UNSTEADY, t)
+
+    def _cross(
+        self, start: float, y: Vector, times: Vector, end: float, longest: float, blink: float
+    ) -> Matrix:
+        """The solution at these times, and then at the end."""
+        if end - start < 100 * blink:  # LSODA refuses so short a stretch, and nothing happens.
+            return np.tile(y, (len(times) + 1, 1))
+        overshot = np.zeros(len(y), dtype=bool)
+
+        def rates(elapsed: float, y: Vector) -> Vector:
+            now, self._calls = min(start + max(elapsed, blink), end - blink), self._calls - 1
+            if self._calls < 0:
+                raise _EndedError(OUT_OF_STEPS, now)
+            slope = self._rates(now, y)
+            if not np.isfinite(slope.sum()):
+                negative = (y < 0) & (np.arange(len(y)) < self._n) & (elapsed > 0)
+                overshot[:] |= negative
+                if not np.isfinite((slope := self._rates(now, np.where(negative, 0.0, y))).sum()):
+                    raise _EndedError(UNDEFINED, now)
+            return slope
+
+        with warnings.catch_warnings(action="ignore", category=ODEintWarning):
+            path, report = odeint(
+                rates, y, np.array([start, *times, end]) - start, full_output=True,
+                rtol=self._accuracy.tolerance, atol=self._absolute, tcrit=[end - start],
+                hmax=min(longest, end - start), mxstep=10**9, tfirst=True,
+            )  # fmt: skip
+        if report["message"] != "Integration successful.":
+            raise _EndedError(STUCK, start)
+        if (path[:, overshot] < -OVERSHOOT * np.abs(path[:, overshot]).max(axis=0)).any():
+            raise _EndedError(UNDEFINED, start)
+        return np.asarray(path[1:])
+
+
 class ScipySimulator(Simulator):
     """LSODA, on the compiled equations."""
 
     _TIGHTENING, _CALLS_PER_STEP = 0.05, 2  # LSODA's errors are larger at the same tolerance.
 
-    def _functions(self, values: Vector, slopes: bool, width: int) -> list[Function]:
-        """The initial values, the rates and the next switch."""
+    def _functions(self, inputs: Vector, slopes: bool, width: int) -> list[Function]:
+        """The next switch, the initial values, the rates and any jumps."""
 
         def wrapped(address: int) -> Function:
             def function(t: float, y: Vector) -> Vector:
                 out = np.empty(width)
-                call(address, t, y, values, out)
+                call(address, t, y, inputs, out)
                 return out
 
             return function
 
-        routines = self.routines
-        addresses = routines.initial(slopes), routines.rates(slopes), routines.next_switch
-        return list(map(wrapped, addresses))
+        return list(map(wrapped, [self.routines.next_switch, *self.routines.dynamics(slopes)]))
 
-    def _integrate(self, values: Matrix, times: Vector, slopes: bool, into: Solution) -> None:
-        into.states[:] = np.nan
-        for point, states, ending in zip(values, *into, strict=True):
-            functions = self._functions(point, slopes, states.shape[1])
+    def _integrate(
+        self, inputs: Matrix, runs: Runs, budget: int, slopes: bool, states: Matrix
+    ) -> Matrix:
+        model, endings = self.model, np.zeros((*inputs.shape[:2], 3))
+        tolerance, states[:] = max(model.accuracy.tolerance * self._TIGHTENING, 1e-13), np.nan
+        for point, run in np.ndindex(inputs.shape[:2]):
+            own, out = inputs[point, run].copy(), states[point, slice(*runs.spans[run])]
+            functions = self._functions(own, slopes, states.shape[2])
             # LSODA can't force its way over a jump out of zero, unless zero is loosely held.
-            for floor in (self.model.accuracy.floor, 1.0):
+            for floor in (model.accuracy.floor, 1.0)[: 1 + self.routines.switches.unforeseen]:
+                accuracy = replace(model.accuracy, tolerance=tolerance, floor=floor)
+                lsoda = _Run(
+                    functions, own, len(model.states), accuracy, self._CALLS_PER_STEP * budget
+                )
                 try:
-                    with warnings.catch_warnings(action="ignore", category=ODEintWarning):
-                        self._one(functions, floor, times, states)
-                    ending[0] = DONE
+                    lsoda.fill(runs, point, run, out)
                 except _EndedError as ended:
-                    ending[:2] = ended.args
-                if ending[0] == DONE or not self.routines.switches.unforeseen:
+                    endings[point, run, :2] = ended.args
+                else:
+                    endings[point, run, 0] = DONE
                     break
-
-    def _one(self, functions: list[Function], floor: float, times: Vector, states: Matrix) -> None:
-        initial, plain_rates, next_switch = functions
-        t, n, accuracy = self.model.t0, len(self.model.states), self.model.accuracy
-        y = initial(t, np.zeros(states.shape[1]))
-        if not np.isfinite(y).all():
-            raise _EndedError(NO_START, t)
-        peaks, calls = np.abs(y[:n]), count()
-        sizes = np.where(peaks > 0, peaks, min(1.0, peaks[peaks > 0].min(initial=1)))
-        tolerance = max(accuracy.tolerance * self._TIGHTENING, 1e-13)
-        absolute = np.full(len(y), 1e100)  # The states alone choose the steps.
-        absolute[:n] = tolerance * floor * sizes
-        overshot = np.zeros(len(y), dtype=bool)
-        blink, most = BLINK * max(abs(t), abs(times[-1])), self._CALLS_PER_STEP * self.budget(times)
-
-        def rates(elapsed: float, y: Vector, start: float, end: float) -> Vector:
-            now = min(start + max(elapsed, blink), end - blink)
-            if next(calls) > most:
-                raise _EndedError(OUT_OF_STEPS, now)
-            slope = plain_rates(now, y)
-            if not np.isfinite(slope.sum()):
-                negative = (y < 0) & (np.arange(len(y)) < n) & (elapsed > 0)
-                overshot[:] |= negative
-                if not np.isfinite((slope := plain_rates(now, np.where(negative, 0.0, y))).sum()):
-                    raise _EndedError(UNDEFINED, now)
-            return slope
-
-        states[times <= t + blink] = y
-        while t + blink < times[-1]:
-            end = min(max(next_switch(t + blink, y)[0], t + 4 * blink), times[-1])
-            rows = (times > t + blink) & (times <= end + blink)
-            if (
-                end - t < 100 * blink
-            ):  # LSODA refuses so short a stretch, and nothing happens in it.
-                states[rows], t = y, end
-                continue
-            wanted = np.minimum([t, *times[rows], end], end) - t
-            longest = min(self.longest_step(times), end - t)
-            path, report = odeint(
-                rates, y, wanted, (t, end), full_output=True, rtol=tolerance, atol=absolute,
-                tcrit=[end - t], hmax=longest, mxstep=min(most, 10**9), tfirst=True,
-            )  # fmt: skip
-            if report["message"] != "Integration successful.":
-                raise _EndedError(STUCK, t)
-            if (path[:, overshot] < -OVERSHOOT * np.abs(path[:, overshot]).max(axis=0)).any():
-                raise _EndedError(UNDEFINED, t)
-            states[rows], y, t = path[1:-1], path[-1], end
+        return endings
 
 
 class ReferenceSimulator(ScipySimulator):
@@ -116,37 +182,38 @@ class ReferenceSimulator(ScipySimulator):
     def _programs(self) -> list[Callable[[Matrix], Matrix]]:
         model = self.model
         initial = [state.initial for state in model.states if state.initial]
-        groups = initial, [s.equation for s in model.states], [self.routines.switches.following]
+        rates, jumps = zip(*((s.equation, s.jump or s.symbol) for s in model.states), strict=True)
+        groups = [self.routines.switches.following], initial, rates, jumps
         return [self._program(terms, ()) for terms in groups]
 
     def _program(
         self, terms: Sequence[Term], columns: Sequence[Term]
     ) -> Callable[[Matrix], Matrix]:
         model = self.model
-        symbols = [model.time, *model.state_symbols, *model.symbols, *columns]
+        symbols = [model.time, *model.state_symbols, *model.inputs, *columns]
         return model.graph.function(symbols, terms)
 
-    def _functions(self, values: Vector, slopes: bool, width: int) -> list[Function]:
+    def _functions(self, inputs: Vector, slopes: bool, width: int) -> list[Function]:
         def wrapped(program: Callable[[Matrix], Matrix]) -> Function:
-            return lambda t, y: program(np.concatenate([[t], y, values])[None])[0]
+            return lambda t, y: program(np.concatenate([[t], y, inputs])[None])[0]
 
         return list(map(wrapped, self._programs))
 
     def formulas(
         self, terms: Sequence[Term], symbols: Sequence[Term], rows: Rows, states: Matrix,
-        at: Indices, values: Matrix, slopes: bool,
+        at: Indices, inputs: Matrix, slopes: bool,
     ) -> Matrix:  # fmt: skip
         program = self._program(terms, symbols)
         return np.array(
-            [program(_known(rows, y[at], x)).T[None] for y, x in zip(states, values, strict=True)]
+            [program(_known(rows, y[at], x)).T[None] for y, x in zip(states, inputs, strict=True)]
         )
 
-    def _roots(self, values: Matrix, rows: Rows) -> Matrix:
+    def _roots(self, inputs: Matrix, rows: Rows) -> Matrix:
         """The secant method, from a little off the compiled roots, so as to find the same ones."""
-        roots = super()._roots(values, rows)
+        roots = super()._roots(inputs, rows)
         for unknown, state in enumerate(self.model.states):
             program = self._program([state.equation], list(self.model.independent.values()))
-            for y, point in zip(roots, values, strict=True):
+            for y, point in zip(roots, inputs, strict=True):
                 size = np.abs(y[:, unknown]) + 1e-6 * np.abs(y[:, unknown]).max()
                 known = _known(rows, y, point)
                 arguments = program, known, 1 + unknown, size
@@ -156,8 +223,8 @@ class ReferenceSimulator(ScipySimulator):
         return roots
 
 
-def _known(rows: Rows, states: Matrix, values: Vector) -> Matrix:
-    return np.column_stack([rows.times, states, np.tile(values, (len(rows), 1)), rows.columns])
+def _known(rows: Rows, states: Matrix, inputs: Matrix) -> Matrix:
+    return np.column_stack([rows.times, states, inputs[rows.experiments], rows.columns])
 
 
 def _misfit(

@@ -1,145 +1,156 @@
-"""Runs a model for a batch of parameter values. This is the compiled, tuned way."""
+"""Runs a model for a batch of inputs. This is the compiled, tuned way."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from psoapps.core.arrays import Indices, Matrix, Vector
+from psoapps.core.arrays import Indices, Matrix
 from psoapps.inputs.expressions.graph import Term
+from psoapps.problems.ode.course import Course, Rows
 from psoapps.problems.ode.model import Model
 from psoapps.problems.ode.routines import Routines
 from psoapps.problems.ode.solvers import explicit, stiff
-from psoapps.problems.ode.solvers.integrate import integrate
+from psoapps.problems.ode.solvers.integrate import Runs, integrate
 from psoapps.problems.ode.solvers.outcomes import DONE, NO_ROOT
 from psoapps.problems.ode.solvers.roots import solve_rows
 from psoapps.problems.ode.solvers.system import System
 from psoapps.problems.ode.solvers.tabulate import tabulate
 
-_STEPS, _STEPS_PER_ROW, _MOST_ROWS_COUNTED = 20_000, 100, 1_000
-_STEPS_WHEN_FORCED = 100  # At least, so that a smooth pulse is not stepped over.
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Where to run a model."""
-
-    times: Vector
-    columns: Matrix  # The independent ones first.
-    guesses: Matrix | None = None  # Of an implicit curve's roots.
-
-    @classmethod
-    def at(cls, times: Vector) -> "Rows":
-        return cls(times, np.empty((len(times), 0)))
-
-    def __len__(self) -> int:
-        return len(self.times)
+INTEGRATORS = ("compiled", "scipy")
+_STEPS, _STEPS_PER_ROW, _MOST_ROWS_COUNTED, _STEPS_PER_EVENT = 20_000, 100, 1_000, 500
 
 
 class Solution(NamedTuple):
     states: Matrix  # (point, row, state and then sensitivity), and NaN from where it failed.
-    endings: Matrix  # For each point: an outcome, the time it came to, and the steps used.
+    # For each point: an outcome, the time it came to, the steps used, and in which experiment.
+    endings: Matrix
 
 
 class Integrator:
     """The compiled integrator, with its work arrays, for vectors of one width."""
 
     def __init__(
-        self, model: Model, routines: Routines, initial: int, rates: int, inputs: int, width: int,
+        self, model: Model, routines: Routines, addresses: Sequence[int], inputs: int, width: int,
         sensitive: Indices,
     ) -> None:  # fmt: skip
-        """`sensitive` names the input of each sensitivity whose error is to be held in check."""
+        """The addresses are of the initial values, the rates and any jumps. `sensitive` names the
+        input of each sensitivity whose error is to be held in check."""
         n = len(model.states)
         self._system = System(
-            rates=rates,
+            initial=addresses[0],
+            rates=addresses[1],
+            jumps=addresses[-1],
             jacobian=routines.jacobian,
             switches=routines.next_switch,
             states=n,
             tolerance=model.accuracy.tolerance,
             floor=model.accuracy.floor,
             inputs=np.zeros(inputs),
+            sensitive=sensitive,
             per_parameter=np.ones(1 + len(sensitive)),
             peaks=np.zeros(n),
             window=np.zeros(4),
         )
-        self._initial, self._sensitive = initial, sensitive
-        self._work = np.zeros((explicit.ROWS + 2, width)), stiff.Work.of(n, width)
+        self._work = np.zeros((explicit.ROWS + 3, width)), stiff.Work.of(n, width)
 
-    def run(
-        self, inputs: Matrix, t0s: Vector, spans: Indices, times: Vector, budget: int,
-        longest_step: float, into: Solution,
-    ) -> None:  # fmt: skip
-        self._system.window[3] = longest_step
-        out = into.states.reshape(-1, into.states.shape[-1])
-        integrate(
-            self._system, self._initial, self._sensitive, inputs, t0s, spans, times, budget,
-            *self._work, out, into.endings,
-        )  # fmt: skip
+    def run(self, inputs: Matrix, runs: Runs, budget: int, states: Matrix) -> Matrix:
+        """Fill `states`. Returns each run's outcome, the time of that, and the steps used."""
+        out, endings = states.reshape(-1, states.shape[-1]), np.zeros((len(inputs), 3))
+        integrate(self._system, inputs, runs, budget, *self._work, out, endings)
+        return endings
 
 
 class Simulator:
+    """Inputs are those of `Model.inputs_at`."""
+
     def __init__(self, model: Model) -> None:
         self.model, self.routines = model, Routines(model)
         self._sensitive = np.array(self.routines.sensitive, dtype=np.int64)
         self._integrators: dict[bool, Integrator] = {}
+        self._courses: WeakKeyDictionary[Rows, Course] = WeakKeyDictionary()
 
-    def solve(self, values: Matrix, rows: Rows, slopes: bool) -> Solution:
-        """A dynamic model's rows must have rising times."""
+    @staticmethod
+    def named(integrator: str, model: Model) -> "Simulator":
+        if integrator == INTEGRATORS[0]:
+            return Simulator(model)
+        from psoapps.problems.ode.scipy_simulators import ScipySimulator
+
+        return ScipySimulator(model)
+
+    def solve(self, inputs: Matrix, rows: Rows, slopes: bool) -> Solution:
+        """A dynamic model's rows must be in order of experiment, and then of time."""
         width = len(self.model.states) * (1 + slopes * len(self._sensitive))
-        solution = Solution(np.empty((len(values), len(rows), width)), np.zeros((len(values), 3)))
+        states, endings = np.empty((len(inputs), len(rows), width)), np.zeros((len(inputs), 4))
         if self.model.dynamic:
-            self._integrate(values, rows.times, slopes, solution)
+            course = self.course(rows)
+            inputs = inputs.take(course.experiments, axis=1)
+            each = self._integrate(inputs, course.runs(inputs), self.budget(rows), slopes, states)
+            # The first run that failed speaks for a point, or else the one that took most steps.
+            worst = np.where(each[:, :, 0] == DONE, each[:, :, 2], np.inf).argmax(axis=1)
+            endings[:, :3] = each[np.arange(len(each)), worst]
+            endings[:, 3] = course.experiments[worst]
         elif self.model.states:
-            roots = self._roots(values, rows)
-            solution.endings[:, 0] = np.where(np.isnan(roots).any(axis=(1, 2)), NO_ROOT, DONE)
+            roots = self._roots(inputs, rows)
+            endings[:, 0] = np.where(np.isnan(roots).any(axis=(1, 2)), NO_ROOT, DONE)
             if slopes:
-                known, out = np.arange(len(rows)), np.empty((len(values), width, len(rows)))
-                routine = self.routines.root_sensitivities
-                tabulate(routine, rows.times, roots, known, values, rows.columns, out)
-                roots = out.transpose(0, 2, 1)
-            solution.states[:] = roots
-        return solution
+                out = np.zeros((len(inputs), 1, width, len(rows)))
+                routine, at = self.routines.root_sensitivities, np.arange(len(rows))
+                self._tabulate(routine, rows, roots, at, inputs, False, out)
+                roots = out[:, 0].transpose(0, 2, 1)
+            states[:] = roots
+        return Solution(states, endings)
 
     def formulas(
         self, terms: Sequence[Term], symbols: Sequence[Term], rows: Rows, states: Matrix,
-        at: Indices, values: Matrix, slopes: bool,
+        at: Indices, inputs: Matrix, slopes: bool,
     ) -> Matrix:  # fmt: skip
-        """The terms as (point, value and then slope, term, row). `symbols` are the columns'."""
-        layers = 1 + slopes * values.shape[1]
-        out = np.empty((len(values), layers * len(terms), len(rows)))
+        """As (point, value and then slope by each parameter, term, row). `symbols` are the
+        columns'."""
+        layers = 1 + slopes * len(self.model.parameters)
+        out = np.zeros((len(inputs), layers, len(terms), len(rows)))
         routine = self.routines.formulas(terms, symbols, slopes)
-        tabulate(routine, rows.times, states, at, values, rows.columns, out)
-        return out.reshape(len(values), layers, len(terms), len(rows))
+        self._tabulate(routine, rows, states, at, inputs, slopes, out)
+        return out
 
-    def budget(self, times: Vector) -> int:
-        usual = _STEPS + _STEPS_PER_ROW * min(len(times), _MOST_ROWS_COUNTED)
-        return self.model.accuracy.steps or usual
+    def course(self, rows: Rows) -> Course:
+        if rows not in self._courses:
+            self._courses[rows] = Course(self.model, rows, self.routines.switches.forced)
+        return self._courses[rows]
 
-    def longest_step(self, times: Vector) -> float:
-        span = float(times[-1]) - self.model.t0
-        return span / _STEPS_WHEN_FORCED if self.routines.switches.forced else np.inf
+    def budget(self, rows: Rows) -> int:
+        usual = _STEPS + _STEPS_PER_ROW * min(len(rows), _MOST_ROWS_COUNTED)
+        return self.model.accuracy.steps or usual + _STEPS_PER_EVENT * self.course(rows).most_events
 
-    def _integrate(self, values: Matrix, times: Vector, slopes: bool, into: Solution) -> None:
-        if slopes not in self._integrators:
-            self._integrators[slopes] = self._integrator(slopes, into.states.shape[2])
-        spans = np.empty((len(values), 2), dtype=np.int64)
-        spans[:] = 0, len(times)
-        self._integrators[slopes].run(
-            values, np.full(len(values), self.model.t0), spans, times, self.budget(times),
-            self.longest_step(times), into,
+    def _tabulate(
+        self, routine: int, rows: Rows, states: Matrix, at: Indices, inputs: Matrix, slopes: bool,
+        out: Matrix,
+    ) -> None:  # fmt: skip
+        homes, count = self.model.homes, slopes * len(self.model.symbols)
+        tabulate(
+            routine, rows.times, rows.experiments, rows.columns, states, at, inputs, homes, count,
+            out,
         )  # fmt: skip
 
-    def _integrator(self, slopes: bool, width: int) -> Integrator:
-        routines, model = self.routines, self.model
-        addresses = routines.initial(slopes), routines.rates(slopes)
-        sensitive = self._sensitive if slopes else self._sensitive[:0]
-        return Integrator(model, routines, *addresses, len(model.symbols), width, sensitive)
+    def _integrate(
+        self, inputs: Matrix, runs: Runs, budget: int, slopes: bool, states: Matrix
+    ) -> Matrix:
+        """Fill `states`, and return the endings as (point, run, 3)."""
+        if slopes not in self._integrators:
+            sensitive = self._sensitive if slopes else self._sensitive[:0]
+            self._integrators[slopes] = Integrator(
+                self.model, self.routines, self.routines.dynamics(slopes), inputs.shape[2],
+                states.shape[2], sensitive,
+            )  # fmt: skip
+        points, count, size = inputs.shape
+        flat = inputs.reshape(points * count, size)
+        return self._integrators[slopes].run(flat, runs, budget, states).reshape(points, count, 3)
 
-    def _roots(self, values: Matrix, rows: Rows) -> Matrix:
-        roots = np.zeros((len(values), len(rows), len(self.model.states)))
+    def _roots(self, inputs: Matrix, rows: Rows) -> Matrix:
+        roots = np.zeros((len(inputs), len(rows), len(self.model.states)))
         roots[:] = 0 if rows.guesses is None else rows.guesses
         for unknown in range(len(self.model.states)):
             equation = self.routines.implicit(unknown)
-            solve_rows(equation, unknown, rows.times, values, rows.columns, roots)
+            solve_rows(equation, unknown, rows.times, rows.experiments, rows.columns, inputs, roots)
         return roots

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import psoapps
+from psoapps.cli.compare import compare
 from psoapps.cli.discover import discover
 from psoapps.cli.evaluate import evaluate
 from psoapps.cli.example import example
@@ -30,6 +31,7 @@ app = typer.Typer(
 app.command()(solve)
 app.command()(evaluate)
 app.command()(fit)
+app.command()(compare)
 app.command()(simulate)
 app.command()(discover)
 app.command()(study)

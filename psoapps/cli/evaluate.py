@@ -12,9 +12,13 @@ from psoapps.cli.outcome import conclude, prints_to_stderr
 def evaluate(
     problem: ProblemName,
     point: Annotated[
-        Path,
-        Argument(metavar="POINT", help="A JSON or YAML file of `name: value`, or a result.json."),
-    ],
+        Path | None,
+        Argument(
+            metavar="[POINT]",
+            help="A JSON or YAML file of `name: value`, or a result.json. Without one, a model has "
+            "its `start` or nominal values.",
+        ),
+    ] = None,
     settings: Settings = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Also write a report, to this folder.")
@@ -22,7 +26,7 @@ def evaluate(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Check a given design."""
+    """Check a given design, or score a model against its data."""
     from psoapps.cli.progress import TerminalObserver
     from psoapps.workflows.evaluate import evaluate
 

@@ -102,6 +102,7 @@ class Figure:
 @dataclass(frozen=True, kw_only=True)
 class Plot(Figure):
     series: Sequence[Series]
+    title: str = ""  # Of one panel among several.
     levels: Sequence[Level] = ()
     spans: Sequence[Span] = ()
     bands: Sequence[Band] = ()

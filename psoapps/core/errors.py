@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from importlib.util import find_spec
 
 _MOST_LISTED = 16
 
@@ -27,6 +28,13 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     if nearest := get_close_matches(str(name).lower()[:100], by_lower_case, n=1):
         message += f" Did you mean {by_lower_case[nearest[0]]!r}?"
     return f"{message} Choose from: {listing(known)}."
+
+
+def require_extra(module: str, extra: str, purpose: str) -> None:
+    if find_spec(module) is None:
+        raise InputError(
+            f'{purpose} needs the package {module}. Install it with: pip install "psoapps[{extra}]"'
+        )
 
 
 class RunError(RuntimeError):

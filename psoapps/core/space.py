@@ -51,6 +51,11 @@ class Space:
     def __len__(self) -> int:
         return len(self.variables)
 
+    @property
+    def given(self) -> Vector:
+        """Each variable's start, or its only value; NaN if it has neither."""
+        return np.where(self.movable, self.start, self.lower)
+
     def decode(self, points: Matrix) -> Matrix:
         """The values that points of the box stand for."""
         if not (self._any_log or len(self.counts)):

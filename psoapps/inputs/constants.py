@@ -91,7 +91,7 @@ def require_settings_used(
         if canonical(name) not in scope.used:
             raise constants[name].error(
                 f"nothing uses the constant {name!r}, so setting it would change nothing. "
-                "Use it in an expression, or leave out --set."
+                "Use it in an expression, or leave it out."
             )
 
 

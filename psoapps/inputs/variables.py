@@ -13,7 +13,17 @@ from psoapps.inputs.values import read_value
 MOST_VARIABLES = 10_000
 _LARGEST_BOUND = 1e100
 _MOST_STEPS = 1e15
-_KEYS = ("bounds", "choices", "type", "step", "scale", "size", "unit", "start", "description")
+VARIABLE_KEYS = (
+    "bounds",
+    "choices",
+    "type",
+    "step",
+    "scale",
+    "size",
+    "unit",
+    "start",
+    "description",
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +40,7 @@ def read_variable(
     name: str, entry: Entry, folder: Path, number: Callable[[Entry], float]
 ) -> Declared:
     """`number` reads a bound or a step, which may be an expression of constants."""
-    keys = {"bounds": entry} if isinstance(entry.value, list) else entry.mapping(_KEYS)
+    keys = {"bounds": entry} if isinstance(entry.value, list) else entry.mapping(VARIABLE_KEYS)
     if ("bounds" in keys) == ("choices" in keys):
         raise entry.error(
             f"{name!r} needs either `bounds: [low, high]` or `choices: [...]`, and not both."
@@ -56,7 +66,7 @@ def read_variable(
         size = Entry.of(number(keys["size"]), keys["size"].place, "size").whole(1, MOST_VARIABLES)
         shape, variables = (size,), [replace(template, name=f"{name}[{i}]") for i in range(size)]
     if "start" in keys:
-        variables = _with_starts(variables, keys["start"], vector=bool(shape))
+        variables = with_starts(variables, keys["start"], vector=bool(shape))
     return Declared(name, shape, variables, catalogue)
 
 
@@ -96,7 +106,7 @@ def _bounded(
     return Variable.stepped(name, lower, upper, step, unit, log)
 
 
-def _with_starts(variables: list[Variable], start: Entry, vector: bool) -> list[Variable]:
+def with_starts(variables: list[Variable], start: Entry, vector: bool) -> list[Variable]:
     starts = start.value if vector and isinstance(start.value, list) else [start] * len(variables)
     if len(starts) != len(variables):
         raise start.error(

@@ -190,6 +190,7 @@ def _plot(axes: Axes, plot: Plot) -> dict[str, Any]:
     for axis, logged, ticks in ((axes.xaxis, plot.log_x, 5), (axes.yaxis, plot.log_y, 7)):
         if logged:
             _plain_ticks(axis, ticks)
+    axes.set_title(plot.title[:36], loc="left", fontsize=9, color=_INK, pad=3)
     if plot.y_range:
         axes.set_ylim(plot.y_range)
     axes.margins(x=0.01)

@@ -5,7 +5,7 @@ import os
 import re
 import tempfile
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
@@ -51,6 +51,21 @@ class OutputFolder:
         if (path / FIGURES).is_dir():
             _prepare(path / FIGURES)
         return cls(path)
+
+    @classmethod
+    def for_job(
+        cls, label: str, out: Path | None, overwrite: bool, attachments: Sequence[str],
+        inputs: Iterable[Path] = (),
+    ) -> "OutputFolder":  # fmt: skip
+        """The user's choice, unless writing there would lose an input; or else a fresh one."""
+        if out is None:
+            return cls.fresh(label)
+        written = {(out / name).resolve() for name in (RESULT, REPORT, HISTORY, *attachments)}
+        for path in inputs:
+            # Even one of another name would go, if an earlier run listed it as its own.
+            if path.resolve() in written or cls(out).lists(path):
+                raise InputError(f"--out {out} would replace {path} itself. Choose another folder.")
+        return cls.claim(out, attachments, overwrite)
 
     def write(self, name: str, content: bytes) -> None:
         """Write one file atomically: a reader sees the old one or the new, never a part."""

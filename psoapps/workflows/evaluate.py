@@ -11,6 +11,7 @@ from psoapps.core.result import Answer
 from psoapps.core.space import Space
 from psoapps.engine.verify import Design, Verified, independent_checks
 from psoapps.inputs.point import PointFile
+from psoapps.problems.models import is_model
 from psoapps.report.folder import RESULT, OutputFolder
 from psoapps.workflows.answer import Assessment
 from psoapps.workflows.problems import load_problem
@@ -18,16 +19,25 @@ from psoapps.workflows.problems import load_problem
 
 def evaluate(
     source: str,
-    point: Path,
+    point: Path | None,
     settings: Mapping[str, object],
     out: Path | None,
     overwrite: bool,
     observer: Observer,
 ) -> Answer:
     """A result.json is checked with the settings that it records, unless they are overridden."""
-    file = PointFile.read(point)
-    if out is not None and (out / RESULT).resolve() == point.resolve():
+    file = PointFile.read(point) if point else None
+    if out and point and (out / RESULT).resolve() == point.resolve():
         raise InputError(f"--out {out} would replace {point} itself. Choose another folder.")
+    if is_model(source):
+        from psoapps.workflows.fit.evaluate import evaluate_model  # Slow to import.
+
+        return evaluate_model(source, file, settings, out, overwrite, observer)
+    if file is None:
+        raise InputError(
+            f"there is no POINT to check. After {source}, give a file of `name: value`, or a "
+            "result.json."
+        )
     problem = load_problem(source, settings, file)
     values = file.values(problem.space)
     folder = None if out is None else OutputFolder.claim(out, problem.attachments, overwrite)

@@ -47,6 +47,16 @@ EXAMPLES = {
         ("fit/hiv-decay.yaml", "fit/hiv-decay.csv"),
         "fit {0} {1}",
     ),
+    "hiv-treatment": Example(
+        "Three patients who start treatment on different days, from a steady state",
+        ("fit/hiv-treatment.yaml", "fit/hiv-treatment.csv"),
+        "fit {0}",
+    ),
+    "absorption": Example(
+        "Repeated doses in four subjects, and two rival models of them",
+        ("fit/absorption.yaml", "fit/absorption-lag.yaml", "fit/absorption.csv"),
+        "compare {0} {1} --data {2}",
+    ),
     "outbreak": Example(
         "An epidemic fitted to dated daily counts, with a lockdown",
         ("fit/outbreak.yaml", "fit/outbreak.csv"),

@@ -79,9 +79,8 @@ def solve(
 
 
 def claim_folder(request: Request, out: Path | None, overwrite: bool) -> OutputFolder:
-    if out is None:
-        return OutputFolder.fresh(f"{request.problem.name}-{request.method.name}")
-    return OutputFolder.claim(out, request.problem.attachments, overwrite)
+    label = f"{request.problem.name}-{request.method.name}"
+    return OutputFolder.for_job(label, out, overwrite, request.problem.attachments)
 
 
 def carry_out(

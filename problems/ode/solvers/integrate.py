@@ -1,82 +1,138 @@
-"""Integrates a batch, switching between the explicit and the stiff method as each one pays."""
+"""Integrates a batch of runs, stopping at every event and every switch that can be foreseen."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from psoapps.core.arrays import Indices, Matrix, Vector
+from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.kernel import inner_kernel, kernel
 from psoapps.core.native import call
-from psoapps.problems.ode.solvers.explicit import fastest_rate as explicit_rate
-from psoapps.problems.ode.solvers.explicit import interpolate as explicit_interpolate
-from psoapps.problems.ode.solvers.explicit import step as explicit_step
-from psoapps.problems.ode.solvers.outcomes import (
-    BLOWN_UP,
-    DONE,
-    NO_START,
-    OUT_OF_STEPS,
-    STUCK,
-    UNDEFINED,
-)
-from psoapps.problems.ode.solvers.stiff import Work, accept
-from psoapps.problems.ode.solvers.stiff import fastest_rate as stiff_rate
-from psoapps.problems.ode.solvers.stiff import interpolate as stiff_interpolate
-from psoapps.problems.ode.solvers.stiff import step as stiff_step
-from psoapps.problems.ode.solvers.system import System, rates
+from psoapps.problems.ode.model import SETTLING
+from psoapps.problems.ode.solvers.outcomes import DONE, NO_START, UNDEFINED, UNSTEADY
+from psoapps.problems.ode.solvers.stiff import Work
+from psoapps.problems.ode.solvers.stretch import cross
+from psoapps.problems.ode.solvers.system import System, error_size
 
 BLINK = 1e-13  # Relative: times that are closer than this count as one.
-_LARGEST_GROWTH = 1e50
-_STIFF_FROM, _STIFF_UNTIL = 0.7, 2.0  # The step, times the fastest rate.
-_STEPS_WORTH_SWITCHING = 60
-_STIFF_STEP_COST = 4  # In explicit steps, towards the budget.
-_MOST_FORCED_STEPS = 30
-_MOST_LANDINGS = 300
+LONGEST_WAIT = 1e24  # For a steady state. Each wait is ten times the one before, from 1.
+_CALM, _STILL = 30.0, 1e-4  # Changes over a wait, in tolerances.
+
+
+class Runs(NamedTuple):
+    """What each run of one point does. Further points repeat them."""
+
+    t0s: Vector
+    spans: Indices  # Of `times`, which rise, and may end at infinity.
+    times: Vector
+    longest: Vector  # Step.
+    settles: Mask  # Whether it starts from a steady state.
+    event_spans: Indices  # Of `order`.
+    order: Indices  # Of the events; a row for each point, or one for all.
+    moments: Matrix  # Likewise.
+    early: Mask
+    facts: Matrix  # What an event sets the last inputs to.
+    together: bool  # If one fails, the point's others are not needed.
+
+    @classmethod
+    def of(cls, t0s: Vector, spans: Indices, times: Vector) -> "Runs":
+        """Without events."""
+        count = len(t0s)
+        return cls(
+            t0s, spans, times, np.full(count, np.inf), np.zeros(count, bool),
+            np.zeros((count, 2), np.int64), np.zeros((1, 0), np.int64), np.zeros((1, 0)),
+            np.zeros(0, bool), np.zeros((0, 0)), False,
+        )  # fmt: skip
 
 
 @kernel
 def integrate(
-    system: System, initial: int, sensitive: Indices, inputs: Matrix, t0s: Vector, spans: Indices,
-    all_times: Vector, budget: int, k: Matrix, work: Work, out: Matrix, endings: Matrix,
+    system: System, inputs: Matrix, runs: Runs, budget: int, k: Matrix, work: Work, out: Matrix,
+    endings: Matrix,
 ) -> None:  # fmt: skip
-    """Each run has a row of `inputs`, a t0, and a span of `all_times`. It fills the next rows of
-    `out`, and its row of `endings` with an outcome, the time of that, and the steps used.
+    """Each row of `inputs` is a run. It fills the next rows of `out`, and its row of `endings`
+    with an outcome, the time of that, and the steps used.
 
-    `k` is the explicit method's work array, with two more rows for the solution.
+    `k` is the explicit method's work array, with three more rows for the solution.
     """
-    y, ahead, filled = k[-1], k[-2], 0
-    for run in range(len(inputs)):
-        t0, times = t0s[run], all_times[spans[run, 0] : spans[run, 1]]
-        ending, rows = endings[run], out[filled : filled + len(times)]
-        blink, filled = BLINK * max(abs(t0), abs(times[-1])), filled + len(times)
-        outcome = _start(system, initial, sensitive, inputs[run], t0, y)
-        t, row, ending[1], ending[2] = t0, 0, t0, 0
+    y, ahead, before = k[-1], k[-2], k[-3]
+    filled, outcome, kind = 0, DONE, inputs.shape[1] - runs.facts.shape[1]
+    for number in range(len(inputs)):
+        point, run = number // len(runs.t0s), number % len(runs.t0s)
+        times, own = runs.times[runs.spans[run, 0] : runs.spans[run, 1]], point % len(runs.order)
+        ending, rows = endings[number], out[filled : filled + len(times)]
+        t = ending[1] = runs.t0s[run]
+        row = upto = 0
+        filled, timed, preparing = filled + len(times), len(times), runs.settles[run]
+        while timed and times[timed - 1] == np.inf:
+            timed -= 1
+        last = times[timed - 1] if timed else t
+        event, events = runs.event_spans[run, 0], runs.order[own, : runs.event_spans[run, 1]]
+        if outcome == DONE or run == 0 or not runs.together:
+            outcome = _start(system, inputs[number], kind if preparing else -1, t, y)
+
+        wait, change = 1.0, np.inf
         while outcome == DONE:
-            while row < len(times) and times[row] <= t + blink:
-                for i in range(len(y)):
-                    rows[row, i] = y[i]
-                row += 1
-            if row == len(times):
+            blink, end = BLINK * max(abs(runs.t0s[run]), abs(last), abs(t)), np.inf
+            while not preparing:  # What is due now: early events, then rows, then other events.
+                end = runs.moments[own, events[event]] if event < len(events) else np.inf
+                sampled = row < len(times) and times[row] <= t + blink
+                due = event < len(events) and not end > t + blink
+                if due and (runs.early[events[event]] or not sampled):
+                    for i in range(runs.facts.shape[1]):
+                        system.inputs[kind + i] = runs.facts[events[event], i]
+                    _jump(system, t, y, ahead)
+                    event, outcome = event + 1, outcome if end == end else UNDEFINED
+                elif sampled:
+                    for i in range(len(y)):
+                        rows[row, i] = y[i]
+                    row += 1
+                else:
+                    break
+            if outcome != DONE or row == len(times):
                 break
+
+            waiting = preparing or row == timed
             call(system.switches, t + blink, y, system.inputs, ahead)
-            end = min(max(ahead[0], t + 4 * blink), times[-1])
+            quiet = min(ahead[0], end) == np.inf
+            end = min(max(min(ahead[0], end), t + 4 * blink), t + wait if waiting else last)
+            while not waiting and upto < timed and times[upto] < end - blink:
+                upto += 1
+            upto = max(upto, row)
             system.window[0], system.window[1], system.window[2] = t, t + blink, end - blink
-            outcome, row = _stretch(system, end - t, times, row, budget, k, work, rows, ending)
+            system.window[3] = np.inf if waiting else runs.longest[run]
+            for i in range(len(y)):
+                before[i] = y[i]
+            outcome, row = cross(system, end - t, times[:upto], row, budget, k, work, rows, ending)
             t = end
+            if not waiting:
+                continue
+
+            # A slow process changes more in each longer wait, so a small change must also shrink.
+            for i in range(len(y)):
+                before[i] -= y[i]
+            earlier, change, wait = change, error_size(system, before, y, y), 10 * wait
+            if outcome != DONE or wait > LONGEST_WAIT:
+                outcome = outcome if outcome == UNDEFINED else UNSTEADY
+            elif quiet and earlier < _CALM and change <= max(earlier, _STILL):
+                t, wait, change = runs.t0s[run] if preparing else np.inf, 1.0, np.inf
+                if preparing:
+                    system.inputs[kind], preparing = 0.0, False
         ending[0] = outcome
         if outcome != DONE:
             rows[row:] = np.nan
 
 
 @inner_kernel
-def _start(
-    system: System, initial: int, sensitive: Indices, inputs: Vector, t0: float, y: Vector
-) -> int:
+def _start(system: System, inputs: Vector, settling: int, t0: float, y: Vector) -> int:
+    """`settling` is the input that says so, or -1."""
     for i in range(len(inputs)):
-        system.inputs[i] = inputs[i]
-    for column in range(len(sensitive)):
-        size = abs(inputs[sensitive[column]])
+        system.inputs[i] = SETTLING if i == settling else inputs[i]
+    for column in range(len(system.sensitive)):
+        size = abs(inputs[system.sensitive[column]])
         system.per_parameter[column + 1] = 1 / size if size > 0 else 1.0
     for i in range(len(y)):
         y[i] = 0.0
-    call(initial, t0, system.peaks, inputs, y)
+    call(system.initial, t0, system.peaks, system.inputs, y)
     smallest = np.inf
     for i in range(system.states):
         if not np.isfinite(y[i]):
@@ -89,85 +145,9 @@ def _start(
 
 
 @inner_kernel
-def _stretch(
-    system: System, length: float, times: Vector, row: int, budget: int, k: Matrix, work: Work,
-    rows: Matrix, ending: Vector,
-) -> tuple[int, int]:  # fmt: skip
-    """Cross one smooth stretch. Returns the outcome, and the first row that is still to fill."""
-    y, ahead, slope, start = k[-1], k[-2], k[0], system.window[0]
-    rates(system, 0.0, y, slope)
-    h, ceiling = length / 50, 1.0
+def _jump(system: System, t: float, y: Vector, ahead: Vector) -> None:
+    call(system.jumps, t, y, system.inputs, ahead)
+    for i in range(len(y)):
+        y[i] = ahead[i]
     for i in range(system.states):
-        if not np.isfinite(slope[i]):
-            return UNDEFINED, row
-        ceiling = max(ceiling, system.peaks[i])
-        if y[i] != 0 and slope[i] != 0:
-            h = min(h, max(0.05 * abs(y[i] / slope[i]), 1e-9 * length))
-    for i in range(system.states):
-        work.direction[i] = 1.0
-
-    t = last = 0.0  # From the stretch's start, so that early steps can be very short.
-    stiff, rejected, votes, patience, forced = False, False, 0, 8, 0
-    stride = 1 + len(times) // _MOST_LANDINGS
-    while t < length:
-        ending[1] = start + t
-        ending[2] += _STIFF_STEP_COST if stiff else 1
-        if ending[2] > budget:
-            return OUT_OF_STEPS, row
-        stop = length
-        if stiff and row < len(times):  # Its interpolant is less accurate than its steps.
-            stop = min(stop, times[min(row + stride, len(times)) - 1] - start)
-        h = wanted = min(h, system.window[3])
-        lands = t + 1.01 * h >= stop
-        if lands:
-            h = stop - t
-        if stiff:
-            error = stiff_step(system, t, h, last, y, slope, ahead, work)
-        else:
-            error = explicit_step(system, t, h, y, ahead, k)
-        change = 0.9 * (error + 1e-12) ** (-0.25 if stiff else -0.2)
-
-        if not error <= 1:
-            if h > 1e-14 * t + 1e-40 * length:
-                h *= max(change, 0.1) if error == error else 0.3
-                rejected = True
-                continue
-            forced += 1  # A jump that depends on a state can only be stepped over.
-            if forced > _MOST_FORCED_STEPS or not np.isfinite(error):
-                return STUCK, row
-            change = 1.0
-        elif h > 1e-9 * t:
-            forced = 0
-
-        reached = stop if lands else t + h
-        if stiff:
-            accept(work)
-        while row < len(times) and times[row] - start <= reached:
-            share = (times[row] - start - t) / h
-            if stiff:
-                stiff_interpolate(share, y, work, rows[row])
-            else:
-                explicit_interpolate(share, h, y, ahead, k, rows[row])
-            row += 1
-
-        if stiff:
-            rates(system, reached, ahead, slope)
-            other_pays = max(h, wanted) * stiff_rate(work) < _STIFF_UNTIL
-        else:
-            far = length - t > _STEPS_WORTH_SWITCHING * h
-            other_pays = far and h * explicit_rate(system, ahead, k) > _STIFF_FROM
-            for i in range(len(y)):
-                slope[i] = k[6, i]
-        for i in range(len(y)):
-            y[i] = ahead[i]
-        for i in range(system.states):
-            system.peaks[i] = max(system.peaks[i], abs(y[i]))
-            if not abs(y[i]) < _LARGEST_GROWTH * ceiling:
-                return BLOWN_UP, row
-
-        t, last = reached, h if stiff else 0.0
-        h = max(h * min(change, 1.0 if rejected else 8.0), wanted if lands else 0.0)
-        rejected, votes = False, votes + 1 if other_pays else max(votes - 1, 0)
-        if votes > patience:
-            stiff, votes, patience = not stiff, 0, min(patience + 4, 40)
-    return DONE, row
+        system.peaks[i] = max(system.peaks[i], abs(y[i]))

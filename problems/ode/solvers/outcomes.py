@@ -1,6 +1,6 @@
 """How a simulation can end."""
 
-DONE, NO_START, UNDEFINED, BLOWN_UP, OUT_OF_STEPS, STUCK, NO_ROOT = range(7)
+DONE, NO_START, UNDEFINED, BLOWN_UP, OUT_OF_STEPS, STUCK, NO_ROOT, UNSTEADY = range(8)
 
 REASONS = {
     NO_START: "an initial value is not a finite number",
@@ -9,4 +9,5 @@ REASONS = {
     OUT_OF_STEPS: "the integrator uses up its steps (`solver: {steps: N}` allows more)",
     STUCK: "no step is small enough, as happens where a solution blows up or becomes undefined",
     NO_ROOT: "the implicit equation has no solution that can be found",
+    UNSTEADY: "the model comes to no steady state, but goes on growing, drifting or oscillating",
 }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.kernel import kernel
 from psoapps.core.native import call
 
@@ -11,18 +11,19 @@ _MOST_WIDENINGS, _MOST_ITERATIONS = 120, 300
 
 @kernel
 def solve_rows(
-    equation: int, unknown: int, times: Vector, inputs: Matrix, columns: Matrix, states: Matrix
-) -> None:
+    equation: int, unknown: int, times: Vector, experiments: Indices, columns: Matrix,
+    inputs: Matrix, states: Matrix,
+) -> None:  # fmt: skip
     """Replace each guess in states[point, row, unknown] by a root near it, or by NaN.
 
     `equation` gives the difference of the two sides, and its slope by the unknown.
     """
-    size = inputs.shape[1]
+    size = inputs.shape[2]
     known, out = np.empty(size + columns.shape[1]), np.empty(2)
     for point in range(len(inputs)):
-        for i in range(size):
-            known[i] = inputs[point, i]
         for row in range(len(columns)):
+            for i in range(size):
+                known[i] = inputs[point, experiments[row], i]
             for i in range(columns.shape[1]):
                 known[size + i] = columns[row, i]
             y = states[point, row]

@@ -5,7 +5,7 @@ A vector holds the states, followed by their sensitivities to one parameter afte
 
 from typing import NamedTuple
 
-from psoapps.core.arrays import Vector
+from psoapps.core.arrays import Indices, Vector
 from psoapps.core.kernel import inner_kernel
 from psoapps.core.native import call
 
@@ -14,13 +14,16 @@ _SENSITIVITY_SLACK = 100.0  # Sensitivities only steer a search and size an erro
 
 
 class System(NamedTuple):
-    rates: int  # The addresses of three routines.
+    initial: int  # The addresses of five routines.
+    rates: int
+    jumps: int
     jacobian: int
     switches: int
     states: int
     tolerance: float  # Relative, until a state falls to `floor` times its peak.
     floor: float
     inputs: Vector
+    sensitive: Indices  # The input that each sensitivity is to.
     per_parameter: Vector  # 1, then the reciprocal size of each parameter with a sensitivity.
     peaks: Vector  # The largest size of each state so far.
     # The start of this smooth stretch, the first and last times inside it, and the longest step.

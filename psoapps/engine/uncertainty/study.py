@@ -14,7 +14,6 @@ from psoapps.core.problem import Problem
 from psoapps.core.space import Space
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.insight.allowance import Allowance, UnaffordableError
-from psoapps.engine.refiners.newton import quadratics
 from psoapps.engine.refiners.newton_hops import descend_from
 from psoapps.engine.uncertainty.covariance import Covariance
 from psoapps.engine.uncertainty.profiles import RISE_PER_STEP, Arm, Quantities, Station, follow
@@ -31,8 +30,9 @@ class Subject:
     """A fit. Slopes are by the values."""
 
     problem: Problem
-    count: int  # Of measurements.
+    count: int  # Of measurements and priors.
     noise_is_estimated: bool
+    information: Callable[[Vector], Matrix]  # Fisher's.
     derived_names: Sequence[str]
     derived: Callable[[Matrix], Matrix]  # Gives (point, value and then slope, quantity).
     curve_slopes: Callable[[Vector], Matrix]  # Rows are places along the curves that get a band.
@@ -139,17 +139,19 @@ class _Study:
                 ]
                 self.findings.finished = True
                 return
-            arms = self._errors(evaluator)
+            arms = self._errors()
             follow(evaluator, arms, self._quantities, least, self._threshold)
             if evaluator.best.score >= least - _NOTICEABLE:
                 self._conclude(arms)
                 self._survey(evaluator, arms, rivals, least)
                 return
 
-    def _errors(self, evaluator: Evaluator) -> list[Arm]:
+    def _errors(self) -> list[Arm]:
         """Fill in the standard errors, and return the arms that they size the first steps of."""
         space, point, findings = self._space, self._point, self.findings
-        information = quadratics(evaluator, point[None]).curvature[0]
+        stretch = np.where(space.log, findings.values, 1)
+        information = self._subject.information(findings.values) * np.outer(stretch, stretch)
+        information = np.nan_to_num(information, posinf=0, neginf=0)
         real = space.movable & ~space.discrete
         inflation = self._subject.count / self._spare if self._subject.noise_is_estimated else 1.0
         findings.covariance = Covariance.of(information, real & ~self._at_bound, inflation)

@@ -1,7 +1,8 @@
 """The names of one document, and what each expression in it comes to."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
@@ -57,6 +58,14 @@ class Scope:
 
     def bind(self, name: str, meaning: Meaning) -> None:
         self._meanings[canonical(name)] = meaning
+
+    @contextmanager
+    def also(self, meanings: Mapping[str, Meaning]) -> Iterator[None]:
+        """Further names, for this block alone."""
+        before = self._meanings
+        self._meanings = before | {canonical(name): each for name, each in meanings.items()}
+        yield
+        self._meanings = before
 
     def bind_formulas(self, formulas: Mapping[str, Entry]) -> dict[str, Term]:
         """Bind declared names to expressions, which may use each other in any order."""

@@ -43,10 +43,18 @@ def matched(
     return {name: found[name] for name in names if name in found}
 
 
-def time_column(table: Table, stated: str | None, others: Sequence[str]) -> Column:
-    """The stated one; else `t` or `time`; else the first, if it is dated or sorted."""
+def time_column(
+    table: Table, stated: str | None, others: Sequence[str], design: Collection[Column] = ()
+) -> Column:
+    """The stated one; else `t` or `time`; else the first, if it is dated or sorted.
+
+    The `design` columns tell experiments apart, in each of which the times start afresh.
+    """
     if stated is not None:
         return table.column(stated)
+    table = replace(
+        table, columns=tuple(c for c in table.columns if c not in design) or table.columns
+    )
     free = [c for c in table.columns if c.header not in others and c.name not in others]
     timelike = list(filter(is_named_like_time, free))
     found = matched(replace(table, columns=tuple(free)), ["t", "time"])
@@ -62,7 +70,9 @@ def time_column(table: Table, stated: str | None, others: Sequence[str]) -> Colu
     # A column that numbers the rows is sorted too.
     rivalled = not is_named_like_time(first) and bool(timelike)
     unnamed = first.header == "column 1" and len(free) > 1
-    if not (is_measured or rivalled or unnamed) and _is_sorted(first, table):
+    if not (is_measured or rivalled or unnamed) and (
+        (design and first in timelike) or _is_sorted(first, table)
+    ):
         return first
     likeliest = next(filter(is_named_like_time, free), first)
     raise table.error(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
@@ -10,6 +11,7 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError
+from psoapps.inputs.entry import Entry
 from psoapps.inputs.tables import Column
 from psoapps.inputs.tables.grid import excerpt
 from psoapps.inputs.tables.notation import is_missing, is_number
@@ -126,3 +128,16 @@ def _parsed(words: str, patterns: Sequence[str]) -> datetime | None:
         except ValueError:
             continue
     return None
+
+
+def dated(entry: Entry) -> Entry:
+    """In an expression's place, a bare date stands for its time."""
+    text = entry.value
+    if isinstance(text, list):
+        return replace(entry, value=list(map(dated, text)))
+    is_date = isinstance(text, str) and text[4:5] == "-" and text.count("-") >= 2
+    return (
+        replace(entry, value=f'date("{text}")')
+        if is_date and kind_of_text(str(text)) == "dates"
+        else entry
+    )

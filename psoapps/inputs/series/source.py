@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from psoapps.inputs.entry import Entry
@@ -10,6 +10,7 @@ from psoapps.inputs.series.long_form import widened
 from psoapps.inputs.series.moments import ORDERS
 from psoapps.inputs.tables import Table, read_table
 from psoapps.inputs.tables.memory import table_of
+from psoapps.inputs.tables.workbook import data_sheets, is_workbook
 
 READING_KEYS = ("time", "sheet", "decimal", "dates", "long")
 
@@ -43,6 +44,7 @@ class Source:
     content: object  # A path, or data in memory.
     reading: Reading
     name: str = "data"  # For data in memory.
+    keys: Mapping[str, Entry] = field(default_factory=dict)  # Its item under a model's `data`.
 
     @classmethod
     def each(cls, contents: Sequence[object], reading: Reading) -> "list[Source]":
@@ -53,14 +55,24 @@ class Source:
     def path(self) -> Path | None:
         return Path(self.content) if isinstance(self.content, str | os.PathLike) else None
 
-    def table(self, known: Sequence[str], measured: Collection[str]) -> Table:
+    def each_sheet(self) -> "list[Source]":
+        """One for each sheet of a workbook that holds data, unless one is named."""
+        if self.path is None or self.reading.sheet is not None or not is_workbook(self.path):
+            return [self]
+        return [
+            replace(self, reading=replace(self.reading, sheet=s)) for s in data_sheets(self.path)
+        ]
+
+    def table(
+        self, known: Sequence[str], measured: Collection[str], others: Collection[str] = ()
+    ) -> Table:
         """In wide form. `known` and `measured` name the columns that a model takes and gives."""
         reading, names = self.reading, [*known, *measured]
         if self.path is None:
             table = table_of(self.content, self.name, names, reading.decimal)
         else:
-            hoped = [*names, "time", *(reading.long or ())]
+            hoped = [*names, *others, "time", *(reading.long or ())]
             table = read_table(
                 self.path, sheet=reading.sheet, decimal=reading.decimal, expected=hoped
             )
-        return widened(table, known, measured, reading.long)
+        return widened(table, [*known, *others], measured, reading.long)

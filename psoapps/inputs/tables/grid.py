@@ -47,6 +47,7 @@ class Grid:
     rows: list[Row]  # None is blank.
     notes: list[str]
     separator: str | None = None  # A space for any run of them; None in a workbook.
+    sheet: str = ""
 
     @property
     def row_word(self) -> str:

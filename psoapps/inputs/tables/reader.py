@@ -41,7 +41,7 @@ def read_table(
     all_cells = list(cells_at.values())
     marks = settle_marks(all_cells, grid.separator, decimal)
     row_numbers = [row.number for row in layout.data]
-    places = Places(grid.source, grid.row_word, layout.header.number, row_numbers)
+    places = Places(grid.source, grid.row_word, layout.header.number, row_numbers, grid.sheet)
     columns = tuple(
         Column(*_heading(layout, position), cells, position + 1, mark, places)
         for (position, cells), mark in zip(cells_at.items(), marks, strict=True)

@@ -28,6 +28,7 @@ class Places:
     row_word: str
     header: int | None  # None for data that came from no file.
     rows: Sequence[int] = field(repr=False)
+    sheet: str = ""
 
     def of_header(self) -> str:
         return self.source + (f", {self.row_word} {self.header}" if self.header else "")
@@ -106,8 +107,22 @@ class Table:
     def source(self) -> str:
         return self._places.source
 
+    @property
+    def sheet(self) -> str:
+        """Its name, in a workbook."""
+        return self._places.sheet
+
     def place(self, row: int) -> str:
         return self._places.of_row(row)
+
+    def only(self, rows: Sequence[int]) -> "Table":
+        """These rows, each with the place that it had."""
+        places = replace(self._places, rows=[self._places.rows[row] for row in rows])
+        columns = (
+            replace(column, cells=tuple(column.cells[row] for row in rows), _places=places)
+            for column in self.columns
+        )
+        return Table(tuple(columns), self.notes, places)
 
     def error(self, message: str) -> InputError:
         """About the header."""

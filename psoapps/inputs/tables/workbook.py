@@ -41,7 +41,13 @@ def read_workbook(path: Path, sheet: str | None) -> Grid:
             _fill_in_formulas(rows, book[name])
     others = listing(repr(other) for other in names if other != name)
     note = f"Read sheet {name!r}" + (f", and not {others}." if others else ".")
-    return Grid(f"{path}, sheet {name!r}", [row for row in rows if any(row.cells)], [note])
+    filled = [row for row in rows if any(row.cells)]
+    return Grid(f"{path}, sheet {name!r}", filled, [note], sheet=name)
+
+
+def data_sheets(path: Path) -> list[str]:
+    with _opened(path, stored_values=False) as book:
+        return _data_sheets(path, book)
 
 
 @contextmanager
@@ -69,7 +75,7 @@ def _named_sheet(path: Path, sheet: str, names: list[str]) -> str:
     return matches[0]
 
 
-def _only_data_sheet(path: Path, book: Any) -> str:
+def _data_sheets(path: Path, book: Any) -> list[str]:
     tops: dict[str, list[Row]] = {
         sheet.title: list(islice(_rows(sheet), ROWS_SAMPLED))
         for sheet in book.worksheets
@@ -79,10 +85,14 @@ def _only_data_sheet(path: Path, book: Any) -> str:
     names = [name for name in filled if _holds_data(tops[name])] or filled
     if not names:
         raise InputError(f"{path}: its visible sheets are empty. Check that it was saved.")
-    if len(names) > 1:
+    return names
+
+
+def _only_data_sheet(path: Path, book: Any) -> str:
+    if len(names := _data_sheets(path, book)) > 1:
         raise InputError(
             f"{path}: several sheets hold data: {listing(map(repr, names))}. "
-            "Choose one with `sheet: NAME`."
+            "Choose one with `sheet: NAME`, or in a model fit all with `experiments: {by: sheet}`."
         )
     return names[0]
 

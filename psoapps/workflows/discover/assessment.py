@@ -17,10 +17,10 @@ from psoapps.engine.verify import Design
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.problems.discovery.equations import Written, starts_of
 from psoapps.problems.ode.builder import Builder
+from psoapps.problems.ode.course import Rows
 from psoapps.problems.ode.model import Model
 from psoapps.problems.ode.model_file import ModelFile
 from psoapps.problems.ode.scipy_simulators import ReferenceSimulator
-from psoapps.problems.ode.simulator import Rows
 from psoapps.workflows.answer import Assessment, with_warnings
 from psoapps.workflows.discover import evidence, pictures
 from psoapps.workflows.discover.request import DiscoverRequest
@@ -129,8 +129,9 @@ def _check(model: Model, values: Any, shooting: Shooting, conclusion: Conclusion
     """The first segment again, from model.yaml and by SciPy."""
     fit, last = conclusion.chosen, shooting.spans[0, 1]
     ours = shooting.run(fit.equations, fit.starts)[:last, 0]
-    times = shooting.times[:last] - shooting.times[0] + model.t0
-    theirs = ReferenceSimulator(model).solve(values[None], Rows.at(times), False).states[0]
+    times = shooting.times[:last] - shooting.times[0] + model.experiments[0].t0
+    inputs = model.inputs_at(values[None])
+    theirs = ReferenceSimulator(model).solve(inputs, Rows.at(times), False).states[0]
     gaps = np.nan_to_num(np.abs(ours - theirs) / np.ptp(shooting.values, axis=0), nan=np.inf)
     row, state = np.unravel_index(gaps.argmax(), gaps.shape)
     method = f"The value of {model.states[state].name} that differs most, by SciPy from model.yaml"

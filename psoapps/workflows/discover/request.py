@@ -19,7 +19,7 @@ from psoapps.problems.discovery.brief import Brief
 from psoapps.problems.discovery.recordings import Recordings
 from psoapps.problems.discovery.vocabulary import Vocabulary
 from psoapps.report.folder import OutputFolder
-from psoapps.workflows.fit.request import claim_folder, reading_flags
+from psoapps.workflows.fit.request import reading_flags
 from psoapps.workflows.request import Request, checked_request, require_mapping, setting_words
 
 __all__ = ["Brief", "DiscoverRequest", "checked_discovery"]
@@ -36,7 +36,7 @@ class DiscoverRequest:
 
     def claim_folder(self, out: Path | None, overwrite: bool) -> OutputFolder:
         problem = self.search.problem
-        return claim_folder(
+        return OutputFolder.for_job(
             f"{problem.name}-discover", out, overwrite, problem.attachments, self.inputs
         )
 

@@ -19,7 +19,7 @@ from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.failures import impossible_value, why_all_fail
 from psoapps.problems.ode.scipy_simulators import ReferenceSimulator
 from psoapps.workflows.answer import Assessment, with_warnings
-from psoapps.workflows.fit import description, figures, files, verdicts
+from psoapps.workflows.fit import figures, files, verdicts
 from psoapps.workflows.fit.curves import Curves
 from psoapps.workflows.fit.doubts import doubts
 from psoapps.workflows.fit.quality import Quality
@@ -49,7 +49,8 @@ def assess(
     allowance = Allowance(_MOST_EVALUATIONS, seconds, surroundings)
     subject = Subject(
         problem=fit.problem(as_likelihood=True),
-        count=fit.count,
+        count=fit.count + len(fit.priors),
+        information=fit.information,
         noise_is_estimated=fit.noise_is_estimated,
         derived_names=list(fit.model.derived),
         derived=fit.derived,
@@ -83,10 +84,9 @@ def assess(
             *figures.profile_sections(fit, findings),
             *verdicts.relation_sections(fit, findings),
             quality.section(design.values),
-            description.model_section(fit.file),
-            description.data_section(fit),
+            *fit.origin.sections(fit),
         ],
-        checks=_checks(fit, design.values, answers),
+        checks=checks(fit, design.values, answers),
         details=verdicts.details(fit, findings) | quality.details(design.values),
         attachments=files.attachments(fit, design.values, quality, traces),
     )
@@ -96,7 +96,7 @@ def assess(
     )
 
 
-def _checks(fit: Calibration, values: Vector, answers: list[Matrix]) -> list[Check]:
+def checks(fit: Calibration, values: Vector, answers: list[Matrix]) -> list[Check]:
     """Simulate again, with SciPy and NumPy alone."""
     again = fit.predictor.through(ReferenceSimulator(fit.model))(values[None]).answers
     gaps = []
@@ -124,7 +124,12 @@ def _checks(fit: Calibration, values: Vector, answers: list[Matrix]) -> list[Che
         else "NumPy"
     )
     return [
-        Check(f"Objective, by {how}", objective(answers), objective(again), agrees),
+        Check(
+            f"{'Objective without the priors' if fit.priors else 'Objective'}, by {how}",
+            objective(answers),
+            objective(again),
+            agrees,
+        ),
         Check(
             f"The fitted value that differs most, of {name}",
             float(reported),

@@ -1,5 +1,6 @@
 """The fitted model between the data: smooth curves, hidden states, and their bands."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,18 +8,21 @@ import numpy as np
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.engine.uncertainty.study import Findings
 from psoapps.problems.ode.calibration import Calibration
+from psoapps.problems.ode.course import Rows, event_times
+from psoapps.problems.ode.model import uses
 from psoapps.problems.ode.observations import Observation
 from psoapps.problems.ode.predictor import Predictor, Query
-from psoapps.problems.ode.simulator import Rows
 
 _FEWEST_POINTS, _MOST_POINTS = 308, 1_500  # 307 steps, a prime, fall in with no sampling.
 _PLACES_FOR_BANDS = 160  # Shared among the curves.
+_MOST_EXPERIMENTS = 48
 
 
 @dataclass(frozen=True)
 class Trace:
     name: str
     observation: Observation | None  # None for a hidden state.
+    experiment: int
     x: Vector
     y: Vector
     band: tuple[Vector, Vector] | None
@@ -32,30 +36,34 @@ def abscissae(fit: Calibration, observation: Observation) -> Vector:
 def spans_decades(fit: Calibration) -> bool:
     """Whether most of the data would crowd at the left of a linear axis."""
     x = np.unique(np.concatenate([abscissae(fit, each) for each in fit.observations]))
-    return bool(x[0] >= 0 and len(x) > 4 and x[1] > 0 and np.median(x) < 0.02 * x[-1])
+    x = x[np.isfinite(x)]
+    return bool(len(x) > 4 and x[0] >= 0 and x[1] > 0 and np.median(x) < 0.02 * x[-1])
 
 
 class Curves:
-    """A curve of several independent columns has none."""
+    """A curve of several independent columns has none, and nor has a steady state."""
 
     def __init__(self, fit: Calibration) -> None:
-        model = fit.model
-        self._subjects: list[tuple[str, Observation | None]] = []
-        if len(model.independent) > 1:
-            return
-        x = _grid(fit)
-        queries = []
-        for each in fit.observations:
-            own = x[x >= model.t0 + each.period] if each.period else x
-            rows = Rows(0 * own, own[:, None].copy()) if model.independent else Rows.at(own)
-            queries.append(fit.query_at(each, rows))
-            self._subjects.append((each.name, each))
-        shown = [each.mean for each in fit.observations]
-        for state in model.states if model.dynamic else ():
-            if state.name and state.symbol not in shown:
-                queries.append(Query((state.symbol,), Rows.at(x)))
-                self._subjects.append((state.name, None))
-        self._predictor = Predictor(fit.simulator, queries)
+        model, queries = fit.model, []
+        self._subjects: list[tuple[str, Observation | None, int]] = []
+        self._along_time = not model.independent
+        for number in range(
+            min(len(model.experiments), _MOST_EXPERIMENTS) * (len(model.independent) < 2)
+        ):
+            seen = [each for each in fit.observations if _has_curve(fit, each, number)]
+            if not seen or not np.ptp(x := _grid(fit, seen, number)):
+                continue
+            for each in seen:
+                own = x[x >= model.experiments[number].t0 + each.period] if each.period else x
+                queries.append(fit.query_at(each, number, own))
+                self._subjects.append((each.name, each, number))
+            shown = [each.mean for each in fit.observations]
+            for state in model.states if model.dynamic else ():
+                if state.name and state.symbol not in shown:
+                    queries.append(Query((state.symbol,), Rows.at(x, number)))
+                    self._subjects.append((state.name, None, number))
+        if queries:
+            self._predictor = Predictor(fit.simulator, queries)
 
     def slopes(self, values: Vector) -> Matrix:
         """By the values, at some places along every curve."""
@@ -66,13 +74,16 @@ class Curves:
             answer[0, 1:, 0, np.linspace(0, answer.shape[3] - 1, count).astype(int)]
             for answer in self._predictor(values[None], slopes=True).answers
         ]
-        return np.nan_to_num(np.vstack(slopes), posinf=0, neginf=0)
+        places = np.vstack(slopes)
+        return np.nan_to_num(
+            places[:: 1 + len(places) // (2 * _PLACES_FOR_BANDS)], posinf=0, neginf=0
+        )
 
     def swings(self, values: Matrix) -> Vector:
         """How far the observed curves travel up and down, each in units of its data's size."""
         travels = np.zeros(len(values))
         answers = self._predictor(values).answers if self._subjects else []
-        for (_, observation), answer in zip(self._subjects, answers, strict=True):
+        for (_, observation, _), answer in zip(self._subjects, answers, strict=True):
             if observation is not None:
                 travels += np.abs(np.diff(answer[:, 0, 0])).sum(axis=1) / observation.size
         return np.nan_to_num(travels, nan=1e100)
@@ -98,21 +109,35 @@ class Curves:
             Trace(
                 name,
                 observation,
-                query.rows.columns[:, 0] if query.symbols else query.rows.times,
+                experiment,
+                query.rows.times if self._along_time else query.rows.columns[:, 0],
                 centre[0],
                 None if region is None else band,
                 list(centre[1:]),
             )
-            for (name, observation), query, centre, band in zip(
+            for (name, observation, experiment), query, centre, band in zip(
                 self._subjects, self._predictor.queries, centres, bands, strict=True
             )
         ]
 
 
-def _grid(fit: Calibration) -> Vector:
-    x = np.unique(np.concatenate([abscissae(fit, each) for each in fit.observations]))
-    first = fit.model.t0 if fit.model.dynamic else x[0]
-    count = min(max(5 * len(x) + 1, _FEWEST_POINTS), _MOST_POINTS)
-    if spans_decades(fit):
-        return np.geomspace(x[x > max(first, 0)][0] if first <= 0 else first, x[-1], count)
-    return np.linspace(first, max(x[-1], first), count)
+def _has_curve(fit: Calibration, observation: Observation, experiment: int) -> bool:
+    """Not if its formula changes from one row to the next, as PEtab's may."""
+    data, model = observation.data, fit.model
+    rows = (data.experiments == experiment) & np.isfinite(data.times)
+    others = zip(observation.columns, data.columns[rows].T[len(model.independent) :], strict=True)
+    return bool(rows.any()) and not uses([observation.mean], [s for s, x in others if np.ptp(x)])
+
+
+def _grid(fit: Calibration, seen: Sequence[Observation], number: int) -> Vector:
+    x = np.unique(np.concatenate([abscissae(fit, o)[o.data.experiments == number] for o in seen]))
+    x, experiment = x[np.isfinite(x)], fit.model.experiments[number]
+    first = experiment.t0 if fit.model.dynamic else x[0]
+    doses = event_times(experiment, x[-1])[:_MOST_POINTS]
+    count = min(max(5 * len(x) + 1, 12 * len(doses), _FEWEST_POINTS), _MOST_POINTS)
+    if spans_decades(fit) and x[-1] > max(first, 0):
+        grid = np.geomspace(x[x > max(first, 0)][0] if first <= 0 else first, x[-1], count)
+    else:
+        grid = np.linspace(first, max(x[-1], first), count)
+    corners = np.concatenate([doses, doses + 1e-7 * np.ptp(grid)])  # So that a jump is upright.
+    return np.union1d(grid, corners[(corners >= grid[0]) & (corners <= grid[-1])])

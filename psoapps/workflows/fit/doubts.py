@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 from scipy.special import chdtrc
@@ -19,7 +20,7 @@ _OUTLYING = 6.0  # Robust standard deviations.
 
 
 def doubts(fit: Calibration, quality: Quality, traces: Sequence[Trace]) -> list[Text]:
-    texts = [*_aliases(quality, traces), *_effort(fit, quality.steps)]
+    texts = [*_aliases(fit, quality, traces), *_effort(fit, quality.steps)]
     for each in quality.comparisons:
         # Below the floor, what is left is rounding.
         errors = each.measured * each.deviations.max()
@@ -34,9 +35,9 @@ def _scatter(each: Comparison) -> Iterator[str]:
     """Noise that is given, not estimated, can be too small for the data."""
     noise, count = each.observation.noise, len(each.measured)
     total = float(each.measured @ each.measured)
-    given = noise.type == "poisson" or noise.sd is not None
+    given = noise.type == "poisson" or (noise.sd is not None and not noise.laplace)
     if given and total > 1.5 * count and chdtrc(count, total) < _SURPRISING:
-        fix = "Use `negative-binomial`" if noise.sd is None else "Remove `sd`"
+        fix = "Use `negative-binomial`" if noise.sd is None else "Have the noise estimated"
         yield (
             f"{each.observation.name} scatters {math.sqrt(total / count):.3g} times as much as its "
             f"noise allows, so the intervals are too narrow. {fix}, or revise the model."
@@ -81,11 +82,17 @@ def _outlier(each: Comparison) -> Iterator[str]:
         )
 
 
-def _aliases(quality: Quality, traces: Sequence[Trace]) -> Iterator[str]:
-    for each, trace in zip(quality.comparisons, traces, strict=False):
+def _aliases(fit: Calibration, quality: Quality, traces: Sequence[Trace]) -> Iterator[str]:
+    for each, trace in product(quality.comparisons, traces):
+        if (
+            trace.observation is not each.observation
+            or fit.model.experiments[trace.experiment].events
+        ):
+            continue
+        fitted = each.fitted[each.observation.data.experiments == trace.experiment]
         turns = np.diff(np.sign(steps := np.diff(trace.y))) != 0
-        swings = np.abs(steps).sum() > 2 * np.abs(np.diff(each.fitted)).sum()
-        if swings and turns.sum() > max(len(np.unique(each.fitted)) / 2, 3):
+        swings = np.abs(steps).sum() > 2 * np.abs(np.diff(fitted)).sum()
+        if swings and turns.sum() > max(len(np.unique(fitted)) / 2, 3):
             yield (
                 f"The fitted {trace.name} swings between the samples, so it may be an alias of a "
                 "slower curve. Bound the parameters to rule such speeds out."
@@ -94,7 +101,7 @@ def _aliases(quality: Quality, traces: Sequence[Trace]) -> Iterator[str]:
 
 
 def _effort(fit: Calibration, steps: int) -> Iterator[str]:
-    if fit.model.dynamic and steps > fit.simulator.budget(fit.predictor.rows.times) / 2:
+    if fit.model.dynamic and steps > fit.simulator.budget(fit.predictor.rows) / 2:
         yield (
             "This fit takes over half of the integrator's steps, so a better one may have been cut "
             f"off. Allow more, as in `solver: {{steps: {10 * steps}}}`."

@@ -10,45 +10,89 @@ from psoapps.engine.uncertainty.study import Findings
 from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.observations import Observation
 from psoapps.workflows.fit.curves import Trace, abscissae, spans_decades
-from psoapps.workflows.fit.quality import Comparison, Quality
+from psoapps.workflows.fit.quality import Quality
 
 MOST_PANELS = 24
-_MOST_MARKERS = 1_500
+_MOST_MARKERS, _MOST_LINES = 1_500, 6
 _BAND = "The band spans the curves of all fits within the 95% region. It leaves out the noise."
 
 
 def curve_sections(fit: Calibration, quality: Quality, traces: Sequence[Trace]) -> list[Section]:
-    if not traces:
-        plots = [_against_fitted(each) for each in quality.comparisons]
-        return [
-            Section(
-                "Data and fit", [panels("fit", "Each measurement, by its fitted value.", plots)]
-            )
-        ]
-    note = _BAND * (traces[0].band is not None)
-    thinned = any(len(each.data) > _MOST_MARKERS for each in fit.observations)
-    markers = f" Of long columns, up to {_MOST_MARKERS:,} rows are drawn." * thinned
-    if spans_decades(fit) and any(0 in abscissae(fit, each) for each in fit.observations):
-        markers += " Rows at 0 are drawn at the left edge."
-    seen = [_curve(fit, trace) for trace in traces if trace.observation]
-    sections = [
-        Section("Data and fit", [panels("fit", (note + markers).strip() or "The fit.", seen)])
-    ]
-    if hidden := [_curve(fit, trace) for trace in traces if not trace.observation]:
+    seen = [_curve(fit, trace) for trace in traces if trace.observation][:MOST_PANELS]
+    blocks: list[Panels] = []
+    if seen:
+        note = _BAND * (traces[0].band is not None)
+        thinned = any(len(each.data) > _MOST_MARKERS for each in fit.observations)
+        note += f" Of long columns, up to {_MOST_MARKERS:,} rows are drawn." * thinned
+        if spans_decades(fit) and any(0 in abscissae(fit, each) for each in fit.observations):
+            note += " Rows at 0 are drawn at the left edge."
+        blocks.append(panels("fit", note.strip() or "The fit.", seen))
+    drawn = [(t.observation, t.experiment) for t in traces if t.observation][:MOST_PANELS]
+    if sum(int(timed_rows(o, number).sum()) for o, number in drawn) < fit.count:
+        caption = "Every measurement, by its fitted value."
+        blocks.append(panels("all" if seen else "fit", caption, _against_fitted(quality)))
+    sections = [Section("Data and fit", blocks)]
+    if hidden := _hidden_states(fit, [trace for trace in traces if not trace.observation]):
         caption = "States that were not measured directly, as the fit implies them."
+        caption += f" Up to {_MOST_LINES} experiments are drawn." * (
+            len(fit.model.experiments) > _MOST_LINES
+        )
         sections.append(Section("Hidden states", [panels("states", caption, hidden)]))
     return sections
 
 
+def timed_rows(observation: Observation, experiment: int) -> Mask:
+    data = observation.data
+    return np.asarray((data.experiments == experiment) & np.isfinite(data.times))
+
+
+def measured_series(fit: Calibration, observation: Observation, experiment: int) -> list[Series]:
+    data, x, own = observation.data, _drawn(fit, observation), timed_rows(observation, experiment)
+    rows, limits = _some(own & (data.sides == 0)), _some(own & (data.sides != 0))
+    censored = Series("Censored, at its limit", x[limits], data.values[limits], "limits", True)
+    return [
+        Series("Measured", x[rows], data.values[rows], "points"),
+        *[censored] * bool(len(limits)),
+    ]
+
+
+def _hidden_states(fit: Calibration, traces: Sequence[Trace]) -> list[Plot]:
+    """Several experiments share a plot for each state, without bands."""
+    if len(fit.model.experiments) == 1:
+        return [_curve(fit, trace) for trace in traces]
+    plots = []
+    for name in dict.fromkeys(trace.name for trace in traces):
+        own = [trace for trace in traces if trace.name == name][:_MOST_LINES]
+        series = [Series(fit.model.experiments[t.experiment].name[:24], t.x, t.y) for t in own]
+        log_y = all(_needs_decades(fit, trace) for trace in own)
+        plots.append(
+            Plot(
+                x_label=fit.origin.x_label,
+                y_label=name,
+                series=series,
+                log_x=spans_decades(fit),
+                log_y=log_y,
+            )
+        )
+    return plots
+
+
+def _needs_decades(fit: Calibration, trace: Trace) -> bool:
+    logged = any(each.noise.logged for each in fit.observations) and (trace.y[1:] > 0).all()
+    return bool(logged and trace.y.max() > 30 * trace.y[1:].min())
+
+
 def residual_section(fit: Calibration, quality: Quality) -> Section:
     plots = []
-    along = len(fit.model.independent) < 2
     for each in quality.comparisons:
+        along = len(fit.model.independent) < 2 and bool(
+            np.isfinite(each.observation.data.times).all()
+        )
         rows = _some(each.observation.data.sides == 0)
         x = _drawn(fit, each.observation) if along else each.fitted
         plots.append(
             Plot(
-                x_label=_x_label(fit) if along else "Fitted",
+                x_label=fit.origin.x_label if along else "Fitted",
                 y_label=each.observation.name,
                 series=[Series("Residual", x[rows], each.residuals[rows], "points")],
                 levels=[Level("Exact fit", 0)],
@@ -104,32 +148,25 @@ def _curve(fit: Calibration, trace: Trace) -> Plot:
     series = [Series("Fit", trace.x, trace.y)]
     shown = [trace.y, *trace.twins]
     if observation is None:
-        logged = any(each.noise.logged for each in fit.observations) and bool(
-            (trace.y[1:] > 0).all()
-        )
-        logged = logged and bool(trace.y.max() > 30 * trace.y[1:].min())
+        logged = _needs_decades(fit, trace)
     else:
-        logged, data, x = observation.noise.logged, observation.data, _drawn(fit, observation)
-        rows, limits = _some(data.sides == 0), _some(data.sides != 0)
-        series.append(Series("Measured", x[rows], data.values[rows], "points"))
-        if len(limits):
-            series.append(
-                Series("Censored, at its limit", x[limits], data.values[limits], "limits", True)
-            )
-        shown.append(data.values)
+        logged = observation.noise.logged
+        series += measured_series(fit, observation, trace.experiment)
+        shown.append(observation.data.values[timed_rows(observation, trace.experiment)])
     series += [Series("Another fit as good", trace.x, y, "dashes", True) for y in trace.twins]
     return Plot(
-        x_label=_x_label(fit),
+        title=fit.model.experiments[trace.experiment].name * (len(fit.model.experiments) > 1),
+        x_label=fit.origin.x_label,
         y_label=_y_label(observation) if observation else trace.name,
         series=series,
         bands=[Band("95% band", trace.x, *trace.band)] if trace.band else [],
         log_x=spans_decades(fit),
         log_y=bool(logged),
-        y_range=_view(np.concatenate(shown), trace.band, bool(logged)),
+        y_range=view(np.concatenate(shown), trace.band, bool(logged)),
     )
 
 
-def _view(
+def view(
     shown: Vector, band: tuple[Vector, Vector] | None, logged: bool
 ) -> tuple[float, float] | None:
     """A band may stretch the view, but not so far that the curve is lost in it."""
@@ -147,19 +184,30 @@ def _view(
     return float(low), float(high)
 
 
-def _against_fitted(each: Comparison) -> Plot:
-    observation = each.observation
-    rows, ends = _some(observation.data.sides == 0), [each.fitted.min(), each.fitted.max()]
-    return Plot(
-        x_label="Fitted",
-        y_label=_y_label(observation),
-        series=[
-            Series("Exact fit", ends, ends),
-            Series("Measured", each.fitted[rows], observation.data.values[rows], "points"),
-        ],
-        log_x=observation.noise.logged,
-        log_y=observation.noise.logged,
-    )
+def _against_fitted(quality: Quality) -> list[Plot]:
+    """Columns that each have one fitted value, as at a steady state, share a plot."""
+    alone = [each for each in quality.comparisons if np.ptp(each.fitted)]
+    groups = [[each] for each in alone] + [[e for e in quality.comparisons if not np.ptp(e.fitted)]]
+    plots = []
+    for group in filter(None, groups):
+        data = [each.observation.data for each in group]
+        fitted = np.concatenate([each.fitted for each in group])
+        rows = _some(np.concatenate([each.sides == 0 for each in data]))
+        values, ends = np.concatenate([each.values for each in data]), [fitted.min(), fitted.max()]
+        logged = all(each.observation.noise.logged for each in group)
+        plots.append(
+            Plot(
+                x_label="Fitted",
+                y_label="Measured" if len(group) > 1 else _y_label(group[0].observation),
+                series=[
+                    Series("Exact fit", ends, ends),
+                    Series("Measured", fitted[rows], values[rows], "points"),
+                ],
+                log_x=logged,
+                log_y=logged,
+            )
+        )
+    return plots
 
 
 def _drawn(fit: Calibration, observation: Observation) -> Vector:
@@ -171,10 +219,6 @@ def _drawn(fit: Calibration, observation: Observation) -> Vector:
 def _some(chosen: Mask) -> Indices:
     rows = np.flatnonzero(chosen)
     return rows[:: 1 + len(rows) // _MOST_MARKERS]
-
-
-def _x_label(fit: Calibration) -> str:
-    return fit.sheets[0].known[0].header if fit.axis.kind == "numbers" else fit.axis.label
 
 
 def _y_label(observation: Observation) -> str:

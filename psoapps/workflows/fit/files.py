@@ -19,7 +19,7 @@ def attachments(
     files: dict[str, Table | str] = {"fitted.csv": _fitted(fit, quality)}
     if traces:
         files["curves.csv"] = _curves(fit, traces)
-    return files | {"model.yaml": _model(fit, values)}
+    return files | fit.origin.files(fit, values, [each.fitted for each in quality.comparisons])
 
 
 def _fitted(fit: Calibration, quality: Quality) -> Table:
@@ -30,9 +30,12 @@ def _fitted(fit: Calibration, quality: Quality) -> Table:
         where = data.columns.T[: len(known)].tolist() or [data.times.tolist()]
         numbers = (data.values, each.fitted, data.values - each.fitted, each.residuals)
         sides = (_SIDES[side] for side in data.sides.tolist())
-        rows += zip(*where, repeat(each.observation.name), *(x.tolist() for x in numbers), sides)
+        names = (fit.model.experiments[number].name for number in data.experiments)
+        rows += zip(
+            names, *where, repeat(each.observation.name), *(x.tolist() for x in numbers), sides
+        )
     columns = ["variable", "measured", "fitted", "residual", "standardized", "censored"]
-    return Table([*(known or ["t"]), *columns], rows)
+    return _table([*(known or ["t"]), *columns], rows)
 
 
 def _curves(fit: Calibration, traces: Sequence[Trace]) -> Table:
@@ -41,19 +44,26 @@ def _curves(fit: Calibration, traces: Sequence[Trace]) -> Table:
         band: list[Any] = (
             [edge.tolist() for edge in trace.band] if trace.band else [repeat(None)] * 2
         )
-        kind = "observed" if trace.observation else "state"
-        rows += zip(trace.x.tolist(), repeat(trace.name), repeat(kind), trace.y.tolist(), *band)
-    return Table(
-        [next(iter(fit.model.independent), "t"), "variable", "kind", "fitted", "low", "high"], rows
+        kind, name = (
+            "observed" if trace.observation else "state",
+            fit.model.experiments[trace.experiment].name,
+        )
+        rows += zip(
+            repeat(name),
+            trace.x.tolist(),
+            repeat(trace.name),
+            repeat(kind),
+            trace.y.tolist(),
+            *band,
+        )
+    x = next(iter(fit.model.independent), "t")
+    return _table([x, "variable", "kind", "fitted", "low", "high"], rows)
+
+
+def _table(columns: Sequence[str], rows: Sequence[Sequence[Cell]]) -> Table:
+    """Each row starts with its experiment's name, which is left out if there are none."""
+    return (
+        Table(["experiment", *columns], rows)
+        if rows[0][0]
+        else Table(columns, [r[1:] for r in rows])
     )
-
-
-def _model(fit: Calibration, values: Vector) -> str:
-    """The model file, with each estimate as its parameter's `start`."""
-    estimates, parameters = fit.space.present(values), {}
-    for name, entry in fit.file.section("parameters").items():
-        given = entry.plain() or {}
-        entries = [value for key, value in estimates.items() if key.startswith(f"{name}[")]
-        keys = {"bounds": given} if isinstance(given, list) else given
-        parameters[name] = keys | {"start": estimates.get(name, entries)}
-    return fit.file.with_keys(parameters=parameters).as_yaml()

@@ -9,8 +9,9 @@ from typing import Any, TypeAlias
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import Result
 from psoapps.engine import AUTO
+from psoapps.problems.ode.simulator import INTEGRATORS
 from psoapps.report.folder import OutputFolder
-from psoapps.workflows.fit.request import INTEGRATORS, FitRequest, checked_fit, each_table
+from psoapps.workflows.fit.request import FitRequest, checked_fit, each_table
 from psoapps.workflows.solve import carry_out
 
 ModelSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]

@@ -10,7 +10,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.blocks import Cell, KeyFigure, Section, Table, Text
-from psoapps.problems.ode.calibration import GOALS, Calibration
+from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.observations import Observation
 
 
@@ -57,18 +57,21 @@ class Quality:
     def details(self, values: Vector) -> dict[str, Any]:
         noise = {
             each.observation.name: {
-                "type": each.observation.noise.type,
+                "type": each.observation.noise.name,
                 **self._levels(each, values),
             }
             for each in self.comparisons
         }
         axis = self._fit.axis
         dated = {} if axis.kind == "numbers" else {"t0": axis.written(0)}
-        return {**self._criteria, "loss": self._fit.loss, "noise": noise, **dated}
+        chi2 = sum(float(each.measured @ each.measured) for each in self.comparisons)
+        names = [each.name for each in self._fit.model.experiments if each.name]
+        more = {"chi2": chi2, "loss": self._fit.loss, "noise": noise, "experiments": names}
+        return self._criteria | more | dated
 
     def key_figures(self, objective: float) -> list[KeyFigure]:
         return [
-            KeyFigure(GOALS[self._fit.loss].capitalize(), f"{objective:.7g}"),
+            KeyFigure(self._fit.goal.capitalize(), f"{objective:.7g}"),
             KeyFigure("Measurements", f"{self._fit.count:,}"),
             KeyFigure("AIC", f"{self._criteria['aic']:.1f}"),
             KeyFigure("BIC", f"{self._criteria['bic']:.1f}"),
@@ -84,7 +87,7 @@ class Quality:
             rows.append(
                 [
                     observation.name,
-                    observation.noise.type,
+                    observation.noise.name,
                     (stated or found) + on_logs,
                     _explained(each),
                 ]

@@ -1,22 +1,20 @@
 """A request to fit, with the model and the data read and checked."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from psoapps.core.errors import InputError
 from psoapps.core.settings import one_of
 from psoapps.inputs.entry import Entry
-from psoapps.problems.ode.assembly import assemble
+from psoapps.problems.models import load_calibration
 from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.cautions import cautions
-from psoapps.problems.ode.model_file import ModelFile
-from psoapps.report.folder import HISTORY, REPORT, RESULT, OutputFolder
+from psoapps.problems.ode.simulator import INTEGRATORS
+from psoapps.report.folder import OutputFolder
 from psoapps.workflows.request import Request, checked_request, require_mapping, setting_words
 
-INTEGRATORS = ("compiled", "scipy")
 _FLAGS = {"time": "--time-column", "sheet": "--sheet", "decimal": "--decimal", "dates": "--dates"}
 
 
@@ -24,11 +22,12 @@ _FLAGS = {"time": "--time-column", "sheet": "--sheet", "decimal": "--decimal", "
 class FitRequest:
     calibration: Calibration
     search: Request
-    inputs: Sequence[Path]
 
     def claim_folder(self, out: Path | None, overwrite: bool) -> OutputFolder:
-        problem = self.search.problem
-        return claim_folder(f"{problem.name}-fit", out, overwrite, problem.attachments, self.inputs)
+        problem, inputs = self.search.problem, self.calibration.origin.paths
+        return OutputFolder.for_job(
+            f"{problem.name}-fit", out, overwrite, problem.attachments, inputs
+        )
 
 
 def checked_fit(
@@ -43,18 +42,19 @@ def checked_fit(
     """`reading` says how to read the data, by a model file's keys. `search` is as for `solve`."""
     require_mapping("settings", settings)
     one_of(*INTEGRATORS).read("integrator", integrator)
-    file, flags = ModelFile.read(model), reading_flags(reading)
-    sources = file.sources(data, flags)
-    calibration = assemble(file.naming(data, flags), sources, settings, integrator)
+    flags = reading_flags(reading)
+    calibration = load_calibration(model, data, flags, settings, integrator)
 
-    job = ["fit", os.fspath(file.path or "MODEL")]
-    job += [os.fspath(source.path or "DATA") for source in sources] if data else []
+    job = ["fit", as_word(model, "MODEL"), *(as_word(each, "DATA") for each in data)]
     job += setting_words(calibration.settings)
     job += [word for entry in flags.values() for word in (entry.place, entry.text())]
     job += [] if integrator == INTEGRATORS[0] else ["--integrator", integrator]
     problem = calibration.problem(cautions(calibration))
-    inputs = [path for path in (file.path, *(source.path for source in sources)) if path]
-    return FitRequest(calibration, checked_request(problem, settings={}, job=job, **search), inputs)
+    return FitRequest(calibration, checked_request(problem, settings={}, job=job, **search))
+
+
+def as_word(source: object, stand_in: str) -> str:
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else stand_in
 
 
 def each_table(data: object) -> list[object]:
@@ -71,20 +71,3 @@ def each_table(data: object) -> list[object]:
 
 def reading_flags(reading: Mapping[str, object]) -> dict[str, Entry]:
     return {key: Entry.of(v, _FLAGS[key], key) for key, v in reading.items() if v is not None}
-
-
-def claim_folder(
-    label: str,
-    out: Path | None,
-    overwrite: bool,
-    attachments: Sequence[str],
-    inputs: Iterable[Path],
-) -> OutputFolder:
-    if out is None:
-        return OutputFolder.fresh(label)
-    written = {(out / name).resolve() for name in (RESULT, REPORT, HISTORY, *attachments)}
-    for path in inputs:
-        # Even one of another name would go, if an earlier run listed it as its own.
-        if path.resolve() in written or OutputFolder(out).lists(path):
-            raise InputError(f"--out {out} would replace {path} itself. Choose another folder.")
-    return OutputFolder.claim(out, attachments, overwrite)

@@ -11,32 +11,26 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Explanation, Plot, Section, Series, Table
-from psoapps.core.errors import InputError, RunError, listing
+from psoapps.core.errors import RunError, listing
 from psoapps.core.observer import Observer
 from psoapps.core.result import Answer, Result
 from psoapps.core.settings import one_of
-from psoapps.core.space import Space
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.point import PointFile
-from psoapps.inputs.series.axis import TimeAxis
-from psoapps.problems.ode.builder import Builder
 from psoapps.problems.ode.failures import why_ended
-from psoapps.problems.ode.model import Model
-from psoapps.problems.ode.model_file import ModelFile
 from psoapps.problems.ode.predictor import Predictor, Query
-from psoapps.problems.ode.simulator import Rows, Simulator
+from psoapps.problems.ode.simulator import INTEGRATORS, Simulator
 from psoapps.problems.ode.solvers.outcomes import DONE
 from psoapps.report.folder import OutputFolder
 from psoapps.workflows.answer import versions
 from psoapps.workflows.fit.fit import ModelSource
-from psoapps.workflows.fit.request import INTEGRATORS, claim_folder
-from psoapps.workflows.fit.times import read_rows
+from psoapps.workflows.fit.stage import Stage, parameter_values, set_stage
 from psoapps.workflows.narrative.wording import counted
 from psoapps.workflows.request import require_mapping
 
 SIMULATED = "simulated.csv"
 _STEPS = 20_000_000  # One run can afford far more than a search does.
-_MOST_DRAWN = 5_000
+_MOST_DRAWN, _MOST_LINES = 5_000, 8
 
 
 def simulate(
@@ -62,12 +56,8 @@ def simulate(
 
 @dataclass(frozen=True)
 class Simulation:
-    file: ModelFile
-    model: Model
-    axis: TimeAxis
-    rows: Rows
+    stage: Stage
     values: Vector
-    settings: Mapping[str, object]
     integrator: str
     inputs: list[Path]
 
@@ -78,26 +68,15 @@ class Simulation:
     ) -> "Simulation":  # fmt: skip
         require_mapping("settings", settings)
         one_of(*INTEGRATORS).read("integrator", integrator)
-        file, point = ModelFile.read(source), _point(given)
-        if point is not None and point.t0 is not None:
-            file = file.with_keys(t0=point.t0.plain())
-        recorded = point.settings_for(file.name) if point else {}
-        axis = TimeAxis.of([], file.keys.get("t0"), file.text("dates") or None)
-        builder = Builder(file, axis, {**recorded, **settings})
-        builder.require_settings_used(among=settings)
-        model = builder.model
-        accuracy = replace(model.accuracy, steps=model.accuracy.steps or _STEPS, floor=1e-12)
-        rows = read_rows(times, file, model, axis)
-        inputs = [
-            Path(each) for each in (file.path, given, times) if isinstance(each, str | os.PathLike)
-        ]
-        return cls(
-            builder.settled_file(), replace(model, accuracy=accuracy), axis, rows,
-            _values(file, model, point, settings), builder.settings, integrator, inputs,
-        )  # fmt: skip
+        point = _point(given)
+        stage = set_stage(source, times, point, settings)
+        values = parameter_values(source, stage.model, stage.nominal, point, settings)
+        named = [Path(each) for each in (given, times) if isinstance(each, str | os.PathLike)]
+        return cls(stage, values, integrator, [*stage.paths, *named])
 
     def claim_folder(self, out: Path | None, overwrite: bool) -> OutputFolder:
-        return claim_folder(f"{self.file.name}-simulate", out, overwrite, [SIMULATED], self.inputs)
+        label = f"{self.stage.name}-simulate"
+        return OutputFolder.for_job(label, out, overwrite, [SIMULATED], self.inputs)
 
     def carry_out(
         self, folder: OutputFolder | None, observer: Observer
@@ -106,25 +85,28 @@ class Simulation:
 
         with stopwatch(observer.compiling):
             results = self._results()
-        model, rows = self.model, self.rows
+        stage, model, rows = self.stage, self.stage.model, self.stage.rows
         known = dict(zip(model.independent, rows.columns.T, strict=True)) or {"t": rows.times}
-        columns = known | results
+        names = np.array([each.name for each in model.experiments])[rows.experiments]
+        columns = ({"experiment": names} if names[0] else {}) | known | results
         headline = f"Simulated {listing(results)} at {counted(len(rows), 'point')}"
-        derived = model.graph.function(model.symbols, list(model.derived.values()))(
-            self.values[None]
-        )
+        inputs = model.inputs_at(self.values[None])[0]
+        derived = {
+            name: float(model.function([term])(inputs[[experiment]])[0, 0])
+            for name, (term, experiment) in model.derived.items()
+        }
         answer = Answer(
-            problem=self.file.name,
+            problem=stage.name,
             objective=math.nan,
             feasible=True,
             variables={
                 v.name: v.present(x) for v, x in zip(model.parameters, self.values, strict=True)
             },
             constraints={},
-            details={"derived": dict(zip(model.derived, derived[0].tolist(), strict=True))},
+            details={"derived": derived},
             checks=(),
             check_evaluations=0,
-            settings=self.settings,
+            settings=stage.settings,
             versions=versions(),
             summary=(headline, *([f"Values: {folder.path / SIMULATED}"] if folder else [])),
         )
@@ -132,12 +114,12 @@ class Simulation:
             return columns, answer
         from psoapps.report.publish import publish  # Matplotlib is slow to import.
 
-        title = self.file.text("title") or self.file.name
-        return columns, publish(folder, title, answer, self._explanation(answer, known, results))
+        explanation = self._explanation(answer, self._plots(known, results), columns)
+        return columns, publish(folder, stage.title, answer, explanation)
 
     def _results(self) -> dict[str, Vector]:
-        model, rows, symbols = self.model, self.rows, tuple(self.model.independent.values())
-        queries = {}
+        model, rows = self.stage.model, self.stage.rows
+        queries, symbols = {}, tuple(model.independent.values())
         for state in model.states:
             output = model.outputs.get(state.name)
             if state.name:  # An observed column keeps the name, so that the file can be fitted.
@@ -145,61 +127,62 @@ class Simulation:
                 queries[state.name + " state" * clash] = Query((state.symbol,), rows, symbols)
         for name, output in model.outputs.items():
             queries[name] = Query((output.term,), rows, symbols, output.period)
-        kind = Simulator
-        if self.integrator == "scipy":
-            from psoapps.problems.ode.scipy_simulators import ScipySimulator
-
-            kind = ScipySimulator
-        answers, [ending] = Predictor(kind(model), list(queries.values()))(self.values[None])
+        accuracy = replace(model.accuracy, steps=model.accuracy.steps or _STEPS, floor=1e-12)
+        simulator = Simulator.named(self.integrator, replace(model, accuracy=accuracy))
+        answers, [ending] = Predictor(simulator, list(queries.values()))(self.values[None])
         if ending[0] != DONE:
-            raise RunError(
-                f"the simulation failed: {why_ended(model, self.axis, self.values, ending)}."
-            )
+            cause = why_ended(model, self.stage.axis, self.values, ending)
+            raise RunError(f"the simulation failed: {cause}.")
+        elapsed = rows.times - np.array([each.t0 for each in model.experiments])[rows.experiments]
         return {
             name: np.where(
-                query.period and rows.times < model.t0 + query.period * (1 - 1e-9),
-                np.nan,
-                answer[0, 0, 0],
+                query.period and elapsed < query.period * (1 - 1e-9), np.nan, answer[0, 0, 0]
             )
             for (name, query), answer in zip(queries.items(), answers, strict=True)
         }
 
-    def _explanation(
-        self, answer: Answer, known: dict[str, Vector], results: dict[str, Vector]
-    ) -> Explanation:
-        from psoapps.workflows.fit.description import model_section
-        from psoapps.workflows.fit.figures import panels
-
+    def _plots(self, known: dict[str, Vector], results: dict[str, Vector]) -> list[Plot]:
+        model, experiments = self.stage.model, self.stage.rows.experiments
         label, x = next(iter(known.items()))
-        order = np.argsort(x)[:: 1 + len(x) // _MOST_DRAWN]
-        plots = [
+        order = np.argsort(x, kind="stable")
+        drawn = {
+            model.experiments[number].name[:24] or "Simulated": own[:: 1 + len(own) // _MOST_DRAWN]
+            for number in np.unique(experiments)[:_MOST_LINES]
+            if len(own := order[experiments[order] == number])
+        }
+        return [
             Plot(
-                x_label=label if self.model.independent else self.axis.label,
+                x_label=label if model.independent else self.stage.axis.label,
                 y_label=name,
                 series=[
                     Series(
-                        "Simulated",
-                        x[order],
-                        y[order],
-                        "line" if len(known) == 1 < len(x) else "points",
+                        legend, x[own], y[own], "line" if len(known) == 1 < len(own) else "points"
                     )
+                    for legend, own in drawn.items()
                 ],
             )
             for name, y in results.items()
         ]
-        columns: dict[str, Any] = {name: y.tolist() for name, y in (known | results).items()}
-        if self.axis.kind == "dates":
-            columns["date"] = [self.axis.written(t) for t in self.rows.times]
-        values = [
-            [name, value]
-            for name, value in {**answer.variables, **answer.details["derived"]}.items()
-        ]
+
+    def _explanation(
+        self, answer: Answer, plots: list[Plot], arrays: dict[str, Vector]
+    ) -> Explanation:
+        from psoapps.workflows.fit.figures import panels
+
+        stage, columns = self.stage, {name: y.tolist() for name, y in arrays.items()}
+        if stage.axis.kind == "dates":
+            columns["date"] = [stage.axis.written(t) for t in stage.rows.times]
+        values = [list(pair) for pair in {**answer.variables, **answer.details["derived"]}.items()]
+        caption = f"The values are in {SIMULATED}."
+        caption += f" {_MOST_LINES} experiments are drawn." * (
+            len(stage.model.experiments) > _MOST_LINES
+        )
         return Explanation(
             headline=answer.summary[0],
             sections=[
-                Section("Curves", [panels("simulated", f"The values are in {SIMULATED}.", plots)]),
+                Section("Curves", [panels("simulated", caption, plots)]),
                 *([Section("Parameters", [Table(["Name", "Value"], values)])] if values else []),
-                model_section(self.file),
+                *stage.sections(),
             ],
             attachments={
                 SIMULATED: Table(list(columns), list(zip(*columns.values(), strict=True)))
@@ -217,22 +200,3 @@ def _point(given: object) -> PointFile | None:
         )
     require_mapping("values", given)
     return PointFile.of(Entry.of(given, "values"))
-
-
-def _values(
-    file: ModelFile, model: Model, point: PointFile | None, settings: Mapping[str, object]
-) -> Vector:
-    """A setting wins, then the point, then the file's `start`."""
-    if not model.parameters:
-        return np.empty(0)
-    space = Space(model.parameters)
-    values = np.where(space.movable, space.start, space.lower)
-    if point is not None:
-        is_set = [name.partition("[")[0] in settings for name in space.names]
-        values = np.where(is_set, values, point.values(space, defaults=values))
-    if missing := [name for name, x in zip(space.names, values, strict=True) if math.isnan(x)]:
-        raise InputError(
-            f"{file.keys['parameters'].place}: there is no value for {listing(missing)}. Give "
-            f"each a `start`, or use --from result.json, or --set {missing[0]}=VALUE."
-        )
-    return values

@@ -1,71 +1,86 @@
 """Where to run a simulation: `--times 0:180:1`, a list, or the rows of a table."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 
-from psoapps.core.arrays import Vector
+from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.errors import InputError, listing
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import ExpressionError
-from psoapps.inputs.series.axis import TimeAxis
+from psoapps.inputs.series.axis import Stamps, TimeAxis
+from psoapps.inputs.tables.memory import table_of
+from psoapps.problems.ode.course import Rows
+from psoapps.problems.ode.groups import Group, experiments_of
 from psoapps.problems.ode.model import Model
-from psoapps.problems.ode.model_file import ModelFile
 from psoapps.problems.ode.sheets import Sheet
-from psoapps.problems.ode.simulator import Rows
 
 _MOST_ROWS = 2_000_000
 _DEFAULT_STEPS = 200
 _FORMS = "Write START:END:STEP, as in 0:180:1, or a list, as in 0,1,2.5, or name a table."
 
 
-def read_rows(given: object, file: ModelFile, model: Model, axis: TimeAxis) -> Rows:
-    is_file = isinstance(given, os.PathLike) or (isinstance(given, str) and os.path.isfile(given))  # noqa: PTH113
-    if is_file or isinstance(given, Mapping) or hasattr(given, "columns"):
-        columns = _from_table(given, file, axis)
-    elif len(model.independent) > 1:
-        raise InputError(f"--times must be a table with the columns {listing(model.independent)}.")
-    elif isinstance(given, str):
-        columns = [_from_text(given, axis)]
-    else:
-        columns = _from_table(
-            {
-                next(iter(model.independent), file.text("time") or "t"): np.atleast_1d(
-                    np.asarray(given)
-                )
-            },
-            file,
-            axis,
-        )
-    if model.independent:
-        return Rows(np.zeros(len(columns[0])), np.column_stack(columns))
-    if model.dynamic and columns[0].min() < model.t0:
-        raise InputError(
-            f"--times starts at {axis.written(columns[0].min())}, before `initial` holds at "
-            f"{axis.written(model.t0)}. Start there or later, or change `t0`."
-        )
-    return Rows.at(columns[0])
+def is_table(times: object) -> bool:
+    is_file = isinstance(times, os.PathLike) or (isinstance(times, str) and os.path.isfile(times))  # noqa: PTH113
+    return is_file or isinstance(times, Mapping) or hasattr(times, "columns")
 
 
-def _from_table(content: object, file: ModelFile, axis: TimeAxis) -> list[Vector]:
-    [source] = file.sources([content], {})
-    sheet = Sheet.read(source, file, measured=False)
-    if sheet.stamps and sheet.stamps.kind not in ("numbers", axis.kind):
-        raise sheet.table.error(
-            "these times can't be placed. Give the model a `t0` written like them."
-        )
-    columns = (
-        [axis.times(sheet.stamps)] if sheet.stamps else [each.numbers() for each in sheet.known]
-    )
-    for column, values in zip(sheet.known, columns, strict=True):
-        if np.isnan(values).any():
-            raise InputError(
-                f"{column.place(int(np.isnan(values).argmax()))}: this is empty. Fill it in."
+def rows_of_table(sheets: Sequence[Sheet], groups: Sequence[Group], axis: TimeAxis) -> Rows:
+    parts = []
+    for sheet in sheets:
+        if sheet.stamps and sheet.stamps.kind not in ("numbers", axis.kind):
+            raise sheet.table.error(
+                "these times can't be placed. Give the model a `t0` written like them."
             )
-    return columns
+        columns = [axis.times(sheet.stamps)] if sheet.stamps else [c.numbers() for c in sheet.known]
+        for column, values in zip(sheet.known, columns, strict=True):
+            if np.isnan(values).any():
+                raise InputError(
+                    f"{column.place(int(np.isnan(values).argmax()))}: this is empty. Fill it in."
+                )
+        parts.append(np.column_stack([experiments_of(sheet, groups), *columns]))
+    table = np.vstack(parts)
+    return _rows(table[:, 0].astype(np.int64), table[:, 1:].copy(), timed=bool(sheets[0].stamps))
+
+
+def rows_of_values(given: object, model: Model, axis: TimeAxis) -> Rows:
+    """The same in each experiment, from its start."""
+    if len(model.independent) > 1:
+        raise InputError(f"--times must be a table with the columns {listing(model.independent)}.")
+    if isinstance(given, str):
+        values = _from_text(given, axis)
+    else:
+        table = table_of({"times": np.atleast_1d(np.asarray(given))}, "times", (), None)
+        stamps = Stamps.read(table, table.columns[0], axis.order)
+        if (
+            stamps.kind not in ("numbers", axis.kind)
+            or np.isnan(values := axis.times(stamps)).any()
+        ):
+            raise InputError("`times` must be numbers, or dates if `t0` is one, and none missing.")
+    t0s = np.array([each.t0 for each in model.experiments])
+    if len(values) * len(t0s) > _MOST_ROWS:
+        raise InputError(f"--times gives over {_MOST_ROWS:,} rows in all. Use a longer step.")
+    begun = (values >= t0s[:, None]) | (values < t0s.min()) | (not model.dynamic)
+    experiments, indices = np.nonzero(begun)
+    return _rows(experiments.astype(np.int64), values[indices, None], timed=not model.independent)
+
+
+def require_begun(rows: Rows, model: Model, axis: TimeAxis) -> None:
+    t0s = np.array([each.t0 for each in model.experiments])[rows.experiments]
+    if model.dynamic and (early := rows.times < t0s).any():
+        raise InputError(
+            f"--times starts at {axis.written(rows.times[early].min())}, before `initial` holds at "
+            f"{axis.written(t0s[early].min())}. Start there or later, or change `t0`."
+        )
+
+
+def _rows(experiments: Indices, columns: Matrix, timed: bool) -> Rows:
+    if timed:
+        return Rows.at(columns[:, 0].copy(), experiments)
+    return Rows(np.zeros(len(columns)), columns, experiments)
 
 
 def _from_text(text: str, axis: TimeAxis) -> Vector:

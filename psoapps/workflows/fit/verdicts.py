@@ -11,7 +11,7 @@ from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Block, Cell, Section, Table, Text
 from psoapps.core.space import Space
 from psoapps.engine.uncertainty.study import Estimate, Findings
-from psoapps.problems.ode.calibration import GOALS, Calibration
+from psoapps.problems.ode.calibration import Calibration
 from psoapps.workflows.narrative.wording import counted, in_words, significant
 
 _MOST_IN_A_MATRIX, _MOST_PAIRS, _MOST_TWINS = 8, 12, 3
@@ -48,7 +48,7 @@ def printed(fit: Calibration, findings: Findings, objective: float) -> list[str]
     rows.insert(0, ("", "estimate", "95% interval", ""))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return [*lines, f"The {GOALS[fit.loss]} is {objective:.8g}."]
+    return [*lines, f"The {fit.goal} is {objective:.8g}."]
 
 
 def remarks(fit: Calibration, findings: Findings) -> list[Text]:
@@ -79,6 +79,7 @@ def remarks(fit: Calibration, findings: Findings) -> list[Text]:
 
 
 def estimates_section(fit: Calibration, findings: Findings) -> Section:
+    priors: dict[int | None, str] = {prior.parameter: prior.wording for prior in fit.priors}
     rows: list[list[Cell]] = [
         [
             each.name,
@@ -88,13 +89,25 @@ def estimates_section(fit: Calibration, findings: Findings) -> Section:
             _interval(each) or None,
             _verdict(fit, each),
             _searched(fit, each),
+            priors.get(each.variable, ""),
         ]
         for each in findings.estimates
     ]
-    columns = ["Name", "Estimate", "Unit", "Standard error", "95% interval", "Verdict", "Searched"]
+    columns = [
+        "Name",
+        "Estimate",
+        "Unit",
+        "Standard error",
+        "95% interval",
+        "Verdict",
+        "Searched",
+        "Prior",
+    ]
     caption = (
         "Intervals come from the profile likelihood, and hold if the model and its noise are "
         "right. Where one is lopsided, trust it over the standard error."
+        + " They draw on the priors as well as the data."
+        * bool(priors)
     )
     return Section("Estimates", [Table(columns, rows, caption).without_blanks()])
 

@@ -16,10 +16,8 @@ from psoapps.core.problem import Problem
 from psoapps.engine.limits import Interruption, Limits
 from psoapps.engine.method import Method
 from psoapps.engine.verify import Design
-from psoapps.inputs.document import read_document
 from psoapps.problems import is_built_in
-from psoapps.problems.ode.assembly import assemble
-from psoapps.problems.ode.model_file import ModelFile
+from psoapps.problems.models import is_model, load_calibration
 from psoapps.workflows.methods import load_method
 from psoapps.workflows.problems import load_problem
 
@@ -43,14 +41,9 @@ class Case:
         settings, path = json.loads(self.settings), self.folder / self.name
         if is_built_in(self.name) or not path.suffix:
             return load_problem(self.name, settings)
-        is_document = ".py" not in path.suffix
-        if is_document and read_document(path).mapping().keys() & {
-            "equations",
-            "observe",
-            "implicit",
-        }:
-            file, data = ModelFile.read(path), [self.folder / each for each in self.data]
-            return assemble(file, file.sources(data, {}), settings, "compiled").problem()
+        if is_model(path):
+            data = [self.folder / each for each in self.data]
+            return load_calibration(path, data, {}, settings).problem()
         return load_problem(path, settings)
 
 

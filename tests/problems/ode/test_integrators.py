@@ -9,10 +9,11 @@ from scipy.special import lambertw
 import psoapps
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.problems.ode.builder import Builder
+from psoapps.problems.ode.course import Rows
 from psoapps.problems.ode.model_file import ModelFile
 from psoapps.problems.ode.predictor import Predictor, Query
 from psoapps.problems.ode.scipy_simulators import ReferenceSimulator, ScipySimulator
-from psoapps.problems.ode.simulator import Rows, Simulator
+from psoapps.problems.ode.simulator import Simulator
 from psoapps.problems.ode.solvers import outcomes
 
 EVERY_WAY = pytest.mark.parametrize("kind", [Simulator, ScipySimulator, ReferenceSimulator])

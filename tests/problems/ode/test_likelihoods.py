@@ -81,7 +81,7 @@ def test_the_objective_is_the_least_negative_log_likelihood(name):
 @pytest.mark.parametrize("name", NOISES)
 def test_the_gradient_is_the_objectives(name):
     file = ModelFile.read(MODEL | {"noise": {"y": NOISES[name][0]}})
-    problem = assemble(file, file.sources([DATA], {}), {}, "compiled").problem()
+    problem = assemble(file, [DATA], {}, {}, "compiled").problem()
     point = np.array([90, 0.3, 0.6, 0.2][: len(problem.space)])
     steps = 1e-5 * np.diag(point)
 

@@ -1,18 +1,26 @@
 """The report's account of what went in: the model, typeset, and how the data were read."""
 
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from psoapps.core.arrays import Indices
 from psoapps.core.blocks import Block, Cell, Equations, Math, Section, Table, Text
 from psoapps.core.errors import InputError, listing
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.expressions.graph import Term
 from psoapps.inputs.expressions.syntax import Apply, Name, parse
 from psoapps.inputs.expressions.typeset import derivative, name, operator, row, typeset
-from psoapps.inputs.series.moments import kind_of_text
+from psoapps.inputs.series.axis import TimeAxis
+from psoapps.inputs.series.moments import dated
 from psoapps.inputs.tables import Column
 from psoapps.problems.ode.calibration import Calibration
-from psoapps.problems.ode.cautions import unused_columns
+from psoapps.problems.ode.model import Model
 from psoapps.problems.ode.model_file import ModelFile
 from psoapps.problems.ode.sheets import Sheet
+from psoapps.problems.ode.table_cautions import unused_columns
 
-_MOST_NOTES = 30
+_MOST_NOTES, _MOST_EXPERIMENTS = 30, 100
 
 
 def model_section(file: ModelFile) -> Section:
@@ -43,16 +51,65 @@ def model_section(file: ModelFile) -> Section:
     }
     blocks: list[Block] = [Text(file.text("description"))] if file.text("description") else []
     blocks += [Equations(equations, caption) for caption, equations in groups.items() if equations]
-    return Section("The model", blocks)
+    return Section("The model", [*blocks, *_protocol(file)])
+
+
+def _protocol(file: ModelFile) -> list[Block]:
+    protocol, blocks = file.protocol, list[Block]()
+    if (before := protocol.steady_state) is not None:
+        under = listing(f"{key} = {entry.plain()}" for key, entry in before.items())
+        text = "Each experiment starts from the steady state that the initial values lead to"
+        blocks.append(Text(text + (f", with {under}." if under else ".")))
+    for key, given in protocol.inputs.items():
+        how = "joined by straight lines" if given.linear else "each held until the next"
+        blocks.append(Text(f"{key} follows the values in the column {given.column.text()}, {how}."))
+    if protocol.doses:
+        keys = ("state", "amount", "time", "every", "count", "duration", "lag")
+        rows = [
+            [
+                str(dose.keys[key].plain()) if key in dose.keys else "each row" * (key == "time")
+                for key in keys
+            ]
+            for dose in protocol.doses
+        ]
+        order = "before" if protocol.samples_come_first else "after"
+        caption = f"Doses. A sample at a dose's time is taken {order} it."
+        blocks.append(Table([key.capitalize() for key in keys], rows, caption).without_blanks())
+    return blocks
+
+
+def experiment_sections(
+    model: Model, axis: TimeAxis, varied: Mapping[str, Term], counts: Indices | None
+) -> list[Section]:
+    if len(model.experiments) < 2 and not varied:
+        return []
+    inputs = model.inputs_at(np.zeros((1, len(model.parameters))))[0]
+    values, own_starts = (
+        model.function(varied.values())(inputs),
+        len({e.t0 for e in model.experiments}) > 1,
+    )
+    rows: list[list[Cell]] = [
+        [
+            each.name,
+            "" if counts is None else int(counts[number]),
+            axis.written(each.t0) * own_starts,
+            "repeated" if each.doses == np.inf else int(each.doses) or "",
+            *(f"{value:.6g}" for value in values[number]),
+        ]
+        for number, each in enumerate(model.experiments[:_MOST_EXPERIMENTS])
+    ]
+    cut = f"The first {len(rows)} of {len(model.experiments):,}." * (
+        len(rows) < len(model.experiments)
+    )
+    table = Table(["Experiment", "Measurements", "Starts at", "Doses", *varied], rows, cut)
+    return [Section("Experiments", [table.without_blanks()])]
 
 
 def _formula(entry: Entry) -> Math:
+    if isinstance(entry.value, dict) and "column" in entry.value:
+        return Math("number", f"the column {entry.value['column'].text()}")
     try:
-        is_date = (
-            isinstance(entry.value, str)
-            and entry.value[4:5] == "-"
-            and kind_of_text(entry.value) == "dates"
-        )
+        is_date = isinstance(entry.value, str) and dated(entry) is not entry
         return Math("number", entry.text()) if is_date else typeset(parse(entry))
     except (InputError, RecursionError):  # A constant that is only text, or a formula too deep.
         return Math("number", str(entry.plain()))
@@ -66,10 +123,8 @@ def _observed(entry: Entry) -> Math:
     return row(Math("number", "total of"), Math("space"), Math("space"), *parts)
 
 
-def data_section(fit: Calibration) -> Section:
-    return Section(
-        "How the data were read", [b for sheet in fit.sheets for b in _sheet(fit, sheet)]
-    )
+def data_section(fit: Calibration, sheets: Sequence[Sheet]) -> Section:
+    return Section("How the data were read", [b for sheet in sheets for b in _sheet(fit, sheet)])
 
 
 def _sheet(fit: Calibration, sheet: Sheet) -> list[Block]:
@@ -79,6 +134,7 @@ def _sheet(fit: Calibration, sheet: Sheet) -> list[Block]:
         [column.header, meaning if sheet.stamps else "independent", "", "", ""]
         for column in sheet.known
     ]
+    rows += [[c.header, "describes the experiments", "", "", ""] for c in sheet.design.values()]
     for key, column in sheet.observed.items():
         used, censored = _cells_used(fit, column)
         rows.append(

@@ -1,0 +1,49 @@
+"""A fit that came from a model file and tables: how to describe it, and to write it out again."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from psoapps.core.arrays import Vector
+from psoapps.core.blocks import Section
+from psoapps.inputs.expressions.graph import Term
+from psoapps.problems.ode import description
+from psoapps.problems.ode.calibration import Calibration, Origin
+from psoapps.problems.ode.model_file import ModelFile
+from psoapps.problems.ode.sheets import Sheet
+from psoapps.problems.ode.table_cautions import table_cautions
+
+
+@dataclass(frozen=True, kw_only=True)
+class FromTables(Origin):
+    file: ModelFile  # With any settings written into it.
+    sheets: Sequence[Sheet]
+    varied: Mapping[str, Term]  # The constants that differ between experiments.
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in (self.file.path, *(s.source.path for s in self.sheets)) if path]
+
+    def cautions(self, fit: Calibration) -> list[str]:
+        return table_cautions(fit, self.file, self.sheets)
+
+    def sections(self, fit: Calibration) -> list[Section]:
+        return [
+            description.model_section(self.file),
+            *description.experiment_sections(fit.model, fit.axis, self.varied, fit.counts),
+            description.data_section(fit, self.sheets),
+        ]
+
+    def files(self, fit: Calibration, values: Vector, fitted: Sequence[Vector]) -> dict[str, str]:
+        """The model file, with each estimate as its parameter's `start`."""
+        estimates, parameters = fit.space.present(values), dict[str, Any]()
+        for name, entry in self.file.section("parameters").items():
+            given, first = entry.plain() or {}, len(name) + 1
+            entries = {
+                key[first:-1]: x for key, x in estimates.items() if key[:first] == f"{name}["
+            }
+            keys = {"bounds": given} if isinstance(given, list) else given
+            several = entries if "per" in keys else list(entries.values())
+            parameters[name] = keys | {"start": estimates.get(name, several)}
+        return {"model.yaml": self.file.with_keys(parameters=parameters).as_yaml()}

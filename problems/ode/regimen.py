@@ -1,0 +1,255 @@
+"""Doses, infusions and inputs from data columns, as events at which states jump.
+
+An infusion's rate is a helper state that jumps up, and later down. An input is one that jumps to
+each of its values, and a second holds its slope. So the integrator knows events and nothing else.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix
+from psoapps.core.errors import InputError, unknown
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.expressions.graph import Graph, Term
+from psoapps.inputs.expressions.syntax import Apply, Name, Node, parse
+from psoapps.inputs.series.axis import TimeAxis
+from psoapps.problems.ode.groups import Group, Part
+from psoapps.problems.ode.model import Event, Experiment, Model, State, substituted, uses
+from psoapps.problems.ode.protocol import Dose, Input, Protocol
+
+
+class Regimen:
+    """Made before the equations, which may use its symbols, and applied to the model after."""
+
+    def __init__(self, protocol: Protocol, graph: Graph, axis: TimeAxis) -> None:
+        self._protocol, self._graph, self._axis = protocol, graph, axis
+        self.kind, self._kinds = graph.symbol(), count(1)
+        self.columns = {name: graph.symbol() for dose in protocol.doses for name in dose.columns}
+        self.inputs = {name: graph.symbol() for name in protocol.inputs}
+        self._level, self._slope = graph.symbol(), graph.symbol()
+
+    def applied(
+        self, model: Model, groups: Sequence[Group], read: Callable[[Entry], list[Term]]
+    ) -> Model:
+        """`read` gives the entries of an expression."""
+        protocol = self._protocol
+        if protocol.doses or protocol.inputs or protocol.steady_state is not None:
+            facts = self.kind, self._level, self._slope, *self.columns.values()
+            model = replace(model, facts=facts)
+        for name, given in protocol.inputs.items():
+            model = self._with_input(model, groups, self.inputs[name], given)
+        for dose in protocol.doses:
+            terms = {key: read(entry) for key, entry in dose.keys.items() if key != "state"}
+            _check(model, dose, terms)
+            model = self._with_dose(model, groups, dose, terms)
+        return model
+
+    def _when(self, kind: int, then: Term, otherwise: Term) -> Term:
+        apply = self._graph.apply
+        return apply("if", apply("==", self.kind, self._graph.constant(kind)), then, otherwise)
+
+    def _with_input(
+        self, model: Model, groups: Sequence[Group], level: Term, given: Input
+    ) -> Model:
+        graph, kind = self._graph, next(self._kinds)
+        first, slope, zero = graph.symbol(), graph.symbol(), graph.constant(0)
+        states = [
+            replace(s, initial=substituted(graph, [s.initial or zero], {level: first})[0])
+            for s in model.states
+        ]
+        jump = self._when(kind, self._level, level)
+        states.append(State("", level, slope if given.linear else zero, first, jump))
+        if given.linear:
+            states.append(State("", slope, zero, zero, self._when(kind, self._slope, slope)))
+        experiments = []
+        for experiment, group in zip(model.experiments, groups, strict=True):
+            knots = self._knots(group, given, experiment.t0)
+            events = (Event(t, (kind, value, rise)) for t, value, rise in knots.tolist())
+            numbers = {**experiment.numbers, first: knots[0, 1]}
+            experiments.append(
+                replace(experiment, numbers=numbers, events=(*experiment.events, *events))
+            )
+        return replace(
+            model,
+            states=tuple(states),
+            knowns=(*model.knowns, first),
+            experiments=tuple(experiments),
+        )
+
+    def _knots(self, group: Group, given: Input, t0: float) -> Matrix:
+        """From t0 on: each time, the value there, and the slope after it."""
+        name, known = given.column.text(), dict[float, float]()
+        for part in (parts := group.having(name, given.column)):
+            filled = ~np.isnan(values := part.numbers(name))
+            for index, t in zip(
+                np.flatnonzero(filled).tolist(), part.times(self._axis, filled), strict=True
+            ):
+                if known.setdefault(t, values[index]) != values[index]:
+                    raise InputError(
+                        f"{part.place(name, index)}: {group.title} already has {known[t]:.10g} at "
+                        "this time. Keep one value, or tell experiments apart with `experiments: "
+                        "{by: COLUMN}`. For steps, use `interpolate: previous`."
+                    )
+        if not known:
+            raise InputError(f"{parts[0].place(name, 0)}: {group.title} has no values. Add some.")
+        times, values = np.array(sorted(known.items())).T
+        latest = max(int(np.searchsorted(times, t0, "right")) - 1, 0)
+        start = np.interp(t0, times, values) if given.linear else values[latest]
+        times, values = np.r_[t0, times[times > t0]], np.r_[start, values[times > t0]]
+        slopes = np.r_[np.diff(values) / np.diff(times) * given.linear, 0]
+        changes = np.r_[True, (np.diff(slopes) if given.linear else np.diff(values)) != 0]
+        return np.column_stack([times[changes], values[changes], slopes[changes]])
+
+    def _with_dose(
+        self, model: Model, groups: Sequence[Group], dose: Dose, terms: Mapping[str, list[Term]]
+    ) -> Model:
+        apply, zero, states = self._graph.apply, self._graph.constant(0), list(model.states)
+        target = [state.name for state in states].index(dose.keys["state"].text())
+        state, [amount], [lag] = states[target], terms["amount"], terms.get("lag", [zero])
+        kinds, bolus = [next(self._kinds)], amount
+        delay = self._when(kinds[0], lag, model.delay or zero)
+        if "duration" in terms:
+            kinds.append(next(self._kinds))
+            [duration], rate = terms["duration"], self._graph.symbol()
+            lasts = apply(">", duration, zero)
+            flow = apply("if", lasts, apply("/", amount, duration), zero)
+            jump = self._when(kinds[1], apply("-", rate, flow), rate)
+            states.append(
+                State("", rate, zero, zero, self._when(kinds[0], apply("+", rate, flow), jump))
+            )
+            state = replace(state, equation=apply("+", state.equation, rate))
+            bolus = apply("if", lasts, zero, amount)
+            delay = self._when(kinds[1], apply("+", lag, duration), delay)
+        jump = self._when(kinds[0], apply("+", state.symbol, bolus), state.jump or state.symbol)
+        states[target] = replace(state, jump=jump)
+
+        early, experiments, given = not self._protocol.samples_come_first, [], 0
+        for number, (experiment, group) in enumerate(zip(model.experiments, groups, strict=True)):
+            events = [
+                Event(time, (kind, 0, 0, *cells), early, every, repeats)
+                for time, every, repeats, cells in self._administrations(
+                    model, number, group, dose, terms
+                )
+                for kind in kinds
+            ]
+            given += len(events)
+            doses = experiment.doses + sum(e.count if e.every else 1 for e in events) / len(kinds)
+            experiments.append(
+                replace(experiment, events=(*experiment.events, *events), doses=doses)
+            )
+        if dose.by_row and not given:
+            raise dose.entry.error(
+                "no row of the data gives this dose. Check its column and `where`."
+            )
+        return replace(model, states=tuple(states), delay=delay, experiments=tuple(experiments))
+
+    def _administrations(
+        self, model: Model, number: int, group: Group, dose: Dose, terms: Mapping[str, list[Term]]
+    ) -> Iterator[tuple[float, float, float, list[float]]]:
+        """The first time of each, `every` and `count`, and its columns' values."""
+        constant, experiment = self._graph.constant, model.experiments[number]
+        defaults = {"every": 0, "count": math.inf, "duration": 0, "lag": 0}
+        wanted = [terms.get(key, [constant(x)])[0] for key, x in defaults.items()]
+        work_out = self._graph.function(
+            [model.time, *model.state_symbols, *model.inputs],
+            [*terms["amount"], *wanted, *terms.get("time", ())],
+        )
+        # What depends on a state or a parameter comes out as NaN, and so passes every check.
+        inputs = model.inputs_at(np.full((1, len(model.parameters)), np.nan))[0, number]
+        known = np.r_[np.full(1 + len(model.states), np.nan), inputs]
+        for place, time, cells in self._rows(group, dose):
+            known[len(known) - len(cells) :] = cells
+            amount, every, repeats, duration, lag, *times = work_out(known[None])[0].tolist()
+            if amount == 0:
+                continue
+            if not (0 <= every < math.inf and repeats >= 0 and not repeats % 1 > 0) or (
+                every == 0 and "every" in terms and (1 < repeats < math.inf or not dose.columns)
+            ):
+                raise InputError(f"{place}: `every` must be above 0, and `count` a whole number.")
+            if duration < 0 or lag < 0 or math.inf in (duration, lag, abs(amount)):
+                raise InputError(
+                    f"{place}: a dose needs a finite `amount`, and a finite `duration` and `lag` "
+                    "of 0 or more. For a rate that may be 0, write `AMT / RATE if RATE > 0 else "
+                    "0`."
+                )
+            for first in times or [time]:
+                self._require_begun(place, first, experiment)
+                yield first, every, repeats, cells
+
+    def _require_begun(self, place: str, time: float, experiment: Experiment) -> None:
+        if not time >= experiment.t0 - 1e-12 * abs(experiment.t0):
+            when, start = map(self._axis.written, (time, experiment.t0))
+            raise InputError(
+                f"{place}: this dose is at {when}, before `initial` holds at {start}. "
+                f"Set `t0: {when}`."
+            )
+
+    def _rows(self, group: Group, dose: Dose) -> Iterator[tuple[str, float, list[float]]]:
+        """Each has a place, a time, and a value for every dose column of the model."""
+        if not dose.by_row:
+            own = {name: group.single(name, entry) for name, entry in dose.columns.items()}
+            yield dose.entry.place, math.nan, [own.get(name, 0.0) for name in self.columns]
+            return
+        for name, entry in dose.columns.items():
+            group.having(name, entry)
+        names = dose.amount_columns
+        for part in group.parts:
+            if part.sheet.stamps and (present := [n for n in names if n in part.sheet.design]):
+                yield from self._rows_of(group, part, dose, present)
+
+    def _rows_of(
+        self, group: Group, part: Part, dose: Dose, amounts: Sequence[str]
+    ) -> Iterator[tuple[str, float, list[float]]]:
+        """The sparsest column in the amount says which rows are doses. Beside it, an empty cell of
+        another stands for the experiment's one value. Any other empty cell is 0."""
+        given = {name: np.nan_to_num(part.numbers(name)) != 0 for name in amounts}
+        leading = min(amounts, key=lambda name: given[name].sum())
+        table = np.zeros((len(part.rows), len(self.columns)))
+        for cells, name in zip(table.T, self.columns, strict=True):
+            if name in dose.columns and name not in part.sheet.design:
+                cells[:] = group.single(name, dose.columns[name])
+            elif name in dose.columns:
+                cells[:] = part.numbers(name)
+                if name in amounts and (gaps := np.isnan(cells) & given[leading]).any():
+                    cells[gaps] = group.single(name, dose.columns[name])
+        dosed = np.any(list(given.values()), axis=0)
+        if _is_a_factor(dose, leading):
+            dosed = given[leading]
+        for index, t in zip(
+            np.flatnonzero(dosed).tolist(), part.times(self._axis, dosed), strict=True
+        ):
+            yield part.place(leading, index), t, np.nan_to_num(table[index]).tolist()
+
+
+def _is_a_factor(dose: Dose, name: str) -> bool:
+    def divides(node: Node) -> bool:
+        match node:
+            case Apply("*", arguments):
+                return any(map(divides, arguments))
+            case Apply("/" | "negative", (first, *_)):
+                return divides(first)
+        return node == Name(name)
+
+    return divides(parse(dose.keys["amount"]))
+
+
+def _check(model: Model, dose: Dose, terms: Mapping[str, list[Term]]) -> None:
+    named, target = [state.name for state in model.states if state.name], dose.keys["state"]
+    if target.text() not in named:
+        raise target.error(f"this dose goes to an {unknown('state', target.text(), named)}")
+    changing = [model.time, *model.state_symbols]
+    for key, own in terms.items():
+        entry = dose.keys[key]
+        if len(own) > 1 and key != "time":
+            raise entry.error(f"`{key}` must be one number. Write a dose for each value.")
+        if uses(own, changing) and (key != "amount" or "duration" in terms):
+            raise entry.error(
+                f"`{key}` uses the time, a state or an input, as only the amount of a dose without "
+                "a `duration` can. Use constants, parameters and columns."
+            )
+        if key in ("time", "every", "count") and uses(own, model.symbols):
+            raise entry.error(f"`{key}` can't be fitted. To fit when a dose acts, use `lag`.")

@@ -1,0 +1,171 @@
+"""Fit rival models to the same data."""
+
+import os
+import re
+import secrets
+import shlex
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from psoapps.core.errors import InputError, listing
+from psoapps.core.observer import Observer, WarningObserver
+from psoapps.core.result import Result
+from psoapps.engine import AUTO
+from psoapps.problems.ode.calibration import Calibration
+from psoapps.problems.ode.model_file import ModelFile
+from psoapps.problems.ode.simulator import INTEGRATORS
+from psoapps.report.folder import OutputFolder
+from psoapps.workflows.fit.fit import ModelSource, carry_out_fit
+from psoapps.workflows.fit.request import FitRequest, as_word, checked_fit, each_table
+from psoapps.workflows.request import require_mapping, setting_words
+
+TABLE = "comparison.csv"
+
+
+def compare(
+    models: Sequence[ModelSource],
+    data: object = None,
+    *,
+    algorithm: str = AUTO,
+    refine: bool = True,
+    options: Mapping[str, object] | None = None,
+    settings: Mapping[str, object] | None = None,
+    seed: int | None = None,
+    runs: int = 1,
+    evals: int | None = None,
+    time: float | None = None,
+    integrator: str = INTEGRATORS[0],
+    time_column: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """Fit each model as `fit` does, and return the result of the best by AICc.
+
+    Its `details["models"]` lists them all, best first. The limits apply to each model.
+    """
+    contest = Contest.checked(
+        models,
+        each_table(data),
+        settings={} if settings is None else settings,
+        integrator=integrator,
+        reading={"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates},
+        algorithm=algorithm,
+        refine=refine,
+        options={} if options is None else options,
+        seed=seed,
+        runs=runs,
+        evals=evals,
+        time=time,
+    )
+    folder = None if out is None else contest.claim_folder(Path(out), overwrite)
+    return contest.carry_out(folder, WarningObserver())
+
+
+@dataclass(frozen=True)
+class Contest:
+    requests: dict[str, FitRequest]  # By a name that suits a file too.
+    command: str
+
+    @classmethod
+    def checked(
+        cls, models: object, data: Sequence[object], *, settings: Mapping[str, object],
+        seed: object, **rest: Any,
+    ) -> "Contest":  # fmt: skip
+        """A setting applies to the models that have it."""
+        require_mapping("settings", settings)
+        if not isinstance(models, list | tuple) or len(models) < 2:
+            raise InputError(
+                "there is nothing to compare. Give two or more models, and --data FILE."
+            )
+        for each in models:
+            if Path(as_word(each, "")).suffix.lower() in (".csv", ".tsv", ".xlsx"):
+                raise InputError(f"{each} looks like data. Write --data before each data file.")
+        files = [ModelFile.read(model) for model in models]
+        own = [
+            {n: x for n, x in settings.items() if file.is_petab or n in file.protocol.defined}
+            for file in files
+        ]
+        strays = {name: x for name, x in settings.items() if not any(name in each for each in own)}
+        seed = secrets.randbelow(2**31) if seed is None else seed
+        fits = [
+            checked_fit(model, data, settings=mine | strays, seed=seed, target=None, **rest)
+            for model, mine in zip(models, own, strict=True)
+        ]
+        requests = dict(zip(_names(files), fits, strict=True))
+        _require_same_data({name: each.calibration for name, each in requests.items()})
+        flags = shlex.split(fits[0].search.command)[3 + len(data) + 2 * len(own[0]) :]
+        words = ["psoapps", "compare", *(as_word(each, "MODEL") for each in models)]
+        words += [word for each in data for word in ("--data", as_word(each, "DATA"))]
+        return cls(requests, shlex.join([*words, *setting_words(settings), *flags]))
+
+    @property
+    def runs(self) -> int:
+        return len(next(iter(self.requests.values())).search.seeds)
+
+    def claim_folder(self, out: Path | None, overwrite: bool) -> OutputFolder:
+        origins = {name: each.calibration.origin for name, each in self.requests.items()}
+        names = [f"{name}-{file}" for name, each in origins.items() for file in each.attachments]
+        inputs = [path for each in origins.values() for path in each.paths]
+        return OutputFolder.for_job("compare", out, overwrite, [TABLE, *names], inputs)
+
+    def carry_out(self, folder: OutputFolder | None, observer: Observer) -> Result:
+        from psoapps.workflows.fit.ranking import Ranking, Rival  # Slow to import.
+
+        rivals = []
+        for name, request in self.requests.items():
+            rivals.append(Rival(name, request.calibration, carry_out_fit(request, None, observer)))
+            if rivals[-1].result.stop == "interrupted":
+                break
+        ranking = Ranking(rivals, unfitted=list(self.requests)[len(rivals) :])
+        story, best = ranking.explanation(self.command, TABLE), ranking.rivals[0].result
+        result = replace(
+            best,
+            details={**best.details, **story.details},
+            stop=rivals[-1].result.stop if rivals[-1].result.stop == "interrupted" else best.stop,
+            command=self.command,
+            summary=(story.headline, *ranking.printed(), *(each.text for each in story.lead)),
+            warnings=tuple(each.text for each in story.lead if each.tone == "warning"),
+        )
+        if folder is None:
+            return result
+        from psoapps.report.publish import publish
+
+        return publish(folder, f"{len(self.requests)} models compared", result, story)
+
+
+def _names(files: Sequence[ModelFile]) -> list[str]:
+    names = [file.name for file in files]
+    if len(set(names)) < len(names):
+        names = [file.path.stem if file.path else file.name for file in files]
+    names = [re.sub(r"[^\w.]+", "-", name).strip("-.")[:60] or "model" for name in names]
+    counts = Counter(name.lower() for name in names)
+    return [f"{name}-{n}" if counts[name.lower()] > 1 else name for n, name in enumerate(names, 1)]
+
+
+def _require_same_data(fits: Mapping[str, Calibration]) -> None:
+    """Likelihoods of different values say nothing of each other."""
+
+    def values(fit: Calibration) -> Counter[tuple[float, float]]:
+        data = [each.data for each in fit.observations]
+        return Counter(
+            pair for d in data for pair in zip(d.values.tolist(), d.sides.tolist(), strict=True)
+        )
+
+    def account(name: str) -> str:
+        censored = sum(int((each.data.sides != 0).sum()) for each in fits[name].observations)
+        columns = listing(each.name for each in fits[name].observations)
+        return f"{name} has {fits[name].count:,} values of {columns}, {censored:,} of them censored"
+
+    first, *others = fits
+    for other in others:
+        if values(fits[other]) != values(fits[first]):
+            raise InputError(
+                f"the models must be fitted to the very same values, but {account(first)}, and "
+                f"{account(other)}. Give them the same data, `observe` columns, `where` and limits."
+            )
