@@ -149,6 +149,9 @@ def _require_times_from_t0(
     groups: Sequence[Group],
 ) -> None:  # fmt: skip
     first = min(group.first_time(axis) for group in groups)
+    first = min(
+        [first, *(event.time for each in model.experiments if each.doses for event in each.events)]
+    )
     if "t0" not in file.keys and axis.kind == "numbers" and first != 0:
         raise file.keys.get("initial", file.keys["equations"]).error(
             f"the data start at {first:.10g}, so when does `initial` hold? Add `t0: {first:.10g}` "

@@ -1,7 +1,6 @@
 """Binds a model's constants and parameters, which may differ from one experiment to the next."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.settings import number
@@ -107,7 +106,7 @@ class Conditions:
             own = [copy_for(group.name, own[0], entry) for group in self._groups]
         if (value := self.fixed.get(name)) is not None:
             own = [Variable(v.name, value, value, v.unit, start=value) for v in own]
-        self.parameters += [replace(v, family=name) for v in own] if apart else own
+        self.parameters += own
         for index, ties in enumerate(self.ties):
             ties |= {symbol: first + i + index * apart for i, symbol in enumerate(symbols)}
         if len(self.ties[0]) > _MOST_SYMBOLS or len(self.parameters) > _MOST_PARAMETERS:

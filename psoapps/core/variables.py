@@ -27,7 +27,6 @@ class Variable:
     usual: tuple[float, float] | None = None
     least: float = 0.0  # For a log scale whose lower bound is 0: its smallest other value.
     internal: bool = False  # Searched like the others, but not one of the user's: a noise level.
-    family: str = ""  # Variables that share one are the same quantity in several experiments.
 
     @classmethod
     def stepped(

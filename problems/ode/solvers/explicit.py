@@ -2,7 +2,7 @@
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.kernel import inner_kernel
-from psoapps.problems.ode.solvers.system import System, error_size, rates
+from psoapps.problems.ode.solvers.system import SENSITIVITY_SLACK, System, error_size, rates
 
 ROWS = 9  # Of the work array: seven slopes, the sixth stage, and the error.
 
@@ -67,7 +67,12 @@ def fastest_rate(system: System, ahead: Vector, k: Matrix) -> float:
     """The Jacobian's largest eigenvalue, roughly, from the two slopes at the end of a step."""
     slopes = states = 0.0
     for i in range(system.states):
-        weight = 1 / (abs(ahead[i]) + system.floor * system.peaks[i])
-        slopes += ((k[6, i] - k[5, i]) * weight) ** 2
-        states += ((ahead[i] - k[7, i]) * weight) ** 2
+        size = abs(ahead[i]) + system.floor * system.peaks[i]
+        # Sensitivities count too, since at a steady state they alone may still move.
+        for column in range(len(system.per_parameter)):
+            j = column * system.states + i
+            own = SENSITIVITY_SLACK * (abs(ahead[j]) + size * system.per_parameter[column])
+            weight = 1 / (own if column else size)
+            slopes += ((k[6, j] - k[5, j]) * weight) ** 2
+            states += ((ahead[j] - k[7, j]) * weight) ** 2
     return float((slopes / states) ** 0.5) if states > 0 else 0.0

@@ -102,7 +102,10 @@ def integrate(
             system.window[3] = np.inf if waiting else runs.longest[run]
             for i in range(len(y)):
                 before[i] = y[i]
-            outcome, row = cross(system, end - t, times[:upto], row, budget, k, work, rows, ending)
+            resting = waiting and wait > 10  # Then stiffness is likely, and hard to detect.
+            outcome, row = cross(
+                system, end - t, times[:upto], row, budget, k, work, rows, ending, resting
+            )
             t = end
             if not waiting:
                 continue

@@ -31,9 +31,9 @@ _MOST_LANDINGS = 300
 @inner_kernel
 def cross(
     system: System, length: float, times: Vector, row: int, budget: int, k: Matrix, work: Work,
-    rows: Matrix, ending: Vector,
+    rows: Matrix, ending: Vector, stiff: bool,
 ) -> tuple[int, int]:  # fmt: skip
-    """Returns the outcome, and the first row that is still to fill."""
+    """Starts with the `stiff` method or not. Returns the outcome, and the first unfilled row."""
     y, ahead, slope, start = k[-1], k[-2], k[0], system.window[0]
     rates(system, 0.0, y, slope)
     h, ceiling = length / 50, 1.0
@@ -47,7 +47,7 @@ def cross(
         work.direction[i] = 1.0
 
     t = last = 0.0  # From the stretch's start, so that early steps can be very short.
-    stiff, rejected, votes, patience, forced = False, False, 0, 8, 0
+    rejected, votes, patience, forced = False, 0, 8, 0
     stride = 1 + len(times) // _MOST_LANDINGS
     while t < length:
         ending[1] = start + t

@@ -10,7 +10,7 @@ from psoapps.core.kernel import inner_kernel
 from psoapps.core.native import call
 
 OVERSHOOT = 1e-6  # Of a state's peak: how far below zero an error may have carried it.
-_SENSITIVITY_SLACK = 100.0  # Sensitivities only steer a search and size an error bar.
+SENSITIVITY_SLACK = 100.0  # Sensitivities only steer a search and size an error bar.
 
 
 class System(NamedTuple):
@@ -61,5 +61,5 @@ def error_size(system: System, error: Vector, y: Vector, ahead: Vector) -> float
         for column in range(1, len(system.per_parameter)):
             k = column * n + i
             own = max(abs(y[k]), abs(ahead[k])) + size * system.per_parameter[column]
-            total += (error[k] / (_SENSITIVITY_SLACK * own)) ** 2
+            total += (error[k] / (SENSITIVITY_SLACK * own)) ** 2
     return float((total / n) ** 0.5 / system.tolerance)

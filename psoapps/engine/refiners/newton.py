@@ -15,6 +15,7 @@ from psoapps.engine.evaluator import Evaluator
 _LARGEST_RADIUS = 8.0
 _DAMPINGS = 2.0 ** -np.arange(0, 60, 0.5)  # As shares of one that surely keeps within the radius.
 _LEAST_DAMPING = 1e-14  # Of the largest curvature. What is flatter than this is rounding.
+_MOST_CORRECTIONS, _CORRECTION = 4, 0.2  # The second is a share of the step.
 _STALL_STEPS, _STALL_SHARE = 6, 0.003
 
 
@@ -83,6 +84,7 @@ def descend(
             break
         rows, trial, length, promise = rows[going], trial[going], length[going], promise[going]
         there = ask(trial, rows)
+        _correct(ask, space, rows, trial, there, length, at.value[rows] - promise / 2, unit[going])
         gain = at.value[rows] - there.value
         quality = np.where(promise > 0, gain / np.abs(promise), -1)
         longer = np.clip(2.5 * length, radius[rows], _LARGEST_RADIUS)
@@ -95,6 +97,31 @@ def descend(
             mine[rows[better]] = new[better]
         trail.append(at.value.copy())
     return points, at
+
+
+def _correct(
+    ask: Ask, space: Space, rows: Indices, trial: Matrix, there: Quadratic, length: Vector,
+    hoped: Vector, unit: Vector,
+) -> None:  # fmt: skip
+    """A straight step along a curved valley climbs its wall. Short ones lead back to the floor."""
+    short = np.flatnonzero(np.isfinite(there.value) & (there.value > hoped))
+    for _ in range(_MOST_CORRECTIONS):
+        if not len(short):
+            return
+        here = there.rows(short)
+        with np.errstate(all="ignore"):
+            nearer, _, promise = _step(
+                space, trial[short], here, _CORRECTION * length[short], unit[short]
+            )
+        worthwhile = promise > 0.8 * (here.value - hoped[short])
+        if not (short := short[worthwhile]).size:
+            return
+        new = ask(nearer := nearer[worthwhile], rows[short])
+        better = new.value < there.value[short]
+        trial[short := short[better]] = nearer[better]
+        for mine, theirs in zip(there, new, strict=True):
+            mine[short] = theirs[better]
+        short = short[there.value[short] > hoped[short]]
 
 
 def natural_scales(space: Space, points: Matrix, curvature: Matrix, unit: Vector) -> Matrix:

@@ -427,3 +427,13 @@ def test_bad_experiments_are_refused_with_the_place_and_cause(change, table, sai
         psoapps.fit(BOLUS | change, write("d.csv", table), evals=10)
 
     assert said in str(refusal.value)
+
+
+def test_a_steady_state_is_found_wherever_the_example_has_its_parameters(repository):
+    fit = load_calibration(repository / "configs" / "fit" / "hiv-treatment.yaml", [], {}, {})
+    values = fit.space.decode(fit.space.box.sample(np.random.default_rng(0), 300))
+
+    for slopes in (False, True):
+        [answer] = fit.predictor(values, slopes).answers
+        assert answer[:, 0, 0, 0] == pytest.approx(values[:, 3], rel=1e-7)  # The first set point.
+        assert np.isfinite(answer).all()
