@@ -217,7 +217,7 @@ def test_twelve_subjects_give_back_their_clearances_and_the_fit_runs_again(subje
     assert list(result["details"]["derived"]) == [f"half_life[{n}]" for n in range(1, 13)]
     assert not result["warnings"]
     assert again["objective"] == pytest.approx(result["objective"])
-    last = [float(line.split(",")[-1]) for line in data.read_text().splitlines()[6::6]]
+    last = [float(line.split(",")[-1]) for line in (tmp_path / data).read_text().splitlines()[6::6]]
     assert columns["experiment"].tolist() == [str(n) for n in range(1, 13)]
     assert columns["DV"] == pytest.approx(last, rel=0.06)
     assert (tmp_path / "out" / "fitted.csv").read_text().startswith("experiment,t,")
