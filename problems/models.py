@@ -22,6 +22,8 @@ def is_model(source: object) -> bool:
         return False
     if ".py" in Path(source).suffix or not Path(source).is_file():
         return False
+    if Path(source).suffix.lower() in (".xml", ".sbml"):
+        return True  # Reading it as one says what to give instead.
     keys = read_document(Path(source)).mapping().keys()
     return bool(keys & {"equations", "observe", "implicit", "format_version"})
 

@@ -69,6 +69,7 @@ def assemble(
         nominal=Space(model.parameters).given,
         file=builder.settled_file(file.naming(sources, flags)),
         sheets=sheets,
+        replaced=file.unused_items(sources),
         varied=builder.conditions.shown,
     )
     return Calibration(

@@ -96,6 +96,8 @@ class Builder:
         settling = graph.apply("==", regimen.kind, graph.constant(SETTLING))
         following = conditions.bind(settling)
         t0s, settles = self._t0s(), protocol.steady_state is not None
+        if file.starts_at_first_rows and not scope.declares("t0"):
+            scope.bind("t0", conditions.known(t0s))
         if settles:  # On the way there, the clock stands still.
             before = conditions.known([t0 - _MOMENT * max(1, abs(t0)) for t0 in t0s])
             scope.bind("t", graph.apply("if", settling, before, time))

@@ -11,7 +11,7 @@ from psoapps.core.errors import InputError
 from psoapps.problems.ode.model import Experiment, Model, uses
 from psoapps.problems.ode.solvers.integrate import BLINK, Runs
 
-_MOST_EVENTS = 1_000_000
+MOST_EVENTS = 1_000_000
 _STEPS_WHEN_FORCED = 100  # At least, so that a smooth pulse is not stepped over.
 
 
@@ -91,9 +91,9 @@ def _events(experiment: Experiment, end: float, width: int) -> Matrix:
     rows, total = [np.empty((0, 2 + width))], 0.0
     for event in experiment.events:
         reached = math.floor((end - event.time) / event.every + 1e-9) + 1 if event.every else 1
-        if (total := total + (count := max(min(event.count, reached), 0))) > _MOST_EVENTS:
+        if (total := total + (count := max(min(event.count, reached), 0))) > MOST_EVENTS:
             raise InputError(
-                f"there are over {_MOST_EVENTS:,} doses and steps of inputs in one experiment. "
+                f"there are over {MOST_EVENTS:,} doses and steps of inputs in one experiment. "
                 "Check the unit of `every`, or write a steady rate into the equation."
             )
         rows.append(np.zeros((int(count), 2 + width)))

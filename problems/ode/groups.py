@@ -1,7 +1,7 @@
 """Divides the rows of the data among experiments."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -50,6 +50,7 @@ class Group:
     parts: list[Part] = field(default_factory=list)
     constants: dict[str, Entry] = field(default_factory=dict)
     initial: dict[str, Entry] = field(default_factory=dict)
+    elsewhere: Collection[str] = ()  # The columns that any table has.
 
     @property
     def title(self) -> str:
@@ -61,8 +62,14 @@ class Group:
             return parts
         if not self.parts:
             raise entry.error(
-                f"{name!r} is not defined, so it must be a data column, but there are no data. "
-                "Define it, name a file under `data`, or give a table to --times."
+                f"{name!r} must come from a data column, but there are no data. Use the "
+                "model.yaml that a fit wrote, name a file under `data`, give a table to --times, "
+                "or give it a value."
+            )
+        if name in self.elsewhere:
+            raise entry.error(
+                f"{self.title} has no row in the table with {name!r}. Add one, or check its name "
+                "there."
             )
         headers = dict.fromkeys(c.name for part in self.parts for c in part.sheet.table.columns)
         raise self.parts[0].sheet.table.error(
@@ -129,8 +136,10 @@ def read_groups(file: ModelFile, sheets: Sequence[Sheet]) -> list[Group]:
                 )
             if not sheets or name in groups:
                 groups.setdefault(name, Group(name)).take({key: entry})
+    _require_one_spelling(groups.values())
     for group in groups.values():
         group.parts += common
+        group.elsewhere = [name for sheet in sheets for name in sheet.design]
     return list(groups.values()) or [Group()]
 
 
@@ -142,6 +151,22 @@ def experiments_of(sheet: Sheet, groups: Sequence[Group]) -> Indices:
             if part.sheet is sheet:
                 numbers[part.rows] = number
     return numbers
+
+
+def _require_one_spelling(groups: Collection[Group]) -> None:
+    spellings: dict[float | str, Group] = {}
+    for group in (each for each in groups if each.parts):
+        name = Entry(group.name, "")
+        if (
+            other := spellings.setdefault(name.plain() if name.is_number else group.name, group)
+        ) is not group:
+            first, second = (
+                g.parts[0].sheet.table.place(int(g.parts[0].rows[0])) for g in (other, group)
+            )
+            raise InputError(
+                f"{second}: is {group.name!r} the same experiment as {other.name!r} at {first}? "
+                "Write them alike, or give them names that differ more."
+            )
 
 
 def _left_out(file: ModelFile, sheets: Sequence[Sheet]) -> Iterator[str]:

@@ -126,7 +126,13 @@ class ModelFile:
         ):
             own += named.mapping().values()
         sections += [self.equations, *(each.mapping() for each in own)]
-        names = ("t", "pi", "π", *(name for section in sections for name in section))
+        names = (
+            "t",
+            "pi",
+            "π",
+            *["t0"] * self.starts_at_first_rows,
+            *(name for section in sections for name in section),
+        )
         return Protocol(self.keys, frozenset(map(canonical, names)))
 
     @property
@@ -168,11 +174,17 @@ class ModelFile:
                 sources += [replace(each, content=given.content) for each in same] or [given]
         if not sources:
             raise self.root.error(
-                "there are no data to fit. Give a file after the model's, or name it under `data`."
+                "there are no data to fit. Name a file under `data`, or give one to `fit` after "
+                "the model."
             )
         if "sheet" in self.protocol.by:
             return [sheet for source in sources for sheet in source.each_sheet()]
         return sources
+
+    def unused_items(self, sources: Sequence[Source]) -> list[Entry]:
+        """The files that other data have replaced, if more was said of them than their names."""
+        said = [keys for keys in self._data() if keys.keys() & {"constants", "initial", "where"}]
+        return [keys["file"] for keys in said if all(keys != source.keys for source in sources)]
 
     def _data(self) -> list[dict[str, Entry]]:
         if (entry := self.keys.get("data")) is None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Section
+from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import Term
 from psoapps.problems.ode import description
 from psoapps.problems.ode.calibration import Calibration, Origin
@@ -19,6 +20,7 @@ from psoapps.problems.ode.table_cautions import table_cautions
 class FromTables(Origin):
     file: ModelFile  # With any settings written into it.
     sheets: Sequence[Sheet]
+    replaced: Sequence[Entry]  # Data files that the model says more of, but that are not fitted.
     varied: Mapping[str, Term]  # The constants that differ between experiments.
 
     @property
@@ -26,7 +28,12 @@ class FromTables(Origin):
         return [path for path in (self.file.path, *(s.source.path for s in self.sheets)) if path]
 
     def cautions(self, fit: Calibration) -> list[str]:
-        return table_cautions(fit, self.file, self.sheets)
+        lost = [
+            f"{each.place}: other data replace {each.text()}, so what is said of it there is not "
+            "used."
+            for each in self.replaced[:1]
+        ]
+        return lost + table_cautions(fit, self.file, self.sheets)
 
     def sections(self, fit: Calibration) -> list[Section]:
         return [

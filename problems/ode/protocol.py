@@ -96,6 +96,8 @@ class Protocol:
     def doses(self) -> list[Dose]:
         defined, doses = self.defined | set(map(canonical, self.inputs)), []
         for entry in _items(self.keys.get("doses")):
+            if rate := entry.mapping().get("rate"):
+                raise rate.error("an infusion has a `duration`. Write the amount over the rate.")
             keys = {key: dated(own) for key, own in entry.mapping(_DOSE_KEYS).items()}
             if not keys.keys() >= {"state", "amount"}:
                 raise entry.error("a dose needs a `state` and an `amount`. Add them.")
@@ -141,8 +143,7 @@ class Protocol:
         """The values that hold on the way to it; None if experiments don't start from one."""
         entry = self.keys.get("steady_state")
         if entry is None or isinstance(entry.value, str):
-            wanted = entry and entry.one_of("true", "false", "True", "False").lower() == "true"
-            return {} if wanted else None
+            return {} if entry and entry.truth() else None
         keys = entry.mapping(["set"])
         return keys["set"].mapping() if keys else {}
 

@@ -17,6 +17,7 @@ from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import Graph, Term
 from psoapps.inputs.expressions.syntax import Apply, Name, Node, parse
 from psoapps.inputs.series.axis import TimeAxis
+from psoapps.problems.ode.course import MOST_EVENTS
 from psoapps.problems.ode.groups import Group, Part
 from psoapps.problems.ode.model import Event, Experiment, Model, State, substituted, uses
 from psoapps.problems.ode.protocol import Dose, Input, Protocol
@@ -127,6 +128,9 @@ class Regimen:
         jump = self._when(kinds[0], apply("+", state.symbol, bolus), state.jump or state.symbol)
         states[target] = replace(state, jump=jump)
 
+        everyone = Group(parts=[part for group in groups for part in group.parts])
+        for name, entry in dose.columns.items():  # One may have no row in a table of doses.
+            everyone.having(name, entry)
         early, experiments, given = not self._protocol.samples_come_first, [], 0
         for number, (experiment, group) in enumerate(zip(model.experiments, groups, strict=True)):
             events = [
@@ -161,6 +165,8 @@ class Regimen:
         # What depends on a state or a parameter comes out as NaN, and so passes every check.
         inputs = model.inputs_at(np.full((1, len(model.parameters)), np.nan))[0, number]
         known = np.r_[np.full(1 + len(model.states), np.nan), inputs]
+        places: dict[tuple[float, ...], str] = {}
+        manner = [i for i, name in enumerate(self.columns) if name not in dose.amount_columns]
         for place, time, cells in self._rows(group, dose):
             known[len(known) - len(cells) :] = cells
             amount, every, repeats, duration, lag, *times = work_out(known[None])[0].tolist()
@@ -176,6 +182,14 @@ class Regimen:
                     "of 0 or more. For a rate that may be 0, write `AMT / RATE if RATE > 0 else "
                     "0`."
                 )
+            if (twin := places.setdefault((time, *(cells[i] for i in manner)), place)) != place:
+                raise InputError(
+                    f"{place}: {group.title} has a dose at this time already, at {twin}. If both "
+                    "were given, add them up in one row. If not, empty one, or tell experiments "
+                    "apart with `experiments: {by: COLUMN}`, in every table."
+                )
+            if every and min(repeats, 1 / every) > MOST_EVENTS:
+                raise InputError(f"{place}: these doses are too many. Check the unit of `every`.")
             for first in times or [time]:
                 self._require_begun(place, first, experiment)
                 yield first, every, repeats, cells
@@ -185,7 +199,7 @@ class Regimen:
             when, start = map(self._axis.written, (time, experiment.t0))
             raise InputError(
                 f"{place}: this dose is at {when}, before `initial` holds at {start}. "
-                f"Set `t0: {when}`."
+                f"Set `t0: {when}`, or with `t0: first` count from each start: `time: t0 + 12`."
             )
 
     def _rows(self, group: Group, dose: Dose) -> Iterator[tuple[str, float, list[float]]]:
@@ -194,8 +208,6 @@ class Regimen:
             own = {name: group.single(name, entry) for name, entry in dose.columns.items()}
             yield dose.entry.place, math.nan, [own.get(name, 0.0) for name in self.columns]
             return
-        for name, entry in dose.columns.items():
-            group.having(name, entry)
         names = dose.amount_columns
         for part in group.parts:
             if part.sheet.stamps and (present := [n for n in names if n in part.sheet.design]):

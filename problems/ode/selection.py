@@ -25,7 +25,7 @@ def conjuncts(node: Node) -> Iterator[Node]:
 def rows_meeting(
     entry: Entry, node: Node, columns: dict[str, Column], times: Vector | None, axis: TimeAxis
 ) -> Mask:
-    """`columns` has those that it names, but for `t`. An empty cell meets no condition."""
+    """`columns` has those that it names, but for `t`. An empty cell equals nothing."""
     scope = Scope("the data's columns", axis.time)
     known: list[tuple[Term, Any]] = []
     textual = set(_compared_with_text(node))
@@ -39,11 +39,21 @@ def rows_meeting(
         else:
             scope.bind(name, symbol)
             known.append((symbol, column.numbers() if column else times))
-    if not known or (term := scope.term(entry, node)).shape:
+    if not known or (term := scope.term(entry, _blank_is_unequal(node))).shape:
         raise entry.error('write a condition on the columns, as in `t > 0 and group == "A"`.')
     symbols, values = zip(*known, strict=True)
     truth = scope.graph.function(symbols, [term])(np.column_stack(values))[:, 0]
     return np.asarray(np.nan_to_num(truth) != 0)
+
+
+def _blank_is_unequal(node: Node) -> Node:
+    """So `BLQ != 1` keeps the rows where that flag is left empty."""
+    match node:
+        case Apply("!=", sides):
+            return Apply("not", (_blank_is_unequal(Apply("==", sides)),))
+        case Apply("and" | "or" | "not" as operation, parts):
+            return Apply(operation, tuple(map(_blank_is_unequal, parts)))
+    return Apply("finite", (node,))
 
 
 def _compared_with_text(node: Node) -> Iterator[str]:

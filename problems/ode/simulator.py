@@ -1,6 +1,10 @@
 """Runs a model for a batch of inputs. This is the compiled, tuned way."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from time import perf_counter
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -18,6 +22,7 @@ from psoapps.problems.ode.solvers.roots import solve_rows
 from psoapps.problems.ode.solvers.system import System
 from psoapps.problems.ode.solvers.tabulate import tabulate
 
+_WORTH_DIVIDING = 1e-3  # Seconds for a batch.
 INTEGRATORS = ("compiled", "scipy")
 _STEPS, _STEPS_PER_ROW, _MOST_ROWS_COUNTED, _STEPS_PER_EVENT = 20_000, 100, 1_000, 500
 
@@ -68,7 +73,9 @@ class Simulator:
     def __init__(self, model: Model) -> None:
         self.model, self.routines = model, Routines(model)
         self._sensitive = np.array(self.routines.sensitive, dtype=np.int64)
-        self._integrators: dict[bool, Integrator] = {}
+        self._integrators: dict[tuple[bool, int], Integrator] = {}
+        self._threads: ThreadPoolExecutor | None = None
+        self._making, self._seconds = threading.Lock(), 0.0  # The latest, for one point.
         self._courses: WeakKeyDictionary[Rows, Course] = WeakKeyDictionary()
 
     @staticmethod
@@ -78,6 +85,16 @@ class Simulator:
         from psoapps.problems.ode.scipy_simulators import ScipySimulator
 
         return ScipySimulator(model)
+
+    @contextmanager
+    def in_threads(self, count: int) -> Iterator[None]:
+        """The integrator holds no lock, so threads use several cores, and cost nothing to start."""
+        with ThreadPoolExecutor(count) as threads:
+            self._threads = threads if count > 1 else None
+            try:
+                yield
+            finally:
+                self._threads = None
 
     def solve(self, inputs: Matrix, rows: Rows, slopes: bool) -> Solution:
         """A dynamic model's rows must be in order of experiment, and then of time."""
@@ -137,15 +154,40 @@ class Simulator:
         self, inputs: Matrix, runs: Runs, budget: int, slopes: bool, states: Matrix
     ) -> Matrix:
         """Fill `states`, and return the endings as (point, run, 3)."""
-        if slopes not in self._integrators:
-            sensitive = self._sensitive if slopes else self._sensitive[:0]
-            self._integrators[slopes] = Integrator(
-                self.model, self.routines, self.routines.dynamics(slopes), inputs.shape[2],
-                states.shape[2], sensitive,
-            )  # fmt: skip
         points, count, size = inputs.shape
-        flat = inputs.reshape(points * count, size)
-        return self._integrators[slopes].run(flat, runs, budget, states).reshape(points, count, 3)
+        endings, began = np.empty((points, count, 3)), perf_counter()
+
+        def run(own: slice) -> None:
+            flat = inputs[own].reshape(-1, size)
+            its = (
+                runs._replace(order=runs.order[own], moments=runs.moments[own])
+                if len(runs.order) > 1
+                else runs
+            )
+            integrator = self._integrator(slopes, size, states.shape[2])
+            endings[own] = integrator.run(flat, its, budget, states[own]).reshape(-1, count, 3)
+
+        # A point's result is its own, so how the batch is divided changes nothing.
+        if self._threads and points > 1 and self._seconds * points > _WORTH_DIVIDING:
+            step = 1 + int(_WORTH_DIVIDING / 2 / self._seconds)
+            list(self._threads.map(run, [slice(i, i + step) for i in range(0, points, step)]))
+        else:
+            run(slice(None))
+        self._seconds = (perf_counter() - began) / max(points, 1)
+        return endings
+
+    def _integrator(self, slopes: bool, inputs: int, width: int) -> Integrator:
+        """Each thread has its own work arrays."""
+        with self._making:
+            if (key := (slopes, threading.get_ident())) not in self._integrators:
+                sensitive, addresses = (
+                    self._sensitive if slopes else self._sensitive[:0],
+                    self.routines.dynamics(slopes),
+                )
+                self._integrators[key] = Integrator(
+                    self.model, self.routines, addresses, inputs, width, sensitive
+                )
+            return self._integrators[key]
 
     def _roots(self, inputs: Matrix, rows: Rows) -> Matrix:
         roots = np.zeros((len(inputs), len(rows), len(self.model.states)))

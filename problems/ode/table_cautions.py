@@ -17,6 +17,11 @@ from psoapps.problems.ode.observations import Observation
 from psoapps.problems.ode.sheets import NO_SAMPLE_FLAGS, Sheet
 
 _REPEATS_AT_A_LIMIT = 3
+_NONMEM_DOSING = {
+    "addl": "To repeat doses by it, add `every: II, count: ADDL + 1`.",
+    "rate": "To infuse by it, add `duration: AMT / RATE if RATE > 0 else 0`.",
+    "ss": "To reach a steady state of dosing, repeat the dose from an earlier `t0`.",
+}
 _MISSING_CODES = (-99, -999, -9999, -99999, 9999, 99999, 999999)
 
 
@@ -24,7 +29,7 @@ def table_cautions(fit: Calibration, file: ModelFile, sheets: Sequence[Sheet]) -
     found = [text for each in fit.observations for text in _missing_code(each)]
     found += [text for each in fit.observations for text in _detection_limit(each, fit.loss)]
     for sheet in sheets:
-        found += _about_doses(file, sheet)
+        found += [*_about_doses(file, sheet), *_unread_dosing(fit, file, sheet)]
         found += [*_unsampled_rows(fit, sheet), *_about_sheet(fit, sheet)] if sheet.observed else []
     return found
 
@@ -52,7 +57,8 @@ def _about_doses(file: ModelFile, sheet: Sheet) -> Iterator[str]:
         given, everyone = dosed(sheet, names), whose(sheet, np.ones(len(sheet.table), dtype=bool))
         amounts = len(set(zip(*(sheet.design[name].cells for name in names), strict=True)))
         repeated = given.all() and amounts <= len(everyone) < len(given) / 2
-        if sheet.observed and repeated and _is_uneven(sheet):
+        all_sampled = any(not any(map(is_missing, c.cells)) for c in sheet.observed.values())
+        if sheet.observed and repeated and (all_sampled or _is_uneven(sheet)):
             yield (
                 f"{sheet.table.source}: every row has {listing(names)}, so every row gives a "
                 "dose. If the column only repeats the one dose of each experiment, give the dose "
@@ -63,6 +69,13 @@ def _about_doses(file: ModelFile, sheet: Sheet) -> Iterator[str]:
                 f"{sheet.table.source}: `where` leaves out rows with {listing(names)}, so those "
                 "doses are not given. To drop only a measurement, empty its cell."
             )
+
+
+def _unread_dosing(fit: Calibration, file: ModelFile, sheet: Sheet) -> Iterator[str]:
+    for column in unused_columns(fit, sheet) if file.protocol.doses else ():
+        filled = any(cell.strip("0.,") and not is_missing(cell) for cell in column.cells)
+        if filled and (fix := _NONMEM_DOSING.get(loosely(column.name))):
+            yield f"{sheet.table.source}: the column {column.header} is not used. {fix}"
 
 
 def _is_uneven(sheet: Sheet) -> bool:

@@ -44,6 +44,8 @@ def read_observation(
     if scale == "log10":  # The same density, in natural logarithms.
         spread = graph.apply("*", spread, graph.constant(math.log(10)))
 
+    for row in (each for each in rows if not each["measurement"].value):
+        raise row["measurement"].error("this is empty or NaN. Fill it in, or remove the row.")
     times, values = (
         [row.number("time") for row in rows],
         [row["measurement"].number() for row in rows],

@@ -101,4 +101,5 @@ class Parameters:
 
 
 def _is_estimated(row: Row) -> bool:
-    return row["estimate"].one_of("0", "1", "0.0", "1.0").startswith("1")
+    flag = row["estimate"]
+    return bool(flag.whole(0, 1)) if flag.is_number else flag.truth()

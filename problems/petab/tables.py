@@ -5,6 +5,7 @@ import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 
 from psoapps.core.errors import InputError, unknown
@@ -13,6 +14,10 @@ from psoapps.inputs.text import read_text
 from psoapps.problems.ode.model_file import ModelFile
 
 _LISTS = ("sbml_files", "condition_files", "measurement_files", "observable_files")
+_OPTIONAL = (
+    "preequilibrationConditionId", "observableParameters", "noiseParameters", "noiseDistribution",
+    "observableTransformation", "objectivePriorType", "objectivePriorParameters", "nominalValue",
+)  # fmt: skip
 _UNSUPPORTED = {
     "extensions": "extensions",
     "mapping_files": "mapping tables",
@@ -131,6 +136,14 @@ def _rows(paths: Sequence[Path], required: Sequence[str]) -> list[Row]:
                 fault = f"has {header.count(name)} columns" if name in header else "has no column"
                 raise InputError(
                     f"{path}, line 1: the header {fault} {name!r}. PEtab needs just one."
+                )
+        absent = {name.lower(): name for name in _OPTIONAL if name not in header}
+        for name in (
+            each for each in header if each not in _OPTIONAL and "conditionId" not in required
+        ):
+            for near in get_close_matches(name.lower(), absent, 1, 0.88):
+                raise InputError(
+                    f"{path}, line 1: {name!r} would be ignored. Did you mean {absent[near]!r}?"
                 )
         for line, cells in found:
             names = header + [""] * (len(cells) - len(header))

@@ -1,16 +1,17 @@
 """Builds a Problem from the keys of a problem file."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError, listing
-from psoapps.core.problem import Constraint, Problem, Simulation, Structure
+from psoapps.core.problem import Constraint, Problem, Structure
+from psoapps.core.simulation import Recall
 from psoapps.core.space import Space
 from psoapps.inputs.constants import (
     bind_constants,
@@ -25,15 +26,17 @@ from psoapps.inputs.expressions.scope import Labelled, Scope
 from psoapps.inputs.expressions.syntax import canonical, is_name, names_in, parse
 from psoapps.inputs.variables import MOST_VARIABLES, Declared, read_variable
 from psoapps.problems.user.evaluation import evaluation, readings
-from psoapps.problems.user.functions import Function, UserCode
+from psoapps.problems.user.functions import Arguments, Function
 from psoapps.problems.user.modules import load_attribute
+from psoapps.problems.user.outputs import Shapes, Simulator
 from psoapps.problems.user.rules import Limit, build_limit, read_rules
+from psoapps.problems.user.simulators import Manner, digests, of_command, of_functions
 from psoapps.problems.user.structure import components_of, residuals_of
 
 FORMAT = 1
 _KEYS = (
     "name", "title", "description", "variables", "constants", "let", "python", "minimize",
-    "maximize", "unit", "constraints", "format",
+    "maximize", "unit", "constraints", "command", "expensive", "timeout", "format",
 )  # fmt: skip
 _OBJECTIVE = "_objective"  # The name of what an objective given as a function returns.
 
@@ -48,6 +51,8 @@ class Definition:
     root: Entry
     folder: Path  # What its paths are relative to.
     default_name: str
+    # For one that stands in a Python file: gives it again, in any process.
+    reload: "Callable[[], Definition] | None" = None
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -58,8 +63,48 @@ class Definition:
         given = self.root.mapping().get("name")
         return given.text() if given and given.value else self.default_name
 
-    def build(self, settings: Mapping[str, object], first: FirstPoint | None = None) -> Problem:
-        return _Builder(self, settings).build(first)
+    def build(
+        self, settings: Mapping[str, object], first: FirstPoint | None = None,
+        recall: Recall | None = None,
+    ) -> Problem:  # fmt: skip
+        return _Builder(self, settings).build(first, recall)
+
+    def functions(self) -> list[Function]:
+        keys = {key: entry for key, entry in self.root.mapping().items() if entry.value is not None}
+        formulas = keys["let"].mapping() if "let" in keys else {}
+        entries = formulas | {_OBJECTIVE: _objective_entry(self.root, keys)}
+        functions = [Function(e.value, e, name) for name, e in entries.items() if callable(e.value)]
+        if entry := keys.get("python"):
+            call = entry.value
+            if not callable(call):
+                try:
+                    call = load_attribute(entry.text(), self.folder)
+                except InputError as error:
+                    raise InputError(f"{error} (It is named in {entry.place}.)") from None
+            if not callable(call):
+                raise entry.error(f"{entry.value} is not a function. Name one.")
+            functions.append(Function(call, entry))
+        return functions
+
+    def portable(self) -> "Callable[[], Definition]":
+        """Gives it in another process, whatever folder that works in."""
+        return self.reload or partial(replace, self, folder=self.folder.resolve())
+
+
+def _functions_of(portable: Callable[[], Definition]) -> list[Function]:
+    return portable().functions()
+
+
+def _objective_entry(root: Entry, keys: Mapping[str, Entry]) -> Entry:
+    goals = [keys[key] for key in ("minimize", "maximize") if key in keys]
+    if not goals:
+        raise root.error("there is no objective. Add `minimize: EXPRESSION`.")
+    entries = [e for g in goals for e in (g.value.values() if isinstance(g.value, dict) else [g])]
+    if len(entries) != 1:
+        raise goals[-1].error(
+            f"there are {len(entries)} objectives. Keep one, and make the others constraints."
+        )
+    return entries[0]
 
 
 class _Builder:
@@ -75,23 +120,35 @@ class _Builder:
         self._constants = with_settings(self._section("constants"), settings)
         self._let = self._section("let")
         self._rules = read_rules(self._keys.get("constraints"))
-        self._objective = self._objective_entry()
+        self._objective = _objective_entry(definition.root, self._keys)
+        self._manner = Manner.read(self._keys)
 
-    def build(self, first: FirstPoint | None) -> Problem:
+    def build(self, first: FirstPoint | None, recall: Recall | None) -> Problem:
         scope, graph = self._scope, self._scope.graph
         for section in (self._section("variables"), self._section("constants"), self._let):
             for name, entry in section.items():
                 scope.declare(name, entry)
         constants, numeric = bind_constants(
-            scope, self._constants, for_code=bool(self._keys.get("python"))
+            scope, self._constants, for_code=bool(self._keys.keys() & {"python", "command"})
         )
         declared = self._bind_variables()
         space = Space(variable for each in declared for variable in each.variables)
-        simulation, outputs = self._bind_code(declared, constants, space, first)
+        simulation, outputs = None, {}
+        if simulator := self._simulator(Arguments(declared, constants), space):
+            settled = self._keys | {"constants": Entry(self._constants, "")}
+            earlier = recall(digests(settled), space) if recall else ()
+            simulation, shapes = simulator.simulation(first(space) if first else None, earlier)
+            outputs = self._bind_outputs(shapes, simulator.entry, len(space))
         formulas = {name: entry for name, entry in self._let.items() if not callable(entry.value)}
         named = numeric | outputs | scope.bind_formulas(formulas)
         objective = self._objective_term(named)
         limits = [build_limit(rule, scope) for rule in self._rules]
+        if simulation and simulator and simulator.forgiving:  # The last column is NaN on failure.
+            objective = graph.apply(
+                "+",
+                objective,
+                graph.columns(len(space) + sum(each.size for each in outputs.values()), ()),
+            )
         require_settings_used(scope, self._section("constants"), self._settings)
 
         return Problem(
@@ -121,19 +178,6 @@ class _Builder:
     def _text(self, key: str) -> str:
         return " ".join(self._keys[key].text().split()) if key in self._keys else ""
 
-    def _objective_entry(self) -> Entry:
-        goals = [self._keys[key] for key in ("minimize", "maximize") if key in self._keys]
-        if not goals:
-            raise self._definition.root.error("there is no objective. Add `minimize: EXPRESSION`.")
-        entries = [
-            e for g in goals for e in (g.value.values() if isinstance(g.value, dict) else [g])
-        ]
-        if len(entries) != 1:
-            raise goals[-1].error(
-                f"there are {len(entries)} objectives. Keep one, and make the others constraints."
-            )
-        return entries[0]
-
     def _bind_variables(self) -> list[Declared]:
         entries, folder = self._section("variables"), self._definition.folder
         if not entries:
@@ -156,51 +200,67 @@ class _Builder:
                 raise entry.error(f"there are over {MOST_VARIABLES:,} variables. Use fewer.")
         return declared
 
-    def _functions(self) -> list[Function]:
-        entries = {**self._let, _OBJECTIVE: self._objective}
-        functions = [Function(e.value, e, name) for name, e in entries.items() if callable(e.value)]
-        if entry := self._keys.get("python"):
-            call = entry.value
-            if not callable(call):
-                try:
-                    call = load_attribute(entry.text(), self._definition.folder)
-                except InputError as error:
-                    raise InputError(f"{error} (It is named in {entry.place}.)") from None
-            if not callable(call):
-                raise entry.error(f"{entry.value} is not a function. Name one.")
-            functions.append(Function(call, entry))
-        return functions
-
-    def _bind_code(
-        self,
-        declared: list[Declared],
-        constants: dict[str, Any],
-        space: Space,
-        first: FirstPoint | None,
-    ) -> tuple[Simulation | None, dict[str, Term]]:
+    def _simulator(self, arguments: Arguments, space: Space) -> Simulator | None:
+        definition, manner, functions = self._definition, self._manner, self._definition.functions()
+        if not (functions or "command" in self._keys or manner.expensive):
+            if manner.timeout:
+                raise self._keys["timeout"].error(
+                    "`timeout` is for `python` or `command`. Remove it."
+                )
+            return None
         formulas = [e for e in (*self._let.values(), self._objective) if not callable(e.value)]
         nodes = [
             *map(parse, formulas),
             *(n for rule in self._rules for n in (rule.left, rule.right)),
         ]
-        if not (functions := self._functions()):
-            return None, {}
-        own = {function.output: function for function in functions if function.output}
-        mentioned = {canonical(name) for node in nodes for name in names_in(node)}
-        code = UserCode(functions, declared, constants, space, self._let.keys())
-        self._scope.used.update(map(canonical, code.inputs))
-        simulation = code.probe({*mentioned, *map(canonical, own)}, first(space) if first else None)
-        for name in own.keys() - code.shapes.keys():
-            raise own[name].entry.error("the function must return a number or a list of numbers.")
+        named = [name for node in nodes for name in names_in(node) if not self._scope.knows(name)]
+        wanted = {
+            canonical(name) for name in (*named, *(each.output or "" for each in functions))
+        } - {""}
+        if command := self._keys.get("command"):
+            for each in functions:
+                raise each.entry.error("beside `command`, this must be a formula in text.")
+            simulator, used = of_command(
+                command, definition.folder, manner, arguments, space, wanted, self._let
+            )
+        else:
+            in_files = bool(definition.reload) or not any(
+                callable(f.entry.value) for f in functions
+            )
+            entry, load = (
+                functions[0].entry if functions else definition.root,
+                partial(_functions_of, definition.portable()),
+            )
+            simulator, used = of_functions(
+                load,
+                functions,
+                in_files,
+                entry,
+                manner,
+                arguments,
+                space,
+                wanted if functions else (),
+                self._let,
+            )
+        self._scope.used |= used
+        return simulator
 
-        outputs, column = {}, len(space)
-        for name, shape in code.shapes.items():
+    def _bind_outputs(self, shapes: Shapes, entry: Entry, column: int) -> dict[str, Term]:
+        own = {
+            n: e
+            for n, e in (self._let | {_OBJECTIVE: self._objective}).items()
+            if callable(e.value)
+        }
+        for name in own.keys() - shapes.keys():
+            raise own[name].error("the function must return a number or a list of numbers.")
+        outputs = {}
+        for name, shape in shapes.items():
             if name not in own:
-                self._scope.declare(name, functions[-1].entry)
+                self._scope.declare(name, entry)
             outputs[name] = self._scope.graph.columns(column, shape)
             self._scope.bind(name, outputs[name])
             column += outputs[name].size
-        return simulation, outputs
+        return outputs
 
     def _objective_term(self, named: dict[str, Term]) -> Term:
         entry = self._objective

@@ -2,7 +2,7 @@
 
 import math
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,8 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import CodeError, InputError
-from psoapps.core.problem import Constraint, Outputs, Problem, Relation, Simulation
+from psoapps.core.problem import Constraint, Outputs, Problem, Relation
+from psoapps.core.simulation import Blocks, Simulation
 from psoapps.core.space import Space
 from psoapps.core.variables import Variable
 
@@ -117,9 +118,9 @@ def problem_of(
     )[0]
     rows = _Rows(given, functions.constraints, first[:, None] if vectorized else first)
 
-    def run(batch: Matrix) -> Iterator[Matrix]:
+    def run(batch: Matrix) -> Blocks:
         results = iter(mapper(functions.guarded, batch.copy())) if mapper else None
-        for points in [batch] if vectorized else batch[:, None]:
+        for index, points in enumerate([batch] if vectorized else batch[:, None]):
             try:
                 if results is None:
                     block = functions.at_many(points) if vectorized else functions.at_one(points[0])
@@ -129,7 +130,7 @@ def problem_of(
             except Exception as error:
                 where = points.T.tolist() if vectorized else points[0].tolist()
                 raise CodeError({"x": where}) from error
-            yield block if vectorized else block[None]
+            yield index, block if vectorized else block[None]
 
     size = len(space)
     problem = Problem(
@@ -137,7 +138,7 @@ def problem_of(
         title="",
         space=space,
         evaluate=lambda batch: Outputs(batch[:, size].copy(), rows.slacks(batch[:, size + 1 :])),
-        simulation=Simulation(run),
+        simulation=Simulation(run=run),
         constraints=tuple(rows.constraints),
     )
     return problem, rows.scales

@@ -30,6 +30,8 @@ def compare(
     runs: flags.Runs = "1",
     evals: flags.Evals = None,
     time: flags.Time = None,
+    workers: flags.Workers = "1",
+    scheduler: flags.Scheduler = None,
     out: flags.Out = None,
     overwrite: flags.Overwrite = False,
     json: flags.Json = False,
@@ -51,6 +53,8 @@ def compare(
         runs=runs,
         evals=evals,
         time=time,
+        workers=workers,
+        scheduler=scheduler,
     )
     folder = contest.claim_folder(out, overwrite)
     with TerminalObserver(contest.runs) as observer:

@@ -32,7 +32,20 @@ Json = Annotated[
     bool, Option("--json", help="Print result.json, and nothing else, on standard output.")
 ]
 
-Algo = Annotated[str, Option("--algo", metavar="NAME", help="See `psoapps list`.")]
+Resume = Annotated[
+    bool, Option("--resume", help="Go on with the run in the output folder, as it was asked for.")
+]
+Workers = Annotated[
+    str, Option(metavar="N", help="Local workers for the runs, or for slow evaluations.")
+]
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="Send that work to a running Dask scheduler instead."),
+]
+
+Algo = Annotated[
+    str | None, Option("--algo", metavar="NAME", help="Default: auto. See `psoapps list`.")
+]
 NoRefine = Annotated[
     bool, Option("--no-refine", help="Run the named algorithm alone, on the whole budget.")
 ]
@@ -45,10 +58,15 @@ Seed = Annotated[
     str | None, Option(metavar="N", help="Repeats a run. Default: drawn and recorded.")
 ]
 Runs = Annotated[
-    str, Option(metavar="N", help="Independent runs; the best is reported with their spread.")
+    str | None,
+    Option(metavar="N", help="Independent runs; the best is reported with their spread."),
 ]
 Evals = Annotated[
-    str | None, Option(metavar="N", help="Evaluations for each run. Default: 200000.")
+    str | None,
+    Option(
+        metavar="N",
+        help="Evaluations for each run. Default: 200000, or 30 a variable if expensive.",
+    ),
 ]
 Time = Annotated[
     str | None,

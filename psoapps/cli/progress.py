@@ -37,6 +37,10 @@ class TerminalObserver(Observer):
         self._said_compiling = self._projected = self._stopping = False
         self._run, self._earlier_seconds, self._seconds = 1, 0.0, 0.0
 
+    def expect(self, runs: int) -> None:
+        self._runs = runs
+        self._bar.update(self._task, total=runs)
+
     def __enter__(self) -> Self:
         self._bar.start()
         return self
@@ -50,6 +54,9 @@ class TerminalObserver(Observer):
 
     def warn(self, message: str) -> None:
         self._say(f"warning: {message}")
+
+    def inform(self, message: str) -> None:
+        self._say(message)
 
     def compiling(self) -> None:
         if not self._said_compiling:

@@ -12,7 +12,8 @@ from psoapps.cli.outcome import Exit, announce, prints_to_stderr
 
 def study(
     file: Annotated[Path, Argument(metavar="STUDY", help="A study file.")],
-    workers: Annotated[str, Option(metavar="N", help="Processes to spread the runs over.")] = "1",
+    workers: flags.Workers = "1",
+    scheduler: flags.Scheduler = None,
     out: flags.Out = None,
     resume: Annotated[
         bool, Option("--resume", help="Make only the runs that the output folder lacks.")
@@ -24,14 +25,14 @@ def study(
     from psoapps.cli.progress import TerminalObserver
     from psoapps.workflows.study.plan import read_plan
     from psoapps.workflows.study.store import Store
-    from psoapps.workflows.study.study import WORKERS, carry_out_study
+    from psoapps.workflows.study.study import carry_out_study, checked_workers
 
     with prints_to_stderr():
-        count, plan = WORKERS.read("workers", workers), read_plan(file)
-        store = Store.open(plan, out, resume, overwrite)
-        advice = f"After Ctrl-C, go on with --out {store.folder.path} --resume."
-        with TerminalObserver(advice=advice) as observer:
-            result, answer = carry_out_study(plan, store, count, observer)
+        crew, plan = checked_workers(workers, scheduler), read_plan(file)
+        with Store.open(plan, out, resume, overwrite) as store:
+            advice = f"After Ctrl-C, go on with --out {store.folder.path} --resume."
+            with TerminalObserver(advice=advice) as observer:
+                result, answer = carry_out_study(plan, store, crew, observer)
     announce(answer, json)
     if not result.finished:
         raise typer.Exit(Exit.INTERRUPTED)

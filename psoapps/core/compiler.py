@@ -60,7 +60,9 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 def compile_lazily(function: Callable[..., Any], sources: Iterable[str], inner: bool) -> Any:
     """Numba's dispatcher for `function`, cached for as long as `sources` stay unchanged."""
     # No fastmath: it would remove the NaN checks. Division by zero gives inf, as in NumPy.
-    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **_INNER if inner else {})
+    compiled = numba.njit(
+        error_model="numpy", nogil=True, no_cfunc_wrapper=True, **_INNER if inner else {}
+    )
     dispatcher = compiled(function)
     if inner:
         return dispatcher

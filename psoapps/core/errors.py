@@ -1,8 +1,10 @@
 """The errors that users meet, and the wording that their messages share."""
 
+import traceback
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from importlib.util import find_spec
+from typing import Any
 
 _MOST_LISTED = 16
 
@@ -20,7 +22,7 @@ def listing(names: Iterable[str]) -> str:
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is no known `kind`, and offer the nearest name and the choices."""
-    known = list(known)
+    known = list(dict.fromkeys(known))
     by_lower_case = {choice.lower(): choice for choice in known}
     message = f"unknown {kind} {name!r}."
     if not known:
@@ -48,9 +50,29 @@ class CodeError(RunError):
         shown = ", ".join(f"{name} = {value!r}" for name, value in point.items())
         super().__init__(f"The evaluation failed at {shown}.")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickling would lose the cause, and the cause its traceback."""
+        import cloudpickle
+
+        cause = self.__cause__
+        if cause is not None and cause.__traceback__ is not None:
+            frames = traceback.format_tb(cause.__traceback__.tb_next)
+            cause.add_note("In the worker:\n" + "".join(frames).rstrip())
+            try:
+                cloudpickle.loads(cloudpickle.dumps(cause))
+            except Exception:  # Not every exception can be sent.
+                cause = RuntimeError("".join(traceback.format_exception_only(cause)))
+        return _received, (self.args, cause)
+
     def original(self, best_so_far: object) -> BaseException:
         """The user's own exception, which now also tells the point and holds the best so far."""
         error = self.__cause__ or self
         error.add_note(f"{self} The best result so far is this exception's `best_so_far`.")
         vars(error)["best_so_far"] = best_so_far
         return error
+
+
+def _received(args: tuple[Any, ...], cause: BaseException | None) -> CodeError:
+    error = CodeError({})
+    error.args, error.__cause__ = args, cause
+    return error

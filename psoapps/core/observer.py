@@ -20,6 +20,9 @@ class Observer:
     def warn(self, message: str) -> None:
         """Something about the task may mislead the user."""
 
+    def inform(self, message: str) -> None:
+        """Something that is worth knowing while the run goes on."""
+
     def compiling(self) -> None:
         """A kernel was not in the cache."""
 

@@ -1,6 +1,6 @@
 """What a problem is: variables, a batch evaluation, and whatever structure it can offer."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
@@ -9,6 +9,7 @@ import numpy as np
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.blocks import Explanation, Section
 from psoapps.core.library import TermStructure
+from psoapps.core.simulation import Simulation
 from psoapps.core.space import Space
 
 Relation: TypeAlias = Literal["<=", ">=", "=="]
@@ -78,18 +79,6 @@ class Readings(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Simulation:
-    """The user's own code, which may be slow, may print and may raise.
-
-    `run` takes values and yields its raw outputs, a block of rows at a time, so that a run can stop
-    between them. The problem's evaluations then get those as further columns after the values.
-    """
-
-    run: Callable[[Matrix], Iterator[Matrix]]
-    calls_to_set_up: int = 0
-
-
-@dataclass(frozen=True)
 class BestKnown:
     """Shown beside a result. No method reads it."""
 
@@ -141,11 +130,15 @@ class Problem:
         """The factor that turns the objective into one to minimise."""
         return -1.0 if self.maximize else 1.0
 
+    @property
+    def expensive(self) -> bool:
+        return self.simulation is not None and self.simulation.expensive
+
     def simulated(self, values: Vector) -> Vector:
         """One design as the evaluations take it: with its simulation's outputs, if it has any."""
         if self.simulation is None:
             return values
-        return np.concatenate([values, next(self.simulation.run(values[None]))[0]])
+        return np.concatenate([values, self.simulation.at(values)])
 
 
 # A built-in problem: a function from the user's settings to the problem.

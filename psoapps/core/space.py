@@ -72,6 +72,17 @@ class Space:
         within: Matrix = np.minimum(np.maximum(values, self.lower), self.upper)
         return within
 
+    def rounded(self, values: Matrix) -> Matrix:
+        """Real values to six significant digits, or more where the range is narrow beside them."""
+        sizes = np.where(
+            self.log, np.abs(values), np.minimum(np.abs(values), self.upper - self.lower)
+        )
+        places = 5 - np.floor(np.log10(np.where(sizes > 0, sizes, 1))).astype(int)
+        pairs = zip(values.ravel().tolist(), places.ravel().tolist(), strict=True)
+        short = np.array([round(value, count) for value, count in pairs]).reshape(values.shape)
+        exact = self.discrete | (values == self.lower) | (values == self.upper)
+        return np.where(exact, values, np.clip(short, self.lower, self.upper))
+
     def encode(self, values: Matrix) -> Matrix:
         """Points of the box that stand for these values. NaN stays NaN."""
         values = values.astype(float)

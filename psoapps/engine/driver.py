@@ -32,12 +32,18 @@ def drive(
     time_share: float = 1.0,
 ) -> Best:
     """Run a search until it has spent `budget` or ends itself. Returns its best point."""
-    spent_before = evaluator.spent
-    context = context_for(evaluator.space, budget, rng, not spent_before, evaluator.best.point)
-    search = searcher.algorithm.search(context, searcher.options)
+    first = evaluator.spent == evaluator.spent_on_probes
+    context = context_for(evaluator.space, budget, rng, first, evaluator.best.point)
+    return follow(evaluator, searcher, context, time_share)
+
+
+def follow(
+    evaluator: Evaluator, searcher: Searcher, context: Context, time_share: float = 1.0
+) -> Best:
+    spent_before, search = evaluator.spent, searcher.algorithm.search(context, searcher.options)
     evaluator.begin(searcher.name)
     evaluator.shown = context.shown
-    with evaluator.portion(budget, time_share) as best, closing(search):
+    with evaluator.portion(context.budget, time_share) as best, closing(search):
         points = next(search)
         while True:
             scores = evaluator.scores(points)

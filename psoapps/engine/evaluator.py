@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,7 +44,8 @@ class Evaluator:
         self.weights: Vector | None = None  # Of the slacks, fixed by the first batch.
         self.timeline, self.shortlist = Timeline(run), Shortlist(self.space, self.structure)
         self.shown: dict[str, Callable[[], Matrix]] = {}  # The groups of a swarm that is running.
-        self.spent = self.failed = self.batches = 0
+        self.spent = self.spent_on_probes = self.failed = self.batches = 0
+        self.exhausted = False  # The latest search could only repeat itself.
         self.best = Best(self.space.box.lower / 2 + self.space.box.upper / 2)
         self._evaluate, self._simulation = problem.evaluate, problem.simulation
         self._any_equality = bool(self.equalities.any())
@@ -96,7 +97,7 @@ class Evaluator:
         except Stopped as stop:
             budget_left = stop.reason == "evaluations" and self.spent < outer_limit
             time_left = stop.reason == "time" and self._deadline < outer_deadline
-            if not (budget_left or time_left):
+            if not (budget_left or time_left or stop.reason == "exhausted"):
                 raise
         finally:
             self._limit, self._deadline = outer_limit, outer_deadline
@@ -125,13 +126,8 @@ class Evaluator:
         evaluation, values = evaluation or self._evaluate, self.space.decode(points)
         if self._simulation is not None:
             values = self._simulate(points, values, evaluation)
-        answer = self._record(points, evaluation(values))
-        if self._surroundings.after_batch is not None:
-            self._surroundings.after_batch(self)
-        if self.best.feasible and self.sign * self.best.objective <= self._target:
-            raise Stopped("target")
-        if cut_short:
-            raise Stopped("evaluations")
+        answer = self._record_values(points, values, evaluation)
+        self._conclude(cut_short)
         return answer
 
     def spend(self, evaluations: int) -> None:
@@ -153,20 +149,36 @@ class Evaluator:
     def _simulate(self, points: Matrix, values: Matrix, evaluation: Evaluation) -> Matrix:
         """Run the user's code. However that ends, the points that it finished are kept."""
         assert self._simulation is not None
-        blocks: list[Matrix] = []
+        blocks: dict[int, Matrix] = {}
         done = 0
+
+        def joined() -> tuple[list[int], Matrix]:
+            rows = [first + i for first in sorted(blocks) for i in range(len(blocks[first]))]
+            return rows, np.hstack(
+                [values[rows], np.concatenate([blocks[i] for i in sorted(blocks)])]
+            )
+
         try:
-            for block in self._simulation.run(values):
-                blocks.append(block)
-                done += len(block)
-                if done < len(values):
-                    self._check_clock()
+            with closing(self._simulation.run(values)) as arriving:
+                for first, block in arriving:
+                    if len(block):
+                        blocks[first], done = block, done + len(block)
+                    if done < len(values):
+                        self._check_clock()
         except BaseException:
             if blocks:
-                finished = np.hstack([values[:done], np.concatenate(blocks)])
-                self._record(points[:done], evaluation(finished))
+                rows, finished = joined()
+                self._record_values(points[rows], finished, evaluation)
             raise
-        return np.hstack([values, np.concatenate(blocks)])
+        return joined()[1]
+
+    def _conclude(self, cut_short: bool) -> None:
+        if self._surroundings.after_batch is not None:
+            self._surroundings.after_batch(self)
+        if self.best.feasible and self.sign * self.best.objective <= self._target:
+            raise Stopped("target")
+        if cut_short:
+            raise Stopped("evaluations")
 
     def _check_limits(self) -> None:
         if self.spent >= self._limit:
@@ -184,17 +196,24 @@ class Evaluator:
             self._next_tick = now + _SECONDS_BETWEEN_TICKS
             self._surroundings.tick(self)
 
-    def _record(self, points: Matrix, outputs: Outputs) -> tuple[Outputs, Vector]:
+    def _record_values(
+        self, points: Matrix, values: Matrix, evaluation: Evaluation
+    ) -> tuple[Outputs, Vector]:
+        outputs = evaluation(values)
         if not self.spent and outputs.slacks is not None:
             self.weights = weights_for(outputs.slacks)
-        scores = np.empty(len(points))
-        index, failed = self.score(outputs, EXACT_TOLERANCE, scores)
-        if scores[index] < self._bests[-1].score:
-            self._keep(points, outputs, index, float(scores[index]))
+        scores, failed = self._judge(points, outputs)
         self.spent += len(points)
         self.failed += failed
         self.batches += 1
         return outputs, scores
+
+    def _judge(self, points: Matrix, outputs: Outputs) -> tuple[Vector, int]:
+        scores = np.empty(len(points))
+        index, failed = self.score(outputs, EXACT_TOLERANCE, scores)
+        if scores[index] < self._bests[-1].score:
+            self._keep(points, outputs, index, float(scores[index]))
+        return scores, failed
 
     def _keep(self, points: Matrix, outputs: Outputs, index: int, new_score: float) -> None:
         point, objective = points[index].copy(), float(outputs.objective[index])

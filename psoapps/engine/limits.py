@@ -5,10 +5,12 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from psoapps.core.result import Stop
 
 DEFAULT_EVALUATIONS = 200_000
+EXPENSIVE_PER_VARIABLE = 30  # The default budget where evaluations are dear.
 MOST_EVALUATIONS = 10**15
 
 
@@ -43,7 +45,7 @@ class Interruption:
 
 @contextmanager
 def deferred_interrupts(notify: Callable[[], None] = lambda: None) -> Iterator[Interruption]:
-    """Turn a first Ctrl-C into a request that the evaluator honours between batches.
+    """Turn a first Ctrl-C or SIGTERM into a request that the evaluator honours between batches.
 
     Raising at once could land inside the compiler or a half-updated record. A second one does.
     """
@@ -57,14 +59,20 @@ def deferred_interrupts(notify: Callable[[], None] = lambda: None) -> Iterator[I
         interruption.patience -= 1
         notify()
 
-    ours_to_handle = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
-    if ours_to_handle:
-        signal.signal(signal.SIGINT, request)
+    usual: dict[signal.Signals, Any] = {
+        signal.SIGINT: signal.default_int_handler,
+        signal.SIGTERM: signal.SIG_DFL,
+    }
+    ours_to_handle = [
+        number
+        for number, handler in usual.items()
+        if threading.current_thread() is threading.main_thread()
+        and signal.getsignal(number) is handler
+    ]
+    for number in ours_to_handle:
+        signal.signal(number, request)
     try:
         yield interruption
     finally:
-        if ours_to_handle:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        for number in ours_to_handle:
+            signal.signal(number, usual[number])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from psoapps.algorithms import ALGORITHMS
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.search import Algorithm
-from psoapps.core.settings import as_record, configure
+from psoapps.core.settings import as_record, configure, setting, whole
 from psoapps.engine import AUTO
 
 if TYPE_CHECKING:
@@ -34,11 +34,17 @@ class Searcher:
 
 
 @dataclass(frozen=True)
+class AutoOptions:
+    batch: int = setting(4, whole(1, 256), "Points evaluated at once, where evaluations are few")
+
+
+@dataclass(frozen=True)
 class Method:
     searcher: Searcher | None  # None is `auto`.
     refine: bool
     # A job's own way to search, in place of `auto`.
     strategy: "Callable[[Evaluator, Generator], None] | None" = None
+    auto: AutoOptions = AutoOptions()
 
     @classmethod
     def named(cls, name: str, options: Mapping[str, object], refine: bool) -> "Method":
@@ -50,12 +56,16 @@ class Method:
             raise InputError(
                 "auto always refines. To run a swarm alone, name it: --algo spadepso --no-refine."
             )
-        if options:
+        for name in options.keys() - {"batch"}:
             raise InputError(
-                f"auto takes no options, so {next(iter(options))!r} would go unused. "
+                f"auto takes no options but `batch`, so {name!r} would go unused. "
                 "Name the algorithm that it is for, as in --algo spadepso."
             )
-        return cls(None, refine)
+        return cls(None, refine, auto=configure(AutoOptions, options, "auto option"))
+
+    @property
+    def is_auto(self) -> bool:
+        return self.searcher is None and self.strategy is None
 
     @property
     def name(self) -> str:
@@ -63,4 +73,4 @@ class Method:
 
     @property
     def options(self) -> dict[str, Any]:
-        return {} if self.searcher is None else as_record(self.searcher.options)
+        return as_record(self.auto if self.searcher is None else self.searcher.options)

@@ -20,8 +20,10 @@ from psoapps.engine.evaluator import Evaluator, Surroundings
 from psoapps.engine.limits import Interruption, Limits, Stopped
 from psoapps.engine.method import Method, Searcher
 from psoapps.engine.refine import refine
+from psoapps.engine.thrift import ThriftyEvaluator
 
 _FIRST_ROUND_PER_VARIABLE = 500
+_FEW_PER_VARIABLE, _MOST_FEW, _MOST_VARIABLES_MODELLED = 60, 2_000, 60
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Run:
     stages: tuple[Stage, ...]
     agreement: Agreement | None
     history: tuple[HistoryRow, ...]
+    seed: int = 0  # For whoever made its generator to fill in.
+    diverged: bool = False  # From the path of the run that it resumed.
 
 
 def run(
@@ -62,23 +66,33 @@ def run(
     # SLSQP's path changes with the number of BLAS threads, and a seed must give one answer.
     with threadpool_limits(1, "blas"), stopwatch(observer.compiling) as watch:
         surroundings = Surroundings(watch.read, interruption, tick, after_batch)
-        evaluator = Evaluator(problem, limits, surroundings, number)
+        frugal = problem.expensive or (method.is_auto and _is_small(problem, limits))
+        thrifty = ThriftyEvaluator(problem, limits, surroundings, number) if frugal else None
+        evaluator = thrifty or Evaluator(problem, limits, surroundings, number)
         auto = Auto(evaluator, rng)
         try:
-            if method.strategy is not None:
+            if thrifty is not None:
+                _with_few_evaluations(thrifty, method, rng)
+            elif method.strategy is not None:
                 method.strategy(evaluator, rng)
             elif method.searcher is None:
                 auto.run()
             else:
                 for budget in _rounds(limits, len(problem.space)):
                     _search_then_refine(evaluator, method.searcher, method.refine, budget, rng)
-            stop: Stop = "converged" if evaluator.remaining else "evaluations"
+            early: Stop = "exhausted" if evaluator.exhausted else "converged"
+            stop = early if evaluator.remaining > 0 else "evaluations"
         except Stopped as stopped:
             stop = stopped.reason
         except KeyboardInterrupt:
             stop = "interrupted"
         except CodeError as raised:
             stop, error = "failed", raised
+        finally:
+            if problem.simulation is not None:
+                problem.simulation.abandon()
+        if thrifty is not None:
+            thrifty.take_over_the_rest()
         seconds = watch.read()
 
     best, timeline, shortlist = evaluator.best, evaluator.timeline, evaluator.shortlist
@@ -94,9 +108,42 @@ def run(
         stop=stop if best.found or stop == "interrupted" else "failed",
         error=error,
         stages=timeline.stages(),
-        agreement=auto.agreement if method.searcher is None and not method.strategy else None,
+        agreement=auto.agreement if method.is_auto and not frugal else None,
+        diverged=thrifty is not None and thrifty.diverged,
         history=tuple(timeline.history),
     )
+
+
+def _is_small(problem: Problem, limits: Limits) -> bool:
+    """Whether surrogates are worth their cost. A problem's own derivatives are worth more."""
+    size, structure = int(problem.space.movable.sum()), problem.structure
+    few = min(_FEW_PER_VARIABLE * size, _MOST_FEW) * (size <= _MOST_VARIABLES_MODELLED)
+    plain = not (structure.surrogate or structure.curvature or structure.terms)
+    return plain and limits.evaluations is not None and limits.evaluations <= few
+
+
+def _with_few_evaluations(
+    evaluator: ThriftyEvaluator, method: Method, rng: np.random.Generator
+) -> None:
+    """Differences would cost too much, and drown in a simulator's noise, so surrogates refine."""
+    from psoapps.engine.frugal.search import FrugalSearch  # scipy.interpolate is slow to import.
+
+    evaluator.begin("sample" if method.searcher is None else method.name)
+    evaluator.take_over_probes()
+    frugal, budget = FrugalSearch(evaluator, rng, method.auto.batch), evaluator.limits.evaluations
+    if method.searcher is None:
+        frugal.run()
+    elif method.refine:
+        share = max(
+            (budget or _FIRST_ROUND_PER_VARIABLE * len(evaluator.space)) // 2 - evaluator.spent, 1
+        )
+        drive(evaluator, method.searcher, share, rng, time_share=0.5)
+        frugal.improve("refine")
+    else:
+        for budget in _rounds(evaluator.limits, len(evaluator.space)):
+            drive(evaluator, method.searcher, budget, rng)
+            if evaluator.exhausted:
+                return
 
 
 def _rounds(limits: Limits, size: int) -> Iterator[int]:

@@ -25,7 +25,8 @@ class Timeline:
             self.history.append(self._latest)
 
     def begin(self, evaluations: int, stage: str, step: str) -> None:
-        self.end(evaluations)
+        if (stage, step) != (self.stage, self._latest.step) or step:
+            self.end(evaluations)
         self._latest = self._latest._replace(stage=stage, step=step)
 
     def end(self, evaluations: int) -> None:

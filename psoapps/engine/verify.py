@@ -10,6 +10,7 @@ from psoapps.core.blocks import Check
 from psoapps.core.errors import CodeError
 from psoapps.core.problem import Problem
 from psoapps.core.result import Margin
+from psoapps.core.simulation import tidied
 from psoapps.engine.best import Best
 
 PASSING_MARGIN = -1e-6
@@ -81,6 +82,8 @@ class Verified:
 
 
 def round_and_verify(problem: Problem, design: Design, most_evaluations: int) -> Verified:
+    if problem.simulation and problem.simulation.expensive:
+        return _as_evaluated(problem, design)
     evaluations, digits = 0, _DIGITS[-1]
     try:
         for digits in _DIGITS[-max(1, most_evaluations) :]:
@@ -95,6 +98,14 @@ def round_and_verify(problem: Problem, design: Design, most_evaluations: int) ->
     method = f"Objective, from the values as printed ({digits} significant digits)"
     checks = [Check(method, design.objective, printed.objective, agrees)]
     return Verified(printed, checks + independent_checks(problem, printed), evaluations)
+
+
+def _as_evaluated(problem: Problem, design: Design) -> Verified:
+    """Nothing is paid for a check: the values are printed just as the simulator got them."""
+    printed = Design.evaluate(problem, tidied(design.values[None])[0])
+    agrees = _same(printed.objective, design.objective)
+    method = "Objective, from the simulator's outputs at the values as printed"
+    return Verified(printed, [Check(method, design.objective, printed.objective, agrees)], 0)
 
 
 def independent_checks(problem: Problem, design: Design) -> list[Check]:

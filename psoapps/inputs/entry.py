@@ -71,6 +71,11 @@ class Entry:
             raise self.error(unknown(self.key, self.value, choices))
         return self.text()
 
+    def truth(self) -> bool:
+        if (text := self.text().lower()) not in ("true", "false", "yes", "no"):
+            raise self._expected("true or false")
+        return text in ("true", "yes")
+
     def whole(self, least: int, most: int) -> int:
         if self.is_number and least <= self.number() <= most and self.number() % 1 == 0:
             return int(self.number())

@@ -1,7 +1,8 @@
 """Reads a text file however it was saved."""
 
 import codecs
-from collections.abc import Iterator
+import hashlib
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -30,6 +31,18 @@ def files_read() -> Iterator[list[Path]]:
         yield paths
     finally:
         _files_read.reset(token)
+        for path in paths:  # For any block around this one.
+            note_reading(path)
+
+
+def file_digests(paths: Iterable[Path]) -> dict[str, str]:
+    """By name, so that a folder may move. Namesakes are numbered."""
+    digests: dict[str, str] = {}
+    for number, path in enumerate(dict.fromkeys(each.resolve() for each in paths), 1):
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()[:24]
+        digests[path.name + f" ({number})" * (path.name in digests)] = digest
+    return digests
 
 
 def note_reading(path: Path) -> None:

@@ -5,8 +5,8 @@ import os
 import re
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -94,6 +94,24 @@ class OutputFolder:
             return {name for name in listed if re.fullmatch(rf"({FIGURES}/)?\w[\w.-]*", name)}
         except (OSError, ValueError, KeyError, TypeError):
             return set()
+
+
+@contextmanager
+def occupied(folder: Path) -> Iterator[None]:
+    """Keep other runs out. The system frees the lock, however this process ends."""
+    from filelock import FileLock, Timeout
+
+    try:
+        held = FileLock(folder / ".lock", timeout=0).acquire()
+    except Timeout:
+        raise InputError(
+            f"another run is using {folder}. Wait for it, end it, or choose another --out."
+        ) from None
+    except NotImplementedError:  # This file system has no locks.
+        yield
+        return
+    with held:
+        yield
 
 
 def _prepare(folder: Path) -> None:

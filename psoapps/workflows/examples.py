@@ -41,6 +41,11 @@ EXAMPLES = {
         ("design/heat-sink.yaml", "design/heat_sink.py"),
         "solve {0}",
     ),
+    "amplifier": Example(
+        "A slow simulator: sizes a transistor amplifier with ngspice",
+        ("design/amplifier.yaml", "design/amplifier.cir"),
+        "solve {0} --workers 2",
+    ),
     "can": Example("A problem built by hand in Python", ("design/can.py",), "solve {0}:can"),
     "hiv-decay": Example(
         "Start here to fit: HIV viral decay under treatment, with a detection limit",

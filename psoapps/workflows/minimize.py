@@ -1,8 +1,8 @@
 """`psoapps.minimize`, a stand-in for `scipy.optimize.differential_evolution`."""
 
 import inspect
-import os
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any
 
@@ -27,9 +27,8 @@ from psoapps.engine.limits import (
 from psoapps.engine.method import Method
 from psoapps.engine.run import Run, run
 from psoapps.engine.verify import PASSING_MARGIN, Design
+from psoapps.engine.workers import Crew, Workers
 from psoapps.problems.user.scipy_style import Mapper, problem_of, space_of
-
-_MOST_WORKERS = 1_024
 
 
 def minimize(
@@ -42,7 +41,7 @@ def minimize(
     constraints: Any = (),
     integrality: Any = None,
     vectorized: bool = False,
-    workers: int | Mapper = 1,
+    workers: int | Mapper | Executor = 1,
     callback: Callable[..., Any] | None = None,
     rng: int | np.random.Generator | None = None,
     max_evals: int | None = None,
@@ -82,18 +81,12 @@ def minimize(
 
 
 @contextmanager
-def _mapper(workers: int | Mapper) -> Iterator[Mapper | None]:
-    if callable(workers) or workers == 1:
-        yield workers if callable(workers) else None
+def _mapper(workers: int | Mapper | Executor) -> Iterator[Mapper | None]:
+    if callable(workers):
+        yield workers
         return
-    count = os.cpu_count() if workers == -1 else whole(1, _MOST_WORKERS).read("workers", workers)
-    from loky import ProcessPoolExecutor  # Unlike multiprocessing's, it can send a lambda.
-
-    executor = ProcessPoolExecutor(count)
-    try:
-        yield executor.map
-    finally:
-        executor.shutdown(kill_workers=True)
+    with Crew(Workers.checked(workers), Observer()) as crew:
+        yield None if crew.workers.alone else crew.executor.map
 
 
 class _Watcher:

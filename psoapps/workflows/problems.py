@@ -2,11 +2,14 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.problem import Problem
+from psoapps.core.simulation import Recall
 from psoapps.inputs.point import PointFile
 from psoapps.problems import PROBLEMS, is_built_in
 from psoapps.problems.benchmarks.suites import suite_function
@@ -18,8 +21,9 @@ Source: TypeAlias = str | os.PathLike[str] | by_hand.Problem | Problem
 
 
 def load_problem(
-    source: Source, settings: Mapping[str, object], point: PointFile | None = None
-) -> Problem:
+    source: Source, settings: Mapping[str, object], point: PointFile | None = None,
+    recall: Recall | None = None,
+) -> Problem:  # fmt: skip
     """With a `point` to check, its recorded settings apply, and the user's code is tried there."""
     if isinstance(source, Problem):
         if settings:
@@ -30,8 +34,17 @@ def load_problem(
         return family({**(point.settings_for(source) if point else {}), **settings})
     definition = _definition(source)
     if point is None:
-        return definition.build(settings)
+        return definition.build(settings, recall=recall)
     return definition.build({**point.settings_for(definition.name), **settings}, point.values)
+
+
+def absolute(source: Any) -> Any:
+    """The same for a process that works in another folder."""
+    if not isinstance(source, str | os.PathLike) or (
+        isinstance(source, str) and is_built_in(source)
+    ):
+        return source
+    return str(Path(source).absolute())
 
 
 def _definition(source: object) -> Definition:
@@ -50,7 +63,7 @@ def _definition(source: object) -> Definition:
                 f"{text} is a {type(found).__name__}, not a psoapps.Problem. Wrap it in one, or "
                 "name it under `python:` in a problem file."
             )
-        return found._definition
+        return replace(found._definition, reload=partial(_definition, absolute(text)))
     path = Path(text)
     if not (
         path.suffix.lower() in (".yaml", ".yml", ".json") or path.is_file() or path.parent.name

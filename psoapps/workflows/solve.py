@@ -1,26 +1,27 @@
 """Solve a problem: search, refine, verify, report."""
 
+import math
 import os
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-from numpy.random import default_rng
 
 from psoapps.core.blocks import Text
 from psoapps.core.errors import CodeError
 from psoapps.core.observer import Observer
 from psoapps.core.result import Result, RunSummary
-from psoapps.engine import AUTO
 from psoapps.engine.limits import Interruption, deferred_interrupts
 from psoapps.engine.verify import Design, round_and_verify
 from psoapps.report.folder import OutputFolder
 from psoapps.workflows.answer import Assessment
 from psoapps.workflows.narrative import search
+from psoapps.workflows.narrative.evaluations import with_evaluations
 from psoapps.workflows.narrative.reasons import MOST_ALTERNATIVES, NEAR_BEST, Reasons
 from psoapps.workflows.problems import Source
-from psoapps.workflows.request import Request, checked_request
+from psoapps.workflows.request import Request
+from psoapps.workflows.resume import Destination, prepared
 
 if TYPE_CHECKING:
     from psoapps.engine.run import Run
@@ -35,52 +36,54 @@ _PLENTY = 100  # Evaluations: enough to spare a few for rounding the alternative
 def solve(
     problem: Source,
     *,
-    algorithm: str = AUTO,
+    algorithm: str | None = None,
     refine: bool = True,
     options: Mapping[str, object] | None = None,
     settings: Mapping[str, object] | None = None,
     seed: int | None = None,
-    runs: int = 1,
+    runs: int | None = None,
     evals: int | None = None,
     time: float | None = None,
     target: float | None = None,
+    workers: int | Executor = 1,
+    scheduler: str | None = None,
+    sensitivity: int | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    resume: bool = False,
 ) -> Result:
     """Solve a problem, as `psoapps solve` does, and return the best run.
 
     `options` and `settings` are `--option` and `--set`; the other arguments are the flags of the
-    same name. Files are written only if `out` is given. Ctrl-C returns the best so far, with
-    `stop == "interrupted"`. Bad input raises `InputError` before any work. What your own code
-    raises is raised here too, with the point in its notes and the result in `best_so_far`.
+    same name, with their defaults. `workers` may also be any Executor. Files are written only if
+    `out` is given. Ctrl-C returns the best so far, with `stop == "interrupted"`. Bad input raises
+    `InputError` before any work. What your own code raises is raised here too, with the point in
+    its notes and the result in `best_so_far`.
     """
+    asked = {
+        "algorithm": algorithm,
+        "refine": refine,
+        "options": {} if options is None else options,
+        "settings": {} if settings is None else settings,
+        "seed": seed,
+        "runs": runs,
+        "evals": evals,
+        "time": time,
+        "target": target,
+        "workers": workers,
+        "scheduler": scheduler,
+        "sensitivity": sensitivity,
+    }
+    where, result = Destination(None if out is None else Path(out), overwrite, resume), None
     try:
-        request = checked_request(
-            problem,
-            algorithm=algorithm,
-            refine=refine,
-            options={} if options is None else options,
-            settings={} if settings is None else settings,
-            seed=seed,
-            runs=runs,
-            evals=evals,
-            time=time,
-            target=target,
-        )
+        with prepared(problem, where, Observer(), **asked) as (request, folder):
+            result, error = carry_out(request, folder, Observer())
     except CodeError as at_first_call:
-        result, error = None, at_first_call
-    else:
-        folder = None if out is None else claim_folder(request, Path(out), overwrite)
-        result, raised = carry_out(request, folder, Observer())
-        if raised is None:
-            return result
-        error = raised
-    raise error.original(best_so_far=result)
-
-
-def claim_folder(request: Request, out: Path | None, overwrite: bool) -> OutputFolder:
-    label = f"{request.problem.name}-{request.method.name}"
-    return OutputFolder.for_job(label, out, overwrite, request.problem.attachments)
+        error = at_first_call
+    if error is not None:
+        raise error.original(best_so_far=result)
+    assert result is not None
+    return result
 
 
 def carry_out(
@@ -90,38 +93,34 @@ def carry_out(
     assess: Assessor | None = None,
 ) -> tuple[Result, CodeError | None]:
     """The result, and what the user's code raised if that is what ended it."""
+    from psoapps.workflows.runs import made  # Slow to import, so bad input is refused first.
+
     problem = request.problem
     for warning in problem.warnings:
         observer.warn(warning)
     with deferred_interrupts(observer.interrupted) as interruption:
-        runs = _run_all(request, observer, interruption)
-        interruption.shield()
-        observer.reporting()
-        best = min(runs, key=lambda run: run.best.score)
-        assessment = (assess or _assess)(request, best, runs[-1], interruption)
-        result = _result(request, runs, best, assessment)
+        with made(request, observer, interruption) as (runs, for_checks):
+            interruption.shield()
+            observer.reporting()
+            best = min(runs, key=lambda run: run.best.score)
+            last = next((run for run in runs if run.error or run.stop == "interrupted"), runs[-1])
+            checking = replace(request, problem=for_checks)
+            assessment = (assess or _assess)(checking, best, last, interruption)
+        if problem.expensive:
+            diverged = any(run.diverged for run in runs)
+            told = with_evaluations(assessment.explanation, problem, request.journal, diverged)
+            assessment = replace(assessment, explanation=told)
+        result = _result(request, runs, best, last, assessment)
         explanation = assessment.explanation
         account = assessment.account or search.account(result)
-        lead = [*_cut_short(runs[-1]), *explanation.lead, *map(Text, account)]
+        lead = [*_cut_short(last), *explanation.lead, *map(Text, account)]
         result = replace(assessment, explanation=replace(explanation, lead=lead)).deliver(
             result,
             folder,
             before_check=search.search_sections(problem, result),
             after_check=[search.repeat_section(result, request.by_hand)],
         )
-    return result, runs[-1].error
-
-
-def _run_all(request: Request, observer: Observer, interruption: Interruption) -> "list[Run]":
-    from psoapps.engine.run import run  # Slow to import, so bad input is refused first.
-
-    problem, method, limits = request.problem, request.method, request.search_limits
-    runs: list[Run] = []
-    for number, seed in enumerate(request.seeds, 1):
-        runs.append(run(problem, method, limits, default_rng(seed), observer, interruption, number))
-        if runs[-1].stop == "interrupted" or runs[-1].error:
-            break
-    return runs
+    return result, last.error
 
 
 def _assess(request: Request, best: "Run", last: "Run", interruption: Interruption) -> Assessment:
@@ -137,6 +136,7 @@ def _assess(request: Request, best: "Run", last: "Run", interruption: Interrupti
     ended_early = bool(last.error) or last.stop == "interrupted"
     left = 0 if ended_early and problem.simulation else request.left_for_checks(best.evaluations)
     assessment = Assessment.of(problem, design, round_and_verify(problem, design, left // 3))
+    paid = len(request.journal.records)
     if assessment.readings is None or assessment.rounded is None:
         return assessment
     from psoapps.engine.insight.study import study  # As slow to import as `run`.
@@ -150,7 +150,7 @@ def _assess(request: Request, best: "Run", last: "Run", interruption: Interrupti
                 verified = round_and_verify(problem, alternatives[-1], left)
                 alternatives[-1] = replace(alternatives[-1], values=verified.printed.values)
                 spent += verified.evaluations
-    seconds = max(_LEAST_STUDY_SECONDS, best.seconds / 2)
+    seconds = math.inf if problem.expensive else max(_LEAST_STUDY_SECONDS, best.seconds / 2)
     insight = study(problem, design, assessment.readings, left - spent, seconds, interruption)
     reasons = Reasons(
         problem,
@@ -160,25 +160,30 @@ def _assess(request: Request, best: "Run", last: "Run", interruption: Interrupti
         alternatives,
     )
     explanation = reasons.added_to(assessment.explanation)
-    return replace(assessment, explanation=explanation, evaluations=spent + insight.evaluations)
+    spent = (
+        len(request.journal.records) - paid if problem.expensive else spent + insight.evaluations
+    )
+    return replace(assessment, explanation=explanation, evaluations=spent)
 
 
-def _result(request: Request, runs: "list[Run]", best: "Run", assessment: Assessment) -> Result:
+def _result(
+    request: Request, runs: "list[Run]", best: "Run", last: "Run", assessment: Assessment
+) -> Result:
     summaries = []
-    for seed, run in zip(request.seeds, runs, strict=False):
+    for run in runs:
         design = Design.found(request.problem, run.best)
         summaries.append(
             RunSummary(
-                seed, design.objective, design.feasible, run.evaluations, run.seconds, run.stop
+                run.seed, design.objective, design.feasible, run.evaluations, run.seconds, run.stop
             )
         )
-    limits, simulation, last = request.limits, request.problem.simulation, runs[-1]
+    limits, simulation = request.limits, request.problem.simulation
     answer = assessment.answer
-    set_up = simulation.calls_to_set_up if simulation else 0
+    set_up = len(simulation.probes) if simulation and not simulation.expensive else 0
     return Result(
         **vars(replace(answer, check_evaluations=answer.check_evaluations + set_up)),
         algorithm=request.method.name,
-        seed=next(seed for seed, run in zip(request.seeds, runs, strict=False) if run is best),
+        seed=best.seed,
         evaluations=best.evaluations,
         failed_evaluations=best.failed_evaluations,
         seconds=best.seconds,

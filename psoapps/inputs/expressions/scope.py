@@ -56,6 +56,9 @@ class Scope:
     def declares(self, name: str) -> bool:
         return canonical(name) in self._places
 
+    def knows(self, name: str) -> bool:
+        return self.declares(name) or canonical(name) in _BUILT_IN
+
     def bind(self, name: str, meaning: Meaning) -> None:
         self._meanings[canonical(name)] = meaning
 

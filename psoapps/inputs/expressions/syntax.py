@@ -105,6 +105,8 @@ class _Parser:
                     "its brackets don't match. Inside { } or [ ], put quotes round an expression "
                     "that holds a comma."
                 ) from None
+            if re.search(r"\bin\s*[\[(]", self._text):
+                raise self._error("there is no `in`. Write x == 1 or x == 2.") from None
             raise self._error(
                 "an operator or a value is missing. Write each product with *, as in 2 * x."
             ) from None

@@ -131,13 +131,13 @@ def _parsed(words: str, patterns: Sequence[str]) -> datetime | None:
 
 
 def dated(entry: Entry) -> Entry:
-    """In an expression's place, a bare date stands for its time."""
+    """In an expression's place, a bare date or clock time stands for its time."""
     text = entry.value
     if isinstance(text, list):
         return replace(entry, value=list(map(dated, text)))
-    is_date = isinstance(text, str) and text[4:5] == "-" and text.count("-") >= 2
+    is_date = isinstance(text, str) and bool(re.match(r"\d{4}-\d+-|\d+:\d\d", text))
     return (
         replace(entry, value=f'date("{text}")')
-        if is_date and kind_of_text(str(text)) == "dates"
+        if is_date and kind_of_text(str(text)) != "numbers"
         else entry
     )

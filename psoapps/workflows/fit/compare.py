@@ -6,6 +6,7 @@ import secrets
 import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from psoapps.report.folder import OutputFolder
 from psoapps.workflows.fit.fit import ModelSource, carry_out_fit
 from psoapps.workflows.fit.request import FitRequest, as_word, checked_fit, each_table
 from psoapps.workflows.request import require_mapping, setting_words
+from psoapps.workflows.resume import Destination
 
 TABLE = "comparison.csv"
 
@@ -42,6 +44,8 @@ def compare(
     sheet: str | None = None,
     decimal: str | None = None,
     dates: str | None = None,
+    workers: int | Executor = 1,
+    scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> Result:
@@ -62,6 +66,8 @@ def compare(
         runs=runs,
         evals=evals,
         time=time,
+        workers=workers,
+        scheduler=scheduler,
     )
     folder = None if out is None else contest.claim_folder(Path(out), overwrite)
     return contest.carry_out(folder, WarningObserver())
@@ -94,7 +100,15 @@ class Contest:
         strays = {name: x for name, x in settings.items() if not any(name in each for each in own)}
         seed = secrets.randbelow(2**31) if seed is None else seed
         fits = [
-            checked_fit(model, data, settings=mine | strays, seed=seed, target=None, **rest)
+            checked_fit(
+                model,
+                data,
+                Destination(None),
+                settings=mine | strays,
+                seed=seed,
+                target=None,
+                **rest,
+            )
             for model, mine in zip(models, own, strict=True)
         ]
         requests = dict(zip(_names(files), fits, strict=True))
@@ -143,6 +157,10 @@ def _names(files: Sequence[ModelFile]) -> list[str]:
     names = [file.name for file in files]
     if len(set(names)) < len(names):
         names = [file.path.stem if file.path else file.name for file in files]
+    if len(set(names)) < len(names):
+        names = [
+            f"{f.path.resolve().parent.name}-{f.path.stem}" if f.path else f.name for f in files
+        ]
     names = [re.sub(r"[^\w.]+", "-", name).strip("-.")[:60] or "model" for name in names]
     counts = Counter(name.lower() for name in names)
     return [f"{name}-{n}" if counts[name.lower()] > 1 else name for n, name in enumerate(names, 1)]

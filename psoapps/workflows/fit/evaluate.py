@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from psoapps.core.arrays import Vector
-from psoapps.core.blocks import Explanation, Section, Table
+from psoapps.core.blocks import Explanation, Section, Table, Text
 from psoapps.core.compiler import stopwatch
 from psoapps.core.observer import Observer
 from psoapps.core.result import Answer
@@ -81,6 +81,7 @@ def _explanation(fit: Calibration, design: Design) -> Explanation:
     given = [list(pair) for pair in fit.space.present(design.values).items()]
     return Explanation(
         headline=f"The {fit.goal} is {design.objective:.10g}; chi-squared {details['chi2']:.10g}",
+        lead=[Text(f"These values break the {name}.", "warning") for name in design.violated],
         key_figures=quality.key_figures(design.objective),
         sections=[
             Section("Parameters", [Table(["Name", "Value"], given)]),

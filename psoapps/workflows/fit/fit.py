@@ -2,16 +2,17 @@
 
 import os
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import Result
-from psoapps.engine import AUTO
 from psoapps.problems.ode.simulator import INTEGRATORS
 from psoapps.report.folder import OutputFolder
 from psoapps.workflows.fit.request import FitRequest, checked_fit, each_table
+from psoapps.workflows.resume import Destination
 from psoapps.workflows.solve import carry_out
 
 ModelSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -21,12 +22,12 @@ def fit(
     model: ModelSource,
     data: object = None,
     *more_data: object,
-    algorithm: str = AUTO,
+    algorithm: str | None = None,
     refine: bool = True,
     options: Mapping[str, object] | None = None,
     settings: Mapping[str, object] | None = None,
     seed: int | None = None,
-    runs: int = 1,
+    runs: int | None = None,
     evals: int | None = None,
     time: float | None = None,
     target: float | None = None,
@@ -35,8 +36,11 @@ def fit(
     sheet: str | None = None,
     decimal: str | None = None,
     dates: str | None = None,
+    workers: int | Executor = 1,
+    scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    resume: bool = False,
 ) -> Result:
     """Fit a model to data, as `psoapps fit` does, and return the best run.
 
@@ -45,9 +49,11 @@ def fit(
     frames. The other arguments are as in `solve`, or the flags of the same name. The estimates are
     the result's `variables`, and their intervals are in `details["uncertainty"]`.
     """
+    where = Destination(None if out is None else Path(out), overwrite, resume)
     request = checked_fit(
         model,
         [*each_table(data), *more_data],
+        where,
         settings={} if settings is None else settings,
         integrator=integrator,
         reading={"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates},
@@ -59,15 +65,18 @@ def fit(
         evals=evals,
         time=time,
         target=target,
+        workers=workers,
+        scheduler=scheduler,
     )
-    folder = None if out is None else request.claim_folder(Path(out), overwrite)
-    return carry_out_fit(request, folder, WarningObserver())
+    return carry_out_fit(request, request.claim_folder(where), WarningObserver())
 
 
 def carry_out_fit(request: FitRequest, folder: OutputFolder | None, observer: Observer) -> Result:
     from psoapps.core.compiler import stopwatch  # These two are slow to import.
     from psoapps.workflows.fit.assessment import assess
 
+    fit = request.calibration
     with stopwatch(observer.compiling):
-        request.calibration.compile()
-    return carry_out(request.search, folder, observer, partial(assess, request.calibration))[0]
+        fit.compile()
+    with fit.simulator.in_threads(request.search.workers.count):
+        return carry_out(request.search, folder, observer, partial(assess, fit))[0]

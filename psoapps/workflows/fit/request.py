@@ -3,9 +3,10 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 from typing import Any
 
+from psoapps.core.problem import Problem
 from psoapps.core.settings import one_of
 from psoapps.inputs.entry import Entry
 from psoapps.problems.models import load_calibration
@@ -13,7 +14,9 @@ from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.cautions import cautions
 from psoapps.problems.ode.simulator import INTEGRATORS
 from psoapps.report.folder import OutputFolder
+from psoapps.workflows.problems import absolute
 from psoapps.workflows.request import Request, checked_request, require_mapping, setting_words
+from psoapps.workflows.resume import Destination, completed, require_same_problem
 
 _FLAGS = {"time": "--time-column", "sheet": "--sheet", "decimal": "--decimal", "dates": "--dates"}
 
@@ -23,24 +26,25 @@ class FitRequest:
     calibration: Calibration
     search: Request
 
-    def claim_folder(self, out: Path | None, overwrite: bool) -> OutputFolder:
-        problem, inputs = self.search.problem, self.calibration.origin.paths
-        return OutputFolder.for_job(
-            f"{problem.name}-fit", out, overwrite, problem.attachments, inputs
+    def claim_folder(self, where: Destination) -> OutputFolder | None:
+        problem = self.search.problem
+        return where.claim(
+            f"{problem.name}-fit", problem.attachments, self.calibration.origin.paths
         )
 
 
 def checked_fit(
     model: object,
     data: Sequence[object],
+    where: Destination,
     *,
-    settings: Mapping[str, object],
     integrator: str,
     reading: Mapping[str, object],
     **search: Any,
 ) -> FitRequest:
     """`reading` says how to read the data, by a model file's keys. `search` is as for `solve`."""
-    require_mapping("settings", settings)
+    search = completed(search, earlier := where.earlier_request())
+    require_mapping("settings", settings := search.pop("settings"))
     one_of(*INTEGRATORS).read("integrator", integrator)
     flags = reading_flags(reading)
     calibration = load_calibration(model, data, flags, settings, integrator)
@@ -50,7 +54,16 @@ def checked_fit(
     job += [word for entry in flags.values() for word in (entry.place, entry.text())]
     job += [] if integrator == INTEGRATORS[0] else ["--integrator", integrator]
     problem = calibration.problem(cautions(calibration))
-    return FitRequest(calibration, checked_request(problem, settings={}, job=job, **search))
+    require_same_problem(problem.name, earlier, where.out)
+    rebuild = partial(
+        _problem, absolute(model), list(map(absolute, data)), flags, settings, integrator
+    )
+    request = checked_request(problem, settings={}, job=job, rebuild=rebuild, **search)
+    return FitRequest(calibration, request)
+
+
+def _problem(*given: Any) -> Problem:
+    return load_calibration(*given).problem()
 
 
 def as_word(source: object, stand_in: str) -> str:

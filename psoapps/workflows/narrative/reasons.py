@@ -34,7 +34,11 @@ class Reasons:
     def added_to(self, explanation: Explanation) -> Explanation:
         if self.design.feasible:
             headline, lead = explanation.headline, self._what_holds()
-            sections = [*self._relaxations(), *self._responses(), self._alternatives()]
+            sections = [
+                *self._relaxations(),
+                *self._responses(),
+                *[self._alternatives()] * (not self.problem.expensive),
+            ]
         else:
             headline, lead = self._conflict_headline(), self._conflict_advice()
             sections = self._responses()
@@ -71,7 +75,7 @@ class Reasons:
         return [text]
 
     def _relaxations(self) -> list[Section]:
-        if not self.insight.bindings:
+        if not self.insight.bindings or (self.problem.expensive and not self.insight.responses):
             return []
         rows: list[list[Cell]] = []
         for binding in sorted(self.insight.bindings, key=lambda b: -np.nan_to_num(b.gain, nan=-1)):
@@ -105,7 +109,10 @@ class Reasons:
     def _responses(self) -> list[Section]:
         problem, title = self.problem, "Response to each variable"
         if not self.insight.responses:
-            return [Section(title, [Text(_NOT_STUDIED)])] if problem.space.movable.any() else []
+            ask = "This costs further evaluations. To allow N, add --resume --sensitivity N."
+            return [Section(title, [Text(ask if problem.expensive else _NOT_STUDIED)])] * bool(
+                problem.space.movable.any()
+            )
         margins = self.design.constraint_margins(problem)
         shown = np.argsort(room(self.readings, margins), kind="stable")[:_MOST_RESPONDING_LIMITS]
         rows: list[list[Cell]] = []

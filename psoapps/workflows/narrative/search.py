@@ -18,9 +18,13 @@ from psoapps.core.blocks import (
 )
 from psoapps.core.problem import Problem
 from psoapps.core.result import HistoryRow, Result, Step, Stop
+from psoapps.engine import AUTO
 from psoapps.workflows.narrative.wording import counted
 
 _STEP_MEANINGS = {
+    "sample": "points spread evenly over the ranges",
+    "surrogate": "points chosen by a swarm on models of all those before",
+    "refine": "points chosen by a swarm on models of all those before",
     "polish": "local solver, from the search's best point",
     "sweep": "scans along each variable, with their valleys combined",
     "hops": "jumps to nearby valleys, each followed by a descent",
@@ -60,7 +64,7 @@ def account(result: Result) -> list[str]:
 
 def _credit(result: Result) -> str:
     """Keeps refinement's gain from being put down to a named algorithm."""
-    if result.agreement is not None or not (result.refine and result.feasible):
+    if result.algorithm == AUTO or not (result.refine and result.feasible):
         return ""
     if len(result.stages) == 1:
         return "The run ended before refinement began."
@@ -80,12 +84,19 @@ def _ends_first_stage(row: HistoryRow, result: Result) -> bool:
 
 
 def _best_run(result: Result) -> int:
-    return 1 + [each.seed for each in result.runs].index(result.seed)
+    numbers = list(dict.fromkeys(row.run for row in result.history))
+    position = [each.seed for each in result.runs].index(result.seed)
+    return numbers[position] if len(numbers) == len(result.runs) else 1 + position
 
 
 def _confidence(result: Result, stop: Stop) -> str:
     if stop in ("target", "interrupted", "failed") or not result.feasible:
         return ""
+    if result.agreement is None and result.algorithm == AUTO:
+        return (
+            "So few evaluations prove nothing of the optimum; a larger --evals may improve it."
+            * (stop != "exhausted")
+        )
     if result.agreement is None:
         single = len(result.runs) == 1
         return "One run may miss the best valley; --runs 5 shows whether others agree." * single
@@ -173,7 +184,10 @@ def _runs_section(result: Result) -> Section:
     ]
     columns = ["Seed", "Objective", "Feasible", "Evaluations", "Stop"]
     table = Table(
-        columns, rows, "Each seed repeats its run alone.", highlight=_best_run(result) - 1
+        columns,
+        rows,
+        "Each seed repeats its run alone.",
+        highlight=[run.seed for run in result.runs].index(result.seed),
     )
     return Section("All runs", [table])
 

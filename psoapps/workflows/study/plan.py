@@ -16,11 +16,13 @@ from psoapps.engine.limits import DEFAULT_EVALUATIONS, MOST_EVALUATIONS
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.scope import Scope
-from psoapps.inputs.text import files_read
+from psoapps.inputs.expressions.syntax import names_in, parse
+from psoapps.inputs.text import file_digests, files_read
 from psoapps.problems import SUITES
 from psoapps.workflows.study.tasks import Case, Contender, Task
 
 Built = TypeVar("Built")
+Located = TypeVar("Located", Case, Contender)
 
 FORMAT = 1
 _KEYS = (
@@ -83,8 +85,19 @@ class Plan:
                 yield (
                     instance,
                     entrant,
-                    Task(instance.case, entrant.contender, seed, *limits, version),
+                    Task(
+                        _absolute(instance.case),
+                        _absolute(entrant.contender),
+                        seed,
+                        *limits,
+                        version,
+                    ),
                 )
+
+
+def _absolute(located: Located) -> Located:
+    """A cluster's workers have other working folders."""
+    return replace(located, folder=located.folder.absolute())
 
 
 def digest(value: object) -> str:
@@ -158,16 +171,18 @@ def _grid(sweep: Mapping[str, Entry]) -> list[dict[str, Any]]:
     return [dict(zip(sweep, values, strict=True)) for values in product(*axes)]
 
 
-def _checked(entry: Entry, build: Callable[[], Built]) -> tuple[Built, dict[str, str]]:
+def _checked(
+    entry: Entry, build: Callable[[], Built], hint: str = ""
+) -> tuple[Built, dict[str, str]]:
     """Also a digest of each file that building it reads."""
     try:
         with files_read() as paths:
             built = build()
     except InputError as error:
-        raise entry.error(str(error)) from None
+        raise entry.error(f"{error}{hint * ('setting' in str(error))}") from None
     except CodeError as error:
         raise entry.error(f"{error} It raised {error.__cause__!r}. Fix it first.") from None
-    return built, {path.name: hashlib.sha256(path.read_bytes()).hexdigest()[:24] for path in paths}
+    return built, file_digests(paths)
 
 
 def _instances(
@@ -185,7 +200,8 @@ def _instances(
         names = [f"{entry.text()}-f{number}" for number in SUITES.get(entry.text(), ())]
         for name in names or [entry.text()]:
             case = Case(name, folder, json.dumps(settings, sort_keys=True), paths)
-            problem, files = _checked(entry, case.build)
+            hint = " To sweep an algorithm's option, write option.NAME." * bool(swept)
+            problem, files = _checked(entry, case.build, hint)
             label = item["label"].text() if "label" in item and not names else name
             budget = _budget(keys.get("evals"), len(problem.space))
             instances.append((entry, Instance(label, settings, case, problem, budget, files)))
@@ -212,7 +228,9 @@ def _instances(
 def _budget(entry: Entry | None, dimension: int) -> int:
     if entry is None:
         return DEFAULT_EVALUATIONS
-    scope = Scope("a number; only `dim` is known here")
+    if "," in entry.text() or set(names_in(parse(entry))) - {"dim"}:
+        raise entry.error("write a number such as 20000, or a formula of `dim`, as in 10000 * dim.")
+    scope = Scope()
     scope.declare("dim", entry)
     scope.bind("dim", scope.graph.constant(dimension))
     budget = scope.term(entry).scalar
@@ -225,9 +243,7 @@ def _entrants(keys: Mapping[str, Entry], sweep: Mapping[str, Entry], folder: Pat
     entrants = []
     for item, swept in product(_items(keys["algorithms"], ("options", "refine")), _grid(sweep)):
         entry, flag = item["name"], item.get("refine", keys.get("refine"))
-        refine = (
-            flag is not None and flag.one_of("true", "false", "True", "False").lower() == "true"
-        )
+        refine = flag is not None and flag.truth()
         options = (
             {k: e.plain() for k, e in item["options"].mapping().items()}
             if "options" in item

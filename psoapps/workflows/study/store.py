@@ -1,12 +1,14 @@
 """A study's folder: what it was run on, and a file for each finished run."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from psoapps.core.errors import InputError
-from psoapps.report.folder import OutputFolder
+from psoapps.report.folder import OutputFolder, occupied
 from psoapps.workflows.study.plan import Entrant, Instance, Plan, digest
 from psoapps.workflows.study.tasks import Outcome
 
@@ -20,27 +22,26 @@ class Store:
     folder: OutputFolder
 
     @classmethod
-    def open(cls, plan: Plan, out: Path | None, resume: bool, overwrite: bool) -> "Store":
+    @contextmanager
+    def open(cls, plan: Plan, out: Path | None, resume: bool, overwrite: bool) -> Iterator["Store"]:
         if resume and (overwrite or out is None):
             raise InputError("--resume needs --out, the folder to go on with, and no --overwrite.")
         manifest, earlier = _manifest(plan), {}
-        if out is None:
-            folder = OutputFolder.fresh(f"{plan.name}-study")
-        else:
-            resumed = resume and (out / _MANIFEST).exists()
+        resumed = resume and out is not None and (out / _MANIFEST).exists()
+        if out is not None and (out / _MANIFEST).exists() and not (resume or overwrite):
+            raise InputError(
+                f"{out} already holds a study. Add --resume to go on with it, or --overwrite."
+            )
+        names = [_MANIFEST, *(f"{name}.{kind}" for name in TABLES for kind in ("csv", "tex"))]
+        folder = OutputFolder.for_job(f"{plan.name}-study", out, overwrite or resumed, names)
+        with occupied(folder.path):
             if resumed:
-                earlier = _compatible(out / _MANIFEST, manifest)
-            elif (out / _MANIFEST).exists() and not overwrite:
-                raise InputError(
-                    f"{out} already holds a study. Add --resume to go on with it, or --overwrite."
-                )
-            names = [_MANIFEST, *(f"{name}.{kind}" for name in TABLES for kind in ("csv", "tex"))]
-            folder = OutputFolder.claim(out, names, overwrite or resumed)
-            for path in () if resumed else (out / _RUNS).glob("[0-9a-f]" * 24 + ".json"):
+                earlier = _compatible(folder.path / _MANIFEST, manifest)
+            for path in () if resumed else (folder.path / _RUNS).glob("[0-9a-f]" * 24 + ".json"):
                 path.unlink()
-        manifest["problems"] = earlier | manifest["problems"]
-        folder.write(_MANIFEST, json.dumps(manifest, indent=1).encode())
-        return cls(folder)
+            manifest["problems"] = earlier | manifest["problems"]
+            folder.write(_MANIFEST, json.dumps(manifest, indent=1).encode())
+            yield cls(folder)
 
     def load(self, instance: Instance, entrant: Entrant, seed: int) -> Outcome | None:
         try:

@@ -3,8 +3,9 @@
 import math
 import os
 import shlex
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Generator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -13,15 +14,14 @@ from typing import Any
 
 from psoapps.core.observer import Observer, Progress, WarningObserver
 from psoapps.core.result import Answer
-from psoapps.core.settings import whole
-from psoapps.engine.limits import deferred_interrupts
+from psoapps.engine.limits import Interruption, deferred_interrupts
+from psoapps.engine.workers import Crew, Death, Workers
 from psoapps.workflows.answer import versions
-from psoapps.workflows.study.crew import outcomes
 from psoapps.workflows.study.plan import Plan, read_plan
 from psoapps.workflows.study.store import Store
-from psoapps.workflows.study.tasks import Outcome
+from psoapps.workflows.study.tasks import Outcome, Task, perform
 
-WORKERS = whole(1, 1_024)
+checked_workers = Workers.checked
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,7 +39,8 @@ class StudyResult:
 def study(
     study: str | os.PathLike[str] | Mapping[str, Any],
     *,
-    workers: int = 1,
+    workers: int | Executor = 1,
+    scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -48,14 +49,16 @@ def study(
 
     Files are written only if `out` is given. Ctrl-C returns the runs so far, with `finished` false.
     """
-    count, plan = WORKERS.read("workers", workers), read_plan(study)
+    crew, plan = Workers.checked(workers, scheduler), read_plan(study)
     folder = None if out is None else Path(out)
-    store = Store.open(plan, folder, resume, overwrite) if folder or resume else None
-    return carry_out_study(plan, store, count, WarningObserver())[0]
+    with (
+        Store.open(plan, folder, resume, overwrite) if folder or resume else nullcontext() as store
+    ):
+        return carry_out_study(plan, store, crew, WarningObserver())[0]
 
 
 def carry_out_study(
-    plan: Plan, store: Store | None, workers: int, observer: Observer
+    plan: Plan, store: Store | None, workers: Workers, observer: Observer
 ) -> tuple[StudyResult, Answer]:
     for warning in plan.warnings:
         observer.warn(warning)
@@ -67,7 +70,7 @@ def carry_out_study(
     missing, began = [index for index, outcome in enumerate(done) if not outcome], perf_counter()
     with deferred_interrupts(observer.interrupted) as interruption:
         tasks, spent = [work[index][2] for index in missing], 0
-        with closing(outcomes(tasks, workers, interruption)) as arriving:
+        with closing(_outcomes(tasks, workers, observer, interruption)) as arriving:
             for count, (position, outcome) in enumerate(arriving, 1):
                 instance, entrant, task = work[missing[position]]
                 done[missing[position]], spent = outcome, spent + outcome.evaluations
@@ -87,11 +90,40 @@ def carry_out_study(
         return _concluded(plan, store, done)
 
 
+def _outcomes(
+    tasks: Sequence[Task], workers: Workers, observer: Observer, interruption: Interruption
+) -> Generator[tuple[int, Outcome], None, None]:
+    """With each task's index. On Ctrl-C it ends, without the runs in flight."""
+    if workers.alone:
+        for index, task in enumerate(tasks):
+            if (
+                interruption.requested
+                or (outcome := perform(task, interruption)).stop == "interrupted"
+            ):
+                return
+            yield index, outcome
+        return
+    with Crew(workers, observer) as crew, closing(crew.each(perform, tasks)) as arrivals:
+        for finished in arrivals:
+            for index, result in finished:
+                if not isinstance(result, Death):
+                    yield index, result
+                elif not interruption.requested:
+                    yield index, Outcome(failure=f"It failed, as {result.cause}.")
+            if interruption.requested:
+                return
+
+
 def _load_reporting(store: Store | None) -> None:
     """While the workers are busy, and not afterwards, when all but one core would idle."""
     import_module("psoapps.workflows.study.report")
     if store is not None:
         import_module("psoapps.report.publish")
+
+
+def _first_failures(runs: Sequence[Mapping[str, Any]]) -> list[str]:
+    causes = {run["algorithm"]: run["failure"] for run in reversed(runs) if run["failure"]}
+    return [f"A run of {name} failed: {cause[:300]}" for name, cause in list(causes.items())[:5]]
 
 
 def _concluded(
@@ -149,6 +181,7 @@ def _concluded(
         summary=(
             story.headline,
             *standing * (len(standing) > 1),
+            *_first_failures(results.runs),
             *(text.text for text in story.lead if text.text not in plan.warnings),
         ),
     )

@@ -16,6 +16,7 @@ from psoapps.core.problem import Problem
 from psoapps.engine.limits import Interruption, Limits
 from psoapps.engine.method import Method
 from psoapps.engine.verify import Design
+from psoapps.engine.workers import ONE_RUN_AT_A_TIME
 from psoapps.problems import is_built_in
 from psoapps.problems.models import is_model, load_calibration
 from psoapps.workflows.methods import load_method
@@ -92,6 +93,11 @@ def _built(case: Case, contender: Contender, version: str) -> tuple[Problem, Met
 
 def perform(task: Task, interruption: Interruption | None = None) -> Outcome:
     """Whatever goes wrong is the outcome, and no reason to end the study."""
+    with ONE_RUN_AT_A_TIME:
+        return _performed(task, interruption)
+
+
+def _performed(task: Task, interruption: Interruption | None) -> Outcome:
     from psoapps.engine.run import run  # Slow to import.
 
     try:

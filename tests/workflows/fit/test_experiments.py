@@ -351,6 +351,7 @@ def test_where_drops_experiments_and_samples_but_keeps_the_doses(write):
     ("table", "said"),
     [
         (NONMEM.replace("junk", "2.1"), "add `where: MDV == 0`"),
+        ("ID,TIME,AMT,DV,ADDL,II\n1,0,8,,2,1\n1,1,,4,,\n1,2,,6,,\n", "count: ADDL"),
         (
             "ID,TIME,AMT,DV\n" + "".join(f"1,{t},8,{8 / 2**t}\n" for t in (0, 0.5, 1, 2, 6)),
             "give the dose a `time`",
@@ -410,6 +411,11 @@ def dose(**keys):
             GOOD,
             "which rows are one experiment",
         ),
+        ({}, GOOD + "2,0,4,60,\n", "has a dose at this time already"),
+        ({"experiments": None}, GOOD, "tell experiments apart"),
+        ({}, GOOD + "2.0,2,,60,1\n", "is '2.0' the same experiment as '2'"),
+        (dose(rate=2), GOOD, "`duration`"),
+        ({"where": "ID in [1, 2]"}, GOOD, "there is no `in`"),
         ({"where": "t > 9"}, GOOD, "no row of"),
         ({"where": "sex == 1"}, GOOD, "unknown column 'sex'"),
         ({"inputs": ["WT"]}, GOOD + "2,1,,61,2\n", "already has 60"),
@@ -437,3 +443,23 @@ def test_a_steady_state_is_found_wherever_the_example_has_its_parameters(reposit
         [answer] = fit.predictor(values, slopes).answers
         assert answer[:, 0, 0, 0] == pytest.approx(values[:, 3], rel=1e-7)  # The first set point.
         assert np.isfinite(answer).all()
+
+
+def test_an_empty_flag_is_unequal_and_a_subject_may_have_no_row_among_the_doses():
+    samples = {"ID": [1, 1, 1, 2], "t": [1, 2, 3, 1], "DV": [4, 2, 9, 0], "BLQ": [None, 0, 1, None]}
+    doses = {"ID": [1], "t": [0], "AMT": [8]}
+
+    result = psoapps.fit(BOLUS | {"where": "BLQ != 1"}, samples, doses, seed=1)
+
+    assert (result.details["measurements"], result.variables["k"]) == (
+        3,
+        pytest.approx(math.log(2)),
+    )
+
+
+def test_a_dose_may_count_from_each_experiments_own_start():
+    model = DECAY | {"t0": "first", "experiments": {"by": "id"}} | dose(time="t0 + 1")
+
+    y = psoapps.simulate(model, {"id": [*"aabb"], "t": [5, 8, 20, 22]})["y"]
+
+    assert y == pytest.approx([0, math.exp(-0.6), 0, math.exp(-0.3)])

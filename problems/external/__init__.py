@@ -1,0 +1,1 @@
+"""Simulators that run as processes of their own."""

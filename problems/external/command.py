@@ -1,0 +1,231 @@
+"""`command:`, a program that is run for each point, in a folder of its own and without a shell."""
+
+import json
+import os
+import shlex
+import shutil
+import subprocess
+from collections.abc import Collection, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import Any
+
+from psoapps.core.errors import InputError, RunError
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.expressions.syntax import canonical
+from psoapps.inputs.text import note_reading, read_text
+from psoapps.problems.external.host import FailureError
+from psoapps.problems.external.patterns import Pattern, read_json
+from psoapps.problems.external.sandbox import Sandbox, Session, tail
+from psoapps.problems.external.template import Template
+
+_KEYS = ("run", "template", "input", "output", "outputs", "files")
+_PATHS = ("input", "output", "folder")
+_SHELL_WORDS = {"|", "<", ">", ">>", "2>", "2>&1", "&&", "||", ";", "&"}
+
+
+class Command:
+    def __init__(self, entry: Entry, folder: Path, timeout: float | None) -> None:
+        keys = entry.mapping(_KEYS) if isinstance(entry.value, dict) else {"run": entry}
+        if "run" not in keys:
+            raise entry.error('`run` is missing. Write {run: [./solver, "{input}", "{output}"]}.')
+        self._folder, self._timeout, self._sandbox = folder.resolve(), timeout, Sandbox()
+        self.entry, self.abandon = entry, self._sandbox.abandon
+        words = _words(keys["run"])
+        named = {name for word in words for name in Template(word, "").names}
+        self._template = self._read_template(keys["template"]) if "template" in keys else None
+        usual = Path(keys["template"].text()).name if self._template else "input.json"
+        self._input = _own_name(keys["input"]) if "input" in keys else usual
+        self._output = _own_name(keys["output"]) if "output" in keys else None
+        outputs = keys["outputs"].mapping() if "outputs" in keys else {}
+        self.patterns = {name: Pattern.read(each) for name, each in outputs.items()}
+        if self._output is None and "output" in named:
+            self._output = "output.txt" if self.patterns else "output.json"
+        self._by_stdin = "input" not in named and self._input not in words
+        self._files = [self._existing(each) for each in _listed(keys.get("files"))]
+        self._words = [self._program(words[0], keys["run"]), *map(self._located, words[1:])]
+        self._texts = [Template(word, keys["run"].place) for word in words[1:]]
+
+    @property
+    def takes_json(self) -> bool:
+        return self._template is None
+
+    def names_used(
+        self, known: Collection[str], variables: Collection[str], formulas: Collection[str]
+    ) -> set[str]:
+        texts = [*self._texts, *filter(None, [self._template])]
+        named = {name for text in texts for name in text.names}
+        for name in named.intersection(_PATHS).intersection(known):
+            raise self.entry.error(
+                f"{{{name}}} stands for a path here. Rename the variable or constant."
+            )
+        if self.takes_json:
+            return set(known)
+        for text in texts:
+            text.refuse_near_misses([*known, *_PATHS], set(variables) - named, formulas)
+        return named.intersection(known)
+
+    def __call__(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        """`given` has the variables and constants, and each property as `alloy.density`."""
+        failure = None
+        with self._sandbox.in_use() as session:
+            home = Path(mkdtemp(dir=session.folder))
+            try:
+                outputs = self._run(session, home, given)
+            except FailureError as error:
+                failure = FailureError(error.cause, self._log(home))
+            finally:
+                shutil.rmtree(home, ignore_errors=True)
+        if failure is not None:
+            raise failure
+        return outputs
+
+    def _run(self, session: Session, home: Path, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        work = home / "work"
+        work.mkdir()
+        for path in self._files:
+            (shutil.copytree if path.is_dir() else shutil.copy)(path, work / path.name)
+        paths = work / self._input, work / (self._output or "output"), self._folder
+        values = _fields(given) | dict(zip(_PATHS, map(str, paths), strict=True))
+        text = self._template.filled(values) if self._template else json.dumps(given)
+        paths[0].write_bytes(text.encode(errors="surrogateescape"))
+        words = [
+            own if own != template.text else template.filled(values)
+            for own, template in zip(self._words[1:], self._texts, strict=True)
+        ]
+        with ExitStack() as files:
+            streams = {
+                name: files.enter_context((home / name).open("wb")) for name in ("stdout", "stderr")
+            }
+            stdin = (
+                files.enter_context(paths[0].open("rb")) if self._by_stdin else subprocess.DEVNULL
+            )
+            try:
+                child = self._sandbox.start(
+                    session, [self._words[0], *words], cwd=work, stdin=stdin, **streams
+                )
+            except OSError as error:
+                raise RunError(
+                    f"{self.entry.place}: can't start {self._words[0]}: {error.strerror}. A script "
+                    "needs a first line such as #!/bin/sh, or its interpreter before it in `run`."
+                ) from None
+        try:
+            child.process.wait(self._timeout)
+        except subprocess.TimeoutExpired:
+            raise FailureError(
+                f"the command took longer than the timeout of {self._timeout:g} s"
+            ) from None
+        finally:
+            child.end()
+        if child.process.returncode:
+            raise FailureError(f"the command {child.ending}")
+        return self._outputs(home)
+
+    def _outputs(self, home: Path) -> Mapping[str, Any]:
+        texts: dict[str | None, str] = {}
+        for name in {each.file or self._output for each in self.patterns.values()} or [
+            self._output
+        ]:
+            path = home / "work" / name if name else home / "stdout"
+            try:
+                texts[name] = read_text(path)
+            except InputError:
+                fault = "can't be read as text" if path.exists() else "was not written"
+                raise FailureError(f"{name or 'its standard output'} {fault}") from None
+        if not self.patterns:
+            return read_json(texts[self._output], self._output or "its standard output")
+        return {
+            name: p.pick(name, texts[p.file or self._output]) for name, p in self.patterns.items()
+        }
+
+    def _log(self, home: Path) -> str:
+        """Its error output last, since that is shown first."""
+        names = dict.fromkeys(
+            [self._input, self._output, *(p.file for p in self.patterns.values())]
+        )
+        parts = {name: tail(home / "work" / name) for name in names if name}
+        parts |= {"standard output": tail(home / "stdout"), "standard error": tail(home / "stderr")}
+        return "".join(f"--- {name} ---\n{text.rstrip()}\n" for name, text in parts.items() if text)
+
+    def _existing(self, entry: Entry) -> Path:
+        if not (path := self._folder / entry.text()).exists():
+            raise entry.error(f"{path} does not exist. Paths are relative to the problem file.")
+        for each in sorted(path.rglob("*")) if path.is_dir() else [path]:
+            if each.is_file():
+                note_reading(each)
+        return path
+
+    def _read_template(self, entry: Entry) -> Template:
+        """Byte for byte, since an old solver may mind its line endings and its encoding."""
+        text = read_text(path := self._existing(entry))
+        raw = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
+        return Template(text if b"\0" in raw else raw.decode(errors="surrogateescape"), str(path))
+
+    def _program(self, word: str, entry: Entry) -> str:
+        beside = self._folder / Template(word, "").filled({"folder": str(self._folder)})
+        if not os.path.dirname(word) and (installed := shutil.which(word)):  # noqa: PTH120
+            return str(Path(installed).absolute())
+        if not beside.is_file():
+            raise entry.error(
+                f"the program {word!r} is not on the PATH, nor at {beside}. Install it, or give "
+                "its path."
+            )
+        if not os.access(beside, os.X_OK):
+            raise entry.error(
+                f"{beside} is not executable. Use chmod +x, or put its interpreter first in `run`."
+            )
+        note_reading(beside)
+        return str(beside)
+
+    def _located(self, word: str) -> str:
+        """A file beside the problem is found from the evaluation's own folder too."""
+        if word in (self._input, self._output, *(path.name for path in self._files)):
+            return word
+        path = self._folder / Template(word, "").filled({"folder": str(self._folder)})
+        if not os.path.isfile(path):  # noqa: PTH113
+            return word
+        note_reading(path)
+        return str(path)
+
+
+def _words(entry: Entry) -> list[str]:
+    if isinstance(entry.value, str):
+        try:
+            words = shlex.split(entry.value)
+        except ValueError as error:
+            raise entry.error(f"can't split this into words: {error}. Write a list.") from None
+    else:
+        for each in entry.sequence():
+            if isinstance(each.value, dict) and len(each.value) == 1:
+                raise each.error(
+                    f'YAML needs quotes round a placeholder: "{{{next(iter(each.value))}}}".'
+                )
+        words = [each.text() for each in entry.sequence()]
+    if not words or "\0" in "".join(words):
+        raise entry.error("`run` names no program. Write [PROGRAM, ARGUMENT, ...].")
+    for word in _SHELL_WORDS.intersection(words):
+        raise entry.error(
+            f"no shell runs this, so {word} has no meaning. Without {{input}} and {{output}}, "
+            "standard input and output are used. Put anything more in a script."
+        )
+    return words
+
+
+def _listed(entry: Entry | None) -> list[Entry]:
+    return [] if entry is None else entry.value if isinstance(entry.value, list) else [entry]
+
+
+def _own_name(entry: Entry) -> str:
+    if Path(entry.text()).name != entry.text() or entry.text() in ("", ".."):
+        raise entry.error("give a plain file name. It will be in the evaluation's own folder.")
+    return entry.text()
+
+
+def _fields(given: Mapping[str, Any]) -> dict[str, Any]:
+    fields = {canonical(name): value for name, value in given.items()}
+    for name, value in list(fields.items()):
+        stem, dot, attribute = name.partition(".")
+        if isinstance(value, list):
+            fields |= {f"{stem}[{i}]{dot}{attribute}": each for i, each in enumerate(value)}
+    return fields

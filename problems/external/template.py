@@ -1,0 +1,80 @@
+"""Text with placeholders such as {width} or {width:10.3e}. Other braces are left as they are."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+from psoapps.core.errors import InputError
+from psoapps.inputs.expressions.syntax import canonical
+
+_FIELD = r"[^\W\d]\w*(?:\[\d+\])?(?:\.\w+)?(?::[^{}\n]*)?"
+_PLACEHOLDER = re.compile(rf"\{{\{{ *({_FIELD}) *\}}\}}|\{{({_FIELD})\}}")
+
+
+@dataclass(frozen=True)
+class Template:
+    text: str
+    place: str
+
+    @property
+    def names(self) -> set[str]:
+        """All that it may mean as placeholders, without an index or a property."""
+        return {_stem(_field(match)[0]) for match in _PLACEHOLDER.finditer(self.text)}
+
+    def filled(self, values: Mapping[str, Any]) -> str:
+        """`values` has canonical names, and also each entry and property by its own."""
+
+        def fill(match: re.Match[str]) -> str:
+            name, form = _field(match)
+            if _stem(name) not in values:
+                return match[0]
+            try:
+                return _written(values[name], form)
+            except (KeyError, ValueError) as error:
+                cause = error if name in values else "there is no such entry or property"
+                raise InputError(
+                    f"{self._where(match)}: can't fill in {match[0]}: {cause}. Write it as in "
+                    "{width}, {bar[0]}, {alloy.density} or {width:10.3e}."
+                ) from None
+
+        return _PLACEHOLDER.sub(fill, self.text)
+
+    def refuse_near_misses(
+        self, known: Collection[str], unused: Collection[str], formulas: Collection[str]
+    ) -> None:
+        """A solver's own braces stay, but not those that were surely meant for us."""
+        by_lower_case = {name.lower(): name for name in unused}
+        for match in _PLACEHOLDER.finditer(self.text):
+            if (name := _stem(_field(match)[0])) in formulas:
+                raise InputError(
+                    f"{self._where(match)}: {name!r} is under `let`, but a simulator gets only "
+                    "variables and constants. Work it out in the simulator."
+                )
+            if name not in known and (
+                near := get_close_matches(name.lower(), by_lower_case, 1, 0.75)
+            ):
+                raise InputError(
+                    f"{self._where(match)}: unknown name {name!r}. Did you mean "
+                    f"{by_lower_case[near[0]]!r}, which the simulator would not get?"
+                )
+
+    def _where(self, match: re.Match[str]) -> str:
+        line = self.text.count("\n", 0, match.start()) + 1
+        return f"{self.place}, line {line}" if "\n" in self.text else self.place
+
+
+def _field(match: re.Match[str]) -> tuple[str, str]:
+    name, _, form = (match[1] or match[2]).partition(":")
+    return canonical(name), form
+
+
+def _stem(name: str) -> str:
+    return re.split(r"[\[.]", name)[0]
+
+
+def _written(value: Any, form: str) -> str:
+    if isinstance(value, list):
+        return " ".join(_written(each, form) for each in value)
+    return str(value).lower() if isinstance(value, bool) else format(value, form)

@@ -1,0 +1,207 @@
+"""Makes a Simulation of a user's code or program: learns its outputs, and lays them out."""
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.errors import CodeError, RunError, listing
+from psoapps.core.simulation import Blocks, Calls, Simulation, Trial, tidied
+from psoapps.core.space import Space
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.expressions.syntax import canonical, is_name
+from psoapps.problems.external.host import FailureError, failure_from
+from psoapps.problems.user.functions import RaisedError, is_failure
+
+_MOST_PROBES, _MOST_SLOW_PROBES, _FEWEST_PROBES, _PATIENCE_SECONDS = 200, 16, 6, 5.0
+_LINES_SHOWN = 15
+
+Shapes = dict[str, tuple[int, ...]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulator:
+    compute: Callable[[Vector], Mapping[str, Any] | None]
+    entry: Entry
+    space: Space
+    wanted: Collection[str]  # Canonical names that expressions use, and that nothing else defines.
+    ignored: Collection[str] = ()  # It may echo its inputs.
+    forgiving: bool  # Whatever goes wrong is then a failed point, and doesn't end the run.
+    expensive: bool
+    isolated: bool
+    abandon: Callable[[], None]
+
+    def simulation(
+        self, first: Vector | None, earlier: Sequence[Trial]
+    ) -> tuple[Simulation, Shapes]:
+        """Learn the outputs' names and sizes from one call that works, or has worked."""
+        known, probes, began = {each.values: each for each in earlier}, [], perf_counter()
+        try:
+            for values in self._first_points(first):
+                probes.append(known.get(tuple(values.tolist())) or self._trial(values, None))
+                if not probes[-1].failure:
+                    return self._learnt(probes)
+                late = perf_counter() - began > _PATIENCE_SECONDS
+                if self.forgiving and late and len(probes) >= _FEWEST_PROBES:
+                    break
+        finally:
+            self.abandon()
+        raise self._all_failed(probes)
+
+    def _first_points(self, first: Vector | None) -> Matrix:
+        space, count = self.space, _MOST_SLOW_PROBES if self.forgiving else _MOST_PROBES
+        points = space.decode(space.box.sample(np.random.default_rng(0), count))
+        if self.expensive:  # Then the first is part of the search, and the middle tells most.
+            points[0] = space.decode((space.box.lower / 2 + space.box.upper / 2)[None])[0]
+            points = space.rounded(points)
+        wanted = space.start if first is None else first
+        points[0] = np.where(np.isnan(wanted), points[0], wanted)
+        if not self.forgiving:
+            return points
+        return (
+            points[:1]
+            if first is not None
+            else np.array(list(dict.fromkeys(map(tuple, tidied(points)))))
+        )
+
+    def _learnt(self, probes: Sequence[Trial]) -> tuple[Simulation, Shapes]:
+        shapes = {name: np.shape(value) for name, value in probes[-1].outputs.items()}
+        # An extra number is worth showing. An extra vector may be a log of any length.
+        shapes = {
+            n: shape for n, shape in shapes.items() if canonical(n) in self.wanted or not shape
+        }
+        sizes = [math.prod(shape) for shape in shapes.values()]
+        places = list(zip(shapes.items(), np.cumsum([0, *sizes]).tolist(), sizes, strict=False))
+
+        def row(trial: Trial) -> Vector:
+            numbers = np.full(sum(sizes) + self.forgiving, np.nan)
+            for (name, shape), column, size in places if not trial.failure else ():
+                if type(value := trial.outputs.get(name)) is float and not shape:
+                    numbers[column] = value
+                elif value is not None and np.shape(value) == shape:
+                    numbers[column : column + size] = np.array(value, dtype=float).ravel()
+            if self.forgiving and not trial.failure:
+                numbers[-1] = 0.0  # Added to the objective, which may not use any output.
+            return numbers
+
+        def call(values: Vector) -> Trial:
+            return self._trial(values, shapes)
+
+        paid = {each.values: each for each in probes if self.forgiving}
+
+        def run(batch: Matrix) -> Blocks:
+            for index, values in enumerate(batch):
+                yield index, row((paid and paid.get(tuple(values.tolist()))) or call(values))[None]
+
+        calls = Calls(call, row, self.isolated)
+        return Simulation(
+            run=run, calls=calls, probes=probes, expensive=self.expensive, abandon=self.abandon
+        ), shapes
+
+    def _trial(self, values: Vector, shapes: Shapes | None) -> Trial:
+        began, key = perf_counter(), tuple(values.tolist())
+        try:
+            try:
+                given = self.compute(values)
+            except RaisedError as raised:
+                if not self.forgiving:
+                    raise CodeError(self.space.present(values)) from raised.__cause__
+                raise failure_from(raised.__cause__ or raised) from None
+            if given is None:
+                raise FailureError("the function returned None or NaN")
+            outputs = numbers_in({n: x for n, x in given.items() if n not in self.ignored})
+            fault = self._fault(values, given, outputs, shapes)
+            return Trial(
+                key,
+                outputs,
+                fault,
+                f"It gave {given!s:.2000}" if fault else "",
+                perf_counter() - began,
+            )
+        except FailureError as failure:
+            return Trial(key, {}, failure.cause, failure.log, perf_counter() - began)
+
+    def _fault(
+        self,
+        values: Vector,
+        given: Mapping[str, Any],
+        outputs: Mapping[str, Any],
+        shapes: Shapes | None,
+    ) -> str:
+        for name in shapes or outputs:
+            if canonical(name) not in self.wanted:
+                continue
+            value = outputs.get(name)
+            if type(value) is float and math.isfinite(value) and not (shapes and shapes[name]):
+                continue
+            if (
+                shapes
+                and (value is None or np.shape(value) != shapes[name])
+                and not is_failure(given.get(name, "nothing"))
+            ):
+                shown, size = given.get(name, "nothing"), math.prod(shapes[name])
+                cause = f"gave {shown!s:.80} for {name!r}, which was {size} number(s) before"
+                if self.forgiving:
+                    return f"it {cause}"
+                raise CodeError(self.space.present(values)) from ValueError(
+                    f"the function {cause}. Return the same outputs at every point, and NaN where "
+                    "one can't be computed."
+                )
+            # Later on, an infinity is for the expressions to judge.
+            numbers = np.array(value, dtype=float)
+            if (np.isnan(numbers) if shapes else ~np.isfinite(numbers)).any():
+                return f"{name!r} is NaN or infinite"
+        missing = set(self.wanted) - set(map(canonical, outputs))
+        misspelt = any(get_close_matches(name, outputs, 1) for name in missing)
+        if self.forgiving and shapes is None and missing and not misspelt:
+            return f"it gave no number for {listing(sorted(missing))}"
+        return ""
+
+    def _all_failed(self, probes: Sequence[Trial]) -> Exception:
+        place, last = self.entry.place, probes[-1]
+        if not self.forgiving:
+            return RunError(
+                f"{place}: the function gave NaN, infinity or None at all of {len(probes)} points. "
+                "Check it, or give the variables a `start` at which it works."
+            )
+        if all(each.outputs and each.failure.startswith("it gave no number") for each in probes):
+            return self.entry.error(
+                f"{last.failure}, but only for {listing(last.outputs)}. Check the expressions' "
+                "names."
+            )
+        point = ", ".join(
+            f"{n} = {x}" for n, x in self.space.present(np.array(last.values)).items()
+        )
+        where = f"at all of its first {len(probes)} points. At the last" if probes[1:] else "here"
+        shown = "\n".join(line[:300] for line in last.log.splitlines()[-_LINES_SHOWN:])
+        return RunError(
+            f"{place}: the simulator failed {where}, "
+            f"{point[:300]}, {last.failure}. Check it, or give the variables a `start` at which it "
+            f"works.\n{shown}".rstrip()
+        )
+
+
+def numbers_in(given: Mapping[Any, Any]) -> dict[str, Any]:
+    """The outputs that are numbers or arrays of them, as floats and lists."""
+    outputs = {}
+    for name, value in given.items():
+        if type(value) is float and type(name) is str and name.isidentifier():
+            outputs[name] = value
+        elif isinstance(name, str) and is_name(name) and (array := _numbers(value)) is not None:
+            outputs[name] = array.tolist()
+    return outputs
+
+
+def _numbers(value: Any) -> Matrix | None:
+    try:
+        array = np.asarray(np.nan if value is None else value)
+    except (ValueError, TypeError):
+        return None
+    if array.dtype.kind == "c":  # Python's (-1) ** 0.5, where NumPy would give NaN.
+        return np.where(array.imag == 0, array.real, np.nan)
+    return array.astype(float) if array.dtype.kind in "biuf" and array.size else None

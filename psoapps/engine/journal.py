@@ -1,0 +1,180 @@
+"""Every evaluation of an expensive problem, on disk as soon as it returns.
+
+The file has a line of JSON for each: the user's values and the raw outputs. It holds no state
+of any algorithm, so it outlives changes to them.
+"""
+
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psoapps.core.errors import InputError, RunError
+from psoapps.core.simulation import Trial
+from psoapps.core.space import Space
+
+FORMAT = 1
+JOURNAL, FAILURES = "journal.jsonl", "failures"
+_NOTHING = "e3b0c44298fc1c149afbf4c8"  # The digest of an empty file, such as a log to be filled.
+
+Fingerprint = Mapping[str, Mapping[str, str]]  # Digests of the problem's "keys" and its "files".
+
+
+@dataclass(frozen=True)
+class Record:
+    number: int
+    seed: int | None  # Of the run that asked for it; None if it was no part of a search.
+    trial: Trial
+
+    @property
+    def log_name(self) -> str:
+        return f"{FAILURES}/{self.number:06}.log"
+
+
+class Journal:
+    """It is only in memory until `keep_in` gives it a folder."""
+
+    def __init__(self) -> None:
+        self.records: dict[tuple[float, ...], Record] = {}
+        self.request: dict[str, Any] = {}  # The latest that was made of it.
+        self.inherited = self.damaged = 0
+        self._path: Path | None = None
+        self._descriptor: int | None = None
+        self._header: dict[str, Any] = {}
+        self._lines: list[dict[str, Any]] = []
+        self._whole_bytes = 0
+
+    @classmethod
+    def read(cls, path: Path) -> "Journal":
+        """A last line that was cut short is dropped."""
+        journal, content = cls(), path.read_bytes()
+        journal._path, journal._whole_bytes = path, content.rfind(b"\n") + 1
+        for line in content.split(b"\n")[:-1]:
+            with suppress(ValueError):
+                if isinstance(found := json.loads(line), dict):
+                    journal._lines.append(found)
+        if journal._whole_bytes:
+            journal._header = header = journal._lines[0] if journal._lines else {}
+            if not isinstance(header.get("format"), int) or "fingerprint" not in header:
+                raise InputError(
+                    f"{path}: this is no journal of ours. Use --overwrite, or another --out."
+                )
+            if header["format"] > FORMAT:
+                raise InputError(f"{path}: this journal is from a newer psoapps. Upgrade psoapps.")
+        journal.damaged = content.count(b"\n") - len(journal._lines)
+        requests = [line["request"] for line in journal._lines if "request" in line]
+        journal.request = requests[-1] if requests else {}
+        return journal
+
+    def recall(self, fingerprint: Fingerprint, space: Space) -> list[Trial]:
+        """The trials that it holds, if they are of this very problem."""
+        self._space = space
+        before = self._header.setdefault("fingerprint", fingerprint)
+        keys, files = before["keys"].items() ^ fingerprint["keys"].items(), fingerprint["files"]
+        changes = [f"`{key}`" for key in dict(sorted(keys))]
+        changes += [
+            name
+            for name, digest in before["files"].items()
+            if digest not in (files.get(name), _NOTHING)
+        ]
+        if changes:
+            raise InputError(
+                f"can't resume {self._path}: {', '.join(changes)} changed since it was written, so "
+                "its evaluations may no longer hold. Undo that, or use another --out."
+            )
+        for line in self._lines:
+            try:
+                if "number" in line:
+                    self._take(line)
+            except (KeyError, TypeError, ValueError):
+                self.damaged += 1
+        self.inherited, self._lines = len(self.records), []
+        return [record.trial for record in self.records.values()]
+
+    def keep_in(self, folder: Path, problem: str, request: Mapping[str, Any]) -> None:
+        """From now on, write to this folder. Unless it was read from there, it starts afresh."""
+        if self._path is None:
+            remove_journal(folder)
+        self._path = folder / JOURNAL
+        self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        os.ftruncate(self._descriptor, self._whole_bytes)
+        if not self._whole_bytes:
+            self._append({"format": FORMAT, "problem": problem, **self._header})
+        self._append({"request": request})
+
+    def add(self, trial: Trial, seed: int | None) -> None:
+        if trial.values in self.records:
+            return
+        last = next(reversed(self.records.values()), None)
+        record = Record(last.number + 1 if last else 1, seed, replace(trial, log=""))
+        if self._descriptor is not None and self._path is not None:
+            facts = {
+                "outputs": _strict(trial.outputs),
+                "failure": trial.failure,
+                "seconds": round(trial.seconds, 4),
+            }
+            variables = self._space.present(np.array(trial.values))
+            self._append({"number": record.number, "seed": seed, "variables": variables, **facts})
+            if trial.failure:
+                with suppress(OSError):  # The record matters more than its log.
+                    (self._path.parent / FAILURES).mkdir(exist_ok=True)
+                    text = f"{json.dumps(variables)}\nIt failed: {trial.failure}.\n{trial.log}"
+                    (self._path.parent / record.log_name).write_bytes(text.encode(errors="replace"))
+        self.records[trial.values] = record
+
+    def asked_by(self, seed: int, all_seeds: Sequence[int]) -> list[Trial]:
+        """The first run also takes over those of runs that are no longer made."""
+        return [
+            each.trial
+            for each in self.records.values()
+            if each.seed == seed
+            or (seed == all_seeds[0] and each.seed is not None and each.seed not in all_seeds)
+        ]
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None
+
+    def _take(self, line: Mapping[str, Any]) -> None:
+        given = [(v, line["variables"][v.name]) for v in self._space.variables]
+        values = tuple(float(v.labels.index(x) if v.labels else x) for v, x in given)
+        outputs = {name: np.array(x, dtype=float).tolist() for name, x in line["outputs"].items()}
+        trial = Trial(values, outputs, line["failure"], "", line["seconds"])
+        self.records[values] = Record(int(line["number"]), line["seed"], trial)
+
+    def _append(self, line: Mapping[str, Any]) -> None:
+        assert self._descriptor is not None
+        content = rest = (json.dumps(line, allow_nan=False) + "\n").encode()
+        try:
+            while rest:
+                rest = rest[os.write(self._descriptor, rest) :]
+            os.fsync(self._descriptor)
+        except OSError as error:
+            with suppress(OSError):
+                os.ftruncate(self._descriptor, self._whole_bytes)
+            raise RunError(
+                f"can't write to {self._path}: {error.strerror}. The evaluations before are safe. "
+                "Make room, and go on with --resume."
+            ) from None
+        self._whole_bytes += len(content)
+
+
+def remove_journal(folder: Path) -> None:
+    for path in (folder / JOURNAL, *(folder / FAILURES).glob("[0-9]" * 6 + ".log")):
+        path.unlink(missing_ok=True)
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they are written as text."""
+    if isinstance(value, Mapping):
+        return {name: _strict(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_strict, value))
+    return value if math.isfinite(value) else str(value)

@@ -1,0 +1,104 @@
+"""An evaluator for when evaluations are few. It keeps them all, and a repeated point is free."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.problem import Evaluation, Outputs, Problem
+from psoapps.core.simulation import Trial, tidied
+from psoapps.engine.evaluator import Evaluator, Surroundings
+from psoapps.engine.limits import Limits, Stopped
+
+_MOST_IDLE_BATCHES = 200
+
+Key = tuple[float, ...]
+
+
+class ThriftyEvaluator(Evaluator):
+    """It answers with the plain outputs alone, and none of a problem's structures."""
+
+    def __init__(
+        self, problem: Problem, limits: Limits, surroundings: Surroundings, run: int = 1
+    ) -> None:
+        super().__init__(problem, limits, surroundings, run)
+        self.problem, self.diverged = problem, False
+        # For each point: the simulation's outputs, if there is one, and its objective and slacks.
+        self.points: list[Vector] = []
+        self.simulated: list[Vector] = []
+        self.results: list[Vector] = []
+        self._numbers: dict[Key, int] = {}
+        self._idle = 0
+
+    def take_over_probes(self) -> None:
+        if self._simulation is not None and self._simulation.expensive:
+            self._take_over(self._simulation.probes)
+            self.spent_on_probes = self.spent
+
+    def take_over_the_rest(self, apart_from: Collection[Key] = ()) -> None:
+        """What an earlier run paid for is kept, also where this one takes another path."""
+        earlier = self._simulation.earlier if self._simulation else ()
+        if left := [
+            t for t in earlier if t.values not in self._numbers and t.values not in apart_from
+        ]:
+            self.diverged = True
+            self._take_over(left)
+
+    def is_new(self, point: Vector) -> bool:
+        return self._keys(point[None])[0] not in self._numbers
+
+    def answer(
+        self, points: Matrix, evaluation: Evaluation | None = None
+    ) -> tuple[Outputs, Vector]:
+        self._check_limits()
+        keys = self._keys(points)
+        if (
+            self._simulation
+            and self._simulation.earlier
+            and not self.diverged
+            and not all(map(self._simulation.is_known, keys))
+        ):
+            self.take_over_the_rest(apart_from=set(keys))
+        firsts = {key: index for index, key in reversed(list(enumerate(keys)))}
+        fresh = sorted(index for key, index in firsts.items() if key not in self._numbers)
+        paid = fresh[: max(self.remaining, 0)]
+        if paid:
+            self._pay(points[paid], np.array([keys[index] for index in paid]))
+        self._idle, self.exhausted = 0 if fresh else self._idle + 1, False
+        self._conclude(cut_short=len(paid) < len(fresh))
+        if self._idle > _MOST_IDLE_BATCHES:
+            self._idle, self.exhausted = 0, True
+            raise Stopped("exhausted")
+        outputs = self.outputs_of(np.array([self.results[self._numbers[key]] for key in keys]))
+        return outputs, self._judge(points, outputs)[0]
+
+    def outputs_of(self, results: Matrix) -> Outputs:
+        slacks = np.ascontiguousarray(results[:, 1:]) if len(self.equalities) else None
+        return Outputs(results[:, 0].copy(), slacks)
+
+    def _keys(self, points: Matrix) -> list[Key]:
+        return list(map(tuple, tidied(self.space.decode(points)).tolist()))
+
+    def _take_over(self, trials: Sequence[Trial]) -> None:
+        assert self._simulation is not None
+        assert self._simulation.calls is not None
+        values = np.array([each.values for each in trials])
+        rows = np.array([self._simulation.calls.row(each) for each in trials])
+        self._record_values(self.space.encode(values), np.hstack([values, rows]), self._evaluate)
+
+    def _pay(self, points: Matrix, values: Matrix) -> None:
+        if self._simulation is not None:
+            values = self._simulate(points, values, self._evaluate)
+        self._record_values(points, values, self._evaluate)
+
+    def _record_values(
+        self, points: Matrix, values: Matrix, evaluation: Evaluation
+    ) -> tuple[Outputs, Vector]:
+        outputs, scores = super()._record_values(points, values, evaluation)
+        size = len(self.space)
+        for key in map(tuple, values[:, :size].tolist()):
+            self._numbers[key] = len(self._numbers)
+        self.points += list(self.space.encode(values[:, :size]))
+        self.simulated += list(values[:, size:])
+        self.results += list(np.column_stack([each for each in outputs[:2] if each is not None]))
+        return outputs, scores
