@@ -13,7 +13,7 @@ SIMULATORS = {
 }
 FILES = {
     "simulator.sh": 'sleep 0.2; echo "u = $1"; echo "v = $2"',
-    "simulator.py": "import time\ndef analyse(x, y):\n    time.sleep(0.2)\n    return dict(u=x, v=y)",
+    "simulator.py": "import time\ndef analyse(x, y): time.sleep(0.2); return dict(u=x, v=y)",
 }
 SEARCH = "--algo pso --no-refine --option bounds=clip --evals 800 --seed 1 --json"
 

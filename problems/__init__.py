@@ -53,6 +53,10 @@ PROBLEMS: "Registry[Family]" = Registry(
             "Radar phase code of 2n+1 chips with the lowest peak sidelobe",
             "psoapps.problems.radar.ssrp:ssrp",
         ),
+        "polyphase": Listing(
+            "Radar phase code of any length, for your own phase shifter and Doppler range",
+            "psoapps.problems.radar.polyphase:polyphase",
+        ),
         "hiv": Listing(
             "Infer the terms and coefficients of an HIV model from its time course",
             "psoapps.problems.discovery.hiv:hiv",

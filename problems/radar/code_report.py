@@ -1,31 +1,51 @@
 """What a radar engineer wants to know of any phase code."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from psoapps.core.arrays import Vector
-from psoapps.core.blocks import Heatmap, KeyFigure, Level, Plot, Section, Series, Table, Text
+from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.blocks import Heatmap, KeyFigure, Level, Plot, Section, Series, Span, Table, Text
+from psoapps.problems.radar import code_files
 from psoapps.problems.radar.codes import (
     Sidelobes,
     ambiguity,
     decibels,
-    p4,
     psl_db_under_doppler,
     quantised,
 )
 
-CODE_FILE = "code.csv"
 _BITS = np.arange(2, 17)
 _TOLERATED_LOSS_DB = 1.0
 _MOST_MARKED_CHIPS = 101
 _MOST_LISTED_CHIPS = 257
+_MOST_DRAWN_LAGS = 1_025
 
 
-def code_table(phases: Vector) -> Table:
-    """The contents of code.csv."""
-    rows = [(t, phase, math.cos(phase), math.sin(phase)) for t, phase in enumerate(phases.tolist())]
-    return Table(["index", "phase", "real", "imag"], rows)
+@dataclass(frozen=True)
+class Picture:
+    """A code and its rival, with what it was designed for."""
+
+    phases: Vector
+    rival_name: str
+    rival: Vector
+    periodic: bool = False
+    window: tuple[int, int] | None = None
+    doppler: float = 0.0
+
+    def levels(self, code: Vector, doppler: ArrayLike = (0.0,)) -> Vector:
+        return psl_db_under_doppler(code, doppler, self.periodic, self.window)
+
+    def outputs(self, code: Vector, doppler: ArrayLike = (0.0,)) -> tuple[Vector, Matrix]:
+        """Lags and decibels. For a long code, each is the highest of several lags."""
+        output, lags = ambiguity(code, doppler, self.periodic), np.arange(1 - len(code), len(code))
+        step = -(-len(lags) // _MOST_DRAWN_LAGS)
+        firsts = np.arange(0, len(lags), step)
+        return lags[firsts].astype(float) + (step - 1) / 2, decibels(
+            np.maximum.reduceat(output, firsts, axis=1) / len(code)
+        )
 
 
 def details(sidelobes: Sidelobes) -> dict[str, float | bool]:
@@ -44,37 +64,47 @@ def key_figures(sidelobes: Sidelobes) -> list[KeyFigure]:
         KeyFigure("Peak sidelobe", f"{sidelobes.peak:.3f}"),
         KeyFigure("Peak sidelobe level", f"{sidelobes.psl_db:.2f} dB"),
         KeyFigure("Integrated sidelobe level", f"{sidelobes.isl_db:.2f} dB"),
-        KeyFigure("Merit factor", f"{sidelobes.merit_factor:.1f}"),
+        KeyFigure("Merit factor", f"{sidelobes.merit_factor:.1f}".replace("inf", "perfect")),
     ]
 
 
-def autocorrelation_section(phases: Vector) -> Section:
-    length = len(phases)
-    lags = np.arange(1 - length, length)
-    own, rival = (decibels(ambiguity(code, [0.0])[0] / length) for code in (phases, p4(length)))
+def autocorrelation_section(picture: Picture) -> Section:
+    length, window = len(picture.phases), picture.window
+    (lags, [own]), (_, [rival]) = map(picture.outputs, (picture.phases, picture.rival))
     barker_level = float(decibels(1 / length))
+    lowest = barker_level - (40 if window or picture.periodic else 20)
     marked = length <= _MOST_MARKED_CHIPS
     plot = Plot(
         name="autocorrelation",
         caption=(
             "Matched-filter output for a stationary target. A sidelobe can hide a weaker target "
-            "at that range. The outermost sidelobe of any phase code is 1, the Barker level."
+            "at that range. "
+            + (
+                "Lower values are drawn at the foot."
+                if picture.periodic or window
+                else "The outermost sidelobe of any phase code is 1, the Barker level."
+            )
+            + " Each point is the highest of several lags." * (len(lags) < 2 * length - 1)
         ),
         x_label="Lag (chips)",
         y_label="Magnitude (dB)",
         series=[
-            Series("This code", lags, own, "line+points" if marked else "line"),
-            Series("P4", lags, rival, muted=True),
+            Series("This code", lags, np.maximum(own, lowest), "line+points" if marked else "line"),
+            Series(picture.rival_name, lags, np.maximum(rival, lowest), muted=True),
         ],
         levels=[Level("Barker level", barker_level)],
-        y_range=(barker_level - 20, 3),
+        spans=[Span("Window", side * window[0], side * window[1]) for side in (-1, 1)]
+        if window
+        else [],
+        y_range=(lowest - 1, 3),
     )
     return Section("Autocorrelation", [plot])
 
 
-def ambiguity_section(phases: Vector) -> Section:
-    length = len(phases)
+def ambiguity_section(picture: Picture) -> Section:
+    length = len(picture.phases)
     doppler = np.linspace(-1, 1, 161) * min(4, length / 2)
+    lags, levels = picture.outputs(picture.phases, doppler)
     surface = Heatmap(
         name="ambiguity",
         caption=(
@@ -83,25 +113,27 @@ def ambiguity_section(phases: Vector) -> Section:
         ),
         x_label="Lag (chips)",
         y_label="Doppler (cycles per pulse)",
-        x=np.arange(1 - length, length),
+        x=lags,
         y=doppler,
-        z=decibels(ambiguity(phases, doppler) / length),
+        z=levels,
         z_label="Magnitude (dB)",
         z_range=(5 * math.floor(decibels(1 / length) / 5) - 5, 0),
     )
     return Section("Ambiguity function", [surface])
 
 
-def quantisation_section(phases: Vector) -> Section:
-    exact = Sidelobes.of(phases).psl_db
+def quantisation_section(picture: Picture) -> Section:
+    exact = float(picture.levels(picture.phases)[0])
     own, rival = (
-        np.array([Sidelobes.of(quantised(code, bits)).psl_db for bits in _BITS.tolist()])
-        for code in (phases, p4(len(phases)))
+        np.array([picture.levels(quantised(code, bits))[0] for bits in _BITS.tolist()])
+        for code in (picture.phases, picture.rival)
     )
     enough = _BITS[own > exact + _TOLERATED_LOSS_DB].max(initial=_BITS[0] - 1) + 1
     verdict = (
         f"A phase shifter of {enough} bits or more keeps the peak sidelobe level within "
         f"{_TOLERATED_LOSS_DB:g} dB of the design."
+        if enough <= _BITS[-1]
+        else f"The phase shifter sets the limit: even with {_BITS[-1]} bits it is {own[-1]:.0f} dB."
     )
     plot = Plot(
         name="quantisation",
@@ -110,9 +142,9 @@ def quantisation_section(phases: Vector) -> Section:
         y_label="Peak sidelobe level (dB)",
         series=[
             Series("This code", _BITS, own, "line+points"),
-            Series("P4", _BITS, rival, muted=True),
+            Series(picture.rival_name, _BITS, rival, muted=True),
         ],
-        levels=[Level("Exact phases", exact)],
+        levels=[Level("Exact phases", exact)] * int(enough <= _BITS[-1]),
     )
     rows = [
         (bits, f"{360 / 2**bits:.3g}", f"{level:.1f}", f"{round(level - exact, 1) + 0.0:.1f}")
@@ -123,30 +155,47 @@ def quantisation_section(phases: Vector) -> Section:
     return Section("Loss from phase quantisation", [Text(verdict), plot, table])
 
 
-def doppler_section(phases: Vector) -> Section:
-    doppler = np.arange(251) / 500
-    own, rival = (psl_db_under_doppler(code, doppler) for code in (phases, p4(len(phases))))
+def doppler_section(picture: Picture) -> Section:
+    doppler = np.union1d(np.arange(251) / 500, np.linspace(0, picture.doppler, 21))
+    own, rival = (picture.levels(code, doppler) for code in (picture.phases, picture.rival))
+    name = picture.rival_name
     plot = Plot(
         name="doppler",
         caption=(
             "Peak sidelobe level against the zero-lag peak that remains at each Doppler shift. "
-            "Doppler slides P4's main lobe into the next range cell, which counts as a sidelobe."
+            "Doppler slides a chirp's main lobe into the next range cell, which counts as a "
+            "sidelobe."
         ),
         x_label="Doppler (cycles per pulse)",
         y_label="Peak sidelobe level (dB)",
-        series=[Series("This code", doppler, own), Series("P4", doppler, rival, muted=True)],
+        series=[Series("This code", doppler, own), Series(name, doppler, rival, muted=True)],
+        spans=[Span("Designed for", 0, picture.doppler)] * bool(picture.doppler),
+        y_range=(min(own[1], rival[1]) - 10, max(own.max(), rival.max()) + 3)
+        if min(own[0], rival[0]) < -150
+        else None,
     )
     rows = [
         (f"{shift:g}", f"{level:.1f}", f"{level - own[0]:.1f}", f"{rival_level:.1f}")
         for shift, level, rival_level in zip(doppler, own, rival, strict=True)
-        if shift in (0, 0.01, 0.02, 0.05, 0.1, 0.25)
+        if shift in (0, 0.01, 0.02, 0.05, 0.1, 0.25, picture.doppler)
     ]
-    columns = ["Doppler (cycles per pulse)", "Peak sidelobe level (dB)", "Loss (dB)", "P4 (dB)"]
-    verdict = Text(_doppler_verdict(doppler, own))
+    columns = [
+        "Doppler (cycles per pulse)",
+        "Peak sidelobe level (dB)",
+        "Loss (dB)",
+        f"{name} (dB)",
+    ]
+    verdict = Text(_doppler_verdict(doppler, own, picture.doppler))
     return Section("Loss from Doppler", [verdict, plot, Table(columns, rows)])
 
 
-def _doppler_verdict(doppler: Vector, level: Vector) -> str:
+def _doppler_verdict(doppler: Vector, level: Vector, designed: float) -> str:
+    if designed:
+        return (
+            f"The peak sidelobe level stays under {level[doppler <= designed].max():.1f} dB up to "
+            f"{designed:g} cycles per pulse either way, which is {designed * 1e4:,.0f} Hz for a "
+            "pulse of 100 µs."
+        )
     lost = level > level[0] + 3
     if not lost.any():
         return f"Up to {doppler[-1]:g} cycles per pulse, Doppler costs less than 3 dB."
@@ -159,7 +208,10 @@ def _doppler_verdict(doppler: Vector, level: Vector) -> str:
 
 
 def phases_section(phases: Vector) -> Section:
-    note = f"{CODE_FILE} has every chip at full precision, with its real and imaginary parts."
+    note = (
+        f"{code_files.CSV} has every chip at full precision. So have {code_files.NPY} and "
+        f"{code_files.MAT}; {code_files.IQ} has them as interleaved float32 I and Q."
+    )
     if len(phases) > _MOST_LISTED_CHIPS:
         return Section("The code", [Text(note)])
     rows = [(t, f"{phase:.6f}", f"{math.degrees(phase):.4f}") for t, phase in enumerate(phases)]

@@ -21,17 +21,20 @@ def p4(length: int) -> Vector:
     return np.pi * t * (t - length) / length
 
 
-def ambiguity(phases: Vector, doppler: ArrayLike) -> Matrix:
+def ambiguity(phases: Vector, doppler: ArrayLike, periodic: bool = False) -> Matrix:
     """The matched filter's output magnitude: a row for each Doppler shift, lags 1-N to N-1.
 
     Doppler is in cycles over the whole pulse.
     """
-    length = len(phases)
-    code = np.exp(1j * phases)
-    echoes = code * np.exp(2j * np.pi * np.outer(np.asarray(doppler), np.arange(length)) / length)
-    size = 2 * length - 1
-    output = np.fft.ifft(np.fft.fft(echoes, size) * np.fft.fft(code, size).conj())
-    return np.abs(np.fft.fftshift(output, axes=1))
+    length, code = len(phases), np.exp(1j * phases)
+    size = length if periodic else 1 << (2 * length - 2).bit_length()
+    matched, lags = np.fft.fft(code, size).conj(), np.arange(1 - length, length)
+    turn = 2j * np.pi * np.arange(length) / length
+    outputs = (
+        np.fft.ifft(np.fft.fft(code * np.exp(turn * shift), size) * matched)
+        for shift in np.asarray(doppler)
+    )
+    return np.array([np.abs(each)[lags] for each in outputs])
 
 
 @dataclass(frozen=True)
@@ -39,27 +42,29 @@ class Sidelobes:
     length: int
     peak: float  # The largest off-peak autocorrelation magnitude.
     energy: float  # The sum of squared magnitudes on one side, ISL.
+    periodic: bool = False
 
     @classmethod
-    def of(cls, phases: Vector) -> "Sidelobes":
-        one_side = ambiguity(phases, [0.0])[0, len(phases) :]
-        return cls(len(phases), float(one_side.max()), float(one_side @ one_side))
+    def of(cls, phases: Vector, periodic: bool = False) -> "Sidelobes":
+        """Round a period, each sidelobe comes twice, so one side is half of them."""
+        lobes = ambiguity(phases, [0.0], periodic)[0, len(phases) :]
+        return cls(len(phases), float(lobes.max()), float(lobes @ lobes) / (1 + periodic), periodic)
 
     @property
     def psl_db(self) -> float:
-        return 20 * math.log10(self.peak / self.length)
+        return float(decibels(self.peak / self.length))
 
     @property
     def isl_db(self) -> float:
-        return -10 * math.log10(self.merit_factor)
+        return float(decibels(math.sqrt(2 * self.energy) / self.length))
 
     @property
     def merit_factor(self) -> float:
-        return self.length**2 / (2 * self.energy)
+        return self.length**2 / (2 * self.energy) if self.peak > _BARKER_TOLERANCE else math.inf
 
     @property
     def barker(self) -> bool:
-        return self.peak <= 1 + _BARKER_TOLERANCE
+        return not self.periodic and self.peak <= 1 + _BARKER_TOLERANCE
 
 
 def quantised(phases: Vector, bits: int) -> Vector:
@@ -69,8 +74,13 @@ def quantised(phases: Vector, bits: int) -> Vector:
     return rounded
 
 
-def psl_db_under_doppler(phases: Vector, doppler: ArrayLike) -> Vector:
+def psl_db_under_doppler(
+    phases: Vector, doppler: ArrayLike, periodic: bool = False, lags: tuple[int, int] | None = None
+) -> Vector:
     """The peak sidelobe at each Doppler shift, against the main peak that the shift leaves."""
-    output = ambiguity(phases, doppler)
-    centre = len(phases) - 1
-    return decibels(np.delete(output, centre, axis=1).max(axis=1) / output[:, centre])
+    output, centre = ambiguity(phases, doppler, periodic), len(phases) - 1
+    first, last = lags or (1, centre)
+    counted = np.abs(np.arange(-centre, centre + 1))
+    return decibels(
+        output[:, (counted >= first) & (counted <= last)].max(axis=1) / output[:, centre]
+    )

@@ -12,8 +12,8 @@ from psoapps.core.problem import BestKnown, Outputs, Problem, Reference, Structu
 from psoapps.core.settings import as_record, configure, describe, one_of, setting, whole
 from psoapps.core.space import Space
 from psoapps.core.variables import Variable
+from psoapps.problems.radar import code_files
 from psoapps.problems.radar import ssrp_kernels as kernels
-from psoapps.problems.radar.code_report import CODE_FILE
 from psoapps.problems.radar.ssrp_kernels import CEC2011_FLOOR
 from psoapps.problems.radar.ssrp_report import explain
 
@@ -101,7 +101,7 @@ def ssrp(given: Mapping[str, object]) -> Problem:
         ),
         best_known=_best_known(n, absolute),
         explain=partial(explain, absolute=absolute),
-        attachments=(CODE_FILE,),
+        attachments=code_files.NAMES,
         settings=as_record(settings),
         adjustable=describe(SsrpSettings),
         warnings=() if absolute else (_CEC2011_WARNING,),

@@ -6,7 +6,7 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Cell, Check, Explanation, Section, Table, Text
-from psoapps.problems.radar import code_report
+from psoapps.problems.radar import code_files, code_report
 from psoapps.problems.radar.codes import Sidelobes, decibels, p4
 from psoapps.problems.radar.ssrp_kernels import objective
 
@@ -23,6 +23,7 @@ def code_phases(x: Vector) -> Vector:
 def explain(x: Vector, absolute: bool) -> Explanation:
     phases = code_phases(x)
     own, rival = Sidelobes.of(phases), Sidelobes.of(p4(len(phases)))
+    picture = code_report.Picture(phases, "P4", p4(len(phases)))
     in_paper = absolute and len(x) == _PAPER_N
     kind = "polyphase Barker code" if own.barker else "phase code"
     return Explanation(
@@ -34,15 +35,15 @@ def explain(x: Vector, absolute: bool) -> Explanation:
         key_figures=code_report.key_figures(own),
         sections=[
             Section("How it compares", [_comparison_table(own, rival, in_paper)]),
-            code_report.autocorrelation_section(phases),
-            code_report.ambiguity_section(phases),
-            code_report.quantisation_section(phases),
-            code_report.doppler_section(phases),
+            code_report.autocorrelation_section(picture),
+            code_report.ambiguity_section(picture),
+            code_report.quantisation_section(picture),
+            code_report.doppler_section(picture),
         ],
         appendix=[code_report.phases_section(phases)],
         checks=_checks(x, phases, own),
         details=code_report.details(own),
-        attachments={code_report.CODE_FILE: code_report.code_table(phases)},
+        attachments=code_files.exported(phases),
     )
 
 

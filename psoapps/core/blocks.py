@@ -212,4 +212,4 @@ class Explanation:
     appendix: Sequence[Section] = ()  # Long reference tables, which go last.
     checks: Sequence[Check] = ()
     details: Mapping[str, Any] = field(default_factory=dict)  # For result.json.
-    attachments: Mapping[str, Table | str] = field(default_factory=dict)  # Files: CSV, or text.
+    attachments: Mapping[str, Table | str | bytes] = field(default_factory=dict)  # By file name.

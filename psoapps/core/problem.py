@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.blocks import Explanation, Section
 from psoapps.core.library import TermStructure
 from psoapps.core.simulation import Simulation
@@ -38,6 +38,18 @@ class Surrogate(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Grid:
+    """Cheap single moves, where every variable counts from 0 and wraps round after its last."""
+
+    steps: Indices  # By which a move may change one variable.
+    # For a first variable, a count, and values. Its parts are (point, step, variable): a stand-in
+    # for the objective after that move.
+    neighbours: Callable[[int, int, Matrix], Outputs]
+    relaxation: "Problem | None"  # The same objective, of real variables.
+    rounded: Callable[[Matrix, np.random.Generator], Matrix]  # From its values to ours, by chance.
+
+
+@dataclass(frozen=True, kw_only=True)
 class Structure:
     """What refiners can exploit. Each kind is optional."""
 
@@ -51,6 +63,11 @@ class Structure:
     # Gives the objective's gradient as parts. Their Jacobian may be any stand-in for the Hessian
     # that has no negative curvature, such as Gauss-Newton's.
     curvature: Evaluation | None = None
+    # Rows of values that are known to be good, the best first.
+    starts: Matrix | None = None
+    # An objective that no point can beat, but for rounding.
+    floor: float | None = None
+    grid: Grid | None = None
     # Candidate terms of differential equations, among which the problem chooses.
     terms: TermStructure | None = None
     # For a fit: the change in an objective of this size that is one unit of log-likelihood.
@@ -97,6 +114,7 @@ class Reference:
 
     method: str
     evaluate: Callable[[Vector], float]
+    rounding: float = 0.0  # A difference that means nothing, where the objective is near zero.
 
 
 @dataclass(frozen=True, kw_only=True)

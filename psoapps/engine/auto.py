@@ -62,6 +62,11 @@ class Auto:
         if not evaluator.space.movable.any():
             drive(evaluator, self._searcher(0, 1), 1, self._rng)
             return
+        if (suggested := evaluator.structure.starts) is not None:  # No swarm would get near them.
+            evaluator.begin("starts")
+            evaluator.scores(evaluator.space.encode(suggested))
+            refine(evaluator, evaluator.best.point, self._rng, patience=evaluator.remaining)
+            return
         # A user who raises the budget asks for more certainty, so each restart grows with it.
         generosity = max(1, (evaluator.limits.evaluations or 0) / DEFAULT_EVALUATIONS)
         for restart in count():

@@ -34,6 +34,8 @@ def drive(
     """Run a search until it has spent `budget` or ends itself. Returns its best point."""
     first = evaluator.spent == evaluator.spent_on_probes
     context = context_for(evaluator.space, budget, rng, first, evaluator.best.point)
+    if first and (suggested := evaluator.structure.starts) is not None:
+        context.starts = np.vstack([evaluator.space.encode(suggested), context.starts])
     return follow(evaluator, searcher, context, time_share)
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -103,6 +103,23 @@ class Evaluator:
             self._limit, self._deadline = outer_limit, outer_deadline
             self._bests.pop()
 
+    @contextmanager
+    def aside(self, problem: Problem, share: float) -> "Iterator[Evaluator]":
+        """An evaluator for a related problem, on a share of what is left of our budget and time."""
+        now = self._surroundings.clock()
+        limits = Limits(max(int(share * self.remaining), 1), now + share * (self._deadline - now))
+        quiet = replace(
+            self._surroundings, tick=lambda _: self._surroundings.tick(self), after_batch=None
+        )
+        other = Evaluator(problem, limits, quiet)
+        try:
+            yield other
+        except Stopped as stop:
+            if stop.reason == "interrupted":
+                raise
+        finally:
+            self.spent += other.spent
+
     def scores(self, points: Matrix) -> Vector:
         """What a plain swarm sees."""
         outputs, scores = self.answer(points)
@@ -177,6 +194,8 @@ class Evaluator:
             self._surroundings.after_batch(self)
         if self.best.feasible and self.sign * self.best.objective <= self._target:
             raise Stopped("target")
+        if self.structure.floor is not None and self.best.score <= self.structure.floor:
+            raise Stopped("converged")
         if cut_short:
             raise Stopped("evaluations")
 

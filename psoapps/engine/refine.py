@@ -10,8 +10,10 @@ from psoapps.engine.refiners.moves import jitter, kick, nudge
 from psoapps.engine.refiners.neighbours import scan_catalogues, settle
 from psoapps.engine.refiners.newton_hops import hop_together
 from psoapps.engine.refiners.polish import perfect, polish
+from psoapps.engine.refiners.shakes import shake_and_descend
 from psoapps.engine.refiners.surrogate_hops import hop_on_surrogate
 from psoapps.engine.refiners.sweep import SWEEP_EVALUATIONS_PER_VARIABLE, suits_a_sweep, sweep
+from psoapps.engine.refiners.tabu import walk_the_grid
 
 STAGE = "refine"
 _FINISH_EVALUATIONS_PER_VARIABLE = 30
@@ -23,13 +25,19 @@ def refine(
 ) -> None:  # fmt: skip
     """Improve on `start` until the budget ends, or `patience` hops in a row bring nothing.
 
-    Plain hops may be held to `for_hops` evaluations. Those on a surrogate use the whole budget.
+    Plain hops may be held to `for_hops` evaluations. A surrogate or a grid uses the whole budget.
     """
     if evaluator.structure.terms:
         from psoapps.engine.discovery.refinement import refine_terms  # Most runs never need it.
 
         refine_terms(evaluator, evaluator.structure.terms, start, rng, STAGE)
         return
+    if evaluator.structure.grid:
+        walk_the_grid(evaluator, start, rng)
+    if evaluator.structure.surrogate and evaluator.structure.starts is not None:
+        evaluator.begin(STAGE, "hops")
+        for _ in shake_and_descend(evaluator, start, rng):
+            pass
     evaluator.begin(STAGE, "polish")
     with evaluator.portion() as best:
         settle(evaluator, start, rng)

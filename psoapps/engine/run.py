@@ -108,7 +108,7 @@ def run(
         stop=stop if best.found or stop == "interrupted" else "failed",
         error=error,
         stages=timeline.stages(),
-        agreement=auto.agreement if method.is_auto and not frugal else None,
+        agreement=auto.agreement if method.is_auto and auto.agreement.restarts else None,
         diverged=thrifty is not None and thrifty.diverged,
         history=tuple(timeline.history),
     )
@@ -118,7 +118,7 @@ def _is_small(problem: Problem, limits: Limits) -> bool:
     """Whether surrogates are worth their cost. A problem's own derivatives are worth more."""
     size, structure = int(problem.space.movable.sum()), problem.structure
     few = min(_FEW_PER_VARIABLE * size, _MOST_FEW) * (size <= _MOST_VARIABLES_MODELLED)
-    plain = not (structure.surrogate or structure.curvature or structure.terms)
+    plain = not (structure.surrogate or structure.curvature or structure.terms or structure.grid)
     return plain and limits.evaluations is not None and limits.evaluations <= few
 
 

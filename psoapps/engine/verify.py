@@ -112,8 +112,11 @@ def independent_checks(problem: Problem, design: Design) -> list[Check]:
     if problem.reference is None:
         return []
     value = problem.reference.evaluate(design.values)
+    agrees = (
+        _same(value, design.objective) or abs(value - design.objective) < problem.reference.rounding
+    )
     method = f"Objective, by {problem.reference.method}"
-    return [Check(method, design.objective, value, _same(value, design.objective))]
+    return [Check(method, design.objective, value, agrees)]
 
 
 def _rounded(problem: Problem, values: Vector, digits: int) -> Vector:

@@ -17,9 +17,9 @@ def publish(
     folder: OutputFolder, title: str, answer: Published, explanation: Explanation
 ) -> Published:
     """Write the report and the data files. Returns the answer with their names added."""
-    tables = {name: _text(name, content) for name, content in explanation.attachments.items()}
+    tables = {name: _bytes(name, content) for name, content in explanation.attachments.items()}
     if isinstance(answer, Result):
-        tables[HISTORY] = csv_text(HistoryRow._fields, answer.history)
+        tables[HISTORY] = csv_text(HistoryRow._fields, answer.history).encode()
     drawings = {
         f"{FIGURES}/{block.name}.svg": block
         for section in (*explanation.sections, *explanation.appendix)
@@ -31,8 +31,8 @@ def publish(
 
     # The numbers go to disk first, so that they outlive any trouble with a figure.
     folder.remove_earlier_files(keep=names)
-    for name, text in {RESULT: result_json(answer), **tables}.items():
-        folder.write(name, text.encode())
+    for name, content in {RESULT: result_json(answer).encode(), **tables}.items():
+        folder.write(name, content)
     figures = {}
     for name, block in drawings.items():
         figures[block.name] = draw(block)
@@ -41,7 +41,7 @@ def publish(
     return answer
 
 
-def _text(name: str, content: Table | str) -> str:
-    if isinstance(content, str):
-        return content
-    return (latex_text if name.endswith(".tex") else csv_text)(content.columns, content.rows)
+def _bytes(name: str, content: Table | str | bytes) -> bytes:
+    if isinstance(content, Table):
+        content = (latex_text if name.endswith(".tex") else csv_text)(content.columns, content.rows)
+    return content.encode() if isinstance(content, str) else content

@@ -12,6 +12,7 @@ from psoapps.core.space import Space
 from psoapps.engine.verify import Design, Verified, independent_checks
 from psoapps.inputs.point import PointFile
 from psoapps.problems.models import is_model
+from psoapps.problems.radar.code_files import SUFFIXES as CODE_SUFFIXES
 from psoapps.report.folder import RESULT, OutputFolder
 from psoapps.workflows.answer import Assessment
 from psoapps.workflows.problems import load_problem
@@ -26,21 +27,28 @@ def evaluate(
     observer: Observer,
 ) -> Answer:
     """A result.json is checked with the settings that it records, unless they are overridden."""
-    file = PointFile.read(point) if point else None
+    is_code = source == "polyphase" and point is not None and point.suffix.lower() in CODE_SUFFIXES
+    file = PointFile.read(point) if point and not is_code else None
     if out and point and (out / RESULT).resolve() == point.resolve():
         raise InputError(f"--out {out} would replace {point} itself. Choose another folder.")
     if is_model(source):
         from psoapps.workflows.fit.evaluate import evaluate_model  # Slow to import.
 
         return evaluate_model(source, file, settings, out, overwrite, observer)
-    if file is None:
+    if file is not None:
+        problem = load_problem(source, settings, file)
+        values = file.values(problem.space)
+    elif point is not None:
+        from psoapps.problems.radar.polyphase import from_code
+
+        problem, values = from_code(point, settings)
+    else:
         raise InputError(
             f"there is no POINT to check. After {source}, give a file of `name: value`, or a "
             "result.json."
         )
-    problem = load_problem(source, settings, file)
-    values = file.values(problem.space)
-    folder = None if out is None else OutputFolder.claim(out, problem.attachments, overwrite)
+    names, inputs = problem.attachments, [point] if point else []
+    folder = OutputFolder.for_job(problem.name, out, overwrite, names, inputs) if out else None
 
     problem = replace(problem, warnings=(*problem.warnings, *_wrapped(problem.space, values)))
     for warning in problem.warnings:

@@ -13,7 +13,6 @@ from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.refiners.frame import Frame
 
 _MEMORY = 8
-_MOST_STEPS = 100
 _SUFFICIENT_DECREASE = 1e-4
 _SHORTEST_STEP = 1e-6
 
@@ -24,7 +23,12 @@ class Descended(NamedTuple):
 
 
 def descend(
-    evaluator: Evaluator, frame: Frame, starts: Matrix, sharpness: int, tolerance: float
+    evaluator: Evaluator,
+    frame: Frame,
+    starts: Matrix,
+    sharpness: int,
+    tolerance: float,
+    most_steps: int = 100,
 ) -> Descended:
     """Go downhill from each start until a step gains less than `tolerance`, relatively."""
     surrogate = evaluator.structure.surrogate
@@ -37,7 +41,7 @@ def descend(
     state = (*ends, gradient, direction, length, moves, changes, stored)
 
     active, trials = np.arange(count), starts.copy()
-    for _ in range(_MOST_STEPS):
+    for _ in range(most_steps):
         if not len(active):
             break
         outputs = evaluator.outputs(frame.points(trials), lambda x: surrogate(x, sharpness))

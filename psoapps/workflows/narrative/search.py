@@ -22,6 +22,9 @@ from psoapps.engine import AUTO
 from psoapps.workflows.narrative.wording import counted
 
 _STEP_MEANINGS = {
+    "starts": "points that the problem suggests",
+    "relaxation": "descents with the variables let loose from their steps",
+    "tabu": "walks of single moves, from roundings and the best points",
     "sample": "points spread evenly over the ranges",
     "surrogate": "points chosen by a swarm on models of all those before",
     "refine": "points chosen by a swarm on models of all those before",
@@ -93,16 +96,12 @@ def _confidence(result: Result, stop: Stop) -> str:
     if stop in ("target", "interrupted", "failed") or not result.feasible:
         return ""
     if result.agreement is None and result.algorithm == AUTO:
-        return (
-            "So few evaluations prove nothing of the optimum; a larger --evals may improve it."
-            * (stop != "exhausted")
-        )
+        wanted = {"evaluations": "a larger --evals", "time": "more --time"}.get(stop)
+        return f"This is no proof of the optimum; {wanted} may improve it." if wanted else ""
     if result.agreement is None:
         single = len(result.runs) == 1
         return "One run may miss the best valley; --runs 5 shows whether others agree." * single
     restarts, agreeing = result.agreement.restarts, result.agreement.agreeing
-    if not restarts:  # Nothing could move.
-        return ""
     tally = f"{agreeing} of {restarts} independent restarts ended at this value"
     if stop == "converged":
         return f"{tally}: strong evidence, though no proof, that it is the best."

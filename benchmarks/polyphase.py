@@ -1,0 +1,66 @@
+"""Radar codes of any length.
+
+    python benchmarks/polyphase.py quality|barker|cost
+
+`quality` is the median of seeds 1-5 at 10 s. `barker` gives each length 60 s, from one seed.
+"""
+
+import resource
+import sys
+import time
+from statistics import median
+
+import numpy as np
+
+import psoapps
+from psoapps.problems.radar.polyphase import polyphase
+
+CASES = [
+    *(({"length": n}, "peak_sidelobe") for n in (16, 32, 64, 128, 256, 1024)),
+    ({"length": 13, "phases": 2}, "peak_sidelobe"),
+    ({"length": 64, "phases": 2}, "peak_sidelobe"),
+    ({"length": 64, "phases": 16}, "peak_sidelobe"),
+    ({"length": 128, "lags": "1:32"}, "window_peak_sidelobe"),
+    ({"length": 64, "doppler": 0.25}, "doppler_psl_db"),
+]
+
+
+def quality():
+    for settings, key in CASES:
+        results = [
+            psoapps.solve("polyphase", settings=settings, seed=s, time=10) for s in range(1, 6)
+        ]
+        assert all(check.agrees for each in results for check in each.checks)
+        figure, seconds = (
+            median(r.details[key] for r in results),
+            median(r.seconds for r in results),
+        )
+        print(f"{settings}: {key} {figure:.4g} in {seconds:.2g} s", flush=True)
+
+
+def barker():
+    for length in map(int, sys.argv[2:] or range(30, 71, 2)):
+        result = psoapps.solve("polyphase", settings={"length": length}, seed=1, time=60)
+        print(f"{length}: {result.objective:.4f} in {result.seconds:.1f} s", flush=True)
+
+
+def cost():
+    for length in (256, 1024, 4096, 16_384):
+        surrogate = polyphase({"length": length}).structure.surrogate
+        phases, times = np.random.default_rng(0).random((16_384 // length, length)), []
+        for _ in range(30):
+            start = time.perf_counter()
+            surrogate(phases, 8)
+            times.append((time.perf_counter() - start) / len(phases))
+        each = min(times)
+        print(
+            f"{length}: {1e6 * each:.0f} µs, {1e9 * each / length / np.log2(length):.1f} ns / N "
+            "log N"
+        )
+    result = psoapps.solve("polyphase", settings={"length": 16_384}, seed=1, time=10)
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"16,384 chips in 10 s: peak {result.objective:.2f}, {memory:.0f} MB")
+
+
+if __name__ == "__main__":
+    {"quality": quality, "barker": barker, "cost": cost}[sys.argv[1]]()

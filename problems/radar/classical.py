@@ -1,0 +1,72 @@
+"""The classical codes, as phases in whole cycles (Levanon and Mozeson, Radar Signals, 2004)."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from psoapps.core.arrays import Indices, Vector
+
+_BARKER = {
+    2: "+-", 3: "++-", 4: "++-+", 5: "+++-+", 7: "+++--+-", 11: "+++---+--+-", 13: "+++++--++-+-+",
+}  # fmt: skip
+# Feedback taps of maximal-length shift registers, by their number of stages.
+_TAPS = {
+    3: (3, 2), 4: (4, 3), 5: (5, 3), 6: (6, 5), 7: (7, 6), 8: (8, 6, 5, 4), 9: (9, 5), 10: (10, 7),
+    11: (11, 9), 12: (12, 11, 10, 4), 13: (13, 12, 11, 8), 14: (14, 13, 12, 2),
+}  # fmt: skip
+_MOST_ROOTS = 128
+
+
+def classical_codes(length: int) -> Iterator[tuple[str, Vector]]:
+    """Each with its name. Zadoff-Chu comes once for each root."""
+    t, side = np.arange(length), math.isqrt(length)
+    if length in _BARKER:
+        yield "Barker", np.array([0.5 * (sign == "-") for sign in _BARKER[length]])
+    if side**2 == length:
+        a, b = np.divmod(t, side)
+        yield "Frank", frank(length)
+        yield "P1", _cycles(-(side - 1 - 2 * a) * t, 2 * side)
+        if side % 2 == 0:
+            yield "P2", _cycles((side - 1 - 2 * a) * (side - 1 - 2 * b), 4 * side)
+    roots = [g for g in range(1, length // 2 + 1) if math.gcd(g, length) == 1][:_MOST_ROOTS]
+    for root in roots:
+        yield "Zadoff-Chu", _cycles(-root * t * (t + length % 2), 2 * length)
+    yield "P4", _cycles(t * (t - length), 2 * length)
+    yield "P3", _cycles(t * t, 2 * length)
+    yield "Golomb", _cycles(t * (t + 1), 2 * length)
+    if length > 2 and _is_prime(length):
+        yield "Legendre", legendre(length)
+    if (stages := length.bit_length()) in _TAPS and length == 2**stages - 1:
+        yield "m-sequence", _shift_register(stages)
+
+
+def frank(length: int, side: int = 0, first: int = 0) -> Vector:
+    """With another `side`, a stretch of that code from the chip `first`, repeated if need be."""
+    side = side or math.isqrt(length)
+    a, b = np.divmod(np.arange(length) + first, side)
+    return _cycles(a * b, side)
+
+
+def legendre(length: int) -> Vector:
+    """Of the nearest prime below, turned by a quarter, which gives the best merit factor."""
+    prime = next(p for p in range(max(length, 3), 2, -1) if _is_prime(p))
+    residues = np.full(prime, 0.5)
+    residues[np.arange(prime) ** 2 % prime] = 0
+    return np.asarray(residues[(np.arange(length) + round(prime / 4)) % prime])
+
+
+def _cycles(numerators: Indices, denominator: int) -> Vector:
+    """Reduced in whole numbers, so that a long code loses no digits."""
+    return np.asarray(numerators % denominator / denominator)
+
+
+def _is_prime(number: int) -> bool:
+    return all(number % divisor for divisor in range(2, math.isqrt(number) + 1))
+
+
+def _shift_register(stages: int) -> Vector:
+    bits = [1] * stages
+    while len(bits) < 2**stages - 1:
+        bits.append(sum(bits[-tap] for tap in _TAPS[stages]) % 2)
+    return 0.5 * np.array(bits, dtype=np.float64)

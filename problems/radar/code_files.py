@@ -1,0 +1,210 @@
+"""A code's files: those that we write, and one that a user brings."""
+
+import io
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from psoapps.core.arrays import Vector
+from psoapps.core.blocks import Table
+from psoapps.core.errors import InputError, listing
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.tables import Column, read_table
+from psoapps.inputs.tables.names import loosely
+from psoapps.inputs.text import read_text
+
+NAMES = CSV, NPY, MAT, IQ = "code.csv", "code.npy", "code.mat", "code.iq"
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".npy", ".mat", ".iq", ".cf32")
+_PHASES = ("phase", "phases", "theta", "angle", "phi")
+_PARTS = (("real", "imag"), ("re", "im"), ("i", "q"), ("real", "imaginary"))
+_UNITS = {
+    "rad": 1.0,
+    "radians": 1.0,
+    "deg": math.pi / 180,
+    "degrees": math.pi / 180,
+    "°": math.pi / 180,
+    "cycles": math.tau,
+    "turns": math.tau,
+}
+_MOST_BYTES, _RIPPLE = 50_000_000, 0.01
+
+
+def exported(phases: Vector) -> dict[str, Table | bytes]:
+    from scipy.io import savemat
+
+    chips, array, matlab = np.exp(1j * phases), io.BytesIO(), io.BytesIO()
+    np.save(array, chips)
+    savemat(matlab, {"code": chips, "phase": phases}, oned_as="column")
+    rows = list(
+        zip(
+            range(len(chips)),
+            phases.tolist(),
+            chips.real.tolist(),
+            chips.imag.tolist(),
+            strict=True,
+        )
+    )
+    return {
+        CSV: Table(["index", "phase", "real", "imag"], rows),
+        NPY: array.getvalue(),
+        MAT: matlab.getvalue(),
+        IQ: chips.astype("<c8").tobytes(),
+    }
+
+
+def read_code(path: Path) -> Vector:
+    """Its phases, from 0 to 2 pi."""
+    binary = path.suffix.lower() in (".npy", ".mat", ".iq", ".cf32")
+    phases = _from_array(path, _array(path)) if binary else _from_table(path)
+    if len(phases) < 2:
+        raise InputError(f"{path}: a code needs at least 2 chips. Put one on each row.")
+    return np.asarray(phases % math.tau % math.tau)
+
+
+def _array(path: Path) -> np.ndarray:
+    suffix = path.suffix.lower()
+    try:
+        if path.stat().st_size > _MOST_BYTES:
+            raise ValueError("it is far larger than any code")
+        if suffix == ".npy":
+            return np.array(np.load(path, mmap_mode="r", allow_pickle=False))
+        if suffix != ".mat":
+            return np.frombuffer(path.read_bytes(), "<c8")
+        from scipy.io import loadmat
+
+        found = {
+            name: x for name, x in loadmat(path).items() if np.size(x) > 1 and name[:2] != "__"
+        }
+    except Exception as error:  # A damaged file can raise nearly anything.
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{path}: can't read it: {cause}. Check it, or save the code as CSV."
+        ) from None
+    if "code" not in found and len(found) != 1:
+        raise InputError(
+            f"{path}: which of {listing(found) or 'its variables'} is the code? Name it `code`."
+        )
+    return np.asarray(found.get("code", next(iter(found.values()))))
+
+
+def _from_array(path: Path, array: np.ndarray) -> Vector:
+    if (
+        array.dtype.kind not in "iufc"
+        or array.size != max(array.shape, default=0)
+        or not np.isfinite(array).all()
+    ):
+        raise InputError(
+            f"{path}: this is no vector of finite numbers. Save the chips, or their phases."
+        )
+    values = array.ravel().astype(complex)
+    if array.dtype.kind == "c":
+        return _angles(values, lambda row: f"{path}, chip {row}")
+    return _from_bare(values.real, lambda row: f"{path}, chip {row}")
+
+
+def _from_table(path: Path) -> Vector:
+    if (bare := _bare_numbers(path)) is not None:
+        return _from_bare(bare, lambda row: f"{path}, number {row + 1}")
+    table = read_table(path, expected=[*_PHASES, "real", "imag"])
+    named = {loosely(column.name): column for column in table.columns}
+    phases = chips = None
+    for column in table.columns:
+        stem = next((name for name in _PHASES if loosely(column.name).startswith(name)), "")
+        unit = loosely(column.unit or "") or loosely(column.name).removeprefix(stem)
+        if phases is None and (unit in _UNITS or (stem and not unit)):
+            phases = (
+                _filled(column) * _UNITS[unit] if unit else _radians(_filled(column), column.place)
+            )
+        elif stem and column.unit and unit not in _UNITS:
+            raise table.error(f"the unit of {column.header!r} is unknown. Use rad, deg or cycles.")
+    for real, imag in _PARTS:
+        if real in named and imag in named:
+            chips = _angles(_filled(named[real]) + 1j * _filled(named[imag]), named[real].place)
+    if (
+        phases is not None
+        and chips is not None
+        and (gaps := np.abs(np.exp(1j * phases) - np.exp(1j * chips))).max() > 2 * _RIPPLE
+    ):
+        raise InputError(
+            f"{table.place(int(gaps.argmax()))}: the phase disagrees with the real and imaginary "
+            "parts. Correct one, or remove its columns."
+        )
+    if (found := chips if phases is None else phases) is None:
+        others = [column for name, column in named.items() if name not in ("index", "column1")]
+        if len(others) != 1:
+            raise table.error(
+                "which columns hold the code? Name one `phase`, or two `real` and `imag`."
+            )
+        found = _from_bare(_filled(others[0]), others[0].place)
+    if "index" not in named:
+        return found
+    index = _filled(named["index"])
+    if (breaks := np.diff(np.sort(index)) != 1).any():
+        row = int(index.argsort(kind="stable")[1 + breaks.argmax()])
+        raise InputError(
+            f"{named['index'].place(row)}: a chip is missing or repeated here. Mend the rows."
+        )
+    return found[index.argsort()]
+
+
+def _bare_numbers(path: Path) -> Vector | None:
+    """One column or one row, with no header."""
+    lines = (
+        []
+        if path.suffix.lower() == ".xlsx"
+        else [line for line in read_text(path).splitlines() if line.strip()]
+    )
+    cells = lines[0].replace(",", " ").replace(";", " ").split() if len(lines) == 1 else lines
+    entries = [Entry(cell.strip(), str(path)) for cell in cells]
+    return (
+        np.array([each.number() for each in entries])
+        if entries and all(each.is_number for each in entries)
+        else None
+    )
+
+
+def _filled(column: Column) -> Vector:
+    if np.isnan(values := column.numbers()).any():
+        raise InputError(
+            f"{column.place(int(np.isnan(values).argmax()))}: this is empty. Fill it in."
+        )
+    return values
+
+
+def _from_bare(values: Vector, place: Callable[[int], str]) -> Vector:
+    """Numbers with no name are chips if all are 1 or -1, and else phases."""
+    if (np.abs(values) == 1).all():
+        return np.asarray(np.angle(values))
+    if (values % 1 == 0).all() and values.any():
+        raise InputError(
+            f"{place(0)}: whole numbers could be symbols, bits or degrees. Give the phases, in a "
+            "column `phase (rad)`, `phase (deg)` or `phase (cycles)`."
+        )
+    return _radians(values, place)
+
+
+def _radians(values: Vector, place: Callable[[int], str]) -> Vector:
+    """Radians may run on past a turn, as a formula gives them, but not as degrees would look."""
+    sizes = np.abs(values)
+    if 45 <= sizes.max() <= 360 and (
+        (values * 4 % 1 == 0).all() or np.abs(np.diff(values)).max() > 90
+    ):
+        raise InputError(
+            f"{place(int(sizes.argmax()))}: is {values[sizes.argmax()]:g} in degrees? Name the "
+            "column `phase (deg)` or `phase (rad)`."
+        )
+    return values
+
+
+def _angles(chips: np.ndarray, place: Callable[[int], str]) -> Vector:
+    sizes, usual = np.abs(chips), np.median(np.abs(chips))
+    if not usual or (np.abs(sizes / usual - 1) > _RIPPLE).any():
+        row = int(np.abs(sizes - usual).argmax())
+        raise InputError(
+            f"{place(row)}: this chip has the amplitude {sizes[row]:.4g}, and most have "
+            f"{usual:.4g}. A phase code has one amplitude, above 0. To analyse only its phases, "
+            "give those."
+        )
+    return np.asarray(np.angle(chips))
