@@ -163,7 +163,7 @@ def _stepped(correlator: Correlator, brief: Brief, symbols: int) -> Problem:
     grid = Grid(
         steps=steps,
         neighbours=lambda first, count, x: correlator.neighbours(
-            x * unit, first, count, steps * unit
+            x * unit, first, count, steps.astype(float) * unit
         ),
         relaxation=free if symbols > 2 else None,
         rounded=rounded,
