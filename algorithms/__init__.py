@@ -98,6 +98,10 @@ ALGORITHMS: "Registry[Algorithm]" = Registry(
             "An ensemble of five swarm rules (Lynn and Suganthan 2017)",
             "psoapps.algorithms.baselines.epso:EPSO",
         ),
+        "mopso": Listing(
+            "Swarm for two or three objectives, fixed or changing, led by an archive",
+            "psoapps.algorithms.mopso:MOPSO",
+        ),
         "l-shade": Listing(
             "Self-adapting differential evolution, not a swarm (Tanabe and Fukunaga 2014)",
             "psoapps.algorithms.baselines.lshade:LSHADE",

@@ -13,7 +13,8 @@ import psoapps
 from psoapps.algorithms import ALGORITHMS
 from psoapps.problems import ENGINEERING
 
-NAMES = [name for name in ALGORITHMS.entries if name != "dcpso-abs"]  # It is chclpso-abs.
+# dcpso-abs is chclpso-abs, and mopso is for several objectives.
+NAMES = [name for name in ALGORITHMS.entries if name not in ("dcpso-abs", "mopso")]
 EVERYONE = ["auto", *NAMES, *({"name": n, "refine": True, "label": f"{n}+"} for n in NAMES)]
 LEADERS = ["auto", "l-shade", "spadepso", "chclpso-abs", "hclpso", "epso"]
 SUITE = {"evals": 100_000, "target_error": 1e-8}
@@ -22,7 +23,7 @@ STUDIES = {
         "problems": list(ENGINEERING),
         "algorithms": EVERYONE,
         "evals": 50_000,
-        "runs": 5,
+        "runs": 3,
     },
     "cec2017": {"problems": ["cec2017"], "algorithms": EVERYONE, "runs": 5, **SUITE},
     "duel": {"problems": ["cec2017"], "algorithms": LEADERS, "runs": 25, **SUITE},

@@ -20,7 +20,7 @@ from psoapps.core.problem import Structure
 from psoapps.problems import ENGINEERING
 from psoapps.workflows.problems import load_problem
 
-PER_VARIABLE, SEEDS = 30, range(1, 10)
+PER_VARIABLE, SEEDS = 30, range(1, 6)
 
 
 class Spent(BaseException):

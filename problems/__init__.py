@@ -23,6 +23,16 @@ _CLASSIC = {
 }
 
 
+_FRONTS = {
+    "zdt1": "convex",
+    "zdt2": "concave",
+    "zdt3": "in five pieces",
+    "zdt4": "convex, behind many local fronts",
+    "zdt6": "concave, and unevenly reached",
+    "dtlz2": "an eighth of a sphere, in three objectives",
+    **{f"df{n}": f"changing, in {2 + (n > 9)} objectives (CEC2018)" for n in range(1, 15)},
+}
+
 ENGINEERING = {
     "pressure-vessel": "Cheapest air tank, from plates of stock thickness",
     "welded-beam": "Cheapest welded cantilever bar",
@@ -68,6 +78,10 @@ PROBLEMS: "Registry[Family]" = Registry(
         **{
             name: Listing(f"Test function: {shape}", _path("benchmarks.classic", name))
             for name, shape in _CLASSIC.items()
+        },
+        **{
+            name: Listing(f"Test front: {shape}", f"psoapps.problems.benchmarks.fronts:{name}")
+            for name, shape in _FRONTS.items()
         },
     },
 )

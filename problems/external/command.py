@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -14,7 +15,7 @@ from typing import Any
 from psoapps.core.errors import InputError, RunError
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.syntax import canonical
-from psoapps.inputs.text import note_reading, read_text
+from psoapps.inputs.text import note_reading, read_passing_text, read_text
 from psoapps.problems.external.host import FailureError
 from psoapps.problems.external.patterns import Pattern, read_json
 from psoapps.problems.external.sandbox import Sandbox, Session, tail
@@ -43,6 +44,7 @@ class Command:
         if self._output is None and "output" in named:
             self._output = "output.txt" if self.patterns else "output.json"
         self._by_stdin = "input" not in named and self._input not in words
+        self._written = {self._output, *(each.file for each in self.patterns.values())}
         self._files = [self._existing(each) for each in _listed(keys.get("files"))]
         self._words = [self._program(words[0], keys["run"]), *map(self._located, words[1:])]
         self._texts = [Template(word, keys["run"].place) for word in words[1:]]
@@ -86,6 +88,9 @@ class Command:
         work.mkdir()
         for path in self._files:
             (shutil.copytree if path.is_dir() else shutil.copy)(path, work / path.name)
+        for name in filter(None, self._written):  # An old result must not pass for a new one.
+            if (old := (work / name).resolve()).is_relative_to(work.resolve()):
+                old.unlink(missing_ok=True)
         paths = work / self._input, work / (self._output or "output"), self._folder
         values = _fields(given) | dict(zip(_PATHS, map(str, paths), strict=True))
         text = self._template.filled(values) if self._template else json.dumps(given)
@@ -129,7 +134,7 @@ class Command:
         ]:
             path = home / "work" / name if name else home / "stdout"
             try:
-                texts[name] = read_text(path)
+                texts[name] = read_passing_text(path)
             except InputError:
                 fault = "can't be read as text" if path.exists() else "was not written"
                 raise FailureError(f"{name or 'its standard output'} {fault}") from None
@@ -180,13 +185,16 @@ class Command:
 
     def _located(self, word: str) -> str:
         """A file beside the problem is found from the evaluation's own folder too."""
-        if word in (self._input, self._output, *(path.name for path in self._files)):
+        if word in (self._input, *self._written, *(path.name for path in self._files)):
             return word
-        path = self._folder / Template(word, "").filled({"folder": str(self._folder)})
-        if not os.path.isfile(path):  # noqa: PTH113
-            return word
-        note_reading(path)
-        return str(path)
+        filled = Template(word, "").filled({"folder": str(self._folder)})
+        if os.path.isfile(path := self._folder / filled):  # noqa: PTH113
+            note_reading(path)
+            return str(path)
+        for match in re.finditer(f"{re.escape(str(self._folder))}[^,;]*", filled):
+            if os.path.isfile(match[0]):  # noqa: PTH113  # As in --mesh={folder}/beam.msh
+                note_reading(Path(match[0]))
+        return word
 
 
 def _words(entry: Entry) -> list[str]:

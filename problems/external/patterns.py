@@ -15,7 +15,9 @@ _NUMBER = re.compile(
     r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([-+]?\d+)|(?<=\d)([-+]\d{3})(?![\d.]))?|([-+]?(?:nan|inf(?:inity)?))",
     re.IGNORECASE,
 )
-_GAP = re.compile(r"[ \t]*[:=]?[ \t]*")
+_GOES_ON = re.compile(r"\w|[-+:/.']\d")  # As in 4.7k, 1.5-03 or 12:30.
+_WITHIN_A_NAME = re.compile(r"\w\w")
+_LONGEST = 1_000
 
 
 @dataclass(frozen=True)
@@ -48,25 +50,31 @@ class Pattern:
         return cls(regex, keys["file"].text() if "file" in keys else None, every)
 
     def pick(self, name: str, text: str) -> float | list[float]:
-        if not (matches := list(self.regex.finditer(text))):
+        seen = [x for match in self.regex.finditer(text) if (x := self._after(match)) is not None]
+        if not seen:
             raise FailureError(f"nothing matches the pattern of {name!r}, `{self.regex.pattern}`")
-        numbers = [self._number(name, text, match) for match in matches[0 if self.every else -1 :]]
+        numbers = [self._number(name, each) for each in seen[0 if self.every else -1 :]]
         return numbers if self.every else numbers[0]
 
-    def _number(self, name: str, text: str, match: re.Match[str]) -> float:
+    def _after(self, match: re.Match[str]) -> str | None:
+        """The text that should be a number. None if the match is only part of a longer name."""
         if self.regex.groups:
-            found = _NUMBER.fullmatch(seen := (match[1] or "").strip())
-        else:
-            start = _GAP.match(text, match.end()).end()  # type: ignore[union-attr]
-            found, seen = _NUMBER.match(text, start), text[start : start + 30].partition("\n")[0]
-            if (
-                found
-                and re.match(r",\d", text[found.end() : found.end() + 2])
-                and "." not in found[0]
-            ):
-                found = None  # A decimal comma, or thousands.
-        if found is None:
-            raise FailureError(f"{name!r} is {seen!r}, which is no plain number")
+            return (match[1] or "").strip()
+        text, (start, end) = match.string, match.span()
+        if any(
+            _WITHIN_A_NAME.fullmatch(text[max(edge - 1, 0) : edge + 1]) for edge in (start, end)
+        ):
+            return None
+        return text[end : end + _LONGEST].partition("\n")[0].lstrip().lstrip(":=").lstrip()
+
+    def _number(self, name: str, seen: str) -> float:
+        found = _NUMBER.match(seen)
+        rest = seen[found.end() :] if found else ""
+        # A comma after a whole number may be a decimal one, or mark thousands.
+        goes_on = _GOES_ON.match(rest) or (found and "." not in found[0] and re.match(r",\d", rest))
+        if found is None or goes_on or (self.regex.groups and rest):
+            hint = ". If a unit follows it, put ( ) round the number" * bool(found and goes_on)
+            raise FailureError(f"{name!r} is {seen[:30]!r}, which is no plain number{hint}")
         return float(found[4] or f"{found[1]}e{found[2] or found[3] or 0}")
 
 

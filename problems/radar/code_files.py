@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,8 @@ from psoapps.inputs.tables.names import loosely
 from psoapps.inputs.text import read_text
 
 NAMES = CSV, NPY, MAT, IQ = "code.csv", "code.npy", "code.mat", "code.iq"
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".npy", ".mat", ".iq", ".cf32")
+_BINARY = (".npy", ".npz", ".mat", ".iq", ".cf32")
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", *_BINARY)
 _PHASES = ("phase", "phases", "theta", "angle", "phi")
 _PARTS = (("real", "imag"), ("re", "im"), ("i", "q"), ("real", "imaginary"))
 _UNITS = {
@@ -28,6 +30,7 @@ _UNITS = {
     "cycles": math.tau,
     "turns": math.tau,
 }
+_NAME_IT = "Give the phases, in a table's column `phase (rad)`, `phase (deg)` or `phase (cycles)`."
 _MOST_BYTES, _RIPPLE = 50_000_000, 0.01
 
 
@@ -56,52 +59,61 @@ def exported(phases: Vector) -> dict[str, Table | bytes]:
 
 def read_code(path: Path) -> Vector:
     """Its phases, from 0 to 2 pi."""
-    binary = path.suffix.lower() in (".npy", ".mat", ".iq", ".cf32")
-    phases = _from_array(path, _array(path)) if binary else _from_table(path)
+    phases = _from_arrays(path) if path.suffix.lower() in _BINARY else _from_table(path)
     if len(phases) < 2:
         raise InputError(f"{path}: a code needs at least 2 chips. Put one on each row.")
     return np.asarray(phases % math.tau % math.tau)
 
 
-def _array(path: Path) -> np.ndarray:
+def _arrays(path: Path) -> dict[str, np.ndarray]:
     suffix = path.suffix.lower()
     try:
         if path.stat().st_size > _MOST_BYTES:
             raise ValueError("it is far larger than any code")
         if suffix == ".npy":
-            return np.array(np.load(path, mmap_mode="r", allow_pickle=False))
-        if suffix != ".mat":
-            return np.frombuffer(path.read_bytes(), "<c8")
+            return {"code": np.array(np.load(path, mmap_mode="r", allow_pickle=False))}
+        if suffix not in (".mat", ".npz"):
+            return {"code": np.frombuffer(path.read_bytes(), "<c8")}
         from scipy.io import loadmat
 
-        found = {
-            name: x for name, x in loadmat(path).items() if np.size(x) > 1 and name[:2] != "__"
-        }
+        with path.open("rb") as file:
+            found = loadmat(file) if suffix == ".mat" else np.load(file, allow_pickle=False)
+            return {n: np.asarray(x) for n, x in found.items() if np.size(x) > 1 and n[:2] != "__"}
     except Exception as error:  # A damaged file can raise nearly anything.
         cause = getattr(error, "strerror", None) or error
         raise InputError(
             f"{path}: can't read it: {cause}. Check it, or save the code as CSV."
         ) from None
+
+
+def _from_arrays(path: Path) -> Vector:
+    def vector(name: str) -> np.ndarray:
+        array = found[name]
+        if (
+            array.dtype.kind not in "iufc"
+            or array.size != max(array.shape, default=0)
+            or not np.isfinite(array).all()
+        ):
+            raise InputError(
+                f"{path}: this is no vector of finite numbers, but {array.dtype} of the shape "
+                f"{array.shape}. Save the complex chips, or their phases."
+            )
+        return array.ravel()
+
+    def place(row: int) -> str:
+        return f"{path}, chip {row}"
+
+    found = {loosely(name): array for name, array in _arrays(path).items()}
+    for real, imag in _PARTS if "code" not in found else ():
+        if real in found and imag in found and found[real].size == found[imag].size:
+            return _angles(vector(real) + 1j * vector(imag), place)
     if "code" not in found and len(found) != 1:
         raise InputError(
             f"{path}: which of {listing(found) or 'its variables'} is the code? Name it `code`."
         )
-    return np.asarray(found.get("code", next(iter(found.values()))))
-
-
-def _from_array(path: Path, array: np.ndarray) -> Vector:
-    if (
-        array.dtype.kind not in "iufc"
-        or array.size != max(array.shape, default=0)
-        or not np.isfinite(array).all()
-    ):
-        raise InputError(
-            f"{path}: this is no vector of finite numbers. Save the chips, or their phases."
-        )
-    values = array.ravel().astype(complex)
-    if array.dtype.kind == "c":
-        return _angles(values, lambda row: f"{path}, chip {row}")
-    return _from_bare(values.real, lambda row: f"{path}, chip {row}")
+    name = "code" if "code" in found else next(iter(found))
+    unit = next((_UNITS[u] for u in _UNITS for stem in _PHASES if name == stem + u), None)
+    return _from_bare(vector(name), place) if unit is None else unit * vector(name).real
 
 
 def _from_table(path: Path) -> Vector:
@@ -149,20 +161,18 @@ def _from_table(path: Path) -> Vector:
     return found[index.argsort()]
 
 
-def _bare_numbers(path: Path) -> Vector | None:
-    """One column or one row, with no header."""
-    lines = (
-        []
-        if path.suffix.lower() == ".xlsx"
-        else [line for line in read_text(path).splitlines() if line.strip()]
-    )
+def _bare_numbers(path: Path) -> np.ndarray | None:
+    """One column or one row, with no header. Complex ones are as NumPy or MATLAB writes them."""
+    text = "" if path.suffix.lower() == ".xlsx" else read_text(path)
+    lines = [line for line in text.splitlines() if line.strip()]
     cells = lines[0].replace(",", " ").replace(";", " ").split() if len(lines) == 1 else lines
     entries = [Entry(cell.strip(), str(path)) for cell in cells]
-    return (
-        np.array([each.number() for each in entries])
-        if entries and all(each.is_number for each in entries)
-        else None
-    )
+    if entries and all(each.is_number for each in entries):
+        return np.array([each.number() for each in entries])
+    with suppress(ValueError):
+        chips = np.array([complex(cell.replace(" ", "").replace("i", "j")) for cell in cells])
+        return chips if cells and np.isfinite(chips).all() else None
+    return None
 
 
 def _filled(column: Column) -> Vector:
@@ -173,16 +183,11 @@ def _filled(column: Column) -> Vector:
     return values
 
 
-def _from_bare(values: Vector, place: Callable[[int], str]) -> Vector:
-    """Numbers with no name are chips if all are 1 or -1, and else phases."""
-    if (np.abs(values) == 1).all():
-        return np.asarray(np.angle(values))
-    if (values % 1 == 0).all() and values.any():
-        raise InputError(
-            f"{place(0)}: whole numbers could be symbols, bits or degrees. Give the phases, in a "
-            "column `phase (rad)`, `phase (deg)` or `phase (cycles)`."
-        )
-    return _radians(values, place)
+def _from_bare(values: np.ndarray, place: Callable[[int], str]) -> Vector:
+    """Numbers with no name are chips if they are complex, or all 1 or -1, and else phases."""
+    if values.dtype.kind == "c" or (np.abs(values) == 1).all():
+        return _angles(values.astype(complex), place)
+    return _radians(values.astype(float), place)
 
 
 def _radians(values: Vector, place: Callable[[int], str]) -> Vector:
@@ -192,8 +197,11 @@ def _radians(values: Vector, place: Callable[[int], str]) -> Vector:
         (values * 4 % 1 == 0).all() or np.abs(np.diff(values)).max() > 90
     ):
         raise InputError(
-            f"{place(int(sizes.argmax()))}: is {values[sizes.argmax()]:g} in degrees? Name the "
-            "column `phase (deg)` or `phase (rad)`."
+            f"{place(int(sizes.argmax()))}: is {values[sizes.argmax()]:g} in degrees? {_NAME_IT}"
+        )
+    if (values % 1 == 0).all() and values.any():
+        raise InputError(
+            f"{place(0)}: whole numbers could be signs, symbols, bits or degrees. {_NAME_IT}"
         )
     return values
 

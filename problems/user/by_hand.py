@@ -27,8 +27,8 @@ class Problem:
         self,
         *,
         variables: Mapping[str, Any],
-        minimize: Formula | None = None,
-        maximize: Formula | None = None,
+        minimize: Formula | Mapping[str, Formula] | None = None,
+        maximize: Formula | Mapping[str, Formula] | None = None,
         constraints: Mapping[str, Any] | Sequence[str] | None = None,
         constants: Mapping[str, Any] | None = None,
         let: Mapping[str, Formula] | None = None,
@@ -39,7 +39,7 @@ class Problem:
         name: str = "problem",
         title: str | None = None,
         description: str | None = None,
-        unit: str | None = None,
+        unit: str | Mapping[str, str] | None = None,
     ) -> None:
         keys = {key: value for key, value in locals().items() if key != "self"}
         entries = {key: Entry.of(value, key, key) for key, value in keys.items()}

@@ -10,7 +10,7 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError, listing
-from psoapps.core.problem import Constraint, Problem, Structure
+from psoapps.core.problem import Constraint, Objective, Problem, Structure
 from psoapps.core.simulation import Recall
 from psoapps.core.space import Space
 from psoapps.inputs.constants import (
@@ -25,7 +25,7 @@ from psoapps.inputs.expressions.graph import Term
 from psoapps.inputs.expressions.scope import Labelled, Scope
 from psoapps.inputs.expressions.syntax import canonical, is_name, names_in, parse
 from psoapps.inputs.variables import MOST_VARIABLES, Declared, read_variable
-from psoapps.problems.user.evaluation import evaluation, readings
+from psoapps.problems.user.evaluation import evaluation, of_several, readings
 from psoapps.problems.user.functions import Arguments, Function
 from psoapps.problems.user.modules import load_attribute
 from psoapps.problems.user.outputs import Shapes, Simulator
@@ -38,7 +38,8 @@ _KEYS = (
     "name", "title", "description", "variables", "constants", "let", "python", "minimize",
     "maximize", "unit", "constraints", "command", "expensive", "timeout", "format",
 )  # fmt: skip
-_OBJECTIVE = "_objective"  # The name of what an objective given as a function returns.
+_OBJECTIVE = "_objective"  # Begins the name of what an objective given as a function returns.
+_MOST_OBJECTIVES = 3
 
 # Chooses the values at which the user's code is first called.
 FirstPoint = Callable[[Space], Vector]
@@ -65,14 +66,14 @@ class Definition:
 
     def build(
         self, settings: Mapping[str, object], first: FirstPoint | None = None,
-        recall: Recall | None = None,
+        recall: Recall | None = None, budget: int | None = None,
     ) -> Problem:  # fmt: skip
-        return _Builder(self, settings).build(first, recall)
+        return _Builder(self, settings).build(first, recall, budget)
 
     def functions(self) -> list[Function]:
         keys = {key: entry for key, entry in self.root.mapping().items() if entry.value is not None}
         formulas = keys["let"].mapping() if "let" in keys else {}
-        entries = formulas | {_OBJECTIVE: _objective_entry(self.root, keys)}
+        entries = formulas | _objective_entries(self.root, keys)
         functions = [Function(e.value, e, name) for name, e in entries.items() if callable(e.value)]
         if entry := keys.get("python"):
             call = entry.value
@@ -95,16 +96,30 @@ def _functions_of(portable: Callable[[], Definition]) -> list[Function]:
     return portable().functions()
 
 
-def _objective_entry(root: Entry, keys: Mapping[str, Entry]) -> Entry:
-    goals = [keys[key] for key in ("minimize", "maximize") if key in keys]
-    if not goals:
-        raise root.error("there is no objective. Add `minimize: EXPRESSION`.")
-    entries = [e for g in goals for e in (g.value.values() if isinstance(g.value, dict) else [g])]
-    if len(entries) != 1:
-        raise goals[-1].error(
-            f"there are {len(entries)} objectives. Keep one, and make the others constraints."
+def _objective_entries(root: Entry, keys: Mapping[str, Entry]) -> dict[str, Entry]:
+    """By a name of ours, which ends in `max` for one that is maximised."""
+    goals = {key: keys[key] for key in keys if key in ("minimize", "maximize")}
+    entries = {
+        f"{_OBJECTIVE}{number}{key[:3]}": entry
+        for key, goal in goals.items()
+        for number, entry in enumerate(
+            goal.value.values() if isinstance(goal.value, dict) else [goal]
         )
-    return entries[0]
+    }
+    if not entries:
+        raise root.error("there is no objective. Add `minimize: EXPRESSION`.")
+    *_, last = entries.values()
+    names = [entry.key for entry in entries.values()]
+    if len(names) > _MOST_OBJECTIVES:
+        raise last.error(
+            f"there are {len(names)} objectives. Keep three, and make the others constraints."
+        )
+    if len(names) > 1 and len(set(names) - set(goals)) < len(names):
+        raise last.error(
+            "several objectives need a name each. Write `minimize: {cost: ...}` and `maximize: "
+            "{life: ...}`."
+        )
+    return entries
 
 
 class _Builder:
@@ -120,10 +135,10 @@ class _Builder:
         self._constants = with_settings(self._section("constants"), settings)
         self._let = self._section("let")
         self._rules = read_rules(self._keys.get("constraints"))
-        self._objective = _objective_entry(definition.root, self._keys)
+        self._objectives = _objective_entries(definition.root, self._keys)
         self._manner = Manner.read(self._keys)
 
-    def build(self, first: FirstPoint | None, recall: Recall | None) -> Problem:
+    def build(self, first: FirstPoint | None, recall: Recall | None, budget: int | None) -> Problem:
         scope, graph = self._scope, self._scope.graph
         for section in (self._section("variables"), self._section("constants"), self._let):
             for name, entry in section.items():
@@ -137,18 +152,18 @@ class _Builder:
         if simulator := self._simulator(Arguments(declared, constants), space):
             settled = self._keys | {"constants": Entry(self._constants, "")}
             earlier = recall(digests(settled), space) if recall else ()
-            simulation, shapes = simulator.simulation(first(space) if first else None, earlier)
+            simulation, shapes = simulator.simulation(
+                first(space) if first else None, earlier, budget
+            )
             outputs = self._bind_outputs(shapes, simulator.entry, len(space))
         formulas = {name: entry for name, entry in self._let.items() if not callable(entry.value)}
         named = numeric | outputs | scope.bind_formulas(formulas)
-        objective = self._objective_term(named)
+        terms = [self._objective_term(name, named) for name in self._objectives]
         limits = [build_limit(rule, scope) for rule in self._rules]
         if simulation and simulator and simulator.forgiving:  # The last column is NaN on failure.
-            objective = graph.apply(
-                "+",
-                objective,
-                graph.columns(len(space) + sum(each.size for each in outputs.values()), ()),
-            )
+            flag = graph.columns(len(space) + sum(each.size for each in outputs.values()), ())
+            terms[0] = graph.apply("+", terms[0], flag)
+        objectives, several = self._described_objectives(), len(terms) > 1
         require_settings_used(scope, self._section("constants"), self._settings)
 
         return Problem(
@@ -156,15 +171,17 @@ class _Builder:
             title=self._text("title") or self._definition.name,
             description=self._text("description"),
             space=space,
-            evaluate=evaluation(graph, objective, limits),
+            evaluate=of_several(graph, terms, limits)
+            if several
+            else evaluation(graph, terms[0], limits),
             simulation=simulation,
-            maximize="maximize" in self._keys,
-            goal=self._objective.key
-            if is_name(self._objective.key) and self._objective.key not in _KEYS
-            else "objective",
-            unit=self._text("unit"),
+            maximize=objectives[0].maximize,
+            goal=objectives[0].name,
+            unit=objectives[0].unit,
+            objectives=objectives * several,
+            attachments=("front.csv",) * several,
             constraints=self._distinct(limits),
-            structure=self._structure(objective, limits),
+            structure=Structure() if several else self._structure(terms[0], limits),
             readings=readings(graph, limits, named),
             settings={name: self._constants[name].plain() for name in self._settings},
             adjustable=[(name, _brief(value), "", "") for name, value in constants.items()],
@@ -208,7 +225,9 @@ class _Builder:
                     "`timeout` is for `python` or `command`. Remove it."
                 )
             return None
-        formulas = [e for e in (*self._let.values(), self._objective) if not callable(e.value)]
+        formulas = [
+            e for e in (*self._let.values(), *self._objectives.values()) if not callable(e.value)
+        ]
         nodes = [
             *map(parse, formulas),
             *(n for rule in self._rules for n in (rule.left, rule.right)),
@@ -246,11 +265,7 @@ class _Builder:
         return simulator
 
     def _bind_outputs(self, shapes: Shapes, entry: Entry, column: int) -> dict[str, Term]:
-        own = {
-            n: e
-            for n, e in (self._let | {_OBJECTIVE: self._objective}).items()
-            if callable(e.value)
-        }
+        own = {n: e for n, e in (self._let | self._objectives).items() if callable(e.value)}
         for name in own.keys() - shapes.keys():
             raise own[name].error("the function must return a number or a list of numbers.")
         outputs = {}
@@ -262,9 +277,24 @@ class _Builder:
             column += outputs[name].size
         return outputs
 
-    def _objective_term(self, named: dict[str, Term]) -> Term:
-        entry = self._objective
-        term = named.pop(_OBJECTIVE) if callable(entry.value) else self._scope.term(entry)
+    def _described_objectives(self) -> tuple[Objective, ...]:
+        names, stated = [entry.key for entry in self._objectives.values()], self._keys.get("unit")
+        if len(names) == 1:
+            name = names[0] if is_name(names[0]) and names[0] not in _KEYS else "objective"
+            return (Objective(name, "maximize" in self._keys, self._text("unit")),)
+        if stated and isinstance(stated.value, str):
+            raise stated.error(f"whose unit is this? Write `unit: {{{names[0]}: {stated.value}}}`.")
+        units = (
+            {name: entry.text() for name, entry in stated.mapping(names).items()} if stated else {}
+        )
+        return tuple(
+            Objective(entry.key, own.endswith("max"), units.get(entry.key, ""))
+            for own, entry in self._objectives.items()
+        )
+
+    def _objective_term(self, name: str, named: dict[str, Term]) -> Term:
+        entry = self._objectives[name]
+        term = named.pop(name) if callable(entry.value) else self._scope.term(entry)
         if term.size > 1:
             raise entry.error(
                 f"the objective has {term.size} entries. Make it one number, with sum( ) or max( )."

@@ -29,6 +29,17 @@ def evaluation(
     return evaluate
 
 
+def of_several(graph: Graph, objectives: Sequence[Term], limits: Sequence[Limit]) -> Evaluation:
+    with_parts = evaluation(graph, objectives[0], limits, objectives)
+
+    def evaluate(batch: Matrix, /) -> Outputs:
+        _, slacks, parts, *_ = with_parts(batch)
+        assert parts is not None
+        return Outputs.of_several(parts, slacks)
+
+    return evaluate
+
+
 def _gatherer(terms: Sequence[Term]) -> Callable[[list[Matrix], int], Matrix]:
     """A function that lays the terms' values side by side, one row a point."""
     ends = np.cumsum([0, *(term.size for term in terms)]).tolist()

@@ -37,12 +37,12 @@ class Simulator:
     abandon: Callable[[], None]
 
     def simulation(
-        self, first: Vector | None, earlier: Sequence[Trial]
+        self, first: Vector | None, earlier: Sequence[Trial], budget: int | None
     ) -> tuple[Simulation, Shapes]:
         """Learn the outputs' names and sizes from one call that works, or has worked."""
         known, probes, began = {each.values: each for each in earlier}, [], perf_counter()
         try:
-            for values in self._first_points(first):
+            for values in self._first_points(first)[: budget if self.expensive else None]:
                 probes.append(known.get(tuple(values.tolist())) or self._trial(values, None))
                 if not probes[-1].failure:
                     return self._learnt(probes)

@@ -75,6 +75,7 @@ def announce(answer: Answer, as_json: bool) -> None:
 def _exit_code(answer: Answer) -> Exit:
     if isinstance(answer, Result) and answer.stop == "interrupted":
         return Exit.INTERRUPTED
-    if math.isnan(answer.objective) or (isinstance(answer, Result) and answer.stop == "failed"):
+    unscored = math.isnan(answer.objective) and not answer.objectives
+    if unscored or (isinstance(answer, Result) and answer.stop == "failed"):
         return Exit.FAILED
     return Exit.DONE if answer.feasible else Exit.INFEASIBLE

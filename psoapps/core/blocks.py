@@ -60,7 +60,9 @@ class Series:
     label: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["line", "dashes", "steps", "points", "line+points", "limits"] = "line"
+    style: Literal[
+        "line", "dashes", "steps", "points", "line+points", "limits", "marks", "dots"
+    ] = "line"
     muted: bool = False  # Background for comparison, drawn in grey.
 
 

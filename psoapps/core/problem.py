@@ -1,7 +1,8 @@
 """What a problem is: variables, a batch evaluation, and whatever structure it can offer."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -22,6 +23,12 @@ class Outputs(NamedTuple):
     slacks: Matrix | None = None  # Scaled, one column for each constraint; negative is violated.
     parts: Matrix | None = None  # What a structure breaks the objective into.
     jacobian: Matrix | None = None  # Of the parts by the values: (point, part, variable).
+    objectives: Matrix | None = None  # If there are several. `objective` is then the first.
+
+    @classmethod
+    def of_several(cls, objectives: Matrix, slacks: Matrix | None = None) -> "Outputs":
+        worked = np.isfinite(objectives).all(axis=1)
+        return cls(np.where(worked, objectives[:, 0], np.nan), slacks, objectives=objectives)
 
 
 class Evaluation(Protocol):
@@ -96,6 +103,24 @@ class Readings(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Objective:
+    """One of several."""
+
+    name: str
+    maximize: bool = False
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Of a problem that changes after every so many evaluations. Both functions take how often."""
+
+    period: int
+    evaluate: Callable[[int, Matrix], Outputs]
+    true_front: Callable[[int], Matrix]
+
+
+@dataclass(frozen=True)
 class BestKnown:
     """Shown beside a result. No method reads it."""
 
@@ -128,6 +153,9 @@ class Problem:
     maximize: bool = False
     goal: str = "objective"  # What the objective measures, and in which unit.
     unit: str = ""
+    objectives: tuple[Objective, ...] = ()  # If there are several.
+    true_front: Callable[[], Matrix] | None = None  # For measuring; no method reads it.
+    changes: Changes | None = None
     constraints: tuple[Constraint, ...] = ()
     structure: Structure = Structure()
     reference: Reference | None = None
@@ -151,6 +179,15 @@ class Problem:
     @property
     def expensive(self) -> bool:
         return self.simulation is not None and self.simulation.expensive
+
+    def after(self, count: int) -> "Problem":
+        """As it is after so many changes."""
+        assert self.changes is not None
+        evaluate, front = (
+            partial(self.changes.evaluate, count),
+            partial(self.changes.true_front, count),
+        )
+        return replace(self, evaluate=evaluate, true_front=front)
 
     def simulated(self, values: Vector) -> Vector:
         """One design as the evaluations take it: with its simulation's outputs, if it has any."""

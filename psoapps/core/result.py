@@ -72,6 +72,7 @@ class Answer:
     feasible: bool
     variables: Mapping[str, Any]
     constraints: Mapping[str, Margin]
+    objectives: Mapping[str, float] = field(default_factory=dict)  # If there are several.
     details: Mapping[str, Any]
     checks: tuple[Check, ...]
     check_evaluations: int  # Made after the search, to check and explain the answer.
@@ -102,6 +103,8 @@ class Result(Answer):
     limits: Mapping[str, float | None]
     command: str
     history: tuple[HistoryRow, ...] = field(metadata={"stored": False})
+    # With several objectives, the rows of front.csv.
+    front: tuple[Mapping[str, Any], ...] = field(default=(), metadata={"stored": False})
 
     def __repr__(self) -> str:
         shown = ("problem", "algorithm", "seed", "objective", "feasible", "evaluations", "stop")

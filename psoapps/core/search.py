@@ -9,7 +9,8 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 
-# `scores = yield points`. A lower score is better, and a failed point scores infinity.
+# `scores = yield points`. A lower score is better, and a failed point scores infinity. With
+# several objectives, the scores have a column for each.
 Search: TypeAlias = Generator[Matrix, Vector, None]
 
 
@@ -40,6 +41,7 @@ class Context:
     rng: np.random.Generator
     starts: Matrix  # Points to put in the first population; often none.
     spent: int = 0  # Kept up to date by the driver.
+    changing: bool = False  # The same point may score otherwise later on.
     # An algorithm may put ways to get its particles' positions here, by the name of each group.
     shown: dict[str, Callable[[], Matrix]] = field(default_factory=dict)
 
@@ -62,3 +64,4 @@ class Algorithm:
     source: str
     description: str
     reproduction: str = ""  # Whether its paper's figures come out.
+    several_objectives: bool = False

@@ -36,6 +36,9 @@ def drive(
     context = context_for(evaluator.space, budget, rng, first, evaluator.best.point)
     if first and (suggested := evaluator.structure.starts) is not None:
         context.starts = np.vstack([evaluator.space.encode(suggested), context.starts])
+    if evaluator.front is not None:
+        context.starts = np.vstack([context.starts, evaluator.front.archive.x])
+        context.changing = evaluator.changes is not None
     return follow(evaluator, searcher, context, time_share)
 
 

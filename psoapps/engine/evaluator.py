@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.problem import Evaluation, Outputs, Problem
 from psoapps.engine.best import Best, Shortlist
+from psoapps.engine.front import Front
 from psoapps.engine.limits import MOST_EVALUATIONS, Interruption, Limits, Stopped
 from psoapps.engine.scoring import EXACT_TOLERANCE, SEARCH_TOLERANCE, score, weights_for
 from psoapps.engine.timeline import Timeline
@@ -47,6 +49,8 @@ class Evaluator:
         self.spent = self.spent_on_probes = self.failed = self.batches = 0
         self.exhausted = False  # The latest search could only repeat itself.
         self.best = Best(self.space.box.lower / 2 + self.space.box.upper / 2)
+        self.front = Front(problem) if problem.objectives else None
+        self.changes = problem.changes
         self._evaluate, self._simulation = problem.evaluate, problem.simulation
         self._any_equality = bool(self.equalities.any())
         self._bests = [self.best]  # The run's, then that of each open portion.
@@ -125,6 +129,8 @@ class Evaluator:
         outputs, scores = self.answer(points)
         if self._any_equality:
             self.score(outputs, SEARCH_TOLERANCE, scores)
+        if self.front is not None and outputs.objectives is not None:
+            return self.front.scores(outputs.objectives, scores)
         return scores
 
     def outputs(self, points: Matrix, evaluation: Evaluation | None = None) -> Outputs:
@@ -143,7 +149,11 @@ class Evaluator:
         evaluation, values = evaluation or self._evaluate, self.space.decode(points)
         if self._simulation is not None:
             values = self._simulate(points, values, evaluation)
-        answer = self._record_values(points, values, evaluation)
+        answer = (
+            self._through_changes(points, values)
+            if self.changes
+            else self._record_values(points, values, evaluation)
+        )
         self._conclude(cut_short)
         return answer
 
@@ -189,6 +199,27 @@ class Evaluator:
             raise
         return joined()[1]
 
+    def _through_changes(self, points: Matrix, values: Matrix) -> tuple[Outputs, Vector]:
+        """A change may fall within a batch. It voids all that was found before."""
+        assert self.changes is not None
+        assert self.front is not None
+        period, objectives, scores = self.changes.period, [], []
+        for rows in np.split(
+            np.arange(len(points)), range(-self.spent % period, len(points), period)
+        ):
+            count, begun = divmod(self.spent, period)
+            if not len(rows):
+                continue
+            if count and not begun:
+                self.front.close_period(self.changes.true_front(count - 1))
+                self.front.clear()
+            outputs, own = self._record_values(
+                points[rows], values[rows], partial(self.changes.evaluate, count)
+            )
+            objectives.append(np.asarray(outputs.objectives))
+            scores.append(own)
+        return Outputs.of_several(np.vstack(objectives)), np.concatenate(scores)
+
     def _conclude(self, cut_short: bool) -> None:
         if self._surroundings.after_batch is not None:
             self._surroundings.after_batch(self)
@@ -225,6 +256,8 @@ class Evaluator:
         self.spent += len(points)
         self.failed += failed
         self.batches += 1
+        if self.front is not None and outputs.objectives is not None:
+            self.front.offer(points, outputs.objectives, scores, self.spent)
         return outputs, scores
 
     def _judge(self, points: Matrix, outputs: Outputs) -> tuple[Vector, int]:
@@ -243,6 +276,7 @@ class Evaluator:
                 best.point, best.objective, best.slacks = point, objective, slacks
                 best.score = new_score
         if best_of_run:
-            self.timeline.improved(self.spent + index + 1, objective, self.best.feasible)
+            shown = objective if self.front is None else math.nan
+            self.timeline.improved(self.spent + index + 1, shown, self.best.feasible)
             if self._first_score is None:
                 self._first_score = objective

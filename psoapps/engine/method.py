@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from psoapps.algorithms import ALGORITHMS
-from psoapps.core.errors import InputError, unknown
+from psoapps.core.errors import InputError, listing, unknown
 from psoapps.core.search import Algorithm
 from psoapps.core.settings import as_record, configure, setting, whole
 from psoapps.engine import AUTO
@@ -62,6 +62,23 @@ class Method:
                 "Name the algorithm that it is for, as in --algo spadepso."
             )
         return cls(None, refine, auto=configure(AutoOptions, options, "auto option"))
+
+    def require_suited(self, problem: str, objectives: int) -> None:
+        """`objectives` is 0 for a problem with just one."""
+        if self.searcher is None or self.searcher.algorithm.several_objectives == bool(objectives):
+            return
+        fitting = [
+            n
+            for n in ALGORITHMS.entries
+            if ALGORITHMS.load(n).several_objectives == bool(objectives)
+        ]
+        has, takes = (
+            (f"{objectives} objectives", "one") if objectives else ("one objective", "several")
+        )
+        raise InputError(
+            f"{problem} has {has}, but {self.name} is for {takes}. Choose from: "
+            f"{listing([AUTO, *fitting])}."
+        )
 
     @property
     def is_auto(self) -> bool:

@@ -17,12 +17,15 @@ from psoapps.engine.auto import Auto
 from psoapps.engine.best import Best
 from psoapps.engine.driver import drive
 from psoapps.engine.evaluator import Evaluator, Surroundings
-from psoapps.engine.limits import Interruption, Limits, Stopped
+from psoapps.engine.front import SIZE, Front
+from psoapps.engine.limits import MOST_EVALUATIONS, Interruption, Limits, Stopped
 from psoapps.engine.method import Method, Searcher
 from psoapps.engine.refine import refine
 from psoapps.engine.thrift import ThriftyEvaluator
+from psoapps.engine.tradeoffs import trace_front
 
 _FIRST_ROUND_PER_VARIABLE = 500
+_BRISK = {"population": 6, "offspring": 24}
 _FEW_PER_VARIABLE, _MOST_FEW, _MOST_VARIABLES_MODELLED = 60, 2_000, 60
 
 
@@ -40,6 +43,7 @@ class Run:
     stages: tuple[Stage, ...]
     agreement: Agreement | None
     history: tuple[HistoryRow, ...]
+    front: Front | None = None
     seed: int = 0  # For whoever made its generator to fill in.
     diverged: bool = False  # From the path of the run that it resumed.
 
@@ -57,10 +61,8 @@ def run(
     def tick(evaluator: Evaluator) -> None:
         spent, best, seconds = evaluator.spent, evaluator.best, watch.read()
         done = max(spent / (limits.evaluations or np.inf), seconds / (limits.seconds or np.inf))
-        stage = evaluator.timeline.stage
-        observer.progress(
-            Progress(number, stage, spent, seconds, done, best.objective, best.feasible)
-        )
+        stage, shown = evaluator.timeline.stage, np.nan if evaluator.front else best.objective
+        observer.progress(Progress(number, stage, spent, seconds, done, shown, best.feasible))
 
     error = None
     # SLSQP's path changes with the number of BLAS threads, and a seed must give one answer.
@@ -70,11 +72,22 @@ def run(
         thrifty = ThriftyEvaluator(problem, limits, surroundings, number) if frugal else None
         evaluator = thrifty or Evaluator(problem, limits, surroundings, number)
         auto = Auto(evaluator, rng)
+        if evaluator.front is not None:
+            evaluator.front.archive.size = method.options.get("archive") or SIZE
         try:
             if thrifty is not None:
                 _with_few_evaluations(thrifty, method, rng)
             elif method.strategy is not None:
                 method.strategy(evaluator, rng)
+            elif problem.objectives:
+                # Where the problem changes, a short generation follows it more closely.
+                swarm = method.searcher or Searcher.named(
+                    "mopso", _BRISK if problem.changes else {}
+                )
+                for budget in (
+                    [MOST_EVALUATIONS] if problem.changes else _rounds(limits, len(problem.space))
+                ):
+                    trace_front(evaluator, problem, swarm, method.refine, budget, rng)
             elif method.searcher is None:
                 auto.run()
             else:
@@ -94,6 +107,10 @@ def run(
         if thrifty is not None:
             thrifty.take_over_the_rest()
         seconds = watch.read()
+    if evaluator.front is not None and problem.changes:
+        last = max(evaluator.spent - 1, 0) // problem.changes.period
+        if evaluator.spent % problem.changes.period == 0 or not last:  # One cut short is no test.
+            evaluator.front.close_period(problem.changes.true_front(last))
 
     best, timeline, shortlist = evaluator.best, evaluator.timeline, evaluator.shortlist
     timeline.end(evaluator.spent)
@@ -109,6 +126,7 @@ def run(
         error=error,
         stages=timeline.stages(),
         agreement=auto.agreement if method.is_auto and auto.agreement.restarts else None,
+        front=evaluator.front,
         diverged=thrifty is not None and thrifty.diverged,
         history=tuple(timeline.history),
     )
@@ -119,18 +137,25 @@ def _is_small(problem: Problem, limits: Limits) -> bool:
     size, structure = int(problem.space.movable.sum()), problem.structure
     few = min(_FEW_PER_VARIABLE * size, _MOST_FEW) * (size <= _MOST_VARIABLES_MODELLED)
     plain = not (structure.surrogate or structure.curvature or structure.terms or structure.grid)
-    return plain and limits.evaluations is not None and limits.evaluations <= few
+    return (
+        plain
+        and not problem.changes
+        and limits.evaluations is not None
+        and limits.evaluations <= few
+    )
 
 
 def _with_few_evaluations(
     evaluator: ThriftyEvaluator, method: Method, rng: np.random.Generator
 ) -> None:
     """Differences would cost too much, and drown in a simulator's noise, so surrogates refine."""
-    from psoapps.engine.frugal.search import FrugalSearch  # scipy.interpolate is slow to import.
+    from psoapps.engine.frugal.fronts import FrugalFrontSearch  # Slow to import.
+    from psoapps.engine.frugal.search import FrugalSearch
 
     evaluator.begin("sample" if method.searcher is None else method.name)
     evaluator.take_over_probes()
-    frugal, budget = FrugalSearch(evaluator, rng, method.auto.batch), evaluator.limits.evaluations
+    kind = FrugalSearch if evaluator.front is None else FrugalFrontSearch
+    frugal, budget = kind(evaluator, rng, method.auto.batch), evaluator.limits.evaluations
     if method.searcher is None:
         frugal.run()
     elif method.refine:

@@ -23,7 +23,8 @@ class ThriftyEvaluator(Evaluator):
     ) -> None:
         super().__init__(problem, limits, surroundings, run)
         self.problem, self.diverged = problem, False
-        # For each point: the simulation's outputs, if there is one, and its objective and slacks.
+        # For each point: the simulation's outputs, if there is one, and its objective, slacks and
+        # any several objectives.
         self.points: list[Vector] = []
         self.simulated: list[Vector] = []
         self.results: list[Vector] = []
@@ -73,8 +74,11 @@ class ThriftyEvaluator(Evaluator):
         return outputs, self._judge(points, outputs)[0]
 
     def outputs_of(self, results: Matrix) -> Outputs:
-        slacks = np.ascontiguousarray(results[:, 1:]) if len(self.equalities) else None
-        return Outputs(results[:, 0].copy(), slacks)
+        last = 1 + len(self.equalities)
+        slacks = np.ascontiguousarray(results[:, 1:last]) if last > 1 else None
+        if self.front is None:
+            return Outputs(results[:, 0].copy(), slacks)
+        return Outputs.of_several(results[:, last:], slacks)
 
     def _keys(self, points: Matrix) -> list[Key]:
         return list(map(tuple, tidied(self.space.decode(points)).tolist()))
@@ -100,5 +104,9 @@ class ThriftyEvaluator(Evaluator):
             self._numbers[key] = len(self._numbers)
         self.points += list(self.space.encode(values[:, :size]))
         self.simulated += list(values[:, size:])
-        self.results += list(np.column_stack([each for each in outputs[:2] if each is not None]))
+        self.results += list(
+            np.column_stack(
+                [each for each in (*outputs[:2], outputs.objectives) if each is not None]
+            )
+        )
         return outputs, scores

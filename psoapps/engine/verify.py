@@ -1,7 +1,7 @@
 """Checks an answer as its reader will meet it: rounded, and by an independent evaluation."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,11 +27,24 @@ class Design:
     objective: float  # NaN if the evaluation failed.
     margins: dict[str, Margin]
     simulated: Vector | None = None  # As the problem's `readings` take it, if that is at hand.
+    objectives: dict[str, float] = field(default_factory=dict)  # If there are several.
 
     @classmethod
     def found(cls, problem: Problem, best: Best) -> "Design":
         values = problem.space.decode(best.point[None])[0]
         return cls(values, best.objective, _margins(problem, values, best.slacks))
+
+    @classmethod
+    def of(
+        cls, problem: Problem, values: Vector, slacks: Vector | None, objectives: dict[str, float]
+    ) -> "Design":
+        return cls(
+            values,
+            next(iter(objectives.values())),
+            _margins(problem, values, slacks),
+            None,
+            objectives,
+        )
 
     @classmethod
     def evaluate(cls, problem: Problem, values: Vector) -> "Design":
@@ -41,7 +54,9 @@ class Design:
         objective = float(outputs.objective[0])
         failed = not math.isfinite(objective) or (slacks is not None and np.isnan(slacks).any())
         margins = _margins(problem, values, slacks)
-        return cls(values, math.nan if failed else objective, margins, simulated)
+        several = [] if failed or outputs.objectives is None else outputs.objectives[0].tolist()
+        named = {each.name: value for each, value in zip(problem.objectives, several, strict=False)}
+        return cls(values, math.nan if failed else objective, margins, simulated, named)
 
     def constraint_margins(self, problem: Problem) -> Vector:
         return np.array(

@@ -53,6 +53,11 @@ def note_reading(path: Path) -> None:
 def read_text(path: Path, most_bytes: int = _MOST_BYTES) -> str:
     """The file's text, with every line ending in a plain newline."""
     note_reading(path)
+    return read_passing_text(path, most_bytes)
+
+
+def read_passing_text(path: Path, most_bytes: int = _MOST_BYTES) -> str:
+    """The same, of a file that is no part of the problem, such as a simulator's output."""
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)

@@ -24,6 +24,8 @@ _LINES: dict[str, dict[str, Any]] = {
     "line": {},
     "dashes": {"linestyle": "--"},
     "limits": {"linestyle": "none", "marker": "v", "markersize": 5, "markerfacecolor": "white"},
+    "marks": {"linestyle": "none", "marker": "D", "markersize": 7, "markeredgecolor": "white"},
+    "dots": {"linestyle": "none", "marker": "o", "markersize": 1},
     "steps": {"drawstyle": "steps-post"},
     "points": {"linestyle": "none", "marker": "o", "markersize": 4},
     "line+points": {"marker": "o", "markersize": 3},

@@ -1,5 +1,6 @@
 """What `solve` and `evaluate` both say of a design: its meaning, its values and its check."""
 
+import math
 import platform
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -93,7 +94,8 @@ class Assessment:
         problem, design = self.problem, self.design
         return Answer(
             problem=problem.name,
-            objective=design.objective,
+            objective=math.nan if problem.objectives else design.objective,
+            objectives=design.objectives,
             feasible=design.feasible,
             variables=problem.space.present(design.values),
             constraints=design.margins,

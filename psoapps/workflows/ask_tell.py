@@ -13,7 +13,7 @@ from psoapps.core.settings import whole
 from psoapps.engine import AUTO
 from psoapps.engine.driver import context_for
 from psoapps.engine.limits import MOST_EVALUATIONS
-from psoapps.engine.method import Searcher
+from psoapps.engine.method import Method, Searcher
 from psoapps.engine.scoring import EXACT_TOLERANCE, INFEASIBLE, score
 from psoapps.problems.user.scipy_style import space_of
 
@@ -44,6 +44,7 @@ class AskTell:
         if method == AUTO:
             raise InputError("auto runs its own evaluations. Name an algorithm, or use minimize.")
         searcher = Searcher.named(method, options or {})
+        Method(searcher, refine=False).require_suited("AskTell", objectives=0)
         budget = whole(1, MOST_EVALUATIONS).read("max_evals", max_evals)
         self._space = space_of(bounds, integrality, x0)
         self._context = context_for(self._space, budget, np.random.default_rng(rng), first=True)

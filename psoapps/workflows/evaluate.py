@@ -9,6 +9,7 @@ from psoapps.core.errors import InputError, listing
 from psoapps.core.observer import Observer
 from psoapps.core.result import Answer
 from psoapps.core.space import Space
+from psoapps.engine.journal import JOURNAL
 from psoapps.engine.verify import Design, Verified, independent_checks
 from psoapps.inputs.point import PointFile
 from psoapps.problems.models import is_model
@@ -50,12 +51,19 @@ def evaluate(
     names, inputs = problem.attachments, [point] if point else []
     folder = OutputFolder.for_job(problem.name, out, overwrite, names, inputs) if out else None
 
+    if folder is not None and (folder.path / JOURNAL).exists():
+        raise InputError(f"{out} holds a search's evaluations. Choose another --out.")
+
     problem = replace(problem, warnings=(*problem.warnings, *_wrapped(problem.space, values)))
     for warning in problem.warnings:
         observer.warn(warning)
     design = Design.evaluate(problem, values)
     if design.failed:
         assessment = Assessment.of_failure(problem, design, "this design gives NaN or infinity")
+    elif problem.objectives:
+        from psoapps.workflows.tradeoffs import of_one_design  # Slow to import.
+
+        assessment = of_one_design(problem, design)
     else:
         verified = Verified(design, independent_checks(problem, design), evaluations=0)
         assessment = Assessment.of(problem, design, verified)

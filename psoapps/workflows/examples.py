@@ -41,6 +41,16 @@ EXAMPLES = {
         ("design/heat-sink.yaml", "design/heat_sink.py"),
         "solve {0}",
     ),
+    "beam-tradeoff": Example(
+        "Two objectives: a welded beam's cost against its deflection",
+        ("tradeoffs/beam-tradeoff.yaml",),
+        "solve {0}",
+    ),
+    "truss-tradeoff": Example(
+        "Two objectives: a ten-bar truss's weight against its displacement",
+        ("tradeoffs/truss-tradeoff.yaml",),
+        "solve {0}",
+    ),
     "amplifier": Example(
         "A slow simulator: sizes a transistor amplifier with ngspice",
         ("design/amplifier.yaml", "design/amplifier.cir"),

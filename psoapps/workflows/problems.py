@@ -22,7 +22,7 @@ Source: TypeAlias = str | os.PathLike[str] | by_hand.Problem | Problem
 
 def load_problem(
     source: Source, settings: Mapping[str, object], point: PointFile | None = None,
-    recall: Recall | None = None,
+    recall: Recall | None = None, budget: int | None = None,
 ) -> Problem:  # fmt: skip
     """With a `point` to check, its recorded settings apply, and the user's code is tried there."""
     if isinstance(source, Problem):
@@ -34,7 +34,7 @@ def load_problem(
         return family({**(point.settings_for(source) if point else {}), **settings})
     definition = _definition(source)
     if point is None:
-        return definition.build(settings, recall=recall)
+        return definition.build(settings, recall=recall, budget=budget)
     return definition.build({**point.settings_for(definition.name), **settings}, point.values)
 
 

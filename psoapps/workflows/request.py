@@ -14,6 +14,7 @@ from psoapps.core.errors import InputError
 from psoapps.core.problem import Problem
 from psoapps.core.settings import number, whole
 from psoapps.core.simulation import Recall, Trial
+from psoapps.engine.front import SIZE
 from psoapps.engine.journal import Journal
 from psoapps.engine.limits import (
     DEFAULT_EVALUATIONS,
@@ -29,6 +30,7 @@ from psoapps.workflows.problems import Source, absolute, load_problem
 _MOST_RUNS = 10_000
 _MOST_CHECK_EVALUATIONS = 200_000
 _RESERVE_PER_VARIABLE = 100
+_PERIODS = 30  # The default budget, where the problem changes.
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ class Request:
         if not (budget and self.strict_budget and self.method.refine):
             return self.limits
         reserve = min(budget // 10, _RESERVE_PER_VARIABLE * (len(self.problem.space) + 1))
+        if self.problem.objectives:  # Each design on the front is checked.
+            reserve = min(budget // 2, SIZE)
         return replace(self.limits, evaluations=budget - reserve)
 
     def left_for_checks(self, searched: int) -> int:
@@ -116,9 +120,15 @@ def checked_request(
         0 if sensitivity is None else whole(0, MOST_EVALUATIONS).read("sensitivity", sensitivity)
     )
 
-    loaded = load_problem(
-        problem, settings, recall=recall
-    )  # Last, since it may run the user's code.
+    # Last, since it may run the user's code.
+    loaded = load_problem(problem, settings, recall=recall, budget=limits.evaluations)
+    method.require_suited(loaded.name, len(loaded.objectives))
+    if loaded.objectives and target is not None:
+        raise InputError(
+            f"{loaded.name} has several objectives, so no one --target. Make it a constraint."
+        )
+    if loaded.changes and evals is None and time is None:
+        limits = replace(limits, evaluations=_PERIODS * loaded.changes.period)
     if loaded.expensive and evals is None and time is None:
         size = max(int(loaded.space.movable.sum()), 1)
         limits = replace(limits, evaluations=EXPENSIVE_PER_VARIABLE * size)

@@ -64,10 +64,10 @@ class Destination:
 def completed(asked: Mapping[str, Any], earlier: Mapping[str, Any]) -> dict[str, Any]:
     """What the user leaves out is as it was before, or else the default."""
     whole = dict(asked)
-    groups = (("seed",), ("runs",), ("settings",), ("evals", "time", "target"))
-    for keys in groups if earlier else ():
-        if all(asked[key] is None or asked[key] == {} for key in keys):
-            whole |= {key: earlier[key] for key in keys}
+    for key in ("seed", "runs", "evals", "time", "target") if earlier else ():
+        whole[key] = earlier[key] if asked[key] is None else asked[key]
+    if earlier:
+        whole["settings"] = {**earlier["settings"], **asked["settings"]}
     if earlier and asked["algorithm"] is None:
         whole["algorithm"], whole["refine"] = (
             earlier["algorithm"],
@@ -152,6 +152,8 @@ def prepared(
 def _require_budget(request: Request) -> None:
     budget, seeds = request.limits.evaluations, request.seeds
     paid = max(len(request.journal.asked_by(seed, seeds)) for seed in seeds[:100])
+    if len(seeds) < (runs := request.journal.request.get("runs", 0)):
+        raise InputError(f"the folder to resume holds {runs} runs. Give --runs {runs} or more.")
     if budget is not None and paid > budget and request.journal.request.get("evals") != budget:
         raise InputError(
             f"the run to resume has made {paid:,} evaluations. Give --evals {paid} or more."

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from psoapps.core.blocks import Text
+from psoapps.core.blocks import Table, Text
 from psoapps.core.errors import CodeError
 from psoapps.core.observer import Observer
 from psoapps.core.result import Result, RunSummary
@@ -18,6 +18,7 @@ from psoapps.report.folder import OutputFolder
 from psoapps.workflows.answer import Assessment
 from psoapps.workflows.narrative import search
 from psoapps.workflows.narrative.evaluations import with_evaluations
+from psoapps.workflows.narrative.front import FRONT
 from psoapps.workflows.narrative.reasons import MOST_ALTERNATIVES, NEAR_BEST, Reasons
 from psoapps.workflows.problems import Source
 from psoapps.workflows.request import Request
@@ -93,6 +94,7 @@ def carry_out(
     assess: Assessor | None = None,
 ) -> tuple[Result, CodeError | None]:
     """The result, and what the user's code raised if that is what ended it."""
+    from psoapps.workflows import tradeoffs
     from psoapps.workflows.runs import made  # Slow to import, so bad input is refused first.
 
     problem = request.problem
@@ -102,10 +104,12 @@ def carry_out(
         with made(request, observer, interruption) as (runs, for_checks):
             interruption.shield()
             observer.reporting()
-            best = min(runs, key=lambda run: run.best.score)
+            best = tradeoffs.best_run(problem, runs)
             last = next((run for run in runs if run.error or run.stop == "interrupted"), runs[-1])
             checking = replace(request, problem=for_checks)
-            assessment = (assess or _assess)(checking, best, last, interruption)
+            assessment = (assess or (tradeoffs.assess if problem.objectives else _assess))(
+                checking, best, last, interruption
+            )
         if problem.expensive:
             diverged = any(run.diverged for run in runs)
             told = with_evaluations(assessment.explanation, problem, request.journal, diverged)
@@ -172,13 +176,12 @@ def _result(
     summaries = []
     for run in runs:
         design = Design.found(request.problem, run.best)
+        objective = math.nan if request.problem.objectives else design.objective
         summaries.append(
-            RunSummary(
-                run.seed, design.objective, design.feasible, run.evaluations, run.seconds, run.stop
-            )
+            RunSummary(run.seed, objective, design.feasible, run.evaluations, run.seconds, run.stop)
         )
     limits, simulation = request.limits, request.problem.simulation
-    answer = assessment.answer
+    answer, table = assessment.answer, assessment.explanation.attachments.get(FRONT)
     set_up = len(simulation.probes) if simulation and not simulation.expensive else 0
     return Result(
         **vars(replace(answer, check_evaluations=answer.check_evaluations + set_up)),
@@ -195,6 +198,9 @@ def _result(
         refine=request.method.refine,
         limits={"evals": limits.evaluations, "time": limits.seconds, "target": limits.target},
         command=request.command,
+        front=tuple(dict(zip(table.columns, row, strict=True)) for row in table.rows)
+        if isinstance(table, Table)
+        else (),
         history=tuple(row for run in runs for row in run.history),
     )
 

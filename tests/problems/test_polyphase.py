@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.io import loadmat
+from scipy.io import loadmat, savemat
 
 import psoapps
 from psoapps.problems.radar.classical import classical_codes
@@ -171,6 +171,8 @@ SIGNS = [1, 1, 1, -1, -1, 1, -1]
     [
         "\n".join(map(str, SIGNS)),
         ", ".join(map(str, SIGNS)),
+        ",".join(f"0{s:+}i" for s in SIGNS),
+        "\n".join(f" ({s * 0.6:e}{s * 0.8:+e}j)" for s in SIGNS),
         "chip\n" + "\n".join(map(str, SIGNS)),
         "Phase [deg]\n" + "\n".join(str(90 * s) for s in SIGNS),
         "n;phase_cycles\n" + "\n".join(f"{i};0,{25 * (2 + s)}" for i, s in enumerate(SIGNS)),
@@ -186,16 +188,28 @@ def test_a_users_code_is_read_however_it_is_written(text, cli, write):
 
 
 @pytest.mark.parametrize(
+    "arrays", [{"I": SIGNS, "Q": SIGNS}, {"phase_deg": [90 * s for s in SIGNS]}]
+)
+def test_a_users_arrays_are_read_by_their_names(arrays, cli):
+    np.savez("code.npz", **arrays)
+    savemat("code.mat", arrays)
+
+    for name in ("code.npz", "code.mat"):
+        assert cli(f"evaluate polyphase {name} --json").json["details"]["barker"]
+
+
+@pytest.mark.parametrize(
     ("text", "flags", "said"),
     [
         ("phase\n0\n90\n180\n", "", "line 4, column 'phase': is 180 in degrees"),
+        ("phase\n1\n-1\n1\n", "", "could be signs"),
         ("0\n1\n1\n0\n", "", "symbols, bits or degrees"),
         (
             "real,imag\n1,0\n0,1\n0.5,0\n",
             "",
             "line 4, column 'real': this chip has the amplitude 0.5",
         ),
-        ("phase,real,imag\n0,1,0\n1,0,1\n", "", "disagrees"),
+        ("phase,real,imag\n0,1,0\n1.2,0,1\n", "", "disagrees"),
         ("index,phase\n0,0\n2,0.1\n", "", "missing or repeated"),
         ("phase\n0.5\n", "", "at least 2"),
         ("a,b\n1,2\n3,4\n", "", "which columns"),

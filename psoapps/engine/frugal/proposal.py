@@ -63,7 +63,12 @@ def propose(
         *(Constraint(name) for name in ("near", "new", "safe")[: 2 + int(failed.any())]),
     )
     stand_in = replace(
-        problem, evaluate=evaluate, simulation=None, constraints=limits, structure=Structure()
+        problem,
+        evaluate=evaluate,
+        simulation=None,
+        objectives=(),
+        constraints=limits,
+        structure=Structure(),
     )
     evaluator = Evaluator(stand_in, Limits(None), Surroundings())
     budget, starts = _PARTICLES * _GENERATIONS, np.empty((0, len(space)))

@@ -79,7 +79,7 @@ class FrugalSearch:
             if near and len(self._errors) and (worked & local).any():
                 foreseen, seen = (
                     np.asarray(near(self._space.decode(batch)).slacks),
-                    np.array(evaluator.results[new])[:, 1:],
+                    np.array(evaluator.results[new])[:, 1 : 1 + len(self._errors)],
                 )
                 self._errors = np.nan_to_num(
                     np.median(np.abs(foreseen - seen)[worked & local], axis=0)
@@ -87,11 +87,15 @@ class FrugalSearch:
         self._adapt(points[centre], scores[centre], batch, scores[new], local)
         return True
 
+    def _judged(self, outputs: Outputs) -> Outputs:
+        """With the one objective that this round pursues."""
+        return outputs
+
     def _known(self) -> tuple[Vector, Matrix]:
         """Scores, and what to fit: a simulation's own outputs, since the rest is known exactly."""
         evaluator = self._evaluator
         results, scores = np.array(evaluator.results), np.empty(len(evaluator.results))
-        evaluator.score(evaluator.outputs_of(results), SEARCH_TOLERANCE, scores)
+        evaluator.score(self._judged(evaluator.outputs_of(results)), SEARCH_TOLERANCE, scores)
         return scores, np.array(evaluator.simulated) if evaluator.problem.simulation else results
 
     def _centre(self, points: Matrix, scores: Vector) -> int:
@@ -122,8 +126,8 @@ class FrugalSearch:
                 assert predict is not None
                 foreseen = predict(space.encode(values))
                 if evaluator.problem.simulation is None:
-                    return evaluator.outputs_of(foreseen)
-                return evaluator.problem.evaluate(np.hstack([values, foreseen]))
+                    return self._judged(evaluator.outputs_of(foreseen))
+                return self._judged(evaluator.problem.evaluate(np.hstack([values, foreseen])))
 
             return predict and outputs
 

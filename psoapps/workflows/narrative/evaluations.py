@@ -25,7 +25,7 @@ def with_evaluations(
     assert simulation is not None
     assert simulation.calls is not None
     rows = np.array([[*each.trial.values, *simulation.calls.row(each.trial)] for each in records])
-    objectives, slacks, *_ = problem.evaluate(rows)
+    objectives, slacks, *_, several = problem.evaluate(rows)
     feasible = np.isfinite(objectives)
     if slacks is not None:
         equalities = [each.equality for each in problem.constraints]
@@ -48,7 +48,7 @@ def with_evaluations(
     )
     return replace(
         explanation,
-        lead=[*explanation.lead, *[Text(note, "warning")] * diverged],
+        lead=[*explanation.lead, *[Text(note, "warning")] * diverged, *_first_failure(failed)],
         sections=[*explanation.sections, Section("Evaluations", blocks)],
         details={
             **explanation.details,
@@ -60,7 +60,12 @@ def with_evaluations(
         },
         attachments={
             **explanation.attachments,
-            EVALUATIONS: _table(problem, records, objectives.tolist(), feasible.tolist()),
+            EVALUATIONS: _table(
+                problem,
+                records,
+                (objectives[:, None] if several is None else several).tolist(),
+                feasible.tolist(),
+            ),
         },
     )
 
@@ -76,7 +81,7 @@ def _plot(problem: Problem, objectives: Vector, feasible: Mask) -> Plot:
         name="evaluations",
         caption="The objective at each point that was evaluated.",
         x_label="Evaluation",
-        y_label=f"Objective ({problem.unit})" if problem.unit else "Objective",
+        y_label=f"{problem.goal} ({problem.unit})" if problem.unit else problem.goal,
         series=[
             Series(label, numbers[own][::stride], objectives[own][::stride], "points", muted)
             for label, own, muted in kinds
@@ -84,6 +89,13 @@ def _plot(problem: Problem, objectives: Vector, feasible: Mask) -> Plot:
         ],
         log_y=bool(shown.min() > 0 and shown.max() > 30 * shown.min()),
     )
+
+
+def _first_failure(failed: list[Record]) -> list[Text]:
+    return [
+        Text(f"The first point to fail did so since {each.trial.failure}. See {each.log_name}.")
+        for each in failed[:1]
+    ]
 
 
 def _causes(failed: list[Record]) -> Table:
@@ -96,7 +108,7 @@ def _causes(failed: list[Record]) -> Table:
 
 
 def _table(
-    problem: Problem, records: list[Record], objectives: list[float], feasible: list[bool]
+    problem: Problem, records: list[Record], objectives: list[list[float]], feasible: list[bool]
 ) -> Table:
     names = problem.space.names
     outputs = list(
@@ -107,7 +119,8 @@ def _table(
     header = [
         *_OWN_COLUMNS[:2],
         *(f"variable.{name}" if name in _OWN_COLUMNS else name for name in names),
-        *_OWN_COLUMNS[2:4],
+        *([f"objective.{each.name}" for each in problem.objectives] or ["objective"]),
+        "feasible",
         *(f"output.{name}" if name in (*_OWN_COLUMNS, *names) else name for name in outputs),
         *_OWN_COLUMNS[4:],
     ]
@@ -116,7 +129,7 @@ def _table(
             each.number,
             each.seed,
             *problem.space.present(np.array(each.trial.values)).values(),
-            objective,
+            *objective,
             passes,
             *(
                 x if isinstance(x := each.trial.outputs.get(name), float) else math.nan

@@ -58,7 +58,7 @@ def account(result: Result) -> list[str]:
         f"in {result.seconds:.2f} s, and stopped because {_STOP_REASONS[stop]}."
     )
     if result.failed_evaluations:
-        effort += f" {result.failed_evaluations:,} of them gave NaN or infinity."
+        effort += f" {result.failed_evaluations:,} of them failed, or gave NaN or infinity."
     if math.isnan(result.objective):
         return [effort]
     opinions = [_credit(result), _confidence(result, stop), spread(result)]

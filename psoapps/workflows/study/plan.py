@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, TypeVar
@@ -27,7 +28,7 @@ Located = TypeVar("Located", Case, Contender)
 FORMAT = 1
 _KEYS = (
     "name", "title", "description", "problems", "algorithms", "sweep", "runs", "evals",
-    "target_error", "reference", "seed", "refine", "format",
+    "target_error", "reference", "seed", "refine", "indicator", "format",
 )  # fmt: skip
 _OPTION = "option."
 _MOST_RUNS = 1_000_000
@@ -74,6 +75,7 @@ class Plan:
     reference: Entrant
     seeds: range
     target_error: float | None
+    indicator: str  # For several objectives that don't change.
     swept: list[str]  # The problem settings under `sweep`.
     warnings: list[str]
 
@@ -133,6 +135,13 @@ def read_plan(source: object) -> Plan:
 
     entrants = _entrants(keys, options, folder)
     instances = _instances(keys, settings, folder)
+    for entrant in entrants:
+        method = entrant.contender.build()
+        for each in instances:
+            _checked(
+                keys["algorithms"],
+                partial(method.require_suited, each.name, len(each.problem.objectives)),
+            )
     if len(instances) * len(entrants) * len(seeds) > _MOST_RUNS:
         raise root.error(f"this is over {_MOST_RUNS:,} runs. Split the study.")
     name = keys["name"].text() if "name" in keys else path.stem if path else "study"
@@ -146,6 +155,9 @@ def read_plan(source: object) -> Plan:
         reference=_reference(keys.get("reference"), entrants),
         seeds=seeds,
         target_error=target_error,
+        indicator=keys["indicator"].one_of("hypervolume", "igd")
+        if "indicator" in keys
+        else "hypervolume",
         swept=list(settings),
         warnings=_warnings(instances, entrants, target_error),
     )

@@ -159,6 +159,13 @@ def _all_results(results: Results) -> Section:
     caption = (
         "Figures are errors where a best value is known, and objectives elsewhere. A success "
         "reaches that value. + is significantly better than the reference, and - worse."
+        + "".join(
+            f" For several objectives they are the {name}, where "
+            f"{'higher' if name == 'hypervolume' else 'lower'} is better."
+            for name in sorted(
+                {s.measured for s in results.samples if s.instance.problem.objectives}
+            )
+        )
     )
     return Section("All results", [Table(columns, rows, caption).without_blanks()])
 
@@ -185,7 +192,11 @@ def _figures(results: Results) -> list[Section]:
     curves = Panels(
         name="convergence",
         caption=caption + best + cut,
-        plots=[_convergence(row[:_MOST_CURVES]) for row in rows],
+        plots=[
+            _convergence(row[:_MOST_CURVES])
+            for row in rows
+            if not row[0].instance.problem.objectives
+        ],
         columns=columns,
     )
     boxes = Panels(
@@ -194,7 +205,10 @@ def _figures(results: Results) -> list[Section]:
         plots=list(map(_boxes, rows)),
         columns=2,
     )
-    sections = [Section("Convergence", [curves]), Section("Spread of the runs", [boxes])]
+    sections = [
+        *[Section("Convergence", [curves])] * bool(curves.plots),
+        Section("Spread of the runs", [boxes]),
+    ]
     if swarms := [plot for sample in rows[0] if (plot := _diversity(sample))]:
         caption = f"The particles' mean distance from their centre, on {rows[0][0].instance.label}."
         sections.append(
@@ -214,7 +228,8 @@ def _drawn(sample: Sample, values: Matrix) -> Matrix:
 
 def _axis(sample: Sample) -> tuple[str, bool]:
     known = sample.instance.problem.best_known is not None
-    return "Error" if known else "Objective", known
+    name = sample.measured
+    return name.upper() if "igd" in name else name.capitalize(), known
 
 
 def _convergence(samples: Sequence[Sample]) -> Plot:

@@ -38,6 +38,13 @@ class Sample:
         )
         return 0.0 if reached else sign * error
 
+    @property
+    def measured(self) -> str:
+        problem = self.instance.problem
+        return (
+            problem.goal if problem.objectives else "error" if problem.best_known else "objective"
+        )
+
     def measure(self, objective: float | None) -> float:
         """What is tabulated: the error, or else the objective."""
         if self.instance.problem.best_known is None:

@@ -129,6 +129,7 @@ def _first_failures(runs: Sequence[Mapping[str, Any]]) -> list[str]:
 def _concluded(
     plan: Plan, store: Store | None, done: list[Outcome | None]
 ) -> tuple[StudyResult, Answer]:
+    from psoapps.workflows.study.indicators import with_indicators
     from psoapps.workflows.study.report import explanation  # scipy.stats is slow to import.
     from psoapps.workflows.study.statistics import Sample
     from psoapps.workflows.study.sweeps import best_designs
@@ -147,7 +148,10 @@ def _concluded(
         ]
         for instance in plan.instances
     ]
-    results, finished = Results(plan, table), all(done)
+    results, finished = (
+        Results(plan, [with_indicators(row, plan.indicator) for row in table]),
+        all(done),
+    )
     story = explanation(results, shlex.join(["psoapps", "study", os.fspath(plan.path or "STUDY")]))
     designs = [
         {

@@ -57,7 +57,7 @@ class Results:
             rows.append(
                 self._keyed(
                     sample,
-                    measure="objective" if problem.best_known is None else "error",
+                    measure=sample.measured,
                     runs=len(outcomes),
                     infeasible=len(outcomes) - len(sample.values) - failed,
                     failed=failed,

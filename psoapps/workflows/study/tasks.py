@@ -84,6 +84,8 @@ class Outcome:
     # At each of the budget's checkpoints: the best feasible objective, and each group's diversity.
     progress: list[float | None] = field(default_factory=list)
     diversity: dict[str, list[float | None]] = field(default_factory=dict)
+    # With several objectives: their values, all minimised. The objective is then any MIGD.
+    front: list[list[float]] = field(default_factory=list)
 
 
 @lru_cache(4)
@@ -122,6 +124,10 @@ def _performed(task: Task, interruption: Interruption | None) -> Outcome:
         return replace(outcome, failure=f"{done.error} It raised {type(cause).__name__}: {cause}")
     if not done.best.found:
         return replace(outcome, failure="Every evaluation gave NaN or infinity.")
+    if done.front is not None:
+        scores, distances = done.front.distinct()[1], done.front.distances
+        migd = float(np.mean(distances)) if distances else None
+        return replace(outcome, objective=migd, feasible=bool(len(scores)), front=scores.tolist())
     design, rows = Design.found(problem, done.best), [row for row in done.history if row.feasible]
     reached = np.searchsorted([row.evaluations for row in rows], watcher.marks, side="right")
     return replace(

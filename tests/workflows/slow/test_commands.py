@@ -115,7 +115,19 @@ def test_a_pattern_reads_back_any_number(number, form):
     assert Pattern.read(Entry("out", "")).pick("out", f"out {form.format(number)}\n") == number
 
 
-@pytest.mark.parametrize("text", ["out = ******", "out = 1,5", "out =\n7", "in = 3"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "out = ******",
+        "out = 1,5",
+        "out =\n7",
+        "in = 3",
+        "out2 = 9",
+        "out 4.7k",
+        "out 12:30",
+        "out info",
+    ],
+)
 def test_a_pattern_does_not_guess(text):
     with pytest.raises(FailureError):
         Pattern.read(Entry("out", "")).pick("out", text)
@@ -210,3 +222,46 @@ def test_the_amplifier_example_agrees_with_circuit_theory(cli):
     assert 10 ** (found["gain"] / 20) == pytest.approx(
         r["RC"] / (r["RE"] + 0.026 / current), rel=0.1
     )
+
+
+def test_a_pattern_is_not_part_of_a_longer_name():
+    assert Pattern.read(Entry("f", "")).pick("f", "f = 5\nf2 = 9\ndf = 1\n") == 5
+
+
+@pytest.mark.parametrize("listed", [[], ["result.txt"]])
+def test_an_old_result_is_neither_read_nor_replaced(listed, write, cli):
+    old = write("result.txt", "f = -9")
+    outputs = {"f": {"pattern": "f", "file": "result.txt"}}
+    command = {"run": ["true", "result.txt"], "outputs": outputs, "files": listed}
+    write("p.yaml", json.dumps({"variables": {"x": [0, 1]}, "command": command, "minimize": "f"}))
+
+    done = cli("solve p.yaml --evals 3")
+
+    assert "first 3 points" in done.err
+    assert "result.txt was not written" in done.err
+    assert Path(old).read_text() == "f = -9"
+
+
+def test_a_command_runs_in_a_study(bench):
+    plan = {"problems": [bench.problem()], "algorithms": ["auto"], "runs": 2, "evals": 8}
+
+    result = psoapps.study(plan, out="study")
+
+    assert [row["runs"] for row in result.summary] == [2]
+    assert len(bench.calls) <= 2 * 8 + 1
+
+
+def test_a_resume_watches_a_file_within_an_argument(bench, cli, write):
+    write("mesh.txt", "coarse")
+    run = [sys.executable, "-IS", "solver.py", "{input}", "{output}", "--mesh={folder}/mesh.txt"]
+    cli(f"solve {bench.problem(command={'run': run})} --evals 3 --out out")
+    write("mesh.txt", "fine")
+
+    assert "mesh.txt changed" in cli("solve p.yaml --out out --resume").err
+
+
+def test_a_resume_keeps_each_limit_that_is_not_given_again(bench, cli):
+    cli(f"solve {bench.problem()} --evals 5 --out out")
+
+    assert cli("solve p.yaml --out out --resume --target=-5 --json").json["evaluations"] == 5
+    assert len(bench.calls) == 5

@@ -1,0 +1,98 @@
+"""The best trade-offs of a run, and how they grew."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from psoapps.algorithms.operators.pareto import Archive
+from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.problem import Problem
+from psoapps.engine.scoring import INFEASIBLE
+
+SIZE = 100
+_SPACING = 1.25  # Between snapshots, so that their number grows with the budget's logarithm.
+_SAME, _SAME_NEAR_ZERO = 1e-6, 1e-9  # Of an objective's size, and of its spread at first.
+
+
+class Snapshot(NamedTuple):
+    evaluations: int
+    scores: Matrix
+
+
+class Front:
+    """Its scores are the objectives, turned so that all are minimised."""
+
+    def __init__(self, problem: Problem, size: int = SIZE) -> None:
+        self.signs = np.array([-1.0 if each.maximize else 1.0 for each in problem.objectives])
+        self.archive = Archive(size, len(problem.space), len(self.signs))
+        self.snapshots: list[Snapshot] = []
+        self.distances: list[float] = []  # In a problem that changes: the IGD before each change.
+        self._spreads: Vector | None = None
+
+    def scores(self, objectives: Matrix, single: Vector) -> Matrix:
+        """A point that is not feasible has its single score in every column, so that dominance
+        ranks it behind the feasible ones, by its violation."""
+        feasible = single[:, None] < INFEASIBLE
+        return np.where(feasible, np.clip(self.signs * objectives, -1e100, 1e100), single[:, None])
+
+    def offer(self, points: Matrix, objectives: Matrix, single: Vector, spent: int) -> None:
+        if self._spreads is None and (worked := np.isfinite(single)).sum() > 1:
+            self._spreads = np.subtract(*np.percentile(objectives[worked], [75, 25], axis=0))
+        if (feasible := single < INFEASIBLE).any():
+            self.archive.offer(points[feasible], self.signs * objectives[feasible])
+            if not self.snapshots or spent >= _SPACING * self.snapshots[-1].evaluations:
+                self.snapshots.append(Snapshot(spent, self.archive.f))
+
+    def close_period(self, true_front: Matrix) -> None:
+        self.distances.append(igd(self.archive.f, self.signs * true_front))
+
+    def clear(self) -> None:
+        self.archive = Archive(self.archive.size, self.archive.x.shape[1], len(self.signs))
+
+    def distinct(self) -> tuple[Matrix, Matrix]:
+        """Points and scores by the first objective, less those that lead only by rounding."""
+        x, f = self.archive.x, self.archive.f
+        spreads = 0 if self._spreads is None else self._spreads
+        slack = _SAME * np.abs(f) + _SAME_NEAR_ZERO * spreads
+        kept: list[int] = []
+        for row in (
+            (f / (slack.max(axis=0, initial=0) + 1e-300))
+            .sum(axis=1)
+            .argsort(kind="stable")
+            .tolist()
+        ):
+            if not (f[kept] <= f[row] + slack[row]).all(axis=1).any():
+                kept.append(row)
+        order = np.array(kept, dtype=np.int64)[np.lexsort(f[kept].T[::-1])]
+        return x[order], f[order]
+
+
+def normalised(scores: Matrix, by: Matrix) -> Matrix:
+    """From 0 at the best of `by` to 1 at its worst."""
+    low, extent = by.min(axis=0), np.ptp(by, axis=0)
+    return np.asarray((scores - low) / np.where(extent > 0, extent, np.abs(low) + (low == 0)))
+
+
+def hypervolume(scores: Matrix, by: Matrix) -> float:
+    """The share that they dominate of the box from the best of `by` to a tenth past its worst."""
+    import moocore
+
+    size = by.shape[1]
+    return (
+        float(moocore.hypervolume(normalised(scores, by), ref=[1.1] * size) / 1.1**size)
+        if len(scores)
+        else 0.0
+    )
+
+
+def igd(scores: Matrix, true_front: Matrix) -> float:
+    import moocore
+
+    return float(moocore.igd(scores, ref=true_front)) if len(scores) else np.inf
+
+
+def joint_front(fronts: Sequence[Matrix]) -> Matrix:
+    import moocore
+
+    return np.asarray(moocore.filter_dominated(np.vstack(fronts)))
