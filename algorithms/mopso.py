@@ -57,8 +57,8 @@ def mopso(context: Context, options: MopsoOptions) -> Search:
 
 
 def _offspring(archive: Archive, count: int, box: Box, rng: np.random.Generator) -> Matrix:
-    """Each is one of three: a step along the front, a mix with another member, or a mutation."""
-    parents, kind = archive.draw(count, rng), rng.integers(3, size=(count, 1))
+    """Half are mutations. The others step along the front, or mix with another member."""
+    parents, kind = archive.draw(count, rng), rng.integers(4, size=(count, 1))
     base, mate = archive.x[parents], archive.x[rng.integers(len(archive), size=count)]
     along = rng.uniform(-1, 1, (count, 1)) * (
         archive.x[archive.beside(parents, rng, _NEIGHBOURS)] - base
@@ -66,9 +66,9 @@ def _offspring(archive: Archive, count: int, box: Box, rng: np.random.Generator)
     mixed = (mate - base) * (rng.random(base.shape) < 0.5)
     children = base + np.where(kind == 0, along, np.where(kind == 1, mixed, 0))
     # Of every size, since neither the distance to the front nor that to a better valley is known.
-    sizes = box.width * 10 ** rng.uniform(-3, -0.3, (count, 1))
-    chosen = rng.random(base.shape) < 0.5 / box.dimension
-    chosen[np.arange(count), rng.integers(box.dimension, size=count)] |= kind[:, 0] == 2
+    sizes = box.width * 10 ** rng.triangular(-3.5, -1, -0.3, (count, 1))
+    chosen = rng.random(base.shape) < 0.2 / box.dimension
+    chosen[np.arange(count), rng.integers(box.dimension, size=count)] |= kind[:, 0] >= 2
     return np.asarray(
         np.clip(children + chosen * sizes * rng.standard_normal(base.shape), box.lower, box.upper)
     )

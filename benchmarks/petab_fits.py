@@ -1,10 +1,10 @@
 """The PEtab benchmarks from their bounds alone, as whole commands, beside multistart.
 
-    python benchmarks/petab_fits.py fit|first|scipy|pypesto [NAME...]
+    python benchmarks/petab_fits.py fit|first|scipy [NAME...]
 
 `fit` is `psoapps fit` for seeds 1-5, with its report and intervals. `scipy` restarts L-BFGS-B from
-random points, on our own simulator and exact gradients. `pypesto` is pyPESTO with AMICI and Fides,
-its compiling included. A hit is within 0.1 of the best known value.
+random points, on our own simulator and exact gradients. `first` is our time to the first hit.
+A hit is within 0.1 of the best known value.
 """
 
 import csv
@@ -101,27 +101,11 @@ def scipy(problem, goal, seed):
     return best, f"{time.perf_counter() - start:.1f} s"
 
 
-def pypesto(problem, goal, seed):
-    start = time.perf_counter()
-    import pypesto.optimize
-    import pypesto.petab
-
-    np.random.seed(seed)  # noqa: NPY002
-    with tempfile.TemporaryDirectory() as folder:
-        importer = pypesto.petab.PetabImporter.from_yaml(str(problem), output_folder=folder)
-        posed, best = importer.create_problem(), np.inf
-        ready, optimizer = time.perf_counter(), pypesto.optimize.FidesOptimizer(verbose=50)
-        while best > goal and time.perf_counter() - ready < SECONDS:
-            result = pypesto.optimize.minimize(posed, optimizer, n_starts=1, progress_bar=False)
-            best = min([best, *result.optimize_result.fval])
-    return best, f"{time.perf_counter() - start:.1f} s, of which set-up {ready - start:.0f} s"
-
-
 if __name__ == "__main__":
     if not FOLDER.is_dir():
         print(f"Skipped: {FOLDER} is absent.")
         sys.exit()
-    method = {"fit": fit, "first": first_hit, "scipy": scipy, "pypesto": pypesto}[sys.argv[1]]
+    method = {"fit": fit, "first": first_hit, "scipy": scipy}[sys.argv[1]]
     for name, best in BEST.items():
         for seed in SEEDS if name.startswith(tuple(sys.argv[2:]) or "") else ():
             objective, cost = method(FOLDER / name / f"{name}.yaml", best + 0.1, seed)

@@ -16,7 +16,7 @@ from psoapps.engine.refiners.neighbours import settle
 
 STAGE = "refine"
 _TIE_BREAK = 1e-5  # So that an end is not poorer than need be in the other objectives.
-_GAPS, _EVALUATIONS_FOR_A_GAP = 6, 20_000
+_GAPS, _EVALUATIONS_FOR_A_GAP = 2, 20_000
 
 
 @dataclass(frozen=True)
