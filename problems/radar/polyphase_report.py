@@ -138,6 +138,8 @@ def _verdicts(phases: Vector, own: Sidelobes, brief: Brief) -> list[str]:
     asked, texts = brief.correlator, []
     if brief.is_plain and own.barker:
         texts.append("No sidelobe exceeds 1, so no phase code of this length has a lower peak.")
+    if not asked.peak:
+        texts.append(f"Over all lags the integrated sidelobe level is {own.isl_db:.2f} dB.")
     if brief.windowed:
         texts.append(f"Over all lags the peak sidelobe is {own.peak:.4g} ({own.psl_db:.2f} dB).")
     if not brief.rivals:

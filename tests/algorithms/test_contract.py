@@ -1,4 +1,4 @@
-"""What every registered algorithm promises, alone and refined, and `auto` too."""
+"""What every algorithm for one objective promises, alone and refined, and `auto` too."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,9 @@ import pytest
 import psoapps
 from psoapps.algorithms import ALGORITHMS
 
-ALONE = [{"algorithm": name, "refine": False} for name in sorted(ALGORITHMS.entries)]
-REFINED = [{"algorithm": name} for name in ["auto", *sorted(ALGORITHMS.entries)]]
+NAMES = [n for n in sorted(ALGORITHMS.entries) if not ALGORITHMS.load(n).several_objectives]
+ALONE = [{"algorithm": name, "refine": False} for name in NAMES]
+REFINED = [{"algorithm": name} for name in ["auto", *NAMES]]
 BOUNDS = [(-1, 1), (0, 1e-3), (-300, 200)]
 
 

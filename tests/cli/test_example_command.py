@@ -9,7 +9,8 @@ from psoapps.workflows.examples import EXAMPLES
 from psoapps.workflows.study.plan import read_plan
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+# The amplifier needs ngspice, and has a test of its own.
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if name != "amplifier"])
 def test_each_example_is_listed_and_runs_as_it_says(cli, name):
     copied = cli(f"example {name} start")
 

@@ -188,3 +188,20 @@ def test_the_archive_is_bounded_undominated_and_keeps_its_ends(seed, objectives,
     assert not any_dominated(archive.f)
     assert np.array_equal(archive.x, -archive.f)
     assert np.array_equal(archive.f.min(axis=0), batches.min(axis=(0, 1)))
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "mopso"])
+@pytest.mark.parametrize("budget", [1, 7, 203])
+def test_any_budget_is_kept_though_points_fail(algorithm, budget):
+    seen = []
+
+    def near(x, y):
+        seen.append(x)
+        return np.nan if x < -2 else x * x + y * y
+
+    problem = psoapps.Problem(**BOWLS | {"minimize": BOWLS["minimize"] | {"near": near}})
+
+    result = psoapps.solve(problem, algorithm=algorithm, seed=1, evals=budget)
+
+    assert result.evaluations <= budget
+    assert all(row["x"] in seen and row["x"] >= -2 for row in result.front)
