@@ -158,7 +158,7 @@ class Simulator:
         endings, began = np.empty((points, count, 3)), perf_counter()
 
         def run(own: slice) -> None:
-            flat = inputs[own].reshape(-1, size)
+            flat = inputs[own].reshape(len(inputs[own]) * count, size)
             its = (
                 runs._replace(order=runs.order[own], moments=runs.moments[own])
                 if len(runs.order) > 1

@@ -26,7 +26,8 @@ from psoapps.engine.tradeoffs import trace_front
 
 _FIRST_ROUND_PER_VARIABLE = 500
 _BRISK = {"population": 6, "offspring": 24}
-_FEW_PER_VARIABLE, _MOST_FEW, _MOST_VARIABLES_MODELLED = 60, 2_000, 60
+_FEW_PER_VARIABLE, _MOST_VARIABLES_MODELLED = 60, 60
+_MOST_FEW, _MOST_FEW_OF_FORMULAS = 2_000, 500  # Choosing a point takes longer than any formula.
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,8 @@ def run(
 def _is_small(problem: Problem, limits: Limits) -> bool:
     """Whether surrogates are worth their cost. A problem's own derivatives are worth more."""
     size, structure = int(problem.space.movable.sum()), problem.structure
-    few = min(_FEW_PER_VARIABLE * size, _MOST_FEW) * (size <= _MOST_VARIABLES_MODELLED)
+    most = _MOST_FEW if problem.simulation else _MOST_FEW_OF_FORMULAS
+    few = min(_FEW_PER_VARIABLE * size, most) * (size <= _MOST_VARIABLES_MODELLED)
     plain = not (structure.surrogate or structure.curvature or structure.terms or structure.grid)
     return (
         plain

@@ -12,7 +12,8 @@ from scipy.optimize import (
 import psoapps
 from psoapps.algorithms import ALGORITHMS
 
-METHODS = ["auto", *ALGORITHMS.entries]
+NAMES = [name for name in ALGORITHMS.entries if not ALGORITHMS.load(name).several_objectives]
+METHODS = ["auto", *NAMES]
 BOX = [(-1, 1)] * 3
 
 
@@ -187,7 +188,7 @@ def test_bad_arguments_are_value_errors(arguments, message):
         psoapps.minimize(bowl, **{"bounds": BOX, **arguments})
 
 
-@pytest.mark.parametrize("method", ALGORITHMS.entries)
+@pytest.mark.parametrize("method", NAMES)
 def test_ask_and_tell_follow_the_path_of_the_algorithm_alone(method):
     search = psoapps.AskTell(BOX, method=method, max_evals=503, rng=2)
     while not search.done:

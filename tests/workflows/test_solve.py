@@ -19,16 +19,16 @@ def test_nothing_is_written_or_printed_unless_asked(capsys):
 
 
 def test_a_drawn_seed_is_recorded_and_repeats_the_run():
-    first = psoapps.solve("rastrigin", evals=300)
+    first = psoapps.solve("rastrigin", evals=600)
 
     assert 0 <= first.seed < 2**32
-    assert psoapps.solve("rastrigin", evals=300, seed=first.seed).variables == first.variables
+    assert psoapps.solve("rastrigin", evals=600, seed=first.seed).variables == first.variables
 
 
 def test_the_best_run_is_reported_and_each_seed_repeats_its_run_alone():
-    result = psoapps.solve("rastrigin", evals=300, seed=4, runs=3)
+    result = psoapps.solve("rastrigin", evals=600, seed=4, runs=3)
 
-    alone = [psoapps.solve("rastrigin", evals=300, seed=run.seed) for run in result.runs]
+    alone = [psoapps.solve("rastrigin", evals=600, seed=run.seed) for run in result.runs]
     assert [run.objective for run in result.runs] == [run.objective for run in alone]
     best = min(alone, key=lambda run: run.objective)
     assert (result.seed, result.variables) == (best.seed, best.variables)

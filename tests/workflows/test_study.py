@@ -245,7 +245,7 @@ def test_a_study_that_is_ended_keeps_its_finished_runs(cli, write, ending, worke
         ({"sweep": {"load": [1, 2]}}, "unknown sphere setting 'load'"),
         ({"sweep": {"dim": [2, 2]}}, "each once"),
         ({"reference": "fdr"}, "unknown algorithm of this study"),
-        ({"evals": "100 * n"}, "unknown name 'n'"),
+        ({"evals": "100 * n"}, "a formula of `dim`"),
         ({"runs": 0}, "whole number"),
         ({"problems": []}, "no `problems`"),
     ],

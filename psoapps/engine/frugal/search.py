@@ -185,7 +185,7 @@ class FrugalSearch:
         step = float(
             np.abs(in_unit_cube(self._space, batch[best]) - in_unit_cube(self._space, centre)).max()
         )
-        if scores[best] < record - 1e-7 * abs(record):
+        if scores[best] < record * (1 - 1e-7 * np.sign(record)):
             self._radius = min(max(1.5 * step, 0.6 * self._radius), _LARGEST_RADIUS)
         else:
             self._radius *= 0.5 ** min(local.sum() / 3, 1.5)
