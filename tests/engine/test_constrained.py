@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 import psoapps
 from psoapps.algorithms import ALGORITHMS
 
-METHODS = ["auto", *ALGORITHMS.entries]
+METHODS = ["auto", *(n for n in ALGORITHMS.entries if not ALGORITHMS.load(n).several_objectives)]
 
 
 def solve(variables, objective, *rules, **arguments):

@@ -25,7 +25,7 @@ def errors(x):
 
 
 def error_norm(x, p):
-    objective, _, parts, _ = errors(x)
+    objective, _, parts, *_ = errors(x)
     shares = np.maximum(parts, 0) / objective[:, None]
     norm = np.linalg.norm(shares, p, axis=1, keepdims=True)
     gradient = (shares / norm) ** (p - 1) @ BASIS

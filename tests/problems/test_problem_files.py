@@ -149,7 +149,7 @@ def test_odd_names_and_any_way_of_saving_read_the_same(saved):
     [
         (ONE + "minimise: x", 3, "Did you mean 'minimize'"),
         (ONE + "minimize: x + y", 3, "unknown name 'y'"),
-        (ONE + "minimize: x\nmaximize: x", 4, "2 objectives"),
+        (ONE + "minimize: x\nmaximize: x", 4, "need a name each"),
         (ONE + "minimize: [x, x]", 3, "2 entries"),
         (ONE, 1, "no objective"),
         ("minimize: 1", 1, "no variables"),
