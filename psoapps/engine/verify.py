@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from psoapps.core.arrays import Vector
+from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.blocks import Check
 from psoapps.core.errors import CodeError
-from psoapps.core.problem import Problem
+from psoapps.core.problem import Outputs, Problem
 from psoapps.core.result import Margin
 from psoapps.core.simulation import tidied
 from psoapps.engine.best import Best
@@ -74,6 +74,14 @@ class Design:
     @property
     def feasible(self) -> bool:
         return not (self.failed or self.violated)
+
+
+def margins_of(problem: Problem, outputs: Outputs) -> Matrix:
+    """A row for each point. An equality has no room, and is missed on either side."""
+    if outputs.slacks is None:
+        return np.empty((len(outputs.objective), 0))
+    equalities = [each.equality for each in problem.constraints]
+    return np.where(equalities, -np.abs(outputs.slacks), outputs.slacks)
 
 
 def _margins(problem: Problem, values: Vector, slacks: Vector | None) -> dict[str, Margin]:

@@ -12,7 +12,7 @@ from psoapps.core.simulation import tidied
 from psoapps.engine.front import hypervolume, joint_front
 from psoapps.engine.limits import Interruption
 from psoapps.engine.run import Run
-from psoapps.engine.verify import PASSING_MARGIN, Design
+from psoapps.engine.verify import PASSING_MARGIN, Design, margins_of
 from psoapps.workflows.answer import Assessment, with_warnings
 from psoapps.workflows.narrative import design as narrative
 from psoapps.workflows.narrative.front import FrontStory
@@ -52,7 +52,7 @@ def assess(request: Request, best: Run, last: Run, interruption: Interruption) -
     values = problem.space.decode(points)
     values = tidied(values) if problem.expensive else values
     again = _evaluated(problem, values)
-    objectives, margins = np.asarray(again.objectives), _margins(problem, again)
+    objectives, margins = np.asarray(again.objectives), margins_of(problem, again)
     gaps = np.abs(front.signs * objectives - scores) > 1e-9 * np.abs(scores)
     sound = (
         ~gaps.any(axis=1) & np.isfinite(again.objective) & (margins >= PASSING_MARGIN).all(axis=1)
@@ -99,12 +99,4 @@ def _evaluated(problem: Problem, values: Matrix) -> Outputs:
     blocks = {first: block for first, block in problem.simulation.run(values) if len(block)}
     return problem.evaluate(
         np.hstack([values, np.vstack([blocks[first] for first in sorted(blocks)])])
-    )
-
-
-def _margins(problem: Problem, outputs: Outputs) -> Matrix:
-    if outputs.slacks is None:
-        return np.empty((len(outputs.objective), 0))
-    return np.where(
-        [each.equality for each in problem.constraints], -np.abs(outputs.slacks), outputs.slacks
     )

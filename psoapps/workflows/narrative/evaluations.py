@@ -10,7 +10,7 @@ from psoapps.core.arrays import Mask, Vector
 from psoapps.core.blocks import Block, Cell, Explanation, Plot, Section, Series, Table, Text
 from psoapps.core.problem import Problem
 from psoapps.engine.journal import Journal, Record
-from psoapps.engine.verify import PASSING_MARGIN
+from psoapps.engine.verify import PASSING_MARGIN, margins_of
 from psoapps.workflows.narrative.wording import counted
 
 EVALUATIONS = "evaluations.csv"
@@ -25,11 +25,10 @@ def with_evaluations(
     assert simulation is not None
     assert simulation.calls is not None
     rows = np.array([[*each.trial.values, *simulation.calls.row(each.trial)] for each in records])
-    objectives, slacks, *_, several = problem.evaluate(rows)
-    feasible = np.isfinite(objectives)
-    if slacks is not None:
-        equalities = [each.equality for each in problem.constraints]
-        feasible &= (np.where(equalities, -np.abs(slacks), slacks) >= PASSING_MARGIN).all(axis=1)
+    outputs = problem.evaluate(rows)
+    objectives, several = outputs.objective, outputs.objectives
+    passes = (margins_of(problem, outputs) >= PASSING_MARGIN).all(axis=1)
+    feasible = np.isfinite(objectives) & passes
 
     failed = [each for each in records if each.trial.failure]
     seconds = sum(each.trial.seconds for each in records)
