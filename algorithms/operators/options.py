@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass
 
+from psoapps.core import capacity
 from psoapps.core.settings import Schedule, number, one_of, schedule, setting, whole
 
-MOST_PARTICLES = 5_000
+MOST_PARTICLES = capacity.PARTICLES.most
 INERTIA = schedule(-2, 2)
 STRENGTH = schedule(0, 10)
 

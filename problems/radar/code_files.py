@@ -8,13 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Table
 from psoapps.core.errors import InputError, listing
+from psoapps.inputs.archives import require_unpackable
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.tables import Column, read_table
+from psoapps.inputs.tables.delimited import read_lines
 from psoapps.inputs.tables.names import loosely
-from psoapps.inputs.text import read_text
+from psoapps.inputs.tables.workbook import is_workbook
 
 NAMES = CSV, NPY, MAT, IQ = "code.csv", "code.npy", "code.mat", "code.iq"
 _BINARY = (".npy", ".npz", ".mat", ".iq", ".cf32")
@@ -31,7 +34,7 @@ _UNITS = {
     "turns": math.tau,
 }
 _NAME_IT = "Give the phases, in a table's column `phase (rad)`, `phase (deg)` or `phase (cycles)`."
-_MOST_BYTES, _RIPPLE = 50_000_000, 0.01
+_RIPPLE = 0.01
 
 
 def exported(phases: Vector) -> dict[str, Table | bytes]:
@@ -68,17 +71,22 @@ def read_code(path: Path) -> Vector:
 def _arrays(path: Path) -> dict[str, np.ndarray]:
     suffix = path.suffix.lower()
     try:
-        if path.stat().st_size > _MOST_BYTES:
-            raise ValueError("it is far larger than any code")
+        capacity.FILE_BYTES.require(path.stat().st_size, path)
         if suffix == ".npy":
             return {"code": np.array(np.load(path, mmap_mode="r", allow_pickle=False))}
         if suffix not in (".mat", ".npz"):
             return {"code": np.frombuffer(path.read_bytes(), "<c8")}
-        from scipy.io import loadmat
+        from scipy.io import loadmat, whosmat
 
+        if suffix == ".mat":  # Either kind may be compressed.
+            capacity.CELLS.require(sum(math.prod(shape) for _, shape, _ in whosmat(path)), path)
+        else:
+            require_unpackable(path)
         with path.open("rb") as file:
             found = loadmat(file) if suffix == ".mat" else np.load(file, allow_pickle=False)
             return {n: np.asarray(x) for n, x in found.items() if np.size(x) > 1 and n[:2] != "__"}
+    except InputError:
+        raise
     except Exception as error:  # A damaged file can raise nearly anything.
         cause = getattr(error, "strerror", None) or error
         raise InputError(
@@ -89,6 +97,7 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
 def _from_arrays(path: Path) -> Vector:
     def vector(name: str) -> np.ndarray:
         array = found[name]
+        capacity.ROWS.require(array.size, path)
         if (
             array.dtype.kind not in "iufc"
             or array.size != max(array.shape, default=0)
@@ -163,8 +172,7 @@ def _from_table(path: Path) -> Vector:
 
 def _bare_numbers(path: Path) -> np.ndarray | None:
     """One column or one row, with no header. Complex ones are as NumPy or MATLAB writes them."""
-    text = "" if path.suffix.lower() == ".xlsx" else read_text(path)
-    lines = [line for line in text.splitlines() if line.strip()]
+    lines = [] if is_workbook(path) else [line for line in read_lines(path) if line.strip()]
     cells = lines[0].replace(",", " ").replace(";", " ").split() if len(lines) == 1 else lines
     entries = [Entry(cell.strip(), str(path)) for cell in cells]
     if entries and all(each.is_number for each in entries):

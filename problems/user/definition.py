@@ -8,9 +8,10 @@ from typing import Self
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError, listing
-from psoapps.core.problem import Constraint, Objective, Problem, Structure
+from psoapps.core.problem import Objective, Problem, Structure
 from psoapps.core.simulation import Recall
 from psoapps.core.space import Space
 from psoapps.inputs.constants import (
@@ -24,12 +25,12 @@ from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import Term
 from psoapps.inputs.expressions.scope import Labelled, Scope
 from psoapps.inputs.expressions.syntax import canonical, is_name, names_in, parse
-from psoapps.inputs.variables import MOST_VARIABLES, Declared, read_variable
+from psoapps.inputs.variables import Declared, read_variable
 from psoapps.problems.user.evaluation import evaluation, of_several, readings
 from psoapps.problems.user.functions import Arguments, Function
 from psoapps.problems.user.modules import load_attribute
 from psoapps.problems.user.outputs import Shapes, Simulator
-from psoapps.problems.user.rules import Limit, build_limit, read_rules
+from psoapps.problems.user.rules import Limit, build_limits, read_rules
 from psoapps.problems.user.simulators import Manner, digests, of_command, of_functions
 from psoapps.problems.user.structure import components_of, residuals_of
 
@@ -159,7 +160,7 @@ class _Builder:
         formulas = {name: entry for name, entry in self._let.items() if not callable(entry.value)}
         named = numeric | outputs | scope.bind_formulas(formulas)
         terms = [self._objective_term(name, named) for name in self._objectives]
-        limits = [build_limit(rule, scope) for rule in self._rules]
+        limits = build_limits(self._rules, scope)
         if simulation and simulator and simulator.forgiving:  # The last column is NaN on failure.
             flag = graph.columns(len(space) + sum(each.size for each in outputs.values()), ())
             terms[0] = graph.apply("+", terms[0], flag)
@@ -180,7 +181,7 @@ class _Builder:
             unit=objectives[0].unit,
             objectives=objectives * several,
             attachments=("front.csv",) * several,
-            constraints=self._distinct(limits),
+            constraints=tuple(each for limit in limits for each in limit.constraints),
             structure=Structure() if several else self._structure(terms[0], limits),
             readings=readings(graph, limits, named),
             settings={name: self._constants[name].plain() for name in self._settings},
@@ -201,7 +202,7 @@ class _Builder:
             raise self._definition.root.error(
                 "there are no variables. Add `variables:` with a line like `x: {bounds: [0, 1]}`."
             )
-        declared, column = [], 0
+        declared, column, choices = [], 0, 0
         for name, entry in entries.items():
             each = read_variable(name, entry, folder, partial(constant_number, self._scope))
             term, catalogue = self._scope.graph.columns(column, each.shape), each.catalogue
@@ -213,8 +214,9 @@ class _Builder:
             self._scope.bind(name, meaning)
             declared.append(each)
             column += term.size
-            if column > MOST_VARIABLES:
-                raise entry.error(f"there are over {MOST_VARIABLES:,} variables. Use fewer.")
+            choices += sum(len(variable.labels or variable.choices) for variable in each.variables)
+            capacity.VARIABLES.require(column, entry.place)
+            capacity.ALL_CHOICES.require(choices, entry.place)
         return declared
 
     def _simulator(self, arguments: Arguments, space: Space) -> Simulator | None:
@@ -300,15 +302,6 @@ class _Builder:
                 f"the objective has {term.size} entries. Make it one number, with sum( ) or max( )."
             )
         return self._scope.graph.apply("sum()", term) if term.shape else term
-
-    def _distinct(self, limits: list[Limit]) -> tuple[Constraint, ...]:
-        constraints = {}
-        for rule, limit in zip(self._rules, limits, strict=True):
-            for constraint in limit.constraints:
-                if constraint.name in constraints:
-                    raise rule.entry.error(f"{constraint.name!r} is defined twice. Rename one.")
-                constraints[constraint.name] = constraint
-        return tuple(constraints.values())
 
     def _structure(self, objective: Term, limits: list[Limit]) -> Structure:
         graph = self._scope.graph

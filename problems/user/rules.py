@@ -1,10 +1,11 @@
 """The `constraints` of a problem: from a rule to scaled slacks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.problem import Constraint, Relation
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import ExpressionError, Term
@@ -89,7 +90,19 @@ def _read_rule(name: str, entry: Entry) -> Iterator[Rule]:
         yield Rule(link_name, rule, relation, left, right, keys.get("scale"), unit)
 
 
-def build_limit(rule: Rule, scope: Scope) -> Limit:
+def build_limits(rules: Iterable[Rule], scope: Scope) -> list[Limit]:
+    limits, names = [], set()
+    for rule in rules:
+        limits.append(_build_limit(rule, scope))
+        for constraint in limits[-1].constraints:
+            if constraint.name in names:
+                raise rule.entry.error(f"{constraint.name!r} is defined twice. Rename one.")
+            names.add(constraint.name)
+        capacity.CONSTRAINTS.require(len(names), rule.entry.place)
+    return limits
+
+
+def _build_limit(rule: Rule, scope: Scope) -> Limit:
     graph, relation = scope.graph, rule.relation
     if isinstance(rule.left, str) or isinstance(rule.right, str):  # alloy == "steel"
         value = scope.term(rule.entry, Apply(relation, (rule.left, rule.right)))

@@ -37,7 +37,15 @@ class Rule:
         try:
             return self.convert(given)
         except (TypeError, ValueError, OverflowError):
-            raise InputError(f"{name} can't be {given!r}. Give {self.allowed}.") from None
+            raise InputError(f"{name} can't be {_brief(given)}. Give {self.allowed}.") from None
+
+
+def _brief(given: object) -> str:
+    try:
+        text = repr(given)
+    except ValueError:  # Python won't write out an integer of thousands of digits.
+        return "so large"
+    return text if len(text) <= 80 else f"{text[:77]}..."
 
 
 def _require(condition: bool) -> None:

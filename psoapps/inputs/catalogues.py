@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.errors import InputError, unknown
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import ExpressionError
@@ -76,6 +77,7 @@ def _from_table(entry: Entry, folder: Path) -> Catalogue | list[float]:
             decimal=keys.get("decimal"),
             expected=[keys[key] for key in ("label", "sort", "column") if key in keys],
         )
+        capacity.CHOICES.require(len(table), table.source)
         if "column" in keys or ("label" not in keys and len(table.columns) == 1):
             column = table.column(keys["column"]) if "column" in keys else table.columns[0]
             return _complete(column, range(len(table)))

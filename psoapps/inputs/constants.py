@@ -1,7 +1,7 @@
 """The `constants` of a problem or a model, with any that `--set` replaces."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def with_settings(constants: dict[str, Entry], settings: Mapping[str, object]) -> dict[str, Entry]:
-    replaced = dict(constants)
+    replaced, names = dict(constants), set(map(canonical, constants))
     for name, value in settings.items():
         if name not in constants:
             raise InputError(f"{unknown('setting', name, constants)} --set changes `constants`.")
@@ -27,9 +27,9 @@ def with_settings(constants: dict[str, Entry], settings: Mapping[str, object]) -
         if isinstance(value, str) and value.lstrip().startswith(("[", "{")):
             value = parse_document(value, place).plain()
         replaced[name] = Entry.of(value, place, name)
-        if _is_numeric(constants[name], constants) and not _is_numeric(replaced[name], constants):
+        if _is_numeric(constants[name], names) and not _is_numeric(replaced[name], names):
             raise InputError(
-                f"{place}: {value!r} is not a number. Write 0.5 or 1e-3, or [1, 2] for a list."
+                f"{place}: {value!r:.80} is not a number. Write 0.5 or 1e-3, or [1, 2] for a list."
             )
     return replaced
 
@@ -39,11 +39,11 @@ def bind_constants(
 ) -> tuple[dict[str, Any], dict[str, Term]]:
     """Returns them all as the user's own code gets them, and the numeric ones as terms."""
     values: dict[str, Any] = {}
-    formulas = {}
+    formulas, names = {}, set(map(canonical, constants))
     for name, entry in constants.items():
         if entry.value is None:
             raise entry.error(f"the constant {name!r} has no value. Give it one.")
-        if _is_numeric(entry, constants) or (not for_code and _has_operator(entry)):
+        if _is_numeric(entry, names) or (not for_code and _has_operator(entry)):
             formulas[name] = entry
         elif isinstance(entry.value, str) and entry.value in _BOOLEANS:
             values[name] = _BOOLEANS[entry.value]
@@ -57,7 +57,7 @@ def bind_constants(
         assert term.constant is not None
         if not np.isfinite(term.constant).all():
             raise formulas[name].error(f"{name!r} is not a finite number. Check its formula.")
-        typed = np.array(formulas[name].plain())
+        typed = np.array(formulas[name].plain() if _is_literal(formulas[name]) else 0.0)
         # Whole numbers stay so, to serve as counts and indices. Large ones would overflow an array.
         small = not term.shape or np.abs(term.constant).max() < _LARGEST_INDEX
         array = (
@@ -107,7 +107,11 @@ def _has_operator(entry: Entry) -> bool:
         return False
 
 
-def _is_numeric(entry: Entry, constants: Collection[str]) -> bool:
+def _is_literal(entry: Entry) -> bool:
+    return all(map(_is_literal, entry.value)) if isinstance(entry.value, list) else entry.is_number
+
+
+def _is_numeric(entry: Entry, constants: Set[str]) -> bool:
     """Whether it is a number, a formula of other constants, or a list of those."""
     if isinstance(entry.value, list):
         return bool(entry.value) and all(_is_numeric(item, constants) for item in entry.value)
@@ -117,4 +121,4 @@ def _is_numeric(entry: Entry, constants: Collection[str]) -> bool:
         mentioned = set(map(canonical, names_in(parse(entry))))
     except InputError:
         return False
-    return mentioned <= {"pi", "π", *map(canonical, constants)} - {canonical(entry.key)}
+    return canonical(entry.key) not in mentioned and mentioned - {"pi", "π"} <= constants

@@ -2,14 +2,17 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+import sys
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import count
 from numbers import Integral, Real
 from typing import Any
 
+from psoapps.core import capacity
 from psoapps.core.errors import InputError, unknown
 
-_NUMBER = re.compile(r"[-+]?(\d+(_\d{3})*\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(\d++(_\d{3})*\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -26,22 +29,7 @@ class Entry:
     @classmethod
     def of(cls, value: object, place: str, key: str = "") -> "Entry":
         """The same for a value written in Python, where it may also be a function."""
-        if hasattr(value, "tolist"):
-            value = value.tolist()
-        if isinstance(value, Mapping):
-            items = {str(k): cls.of(v, f"{place}[{k!r}]", str(k)) for k, v in value.items()}
-            return cls(items, place, key)
-        if isinstance(value, bool):
-            return cls(str(value).lower(), place, key)
-        if isinstance(value, Real):
-            return cls(
-                repr(int(value) if isinstance(value, Integral) else float(value)), place, key
-            )
-        if value is None or isinstance(value, str) or callable(value):
-            return cls(value, place, key)
-        if isinstance(value, Iterable):
-            return cls([cls.of(v, f"{place}[{i}]", key) for i, v in enumerate(value)], place, key)
-        raise InputError(f"{place}: {value!r} can't be used. Give a number, text, list or dict.")
+        return _entry_of(value, place, key, 0, count(1))
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.place}: {message}")
@@ -109,3 +97,27 @@ class Entry:
 
     def _plain_text(self) -> str:
         return self.text().strip().replace("\N{MINUS SIGN}", "-")
+
+
+def _entry_of(value: object, place: str, key: str, level: int, counter: Iterator[int]) -> Entry:
+    def inner(item: object, subscript: object, key: str) -> Entry:
+        return _entry_of(item, f"{place}[{subscript!r}]", key, level + 1, counter)
+
+    capacity.DOCUMENT_LEVELS.require(level, place)
+    capacity.DOCUMENT_VALUES.require(next(counter), place)
+    if hasattr(value, "tolist"):
+        capacity.DOCUMENT_VALUES.require(getattr(value, "size", 0), place)
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return Entry({str(k): inner(v, k, str(k)) for k, v in value.items()}, place, key)
+    if isinstance(value, bool):
+        return Entry(str(value).lower(), place, key)
+    if isinstance(value, Integral) and abs(int(value)) > sys.float_info.max:
+        raise InputError(f"{place}: this number is too large. Use one below 1e308.")
+    if isinstance(value, Real):
+        return Entry(repr(int(value) if isinstance(value, Integral) else float(value)), place, key)
+    if value is None or isinstance(value, str) or callable(value):
+        return Entry(value, place, key)
+    if isinstance(value, Iterable):
+        return Entry([inner(item, i, key) for i, item in enumerate(value)], place, key)
+    raise InputError(f"{place}: {value!r} can't be used. Give a number, text, list or dict.")

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+from psoapps.core.capacity import FILE_BYTES, Capacity
 from psoapps.core.errors import InputError
 
-_MOST_BYTES = 200_000_000
 _BYTE_ORDER_MARKS = (  # UTF-32's begin with UTF-16's, so they come first.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -50,24 +50,20 @@ def note_reading(path: Path) -> None:
         paths.append(path)
 
 
-def read_text(path: Path, most_bytes: int = _MOST_BYTES) -> str:
+def read_text(path: Path, size: Capacity = FILE_BYTES) -> str:
     """The file's text, with every line ending in a plain newline."""
     note_reading(path)
-    return read_passing_text(path, most_bytes)
+    return read_passing_text(path, size)
 
 
-def read_passing_text(path: Path, most_bytes: int = _MOST_BYTES) -> str:
+def read_passing_text(path: Path, size: Capacity = FILE_BYTES) -> str:
     """The same, of a file that is no part of the problem, such as a simulator's output."""
     try:
         with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
+            data = file.read(size.most + 1)
     except OSError as error:
         raise InputError(f"{path}: can't read it: {error.strerror}. Check the path.") from None
-    if len(data) > most_bytes:
-        raise InputError(
-            f"{path}: it is over {most_bytes // 10**6} MB, the limit for this kind of file. "
-            "Check that it is the file you meant."
-        )
+    size.require(len(data), path)
     text = _decode(data)
     if text is None or "\0" in text:
         raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text.")

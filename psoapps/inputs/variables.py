@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from psoapps.core import capacity
 from psoapps.core.variables import Variable
 from psoapps.inputs.catalogues import Catalogue, read_choices
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.values import read_value
 
-MOST_VARIABLES = 10_000
 _LARGEST_BOUND = 1e100
 _MOST_STEPS = 1e15
 VARIABLE_KEYS = (
@@ -57,13 +57,16 @@ def read_variable(
             catalogue, template = choices, Variable.labelled(name, choices.labels)
         else:
             template = Variable.catalogue(name, choices, unit)
+        capacity.CHOICES.require(template.count, keys["choices"].place)
 
     if "description" in keys:
         template = replace(template, description=keys["description"].text())
     shape: tuple[int, ...] = ()
     variables = [template]
     if "size" in keys:
-        size = Entry.of(number(keys["size"]), keys["size"].place, "size").whole(1, MOST_VARIABLES)
+        stated = Entry.of(number(keys["size"]), keys["size"].place, "size")
+        size = stated.whole(1, capacity.VARIABLES.most)
+        capacity.ALL_CHOICES.require(size * len(template.labels or template.choices), entry.place)
         shape, variables = (size,), [replace(template, name=f"{name}[{i}]") for i in range(size)]
     if "start" in keys:
         variables = with_starts(variables, keys["start"], vector=bool(shape))

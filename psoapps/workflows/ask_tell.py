@@ -44,9 +44,9 @@ class AskTell:
         if method == AUTO:
             raise InputError("auto runs its own evaluations. Name an algorithm, or use minimize.")
         searcher = Searcher.named(method, options or {})
-        Method(searcher, refine=False).require_suited("AskTell", objectives=0)
         budget = whole(1, MOST_EVALUATIONS).read("max_evals", max_evals)
         self._space = space_of(bounds, integrality, x0)
+        Method(searcher, refine=False).require_suited("AskTell", 0, len(self._space))
         self._context = context_for(self._space, budget, np.random.default_rng(rng), first=True)
         self._search = searcher.algorithm.search(self._context, searcher.options)
         self._pending = next(self._search)[:budget]

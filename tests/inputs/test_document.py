@@ -24,7 +24,10 @@ def test_a_file_reads_the_same_however_it_was_saved(encoding, newline):
 
 
 @given(
-    st.dictionaries(st.text(max_size=8), st.floats(allow_nan=False, allow_infinity=False)),
+    st.dictionaries(
+        st.text(max_size=8).filter(lambda key: "\0" not in key),
+        st.floats(allow_nan=False, allow_infinity=False),
+    ),
     st.sampled_from([None, 2, "\t"]),
 )
 def test_json_reads_as_json_does(values, indent):
@@ -43,7 +46,7 @@ def test_json_reads_as_json_does(values, indent):
         ("# nothing", "empty"),
         (b"PK\x03\x04\x00\x00", "not a text file"),
         ("a: &a [*a]", "alias"),
-        ("[" * 5000, "nests deeper"),
+        ("[" * 5000, "levels of nesting"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_place(content, message):

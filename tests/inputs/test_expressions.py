@@ -85,7 +85,7 @@ def test_a_failure_is_not_hidden_by_a_comparison():
         ("v[a]", "constant whole number"),
         ("a[0]", "single number"),
         ("sqrt(a, a)", "takes 1"),
-        ("(" * 500 + "a" + ")" * 500, "can't read"),
+        ("(" * 500 + "a" + ")" * 500, "levels of nesting"),
         ("+".join("a" * 5000), "Split it up"),
     ],
 )

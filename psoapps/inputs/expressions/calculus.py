@@ -35,12 +35,16 @@ class Calculus:
 
     def partials(self, terms: Sequence[Term], symbols: Sequence[Term]) -> list[list[Term]]:
         """A row for each term. A slope that overflows, or is undefined, counts as zero."""
+        return [[row.get(by, self.zero) for by in symbols] for row in self._sparse(terms, symbols)]
+
+    def _sparse(self, terms: Sequence[Term], symbols: Sequence[Term]) -> list[dict[Term, Term]]:
+        """Each term's slopes by the symbols that it uses."""
         slopes: dict[Term, dict[Term, Term]] = {symbol: {symbol: self.one} for symbol in symbols}
         for term in ancestry(terms):
             if term not in slopes:
                 slopes[term] = self._chained(term, [slopes.get(a, {}) for a in term.arguments])
         return [
-            [self._graph.apply("finite", slopes[term].get(by, self.zero)) for by in symbols]
+            {by: self._graph.apply("finite", slope) for by, slope in slopes[term].items()}
             for term in terms
         ]
 
@@ -49,9 +53,10 @@ class Calculus:
     ) -> list[list[Term]]:
         """For each direction, which gives some symbols' own slopes: the slope of every term."""
         symbols = list(dict.fromkeys(symbol for each in directions for symbol in each))
+        position = {symbol: index for index, symbol in enumerate(symbols)}
         rows = [
-            {by: slope for by, slope in zip(symbols, row, strict=True) if slope.scalar != 0}
-            for row in self.partials(terms, symbols)
+            {by: row[by] for by in sorted(row, key=position.__getitem__) if row[by].scalar != 0}
+            for row in self._sparse(terms, symbols)
         ]
         return [
             [self._sum(self._times(row[by], own[by]) for by in row if by in own) for row in rows]

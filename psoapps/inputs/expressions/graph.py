@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import itemgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from psoapps.core import capacity
 from psoapps.core.arrays import Matrix
 from psoapps.core.errors import unknown
 from psoapps.inputs.expressions import operations
 from psoapps.inputs.expressions.operations import ELEMENTWISE, FUNCTIONS, REDUCTIONS, Operation
 
-_MOST_ENTRIES = 100_000
+_NUMBERS_AT_ONCE = 10_000_000  # A batch whose steps would hold more is run in parts.
 
 
 class ExpressionError(Exception):
@@ -53,18 +55,14 @@ def ancestry(terms: Iterable[Term]) -> list[Term]:
 
 class Graph:
     def __init__(self) -> None:
+        self.place = "the formulas"  # What is blamed if the graph outgrows its limits.
         self._input = Term(0, (), "input")
-        self._terms = [self._input]
+        self._operations = self._entries = 0
         self._known: dict[tuple[object, ...], Term] = {}
         self._symbols: dict[Term, int] = {}
 
     def constant(self, value: ArrayLike) -> Term:
-        array = np.array(value, dtype=float)
-        key = (array.shape, array.tobytes())
-        if key not in self._known:
-            self._known[key] = Term(len(self._terms), array.shape, "", constant=array[..., None])
-            self._terms.append(self._known[key])
-        return self._known[key]
+        return self._constant(np.array(value, dtype=float))
 
     def columns(self, first: int, shape: tuple[int, ...]) -> Term:
         """The input's columns from `first` on, as many as `shape` holds."""
@@ -81,7 +79,7 @@ class Graph:
     def lookup(self, table: Sequence[float], index: Term) -> Term:
         """The entries of `table` at the whole numbers that `index` holds."""
         entries = np.array(table, dtype=float)
-        name = f"lookup {entries.tobytes()!r}"
+        name = f"lookup {self.constant(entries).number}"
         return self._add(name, index.shape, lambda i: entries[i.astype(int)], index)
 
     def apply(self, operation: str, *arguments: Term) -> Term:
@@ -110,27 +108,38 @@ class Graph:
 
     def program(self, wanted: Sequence[Term]) -> Callable[[Matrix], list[Matrix]]:
         """A function from a batch, one row a point, to the wanted terms' values."""
-        needed = {term.number for term in wanted}
-        for term in reversed(self._terms):
-            if term.number in needed:
-                needed.update(argument.number for argument in term.arguments)
-        constants = [term.constant for term in self._terms]
+        terms = [self._input, *ancestry(wanted)]
+        slot_of = {term: slot for slot, term in enumerate(terms)}
+        constants, results = [term.constant for term in terms], [slot_of[term] for term in wanted]
         steps = [
-            (term.number, term.compute, [argument.number for argument in term.arguments])
-            for term in self._terms
-            if term.number in needed and term.compute is not None
+            (slot_of[term], term.compute, [slot_of[argument] for argument in term.arguments])
+            for term in terms
+            if term.compute is not None
         ]
+        # dot holds all its products for a moment.
+        numbers = sum(t.arguments[0].size if t.operation == "dot" else t.size for t in terms)
+        most_points = max(_NUMBERS_AT_ONCE // numbers, 1)
 
-        def run(batch: Matrix) -> list[Matrix]:
+        def run_part(batch: Matrix) -> list[Matrix]:
             slots: list[Matrix] = constants.copy()  # type: ignore[assignment]
             slots[0] = np.ascontiguousarray(batch.T)
             with np.errstate(all="ignore"):  # A singular point gives NaN, and is counted as failed.
-                for number, compute, sources in steps:
+                for slot, compute, sources in steps:
                     if len(sources) == 2:  # The usual case, which is worth a shortcut.
-                        slots[number] = compute(slots[sources[0]], slots[sources[1]])
+                        slots[slot] = compute(slots[sources[0]], slots[sources[1]])
                     else:
-                        slots[number] = compute(*[slots[source] for source in sources])
-            return [slots[term.number] for term in wanted]
+                        slots[slot] = compute(*[slots[source] for source in sources])
+            return [slots[slot] for slot in results]
+
+        def run(batch: Matrix) -> list[Matrix]:
+            if len(batch) <= most_points:
+                return run_part(batch)
+            outputs = [np.empty((*term.shape, len(batch))) for term in wanted]
+            for first in range(0, len(batch), most_points):
+                part = slice(first, first + most_points)
+                for output, values in zip(outputs, run_part(batch[part]), strict=True):
+                    output[..., part] = values
+            return outputs
 
         return run
 
@@ -152,16 +161,33 @@ class Graph:
 
     def _add(self, name: str, shape: tuple[int, ...], compute: Operation, *arguments: Term) -> Term:
         """A new term, unless it is already known or can be worked out now."""
-        if math.prod(shape) > _MOST_ENTRIES:
-            raise ExpressionError(f"this has over {_MOST_ENTRIES:,} entries. Use fewer.")
+        key = (name, *(argument.number for argument in arguments))
+        if key in self._known:
+            return self._known[key]
+        number = self._admit(math.prod(shape))
         if all(argument.constant is not None for argument in arguments):
             with np.errstate(all="ignore"):
-                return self.constant(compute(*(each.constant for each in arguments))[..., 0])
-        key = (name, *(argument.number for argument in arguments))
+                values = compute(*(each.constant for each in arguments))[..., 0]
+            term = self._constant(np.array(values, dtype=float), number)
+        else:
+            term = Term(number, shape, name, arguments, compute)
+        return self._known.setdefault(key, term)
+
+    def _constant(self, array: Matrix, number: int | None = None) -> Term:
+        key = (array.shape, array.tobytes())
         if key not in self._known:
-            self._known[key] = Term(len(self._terms), shape, name, arguments, compute)
-            self._terms.append(self._known[key])
+            number = number or self._admit(array.size)
+            self._known[key] = Term(number, array.shape, "", constant=array[..., None])
         return self._known[key]
+
+    def _admit(self, entries: int) -> int:
+        """The number for a new term of this size."""
+        self._operations += 1
+        self._entries += entries
+        capacity.VECTOR_ENTRIES.require(entries, self.place)
+        capacity.ENTRIES.require(self._entries, self.place)
+        capacity.OPERATIONS.require(self._operations, self.place)
+        return self._operations
 
     def _list(self, *items: Term) -> Term:
         if len({item.shape for item in items}) > 1:
@@ -193,11 +219,9 @@ class Graph:
         return self._add("dot", a.shape[:-1], operations.dot, a, b)
 
     def _linspace(self, first: Term, last: Term, count: Term) -> Term:
-        if first.scalar is None or last.scalar is None or not 1 <= _whole(count) <= _MOST_ENTRIES:
-            raise ExpressionError(
-                f"give linspace two constant ends, and a count from 1 to {_MOST_ENTRIES:,}."
-            )
-        return self.constant(np.linspace(first.scalar, last.scalar, _whole(count)))
+        if first.scalar is None or last.scalar is None or (size := _whole(count)) < 1:
+            raise ExpressionError("give linspace two constant ends, and a count of 1 or more.")
+        return self._add(f"linspace {size}", (size,), partial(np.linspace, num=size), first, last)
 
 
 def _require_arguments(operation: str, arguments: Sequence[Term], count: int) -> None:
@@ -227,7 +251,7 @@ def _length(vector: Term) -> int:
 
 
 def _whole(term: Term) -> int:
-    if term.scalar is None or term.scalar % 1:
+    if term.scalar is None or not term.scalar.is_integer():
         raise ExpressionError(
             "a position or count must be a constant whole number. To look values up by a "
             "variable, make it a labelled one with `choices`."

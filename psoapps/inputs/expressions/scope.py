@@ -14,6 +14,7 @@ from psoapps.inputs.expressions.syntax import Apply, Name, Node, canonical, is_n
 
 _BUILT_IN = {"pi": math.pi, "π": math.pi}
 _SLICE_ENDS = (0.0, 2.0**53)
+_LONGEST_LOOP_SHOWN = 12
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Scope:
         self.used: set[str] = set()  # Canonical names that an expression has mentioned.
         self._meanings: dict[str, Meaning] = {}
         self._places: dict[str, str] = {}
+        self._properties: dict[tuple[Term, str], Term] = {}  # A catalogue may be long.
 
     def declare(self, name: str, entry: Entry) -> None:
         """Claim a name, before its meaning is known."""
@@ -82,6 +84,7 @@ class Scope:
             order = list(TopologicalSorter(needs).static_order())
         except CycleError as cycle:
             loop = cycle.args[1][::-1]
+            loop[_LONGEST_LOOP_SHOWN:-1] = ["..."] * (len(loop) > _LONGEST_LOOP_SHOWN + 1)
             raise entries[loop[0]].error(
                 f"the definitions are circular: {' needs '.join(loop)}. Break the circle, or make "
                 "one of them a variable with an == constraint."
@@ -93,6 +96,7 @@ class Scope:
 
     def term(self, entry: Entry, node: Node | None = None) -> Term:
         """The term for an entry's expression, or for `node`, a part of it."""
+        self.graph.place = entry.place
         try:
             return self._term(parse(entry) if node is None else node)
         except ExpressionError as error:
@@ -151,7 +155,10 @@ class Scope:
                     f"{node.name!r} is a label, not a number. Use one of its properties, as in "
                     f'{node.name}.NAME, or compare it: {node.name} == "{meaning.labels[0]}".'
                 )
-            return self.graph.lookup(meaning.properties(node.attribute), meaning.index)
+            if (key := (meaning.index, node.attribute)) not in self._properties:
+                table = meaning.properties(node.attribute)
+                self._properties[key] = self.graph.lookup(table, meaning.index)
+            return self._properties[key]
         if isinstance(meaning, str):
             raise ExpressionError(
                 f"{node.name!r} is the text {meaning!r}. Make it a plain number, with a decimal "

@@ -10,8 +10,10 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import TypeAlias
 
+from psoapps.core import capacity
 from psoapps.inputs.entry import Entry
 
 
@@ -34,7 +36,8 @@ Node: TypeAlias = float | str | Name | Apply  # A bare str is quoted text.
 KEYWORDS = frozenset({"if", "else", "and", "or", "not"})
 RELATIONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "%"}
-_MOST_CHARACTERS, _MOST_LEVELS = 50_000, 250
+_LONGEST_RUN = 50  # A longer sum is added up in halves, which keeps its tree shallow.
+_NODES_PER_TOKEN = 8
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     rf"""(?P<number>([0-9]+(_[0-9]{{3}})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|(?P<name>{_NAME})
@@ -79,26 +82,37 @@ def names_in(node: Node) -> Iterator[str]:
             yield from names_in(argument)
 
 
+def _summands(node: ast.expr) -> list[tuple[str, ast.expr]]:
+    """Each with its sign, from left to right."""
+    terms = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+        terms.append((_ARITHMETIC[type(node.op)], node.right))
+        node = node.left
+    return [("+", node), *reversed(terms)]
+
+
 class _Parser:
     def __init__(self, entry: Entry) -> None:
         self._entry, self._text = entry, entry.text()
         self._atoms: dict[str, Node] = {}
+        self._nodes_left = 0
 
     def _error(self, cause: str) -> Exception:
         shown = self._text if len(self._text) < 90 else f"{self._text[:80]}..."
         return self._entry.error(f"can't read `{shown.strip()}`: {cause}")
 
-    def _too_long(self) -> Exception:
-        return self._error("it is too long or too deeply nested. Split it up with `let`.")
-
     def parse(self) -> Node:
-        if len(self._text) > _MOST_CHARACTERS:
-            raise self._too_long()
-        source = " ".join(self._tokens())
+        place = self._entry.place
+        capacity.FORMULA_CHARACTERS.require(len(self._text), place)
+        tokens = list(self._tokens())
+        source, self._nodes_left = " ".join(tokens), _NODES_PER_TOKEN * len(tokens)
+        brackets = accumulate((token in "([") - (token in ")]") for token in tokens)
+        capacity.FORMULA_LEVELS.require(max(brackets, default=0), place)
         try:
             return self._convert(ast.parse(source, mode="eval").body, 0)
-        except (RecursionError, MemoryError):
-            raise self._too_long() from None
+        except (RecursionError, MemoryError):  # Python's parser gives up, far past our limits.
+            capacity.SUMMANDS.require(tokens.count("+") + tokens.count("-"), place)
+            raise capacity.FORMULA_LEVELS.exceeded(place) from None
         except SyntaxError:
             if source.count("(") + source.count("[") != source.count(")") + source.count("]"):
                 raise self._error(
@@ -129,8 +143,10 @@ class _Parser:
             yield placeholder
 
     def _convert(self, node: ast.expr, level: int) -> Node:
-        if level > _MOST_LEVELS:
-            raise self._too_long()
+        capacity.FORMULA_LEVELS.require(level, self._entry.place)
+        self._nodes_left -= 1
+        if self._nodes_left < 0:  # a < b < c has b twice, so each such level doubles the tree.
+            raise self._error("it nests chains such as a < b < c. Split it up with `let`.")
 
         def apply(operation: str, *arguments: ast.expr) -> Apply:
             return Apply(operation, tuple([self._convert(each, level + 1) for each in arguments]))
@@ -138,6 +154,9 @@ class _Parser:
         match node:
             case ast.Name(placeholder):
                 return self._atoms[placeholder]
+            case ast.BinOp(_, ast.Add() | ast.Sub(), _):
+                capacity.SUMMANDS.require(len(terms := _summands(node)), self._entry.place)
+                return self._sum(terms, level)
             case ast.BinOp(left, operator, right) if type(operator) in _ARITHMETIC:
                 return apply(_ARITHMETIC[type(operator)], left, right)
             case ast.UnaryOp(ast.UAdd(), operand):
@@ -170,6 +189,16 @@ class _Parser:
             case ast.Tuple():
                 raise self._error("a comma is out of place. Write decimals with a point: 0.5.")
         raise self._error("only arithmetic, comparisons and the listed functions are allowed.")
+
+    def _sum(self, terms: list[tuple[str, ast.expr]], level: int) -> Node:
+        if len(terms) > _LONGEST_RUN:
+            halves = terms[: len(terms) // 2], terms[len(terms) // 2 :]
+            return Apply("+", tuple(self._sum(half, level + 1) for half in halves))
+        *before, (sign, last) = terms
+        if before:
+            return Apply(sign, (self._sum(before, level + 1), self._convert(last, level + 1)))
+        first = self._convert(last, level)
+        return first if sign == "+" else Apply("negative", (first,))
 
     def _attribute(self, owner: Node, attribute: Node) -> Node:
         match owner, attribute:

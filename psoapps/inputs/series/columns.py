@@ -1,6 +1,7 @@
 """Which column is the time, and which holds each named quantity."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
@@ -23,23 +24,21 @@ def matched(
     table: Table, names: Iterable[str], taken: Collection[Column] = ()
 ) -> dict[str, Column]:
     """The names that have a column. No column serves twice, so `T` never takes `t`'s."""
-    names, found = list(names), dict[str, Column]()
+    names, found, taken = list(names), dict[str, Column](), set(taken)
+    lookalikes = defaultdict[str, list[str]](list)
+    for name in names:
+        lookalikes[loosely(name)].append(name)
     for exact in (True, False):
         for name in names:
-            free = tuple(
-                column
-                for column in table.columns
-                if column not in (*taken, *found.values())
-                and (not exact or name in (column.header, column.name))
-            )
-            if name not in found and (column := replace(table, columns=free).find(name)):
-                rivals = [each for each in names if loosely(each) == loosely(name)]
-                if not exact and len(set(rivals) - set(found)) > 1:
+            if name not in found and (column := table.find(name, taken, exact)):
+                rivals = lookalikes[loosely(name)]
+                if not exact and len({each for each in rivals if each not in found}) > 1:
                     raise table.error(
                         f"the column {column.header!r} could be any of {listing(rivals)}. Spell "
                         "its header as the model does."
                     )
                 found[name] = column
+                taken.add(column)
     return {name: found[name] for name in names if name in found}
 
 
@@ -55,7 +54,8 @@ def time_column(
     table = replace(
         table, columns=tuple(c for c in table.columns if c not in design) or table.columns
     )
-    free = [c for c in table.columns if c.header not in others and c.name not in others]
+    measured = set(others)
+    free = [c for c in table.columns if measured.isdisjoint((c.header, c.name))]
     timelike = list(filter(is_named_like_time, free))
     found = matched(replace(table, columns=tuple(free)), ["t", "time"])
     chosen = next((c for c in free if c.name == "t"), found.get("time"))

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 
+from psoapps.core import capacity
 from psoapps.core.errors import InputError, listing
 from psoapps.inputs.series.columns import is_named_like_time
 from psoapps.inputs.tables import Column, Table
@@ -12,7 +13,6 @@ from psoapps.inputs.tables.notation import is_missing, is_mostly_numbers
 
 _VALUE_NAMES = {"value", "values", "val", "measurement", "result", "reading", "observation", "dv"}
 _NAME_NAMES = {"variable", "name", "species", "state", "quantity", "analyte", "observable"}
-_MOST_VARIABLES = 200
 
 
 def widened(
@@ -27,10 +27,9 @@ def widened(
         if not name and not is_missing(value):
             raise InputError(f"{names.place(row)}: this value has no variable. Name it.")
     counts = Counter(filter(None, names.cells))
-    if len(counts) > _MOST_VARIABLES:
-        raise table.error(
-            f"{names.header!r} names over {_MOST_VARIABLES} variables. Keep the rows that you need."
-        )
+    place = f"{table.source}, column {names.header!r}"
+    capacity.LONG_FORM_VARIABLES.require(len(counts), place)
+    capacity.LONG_FORM_CELLS.require(len(counts) * len(table), place)
 
     def column(header: str) -> Column:
         name, unit = split_header(header)
@@ -53,7 +52,7 @@ def _detected(
     others = [c for c in table.columns if not (is_named_like_time(c) or taken & _names(c))]
     if any(wanted & _names(column) for column in others):
         return ()
-    numeric = [column for column in others if is_mostly_numbers(column.cells)]
+    numeric = dict.fromkeys(column for column in others if is_mostly_numbers(column.cells))
     naming = [
         column
         for column in others
@@ -63,7 +62,7 @@ def _detected(
         naming = [column for column in others if _NAME_NAMES & _names(column)]
     if not naming:
         return ()
-    valued = [column for column in numeric if _VALUE_NAMES & _names(column)] or numeric
+    valued = [column for column in numeric if _VALUE_NAMES & _names(column)] or list(numeric)
     if not measured and len(valued) > 1:  # Then the text is only a label of each row.
         return ()
     if len(naming) > 1 or len(valued) != 1:

@@ -33,6 +33,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DURATION = re.compile(r"PT(-?[\d.]+(?:e[-+]?\d+)?)S")  # How a stored duration reaches us.
+_LONGEST = 80
 _PACKED = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)")  # 20200323
 _WEEK = re.compile(r"\d{4}-?W\d\d")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", re.IGNORECASE)
@@ -45,6 +46,8 @@ class Moment(NamedTuple):
 
 
 def split(cell: str) -> Moment:
+    if len(cell) > _LONGEST:  # No time, and searching it for a clock would be slow.
+        return Moment(cell, 0.0)
     if duration := _DURATION.fullmatch(cell):
         return Moment("", float(duration[1]), elapsed=True)
     if not (clock := _CLOCK.search(cell)):

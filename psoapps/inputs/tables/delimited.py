@@ -7,16 +7,18 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
+from psoapps.core import capacity
 from psoapps.core.errors import InputError
-from psoapps.inputs.tables.grid import COMMENT, Grid, Row
+from psoapps.inputs.tables.grid import COMMENT, Grid, Row, filled_rows
 from psoapps.inputs.tables.header import ROWS_SAMPLED
 from psoapps.inputs.tables.notation import is_number
 from psoapps.inputs.tables.trial import Trial
 from psoapps.inputs.text import read_text
 
 _WHOLE_LINE = "\n"
+_COLUMNS_SAMPLED = 500
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas"}  # Surest first.
-_DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_DECLARATION = re.compile(r'"?sep=([^"])"?[,;\s]*', re.IGNORECASE)
 _SPACED_CELL = {
     "  ": re.compile(r'"[^"]*"(?!\S)|[^ \t]+(?: [^ \t]+)*'),
     # A comment's mark stays with the next word, and a unit in brackets with the one before.
@@ -24,8 +26,17 @@ _SPACED_CELL = {
 }
 
 
+def read_lines(path: Path) -> list[str]:
+    text = read_text(path).rstrip("\n")
+    capacity.ROWS.require(text.count("\n") + 1, path)
+    lines = text.split("\n")
+    longest = max(lines, key=len)
+    capacity.ROW_CHARACTERS.require(len(longest), f"{path}, line {lines.index(longest) + 1}")
+    return lines
+
+
 def read_delimited(path: Path, expected: Collection[str]) -> Grid:
-    lines = read_text(path).split("\n")
+    lines = read_lines(path)
     notes = []
     if declared := _DECLARATION.fullmatch(lines[0]):
         separator, lines[0] = declared[1], ""
@@ -38,7 +49,7 @@ def read_delimited(path: Path, expected: Collection[str]) -> Grid:
     else:
         name = "spaces" if separator in _SPACED_CELL else _SEPARATORS.get(separator)
         notes.append(f"Cells are separated by {name or repr(separator)}.")
-    rows = list(_split(path, lines, separator))
+    rows = list(filled_rows(_split(path, lines, separator), f"{path}, line"))
     notes += [
         f"A quoted cell on line {row.number} runs on over the next line or lines."
         for row in rows
@@ -53,7 +64,8 @@ def _choose_separator(path: Path, lines: list[str], expected: Collection[str]) -
     def attempt(separator: str) -> Trial:
         rows: list[Row] = []
         with suppress(InputError):  # Quotes may look broken only because the separator is wrong.
-            rows.extend(islice(_split(path, lines, separator), ROWS_SAMPLED))
+            for number, cells in islice(_split(path, lines, separator), ROWS_SAMPLED):
+                rows.append(Row(number, cells[:_COLUMNS_SAMPLED]))
         return Trial(separator, rows, expected)
 
     punctuated = [attempt(separator) for separator in _SEPARATORS]

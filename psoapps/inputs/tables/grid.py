@@ -1,8 +1,11 @@
 """What text files and workbooks both become: numbered rows of text, with no header yet."""
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
+
+from psoapps.core import capacity
 
 COMMENT = re.compile(r"\s*(#+ |//)")  # With the space, since #4 is a size of bar.
 _RULE_OR_FENCE = re.compile(r"[-=_+]{3}[-=_+ ]*|:-+:?|-+:|```\w*")
@@ -59,6 +62,22 @@ class Grid:
     def skipped(self, row: Row, what: str) -> str:
         text = excerpt(" | ".join(filter(None, row.cells)))
         return f"Skipped {self.row_word} {row.number}, {what}: {text}."
+
+
+def filled_rows(rows: Iterable[Row], place: str) -> Iterator[Row]:
+    """Those that hold anything, while the table is within its limits. `place` lacks the number."""
+    cells = characters = 0
+    for row in rows:
+        here, length = f"{place} {row.number}", sum(map(len, row.cells))
+        cells, characters = cells + len(row.cells), characters + length
+        capacity.ROWS.require(row.number, here)
+        if row.cells:
+            capacity.COLUMNS.require(len(row.cells), here)
+            capacity.CELLS.require(cells, here)
+        if length:
+            capacity.ROW_CHARACTERS.require(length, here)
+            capacity.TABLE_CHARACTERS.require(characters, here)
+            yield row
 
 
 def excerpt(text: str) -> str:

@@ -3,10 +3,12 @@
 import datetime
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.errors import InputError, listing
 from psoapps.inputs.tables.decimals import settle_marks
 from psoapps.inputs.tables.grid import StoredNumber
@@ -18,7 +20,12 @@ _KINDS = "Give a path, a data frame, a dict of columns, or an array with a colum
 
 def table_of(data: object, source: str, order: Sequence[str], decimal: str | None) -> Table:
     """`order` names the columns of a plain array. Rows count from 0, as Python does."""
-    columns = [(header, _cells(source, header, values)) for header, values in _named(data, order)]
+    named = _named(data, order)
+    rows = max((length_hint(values) for _, values in named), default=0)
+    capacity.ROWS.require(rows, source)
+    capacity.COLUMNS.require(len(named), source)
+    capacity.CELLS.require(rows * len(named), source)
+    columns = [(header, _cells(source, header, values)) for header, values in named]
     if not columns:
         raise InputError(f"{source}: can't read a {type(data).__name__} as data. {_KINDS}")
     lengths = {len(cells) for _, cells in columns}

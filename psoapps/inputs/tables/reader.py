@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from pathlib import Path
 
+from psoapps.core import capacity
 from psoapps.core.errors import InputError
 from psoapps.inputs.tables.decimals import describe_marks, settle_marks
 from psoapps.inputs.tables.delimited import read_delimited
@@ -37,7 +38,7 @@ def read_table(
             grid.notes.append(f"Ignored `sheet: {sheet}`, since a text file has no sheets.")
     layout = lay_out(grid, expected)
 
-    cells_at = _cells_by_position(layout)
+    cells_at = _cells_by_position(layout, grid.source)
     all_cells = list(cells_at.values())
     marks = settle_marks(all_cells, grid.separator, decimal)
     row_numbers = [row.number for row in layout.data]
@@ -49,10 +50,11 @@ def read_table(
     return Table(columns, (*grid.notes, *layout.notes, *describe_marks(all_cells, marks)), places)
 
 
-def _cells_by_position(layout: Layout) -> dict[int, tuple[str, ...]]:
+def _cells_by_position(layout: Layout, source: str) -> dict[int, tuple[str, ...]]:
     """Leaves out columns with neither header nor content, which stray separators make."""
     rows = [layout.header, *layout.data]
     used = {position for row in rows for position, cell in enumerate(row.cells) if cell}
+    capacity.CELLS.require(len(used) * len(rows), source)  # Short rows are about to be filled out.
     return {position: tuple(row.cell(position) for row in layout.data) for position in sorted(used)}
 
 

@@ -1,8 +1,10 @@
 """A table's columns. Cells stay text until numbers are asked for, so `007` can be a label."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -128,13 +130,16 @@ class Table:
         """About the header."""
         return InputError(f"{self._places.of_header()}: {message}")
 
-    def find(self, name: str) -> Column | None:
+    def find(self, name: str, taken: Container[Column] = (), exact: bool = False) -> Column | None:
         """The column of this header, or else this name, or else either of them spelled loosely."""
-        matches = (
-            [column for column in self.columns if column.header == name]
-            or [column for column in self.columns if column.name == name]
-            or [column for column in self.columns if loosely(name) in loose_names(column.header)]
+        headers, names, loose = self._indexes
+        tiers = (
+            headers.get(name, []),
+            names.get(name, []),
+            [] if exact else loose.get(loosely(name), []),
         )
+        free = ([column for column in tier if column not in taken] for tier in tiers)
+        matches = next(filter(None, free), [])
         if len(matches) > 1:
             found = listing(f"{each.header!r} (column {each.position})" for each in matches)
             are_alike = len({each.header for each in matches}) == 1
@@ -145,6 +150,17 @@ class Table:
             )
             raise self.error(f"{name!r} matches several columns: {found}. {fix}")
         return matches[0] if matches else None
+
+    @cached_property
+    def _indexes(self) -> tuple[dict[str, list[Column]], ...]:
+        """The columns by header, by name, and by either spelled loosely."""
+        headers, names, loose = (defaultdict[str, list[Column]](list) for _ in range(3))
+        for column in self.columns:
+            headers[column.header].append(column)
+            names[column.name].append(column)
+            for spelling in loose_names(column.header):
+                loose[spelling].append(column)
+        return headers, names, loose
 
     def column(self, name: str) -> Column:
         if column := self.find(name):

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from psoapps.core.errors import InputError, listing, unknown
-from psoapps.inputs.tables.grid import BareFormula, Grid, Row, StoredNumber
+from psoapps.inputs.archives import require_plain_workbook
+from psoapps.inputs.tables.grid import BareFormula, Grid, Row, StoredNumber, filled_rows
 from psoapps.inputs.tables.header import ROWS_SAMPLED
 from psoapps.inputs.tables.names import loosely
 from psoapps.inputs.tables.notation import is_number
@@ -32,10 +33,11 @@ def is_workbook(path: Path) -> bool:
 
 def read_workbook(path: Path, sheet: str | None) -> Grid:
     note_reading(path)
+    _inspect(path)
     with _opened(path, stored_values=False) as book:
         names = [each.title for each in book.worksheets]
         name = _only_data_sheet(path, book) if sheet is None else _named_sheet(path, sheet, names)
-        rows = list(_rows(book[name]))
+        rows = list(_rows(path, book[name]))
     if any(isinstance(cell, BareFormula) for row in rows for cell in row.cells):
         with _opened(path, stored_values=True) as book:  # openpyxl gives one or the other.
             _fill_in_formulas(rows, book[name])
@@ -46,19 +48,32 @@ def read_workbook(path: Path, sheet: str | None) -> Grid:
 
 
 def data_sheets(path: Path) -> list[str]:
+    _inspect(path)
     with _opened(path, stored_values=False) as book:
         return _data_sheets(path, book)
+
+
+def _inspect(path: Path) -> None:
+    with _refusing_damage(path):
+        require_plain_workbook(path)
 
 
 @contextmanager
 def _opened(path: Path, *, stored_values: bool) -> Iterator[Any]:
     from openpyxl import load_workbook  # Slow to import, and most tables are text.
 
+    # Given an open file, openpyxl doesn't go by the extension, and a failure leaves nothing open.
+    with _refusing_damage(path), path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They are about styles and charts.
+        book = load_workbook(file, read_only=True, data_only=stored_values, keep_links=False)
+        with closing(book):
+            yield book
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
     try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They are about styles and charts.
-            with closing(load_workbook(file, read_only=True, data_only=stored_values)) as book:
-                yield book
+        yield
     except InputError:
         raise
     except Exception as error:  # A damaged workbook can raise nearly anything.
@@ -77,7 +92,7 @@ def _named_sheet(path: Path, sheet: str, names: list[str]) -> str:
 
 def _data_sheets(path: Path, book: Any) -> list[str]:
     tops: dict[str, list[Row]] = {
-        sheet.title: list(islice(_rows(sheet), ROWS_SAMPLED))
+        sheet.title: list(islice(_rows(path, sheet), ROWS_SAMPLED))
         for sheet in book.worksheets
         if sheet.sheet_state == "visible"
     }
@@ -106,11 +121,9 @@ def _numbered(sheet: Any) -> Iterator[tuple[int, Any]]:
     return enumerate(sheet.iter_rows(), start=1)
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
-    for number, cells in _numbered(sheet):
-        texts = list(map(_text, cells))
-        if any(texts):
-            yield Row(number, texts)
+def _rows(path: Path, sheet: Any) -> Iterator[Row]:
+    rows = (Row(number, list(map(_text, cells))) for number, cells in _numbered(sheet))
+    return filled_rows(rows, f"{path}, sheet {sheet.title!r}, row")
 
 
 def _fill_in_formulas(rows: list[Row], values: Any) -> None:

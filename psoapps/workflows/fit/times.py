@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.errors import InputError, listing
 from psoapps.inputs.entry import Entry
@@ -18,7 +19,6 @@ from psoapps.problems.ode.groups import Group, experiments_of
 from psoapps.problems.ode.model import Model
 from psoapps.problems.ode.sheets import Sheet
 
-_MOST_ROWS = 2_000_000
 _DEFAULT_STEPS = 200
 _FORMS = "Write START:END:STEP, as in 0:180:1, or a list, as in 0,1,2.5, or name a table."
 
@@ -61,14 +61,15 @@ def rows_of_values(given: object, model: Model, axis: TimeAxis) -> Rows:
         ):
             raise InputError("`times` must be numbers, or dates if `t0` is one, and none missing.")
     t0s = np.array([each.t0 for each in model.experiments])
-    if len(values) * len(t0s) > _MOST_ROWS:
-        raise InputError(f"--times gives over {_MOST_ROWS:,} rows in all. Use a longer step.")
+    capacity.TIMES.require(len(values) * len(t0s), "--times")
     begun = (values >= t0s[:, None]) | (values < t0s.min()) | (not model.dynamic)
     experiments, indices = np.nonzero(begun)
     return _rows(experiments.astype(np.int64), values[indices, None], timed=not model.independent)
 
 
-def require_begun(rows: Rows, model: Model, axis: TimeAxis) -> None:
+def require_runnable(rows: Rows, model: Model, axis: TimeAxis) -> None:
+    width = max(len(model.states), len(model.outputs))
+    capacity.SIMULATED_VALUES.require(len(rows) * width, "--times")
     t0s = np.array([each.t0 for each in model.experiments])[rows.experiments]
     if model.dynamic and (early := rows.times < t0s).any():
         raise InputError(
@@ -100,8 +101,8 @@ def _from_text(text: str, axis: TimeAxis) -> Vector:
     step = rest[0] if rest else (end - start) / _DEFAULT_STEPS
     if len(rest) > 1 or end < start or not step > 0:
         raise InputError(f"--times {text}: the times must rise, by a step above 0. {_FORMS}")
-    if (steps := (end - start) / step) > _MOST_ROWS:
-        raise InputError(f"--times {text}: that is over {_MOST_ROWS:,} rows. Use a longer step.")
+    steps = (end - start) / step
+    capacity.TIMES.require(steps, f"--times {text}")
     # Rounded, so that 0:1:0.1 has 0.3 and not 0.30000000000000004.
     decimals = max(-int(Decimal(repr(x)).as_tuple().exponent) for x in (start, step))
     times = start + step * np.arange(int(steps + 1e-9) + 1, dtype=np.float64)

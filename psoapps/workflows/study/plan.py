@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, TypeVar
 
+from psoapps.core import capacity
 from psoapps.core.errors import CodeError, InputError, unknown
 from psoapps.core.problem import Problem
 from psoapps.engine import AUTO
@@ -30,8 +32,8 @@ _KEYS = (
     "name", "title", "description", "problems", "algorithms", "sweep", "runs", "evals",
     "target_error", "reference", "seed", "refine", "indicator", "format",
 )  # fmt: skip
+_ITEM_KEYS = {"problems": ("set", "data"), "algorithms": ("options", "refine")}
 _OPTION = "option."
-_MOST_RUNS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -128,22 +130,20 @@ def read_plan(source: object) -> Plan:
     options = {key: entry for key, entry in sweep.items() if key.startswith(_OPTION)}
     settings = {key: entry for key, entry in sweep.items() if key not in options}
     first = keys["seed"].whole(0, 2**53) if "seed" in keys else 1
-    seeds = range(first, first + (keys["runs"].whole(1, _MOST_RUNS) if "runs" in keys else 10))
+    runs = keys["runs"].whole(1, capacity.STUDY_RUNS.most) if "runs" in keys else 10
     target_error = keys["target_error"].number() if "target_error" in keys else None
     if target_error is not None and target_error < 0:
         raise keys["target_error"].error("an error can't be negative. Give 0 or more.")
 
+    cases = _count(keys["problems"], settings) * _count(keys["algorithms"], options)
+    capacity.STUDY_RUNS.require(cases * runs, root.place)
     entrants = _entrants(keys, options, folder)
     instances = _instances(keys, settings, folder)
     for entrant in entrants:
         method = entrant.contender.build()
         for each in instances:
-            _checked(
-                keys["algorithms"],
-                partial(method.require_suited, each.name, len(each.problem.objectives)),
-            )
-    if len(instances) * len(entrants) * len(seeds) > _MOST_RUNS:
-        raise root.error(f"this is over {_MOST_RUNS:,} runs. Split the study.")
+            shape = len(each.problem.objectives), len(each.problem.space)
+            _checked(keys["algorithms"], partial(method.require_suited, each.name, *shape))
     name = keys["name"].text() if "name" in keys else path.stem if path else "study"
     return Plan(
         name=name,
@@ -153,7 +153,7 @@ def read_plan(source: object) -> Plan:
         instances=instances,
         entrants=entrants,
         reference=_reference(keys.get("reference"), entrants),
-        seeds=seeds,
+        seeds=range(first, first + runs),
         target_error=target_error,
         indicator=keys["indicator"].one_of("hypervolume", "igd")
         if "indicator" in keys
@@ -163,12 +163,21 @@ def read_plan(source: object) -> Plan:
     )
 
 
-def _items(entry: Entry, allowed: tuple[str, ...]) -> Iterator[dict[str, Entry]]:
+def _count(listed: Entry, sweep: Mapping[str, Entry]) -> int:
+    """How many problems or algorithms there will be, before any is built."""
+    names = (item["name"].text() for item in _items(listed))
+    count = sum(len(SUITES.get(name, [name])) for name in names)
+    count *= math.prod(len(entry.sequence()) for entry in sweep.values())
+    capacity.STUDY_CASES.require(count, listed.place)
+    return count
+
+
+def _items(entry: Entry) -> Iterator[dict[str, Entry]]:
     for item in entry.value if isinstance(entry.value, list) else [entry]:
         keys = (
             {"name": item}
             if isinstance(item.value, str)
-            else item.mapping(("name", "label", *allowed))
+            else item.mapping(("name", "label", *_ITEM_KEYS[entry.key]))
         )
         if "name" not in keys:
             raise item.error("`name` is missing. Write {name: ..., ...}.")
@@ -201,7 +210,7 @@ def _instances(
     keys: Mapping[str, Entry], sweep: Mapping[str, Entry], folder: Path
 ) -> list[Instance]:
     instances = []
-    for item, swept in product(_items(keys["problems"], ("set", "data")), _grid(sweep)):
+    for item, swept in product(_items(keys["problems"]), _grid(sweep)):
         entry, data = item["name"], item.get("data", Entry([], ""))
         settings = (
             {k: e.plain() for k, e in item["set"].mapping().items()} | swept
@@ -253,7 +262,7 @@ def _budget(entry: Entry | None, dimension: int) -> int:
 
 def _entrants(keys: Mapping[str, Entry], sweep: Mapping[str, Entry], folder: Path) -> list[Entrant]:
     entrants = []
-    for item, swept in product(_items(keys["algorithms"], ("options", "refine")), _grid(sweep)):
+    for item, swept in product(_items(keys["algorithms"]), _grid(sweep)):
         entry, flag = item["name"], item.get("refine", keys.get("refine"))
         refine = flag is not None and flag.truth()
         options = (

@@ -1,0 +1,91 @@
+"""How large an input may be. docs/limits.md lists these, and a test holds it to them."""
+
+from dataclasses import dataclass
+
+from psoapps.core.errors import InputError
+
+
+@dataclass(frozen=True)
+class Capacity:
+    most: int
+    what: str  # What is counted, in the plural.
+    fix: str
+
+    def require(self, count: float, place: object) -> None:
+        """Call it before the work that grows with `count`, or as that work goes along."""
+        if not count <= self.most:  # A count that overflowed may be NaN.
+            raise self.exceeded(place)
+
+    def exceeded(self, place: object) -> InputError:
+        message = f"there are over {self.most:,} {self.what}. {self.fix}"
+        return InputError(f"{place}: {message}")
+
+
+_WRONG_FILE = "Check that it is the file you meant."
+_FEWER_ROWS = "Keep the rows and columns that you need."
+_USE_LET = "Split it up with `let`."
+
+DOCUMENT_BYTES = Capacity(5_000_000, "bytes in a YAML or JSON file", _WRONG_FILE)
+DOCUMENT_VALUES = Capacity(
+    500_000, "keys and values in a document, with aliases expanded", "Move data to a table."
+)
+DOCUMENT_CHARACTERS = Capacity(
+    5_000_000, "characters in a document, with aliases expanded", "Repeat less."
+)
+DOCUMENT_LEVELS = Capacity(40, "levels of nesting in a document", "Flatten it.")
+
+SBML_BYTES = Capacity(50_000_000, "bytes in an SBML file", _WRONG_FILE)
+FILE_BYTES = Capacity(100_000_000, "bytes in any other input file", _WRONG_FILE)
+ROWS = Capacity(2_000_000, "rows in a table", _FEWER_ROWS)
+COLUMNS = Capacity(16_384, "columns in a table", "Put each record on a row of its own.")
+CELLS = Capacity(5_000_000, "cells in a table or a workbook, empty ones included", _FEWER_ROWS)
+ROW_CHARACTERS = Capacity(1_000_000, "characters in a row of a table", _WRONG_FILE)
+TABLE_CHARACTERS = Capacity(100_000_000, "characters in the cells of a table", _FEWER_ROWS)
+LONG_FORM_VARIABLES = Capacity(200, "variables in a long-form table", _FEWER_ROWS)
+LONG_FORM_CELLS = Capacity(20_000_000, "rows times variables in a long-form table", _FEWER_ROWS)
+UNPACKED_BYTES = Capacity(
+    200_000_000, "bytes in a workbook or .npz file once unpacked", "Save the data alone, as CSV."
+)
+WORKBOOK_MARKUP = Capacity(
+    500_000, "styles, merged ranges and the like in a workbook", "Save the sheet as CSV."
+)
+
+FORMULA_CHARACTERS = Capacity(50_000, "characters in a formula", _USE_LET)
+FORMULA_LEVELS = Capacity(100, "levels of nesting in a formula", _USE_LET)
+SUMMANDS = Capacity(2_000, "terms written out in one sum", _USE_LET)
+VECTOR_ENTRIES = Capacity(100_000, "entries in a vector", "Use fewer.")
+ENTRIES = Capacity(
+    10_000_000, "entries in all the steps of a file's formulas", "Use shorter vectors."
+)
+OPERATIONS = Capacity(
+    300_000,
+    "operations in a file's formulas, or in a model's with their derivatives",
+    "Use fewer formulas, parameters or entries.",
+)
+
+VARIABLES = Capacity(10_000, "variables", "Use fewer.")
+CHOICES = Capacity(100_000, "choices for a variable", "Keep those that could be best.")
+ALL_CHOICES = Capacity(2_000_000, "choices for all variables together", "Use shorter catalogues.")
+CONSTRAINTS = Capacity(20_000, "constraints, counting each entry", "Join some with max( ).")
+PARTICLES = Capacity(5_000, "particles in a population", "Use fewer.")
+COORDINATES = Capacity(10_000_000, "particles times variables", "Lower the population.")
+
+STATES = Capacity(500, "equations in a model", "Use fewer.")
+PARAMETERS = Capacity(300, "parameters in a model", "Fix some, as `constants`.")
+FITTED_VALUES = Capacity(
+    1_000, "parameters, counting those of each experiment", "Share some, or fit fewer experiments."
+)
+EXPERIMENTS = Capacity(2_000, "experiments", "Check `by`.")
+EVENTS = Capacity(
+    1_000_000,
+    "doses and steps of inputs in one experiment",
+    "Check the unit of `every`, or write a steady rate into the equation.",
+)
+TIMES = Capacity(2_000_000, "rows to simulate", "Use a longer step.")
+SIMULATED_VALUES = Capacity(
+    20_000_000, "rows times states or outputs to simulate", "Use a longer step."
+)
+
+RUNS = Capacity(10_000, "runs of one command", "Use a study.")
+STUDY_CASES = Capacity(10_000, "problems, or algorithms, in a study after its sweep", "Sweep less.")
+STUDY_RUNS = Capacity(1_000_000, "runs in a study", "Split the study.")
