@@ -1,6 +1,7 @@
 """Turns the terms of a problem into the functions that a Problem holds."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -57,13 +58,13 @@ def readings(
     graph: Graph, limits: Sequence[Limit], named: Mapping[str, Term]
 ) -> Callable[[Vector], Readings]:
     run_named = graph.program(list(named.values()))
-    run_sides = [graph.program([each.value, each.limit, each.scale]) for each in limits]
+    run_sides = graph.program([t for each in limits for t in (each.value, each.limit, each.scale)])
 
     def read(design: Vector) -> Readings:
-        sides = [np.empty((3, 0))]
-        for limit, run in zip(limits, run_sides, strict=True):
+        sides, results = [np.empty((3, 0))], iter(run_sides(design[None]))
+        for limit in limits:
             shape = (*limit.slack.shape, 1)
-            sides.append(np.array([np.broadcast_to(a, shape).ravel() for a in run(design[None])]))
+            sides.append(np.array([np.broadcast_to(a, shape).ravel() for a in islice(results, 3)]))
         values, bounds, scales = np.hstack(sides)
         quantities = zip(named, run_named(design[None]), strict=True)
         return Readings(values, bounds, scales, {name: a[..., 0] for name, a in quantities})

@@ -7,16 +7,18 @@ _INCREASING = {"sqrt()", "log()", "ln()", "log10()", "log2()", "exp()"}
 
 def residuals_of(objective: Term) -> list[Term]:
     """Terms whose squares add up to what the objective measures, or none."""
-    residuals, pending = [], [_core(objective)]
+    core = _core(objective)
+    residuals, pending, opened = [], [core], set()
     while pending:
         term = pending.pop()
         if term.operation == "square":
             residuals.append(term.arguments[0])
-        elif (
+        elif term not in opened and (  # Sums that share sums could be exponentially many.
             term.operation == "sum()"
             or (term.operation == "+" and _alike(term.arguments))
-            or (term.operation == "mean()" and term is _core(objective))
+            or (term.operation == "mean()" and term is core)
         ):
+            opened.add(term)
             pending += term.arguments
         else:
             return []
