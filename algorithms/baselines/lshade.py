@@ -7,6 +7,7 @@ import numpy as np
 from psoapps.algorithms.operators.differential import SuccessHistory, breed, select, trim
 from psoapps.algorithms.operators.options import MOST_PARTICLES
 from psoapps.algorithms.operators.stream import open_stream
+from psoapps.core import capacity
 from psoapps.core.search import Algorithm, Context, Search
 from psoapps.core.settings import number, setting, whole
 
@@ -28,7 +29,8 @@ class LShadeOptions:
 
 def lshade(context: Context, options: LShadeOptions) -> Search:
     box, stream = context.box, open_stream(context.rng)
-    initial = options.population or min(_POPULATION_PER_VARIABLE * box.dimension, MOST_PARTICLES)
+    most = min(MOST_PARTICLES, capacity.COORDINATES.most // box.dimension)
+    initial = options.population or min(_POPULATION_PER_VARIABLE * box.dimension, most)
     history = SuccessHistory(options.memory, stream)
     archive = np.empty((_round(options.archive * initial) + initial, box.dimension))
     archived = 0

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from psoapps.core import capacity
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.problem import BestKnown, Family, Outputs, Problem
 from psoapps.core.settings import as_record, configure, describe, setting, whole
@@ -11,7 +12,6 @@ from psoapps.core.space import Space
 from psoapps.core.variables import Variable
 from psoapps.problems.benchmarks import formulas
 
-_MOST_VARIABLES = 10_000
 # The customary constant 418.9829 is rounded up, so each variable adds this much at best.
 _SCHWEFEL_FLOOR = 418.9829 - 418.9828872724338
 _MICHALEWICZ_MINIMA = {2: -1.8013034101, 5: -4.6876581791, 10: -9.6601517156}
@@ -29,7 +29,9 @@ def _family(
 ) -> Family:
     @dataclass(frozen=True)
     class Settings:
-        dim: int = setting(default_dim, whole(least_dim, _MOST_VARIABLES), "Number of variables")
+        dim: int = setting(
+            default_dim, whole(least_dim, capacity.VARIABLES.most), "Number of variables"
+        )
 
     def build(given: Mapping[str, object]) -> Problem:
         settings = configure(Settings, given, f"{name} setting")

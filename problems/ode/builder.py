@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.errors import listing, unknown
 from psoapps.inputs.constants import require_settings_used
 from psoapps.inputs.entry import Entry
@@ -21,7 +22,6 @@ from psoapps.problems.ode.model import SETTLING, Accuracy, Experiment, Model, Ou
 from psoapps.problems.ode.model_file import ModelFile
 from psoapps.problems.ode.regimen import Regimen
 
-_MOST_STATES = 500
 _MOMENT = 1e-9  # Relative to t0: how long before it a starting steady state holds.
 
 
@@ -38,6 +38,7 @@ class Builder:
         self.conditions = Conditions(file, self._groups, settings, scope)
         self.number = self.conditions.number
         self.model = self._build()
+        self._graph.place = file.root.place  # For the derivatives, which are no one formula's.
 
     def scalar(self, entry: Entry, node: Node | None = None) -> Term:
         term = self._scope.term(entry, node)
@@ -89,8 +90,7 @@ class Builder:
     def _build(self) -> Model:
         file, scope, graph, conditions = self._file, self._scope, self._graph, self.conditions
         unknowns, protocol = file.equations or file.section("implicit"), file.protocol
-        if len(unknowns) > _MOST_STATES:
-            raise file.root.error(f"there are over {_MOST_STATES} equations. Use fewer.")
+        capacity.STATES.require(len(unknowns), file.root.place)
         self._declare(unknowns)
         regimen, time = Regimen(protocol, graph, self._axis), graph.symbol()
         settling = graph.apply("==", regimen.kind, graph.constant(SETTLING))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from psoapps.core import capacity
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.settings import number
 from psoapps.core.variables import Variable
@@ -15,8 +16,6 @@ from psoapps.problems.ode.groups import Group
 from psoapps.problems.ode.model_file import ModelFile
 from psoapps.problems.ode.parameters import copy_for, read_parameter
 from psoapps.problems.ode.priors import Prior, read_priors
-
-_MOST_SYMBOLS, _MOST_PARAMETERS = 300, 1_000
 
 
 class Conditions:
@@ -109,11 +108,8 @@ class Conditions:
         self.parameters += own
         for index, ties in enumerate(self.ties):
             ties |= {symbol: first + i + index * apart for i, symbol in enumerate(symbols)}
-        if len(self.ties[0]) > _MOST_SYMBOLS or len(self.parameters) > _MOST_PARAMETERS:
-            raise entry.error(
-                f"there are over {_MOST_SYMBOLS} parameters, or {_MOST_PARAMETERS:,} with those of "
-                "each experiment. Use fewer."
-            )
+        capacity.PARAMETERS.require(len(self.ties[0]), entry.place)
+        capacity.FITTED_VALUES.require(len(self.parameters), entry.place)
         if isinstance(entry.value, dict) and "prior" in entry.value:
             self.priors += read_priors(entry.value["prior"], own, first, self.number)
         return graph.apply("list", *symbols) if declared.shape else symbols[0]

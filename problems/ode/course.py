@@ -1,17 +1,15 @@
 """Where a model is to be run, and what happens in each experiment on the way there."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.arrays import Indices, Matrix, Vector
-from psoapps.core.errors import InputError
 from psoapps.problems.ode.model import Experiment, Model, uses
 from psoapps.problems.ode.solvers.integrate import BLINK, Runs
 
-MOST_EVENTS = 1_000_000
 _STEPS_WHEN_FORCED = 100  # At least, so that a smooth pulse is not stepped over.
 
 
@@ -90,12 +88,9 @@ def _events(experiment: Experiment, end: float, width: int) -> Matrix:
     """A row for each time that one happens: when, whether early, and its facts."""
     rows, total = [np.empty((0, 2 + width))], 0.0
     for event in experiment.events:
-        reached = math.floor((end - event.time) / event.every + 1e-9) + 1 if event.every else 1
-        if (total := total + (count := max(min(event.count, reached), 0))) > MOST_EVENTS:
-            raise InputError(
-                f"there are over {MOST_EVENTS:,} doses and steps of inputs in one experiment. "
-                "Check the unit of `every`, or write a steady rate into the equation."
-            )
+        reached = np.floor((end - event.time) / event.every + 1e-9) + 1 if event.every else 1
+        total += (count := max(min(event.count, reached), 0))
+        capacity.EVENTS.require(total, "`doses`")
         rows.append(np.zeros((int(count), 2 + width)))
         rows[-1][:, : 2 + len(event.facts)] = event.time, event.early, *event.facts
         rows[-1][:, 0] += event.every * np.arange(count)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.arrays import Indices, Mask, Vector
 from psoapps.core.errors import InputError, unknown
 from psoapps.inputs.entry import Entry
@@ -14,8 +15,6 @@ from psoapps.inputs.series.axis import TimeAxis
 from psoapps.inputs.tables.notation import is_missing
 from psoapps.problems.ode.model_file import ModelFile
 from psoapps.problems.ode.sheets import Sheet
-
-_MOST_EXPERIMENTS = 2_000
 
 
 class Part(NamedTuple):
@@ -124,10 +123,7 @@ def read_groups(file: ModelFile, sheets: Sequence[Sheet]) -> list[Group]:
             group = groups.setdefault(name, Group(name))
             group.parts.append(Part(sheet, np.array(rows)))
             group.take(sheet.source.keys)
-        if len(groups) > _MOST_EXPERIMENTS:
-            raise sheet.table.error(
-                f"there are over {_MOST_EXPERIMENTS:,} experiments. Check `by`."
-            )
+        capacity.EXPERIMENTS.require(len(groups), sheet.table.source)
     for key, section in protocol.experiments.items():
         for name, entry in section.mapping().items() if key != "by" else ():
             if sheets and name not in groups and name not in set(_left_out(file, sheets)):

@@ -11,13 +11,13 @@ from itertools import count
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.arrays import Matrix
 from psoapps.core.errors import InputError, unknown
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import Graph, Term
 from psoapps.inputs.expressions.syntax import Apply, Name, Node, parse
 from psoapps.inputs.series.axis import TimeAxis
-from psoapps.problems.ode.course import MOST_EVENTS
 from psoapps.problems.ode.groups import Group, Part
 from psoapps.problems.ode.model import Event, Experiment, Model, State, substituted, uses
 from psoapps.problems.ode.protocol import Dose, Input, Protocol
@@ -188,8 +188,7 @@ class Regimen:
                     "were given, add them up in one row. If not, empty one, or tell experiments "
                     "apart with `experiments: {by: COLUMN}`, in every table."
                 )
-            if every and min(repeats, 1 / every) > MOST_EVENTS:
-                raise InputError(f"{place}: these doses are too many. Check the unit of `every`.")
+            capacity.EVENTS.require(min(repeats, 1 / every) if every else 1, place)
             for first in times or [time]:
                 self._require_begun(place, first, experiment)
                 yield first, every, repeats, cells

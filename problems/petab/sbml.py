@@ -9,13 +9,14 @@ from xml.parsers import expat
 
 import libsbml
 
+from psoapps.core import capacity
 from psoapps.core.errors import InputError
 from psoapps.inputs.expressions.graph import ExpressionError
 from psoapps.inputs.expressions.syntax import Apply, Name, Node
 from psoapps.inputs.text import read_text
 from psoapps.problems.petab.mathml import Translator
 
-_MOST_BYTES, _MOST_LEVELS = 50_000_000, 250
+_MOST_LEVELS = 250
 _HARMLESS_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")
 
 
@@ -32,7 +33,7 @@ class Equations:
 
 
 def read_sbml(path: Path) -> Equations:
-    text = re.sub(r"\A\s*<\?xml[^>]*\?>", "", read_text(path, _MOST_BYTES))
+    text = re.sub(r"\A\s*<\?xml[^>]*\?>", "", read_text(path, capacity.SBML_BYTES))
     _require_plain_xml(path, text)
     document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
     packages = [document.getPlugin(i) for i in range(document.getNumPlugins())]

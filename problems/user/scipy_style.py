@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
+from psoapps.core import capacity
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import CodeError, InputError
 from psoapps.core.problem import Constraint, Outputs, Problem, Relation
@@ -28,6 +29,7 @@ def space_of(bounds: Any, integrality: Any = None, x0: Any = None) -> Space:
         pairs = np.empty(0)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
         raise InputError("bounds must be a Bounds, or a (low, high) pair for each variable.")
+    capacity.VARIABLES.require(len(pairs), "bounds")
     whole = _one_each("integrality", False if integrality is None else integrality, len(pairs))
     if x0 is not None and np.size(x0) != len(pairs):
         raise InputError(f"x0 has {np.size(x0)} values for {len(pairs)} variables. Give one each.")
@@ -175,6 +177,7 @@ class _Rows:
             except Exception as error:
                 error.add_note(f"Constraint {number} failed at x = {first.ravel().tolist()}.")
                 raise
+            capacity.CONSTRAINTS.require(column + count, f"constraints[{number}]")
             lower = _one_each(f"lb of constraint {number}", constraint.lb, count)
             upper = _one_each(f"ub of constraint {number}", constraint.ub, count)
             for entry, (low, high) in enumerate(zip(lower, upper, strict=True)):

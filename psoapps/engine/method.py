@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from psoapps.algorithms import ALGORITHMS
+from psoapps.core import capacity
 from psoapps.core.errors import InputError, listing, unknown
 from psoapps.core.search import Algorithm
 from psoapps.core.settings import as_record, configure, setting, whole
@@ -63,8 +64,12 @@ class Method:
             )
         return cls(None, refine, auto=configure(AutoOptions, options, "auto option"))
 
-    def require_suited(self, problem: str, objectives: int) -> None:
+    def require_suited(self, problem: str, objectives: int, dimension: int) -> None:
         """`objectives` is 0 for a problem with just one."""
+        for option in ("population", "offspring"):
+            if isinstance(count := self.options.get(option), int):
+                place = f"{self.name} option {option}={count}, on {dimension:,} variables"
+                capacity.COORDINATES.require(count * dimension, place)
         if self.searcher is None or self.searcher.algorithm.several_objectives == bool(objectives):
             return
         fitting = [

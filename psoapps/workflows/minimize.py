@@ -58,10 +58,10 @@ def minimize(
     if not callable(fun):
         raise InputError(f"fun can't be {fun!r:.60}. Give a function of an array.")
     chosen = Method.named(method, options or {}, refine)
-    chosen.require_suited("the function", objectives=0)
     budget = DEFAULT_EVALUATIONS if max_evals is None else max_evals
     limits = Limits(whole(1, MOST_EVALUATIONS).read("max_evals", budget))
     space = space_of(bounds, integrality, x0)
+    chosen.require_suited("the function", 0, len(space))
     args = tuple(args) if isinstance(args, tuple | list) else (args,)
     generator = np.random.default_rng(rng)
 

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from psoapps.core import capacity
 from psoapps.core.errors import InputError
 from psoapps.core.problem import Problem
 from psoapps.core.settings import number, whole
@@ -27,7 +28,6 @@ from psoapps.engine.workers import Recipe, Workers
 from psoapps.workflows.methods import load_method
 from psoapps.workflows.problems import Source, absolute, load_problem
 
-_MOST_RUNS = 10_000
 _MOST_CHECK_EVALUATIONS = 200_000
 _RESERVE_PER_VARIABLE = 100
 _PERIODS = 30  # The default budget, where the problem changes.
@@ -113,7 +113,7 @@ def checked_request(
         raise InputError(f"--time is a limit in seconds. Did you mean --time-column {time}?")
     limits = _limits(evals, time, target)
     first = secrets.randbelow(2**31) if seed is None else whole(0, 2**63).read("seed", seed)
-    seeds = range(first, first + whole(1, _MOST_RUNS).read("runs", runs))
+    seeds = range(first, first + whole(1, capacity.RUNS.most).read("runs", runs))
 
     crew = Workers.checked(workers, scheduler)
     allowed = (
@@ -122,7 +122,7 @@ def checked_request(
 
     # Last, since it may run the user's code.
     loaded = load_problem(problem, settings, recall=recall, budget=limits.evaluations)
-    method.require_suited(loaded.name, len(loaded.objectives))
+    method.require_suited(loaded.name, len(loaded.objectives), len(loaded.space))
     if loaded.objectives and target is not None:
         raise InputError(
             f"{loaded.name} has several objectives, so no one --target. Make it a constraint."

@@ -22,7 +22,7 @@ from psoapps.problems.ode.model import Model, Output, uses
 from psoapps.problems.ode.model_file import ModelFile
 from psoapps.problems.ode.sheets import Sheet, read_sheets
 from psoapps.workflows.fit.request import as_word
-from psoapps.workflows.fit.times import is_table, require_begun, rows_of_table, rows_of_values
+from psoapps.workflows.fit.times import is_table, require_runnable, rows_of_table, rows_of_values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +48,7 @@ def set_stage(
         )
     else:
         stage = _of_model_file(file, times, point, settings)
-    require_begun(stage.rows, stage.model, stage.axis)
+    require_runnable(stage.rows, stage.model, stage.axis)
     return stage
 
 
