@@ -11,7 +11,10 @@ from llvmlite import binding, ir
 
 from psoapps.inputs.expressions.graph import Term, ancestry
 
-_NUMBER, _WHOLE = ir.DoubleType(), ir.IntType(64)
+_FEW_ZEROS = 100  # More are set by one call.
+# The time that LLVM takes to optimise grows faster than the square of a routine's size.
+_MOST_OPTIMISED_STORES, _MOST_OPTIMISED_VALUES = 1_000, 10_000
+_NUMBER, _WHOLE, _BYTE = ir.DoubleType(), ir.IntType(64), ir.IntType(8)
 _ZERO, _ONE, _NAN, _INFINITY = (_NUMBER(float(x)) for x in (0, 1, "nan", "inf"))
 _INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "negative": "fneg"}
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -44,7 +47,8 @@ class Routine:
         writer.write(outputs, columns)
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
-        machine = binding.Target.from_default_triple().create_target_machine(opt=1, jit=True)
+        target = binding.Target.from_default_triple()
+        machine = target.create_target_machine(opt=1 if writer.is_small else 0, jit=True)
         module = binding.parse_assembly(str(writer.module))
         self._engine = binding.create_mcjit_compiler(module, machine)
         self._engine.finalize_object()
@@ -65,7 +69,13 @@ class _Writer:
         self._code, self._values = ir.IRBuilder(function.append_basic_block()), {time: t}
         self._homes = {term: (self._states, index) for index, term in enumerate(states)}
         self._homes |= {term: (self._inputs, index) for index, term in enumerate(inputs)}
-        self._input_count = len(inputs)
+        self._input_count, self._stores = len(inputs), 0
+
+    @property
+    def is_small(self) -> bool:
+        return (
+            self._stores <= _MOST_OPTIMISED_STORES and len(self._values) <= _MOST_OPTIMISED_VALUES
+        )
 
     def write(self, outputs: Sequence[Term], columns: Columns | None) -> None:
         self._store(outputs, self._out)
@@ -78,6 +88,11 @@ class _Writer:
         values, positions = self._values, dict[Term, list[int]]()
         for position, term in enumerate(terms):
             positions.setdefault(term, []).append(position)
+        zero = next((term for term in positions if term.scalar == 0), None)
+        if zero and len(positions[zero]) > _FEW_ZEROS:  # As in a large Jacobian.
+            self._clear(array, len(terms))
+            del positions[zero]
+        self._stores += sum(map(len, positions.values()))
         for term in ancestry([*terms, *also]):
             if term in values:
                 pass
@@ -89,6 +104,11 @@ class _Writer:
                 values[term] = self._apply(term.operation, *(values[a] for a in term.arguments))
             for position in positions.get(term, ()):
                 self._code.store(values[term], self._entry(array, position))
+
+    def _clear(self, array: Any, count: int) -> None:
+        start = self._code.bitcast(array, _BYTE.as_pointer())
+        memset = self.module.declare_intrinsic("llvm.memset", [start.type, _WHOLE])
+        self._code.call(memset, [start, _BYTE(0), _WHOLE(8 * count), ir.IntType(1)(0)])
 
     def _write_columns(self, columns: Columns) -> None:
         code, n = self._code, len(columns.jacobian)

@@ -32,7 +32,7 @@ _CLOCK = re.compile(
     r"\s*(?:Z|UTC|([-+])(\d\d):?(\d\d)?)?$",
     re.IGNORECASE,
 )
-_DURATION = re.compile(r"PT(-?[\d.]+(?:e[-+]?\d+)?)S")  # How a stored duration reaches us.
+_DURATION = re.compile(r"PT(-?\d+(?:\.\d*)?(?:e[-+]?\d\d?)?)S")  # How a stored one reaches us.
 _LONGEST = 80
 _PACKED = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)")  # 20200323
 _WEEK = re.compile(r"\d{4}-?W\d\d")

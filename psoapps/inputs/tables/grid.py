@@ -71,9 +71,8 @@ def filled_rows(rows: Iterable[Row], place: str) -> Iterator[Row]:
         here, length = f"{place} {row.number}", sum(map(len, row.cells))
         cells, characters = cells + len(row.cells), characters + length
         capacity.ROWS.require(row.number, here)
-        if row.cells:
-            capacity.COLUMNS.require(len(row.cells), here)
-            capacity.CELLS.require(cells, here)
+        capacity.COLUMNS.require(len(row.cells), here)
+        capacity.CELLS.require(cells, here)
         if length:
             capacity.ROW_CHARACTERS.require(length, here)
             capacity.TABLE_CHARACTERS.require(characters, here)

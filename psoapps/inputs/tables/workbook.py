@@ -9,6 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from psoapps.core import capacity
 from psoapps.core.errors import InputError, listing, unknown
 from psoapps.inputs.archives import require_plain_workbook
 from psoapps.inputs.tables.grid import BareFormula, Grid, Row, StoredNumber, filled_rows
@@ -122,7 +123,12 @@ def _numbered(sheet: Any) -> Iterator[tuple[int, Any]]:
 
 
 def _rows(path: Path, sheet: Any) -> Iterator[Row]:
-    rows = (Row(number, list(map(_text, cells))) for number, cells in _numbered(sheet))
+    # openpyxl fills each gap between rows with empty ones, however far off the next is.
+    rows = (
+        Row(number, list(map(_text, cells)))
+        for number, cells in _numbered(sheet)
+        if cells or number > capacity.ROWS.most
+    )
     return filled_rows(rows, f"{path}, sheet {sheet.title!r}, row")
 
 
