@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -11,6 +12,9 @@ import numba
 from llvmlite import ir
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, overload
 
 from psoapps.core import native
@@ -46,7 +50,10 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(signature, target_context)
+            # Numba would first import all that it takes to compile, which is 0.3 s of every
+            # command. Finished code needs only the memory manager.
+            rtsys.initialize(target_context)
+            return self._load_overload(signature, target_context)
         except Exception:  # Unpickling a damaged file can raise anything. Start it afresh.
             with suppress(OSError):
                 self.flush()
@@ -57,15 +64,25 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
+class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        pass
+
+
+class _InnerCompiler(Compiler):  # type: ignore[misc]
+    """Leaves optimising to the outermost kernel. Numba would do it again at every level."""
+
+    def __init__(self, typing: Any, target: Any, _library: None, *rest: Any) -> None:
+        super().__init__(typing, target, _Unoptimised(target.codegen(), "inner"), *rest)
+
+
 def compile_lazily(function: Callable[..., Any], sources: Iterable[str], inner: bool) -> Any:
     """Numba's dispatcher for `function`, cached for as long as `sources` stay unchanged."""
     # No fastmath: it would remove the NaN checks. Division by zero gives inf, as in NumPy.
-    compiled = numba.njit(
-        error_model="numpy", nogil=True, no_cfunc_wrapper=True, **_INNER if inner else {}
-    )
-    dispatcher = compiled(function)
+    compiled = partial(numba.njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
     if inner:
-        return dispatcher
+        return compiled(function, pipeline_class=_InnerCompiler, **_INNER)
+    dispatcher = compiled(function)
     with suppress(RuntimeError, OSError):  # No folder is writable, so compile in every process.
         dispatcher._cache = _Cache(function, sources)
     return dispatcher
