@@ -10,13 +10,13 @@ from pathlib import Path
 import yaml
 
 from psoapps.core.errors import InputError
+from psoapps.core.stored import FORMATS
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.syntax import canonical
 from psoapps.inputs.series.source import READING_KEYS, Reading, Source
 from psoapps.problems.ode.protocol import Protocol
 
-FORMAT = 1
 _KEYS = (
     "name", "title", "description", "equations", "initial", "t0", "constants", "parameters", "let",
     "observe", "noise", "loss", "derived", "independent", "implicit", "data", *READING_KEYS,
@@ -57,9 +57,8 @@ class ModelFile:
 
     @cached_property
     def keys(self) -> dict[str, Entry]:
+        self.root.require_format("model")
         given = self.root.mapping()
-        if "format" in given and given["format"].number() > FORMAT:
-            raise given["format"].error("this file is for a newer psoapps. Upgrade psoapps.")
         if "variables" in given:
             raise given["variables"].error(
                 "a model has `parameters`. A file with `variables` is for `psoapps solve`."
@@ -238,7 +237,9 @@ class ModelFile:
 
     def as_yaml(self) -> str:
         """A file that works from any folder."""
-        keys = {"format": FORMAT} | {key: _plain(entry) for key, entry in self.keys.items()}
+        keys = {"format": FORMATS["model"]} | {
+            key: _plain(entry) for key, entry in self.keys.items()
+        }
         if "data" in keys:
             keys["data"] = [
                 {key: _plain(entry) for key, entry in item.items()}

@@ -33,7 +33,6 @@ from psoapps.problems.user.rules import Limit, build_limit, read_rules
 from psoapps.problems.user.simulators import Manner, digests, of_command, of_functions
 from psoapps.problems.user.structure import components_of, residuals_of
 
-FORMAT = 1
 _KEYS = (
     "name", "title", "description", "variables", "constants", "let", "python", "minimize",
     "maximize", "unit", "constraints", "command", "expensive", "timeout", "format",
@@ -125,9 +124,7 @@ def _objective_entries(root: Entry, keys: Mapping[str, Entry]) -> dict[str, Entr
 class _Builder:
     def __init__(self, definition: Definition, settings: Mapping[str, object]) -> None:
         self._definition, self._settings = definition, settings
-        keys = definition.root.mapping()
-        if "format" in keys and keys["format"].number() > FORMAT:
-            raise keys["format"].error("this file is for a newer psoapps. Upgrade psoapps.")
+        definition.root.require_format("problem")
         self._keys = {
             k: e for k, e in definition.root.mapping(_KEYS).items() if e.value is not None
         }

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from psoapps.cli import flags
 from psoapps.cli.outcome import conclude
+from psoapps.cli.progress import terminal
 
 
 def compare(
@@ -23,11 +24,11 @@ def compare(
     decimal: flags.Decimal = None,
     dates: flags.Dates = None,
     integrator: flags.Integrator = "compiled",
-    algo: flags.Algo = "auto",
+    algo: flags.Algo = None,
     no_refine: flags.NoRefine = False,
     option: flags.Options = None,
     seed: flags.Seed = None,
-    runs: flags.Runs = "1",
+    runs: flags.Runs = None,
     evals: flags.Evals = None,
     time: flags.Time = None,
     workers: flags.Workers = "1",
@@ -37,26 +38,16 @@ def compare(
     json: flags.Json = False,
 ) -> None:
     """Fit rival models to the same data, and rank them by AICc and BIC."""
-    from psoapps.cli.progress import TerminalObserver
-    from psoapps.workflows.fit.compare import Contest
+    from psoapps.workflows.destination import Destination
+    from psoapps.workflows.fit.compare import comparing
+    from psoapps.workflows.request import Asked
 
-    contest = Contest.checked(
-        models,
-        data or [],
-        settings=flags.pairs("--set", settings),
-        integrator=integrator,
-        reading={"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates},
-        algorithm=algo,
-        refine=not no_refine,
-        options=flags.pairs("--option", option),
-        seed=seed,
-        runs=runs,
-        evals=evals,
-        time=time,
-        workers=workers,
-        scheduler=scheduler,
-    )
-    folder = contest.claim_folder(out, overwrite)
-    with TerminalObserver(contest.runs) as observer:
-        result = contest.carry_out(folder, observer)
+    asked = Asked(
+        algorithm=algo, refine=not no_refine, options=flags.pairs("--option", option),
+        settings=flags.pairs("--set", settings), seed=seed, runs=runs, evals=evals, time=time,
+        workers=workers, scheduler=scheduler,
+    )  # fmt: skip
+    reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
+    with Destination(out, overwrite, always=True) as where, terminal() as observer:
+        result = comparing(models, data or [], reading, integrator, asked, where, observer)
     conclude(result, json)

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from psoapps.cli import flags
 from psoapps.cli.outcome import conclude
+from psoapps.cli.progress import terminal
 
 _PLACED = "'STATE: TERM'"
 
@@ -54,9 +55,10 @@ def discover(
     json: flags.Json = False,
 ) -> None:
     """Find the equations behind time series, and write a report."""
-    from psoapps.cli.progress import TerminalObserver
-    from psoapps.workflows.discover.discover import carry_out_discovery
-    from psoapps.workflows.discover.request import Brief, checked_discovery
+    from psoapps.workflows.destination import Destination
+    from psoapps.workflows.discover.discover import discovering
+    from psoapps.workflows.discover.request import Brief
+    from psoapps.workflows.request import Asked
 
     brief = Brief(
         degree=degree,
@@ -66,17 +68,8 @@ def discover(
         forbid=forbid or (),
         settings=flags.pairs("--set", settings),
     )
-    request = checked_discovery(
-        data,
-        brief,
-        states=[name.strip() for name in (states or "").split(",") if name.strip()],
-        by=by,
-        reading={"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates},
-        seed=seed,
-        evals=evals,
-        time=time,
-    )
-    folder = request.claim_folder(out, overwrite)
-    with TerminalObserver() as observer:
-        result = carry_out_discovery(request, folder, observer)
+    asked = Asked(seed=seed, evals=evals, time=time)
+    reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
+    with Destination(out, overwrite, always=True) as where, terminal() as observer:
+        result = discovering(data, reading, brief, states or (), by, asked, where, observer)
     conclude(result, json)

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from psoapps.cli.flags import Json, Overwrite, ProblemName, Settings, pairs
-from psoapps.cli.outcome import conclude, prints_to_stderr
+from psoapps.cli.outcome import conclude
+from psoapps.cli.progress import terminal
 
 
 def evaluate(
@@ -27,10 +28,9 @@ def evaluate(
     json: Json = False,
 ) -> None:
     """Check a given design, or score a model against its data."""
-    from psoapps.cli.progress import TerminalObserver
+    from psoapps.workflows.destination import Destination
     from psoapps.workflows.evaluate import evaluate
 
-    with prints_to_stderr():
-        given = pairs("--set", settings)
-        answer = evaluate(problem, point, given, out, overwrite, TerminalObserver())
+    with Destination(out, overwrite) as where, terminal() as observer:
+        answer = evaluate(problem, point, pairs("--set", settings), where, observer)
     conclude(answer, json)

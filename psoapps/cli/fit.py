@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from psoapps.cli import flags
 from psoapps.cli.outcome import conclude
+from psoapps.cli.progress import terminal
 
 
 def fit(
@@ -31,38 +32,27 @@ def fit(
     target: flags.Target = None,
     workers: flags.Workers = "1",
     scheduler: flags.Scheduler = None,
-    more_data: Annotated[list[Path] | None, Option("--data", hidden=True)] = None,
+    more_data: Annotated[
+        list[Path] | None,
+        Option("--data", metavar="FILE", help="The same as DATA, as in `compare`."),
+    ] = None,
     out: flags.Out = None,
     overwrite: flags.Overwrite = False,
     resume: flags.Resume = False,
     json: flags.Json = False,
 ) -> None:
     """Fit a model to data, and write a report."""
-    from psoapps.cli.progress import TerminalObserver
-    from psoapps.workflows.fit.fit import carry_out_fit
-    from psoapps.workflows.fit.request import checked_fit
-    from psoapps.workflows.resume import Destination
+    from psoapps.workflows.destination import Destination
+    from psoapps.workflows.fit.fit import fitting
+    from psoapps.workflows.request import Asked
 
-    where = Destination(out, overwrite, resume, always=True)
-    request = checked_fit(
-        model,
-        [*(data or []), *(more_data or [])],
-        where,
-        settings=flags.pairs("--set", settings),
-        integrator=integrator,
-        reading={"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates},
-        algorithm=algo,
-        refine=not no_refine,
-        options=flags.pairs("--option", option),
-        seed=seed,
-        runs=runs,
-        evals=evals,
-        time=time,
-        target=target,
-        workers=workers,
-        scheduler=scheduler,
-    )
-    folder = request.claim_folder(where)
-    with TerminalObserver(len(request.search.seeds)) as observer:
-        result = carry_out_fit(request, folder, observer)
+    asked = Asked(
+        algorithm=algo, refine=not no_refine, options=flags.pairs("--option", option),
+        settings=flags.pairs("--set", settings), seed=seed, runs=runs, evals=evals, time=time,
+        target=target, workers=workers, scheduler=scheduler,
+    )  # fmt: skip
+    tables = [*(data or []), *(more_data or [])]
+    reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
+    with Destination(out, overwrite, resume, always=True) as where, terminal() as observer:
+        result = fitting(model, tables, reading, integrator, asked, where, observer)
     conclude(result, json)

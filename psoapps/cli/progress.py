@@ -2,13 +2,15 @@
 
 import math
 import sys
-from typing import Self
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
 
-from rich.console import Console
-from rich.progress import BarColumn, TaskProgressColumn, TextColumn
-from rich.progress import Progress as Bar
-
+from psoapps.cli.outcome import prints_to_stderr
 from psoapps.core.observer import Observer, Progress
+
+if TYPE_CHECKING:
+    from psoapps.cli.bar import Bar
 
 _SECONDS_BEFORE_PROJECTING = 2
 _LONG_SECONDS = 30
@@ -17,40 +19,37 @@ _ADVICE = (
 )
 
 
-class TerminalObserver(Observer):
-    """Notices always, and a progress bar on a terminal."""
+@contextmanager
+def terminal() -> Iterator[Observer]:
+    """Notices always, and a progress bar on a terminal. Standard output is kept for the answer."""
+    with prints_to_stderr():
+        if not sys.stderr.isatty():
+            yield _Commentary(None)
+            return
+        from psoapps.cli.bar import Bar  # Rich is slow to import.
 
-    def __init__(self, runs: int = 1, advice: str = _ADVICE) -> None:
-        self._runs, self._advice = runs, advice
-        self._console = Console(file=sys.stderr, highlight=False, markup=False, emoji=False)
-        self._bar = Bar(
-            TextColumn("{task.description}", markup=False),
-            BarColumn(),
-            TaskProgressColumn(),
-            TextColumn("{task.fields[status]}", markup=False),
-            console=self._console,
-            transient=True,
-            redirect_stdout=False,
-            disable=not sys.stderr.isatty(),
-        )
-        self._task = self._bar.add_task("starting", total=runs, status="")
+        with Bar() as bar:
+            yield _Commentary(bar)
+
+
+class _Commentary(Observer):
+    def __init__(self, bar: "Bar | None") -> None:
+        self._bar, self._runs, self._advice = bar, 1, _ADVICE
         self._said_compiling = self._projected = self._stopping = False
         self._run, self._earlier_seconds, self._seconds = 1, 0.0, 0.0
 
+    def _say(self, message: str) -> None:
+        if self._bar is not None:
+            self._bar.say(message)
+            return
+        with suppress(OSError):  # That nobody listens is no reason to lose the run.
+            print(message, file=sys.stderr, flush=True)
+
     def expect(self, runs: int) -> None:
         self._runs = runs
-        self._bar.update(self._task, total=runs)
 
-    def __enter__(self) -> Self:
-        self._bar.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if not self._bar.disable:
-            self._bar.stop()
-
-    def _say(self, message: str) -> None:
-        self._console.print(message, soft_wrap=True)
+    def advise(self, advice: str) -> None:
+        self._advice = advice
 
     def warn(self, message: str) -> None:
         self._say(f"warning: {message}")
@@ -69,23 +68,23 @@ class TerminalObserver(Observer):
     def reporting(self) -> None:
         if self._stopping:
             self._say("Interrupted. Writing the best so far...")
-        self._bar.update(self._task, description="checking and reporting", completed=self._runs)
+        if self._bar is not None:
+            self._bar.show("checking and reporting", 1.0)
 
     def progress(self, progress: Progress) -> None:
         if progress.run != self._run:
             self._run, self._earlier_seconds = progress.run, self._seconds
         self._seconds = self._earlier_seconds + progress.seconds
-        done = progress.run - 1 + progress.done
+        done = (progress.run - 1 + progress.done) / self._runs
         status = f"{progress.evaluations:,} evaluations"
         if not math.isnan(progress.objective):
             status += f", best {progress.objective:.6g}" + (
                 "" if progress.feasible else " (infeasible)"
             )
         label = f"run {progress.run}/{self._runs}, " if self._runs > 1 else ""
-        self._bar.update(
-            self._task, description=label + progress.stage, completed=done, status=status
-        )
-        self._project(done / self._runs)
+        if self._bar is not None:
+            self._bar.show(label + progress.stage, done, status)
+        self._project(done)
 
     def _project(self, share_done: float) -> None:
         if self._projected or self._seconds < _SECONDS_BEFORE_PROJECTING or not share_done:

@@ -7,6 +7,7 @@ from typer import Option
 
 from psoapps.cli import flags
 from psoapps.cli.outcome import announce
+from psoapps.cli.progress import terminal
 
 
 def simulate(
@@ -34,11 +35,10 @@ def simulate(
     json: flags.Json = False,
 ) -> None:
     """Run a model, and write simulated.csv."""
-    from psoapps.cli.progress import TerminalObserver
-    from psoapps.workflows.fit.simulate import Simulation
+    from psoapps.workflows.destination import Destination
+    from psoapps.workflows.fit.simulate import simulating
 
-    simulation = Simulation.checked(
-        model, times, values, flags.pairs("--set", settings), integrator
-    )
-    _, answer = simulation.carry_out(simulation.claim_folder(out, overwrite), TerminalObserver())
+    given = flags.pairs("--set", settings)
+    with Destination(out, overwrite, always=True) as where, terminal() as observer:
+        _, answer = simulating(model, times, values, given, integrator, where, observer)
     announce(answer, json)

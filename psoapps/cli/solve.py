@@ -5,7 +5,8 @@ from typing import Annotated
 from typer import Option
 
 from psoapps.cli import flags
-from psoapps.cli.outcome import conclude, print_code_error, prints_to_stderr
+from psoapps.cli.outcome import conclude, print_code_error
+from psoapps.cli.progress import terminal
 
 
 def solve(
@@ -33,32 +34,17 @@ def solve(
     json: flags.Json = False,
 ) -> None:
     """Solve a problem and write a report."""
-    from psoapps.cli.progress import TerminalObserver
-    from psoapps.workflows.resume import Destination, prepared
-    from psoapps.workflows.solve import carry_out
+    from psoapps.workflows.destination import Destination
+    from psoapps.workflows.request import Asked
+    from psoapps.workflows.solve import solving
 
-    asked = {
-        "algorithm": algo,
-        "refine": not no_refine,
-        "options": flags.pairs("--option", option),
-        "settings": flags.pairs("--set", settings),
-        "seed": seed,
-        "runs": runs,
-        "evals": evals,
-        "time": time,
-        "target": target,
-        "workers": workers,
-        "scheduler": scheduler,
-        "sensitivity": sensitivity,
-    }
-    where = Destination(out, overwrite, resume, always=True)
-    with (
-        prints_to_stderr(),
-        TerminalObserver() as observer,
-        prepared(problem, where, observer, **asked) as (request, folder),
-    ):
-        observer.expect(len(request.seeds))
-        result, error = carry_out(request, folder, observer)
+    asked = Asked(
+        algorithm=algo, refine=not no_refine, options=flags.pairs("--option", option),
+        settings=flags.pairs("--set", settings), seed=seed, runs=runs, evals=evals, time=time,
+        target=target, workers=workers, scheduler=scheduler, sensitivity=sensitivity,
+    )  # fmt: skip
+    with Destination(out, overwrite, resume, always=True) as where, terminal() as observer:
+        result, error = solving(problem, asked, where, observer)
     if error is not None:
         print_code_error(error)
     conclude(result, json)

@@ -7,7 +7,8 @@ import typer
 from typer import Argument, Option
 
 from psoapps.cli import flags
-from psoapps.cli.outcome import Exit, announce, prints_to_stderr
+from psoapps.cli.outcome import Exit, announce
+from psoapps.cli.progress import terminal
 
 
 def study(
@@ -22,17 +23,11 @@ def study(
     json: flags.Json = False,
 ) -> None:
     """Run problems x algorithms x settings x seeds, and compare them."""
-    from psoapps.cli.progress import TerminalObserver
-    from psoapps.workflows.study.plan import read_plan
-    from psoapps.workflows.study.store import Store
-    from psoapps.workflows.study.study import carry_out_study, checked_workers
+    from psoapps.workflows.destination import Destination
+    from psoapps.workflows.study.study import studying
 
-    with prints_to_stderr():
-        crew, plan = checked_workers(workers, scheduler), read_plan(file)
-        with Store.open(plan, out, resume, overwrite) as store:
-            advice = f"After Ctrl-C, go on with --out {store.folder.path} --resume."
-            with TerminalObserver(advice=advice) as observer:
-                result, answer = carry_out_study(plan, store, crew, observer)
+    with Destination(out, overwrite, resume, always=True) as where, terminal() as observer:
+        result, answer = studying(file, workers, scheduler, where, observer)
     announce(answer, json)
     if not result.finished:
         raise typer.Exit(Exit.INTERRUPTED)

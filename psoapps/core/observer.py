@@ -23,6 +23,12 @@ class Observer:
     def inform(self, message: str) -> None:
         """Something that is worth knowing while the run goes on."""
 
+    def expect(self, runs: int) -> None:
+        """So many runs are about to be made."""
+
+    def advise(self, advice: str) -> None:
+        """What to tell the user if the job turns out to be long."""
+
     def compiling(self) -> None:
         """A kernel was not in the cache."""
 

@@ -10,7 +10,7 @@ import numpy as np
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.blocks import Explanation, Section
 from psoapps.core.library import TermStructure
-from psoapps.core.simulation import Simulation
+from psoapps.core.simulation import Simulation, joined
 from psoapps.core.space import Space
 
 Relation: TypeAlias = Literal["<=", ">=", "=="]
@@ -189,11 +189,11 @@ class Problem:
         )
         return replace(self, evaluate=evaluate, true_front=front)
 
-    def simulated(self, values: Vector) -> Vector:
-        """One design as the evaluations take it: with its simulation's outputs, if it has any."""
+    def simulated(self, values: Matrix) -> Matrix:
+        """Designs as the evaluations take them: with their simulation's outputs, if any."""
         if self.simulation is None:
             return values
-        return np.concatenate([values, self.simulation.at(values)])
+        return joined(values, {i: rows for i, rows in self.simulation.run(values) if len(rows)})[1]
 
 
 # A built-in problem: a function from the user's settings to the problem.

@@ -7,8 +7,6 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from psoapps.core.blocks import Check
 
-FORMAT = 1  # Of result.json.
-
 Stop: TypeAlias = Literal[
     "evaluations", "time", "target", "converged", "exhausted", "interrupted", "failed"
 ]

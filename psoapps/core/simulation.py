@@ -51,8 +51,12 @@ class Simulation:
     earlier: Sequence[Trial] = ()
     is_known: Callable[[tuple[float, ...]], bool] = lambda values: False
 
-    def at(self, values: Vector) -> Vector:
-        return np.concatenate([block[0] for _, block in self.run(values[None]) if len(block)])
+
+def joined(values: Matrix, blocks: Mapping[int, Matrix]) -> tuple[list[int], Matrix]:
+    """Which rows these blocks finish, and those rows of values followed by their outputs."""
+    firsts = sorted(blocks)
+    rows = [first + i for first in firsts for i in range(len(blocks[first]))]
+    return rows, np.hstack([values[rows], np.concatenate([blocks[first] for first in firsts])])
 
 
 def tidied(values: Matrix) -> Matrix:

@@ -10,6 +10,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.problem import Evaluation, Outputs, Problem
+from psoapps.core.simulation import joined
 from psoapps.engine.best import Best, Shortlist
 from psoapps.engine.front import Front
 from psoapps.engine.limits import MOST_EVALUATIONS, Interruption, Limits, Stopped
@@ -178,13 +179,6 @@ class Evaluator:
         assert self._simulation is not None
         blocks: dict[int, Matrix] = {}
         done = 0
-
-        def joined() -> tuple[list[int], Matrix]:
-            rows = [first + i for first in sorted(blocks) for i in range(len(blocks[first]))]
-            return rows, np.hstack(
-                [values[rows], np.concatenate([blocks[i] for i in sorted(blocks)])]
-            )
-
         try:
             with closing(self._simulation.run(values)) as arriving:
                 for first, block in arriving:
@@ -194,10 +188,10 @@ class Evaluator:
                         self._check_clock()
         except BaseException:
             if blocks:
-                rows, finished = joined()
+                rows, finished = joined(values, blocks)
                 self._record_values(points[rows], finished, evaluation)
             raise
-        return joined()[1]
+        return joined(values, blocks)[1]
 
     def _through_changes(self, points: Matrix, values: Matrix) -> tuple[Outputs, Vector]:
         """A change may fall within a batch. It voids all that was found before."""

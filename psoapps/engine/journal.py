@@ -18,8 +18,8 @@ import numpy as np
 from psoapps.core.errors import InputError, RunError
 from psoapps.core.simulation import Trial
 from psoapps.core.space import Space
+from psoapps.core.stored import FORMATS, require_readable
 
-FORMAT = 1
 JOURNAL, FAILURES = "journal.jsonl", "failures"
 _NOTHING = "e3b0c44298fc1c149afbf4c8"  # The digest of an empty file, such as a log to be filled.
 
@@ -65,8 +65,7 @@ class Journal:
                 raise InputError(
                     f"{path}: this is no journal of ours. Use --overwrite, or another --out."
                 )
-            if header["format"] > FORMAT:
-                raise InputError(f"{path}: this journal is from a newer psoapps. Upgrade psoapps.")
+            require_readable("journal", header["format"], path)
         journal.damaged = content.count(b"\n") - len(journal._lines)
         requests = [line["request"] for line in journal._lines if "request" in line]
         journal.request = requests[-1] if requests else {}
@@ -105,7 +104,7 @@ class Journal:
         self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
         os.ftruncate(self._descriptor, self._whole_bytes)
         if not self._whole_bytes:
-            self._append({"format": FORMAT, "problem": problem, **self._header})
+            self._append({"format": FORMATS["journal"], "problem": problem, **self._header})
         self._append({"request": request})
 
     def add(self, trial: Trial, seed: int | None) -> None:

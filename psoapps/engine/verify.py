@@ -48,7 +48,7 @@ class Design:
 
     @classmethod
     def evaluate(cls, problem: Problem, values: Vector) -> "Design":
-        simulated = problem.simulated(values)
+        simulated = problem.simulated(values[None])[0]
         outputs = problem.evaluate(simulated[None])
         slacks = None if outputs.slacks is None else outputs.slacks[0]
         objective = float(outputs.objective[0])

@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from psoapps.core.errors import InputError, unknown
+from psoapps.core.stored import Kind, require_readable
 
 _NUMBER = re.compile(r"[-+]?(\d+(_\d{3})*\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
@@ -45,6 +46,11 @@ class Entry:
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.place}: {message}")
+
+    def require_format(self, kind: Kind) -> None:
+        """Of a document's root. One that states no `format` has the first."""
+        if (stated := self.mapping().get("format")) is not None:
+            require_readable(kind, stated.number(), stated.place)
 
     def _expected(self, wanted: str) -> InputError:
         kinds = {dict: "a set of `name: value` pairs", list: "a list", type(None): "empty"}

@@ -7,7 +7,6 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError, listing, unknown
-from psoapps.core.result import FORMAT
 from psoapps.core.space import Space
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
@@ -35,11 +34,7 @@ class PointFile:
         keys = root.mapping()
         if "variables" not in keys or not isinstance(keys["variables"].value, dict):
             return cls(root)
-        if "format" in keys and keys["format"].number() > FORMAT:
-            raise keys["format"].error(
-                f"this result has format {keys['format'].text()}, from a newer psoapps. "
-                "Upgrade psoapps to read it."
-            )
+        root.require_format("result")
         problem = keys["problem"].text() if "problem" in keys else None
         details = keys["details"].value if "details" in keys else None
         t0 = details.get("t0") if isinstance(details, dict) else None

@@ -5,8 +5,8 @@ import os
 import re
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -33,39 +33,30 @@ class OutputFolder:
                 break
         return cls(path)
 
-    @classmethod
-    def claim(cls, path: Path, attachments: Iterable[str], overwrite: bool) -> "OutputFolder":
-        """The user's choice of folder, if it is writable and nothing would be lost unasked."""
-        _prepare(path)
+    def require_room(self, attachments: Iterable[str], overwrite: bool) -> None:
         for name in (RESULT, REPORT, HISTORY, FIGURES, *attachments):
-            target = path / name
+            target = self.path / name
             if not os.path.lexists(target):
                 continue
             if target.is_dir() != (name == FIGURES):
                 raise InputError(f"{target} is in the way. Move it, or choose another --out.")
             if not overwrite:
                 raise InputError(
-                    f"{path} already holds {name}, perhaps from an earlier run. Choose another "
-                    "--out, or add --overwrite to replace the earlier results."
+                    f"{self.path} already holds {name}, perhaps from an earlier run. Choose "
+                    "another --out, or add --overwrite to replace the earlier results."
                 )
-        if (path / FIGURES).is_dir():
-            _prepare(path / FIGURES)
-        return cls(path)
+        if (self.path / FIGURES).is_dir():
+            _prepare(self.path / FIGURES)
 
-    @classmethod
-    def for_job(
-        cls, label: str, out: Path | None, overwrite: bool, attachments: Sequence[str],
-        inputs: Iterable[Path] = (),
-    ) -> "OutputFolder":  # fmt: skip
-        """The user's choice, unless writing there would lose an input; or else a fresh one."""
-        if out is None:
-            return cls.fresh(label)
-        written = {(out / name).resolve() for name in (RESULT, REPORT, HISTORY, *attachments)}
+    def require_inputs_spared(self, attachments: Iterable[str], inputs: Iterable[Path]) -> None:
+        # Even one of another name would go, if an earlier run listed it as its own.
+        names = (RESULT, REPORT, HISTORY, *attachments, *self._earlier_files())
+        doomed = {(self.path / name).resolve() for name in names}
         for path in inputs:
-            # Even one of another name would go, if an earlier run listed it as its own.
-            if path.resolve() in written or cls(out).lists(path):
-                raise InputError(f"--out {out} would replace {path} itself. Choose another folder.")
-        return cls.claim(out, attachments, overwrite)
+            if path.resolve() in doomed:
+                raise InputError(
+                    f"--out {self.path} would replace {path} itself. Choose another folder."
+                )
 
     def write(self, name: str, content: bytes) -> None:
         """Write one file atomically: a reader sees the old one or the new, never a part."""
@@ -77,10 +68,6 @@ class OutputFolder:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
-
-    def lists(self, path: Path) -> bool:
-        """Whether an earlier run here wrote this file, so that the next would remove it."""
-        return any((self.path / name).resolve() == path.resolve() for name in self._earlier_files())
 
     def remove_earlier_files(self, keep: Iterable[str]) -> None:
         for name in self._earlier_files().difference(keep):
@@ -101,17 +88,22 @@ def occupied(folder: Path) -> Iterator[None]:
     """Keep other runs out. The system frees the lock, however this process ends."""
     from filelock import FileLock, Timeout
 
+    _prepare(folder)
+    lock = folder / ".lock"
     try:
-        held = FileLock(folder / ".lock", timeout=0).acquire()
+        held: AbstractContextManager[object] = FileLock(lock, timeout=0).acquire()
     except Timeout:
         raise InputError(
             f"another run is using {folder}. Wait for it, end it, or choose another --out."
         ) from None
-    except NotImplementedError:  # This file system has no locks.
-        yield
-        return
+    except (NotImplementedError, OSError):  # This file system has no locks.
+        held = nullcontext()
     with held:
-        yield
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                lock.unlink()
 
 
 def _prepare(folder: Path) -> None:

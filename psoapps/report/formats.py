@@ -8,7 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any
 
-from psoapps.core.result import FORMAT, Answer
+from psoapps.core.result import Answer
+from psoapps.core.stored import FORMATS
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _LATEX = str.maketrans(
@@ -19,7 +20,8 @@ _LATEX = str.maketrans(
 
 
 def result_json(answer: Answer) -> str:
-    return json.dumps({"format": FORMAT, **_plain(answer)}, indent=1, allow_nan=False) + "\n"
+    record = {"format": FORMATS["result"], **_plain(answer)}
+    return json.dumps(record, indent=1, allow_nan=False) + "\n"
 
 
 def _plain(value: Any) -> Any:

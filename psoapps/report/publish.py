@@ -5,10 +5,8 @@ from typing import TypeVar
 
 from psoapps.core.blocks import Explanation, Figure, Table
 from psoapps.core.result import Answer, HistoryRow, Result
-from psoapps.report.figures import draw
 from psoapps.report.folder import FIGURES, HISTORY, REPORT, RESULT, OutputFolder
 from psoapps.report.formats import csv_text, latex_text, result_json
-from psoapps.report.page import render
 
 Published = TypeVar("Published", bound=Answer)
 
@@ -33,6 +31,10 @@ def publish(
     folder.remove_earlier_files(keep=names)
     for name, content in {RESULT: result_json(answer).encode(), **tables}.items():
         folder.write(name, content)
+
+    from psoapps.report.figures import draw  # Slow to import, and only a report needs them.
+    from psoapps.report.page import render
+
     figures = {}
     for name, block in drawings.items():
         figures[block.name] = draw(block)

@@ -14,6 +14,7 @@ from psoapps.core.result import Answer
 from psoapps.engine.verify import Design, Verified
 from psoapps.report.folder import OutputFolder
 from psoapps.report.formats import result_json
+from psoapps.report.publish import publish
 from psoapps.workflows.narrative import design as narrative
 
 Delivered = TypeVar("Delivered", bound=Answer)
@@ -122,8 +123,6 @@ class Assessment:
         answer = replace(answer, summary=summary, warnings=warnings)
         if folder is None:
             return answer
-        from psoapps.report.publish import publish  # Matplotlib is slow to import.
-
         check = _check_sections(explanation.checks)
         sections = [*explanation.sections, *before_check, *check, *after_check]
         return publish(folder, self.problem.title, answer, replace(explanation, sections=sections))

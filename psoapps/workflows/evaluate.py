@@ -14,28 +14,28 @@ from psoapps.engine.verify import Design, Verified, independent_checks
 from psoapps.inputs.point import PointFile
 from psoapps.problems.models import is_model
 from psoapps.problems.radar.code_files import SUFFIXES as CODE_SUFFIXES
-from psoapps.report.folder import RESULT, OutputFolder
+from psoapps.report.folder import OutputFolder
 from psoapps.workflows.answer import Assessment
+from psoapps.workflows.destination import Destination
 from psoapps.workflows.problems import load_problem
+from psoapps.workflows.tradeoffs import of_one_design
 
 
 def evaluate(
-    source: str,
-    point: Path | None,
-    settings: Mapping[str, object],
-    out: Path | None,
-    overwrite: bool,
+    source: str, point: Path | None, settings: Mapping[str, object], where: Destination,
     observer: Observer,
-) -> Answer:
+) -> Answer:  # fmt: skip
     """A result.json is checked with the settings that it records, unless they are overridden."""
     is_code = source == "polyphase" and point is not None and point.suffix.lower() in CODE_SUFFIXES
     file = PointFile.read(point) if point and not is_code else None
-    if out and point and (out / RESULT).resolve() == point.resolve():
-        raise InputError(f"--out {out} would replace {point} itself. Choose another folder.")
+    if where.out and point:
+        OutputFolder(where.out).require_inputs_spared((), [point])
+    if where.holds(JOURNAL):
+        raise InputError(f"{where.out} holds a search's evaluations. Choose another --out.")
     if is_model(source):
         from psoapps.workflows.fit.evaluate import evaluate_model  # Slow to import.
 
-        return evaluate_model(source, file, settings, out, overwrite, observer)
+        return evaluate_model(source, file, settings, where, observer)
     if file is not None:
         problem = load_problem(source, settings, file)
         values = file.values(problem.space)
@@ -48,11 +48,7 @@ def evaluate(
             f"there is no POINT to check. After {source}, give a file of `name: value`, or a "
             "result.json."
         )
-    names, inputs = problem.attachments, [point] if point else []
-    folder = OutputFolder.for_job(problem.name, out, overwrite, names, inputs) if out else None
-
-    if folder is not None and (folder.path / JOURNAL).exists():
-        raise InputError(f"{out} holds a search's evaluations. Choose another --out.")
+    folder = where.claim(problem.name, problem.attachments, [point] if point else [])
 
     problem = replace(problem, warnings=(*problem.warnings, *_wrapped(problem.space, values)))
     for warning in problem.warnings:
@@ -61,8 +57,6 @@ def evaluate(
     if design.failed:
         assessment = Assessment.of_failure(problem, design, "this design gives NaN or infinity")
     elif problem.objectives:
-        from psoapps.workflows.tradeoffs import of_one_design  # Slow to import.
-
         assessment = of_one_design(problem, design)
     else:
         verified = Verified(design, independent_checks(problem, design), evaluations=0)

@@ -24,11 +24,11 @@ from psoapps.engine.limits import (
     Limits,
     Stopped,
 )
-from psoapps.engine.method import Method
 from psoapps.engine.run import Run, run
 from psoapps.engine.verify import PASSING_MARGIN, Design
 from psoapps.engine.workers import Crew, Workers
 from psoapps.problems.user.scipy_style import Mapper, problem_of, space_of
+from psoapps.workflows.methods import load_method
 
 
 def minimize(
@@ -57,7 +57,7 @@ def minimize(
     """
     if not callable(fun):
         raise InputError(f"fun can't be {fun!r:.60}. Give a function of an array.")
-    chosen = Method.named(method, options or {}, refine)
+    chosen = load_method(method, options or {}, refine)
     chosen.require_suited("the function", objectives=0)
     budget = DEFAULT_EVALUATIONS if max_evals is None else max_evals
     limits = Limits(whole(1, MOST_EVALUATIONS).read("max_evals", budget))
@@ -131,9 +131,7 @@ class _Watcher:
         result = self._state(finished.best, finished.evaluations, finished.batches)
         design = Design.found(self._problem, finished.best)
         violated = design.violated
-        if (
-            finished.weights is not None
-        ):  # SciPy's constraints have no scale that a user could state.
+        if finished.weights is not None:  # A user can state no scale for SciPy's constraints.
             margins = design.constraint_margins(self._problem) * finished.weights
             pairs = zip(self._problem.constraints, margins, strict=True)
             violated = [constraint.name for constraint, margin in pairs if margin < PASSING_MARGIN]
@@ -144,19 +142,14 @@ class _Watcher:
         elif design.failed:
             status, message = 2, f"All {finished.evaluations} evaluations gave NaN or infinity."
         elif violated:
-            status, message = (
-                3,
-                f"No feasible point was found: x violates {listing(violated)}.",
-            )
+            status, message = 3, f"No feasible point was found: x violates {listing(violated)}."
         elif finished.agreement and finished.agreement.restarts and finished.stop == "converged":
             restarts, agreeing = finished.agreement.restarts, finished.agreement.agreeing
             status, message = 0, f"{agreeing} of {restarts} independent restarts agreed."
+        elif finished.stop == "evaluations":
+            status, message = 0, "The budget was spent."
         else:
-            spent = finished.stop == "evaluations"
-            status, message = (
-                0,
-                "The budget was spent." if spent else "The search stopped improving.",
-            )
+            status, message = 0, "The search stopped improving."
         result.update(
             success=status == 0, status=status, message=message, nfailed=finished.failed_evaluations
         )

@@ -4,7 +4,7 @@ import json
 import os
 import secrets
 import shlex
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ from psoapps.core.errors import InputError
 from psoapps.core.problem import Problem
 from psoapps.core.settings import number, whole
 from psoapps.core.simulation import Recall, Trial
+from psoapps.engine import AUTO
 from psoapps.engine.front import SIZE
 from psoapps.engine.journal import Journal
 from psoapps.engine.limits import (
@@ -33,13 +34,32 @@ _RESERVE_PER_VARIABLE = 100
 _PERIODS = 30  # The default budget, where the problem changes.
 
 
+@dataclass(frozen=True, kw_only=True)
+class Asked:
+    """How the user asked for a search to be made, as yet unchecked. None is left open."""
+
+    algorithm: str | None = None
+    refine: bool = True
+    options: Mapping[str, object] | None = None
+    settings: Mapping[str, object] | None = None
+    seed: object = None
+    runs: object = None
+    evals: object = None
+    time: object = None
+    target: object = None
+    workers: object = 1
+    scheduler: object = None
+    sensitivity: object = None
+
+
 @dataclass(frozen=True)
 class Request:
     problem: Problem
     method: Method
     limits: Limits
     seeds: range
-    command: str  # The command line that makes the same request.
+    job: Sequence[str]  # The words of the command that say what to solve,
+    flags: Sequence[str]  # and those that say how.
     by_hand: bool
     # Calls to the user's own code may be dear, so a budget that they state covers the checks too.
     strict_budget: bool
@@ -48,6 +68,11 @@ class Request:
     method_recipe: Recipe[Method]
     journal: Journal
     sensitivity: int  # Evaluations that explaining an expensive problem's answer may spend.
+
+    @property
+    def command(self) -> str:
+        """The command line that makes the same request."""
+        return shlex.join(["psoapps", *self.job, *self.flags])
 
     @property
     def record(self) -> dict[str, Any]:
@@ -86,19 +111,8 @@ class Request:
 
 def checked_request(
     problem: Source,
+    asked: Asked,
     *,
-    algorithm: str,
-    refine: bool,
-    options: Mapping[str, object],
-    settings: Mapping[str, object],
-    seed: object,
-    runs: object,
-    evals: object,
-    time: object,
-    target: object,
-    workers: object = 1,
-    scheduler: object = None,
-    sensitivity: object = None,
     job: Sequence[str] = (),
     rebuild: Callable[[], Problem] | None = None,
     recall: Recall | None = None,
@@ -106,93 +120,110 @@ def checked_request(
 ) -> Request:
     """`job` is the start of the command, if that is not `solve`. `rebuild` then gives its problem
     in another process."""
-    require_mapping("options", options)
-    require_mapping("settings", settings)
-    method = load_method(algorithm, options, refine)
-    if job and isinstance(time, str) and time.isidentifier():
-        raise InputError(f"--time is a limit in seconds. Did you mean --time-column {time}?")
-    limits = _limits(evals, time, target)
-    first = secrets.randbelow(2**31) if seed is None else whole(0, 2**63).read("seed", seed)
-    seeds = range(first, first + whole(1, _MOST_RUNS).read("runs", runs))
-
-    crew = Workers.checked(workers, scheduler)
-    allowed = (
-        0 if sensitivity is None else whole(0, MOST_EVALUATIONS).read("sensitivity", sensitivity)
-    )
+    options, settings = as_mapping("options", asked.options), as_mapping("settings", asked.settings)
+    remake = partial(load_method, asked.algorithm or AUTO, options, asked.refine)
+    method = remake()
+    if job and isinstance(asked.time, str) and asked.time.isidentifier():
+        raise InputError(f"--time is a limit in seconds. Did you mean --time-column {asked.time}?")
+    limits, seeds = _limits(asked), _seeds(asked)
+    workers = Workers.checked(asked.workers, asked.scheduler)
+    sensitivity = whole(0, MOST_EVALUATIONS).read("sensitivity", asked.sensitivity or 0)
 
     # Last, since it may run the user's code.
     loaded = load_problem(problem, settings, recall=recall, budget=limits.evaluations)
-    method.require_suited(loaded.name, len(loaded.objectives))
-    if loaded.objectives and target is not None:
-        raise InputError(
-            f"{loaded.name} has several objectives, so no one --target. Make it a constraint."
-        )
-    if loaded.changes and evals is None and time is None:
-        limits = replace(limits, evaluations=_PERIODS * loaded.changes.period)
-    if loaded.expensive and evals is None and time is None:
-        size = max(int(loaded.space.movable.sum()), 1)
-        limits = replace(limits, evaluations=EXPENSIVE_PER_VARIABLE * size)
-    if loaded.expensive and method.is_auto and crew.count > method.auto.batch:
+    _require_suited(loaded, method, limits, sensitivity)
+    if asked.evals is None and asked.time is None:
+        limits = replace(limits, evaluations=_default_budget(loaded))
+    if loaded.expensive and method.is_auto and workers.count > method.auto.batch:
         idle = (
             f"auto evaluates {method.auto.batch} points at a time, so some workers will idle. "
-            f"Add --option batch={crew.count} to use them all."
+            f"Add --option batch={workers.count} to use them all."
         )
         loaded = replace(loaded, warnings=(*loaded.warnings, idle))
-    if allowed and not loaded.expensive:
-        raise InputError("--sensitivity is for expensive problems. This one's is studied anyway.")
-    probes = loaded.simulation.probes if loaded.simulation else ()
-    rebuild = rebuild or partial(_rebuilt, absolute(problem), settings, probes)
-    remake = partial(load_method, algorithm, options, refine, Path.cwd())
 
     named = os.fspath(problem) if isinstance(problem, str | os.PathLike) else None
-    words = ["psoapps", *(job or ["solve", named or loaded.name])]
-    words += [] if job and method.searcher is None else ["--algo", method.name]
-    words += [] if refine else ["--no-refine"]
-    words += setting_words({name: loaded.settings[name] for name in settings})
-    words += [w for name in options for w in ("--option", f"{name}={method.options[name]}")]
-    flags = {
-        "--seed": first,
+    flags = [] if job and method.searcher is None else ["--algo", method.name]
+    flags += [] if method.refine else ["--no-refine"]
+    flags += setting_words({name: loaded.settings[name] for name in settings})
+    flags += flag_words(("--option", f"{name}={method.options[name]}") for name in options)
+    numbers = {
+        "--seed": seeds[0],
         "--runs": len(seeds) if len(seeds) > 1 else None,
-        "--evals": None if evals is None else limits.evaluations,
+        "--evals": None if asked.evals is None else limits.evaluations,
         "--time": limits.seconds,
         "--target": limits.target,
-        "--sensitivity": allowed or None,
+        "--sensitivity": sensitivity or None,
     }
-    words += [w for flag, value in flags.items() if value is not None for w in (flag, str(value))]
+    simulation = loaded.simulation
+    probes = simulation.probes if simulation else ()
     return Request(
         problem=loaded,
         method=method,
         limits=limits,
         seeds=seeds,
-        command=shlex.join(words),
+        job=job or ["solve", named or loaded.name],
+        flags=[*flags, *flag_words(numbers.items())],
         by_hand=not (named or job),
-        strict_budget=evals is not None and loaded.simulation is not None and not loaded.expensive,
-        workers=crew,
-        problem_recipe=Recipe(rebuild),
-        method_recipe=Recipe(remake),
+        strict_budget=asked.evals is not None and simulation is not None and not loaded.expensive,
+        workers=workers,
+        problem_recipe=Recipe(rebuild or partial(_rebuilt, absolute(problem), settings, probes)),
+        method_recipe=Recipe(partial(remake, Path.cwd())),
         journal=journal or Journal(),
-        sensitivity=allowed,
+        sensitivity=sensitivity,
     )
+
+
+def drawn_seed() -> int:
+    return secrets.randbelow(2**31)
+
+
+def _seeds(asked: Asked) -> range:
+    first = drawn_seed() if asked.seed is None else whole(0, 2**63).read("seed", asked.seed)
+    runs = 1 if asked.runs is None else whole(1, _MOST_RUNS).read("runs", asked.runs)
+    return range(first, first + runs)
+
+
+def _require_suited(problem: Problem, method: Method, limits: Limits, sensitivity: int) -> None:
+    method.require_suited(problem.name, len(problem.objectives))
+    if problem.objectives and limits.target is not None:
+        raise InputError(
+            f"{problem.name} has several objectives, so no one --target. Make it a constraint."
+        )
+    if sensitivity and not problem.expensive:
+        raise InputError("--sensitivity is for expensive problems. This one's is studied anyway.")
+
+
+def _default_budget(problem: Problem) -> int:
+    if problem.expensive:
+        return EXPENSIVE_PER_VARIABLE * max(int(problem.space.movable.sum()), 1)
+    return _PERIODS * problem.changes.period if problem.changes else DEFAULT_EVALUATIONS
 
 
 def _rebuilt(source: Source, settings: Mapping[str, object], probes: Sequence[Trial]) -> Problem:
     return load_problem(source, settings, recall=lambda *_: probes)
 
 
-def require_mapping(name: str, given: object) -> None:
-    if not isinstance(given, Mapping):
-        raise InputError(f"{name} can't be {given!r}. Give a dict of names and values.")
+def as_mapping(name: str, given: object) -> Mapping[str, object]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{name} can't be {given!r:.60}. Give a dict of names and values.")
+    return given or {}
+
+
+def flag_words(flags: Iterable[tuple[str, object]]) -> list[str]:
+    """Each flag and its value, unless that is None."""
+    return [word for flag, value in flags if value is not None for word in (flag, str(value))]
 
 
 def setting_words(settings: Mapping[str, object]) -> list[str]:
-    return [w for name, value in settings.items() for w in ("--set", f"{name}={_as_typed(value)}")]
+    return flag_words(("--set", f"{name}={_as_typed(value)}") for name, value in settings.items())
 
 
 def _as_typed(value: object) -> str:
     return json.dumps(value) if isinstance(value, list | dict) else str(value)
 
 
-def _limits(evals: object, time: object, target: object) -> Limits:
+def _limits(asked: Asked) -> Limits:
+    evals, time, target = asked.evals, asked.time, asked.target
     if evals is None and time is None:
         evals = DEFAULT_EVALUATIONS
     return Limits(

@@ -1,9 +1,8 @@
 """`--resume`: what a folder's earlier run asked for and paid for."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,75 +10,47 @@ from psoapps.core.errors import InputError
 from psoapps.core.observer import Observer
 from psoapps.core.simulation import Trial
 from psoapps.core.space import Space
-from psoapps.engine import AUTO
+from psoapps.core.stored import require_readable
 from psoapps.engine.journal import JOURNAL, Journal, remove_journal
 from psoapps.inputs.text import file_digests, files_read
-from psoapps.report.folder import RESULT, OutputFolder, occupied
+from psoapps.report.folder import RESULT, OutputFolder
+from psoapps.workflows.destination import Destination
 from psoapps.workflows.narrative.evaluations import EVALUATIONS
-from psoapps.workflows.request import Request, checked_request
+from psoapps.workflows.problems import Source
+from psoapps.workflows.request import Asked, Request, as_mapping, checked_request
 
 
-@dataclass(frozen=True)
-class Destination:
-    out: Path | None
-    overwrite: bool = False
-    resume: bool = False
-    always: bool = False  # Without `out`, a new folder is made.
-
-    def __post_init__(self) -> None:
-        if self.resume and (self.overwrite or self.out is None):
-            raise InputError("--resume needs --out, the folder to go on with, and no --overwrite.")
-
-    def claim(
-        self, label: str, attachments: Sequence[str], inputs: Sequence[Path] = ()
-    ) -> OutputFolder | None:
-        if self.out is None and not self.always:
-            return None
-        return OutputFolder.for_job(
-            label, self.out, self.overwrite or self.resume, attachments, inputs
-        )
-
-    def earlier_request(self) -> dict[str, Any]:
-        """From a result.json, for a run that kept no journal."""
-        if not (self.resume and self.out and (self.out / RESULT).exists()):
-            return {}
-        try:
-            stored = json.loads((self.out / RESULT).read_bytes())
-            kept = {
-                key: stored[key]
-                for key in ("problem", "settings", "algorithm", "options", "refine")
-            }
-            return (
-                kept
-                | dict(stored["limits"])
-                | {"seed": stored["runs"][0]["seed"], "runs": len(stored["runs"])}
-            )
-        except (OSError, ValueError, LookupError, TypeError):
-            raise InputError(
-                f"{self.out / RESULT}: this is no search's result. Use --overwrite, or another "
-                "--out."
-            ) from None
+def earlier_request(where: Destination) -> dict[str, Any]:
+    """From a result.json, for a run that kept no journal."""
+    if not (where.resume and where.out and where.holds(RESULT)):
+        return {}
+    path = where.out / RESULT
+    try:
+        stored = json.loads(path.read_bytes())
+        version, runs = float(stored["format"]), stored["runs"]
+        kept = {k: stored[k] for k in ("problem", "settings", "algorithm", "options", "refine")}
+        kept |= dict(stored["limits"]) | {"seed": runs[0]["seed"], "runs": len(runs)}
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(
+            f"{path}: this is no search's result. Use --overwrite, or another --out."
+        ) from None
+    require_readable("result", version, path)
+    return kept
 
 
-def completed(asked: Mapping[str, Any], earlier: Mapping[str, Any]) -> dict[str, Any]:
-    """What the user leaves out is as it was before, or else the default."""
-    whole = dict(asked)
-    for key in ("seed", "runs", "evals", "time", "target") if earlier else ():
-        whole[key] = earlier[key] if asked[key] is None else asked[key]
-    if earlier:
-        whole["settings"] = {**earlier["settings"], **asked["settings"]}
-    if earlier and asked["algorithm"] is None:
-        whole["algorithm"], whole["refine"] = (
-            earlier["algorithm"],
-            asked["refine"] and earlier["refine"],
-        )
-        whole["options"] = asked["options"] or {
-            k: x for k, x in earlier["options"].items() if x is not None
-        }
-    return whole | {
-        "algorithm": whole["algorithm"] or AUTO,
-        "runs": 1 if whole["runs"] is None else whole["runs"],
-    }
+def completed(asked: Asked, earlier: Mapping[str, Any]) -> Asked:
+    """What the user leaves open is as it was before."""
+    if not earlier:
+        return asked
+    numbers = ("seed", "runs", "evals", "time", "target")
+    inherited = {key: earlier[key] for key in numbers if getattr(asked, key) is None}
+    inherited["settings"] = {**earlier["settings"], **as_mapping("settings", asked.settings)}
+    if asked.algorithm is None:
+        options = {key: value for key, value in earlier["options"].items() if value is not None}
+        inherited["algorithm"] = earlier["algorithm"]
+        inherited["refine"] = asked.refine and earlier["refine"]
+        inherited["options"] = asked.options or options
+    return replace(asked, **inherited)
 
 
 def require_same_problem(name: str, earlier: Mapping[str, Any], out: Path | None) -> None:
@@ -89,64 +60,48 @@ def require_same_problem(name: str, earlier: Mapping[str, Any], out: Path | None
         )
 
 
-@contextmanager
 def prepared(
-    problem: Any, where: Destination, observer: Observer, **asked: Any
-) -> Iterator[tuple[Request, OutputFolder | None]]:
-    """The checked request, with its journal open and its folder held."""
-    with ExitStack() as stack:
-        out, journal = where.out, Journal()
-        if held := out is not None and (out / JOURNAL).exists():
-            assert out is not None
-            stack.enter_context(occupied(out))
-            if where.resume:
-                journal = Journal.read(out / JOURNAL)
-            elif not where.overwrite:
-                raise InputError(
-                    f"{out} already holds evaluations. Add --resume to go on with them, or "
-                    "--overwrite."
-                )
-        stack.callback(journal.close)
-        earlier = journal.request or where.earlier_request()
+    problem: Source, asked: Asked, where: Destination, observer: Observer
+) -> tuple[Request, OutputFolder | None]:
+    """The checked request and its folder. Its journal stays open for as long as `where` does."""
+    out, journalled = where.out, where.holds(JOURNAL)
+    if journalled and not (where.resume or where.overwrite):
+        raise InputError(
+            f"{out} already holds evaluations. Add --resume to go on with them, or --overwrite."
+        )
+    journal = Journal.read(out / JOURNAL) if out and journalled and where.resume else Journal()
+    where.callback(journal.close)
+    earlier = journal.request or earlier_request(where)
 
-        def recall(keys: Mapping[str, str], space: Space) -> list[Trial]:
-            if out is not None and out.exists():  # Before the first evaluation is paid for.
-                where.claim("", ())
-            named = [
-                path
-                for path in paths
-                if path.suffix == ".py" or str(path) != str(Path(str(problem)))
-            ]
-            return journal.recall({"keys": keys, "files": file_digests(named)}, space)
+    def recall(keys: Mapping[str, str], space: Space) -> list[Trial]:
+        if out is not None and out.exists():  # Before the first evaluation is paid for.
+            where.claim("", ())
+        named = [path for path in paths if path.suffix == ".py" or path != Path(str(problem))]
+        return journal.recall({"keys": keys, "files": file_digests(named)}, space)
 
-        with files_read() as paths:
-            request = checked_request(
-                problem, recall=recall, journal=journal, **completed(asked, earlier)
-            )
-        solved = request.problem
-        require_same_problem(solved.name, earlier if not journal.request else {}, out)
-        if journal.request and not solved.expensive:
-            raise InputError(
-                f"can't resume {out}: it is of another problem, an expensive one. Use another "
-                "--out."
-            )
-        _require_budget(request)
-        files = (*solved.attachments, *[EVALUATIONS] * solved.expensive)
-        folder = where.claim(f"{solved.name}-{request.method.name}", files)
-        if folder is not None and solved.expensive:
-            if not held:
-                stack.enter_context(occupied(folder.path))
-            journal.keep_in(folder.path, solved.name, request.record)
-            observer.inform(_greeting(journal, folder.path))
-        elif folder is not None and held:
-            remove_journal(folder.path)
-        elif earlier:
-            observer.inform(
-                "This problem keeps no journal, so the search is made again from its seed."
-            )
-        for trial in solved.simulation.probes if solved.simulation and solved.expensive else ():
-            journal.add(trial, request.seeds[0])
-        yield request, folder
+    with files_read() as paths:
+        request = checked_request(
+            problem, completed(asked, earlier), recall=recall, journal=journal
+        )
+    solved = request.problem
+    require_same_problem(solved.name, earlier if not journal.request else {}, out)
+    if journal.request and not solved.expensive:
+        raise InputError(
+            f"can't resume {out}: it is of another problem, an expensive one. Use another --out."
+        )
+    _require_budget(request)
+    files = (*solved.attachments, *[EVALUATIONS] * solved.expensive)
+    folder = where.claim(f"{solved.name}-{request.method.name}", files, paths)
+    if folder is not None and solved.expensive:
+        journal.keep_in(folder.path, solved.name, request.record)
+        observer.inform(_greeting(journal, folder.path))
+    elif folder is not None and journalled:
+        remove_journal(folder.path)
+    elif earlier:
+        observer.inform("This problem keeps no journal, so the search is made again from its seed.")
+    for trial in solved.simulation.probes if solved.simulation and solved.expensive else ():
+        journal.add(trial, request.seeds[0])
+    return request, folder
 
 
 def _require_budget(request: Request) -> None:

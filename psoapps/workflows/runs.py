@@ -1,7 +1,7 @@
 """Makes a request's runs: one after another, or side by side on workers."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 from psoapps.core.errors import RunError
 from psoapps.core.observer import Observer, Progress
 from psoapps.core.problem import Problem
+from psoapps.engine.front import hypervolume, joint_front
 from psoapps.engine.laboratory import Laboratory
 from psoapps.engine.limits import Interruption, Limits
 from psoapps.engine.method import Method
@@ -46,6 +47,16 @@ def made(
             yield _in_turn(request, iter([problem] * len(seeds)), observer, interruption), problem
         if simulation:
             simulation.abandon()
+
+
+def best_run(problem: Problem, runs: Sequence[Run]) -> Run:
+    traced = [(run, run.front) for run in runs if run.front and len(run.front.archive)]
+    if not traced:
+        return min(runs, key=lambda run: run.best.score)
+    if problem.changes:
+        return min(traced, key=lambda pair: float(np.mean(pair[1].distances)))[0]
+    frame = joint_front([front.archive.f for _, front in traced])
+    return max(traced, key=lambda pair: hypervolume(pair[1].archive.f, frame))[0]
 
 
 def _in_turn(

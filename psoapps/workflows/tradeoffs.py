@@ -1,17 +1,14 @@
 """What a front means: checked again, with its ends and its knee as designs."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix
 from psoapps.core.blocks import Check, Explanation
-from psoapps.core.problem import Outputs, Problem
+from psoapps.core.problem import Problem
 from psoapps.core.simulation import tidied
-from psoapps.engine.front import hypervolume, joint_front
 from psoapps.engine.limits import Interruption
-from psoapps.engine.run import Run
 from psoapps.engine.verify import PASSING_MARGIN, Design, margins_of
 from psoapps.workflows.answer import Assessment, with_warnings
 from psoapps.workflows.narrative import design as narrative
@@ -19,18 +16,11 @@ from psoapps.workflows.narrative.front import FrontStory
 from psoapps.workflows.narrative.wording import in_words, with_unit
 from psoapps.workflows.request import Request
 
-
-def best_run(problem: Problem, runs: Sequence[Run]) -> Run:
-    traced = [(run, run.front) for run in runs if run.front and len(run.front.archive)]
-    if not traced:
-        return min(runs, key=lambda run: run.best.score)
-    if problem.changes:
-        return min(traced, key=lambda pair: float(np.mean(pair[1].distances)))[0]
-    frame = joint_front([front.archive.f for _, front in traced])
-    return max(traced, key=lambda pair: hypervolume(pair[1].archive.f, frame))[0]
+if TYPE_CHECKING:
+    from psoapps.engine.run import Run
 
 
-def assess(request: Request, best: Run, last: Run, interruption: Interruption) -> Assessment:
+def assess(request: Request, best: "Run", last: "Run", interruption: Interruption) -> Assessment:
     problem, front = request.problem, best.front
     assert front is not None
     if problem.changes:
@@ -51,7 +41,7 @@ def assess(request: Request, best: Run, last: Run, interruption: Interruption) -
     points, scores = front.distinct()
     values = problem.space.decode(points)
     values = tidied(values) if problem.expensive else values
-    again = _evaluated(problem, values)
+    again = problem.evaluate(problem.simulated(values))
     objectives, margins = np.asarray(again.objectives), margins_of(problem, again)
     gaps = np.abs(front.signs * objectives - scores) > 1e-9 * np.abs(scores)
     sound = (
@@ -90,13 +80,4 @@ def of_one_design(problem: Problem, design: Design) -> Assessment:
     explanation = with_warnings(problem, Explanation(headline=headline, sections=sections))
     return Assessment(
         problem, design, explanation, printed=narrative.printed_values(problem, design.values)
-    )
-
-
-def _evaluated(problem: Problem, values: Matrix) -> Outputs:
-    if problem.simulation is None:
-        return problem.evaluate(values)
-    blocks = {first: block for first, block in problem.simulation.run(values) if len(block)}
-    return problem.evaluate(
-        np.hstack([values, np.vstack([blocks[first] for first in sorted(blocks)])])
     )

@@ -4,15 +4,15 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import Result
 from psoapps.problems.discovery.brief import Brief
-from psoapps.report.folder import OutputFolder
-from psoapps.workflows.discover.request import DiscoverRequest, checked_discovery
+from psoapps.workflows.destination import Destination
+from psoapps.workflows.discover.request import checked_discovery
 from psoapps.workflows.fit.request import each_table
-from psoapps.workflows.solve import carry_out
+from psoapps.workflows.job import carry_out
+from psoapps.workflows.request import Asked, as_mapping
 
 
 def discover(
@@ -48,25 +48,25 @@ def discover(
         terms=_texts(terms),
         require=_texts(require),
         forbid=_texts(forbid),
-        settings={} if settings is None else settings,
+        settings=as_mapping("settings", settings),
     )
-    request = checked_discovery(
-        [*each_table(data), *more_data],
-        brief,
-        states=_texts(states.split(",") if isinstance(states, str) else states),
-        by=by,
-        reading={"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates},
-        seed=seed,
-        evals=evals,
-        time=time,
-    )
-    folder = None if out is None else request.claim_folder(Path(out), overwrite)
-    return carry_out_discovery(request, folder, WarningObserver())
+    tables, asked = [*each_table(data), *more_data], Asked(seed=seed, evals=evals, time=time)
+    reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
+    with Destination(out, overwrite) as where:
+        return discovering(tables, reading, brief, states, by, asked, where, WarningObserver())
 
 
-def carry_out_discovery(
-    request: DiscoverRequest, folder: OutputFolder | None, observer: Observer
-) -> Result:
+def discovering(
+    data: Sequence[object], reading: Mapping[str, object], brief: Brief, states: Sequence[str],
+    by: str | None, asked: Asked, where: Destination, observer: Observer,
+) -> Result:  # fmt: skip
+    """`states` may be one text, with commas between the names."""
+    if isinstance(states, str):
+        states = [name.strip() for name in states.split(",") if name.strip()]
+    request = checked_discovery(data, reading, brief, _texts(states), by, asked)
+    problem = request.search.problem
+    folder = where.claim(f"{problem.name}-discover", problem.attachments, request.inputs)
+
     from psoapps.engine.discovery.expedition import Expedition  # These two are slow to import.
     from psoapps.workflows.discover.assessment import assess
 

@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,14 +12,12 @@ from psoapps.core.library import Library
 from psoapps.core.problem import Outputs, Problem
 from psoapps.core.space import Space
 from psoapps.core.variables import Variable
-from psoapps.engine import AUTO
 from psoapps.inputs.series.source import Reading, Source
 from psoapps.problems.discovery.brief import Brief
 from psoapps.problems.discovery.recordings import Recordings
 from psoapps.problems.discovery.vocabulary import Vocabulary
-from psoapps.report.folder import OutputFolder
 from psoapps.workflows.fit.request import reading_flags
-from psoapps.workflows.request import Request, checked_request, require_mapping, setting_words
+from psoapps.workflows.request import Asked, Request, checked_request, flag_words, setting_words
 
 __all__ = ["Brief", "DiscoverRequest", "checked_discovery"]
 
@@ -34,23 +31,11 @@ class DiscoverRequest:
     search: Request
     inputs: Sequence[Path]
 
-    def claim_folder(self, out: Path | None, overwrite: bool) -> OutputFolder:
-        problem = self.search.problem
-        return OutputFolder.for_job(
-            f"{problem.name}-discover", out, overwrite, problem.attachments, self.inputs
-        )
-
 
 def checked_discovery(
-    data: Sequence[object],
-    brief: Brief,
-    *,
-    states: Sequence[str],
-    by: str | None,
-    reading: Mapping[str, object],
-    **limits: Any,
-) -> DiscoverRequest:
-    require_mapping("settings", brief.settings)
+    data: Sequence[object], reading: Mapping[str, object], brief: Brief, states: Sequence[str],
+    by: str | None, asked: Asked,
+) -> DiscoverRequest:  # fmt: skip
     if not data:
         raise InputError("there are no data. Give a table for each trajectory.")
     flags = reading_flags(reading)
@@ -82,23 +67,13 @@ def checked_discovery(
         **{entry.place: [entry.text()] for entry in flags.values()},
     }
     job = ["discover", *(os.fspath(source.path or "DATA") for source in sources)]
-    job += [
-        w for flag, values in given.items() for v in values if v is not None for w in (flag, str(v))
-    ]
+    job += flag_words((flag, value) for flag, values in given.items() for value in values)
     job += setting_words(
         {
             k: v if isinstance(v, str) else ":".join(map(str, np.atleast_1d(v)))
             for k, v in brief.settings.items()
         }
     )
-    fixed = {
-        "algorithm": AUTO,
-        "refine": True,
-        "options": {},
-        "settings": {},
-        "runs": 1,
-        "target": None,
-    }
-    search = checked_request(problem, job=job, **fixed, **limits)  # type: ignore[arg-type]
+    search = checked_request(problem, asked, job=job)
     inputs = [source.path for source in sources if source.path]
     return DiscoverRequest(recordings, sources[0].reading, vocabulary, library, search, inputs)

@@ -2,27 +2,25 @@
 
 import os
 import re
-import secrets
 import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from psoapps.core.errors import InputError, listing
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import Result
-from psoapps.engine import AUTO
 from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.model_file import ModelFile
 from psoapps.problems.ode.simulator import INTEGRATORS
 from psoapps.report.folder import OutputFolder
+from psoapps.report.publish import publish
+from psoapps.workflows.destination import Destination
 from psoapps.workflows.fit.fit import ModelSource, carry_out_fit
 from psoapps.workflows.fit.request import FitRequest, as_word, checked_fit, each_table
-from psoapps.workflows.request import require_mapping, setting_words
-from psoapps.workflows.resume import Destination
+from psoapps.workflows.request import Asked, as_mapping, drawn_seed, flag_words, setting_words
 
 TABLE = "comparison.csv"
 
@@ -31,12 +29,12 @@ def compare(
     models: Sequence[ModelSource],
     data: object = None,
     *,
-    algorithm: str = AUTO,
+    algorithm: str | None = None,
     refine: bool = True,
     options: Mapping[str, object] | None = None,
     settings: Mapping[str, object] | None = None,
     seed: int | None = None,
-    runs: int = 1,
+    runs: int | None = None,
     evals: int | None = None,
     time: float | None = None,
     integrator: str = INTEGRATORS[0],
@@ -53,104 +51,85 @@ def compare(
 
     Its `details["models"]` lists them all, best first. The limits apply to each model.
     """
-    contest = Contest.checked(
-        models,
-        each_table(data),
-        settings={} if settings is None else settings,
-        integrator=integrator,
-        reading={"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates},
-        algorithm=algorithm,
-        refine=refine,
-        options={} if options is None else options,
-        seed=seed,
-        runs=runs,
-        evals=evals,
-        time=time,
-        workers=workers,
-        scheduler=scheduler,
+    asked = Asked(
+        algorithm=algorithm, refine=refine, options=options, settings=settings, seed=seed,
+        runs=runs, evals=evals, time=time, workers=workers, scheduler=scheduler,
+    )  # fmt: skip
+    tables = each_table(data)
+    reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
+    with Destination(out, overwrite) as where:
+        return comparing(models, tables, reading, integrator, asked, where, WarningObserver())
+
+
+def comparing(
+    models: Sequence[ModelSource], data: Sequence[object], reading: Mapping[str, object],
+    integrator: str, asked: Asked, where: Destination, observer: Observer,
+) -> Result:  # fmt: skip
+    settings, files = as_mapping("settings", asked.settings), _model_files(models)
+    seed = drawn_seed() if asked.seed is None else asked.seed
+    fits = [
+        checked_fit(model, data, reading, integrator, replace(asked, settings=own, seed=seed))
+        for model, own in zip(models, _shared_out(settings, files), strict=True)
+    ]
+    requests = dict(zip(_names(files), fits, strict=True))
+    _require_same_data({name: each.calibration for name, each in requests.items()})
+
+    origins = {name: each.calibration.origin for name, each in requests.items()}
+    written = [f"{name}-{file}" for name, each in origins.items() for file in each.attachments]
+    inputs = [path for each in origins.values() for path in each.paths]
+    folder = where.claim("compare", [TABLE, *written], inputs)
+
+    words = ["psoapps", "compare", *(as_word(each, "MODEL") for each in models)]
+    words += flag_words(("--data", as_word(each, "DATA")) for each in data)
+    command = shlex.join([*words, *setting_words(settings), *fits[0].flags])
+    return _ranked(requests, command, folder, observer)
+
+
+def _model_files(models: object) -> list[ModelFile]:
+    if not isinstance(models, list | tuple) or len(models) < 2:
+        raise InputError("there is nothing to compare. Give two or more models, and --data FILE.")
+    for each in models:
+        if Path(as_word(each, "")).suffix.lower() in (".csv", ".tsv", ".xlsx"):
+            raise InputError(f"{each} looks like data. Write --data before each data file.")
+    return [ModelFile.read(model) for model in models]
+
+
+def _shared_out(
+    settings: Mapping[str, object], files: Sequence[ModelFile]
+) -> list[dict[str, object]]:
+    """A setting goes to the models that have it. One that none has goes to all, to be refused."""
+    own = [
+        {n: x for n, x in settings.items() if file.is_petab or n in file.protocol.defined}
+        for file in files
+    ]
+    strays = {name: x for name, x in settings.items() if not any(name in each for each in own)}
+    return [each | strays for each in own]
+
+
+def _ranked(
+    requests: Mapping[str, FitRequest], command: str, folder: OutputFolder | None,
+    observer: Observer,
+) -> Result:  # fmt: skip
+    from psoapps.workflows.fit.ranking import Ranking, Rival  # Slow to import.
+
+    rivals = []
+    for name, request in requests.items():
+        rivals.append(Rival(name, request.calibration, carry_out_fit(request, None, observer)))
+        if interrupted := rivals[-1].result.stop == "interrupted":
+            break
+    ranking = Ranking(rivals, unfitted=list(requests)[len(rivals) :])
+    story, best = ranking.explanation(command, TABLE), ranking.rivals[0].result
+    result = replace(
+        best,
+        details={**best.details, **story.details},
+        stop="interrupted" if interrupted else best.stop,
+        command=command,
+        summary=(story.headline, *ranking.printed(), *(each.text for each in story.lead)),
+        warnings=tuple(each.text for each in story.lead if each.tone == "warning"),
     )
-    folder = None if out is None else contest.claim_folder(Path(out), overwrite)
-    return contest.carry_out(folder, WarningObserver())
-
-
-@dataclass(frozen=True)
-class Contest:
-    requests: dict[str, FitRequest]  # By a name that suits a file too.
-    command: str
-
-    @classmethod
-    def checked(
-        cls, models: object, data: Sequence[object], *, settings: Mapping[str, object],
-        seed: object, **rest: Any,
-    ) -> "Contest":  # fmt: skip
-        """A setting applies to the models that have it."""
-        require_mapping("settings", settings)
-        if not isinstance(models, list | tuple) or len(models) < 2:
-            raise InputError(
-                "there is nothing to compare. Give two or more models, and --data FILE."
-            )
-        for each in models:
-            if Path(as_word(each, "")).suffix.lower() in (".csv", ".tsv", ".xlsx"):
-                raise InputError(f"{each} looks like data. Write --data before each data file.")
-        files = [ModelFile.read(model) for model in models]
-        own = [
-            {n: x for n, x in settings.items() if file.is_petab or n in file.protocol.defined}
-            for file in files
-        ]
-        strays = {name: x for name, x in settings.items() if not any(name in each for each in own)}
-        seed = secrets.randbelow(2**31) if seed is None else seed
-        fits = [
-            checked_fit(
-                model,
-                data,
-                Destination(None),
-                settings=mine | strays,
-                seed=seed,
-                target=None,
-                **rest,
-            )
-            for model, mine in zip(models, own, strict=True)
-        ]
-        requests = dict(zip(_names(files), fits, strict=True))
-        _require_same_data({name: each.calibration for name, each in requests.items()})
-        flags = shlex.split(fits[0].search.command)[3 + len(data) + 2 * len(own[0]) :]
-        words = ["psoapps", "compare", *(as_word(each, "MODEL") for each in models)]
-        words += [word for each in data for word in ("--data", as_word(each, "DATA"))]
-        return cls(requests, shlex.join([*words, *setting_words(settings), *flags]))
-
-    @property
-    def runs(self) -> int:
-        return len(next(iter(self.requests.values())).search.seeds)
-
-    def claim_folder(self, out: Path | None, overwrite: bool) -> OutputFolder:
-        origins = {name: each.calibration.origin for name, each in self.requests.items()}
-        names = [f"{name}-{file}" for name, each in origins.items() for file in each.attachments]
-        inputs = [path for each in origins.values() for path in each.paths]
-        return OutputFolder.for_job("compare", out, overwrite, [TABLE, *names], inputs)
-
-    def carry_out(self, folder: OutputFolder | None, observer: Observer) -> Result:
-        from psoapps.workflows.fit.ranking import Ranking, Rival  # Slow to import.
-
-        rivals = []
-        for name, request in self.requests.items():
-            rivals.append(Rival(name, request.calibration, carry_out_fit(request, None, observer)))
-            if rivals[-1].result.stop == "interrupted":
-                break
-        ranking = Ranking(rivals, unfitted=list(self.requests)[len(rivals) :])
-        story, best = ranking.explanation(self.command, TABLE), ranking.rivals[0].result
-        result = replace(
-            best,
-            details={**best.details, **story.details},
-            stop=rivals[-1].result.stop if rivals[-1].result.stop == "interrupted" else best.stop,
-            command=self.command,
-            summary=(story.headline, *ranking.printed(), *(each.text for each in story.lead)),
-            warnings=tuple(each.text for each in story.lead if each.tone == "warning"),
-        )
-        if folder is None:
-            return result
-        from psoapps.report.publish import publish
-
-        return publish(folder, f"{len(self.requests)} models compared", result, story)
+    if folder is None:
+        return result
+    return publish(folder, f"{len(requests)} models compared", result, story)
 
 
 def _names(files: Sequence[ModelFile]) -> list[str]:

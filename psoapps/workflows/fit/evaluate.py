@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -25,8 +24,8 @@ from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.cautions import cautions
 from psoapps.problems.ode.failures import why_all_fail
 from psoapps.problems.ode.model_file import ModelFile
-from psoapps.report.folder import OutputFolder
 from psoapps.workflows.answer import Assessment, with_warnings
+from psoapps.workflows.destination import Destination
 from psoapps.workflows.fit import figures, files
 from psoapps.workflows.fit.assessment import checks
 from psoapps.workflows.fit.curves import Curves
@@ -37,15 +36,14 @@ _FOR_NOISE_LEVELS = Limits(5_000)
 
 
 def evaluate_model(
-    source: str, point: PointFile | None, settings: Mapping[str, object], out: Path | None,
-    overwrite: bool, observer: Observer,
+    source: str, point: PointFile | None, settings: Mapping[str, object], where: Destination,
+    observer: Observer,
 ) -> Answer:  # fmt: skip
     recorded = point.settings_for(ModelFile.read(source).name) if point else {}
     fit = load_calibration(source, [], {}, {**recorded, **settings})
     values = parameter_values(source, fit.model, fit.origin.nominal, point, settings)
     problem = fit.problem(cautions(fit))
-    names, inputs = problem.attachments, fit.origin.paths
-    folder = OutputFolder.for_job(problem.name, out, overwrite, names, inputs) if out else None
+    folder = where.claim(problem.name, problem.attachments, fit.origin.paths)
     for warning in problem.warnings:
         observer.warn(warning)
     with stopwatch(observer.compiling):

@@ -1,19 +1,20 @@
 """Fit a model to data: search, refine, quantify, check, report."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import Result
 from psoapps.problems.ode.simulator import INTEGRATORS
 from psoapps.report.folder import OutputFolder
+from psoapps.workflows.destination import Destination
 from psoapps.workflows.fit.request import FitRequest, checked_fit, each_table
-from psoapps.workflows.resume import Destination
-from psoapps.workflows.solve import carry_out
+from psoapps.workflows.job import carry_out
+from psoapps.workflows.request import Asked
+from psoapps.workflows.resume import completed, earlier_request, require_same_problem
 
 ModelSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -49,26 +50,26 @@ def fit(
     frames. The other arguments are as in `solve`, or the flags of the same name. The estimates are
     the result's `variables`, and their intervals are in `details["uncertainty"]`.
     """
-    where = Destination(None if out is None else Path(out), overwrite, resume)
-    request = checked_fit(
-        model,
-        [*each_table(data), *more_data],
-        where,
-        settings={} if settings is None else settings,
-        integrator=integrator,
-        reading={"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates},
-        algorithm=algorithm,
-        refine=refine,
-        options={} if options is None else options,
-        seed=seed,
-        runs=runs,
-        evals=evals,
-        time=time,
-        target=target,
-        workers=workers,
-        scheduler=scheduler,
-    )
-    return carry_out_fit(request, request.claim_folder(where), WarningObserver())
+    asked = Asked(
+        algorithm=algorithm, refine=refine, options=options, settings=settings, seed=seed,
+        runs=runs, evals=evals, time=time, target=target, workers=workers, scheduler=scheduler,
+    )  # fmt: skip
+    tables = [*each_table(data), *more_data]
+    reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
+    with Destination(out, overwrite, resume) as where:
+        return fitting(model, tables, reading, integrator, asked, where, WarningObserver())
+
+
+def fitting(
+    model: object, data: Sequence[object], reading: Mapping[str, object], integrator: str,
+    asked: Asked, where: Destination, observer: Observer,
+) -> Result:  # fmt: skip
+    earlier = earlier_request(where)
+    request = checked_fit(model, data, reading, integrator, completed(asked, earlier))
+    problem, inputs = request.search.problem, request.calibration.origin.paths
+    require_same_problem(problem.name, earlier, where.out)
+    folder = where.claim(f"{problem.name}-fit", problem.attachments, inputs)
+    return carry_out_fit(request, folder, observer)
 
 
 def carry_out_fit(request: FitRequest, folder: OutputFolder | None, observer: Observer) -> Result:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,10 +13,15 @@ from psoapps.problems.models import load_calibration
 from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.cautions import cautions
 from psoapps.problems.ode.simulator import INTEGRATORS
-from psoapps.report.folder import OutputFolder
 from psoapps.workflows.problems import absolute
-from psoapps.workflows.request import Request, checked_request, require_mapping, setting_words
-from psoapps.workflows.resume import Destination, completed, require_same_problem
+from psoapps.workflows.request import (
+    Asked,
+    Request,
+    as_mapping,
+    checked_request,
+    flag_words,
+    setting_words,
+)
 
 _FLAGS = {"time": "--time-column", "sheet": "--sheet", "decimal": "--decimal", "dates": "--dates"}
 
@@ -25,41 +30,29 @@ _FLAGS = {"time": "--time-column", "sheet": "--sheet", "decimal": "--decimal", "
 class FitRequest:
     calibration: Calibration
     search: Request
-
-    def claim_folder(self, where: Destination) -> OutputFolder | None:
-        problem = self.search.problem
-        return where.claim(
-            f"{problem.name}-fit", problem.attachments, self.calibration.origin.paths
-        )
+    flags: Sequence[str]  # The words of the command that say how, whatever the model.
 
 
 def checked_fit(
-    model: object,
-    data: Sequence[object],
-    where: Destination,
-    *,
-    integrator: str,
-    reading: Mapping[str, object],
-    **search: Any,
-) -> FitRequest:
-    """`reading` says how to read the data, by a model file's keys. `search` is as for `solve`."""
-    search = completed(search, earlier := where.earlier_request())
-    require_mapping("settings", settings := search.pop("settings"))
+    model: object, data: Sequence[object], reading: Mapping[str, object], integrator: str,
+    asked: Asked,
+) -> FitRequest:  # fmt: skip
+    """`reading` says how to read the data, by a model file's keys."""
+    settings = as_mapping("settings", asked.settings)
     one_of(*INTEGRATORS).read("integrator", integrator)
-    flags = reading_flags(reading)
-    calibration = load_calibration(model, data, flags, settings, integrator)
+    entries = reading_flags(reading)
+    calibration = load_calibration(model, data, entries, settings, integrator)
 
+    flags = flag_words((entry.place, entry.text()) for entry in entries.values())
+    flags += [] if integrator == INTEGRATORS[0] else ["--integrator", integrator]
     job = ["fit", as_word(model, "MODEL"), *(as_word(each, "DATA") for each in data)]
-    job += setting_words(calibration.settings)
-    job += [word for entry in flags.values() for word in (entry.place, entry.text())]
-    job += [] if integrator == INTEGRATORS[0] else ["--integrator", integrator]
-    problem = calibration.problem(cautions(calibration))
-    require_same_problem(problem.name, earlier, where.out)
+    job += [*setting_words(calibration.settings), *flags]
     rebuild = partial(
-        _problem, absolute(model), list(map(absolute, data)), flags, settings, integrator
+        _problem, absolute(model), list(map(absolute, data)), entries, settings, integrator
     )
-    request = checked_request(problem, settings={}, job=job, rebuild=rebuild, **search)
-    return FitRequest(calibration, request)
+    problem = calibration.problem(cautions(calibration))
+    search = checked_request(problem, replace(asked, settings=None), job=job, rebuild=rebuild)
+    return FitRequest(calibration, search, [*flags, *search.flags])
 
 
 def _problem(*given: Any) -> Problem:

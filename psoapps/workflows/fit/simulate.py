@@ -22,11 +22,13 @@ from psoapps.problems.ode.predictor import Predictor, Query
 from psoapps.problems.ode.simulator import INTEGRATORS, Simulator
 from psoapps.problems.ode.solvers.outcomes import DONE
 from psoapps.report.folder import OutputFolder
+from psoapps.report.publish import publish
 from psoapps.workflows.answer import versions
+from psoapps.workflows.destination import Destination
 from psoapps.workflows.fit.fit import ModelSource
 from psoapps.workflows.fit.stage import Stage, parameter_values, set_stage
 from psoapps.workflows.narrative.wording import counted
-from psoapps.workflows.request import require_mapping
+from psoapps.workflows.request import as_mapping
 
 SIMULATED = "simulated.csv"
 _STEPS = 20_000_000  # One run can afford far more than a search does.
@@ -49,34 +51,29 @@ def simulate(
     data frame. `values` is `--from`: a fit's result, a dict or a path. A run that can't reach the
     last time raises RuntimeError.
     """
-    simulation = Simulation.checked(model, times, values, settings or {}, integrator)
-    folder = None if out is None else simulation.claim_folder(Path(out), overwrite)
-    return simulation.carry_out(folder, Observer())[0]
+    with Destination(out, overwrite) as where:
+        return simulating(model, times, values, settings, integrator, where, Observer())[0]
+
+
+def simulating(
+    model: object, times: object, given: object, settings: object, integrator: str,
+    where: Destination, observer: Observer,
+) -> tuple[dict[str, Vector], Answer]:  # fmt: skip
+    settings = as_mapping("settings", settings)
+    one_of(*INTEGRATORS).read("integrator", integrator)
+    point = _point(given)
+    stage = set_stage(model, times, point, settings)
+    values = parameter_values(model, stage.model, stage.nominal, point, settings)
+    named = [Path(each) for each in (given, times) if isinstance(each, str | os.PathLike)]
+    folder = where.claim(f"{stage.name}-simulate", [SIMULATED], [*stage.paths, *named])
+    return _Simulation(stage, values, integrator).carry_out(folder, observer)
 
 
 @dataclass(frozen=True)
-class Simulation:
+class _Simulation:
     stage: Stage
     values: Vector
     integrator: str
-    inputs: list[Path]
-
-    @classmethod
-    def checked(
-        cls, source: object, times: object, given: object, settings: Mapping[str, object],
-        integrator: str,
-    ) -> "Simulation":  # fmt: skip
-        require_mapping("settings", settings)
-        one_of(*INTEGRATORS).read("integrator", integrator)
-        point = _point(given)
-        stage = set_stage(source, times, point, settings)
-        values = parameter_values(source, stage.model, stage.nominal, point, settings)
-        named = [Path(each) for each in (given, times) if isinstance(each, str | os.PathLike)]
-        return cls(stage, values, integrator, [*stage.paths, *named])
-
-    def claim_folder(self, out: Path | None, overwrite: bool) -> OutputFolder:
-        label = f"{self.stage.name}-simulate"
-        return OutputFolder.for_job(label, out, overwrite, [SIMULATED], self.inputs)
 
     def carry_out(
         self, folder: OutputFolder | None, observer: Observer
@@ -112,8 +109,6 @@ class Simulation:
         )
         if folder is None:
             return columns, answer
-        from psoapps.report.publish import publish  # Matplotlib is slow to import.
-
         explanation = self._explanation(answer, self._plots(known, results), columns)
         return columns, publish(folder, stage.title, answer, explanation)
 
@@ -198,5 +193,4 @@ def _point(given: object) -> PointFile | None:
         return PointFile.of(
             Entry.of(record | {"details": {"t0": given.details.get("t0")}}, "values")
         )
-    require_mapping("values", given)
-    return PointFile.of(Entry.of(given, "values"))
+    return PointFile.of(Entry.of(as_mapping("values", given), "values"))

@@ -25,7 +25,6 @@ from psoapps.workflows.study.tasks import Case, Contender, Task
 Built = TypeVar("Built")
 Located = TypeVar("Located", Case, Contender)
 
-FORMAT = 1
 _KEYS = (
     "name", "title", "description", "problems", "algorithms", "sweep", "runs", "evals",
     "target_error", "reference", "seed", "refine", "indicator", "format",
@@ -113,8 +112,7 @@ def read_plan(source: object) -> Plan:
         )
     path = None if isinstance(source, Mapping) else Path(source)
     root = read_document(path) if path else Entry.of(source, "study")
-    if "format" in root.mapping() and root.mapping()["format"].number() > FORMAT:
-        raise root.error("this file is for a newer psoapps. Upgrade psoapps.")
+    root.require_format("study")
     keys = {key: entry for key, entry in root.mapping(_KEYS).items() if entry.value is not None}
     for key in ("problems", "algorithms"):
         if key not in keys or not keys[key].value:

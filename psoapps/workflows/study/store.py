@@ -1,19 +1,19 @@
 """A study's folder: what it was run on, and a file for each finished run."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from psoapps.core.errors import InputError
-from psoapps.report.folder import OutputFolder, occupied
+from psoapps.core.stored import FORMATS, require_readable
+from psoapps.report.folder import OutputFolder
+from psoapps.workflows.destination import Destination
 from psoapps.workflows.study.plan import Entrant, Instance, Plan, digest
 from psoapps.workflows.study.tasks import Outcome
 
-FORMAT = 1
 TABLES = ("runs", "summary", "tests", "ranks")
+_FORMAT = FORMATS["study folder"]
 _MANIFEST, _RUNS = "study.json", "runs"
 
 
@@ -22,26 +22,25 @@ class Store:
     folder: OutputFolder
 
     @classmethod
-    @contextmanager
-    def open(cls, plan: Plan, out: Path | None, resume: bool, overwrite: bool) -> Iterator["Store"]:
-        if resume and (overwrite or out is None):
-            raise InputError("--resume needs --out, the folder to go on with, and no --overwrite.")
-        manifest, earlier = _manifest(plan), {}
-        resumed = resume and out is not None and (out / _MANIFEST).exists()
-        if out is not None and (out / _MANIFEST).exists() and not (resume or overwrite):
+    def open(cls, plan: Plan, where: Destination) -> "Store | None":
+        begun = where.holds(_MANIFEST)
+        if begun and not (where.resume or where.overwrite):
             raise InputError(
-                f"{out} already holds a study. Add --resume to go on with it, or --overwrite."
+                f"{where.out} already holds a study. Add --resume to go on with it, or --overwrite."
             )
         names = [_MANIFEST, *(f"{name}.{kind}" for name in TABLES for kind in ("csv", "tex"))]
-        folder = OutputFolder.for_job(f"{plan.name}-study", out, overwrite or resumed, names)
-        with occupied(folder.path):
-            if resumed:
-                earlier = _compatible(folder.path / _MANIFEST, manifest)
-            for path in () if resumed else (folder.path / _RUNS).glob("[0-9a-f]" * 24 + ".json"):
-                path.unlink()
+        if (folder := where.claim(f"{plan.name}-study", names)) is None:
+            return None
+        manifest = _manifest(plan)
+        if begun and where.resume:
+            earlier = _compatible(folder.path / _MANIFEST, manifest)
             manifest["problems"] = earlier | manifest["problems"]
-            folder.write(_MANIFEST, json.dumps(manifest, indent=1).encode())
-            yield cls(folder)
+        else:
+            folder.require_room(names, where.overwrite)  # Resuming replaces no other job's files.
+            for path in (folder.path / _RUNS).glob("[0-9a-f]" * 24 + ".json"):
+                path.unlink()
+        folder.write(_MANIFEST, json.dumps(manifest, indent=1).encode())
+        return cls(folder)
 
     def load(self, instance: Instance, entrant: Entrant, seed: int) -> Outcome | None:
         try:
@@ -52,7 +51,7 @@ class Store:
 
     def save(self, instance: Instance, entrant: Entrant, seed: int, outcome: Outcome) -> None:
         labels = {"problem": instance.label, "algorithm": entrant.label, "seed": seed}
-        record = {"format": FORMAT, **labels, "outcome": asdict(outcome)}
+        record = {"format": _FORMAT, **labels, "outcome": asdict(outcome)}
         self.folder.write(_name(instance, entrant, seed), json.dumps(record).encode())
 
 
@@ -72,24 +71,20 @@ def _manifest(plan: Plan) -> dict[str, Any]:
         }
         for each in plan.instances
     }
-    return {"format": FORMAT, "target_error": plan.target_error, "problems": problems}
+    return {"format": _FORMAT, "target_error": plan.target_error, "problems": problems}
 
 
 def _compatible(path: Path, now: dict[str, Any]) -> dict[str, Any]:
     """The problems that the folder has run, if this study's are the same where they overlap."""
     try:
         before = json.loads(path.read_bytes())
-        newer, target, problems = (
-            before["format"] > FORMAT,
-            before["target_error"],
-            dict(before["problems"]),
-        )
+        version, target = float(before["format"]), before["target_error"]
+        problems = dict(before["problems"])
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{path}: this is no record of a study. Use --overwrite, or another --out."
         ) from None
-    if newer:
-        raise InputError(f"{path}: this study is from a newer psoapps. Upgrade psoapps.")
+    require_readable("study folder", version, path)
     changes = [f"target_error was {target} and is {now['target_error']}"] * (
         target != now["target_error"]
     )

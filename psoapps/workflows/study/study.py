@@ -5,7 +5,7 @@ import os
 import shlex
 from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import closing, nullcontext
+from contextlib import closing
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -16,12 +16,12 @@ from psoapps.core.observer import Observer, Progress, WarningObserver
 from psoapps.core.result import Answer
 from psoapps.engine.limits import Interruption, deferred_interrupts
 from psoapps.engine.workers import Crew, Death, Workers
+from psoapps.report.publish import publish
 from psoapps.workflows.answer import versions
+from psoapps.workflows.destination import Destination
 from psoapps.workflows.study.plan import Plan, read_plan
 from psoapps.workflows.study.store import Store
 from psoapps.workflows.study.tasks import Outcome, Task, perform
-
-checked_workers = Workers.checked
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,17 +49,17 @@ def study(
 
     Files are written only if `out` is given. Ctrl-C returns the runs so far, with `finished` false.
     """
-    crew, plan = Workers.checked(workers, scheduler), read_plan(study)
-    folder = None if out is None else Path(out)
-    with (
-        Store.open(plan, folder, resume, overwrite) if folder or resume else nullcontext() as store
-    ):
-        return carry_out_study(plan, store, crew, WarningObserver())[0]
+    with Destination(out, overwrite, resume) as where:
+        return studying(study, workers, scheduler, where, WarningObserver())[0]
 
 
-def carry_out_study(
-    plan: Plan, store: Store | None, workers: Workers, observer: Observer
+def studying(
+    source: object, workers: object, scheduler: object, where: Destination, observer: Observer
 ) -> tuple[StudyResult, Answer]:
+    crew, plan = Workers.checked(workers, scheduler), read_plan(source)
+    store = Store.open(plan, where)
+    if store is not None:
+        observer.advise(f"After Ctrl-C, go on with --out {store.folder.path} --resume.")
     for warning in plan.warnings:
         observer.warn(warning)
     work = list(plan.tasks())
@@ -70,7 +70,7 @@ def carry_out_study(
     missing, began = [index for index, outcome in enumerate(done) if not outcome], perf_counter()
     with deferred_interrupts(observer.interrupted) as interruption:
         tasks, spent = [work[index][2] for index in missing], 0
-        with closing(_outcomes(tasks, workers, observer, interruption)) as arriving:
+        with closing(_outcomes(tasks, crew, observer, interruption)) as arriving:
             for count, (position, outcome) in enumerate(arriving, 1):
                 instance, entrant, task = work[missing[position]]
                 done[missing[position]], spent = outcome, spent + outcome.evaluations
@@ -118,7 +118,7 @@ def _load_reporting(store: Store | None) -> None:
     """While the workers are busy, and not afterwards, when all but one core would idle."""
     import_module("psoapps.workflows.study.report")
     if store is not None:
-        import_module("psoapps.report.publish")
+        import_module("psoapps.report.figures")
 
 
 def _first_failures(runs: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -190,8 +190,6 @@ def _concluded(
         ),
     )
     if store is not None:
-        from psoapps.report.publish import publish  # So is Matplotlib.
-
         answer = publish(store.folder, plan.title, answer, story)
     tables = results.runs, results.summary, results.tests, results.ranks
     return StudyResult(*tables, finished, answer.report), answer

@@ -1,0 +1,51 @@
+"""Where a job writes: `--out`, `--overwrite` and `--resume`."""
+
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from psoapps.core.errors import InputError
+from psoapps.report.folder import OutputFolder, occupied
+
+
+class Destination(ExitStack):
+    """Keeps other runs out of the folder that it claims, until the `with` block ends."""
+
+    def __init__(
+        self, out: str | os.PathLike[str] | None = None, overwrite: bool = False,
+        resume: bool = False, always: bool = False,
+    ) -> None:  # fmt: skip
+        """Without `out`, a new folder is made `always`, or else nothing is written."""
+        super().__init__()
+        if not isinstance(out, str | os.PathLike | None):
+            raise InputError(f"out can't be {out!r:.60}. Give the path of a folder.")
+        if resume and (overwrite or out is None):
+            raise InputError("--resume needs --out, the folder to go on with, and no --overwrite.")
+        self.out = None if out is None else Path(out)
+        self.overwrite, self.resume, self._always = overwrite, resume, always
+        self._held: Path | None = None
+
+    def holds(self, name: str) -> bool:
+        """Whether the folder has this file. If so, no other run can change it from now on."""
+        if self.out is None or not os.path.lexists(self.out / name):
+            return False
+        self._hold(self.out)
+        return True
+
+    def claim(
+        self, label: str, attachments: Sequence[str], inputs: Iterable[Path] = ()
+    ) -> OutputFolder | None:
+        """The folder to write to, unless that would lose an input, or earlier results unasked."""
+        if self.out is None and not self._always:
+            return None
+        folder = OutputFolder.fresh(label) if self.out is None else OutputFolder(self.out)
+        folder.require_inputs_spared(attachments, inputs)
+        self._hold(folder.path)
+        folder.require_room(attachments, self.overwrite or self.resume)
+        return folder
+
+    def _hold(self, path: Path) -> None:
+        if path != self._held:
+            self.enter_context(occupied(path))
+            self._held = path
