@@ -1,6 +1,9 @@
 """The search for a front: a swarm, and local solvers on its ends and in its gaps."""
 
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -13,10 +16,14 @@ from psoapps.engine.front import normalised
 from psoapps.engine.limits import Limits, Stopped
 from psoapps.engine.method import Searcher
 from psoapps.engine.refiners.neighbours import settle
+from psoapps.engine.refiners.polish import polish
 
 STAGE = "refine"
 _TIE_BREAK = 1e-5  # So that an end is not poorer than need be in the other objectives.
 _GAPS, _EVALUATIONS_FOR_A_GAP = 2, 20_000
+_MOST_BRANCHES = 20
+
+Solver = Callable[[Evaluator, Vector], object]
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,10 @@ class Aim:
     objective: int
     limits: Vector  # Infinite where there is none.
     frame: Matrix  # The scores that they are normalised by.
+
+    @classmethod
+    def end(cls, objective: int, frame: Matrix) -> "Aim":
+        return cls(objective, np.full(frame.shape[1], np.inf), frame)
 
     def applied(self, outputs: Outputs, signs: Vector) -> Outputs:
         assert outputs.objectives is not None
@@ -47,26 +58,24 @@ def trace_front(
     rng: np.random.Generator,
 ) -> None:  # fmt: skip
     """Differences mean nothing where the problem changes, so that has the swarm alone."""
+    settle_by = partial(settle, rng=rng)
     with evaluator.portion(budget):
         if not refined or problem.changes:
             drive(evaluator, searcher, budget, rng)
             return
         drive(evaluator, searcher, (budget + 1) // 2, rng, time_share=0.5)
         with evaluator.portion(budget // 8, time_share=0.3):
-            _refine_ends(evaluator, problem, rng)
+            _refine_ends(evaluator, problem, settle_by)
+            _refine_branches(evaluator, problem)
         # A swarm hardly ever meets an equality, so there the gaps are all that there is.
         pinned = evaluator.equalities.any()
         with evaluator.portion(None if pinned else budget // 8, time_share=0.9 if pinned else 0.3):
-            _fill_gaps(
-                evaluator,
-                problem,
-                _GAPS + budget // _EVALUATIONS_FOR_A_GAP + 100 * int(pinned),
-                rng,
-            )
+            gaps = _GAPS + budget // _EVALUATIONS_FOR_A_GAP + 100 * int(pinned)
+            _fill_gaps(evaluator, problem, gaps, settle_by)
         drive(evaluator, searcher, evaluator.remaining, rng)
 
 
-def _refine_ends(evaluator: Evaluator, problem: Problem, rng: np.random.Generator) -> None:
+def _refine_ends(evaluator: Evaluator, problem: Problem, solver: Solver) -> None:
     front, count = evaluator.front, len(problem.objectives)
     assert front is not None
     evaluator.begin(STAGE, "ends")
@@ -76,18 +85,24 @@ def _refine_ends(evaluator: Evaluator, problem: Problem, rng: np.random.Generato
             x = evaluator.best.point[None]
             f = front.signs * np.asarray(evaluator.outputs(x).objectives)
         with evaluator.portion(evaluator.remaining // (count - objective)):
-            _solve(
-                evaluator,
-                problem,
-                Aim(objective, np.full(count, np.inf), f),
-                x[f[:, objective].argmin()],
-                rng,
-            )
+            _solve(evaluator, problem, Aim.end(objective, f), x[f[:, objective].argmin()], solver)
 
 
-def _fill_gaps(
-    evaluator: Evaluator, problem: Problem, count: int, rng: np.random.Generator
-) -> None:
+def _refine_branches(evaluator: Evaluator, problem: Problem) -> None:
+    """Each choice of the discrete variables has a front of its own, whose ends may beat others'."""
+    space, front = problem.space, evaluator.front
+    assert front is not None
+    x, f = front.archive.x, front.archive.f
+    if not (len(x) and space.discrete.any() and (space.movable & ~space.discrete).any()):
+        return
+    choices = [tuple(space.numbers(point)) for point in x]
+    for choice, _ in Counter(choices).most_common(_MOST_BRANCHES):
+        own = np.flatnonzero([each == choice for each in choices])
+        for objective, member in enumerate(own[f[own].argmin(axis=0)]):
+            _solve(evaluator, problem, Aim.end(objective, f), x[member], polish)
+
+
+def _fill_gaps(evaluator: Evaluator, problem: Problem, count: int, solver: Solver) -> None:
     front = evaluator.front
     assert front is not None
     evaluator.begin(STAGE, "gaps")
@@ -98,7 +113,7 @@ def _fill_gaps(
             return
         aim, first, second = gap
         tried.append((f[first] + f[second]) / 2)
-        _solve(evaluator, problem, aim, (x[first] + x[second]) / 2, rng)
+        _solve(evaluator, problem, aim, (x[first] + x[second]) / 2, solver)
 
 
 def widest_gap(f: Matrix, tried: list[Vector]) -> tuple[Aim, int, int] | None:
@@ -130,9 +145,7 @@ def single(problem: Problem, aim: Aim) -> Problem:
     )
 
 
-def _solve(
-    evaluator: Evaluator, problem: Problem, aim: Aim, start: Vector, rng: np.random.Generator
-) -> None:
+def _solve(evaluator: Evaluator, problem: Problem, aim: Aim, start: Vector, solver: Solver) -> None:
     """Every point on the solver's way is offered to the front."""
     assert evaluator.front is not None
     signs = evaluator.front.signs
@@ -145,6 +158,6 @@ def _solve(
 
     posed = replace(single(problem, aim), evaluate=evaluate, simulation=None)
     try:
-        settle(Evaluator(posed, Limits(None), Surroundings()), start, rng)
+        solver(Evaluator(posed, Limits(None), Surroundings()), start)
     except _EndedError as ended:
         raise ended.__cause__ or ended from None

@@ -205,3 +205,18 @@ def test_any_budget_is_kept_though_points_fail(algorithm, budget):
 
     assert result.evaluations <= budget
     assert all(row["x"] in seen and row["x"] >= -2 for row in result.front)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_branch_is_followed_to_where_it_overtakes_another(seed):
+    """Size 1 is feasible only from x = 0.5, and there beats size 0 at once."""
+    problem = psoapps.Problem(
+        variables={"size": {"bounds": (0, 1), "type": "integer"}, "x": (0, 1), "y": (0, 1)},
+        minimize={"price": "x", "waste": "1 - x - 0.2 * size + y"},
+        constraints={"fits": "x >= 0.5 * size", "margin": "y >= 0.01 * size"},
+    )
+
+    front = psoapps.solve(problem, seed=seed, evals=20_000).front
+
+    assert max(row["x"] for row in front if row["size"] == 0) < 0.5
+    assert min(row["x"] for row in front if row["size"] == 1) == pytest.approx(0.5, abs=1e-6)
