@@ -43,15 +43,8 @@ def exported(phases: Vector) -> dict[str, Table | bytes]:
     chips, array, matlab = np.exp(1j * phases), io.BytesIO(), io.BytesIO()
     np.save(array, chips)
     savemat(matlab, {"code": chips, "phase": phases}, oned_as="column")
-    rows = list(
-        zip(
-            range(len(chips)),
-            phases.tolist(),
-            chips.real.tolist(),
-            chips.imag.tolist(),
-            strict=True,
-        )
-    )
+    columns = range(len(chips)), phases.tolist(), chips.real.tolist(), chips.imag.tolist()
+    rows = list(zip(*columns, strict=True))
     return {
         CSV: Table(["index", "phase", "real", "imag"], rows),
         NPY: array.getvalue(),

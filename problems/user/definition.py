@@ -224,17 +224,7 @@ class _Builder:
                     "`timeout` is for `python` or `command`. Remove it."
                 )
             return None
-        formulas = [
-            e for e in (*self._let.values(), *self._objectives.values()) if not callable(e.value)
-        ]
-        nodes = [
-            *map(parse, formulas),
-            *(n for rule in self._rules for n in (rule.left, rule.right)),
-        ]
-        named = [name for node in nodes for name in names_in(node) if not self._scope.knows(name)]
-        wanted = {
-            canonical(name) for name in (*named, *(each.output or "" for each in functions))
-        } - {""}
+        wanted = self._wanted_outputs(functions)
         if command := self._keys.get("command"):
             for each in functions:
                 raise each.entry.error("beside `command`, this must be a formula in text.")
@@ -245,23 +235,23 @@ class _Builder:
             in_files = bool(definition.reload) or not any(
                 callable(f.entry.value) for f in functions
             )
-            entry, load = (
-                functions[0].entry if functions else definition.root,
-                partial(_functions_of, definition.portable()),
-            )
+            entry = functions[0].entry if functions else definition.root
+            load = partial(_functions_of, definition.portable())
+            outputs = wanted if functions else ()
             simulator, used = of_functions(
-                load,
-                functions,
-                in_files,
-                entry,
-                manner,
-                arguments,
-                space,
-                wanted if functions else (),
-                self._let,
+                load, functions, in_files, entry, manner, arguments, space, outputs, self._let
             )
         self._scope.used |= used
         return simulator
+
+    def _wanted_outputs(self, functions: list[Function]) -> set[str]:
+        """The names that the user's code must give, since nothing else defines them."""
+        entries = (*self._let.values(), *self._objectives.values())
+        nodes = [parse(entry) for entry in entries if not callable(entry.value)]
+        nodes += [side for rule in self._rules for side in (rule.left, rule.right)]
+        names = [name for node in nodes for name in names_in(node) if not self._scope.knows(name)]
+        names += [each.output for each in functions if each.output]
+        return set(map(canonical, names))
 
     def _bind_outputs(self, shapes: Shapes, entry: Entry, column: int) -> dict[str, Term]:
         own = {n: e for n, e in (self._let | self._objectives).items() if callable(e.value)}

@@ -1,5 +1,6 @@
 """Reads a design: a file of `name: value`, or a result.json."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,8 +23,9 @@ class PointFile:
 
     @classmethod
     def read(cls, path: Path) -> "PointFile":
-        if path.is_dir() or path.suffix.lower() in (".csv", ".html"):
-            stored = (path if path.is_dir() else path.parent) / "result.json"
+        is_folder = os.path.isdir(path)  # noqa: PTH112  # `Path.is_dir` raises for too long a name.
+        if is_folder or path.suffix.lower() in (".csv", ".html"):
+            stored = (path if is_folder else path.parent) / "result.json"
             raise InputError(
                 f"{path} is not a point. Give a YAML or JSON file of `name: value`, or {stored}."
             )

@@ -2,6 +2,7 @@
 
 import codecs
 import hashlib
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -48,6 +49,11 @@ def file_digests(paths: Iterable[Path]) -> dict[str, str]:
 def note_reading(path: Path) -> None:
     if (paths := _files_read.get()) is not None:
         paths.append(path)
+
+
+def is_file(path: str | os.PathLike[str]) -> bool:
+    """`Path.is_file` would raise for a name that is too long, or in a closed folder."""
+    return os.path.isfile(path)  # noqa: PTH113
 
 
 def read_text(path: Path, size: Capacity = FILE_BYTES) -> str:

@@ -52,3 +52,24 @@ def test_any_bytes_are_read_or_refused(reader, content):
 def test_what_gets_spoilt_is_sound_to_begin_with(reader, texts):
     for text in dict.fromkeys(texts):
         mutations.READERS[reader][1](text.encode())
+
+
+@pytest.mark.parametrize(
+    ("reader", "text"),
+    [
+        ("csv", "time,y\nPT1.2.3S,1\n"),
+        ("csv", "time,y\nPT1S,1\nPT1e999S,2\n"),
+        ("csv", f"time,y\n{'9' * 5000}:00,1\n"),
+        ("csv", "date,y\n9999-12-31 99:00,1\n"),
+        ("yaml", 'a: "\\UFFFFFFFF"'),
+        ("yaml", f"a: {'1' * 200_000}x"),
+        ("problem", mutations.PROBLEM.replace("[3, 4]]", "w]")),
+        ("problem", 'variables: {x: {choices: {file: "\\0"}}}\nminimize: x'),
+        ("study", f"problems: [{'x' * 300}]\nalgorithms: [pso]"),
+        ("study", f"problems: [{'x' * 300}.yaml]\nalgorithms: [pso]"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_an_input_that_is_known_to_be_awkward_is_read_or_refused(reader, text):
+    with suppress(InputError):
+        mutations.READERS[reader][1](text.encode())

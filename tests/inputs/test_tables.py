@@ -264,6 +264,16 @@ def test_a_formula_gives_its_stored_value_or_is_refused():
         table.column("c").numbers()
 
 
+def test_a_workbook_that_counts_from_1904_keeps_its_dates():
+    book = Workbook()
+    book.epoch = datetime.datetime(1904, 1, 1)
+    for row in (["day", "y"], [datetime.date(2020, 3, 23), 1]):
+        book.active.append(row)
+    book.save("mac.xlsx")
+
+    assert read_table(Path("mac.xlsx")).column("day").cells == ("2020-03-23",)
+
+
 def test_a_damaged_workbook_is_refused():
     path = save_book(S=[["d"], [1]])
     path.write_bytes(path.read_bytes()[:200])

@@ -12,8 +12,8 @@ from llvmlite import binding, ir
 from psoapps.inputs.expressions.graph import Term, ancestry
 
 _FEW_ZEROS = 100  # More are set by one call.
-# The time that LLVM takes to optimise grows faster than the square of a routine's size.
-_MOST_OPTIMISED_STORES, _MOST_OPTIMISED_VALUES = 1_000, 10_000
+# Optimised code runs twice as fast, but the time to make it grows faster than its size squared.
+_MOST_OPTIMISED_STORES, _MOST_OPTIMISED_VALUES = 2_500, 20_000
 _NUMBER, _WHOLE, _BYTE = ir.DoubleType(), ir.IntType(64), ir.IntType(8)
 _ZERO, _ONE, _NAN, _INFINITY = (_NUMBER(float(x)) for x in (0, 1, "nan", "inf"))
 _INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "negative": "fneg"}

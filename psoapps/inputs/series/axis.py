@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -14,6 +14,10 @@ from psoapps.inputs.series.moments import EPOCH, Kind, kind_of, kind_of_text, se
 from psoapps.inputs.tables import Column, Table
 
 _HOUR, _DAY = 3600.0, 86_400.0
+# Those that a date can be written for.
+_FIRST_MOMENT, _LAST_MOMENT = (
+    (end - EPOCH) // timedelta(seconds=1) for end in (datetime.min, datetime.max)
+)
 _UNITS = {"days": _DAY, "hours": _HOUR, "minutes": 60.0, "seconds": 1.0}
 _SYMBOLS = {"d": "days", "day": "days", "min": "minutes", "s": "seconds", "sec": "seconds"}
 
@@ -97,9 +101,10 @@ class TimeAxis:
         return float(seconds[0] - self.origin) / _UNITS[self.unit]
 
     def written(self, t: float) -> str:
-        if self.kind == "numbers":
+        moment = np.nan if self.kind == "numbers" else self.origin + float(t) * _UNITS[self.unit]
+        if not _FIRST_MOMENT <= moment <= _LAST_MOMENT:
             return f"{t:.10g}"
-        seconds = round(self.origin + t * _UNITS[self.unit])
+        seconds = round(moment)
         if self.kind == "clock":
             return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
         return (EPOCH + timedelta(seconds=seconds)).isoformat(" ").removesuffix(" 00:00:00")

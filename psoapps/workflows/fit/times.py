@@ -14,6 +14,7 @@ from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import ExpressionError
 from psoapps.inputs.series.axis import Stamps, TimeAxis
 from psoapps.inputs.tables.memory import table_of
+from psoapps.inputs.text import is_file
 from psoapps.problems.ode.course import Rows
 from psoapps.problems.ode.groups import Group, experiments_of
 from psoapps.problems.ode.model import Model
@@ -24,8 +25,8 @@ _FORMS = "Write START:END:STEP, as in 0:180:1, or a list, as in 0,1,2.5, or name
 
 
 def is_table(times: object) -> bool:
-    is_file = isinstance(times, os.PathLike) or (isinstance(times, str) and os.path.isfile(times))  # noqa: PTH113
-    return is_file or isinstance(times, Mapping) or hasattr(times, "columns")
+    is_path = isinstance(times, os.PathLike) or (isinstance(times, str) and is_file(times))
+    return is_path or isinstance(times, Mapping) or hasattr(times, "columns")
 
 
 def rows_of_table(sheets: Sequence[Sheet], groups: Sequence[Group], axis: TimeAxis) -> Rows:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -83,19 +83,10 @@ class Plan:
     def tasks(self) -> Iterator[tuple[Instance, Entrant, Task]]:
         for instance, entrant in product(self.instances, self.entrants):
             version = digest([instance.files, entrant.identity])
+            case, contender = _absolute(instance.case), _absolute(entrant.contender)
+            limits = instance.evaluations, self.target_error
             for seed in self.seeds:
-                limits = instance.evaluations, self.target_error
-                yield (
-                    instance,
-                    entrant,
-                    Task(
-                        _absolute(instance.case),
-                        _absolute(entrant.contender),
-                        seed,
-                        *limits,
-                        version,
-                    ),
-                )
+                yield instance, entrant, Task(case, contender, seed, *limits, version)
 
 
 def _absolute(located: Located) -> Located:
@@ -121,10 +112,8 @@ def read_plan(source: object) -> Plan:
             raise root.error(
                 f"there are no `{key}`. List some; `psoapps list` names those built in."
             )
-    folder, sweep = (
-        path.parent if path else Path(),
-        keys["sweep"].mapping() if "sweep" in keys else {},
-    )
+    folder = path.parent if path else Path()
+    sweep = keys["sweep"].mapping() if "sweep" in keys else {}
     options = {key: entry for key, entry in sweep.items() if key.startswith(_OPTION)}
     settings = {key: entry for key, entry in sweep.items() if key not in options}
     first = keys["seed"].whole(0, 2**53) if "seed" in keys else 1
@@ -182,6 +171,10 @@ def _items(entry: Entry) -> Iterator[dict[str, Entry]]:
         yield keys
 
 
+def _given(entry: Entry | None) -> dict[str, Any]:
+    return {key: each.plain() for key, each in entry.mapping().items()} if entry else {}
+
+
 def _grid(sweep: Mapping[str, Entry]) -> list[dict[str, Any]]:
     axes = [[each.plain() for each in entry.sequence()] for entry in sweep.values()]
     for axis, entry in zip(axes, sweep.values(), strict=True):
@@ -207,14 +200,10 @@ def _checked(
 def _instances(
     keys: Mapping[str, Entry], sweep: Mapping[str, Entry], folder: Path
 ) -> list[Instance]:
-    instances = []
+    entries, instances = [], []
     for item, swept in product(_items(keys["problems"]), _grid(sweep)):
         entry, data = item["name"], item.get("data", Entry([], ""))
-        settings = (
-            {k: e.plain() for k, e in item["set"].mapping().items()} | swept
-            if "set" in item
-            else swept
-        )
+        settings = _given(item.get("set")) | swept
         paths = tuple(e.text() for e in (data.value if isinstance(data.value, list) else [data]))
         names = [f"{entry.text()}-f{number}" for number in SUITES.get(entry.text(), ())]
         for name in names or [entry.text()]:
@@ -223,25 +212,23 @@ def _instances(
             problem, files = _checked(entry, case.build, hint)
             label = item["label"].text() if "label" in item and not names else name
             budget = _budget(keys.get("evals"), len(problem.space))
-            instances.append((entry, Instance(label, settings, case, problem, budget, files)))
-    # Only the settings that tell namesakes apart, or are swept, go into a label.
-    given: dict[tuple[str, str], set[str]] = {}
-    for (_, one), key in product(instances, {key for _, each in instances for key in each.varied}):
-        given.setdefault((one.name, key), set()).add(json.dumps(one.varied.get(key)))
-    trimmed = [
-        (
-            entry,
-            replace(
-                one,
-                varied={
-                    k: v for k, v in one.varied.items() if k in sweep or len(given[one.name, k]) > 1
-                },
-            ),
-        )
-        for entry, one in instances
-    ]
-    _require_distinct([(entry, each.label) for entry, each in trimmed])
-    return [each for _, each in trimmed]
+            entries.append(entry)
+            instances.append(Instance(label, settings, case, problem, budget, files))
+    instances = _with_telling_settings(instances, sweep)
+    _require_distinct(entries, instances)
+    return instances
+
+
+def _with_telling_settings(instances: list[Instance], swept: Container[str]) -> list[Instance]:
+    """Only the settings that tell namesakes apart, or are swept, go into a label."""
+    values: dict[tuple[str, str], set[str]] = {}
+    for one, key in product(instances, {key for each in instances for key in each.varied}):
+        values.setdefault((one.name, key), set()).add(json.dumps(one.varied.get(key)))
+
+    def telling(one: Instance) -> dict[str, Any]:
+        return {k: v for k, v in one.varied.items() if k in swept or len(values[one.name, k]) > 1}
+
+    return [replace(one, varied=telling(one)) for one in instances]
 
 
 def _budget(entry: Entry | None, dimension: int) -> int:
@@ -259,15 +246,11 @@ def _budget(entry: Entry | None, dimension: int) -> int:
 
 
 def _entrants(keys: Mapping[str, Entry], sweep: Mapping[str, Entry], folder: Path) -> list[Entrant]:
-    entrants = []
+    entries, entrants = [], []
     for item, swept in product(_items(keys["algorithms"]), _grid(sweep)):
         entry, flag = item["name"], item.get("refine", keys.get("refine"))
         refine = flag is not None and flag.truth()
-        options = (
-            {k: e.plain() for k, e in item["options"].mapping().items()}
-            if "options" in item
-            else {}
-        )
+        options = _given(item.get("options"))
         options |= {key.removeprefix(_OPTION): value for key, value in swept.items()}
         contender = Contender(
             entry.text(), folder, json.dumps(options), refine or entry.text() == AUTO
@@ -280,14 +263,15 @@ def _entrants(keys: Mapping[str, Entry], sweep: Mapping[str, Entry], folder: Pat
             "files": files,
         }
         name = item["label"].text() if "label" in item else entry.text()
-        entrants.append((entry, Entrant(name, swept, contender, identity)))
-    _require_distinct([(entry, each.label) for entry, each in entrants])
-    return [each for _, each in entrants]
+        entries.append(entry)
+        entrants.append(Entrant(name, swept, contender, identity))
+    _require_distinct(entries, entrants)
+    return entrants
 
 
-def _require_distinct(labelled: list[tuple[Entry, str]]) -> None:
+def _require_distinct(entries: list[Entry], listed: Sequence[Instance | Entrant]) -> None:
     seen: set[str] = set()
-    for entry, label in labelled:
+    for entry, label in zip(entries, (each.label for each in listed), strict=True):
         if label in seen:
             raise entry.error(f"{label!r} is listed twice. Remove one, or give each a `label`.")
         seen.add(label)
