@@ -7,6 +7,7 @@ from pathlib import Path
 from psoapps.core.errors import InputError, require_extra
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.text import is_file
 from psoapps.problems import is_built_in
 from psoapps.problems.ode.assembly import assemble
 from psoapps.problems.ode.calibration import Calibration
@@ -20,7 +21,7 @@ def is_model(source: object) -> bool:
         isinstance(source, str) and is_built_in(source)
     ):
         return False
-    if ".py" in Path(source).suffix or not Path(source).is_file():
+    if ".py" in Path(source).suffix or not is_file(source):
         return False
     if Path(source).suffix.lower() in (".xml", ".sbml"):
         return True  # Reading it as one says what to give instead.

@@ -1,13 +1,13 @@
 """What is built in, as blocks for the command line to print."""
 
 from itertools import groupby
-from pathlib import Path
 
 from psoapps.algorithms import ALGORITHMS
 from psoapps.core.blocks import Block, Section, Table, Text
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.settings import describe
 from psoapps.engine import AUTO
+from psoapps.inputs.text import is_file
 from psoapps.problems import PROBLEMS, SUITES, is_built_in
 from psoapps.workflows.examples import EXAMPLES
 
@@ -46,7 +46,7 @@ def listed(kind: str | None) -> dict[str, dict[str, str]]:
 
 def show(name: str, settings: dict[str, str]) -> Section:
     if name != AUTO and name not in ALGORITHMS.entries:
-        if not (is_built_in(name) or "." in name or Path(name).is_file()):
+        if not (is_built_in(name) or "." in name or is_file(name)):
             names = [AUTO, *ALGORITHMS.entries, *PROBLEMS.entries]
             raise InputError(unknown("problem or algorithm", name, names))
         return _show_problem(name, settings)

@@ -11,6 +11,7 @@ from psoapps.core.errors import InputError, unknown
 from psoapps.core.problem import Problem
 from psoapps.core.simulation import Recall
 from psoapps.inputs.point import PointFile
+from psoapps.inputs.text import is_file
 from psoapps.problems import PROBLEMS, is_built_in
 from psoapps.problems.benchmarks.suites import suite_function
 from psoapps.problems.user import by_hand
@@ -65,9 +66,7 @@ def _definition(source: object) -> Definition:
             )
         return replace(found._definition, reload=partial(_definition, absolute(text)))
     path = Path(text)
-    if not (
-        path.suffix.lower() in (".yaml", ".yml", ".json") or path.is_file() or path.parent.name
-    ):
+    if not (path.suffix.lower() in (".yaml", ".yml", ".json") or is_file(path) or path.parent.name):
         raise InputError(
             f"{unknown('problem', text, PROBLEMS.entries)} `psoapps list` describes them all, and "
             "no file has that name."
