@@ -72,5 +72,8 @@ def main() -> None:
     except (InputError, RunError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(Exit.BAD_INPUT if isinstance(error, InputError) else Exit.FAILED)
+    except MemoryError:
+        print("error: the memory ran out. Use a smaller input, or more memory.", file=sys.stderr)
+        sys.exit(Exit.FAILED)
     finally:
         gc.freeze()
