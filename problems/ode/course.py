@@ -88,7 +88,8 @@ def _events(experiment: Experiment, end: float, width: int) -> Matrix:
     """A row for each time that one happens: when, whether early, and its facts."""
     rows, total = [np.empty((0, 2 + width))], 0.0
     for event in experiment.events:
-        reached = np.floor((end - event.time) / event.every + 1e-9) + 1 if event.every else 1
+        with np.errstate(over="ignore"):
+            reached = np.floor((end - event.time) / event.every + 1e-9) + 1 if event.every else 1
         total += (count := max(min(event.count, reached), 0))
         capacity.EVENTS.require(total, "`doses`")
         rows.append(np.zeros((int(count), 2 + width)))
