@@ -77,6 +77,7 @@ PROBLEMS = {
     "VECTOR_ENTRIES": lambda: X | {"let": doubling("[{0}, {0}]", "x", 60)},
     "ENTRIES": lambda: X | {"let": doubling("{0} + {1}", "x * linspace(0, 1, 1e5)", 200)},
     "VARIABLES": lambda: X | {"variables": {n: {"bounds": [0, 1], "size": 6_000} for n in "xy"}},
+    "CHOICES": lambda: X | {"variables": {"x": {"choices": [*range(100_001)]}}},
     "ALL_CHOICES": lambda: X | {"variables": {"x": {"choices": [*range(300)], "size": 10_000}}},
     "CONSTRAINTS": lambda: X | {"constraints": ["x <= linspace(1, 2, 20001)"]},
 }
@@ -169,7 +170,7 @@ def test_too_large_a_swarm_is_refused_from_python(dimension, limit):
 
 
 TABLES = {
-    "ROWS": lambda: "y\n" + "1\n" * 2_000_000,
+    "ROWS": lambda: "y\n" + "1\n" * 1_048_576,
     "COLUMNS": lambda: "y," * 16_385 + "\n" + "1," * 16_385,
     "ROW_CHARACTERS": lambda: "y\n" + "," * 1_000_001,
     "CELLS": lambda: ",".join(f"y{i}" for i in range(5_000)) + "\n" + "1,2\n" * 1_000,
@@ -247,6 +248,7 @@ FEW = dict(itertools.islice(MANY.items(), 30))
         ({}, "0:1e9:1", capacity.TIMES),
         ({}, "-1e308:1e308", capacity.TIMES),
         ({"equations": FEW, "initial": FEW}, "0:1e6:1", capacity.SIMULATED_VALUES),
+        ({"equations": {"y": "sum(sin(y * linspace(0, 1, 1e5)))"}}, "1", capacity.OPERATIONS),
         ({"equations": MANY, "initial": MANY}, "1", capacity.STATES),
         ({"doses": [{"state": "y", "amount": 1, "time": 0, "every": 1}]}, "1e9", capacity.EVENTS),
     ],
@@ -254,6 +256,21 @@ FEW = dict(itertools.islice(MANY.items(), 30))
 def test_too_large_a_simulation_is_refused(keys, times, limit):
     with refusal(limit):
         psoapps.simulate(DECAY | keys, times)
+
+
+def test_too_many_variables_in_long_form_are_refused():
+    data = {"t": range(201), "variable": [f"y{i}" for i in range(201)], "value": range(201)}
+
+    with refusal(capacity.LONG_FORM_VARIABLES):
+        psoapps.fit({"parameters": {"k": [0, 1]}, "observe": {"y0": "k * t"}}, data)
+
+
+def test_a_model_with_a_large_sparse_jacobian_is_solved():
+    equations = {"y0": "-1e5 * (y0 - 1)"} | {f"y{i}": f"y0 - y{i}" for i in range(1, 30)}
+
+    found = psoapps.simulate({"equations": equations, "initial": dict.fromkeys(equations, 0)}, [1])
+
+    assert found["y29"] == pytest.approx(1 - np.exp(-1), rel=1e-4)
 
 
 def capped(*words):

@@ -36,7 +36,7 @@ DOCUMENT_LEVELS = Capacity(40, "levels of nesting in a document", "Flatten it.")
 
 SBML_BYTES = Capacity(50_000_000, "bytes in an SBML file", _WRONG_FILE)
 FILE_BYTES = Capacity(100_000_000, "bytes in any other input file", _WRONG_FILE)
-ROWS = Capacity(2_000_000, "rows in a table", _FEWER_ROWS)
+ROWS = Capacity(1_048_576, "rows in a table", _FEWER_ROWS)  # A full sheet.
 COLUMNS = Capacity(16_384, "columns in a table", "Put each record on a row of its own.")
 CELLS = Capacity(5_000_000, "cells in a table or a workbook, empty ones included", _FEWER_ROWS)
 ROW_CHARACTERS = Capacity(1_000_000, "characters in a row of a table", _WRONG_FILE)

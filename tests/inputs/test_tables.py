@@ -265,7 +265,7 @@ def test_a_formula_gives_its_stored_value_or_is_refused():
 
 
 def test_a_workbook_that_counts_from_1904_keeps_its_dates():
-    book = Workbook()
+    book = openpyxl.Workbook()
     book.epoch = datetime.datetime(1904, 1, 1)
     for row in (["day", "y"], [datetime.date(2020, 3, 23), 1]):
         book.active.append(row)
