@@ -1,13 +1,13 @@
 """The `psoapps` command."""
 
 import gc
-import io
 import sys
 from typing import Annotated
 
 import typer
 
 import psoapps
+from psoapps.cli import streams
 from psoapps.cli.compare import compare
 from psoapps.cli.discover import discover
 from psoapps.cli.evaluate import evaluate
@@ -62,8 +62,7 @@ def main() -> None:
     # Importing the numerical libraries makes a million objects and almost no garbage. Collecting
     # it at the usual rate, and again on exit, would take a fifth of a short command's time.
     gc.set_threshold(200_000)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the locale.
+    streams.prepare()
     try:
         app(prog_name="psoapps")
     except CodeError as error:

@@ -1,14 +1,10 @@
 """How a command ends: its summary and its exit code."""
 
-import ctypes
 import math
-import os
 import shutil
 import sys
 import textwrap
 import traceback
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from enum import IntEnum
 from typing import NoReturn
 
@@ -24,22 +20,6 @@ class Exit(IntEnum):
     BAD_INPUT = 2
     INFEASIBLE = 3
     INTERRUPTED = 130
-
-
-@contextmanager
-def prints_to_stderr() -> Iterator[None]:
-    """Keep standard output for the answer, whatever the user's code or its programs print."""
-    sys.stdout.flush()
-    with ExitStack() as stack:
-        stack.enter_context(redirect_stdout(sys.stderr))
-        with suppress(OSError):  # There may be no standard output at all.
-            original = os.dup(1)
-            stack.callback(os.close, original)
-            stack.callback(os.dup2, original, 1)
-            os.dup2(2, 1)
-            if os.name == "posix":  # Compiled code has a buffer of its own.
-                stack.callback(ctypes.CDLL(None).fflush, None)
-        yield
 
 
 def print_code_error(error: CodeError) -> None:

@@ -3,10 +3,10 @@
 import math
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from psoapps.cli.outcome import prints_to_stderr
+from psoapps.cli.streams import prints_to_stderr
 from psoapps.core.observer import Observer, Progress
 
 if TYPE_CHECKING:
@@ -39,11 +39,10 @@ class _Commentary(Observer):
         self._run, self._earlier_seconds, self._seconds = 1, 0.0, 0.0
 
     def _say(self, message: str) -> None:
-        if self._bar is not None:
+        if self._bar is None:
+            print(message, file=sys.stderr)
+        else:
             self._bar.say(message)
-            return
-        with suppress(OSError):  # That nobody listens is no reason to lose the run.
-            print(message, file=sys.stderr, flush=True)
 
     def expect(self, runs: int) -> None:
         self._runs = runs

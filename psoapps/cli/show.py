@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument
 
 from psoapps.cli.flags import Settings, pairs
-from psoapps.cli.outcome import prints_to_stderr
+from psoapps.cli.streams import prints_to_stderr
 from psoapps.core.blocks import Table, Text
 from psoapps.workflows import catalogue
 

@@ -1,6 +1,9 @@
 """Everything that touches Numba itself: compiling, the disk cache, and watching both."""
 
 import hashlib
+import os
+import stat
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -53,11 +56,13 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             # Numba would first import all that it takes to compile, which is 0.3 s of every
             # command. Finished code needs only the memory manager.
             rtsys.initialize(target_context)
-            return self._load_overload(signature, target_context)
+            loaded = self._load_overload(signature, target_context)
         except Exception:  # Unpickling a damaged file can raise anything. Start it afresh.
             with suppress(OSError):
                 self.flush()
             return None
+        # Two first runs at once may have given one file name to code for different types.
+        return loaded if loaded and loaded.signature.args == tuple(signature) else None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError):
@@ -84,8 +89,31 @@ def compile_lazily(function: Callable[..., Any], sources: Iterable[str], inner: 
         return compiled(function, pipeline_class=_InnerCompiler, **_INNER)
     dispatcher = compiled(function)
     with suppress(RuntimeError, OSError):  # No folder is writable, so compile in every process.
-        dispatcher._cache = _Cache(function, sources)
+        dispatcher._cache = _cache_for(function, sources)
     return dispatcher
+
+
+def _cache_for(function: Callable[..., Any], sources: Iterable[str]) -> _Cache:
+    """Beside the source or in the home folder, as Numba chooses; or else among temporary files."""
+    with suppress(RuntimeError):
+        return _Cache(function, sources)
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_private_folder())
+    try:
+        return _Cache(function, sources)
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def _private_folder() -> Path:
+    """The cache holds code that we run, so nobody else may be able to write to it."""
+    if os.name != "posix":
+        raise PermissionError
+    folder = Path(tempfile.gettempdir(), f"psoapps-cache-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    found = folder.lstat()
+    if found.st_uid != os.getuid() or not stat.S_ISDIR(found.st_mode) or found.st_mode & 0o077:
+        raise PermissionError(folder)
+    return folder
 
 
 class Stopwatch(event.Listener):  # type: ignore[misc]

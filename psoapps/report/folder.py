@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
@@ -23,7 +24,7 @@ class OutputFolder:
     @classmethod
     def fresh(cls, label: str) -> "OutputFolder":
         """A new folder under results/, named for the job and the time."""
-        stem = re.sub(r"[^\w.]+", "-", label).strip("-.")[:60] + time.strftime("-%Y%m%d-%H%M%S")
+        stem = file_stem(label) + time.strftime("-%Y%m%d-%H%M%S")
         parent = Path("results")
         _prepare(parent)
         for attempt in count(1):
@@ -81,6 +82,13 @@ class OutputFolder:
             return {name for name in listed if re.fullmatch(rf"({FIGURES}/)?\w[\w.-]*", name)}
         except (OSError, ValueError, KeyError, TypeError):
             return set()
+
+
+def file_stem(label: str) -> str:
+    """As much of a user's text as can name a file here."""
+    encoding = sys.getfilesystemencoding()
+    storable = label.encode(encoding, "ignore").decode(encoding)
+    return re.sub(r"[^\w.]+", "-", storable).strip("-.")[:50]
 
 
 @contextmanager

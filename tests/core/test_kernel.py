@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -36,10 +37,37 @@ def test_cache_is_used_until_a_callee_in_another_file_changes_or_it_is_damaged(m
     assert [run(), run()] == ["6.0 compiled", "6.0 cached"]
 
 
-def test_kernels_run_where_no_folder_is_writable(monkeypatch):
+def without_a_writable_home(monkeypatch):
     write_kernels(increment=1)
     Path("__pycache__").touch()  # A file in a folder's place stops root too.
     for variable in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"):
         monkeypatch.setenv(variable, str(Path("__pycache__").resolve()))
+    monkeypatch.setenv("TMPDIR", str(Path.cwd()))
 
-    assert run() == "4.0 compiled"
+
+def test_temporary_files_hold_the_cache_where_nothing_else_is_writable(monkeypatch):
+    without_a_writable_home(monkeypatch)
+
+    assert [run(), run()] == ["4.0 compiled", "4.0 cached"]
+
+
+def test_a_cache_that_others_could_write_to_is_not_used(monkeypatch):
+    without_a_writable_home(monkeypatch)
+    folder = Path(f"psoapps-cache-{os.getuid()}")
+    folder.mkdir()
+    folder.chmod(0o777)
+
+    assert [run(), run()] == ["4.0 compiled", "4.0 compiled"]
+    assert not list(folder.iterdir())
+
+
+def test_code_that_was_saved_for_other_types_is_not_run(monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "cache")
+    write_kernels(increment=1)
+    run()
+    subprocess.run([sys.executable, "-B", "-c", "import caller; caller.outer(1)"], check=True)
+    for_floats, for_integers = sorted(Path("cache").rglob("caller*.nbc"))
+
+    for_floats.write_bytes(for_integers.read_bytes())
+
+    assert [run(), run()] == ["4.0 compiled", "4.0 cached"]

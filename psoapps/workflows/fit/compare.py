@@ -1,7 +1,6 @@
 """Fit rival models to the same data."""
 
 import os
-import re
 import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -15,7 +14,7 @@ from psoapps.core.result import Result
 from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.model_file import ModelFile
 from psoapps.problems.ode.simulator import INTEGRATORS
-from psoapps.report.folder import OutputFolder
+from psoapps.report.folder import OutputFolder, file_stem
 from psoapps.report.publish import publish
 from psoapps.workflows.destination import Destination
 from psoapps.workflows.fit.fit import ModelSource, carry_out_fit
@@ -140,7 +139,7 @@ def _names(files: Sequence[ModelFile]) -> list[str]:
         names = [
             f"{f.path.resolve().parent.name}-{f.path.stem}" if f.path else f.name for f in files
         ]
-    names = [re.sub(r"[^\w.]+", "-", name).strip("-.")[:60] or "model" for name in names]
+    names = [file_stem(name) or "model" for name in names]
     counts = Counter(name.lower() for name in names)
     return [f"{name}-{n}" if counts[name.lower()] > 1 else name for n, name in enumerate(names, 1)]
 

@@ -1,0 +1,56 @@
+"""Standard output and error, which may be closed, unread, or unable to show a name."""
+
+import ctypes
+import io
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from typing import Any, TextIO
+
+
+class _Forgiving(io.FileIO):
+    """That nobody reads on, as after `| head`, is no reason to lose a run or its exit code."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except BrokenPipeError:
+            return len(data)
+
+
+def _made_safe(stream: TextIO | None, original: TextIO | None, descriptor: int) -> TextIO:
+    if stream is not None and (stream is not original or stream.isatty()):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+        return stream
+    if stream is None:  # Otherwise the next file to be opened would get what is printed.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+        os.set_inheritable(descriptor, True)
+    buffered = io.BufferedWriter(_Forgiving(descriptor, "w", closefd=False))
+    encoding = stream.encoding if stream else None
+    return io.TextIOWrapper(buffered, encoding, "backslashreplace", line_buffering=True)
+
+
+def prepare() -> None:
+    """Where Python knows only ASCII, start again in UTF-8, so that names with accents work."""
+    if os.name == "posix" and sys.getfilesystemencoding() == "ascii":
+        os.environ["PYTHONUTF8"] = "1"  # For the workers.
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+    sys.stdout = _made_safe(sys.stdout, sys.__stdout__, 1)
+    sys.stderr = _made_safe(sys.stderr, sys.__stderr__, 2)
+
+
+@contextmanager
+def prints_to_stderr() -> Iterator[None]:
+    """Keep standard output for the answer, whatever the user's code or its programs print."""
+    sys.stdout.flush()
+    with ExitStack() as stack:
+        stack.enter_context(redirect_stdout(sys.stderr))
+        original = os.dup(1)
+        stack.callback(os.close, original)
+        stack.callback(os.dup2, original, 1)
+        os.dup2(2, 1)
+        if os.name == "posix":  # Compiled code has a buffer of its own.
+            stack.callback(ctypes.CDLL(None).fflush, None)
+        yield
