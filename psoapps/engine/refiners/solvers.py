@@ -67,7 +67,7 @@ def constrained(model: LocalModel, minimax: bool = False) -> None:
     """SLSQP. For a minimax it works on the epigraph: a ceiling t that no component may exceed."""
     frame, size = model.frame, model.frame.size
     start = model.slopes(model.origin)
-    scale = float(np.abs(model.start.goals).max()) or 1.0 if minimax else _length(start.goals[0])
+    scale = (float(np.abs(model.start.goals).max()) or 1.0) if minimax else _length(start.goals[0])
     # With slopes of length 1, one tolerance suits constraints in any units.
     lengths = np.linalg.norm(start.slacks, axis=1)
     weights = 1 / np.maximum(lengths, 1e-3 * np.abs(model.start.slacks) + 1e-300)
@@ -112,9 +112,19 @@ def constrained(model: LocalModel, minimax: bool = False) -> None:
         }
     watch = _StallWatch(model, weights)
     options = {"ftol": 1e-11, "maxiter": 80 + 2 * size}
-    end = minimize(**task, method="SLSQP", callback=watch, options=options)
+    try:
+        end = minimize(**task, method="SLSQP", callback=watch, options=options).x
+    except _StalledError as stalled:
+        end = stalled.at
     if constraints:
-        restore(model, end.x[:size])
+        _restore(model, end[:size])
+
+
+class _StalledError(Exception):
+    """In place of StopIteration, which SLSQP catches only from SciPy 1.17 on."""
+
+    def __init__(self, at: Vector) -> None:
+        self.at = at
 
 
 class _StallWatch:
@@ -124,16 +134,16 @@ class _StallWatch:
         self._model, self._weights = model, weights
         self._least, self._stalls = np.inf, 0
 
-    def __call__(self, _: Vector) -> None:
+    def __call__(self, at: Vector) -> None:
         slacks = self._weights * self._model.latest.slacks
         missed = np.where(self._model.equalities, np.abs(slacks), -slacks).max(initial=0)
         self._stalls = 0 if missed < 0.95 * self._least else self._stalls + 1
         self._least = min(self._least, missed)
         if self._stalls >= _MOST_STALLED_STEPS and self._least > 1e-6:
-            raise StopIteration
+            raise _StalledError(at)
 
 
-def restore(model: LocalModel, z: Vector) -> None:
+def _restore(model: LocalModel, z: Vector) -> None:
     """SLSQP may end a rounding error outside a limit. Step just inside, by Newton's method."""
     frame, equalities = model.frame, model.equalities
     z = np.clip(z, frame.lower, frame.upper)
