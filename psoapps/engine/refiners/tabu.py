@@ -47,8 +47,7 @@ def _relaxed(evaluator: Evaluator, grid: Grid, rng: np.random.Generator) -> Vect
         return None
     evaluator.begin("refine", "relaxation")
     with evaluator.aside(grid.relaxation, _RELAXATION_SHARE) as other:
-        for _ in shake_and_descend(other, None, rng):
-            pass
+        shake_and_descend(other, None, rng)
     return other.space.decode(other.best.point[None])[0] if other.best.found else None
 
 
