@@ -152,19 +152,14 @@ class Crew:
 
         Closing it gives up the rest. `cut_off` ends those that run in threads of this process.
         """
-        self._cut_off = cut_off
-        waiting, most = (
-            deque(range(len(tasks))),
-            2 * self.workers.count if self.workers.local else _MOST_SENT,
-        )
+        waiting = deque(range(len(tasks)))
         while waiting:
-            suspects: list[int] = []
-            yield from self._until_a_death(function, tasks, waiting, most, suspects)
-            # A death ends every local worker's task, so each is tried alone to find the cause.
+            suspects = yield from self._until_a_death(function, tasks, waiting, cut_off)
+            # A death ends every local worker's task, and Dask blames all that a worker had queued.
+            # So each is tried alone, to find the cause.
             for index in suspects:
-                guilty: list[int] = []
-                yield from self._until_a_death(function, tasks, deque([index]), 1, guilty)
-                yield [(index, Death())] * len(guilty)
+                if (yield from self._until_a_death(function, tasks, deque([index]), cut_off)):
+                    yield [(index, Death())]
 
     def on_each_worker(self, function: Callable[..., object], *arguments: object) -> None:
         """On a cluster, whose workers outlive us."""
@@ -172,10 +167,13 @@ class Crew:
             self._client.run(function, *arguments, on_error="ignore")
 
     def _until_a_death(
-        self, function: Callable[[Any], Any], tasks: Sequence[Any], waiting: deque[int], most: int,
-        lost: list[int],
-    ) -> Finished:  # fmt: skip
+        self, function: Callable[[Any], Any], tasks: Sequence[Any], waiting: deque[int],
+        cut_off: Callable[[], None] | None,
+    ) -> Generator[list[tuple[int, Any]], None, list[int]]:  # fmt: skip
+        """Takes tasks from `waiting`. Returns those that were lost with a process."""
+        most = 2 * self.workers.count if self.workers.local else _MOST_SENT
         running: dict[Future[Any], int] = {}
+        lost: list[int] = []
         try:
             while running or (waiting and not lost):
                 while waiting and not lost and len(running) < most:
@@ -183,7 +181,8 @@ class Crew:
                     try:
                         running[self.executor.submit(function, tasks[index])] = index
                     except Exception as error:
-                        self._account_for(error, index, lost)
+                        self._raise_unless_a_death(error)
+                        lost.append(index)
                 finished = []
                 for future in wait(running, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done:
                     index = running.pop(future)
@@ -191,27 +190,26 @@ class Crew:
                         finished.append((index, future.result()))
                     except Exception as error:
                         yield finished  # So that these are not lost if the error ends the run.
-                        finished = self._account_for(error, index, lost)
+                        self._raise_unless_a_death(error)
+                        finished, lost = [], [*lost, index]
                 if self._client is not None and self._client.status != "running":
                     raise self._lost_cluster()
                 yield finished
         finally:
             for future in running:
                 future.cancel()
-            while self._cut_off and self._in_threads and not all(map(Future.done, running)):
-                self._cut_off()  # Again, since one may have been about to start.
+            while cut_off and self._in_threads and not all(map(Future.done, running)):
+                cut_off()  # Again, since one may have been about to start.
                 wait(running, _SECONDS_BETWEEN_LOOKS)
             if running or lost:
                 self._dismiss()
+        return lost
 
-    def _account_for(
-        self, error: BaseException, index: int, lost: list[int]
-    ) -> list[tuple[int, Any]]:
+    def _raise_unless_a_death(self, error: BaseException) -> None:
         if isinstance(error, BrokenExecutor) and self.workers.local:
-            lost.append(index)
-            return []
-        if type(error).__name__ == "KilledWorker":  # Dask has tried it several times.
-            return [(index, Death())]
+            return
+        if type(error).__name__ == "KilledWorker":  # By name, since Dask may not be installed.
+            return
         if isinstance(error, RunError):
             raise error
         if self._client is not None and (

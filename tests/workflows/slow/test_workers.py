@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 
 import psoapps
+from psoapps.core.observer import Observer
+from psoapps.engine.workers import Crew, Death, Workers
 
 # Dask would otherwise probe an outside address to learn its own, and serve a dashboard on all.
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -70,6 +72,23 @@ def test_one_worker_two_and_a_cluster_that_loses_one_give_the_same_answer(bench,
     study = {"problems": ["spring"], "algorithms": ["pso"], "runs": 3, "evals": 500}
     far, near = (psoapps.study(study, **how).runs for how in ({"scheduler": address}, {}))
     assert [run["objective"] for run in far] == [run["objective"] for run in near]
+
+
+def test_tasks_that_dask_blames_with_a_crashing_one_are_tried_alone():
+    distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
+    tried = []
+
+    def queued_behind_a_crash(number):
+        tried.append(number)
+        if number == 1 or tried.count(number) == 1:
+            raise distributed.KilledWorker(f"task-{number}", None, 3)
+        return 10 * number
+
+    with ThreadPoolExecutor(1) as pool, Crew(Workers(executor=pool), Observer()) as crew:
+        results = dict(pair for some in crew.each(queued_behind_a_crash, range(3)) for pair in some)
+
+    assert isinstance(results.pop(1), Death)
+    assert results == {0: 0, 2: 20}
 
 
 def test_a_scheduler_that_is_not_there_is_said_so(cli):
