@@ -30,17 +30,9 @@ class Laboratory:
         interruption: Interruption,
     ) -> None:  # fmt: skip
         assert problem.simulation is not None
-        self._problem, self._simulation, self._calls = (
-            problem,
-            problem.simulation,
-            _calls_of(problem),
-        )
-        self._recipe, self._crew, self._journal, self._interruption = (
-            recipe,
-            crew,
-            journal,
-            interruption,
-        )
+        self._problem, self._simulation = problem, problem.simulation
+        self._calls, self._recipe, self._crew = _calls_of(problem), recipe, crew
+        self._journal, self._interruption = journal, interruption
         self._seconds = self._simulation.probes[-1].seconds
         self._threads = None
         if self._calls.isolated and crew.workers.local:
@@ -97,15 +89,9 @@ class Laboratory:
             for index, values in enumerate(batch):
                 yield [(index, self._calls.call(values))]
             return
+        enough = 1 + int(_SECONDS_IN_A_PARCEL / (self._seconds + 1e-9))
         # What is journalled goes singly, so that each is on disk as soon as it returns.
-        size = (
-            1
-            if expensive
-            else min(
-                1 + int(_SECONDS_IN_A_PARCEL / (self._seconds + 1e-9)),
-                1 + len(batch) // (2 * workers.count),
-            )
-        )
+        size = 1 if expensive else min(enough, 1 + len(batch) // (2 * workers.count))
         tasks = [
             (self._recipe, batch[first : first + size]) for first in range(0, len(batch), size)
         ]

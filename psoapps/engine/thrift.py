@@ -28,7 +28,7 @@ class ThriftyEvaluator(Evaluator):
         self.points: list[Vector] = []
         self.simulated: list[Vector] = []
         self.results: list[Vector] = []
-        self._numbers: dict[Key, int] = {}
+        self._rows: dict[Key, int] = {}
         self._idle = 0
 
     def take_over_probes(self) -> None:
@@ -40,28 +40,23 @@ class ThriftyEvaluator(Evaluator):
         """What an earlier run paid for is kept, also where this one takes another path."""
         earlier = self._simulation.earlier if self._simulation else ()
         if left := [
-            t for t in earlier if t.values not in self._numbers and t.values not in apart_from
+            t for t in earlier if t.values not in self._rows and t.values not in apart_from
         ]:
             self.diverged = True
             self._take_over(left)
 
     def is_new(self, point: Vector) -> bool:
-        return self._keys(point[None])[0] not in self._numbers
+        return self._keys(point[None])[0] not in self._rows
 
     def answer(
         self, points: Matrix, evaluation: Evaluation | None = None
     ) -> tuple[Outputs, Vector]:
         self._check_limits()
         keys = self._keys(points)
-        if (
-            self._simulation
-            and self._simulation.earlier
-            and not self.diverged
-            and not all(map(self._simulation.is_known, keys))
-        ):
+        if self._leaves_the_earlier_path(keys):
             self.take_over_the_rest(apart_from=set(keys))
         firsts = {key: index for index, key in reversed(list(enumerate(keys)))}
-        fresh = sorted(index for key, index in firsts.items() if key not in self._numbers)
+        fresh = sorted(index for key, index in firsts.items() if key not in self._rows)
         paid = fresh[: max(self.remaining, 0)]
         if paid:
             self._pay(points[paid], np.array([keys[index] for index in paid]))
@@ -70,7 +65,7 @@ class ThriftyEvaluator(Evaluator):
         if self._idle > _MOST_IDLE_BATCHES:
             self._idle, self.exhausted = 0, True
             raise Stopped("exhausted")
-        outputs = self.outputs_of(np.array([self.results[self._numbers[key]] for key in keys]))
+        outputs = self.outputs_of(np.array([self.results[self._rows[key]] for key in keys]))
         return outputs, self._judge(points, outputs)[0]
 
     def outputs_of(self, results: Matrix) -> Outputs:
@@ -79,6 +74,12 @@ class ThriftyEvaluator(Evaluator):
         if self.front is None:
             return Outputs(results[:, 0].copy(), slacks)
         return Outputs.of_several(results[:, last:], slacks)
+
+    def _leaves_the_earlier_path(self, keys: Sequence[Key]) -> bool:
+        simulation = self._simulation
+        if simulation is None or not simulation.earlier or self.diverged:
+            return False
+        return not all(map(simulation.is_known, keys))
 
     def _keys(self, points: Matrix) -> list[Key]:
         return list(map(tuple, tidied(self.space.decode(points)).tolist()))
@@ -100,13 +101,10 @@ class ThriftyEvaluator(Evaluator):
     ) -> tuple[Outputs, Vector]:
         outputs, scores = super()._record_values(points, values, evaluation)
         size = len(self.space)
-        for key in map(tuple, values[:, :size].tolist()):
-            self._numbers[key] = len(self._numbers)
+        for row, key in enumerate(map(tuple, values[:, :size].tolist()), len(self.results)):
+            self._rows[key] = row
         self.points += list(self.space.encode(values[:, :size]))
         self.simulated += list(values[:, size:])
-        self.results += list(
-            np.column_stack(
-                [each for each in (*outputs[:2], outputs.objectives) if each is not None]
-            )
-        )
+        columns = outputs.objective, outputs.slacks, outputs.objectives
+        self.results += list(np.column_stack([each for each in columns if each is not None]))
         return outputs, scores

@@ -6,6 +6,7 @@ from psoapps.core.arrays import Vector
 from psoapps.core.problem import Outputs
 from psoapps.engine.front import normalised
 from psoapps.engine.frugal.search import FrugalSearch
+from psoapps.engine.thrift import ThriftyEvaluator
 from psoapps.engine.tradeoffs import widest_gap
 
 _ROUNDS_BETWEEN_ENDS = 3
@@ -14,34 +15,35 @@ _ROUNDS_BETWEEN_ENDS = 3
 class FrugalFrontSearch(FrugalSearch):
     """It minimises how far a point is behind a target, in whichever objective it is furthest."""
 
-    _rounds = 0
-    _tried: tuple[Vector, ...] = ()
+    def __init__(self, evaluator: ThriftyEvaluator, rng: np.random.Generator, batch: int) -> None:
+        super().__init__(evaluator, rng, batch)
+        assert evaluator.front is not None
+        self._front, self._rounds = evaluator.front, 0
+        self._gaps_tried: list[Vector] = []
+        # Set for each round: the objectives that fix the scale, and the target on that scale.
+        self._frame, self._target = np.empty((0, 0)), np.empty(0)
 
     def _round(self) -> bool:
-        front = self._evaluator.front
-        assert front is not None
-        f, count = front.archive.f, len(front.signs)
+        f, signs = self._front.archive.f, self._front.signs
+        count = len(signs)
         cycle, turn = divmod(self._rounds, _ROUNDS_BETWEEN_ENDS)
         self._rounds, self._ended = self._rounds + 1, []
-        self._frame = (
-            f
-            if len(f) > 1
-            else front.signs * np.nan_to_num(np.array(self._evaluator.results)[:, -count:])
-        )
-        if self._rounds > 2 * count and turn and (gap := widest_gap(f, list(self._tried))):
-            self._tried = (*self._tried, middle := (f[gap[1]] + f[gap[2]]) / 2)
+        if len(f) > 1:
+            self._frame = f
+        else:
+            self._frame = signs * np.nan_to_num(np.array(self._evaluator.results)[:, -count:])
+        if self._rounds > 2 * count and turn and (gap := widest_gap(f, list(self._gaps_tried))):
+            self._gaps_tried.append(middle := (f[gap[1]] + f[gap[2]]) / 2)
             self._target, self._radius = normalised(middle, f), 0.15
         else:
             end = (self._rounds if self._rounds <= 2 * count else cycle) % count
-            self._target, self._radius = (
-                np.where(np.arange(count) == end, 0.0, np.inf),
-                0.25 / (1 + cycle / 4),
-            )
+            self._target = np.where(np.arange(count) == end, 0.0, np.inf)
+            self._radius = 0.25 / (1 + cycle / 4)
         return super()._round()
 
     def _judged(self, outputs: Outputs) -> Outputs:
         assert outputs.objectives is not None
-        assert self._evaluator.front is not None
-        scaled = normalised(self._evaluator.front.signs * outputs.objectives, self._frame)
+        scaled = normalised(self._front.signs * outputs.objectives, self._frame)
         behind = (scaled - self._target).max(axis=1) + 1e-3 * scaled.sum(axis=1)
-        return Outputs(self._evaluator.sign * behind + 0 * outputs.objective, outputs.slacks)
+        failures = 0 * outputs.objective  # NaN where a point failed.
+        return Outputs(self._evaluator.sign * behind + failures, outputs.slacks)

@@ -53,7 +53,7 @@ def propose(
             np.minimum(distances.min(axis=1) / region.gap - 1, 1),
         ]
         if failed.any():
-            to_success, to_failure = (distances[:, own].min(axis=1) for own in (~failed, failed))
+            to_success, to_failure = (distances[:, kind].min(axis=1) for kind in (~failed, failed))
             own.append(to_failure / (_SHUN_FAILURES * to_success + region.gap) - 1)
         given = [] if slacks is None else [slacks - caution]
         return Outputs(objective, np.column_stack([*given, *own]))

@@ -27,15 +27,13 @@ _MOST_FITTED = 200
 _ELSEWHERE = 0.2  # From where a search ended, for the next one's centre.
 _DESIGNS_TRIED, _DRAWS = 20, 200
 
+Predictor = Callable[[Matrix], Outputs]  # From values to what the surrogates expect there.
+
 
 class FrugalSearch:
     def __init__(self, evaluator: ThriftyEvaluator, rng: np.random.Generator, batch: int) -> None:
-        self._evaluator, self._space, self._rng, self._batch = (
-            evaluator,
-            evaluator.space,
-            rng,
-            batch,
-        )
+        self._evaluator, self._space = evaluator, evaluator.space
+        self._rng, self._batch = rng, batch
         self._size = max(int(self._space.movable.sum()), 1)
         self._near, self._wide = Surrogate(self._space), Surrogate(self._space)
         self._radius, self._turns = _FIRST_RADIUS, count()
@@ -77,13 +75,10 @@ class FrugalSearch:
             self._near.learn(batch[worked & local], columns[new][worked & local])
             self._wide.learn(batch[worked], columns[new][worked])
             if near and len(self._errors) and (worked & local).any():
-                foreseen, seen = (
-                    np.asarray(near(self._space.decode(batch)).slacks),
-                    np.array(evaluator.results[new])[:, 1 : 1 + len(self._errors)],
-                )
-                self._errors = np.nan_to_num(
-                    np.median(np.abs(foreseen - seen)[worked & local], axis=0)
-                )
+                foreseen = np.asarray(near(self._space.decode(batch)).slacks)
+                seen = np.array(evaluator.results[new])[:, 1 : 1 + len(self._errors)]
+                errors = np.abs(foreseen - seen)[worked & local]
+                self._errors = np.nan_to_num(np.median(errors, axis=0))
         self._adapt(points[centre], scores[centre], batch, scores[new], local)
         return True
 
@@ -107,7 +102,7 @@ class FrugalSearch:
 
     def _predictors(
         self, points: Matrix, columns: Matrix, centre: Vector
-    ) -> list[Callable[[Matrix], Outputs] | None]:
+    ) -> list[Predictor | None]:
         evaluator, space, size = self._evaluator, self._space, self._size
         if len(points) < 2:
             return [None, None]
@@ -119,17 +114,17 @@ class FrugalSearch:
         nearest = distances.argsort(kind="stable")[:enough]
         spread = _farthest_first(units, int(distances.argmin()), max(_MOST_FITTED, 2 * size))
 
-        def on_values(
-            predict: Callable[[Matrix], Matrix] | None,
-        ) -> Callable[[Matrix], Outputs] | None:
+        def on_values(predict: Callable[[Matrix], Matrix] | None) -> Predictor | None:
+            if predict is None:
+                return None
+
             def outputs(values: Matrix) -> Outputs:
-                assert predict is not None
                 foreseen = predict(space.encode(values))
                 if evaluator.problem.simulation is None:
                     return self._judged(evaluator.outputs_of(foreseen))
                 return self._judged(evaluator.problem.evaluate(np.hstack([values, foreseen])))
 
-            return predict and outputs
+            return outputs
 
         return [
             on_values(surrogate.fit(points[rows], columns[rows]))
@@ -137,8 +132,8 @@ class FrugalSearch:
         ]
 
     def _proposals(
-        self, taken: Matrix, failed: Mask, centre: Vector, near: Callable[[Matrix], Outputs] | None,
-        wide: Callable[[Matrix], Outputs] | None,
+        self, taken: Matrix, failed: Mask, centre: Vector, near: Predictor | None,
+        wide: Predictor | None,
     ) -> tuple[Matrix, Mask]:  # fmt: skip
         """New points, and which of them are in the trust region."""
         first, local, radius = len(taken), list[bool](), self._radius
@@ -172,9 +167,8 @@ class FrugalSearch:
                 drawn = region.centre + reach * box.width * self._rng.uniform(-1, 1, len(space))
                 point = drawn if reach < 1 else box.sample(self._rng, 1)[0]
             [point] = self._rounded(space.confine(point[None]))
-            if cdist(
-                in_unit_cube(space, point[None]), others
-            ).min() > 1e-12 and self._evaluator.is_new(point):
+            nearest = cdist(in_unit_cube(space, point[None]), others).min()
+            if nearest > 1e-12 and self._evaluator.is_new(point):
                 return np.asarray(point)
         return None
 
@@ -182,9 +176,8 @@ class FrugalSearch:
         self, centre: Vector, record: float, batch: Matrix, scores: Vector, local: Mask
     ) -> None:
         best = int(scores.argmin())
-        step = float(
-            np.abs(in_unit_cube(self._space, batch[best]) - in_unit_cube(self._space, centre)).max()
-        )
+        start, end = (in_unit_cube(self._space, point) for point in (centre, batch[best]))
+        step = float(np.abs(end - start).max())
         if scores[best] < record * (1 - 1e-7 * np.sign(record)):
             self._radius = min(max(1.5 * step, 0.6 * self._radius), _LARGEST_RADIUS)
         else:

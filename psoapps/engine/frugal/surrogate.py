@@ -53,9 +53,8 @@ class Surrogate:
         box = space.box
         self._positive = ((box.lower > 0) & ~space.log)[self._free]
         # A family is a polynomial degree, and whether positive variables go by their logarithms.
-        self._families = [(1, False), (2, False), (1, True), (2, True)][
-            : 4 if self._positive.any() else 2
-        ]
+        logs = (False, True) if self._positive.any() else (False,)
+        self._families = [(degree, logged) for logged in logs for degree in (1, 2)]
         self._record: Matrix | None = None  # Of errors, as (family, scale, output).
         self._fitted: dict[int, Any] = {}
 
@@ -77,20 +76,20 @@ class Surrogate:
             np.isin(range(len(self._families)), list(self._fitted))[:, None, None] & self._usable
         )
         ranked = np.where(available, self._record, np.inf).reshape(-1, count)
-        self._families_used, self._scales_used = np.divmod(ranked.argmin(axis=0), _SCALES)
+        families_used, scales_used = np.divmod(ranked.argmin(axis=0), _SCALES)
         everything = np.arange(count)
-        chosen = scaled[:, self._scales_used * count + everything]
+        chosen = scaled[:, scales_used * count + everything]
         models = [
             (own, self._interpolant(family, chosen[:, own]))
             for family in self._fitted
-            if len(own := np.flatnonzero(self._families_used == family))
+            if len(own := np.flatnonzero(families_used == family))
         ]
 
         def predict(points: Matrix) -> Matrix:
             scaled = np.empty((len(points), count))
             for own, model in models:
                 scaled[:, own] = model(points)
-            return self._scales.backward(scaled, self._scales_used, everything)
+            return self._scales.backward(scaled, scales_used, everything)
 
         return predict
 

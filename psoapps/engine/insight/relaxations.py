@@ -19,13 +19,15 @@ _ON_BOUND, _ON_ZERO = 1e-7, 1e-12  # Of the bound's size, and of the range.
 _TIGHTENING = 0.1  # Of the relaxation that it stands in for.
 _MOST_EVALUATIONS = 5_000  # Of one solve.
 
+Kind = Literal["constraint", "lower", "upper"]
+
 
 @dataclass(frozen=True)
 class Binding:
     """A limit or a bound that holds the design where it is."""
 
     name: str
-    kind: Literal["constraint", "lower", "upper"]
+    kind: Kind
     index: int  # Of the constraint or the variable.
     active: bool  # Met exactly, and not just nearly.
     limit: float
@@ -51,10 +53,14 @@ def bindings(
         width = variable.upper - variable.lower
         if variable.labels or not width:
             continue
-        for kind, bound, outward in (("lower", variable.lower, -1), ("upper", variable.upper, 1)):
+        sides: list[tuple[Kind, float, int]] = [
+            ("lower", variable.lower, -1),
+            ("upper", variable.upper, 1),
+        ]
+        for kind, bound, outward in sides:
             if abs(value - bound) <= (_ON_BOUND * min(width, abs(bound)) or _ON_ZERO * width):
                 relaxed = bound + outward * 0.01 * (abs(bound) or width)
-                found.append(Binding(variable.name, kind, index, True, bound, relaxed))  # type: ignore[arg-type]
+                found.append(Binding(variable.name, kind, index, True, bound, relaxed))
     return found
 
 

@@ -27,9 +27,8 @@ class Frame:
         self._space, self._origin = space, origin
         self._everything = self.size == len(origin)
         width = box.width[self.free]
-        relative = (space.log | space.periodic)[
-            self.free
-        ]  # Their size says nothing of their scale.
+        # The size of a logarithm or an angle says nothing of its scale.
+        relative = (space.log | space.periodic)[self.free]
         self.magnitude = np.where(relative, 1.0, np.abs(origin[self.free]))
         self.scale = width / _UNITS_PER_RANGE
         if close_up:

@@ -100,9 +100,8 @@ class _Scanner:
                 np.column_stack([a, b.reshape(len(a), -1)])
                 for a, b in zip(valleys, near, strict=True)
             ]
-            lowest = np.nan_to_num(both[1] - price * both[2], nan=np.inf, neginf=np.inf).argmin(
-                axis=1
-            )
+            heights = np.nan_to_num(both[1] - price * both[2], nan=np.inf, neginf=np.inf)
+            lowest = heights.argmin(axis=1)
             valleys, reach = Curve(*(column[rows, lowest] for column in both)), reach / 4
         return valleys
 
