@@ -108,3 +108,8 @@ ALGORITHMS: "Registry[Algorithm]" = Registry(
         ),
     },
 )
+
+
+def for_one_objective() -> list[str]:
+    """The names of the algorithms that take a single objective. This imports them all."""
+    return [name for name in ALGORITHMS.entries if not ALGORITHMS.load(name).several_objectives]

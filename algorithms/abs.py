@@ -101,10 +101,9 @@ _CHX = (
 _METHOD = (
     "Each layer has a scout, which follows only the layer's guide, and a follower, which also "
     "follows the swarm's best. One of them moves in a generation: the scout first, and the "
-    "follower "
-    "ever sooner as the run goes on. The weights are HCLPSO's, since the papers' own table was not "
-    "available. All layers move at once, where the papers move them in turn, and one counter "
-    "serves both particles."
+    "follower ever sooner as the run goes on. The weights are HCLPSO's, since the papers' own "
+    "table was not available. All layers move at once, where the papers move them in turn, and "
+    "one counter serves both particles."
 )
 _TWINS = "chclpso-abs and dcpso-abs are one method under two names, and never two rivals."
 
@@ -113,14 +112,14 @@ CHCLPSO_ABS = Algorithm(
     AbsOptions,
     source=_CHX,
     description=f"{_METHOD} The guide is a comprehensive-learning exemplar. {_TWINS}",
-    reproduction=("Its published means reproduce on the steady CEC2013 functions at 10-D."),
+    reproduction="Its published means reproduce on the steady CEC2013 functions at 10-D.",
 )
 CHPPSO_ABS = Algorithm(
     adaptive_balance_search,
     OwnBestOptions,
     source=_CHX,
     description=f"{_METHOD} The guide is the layer's own best point.",
-    reproduction=("Its published means reproduce on the steady CEC2013 functions at 10-D."),
+    reproduction="Its published means reproduce on the steady CEC2013 functions at 10-D.",
 )
 DCPSO_ABS = Algorithm(
     adaptive_balance_search,
@@ -133,5 +132,5 @@ DCPSO_ABS = Algorithm(
         f"{_TWINS} {_METHOD} The paper's ablations -p, -non-g and -g are guide=own-best, "
         "movers=scouts and movers=followers."
     ),
-    reproduction=("Its published figures are those of chclpso-abs, and no second confirmation."),
+    reproduction="Its published figures are those of chclpso-abs, and no second confirmation.",
 )

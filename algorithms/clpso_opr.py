@@ -75,5 +75,5 @@ CLPSO_OPR = Algorithm(
         "replace the best point, which is our reading. So are the learning probabilities, the top "
         "speed and the bounds. Crossover favours problems whose variables act separately."
     ),
-    reproduction=("No reading of the paper that was tried reaches its published figures."),
+    reproduction="No reading of the paper that was tried reaches its published figures.",
 )

@@ -142,6 +142,7 @@ def ahpso(context: Context, options: AhpsoOptions) -> Search:
 
 
 _AH = "Li, Jin, Wang and Ma (2019), Improved Adaptive Holonic Particle Swarm Optimization"
+_UNREPRODUCED = "The published figures can't be reproduced: the paper never defines its functions."
 
 HPSO = Algorithm(
     hpso,
@@ -152,14 +153,11 @@ HPSO = Algorithm(
     ),
     description=(
         "Each particle follows its own best, its group's and the swarm's, the last weakly at "
-        "first. "
-        "For the fine phase we follow the paper's words, where its formula would push particles "
-        "away. The inertia, the regrouping period and `balanced` are ours. It is unrelated to "
-        "hpso-tvac."
+        "first. For the fine phase we follow the paper's words, where its formula would push "
+        "particles away. The inertia, the regrouping period and `balanced` are ours. It is "
+        "unrelated to hpso-tvac."
     ),
-    reproduction=(
-        "The published figures can't be reproduced: the paper never defines its functions."
-    ),
+    reproduction=_UNREPRODUCED,
 )
 AHPSO = Algorithm(
     ahpso,
@@ -168,11 +166,8 @@ AHPSO = Algorithm(
     description=(
         "hpso whose phases follow its gains, not the clock. It ends itself when the swarm has "
         "contracted, which says nothing of having found the best valley. The paper's patience is "
-        "1, "
-        "and it gives no tolerance. Its grouping puts nearly all particles in one group, unless "
+        "1, and it gives no tolerance. Its grouping puts nearly all particles in one group, unless "
         "balanced=true."
     ),
-    reproduction=(
-        "The published figures can't be reproduced: the paper never defines its functions."
-    ),
+    reproduction=_UNREPRODUCED,
 )

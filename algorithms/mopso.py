@@ -11,7 +11,8 @@ from psoapps.core.arrays import Matrix
 from psoapps.core.search import Algorithm, Box, Context, Search
 from psoapps.core.settings import setting, whole
 
-_SENTINELS, _NEIGHBOURS = 1, 8
+_SENTINELS = 1  # Members evaluated again in each generation, to notice a change.
+_NEIGHBOURS = 8  # How many places along the front a step may reach.
 _INERTIA, _PULL = 0.3, 1.6
 
 

@@ -57,5 +57,5 @@ SPA_CATLEPSO = Algorithm(
         "the leader that it followed. That links are capped, include the particle itself and never "
         "expire is our choice."
     ),
-    reproduction=("It has not been checked against published figures."),
+    reproduction="It has not been checked against published figures.",
 )

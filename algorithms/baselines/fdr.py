@@ -41,8 +41,7 @@ FDR = Algorithm(
     ),
     description=(
         "`pso` with a third pull, chosen for each coordinate: toward the best point that gains "
-        "most "
-        "for its distance. All particles move at once, where the usual program moves them in turn. "
-        "Its cost grows with the square of the population."
+        "most for its distance. All particles move at once, where the usual program moves them in "
+        "turn. Its cost grows with the square of the population."
     ),
 )

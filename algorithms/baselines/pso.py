@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from psoapps.algorithms.operators import options as option
 from psoapps.algorithms.operators.options import SwarmOptions
-from psoapps.algorithms.operators.swarm import Swarm
+from psoapps.algorithms.operators.swarm import Swarm, evaluation_clock
 from psoapps.core.search import Algorithm, Context, Search
 from psoapps.core.settings import Schedule
 
@@ -33,8 +33,7 @@ class CognitiveOptions(PsoOptions):
 def pso(context: Context, options: PsoOptions) -> Search:
     swarm = Swarm(context, options)
     yield from swarm.start()
-    while True:
-        progress = context.progress
+    for progress in evaluation_clock(context):
         swarm.steer(
             swarm.everybody,
             options.inertia.at(progress),

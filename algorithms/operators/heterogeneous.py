@@ -59,8 +59,6 @@ class SubSwarms:
         size = len(self._swarm.everybody)
         split = share_of(size, EXPLORER_SHARE)
         self.explorers, self.exploiters = range(split), range(split, size)
-        pools, learning = (
-            np.where(np.arange(size) < split, split, size),
-            learning_probabilities(size, 0, 0.25),
-        )
+        pools = np.where(np.arange(size) < split, split, size)
+        learning = learning_probabilities(size, 0, 0.25)
         self.exemplars = Exemplars(self._swarm, learning, live=False, pools=pools)

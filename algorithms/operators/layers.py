@@ -50,7 +50,7 @@ class Layers:
 
     def __init__(self, swarm: Swarm) -> None:
         self._swarm, self._resting = swarm, np.array([swarm.x, swarm.v])
-        self.is_follower = np.zeros(len(swarm.x), dtype=bool)
+        self._is_follower = np.zeros(len(swarm.x), dtype=bool)
 
     def wake(self, followers: Mask) -> None:
-        _take_turns(self._swarm.x, self._swarm.v, self._resting, self.is_follower, followers)
+        _take_turns(self._swarm.x, self._swarm.v, self._resting, self._is_follower, followers)

@@ -28,13 +28,11 @@ class Archive:
     def beside(self, members: Indices, rng: np.random.Generator, reach: int) -> Indices:
         """For each, another that is within this many places of it along some objective."""
         order = self.f[:, rng.integers(self.f.shape[1])].argsort()
-        steps = rng.integers(1, reach + 1, len(members)) * (
-            2 * rng.integers(2, size=len(members)) - 1
-        )
-        places = np.abs(order.argsort()[members] + steps)
-        return np.asarray(
-            order[np.where(places < len(order), places, 2 * len(order) - 2 - places) % len(order)]
-        )
+        lengths = rng.integers(1, reach + 1, len(members))
+        steps = lengths * (2 * rng.integers(2, size=len(members)) - 1)
+        places = np.abs(order.argsort()[members] + steps)  # Reflected at either end.
+        places = np.where(places < len(order), places, 2 * len(order) - 2 - places)
+        return np.asarray(order[places % len(order)])
 
 
 @kernel

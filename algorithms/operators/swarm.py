@@ -86,7 +86,7 @@ class Swarm:
         self._idle, self._evaluated = 0 if inside else self._idle + 1, inside
         self._remember((yield self._batch[:inside]) if inside else np.empty(0))
 
-    def _remember(self, scores: Matrix) -> None:
+    def _remember(self, scores: Vector) -> None:
         self.leader = remember(
             self.x, self._inside, scores, self.latest, self.best_x, self.best_f, self.stall
         )

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import psoapps
-from psoapps.algorithms import ALGORITHMS
+from psoapps.algorithms import for_one_objective
 
-NAMES = [n for n in sorted(ALGORITHMS.entries) if not ALGORITHMS.load(n).several_objectives]
+NAMES = for_one_objective()
 ALONE = [{"algorithm": name, "refine": False} for name in NAMES]
 REFINED = [{"algorithm": name} for name in ["auto", *NAMES]]
 BOUNDS = [(-1, 1), (0, 1e-3), (-300, 200)]

@@ -7,9 +7,9 @@ import pytest
 from scipy.optimize import linprog
 
 import psoapps
-from psoapps.algorithms import ALGORITHMS
+from psoapps.algorithms import for_one_objective
 
-METHODS = ["auto", *(n for n in ALGORITHMS.entries if not ALGORITHMS.load(n).several_objectives)]
+METHODS = ["auto", *for_one_objective()]
 
 
 def solve(variables, objective, *rules, **arguments):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import odeint
 
 import psoapps
-from psoapps.algorithms import ALGORITHMS
+from psoapps.algorithms import for_one_objective
 from psoapps.problems.discovery.hiv import decode, encode, hiv
 
 TRUTH = {
@@ -75,7 +75,7 @@ def test_the_true_model_is_recovered(keys):
     )
 
 
-@pytest.mark.parametrize("algorithm", sorted(set(ALGORITHMS.entries) - {"mopso"}))
+@pytest.mark.parametrize("algorithm", for_one_objective())
 @pytest.mark.parametrize("refine", [False, True])
 def test_every_algorithm_can_search_it_within_its_budget(algorithm, refine):
     result = psoapps.solve("hiv", algorithm=algorithm, refine=refine, evals=203, seed=1)

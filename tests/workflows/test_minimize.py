@@ -10,9 +10,9 @@ from scipy.optimize import (
 )
 
 import psoapps
-from psoapps.algorithms import ALGORITHMS
+from psoapps.algorithms import for_one_objective
 
-NAMES = [name for name in ALGORITHMS.entries if not ALGORITHMS.load(name).several_objectives]
+NAMES = for_one_objective()
 METHODS = ["auto", *NAMES]
 BOX = [(-1, 1)] * 3
 
