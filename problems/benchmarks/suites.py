@@ -53,10 +53,8 @@ def suite_function(name: str) -> Family:
 
 
 def _problem(suite: str, number: int, given: Mapping[str, object]) -> Problem:
-    name, template = (
-        f"{suite}-f{number}",
-        LargeScaleSettings if suite == "cec2013lsgo" else SuiteSettings,
-    )
+    name = f"{suite}-f{number}"
+    template = LargeScaleSettings if suite == "cec2013lsgo" else SuiteSettings
     settings = configure(template, given, f"{name} setting")
     if isinstance(settings, SuiteSettings):
         dim, edge = settings.dim, 100.0

@@ -16,7 +16,7 @@ from psoapps.core.errors import InputError, RunError
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.syntax import canonical
 from psoapps.inputs.text import note_reading, read_passing_text, read_text
-from psoapps.problems.external.host import FailureError
+from psoapps.problems.external.failure import FailureError
 from psoapps.problems.external.patterns import Pattern, read_json
 from psoapps.problems.external.sandbox import Sandbox, Session, tail
 from psoapps.problems.external.template import Template
@@ -129,9 +129,8 @@ class Command:
 
     def _outputs(self, home: Path) -> Mapping[str, Any]:
         texts: dict[str | None, str] = {}
-        for name in {each.file or self._output for each in self.patterns.values()} or [
-            self._output
-        ]:
+        sources = {each.file or self._output for each in self.patterns.values()}
+        for name in sources or [self._output]:
             path = home / "work" / name if name else home / "stdout"
             try:
                 texts[name] = read_passing_text(path)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from psoapps.inputs.entry import Entry
-from psoapps.problems.external.host import FailureError
+from psoapps.problems.external.failure import FailureError
 
 # Fortran writes 1.5D+03, and drops the letter from an exponent of three digits.
 _NUMBER = re.compile(

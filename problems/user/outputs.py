@@ -15,7 +15,7 @@ from psoapps.core.simulation import Blocks, Calls, Simulation, Trial, tidied
 from psoapps.core.space import Space
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.syntax import canonical, is_name
-from psoapps.problems.external.host import FailureError, failure_from
+from psoapps.problems.external.failure import FailureError, failure_from
 from psoapps.problems.user.functions import RaisedError, is_failure
 
 _MOST_PROBES, _MOST_SLOW_PROBES, _FEWEST_PROBES, _PATIENCE_SECONDS = 200, 16, 6, 5.0
@@ -63,11 +63,9 @@ class Simulator:
         points[0] = np.where(np.isnan(wanted), points[0], wanted)
         if not self.forgiving:
             return points
-        return (
-            points[:1]
-            if first is not None
-            else np.array(list(dict.fromkeys(map(tuple, tidied(points)))))
-        )
+        if first is not None:
+            return points[:1]
+        return np.array(list(dict.fromkeys(map(tuple, tidied(points)))))
 
     def _learnt(self, probes: Sequence[Trial]) -> tuple[Simulation, Shapes]:
         shapes = {name: np.shape(value) for name, value in probes[-1].outputs.items()}
@@ -99,9 +97,10 @@ class Simulator:
                 yield index, row((paid and paid.get(tuple(values.tolist()))) or call(values))[None]
 
         calls = Calls(call, row, self.isolated)
-        return Simulation(
+        simulation = Simulation(
             run=run, calls=calls, probes=probes, expensive=self.expensive, abandon=self.abandon
-        ), shapes
+        )
+        return simulation, shapes
 
     def _trial(self, values: Vector, shapes: Shapes | None) -> Trial:
         began, key = perf_counter(), tuple(values.tolist())
@@ -116,13 +115,8 @@ class Simulator:
                 raise FailureError("the function returned None or NaN")
             outputs = numbers_in({n: x for n, x in given.items() if n not in self.ignored})
             fault = self._fault(values, given, outputs, shapes)
-            return Trial(
-                key,
-                outputs,
-                fault,
-                f"It gave {given!s:.2000}" if fault else "",
-                perf_counter() - began,
-            )
+            log = f"It gave {given!s:.2000}" if fault else ""
+            return Trial(key, outputs, fault, log, perf_counter() - began)
         except FailureError as failure:
             return Trial(key, {}, failure.cause, failure.log, perf_counter() - began)
 

@@ -15,7 +15,7 @@ from psoapps.core.errors import InputError, unknown
 from psoapps.core.space import Space
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.syntax import canonical
-from psoapps.problems.external.host import FailureError, Hosts, failure_from
+from psoapps.problems.external.failure import FailureError, failure_from
 from psoapps.problems.user.functions import Arguments, Function, RaisedError, UserCode
 from psoapps.problems.user.outputs import Simulator, numbers_in
 
@@ -75,11 +75,11 @@ def of_functions(
     where their side effects are, unless there is a timeout."""
     code = UserCode(functions, arguments, formulas)
     isolated = bool(functions) and (manner.timeout is not None or (manner.expensive and in_files))
-    hosts = (
-        Hosts(partial(_hosted, load, arguments, list(formulas)), manner.timeout)
-        if isolated
-        else None
-    )
+    hosts = None
+    if isolated:
+        from psoapps.problems.external.hosts import Hosts  # Most problems never need psutil.
+
+        hosts = Hosts(partial(_hosted, load, arguments, list(formulas)), manner.timeout)
     simulator = Simulator(
         compute=hosts or code,
         entry=entry,

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import psoapps
 from psoapps.inputs.entry import Entry
-from psoapps.problems.external.host import FailureError
+from psoapps.problems.external.failure import FailureError
 from psoapps.problems.external.patterns import Pattern
 
 PYTHON = [sys.executable, "-IS"]
