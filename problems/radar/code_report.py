@@ -7,12 +7,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psoapps.core.arrays import Matrix, Vector
-from psoapps.core.blocks import Heatmap, KeyFigure, Level, Plot, Section, Series, Span, Table, Text
+from psoapps.core.blocks import (
+    Check,
+    Heatmap,
+    KeyFigure,
+    Level,
+    Plot,
+    Section,
+    Series,
+    Span,
+    Table,
+    Text,
+)
 from psoapps.problems.radar import code_files
 from psoapps.problems.radar.codes import (
     Sidelobes,
     ambiguity,
     decibels,
+    peak_by_correlate,
     psl_db_under_doppler,
     quantised,
 )
@@ -43,9 +55,8 @@ class Picture:
         output, lags = ambiguity(code, doppler, self.periodic), np.arange(1 - len(code), len(code))
         step = -(-len(lags) // _MOST_DRAWN_LAGS)
         firsts = np.arange(0, len(lags), step)
-        return lags[firsts].astype(float) + (step - 1) / 2, decibels(
-            np.maximum.reduceat(output, firsts, axis=1) / len(code)
-        )
+        highest = np.maximum.reduceat(output, firsts, axis=1)
+        return lags[firsts].astype(float) + (step - 1) / 2, decibels(highest / len(code))
 
 
 def details(sidelobes: Sidelobes) -> dict[str, float | bool]:
@@ -66,6 +77,19 @@ def key_figures(sidelobes: Sidelobes) -> list[KeyFigure]:
         KeyFigure("Integrated sidelobe level", f"{sidelobes.isl_db:.2f} dB"),
         KeyFigure("Merit factor", f"{sidelobes.merit_factor:.1f}".replace("inf", "perfect")),
     ]
+
+
+def relative_to(level: float, other: float) -> str:
+    """Completes "It is ... the other code". Both are in decibels."""
+    if abs(level - other) < 0.05:
+        return "level with"
+    return f"{abs(level - other):.1f} dB {'better' if level < other else 'worse'} than"
+
+
+def peak_check(phases: Vector, sidelobes: Sidelobes) -> Check:
+    direct = peak_by_correlate(phases, sidelobes.periodic)
+    agrees = math.isclose(sidelobes.peak, direct, rel_tol=1e-8, abs_tol=1e-13 * len(phases))
+    return Check("Peak sidelobe, by numpy.correlate on the chips", sidelobes.peak, direct, agrees)
 
 
 def autocorrelation_section(picture: Picture) -> Section:

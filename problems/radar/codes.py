@@ -84,3 +84,10 @@ def psl_db_under_doppler(
     return decibels(
         output[:, (counted >= first) & (counted <= last)].max(axis=1) / output[:, centre]
     )
+
+
+def peak_by_correlate(phases: Vector, periodic: bool = False) -> float:
+    """The peak sidelobe with no FFT, as a check."""
+    code = np.exp(1j * phases)
+    output = np.correlate(np.concatenate([code, code * periodic]), code)
+    return float(np.abs(output[1 : len(code)]).max())

@@ -11,7 +11,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import InputError
-from psoapps.core.problem import BestKnown, Grid, Problem, Reference, Structure
+from psoapps.core.problem import Grid, Problem, Reference, Structure
 from psoapps.core.settings import (
     Rule,
     as_record,
@@ -26,11 +26,12 @@ from psoapps.core.settings import (
 from psoapps.core.space import Space
 from psoapps.core.variables import Variable
 from psoapps.problems.radar import code_files
-from psoapps.problems.radar.classical import classical_codes, frank, legendre
+from psoapps.problems.radar.brief import Brief
+from psoapps.problems.radar.classical import frank, legendre
 from psoapps.problems.radar.correlator import Correlator
-from psoapps.problems.radar.polyphase_report import Brief, by_correlate, explain
+from psoapps.problems.radar.polyphase_report import explain
 
-MOST_CHIPS, _MOST_PHASES = 16_384, 65_536
+_MOST_CHIPS, _MOST_PHASES = 16_384, 65_536
 _ROUNDING = 1e-13  # Of a sidelobe, for each chip.
 _AS_WRITTEN = 6e-3  # Radians: how far rounding to two decimals moves a phase.
 _DESCRIPTION = (
@@ -45,21 +46,18 @@ def _phases(given: Any) -> int | str:
 
 
 def _lags(given: Any) -> str:
-    ends = (
-        re.split(r"(?<=\d)\s*(?:-|:|\.\.|,|\N{EN DASH})\s*", given.strip("[]() "))
-        if isinstance(given, str)
-        else given
-    )
-    ends = ends if isinstance(ends, list | tuple) else [ends]
     if given == "all":
         return "all"
+    if isinstance(given, str):
+        given = re.split(r"(?<=\d)\s*(?:-|:|\.\.|,|\N{EN DASH})\s*", given.strip("[]() "))
+    ends = given if isinstance(given, list | tuple) else [given]
     first, last = map(whole(-(10**9), 10**9).convert, [1, *ends] if len(ends) == 1 else ends)
     return f"{first}:{last}"
 
 
 @dataclass(frozen=True)
 class PolyphaseSettings:
-    length: int = setting(64, whole(2, MOST_CHIPS), "Chips")
+    length: int = setting(64, whole(2, _MOST_CHIPS), "Chips")
     goal: str = setting("psl", one_of("psl", "isl"), "The peak sidelobe, or the sidelobes' energy")
     phases: int | str = setting(
         "continuous",
@@ -84,21 +82,17 @@ def polyphase(given: Mapping[str, object]) -> Problem:
         )
     correlator = Correlator(length, settings.periodic, (first, last), settings.doppler, peak)
     symbols = None if isinstance(settings.phases, str) else settings.phases
-    brief = Brief(correlator, symbols, _rivals(correlator, symbols))
+    brief = Brief(correlator, symbols)
     unit = 1.0 if symbols is None else math.tau / symbols
-    problem = (
-        _continuous(correlator, brief.rivals)
-        if symbols is None
-        else _stepped(correlator, brief, symbols)
-    )
+    problem = _continuous(brief) if symbols is None else _stepped(brief, symbols)
     return replace(
         problem,
         reference=Reference(
             "numpy.correlate on the chips",
-            lambda x: by_correlate(x * unit, correlator),
+            lambda x: _by_correlate(x * unit, correlator),
             length * _ROUNDING,
         ),
-        best_known=_best_known(brief),
+        best_known=brief.best_known,
         explain=lambda x: explain(x * unit, brief),
         attachments=code_files.NAMES,
         settings=as_record(settings),
@@ -106,8 +100,8 @@ def polyphase(given: Mapping[str, object]) -> Problem:
     )
 
 
-def _continuous(correlator: Correlator, rivals: Mapping[str, Vector]) -> Problem:
-    length = correlator.length
+def _continuous(brief: Brief) -> Problem:
+    correlator, rivals, length = brief.correlator, brief.rivals, brief.correlator.length
     side = math.isqrt(length - 1) + 1
     # Sidelobes stay lowest near Frank's code, also where it has to be cut or extended.
     near_frank = [
@@ -139,12 +133,9 @@ def _continuous(correlator: Correlator, rivals: Mapping[str, Vector]) -> Problem
     )
 
 
-def _stepped(correlator: Correlator, brief: Brief, symbols: int) -> Problem:
-    free, unit, length = (
-        _continuous(correlator, _rivals(correlator, None)),
-        math.tau / symbols,
-        correlator.length,
-    )
+def _stepped(brief: Brief, symbols: int) -> Problem:
+    correlator, length, unit = brief.correlator, brief.correlator.length, math.tau / symbols
+    free = _continuous(Brief(correlator, None))
     steps = np.arange(1, symbols) if symbols <= 4 else np.array([-1, 1])
 
     def rounded(phases: Matrix, rng: np.random.Generator) -> Matrix:
@@ -180,60 +171,29 @@ def _distinct(starts: list[Vector]) -> Matrix:
     return np.array(list({each.tobytes(): each for each in starts}.values()))
 
 
-def _rivals(correlator: Correlator, symbols: int | None) -> dict[str, Vector]:
-    """The classical codes that the shifter can make, best first."""
-    found: dict[str, tuple[float, Vector]] = {}
-    for name, cycles in classical_codes(correlator.length):
-        if (
-            made := cycles
-            if symbols is None
-            else _on_alphabet(cycles, symbols, correlator.periodic)
-        ) is not None:
-            score = round(correlator.by_numpy(math.tau * made), 9)
-            if name not in found or score < found[name][0]:
-                found[name] = score, math.tau * made
-    return {name: found[name][1] for name in sorted(found, key=lambda name: found[name][0])}
-
-
-def _on_alphabet(cycles: Vector, symbols: int, periodic: bool) -> Vector | None:
-    """Less a constant phase, and if need be a linear one, since neither alters a sidelobe."""
-    level, slope = cycles - cycles[0], cycles[1] - cycles[0]
-    straight = level - slope * np.arange(len(cycles))
-    wraps = abs(slope * len(cycles) - round(slope * len(cycles))) < 1e-9
-    for each in (level, straight)[: 1 + (wraps or not periodic)]:
-        if np.abs(each * symbols - np.rint(each * symbols)).max() < 1e-5:
-            return np.asarray(np.rint(each * symbols) % symbols / symbols)
-    return None
-
-
-def _best_known(brief: Brief) -> BestKnown | None:
-    """From Borwein and Ferguson (2005), Nunn and Coxson (2009), and tables of binary codes."""
-    length = brief.correlator.length
-    if not (brief.is_plain and brief.correlator.peak):
-        return None
-    if brief.symbols is None:
-        known = length <= 70 or length in (72, 76, 77)
-        return (
-            BestKnown(1.0, "the least possible, and that of known Barker codes") if known else None
-        )
-    records = {
-        1: (2, 3, 4, 5, 7, 11, 13),
-        2: (*range(22), 25, 28),
-        3: (*range(49), 51),
-        4: range(83),
-    }
-    peak = next((peak for peak, lengths in records.items() if length in lengths), None)
-    return (
-        BestKnown(peak, "the best known for binary codes") if peak and brief.symbols == 2 else None
+def _by_correlate(phases: Vector, asked: Correlator) -> float:
+    """The objective, with no FFT."""
+    n, code, (first, last) = len(phases), np.exp(1j * phases), asked.lags
+    lags = np.arange(first, last + 1)
+    lags = np.union1d(lags, n - lags) if asked.periodic else lags
+    squares = []
+    for shift in asked.shifts:
+        echo = code * np.exp(2j * np.pi * shift * np.arange(n) / n)
+        output = np.correlate(np.concatenate([echo, echo * asked.periodic]), code)
+        squares.append(np.abs(output[lags] * n / output[0]) ** 2)
+    return float(
+        np.sqrt(np.max(squares))
+        if asked.peak
+        else np.sum(squares) / len(squares) / (1 + asked.periodic)
     )
 
 
 def from_code(path: Path, given: Mapping[str, object]) -> tuple[Problem, Vector]:
     """The problem that a user's code is a point of. The code gives the length."""
     phases = code_files.read_code(path)
-    if len(phases) > MOST_CHIPS:
+    if len(phases) > _MOST_CHIPS:
         raise InputError(
-            f"{path}: it has {len(phases):,} chips, but 2 to {MOST_CHIPS:,} are allowed."
+            f"{path}: it has {len(phases):,} chips, but 2 to {_MOST_CHIPS:,} are allowed."
         )
     problem = polyphase({"length": len(phases), **given})
     if len(problem.space) != len(phases):

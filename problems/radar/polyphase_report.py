@@ -1,51 +1,18 @@
 """A code explained, and set beside the classical codes that would fit the same radar."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from psoapps.core.arrays import Vector
-from psoapps.core.blocks import Cell, Check, Explanation, KeyFigure, Section, Table, Text
+from psoapps.core.blocks import Cell, Explanation, KeyFigure, Section, Table, Text
 from psoapps.problems.radar import code_files, code_report
+from psoapps.problems.radar.brief import Brief
 from psoapps.problems.radar.code_report import Picture
 from psoapps.problems.radar.codes import Sidelobes, ambiguity, decibels, p4, psl_db_under_doppler
-from psoapps.problems.radar.correlator import Correlator
 
 _SHIFTS_CHECKED = 51  # On each side of zero.
-
-
-@dataclass(frozen=True)
-class Brief:
-    correlator: Correlator
-    symbols: int | None
-    rivals: dict[str, Vector]  # Best first.
-
-    @property
-    def windowed(self) -> bool:
-        return self.correlator.lags != (1, self.correlator.length - 1)
-
-    @property
-    def is_plain(self) -> bool:
-        return not (self.windowed or self.correlator.periodic or self.correlator.doppler)
-
-
-def by_correlate(phases: Vector, asked: Correlator) -> float:
-    """The objective, with no FFT."""
-    n, code, (first, last) = len(phases), np.exp(1j * phases), asked.lags
-    lags = np.arange(first, last + 1)
-    lags = np.union1d(lags, n - lags) if asked.periodic else lags
-    squares = []
-    for shift in asked.shifts:
-        echo = code * np.exp(2j * np.pi * shift * np.arange(n) / n)
-        output = np.correlate(np.concatenate([echo, echo * asked.periodic]), code)
-        squares.append(np.abs(output[lags] * n / output[0]) ** 2)
-    return float(
-        np.sqrt(np.max(squares))
-        if asked.peak
-        else np.sum(squares) / len(squares) / (1 + asked.periodic)
-    )
 
 
 def explain(phases: Vector, brief: Brief) -> Explanation:
@@ -55,11 +22,6 @@ def explain(phases: Vector, brief: Brief) -> Explanation:
     picture = Picture(
         phases, name, rival, asked.periodic, asked.lags if brief.windowed else None, asked.doppler
     )
-    code = np.exp(1j * phases)
-    direct = np.abs(
-        np.correlate(np.concatenate([code, code * asked.periodic]), code)[1 : len(code)]
-    ).max()
-    agrees = math.isclose(own.peak, direct, rel_tol=1e-8, abs_tol=1e-13 * len(code))
     return Explanation(
         headline=_headline(own, figures, brief),
         lead=list(map(Text, _verdicts(phases, own, brief))),
@@ -72,9 +34,7 @@ def explain(phases: Vector, brief: Brief) -> Explanation:
             code_report.doppler_section(picture),
         ],
         appendix=[code_report.phases_section(phases)],
-        checks=[
-            Check("Peak sidelobe, by numpy.correlate on the chips", own.peak, float(direct), agrees)
-        ],
+        checks=[code_report.peak_check(phases, own)],
         details=figures
         | {"classical": {key: _figures(each, brief) for key, each in brief.rivals.items()}},
         attachments=code_files.exported(phases),
@@ -85,11 +45,8 @@ def _figures(phases: Vector, brief: Brief) -> dict[str, Any]:
     asked, length = brief.correlator, len(phases)
     figures: dict[str, Any] = code_report.details(Sidelobes.of(phases, asked.periodic))
     if brief.windowed:
-        peak = float(
-            ambiguity(phases, [0.0], asked.periodic)[
-                0, length - 1 + asked.lags[0] : length + asked.lags[1]
-            ].max()
-        )
+        from_zero_lag = ambiguity(phases, [0.0], asked.periodic)[0, length - 1 :]
+        peak = float(from_zero_lag[asked.lags[0] : asked.lags[1] + 1].max())
         figures |= {"window_peak_sidelobe": peak, "window_psl_db": float(decibels(peak / length))}
     if asked.doppler:
         shifts = np.linspace(0, asked.doppler, _SHIFTS_CHECKED)  # With both signs of lag.
@@ -146,12 +103,8 @@ def _verdicts(phases: Vector, own: Sidelobes, brief: Brief) -> list[str]:
         return [*texts, f"No classical code of this length has {brief.symbols} phases."]
     name, rival = next(iter(brief.rivals.items()))
     mine, theirs = (max(asked.by_numpy(each), 1e-9) for each in (phases, rival))
-    gain = (20 if asked.peak else 10) * math.log10(theirs / mine)
-    verdict = (
-        "level with"
-        if abs(gain) < 0.05
-        else f"{abs(gain):.1f} dB {'better' if gain > 0 else 'worse'} than"
-    )
+    per_decade = 20 if asked.peak else 10
+    verdict = code_report.relative_to(per_decade * math.log10(mine / theirs), 0)
     verdict = "far better than" if mine == 1e-9 < theirs else verdict
     return [*texts, f"By this goal it is {verdict} {name}, the best classical code that fits."]
 

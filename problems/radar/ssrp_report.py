@@ -7,6 +7,7 @@ import numpy as np
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Cell, Check, Explanation, Section, Table, Text
 from psoapps.problems.radar import code_files, code_report
+from psoapps.problems.radar.code_report import relative_to
 from psoapps.problems.radar.codes import Sidelobes, decibels, p4
 from psoapps.problems.radar.ssrp_kernels import objective
 
@@ -59,26 +60,20 @@ def _barker_verdict(own: Sidelobes) -> str:
     )
 
 
-def _relative_to(level: float, other: float) -> str:
-    if abs(level - other) < 0.05:
-        return "level with"
-    return f"{abs(level - other):.1f} dB {'better' if level < other else 'worse'} than"
-
-
 def _paper_level(length: int) -> float:
     return float(decibels(2 * _PAPER_MEAN / length))
 
 
 def _comparison(own: Sidelobes, rival: Sidelobes, in_paper: bool) -> str:
     text = (
-        f"It is {_relative_to(own.psl_db, rival.psl_db)} the P4 code of the same length "
+        f"It is {relative_to(own.psl_db, rival.psl_db)} the P4 code of the same length "
         f"({rival.psl_db:.2f} dB)"
     )
     if not in_paper:
         return f"{text}."
     level = _paper_level(own.length)
     return (
-        f"{text}, and {_relative_to(own.psl_db, level)} the SpadePSO paper's mean result "
+        f"{text}, and {relative_to(own.psl_db, level)} the SpadePSO paper's mean result "
         f"(objective {_PAPER_MEAN}, or {level:.2f} dB)."
     )
 
@@ -100,13 +95,9 @@ def _comparison_table(own: Sidelobes, rival: Sidelobes, in_paper: bool) -> Table
 
 
 def _checks(x: Vector, phases: Vector, own: Sidelobes) -> list[Check]:
-    code = np.exp(1j * phases)
-    direct = float(np.abs(np.correlate(code, code, "full")[len(code) :]).max())
     implied = max(2 * float(objective(np.array([x]), True)[0]), 1.0)
+    method = "Peak sidelobe, as max(1, 2 max |phi|) from the phase steps"
     return [
-        Check(method, own.peak, value, math.isclose(own.peak, value, rel_tol=1e-8))
-        for method, value in (
-            ("Peak sidelobe, by numpy.correlate on the chips", direct),
-            ("Peak sidelobe, as max(1, 2 max |phi|) from the phase steps", implied),
-        )
+        code_report.peak_check(phases, own),
+        Check(method, own.peak, implied, math.isclose(own.peak, implied, rel_tol=1e-8)),
     ]

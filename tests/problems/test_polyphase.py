@@ -239,3 +239,9 @@ def test_a_bad_setting_gets_its_range(setting, said, cli):
     done = cli("solve polyphase --set", setting)
 
     assert (done.code, said in done.err) == (2, True)
+
+
+def test_a_code_short_of_barkers_is_set_against_the_global_minimum(cli):
+    done = cli("solve polyphase --set length=60 --evals 300 --seed 1")
+
+    assert "worse than the global minimum, 1." in done.out
