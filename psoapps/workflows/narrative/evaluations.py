@@ -33,9 +33,8 @@ def with_evaluations(
     failed = [each for each in records if each.trial.failure]
     seconds = sum(each.trial.seconds for each in records)
     text = f"The simulator ran {counted(len(records), 'time')}, for {seconds:,.1f} s in all."
-    text += f" {journal.inherited:,} of those were taken from the journal." * bool(
-        journal.inherited
-    )
+    if journal.inherited:
+        text += f" {journal.inherited:,} of those were taken from the journal."
     blocks: list[Block] = [Text(f"{text} {EVALUATIONS} lists them.")]
     if feasible.any():
         blocks.append(_plot(problem, objectives, feasible))

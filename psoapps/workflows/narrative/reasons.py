@@ -58,18 +58,14 @@ class Reasons:
     def _what_holds(self) -> list[str]:
         held = self.insight.bindings
         if not held:
-            return (
-                ["No limit or bound is met exactly."]
-                if self.problem.constraints and not self.problem.space.discrete.any()
-                else []
-            )
+            surprising = self.problem.constraints and not self.problem.space.discrete.any()
+            return ["No limit or bound is met exactly."] if surprising else []
         text = f"The design is held by {_titles(held)}."
         best = max(held, key=lambda binding: np.nan_to_num(binding.gain) * _comparable(binding))
         if best.gain > 0 and _comparable(best):
             share = self._share(best.gain)
-            gain = with_unit(f"{best.gain:.3g}", self.problem.unit) + (
-                f" ({share})" if share else ""
-            )
+            gain = with_unit(f"{best.gain:.3g}", self.problem.unit)
+            gain += f" ({share})" if share else ""
             most = "the most, " if sum(binding.gain > 0 for binding in held) > 1 else ""
             text += f" Relaxing {_title(best)} by 1% would gain {most}{gain}."
         return [text]
@@ -79,22 +75,24 @@ class Reasons:
             return []
         rows: list[list[Cell]] = []
         for binding in sorted(self.insight.bindings, key=lambda b: -np.nan_to_num(b.gain, nan=-1)):
-            if binding.kind == "constraint":
+            known = not math.isnan(binding.gain)
+            stepped = binding.kind != "constraint" and self.problem.space.discrete[binding.index]
+            if stepped:
+                method = "discrete: widen it and solve again"
+            elif not known:
+                method = "not worked out"
+            elif binding.kind == "constraint":
                 method = "solved again" if binding.active else "solved again; nearly active"
             else:
-                discrete = self.problem.space.discrete[binding.index]
-                method = (
-                    "discrete: widen it and solve again" if discrete else "estimated from inside"
-                )
-            known = not math.isnan(binding.gain)
+                method = "estimated from inside"
             rows.append(
                 [
                     _title(binding),
                     f"{binding.limit:.6g}",
-                    None if method.startswith("discrete") else f"{binding.relaxed:.6g}",
+                    None if stepped else f"{binding.relaxed:.6g}",
                     f"{binding.gain:.3g}" if known else None,
                     self._share(binding.gain) if known else None,
-                    method if known or method.startswith("discrete") else "not worked out",
+                    method,
                 ]
             )
         gain = f"Gain ({self.problem.unit})" if self.problem.unit else "Gain"
@@ -108,11 +106,11 @@ class Reasons:
 
     def _responses(self) -> list[Section]:
         problem, title = self.problem, "Response to each variable"
+        if not problem.space.movable.any():
+            return []
         if not self.insight.responses:
             ask = "This costs further evaluations. To allow N, add --resume --sensitivity N."
-            return [Section(title, [Text(ask if problem.expensive else _NOT_STUDIED)])] * bool(
-                problem.space.movable.any()
-            )
+            return [Section(title, [Text(ask if problem.expensive else _NOT_STUDIED)])]
         margins = self.design.constraint_margins(problem)
         shown = np.argsort(room(self.readings, margins), kind="stable")[:_MOST_RESPONDING_LIMITS]
         rows: list[list[Cell]] = []

@@ -5,19 +5,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from psoapps.core.blocks import (
-    Cell,
-    Command,
-    Level,
-    Plot,
-    Section,
-    Series,
-    Span,
-    Table,
-    Text,
-)
+from psoapps.core.blocks import Cell, Command, Level, Plot, Section, Series, Span, Table, Text
 from psoapps.core.problem import Problem
-from psoapps.core.result import HistoryRow, Result, Step, Stop
+from psoapps.core.result import Result, Step, Stop
 from psoapps.engine import AUTO
 from psoapps.workflows.narrative.wording import counted
 
@@ -71,8 +61,9 @@ def _credit(result: Result) -> str:
         return ""
     if len(result.stages) == 1:
         return "The run ended before refinement began."
-    search = result.stages[0]
-    if not next(row for row in result.history if _ends_first_stage(row, result)).feasible:
+    search, run = result.stages[0], _best_run(result)
+    ending = (row for row in result.history if row.evaluations == search.evaluations)
+    if not next(row for row in ending if row.run == run).feasible:
         return f"Alone, {search.name} found nothing feasible. Refinement did."
     first = " in its first round" * (len(result.stages) > 2)
     return (
@@ -80,10 +71,6 @@ def _credit(result: Result) -> str:
         f"{counted(search.evaluations, 'evaluation')}. With refinement, the run reached "
         f"{result.objective:.4g}."
     )
-
-
-def _ends_first_stage(row: HistoryRow, result: Result) -> bool:
-    return row.run == _best_run(result) and row.evaluations == result.stages[0].evaluations
 
 
 def _best_run(result: Result) -> int:
