@@ -256,3 +256,11 @@ def test_the_whole_file_is_checked_before_the_first_run(cli, write, keys, messag
     assert outcome.code == 2
     assert re.match(rf"error: study.yaml, line \d+: .*{message}", outcome.err)
     assert not Path("results").exists()
+
+
+def test_friedmans_p_is_called_rough_on_few_problems(cli, write):
+    keys = {"problems": [SPHERE, "spring"], "algorithms": ["pso", "fips", "ring"], "runs": 1}
+
+    said = cli("study", write("study.yaml", STUDY | keys)).out
+
+    assert "which is rough on so few problems" in said

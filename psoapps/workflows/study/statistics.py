@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import SupportsFloat
 
 import numpy as np
 from scipy import stats
@@ -41,9 +42,9 @@ class Sample:
     @property
     def measured(self) -> str:
         problem = self.instance.problem
-        return (
-            problem.goal if problem.objectives else "error" if problem.best_known else "objective"
-        )
+        if problem.objectives:
+            return problem.goal  # The indicator.
+        return "error" if problem.best_known else "objective"
 
     def measure(self, objective: float | None) -> float:
         """What is tabulated: the error, or else the objective."""
@@ -58,21 +59,19 @@ class Sample:
     @cached_property
     def standings(self) -> dict[int, float]:
         """For ranking: lower is better, and runs that reach the best known value are all equal."""
-        problem = self.instance.problem
-        sign = problem.sign if problem.best_known is None else 1
-        return {
-            seed: (
-                0.0
-                if self._succeeded(o)
-                else float(f"{sign * self.measure(o.objective):.{_DIGITS}g}")
-            )
-            if o.feasible
-            else math.inf
-            for seed, o in self.outcomes.items()
-        }
+        return {seed: self._standing(outcome) for seed, outcome in self.outcomes.items()}
 
-    def figure(self, statistic: Callable[[Vector], object], least: int = 1) -> float:
-        return float(statistic(self.values)) if len(self.values) >= least else math.nan  # type: ignore[arg-type]
+    def _standing(self, outcome: Outcome) -> float:
+        if not outcome.feasible:
+            return math.inf
+        if self._succeeded(outcome):
+            return 0.0
+        problem = self.instance.problem
+        sign = problem.sign if problem.best_known is None else 1  # An error has it already.
+        return _rounded(sign * self.measure(outcome.objective))
+
+    def figure(self, statistic: Callable[[Vector], SupportsFloat], least: int = 1) -> float:
+        return float(statistic(self.values)) if len(self.values) >= least else math.nan
 
     @property
     def successes(self) -> list[Outcome]:
@@ -82,11 +81,9 @@ class Sample:
     def merit(self) -> tuple[float, float]:
         """The share of runs that are not feasible, and then the others' mean."""
         finite = [value for value in self.standings.values() if value < math.inf]
-        return (
-            (1 - len(finite) / len(self.standings), float(np.mean(finite)))
-            if finite
-            else (1.0, 0.0)
-        )
+        if not finite:
+            return 1.0, 0.0
+        return 1 - len(finite) / len(self.standings), float(np.mean(finite))
 
     def _succeeded(self, outcome: Outcome) -> bool:
         known = self.instance.problem.best_known
@@ -95,6 +92,10 @@ class Sample:
         return self.error(outcome.objective) <= (
             max(known.tolerance, 1e-8) if self.target_error is None else 0
         )
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.{_DIGITS}g}")
 
 
 def holm(p: Sequence[float]) -> Vector:
@@ -112,14 +113,13 @@ def rank_sum(first: Sequence[float], second: Sequence[float]) -> tuple[float, in
     return float(test.pvalue), 1 if test.statistic < len(first) * len(second) / 2 else -1
 
 
-def signed_rank(first: Sequence[float], second: Sequence[float]) -> tuple[float, int]:
-    """The same for pairs. An infinity counts as the largest difference."""
+def signed_rank(first: Sequence[float], second: Sequence[float]) -> float:
+    """The two-sided p for pairs. An infinity counts as the largest difference."""
     gaps = np.clip(first, None, 1e300) - np.clip(second, None, 1e300)
     if not (gaps := gaps[gaps != 0]).size:
-        return 1.0, 1
-    lean = np.sign(gaps) @ stats.rankdata(np.abs(gaps))
+        return 1.0
     with warnings.catch_warnings(action="ignore"):
-        return float(stats.wilcoxon(gaps).pvalue), 1 if lean < 0 else -1
+        return float(stats.wilcoxon(gaps).pvalue)
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ def duels(samples: Sequence[Sample], reference: Entrant) -> list[Duel]:
     sums = [rank_sum([*each.standings.values()], [*base.values()]) for each in rivals]
     shared = ([seed for seed in each.standings if seed in base] for each in rivals)
     signed = [
-        signed_rank([each.standings[s] for s in seeds], [base[s] for s in seeds])[0]
+        signed_rank([each.standings[s] for s in seeds], [base[s] for s in seeds])
         for each, seeds in zip(rivals, shared, strict=True)
     ]
     return [
@@ -156,10 +156,7 @@ def ranks(table: Sequence[Sequence[Sample]]) -> Matrix:
     """As (problem, algorithm), from 1. Ties share their average."""
     rows = []
     for samples in table:
-        merits = [
-            (share, float(f"{mean:.{_DIGITS}g}"))
-            for share, mean in (each.merit for each in samples)
-        ]
+        merits = [(share, _rounded(mean)) for share, mean in (each.merit for each in samples)]
         order = sorted(set(merits))
         rows.append(stats.rankdata([order.index(merit) for merit in merits]))
     return np.array(rows, dtype=float)

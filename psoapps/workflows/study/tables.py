@@ -24,10 +24,8 @@ class Results:
         self.plan, self.table = plan, table
         self.samples = [sample for row in table for sample in row if sample.outcomes]
         self.complete = [row for row in table if all(sample.outcomes for sample in row)]
-        varied = [key for each in plan.instances for key in each.varied] + [
-            *plan.entrants[0].varied
-        ]
-        self._varied = list(dict.fromkeys(varied))
+        settings = [key for each in plan.instances for key in each.varied]
+        self._varied = list(dict.fromkeys([*settings, *plan.entrants[0].varied]))
 
     @cached_property
     def runs(self) -> list[Row]:
@@ -101,9 +99,7 @@ class Results:
         means = [[math.inf if s.merit[0] else s.merit[1] for s in row] for row in self.complete]
         columns, base = np.array(means).T.tolist(), plan.entrants.index(plan.reference)
         across = [
-            statistics.signed_rank(own, columns[base])[0]
-            for i, own in enumerate(columns)
-            if i != base
+            statistics.signed_rank(own, columns[base]) for i, own in enumerate(columns) if i != base
         ]
         adjusted = np.insert(statistics.holm(across), base, np.nan)
         for entrant, rank, p in zip(

@@ -159,7 +159,6 @@ class _Diversity:
         while self._next < CHECKPOINTS and evaluator.spent >= self.marks[self._next]:
             for name, positions in evaluator.shown.items():
                 if len(points := positions()):
-                    self.series.setdefault(name, [None] * CHECKPOINTS)[self._next] = diversity(
-                        points
-                    )
+                    series = self.series.setdefault(name, [None] * CHECKPOINTS)
+                    series[self._next] = diversity(points)
             self._next += 1
