@@ -14,6 +14,7 @@ from psoapps.algorithms.operators.heterogeneous import HeterogeneousOptions, Sub
 from psoapps.algorithms.operators.options import MOST_PARTICLES, share_of
 from psoapps.algorithms.operators.swarm import Swarm, evaluation_clock, generation_clock
 from psoapps.algorithms.operators.vote import vote
+from psoapps.core.errors import InputError
 from psoapps.core.search import Algorithm, Context, Search
 from psoapps.core.settings import setting, whole
 
@@ -28,6 +29,13 @@ class SpadeOptions(HeterogeneousOptions):
     final_size: int | None = setting(
         None, whole(5, MOST_PARTICLES), "Shrink the swarm steadily to this size; try 80 down to 8"
     )
+
+    def __post_init__(self) -> None:
+        if self.final_size is not None and self.final_size > self.population:
+            raise InputError(
+                f"a swarm of {self.population} can't shrink to {self.final_size}. Raise "
+                "population, or lower final_size."
+            )
 
 
 def spadepso(context: Context, options: SpadeOptions) -> Search:

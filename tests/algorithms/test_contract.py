@@ -95,3 +95,9 @@ def test_one_variable_and_a_plateau_are_no_trouble(spied, method):
     problem, _ = spied(lambda x: np.floor(abs(x[0])), [(-5, 5)])
 
     assert psoapps.solve(problem, evals=2000, seed=1, **method).objective == 0
+
+
+def test_a_swarm_is_not_asked_to_shrink_to_a_larger_size(cli):
+    done = cli("solve sphere --algo spadepso --option final_size=41")
+
+    assert (done.code, "a swarm of 40 can't shrink to 41" in done.err) == (2, True)
