@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
@@ -44,7 +45,7 @@ class Function:
         """For each parameter to pass, the variable or constant that it names."""
         spellings = {canonical(name): name for name in known}
         passed: dict[str, str] = {}
-        for parameter in inspect.signature(self.call).parameters.values():
+        for parameter in self._signature():
             if parameter.kind is parameter.VAR_KEYWORD:
                 passed |= {name: name for name in known if name not in passed.values()}
             elif parameter.name in spellings:
@@ -56,6 +57,16 @@ class Function:
                     "are not passed."
                 )
         return passed
+
+    def _signature(self) -> list[inspect.Parameter]:
+        with suppress(ValueError):  # Compiled code may not tell its parameters.
+            found = list(inspect.signature(self.call).parameters.values())
+            if not any(p.kind is p.POSITIONAL_ONLY and p.default is p.empty for p in found):
+                return found
+        raise self.entry.error(
+            "the function doesn't take its arguments by name. Wrap it in one that does, as in "
+            "`def analyse(x, y): return solver(x, y)`."
+        )
 
 
 @dataclass(frozen=True)

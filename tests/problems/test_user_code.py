@@ -182,3 +182,9 @@ def test_large_whole_constants_do_not_overflow():
 def test_a_mistake_in_a_problem_built_by_hand_names_its_argument():
     with pytest.raises(psoapps.InputError, match=r"variables\['x'\]: .*reversed"):
         psoapps.solve(psoapps.Problem(variables={"x": (2, 1)}, minimize="x"))
+
+
+@pytest.mark.parametrize("function", [math.hypot, math.cos, lambda x, /: x])
+def test_a_function_that_takes_no_names_is_refused(function):
+    with pytest.raises(psoapps.InputError, match="doesn't take its arguments by name"):
+        psoapps.solve(psoapps.Problem(variables={"x": (0, 1)}, minimize=function))
