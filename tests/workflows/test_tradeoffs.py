@@ -94,6 +94,22 @@ def test_objectives_that_agree_give_one_design_and_the_reason(cli, write):
     assert "don't conflict" in done.out
 
 
+def test_the_key_figures_are_the_reach_of_each_objective(cli, write):
+    line = {"variables": {"x": [1, 3]}, "minimize": {"mass": "x"}, "maximize": {"reach": "10 * x"}}
+
+    cli("solve --seed 1 --evals 2000 --out out", write("p.yaml", line | {"unit": {"mass": "kg"}}))
+
+    figures = re.findall("<dt>(.*?)</dt><dd>(.*?)</dd>", Path("out/report.html").read_text("utf-8"))
+    assert figures == [("mass (kg)", "1 to 3"), ("reach", "10 to 30")]
+
+
+def test_one_design_from_a_tiny_budget_is_not_put_down_to_the_objectives_alone(cli):
+    said = cli("solve zdt1 --seed 1 --evals 1").out
+
+    assert "judging by 1 evaluation" in said
+    assert "a larger --evals" in said
+
+
 def test_without_a_feasible_design_the_nearest_is_named(cli, write):
     path = write("p.yaml", json.dumps(BOWLS | {"constraints": {"beyond": "x >= 9"}}))
 
@@ -206,19 +222,3 @@ def test_any_budget_is_kept_though_points_fail(algorithm, budget):
 
     assert result.evaluations <= budget
     assert all(row["x"] in seen and row["x"] >= -2 for row in result.front)
-
-
-def test_the_key_figures_are_the_reach_of_each_objective(cli, write):
-    line = {"variables": {"x": [1, 3]}, "minimize": {"mass": "x"}, "maximize": {"reach": "10 * x"}}
-
-    cli("solve --seed 1 --evals 2000 --out out", write("p.yaml", line | {"unit": {"mass": "kg"}}))
-
-    figures = re.findall("<dt>(.*?)</dt><dd>(.*?)</dd>", Path("out/report.html").read_text("utf-8"))
-    assert figures == [("mass (kg)", "1 to 3"), ("reach", "10 to 30")]
-
-
-def test_one_design_from_a_tiny_budget_is_not_put_down_to_the_objectives_alone(cli):
-    said = cli("solve zdt1 --seed 1 --evals 1").out
-
-    assert "judging by 1 evaluation" in said
-    assert "a larger --evals" in said
