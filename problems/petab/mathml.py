@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from functools import reduce
 from itertools import count, pairwise
 from typing import Any
@@ -66,7 +67,7 @@ class Translator:
         if kind in _CONSTANTS:
             return _CONSTANTS[kind]  # type: ignore[no-any-return]
         if kind == libsbml.AST_REAL_E:  # libSBML's own product may be off in the last digit.
-            return float(f"{tree.getMantissa():.17f}e{tree.getExponent()}")
+            return float(f"{Decimal(repr(tree.getMantissa())):f}e{tree.getExponent()}")
         if tree.isNumber():
             return float(tree.getValue())
         if kind == libsbml.AST_NAME:

@@ -1,5 +1,6 @@
 """An SBML model as equations. What we can't simulate is refused by name."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -43,12 +44,14 @@ def read_sbml(path: Path) -> Equations:
         )
     for error in map(document.getError, range(document.getNumErrors())):
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR:
-            cause = " ".join(error.getMessage().split())[-300:]
+            # A message quotes the standard first, and ends with a line about this file.
+            cause = error.getMessage().strip().rpartition("\n")[2].strip()
             raise InputError(
                 f"{path}, line {error.getLine()}: this is not valid SBML: {cause} Mend it."
             )
     if document.getModel() is None:
         raise InputError(f"{path}: this SBML file holds no model. Check that it is the right one.")
+    # The model's elements die with `document`, so only plain values may leave this function.
     return _Reader(path, document.getModel()).read()
 
 
@@ -93,18 +96,40 @@ class _Reader:
             self._define(each, self._initial(each))
             found.species.add(each.getId())
         flows = self._reactions()
-        for each in model.getListOfInitialAssignments():
-            found.starts[self._target(each, each.getSymbol())] = self._formula(each)
-        for each in model.getListOfRules():
-            rules = found.rates if each.isRate() else found.rules
-            rules[self._target(each, each.getVariable())] = self._formula(each)
-        ruled = dict(found.rates)
+        ruled = self._assignments()
         found.rates = {
             name: ruled.get(name, self._rate(each, flows.get(name), ruled))
             for each in model.getListOfSpecies()
             if (name := each.getId()) not in found.rules
         } | ruled
         return found
+
+    def _assignments(self) -> dict[str, Node]:
+        """Note the initial assignments and assignment rules, and return the rate rules.
+
+        Reading a file doesn't check it for conflicts among them, so that is done here.
+        """
+        found, rates = self._found, dict[str, Node]()
+        setters: dict[tuple[str, str], str] = {}
+
+        def target(element: Any, name: str, *aspects: str) -> str:
+            for aspect in aspects:
+                if earlier := setters.get((name, aspect)):
+                    raise InputError(
+                        f"{self._place(element)}: {name!r} is also set at {earlier}. Remove one."
+                    )
+                setters[name, aspect] = self._place(element)
+            return self._target(element, name)
+
+        for each in self._model.getListOfInitialAssignments():
+            found.starts[target(each, each.getSymbol(), "start")] = self._formula(each)
+        for each in self._model.getListOfRules():
+            if each.isRate():
+                rates[target(each, each.getVariable(), "course")] = self._formula(each)
+            else:
+                name = target(each, each.getVariable(), "start", "course")
+                found.rules[name] = self._formula(each)
+        return rates
 
     def _refuse_unsupported(self) -> None:
         model = self._model
@@ -145,7 +170,12 @@ class _Reader:
     def _size(self, species: Any) -> Name | None:
         """What its amount is divided by."""
         compartment = self._model.getCompartment(self._target(species, species.getCompartment()))
-        if species.getHasOnlySubstanceUnits() or compartment.getSpatialDimensionsAsDouble() == 0:
+        dimensions = (
+            compartment.getSpatialDimensionsAsDouble()
+            if compartment.getLevel() > 2
+            else compartment.getSpatialDimensions()
+        )
+        if species.getHasOnlySubstanceUnits() or dimensions == 0:
             return None
         return Name(species.getCompartment())
 
@@ -168,12 +198,9 @@ class _Reader:
                     f"{self._place(reaction)}: this reaction has no kinetic law. Add one."
                 )
             self._define(reaction, None)
-            local = {each.getId(): each.getValue() for each in law.getListOfParameters()}
-            self._found.rules[reaction.getId()] = self._formula(law, local)
-            for sign, side in (
-                ("-", reaction.getListOfReactants()),
-                ("+", reaction.getListOfProducts()),
-            ):
+            self._found.rules[reaction.getId()] = self._formula(law, self._local_values(law))
+            sides = {"-": reaction.getListOfReactants(), "+": reaction.getListOfProducts()}
+            for sign, side in sides.items():
                 for each in side:
                     name, count = self._target(each, each.getSpecies()), self._stoichiometry(each)
                     flow: Node = Name(reaction.getId())
@@ -182,13 +209,22 @@ class _Reader:
                     flows[name] = Apply(sign, (flows[name], flow)) if name in flows else first
         return flows
 
+    def _local_values(self, law: Any) -> dict[str, Node]:
+        own = law.getListOfLocalParameters() if law.getLevel() > 2 else law.getListOfParameters()
+        for each in own:
+            if not each.isSetValue():  # In Level 2 it would read as 0.
+                raise InputError(
+                    f"{self._place(each)}: the local parameter {each.getId()!r} has no value. Give "
+                    "it one, or make it a global parameter to estimate it."
+                )
+        return {each.getId(): each.getValue() for each in own}
+
     def _stoichiometry(self, reference: Any) -> Node:
         if reference.isSetStoichiometryMath():
             return self._formula(reference.getStoichiometryMath())
         count: float = reference.getStoichiometry() / reference.getDenominator()
-        count = (
-            count if count == count else 1.0
-        )  # Level 3 has no default, but many files rely on it.
+        if math.isnan(count):  # Level 3 has no default, but many files rely on one.
+            count = 1.0
         if not (reference.isSetId() and reference.getLevel() > 2):
             return count
         self._define(reference, count)
@@ -202,9 +238,8 @@ class _Reader:
             rate = Apply("*", (Name(factor), flow)) if factor else flow
             rate = Apply("/", (rate, size)) if size else rate
         if size and size.name in ruled:  # A compartment that grows dilutes what is in it.
-            rate = Apply(
-                "-", (rate, Apply("/", (Apply("*", (Name(name), ruled[size.name])), size)))
-            )
+            dilution = Apply("/", (Apply("*", (Name(name), ruled[size.name])), size))
+            rate = Apply("-", (rate, dilution))
         if size and size.name in self._found.rules and name not in ruled:
             self._found.steady_sizes.add(size.name)
         return rate

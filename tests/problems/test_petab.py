@@ -107,7 +107,7 @@ def petab(write):
     """A decays from 2 at the rate k = 0.5, in a compartment of size 3, unless told otherwise."""
 
     def make(law=DECAY, before="", rules="", after="", head="", prior=("", ""), noise="normal",
-             scale="lin", time=None, conditions="conditionId\nc\n",
+             scale="lin", time=None, conditions="conditionId\nc\n", local="",
              top="format_version: 1\n"):  # fmt: skip
         write(
             "model.xml",
@@ -118,7 +118,7 @@ def petab(write):
 <listOfParameters><parameter id="k" value="9"/></listOfParameters>{rules}
 <listOfReactions><reaction id="r" reversible="false">
 <listOfReactants><speciesReference species="A"/></listOfReactants>
-<kineticLaw>{MATH(law)}</kineticLaw></reaction></listOfReactions>{after}
+<kineticLaw>{MATH(law)}{local}</kineticLaw></reaction></listOfReactions>{after}
 </model></sbml>""",
         )
         write(
@@ -175,6 +175,29 @@ def test_function_definitions_and_piecewise_terms_follow_scipy(petab, cli):
     result = evaluated(cli, petab(law, definitions))
 
     assert result["objective"] == pytest.approx(normal_misfit(curve), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("mantissa", "exponent", "value"), [("1.1", -5, 1.1e-5), ("0.00000000000000000012", 20, 12)]
+)
+def test_a_number_in_e_notation_is_read_exactly(mantissa, exponent, value, petab):
+    problem = petab(f'<cn type="e-notation">{mantissa}<sep/>{exponent}</cn>')
+
+    assert load_calibration(problem, [], {}, {}).origin.equations.rules["r"] == value
+
+
+@pytest.mark.parametrize("level", [2, 3])
+def test_a_local_parameter_hides_the_global_one(level, petab, cli, tmp_path):
+    import libsbml
+
+    problem = petab(local=listed("parameter", "", 'id="k" value="0.25"'))
+    document = libsbml.readSBML(str(tmp_path / "model.xml"))
+    assert level == 2 or document.setLevelAndVersion(3, 1, False)
+    libsbml.writeSBML(document, str(tmp_path / "model.xml"))
+
+    result = evaluated(cli, problem)
+
+    assert result["objective"] == pytest.approx(normal_misfit(2 * np.exp(-TIMES / 4)))
 
 
 def test_a_growing_compartment_dilutes_its_species(petab, cli):
@@ -237,6 +260,10 @@ def test_a_problem_can_be_simulated_and_have_a_parameter_set(petab):
 
 ALWAYS = f"<trigger>{MATH('<true/>')}</trigger>"
 EVENT = listed("eventAssignment", MATH("<cn>1</cn>"), 'variable="A"')
+ONE = MATH("<cn>1</cn>")
+RULE = f'<assignmentRule variable="A">{ONE}</assignmentRule>'
+RATE = f'<rateRule variable="A">{ONE}</rateRule>'
+START = listed("initialAssignment", ONE, 'symbol="A"')
 DELAY = (
     '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/delay">d</csymbol>'
 )
@@ -256,6 +283,10 @@ DELAY = (
         ({"law": "<apply><minus/>" * 300 + "<ci>A</ci>" + "</apply>" * 300}, "nests deeper"),
         ({"law": "<ci>A"}, "not valid XML"),
         ({"law": "<nonsense/>"}, "not valid SBML"),
+        ({"local": listed("parameter", "", 'id="k"')}, "local parameter 'k' has no value"),
+        ({"rules": f"<listOfRules>{RULE}{RULE}</listOfRules>"}, "'A' is also set at"),
+        ({"rules": f"<listOfRules>{RULE}{RATE}</listOfRules>"}, "'A' is also set at"),
+        ({"rules": f"{START}<listOfRules>{RULE}</listOfRules>"}, "'A' is also set at"),
         (
             {"rules": listed("algebraicRule", MATH("<ci>A</ci>"))},
             "algebraic rules",
