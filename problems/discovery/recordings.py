@@ -203,7 +203,7 @@ def _groups(
             for label in dict.fromkeys(labels)
         }
     measured = rows[~np.isnan(values[rows, -1])]
-    if 2 * len(np.unique(times[measured])) <= len(measured):
+    if 0 < 2 * len(np.unique(times[measured])) <= len(measured):
         for column in table.columns:
             labels = np.array(column.cells)[measured]
             apart = len(set(zip(times[measured], labels, strict=True))) == len(measured)
@@ -234,7 +234,8 @@ def _trajectory(label: str, columns: list[Column], times: Vector, values: Matrix
         keys.append((rows, np.column_stack([times[rows], repeats])))
     places, inverse = np.unique(np.vstack([key for _, key in keys]), axis=0, return_inverse=True)
     merged = np.full((len(places), len(columns)), np.nan)
-    parts = np.split(inverse, np.cumsum([len(rows) for rows, _ in keys])[:-1])
+    # In NumPy 2.0.0 the inverse is a column.
+    parts = np.split(inverse.ravel(), np.cumsum([len(rows) for rows, _ in keys])[:-1])
     for state, ((rows, _), part) in enumerate(zip(keys, parts, strict=True)):
         merged[part, state] = values[rows, state]
     return Trajectory(places[:, 0].copy(), merged)

@@ -300,6 +300,7 @@ GOOD = {"t": T, "x": np.sin(T), "y": np.cos(T)}
         ({k: v[:3] for k, v in GOOD.items()}, "", "too few points.*Add rows"),
         ({k: v[:10] for k, v in GOOD.items()}, "--degree 3", "too few points.*--degree 2"),
         (GOOD | {"z": 0 * T}, "", "'z' is constant.*--states 'x,y'"),
+        (GOOD | {"z": np.nan * T}, "--states x,z", "'z' has values at 0 times"),
         (GOOD | {"z": np.sin(T)}, "", "'z' duplicates 'x'"),
         (GOOD | {"hours": 24 * T}, "", "second time column"),
         (GOOD, "--degree 40", "too large to search.*--degree"),
