@@ -1,6 +1,6 @@
 """Binds a model's constants and parameters, which may differ from one experiment to the next."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.settings import number
@@ -32,9 +32,7 @@ class Conditions:
             raise own[name].error(f"{name!r} is a parameter. To vary it, add `per: experiment`.")
         constants = {name: dated(e) for name, e in (own | file.section("constants")).items()}
         for name in settings:
-            if name not in (known := [*constants, *parameters]):
-                fix = "--set changes a constant, or fixes a parameter."
-                raise InputError(f"{unknown('setting', name, known)} {fix}")
+            _require_settable(name, constants, parameters)
         self.fixed = {
             name: number().read(f"--set {name}", value)
             for name, value in settings.items()
@@ -117,6 +115,19 @@ class Conditions:
         if isinstance(entry.value, dict) and "prior" in entry.value:
             self.priors += read_priors(entry.value["prior"], own, first, self.number)
         return graph.apply("list", *symbols) if declared.shape else symbols[0]
+
+
+def _require_settable(name: str, constants: Collection[str], parameters: Collection[str]) -> None:
+    whole, bracket, _ = name.partition("[")
+    if bracket and whole in parameters:
+        raise InputError(
+            f"--set can't fix {name} alone. `--set {whole}=VALUE` fixes all of {whole}, in every "
+            f"experiment. To simulate or evaluate with one value changed, write `{name}: VALUE` "
+            "in a point file."
+        )
+    if name not in (known := [*constants, *parameters]):
+        fix = "--set changes a constant, or fixes a parameter."
+        raise InputError(f"{unknown('setting', name, known)} {fix}")
 
 
 def _dependents(constants: Mapping[str, Entry], varied: Sequence[str]) -> dict[str, Entry]:

@@ -65,7 +65,7 @@ class ModelFile:
                 "a model has `parameters`. A file with `variables` is for `psoapps solve`."
             )
         keys = {key: e for key, e in self.root.mapping(_KEYS).items() if e.value is not None}
-        if not keys.keys() & {"equations", "observe", "implicit"}:
+        if not any(keys[key].value for key in ("equations", "observe", "implicit") if key in keys):
             raise self.root.error(
                 "the model has no `equations`. Add them, or `observe` for a plain curve."
             )

@@ -24,14 +24,17 @@ def headline(fit: Calibration, findings: Findings) -> str:
     size = f"{counted(len(free), 'parameter')} to {counted(fit.count, 'measurement')}"
     if findings.short_by or not findings.finished:
         return f"An unfinished fit of {size}"
-    firm = sum(_verdict(fit, each) in ("determined", "may be zero") for each in free)
+    verdicts = [_verdict(fit, each) for each in free]
+    firm = verdicts.count("determined") + verdicts.count("may be zero")
+    if (unsure := verdicts.count("unknown")) and firm + unsure == len(free):
+        return f"Fitted {size}; there is no verdict on {counted(unsure, 'parameter')}"
     if firm < len(free):
         return f"Fitted {size}; the data determine {firm or 'none'} of them well"
     if findings.twins:
         return f"Fitted {size}; a second fit is as good"
-    return f"Fitted {size}" + (
-        "; the data determine " + ("it" if firm == 1 else "them all")
-    ) * bool(free)
+    if not free:
+        return f"Fitted {size}"
+    return f"Fitted {size}; the data determine {'it' if firm == 1 else 'them all'}"
 
 
 def printed(fit: Calibration, findings: Findings, objective: float) -> list[str]:

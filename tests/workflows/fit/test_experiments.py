@@ -223,6 +223,19 @@ def test_twelve_subjects_give_back_their_clearances_and_the_fit_runs_again(subje
     assert (tmp_path / "out" / "fitted.csv").read_text().startswith("experiment,t,")
 
 
+def test_one_subjects_value_can_be_changed_by_a_point_but_not_by_a_setting(subjects, cli, write):
+    model, data, _ = subjects
+    started = SUBJECTS.replace("per: experiment", "per: experiment, start: 3")
+    named = write("named.yaml", f"{started}data: {data}")
+
+    refused = cli("fit --set CL[3]=2", model, data)
+    values = cli("evaluate --json", named, write("point.yaml", "CL[3]: 2")).json["variables"]
+
+    assert refused.code == 2
+    assert "can't fix CL[3] alone" in refused.err
+    assert list(values.values()) == [3, 3, 2] + [3] * 9
+
+
 ARRHENIUS = {
     "equations": {"A": "-k0 * exp(-Ea / (8.314 * T)) * A"},
     "initial": {"A": 1},

@@ -323,3 +323,9 @@ def test_python_callers_hear_of_doubts_about_their_input():
         )
 
     assert "uses spare" in result.warnings[0]
+
+
+@pytest.mark.parametrize("key", ["equations", "observe"])
+def test_an_empty_section_is_no_model(key):
+    with pytest.raises(psoapps.InputError, match="has no `equations`"):
+        psoapps.fit({key: {}, "parameters": {"k": None}}, {"t": [0, 1], "y": [1, 2]})

@@ -198,3 +198,16 @@ def test_a_rhythm_is_preferred_to_its_aliases_and_an_alias_is_called_one():
         (24, 24 / 13), rel=0.01
     )
     assert ["alias" in " ".join(each.warnings) for each in (free, forced)] == [False, True]
+
+
+def test_a_discrete_parameter_is_not_called_poorly_determined():
+    t = np.arange(12.0)
+    parameters = {"k": {"start": 1}, "n": {"bounds": [1, 5], "type": "integer"}}
+    y = 3 * np.exp(-t / 5) + np.random.default_rng(0).normal(0, 0.02, len(t))
+
+    result = psoapps.fit(
+        {"observe": {"y": "n * exp(-k * t)"}, "parameters": parameters}, {"t": t, "y": y}, seed=1
+    )
+
+    assert result.variables["n"] == 3
+    assert result.summary[0].endswith("there is no verdict on 1 parameter")
