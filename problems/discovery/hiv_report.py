@@ -22,6 +22,7 @@ from psoapps.problems.discovery.equations import Written
 from psoapps.problems.discovery.hiv_data import START, STATES, TIMES, TRUTH, WEIGHTS, by_scipy
 from psoapps.problems.discovery.vocabulary import Vocabulary
 from psoapps.problems.ode.model_file import ModelFile
+from psoapps.problems.ode.saving import as_yaml
 
 _PAPER_LOSS = 6_580
 _MEANINGS = ("Uninfected cells C", "Infected cells I", "Free virus V")
@@ -85,7 +86,7 @@ def explain(
         ],
         details={"terms": terms, "true_terms": len(found & true), "false_terms": len(found - true)},
         attachments={
-            "model.yaml": ModelFile.read(keys).as_yaml(),
+            "model.yaml": as_yaml(ModelFile.read(keys)),
             "data.csv": Table(["t", *STATES], np.column_stack([TIMES, data]).tolist()),
         },
     )

@@ -20,6 +20,7 @@ from psoapps.problems.ode.model_file import ModelFile
 from psoapps.problems.ode.noise import read_loss, read_noise
 from psoapps.problems.ode.observations import Observation
 from psoapps.problems.ode.origin import FromTables
+from psoapps.problems.ode.saving import with_conditions, with_sources
 from psoapps.problems.ode.sheets import Sheet, read_sheets
 
 
@@ -37,7 +38,7 @@ def assemble(
     sheets, axis = read_sheets(file, sources)
     _require_columns(file, sheets)
     groups = read_groups(file, sheets)
-    _require_names(file, groups)
+    _require_experiments_told_apart(file, groups)
     builder = Builder(file, axis, settings, groups)
     if loss and builder.conditions.priors:
         raise file.keys["loss"].error(
@@ -67,7 +68,7 @@ def assemble(
         x_label=header if axis.kind == "numbers" else axis.label,
         attachments=("model.yaml",),
         nominal=Space(model.parameters).given,
-        file=builder.settled_file(file.naming(sources, flags)),
+        file=with_conditions(with_sources(file, sources, flags), builder.conditions, axis),
         sheets=sheets,
         replaced=file.unused_items(sources),
         varied=builder.conditions.shown,
@@ -80,24 +81,21 @@ def assemble(
         priors=builder.conditions.priors,
         loss=loss,
         integrator=integrator,
-        settings=builder.settings,
+        settings=builder.conditions.settings,
     )
 
 
-def _require_names(file: ModelFile, groups: Sequence[Group]) -> None:
-    for entry in file.protocol.per_experiment.values() if not groups[0].name else ():
-        if repeats := [
-            p.sheet.stamps for p in groups[0].parts if p.sheet.stamps and _restarts(p.sheet)
-        ]:
-            raise entry.error(
-                f"which rows are one experiment? The times at {repeats[0].column.place(0)} start "
+def _require_experiments_told_apart(file: ModelFile, groups: Sequence[Group]) -> None:
+    """Else a parameter that is fitted per experiment would silently be shared."""
+    per = next(iter(file.protocol.per_experiment.values()), None)
+    if per is None or groups[0].name:
+        return
+    for stamps in (part.sheet.stamps for part in groups[0].parts):
+        if stamps and len(np.unique(stamps.values)) < len(stamps.values):
+            raise per.error(
+                f"which rows are one experiment? The times at {stamps.column.place(0)} start "
                 "afresh, so name the column that tells them apart: `experiments: {by: COLUMN}`."
             )
-
-
-def _restarts(sheet: Sheet) -> bool:
-    assert sheet.stamps is not None
-    return len(np.unique(sheet.stamps.values)) < len(sheet.stamps.values)
 
 
 def _require_measurements(groups: Sequence[Group], observations: Sequence[Observation]) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
 
 import numpy as np
 
@@ -50,35 +49,6 @@ class Builder:
 
     def defines(self, name: str) -> bool:
         return self._scope.declares(name)
-
-    @property
-    def settings(self) -> dict[str, object]:
-        """As read."""
-        conditions = self.conditions
-        return {
-            name: conditions.constants[name].plain() for name in conditions.set
-        } | conditions.fixed
-
-    def settled_file(self, file: ModelFile) -> ModelFile:
-        """The file with the settings, and the date or clock time at which t is 0, written in."""
-        conditions, changed = self.conditions, dict[str, Any]()
-        if conditions.set:
-            names = [*file.section("constants"), *conditions.set]
-            changed["constants"] = {name: conditions.constants[name].plain() for name in names}
-            file = file.without_own(conditions.set)
-        if self._axis.kind != "numbers" and not (file.independent or file.starts_at_first_rows):
-            changed["t0"] = self._axis.written(0)
-        if conditions.fixed:
-            changed["parameters"] = {n: e.plain() for n, e in file.section("parameters").items()}
-            for name, value in conditions.fixed.items():
-                given = file.section("parameters")[name].plain()
-                kept = [
-                    k for k in ("unit", "size", "per") if isinstance(given, dict) and k in given
-                ]
-                changed["parameters"][name] = {"bounds": [value, value]} | {
-                    k: given[k] for k in kept
-                }
-        return file.with_keys(**changed)
 
     def require_settings_used(self, among: Collection[str]) -> None:
         own = {name: e for group in self._groups for name, e in group.constants.items()}

@@ -38,16 +38,20 @@ class Conditions:
             for name, value in settings.items()
             if name in parameters
         }
-        self.set = [name for name in settings if name not in parameters]
-        self.constants = with_settings(
-            constants, {name: dated(Entry.of(settings[name], "")).plain() for name in self.set}
-        )
-        self._varied = [n for n in (*file.protocol.column_constants, *own) if n not in self.set]
+        self.replaced = [name for name in settings if name not in parameters]  # Constants.
+        values = {name: dated(Entry.of(settings[name], "")).plain() for name in self.replaced}
+        self.constants = with_settings(constants, values)
+        self._varied = [n for n in (*file.protocol.column_constants, *own) if n not in values]
         self.parameters: list[Variable] = []
         self.priors: list[Prior] = []
         self.ties: list[dict[Term, int]] = [{} for _ in groups]
         self.numbers: list[dict[Term, float]] = [{} for _ in groups]
         self.shown: dict[str, Term] = {}  # The constants that vary.
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """As read."""
+        return {name: self.constants[name].plain() for name in self.replaced} | self.fixed
 
     def number(self, entry: Entry) -> float:
         return constant_number(self._scope, dated(entry))

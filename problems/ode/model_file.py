@@ -2,12 +2,10 @@
 
 import os
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-
-import yaml
 
 from psoapps.core.errors import InputError
 from psoapps.inputs.document import read_document
@@ -118,33 +116,22 @@ class ModelFile:
     @cached_property
     def protocol(self) -> Protocol:
         sections = [self.section(key) for key in ("constants", "parameters", "let", "derived")]
-        own = [keys["constants"] for keys in self._data() if "constants" in keys]
-        if (
-            named := self.section("experiments").get("constants")
-            if self._maps_experiments
-            else None
-        ):
-            own += named.mapping().values()
+        own = [keys["constants"] for keys in self.data_items if "constants" in keys]
+        experiments = self.keys.get("experiments")
+        if experiments and isinstance(experiments.value, dict) and "constants" in experiments.value:
+            own += experiments.value["constants"].mapping().values()
         sections += [self.equations, *(each.mapping() for each in own)]
-        names = (
-            "t",
-            "pi",
-            "π",
-            *["t0"] * self.starts_at_first_rows,
-            *(name for section in sections for name in section),
-        )
+        names = ["t", "pi", "π", *(name for section in sections for name in section)]
+        if self.starts_at_first_rows:
+            names.append("t0")
         return Protocol(self.keys, frozenset(map(canonical, names)))
 
     @property
     def has_experiments(self) -> bool:
         """Whether its data hold more than measurements of one."""
         protocol = self.protocol
-        own = any(item.keys() & {"constants", "initial", "name"} for item in self._data())
+        own = any(item.keys() & {"constants", "initial", "name"} for item in self.data_items)
         return bool(own or protocol.columns or protocol.per_experiment or protocol.experiments)
-
-    @property
-    def _maps_experiments(self) -> bool:
-        return "experiments" in self.keys and isinstance(self.keys["experiments"].value, dict)
 
     @property
     def starts_at_first_rows(self) -> bool:
@@ -165,7 +152,7 @@ class ModelFile:
             Source(
                 self.folder / keys["file"].text(), shared.updated(keys).updated(flags), keys=keys
             )
-            for keys in self._data()
+            for keys in self.data_items
         ]
         if data:
             sources = []
@@ -183,10 +170,12 @@ class ModelFile:
 
     def unused_items(self, sources: Sequence[Source]) -> list[Entry]:
         """The files that other data have replaced, if more was said of them than their names."""
-        said = [keys for keys in self._data() if keys.keys() & {"constants", "initial", "where"}]
+        said = [keys for keys in self.data_items if keys.keys() & {"constants", "initial", "where"}]
         return [keys["file"] for keys in said if all(keys != source.keys for source in sources)]
 
-    def _data(self) -> list[dict[str, Entry]]:
+    @property
+    def data_items(self) -> list[dict[str, Entry]]:
+        """The keys of each item under `data`."""
         if (entry := self.keys.get("data")) is None:
             return []
         items = []
@@ -197,72 +186,10 @@ class ModelFile:
                 raise item.error("`file` is missing. Write {file: data.csv, ...}.")
         return items
 
-    def naming(self, sources: Sequence[Source], flags: Mapping[str, Entry]) -> "ModelFile":
-        """With these data files under `data`, and the flags as keys, for when it is saved."""
-        items = [
-            {key: _plain(entry) for key, entry in each.keys.items() if key not in flags}
-            | {"file": str(each.path.resolve())}
-            | (
-                {"sheet": each.reading.sheet}
-                if each.reading.sheet and "sheet" in self.protocol.by
-                else {}
-            )
-            for each in sources
-            if each.path
-        ]
-        named = {key: entry.text() for key, entry in flags.items()}
-        return self.with_keys(data=items if len(items) == len(sources) else None, **named)
-
-    def without_own(self, constants: Collection[str]) -> "ModelFile":
-        """Without the values that single experiments have for these constants."""
-
-        def others(entry: Entry) -> Entry:
-            return replace(
-                entry, value={n: e for n, e in entry.mapping().items() if n not in constants}
-            )
-
-        keys = dict(self.keys)
-        if items := self._data():
-            trimmed = [
-                i | {"constants": others(i["constants"])} if "constants" in i else i for i in items
-            ]
-            keys["data"] = replace(keys["data"], value=[Entry(item, "") for item in trimmed])
-        if each := self.protocol.experiments.get("constants"):
-            each = replace(each, value={name: others(own) for name, own in each.mapping().items()})
-            keys["experiments"] = Entry(self.protocol.experiments | {"constants": each}, each.place)
-        return replace(self, root=replace(self.root, value=keys))
-
     def with_keys(self, **changed: object) -> "ModelFile":
         entries = {key: Entry.of(value, self.root.place, key) for key, value in changed.items()}
         return replace(self, root=replace(self.root, value=self.keys | entries))
 
-    def as_yaml(self) -> str:
-        """A file that works from any folder."""
-        keys = {"format": FORMAT} | {key: _plain(entry) for key, entry in self.keys.items()}
-        if "data" in keys:
-            keys["data"] = [
-                {key: _plain(entry) for key, entry in item.items()}
-                | {"file": str((self.folder / item["file"].text()).resolve())}
-                for item in self._data()
-            ]
-        return yaml.dump(keys, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
-
 
 def _same_file(first: Path | None, second: Path | None) -> bool:
     return first is not None and second is not None and first.resolve() == second.resolve()
-
-
-def _plain(entry: Entry) -> object:
-    """A sheet or a column named 01 must not become 1."""
-    return entry.value if entry.key in ("sheet", "time", "name", "file") else entry.plain()
-
-
-class _Dumper(yaml.SafeDumper):
-    """Writes what is nested within a section on one line, as people do."""
-
-    def serialize(self, node: yaml.Node) -> None:
-        for _, section in node.value:
-            if isinstance(section, yaml.MappingNode):
-                for _, item in section.value:
-                    item.flow_style = True
-        super().serialize(node)

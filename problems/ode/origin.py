@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Section
@@ -12,6 +11,7 @@ from psoapps.inputs.expressions.graph import Term
 from psoapps.problems.ode import description
 from psoapps.problems.ode.calibration import Calibration, Origin
 from psoapps.problems.ode.model_file import ModelFile
+from psoapps.problems.ode.saving import as_yaml, with_estimates
 from psoapps.problems.ode.sheets import Sheet
 from psoapps.problems.ode.table_cautions import table_cautions
 
@@ -43,14 +43,4 @@ class FromTables(Origin):
         ]
 
     def files(self, fit: Calibration, values: Vector, fitted: Sequence[Vector]) -> dict[str, str]:
-        """The model file, with each estimate as its parameter's `start`."""
-        estimates, parameters = fit.space.present(values), dict[str, Any]()
-        for name, entry in self.file.section("parameters").items():
-            given, first = entry.plain() or {}, len(name) + 1
-            entries = {
-                key[first:-1]: x for key, x in estimates.items() if key[:first] == f"{name}["
-            }
-            keys = {"bounds": given} if isinstance(given, list) else given
-            several = entries if "per" in keys else list(entries.values())
-            parameters[name] = keys | {"start": estimates.get(name, several)}
-        return {"model.yaml": self.file.with_keys(parameters=parameters).as_yaml()}
+        return {"model.yaml": as_yaml(with_estimates(self.file, fit.space.present(values)))}

@@ -20,6 +20,7 @@ from psoapps.problems.ode.builder import Builder
 from psoapps.problems.ode.course import Rows
 from psoapps.problems.ode.model import Model
 from psoapps.problems.ode.model_file import ModelFile
+from psoapps.problems.ode.saving import as_yaml
 from psoapps.problems.ode.scipy_simulators import ReferenceSimulator
 from psoapps.workflows.answer import Assessment, with_warnings
 from psoapps.workflows.discover import evidence, pictures
@@ -81,7 +82,7 @@ def assess(
         | {"held_out_error": dict(zip(task.data.states, held_out.tolist(), strict=True))}
         | {"error": dict(zip(task.data.states, adequacy.error.tolist(), strict=True))},
         attachments={
-            "model.yaml": file.as_yaml(),
+            "model.yaml": as_yaml(file),
             "fitted.csv": _fitted(task, shooting, conclusion),
         },
     )

@@ -20,6 +20,7 @@ from psoapps.problems.ode.description import experiment_sections, model_section
 from psoapps.problems.ode.groups import read_groups
 from psoapps.problems.ode.model import Model, Output, uses
 from psoapps.problems.ode.model_file import ModelFile
+from psoapps.problems.ode.saving import with_conditions
 from psoapps.problems.ode.sheets import Sheet, read_sheets
 from psoapps.workflows.fit.request import as_word
 from psoapps.workflows.fit.times import is_table, require_begun, rows_of_table, rows_of_values
@@ -43,9 +44,8 @@ def set_stage(
 ) -> Stage:
     file = ModelFile.read(source)
     if file.is_petab:
-        stage = _of_petab(
-            source, times, {**(point.settings_for(file.name) if point else {}), **settings}
-        )
+        recorded = point.settings_for(file.name) if point else {}
+        stage = _of_petab(source, times, {**recorded, **settings})
     else:
         stage = _of_model_file(file, times, point, settings)
     require_begun(stage.rows, stage.model, stage.axis)
@@ -90,19 +90,21 @@ def _of_model_file(
     builder = Builder(file, axis, {**recorded, **settings}, groups)
     builder.require_settings_used(among=settings)
     model, varied = builder.model, builder.conditions.shown
+    if is_table(times):
+        rows = rows_of_table(sheets, groups, axis)
+    else:
+        rows = rows_of_values(times, model, axis)
     return Stage(
         name=file.name,
         title=file.text("title") or file.name,
         model=model,
         axis=axis,
-        rows=rows_of_table(sheets, groups, axis)
-        if is_table(times)
-        else rows_of_values(times, model, axis),
+        rows=rows,
         nominal=Space(model.parameters).given if model.parameters else np.empty(0),
-        settings=builder.settings,
+        settings=builder.conditions.settings,
         paths=[path for path in (file.path, *(each.source.path for each in sheets)) if path],
         sections=lambda: [
-            model_section(builder.settled_file(file)),
+            model_section(with_conditions(file, builder.conditions, axis)),
             *experiment_sections(model, axis, varied, None),
         ],
     )
