@@ -11,6 +11,7 @@ from psoapps.core.library import Equations
 from psoapps.inputs.expressions.calculus import Calculus
 from psoapps.inputs.expressions.graph import Term
 from psoapps.problems.discovery.vocabulary import Candidate, Vocabulary
+from psoapps.problems.ode.course import STEPS_WHEN_FORCED
 from psoapps.problems.ode.model import Accuracy, Model, State
 from psoapps.problems.ode.routines import Routines
 from psoapps.problems.ode.simulator import Integrator
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
 
 _STEPS, _STEPS_PER_ROW = 600, 20  # For each span, at a tolerance of 1e-6.
 _FLOOR = 1e-3
-_STEPS_WHEN_FORCED = 100
 
 
 class LibraryDynamics:
@@ -78,13 +78,11 @@ class LibraryDynamics:
         inputs[:, :n], inputs[:, -len(rest) :] = starts, rest
         inputs[:, n : -len(rest)] = equations.coefficients  # Shared, or a row for each span.
         rows = last - first
-        states, runs = (
-            np.empty((rows.sum(), n * (1 + columns))),
-            Runs.of(times[first], spans, times),
-        )
+        states = np.empty((rows.sum(), n * (1 + columns)))
+        runs = Runs.of(times[first], spans, times)
         budget = (_STEPS + _STEPS_PER_ROW * min(rows.max(), 500)) * (1e-6 / tolerance) ** 0.2
         if self._routines.switches.forced:
-            runs.longest[:] = (times[last - 1] - times[first]).max() / _STEPS_WHEN_FORCED
+            runs.longest[:] = (times[last - 1] - times[first]).max() / STEPS_WHEN_FORCED
         integrator = self._integrator(tolerance, columns, inputs.shape[1])
         integrator.run(inputs, runs, int(budget), states)
         return states.reshape(-1, 1 + columns, n)
@@ -101,16 +99,13 @@ class LibraryDynamics:
 
     def _integrator(self, tolerance: float, columns: int, inputs: int) -> Integrator:
         if (tolerance, columns) not in self._integrators:
-            model, routines = (
-                replace(self._model, accuracy=Accuracy(tolerance, _FLOOR)),
-                self._routines,
-            )
-            addresses = routines.dynamics(False)
+            model = replace(self._model, accuracy=Accuracy(tolerance, _FLOOR))
+            addresses = self._routines.dynamics(False)
             if columns:
                 addresses = [routine.address for routine in self._with_slopes]
             width, unchecked = len(model.states) * (1 + columns), np.empty(0, dtype=np.int64)
             self._integrators[tolerance, columns] = Integrator(
-                model, routines, addresses, inputs, width, unchecked
+                model, self._routines, addresses, inputs, width, unchecked
             )
         return self._integrators[tolerance, columns]
 

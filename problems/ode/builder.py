@@ -80,17 +80,14 @@ class Builder:
         scope.bind_formulas(following | file.section("let") | file.section("derived"))
 
         states = self._dynamic_states(named) if file.equations else self._implicit_states(named)
-        outputs = {name: Output(symbol) for name, symbol in named.items()}
-        if observe := file.section("observe"):
-            idle = settling if settles else graph.constant(0)
-            outputs = {name: self._output(entry, states, idle) for name, entry in observe.items()}
+        outputs, totals = self._outputs(named, settling if settles else None)
         changing = [time, *independent.values(), *named.values(), *regimen.inputs.values()]
         each = zip(self._groups, t0s, conditions.ties, conditions.numbers, strict=True)
         model = Model(
             graph=graph,
             time=time,
             dynamic=bool(file.equations),
-            states=tuple(states),
+            states=(*states, *totals),
             parameters=tuple(conditions.parameters),
             symbols=tuple(conditions.ties[0]),
             knowns=tuple(conditions.numbers[0]),
@@ -137,11 +134,10 @@ class Builder:
 
     def _dynamic_states(self, named: Mapping[str, Term]) -> list[State]:
         file, initial, groups = self._file, self._file.section("initial"), self._groups
-        for name, entry in (
-            pair for own in (initial, *(g.initial for g in groups)) for pair in own.items()
-        ):
-            if name not in named:
-                raise entry.error(unknown("state", name, named))
+        for given in (initial, *(group.initial for group in groups)):
+            for name, entry in given.items():
+                if name not in named:
+                    raise entry.error(unknown("state", name, named))
         for group in groups:
             if missing := [name for name in named if name not in initial | group.initial]:
                 raise file.keys.get("initial", file.keys["equations"]).error(
@@ -202,20 +198,33 @@ class Builder:
                 "time. Substitute one into the other."
             ) from None
 
-    def _output(self, entry: Entry, states: list[State], idle: Term) -> Output:
-        """A total adds a state of its own to `states`, which rests while `idle`."""
-        if not isinstance(entry.value, dict):
-            return Output(self.scalar(entry))
-        keys = entry.mapping(("total", "over"))
+    def _outputs(
+        self, named: Mapping[str, Term], settling: Term | None
+    ) -> tuple[dict[str, Output], list[State]]:
+        """Also the states that add up their totals."""
+        if not (observe := self._file.section("observe")):
+            return {name: Output(symbol) for name, symbol in named.items()}, []
+        outputs, totals = {}, []
+        for name, entry in observe.items():
+            if isinstance(entry.value, dict):
+                total, period = self._total(entry, settling)
+                outputs[name] = Output(total.symbol, period)
+                totals.append(total)
+            else:
+                outputs[name] = Output(self.scalar(entry))
+        return outputs, totals
+
+    def _total(self, entry: Entry, settling: Term | None) -> tuple[State, float]:
+        """And its period. It rests on the way to a steady state, or there would be none."""
+        graph, keys = self._graph, entry.mapping(("total", "over"))
         if not self._file.equations:
             raise entry.error("a `total` needs `equations`. Write the curve's formula instead.")
         if len(keys) < 2 or (period := self.number(keys["over"])) <= 0:
             raise entry.error("write {total: RATE, over: PERIOD}, with a period above 0.")
         rate = self.scalar(keys["total"])
-        if idle.scalar is None:
-            rate = self._graph.apply("if", idle, self._graph.constant(0), rate)
-        states.append(State("", self._graph.symbol(), rate, self._graph.constant(0)))
-        return Output(states[-1].symbol, period)
+        if settling is not None:
+            rate = graph.apply("if", settling, graph.constant(0), rate)
+        return State("", graph.symbol(), rate, graph.constant(0)), period
 
     def _t0s(self) -> list[float]:
         file, axis = self._file, self._axis

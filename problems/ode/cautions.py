@@ -47,7 +47,8 @@ def _too_few_values(fit: Calibration) -> Iterator[str]:
 
 
 def _unequal_columns(fit: Calibration) -> Iterator[str]:
-    small, *_, large = sorted([*fit.observations] * 2, key=lambda each: each.size)
+    by_size = sorted(fit.observations, key=lambda each: each.size)
+    small, large = by_size[0], by_size[-1]
     if fit.loss == "sse" and large.size > _VERY_DIFFERENT * small.size:
         yield (
             f"{large.name} is about {large.size / small.size:,.0f} times the size of {small.name}, "

@@ -12,7 +12,7 @@ from psoapps.problems.ode.model import Experiment, Model, uses
 from psoapps.problems.ode.solvers.integrate import BLINK, Runs
 
 MOST_EVENTS = 1_000_000
-_STEPS_WHEN_FORCED = 100  # At least, so that a smooth pulse is not stepped over.
+STEPS_WHEN_FORCED = 100  # At least, so that a smooth pulse is not stepped over.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Course:
         counts, events = np.array([len(table) for table in tables]), np.vstack(tables)
         self._owners = np.repeat(np.arange(len(own)), counts)
         self._plain = Runs.of(t0s, spans, rows.times)._replace(
-            longest=(ends - t0s) / _STEPS_WHEN_FORCED if forced else np.full(len(own), np.inf),
+            longest=(ends - t0s) / STEPS_WHEN_FORCED if forced else np.full(len(own), np.inf),
             settles=np.array([each.settles for each in own]),
             event_spans=np.column_stack([counts.cumsum() - counts, counts.cumsum()]),
             moments=events[None, :, 0].copy(),

@@ -17,6 +17,7 @@ from psoapps.inputs.tables import Column
 from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.model import Model
 from psoapps.problems.ode.model_file import ModelFile
+from psoapps.problems.ode.protocol import DOSE_KEYS
 from psoapps.problems.ode.sheets import Sheet
 from psoapps.problems.ode.table_cautions import unused_columns
 
@@ -64,17 +65,18 @@ def _protocol(file: ModelFile) -> list[Block]:
         how = "joined by straight lines" if given.linear else "each held until the next"
         blocks.append(Text(f"{key} follows the values in the column {given.column.text()}, {how}."))
     if protocol.doses:
-        keys = ("state", "amount", "time", "every", "count", "duration", "lag")
         rows = [
             [
                 str(dose.keys[key].plain()) if key in dose.keys else "each row" * (key == "time")
-                for key in keys
+                for key in DOSE_KEYS
             ]
             for dose in protocol.doses
         ]
         order = "before" if protocol.samples_come_first else "after"
         caption = f"Doses. A sample at a dose's time is taken {order} it."
-        blocks.append(Table([key.capitalize() for key in keys], rows, caption).without_blanks())
+        blocks.append(
+            Table([key.capitalize() for key in DOSE_KEYS], rows, caption).without_blanks()
+        )
     return blocks
 
 
@@ -84,10 +86,8 @@ def experiment_sections(
     if len(model.experiments) < 2 and not varied:
         return []
     inputs = model.inputs_at(np.zeros((1, len(model.parameters))))[0]
-    values, own_starts = (
-        model.function(varied.values())(inputs),
-        len({e.t0 for e in model.experiments}) > 1,
-    )
+    values = model.function(varied.values())(inputs)
+    own_starts = len({each.t0 for each in model.experiments}) > 1
     rows: list[list[Cell]] = [
         [
             each.name,
@@ -98,9 +98,8 @@ def experiment_sections(
         ]
         for number, each in enumerate(model.experiments[:_MOST_EXPERIMENTS])
     ]
-    cut = f"The first {len(rows)} of {len(model.experiments):,}." * (
-        len(rows) < len(model.experiments)
-    )
+    count = len(model.experiments)
+    cut = f"The first {len(rows)} of {count:,}." if len(rows) < count else ""
     table = Table(["Experiment", "Measurements", "Starts at", "Doses", *varied], rows, cut)
     return [Section("Experiments", [table.without_blanks()])]
 

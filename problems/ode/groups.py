@@ -96,9 +96,8 @@ class Group:
         return first
 
     def first_time(self, axis: TimeAxis) -> float:
-        timed = [(part.sheet.stamps, part.rows) for part in self.parts if part.sheet.stamps]
-        times = np.concatenate([[np.inf], *(axis.times(s)[rows] for s, rows in timed if s)])
-        return float(np.nanmin(times))
+        times = (axis.times(sheet.stamps)[rows] for sheet, rows in self.parts if sheet.stamps)
+        return float(np.nanmin(np.concatenate([[np.inf], *times])))
 
     def take(self, keys: Mapping[str, Entry]) -> None:
         for key, own in (("constants", self.constants), ("initial", self.initial)):
@@ -157,9 +156,8 @@ def _require_one_spelling(groups: Collection[Group]) -> None:
     spellings: dict[float | str, Group] = {}
     for group in (each for each in groups if each.parts):
         name = Entry(group.name, "")
-        if (
-            other := spellings.setdefault(name.plain() if name.is_number else group.name, group)
-        ) is not group:
+        other = spellings.setdefault(name.plain(), group)  # So 1 and 01 meet.
+        if other is not group:
             first, second = (
                 g.parts[0].sheet.table.place(int(g.parts[0].rows[0])) for g in (other, group)
             )

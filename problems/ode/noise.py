@@ -26,7 +26,9 @@ class Noise:
 
     @property
     def name(self) -> str:
-        return self.type.replace("normal", "-laplace").lstrip("-") if self.laplace else self.type
+        if self.laplace:
+            return "log-laplace" if self.logged else "laplace"
+        return self.type
 
 
 def read_loss(file: ModelFile) -> str | None:

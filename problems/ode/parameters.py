@@ -34,10 +34,8 @@ def read_parameter(
 
 def copy_for(experiment: str, variable: Variable, entry: Entry) -> Variable:
     """Of a parameter that is fitted per experiment, whose `start` may be given for each."""
-    start, variable = (
-        entry.mapping().get("start"),
-        replace(variable, name=f"{variable.name}[{experiment}]"),
-    )
+    start = entry.mapping().get("start")
+    variable = replace(variable, name=f"{variable.name}[{experiment}]")
     if start is None or not isinstance(start.value, dict):
         return variable
     if experiment not in start.value:
@@ -54,7 +52,7 @@ def _as_variable(entry: Entry) -> Entry:
         )
     if "per" in keys and "start" in keys and isinstance(starts := keys["start"].value, dict):
         del keys["start"]
-        if starts:
+        if starts:  # The middle one sets the usual range. `copy_for` gives each its own.
             keys["start"] = sorted(starts.values(), key=Entry.number)[len(starts) // 2]
     return replace(entry, value={k: e for k, e in keys.items() if k not in ("per", "prior")})
 

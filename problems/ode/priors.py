@@ -27,11 +27,11 @@ class Prior:
 
     def misfit(self, values: Matrix, slopes: bool, expected: bool) -> Misfit:
         layers = np.zeros((len(values), 1 + slopes * values.shape[1], 1))
-        layers[:, 0, 0], spread = values[:, self.parameter], np.zeros_like(layers)
-        layers[:, 1:, 0], spread[:, 0] = (
-            np.arange(layers.shape[1] - 1) == self.parameter,
-            self.spread,
-        )
+        layers[:, 0, 0] = values[:, self.parameter]
+        if slopes:
+            layers[:, 1 + self.parameter] = 1
+        spread = np.zeros_like(layers)
+        spread[:, 0] = self.spread
         if self.log_base:
             layers = likelihood.logarithm(layers) / math.log(self.log_base)
         centre = np.array([self.centre])

@@ -8,7 +8,7 @@ from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.syntax import canonical, names_in, parse
 from psoapps.inputs.series.moments import dated
 
-_DOSE_KEYS = ("state", "amount", "time", "every", "count", "duration", "lag")
+DOSE_KEYS = ("state", "amount", "time", "every", "count", "duration", "lag")
 _PLACES = ("file", "sheet")
 
 
@@ -98,7 +98,7 @@ class Protocol:
         for entry in _items(self.keys.get("doses")):
             if rate := entry.mapping().get("rate"):
                 raise rate.error("an infusion has a `duration`. Write the amount over the rate.")
-            keys = {key: dated(own) for key, own in entry.mapping(_DOSE_KEYS).items()}
+            keys = {key: dated(own) for key, own in entry.mapping(DOSE_KEYS).items()}
             if not keys.keys() >= {"state", "amount"}:
                 raise entry.error("a dose needs a `state` and an `amount`. Add them.")
             if "count" in keys and "every" not in keys:

@@ -11,16 +11,15 @@ from itertools import count
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix
 from psoapps.core.errors import InputError, unknown
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import Graph, Term
-from psoapps.inputs.expressions.syntax import Apply, Name, Node, parse
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.problems.ode.course import MOST_EVENTS
-from psoapps.problems.ode.groups import Group, Part
+from psoapps.problems.ode.groups import Group
 from psoapps.problems.ode.model import Event, Experiment, Model, State, substituted, uses
 from psoapps.problems.ode.protocol import Dose, Input, Protocol
+from psoapps.problems.ode.schedule import dose_rows, input_knots
 
 
 class Regimen:
@@ -45,7 +44,7 @@ class Regimen:
             model = self._with_input(model, groups, self.inputs[name], given)
         for dose in protocol.doses:
             terms = {key: read(entry) for key, entry in dose.keys.items() if key != "state"}
-            _check(model, dose, terms)
+            _require_sound(model, dose, terms)
             model = self._with_dose(model, groups, dose, terms)
         return model
 
@@ -68,7 +67,7 @@ class Regimen:
             states.append(State("", slope, zero, zero, self._when(kind, self._slope, slope)))
         experiments = []
         for experiment, group in zip(model.experiments, groups, strict=True):
-            knots = self._knots(group, given, experiment.t0)
+            knots = input_knots(group, given, self._axis, experiment.t0)
             events = (Event(t, (kind, value, rise)) for t, value, rise in knots.tolist())
             numbers = {**experiment.numbers, first: knots[0, 1]}
             experiments.append(
@@ -80,30 +79,6 @@ class Regimen:
             knowns=(*model.knowns, first),
             experiments=tuple(experiments),
         )
-
-    def _knots(self, group: Group, given: Input, t0: float) -> Matrix:
-        """From t0 on: each time, the value there, and the slope after it."""
-        name, known = given.column.text(), dict[float, float]()
-        for part in (parts := group.having(name, given.column)):
-            filled = ~np.isnan(values := part.numbers(name))
-            for index, t in zip(
-                np.flatnonzero(filled).tolist(), part.times(self._axis, filled), strict=True
-            ):
-                if known.setdefault(t, values[index]) != values[index]:
-                    raise InputError(
-                        f"{part.place(name, index)}: {group.title} already has {known[t]:.10g} at "
-                        "this time. Keep one value, or tell experiments apart with `experiments: "
-                        "{by: COLUMN}`. For steps, use `interpolate: previous`."
-                    )
-        if not known:
-            raise InputError(f"{parts[0].place(name, 0)}: {group.title} has no values. Add some.")
-        times, values = np.array(sorted(known.items())).T
-        latest = max(int(np.searchsorted(times, t0, "right")) - 1, 0)
-        start = np.interp(t0, times, values) if given.linear else values[latest]
-        times, values = np.r_[t0, times[times > t0]], np.r_[start, values[times > t0]]
-        slopes = np.r_[np.diff(values) / np.diff(times) * given.linear, 0]
-        changes = np.r_[True, (np.diff(slopes) if given.linear else np.diff(values)) != 0]
-        return np.column_stack([times[changes], values[changes], slopes[changes]])
 
     def _with_dose(
         self, model: Model, groups: Sequence[Group], dose: Dose, terms: Mapping[str, list[Term]]
@@ -133,11 +108,10 @@ class Regimen:
             everyone.having(name, entry)
         early, experiments, given = not self._protocol.samples_come_first, [], 0
         for number, (experiment, group) in enumerate(zip(model.experiments, groups, strict=True)):
+            administrations = self._administrations(model, number, group, dose, terms)
             events = [
                 Event(time, (kind, 0, 0, *cells), early, every, repeats)
-                for time, every, repeats, cells in self._administrations(
-                    model, number, group, dose, terms
-                )
+                for time, every, repeats, cells in administrations
                 for kind in kinds
             ]
             given += len(events)
@@ -166,15 +140,18 @@ class Regimen:
         inputs = model.inputs_at(np.full((1, len(model.parameters)), np.nan))[0, number]
         known = np.r_[np.full(1 + len(model.states), np.nan), inputs]
         places: dict[tuple[float, ...], str] = {}
+        # Two doses at one time are twins unless a column beside the amount's tells them apart.
         manner = [i for i, name in enumerate(self.columns) if name not in dose.amount_columns]
-        for place, time, cells in self._rows(group, dose):
+        for place, time, values in dose_rows(group, dose, self._axis):
+            cells = [values.get(name, 0.0) for name in self.columns]
             known[len(known) - len(cells) :] = cells
             amount, every, repeats, duration, lag, *times = work_out(known[None])[0].tolist()
             if amount == 0:
                 continue
-            if not (0 <= every < math.inf and repeats >= 0 and not repeats % 1 > 0) or (
-                every == 0 and "every" in terms and (1 < repeats < math.inf or not dose.columns)
-            ):
+            is_lawful = 0 <= every < math.inf and repeats >= 0 and not repeats % 1 > 0
+            # Among the rows of a table, an `every` of 0 marks a single dose.
+            must_repeat = "every" in terms and (1 < repeats < math.inf or not dose.columns)
+            if not is_lawful or (every == 0 and must_repeat):
                 raise InputError(f"{place}: `every` must be above 0, and `count` a whole number.")
             if duration < 0 or lag < 0 or math.inf in (duration, lag, abs(amount)):
                 raise InputError(
@@ -202,54 +179,8 @@ class Regimen:
                 f"Set `t0: {when}`, or with `t0: first` count from each start: `time: t0 + 12`."
             )
 
-    def _rows(self, group: Group, dose: Dose) -> Iterator[tuple[str, float, list[float]]]:
-        """Each has a place, a time, and a value for every dose column of the model."""
-        if not dose.by_row:
-            own = {name: group.single(name, entry) for name, entry in dose.columns.items()}
-            yield dose.entry.place, math.nan, [own.get(name, 0.0) for name in self.columns]
-            return
-        names = dose.amount_columns
-        for part in group.parts:
-            if part.sheet.stamps and (present := [n for n in names if n in part.sheet.design]):
-                yield from self._rows_of(group, part, dose, present)
 
-    def _rows_of(
-        self, group: Group, part: Part, dose: Dose, amounts: Sequence[str]
-    ) -> Iterator[tuple[str, float, list[float]]]:
-        """The sparsest column in the amount says which rows are doses. Beside it, an empty cell of
-        another stands for the experiment's one value. Any other empty cell is 0."""
-        given = {name: np.nan_to_num(part.numbers(name)) != 0 for name in amounts}
-        leading = min(amounts, key=lambda name: given[name].sum())
-        table = np.zeros((len(part.rows), len(self.columns)))
-        for cells, name in zip(table.T, self.columns, strict=True):
-            if name in dose.columns and name not in part.sheet.design:
-                cells[:] = group.single(name, dose.columns[name])
-            elif name in dose.columns:
-                cells[:] = part.numbers(name)
-                if name in amounts and (gaps := np.isnan(cells) & given[leading]).any():
-                    cells[gaps] = group.single(name, dose.columns[name])
-        dosed = np.any(list(given.values()), axis=0)
-        if _is_a_factor(dose, leading):
-            dosed = given[leading]
-        for index, t in zip(
-            np.flatnonzero(dosed).tolist(), part.times(self._axis, dosed), strict=True
-        ):
-            yield part.place(leading, index), t, np.nan_to_num(table[index]).tolist()
-
-
-def _is_a_factor(dose: Dose, name: str) -> bool:
-    def divides(node: Node) -> bool:
-        match node:
-            case Apply("*", arguments):
-                return any(map(divides, arguments))
-            case Apply("/" | "negative", (first, *_)):
-                return divides(first)
-        return node == Name(name)
-
-    return divides(parse(dose.keys["amount"]))
-
-
-def _check(model: Model, dose: Dose, terms: Mapping[str, list[Term]]) -> None:
+def _require_sound(model: Model, dose: Dose, terms: Mapping[str, list[Term]]) -> None:
     named, target = [state.name for state in model.states if state.name], dose.keys["state"]
     if target.text() not in named:
         raise target.error(f"this dose goes to an {unknown('state', target.text(), named)}")

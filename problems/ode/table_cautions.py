@@ -30,7 +30,9 @@ def table_cautions(fit: Calibration, file: ModelFile, sheets: Sequence[Sheet]) -
     found += [text for each in fit.observations for text in _detection_limit(each, fit.loss)]
     for sheet in sheets:
         found += [*_about_doses(file, sheet), *_unread_dosing(fit, file, sheet)]
-        found += [*_unsampled_rows(fit, sheet), *_about_sheet(fit, sheet)] if sheet.observed else []
+        if sheet.observed:
+            found += [*_unsampled_rows(fit, sheet), *_unfitted_columns(fit, sheet)]
+            found += _merged_experiments(fit, sheet)
     return found
 
 
@@ -88,9 +90,8 @@ def _unsampled_rows(fit: Calibration, sheet: Sheet) -> Iterator[str]:
     for flags in unused_columns(fit, sheet):
         for column in sheet.observed.values() if loosely(flags.name) in NO_SAMPLE_FLAGS else ():
             pairs = zip(flags.cells, column.cells, strict=True)
-            if count := sum(
-                flag.strip("0.") != "" and not is_missing(cell) for flag, cell in pairs
-            ):
+            count = sum(flag.strip("0.") != "" and not is_missing(cell) for flag, cell in pairs)
+            if count:
                 yield (
                     f"{sheet.table.source}: {count:,} rows are flagged by {flags.header}, but "
                     f"their {column.header} is fitted. To skip them, add `where: {flags.name} == "
@@ -110,9 +111,8 @@ def _detection_limit(each: Observation, loss: str | None) -> Iterator[str]:
     if counts[0] >= max(_REPEATS_AT_A_LIMIT, 2 * usual) and values[0] > 0 and not only_at_start:
         yield (
             f"{each.name} has its lowest value, {values[0]:g}, {counts[0]:,} times, as if that "
-            "were "
-            f"a detection limit. If so, write `noise: {{{each.name}: {{type: {each.noise.type}, "
-            f"below: {values[0]:g}}}}}`{' in place of `loss`' if loss else ''}."
+            f"were a detection limit. If so, write `noise: {{{each.name}: {{type: "
+            f"{each.noise.type}, below: {values[0]:g}}}}}`{' in place of `loss`' if loss else ''}."
         )
 
 
@@ -128,7 +128,7 @@ def _missing_code(each: Observation) -> Iterator[str]:
             )
 
 
-def _about_sheet(fit: Calibration, sheet: Sheet) -> Iterator[str]:
+def _unfitted_columns(fit: Calibration, sheet: Sheet) -> Iterator[str]:
     fitted, source = {each.name for each in fit.observations}, sheet.table.source
     if empty := [name for name in sheet.observed if name not in fitted]:
         yield f"{source} has no values for {listing(empty)}, which is therefore not fitted."
@@ -142,7 +142,10 @@ def _about_sheet(fit: Calibration, sheet: Sheet) -> Iterator[str]:
                 f"{source}: {listing(spare)} is not used. If that is a replicate of {name}, add it "
                 "under `observe` with the same expression."
             )
-    column = next(iter(sheet.observed.values()))
+
+
+def _merged_experiments(fit: Calibration, sheet: Sheet) -> Iterator[str]:
+    column, source = next(iter(sheet.observed.values())), sheet.table.source
     rows = [row for row, cell in enumerate(column.cells) if cell]
     known = [each.cells for each in sheet.known]
     places = [tuple(cells[row] for cells in known) for row in rows]

@@ -64,11 +64,8 @@ class Names:
         if name in self._indices or name in self._fixed:
             return self._fixed.get(name, name)
         given = equations.starts.get(name)
-        if isinstance(given, float) and name not in (
-            *self._states,
-            *equations.rules,
-            *self._conditioned,
-        ):
+        varies = name in self._states or name in equations.rules or name in self._conditioned
+        if isinstance(given, float) and not varies:
             return given
         known = [*self._indices, *self._fixed]
         raise cell.error(f"{unknown('parameter', name, known)} Add it to the parameter table.")

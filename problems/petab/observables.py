@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,7 @@ def read_observation(
     definition: Row, measured: Sequence[tuple[Row, int]], names: Names
 ) -> Observation:
     """`measured` has its rows, each with the number of its experiment."""
-    rows, experiments = zip(*measured, strict=True)
+    rows = [row for row, _ in measured]
     name, graph = definition["observableId"].text(), names.graph
     formula, sd = definition["observableFormula"], definition["noiseFormula"]
     scale = definition.choice("observableTransformation", "lin", "log", "log10")
@@ -36,44 +35,36 @@ def read_observation(
         for number, given in enumerate(zip(*table, strict=True), 1):
             local[f"{kind}Parameter{number}_{name}"] = _placeholder(given, names, columns)
     mean = names.term(parse(formula), formula.place, local=local)
-    spread = names.term(
-        parse(sd),
-        sd.place,
-        local=local | ({} if name in names_in(parse(formula)) else {name: mean}),
-    )
+    if name not in names_in(parse(formula)):  # Else it is also an id of the model.
+        local[name] = mean
+    spread = names.term(parse(sd), sd.place, local=local)
     if scale == "log10":  # The same density, in natural logarithms.
         spread = graph.apply("*", spread, graph.constant(math.log(10)))
+    noise = Noise("normal" if scale == "lin" else "lognormal", sd, laplace=laplace)
+    data = _measurements(name, measured, list(columns.values()), noise.logged)
+    return Observation(name, noise, data, mean, 0.0, spread, tuple(columns))
 
-    for row in (each for each in rows if not each["measurement"].value):
-        raise row["measurement"].error("this is empty or NaN. Fill it in, or remove the row.")
-    times, values = (
-        [row.number("time") for row in rows],
-        [row["measurement"].number() for row in rows],
-    )
-    for row, time, value in zip(rows, times, values, strict=True):
-        if time < 0:
+
+def _measurements(
+    name: str, measured: Sequence[tuple[Row, int]], columns: Sequence[list[float]], logged: bool
+) -> Measurements:
+    paths = list(dict.fromkeys(row.path for row, _ in measured))
+    table = []
+    for index, (row, experiment) in enumerate(measured):
+        if not (cell := row["measurement"]).value:
+            raise cell.error("this is empty or NaN. Fill it in, or remove the row.")
+        if (time := row.number("time")) < 0:
             raise row["time"].error(
                 "a PEtab simulation starts at 0. Remove this row, or shift the times."
             )
-        if scale != "lin" and value <= 0:
-            raise row["measurement"].error(f"{name!r} is on a log scale, so this must be above 0.")
-    paths = list(dict.fromkeys(row.path for row in rows))
-    sources = [
-        Column("measurement", name, None, (), 0, ".", Places(str(p), "line", 1, range(2**62)))
-        for p in paths
-    ]
-    origins = [(paths.index(row.path), row.line) for row in rows]
-    fields: list[Any] = [
-        experiments,
-        times,
-        *columns.values(),
-        values,
-        np.zeros(len(rows)),
-        origins,
-    ]
-    noise = Noise("normal" if scale == "lin" else "lognormal", sd, laplace=laplace)
-    data = Measurements.of(np.column_stack(fields), sources)
-    return Observation(name, noise, data, mean, 0.0, spread, tuple(columns))
+        if logged and cell.number() <= 0:
+            raise cell.error(f"{name!r} is on a log scale, so this must be above 0.")
+        known = [experiment, time, *(column[index] for column in columns)]
+        table.append([*known, cell.number(), 0, paths.index(row.path), row.line])
+    # These columns hold no cells. They only name a row's place, which is its line.
+    places = (Places(str(path), "line", 1, range(2**62)) for path in paths)
+    sources = [Column("measurement", name, None, (), 0, ".", each) for each in places]
+    return Measurements.of(np.array(table, dtype=float), sources)
 
 
 def _overrides(row: Row, column: str, count: int, names: Names) -> list[str | float]:

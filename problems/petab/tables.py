@@ -137,14 +137,8 @@ def _rows(paths: Sequence[Path], required: Sequence[str]) -> list[Row]:
                 raise InputError(
                     f"{path}, line 1: the header {fault} {name!r}. PEtab needs just one."
                 )
-        absent = {name.lower(): name for name in _OPTIONAL if name not in header}
-        for name in (
-            each for each in header if each not in _OPTIONAL and "conditionId" not in required
-        ):
-            for near in get_close_matches(name.lower(), absent, 1, 0.88):
-                raise InputError(
-                    f"{path}, line 1: {name!r} would be ignored. Did you mean {absent[near]!r}?"
-                )
+        if "conditionId" not in required:  # A condition table's columns are the model's own ids.
+            _refuse_misspellings(path, header)
         for line, cells in found:
             names = header + [""] * (len(cells) - len(header))
             if any(cell and not name for name, cell in zip(names, cells, strict=False)):
@@ -155,3 +149,13 @@ def _rows(paths: Sequence[Path], required: Sequence[str]) -> list[Row]:
                 padded = zip(names, cells + [""] * len(header), strict=False)
                 rows.append(Row(path, line, {name: cell for name, cell in padded if name}))
     return rows
+
+
+def _refuse_misspellings(path: Path, header: Sequence[str]) -> None:
+    """PEtab allows further columns, so a misspelt optional one would pass unnoticed."""
+    absent = {name.lower(): name for name in _OPTIONAL if name not in header}
+    for name in header:
+        if name not in _OPTIONAL and (near := get_close_matches(name.lower(), absent, 1, 0.88)):
+            raise InputError(
+                f"{path}, line 1: {name!r} would be ignored. Did you mean {absent[near[0]]!r}?"
+            )
