@@ -1,6 +1,6 @@
 """What the user asks of a discovery, checked against the data and made into a library."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +14,7 @@ from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.precision import rounding_error
 from psoapps.problems.discovery.dynamics import LibraryDynamics
 from psoapps.problems.discovery.recordings import Recordings
-from psoapps.problems.discovery.vocabulary import Vocabulary, monomial_count
+from psoapps.problems.discovery.vocabulary import Candidate, Vocabulary, monomial_count
 from psoapps.problems.ode.model import uses
 
 MOST_COEFFICIENTS = 1_500
@@ -54,8 +54,8 @@ class Brief:
         allowed = np.tile([index in offered for index in range(len(candidates))], n) & ~must_not
         if not (allowed | must).any():
             raise InputError("every candidate term is forbidden. Forbid fewer, or add a --term.")
-        values = np.vstack([each.values for each in data.trajectories])
-        ranges = self._ranges(vocabulary, data, values)
+        values = data.values
+        ranges = self._ranges(vocabulary, data)
         _require_usable(vocabulary, data, ranges, np.asarray(must.reshape(n, -1).any(axis=0)))
         symbols = list(vocabulary.constants.values())
         library = Library(
@@ -126,10 +126,10 @@ class Brief:
             )
         return most
 
-    def _ranges(self, vocabulary: Vocabulary, data: Recordings, values: Matrix) -> Matrix:
+    def _ranges(self, vocabulary: Vocabulary, data: Recordings) -> Matrix:
         """By default wide enough for a constant like a state, a time, or a reciprocal of either."""
         spans = [float(np.ptp(each.times)) for each in data.trajectories]
-        sizes = np.array([*np.nanmax(np.abs(values), axis=0), *spans, 1.0])
+        sizes = np.array([*np.nanmax(np.abs(data.values), axis=0), *spans, 1.0])
         reach = max(sizes.max(), 1 / sizes.min()) * 10**_DECADES_BEYOND
         ranges = dict.fromkeys(vocabulary.constants, (1 / reach, reach))
         for name, given in self.settings.items():
@@ -177,39 +177,37 @@ def _require_usable(
     """A term must be defined at most rows, and each of its constants must change its shape."""
     rows = np.vstack([np.column_stack(each) for each in data.trajectories])
     rows = rows[~np.isnan(rows).any(axis=1)]
-    symbols = [vocabulary.time, *vocabulary.symbols, *vocabulary.constants.values()]
     tried = np.geomspace(ranges[:, 0], ranges[:, 1], 9)
     for candidate, is_required in zip(vocabulary.candidates, required, strict=True):
         if candidate.degree is not None:
             continue
-        function = vocabulary.graph.function(symbols, [candidate.term])
-
-        def values(constants: Matrix, function: Callable[[Matrix], Matrix] = function) -> Matrix:
-            return np.array(
-                [
-                    function(np.column_stack([rows, np.tile(c, (len(rows), 1))]))[:, 0]
-                    for c in constants
-                ]
-            )
-
-        undefined = (~np.isfinite(plain := values(tried))).sum(axis=1).min()
+        plain = _term_values(vocabulary, candidate, rows, tried)
+        undefined = (~np.isfinite(plain)).sum(axis=1).min()
         if undefined > len(rows) * (0.05 if is_required else 0.5):
             raise InputError(
                 f"the term {candidate.text!r} is NaN or infinite at {undefined:,} of the "
                 f"{len(rows):,} rows. Change it, or leave it out."
             )
-        for (name, symbol), axis, (low, high) in zip(
-            vocabulary.constants.items(), np.eye(len(ranges)), ranges, strict=True
-        ):
-            if (
-                low < high
-                and uses([candidate.term], [symbol])
-                and _in_proportion(plain, values(tried * (1 + axis)))
-            ):
+        for index, (name, symbol) in enumerate(vocabulary.constants.items()):
+            if ranges[index, 0] == ranges[index, 1] or not uses([candidate.term], [symbol]):
+                continue
+            doubled = tried.copy()
+            doubled[:, index] *= 2
+            if _in_proportion(plain, _term_values(vocabulary, candidate, rows, doubled)):
                 raise InputError(
                     f"in the term {candidate.text!r}, {name} only sets its size, which its fitted "
                     f"coefficient does already. Leave {name} out."
                 )
+
+
+def _term_values(
+    vocabulary: Vocabulary, candidate: Candidate, rows: Matrix, constants: Matrix
+) -> Matrix:
+    """As (choice of the constants, row). A row holds the time and the states."""
+    symbols = [vocabulary.time, *vocabulary.symbols, *vocabulary.constants.values()]
+    function = vocabulary.graph.function(symbols, [candidate.term])
+    known = (np.column_stack([rows, np.tile(each, (len(rows), 1))]) for each in constants)
+    return np.array([function(each)[:, 0] for each in known])
 
 
 def _in_proportion(first: Matrix, second: Matrix) -> bool:

@@ -1,6 +1,6 @@
 """Equations from a vocabulary, as text, as mathematics, and as a model file."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -107,10 +107,6 @@ class Written:
             bounds = [float(f"{value + side * spread:.6g}") for side in (-1, 1)]
             parameters[initial[state]] = {"bounds": bounds, "start": value}
         return {"equations": equations, "initial": initial, "parameters": parameters}
-
-
-def starts_of(parameters: Mapping[str, Any]) -> dict[str, float]:
-    return {key: entry["start"] for key, entry in parameters.items()}
 
 
 def _unused(wanted: str, taken: set[str]) -> str:

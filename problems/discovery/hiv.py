@@ -103,10 +103,8 @@ class _Loss:
 
     def curvature(self, values: Matrix) -> Outputs:
         """A coefficient of zero has no slope, so that a polish adds no term."""
-        errors, slopes = (
-            np.empty((len(values), self._data.size)),
-            np.zeros((len(values), 15, self._data.size)),
-        )
+        errors = np.empty((len(values), self._data.size))
+        slopes = np.zeros((*values.shape, self._data.size))
         for row, (places, signs) in enumerate(zip(*_slots(values), strict=True)):
             [layers] = self.paths(values[row, None], places)
             layers[:, 0] -= self._data

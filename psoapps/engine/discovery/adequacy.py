@@ -30,12 +30,10 @@ class Adequacy:
     def of(cls, fit: Fit, shooting: Shooting, curves: Sequence[Smoothed]) -> "Adequacy":
         present, firsts = shooting.present, shooting.spans[:, 0]
         counts = present.sum(axis=0)
-        means = np.add.reduceat(shooting.values, firsts) / np.add.reduceat(
-            1.0 * present, firsts
-        ).clip(1)
-        still = (
-            shooting.values - np.repeat(means, np.diff(shooting.spans)[:, 0], axis=0)
-        ) * present
+        sizes = np.add.reduceat(1.0 * present, firsts).clip(1)
+        means = np.add.reduceat(shooting.values, firsts) / sizes
+        lengths = np.diff(shooting.spans)[:, 0]
+        still = (shooting.values - np.repeat(means, lengths, axis=0)) * present
         squares, floors = (fit.residuals**2).sum(axis=0), counts * shooting.floors**2
         noise = np.array([curve.noise for curve in curves])[shooting.owners] * present
         series = (

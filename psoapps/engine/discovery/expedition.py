@@ -1,7 +1,6 @@
 """A whole discovery: search without the ends of the data, predict those, then use every row."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from time import perf_counter
@@ -32,10 +31,12 @@ class Forecast:
 
 
 class Expedition:
+    """The run's evaluator counts and stops its `search`. What follows is counted apart."""
+
     def __init__(self, library: Library) -> None:
         self._library, self._searches = library, list[TermSearch]()
-        self._spend: Callable[[int], None] = lambda _: None
-        self._evaluator: Evaluator | None = None
+        self._evaluator: Evaluator | None = None  # During the search.
+        self._deadline = math.inf  # After it.
         self.later_evaluations = 0
 
     @property
@@ -43,35 +44,35 @@ class Expedition:
         return self._searches[-1].pool.shooting
 
     def search(self, evaluator: Evaluator, rng: np.random.Generator) -> None:
-        self._evaluator, self._spend, self._rng = evaluator, evaluator.spend, rng
+        self._evaluator, self._rng = evaluator, rng
         with np.errstate(all="ignore"):
-            self._begin(
-                [_training_part(each) for each in self._library.trajectories]
-            ).from_scratch()
+            training = [_training_part(each) for each in self._library.trajectories]
+            self._begin(training).from_scratch()
             self._use_every_row().finish()
 
     def conclude(self, seconds: float) -> tuple[Conclusion, Forecast | None]:
         """However the search ended. The survey of rival models gets this long."""
-        self._evaluator, deadline = None, math.inf
-
-        def spend(evaluations: int) -> None:
-            if perf_counter() > deadline:
-                raise Stopped("time")
-            self.later_evaluations += evaluations
-
-        self._spend = spend
+        self._evaluator = None
         with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
             if len(self._searches) == 1 or self._searches[-1].pool.best is None:
                 self._use_every_row()
-            deadline = perf_counter() + seconds
+            self._deadline = perf_counter() + seconds
             with suppress(Stopped):
                 survey(self._searches[-1])
-            deadline = math.inf
+            self._deadline = math.inf
             return Conclusion.of(self._searches[-1]), self._forecast()
+
+    def _spend(self, evaluations: int) -> None:
+        if self._evaluator:
+            self._evaluator.spend(evaluations)
+        elif perf_counter() > self._deadline:
+            raise Stopped("time")
+        else:
+            self.later_evaluations += evaluations
 
     def _begin(self, trajectories: list[Trajectory]) -> TermSearch:
         hooks = Hooks(
-            lambda count: self._spend(count),
+            self._spend,
             lambda step: self._evaluator.begin(step) if self._evaluator else None,
             lambda pool: self._evaluator.adopt(pool.score(pool.best)) if self._evaluator else None,
         )
@@ -88,7 +89,7 @@ class Expedition:
         pool, library = self._searches[0].pool, self._library
         fit, shooting = pool.best, pool.shooting
         assert fit is not None
-        forecast = Forecast(fit, [], [], [])
+        later, predicted, measured = [], [], []
         lasts = np.cumsum(shooting.pieces) - 1
         for whole, seen, last in zip(
             library.trajectories, shooting.trajectories, lasts, strict=True
@@ -97,10 +98,10 @@ class Expedition:
             times = whole.times[len(seen.times) - known :].copy()
             span, start = np.array([[0, len(times)]]), fit.starts[last][None]
             path = library.dynamics.simulate(fit.equations, times, span, start, shooting.tolerance)
-            forecast.times.append(times[known:])
-            forecast.predicted.append(path[known:, 0])
-            forecast.measured.append(whole.values[len(seen.times) :])
-        return forecast if any(map(len, forecast.times)) else None
+            later.append(times[known:])
+            predicted.append(path[known:, 0])
+            measured.append(whole.values[len(seen.times) :])
+        return Forecast(fit, later, predicted, measured) if any(map(len, later)) else None
 
 
 def _training_part(trajectory: Trajectory) -> Trajectory:

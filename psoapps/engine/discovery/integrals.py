@@ -24,7 +24,7 @@ class Windows:
         self, library: Library, trajectories: Sequence[Trajectory], curves: Sequence[Smoothed],
         length: float, rng: np.random.Generator,
     ) -> None:  # fmt: skip
-        self._library = library
+        self.library = library
         times, states, weights, ends, changes, trust = [], [], [], [], [], []
         before = 0  # Intervals.
         for trajectory, curve in zip(trajectories, curves, strict=True):
@@ -53,7 +53,7 @@ class Windows:
     def regressions(self, constants: Vector) -> list[Regression]:
         """One for each equation. A term that is undefined somewhere is left out."""
         with np.errstate(all="ignore"):
-            values = self._library.dynamics.terms(self._times, self._states, constants)
+            values = self.library.dynamics.terms(self._times, self._states, constants)
             pieces = np.einsum(
                 "iq,iqt->it", self._weights, values.reshape(*self._weights.shape, -1)
             )
@@ -67,20 +67,21 @@ class Windows:
 
 
 class Guesser:
+    """Chooses terms and their coefficients by the regressions, at given constants."""
+
     def __init__(self, windows: Windows, constants: Vector) -> None:
         self.constants, self._regressions = constants, windows.regressions(constants)
+        self._size = len(windows.library.degrees)  # The number of terms.
 
-    def equations(self, subset: Subset, size: int) -> Equations:
-        """`size` is the number of terms."""
-        own = (
-            tuple(c % size for c in subset if c // size == i) for i in range(len(self._regressions))
-        )
+    def equations(self, subset: Subset) -> Equations:
+        size, states = self._size, range(len(self._regressions))
+        own = (tuple(c % size for c in subset if c // size == state) for state in states)
         parts = [each.solve(part)[0] for each, part in zip(self._regressions, own, strict=True)]
         return Equations(np.concatenate(parts), self.constants)
 
     def subsets(self, rules: Rules) -> list[Subset]:
         """From sparse to dense."""
-        size = len(rules.prices) // len(self._regressions)
+        size = self._size
         chosen: list[list[int]] = [[] for _ in _BOLDNESSES]
         for state, regression in enumerate(self._regressions):
             own = rules.of(slice(state * size, (state + 1) * size))
@@ -95,7 +96,7 @@ class Guesser:
 
     def alternatives(self, rules: Rules, state: int, most: int) -> list[Subset]:
         """The best two equations for one state with each number of terms, up to `most`."""
-        size, regression = len(rules.prices) // len(self._regressions), self._regressions[state]
+        size, regression = self._size, self._regressions[state]
         own, least = rules.of(slice(state * size, (state + 1) * size)), regression.solve(())[1]
         chosen, starts = list[Subset](), [own.lawful([])]
         for terms in range(len(starts[0]) + 1, most + 1):
@@ -108,7 +109,7 @@ class Guesser:
 
     def quick_score(self, rules: Rules) -> float:
         """How well a few terms do, to compare values of the constants by."""
-        size, total = len(rules.prices) // len(self._regressions), 0.0
+        size, total = self._size, 0.0
         for state, regression in enumerate(self._regressions):
             own = rules.of(slice(state * size, (state + 1) * size))
             misfit = partial(_misfit, boldness=_BOLDNESSES[-1], least=regression.solve(())[1])

@@ -53,8 +53,7 @@ class Pool:
         return self._keep(self.shooting.fit(start, math.inf if patient else to_beat))
 
     def guess(self, subset: Subset, guesser: Guesser) -> Fit:
-        equations = guesser.equations(subset, len(self.shooting.library.degrees))
-        return self.shooting.trial(subset, equations, self.shooting.smooth_starts)
+        return self.shooting.trial(subset, guesser.equations(subset), self.shooting.smooth_starts)
 
     def improve(self, rules: Rules, guesser: Guesser, patience: int) -> None:
         """Expand the best model not yet expanded, until several expansions bring nothing."""
@@ -98,17 +97,14 @@ class Pool:
             ):
                 if (subset := rules.lawful([*equation, *others])) in self.fits:
                     continue
-                coefficients = base.equations.coefficients * np.isin(
-                    np.arange(len(rules.prices)), subset
-                )
-                coefficients[own] = guesser.equations(subset, size).coefficients[own]
+                kept = np.isin(np.arange(len(rules.prices)), subset)
+                coefficients = base.equations.coefficients * kept
+                coefficients[own] = guesser.equations(subset).coefficients[own]
                 equations = base.equations._replace(coefficients=coefficients)
                 tried.append(self.offer([self.shooting.trial(subset, equations, base.starts)]))
             # The other equations were chosen to suit the old one, so give them a move or two.
-            if (
-                self.score(nearest := min(tried, key=self.score, default=None))
-                < self.score(base) + self.shooting.count
-            ):
+            nearest = min(tried, key=self.score, default=None)
+            if self.score(nearest) < self.score(base) + self.shooting.count:
                 self.follow(nearest, rules, guesser)
 
     def follow(self, fit: Fit | None, rules: Rules, guesser: Guesser) -> None:
@@ -120,13 +116,9 @@ class Pool:
     def proposals(self, fit: Fit, rules: Rules) -> tuple[Linearisation, dict[Subset, float]]:
         """Choices of the linearisation's columns not yet fitted, and their predicted scores."""
         columns = np.union1d(np.flatnonzero(rules.allowed), fit.subset).astype(np.int64)
-        linear, start = (
-            Linearisation(self.shooting, fit, columns),
-            np.searchsorted(columns, fit.subset),
-        )
-        found = explore(
-            linear.regression, rules.of(columns), linear.misfit, [tuple(start.tolist())], 6
-        )
+        linear = Linearisation(self.shooting, fit, columns)
+        start = tuple(np.searchsorted(columns, fit.subset).tolist())
+        found = explore(linear.regression, rules.of(columns), linear.misfit, [start], patience=6)
         ranked = sorted(
             (s for s in found if linear.subset(s) not in self.fits), key=found.__getitem__
         )

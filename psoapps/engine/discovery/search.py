@@ -188,9 +188,7 @@ class TermSearch:
 
     def _constants(self, degree: int) -> Vector:
         rules = rules_for(self._library, self.pool.shooting.count, degree)
-        return best_constants(
-            self._library, self._windows, rules, self._rng, lambda: self._hooks.spend(0)
-        )
+        return best_constants(self._windows, rules, self._rng, lambda: self._hooks.spend(0))
 
 
 def _time_scale(trajectory: Trajectory, curve: Smoothed) -> float:

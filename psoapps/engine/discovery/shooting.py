@@ -141,21 +141,22 @@ class Shooting:
 
     def lenient_misfit(self, fit: Fit) -> float:
         """Errors too small to mean anything all count alike, so that no term is kept for them."""
-        squares = np.add.reduceat(fit.residuals**2, self._firsts)
-        variances = np.maximum(
-            squares / np.maximum(self._counts, 1) + self.floors**2, self._exact**2
-        )
+        return self._misfit(np.maximum(self._variances(fit.residuals), self._exact**2))
+
+    def _variances(self, residuals: Matrix) -> Matrix:
+        squares = np.add.reduceat(residuals**2, self._firsts)
+        return np.asarray(squares / np.maximum(self._counts, 1) + self.floors**2)
+
+    def _misfit(self, variances: Matrix) -> float:
         return float((self._counts * np.log(variances)).sum()) - self._units
 
     def _judged(self, subset: Subset, equations: Equations, starts: Matrix, path: Matrix) -> Fit:
         residuals = (self.values - path) * self.present
-        squares = np.add.reduceat(residuals**2, self._firsts)
-        variances = squares / np.maximum(self._counts, 1) + self.floors**2
-        misfit = float((self._counts * np.log(variances)).sum()) - self._units
+        variances = self._variances(residuals)
+        if math.isnan(misfit := self._misfit(variances)):
+            misfit = math.inf
         weights = (1 / np.sqrt(variances))[self._groups] * self.present
-        return Fit(
-            subset, equations, starts, misfit if misfit == misfit else math.inf, residuals, weights
-        )
+        return Fit(subset, equations, starts, misfit, residuals, weights)
 
     def moved(self, equations: Equations, by: Indices, step: Vector) -> Equations:
         change = np.zeros(len(equations.coefficients) + len(equations.constants))

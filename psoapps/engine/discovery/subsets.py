@@ -56,9 +56,8 @@ class Regression:
     def solve(self, subset: Subset) -> tuple[Vector, float]:
         """Every column's coefficient, and the sum of squares."""
         chosen, coefficients = list(subset), np.zeros(len(self._lengths))
-        coefficients[chosen] = np.linalg.lstsq(self._columns[:, chosen], self._target, rcond=1e-11)[
-            0
-        ]
+        solved, *_ = np.linalg.lstsq(self._columns[:, chosen], self._target, rcond=1e-11)
+        coefficients[chosen] = solved
         left = self._target - self._columns @ coefficients
         return coefficients / self._lengths, float(left @ left)
 

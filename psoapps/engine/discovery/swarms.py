@@ -6,7 +6,6 @@ from contextlib import closing
 import numpy as np
 
 from psoapps.core.arrays import Vector
-from psoapps.core.library import Library
 from psoapps.core.search import Box, Context
 from psoapps.engine.discovery.integrals import Guesser, Windows
 from psoapps.engine.discovery.pool import Pool
@@ -20,13 +19,10 @@ _TERMS_PER_EQUATION = 2.5  # In a random structure, on average.
 
 
 def best_constants(
-    library: Library,
-    windows: Windows,
-    rules: Rules,
-    rng: np.random.Generator,
-    tick: Callable[[], None],
+    windows: Windows, rules: Rules, rng: np.random.Generator, tick: Callable[[], None]
 ) -> Vector:
     """Those with which a few terms best explain the integrals."""
+    library = windows.library
     box = Box(*np.log(library.ranges).T)
     if not (free := int((box.width > 0).sum())):
         return library.ranges[:, 0]
@@ -59,6 +55,8 @@ def try_structures(pool: Pool, rules: Rules, guesser: Guesser, rng: np.random.Ge
 def _swarm(
     score: Callable[[Vector], float], box: Box, budget: int, rng: np.random.Generator
 ) -> Vector:
+    """The best point. These points are no problem's, and `score` does its own counting and raises
+    the run's `Stopped`, which an evaluator of their own would take for its own limit."""
     searcher = Searcher.named("spadepso", {"population": 30, "bounds": "clip"})
     context = Context(box, budget, rng, np.empty((0, box.dimension)))
     best, least = box.lower + box.width / 2, np.inf

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Cell, Check, Explanation, KeyFigure, Section, Table, Text
 from psoapps.core.space import Space
 from psoapps.engine.discovery.conclusion import Conclusion
@@ -15,7 +16,7 @@ from psoapps.engine.limits import Interruption
 from psoapps.engine.run import Run
 from psoapps.engine.verify import Design
 from psoapps.inputs.series.axis import TimeAxis
-from psoapps.problems.discovery.equations import Written, starts_of
+from psoapps.problems.discovery.equations import Written
 from psoapps.problems.ode.builder import Builder
 from psoapps.problems.ode.course import Rows
 from psoapps.problems.ode.model import Model
@@ -24,6 +25,7 @@ from psoapps.problems.ode.saving import as_yaml
 from psoapps.problems.ode.scipy_simulators import ReferenceSimulator
 from psoapps.workflows.answer import Assessment, with_warnings
 from psoapps.workflows.discover import evidence, pictures
+from psoapps.workflows.discover.measures import error, forecast_errors, overall, share
 from psoapps.workflows.discover.request import DiscoverRequest
 from psoapps.workflows.narrative.wording import counted
 from psoapps.workflows.request import Request
@@ -47,26 +49,20 @@ def assess(
     keys = _model_keys(task, conclusion, written)
     file = ModelFile.read(keys)
     model = Builder(file, TimeAxis.of([], file.keys["t0"], None), {}).model
-    values = np.array(list(starts_of(keys["parameters"]).values()))
+    values = np.array([each["start"] for each in keys["parameters"].values()])
 
     adequacy = conclusion.adequacy
-    held_out = pictures.forecast_errors(task, forecast)
+    held_out = forecast_errors(task.data, forecast)
+    key_figures = [
+        KeyFigure("Terms", f"{len(written.columns)} of {int(task.library.allowed.sum()):,}"),
+        KeyFigure("Error, as a share of the spread", share(error(shooting, conclusion.chosen))),
+        *([KeyFigure("On held-out data", share(overall(held_out)))] if forecast else []),
+        KeyFigure("Rival models", str(len(conclusion.rivals))),
+    ]
     explanation = Explanation(
         headline=evidence.headline(conclusion, written, finished),
         lead=evidence.remarks(conclusion, written, shooting, finished),
-        key_figures=[
-            KeyFigure("Terms", f"{len(written.columns)} of {int(task.library.allowed.sum()):,}"),
-            KeyFigure(
-                "Error, as a share of the spread",
-                pictures.share(pictures.error(shooting, conclusion.chosen)),
-            ),
-            *(
-                [KeyFigure("On held-out data", pictures.share(pictures.overall(held_out)))]
-                if forecast
-                else []
-            ),
-            KeyFigure("Rival models", str(len(conclusion.rivals))),
-        ],
+        key_figures=key_figures,
         sections=[
             evidence.equations_section(conclusion, written),
             pictures.simulation_section(task, shooting, conclusion),
@@ -104,8 +100,7 @@ def assess(
 
 def _model_keys(task: DiscoverRequest, conclusion: Conclusion, written: Written) -> dict[str, Any]:
     """It starts where the first trajectory does."""
-    data, reading = task.data, task.reading
-    values = np.vstack([each.values for each in data.trajectories])
+    data, reading, values = task.data, task.reading, task.data.values
     start, t0 = conclusion.chosen.starts[0], float(data.trajectories[0].times[0])
     spreads = 2 * (np.nanmax(values, axis=0) - np.nanmin(values, axis=0)) + np.abs(start)
     keys = {
@@ -126,7 +121,7 @@ def _model_keys(task: DiscoverRequest, conclusion: Conclusion, written: Written)
     return keys | {key: value for key, value in given.items() if value}
 
 
-def _check(model: Model, values: Any, shooting: Shooting, conclusion: Conclusion) -> Check:
+def _check(model: Model, values: Vector, shooting: Shooting, conclusion: Conclusion) -> Check:
     """The first segment again, from model.yaml and by SciPy."""
     fit, last = conclusion.chosen, shooting.spans[0, 1]
     ours = shooting.run(fit.equations, fit.starts)[:last, 0]

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Block, Cell, Section, Table, Text
 from psoapps.engine.discovery.conclusion import Conclusion
 from psoapps.engine.discovery.pool import RIVAL_MARGIN
 from psoapps.engine.discovery.shooting import Fit, Shooting
 from psoapps.problems.discovery.equations import Written
-from psoapps.workflows.discover.pictures import error, share
+from psoapps.workflows.discover.measures import error, share
 from psoapps.workflows.narrative.wording import counted, in_words, significant
 
 _CLOSE_RIVAL = 4.0  # In score: odds of about 7 to 1.
@@ -75,9 +76,8 @@ def _outliers(written: Written, shooting: Shooting) -> Iterator[str]:
             row = rows[1 + spikes.argmax()]
             yield (
                 f"{name} = {shooting.values[row, state]:g} at t = {shooting.times[row]:g} in "
-                "trajectory "
-                f"{shooting.owners[row] + 1} is far from its neighbours, and pulls on the fit. "
-                "Check it."
+                f"trajectory {shooting.owners[row] + 1} is far from its neighbours, and pulls on "
+                "the fit. Check it."
             )
 
 
@@ -97,9 +97,8 @@ def equations_section(conclusion: Conclusion, written: Written) -> Section:
         )
     caption = (
         "Support is the share of the fitted models' likelihood that has the term. The last "
-        "column is "
-        f"how much worse the best model without it scores; over {RIVAL_MARGIN:g} is strong "
-        "evidence. Standard errors hold if these are the right terms."
+        f"column is how much worse the best model without it scores; over {RIVAL_MARGIN:g} is "
+        "strong evidence. Standard errors hold if these are the right terms."
     )
     if conclusion.redundancy > 1:
         caption += (
@@ -142,7 +141,7 @@ def rivals_section(conclusion: Conclusion, written: Written, shooting: Shooting)
 
 
 def details(conclusion: Conclusion, written: Written) -> dict[str, Any]:
-    def by_term(figures: Any) -> dict[str, dict[str, float]]:
+    def by_term(figures: Vector) -> dict[str, dict[str, float]]:
         nested: dict[str, dict[str, float]] = {state: {} for state in written.vocabulary.states}
         for column in written.columns:
             state, term = written.label(column)

@@ -1,51 +1,19 @@
 """The figures of a discovery's report."""
 
-import math
+from dataclasses import replace
 
 import numpy as np
 
-from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Cell, Panels, Plot, Section, Series, Table, Text
 from psoapps.engine.discovery.conclusion import Conclusion
 from psoapps.engine.discovery.expedition import Forecast
 from psoapps.engine.discovery.shooting import Fit, Shooting
+from psoapps.workflows.discover.measures import error
 from psoapps.workflows.discover.request import DiscoverRequest
 from psoapps.workflows.fit.figures import panels
 
 _MOST_TRAJECTORIES_DRAWN = 4
 _MOST_MARKERS, _POINTS_PER_CURVE = 300, 600
-
-
-def share(fraction: float) -> str:
-    return (
-        f"{100 * fraction:.2g}%".replace("e+02", "00")
-        if fraction < 0.995
-        else f"{fraction:.0%}"
-        if fraction < 100
-        else "far off"
-    )
-
-
-def overall(shares: Vector) -> float:
-    return math.sqrt(np.mean(shares**2))
-
-
-def error(shooting: Shooting, fit: Fit) -> float:
-    """Root mean square, with each state in units of its own standard deviation."""
-    spreads = np.nanstd(np.where(shooting.present, shooting.values, np.nan), axis=0)
-    return math.sqrt(((fit.residuals / spreads) ** 2).sum() / shooting.count)
-
-
-def forecast_errors(task: DiscoverRequest, forecast: Forecast | None) -> Vector:
-    """The same for each state, on the rows held out."""
-    spreads = np.nanstd(np.vstack([each.values for each in task.data.trajectories]), axis=0)
-    if forecast is None:
-        return np.full(len(spreads), np.nan)
-    measured, predicted = np.vstack(forecast.measured), np.vstack(forecast.predicted)
-    present = ~np.isnan(measured)
-    with np.errstate(all="ignore"):
-        squares = np.where(present, (measured - predicted) ** 2, 0).sum(axis=0)
-        return np.asarray(np.sqrt(squares / np.maximum(present.sum(axis=0), 1)) / spreads)
 
 
 def simulation_section(
@@ -163,11 +131,8 @@ def _plot(task: DiscoverRequest, number: int, state: int, *series: Series) -> Pl
 
 def _grid(task: DiscoverRequest, name: str, caption: str, plots: list[Plot]) -> Panels:
     """A row for each trajectory, where that fits."""
-    states, figure = len(task.data.states), panels(name, caption, plots)
+    figure = panels(name, caption, plots)
     if len(task.data.trajectories) > _MOST_TRAJECTORIES_DRAWN:
-        caption = (
-            f"{figure.caption} Only the first {_MOST_TRAJECTORIES_DRAWN} trajectories are drawn."
-        )
-        figure = Panels(name=name, caption=caption, plots=figure.plots, columns=figure.columns)
-    columns = 2 if states in (2, 4) else figure.columns
-    return Panels(name=name, caption=figure.caption, plots=figure.plots, columns=columns)
+        cut = f"Only the first {_MOST_TRAJECTORIES_DRAWN} trajectories are drawn."
+        figure = replace(figure, caption=f"{figure.caption} {cut}")
+    return replace(figure, columns=2) if len(task.data.states) in (2, 4) else figure
