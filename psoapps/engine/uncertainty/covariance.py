@@ -50,12 +50,8 @@ class Covariance:
                 joined = [other for other in groups if other & group]
                 groups = [other for other in groups if other not in joined]
                 groups.append(group.union(*joined))
-        return [
-            (
-                members,
-                projector[members[0]] * self.scale
-                if round(projector.diagonal()[members].sum()) == 1
-                else None,
-            )
-            for members in map(sorted, groups)
-        ]
+        trades = []
+        for members in map(sorted, groups):
+            is_a_line = round(projector.diagonal()[members].sum()) == 1
+            trades.append((members, projector[members[0]] * self.scale if is_a_line else None))
+        return trades

@@ -122,18 +122,21 @@ def follow(
                 "open" if arm.outside is None and arm.inside[-1].height < 0.5 else "unknown"
             )
     if closed := [arm for arm in arms if arm.verdict == "closed"]:
-        points = np.array([*(arm.inside[-1].point for arm in closed), arms[0].inside[0].point])
-        around, slopes = quadratics(evaluator, points), quantities(points)[1]
-        guessed = _guessed_bounds(evaluator.space, points, around.gradient[-1])
-        for row, arm in enumerate(closed):
-            here = Quadratic(*(each[row] for each in around))
-            held = slopes[row, arm.index]
-            # An end that only a bound has made is no finding of the data's.
-            if (
-                _gain_without(evaluator.space, guessed[row], points[row], here, held)
-                > threshold / 2
-            ):
-                arm.verdict = "open"
+        _reopen_at_bounds(evaluator, closed, quantities, threshold)
+
+
+def _reopen_at_bounds(
+    evaluator: Evaluator, closed: Sequence[Arm], quantities: Quantities, threshold: float
+) -> None:
+    """An end that only a bound has made is no finding of the data's."""
+    space, optimum = evaluator.space, closed[0].inside[0].point
+    points = np.array([*(arm.inside[-1].point for arm in closed), optimum])
+    around, slopes = quadratics(evaluator, points), quantities(points)[1]
+    guessed = _guessed_bounds(space, points, around.gradient[-1])
+    for row, arm in enumerate(closed):
+        here, held = Quadratic(*(each[row] for each in around)), slopes[row, arm.index]
+        if _gain_without(space, guessed[row], points[row], here, held) > threshold / 2:
+            arm.verdict = "open"
 
 
 def _refit(

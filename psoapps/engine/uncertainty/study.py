@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.problem import Problem
-from psoapps.core.space import Space
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.insight.allowance import Allowance, UnaffordableError
 from psoapps.engine.refiners.newton_hops import descend_from
@@ -143,7 +142,8 @@ class _Study:
             follow(evaluator, arms, self._quantities, least, self._threshold)
             if evaluator.best.score >= least - _NOTICEABLE:
                 self._conclude(arms)
-                self._survey(evaluator, arms, rivals, least)
+                self._find_twins(evaluator, rivals, least)
+                self._span_region(evaluator, arms, least)
                 return
 
     def _errors(self) -> list[Arm]:
@@ -181,19 +181,17 @@ class _Study:
             shown = math.exp if logged else float
             low, high = (shown(arm.end) if arm.verdict == "closed" else math.nan for arm in pair)
             verdicts = {arm.verdict for arm in pair}
-            identifiable = False if "open" in verdicts else verdicts == {"closed"} or None
+            is_known = "open" in verdicts or verdicts == {"closed"}
             stations = {station[:2] for arm in pair for station in arm.inside}
             estimates[pair[0].index] = replace(
                 estimate,
                 interval=(low, high),
-                identifiable=identifiable,
+                identifiable=("open" not in verdicts) if is_known else None,
                 profile=[(shown(x), height**2 * self._threshold) for x, height in sorted(stations)],
             )
         self.findings.finished = True
 
-    def _survey(
-        self, evaluator: Evaluator, arms: Sequence[Arm], rivals: Sequence[Vector], least: float
-    ) -> None:
+    def _find_twins(self, evaluator: Evaluator, rivals: Sequence[Vector], least: float) -> None:
         space, findings = self._space, self.findings
         intervals = np.array(
             [estimate.interval for estimate in findings.estimates[: len(self._own)]]
@@ -210,10 +208,11 @@ class _Study:
                 findings.twins.append((values, float(deviance)))
                 kept.append(values)
 
+    def _span_region(self, evaluator: Evaluator, arms: Sequence[Arm], least: float) -> None:
+        space, findings = self._space, self.findings
         assert findings.covariance is not None
-        slopes = self._subject.curve_slopes(findings.values) * np.where(
-            space.log, findings.values, 1
-        )
+        stretch = np.where(space.log, findings.values, 1)
+        slopes = self._subject.curve_slopes(findings.values) * stretch
         edge = furthest_points(
             evaluator, self._point, least, self._threshold, findings.covariance, slopes
         )
@@ -223,7 +222,7 @@ class _Study:
 
 def _quantities(subject: Subject, own: list[int]) -> Quantities:
     """The parameters' coordinates, and then the derived quantities."""
-    space: Space = subject.problem.space
+    space = subject.problem.space
     axes = np.eye(len(space))[own]
 
     def quantities(points: Matrix) -> tuple[Matrix, Matrix]:

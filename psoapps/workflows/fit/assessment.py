@@ -19,10 +19,11 @@ from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.failures import impossible_value, why_all_fail
 from psoapps.problems.ode.scipy_simulators import ReferenceSimulator
 from psoapps.workflows.answer import Assessment, with_warnings
-from psoapps.workflows.fit import figures, files, verdicts
+from psoapps.workflows.fit import figures, files, relations, verdicts
 from psoapps.workflows.fit.curves import Curves
 from psoapps.workflows.fit.doubts import doubts
 from psoapps.workflows.fit.quality import Quality
+from psoapps.workflows.fit.remarks import remarks
 from psoapps.workflows.request import Request
 
 _MOST_EVALUATIONS = 200_000
@@ -72,22 +73,24 @@ def assess(
 
     answers, endings = fit.predictor(design.values[None])
     quality = Quality(fit, answers, endings[0])
-    traces = curves.traces(findings)
+    traces = curves.at(findings.values, [values for values, _ in findings.twins], findings.region)
     explanation = Explanation(
         headline=verdicts.headline(fit, findings),
-        lead=[*notes, *verdicts.remarks(fit, findings), *doubts(fit, quality, traces)],
+        lead=[*notes, *remarks(fit, findings), *doubts(fit, quality, traces)],
         key_figures=quality.key_figures(design.objective),
         sections=[
             verdicts.estimates_section(fit, findings),
             *figures.curve_sections(fit, quality, traces),
             figures.residual_section(fit, quality),
             *figures.profile_sections(fit, findings),
-            *verdicts.relation_sections(fit, findings),
+            *relations.sections(fit, findings),
             quality.section(design.values),
             *fit.origin.sections(fit),
         ],
         checks=checks(fit, design.values, answers),
-        details=verdicts.details(fit, findings) | quality.details(design.values),
+        details=verdicts.details(fit, findings)
+        | relations.details(fit, findings)
+        | quality.details(design.values),
         attachments=files.attachments(fit, design.values, quality, traces),
     )
     printed = verdicts.printed(fit, findings, design.objective)
@@ -116,13 +119,9 @@ def checks(fit: Calibration, values: Vector, answers: list[Matrix]) -> list[Chec
     agrees = (
         bool(gap < _SAME_VALUE) or abs(likelihood(answers) - likelihood(again)) < _SAME_LIKELIHOOD
     )
-    how = (
-        "SciPy's LSODA"
-        if fit.model.dynamic
-        else "SciPy's secant method"
-        if fit.model.states
-        else "NumPy"
-    )
+    how = "NumPy"
+    if fit.model.states:
+        how = "SciPy's LSODA" if fit.model.dynamic else "SciPy's secant method"
     return [
         Check(
             f"{'Objective without the priors' if fit.priors else 'Objective'}, by {how}",

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix, Vector
-from psoapps.engine.uncertainty.study import Findings
+from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.course import Rows, event_times
 from psoapps.problems.ode.model import uses
@@ -33,6 +32,11 @@ def abscissae(fit: Calibration, observation: Observation) -> Vector:
     return observation.data.columns[:, 0] if fit.model.independent else observation.data.times
 
 
+def timed_rows(observation: Observation, experiment: int) -> Mask:
+    data = observation.data
+    return np.asarray((data.experiments == experiment) & np.isfinite(data.times))
+
+
 def spans_decades(fit: Calibration) -> bool:
     """Whether most of the data would crowd at the left of a linear axis."""
     x = np.unique(np.concatenate([abscissae(fit, each) for each in fit.observations]))
@@ -47,9 +51,8 @@ class Curves:
         model, queries = fit.model, []
         self._subjects: list[tuple[str, Observation | None, int]] = []
         self._along_time = not model.independent
-        for number in range(
-            min(len(model.experiments), _MOST_EXPERIMENTS) * (len(model.independent) < 2)
-        ):
+        count = min(len(model.experiments), _MOST_EXPERIMENTS) if len(model.independent) < 2 else 0
+        for number in range(count):
             seen = [each for each in fit.observations if _has_curve(fit, each, number)]
             if not seen or not np.ptp(x := _grid(fit, seen, number)):
                 continue
@@ -88,16 +91,19 @@ class Curves:
                 travels += np.abs(np.diff(answer[:, 0, 0])).sum(axis=1) / observation.size
         return np.nan_to_num(travels, nan=1e100)
 
-    def traces(self, findings: Findings) -> list[Trace]:
+    def at(
+        self, values: Vector, twins: Sequence[Vector] = (), region: Matrix | None = None
+    ) -> list[Trace]:
+        """`twins` are other optima, and the points of `region` give the band."""
         if not self._subjects:
             return []
-        optima = np.array([findings.values, *(values for values, _ in findings.twins)])
+        optima = np.array([values, *twins])
         centres = [answer[:, 0, 0] for answer in self._predictor(optima).answers]
         bands = [(each[0], each[0]) for each in centres]
-        region, size = findings.region, self._predictor.batch_size(slopes=False)
-        for first in range(0, 0 if region is None else len(region), size):
-            assert region is not None
-            answers = self._predictor(region[first : first + size]).answers
+        points = optima[:0] if region is None else region
+        size = self._predictor.batch_size(slopes=False)
+        for first in range(0, len(points), size):
+            answers = self._predictor(points[first : first + size]).answers
             bands = [
                 (
                     np.fmin(low, np.fmin.reduce(a[:, 0, 0])),
@@ -124,7 +130,7 @@ class Curves:
 def _has_curve(fit: Calibration, observation: Observation, experiment: int) -> bool:
     """Not if its formula changes from one row to the next, as PEtab's may."""
     data, model = observation.data, fit.model
-    rows = (data.experiments == experiment) & np.isfinite(data.times)
+    rows = timed_rows(observation, experiment)
     others = zip(observation.columns, data.columns[rows].T[len(model.independent) :], strict=True)
     return bool(rows.any()) and not uses([observation.mean], [s for s, x in others if np.ptp(x)])
 

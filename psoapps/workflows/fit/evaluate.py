@@ -17,7 +17,6 @@ from psoapps.core.variables import Variable
 from psoapps.engine.limits import Interruption, Limits
 from psoapps.engine.method import Method
 from psoapps.engine.run import run
-from psoapps.engine.uncertainty.study import Findings
 from psoapps.engine.verify import Design
 from psoapps.inputs.point import PointFile
 from psoapps.problems.models import load_calibration
@@ -74,10 +73,7 @@ def _with_best_levels(fit: Calibration, values: Vector) -> Vector:
 def _explanation(fit: Calibration, design: Design) -> Explanation:
     answers, endings = fit.predictor(design.values[None])
     quality = Quality(fit, answers, endings[0])
-    traces, details = (
-        Curves(fit).traces(Findings(design.values, math.nan)),
-        quality.details(design.values),
-    )
+    traces, details = Curves(fit).at(design.values), quality.details(design.values)
     given = [list(pair) for pair in fit.space.present(design.values).items()]
     return Explanation(
         headline=f"The {fit.goal} is {design.objective:.10g}; chi-squared {details['chi2']:.10g}",

@@ -9,11 +9,11 @@ from psoapps.core.blocks import Band, Level, Panels, Plot, Section, Series
 from psoapps.engine.uncertainty.study import Findings
 from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.observations import Observation
-from psoapps.workflows.fit.curves import Trace, abscissae, spans_decades
+from psoapps.workflows.fit.curves import Trace, abscissae, spans_decades, timed_rows
 from psoapps.workflows.fit.quality import Quality
 
 MOST_PANELS = 24
-_MOST_MARKERS, _MOST_LINES = 1_500, 6
+MOST_MARKERS, _MOST_LINES = 1_500, 6
 _BAND = "The band spans the curves of all fits within the 95% region. It leaves out the noise."
 
 
@@ -22,8 +22,8 @@ def curve_sections(fit: Calibration, quality: Quality, traces: Sequence[Trace]) 
     blocks: list[Panels] = []
     if seen:
         note = _BAND * (traces[0].band is not None)
-        thinned = any(len(each.data) > _MOST_MARKERS for each in fit.observations)
-        note += f" Of long columns, up to {_MOST_MARKERS:,} rows are drawn." * thinned
+        thinned = any(len(each.data) > MOST_MARKERS for each in fit.observations)
+        note += f" Of long columns, up to {MOST_MARKERS:,} rows are drawn." * thinned
         if spans_decades(fit) and any(0 in abscissae(fit, each) for each in fit.observations):
             note += " Rows at 0 are drawn at the left edge."
         blocks.append(panels("fit", note.strip() or "The fit.", seen))
@@ -34,16 +34,10 @@ def curve_sections(fit: Calibration, quality: Quality, traces: Sequence[Trace]) 
     sections = [Section("Data and fit", blocks)]
     if hidden := _hidden_states(fit, [trace for trace in traces if not trace.observation]):
         caption = "States that were not measured directly, as the fit implies them."
-        caption += f" Up to {_MOST_LINES} experiments are drawn." * (
-            len(fit.model.experiments) > _MOST_LINES
-        )
+        if len(fit.model.experiments) > _MOST_LINES:
+            caption += f" Up to {_MOST_LINES} experiments are drawn."
         sections.append(Section("Hidden states", [panels("states", caption, hidden)]))
     return sections
-
-
-def timed_rows(observation: Observation, experiment: int) -> Mask:
-    data = observation.data
-    return np.asarray((data.experiments == experiment) & np.isfinite(data.times))
 
 
 def measured_series(fit: Calibration, observation: Observation, experiment: int) -> list[Series]:
@@ -85,9 +79,8 @@ def _needs_decades(fit: Calibration, trace: Trace) -> bool:
 def residual_section(fit: Calibration, quality: Quality) -> Section:
     plots = []
     for each in quality.comparisons:
-        along = len(fit.model.independent) < 2 and bool(
-            np.isfinite(each.observation.data.times).all()
-        )
+        is_timed = bool(np.isfinite(each.observation.data.times).all())
+        along = is_timed and len(fit.model.independent) < 2
         rows = _some(each.observation.data.sides == 0)
         x = _drawn(fit, each.observation) if along else each.fitted
         plots.append(
@@ -218,7 +211,7 @@ def _drawn(fit: Calibration, observation: Observation) -> Vector:
 
 def _some(chosen: Mask) -> Indices:
     rows = np.flatnonzero(chosen)
-    return rows[:: 1 + len(rows) // _MOST_MARKERS]
+    return rows[:: 1 + len(rows) // MOST_MARKERS]
 
 
 def _y_label(observation: Observation) -> str:

@@ -44,10 +44,8 @@ def _curves(fit: Calibration, traces: Sequence[Trace]) -> Table:
         band: list[Any] = (
             [edge.tolist() for edge in trace.band] if trace.band else [repeat(None)] * 2
         )
-        kind, name = (
-            "observed" if trace.observation else "state",
-            fit.model.experiments[trace.experiment].name,
-        )
+        kind = "observed" if trace.observation else "state"
+        name = fit.model.experiments[trace.experiment].name
         rows += zip(
             repeat(name),
             trace.x.tolist(),

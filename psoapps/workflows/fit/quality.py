@@ -95,9 +95,8 @@ class Quality:
         table = Table(["Column", "Noise", "Level", "Share of variance explained"], rows)
         criteria = self._criteria
         small = f"AICc {criteria['aicc']:.2f}, " if math.isfinite(criteria["aicc"]) else ""
-        basis = f" `loss: {self._fit.loss}` counts as one noise level for all columns." * bool(
-            self._fit.loss
-        )
+        loss = self._fit.loss
+        basis = f" `loss: {loss}` counts as one noise level for all columns." if loss else ""
         text = (
             f"With {criteria['estimated']} quantities estimated, noise levels included, the "
             f"log-likelihood is {-self._likelihood:.2f}: AIC {criteria['aic']:.2f}, {small}BIC "

@@ -2,82 +2,26 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from psoapps.core.arrays import Vector
-from psoapps.core.blocks import (
-    Cell,
-    Command,
-    Explanation,
-    KeyFigure,
-    Level,
-    Plot,
-    Section,
-    Series,
-    Table,
-    Text,
-)
-from psoapps.core.result import Result
-from psoapps.engine.uncertainty.study import Findings
-from psoapps.problems.ode.calibration import Calibration
+from psoapps.core.blocks import Cell, Command, Explanation, KeyFigure, Section, Table, Text
 from psoapps.problems.ode.noise import COUNTS
-from psoapps.workflows.fit.curves import Curves, Trace, abscissae, spans_decades
-from psoapps.workflows.fit.figures import measured_series, panels, view
-from psoapps.workflows.fit.quality import Quality
+from psoapps.workflows.fit.rivals import Rival, figure_sections
+from psoapps.workflows.fit.verdicts import aligned
 from psoapps.workflows.narrative.wording import in_words, significant
 
+__all__ = ["Ranking", "Rival"]
+
 _CLOSE, _DECISIVE = 2.0, 10.0  # Differences in a criterion (Burnham and Anderson 2002).
-_MOST_DRAWN = 6
 _COLUMNS = {
     "model": "Model", "estimated": "Estimated", "log_likelihood": "Log-likelihood", "aicc": "AICc",
     "delta_aicc": "Behind by", "aicc_weight": "Weight", "bic": "BIC", "delta_bic": "Behind by",
     "bic_weight": "Weight",
 }  # fmt: skip
-
-
-@dataclass(frozen=True)
-class Rival:
-    name: str
-    fit: Calibration
-    result: Result
-
-    @property
-    def fitted(self) -> bool:
-        return "bic" in self.result.details
-
-    def figure(self, key: str) -> float:
-        return float(self.result.details.get(key, math.nan))
-
-    @cached_property
-    def values(self) -> Vector:
-        """With the noise levels, which a result keeps apart."""
-        levels = self.result.details["noise"]
-        found = {
-            f"{k.replace('_', ' ')} of {name}": x
-            for name in levels
-            for k, x in levels[name].items()
-        }
-        return np.array(
-            [{**found, **self.result.variables}[name] for name in self.fit.space.names], float
-        )
-
-    @cached_property
-    def quality(self) -> Quality:
-        answers, endings = self.fit.predictor(self.values[None])
-        return Quality(self.fit, answers, endings[0])
-
-    @cached_property
-    def traces(self) -> dict[tuple[str, str], Trace]:
-        """By column and experiment."""
-        traces, names = (
-            Curves(self.fit).traces(Findings(self.values, math.nan)),
-            self.fit.model.experiments,
-        )
-        return {(t.name, names[t.experiment].name): t for t in traces if t.observation}
 
 
 class Ranking:
@@ -107,15 +51,11 @@ class Ranking:
         return rows
 
     def printed(self) -> list[str]:
-        cells = [
-            list(_COLUMNS.values()),
-            *([str(c or "") for c in row] for row in self._table().rows),
-        ]
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+        rows = ([str(cell or "") for cell in row] for row in self._table().rows)
+        return aligned([list(_COLUMNS.values()), *rows])
 
     def explanation(self, command: str, table_name: str) -> Explanation:
-        sections = [Section("Ranking", [self._table()]), *self._figures()]
+        sections = [Section("Ranking", [self._table()]), *figure_sections(self._fitted)]
         sections += [self._section(each) for each in self._fitted]
         kept = ("objective", "variables", "stop", "evaluations", "seconds", "warnings")
         models = [
@@ -142,17 +82,18 @@ class Ranking:
             ]
             * math.isfinite(best["aicc"]),
             sections=[*sections, Section("To repeat this", [Command(command)])],
-            appendix=[
-                replace(section, title=f"{each.name}: {section.title.lower()}")
-                for each in self.rivals
-                for section in each.fit.origin.sections(each.fit)[
-                    : None if each is self.rivals[0] else 1
-                ]
-            ],
+            appendix=list(self._appendix()),
             details={"best": best["model"] if self._fitted else None, "models": models},
             attachments={table_name: Table(list(best), [list(r.values()) for r in self.rows])}
             | files,
         )
+
+    def _appendix(self) -> Iterator[Section]:
+        """Every model's equations. The data are the same, so only the best one describes them."""
+        for each in self.rivals:
+            sections = each.fit.origin.sections(each.fit)
+            for section in sections if each is self.rivals[0] else sections[:1]:
+                yield replace(section, title=f"{each.name}: {section.title.lower()}")
 
     def _headline(self) -> str:
         best, *others = self.rows
@@ -203,65 +144,6 @@ class Ranking:
         )
         rows = [[cell(key, row[key]) for key in _COLUMNS] for row in self.rows]
         return Table(list(_COLUMNS.values()), rows, caption, highlight=0)
-
-    def _figures(self) -> list[Section]:
-        if not (drawn := self._fitted[:_MOST_DRAWN]):
-            return []
-        # The model that tells most experiments apart sets the panels.
-        host, curves = max(drawn, key=lambda each: len(each.traces)), []
-        for (column, experiment), trace in host.traces.items():
-            assert trace.observation is not None
-            own = {
-                e.name: e.traces.get((column, experiment)) or e.traces.get((column, ""))
-                for e in drawn
-            }
-            points = measured_series(host.fit, trace.observation, trace.experiment)
-            curves.append(
-                Plot(
-                    title=experiment,
-                    x_label=host.fit.origin.x_label,
-                    y_label=column,
-                    series=[
-                        *(
-                            Series(name, t.x if t else [], t.y if t else [])
-                            for name, t in own.items()
-                        ),
-                        *(replace(each, muted=True) for each in points),
-                    ],
-                    log_x=spans_decades(host.fit),
-                    log_y=trace.observation.noise.logged,
-                    y_range=view(
-                        np.concatenate([trace.y, *(each.y for each in points)]),
-                        None,
-                        trace.observation.noise.logged,
-                    ),
-                )
-            )
-        residuals = [
-            Plot(
-                title=each.name,
-                x_label=each.fit.origin.x_label,
-                y_label="Residual",
-                series=[
-                    Series(
-                        own.observation.name,
-                        abscissae(each.fit, own.observation)[::stride],
-                        own.residuals[::stride],
-                        "points",
-                    )
-                    for own in each.quality.comparisons
-                    if (stride := 1 + each.fit.count // 1_500)
-                ],
-                levels=[Level("Exact fit", 0)],
-            )
-            for each in drawn
-        ]
-        caption = "In each model's own standard deviations. A right model leaves no pattern."
-        fits = [Section("Data and fits", [panels("fits", "Each model's best fit.", curves)])]
-        return [
-            *fits * bool(curves),
-            Section("Residuals", [panels("residuals", caption, residuals)]),
-        ]
 
     def _section(self, rival: Rival) -> Section:
         def shown(number: float | None) -> str:
