@@ -14,7 +14,6 @@ from psoapps.inputs.expressions.syntax import canonical
 from psoapps.inputs.series.source import READING_KEYS, Reading, Source
 from psoapps.problems.ode.protocol import Protocol
 
-FORMAT = 1
 _KEYS = (
     "name", "title", "description", "equations", "initial", "t0", "constants", "parameters", "let",
     "observe", "noise", "loss", "derived", "independent", "implicit", "data", *READING_KEYS,
@@ -55,9 +54,8 @@ class ModelFile:
 
     @cached_property
     def keys(self) -> dict[str, Entry]:
+        self.root.require_format("model")
         given = self.root.mapping()
-        if "format" in given and given["format"].number() > FORMAT:
-            raise given["format"].error("this file is for a newer psoapps. Upgrade psoapps.")
         if "variables" in given:
             raise given["variables"].error(
                 "a model has `parameters`. A file with `variables` is for `psoapps solve`."

@@ -6,11 +6,12 @@ from typing import Any
 
 import yaml
 
+from psoapps.core.stored import FORMATS
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.inputs.series.source import Source
 from psoapps.problems.ode.conditions import Conditions
-from psoapps.problems.ode.model_file import FORMAT, ModelFile
+from psoapps.problems.ode.model_file import ModelFile
 
 _KEPT_WHEN_FIXED = ("unit", "size", "per")
 
@@ -64,7 +65,8 @@ def with_estimates(file: ModelFile, estimates: Mapping[str, object]) -> ModelFil
 
 def as_yaml(file: ModelFile) -> str:
     """A file that works from any folder."""
-    keys = {"format": FORMAT} | {key: _plain(entry) for key, entry in file.keys.items()}
+    keys: dict[str, object] = {"format": FORMATS["model"]}
+    keys |= {key: _plain(entry) for key, entry in file.keys.items()}
     if "data" in keys:
         keys["data"] = [
             {key: _plain(entry) for key, entry in item.items()}
