@@ -1,6 +1,6 @@
 """Binds a model's constants and parameters, which may differ from one experiment to the next."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.settings import number
@@ -32,24 +32,26 @@ class Conditions:
             raise own[name].error(f"{name!r} is a parameter. To vary it, add `per: experiment`.")
         constants = {name: dated(e) for name, e in (own | file.section("constants")).items()}
         for name in settings:
-            if name not in (known := [*constants, *parameters]):
-                fix = "--set changes a constant, or fixes a parameter."
-                raise InputError(f"{unknown('setting', name, known)} {fix}")
+            _require_settable(name, constants, parameters)
         self.fixed = {
             name: number().read(f"--set {name}", value)
             for name, value in settings.items()
             if name in parameters
         }
-        self.set = [name for name in settings if name not in parameters]
-        self.constants = with_settings(
-            constants, {name: dated(Entry.of(settings[name], "")).plain() for name in self.set}
-        )
-        self._varied = [n for n in (*file.protocol.column_constants, *own) if n not in self.set]
+        self.replaced = [name for name in settings if name not in parameters]  # Constants.
+        values = {name: dated(Entry.of(settings[name], "")).plain() for name in self.replaced}
+        self.constants = with_settings(constants, values)
+        self._varied = [n for n in (*file.protocol.column_constants, *own) if n not in values]
         self.parameters: list[Variable] = []
         self.priors: list[Prior] = []
         self.ties: list[dict[Term, int]] = [{} for _ in groups]
         self.numbers: list[dict[Term, float]] = [{} for _ in groups]
         self.shown: dict[str, Term] = {}  # The constants that vary.
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """As read."""
+        return {name: self.constants[name].plain() for name in self.replaced} | self.fixed
 
     def number(self, entry: Entry) -> float:
         return constant_number(self._scope, dated(entry))
@@ -117,6 +119,19 @@ class Conditions:
         if isinstance(entry.value, dict) and "prior" in entry.value:
             self.priors += read_priors(entry.value["prior"], own, first, self.number)
         return graph.apply("list", *symbols) if declared.shape else symbols[0]
+
+
+def _require_settable(name: str, constants: Collection[str], parameters: Collection[str]) -> None:
+    whole, bracket, _ = name.partition("[")
+    if bracket and whole in parameters:
+        raise InputError(
+            f"--set can't fix {name} alone. `--set {whole}=VALUE` fixes all of {whole}, in every "
+            f"experiment. To simulate or evaluate with one value changed, write `{name}: VALUE` "
+            "in a point file."
+        )
+    if name not in (known := [*constants, *parameters]):
+        fix = "--set changes a constant, or fixes a parameter."
+        raise InputError(f"{unknown('setting', name, known)} {fix}")
 
 
 def _dependents(constants: Mapping[str, Entry], varied: Sequence[str]) -> dict[str, Entry]:
