@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from psoapps.core.arrays import Mask, Matrix
-from psoapps.core.errors import InputError, unknown
+from psoapps.core.errors import InputError, listing, unknown
 from psoapps.core.library import Library
 from psoapps.core.settings import number, whole
 from psoapps.inputs.entry import Entry
@@ -196,7 +196,8 @@ def _require_usable(
             if _in_proportion(plain, _term_values(vocabulary, candidate, rows, doubled)):
                 raise InputError(
                     f"in the term {candidate.text!r}, {name} only sets its size, which its fitted "
-                    f"coefficient does already. Leave {name} out."
+                    f"coefficient does already. Leave {name} out, or if you meant a state, choose "
+                    f"from: {listing(vocabulary.states)}."
                 )
 
 

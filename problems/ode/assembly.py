@@ -17,7 +17,7 @@ from psoapps.problems.ode.groups import Group, experiments_of, read_groups
 from psoapps.problems.ode.measurements import Reader
 from psoapps.problems.ode.model import Model
 from psoapps.problems.ode.model_file import ModelFile
-from psoapps.problems.ode.noise import read_loss, read_noise
+from psoapps.problems.ode.noise import noise_by_column, read_loss, read_noise
 from psoapps.problems.ode.observations import Observation
 from psoapps.problems.ode.origin import FromTables
 from psoapps.problems.ode.saving import with_conditions, with_sources
@@ -112,10 +112,7 @@ def _require_measurements(groups: Sequence[Group], observations: Sequence[Observ
 def _require_columns(file: ModelFile, sheets: Sequence[Sheet]) -> None:
     if not any(sheet.observed for sheet in sheets):
         raise sheets[0].unobserved(file)
-    noise = file.keys.get("noise")
-    named = file.section("observe") | (
-        noise.value if noise and isinstance(noise.value, dict) else {}
-    )
+    named = file.section("observe") | noise_by_column(file)
     for name, entry in named.items():
         if not any(name in sheet.observed for sheet in sheets):
             headers = [column.name for sheet in sheets for column in sheet.table.columns]

@@ -162,9 +162,7 @@ class ModelFile:
                 "there are no data to fit. Name a file under `data`, or give one to `fit` after "
                 "the model."
             )
-        if "sheet" in self.protocol.by:
-            return [sheet for source in sources for sheet in source.each_sheet()]
-        return sources
+        return [sheet for each in sources for sheet in each.each_sheet("sheet" in self.protocol.by)]
 
     def unused_items(self, sources: Sequence[Source]) -> list[Entry]:
         """The files that other data have replaced, if more was said of them than their names."""

@@ -8,6 +8,7 @@ from psoapps.problems.ode.model_file import ModelFile
 
 COUNTS = ("poisson", "negative-binomial")
 _TYPES = ("normal", "lognormal", "combined", *COUNTS)
+_KEYS = ("type", "sd", "below", "above", "censored")
 _LOSSES = {"sse": "normal", "log-sse": "lognormal"}
 
 
@@ -44,23 +45,33 @@ def read_loss(file: ModelFile) -> str | None:
 
 
 def read_noise(file: ModelFile) -> dict[str, Noise]:
-    """For each column that could be observed. One type alone, `noise: poisson`, serves them all."""
+    """For each column that could be observed. One entry alone, as `noise: poisson`, serves all."""
     entry, names = file.keys.get("noise"), file.observed
     if loss := read_loss(file):
         return dict.fromkeys(names, Noise(_LOSSES[loss]))
-    if entry is None or isinstance(entry.value, str):
-        return dict.fromkeys(names, Noise() if entry is None else _one(entry))
-    for name, own in entry.mapping().items():
+    if entry is None:
+        return dict.fromkeys(names, Noise())
+    if not (own := noise_by_column(file)):
+        return dict.fromkeys(names, _one(entry))
+    for name, each in own.items():
         if name not in names:
-            raise own.error(
+            raise each.error(
                 f"{unknown('observed column', name, names)} Write `noise: {{COLUMN: TYPE}}`."
             )
-    return dict.fromkeys(names, Noise()) | {n: _one(own) for n, own in entry.mapping().items()}
+    return dict.fromkeys(names, Noise()) | {name: _one(each) for name, each in own.items()}
+
+
+def noise_by_column(file: ModelFile) -> dict[str, Entry]:
+    """Empty if one entry serves all columns."""
+    entry = file.keys.get("noise")
+    if entry is None or isinstance(entry.value, str):
+        return {}
+    for_all = entry.mapping().keys() <= set(_KEYS).difference(file.observed)
+    return {} if for_all else entry.mapping()
 
 
 def _one(entry: Entry) -> Noise:
-    allowed = ("type", "sd", "below", "above", "censored")
-    keys = {"type": entry} if isinstance(entry.value, str) else dict(entry.mapping(allowed))
+    keys = {"type": entry} if isinstance(entry.value, str) else dict(entry.mapping(_KEYS))
     kind = keys.pop("type", Entry("normal", ""))
     if kind.text() not in _TYPES:
         raise kind.error(unknown("noise type", kind.text(), _TYPES))

@@ -25,10 +25,10 @@ def with_sources(
         if source.path:
             item = {key: _plain(entry) for key, entry in source.keys.items() if key not in flags}
             item["file"] = str(source.path.resolve())
-            if source.reading.sheet and "sheet" in file.protocol.by:
+            if source.reading.sheet:  # Also one of several.
                 item["sheet"] = source.reading.sheet
             items.append(item)
-    named = {key: entry.text() for key, entry in flags.items()}
+    named = {key: _plain(entry) for key, entry in flags.items()}
     return file.with_keys(data=items if len(items) == len(sources) else None, **named)
 
 
@@ -98,7 +98,9 @@ def _without_own_values(file: ModelFile, constants: Collection[str]) -> ModelFil
 
 def _plain(entry: Entry) -> object:
     """A sheet or a column named 01 must not become 1."""
-    return entry.value if entry.key in ("sheet", "time", "name", "file") else entry.plain()
+    if entry.key not in ("sheet", "time", "name", "file"):
+        return entry.plain()
+    return [each.value for each in entry.value] if isinstance(entry.value, list) else entry.value
 
 
 class _Dumper(yaml.SafeDumper):

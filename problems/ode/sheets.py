@@ -119,11 +119,23 @@ class Sheet:
         return Sheet(self.source, table, stamps, independent, observed, design, self.left_out)
 
 
+def _read(source: Source, file: ModelFile, measured: bool) -> Sheet:
+    try:
+        return Sheet.read(source, file, measured)
+    except InputError as error:
+        if others := [name for name in source.among if name != source.reading.sheet]:
+            raise InputError(
+                f"{error} If this sheet holds no data, name those that do, as in `sheet: "
+                f"[{listing(others)}]`."
+            ) from None
+        raise
+
+
 def read_sheets(
     file: ModelFile, sources: Sequence[Source], axis: TimeAxis | None = None, measured: bool = True
 ) -> tuple[list[Sheet], TimeAxis]:
     """Without an `axis`, the data settle what `t` means."""
-    sheets = [Sheet.read(source, file, measured) for source in sources]
+    sheets = [_read(source, file, measured) for source in sources]
     stamps = [sheet.stamps for sheet in sheets if sheet.stamps]
     axis = axis or TimeAxis.of(stamps, file.origin, sources[0].reading.dates)
     for index, sheet in enumerate(sheets if measured else ()):

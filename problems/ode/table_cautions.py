@@ -28,6 +28,7 @@ _MISSING_CODES = (-99, -999, -9999, -99999, 9999, 99999, 999999)
 def table_cautions(fit: Calibration, file: ModelFile, sheets: Sequence[Sheet]) -> list[str]:
     found = [text for each in fit.observations for text in _missing_code(each)]
     found += [text for each in fit.observations for text in _detection_limit(each, fit.loss)]
+    found += [text for each in fit.observations for text in _not_detected(each)]
     for sheet in sheets:
         found += [*_about_doses(file, sheet), *_unread_dosing(fit, file, sheet)]
         if sheet.observed:
@@ -41,6 +42,21 @@ def unused_columns(fit: Calibration, sheet: Sheet) -> list[Column]:
     used = [*sheet.known, *sheet.observed.values(), *sheet.design.values()]
     used += filter(None, (sheet.table.find(entry.text()) for entry in named))
     return [column for column in sheet.table.columns if column not in used]
+
+
+def _not_detected(observation: Observation) -> Iterator[str]:
+    data = observation.data
+    cells = {
+        row: data.sources[data.origins[row, 0]].cells[data.origins[row, 1]]
+        for row in np.flatnonzero(data.sides < 0).tolist()
+    }
+    if rows := [row for row, cell in cells.items() if re.fullmatch(r"(?i)n\.? ?d\.?", cell)]:
+        more = f", and so in {len(rows) - 1:,} more cells" * (len(rows) > 1)
+        yield (
+            f"{data.place(rows[0])}: {cells[rows[0]]!r} is read as not detected, and so at most "
+            f"{data.values[rows[0]]:g}{more}. If it means not determined, empty the cell; if not, "
+            "write BLQ."
+        )
 
 
 def _about_doses(file: ModelFile, sheet: Sheet) -> Iterator[str]:

@@ -47,6 +47,11 @@ class Picture:
     window: tuple[int, int] | None = None
     doppler: float = 0.0
 
+    @property
+    def lags(self) -> str:
+        """Completes "The peak sidelobe level", as `levels` measures it."""
+        return f" at lags {self.window[0]} to {self.window[1]}" if self.window else ""
+
     def levels(self, code: Vector, doppler: ArrayLike = (0.0,)) -> Vector:
         return psl_db_under_doppler(code, doppler, self.periodic, self.window)
 
@@ -154,14 +159,17 @@ def quantisation_section(picture: Picture) -> Section:
     )
     enough = _BITS[own > exact + _TOLERATED_LOSS_DB].max(initial=_BITS[0] - 1) + 1
     verdict = (
-        f"A phase shifter of {enough} bits or more keeps the peak sidelobe level within "
-        f"{_TOLERATED_LOSS_DB:g} dB of the design."
+        f"A phase shifter of {enough} bits or more keeps the peak sidelobe level{picture.lags} "
+        f"within {_TOLERATED_LOSS_DB:g} dB of the design."
         if enough <= _BITS[-1]
         else f"The phase shifter sets the limit: even with {_BITS[-1]} bits it is {own[-1]:.0f} dB."
     )
     plot = Plot(
         name="quantisation",
-        caption="Peak sidelobe level with every phase rounded to the shifter's nearest step.",
+        caption=(
+            f"Peak sidelobe level{picture.lags} with every phase rounded to the shifter's nearest "
+            "step."
+        ),
         x_label="Phase shifter resolution (bits)",
         y_label="Peak sidelobe level (dB)",
         series=[
@@ -175,7 +183,9 @@ def quantisation_section(picture: Picture) -> Section:
         for bits, level in zip(_BITS.tolist(), own.tolist(), strict=True)
         if bits in (4, 6, 8, 10, 12)
     ]
-    table = Table(["Bits", "Step (degrees)", "Peak sidelobe level (dB)", "Loss (dB)"], rows)
+    table = Table(
+        ["Bits", "Step (degrees)", f"Peak sidelobe level{picture.lags} (dB)", "Loss (dB)"], rows
+    )
     return Section("Loss from phase quantisation", [Text(verdict), plot, table])
 
 
@@ -186,9 +196,9 @@ def doppler_section(picture: Picture) -> Section:
     plot = Plot(
         name="doppler",
         caption=(
-            "Peak sidelobe level against the zero-lag peak that remains at each Doppler shift. "
-            "Doppler slides a chirp's main lobe into the next range cell, which counts as a "
-            "sidelobe."
+            f"Peak sidelobe level{picture.lags} against the zero-lag peak that remains at each "
+            "Doppler shift. Doppler slides a chirp's main lobe into the next range cell, which "
+            "counts as a sidelobe."
         ),
         x_label="Doppler (cycles per pulse)",
         y_label="Peak sidelobe level (dB)",
@@ -205,27 +215,27 @@ def doppler_section(picture: Picture) -> Section:
     ]
     columns = [
         "Doppler (cycles per pulse)",
-        "Peak sidelobe level (dB)",
+        f"Peak sidelobe level{picture.lags} (dB)",
         "Loss (dB)",
         f"{name} (dB)",
     ]
-    verdict = Text(_doppler_verdict(doppler, own, picture.doppler))
+    verdict = Text(_doppler_verdict(doppler, own, picture))
     return Section("Loss from Doppler", [verdict, plot, Table(columns, rows)])
 
 
-def _doppler_verdict(doppler: Vector, level: Vector, designed: float) -> str:
-    if designed:
+def _doppler_verdict(doppler: Vector, level: Vector, picture: Picture) -> str:
+    subject = f"The peak sidelobe level{picture.lags}"
+    if designed := picture.doppler:
         return (
-            f"The peak sidelobe level stays under {level[doppler <= designed].max():.1f} dB up to "
-            f"{designed:g} cycles per pulse either way, which is {designed * 1e4:,.0f} Hz for a "
-            "pulse of 100 µs."
+            f"{subject} stays under {level[doppler <= designed].max():.1f} dB up to {designed:g} "
+            f"cycles per pulse either way, which is {designed * 1e4:,.0f} Hz for a pulse of 100 µs."
         )
     lost = level > level[0] + 3
     if not lost.any():
         return f"Up to {doppler[-1]:g} cycles per pulse, Doppler costs less than 3 dB."
     limit = doppler[lost.argmax()]
     return (
-        f"The peak sidelobe level is 3 dB worse at a Doppler shift of {limit:g} cycles per pulse, "
+        f"{subject} is 3 dB worse at a Doppler shift of {limit:g} cycles per pulse, "
         f"which is {limit * 1e4:,.0f} Hz for a pulse of 100 µs. The code was designed for zero "
         "Doppler, so faster targets need a bank of Doppler filters."
     )

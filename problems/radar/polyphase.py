@@ -34,6 +34,9 @@ from psoapps.problems.radar.polyphase_report import explain
 _MOST_CHIPS, _MOST_PHASES = 16_384, 65_536
 _ROUNDING = 1e-13  # Of a sidelobe, for each chip.
 _AS_WRITTEN = 6e-3  # Radians: how far rounding to two decimals moves a phase.
+_DOPPLER = replace(
+    number(0, 0.9), allowed="0 to 0.9 cycles: the Doppler frequency times the pulse duration"
+)
 _DESCRIPTION = (
     "Choose the phase of each chip of a pulse of constant amplitude, so that the sidelobes of its "
     "autocorrelation are low. The objective is the highest sidelobe, or with goal=isl their energy "
@@ -68,7 +71,7 @@ class PolyphaseSettings:
     lags: str = setting(
         "all", Rule("all, or FIRST:LAST from 1 to length - 1", _lags), "The lags that count"
     )
-    doppler: float = setting(0.0, number(0, 0.9), "The largest shift, in cycles over the pulse")
+    doppler: float = setting(0.0, _DOPPLER, "The largest shift, in cycles over the pulse")
 
 
 def polyphase(given: Mapping[str, object]) -> Problem:

@@ -27,7 +27,7 @@ def explain(phases: Vector, brief: Brief) -> Explanation:
         lead=list(map(Text, _verdicts(phases, own, brief))),
         key_figures=[*_own_figures(figures), *code_report.key_figures(own)][:4],
         sections=[
-            Section("How it compares", [_comparison(phases, brief)]),
+            Section("How it compares" if brief.rivals else "Figures", [_comparison(phases, brief)]),
             code_report.autocorrelation_section(picture),
             code_report.ambiguity_section(picture),
             *([code_report.quantisation_section(picture)] if brief.symbols is None else []),
@@ -117,9 +117,8 @@ def _comparison(phases: Vector, brief: Brief) -> Table:
             *code_report.key_figures(Sidelobes.of(code, brief.correlator.periodic)),
         ]
         rows.append([name, *(each.value for each in figures)])
-    caption = (
-        f"Levels are relative to the main peak of {len(phases):,}. These are the classical codes "
-        "that exist at this length and that the phase shifter can make; Zadoff-Chu has its best "
-        "root."
-    )
+    caption = f"Levels are relative to the main peak of {len(phases):,}." + (
+        " These are the classical codes that exist at this length and that the phase shifter can "
+        "make; Zadoff-Chu has its best root."
+    ) * bool(brief.rivals)
     return Table(["Code", *(each.label for each in figures)], rows, caption, highlight=0)

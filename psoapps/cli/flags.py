@@ -83,7 +83,9 @@ Integrator = Annotated[
 TimeColumn = Annotated[
     str | None, Option(metavar="COLUMN", help="The time column. Default: t or time.")
 ]
-Sheet = Annotated[str | None, Option(metavar="NAME", help="Which sheet of a workbook to read.")]
+Sheet = Annotated[
+    list[str] | None, Option(metavar="NAME", help="A sheet of a workbook to read. Repeatable.")
+]
 Decimal = Annotated[
     str | None, Option(metavar="MARK", help="The decimal mark, . or , if the data leave it open.")
 ]

@@ -111,6 +111,7 @@ class Plot(Figure):
     log_x: bool = False
     log_y: bool = False
     y_range: tuple[float, float] | None = None
+    y_names: Mapping[int, str] | None = None  # In place of numbers, where y counts labels.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -36,8 +36,7 @@ def refine(
         walk_the_grid(evaluator, start, rng)
     if evaluator.structure.surrogate and evaluator.structure.starts is not None:
         evaluator.begin(STAGE, "hops")
-        for _ in shake_and_descend(evaluator, start, rng):
-            pass
+        shake_and_descend(evaluator, start, rng)
     evaluator.begin(STAGE, "polish")
     with evaluator.portion() as best:
         settle(evaluator, start, rng)

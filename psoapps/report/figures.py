@@ -11,7 +11,7 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from psoapps.core import blocks
 from psoapps.core.blocks import Bars, Boxes, Drawing, Heatmap, Panels, Plot
@@ -20,6 +20,7 @@ _INK, _GREY = "#1d2733", "#8b95a1"
 _COLOURS = ("#1660a8", "#c8551b", "#2a8452", "#8a4baf", "#9c7a00", "#b0306a", "#14939c", "#3c3c3c")
 _ALERTS = ("#1660a8", "#d08a12", "#b3202c")
 _SHADES = ("#e8f0f9", "#fbe9d9", "#e6f3ea", "#efe6f6", "#f8f2d5", "#f9e4ed")
+_FLAT = 1e-6
 _LINES: dict[str, dict[str, Any]] = {
     "line": {},
     "dashes": {"linestyle": "--"},
@@ -86,7 +87,7 @@ def _panels(figure: Figure, panels: Panels) -> None:
     for number, plot in enumerate(panels.plots, 1):
         axes = _axes(figure, plot, (rows, columns, number))
         legend |= _plot(axes, plot) if isinstance(plot, Plot) else _boxes(axes, plot)
-        if columns > 2 and not plot.log_x:
+        if (columns > 2 or boxes) and not plot.log_x:
             axes.locator_params("x", nbins=4)
     figure.legend(legend.values(), legend.keys(), loc="outside upper left", ncols=6)
 
@@ -139,9 +140,12 @@ def _boxes(axes: Axes, chart: Boxes) -> dict[str, Any]:
 
 def _plain_ticks(axis: Any, most: int) -> None:
     """For a logarithmic axis, whose usual labels are typeset mathematics."""
-    low, high = axis.get_data_interval()
+    low, high = axis.get_view_interval()
     between = (1.0,) if high > 100 * low else (1.0, 2.0, 5.0)
-    axis.set_major_locator(LogLocator(subs=between, numticks=most))
+    # Within a decade, round numbers may all lie outside the view.
+    axis.set_major_locator(
+        LogLocator(subs=between, numticks=most) if high > 8 * low else MaxNLocator(most - 2)
+    )
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 
@@ -189,13 +193,19 @@ def _plot(axes: Axes, plot: Plot) -> dict[str, Any]:
             span.start, span.end, facecolor=shades[span.label], edgecolor=_GREY, linewidth=0.4
         )
 
+    axes.set_title(plot.title[:36], loc="left", fontsize=9, color=_INK, pad=3)
+    low, high = axes.get_ylim()
+    if plot.y_range:
+        axes.set_ylim(plot.y_range)
+    elif high - low < _FLAT * abs(high):  # Its ticks would be magnified rounding.
+        axes.set_ylim(low - abs(low) / 100, high + abs(high) / 100)
+    if plot.y_names:
+        named = [*plot.y_names.items()][:: 1 + len(plot.y_names) // 9]
+        axes.set_yticks([y for y, _ in named], [name[:16] for _, name in named])
+    axes.margins(x=0.01)
     for axis, logged, ticks in ((axes.xaxis, plot.log_x, 5), (axes.yaxis, plot.log_y, 7)):
         if logged:
             _plain_ticks(axis, ticks)
-    axes.set_title(plot.title[:36], loc="left", fontsize=9, color=_INK, pad=3)
-    if plot.y_range:
-        axes.set_ylim(plot.y_range)
-    axes.margins(x=0.01)
     axes.grid(axis="y")
     return legend
 

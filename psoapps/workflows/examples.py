@@ -82,6 +82,18 @@ EXAMPLES = {
         ("fit/solar-cell.yaml", "fit/solar-cell.csv"),
         "fit {0} {1}",
     ),
+    "petab": Example(
+        "A PEtab problem: two species that turn into each other",
+        (
+            "petab/conversion.yaml",
+            "petab/conversion.xml",
+            "petab/conditions.tsv",
+            "petab/measurements.tsv",
+            "petab/observables.tsv",
+            "petab/parameters.tsv",
+        ),
+        "fit {0}",
+    ),
     "predators": Example(
         "Two noisy trajectories, to find the equations of",
         ("discover/pond-a.csv", "discover/pond-b.csv"),

@@ -327,3 +327,30 @@ def test_bad_input_says_what_to_change(cli, columns, flags, message):
     assert outcome.code == 2
     assert re.search(message, outcome.err)
     assert not Path("results").exists()
+
+
+@pytest.mark.parametrize("later", [0, 3])
+@pytest.mark.parametrize("together", [False, True])
+def test_a_fit_of_the_model_gives_each_trajectory_its_own_start(cli, write, later, together):
+    runs = [table(PREDATORS, start, T[:60], noise=0.01) for start in ([10, 5], [3, 1])]
+    lines = [
+        [
+            f"{t + later * i},{x},{y}" + f",{i}" * together
+            for t, x, y in zip(*run.values(), strict=True)
+        ]
+        for i, run in enumerate(runs)
+    ]
+    if together:
+        data, by = write("both.csv", "\n".join(["t,x,y,run", *lines[0], *lines[1]])), "--by run"
+    else:
+        files = (write(f"{i}.csv", "\n".join(["t,x,y", *own])) for i, own in enumerate(lines))
+        data, by = " ".join(files), ""
+    found = cli(f"discover {data} {by} --seed 1 --out out --json").json["variables"]
+
+    fitted = cli(f"fit out/model.yaml {data} --seed 1 --json --evals 3000").json["variables"]
+
+    assert [fitted[f"k{i}"] for i in "1234"] == pytest.approx(
+        [found[f"k{i}"] for i in "1234"], rel=0.02
+    )
+    assert [fitted["x_0[0]"], fitted["x_0[1]"]] == pytest.approx([10, 3], rel=0.03)
+    assert psoapps.simulate("out/model.yaml", [0, 1])["x"][0] == pytest.approx(10, rel=0.03)

@@ -91,8 +91,11 @@ def test_a_sweep_shows_the_best_design_and_keeps_infeasible_runs_out_of_means(cl
         "evals": 900,
     }
 
-    details = cli("study --out out --json", write("study.yaml", study)).json["details"]
+    outcome = cli("study --out out --json", write("study.yaml", study))
 
+    details = outcome.json["details"]
+    assert "runs from 1 to 3; 1 had no feasible design" in outcome.err
+    assert re.search(r"5 +- +- +no feasible design: breaks strong", outcome.err)
     assert [each["objective"] for each in details["sweep"]] == [
         pytest.approx(1),
         pytest.approx(3),

@@ -4,6 +4,7 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.long_form import widened
@@ -19,13 +20,19 @@ READING_KEYS = ("time", "sheet", "decimal", "dates", "long")
 class Reading:
     time: str | None = None
     sheet: str | None = None
+    sheets: tuple[str, ...] = ()  # In place of `sheet`: several, each a table of its own.
     decimal: str | None = None
     dates: str | None = None
     long: tuple[str, str] | None = None  # The column of names, and the column of values.
 
     def updated(self, keys: Mapping[str, Entry]) -> "Reading":
         """With whichever of `READING_KEYS` these keys hold."""
-        given = {key: keys[key].text() for key in ("time", "sheet") if key in keys}
+        given: dict[str, Any] = {"time": keys["time"].text()} if "time" in keys else {}
+        if "sheet" in keys:
+            names = tuple(dict.fromkeys(each.text() for each in keys["sheet"].one_or_more()))
+            given |= (
+                {"sheet": None, "sheets": names} if names[1:] else {"sheet": names[0], "sheets": ()}
+            )
         if "decimal" in keys:
             given["decimal"] = keys["decimal"].one_of(".", ",")
         if "dates" in keys:
@@ -45,6 +52,7 @@ class Source:
     reading: Reading
     name: str = "data"  # For data in memory.
     keys: Mapping[str, Entry] = field(default_factory=dict)  # Its item under a model's `data`.
+    among: tuple[str, ...] = ()  # The workbook's sheets, if all are read as the user named none.
 
     @classmethod
     def each(cls, contents: Sequence[object], reading: Reading) -> "list[Source]":
@@ -55,13 +63,18 @@ class Source:
     def path(self) -> Path | None:
         return Path(self.content) if isinstance(self.content, str | os.PathLike) else None
 
-    def each_sheet(self) -> "list[Source]":
-        """One for each sheet of a workbook that holds data, unless one is named."""
-        if self.path is None or self.reading.sheet is not None or not is_workbook(self.path):
-            return [self]
+    def each_sheet(self, all_unless_named: bool = False) -> "list[Source]":
+        """One for each sheet that is named, or if none is, perhaps for each that holds data."""
+        names = self.reading.sheets
+        unasked = all_unless_named and not names and self.reading.sheet is None
+        if unasked and self.path is not None and is_workbook(self.path):
+            names = tuple(data_sheets(self.path))
         return [
-            replace(self, reading=replace(self.reading, sheet=s)) for s in data_sheets(self.path)
-        ]
+            replace(
+                self, reading=replace(self.reading, sheet=name, sheets=()), among=names * unasked
+            )
+            for name in names
+        ] or [self]
 
     def table(
         self, known: Sequence[str], measured: Collection[str], others: Collection[str] = ()

@@ -78,7 +78,7 @@ def assess(
         | {"held_out_error": dict(zip(task.data.states, held_out.tolist(), strict=True))}
         | {"error": dict(zip(task.data.states, adequacy.error.tolist(), strict=True))},
         attachments={
-            "model.yaml": as_yaml(file),
+            "model.yaml": as_yaml(ModelFile.read(_for_each_trajectory(task, keys))),
             "fitted.csv": _fitted(task, shooting, conclusion),
         },
     )
@@ -114,11 +114,28 @@ def _model_keys(task: DiscoverRequest, conclusion: Conclusion, written: Written)
     }
     given = {
         "time": reading.time,
-        "sheet": reading.sheet,
+        "sheet": reading.sheet or list(reading.sheets),
         "decimal": reading.decimal,
         "dates": reading.dates,
     }
     return keys | {key: value for key, value in given.items() if value}
+
+
+def _for_each_trajectory(task: DiscoverRequest, keys: dict[str, Any]) -> dict[str, Any]:
+    """So that a fit to the same data gives each its own start too."""
+    trajectories = task.data.trajectories
+    if len(trajectories) == 1:
+        return keys
+    own = {
+        name: keys["parameters"][name] | {"per": "experiment"} for name in keys["initial"].values()
+    }
+    keys = keys | {"parameters": keys["parameters"] | own}
+    if len({each.times[0] for each in trajectories}) > 1:
+        keys["t0"] = "first"
+    if task.by:
+        apart = ["file"] * (len(set(task.inputs)) > 1) + ["sheet"] * bool(task.reading.sheets)
+        keys["experiments"] = {"by": [*apart, task.by] if apart else task.by}
+    return keys
 
 
 def _check(model: Model, values: Vector, shooting: Shooting, conclusion: Conclusion) -> Check:

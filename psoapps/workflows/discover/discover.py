@@ -30,7 +30,7 @@ def discover(
     evals: int | None = None,
     time: float | None = None,
     time_column: str | None = None,
-    sheet: str | None = None,
+    sheet: str | Sequence[str] | None = None,
     decimal: str | None = None,
     dates: str | None = None,
     out: str | os.PathLike[str] | None = None,

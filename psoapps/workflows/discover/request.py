@@ -1,6 +1,5 @@
 """A request to discover, with the data read and the library checked."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +15,7 @@ from psoapps.inputs.series.source import Reading, Source
 from psoapps.problems.discovery.brief import Brief
 from psoapps.problems.discovery.recordings import Recordings
 from psoapps.problems.discovery.vocabulary import Vocabulary
-from psoapps.workflows.fit.request import reading_flags
+from psoapps.workflows.fit.request import as_word, reading_flags, reading_words
 from psoapps.workflows.request import Asked, Request, checked_request, flag_words, setting_words
 
 __all__ = ["Brief", "DiscoverRequest", "checked_discovery"]
@@ -26,6 +25,7 @@ __all__ = ["Brief", "DiscoverRequest", "checked_discovery"]
 class DiscoverRequest:
     data: Recordings
     reading: Reading
+    by: str | None
     vocabulary: Vocabulary
     library: Library
     search: Request
@@ -39,7 +39,8 @@ def checked_discovery(
     if not data:
         raise InputError("there are no data. Give a table for each trajectory.")
     flags = reading_flags(reading)
-    sources = Source.each(data, Reading().updated(flags))
+    read_as = Reading().updated(flags)
+    sources = [sheet for each in Source.each(data, read_as) for sheet in each.each_sheet()]
     recordings = Recordings.read(sources, states, by)
     vocabulary, library, warnings = brief.library(recordings)
 
@@ -64,9 +65,8 @@ def checked_discovery(
         "--forbid": brief.forbid,
         "--states": [",".join(states) or None],
         "--by": [by],
-        **{entry.place: [entry.text()] for entry in flags.values()},
     }
-    job = ["discover", *(os.fspath(source.path or "DATA") for source in sources)]
+    job = ["discover", *(as_word(each, "DATA") for each in data), *reading_words(flags)]
     job += flag_words((flag, value) for flag, values in given.items() for value in values)
     job += setting_words(
         {
@@ -76,4 +76,4 @@ def checked_discovery(
     )
     search = checked_request(problem, asked, job=job)
     inputs = [source.path for source in sources if source.path]
-    return DiscoverRequest(recordings, sources[0].reading, vocabulary, library, search, inputs)
+    return DiscoverRequest(recordings, read_as, by, vocabulary, library, search, inputs)

@@ -38,7 +38,7 @@ def compare(
     time: float | None = None,
     integrator: str = INTEGRATORS[0],
     time_column: str | None = None,
-    sheet: str | None = None,
+    sheet: str | Sequence[str] | None = None,
     decimal: str | None = None,
     dates: str | None = None,
     workers: int | Executor = 1,
@@ -109,7 +109,8 @@ def _ranked(
     requests: Mapping[str, FitRequest], command: str, folder: OutputFolder | None,
     observer: Observer,
 ) -> Result:  # fmt: skip
-    from psoapps.workflows.fit.ranking import Ranking, Rival  # Slow to import.
+    from psoapps.workflows.fit.ranking import Ranking  # These two are slow to import.
+    from psoapps.workflows.fit.rivals import Rival
 
     rivals = []
     for name, request in requests.items():

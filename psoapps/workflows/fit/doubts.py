@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from psoapps.core.blocks import Text
 from psoapps.problems.ode.calibration import Calibration
@@ -16,7 +16,7 @@ from psoapps.workflows.fit.quality import Comparison, Quality
 _SURPRISING = 1e-3  # A probability.
 _LEAST_SERIAL_CORRELATION = 0.5
 _CLEAR_GAIN = 3.0  # In log-likelihood.
-_OUTLYING = 6.0  # Robust standard deviations.
+_OUTLYING, _FAR_LIMIT = 6.0, 4.0  # Robust standard deviations.
 
 
 def doubts(fit: Calibration, quality: Quality, traces: Sequence[Trace]) -> list[Text]:
@@ -26,9 +26,42 @@ def doubts(fit: Calibration, quality: Quality, traces: Sequence[Trace]) -> list[
         errors = each.measured * each.deviations.max()
         if len(errors) > 3 and np.std(errors) > 2 * each.observation.least_sd:
             # One fault tends to show as the others too, so the likeliest cause speaks alone.
-            faults = (_scatter, _drift, _fanning, _outlier)
+            faults = (_unlike_replicates, _far_limit, _scatter, _drift, _fanning, _outlier)
             texts += [text for fault in faults for text in fault(each)][:1]
     return [Text(text, "warning") for text in texts]
+
+
+def _unlike_replicates(each: Comparison) -> Iterator[str]:
+    """Whether tables that share an experiment differ by more than noise, by the F test."""
+    data, measured = each.observation.data, each.observation.data.sides == 0
+    if len(data.sources) < 2 or data.experiments.any():
+        return
+    _, tables, sizes = np.unique(data.origins[measured, 0], return_inverse=True, return_counts=True)
+    z, groups = each.measured, len(sizes)
+    means = np.bincount(tables, z) / sizes
+    between, within = sizes @ (means - z.mean()) ** 2, ((z - means[tables]) ** 2).sum()
+    if 1 < groups < len(z) and between > within / 4 > 0:
+        ratio = between / (groups - 1) / (within / (len(z) - groups))
+        if fdtrc(groups - 1, len(z) - groups, ratio) < _SURPRISING:
+            yield (
+                f"The tables are fitted as replicates of one experiment, but their values of "
+                f"{each.observation.name} differ. If they began differently, give each initial "
+                "value a parameter with `per: experiment`."
+            )
+
+
+def _far_limit(each: Comparison) -> Iterator[str]:
+    """A censored value has no residual, so it can't show as an outlier."""
+    observation, data = each.observation, each.observation.data
+    with np.errstate(all="ignore"):
+        fitted = np.log(each.fitted) if observation.noise.logged else each.fitted
+        beyond = np.nan_to_num(data.sides * (observation.targets - fitted) / each.deviations)
+    row, typical = int(beyond.argmax()), float(np.median(np.abs(each.measured))) / 0.6745
+    if observation.noise.type not in COUNTS and beyond[row] > max(_FAR_LIMIT * typical, 2.5):
+        yield (
+            f"{data.place(row)}: this is censored at {data.values[row]:g}, where the fit has "
+            f"{each.fitted[row]:.3g}, and so pulls on it. If it was not measured, empty the cell."
+        )
 
 
 def _scatter(each: Comparison) -> Iterator[str]:

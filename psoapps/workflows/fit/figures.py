@@ -14,6 +14,7 @@ from psoapps.workflows.fit.quality import Quality
 
 MOST_PANELS = 24
 MOST_MARKERS, _MOST_LINES = 1_500, 6
+_DEPTH_SHOWN = 10  # On a logarithmic axis: the factor below the least value.
 _BAND = "The band spans the curves of all fits within the 95% region. It leaves out the noise."
 
 
@@ -26,7 +27,8 @@ def curve_sections(fit: Calibration, quality: Quality, traces: Sequence[Trace]) 
         note += f" Of long columns, up to {MOST_MARKERS:,} rows are drawn." * thinned
         if spans_decades(fit) and any(0 in abscissae(fit, each) for each in fit.observations):
             note += " Rows at 0 are drawn at the left edge."
-        blocks.append(panels("fit", note.strip() or "The fit.", seen))
+        paired = len(fit.observations) == 2 and len(seen) % 2 == 0  # Then a row is an experiment.
+        blocks.append(panels("fit", note.strip() or "The fit.", seen, 2 if paired else None))
     drawn = [(t.observation, t.experiment) for t in traces if t.observation][:MOST_PANELS]
     if sum(int(timed_rows(o, number).sum()) for o, number in drawn) < fit.count:
         caption = "Every measurement, by its fitted value."
@@ -129,23 +131,26 @@ def profile_sections(fit: Calibration, findings: Findings) -> list[Section]:
     return [Section("Profiles", [panels("profiles", caption, plots, 3)])] if plots else []
 
 
-def panels(name: str, caption: str, plots: Sequence[Plot], columns: int = 2) -> Panels:
+def panels(name: str, caption: str, plots: Sequence[Plot], columns: int | None = None) -> Panels:
     if len(plots) > MOST_PANELS:
         caption += f" These are the first {MOST_PANELS} of {len(plots)}."
-    columns = 3 if len(plots) == 3 or len(plots) > 4 else columns
+    columns = columns or (3 if len(plots) == 3 or len(plots) > 4 else 2)
     return Panels(name=name, caption=caption, plots=plots[:MOST_PANELS], columns=columns)
 
 
 def _curve(fit: Calibration, trace: Trace) -> Plot:
     observation = trace.observation
     series = [Series("Fit", trace.x, trace.y)]
-    shown = [trace.y, *trace.twins]
+    shown, band = [trace.y, *trace.twins], trace.band
     if observation is None:
         logged = _needs_decades(fit, trace)
     else:
         logged = observation.noise.logged
         series += measured_series(fit, observation, trace.experiment)
         shown.append(observation.data.values[timed_rows(observation, trace.experiment)])
+        if logged and len(shown[-1]):  # A curve that falls on for decades would squash the data.
+            shown = [np.maximum(each, shown[-1].min() / _DEPTH_SHOWN) for each in shown]
+            band = band and (np.maximum(band[0], min(map(np.nanmin, shown))), band[1])
     series += [Series("Another fit as good", trace.x, y, "dashes", True) for y in trace.twins]
     return Plot(
         title=fit.model.experiments[trace.experiment].name * (len(fit.model.experiments) > 1),
@@ -155,7 +160,7 @@ def _curve(fit: Calibration, trace: Trace) -> Plot:
         bands=[Band("95% band", trace.x, *trace.band)] if trace.band else [],
         log_x=spans_decades(fit),
         log_y=bool(logged),
-        y_range=view(np.concatenate(shown), trace.band, bool(logged)),
+        y_range=view(np.concatenate(shown), band, bool(logged)),
     )
 
 

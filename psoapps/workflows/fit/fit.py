@@ -34,7 +34,7 @@ def fit(
     target: float | None = None,
     integrator: str = INTEGRATORS[0],
     time_column: str | None = None,
-    sheet: str | None = None,
+    sheet: str | Sequence[str] | None = None,
     decimal: str | None = None,
     dates: str | None = None,
     workers: int | Executor = 1,

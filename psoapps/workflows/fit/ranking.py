@@ -11,10 +11,7 @@ import numpy as np
 from psoapps.core.blocks import Cell, Command, Explanation, KeyFigure, Section, Table, Text
 from psoapps.problems.ode.noise import COUNTS
 from psoapps.workflows.fit.rivals import Rival, figure_sections
-from psoapps.workflows.fit.verdicts import aligned
-from psoapps.workflows.narrative.wording import in_words, significant
-
-__all__ = ["Ranking", "Rival"]
+from psoapps.workflows.narrative.wording import aligned, in_words, significant
 
 _CLOSE, _DECISIVE = 2.0, 10.0  # Differences in a criterion (Burnham and Anderson 2002).
 _COLUMNS = {

@@ -43,7 +43,7 @@ def checked_fit(
     entries = reading_flags(reading)
     calibration = load_calibration(model, data, entries, settings, integrator)
 
-    flags = flag_words((entry.place, entry.text()) for entry in entries.values())
+    flags = reading_words(entries)
     flags += [] if integrator == INTEGRATORS[0] else ["--integrator", integrator]
     job = ["fit", as_word(model, "MODEL"), *(as_word(each, "DATA") for each in data)]
     job += [*setting_words(calibration.settings), *flags]
@@ -76,4 +76,12 @@ def each_table(data: object) -> list[object]:
 
 
 def reading_flags(reading: Mapping[str, object]) -> dict[str, Entry]:
-    return {key: Entry.of(v, _FLAGS[key], key) for key, v in reading.items() if v is not None}
+    given = {key: value for key, value in reading.items() if value not in (None, [])}
+    if isinstance(sheets := given.get("sheet"), list | tuple) and len(sheets) == 1:
+        given["sheet"] = sheets[0]
+    return {key: Entry.of(value, _FLAGS[key], key) for key, value in given.items()}
+
+
+def reading_words(entries: Mapping[str, Entry]) -> list[str]:
+    pairs = ((entry.place, one.text()) for entry in entries.values() for one in entry.one_or_more())
+    return flag_words(pairs)

@@ -1,13 +1,12 @@
 """What the data say of each parameter, in words, in a table and for result.json."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 from psoapps.core.blocks import Cell, Section, Table
 from psoapps.engine.uncertainty.study import Estimate, Findings
 from psoapps.problems.ode.calibration import Calibration
-from psoapps.workflows.narrative.wording import counted, significant
+from psoapps.workflows.narrative.wording import aligned, counted, significant
 
 _WIDE = 10  # The ratio of an interval's ends.
 
@@ -43,12 +42,6 @@ def printed(fit: Calibration, findings: Findings, objective: float) -> list[str]
     ]
     rows.insert(0, ("", "estimate", "95% interval", ""))
     return [*aligned(rows), f"The {fit.goal} is {objective:.8g}."]
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """A table's lines, for a terminal."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def estimates_section(fit: Calibration, findings: Findings) -> Section:

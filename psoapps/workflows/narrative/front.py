@@ -12,6 +12,7 @@ from psoapps.core.errors import listing
 from psoapps.core.problem import Problem
 from psoapps.engine.front import Front, hypervolume, igd, normalised
 from psoapps.workflows.narrative import front_figures as figures
+from psoapps.workflows.narrative import wording
 from psoapps.workflows.narrative.wording import counted, in_words, significant, with_unit
 
 FRONT = "front.csv"
@@ -78,7 +79,7 @@ class FrontStory:
         """How far the front reaches in each objective, and how near it is to the true one."""
         spans = [
             KeyFigure(
-                figures.label(each),
+                wording.label(each.name, each.unit),
                 f"{significant(column.min(), 4)} to {significant(column.max(), 4)}",
             )
             for each, column in zip(self.problem.objectives, self.objectives.T, strict=True)
@@ -143,14 +144,14 @@ class FrontStory:
     def _designs(self) -> Table:
         chosen, space = list(self._notable.values()), self.problem.space
         rows: list[list[Cell]] = [
-            [figures.label(each), *(f"{x:.6g}" for x in column)]
+            [wording.label(each.name, each.unit), *(f"{x:.6g}" for x in column)]
             for each, column in zip(self.problem.objectives, self.objectives[chosen].T, strict=True)
         ]
         for variable, column in zip(
             space.variables[:_MOST_ROWS], self.values[chosen].T, strict=False
         ):
             shown = (str(variable.present(x)) if variable.discrete else f"{x:.6g}" for x in column)
-            rows.append([figures.label(variable), *shown])
+            rows.append([wording.label(variable.name, variable.unit), *shown])
         if self.problem.constraints:
             rows.append(
                 ["Active limits", *(listing(self._active(row)) or "none" for row in chosen)]

@@ -7,24 +7,20 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.blocks import Cell, Panels, Plot, Section, Series, Table, Text
-from psoapps.core.errors import listing
-from psoapps.core.problem import Objective, Problem
+from psoapps.core.problem import Problem
 from psoapps.core.variables import Variable
 from psoapps.engine.front import hypervolume
+from psoapps.workflows.narrative.wording import label, significant
 
 ACTIVE = 1e-3  # A margin. A swarm's points come near a limit, but not onto it.
 _MOST_PANELS, _MOST_LIMITS, _MOST_TRUE_POINTS = 18, 60, 400
-
-
-def label(quantity: Objective | Variable) -> str:
-    return f"{quantity.name} ({quantity.unit})" if quantity.unit else quantity.name
 
 
 def front_section(
     problem: Problem, objectives: Matrix, notable: Mapping[str, int], true_front: Matrix | None
 ) -> Section:
     """A plot for each pair of objectives. `notable` names some of the rows."""
-    plots, labels = [], list(map(label, problem.objectives))
+    plots, labels = [], [label(each.name, each.unit) for each in problem.objectives]
     for a, b in combinations(range(len(labels)), 2):
         x, y = objectives[:, a], objectives[:, b]
         series = [Series("Front", x, y, "points")]
@@ -38,21 +34,20 @@ def front_section(
 
 
 def variables_section(problem: Problem, objectives: Matrix, values: Matrix) -> Section:
-    plots, legends = [], []
+    plots, first = [], problem.objectives[0]
     for variable, column in zip(problem.space.variables, values.T, strict=True):
-        if variable.labels and np.ptp(column):
-            order = listing(f"{i} is {variable.labels[i]}" for i in np.unique(column).astype(int))
-            legends.append(f"for {variable.name}, {order}")
+        chosen = np.unique(column).astype(int).tolist() if variable.labels else []
         plots.append(
             Plot(
-                x_label=label(problem.objectives[0]),
-                y_label=variable.name,
+                x_label=label(first.name, first.unit),
+                y_label=label(variable.name, variable.unit),
                 series=[Series("Front", objectives[:, 0], column, "points")],
                 log_y=variable.log and column.min() > 0,
                 y_range=None if variable.log else _view(variable, column),
+                y_names={index: variable.labels[index] for index in chosen},
             )
         )
-    caption = "; ".join(["How each variable changes along the front", *legends]) + "."
+    caption = "How each variable changes along the front."
     caption += f" These are the first {_MOST_PANELS}." * (len(plots) > _MOST_PANELS)
     columns = 2 if len(plots) in (2, 4) else 3
     panels = Panels(name="variables", caption=caption, plots=plots[:_MOST_PANELS], columns=columns)
@@ -69,13 +64,20 @@ def _view(variable: Variable, column: Vector) -> tuple[float, float] | None:
 def limits_sections(problem: Problem, objectives: Matrix, margins: Matrix) -> list[Section]:
     if not problem.constraints:
         return []
-    title, x, x_label = "Limits along the front", objectives[:, 0], label(problem.objectives[0])
+    title, x, first = "Limits along the front", objectives[:, 0], problem.objectives[0]
+    x_label = label(first.name, first.unit)
     rows: list[list[Cell]] = []
     plots = []
     for constraint, column in zip(problem.constraints, margins.T, strict=True):
         if len(held := x[column < ACTIVE]):
-            rows.append([constraint.name, len(held), f"{held.min():.5g}", f"{held.max():.5g}"])
-            series = Series("Margin", x, column, "points")
+            rows.append(
+                [
+                    constraint.name,
+                    len(held),
+                    *(significant(end, 5) for end in (held.min(), held.max())),
+                ]
+            )
+            series = Series("Margin", x, column.round(6), "points")  # Not rounding noise.
             plots.append(Plot(x_label=x_label, y_label=constraint.name, series=[series]))
     if not rows:
         return [Section(title, [Text("No limit is active anywhere on the front.")])]

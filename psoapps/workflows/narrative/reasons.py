@@ -78,7 +78,7 @@ class Reasons:
             known = not math.isnan(binding.gain)
             stepped = binding.kind != "constraint" and self.problem.space.discrete[binding.index]
             if stepped:
-                method = "discrete: widen it and solve again"
+                method = "discrete: if the bound can move, solve again"
             elif not known:
                 method = "not worked out"
             elif binding.kind == "constraint":

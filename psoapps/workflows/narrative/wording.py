@@ -29,6 +29,16 @@ def in_words(names: Sequence[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}"
 
 
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A table's lines, for a terminal."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def label(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
 def percent(share: float, signed: bool = False) -> str | None:
     if not math.isfinite(share):
         return None

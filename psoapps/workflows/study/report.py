@@ -8,7 +8,7 @@ from psoapps.workflows.narrative.wording import counted, in_words
 from psoapps.workflows.study.figures import figure_sections
 from psoapps.workflows.study.statistics import LEVEL
 from psoapps.workflows.study.store import TABLES
-from psoapps.workflows.study.sweeps import sweep_sections
+from psoapps.workflows.study.sweeps import Sweep
 from psoapps.workflows.study.tables import Results, as_table
 
 _MOST_FAILURES = 20
@@ -16,8 +16,10 @@ _ENOUGH_FOR_FRIEDMAN = 11  # Problems. With fewer, its chi-squared approximation
 _SIGNS = {"win": "+", "tie": "=", "loss": "-"}
 
 
-def explanation(results: Results, command: str) -> Explanation:
+def explanation(results: Results, sweep: Sweep, command: str) -> Explanation:
     plan, runs = results.plan, results.runs
+    # Where one algorithm sweeps one problem, the designs are the answer, and not how it fared.
+    of_designs = sweep.headline() if len(plan.entrants) == 1 else ""
     planned = len(plan.instances) * len(plan.entrants) * len(plan.seeds)
     failed = sum(bool(row["failure"]) for row in runs)
     infeasible = sum(not row["feasible"] for row in runs) - failed
@@ -26,20 +28,21 @@ def explanation(results: Results, command: str) -> Explanation:
         doubts.append(
             f"Only {len(runs):,} of {planned:,} runs have finished. --resume makes the rest."
         )
-    if failed or infeasible:
-        doubts.append(
-            f"Of the runs, {failed:,} failed and {infeasible:,} ended infeasible. They rank last, "
-            "and are in no mean."
-        )
+    counts = [
+        f"{n:,} {end}" for n, end in ((failed, "failed"), (infeasible, "ended infeasible")) if n
+    ]
+    if counts:
+        ranked = " rank last, and" * (len(plan.entrants) > 1)
+        doubts.append(f"Of the runs, {' and '.join(counts)}. They{ranked} are in no mean.")
     sections = [
         *_ranking(results),
-        *sweep_sections(results),
-        *figure_sections(results),
+        *sweep.sections(),
+        *([] if of_designs else figure_sections(results)),
         *_failures(results),
     ]
     tables = {name: as_table(getattr(results, name)) for name in TABLES}
     return Explanation(
-        headline=_headline(results),
+        headline=of_designs or _headline(results),
         lead=[
             *(Text(text, "warning") for text in doubts),
             *map(Text, filter(None, [plan.description, _sureness(results)])),

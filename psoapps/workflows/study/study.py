@@ -132,7 +132,7 @@ def _concluded(
     from psoapps.workflows.study.indicators import with_indicators
     from psoapps.workflows.study.report import explanation  # scipy.stats is slow to import.
     from psoapps.workflows.study.statistics import Sample
-    from psoapps.workflows.study.sweeps import best_designs
+    from psoapps.workflows.study.sweeps import Sweep
     from psoapps.workflows.study.tables import Results
 
     in_order = iter(done)
@@ -152,17 +152,8 @@ def _concluded(
         Results(plan, [with_indicators(row, plan.indicator) for row in table]),
         all(done),
     )
-    story = explanation(results, shlex.join(["psoapps", "study", os.fspath(plan.path or "STUDY")]))
-    designs = [
-        {
-            "problem": instance.name,
-            "settings": instance.varied,
-            "objective": best and best.objective,
-            "variables": best and best.variables,
-            "active": best and best.active,
-        }
-        for instance, best in best_designs(results)
-    ]
+    sweep, command = Sweep(results), ["psoapps", "study", os.fspath(plan.path or "STUDY")]
+    story = explanation(results, sweep, shlex.join(command))
     standing = [f"{row['mean_rank']:5.2f}  {row['algorithm']}" for row in results.ranks]
     answer = Answer(
         problem=plan.name,
@@ -175,7 +166,7 @@ def _concluded(
             "summary": results.summary,
             "ranks": results.ranks,
             "friedman_p": results.friedman_p,
-            "sweep": designs,
+            "sweep": sweep.details(),
         },
         checks=(),
         check_evaluations=0,
@@ -185,6 +176,7 @@ def _concluded(
         summary=(
             story.headline,
             *standing * (len(standing) > 1),
+            *sweep.printed(),
             *_first_failures(results.runs),
             *(text.text for text in story.lead if text.text not in plan.warnings),
         ),

@@ -1,78 +1,151 @@
 """How the best design moves as a swept setting does."""
 
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import groupby
 from numbers import Real
 from typing import Any
 
 from psoapps.core.blocks import Block, Cell, Panels, Plot, Section, Series, Table
 from psoapps.core.errors import listing
+from psoapps.core.variables import Variable
+from psoapps.workflows.narrative.wording import aligned, in_words, label, significant, with_unit
 from psoapps.workflows.study.plan import Instance
 from psoapps.workflows.study.tables import Results
 from psoapps.workflows.study.tasks import Outcome
 
-_MOST_VARIABLES, _MOST_PROBLEMS = 8, 12
+_MOST_VARIABLES, _MOST_PROBLEMS, _MOST_PRINTED = 8, 12, 40
 
 
-def best_designs(results: Results) -> list[tuple[Instance, Outcome | None]]:
-    """The best feasible run of any algorithm, at each point of the sweep."""
-    designs = []
-    for row in results.table if results.plan.swept else ():
-        sign = row[0].instance.problem.sign
-        feasible = (o for sample in row for o in sample.outcomes.values() if o.feasible)
-        designs.append(
-            (row[0].instance, min(feasible, key=lambda o: sign * (o.objective or 0), default=None))
-        )
-    return designs
+@dataclass(frozen=True)
+class _Point:
+    instance: Instance
+    best: Outcome | None  # The best feasible run of any algorithm.
+    violated: Sequence[str]  # Otherwise, the constraints that most runs ended by breaking.
+
+    @property
+    def limits(self) -> str:
+        if self.best:
+            return listing(self.best.active)
+        return "no feasible design" + f": breaks {listing(self.violated)}" * bool(self.violated)
 
 
-def sweep_sections(results: Results) -> list[Section]:
-    swept, sections = results.plan.swept, list[Section]()
-    designs = sorted(best_designs(results), key=lambda pair: pair[0].name)
-    for name, group in groupby(designs, key=lambda pair: pair[0].name):
-        points = list(group)
-        shown = list(dict.fromkeys(key for _, best in points if best for key in best.variables))[
-            :_MOST_VARIABLES
+class Sweep:
+    def __init__(self, results: Results) -> None:
+        self._swept, self._points = results.plan.swept, list[_Point]()
+        for row in results.table if self._swept else ():
+            instance, runs = row[0].instance, [o for each in row for o in each.outcomes.values()]
+            feasible, sign = (run for run in runs if run.feasible), instance.problem.sign
+            best = min(feasible, key=lambda run: sign * (run.objective or 0), default=None)
+            broken = Counter(tuple(run.violated) for run in runs if run.violated)
+            usual = () if best else max(broken, key=broken.__getitem__, default=())
+            self._points.append(_Point(instance, best, usual))
+        ordered = sorted(self._points, key=lambda point: point.instance.name)
+        groups = groupby(ordered, key=lambda point: point.instance.name)
+        self._problems = [(name, list(points)) for name, points in groups][:_MOST_PROBLEMS]
+
+    def details(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "problem": point.instance.name,
+                "settings": point.instance.varied,
+                "objective": point.best and point.best.objective,
+                "variables": point.best and point.best.variables,
+                "active": point.best and point.best.active,
+                "violated": list(point.violated),
+            }
+            for point in self._points
         ]
+
+    def headline(self) -> str:
+        """Empty unless it is of one problem with one objective."""
+        if len(self._problems) != 1 or (problem := self._points[0].instance.problem).objectives:
+            return ""
+        across = f"{len(self._points):,} settings of {in_words(self._swept)}"
+        found = [p.best.objective for p in self._points if p.best and p.best.objective is not None]
+        if not found:
+            return f"No feasible design at any of {across}"
+        low, high = (significant(end, 5) for end in (min(found), max(found)))
+        extent = f"is {low}" if low == high else f"runs from {low} to {high}"
+        missing = len(self._points) - len(found)
+        return f"Over {across}, the best {problem.goal} {with_unit(extent, problem.unit)}" + (
+            f"; {missing:,} had no feasible design" * bool(missing)
+        )
+
+    def printed(self) -> list[str]:
+        def text(cell: Cell) -> str:
+            return (
+                significant(cell, 6)
+                if isinstance(cell, float)
+                else "-"
+                if cell is None
+                else str(cell)
+            )
+
+        if len(self._problems) != 1 or len(self._points) > _MOST_PRINTED:
+            return []
+        table = self._table(self._points)
+        return aligned([table.columns, *([*map(text, row)] for row in table.rows)])
+
+    def sections(self) -> list[Section]:
+        sections = []
+        for number, (name, points) in enumerate(self._problems, 1):
+            blocks: list[Block] = [self._table(points)]
+            if len(self._swept) == 1 and (plots := _plots(self._swept[0], points)):
+                caption = "The best design found."
+                blocks.append(
+                    Panels(name=f"sweep-{number}", caption=caption, plots=plots, columns=3)
+                )
+            sections.append(Section(f"{name}, against {listing(self._swept)}", blocks))
+        return sections
+
+    def _table(self, points: Sequence[_Point]) -> Table:
+        shown = _shown(points)
         rows: list[list[Cell]] = [
             [
-                *(str(instance.varied[key]) for key in swept),
-                best.objective if best else None,
-                *(best.variables.get(key) if best else None for key in shown),
-                listing(best.active) if best else "no feasible design was found",
+                *(str(point.instance.varied[key]) for key in self._swept),
+                point.best.objective if point.best else None,
+                *(point.best.variables.get(each.name) if point.best else None for each in shown),
+                point.limits,
             ]
-            for instance, best in points
+            for point in points
         ]
-        blocks: list[Block] = [
-            Table([*swept, "Objective", *shown, "Active constraints"], rows).without_blanks()
-        ]
-        if len(swept) == 1 and (plots := _plots(swept[0], points, shown)):
-            blocks.append(
-                Panels(
-                    name=f"sweep-{len(sections) + 1}",
-                    caption="The best design found.",
-                    plots=plots,
-                    columns=3,
-                )
-            )
-        sections.append(Section(f"{name}, against {listing(swept)}", blocks))
-    return sections[:_MOST_PROBLEMS]
+        columns = [_goal(points), *(label(each.name, each.unit) for each in shown)]
+        return Table([*self._swept, *columns, "Active constraints"], rows).without_blanks()
 
 
-def _plots(key: str, points: list[tuple[Instance, Outcome | None]], names: list[str]) -> list[Plot]:
-    found: list[tuple[Any, dict[str, Any]]] = [
-        (instance.varied[key], {"Objective": best.objective} | best.variables)
-        for instance, best in points
-        if best
-    ]
+def _goal(points: Sequence[_Point]) -> str:
+    problem = points[0].instance.problem
+    return label(problem.goal, problem.unit)
+
+
+def _shown(points: Sequence[_Point]) -> list[Variable]:
+    variables = {
+        variable.name: variable
+        for point in points
+        for variable in point.instance.problem.space.variables
+        if point.best and variable.name in point.best.variables
+    }
+    return list(variables.values())[:_MOST_VARIABLES]
+
+
+def _plots(key: str, points: Sequence[_Point]) -> list[Plot]:
+    found: list[tuple[Any, Outcome]] = [(p.instance.varied[key], p.best) for p in points if p.best]
     if len(found) < 2 or not all(isinstance(x, Real) for x, _ in found):
         return []
-    x, designs = zip(*sorted(found, key=lambda pair: pair[0]), strict=True)
-    return [
-        Plot(
-            x_label=key,
-            y_label=name,
-            series=[Series("Best", x, [d[name] for d in designs], "line+points")],
-        )
-        for name in ("Objective", *names)
-        if all(isinstance(design.get(name), Real) for design in designs)
-    ]
+    x, runs = zip(*sorted(found, key=lambda pair: pair[0]), strict=True)
+
+    def plot(y_label: str, values: list[Any], labels: Sequence[str] = ()) -> list[Plot]:
+        if None in values or (labels and not set(values) <= set(labels)):
+            return []
+        y = [labels.index(value) for value in values] if labels else values
+        names = {index: labels[index] for index in sorted(y)} if labels else None
+        series = Series("Best", x, y, "points" if labels else "line+points")
+        return [Plot(x_label=key, y_label=y_label, series=[series], y_names=names)]
+
+    plots = plot(_goal(points), [run.objective for run in runs])
+    for each in _shown(points):
+        values = [run.variables.get(each.name) for run in runs]
+        plots += plot(label(each.name, each.unit), values, each.labels)
+    return plots

@@ -81,6 +81,7 @@ class Outcome:
     failure: str = ""
     variables: dict[str, Any] = field(default_factory=dict)
     active: list[str] = field(default_factory=list)  # Constraints.
+    violated: list[str] = field(default_factory=list)
     # At each of the budget's checkpoints: the best feasible objective, and each group's diversity.
     progress: list[float | None] = field(default_factory=list)
     diversity: dict[str, list[float | None]] = field(default_factory=dict)
@@ -136,8 +137,9 @@ def _performed(task: Task, interruption: Interruption | None) -> Outcome:
         feasible=design.feasible,
         variables=problem.space.present(design.values),
         active=[name for name, each in design.margins.items() if abs(each.margin) < _ACTIVE],
+        violated=design.violated,
         progress=[rows[count - 1].objective if count else None for count in reached],
-        diversity=watcher.series,
+        diversity={} if method.is_auto else watcher.series,  # Its swarms come and go.
     )
 
 

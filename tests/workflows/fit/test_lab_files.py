@@ -1,0 +1,69 @@
+"""Workbooks and tables as a laboratory keeps them."""
+
+import numpy as np
+import openpyxl
+import pytest
+
+import psoapps
+
+T = np.arange(12.0)
+DECAY = {
+    "equations": {"y": "-k * y"},
+    "initial": {"y": "y0"},
+    "parameters": {"k": {"start": 1}, "y0": {"start": 1}},
+}
+APART = DECAY | {"parameters": {"k": {"start": 1}, "y0": {"per": "experiment"}}}
+
+
+def measured(start, seed=1):
+    return start * np.exp(-0.2 * T + np.random.default_rng(seed).normal(0, 0.02, len(T)))
+
+
+@pytest.fixture
+def workbook():
+    book = openpyxl.Workbook()
+    for row in [("Operator", "Bench"), ("day shift", 4), ("night shift", 2)]:
+        book.active.append(row)
+    for name, start in {"Low": 5, "High": 20, "Spare": 50}.items():
+        sheet = book.create_sheet(name)
+        for row in [("t", "y"), *zip(T, measured(start), strict=True)]:
+            sheet.append(row)
+    book.save("lab.xlsx")
+    return "lab.xlsx"
+
+
+def test_several_sheets_may_be_named_and_the_saved_model_keeps_them(cli, write, workbook):
+    model = write("model.yaml", APART)
+
+    found = cli("fit --sheet Low --sheet High --seed 1 --json --out out", model, workbook).json
+
+    truth = pytest.approx({"k": 0.2, "y0[Low]": 5, "y0[High]": 20}, rel=0.03)
+    assert found["variables"] == truth
+    assert "--sheet Low --sheet High" in found["command"]
+    assert psoapps.fit("out/model.yaml", seed=1).variables == truth
+    assert psoapps.fit(APART | {"sheet": ["Low", "High"]}, workbook, seed=1).variables == truth
+
+
+def test_a_sheet_of_notes_is_refused_with_the_way_to_leave_it_out(workbook):
+    with pytest.raises(psoapps.InputError, match=r"sheet: \[Low, High, Spare\]"):
+        psoapps.fit(APART | {"experiments": {"by": "sheet"}}, workbook)
+
+
+@pytest.mark.parametrize(("second", "differ"), [(5, False), (9, True)])
+def test_tables_that_are_no_replicates_are_pointed_out(second, differ):
+    tables = [{"t": T, "y": measured(5)}, {"t": T, "y": measured(second, seed=2)}]
+
+    warnings = psoapps.fit(DECAY | {"noise": "lognormal"}, tables, seed=1).warnings
+
+    assert any("as replicates" in each for each in warnings) == differ
+
+
+@pytest.mark.parametrize(("cell", "ambiguous"), [("n.d.", True), ("ND", True), ("BLQ", False)])
+def test_a_limit_far_from_the_fit_and_an_ambiguous_word_are_pointed_out(cell, ambiguous):
+    values = np.where(T == 2, cell, measured(20).round(3))
+    model = DECAY | {"noise": {"type": "lognormal", "below": 0.2}}
+
+    warnings = " ".join(psoapps.fit(model, {"t": T, "y": values}, seed=1).warnings)
+
+    assert "censored at 0.2, where the fit has" in warnings
+    assert ("not determined" in warnings) == ambiguous
