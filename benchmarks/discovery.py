@@ -24,6 +24,7 @@ import psoapps
 from psoapps.problems.discovery.hiv_data import STATES, TIMES, TRUTH, measurements
 
 DRAWS = {0: [1], 0.01: [1, 2, 3], 0.05: [1, 2, 3]}  # Noise seeds, by level.
+THRESHOLDS = (1e-4, 1e-3, 0.01, 0.05, 0.1, 0.2)
 
 
 def systems(path):
@@ -69,33 +70,36 @@ def odebench(path):
     print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 
-def pysindy(path):
-    """STLSQ at degree 3. Each form gets the threshold that does best at each level."""
+def found_by_pysindy(form, threshold, t, paths):
+    """STLSQ at degree 3."""
     import pysindy as ps
 
-    def found(form, threshold, t, paths):
-        library, slopes = ps.PolynomialLibrary(3), ps.FiniteDifference()
-        if form == "smoothed":
-            slopes = ps.SmoothedFiniteDifference(smoother_kws={"window_length": 21})
-        if form == "weak":
-            np.random.seed(1)  # noqa: NPY002  It draws its windows from the global generator.
-            library = ps.WeakPDELibrary(function_library=library, spatiotemporal_grid=t, K=200)
-        model = ps.SINDy(ps.STLSQ(threshold, alpha=1e-6), library, slopes).fit(paths, t=[t, t])
-        labels = [
-            "*".join(re.findall(r"x\d(?:\^\d)?", name)).replace("^", "**") or "1"
-            for name in model.get_feature_names()
-        ]
-        return {(f"x{i}", labels[j]) for i, j in np.argwhere(model.coefficients())}
+    library, slopes = ps.PolynomialLibrary(3), ps.FiniteDifference()
+    if form == "smoothed":
+        slopes = ps.SmoothedFiniteDifference(smoother_kws={"window_length": 21})
+    if form == "weak":
+        np.random.seed(1)  # noqa: NPY002  It draws its windows from the global generator.
+        library = ps.WeakPDELibrary(function_library=library, spatiotemporal_grid=t, K=200)
+    model = ps.SINDy(ps.STLSQ(threshold, alpha=1e-6), library, slopes).fit(paths, t=[t, t])
+    labels = [
+        "*".join(re.findall(r"x\d(?:\^\d)?", name)).replace("^", "**") or "1"
+        for name in model.get_feature_names()
+    ]
+    return {(f"x{i}", labels[j]) for i, j in np.argwhere(model.coefficients())}
 
+
+def pysindy(path):
+    """Each form gets the threshold that does best at each level."""
     warnings.simplefilter("ignore")
     cases = list(systems(path))
     for (level, seeds), form in product(DRAWS.items(), ("differences", "smoothed", "weak")):
-        thresholds, began = (1e-4, 1e-3, 0.01, 0.05, 0.1, 0.2), time.process_time()
+        began = time.process_time()
         hits = np.array(
             [
                 [
-                    found(form, each, t, noisy(paths, level, seed)) == names(system["terms"])
-                    for each in thresholds
+                    found_by_pysindy(form, each, t, noisy(paths, level, seed))
+                    == names(system["terms"])
+                    for each in THRESHOLDS
                 ]
                 for seed, (system, t, paths) in product(seeds, cases)
             ]

@@ -10,11 +10,11 @@ CEC2014, the only suite that `auto` is tuned on. Each is a study, which resumes 
 import sys
 
 import psoapps
-from psoapps.algorithms import ALGORITHMS
+from psoapps.algorithms import for_one_objective
 from psoapps.problems import ENGINEERING
 
-# dcpso-abs is chclpso-abs, and mopso is for several objectives.
-NAMES = [name for name in ALGORITHMS.entries if name not in ("dcpso-abs", "mopso")]
+# dcpso-abs is chclpso-abs.
+NAMES = [name for name in for_one_objective() if name != "dcpso-abs"]
 EVERYONE = ["auto", *NAMES, *({"name": n, "refine": True, "label": f"{n}+"} for n in NAMES)]
 LEADERS = ["auto", "l-shade", "spadepso", "chclpso-abs", "hclpso", "epso"]
 SUITE = {"evals": 100_000, "target_error": 1e-8}

@@ -149,8 +149,9 @@ def _curve(fit: Calibration, trace: Trace) -> Plot:
         series += measured_series(fit, observation, trace.experiment)
         shown.append(observation.data.values[timed_rows(observation, trace.experiment)])
         if logged and len(shown[-1]):  # A curve that falls on for decades would squash the data.
-            shown = [np.maximum(each, shown[-1].min() / _DEPTH_SHOWN) for each in shown]
-            band = band and (np.maximum(band[0], min(map(np.nanmin, shown))), band[1])
+            floor = shown[-1].min() / _DEPTH_SHOWN
+            shown = [np.maximum(each, floor) for each in shown]
+            band = band and (np.maximum(band[0], floor), np.maximum(band[1], floor))
     series += [Series("Another fit as good", trace.x, y, "dashes", True) for y in trace.twins]
     return Plot(
         title=fit.model.experiments[trace.experiment].name * (len(fit.model.experiments) > 1),

@@ -1,0 +1,79 @@
+"""The public surface. A released line of surface.txt stays for good, and a new one is a promise."""
+
+import dataclasses
+import inspect
+from importlib import import_module
+from pathlib import Path
+
+import typer.main
+
+import psoapps
+from psoapps.algorithms import ALGORITHMS
+from psoapps.cli.app import app
+from psoapps.cli.outcome import Exit
+from psoapps.core.settings import describe
+from psoapps.problems import PROBLEMS
+from psoapps.workflows.examples import EXAMPLES
+from psoapps.workflows.problems import load_problem
+from psoapps.workflows.study.study import StudyResult
+
+PINNED = Path(__file__).with_name("surface.txt")
+FILE_KEYS = {
+    "problem file": "problems.user.definition:_KEYS",
+    "variable": "inputs.variables:VARIABLE_KEYS",
+    "catalogue": "inputs.catalogues:_TABLE_KEYS",
+    "simulator command": "problems.external.command:_KEYS",
+    "model file": "problems.ode.model_file:_KEYS",
+    "data item": "problems.ode.model_file:_ITEM_KEYS",
+    "dose": "problems.ode.protocol:DOSE_KEYS",
+    "noise": "problems.ode.noise:_KEYS",
+    "study file": "workflows.study.plan:_KEYS",
+}
+
+
+def call(name, function):
+    signature = inspect.signature(function)
+    bare = [
+        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
+    ]
+    return f"python {name}{inspect.Signature(bare)}"
+
+
+def python_surface():
+    for name in psoapps.__all__:
+        if name not in ("InputError", "Result"):
+            yield call(name, getattr(psoapps, name))
+    yield f"python InputError is a {psoapps.InputError.__base__.__name__}"
+    search = psoapps.AskTell([(0, 1)], max_evals=1)
+    for name in (name for name in dir(search) if not name.startswith("_")):
+        member = getattr(search, name)
+        yield call(f"AskTell.{name}", member) if callable(member) else f"python AskTell.{name}"
+    for kind in (psoapps.Result, StudyResult):
+        yield f"python {kind.__name__} has {' '.join(f.name for f in dataclasses.fields(kind))}"
+
+
+def command_surface():
+    for name, command in typer.main.get_command(app).commands.items():
+        words = (p.opts[0] if p.opts[0].startswith("-") else p.metavar for p in command.params)
+        yield f"command {name} {' '.join(words)}"
+    yield f"exit codes {' '.join(str(code.value) for code in Exit)}"
+
+
+def named_surface():
+    for name in PROBLEMS.entries:
+        yield " ".join(["problem", name, *(row[0] for row in load_problem(name, {}).adjustable)])
+    for name in ALGORITHMS.entries:
+        options = describe(ALGORITHMS.load(name).options)
+        yield " ".join(["algorithm", name, *(row[0] for row in options)])
+    yield f"examples {' '.join(EXAMPLES)}"
+    for kind, home in FILE_KEYS.items():
+        module, name = home.split(":")
+        yield f"{kind} keys {' '.join(getattr(import_module(f'psoapps.{module}'), name))}"
+
+
+def surface():
+    return [*python_surface(), *command_surface(), *named_surface()]
+
+
+def test_the_public_surface_is_the_pinned_one():
+    assert surface() == PINNED.read_text(encoding="utf-8").splitlines()
