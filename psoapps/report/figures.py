@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
@@ -37,6 +38,7 @@ _STYLE = {
     "axes.labelcolor": _INK,
     "axes.spines.right": False,
     "axes.spines.top": False,
+    "axes.titley": 1.0,  # Finding a title's place measures the whole plot again.
     "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
     "font.size": 9,
     "grid.alpha": 0.25,
@@ -53,7 +55,7 @@ _STYLE = {
 def draw(block: blocks.Figure) -> bytes:
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser has its own fonts.
-        figure = Figure(figsize=(8, 3.2), layout="constrained")
+        figure = Figure(figsize=(8, 3.2), dpi=150, layout="constrained")
         match block:
             case Plot():
                 axes = _axes(figure, block)
@@ -69,7 +71,8 @@ def draw(block: blocks.Figure) -> bytes:
                 figure.set_figheight(4.2)
                 _drawing(_axes(figure, block), block)
         svg = io.BytesIO()
-        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+        # `savefig` would draw everything twice.
+        FigureCanvasSVG(figure).print_svg(svg, metadata={"Date": None, "Creator": None})
     return svg.getvalue()
 
 
