@@ -91,8 +91,11 @@ def test_a_sweep_shows_the_best_design_and_keeps_infeasible_runs_out_of_means(cl
         "evals": 900,
     }
 
-    details = cli("study --out out --json", write("study.yaml", study)).json["details"]
+    outcome = cli("study --out out --json", write("study.yaml", study))
 
+    details = outcome.json["details"]
+    assert "runs from 1 to 3; 1 had no feasible design" in outcome.err
+    assert re.search(r"5 +- +- +no feasible design: breaks strong", outcome.err)
     assert [each["objective"] for each in details["sweep"]] == [
         pytest.approx(1),
         pytest.approx(3),
@@ -256,3 +259,11 @@ def test_the_whole_file_is_checked_before_the_first_run(cli, write, keys, messag
     assert outcome.code == 2
     assert re.match(rf"error: study.yaml, line \d+: .*{message}", outcome.err)
     assert not Path("results").exists()
+
+
+def test_friedmans_p_is_called_rough_on_few_problems(cli, write):
+    keys = {"problems": [SPHERE, "spring"], "algorithms": ["pso", "fips", "ring"], "runs": 1}
+
+    said = cli("study", write("study.yaml", STUDY | keys)).out
+
+    assert "which is rough on so few problems" in said

@@ -9,11 +9,12 @@ from psoapps.core.blocks import Band, Level, Panels, Plot, Section, Series
 from psoapps.engine.uncertainty.study import Findings
 from psoapps.problems.ode.calibration import Calibration
 from psoapps.problems.ode.observations import Observation
-from psoapps.workflows.fit.curves import Trace, abscissae, spans_decades
+from psoapps.workflows.fit.curves import Trace, abscissae, spans_decades, timed_rows
 from psoapps.workflows.fit.quality import Quality
 
 MOST_PANELS = 24
-_MOST_MARKERS, _MOST_LINES = 1_500, 6
+MOST_MARKERS, _MOST_LINES = 1_500, 6
+_DEPTH_SHOWN = 10  # On a logarithmic axis: the factor below the least value.
 _BAND = "The band spans the curves of all fits within the 95% region. It leaves out the noise."
 
 
@@ -22,11 +23,12 @@ def curve_sections(fit: Calibration, quality: Quality, traces: Sequence[Trace]) 
     blocks: list[Panels] = []
     if seen:
         note = _BAND * (traces[0].band is not None)
-        thinned = any(len(each.data) > _MOST_MARKERS for each in fit.observations)
-        note += f" Of long columns, up to {_MOST_MARKERS:,} rows are drawn." * thinned
+        thinned = any(len(each.data) > MOST_MARKERS for each in fit.observations)
+        note += f" Of long columns, up to {MOST_MARKERS:,} rows are drawn." * thinned
         if spans_decades(fit) and any(0 in abscissae(fit, each) for each in fit.observations):
             note += " Rows at 0 are drawn at the left edge."
-        blocks.append(panels("fit", note.strip() or "The fit.", seen))
+        paired = len(fit.observations) == 2 and len(seen) % 2 == 0  # Then a row is an experiment.
+        blocks.append(panels("fit", note.strip() or "The fit.", seen, 2 if paired else None))
     drawn = [(t.observation, t.experiment) for t in traces if t.observation][:MOST_PANELS]
     if sum(int(timed_rows(o, number).sum()) for o, number in drawn) < fit.count:
         caption = "Every measurement, by its fitted value."
@@ -34,16 +36,10 @@ def curve_sections(fit: Calibration, quality: Quality, traces: Sequence[Trace]) 
     sections = [Section("Data and fit", blocks)]
     if hidden := _hidden_states(fit, [trace for trace in traces if not trace.observation]):
         caption = "States that were not measured directly, as the fit implies them."
-        caption += f" Up to {_MOST_LINES} experiments are drawn." * (
-            len(fit.model.experiments) > _MOST_LINES
-        )
+        if len(fit.model.experiments) > _MOST_LINES:
+            caption += f" Up to {_MOST_LINES} experiments are drawn."
         sections.append(Section("Hidden states", [panels("states", caption, hidden)]))
     return sections
-
-
-def timed_rows(observation: Observation, experiment: int) -> Mask:
-    data = observation.data
-    return np.asarray((data.experiments == experiment) & np.isfinite(data.times))
 
 
 def measured_series(fit: Calibration, observation: Observation, experiment: int) -> list[Series]:
@@ -85,9 +81,8 @@ def _needs_decades(fit: Calibration, trace: Trace) -> bool:
 def residual_section(fit: Calibration, quality: Quality) -> Section:
     plots = []
     for each in quality.comparisons:
-        along = len(fit.model.independent) < 2 and bool(
-            np.isfinite(each.observation.data.times).all()
-        )
+        is_timed = bool(np.isfinite(each.observation.data.times).all())
+        along = is_timed and len(fit.model.independent) < 2
         rows = _some(each.observation.data.sides == 0)
         x = _drawn(fit, each.observation) if along else each.fitted
         plots.append(
@@ -136,23 +131,27 @@ def profile_sections(fit: Calibration, findings: Findings) -> list[Section]:
     return [Section("Profiles", [panels("profiles", caption, plots, 3)])] if plots else []
 
 
-def panels(name: str, caption: str, plots: Sequence[Plot], columns: int = 2) -> Panels:
+def panels(name: str, caption: str, plots: Sequence[Plot], columns: int | None = None) -> Panels:
     if len(plots) > MOST_PANELS:
         caption += f" These are the first {MOST_PANELS} of {len(plots)}."
-    columns = 3 if len(plots) == 3 or len(plots) > 4 else columns
+    columns = columns or (3 if len(plots) == 3 or len(plots) > 4 else 2)
     return Panels(name=name, caption=caption, plots=plots[:MOST_PANELS], columns=columns)
 
 
 def _curve(fit: Calibration, trace: Trace) -> Plot:
     observation = trace.observation
     series = [Series("Fit", trace.x, trace.y)]
-    shown = [trace.y, *trace.twins]
+    shown, band = [trace.y, *trace.twins], trace.band
     if observation is None:
         logged = _needs_decades(fit, trace)
     else:
         logged = observation.noise.logged
         series += measured_series(fit, observation, trace.experiment)
         shown.append(observation.data.values[timed_rows(observation, trace.experiment)])
+        if logged and len(shown[-1]):  # A curve that falls on for decades would squash the data.
+            floor = shown[-1].min() / _DEPTH_SHOWN
+            shown = [np.maximum(each, floor) for each in shown]
+            band = band and (np.maximum(band[0], floor), np.maximum(band[1], floor))
     series += [Series("Another fit as good", trace.x, y, "dashes", True) for y in trace.twins]
     return Plot(
         title=fit.model.experiments[trace.experiment].name * (len(fit.model.experiments) > 1),
@@ -162,7 +161,7 @@ def _curve(fit: Calibration, trace: Trace) -> Plot:
         bands=[Band("95% band", trace.x, *trace.band)] if trace.band else [],
         log_x=spans_decades(fit),
         log_y=bool(logged),
-        y_range=view(np.concatenate(shown), trace.band, bool(logged)),
+        y_range=view(np.concatenate(shown), band, bool(logged)),
     )
 
 
@@ -218,7 +217,7 @@ def _drawn(fit: Calibration, observation: Observation) -> Vector:
 
 def _some(chosen: Mask) -> Indices:
     rows = np.flatnonzero(chosen)
-    return rows[:: 1 + len(rows) // _MOST_MARKERS]
+    return rows[:: 1 + len(rows) // MOST_MARKERS]
 
 
 def _y_label(observation: Observation) -> str:
