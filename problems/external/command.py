@@ -220,7 +220,7 @@ def _words(entry: Entry) -> list[str]:
 
 
 def _listed(entry: Entry | None) -> list[Entry]:
-    return [] if entry is None else entry.value if isinstance(entry.value, list) else [entry]
+    return [] if entry is None else entry.listed()
 
 
 def _own_name(entry: Entry) -> str:

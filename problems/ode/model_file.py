@@ -175,7 +175,7 @@ class ModelFile:
         if (entry := self.keys.get("data")) is None:
             return []
         items = []
-        for item in entry.value if isinstance(entry.value, list) else [entry]:
+        for item in entry.listed():
             is_path = isinstance(item.value, str)
             items.append({"file": item} if is_path else item.mapping(_ITEM_KEYS))
             if "file" not in items[-1]:

@@ -63,7 +63,7 @@ def _unbounded(name: str, entry: Entry, folder: Path, number: Callable[[Entry], 
     linear = "scale" in keys and keys["scale"].one_of("linear", "log") == "linear"
     starts = [1.0]
     if start := keys.get("start"):
-        starts = [e.number() for e in (start.value if isinstance(start.value, list) else [start])]
+        starts = [e.number() for e in start.listed()]
     if linear or min(starts, default=0) <= 0 or keys.keys() & {"type", "step"}:
         raise entry.error(
             f"{name!r} has no bounds, so it is a positive real number on a log scale. To have it "

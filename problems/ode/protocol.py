@@ -149,4 +149,4 @@ class Protocol:
 
 
 def _items(entry: Entry | None) -> list[Entry]:
-    return [] if entry is None else entry.value if isinstance(entry.value, list) else [entry]
+    return [] if entry is None else entry.listed()

@@ -70,11 +70,7 @@ class Tables:
         _refuse_unsupported(own, _LISTS, problems[0], "visualization_files")
         named = {key: own[key] for key in _LISTS} | {"parameter_file": keys["parameter_file"]}
         paths = {
-            key: [
-                file.folder / e.text()
-                for e in (each.value if isinstance(each.value, list) else [each])
-            ]
-            for key, each in named.items()
+            key: [file.folder / e.text() for e in each.listed()] for key, each in named.items()
         }
         if len(paths["sbml_files"]) != 1:
             raise own["sbml_files"].error("several SBML models are not supported. Name just one.")

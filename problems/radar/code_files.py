@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,9 @@ _UNITS = {
 _NAME_IT = "Give the phases, in a table's column `phase (rad)`, `phase (deg)` or `phase (cycles)`."
 _RIPPLE = 0.01
 
+# Gives the phases of numbers whose meaning the file does not state, each with its place.
+Unnamed = Callable[[np.ndarray, Callable[[int], str]], Vector]
+
 
 def exported(phases: Vector) -> dict[str, Table | bytes]:
     from scipy.io import savemat
@@ -53,9 +57,10 @@ def exported(phases: Vector) -> dict[str, Table | bytes]:
     }
 
 
-def read_code(path: Path) -> Vector:
-    """Its phases, from 0 to 2 pi."""
-    phases = _from_arrays(path) if path.suffix.lower() in _BINARY else _from_table(path)
+def read_code(path: Path, symbols: int | None = None) -> Vector:
+    """Its phases, from 0 to 2 pi. `symbols` is how many there are to choose from, if known."""
+    reader = _from_arrays if path.suffix.lower() in _BINARY else _from_table
+    phases = reader(path, partial(_from_bare, symbols=symbols))
     if len(phases) < 2:
         raise InputError(f"{path}: a code needs at least 2 chips. Put one on each row.")
     return np.asarray(phases % math.tau % math.tau)
@@ -87,7 +92,7 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
         ) from None
 
 
-def _from_arrays(path: Path) -> Vector:
+def _from_arrays(path: Path, unnamed: Unnamed) -> Vector:
     def vector(name: str) -> np.ndarray:
         array = found[name]
         capacity.ROWS.require(array.size, path)
@@ -115,12 +120,12 @@ def _from_arrays(path: Path) -> Vector:
         )
     name = "code" if "code" in found else next(iter(found))
     unit = next((_UNITS[u] for u in _UNITS for stem in _PHASES if name == stem + u), None)
-    return _from_bare(vector(name), place) if unit is None else unit * vector(name).real
+    return unnamed(vector(name), place) if unit is None else unit * vector(name).real
 
 
-def _from_table(path: Path) -> Vector:
+def _from_table(path: Path, unnamed: Unnamed) -> Vector:
     if (bare := _bare_numbers(path)) is not None:
-        return _from_bare(bare, lambda row: f"{path}, number {row + 1}")
+        return unnamed(bare, lambda row: f"{path}, number {row + 1}")
     table = read_table(path, expected=[*_PHASES, "real", "imag"])
     named = {loosely(column.name): column for column in table.columns}
     phases = chips = None
@@ -151,7 +156,7 @@ def _from_table(path: Path) -> Vector:
             raise table.error(
                 "which columns hold the code? Name one `phase`, or two `real` and `imag`."
             )
-        found = _from_bare(_filled(others[0]), others[0].place)
+        found = unnamed(_filled(others[0]), others[0].place)
     if "index" not in named:
         return found
     index = _filled(named["index"])
@@ -184,10 +189,12 @@ def _filled(column: Column) -> Vector:
     return values
 
 
-def _from_bare(values: np.ndarray, place: Callable[[int], str]) -> Vector:
-    """Numbers with no name are chips if they are complex, or all 1 or -1, and else phases."""
+def _from_bare(values: np.ndarray, place: Callable[[int], str], symbols: int | None) -> Vector:
+    """They are chips if they are complex, or all 1 or -1; else symbols if they can be, or phases."""
     if values.dtype.kind == "c" or (np.abs(values) == 1).all():
         return _angles(values.astype(complex), place)
+    if symbols and ((values % 1 == 0) & (values >= 0) & (values < symbols)).all():
+        return np.asarray(math.tau / symbols * values)
     return _radians(values.astype(float), place)
 
 
@@ -202,7 +209,8 @@ def _radians(values: Vector, place: Callable[[int], str]) -> Vector:
         )
     if (values % 1 == 0).all() and values.any():
         raise InputError(
-            f"{place(0)}: whole numbers could be signs, symbols, bits or degrees. {_NAME_IT}"
+            f"{place(0)}: whole numbers could be signs, symbols, bits or degrees. {_NAME_IT} "
+            "For symbols from 0 to M - 1, add --set phases=M."
         )
     return values
 

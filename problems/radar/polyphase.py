@@ -193,7 +193,10 @@ def _by_correlate(phases: Vector, asked: Correlator) -> float:
 
 def from_code(path: Path, given: Mapping[str, object]) -> tuple[Problem, Vector]:
     """The problem that a user's code is a point of. The code gives the length."""
-    phases = code_files.read_code(path)
+    symbols = polyphase({"length": 2, "phases": given.get("phases", "continuous")}).settings[
+        "phases"
+    ]
+    phases = code_files.read_code(path, None if isinstance(symbols, str) else symbols)
     if len(phases) > _MOST_CHIPS:
         raise InputError(
             f"{path}: it has {len(phases):,} chips, but 2 to {_MOST_CHIPS:,} are allowed."
@@ -204,7 +207,7 @@ def from_code(path: Path, given: Mapping[str, object]) -> tuple[Problem, Vector]
             f"{path}: it has {len(phases):,} chips, not {len(problem.space):,}. Leave out --set "
             "length."
         )
-    if isinstance(symbols := problem.settings["phases"], str):
+    if isinstance(symbols, str):
         return problem, phases
     for turned in (phases, phases - phases[0]):  # QPSK is often written from 45 degrees.
         misses = np.abs((steps := turned / math.tau * symbols) - np.rint(steps))

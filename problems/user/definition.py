@@ -286,7 +286,8 @@ class _Builder:
         term = named.pop(name) if callable(entry.value) else self._scope.term(entry)
         if term.size > 1:
             raise entry.error(
-                f"the objective has {term.size} entries. Make it one number, with sum( ) or max( )."
+                f"the objective has {term.size} entries. Make it one number, with sum( ) or "
+                "max( ). For a trade-off, name each: `{cost: ..., mass: ...}`."
             )
         return self._scope.graph.apply("sum()", term) if term.shape else term
 

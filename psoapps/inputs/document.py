@@ -17,6 +17,7 @@ from psoapps.inputs.text import read_text
 from psoapps.inputs.yaml_nodes import compose
 
 _NOTHING = ("", "~", "null")
+_CUT_NUMBER = re.compile(r"[-+]?\d+,\d+(\.\d*)?")
 
 
 def read_document(path: Path) -> Entry:
@@ -41,6 +42,7 @@ class _Converter:
     def convert(self, node: yaml.Node, line: int, key: str) -> Entry:
         place = self._place(line)
         if isinstance(node, yaml.MappingNode):
+            self._refuse_values_cut_at_a_comma(node)
             return Entry(self._mapping(node), place, key)
         if isinstance(node, yaml.SequenceNode):
             _refuse_commas_within_numbers(node, place)
@@ -49,6 +51,24 @@ class _Converter:
         assert isinstance(node, yaml.ScalarNode)
         empty = not node.style and node.value in _NOTHING
         return Entry(None if empty else _text(node, place), place, key)
+
+    def _refuse_values_cut_at_a_comma(self, node: yaml.MappingNode) -> None:
+        """Within `{ }`, what follows the comma of `1,200` or `max(a, b)` reads as a further key."""
+        for (_, value), (key, rest) in pairwise(node.value if node.flow_style else ()):
+            if not all(isinstance(each, yaml.ScalarNode) for each in (value, key, rest)):
+                continue
+            place = self._place(key.start_mark.line)
+            if not (value.style or rest.value) and value.value.count("(") > value.value.count(")"):
+                raise InputError(
+                    f"{place}: within {{ }}, the comma after `{value.value[-60:]}` ends the value. "
+                    "Put the whole formula in quotes."
+                )
+            touching = key.start_mark.index == value.end_mark.index + 1
+            if touching and not rest.value and _CUT_NUMBER.fullmatch(f"{value.value},{key.value}"):
+                raise InputError(
+                    f"{place}: within {{ }}, the comma in `{value.value},{key.value}` ends the "
+                    "value. Write numbers with a decimal point and no thousands separator."
+                )
 
     def _mapping(self, node: yaml.MappingNode) -> dict[str, Entry]:
         entries: dict[str, Entry] = {}
@@ -60,7 +80,7 @@ class _Converter:
             key = _text(key_node, self._place(line))
             if key == "<<":  # YAML's merge: the mapping's own keys win.
                 shared = self.convert(value_node, line, key)
-                for each in reversed(shared.value if isinstance(shared.value, list) else [shared]):
+                for each in reversed(shared.listed()):
                     merged |= each.mapping()
                 continue
             if key in entries:
@@ -83,7 +103,7 @@ def _refuse_commas_within_numbers(node: yaml.SequenceNode, place: str) -> None:
     ]
     spaced = any(gap > 1 for _, _, gap in gaps)
     for first, second, gap in gaps:
-        joined = gap == 1 and re.fullmatch(r"[-+]?\d+,\d+(\.\d*)?", f"{first},{second}")
+        joined = gap == 1 and _CUT_NUMBER.fullmatch(f"{first},{second}")
         if joined and (spaced or re.match(r"0\d", second)):
             raise InputError(
                 f"{place}: is `{first},{second}` one number or two? Write numbers with a decimal "

@@ -35,10 +35,8 @@ class Entry:
     def error(self, message: str) -> InputError:
         return InputError(f"{self.place}: {message}")
 
-    def one_or_more(self) -> "list[Entry]":
-        """A list's items, or else itself."""
-        if self.value == []:
-            raise self._expected("a value, or a list with at least one")
+    def listed(self) -> "list[Entry]":
+        """A list's items, or else itself alone."""
         return self.value if isinstance(self.value, list) else [self]
 
     def require_format(self, kind: Kind) -> None:

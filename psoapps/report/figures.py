@@ -72,7 +72,8 @@ def draw(block: blocks.Figure) -> bytes:
                 _drawing(_axes(figure, block), block)
         svg = io.BytesIO()
         # `savefig` would draw everything twice.
-        FigureCanvasSVG(figure).print_svg(svg, metadata={"Date": None, "Creator": None})
+        canvas: Any = FigureCanvasSVG(figure)
+        canvas.print_svg(svg, metadata={"Date": None, "Creator": None})
     return svg.getvalue()
 
 

@@ -58,3 +58,16 @@ def test_a_bad_file_is_refused_with_its_place(content, message):
 def test_what_is_no_finite_number_is_refused(value):
     with pytest.raises(InputError, match=r"line 2: 'b' is .* should be a finite number"):
         read(f"a: 1\nb: {value}").mapping()["b"].number()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a: {L: 1,200, k: 2}", "comma in `1,200`"),
+        ("a: {Q: 0,012}", "comma in `0,012`"),
+        ("a: {rule: h >= max(x, 5), unit: m}", "in quotes"),
+    ],
+)
+def test_a_value_that_a_comma_cuts_short_is_named(text, message):
+    with pytest.raises(InputError, match=f"line 1: .*{message}"):
+        read(text)

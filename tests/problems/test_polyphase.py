@@ -245,3 +245,12 @@ def test_a_code_short_of_barkers_is_set_against_the_global_minimum(cli):
     done = cli("solve polyphase --set length=60 --evals 300 --seed 1")
 
     assert "worse than the global minimum, 1." in done.out
+
+
+def test_a_list_of_symbols_is_read_once_the_alphabet_is_given(cli, write):
+    frank = write("frank.txt", "\n".join(str(i * j % 4) for i in range(4) for j in range(4)))
+
+    found = cli("evaluate polyphase --set phases=4 --json", frank).json
+
+    assert found["details"]["peak_sidelobe"] == pytest.approx(2**0.5)
+    assert "--set phases=M" in cli("evaluate polyphase", frank).err

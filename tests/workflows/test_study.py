@@ -85,7 +85,6 @@ def test_a_sweep_shows_the_best_design_and_keeps_infeasible_runs_out_of_means(cl
     write("beam.yaml", BEAM)
     study = {
         "problems": ["beam.yaml"],
-        "algorithms": ["auto"],
         "sweep": {"load": [1, 3, 5]},
         "runs": 2,
         "evals": 900,

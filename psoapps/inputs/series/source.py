@@ -29,7 +29,8 @@ class Reading:
         """With whichever of `READING_KEYS` these keys hold."""
         given: dict[str, Any] = {"time": keys["time"].text()} if "time" in keys else {}
         if "sheet" in keys:
-            names = tuple(dict.fromkeys(each.text() for each in keys["sheet"].one_or_more()))
+            entries = keys["sheet"].listed() or [keys["sheet"]]  # An empty list is no text.
+            names = tuple(dict.fromkeys(each.text() for each in entries))
             given |= (
                 {"sheet": None, "sheets": names} if names[1:] else {"sheet": names[0], "sheets": ()}
             )

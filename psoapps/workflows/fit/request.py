@@ -83,5 +83,5 @@ def reading_flags(reading: Mapping[str, object]) -> dict[str, Entry]:
 
 
 def reading_words(entries: Mapping[str, Entry]) -> list[str]:
-    pairs = ((entry.place, one.text()) for entry in entries.values() for one in entry.one_or_more())
+    pairs = ((entry.place, one.text()) for entry in entries.values() for one in entry.listed())
     return flag_words(pairs)

@@ -107,6 +107,7 @@ def read_plan(source: object) -> Plan:
     root = read_document(path) if path else Entry.of(source, "study")
     root.require_format("study")
     keys = {key: entry for key, entry in root.mapping(_KEYS).items() if entry.value is not None}
+    keys.setdefault("algorithms", Entry(AUTO, root.place, "algorithms"))
     for key in ("problems", "algorithms"):
         if key not in keys or not keys[key].value:
             raise root.error(
@@ -160,7 +161,7 @@ def _count(listed: Entry, sweep: Mapping[str, Entry]) -> int:
 
 
 def _items(entry: Entry) -> Iterator[dict[str, Entry]]:
-    for item in entry.value if isinstance(entry.value, list) else [entry]:
+    for item in entry.listed():
         keys = (
             {"name": item}
             if isinstance(item.value, str)
@@ -204,7 +205,7 @@ def _instances(
     for item, swept in product(_items(keys["problems"]), _grid(sweep)):
         entry, data = item["name"], item.get("data", Entry([], ""))
         settings = _given(item.get("set")) | swept
-        paths = tuple(e.text() for e in (data.value if isinstance(data.value, list) else [data]))
+        paths = tuple(e.text() for e in data.listed())
         names = [f"{entry.text()}-f{number}" for number in SUITES.get(entry.text(), ())]
         for name in names or [entry.text()]:
             case = Case(name, folder, json.dumps(settings, sort_keys=True), paths)
