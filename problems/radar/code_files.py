@@ -190,7 +190,7 @@ def _filled(column: Column) -> Vector:
 
 
 def _from_bare(values: np.ndarray, place: Callable[[int], str], symbols: int | None) -> Vector:
-    """They are chips if they are complex, or all 1 or -1; else symbols if they can be, or phases."""
+    """These are chips if complex, or all 1 or -1; else symbols if they can be, or phases."""
     if values.dtype.kind == "c" or (np.abs(values) == 1).all():
         return _angles(values.astype(complex), place)
     if symbols and ((values % 1 == 0) & (values >= 0) & (values < symbols)).all():
