@@ -1,9 +1,10 @@
 """The PEtab benchmarks from their bounds alone, as whole commands, beside multistart.
 
-    python benchmarks/petab_fits.py fit|first|scipy [NAME...]
+    python benchmarks/petab_fits.py fit|first|scipy|pypesto [NAME...]
 
 `fit` is `psoapps fit` for seeds 1-5, with its report and intervals. `scipy` restarts L-BFGS-B from
 random points, on our own simulator and exact gradients. `first` is our time to the first hit.
+`pypesto` needs `pip install "pypesto[amici,petab,fides]"`, a C++ compiler and BLAS.
 A hit is within 0.1 of the best known value.
 """
 
@@ -31,6 +32,7 @@ BEST = {
 }
 SEEDS = range(1, 1 + int(os.environ.get("SEEDS", "5")))
 SECONDS = float(os.environ.get("SECONDS_EACH", "120"))  # For the search.
+COMPILED = tempfile.TemporaryDirectory()
 
 
 def fit(problem, goal, seed):
@@ -101,11 +103,28 @@ def scipy(problem, goal, seed):
     return best, f"{time.perf_counter() - start:.1f} s"
 
 
+def pypesto(problem, goal, seed):
+    """Fides from random starts, on AMICI. A model is compiled for its first seed alone."""
+    start = time.perf_counter()
+    import pypesto.optimize
+    import pypesto.petab
+
+    np.random.seed(seed)  # noqa: NPY002
+    folder = str(Path(COMPILED.name, problem.stem))
+    importer = pypesto.petab.PetabImporter.from_yaml(str(problem), output_folder=folder)
+    posed, best = importer.create_problem(), np.inf
+    ready, optimizer = time.perf_counter(), pypesto.optimize.FidesOptimizer(verbose=50)
+    while best > goal and time.perf_counter() - ready < SECONDS:
+        result = pypesto.optimize.minimize(posed, optimizer, n_starts=1, progress_bar=False)
+        best = min([best, *result.optimize_result.fval])
+    return best, f"{time.perf_counter() - ready:.1f} s, after {ready - start:.0f} s of set-up"
+
+
 if __name__ == "__main__":
     if not FOLDER.is_dir():
         print(f"Skipped: {FOLDER} is absent.")
         sys.exit()
-    method = {"fit": fit, "first": first_hit, "scipy": scipy}[sys.argv[1]]
+    method = {"fit": fit, "first": first_hit, "scipy": scipy, "pypesto": pypesto}[sys.argv[1]]
     for name, best in BEST.items():
         for seed in SEEDS if name.startswith(tuple(sys.argv[2:]) or "") else ():
             objective, cost = method(FOLDER / name / f"{name}.yaml", best + 0.1, seed)
