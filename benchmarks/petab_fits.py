@@ -77,11 +77,9 @@ def scipy(problem, goal, seed):
 
     from psoapps.problems.models import load_calibration
 
-    calibration, rng, best = (
-        load_calibration(problem, [], {}, {}),
-        np.random.default_rng(seed),
-        np.inf,
-    )
+    calibration = load_calibration(problem, [], {}, {})
+    rng = np.random.default_rng(seed)
+    best = np.inf
     space = calibration.space
 
     def with_gradient(point):

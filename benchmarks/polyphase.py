@@ -31,10 +31,8 @@ def quality():
             psoapps.solve("polyphase", settings=settings, seed=s, time=10) for s in range(1, 6)
         ]
         assert all(check.agrees for each in results for check in each.checks)
-        figure, seconds = (
-            median(r.details[key] for r in results),
-            median(r.seconds for r in results),
-        )
+        figure = median(r.details[key] for r in results)
+        seconds = median(r.seconds for r in results)
         print(f"{settings}: {key} {figure:.4g} in {seconds:.2g} s", flush=True)
 
 

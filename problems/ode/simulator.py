@@ -180,10 +180,8 @@ class Simulator:
         """Each thread has its own work arrays."""
         with self._making:
             if (key := (slopes, threading.get_ident())) not in self._integrators:
-                sensitive, addresses = (
-                    self._sensitive if slopes else self._sensitive[:0],
-                    self.routines.dynamics(slopes),
-                )
+                sensitive = self._sensitive if slopes else self._sensitive[:0]
+                addresses = self.routines.dynamics(slopes)
                 self._integrators[key] = Integrator(
                     self.model, self.routines, addresses, inputs, width, sensitive
                 )

@@ -183,10 +183,8 @@ class Problem:
     def after(self, count: int) -> "Problem":
         """As it is after so many changes."""
         assert self.changes is not None
-        evaluate, front = (
-            partial(self.changes.evaluate, count),
-            partial(self.changes.true_front, count),
-        )
+        evaluate = partial(self.changes.evaluate, count)
+        front = partial(self.changes.true_front, count)
         return replace(self, evaluate=evaluate, true_front=front)
 
     def simulated(self, values: Matrix) -> Matrix:

@@ -85,11 +85,9 @@ class AskTell:
             objective, 1.0, slacks[:, None].copy(), np.zeros(1, bool), EXACT_TOLERANCE, scores
         )
         if scores[best] < self._best_score:
-            self._best_score, self.x, self.fun = (
-                scores[best],
-                self.ask()[best],
-                float(objective[best]),
-            )
+            self._best_score = scores[best]
+            self.x = self.ask()[best]
+            self.fun = float(objective[best])
 
         self._context.spent += len(scores)
         left, self._pending = self._context.budget - self.nfev, self._pending[:0]

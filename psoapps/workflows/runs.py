@@ -106,11 +106,9 @@ def _side_by_side(
     request: Request, crew: Crew, observer: Observer, interruption: Interruption
 ) -> list[Run]:
     runs: dict[int, Run] = {}
-    began, deadline, recipes = (
-        perf_counter(),
-        np.inf,
-        (request.problem_recipe, request.method_recipe),
-    )
+    began = perf_counter()
+    deadline = np.inf
+    recipes = (request.problem_recipe, request.method_recipe)
     with tempfile.TemporaryDirectory(prefix="psoapps-") as folder:
         stop_file, limits = Path(folder, "stop"), request.search_limits
         tasks = [
@@ -134,10 +132,8 @@ def _side_by_side(
                     break
                 if runs:
                     best = min((each.best for each in runs.values()), key=lambda each: each.score)
-                    spent, seconds = (
-                        sum(r.evaluations for r in runs.values()),
-                        perf_counter() - began,
-                    )
+                    spent = sum(r.evaluations for r in runs.values())
+                    seconds = perf_counter() - began
                     number = min(len(runs) + 1, len(tasks))
                     observer.progress(
                         Progress(

@@ -64,16 +64,14 @@ def test_a_users_guide_steers_the_layers(cli, write):
 
 
 def test_a_shrinking_swarm_ends_with_its_final_size():
-    search, sizes = (
-        psoapps.AskTell(
-            [(-1, 1)] * 3,
-            method="spadepso",
-            max_evals=3000,
-            rng=1,
-            options={"population": 80, "final_size": 8, "bounds": "clip"},
-        ),
-        [],
+    search = psoapps.AskTell(
+        [(-1, 1)] * 3,
+        method="spadepso",
+        max_evals=3000,
+        rng=1,
+        options={"population": 80, "final_size": 8, "bounds": "clip"},
     )
+    sizes = []
     while not search.done:
         sizes.append(len(points := search.ask()))
         search.tell((points**2).sum(axis=1))

@@ -39,10 +39,8 @@ def both_ways(text):
     term = scope.term(Entry(text, "here"))
     [scalar] = Unroller(scope.graph).scalars(term)
     [slopes] = Calculus(scope.graph).partials([scalar], symbols)
-    routine, plain = (
-        Routine(time, symbols, [], [scalar, *slopes]),
-        scope.graph.function(symbols, [term]),
-    )
+    routine = Routine(time, symbols, [], [scalar, *slopes])
+    plain = scope.graph.function(symbols, [term])
 
     def compiled(point):
         out = np.empty(3)

@@ -243,10 +243,8 @@ def test_laplace_noise_has_its_density_and_its_fit_is_at_the_least_misfit(
     ],
 )
 def test_a_prior_adds_its_density(kind, density, petab, cli):
-    result, likelihood = (
-        evaluated(cli, petab(prior=(kind, "0.1;2"))),
-        normal_misfit(2 * np.exp(-TIMES / 2)),
-    )
+    result = evaluated(cli, petab(prior=(kind, "0.1;2")))
+    likelihood = normal_misfit(2 * np.exp(-TIMES / 2))
 
     assert result["objective"] == pytest.approx(likelihood - math.log(density))
     assert result["details"]["log_likelihood"] == pytest.approx(-likelihood)

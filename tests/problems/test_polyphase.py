@@ -34,10 +34,8 @@ def solved(evals=3_000, **settings):
     st.integers(3, 14), st.booleans(), st.sampled_from([0, 0.2]), st.booleans(), st.integers(0, 99)
 )
 def test_values_gradients_and_single_moves_follow_the_definition(n, periodic, doppler, peak, seed):
-    correlator, x = (
-        Correlator(n, periodic, (1, n - 1), doppler, peak),
-        np.random.default_rng(seed).random((1, n)) * 6,
-    )
+    correlator = Correlator(n, periodic, (1, n - 1), doppler, peak)
+    x = np.random.default_rng(seed).random((1, n)) * 6
 
     def lobes(phases):
         return np.array([sidelobes(np.exp(1j * phases), periodic, s) for s in correlator.shifts])
@@ -125,10 +123,8 @@ def test_every_figure_agrees_with_the_exported_code(settings):
     result = psoapps.solve("polyphase", settings=settings, seed=1, evals=3_000, out="out")
 
     rows = list(csv.DictReader(Path("out/code.csv").read_text().splitlines()))
-    code, n = (
-        np.array([complex(float(r["real"]), float(r["imag"])) for r in rows]),
-        settings["length"],
-    )
+    code = np.array([complex(float(r["real"]), float(r["imag"])) for r in rows])
+    n = settings["length"]
     periodic, details = settings.get("periodic", False), result.details
     lobes = sidelobes(code, periodic)
     assert not result.warnings

@@ -118,10 +118,8 @@ def _combine(valleys: list[Curve], price: float) -> Indices:
     bucket = sum(float(np.ptp(valley.slack)) for valley in valleys) / _BUCKETS or 1.0
     chosen, cost, slack = np.empty((1, 0), dtype=np.int64), np.zeros(1), np.zeros(1)
     for valley in valleys:
-        cost, slack = (
-            np.add.outer(cost, valley.cost).ravel(),
-            np.add.outer(slack, valley.slack).ravel(),
-        )
+        cost = np.add.outer(cost, valley.cost).ravel()
+        slack = np.add.outer(slack, valley.slack).ravel()
         order = (cost - price * slack).argsort(kind="stable")
         kept = order[np.unique(np.rint(slack[order] / bucket), return_index=True)[1]]
         earlier, choice = np.divmod(kept, len(valley.x))

@@ -148,10 +148,8 @@ def _concluded(
         ]
         for instance in plan.instances
     ]
-    results, finished = (
-        Results(plan, [with_indicators(row, plan.indicator) for row in table]),
-        all(done),
-    )
+    results = Results(plan, [with_indicators(row, plan.indicator) for row in table])
+    finished = all(done)
     sweep, command = Sweep(results), ["psoapps", "study", os.fspath(plan.path or "STUDY")]
     story = explanation(results, sweep, shlex.join(command))
     standing = [f"{row['mean_rank']:5.2f}  {row['algorithm']}" for row in results.ranks]

@@ -134,10 +134,8 @@ def test_a_pattern_does_not_guess(text):
 
 
 def test_values_reach_the_command_as_data():
-    label, code = (
-        "a b; touch owned $(id) {x}",
-        "import sys, json; print(json.dumps({'n': len(sys.argv[1])}))",
-    )
+    label = "a b; touch owned $(id) {x}"
+    code = "import sys, json; print(json.dumps({'n': len(sys.argv[1])}))"
     problem = psoapps.Problem(
         variables={"x": [0, 0], "name": {"choices": [label]}},
         command={"run": [*PYTHON, "-c", code, "{name}"]},

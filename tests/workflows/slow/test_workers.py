@@ -33,10 +33,8 @@ def cluster(bench, tmp_path):
         "-m", "dask", "scheduler", "--port", 0, "--scheduler-file", card, *LOOPBACK, **quiet
     )
     bench.until(lambda: card.exists() and card.read_text().endswith("}"))
-    address, each = (
-        json.loads(card.read_text())["address"],
-        ["--nthreads", 1, "--no-nanny", *LOOPBACK],
-    )
+    address = json.loads(card.read_text())["address"]
+    each = ["--nthreads", 1, "--no-nanny", *LOOPBACK]
     return address, [bench.start("-m", "dask", "worker", address, *each, **quiet) for _ in range(2)]
 
 
@@ -148,10 +146,8 @@ def test_what_a_function_raises_on_a_worker_is_raised_here(runs):
 
 @pytest.mark.parametrize("runs", [1, 2])
 def test_a_fit_is_the_same_on_two_workers(runs, repository):
-    model, asked = (
-        repository / "configs/fit/hiv-treatment.yaml",
-        {"seed": 1, "runs": runs, "evals": 300},
-    )
+    model = repository / "configs/fit/hiv-treatment.yaml"
+    asked = {"seed": 1, "runs": runs, "evals": 300}
 
     assert essence(
         psoapps.fit(model, workers=2, refine=False, algorithm="pso", **asked)
