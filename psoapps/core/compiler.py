@@ -43,9 +43,9 @@ overload(native.call, jit_options=_INNER)(lambda *given: lambda *given: _call_ad
 class _Cache(FunctionCache):  # type: ignore[misc]
     """Numba's cache, made to notice edits to callees and to survive a bad disk."""
 
-    def __init__(self, function: Callable[..., Any], sources: Iterable[str]) -> None:
+    def __init__(self, function: Callable[..., Any], sources: Iterable[bytes]) -> None:
         super().__init__(function)
-        texts = (Path(source).read_bytes() for source in sorted({*sources, __file__}))
+        texts = [*sorted(sources), Path(__file__).read_bytes()]
         self._digest = hashlib.sha256(b"".join(texts)).hexdigest()
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
@@ -81,7 +81,7 @@ class _InnerCompiler(Compiler):  # type: ignore[misc]
         super().__init__(typing, target, _Unoptimised(target.codegen(), "inner"), *rest)
 
 
-def compile_lazily(function: Callable[..., Any], sources: Iterable[str], inner: bool) -> Any:
+def compile_lazily(function: Callable[..., Any], sources: Iterable[bytes], inner: bool) -> Any:
     """Numba's dispatcher for `function`, cached for as long as `sources` stay unchanged."""
     # No fastmath: it would remove the NaN checks. Division by zero gives inf, as in NumPy.
     compiled = partial(numba.njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
@@ -93,7 +93,7 @@ def compile_lazily(function: Callable[..., Any], sources: Iterable[str], inner: 
     return dispatcher
 
 
-def _cache_for(function: Callable[..., Any], sources: Iterable[str]) -> _Cache:
+def _cache_for(function: Callable[..., Any], sources: Iterable[bytes]) -> _Cache:
     """Beside the source or in the home folder, as Numba chooses; or else among temporary files."""
     with suppress(RuntimeError):
         return _Cache(function, sources)

@@ -1,6 +1,8 @@
 """`@kernel`, our one wrapper around Numba."""
 
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,17 +28,30 @@ class Kernel:
                 self.__call__ = self._dispatcher
         return self._dispatcher
 
-    def _sources(self) -> set[str]:
-        """The files of this kernel and of every kernel that it reaches."""
+    def _sources(self) -> set[bytes]:
+        """The text of this kernel's file, the numbers that it names, and the same for its callees.
+
+        Numba builds all these into the code, but watches only the first.
+        """
         code, scope = self.__wrapped__.__code__, self.__wrapped__.__globals__
-        named = (scope.get(name) for name in code.co_names)
-        callees = (item for item in named if isinstance(item, Kernel) and item is not self)
-        return {code.co_filename}.union(*(callee._sources() for callee in callees))
+        named = {name: scope.get(name) for name in code.co_names}
+        numbers = {name: x for name, x in named.items() if isinstance(x, int | float)}
+        callees = (item for item in named.values() if isinstance(item, Kernel) and item is not self)
+        own = {_text_of(code.co_filename), repr(numbers).encode()}
+        return own.union(*(callee._sources() for callee in callees))
 
     @property
     def _numba_type_(self) -> Any:
         """What Numba looks up when one kernel calls another."""
         return self._load()._numba_type_
+
+
+@cache
+def _text_of(file: str) -> bytes:
+    try:
+        return Path(file).read_bytes()
+    except OSError:  # Numba then keeps no cache either.
+        return b""
 
 
 def kernel(function: Function) -> Function:

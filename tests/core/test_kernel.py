@@ -71,3 +71,13 @@ def test_code_that_was_saved_for_other_types_is_not_run(monkeypatch):
     for_floats.write_bytes(for_integers.read_bytes())
 
     assert [run(), run()] == ["4.0 compiled", "4.0 cached"]
+
+
+def test_cache_notices_a_constant_that_is_imported(monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "cache")
+    body = "from numbers_used import STEP\n@kernel\ndef outer(x): return x + STEP"
+    Path("caller.py").write_text(HEADER + body)
+
+    for step in (1, 2):
+        Path("numbers_used.py").write_text(f"STEP = {step}")
+        assert [run(), run()] == [f"{1.0 + step} compiled", f"{1.0 + step} cached"]
