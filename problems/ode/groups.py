@@ -50,6 +50,7 @@ class Group:
     constants: dict[str, Entry] = field(default_factory=dict)
     initial: dict[str, Entry] = field(default_factory=dict)
     elsewhere: Collection[str] = ()  # The columns that any table has.
+    begins: float = np.inf  # Without data: the first time that is to be simulated.
 
     @property
     def title(self) -> str:
@@ -96,7 +97,7 @@ class Group:
 
     def first_time(self, axis: TimeAxis) -> float:
         times = (axis.times(sheet.stamps)[rows] for sheet, rows in self.parts if sheet.stamps)
-        return float(np.nanmin(np.concatenate([[np.inf], *times])))
+        return float(np.nanmin(np.concatenate([[self.begins], *times])))
 
     def take(self, keys: Mapping[str, Entry]) -> None:
         for key, own in (("constants", self.constants), ("initial", self.initial)):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from psoapps.core.errors import InputError
+from psoapps.core.errors import InputError, unknown
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.syntax import canonical
@@ -146,12 +146,13 @@ class ModelFile:
         A given file that the model names too keeps all that is said of it there.
         """
         shared = Reading().updated(self.keys)
-        sources = named = [
-            Source(
-                self.folder / keys["file"].text(), shared.updated(keys).updated(flags), keys=keys
-            )
-            for keys in self.data_items
-        ]
+        sources = named = _chosen(
+            [
+                Source(self.folder / k["file"].text(), shared.updated(k), keys=k)
+                for k in self.data_items
+            ],
+            flags,
+        )
         if data:
             sources = []
             for given in Source.each(data, shared.updated(flags)):
@@ -185,6 +186,25 @@ class ModelFile:
     def with_keys(self, **changed: object) -> "ModelFile":
         entries = {key: Entry.of(value, self.root.place, key) for key, value in changed.items()}
         return replace(self, root=replace(self.root, value=self.keys | entries))
+
+
+def _chosen(items: Sequence[Source], flags: Mapping[str, Entry]) -> list[Source]:
+    """With the flags applied. Among several items that name their sheets, --sheet picks some."""
+    own = [name for item in items if "sheet" in item.keys for name in item.reading.named_sheets]
+    wanted = Reading().updated(flags).named_sheets
+    flagged = [replace(item, reading=item.reading.updated(flags)) for item in items]
+    if not wanted or sum("sheet" in item.keys for item in items) < 2:
+        return flagged
+    for name in (name for name in wanted if name not in own):
+        raise flags["sheet"].error(f"under the model's `data`, {unknown('sheet', name, own)}")
+    chosen = []
+    for item, whole in zip(items, flagged, strict=True):
+        names = [n for n in wanted if "sheet" not in item.keys or n in item.reading.named_sheets]
+        if names:
+            chosen.append(
+                replace(whole, reading=replace(whole.reading, sheet=None, sheets=(*names,)))
+            )
+    return chosen
 
 
 def _same_file(first: Path | None, second: Path | None) -> bool:

@@ -15,7 +15,6 @@ class Bar(Progress):
             TextColumn("{task.fields[status]}", markup=False),
             console=Console(file=sys.stderr, highlight=False, markup=False, emoji=False),
             transient=True,
-            redirect_stdout=False,
         )
         self._task = self.add_task("starting", total=1, status="")
 

@@ -54,6 +54,11 @@ class PointFile:
         given, known = self._flattened(), set(space.names)
         fix = "If the point is for other settings, give them with --set."
         for name, entry in given.items():
+            if name not in known and name.partition("[")[0] in known:
+                raise entry.error(
+                    f"{name!r} is one of several values, but here there is just one. If this is a "
+                    "fit to several experiments, use the model.yaml that it wrote."
+                )
             if name not in known:
                 raise entry.error(f"{unknown('variable', name, space.names)} {fix}")
         if defaults is None and (missing := [name for name in space.names if name not in given]):

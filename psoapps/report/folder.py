@@ -97,7 +97,7 @@ def occupied(folder: Path) -> Iterator[None]:
     from filelock import FileLock, Timeout
 
     _prepare(folder)
-    lock = folder / ".lock"
+    lock = folder / ".psoapps.lock"
     try:
         held: AbstractContextManager[object] = FileLock(lock, timeout=0).acquire()
     except Timeout:

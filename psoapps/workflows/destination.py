@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from psoapps.core.errors import InputError
+from psoapps.engine.journal import JOURNAL
 from psoapps.report.folder import OutputFolder, occupied
 
 
@@ -33,16 +34,27 @@ class Destination(ExitStack):
         self._hold(self.out)
         return True
 
+    def require_inputs_spared(self, attachments: Sequence[str], inputs: Iterable[Path]) -> None:
+        if self.out is not None:
+            OutputFolder(self.out).require_inputs_spared(attachments, inputs)
+
     def claim(
-        self, label: str, attachments: Sequence[str], inputs: Iterable[Path] = ()
-    ) -> OutputFolder | None:
-        """The folder to write to, unless that would lose an input, or earlier results unasked."""
+        self, label: str, attachments: Sequence[str], inputs: Iterable[Path],
+        records: Sequence[str] = (),
+    ) -> OutputFolder | None:  # fmt: skip
+        """The folder to write to, unless that would lose an input, or earlier results unasked.
+
+        `records` are the files that this job can resume from.
+        """
         if self.out is None and not self._always:
             return None
+        self.require_inputs_spared(attachments, inputs)
         folder = OutputFolder.fresh(label) if self.out is None else OutputFolder(self.out)
-        folder.require_inputs_spared(attachments, inputs)
         self._hold(folder.path)
-        folder.require_room(attachments, self.overwrite or self.resume)
+        if JOURNAL not in records and self.holds(JOURNAL):
+            raise InputError(f"{self.out} holds a search's evaluations. Choose another --out.")
+        resumed = self.resume and any(map(self.holds, records))
+        folder.require_room(attachments, self.overwrite or resumed)
         return folder
 
     def _hold(self, path: Path) -> None:

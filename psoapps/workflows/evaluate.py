@@ -9,12 +9,10 @@ from psoapps.core.errors import InputError, listing
 from psoapps.core.observer import Observer
 from psoapps.core.result import Answer
 from psoapps.core.space import Space
-from psoapps.engine.journal import JOURNAL
 from psoapps.engine.verify import Design, Verified, independent_checks
 from psoapps.inputs.point import PointFile
 from psoapps.problems.models import is_model
 from psoapps.problems.radar.code_files import SUFFIXES as CODE_SUFFIXES
-from psoapps.report.folder import OutputFolder
 from psoapps.workflows.answer import Assessment
 from psoapps.workflows.destination import Destination
 from psoapps.workflows.problems import load_problem
@@ -28,10 +26,7 @@ def evaluate(
     """A result.json is checked with the settings that it records, unless they are overridden."""
     is_code = source == "polyphase" and point is not None and point.suffix.lower() in CODE_SUFFIXES
     file = PointFile.read(point) if point and not is_code else None
-    if where.out and point:
-        OutputFolder(where.out).require_inputs_spared((), [point])
-    if where.holds(JOURNAL):
-        raise InputError(f"{where.out} holds a search's evaluations. Choose another --out.")
+    where.require_inputs_spared((), [point] if point else [])
     if is_model(source):
         from psoapps.workflows.fit.evaluate import evaluate_model  # Slow to import.
 

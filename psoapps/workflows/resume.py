@@ -19,6 +19,8 @@ from psoapps.workflows.narrative.evaluations import EVALUATIONS
 from psoapps.workflows.problems import Source
 from psoapps.workflows.request import Asked, Request, as_mapping, checked_request
 
+_RECORDS = (JOURNAL, RESULT)
+
 
 def earlier_request(where: Destination) -> dict[str, Any]:
     """From a result.json, for a run that kept no journal."""
@@ -75,7 +77,7 @@ def prepared(
 
     def recall(keys: Mapping[str, str], space: Space) -> list[Trial]:
         if out is not None and out.exists():  # Before the first evaluation is paid for.
-            where.claim("", ())
+            where.claim("", (), paths, _RECORDS)
         named = [path for path in paths if path.suffix == ".py" or path != Path(str(problem))]
         return journal.recall({"keys": keys, "files": file_digests(named)}, space)
 
@@ -91,7 +93,7 @@ def prepared(
         )
     _require_budget(request)
     files = (*solved.attachments, *[EVALUATIONS] * solved.expensive)
-    folder = where.claim(f"{solved.name}-{request.method.name}", files, paths)
+    folder = where.claim(f"{solved.name}-{request.method.name}", files, paths, _RECORDS)
     if folder is not None and solved.expensive:
         journal.keep_in(folder.path, solved.name, request.record)
         observer.inform(_greeting(journal, folder.path))

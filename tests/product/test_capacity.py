@@ -173,7 +173,7 @@ TABLES = {
     "ROWS": lambda: "y\n" + "1\n" * 1_048_576,
     "COLUMNS": lambda: "y," * 16_385 + "\n" + "1," * 16_385,
     "ROW_CHARACTERS": lambda: "y\n" + "," * 1_000_001,
-    "CELLS": lambda: ",".join(f"y{i}" for i in range(5_000)) + "\n" + "1,2\n" * 1_000,
+    "CELLS": lambda: ",".join(f"y{i}" for i in range(5_000)) + "\n" + "1,2\n" * 2_000,
 }
 
 
@@ -187,7 +187,7 @@ def test_too_large_a_table_is_refused(write, limit):
     ("before", "added", "repeats", "limit"),
     [
         (b"</sheetData>", b'<row r="999999999999"/>', 1, capacity.ROWS),
-        (b"</sheetData>", b'<row><c r="XFD9"/></row>', 400, capacity.CELLS),
+        (b"</sheetData>", b'<row><c r="XFD9"/></row>', 700, capacity.CELLS),
         (b"<pageMargins", b'<mergeCell ref="C1:D2"/>' * 1_000, 501, capacity.WORKBOOK_MARKUP),
         (b"y</t>", b"y" * 1_000, 1_001, capacity.ROW_CHARACTERS),
     ],
@@ -218,7 +218,7 @@ def test_what_reaches_the_far_corner_of_a_sheet_is_not_filled_in(before, added):
 def test_a_compressed_code_is_measured_before_it_is_unpacked():
     from scipy.io import savemat
 
-    savemat("code.mat", {"code": np.zeros(6_000_000, "i1")}, do_compression=True)
+    savemat("code.mat", {"code": np.zeros(11_000_000, "i1")}, do_compression=True)
 
     with refusal(capacity.CELLS):
         read_code(Path("code.mat"))

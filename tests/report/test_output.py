@@ -86,3 +86,25 @@ def test_no_file_is_replaced_unasked(name):
 
     assert files() == {name}
     assert Path("out", name).read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [
+        ("model.yaml", "fit hiv-decay.yaml hiv-decay.csv --resume"),
+        ("report.html", "solve sphere --evals 50 --resume"),
+        ("study.json", "study out/study.json --overwrite"),
+        ("journal.jsonl", "fit hiv-decay.yaml hiv-decay.csv --overwrite"),
+    ],
+)
+def test_a_file_that_is_not_this_jobs_own_is_never_replaced(cli, name, command):
+    cli("example hiv-decay")
+    Path("out").mkdir()
+    mine = {name: '{"problems": ["sphere"]}', ".lock": "mine"}
+    for file, text in mine.items():
+        Path("out", file).write_text(text)
+
+    outcome = cli(command, "--out", "out")
+
+    assert outcome.code == 2
+    assert {path.name: path.read_text() for path in Path("out").iterdir()} == mine

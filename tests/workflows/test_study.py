@@ -266,3 +266,13 @@ def test_friedmans_p_is_called_rough_on_few_problems(cli, write):
     said = cli("study", write("study.yaml", STUDY | keys)).out
 
     assert "which is rough on so few problems" in said
+
+
+def test_a_sweep_keeps_two_settings_of_one_problem_apart(cli, write):
+    problems = [{"name": "welded-beam", "set": {"L": length}} for length in (12, 14)]
+    study = {"problems": problems, "sweep": {"P": [5000, 6000]}, "runs": 1, "evals": 1000}
+
+    cli("study --out out", write("study.yaml", study))
+
+    titles = re.findall(r"<h2>(.*), against P", Path("out/report.html").read_text())
+    assert titles == ["welded-beam, L=12", "welded-beam, L=14"]

@@ -25,6 +25,10 @@ class Reading:
     dates: str | None = None
     long: tuple[str, str] | None = None  # The column of names, and the column of values.
 
+    @property
+    def named_sheets(self) -> tuple[str, ...]:
+        return self.sheets if self.sheet is None else (self.sheet,)
+
     def updated(self, keys: Mapping[str, Entry]) -> "Reading":
         """With whichever of `READING_KEYS` these keys hold."""
         given: dict[str, Any] = {"time": keys["time"].text()} if "time" in keys else {}
@@ -66,10 +70,10 @@ class Source:
 
     def each_sheet(self, all_unless_named: bool = False) -> "list[Source]":
         """One for each sheet that is named, or if none is, perhaps for each that holds data."""
-        names = self.reading.sheets
-        unasked = all_unless_named and not names and self.reading.sheet is None
-        if unasked and self.path is not None and is_workbook(self.path):
-            names = tuple(data_sheets(self.path))
+        if self.path is None or not is_workbook(self.path):
+            return [self]
+        unasked = all_unless_named and not self.reading.named_sheets
+        names = tuple(data_sheets(self.path)) if unasked else self.reading.sheets
         return [
             replace(
                 self, reading=replace(self.reading, sheet=name, sheets=()), among=names * unasked

@@ -49,6 +49,8 @@ def read_delimited(path: Path, expected: Collection[str]) -> Grid:
     else:
         name = "spaces" if separator in _SPACED_CELL else _SEPARATORS.get(separator)
         notes.append(f"Cells are separated by {name or repr(separator)}.")
+    if separator not in _SPACED_CELL:  # Known at once, where splitting would take seconds.
+        capacity.CELLS.require(sum(line.count(separator) for line in lines), path)
     rows = list(filled_rows(_split(path, lines, separator), f"{path}, line"))
     notes += [
         f"A quoted cell on line {row.number} runs on over the next line or lines."

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import Result
 from psoapps.problems.ode.simulator import INTEGRATORS
-from psoapps.report.folder import OutputFolder
+from psoapps.report.folder import RESULT, OutputFolder
 from psoapps.workflows.destination import Destination
 from psoapps.workflows.fit.request import FitRequest, checked_fit, each_table
 from psoapps.workflows.job import carry_out
@@ -68,7 +68,7 @@ def fitting(
     request = checked_fit(model, data, reading, integrator, completed(asked, earlier))
     problem, inputs = request.search.problem, request.calibration.origin.paths
     require_same_problem(problem.name, earlier, where.out)
-    folder = where.claim(f"{problem.name}-fit", problem.attachments, inputs)
+    folder = where.claim(f"{problem.name}-fit", problem.attachments, inputs, [RESULT])
     return carry_out_fit(request, folder, observer)
 
 

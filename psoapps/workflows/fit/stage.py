@@ -23,7 +23,13 @@ from psoapps.problems.ode.model_file import ModelFile
 from psoapps.problems.ode.saving import with_conditions
 from psoapps.problems.ode.sheets import Sheet, read_sheets
 from psoapps.workflows.fit.request import as_word
-from psoapps.workflows.fit.times import is_table, require_runnable, rows_of_table, rows_of_values
+from psoapps.workflows.fit.times import (
+    is_table,
+    require_runnable,
+    rows_of_table,
+    rows_of_values,
+    values_of,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,6 +93,8 @@ def _of_model_file(
     elif "data" in file.keys and (file.has_experiments or file.starts_at_first_rows):
         sheets, axis = read_sheets(file, file.sources([], {}))
     groups = read_groups(file, sheets)
+    if file.starts_at_first_rows and not sheets:
+        groups = [replace(group, begins=float(values_of(times, axis).min())) for group in groups]
     builder = Builder(file, axis, {**recorded, **settings}, groups)
     builder.require_settings_used(among=settings)
     model, varied = builder.model, builder.conditions.shown

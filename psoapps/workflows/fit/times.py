@@ -47,20 +47,21 @@ def rows_of_table(sheets: Sequence[Sheet], groups: Sequence[Group], axis: TimeAx
     return _rows(table[:, 0].astype(np.int64), table[:, 1:].copy(), timed=bool(sheets[0].stamps))
 
 
+def values_of(given: object, axis: TimeAxis) -> Vector:
+    if isinstance(given, str):
+        return _from_text(given, axis)
+    table = table_of({"times": np.atleast_1d(np.asarray(given))}, "times", (), None)
+    stamps = Stamps.read(table, table.columns[0], axis.order)
+    if stamps.kind not in ("numbers", axis.kind) or np.isnan(values := axis.times(stamps)).any():
+        raise InputError("`times` must be numbers, or dates if `t0` is one, and none missing.")
+    return values
+
+
 def rows_of_values(given: object, model: Model, axis: TimeAxis) -> Rows:
     """The same in each experiment, from its start."""
     if len(model.independent) > 1:
         raise InputError(f"--times must be a table with the columns {listing(model.independent)}.")
-    if isinstance(given, str):
-        values = _from_text(given, axis)
-    else:
-        table = table_of({"times": np.atleast_1d(np.asarray(given))}, "times", (), None)
-        stamps = Stamps.read(table, table.columns[0], axis.order)
-        if (
-            stamps.kind not in ("numbers", axis.kind)
-            or np.isnan(values := axis.times(stamps)).any()
-        ):
-            raise InputError("`times` must be numbers, or dates if `t0` is one, and none missing.")
+    values = values_of(given, axis)
     t0s = np.array([each.t0 for each in model.experiments])
     capacity.TIMES.require(len(values) * len(t0s), "--times")
     begun = (values >= t0s[:, None]) | (values < t0s.min()) | (not model.dynamic)

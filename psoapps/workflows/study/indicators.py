@@ -28,7 +28,7 @@ def with_indicators(samples: Sequence[Sample], indicator: str) -> list[Sample]:
         return (igd if name == "igd" else hypervolume)(np.array(front), frame)
 
     instance = replace(
-        instance, problem=replace(problem, goal=name, maximize=name == "hypervolume")
+        instance, problem=replace(problem, goal=name, unit="", maximize=name == "hypervolume")
     )
     return [
         replace(

@@ -1,6 +1,7 @@
 """A study's folder: what it was run on, and a file for each finished run."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -22,21 +23,21 @@ class Store:
     folder: OutputFolder
 
     @classmethod
-    def open(cls, plan: Plan, where: Destination) -> "Store | None":
+    def open(cls, plan: Plan, where: Destination, inputs: Sequence[Path]) -> "Store | None":
+        names = [_MANIFEST, *(f"{name}.{kind}" for name in TABLES for kind in ("csv", "tex"))]
+        where.require_inputs_spared(names, inputs)
         begun = where.holds(_MANIFEST)
         if begun and not (where.resume or where.overwrite):
             raise InputError(
                 f"{where.out} already holds a study. Add --resume to go on with it, or --overwrite."
             )
-        names = [_MANIFEST, *(f"{name}.{kind}" for name in TABLES for kind in ("csv", "tex"))]
-        if (folder := where.claim(f"{plan.name}-study", names)) is None:
+        if (folder := where.claim(f"{plan.name}-study", names, inputs, [_MANIFEST])) is None:
             return None
         manifest = _manifest(plan)
         if begun and where.resume:
             earlier = _compatible(folder.path / _MANIFEST, manifest)
             manifest["problems"] = earlier | manifest["problems"]
         else:
-            folder.require_room(names, where.overwrite)  # Resuming replaces no other job's files.
             for path in (folder.path / _RUNS).glob("[0-9a-f]" * 24 + ".json"):
                 path.unlink()
         folder.write(_MANIFEST, json.dumps(manifest, indent=1).encode())

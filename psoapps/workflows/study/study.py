@@ -16,6 +16,7 @@ from psoapps.core.observer import Observer, Progress, WarningObserver
 from psoapps.core.result import Answer
 from psoapps.engine.limits import Interruption, deferred_interrupts
 from psoapps.engine.workers import Crew, Death, Workers
+from psoapps.inputs.text import files_read
 from psoapps.report.publish import publish
 from psoapps.workflows.answer import versions
 from psoapps.workflows.destination import Destination
@@ -56,8 +57,10 @@ def study(
 def studying(
     source: object, workers: object, scheduler: object, where: Destination, observer: Observer
 ) -> tuple[StudyResult, Answer]:
-    crew, plan = Workers.checked(workers, scheduler), read_plan(source)
-    store = Store.open(plan, where)
+    crew = Workers.checked(workers, scheduler)
+    with files_read() as inputs:
+        plan = read_plan(source)
+    store = Store.open(plan, where, inputs)
     if store is not None:
         observer.advise(f"After Ctrl-C, go on with --out {store.folder.path} --resume.")
     for warning in plan.warnings:

@@ -1,9 +1,8 @@
 """How the best design moves as a swept setting does."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import groupby
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -41,9 +40,11 @@ class Sweep:
             broken = Counter(tuple(run.violated) for run in runs if run.violated)
             usual = () if best else max(broken, key=broken.__getitem__, default=())
             self._points.append(_Point(instance, best, usual))
-        ordered = sorted(self._points, key=lambda point: point.instance.name)
-        groups = groupby(ordered, key=lambda point: point.instance.name)
-        self._problems = [(name, list(points)) for name, points in groups][:_MOST_PROBLEMS]
+        problems = defaultdict[str, list[_Point]](list)
+        for point in self._points:
+            fixed = {k: x for k, x in point.instance.varied.items() if k not in self._swept}
+            problems[replace(point.instance, varied=fixed).label].append(point)
+        self._problems = list(problems.items())[:_MOST_PROBLEMS]
 
     def details(self) -> list[dict[str, Any]]:
         return [

@@ -67,3 +67,24 @@ def test_a_limit_far_from_the_fit_and_an_ambiguous_word_are_pointed_out(cell, am
 
     assert "censored at 0.2, where the fit has" in warnings
     assert ("not determined" in warnings) == ambiguous
+
+
+def test_naming_sheets_reads_no_table_twice(cli, write, workbook):
+    extra = write(
+        "extra.csv", "t,y\n" + "".join(f"{t},{y}\n" for t, y in zip(T, measured(9), strict=True))
+    )
+    model = write("model.yaml", APART)
+
+    def count(line):
+        return cli(f"fit {line} --seed 1 --json").json["details"]["measurements"] / len(T)
+
+    assert count(f"{model} {workbook} {extra} --sheet Low --sheet High --out out") == 3
+    assert count("out/model.yaml --sheet Low --sheet High") == 3
+    assert count("out/model.yaml --sheet High") == 2
+    assert "unknown sheet 'Spare'" in cli("fit out/model.yaml --sheet Spare").err
+
+
+def test_without_data_the_first_row_is_the_first_time_to_simulate():
+    found = psoapps.simulate(DECAY | {"t0": "first"}, [5, 6])["y"]
+
+    assert found == pytest.approx([1, np.exp(-1)])
