@@ -91,8 +91,8 @@ def _panels(figure: Figure, panels: Panels) -> None:
     for number, plot in enumerate(panels.plots, 1):
         axes = _axes(figure, plot, (rows, columns, number))
         legend |= _plot(axes, plot) if isinstance(plot, Plot) else _boxes(axes, plot)
-        if (columns > 2 or boxes) and not plot.log_x:
-            axes.locator_params("x", nbins=4)
+        if columns > 1 and not plot.log_x:  # Long labels would run together.
+            axes.locator_params("x", nbins=4 if columns > 2 or boxes else 5)
     figure.legend(legend.values(), legend.keys(), loc="outside upper left", ncols=6)
 
 
