@@ -7,7 +7,7 @@ from pathlib import Path
 
 import openpyxl
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy import nan
 from numpy.testing import assert_array_equal
@@ -290,9 +290,7 @@ def test_openpyxl_is_not_imported_until_a_workbook_is_read():
 @given(
     rows=st.lists(
         st.tuples(
-            st.text('WX08/",;| é', min_size=1, max_size=6)
-            .map(str.strip)
-            .filter(lambda label: label and not label.startswith("//")),  # A comment.
+            st.text('WX08/",;| é', min_size=1, max_size=6).map(str.strip).filter(bool),
             st.floats(allow_nan=False, allow_infinity=False),
         ),
         min_size=1,
@@ -301,6 +299,7 @@ def test_openpyxl_is_not_imported_until_a_workbook_is_read():
     decimal=st.sampled_from(".,"),
 )
 def test_what_the_csv_module_writes_comes_back(rows, separator, decimal):
+    assume(not any(label.startswith("//") for label, _ in rows))  # That is a comment.
     with Path("t.csv").open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, delimiter=separator)
         writer.writerow(["Shape", "A (in^2)"])

@@ -52,7 +52,7 @@ def test_every_command_on_a_page_works(page, monkeypatch):
 def test_commands_that_cant_be_run_here_name_real_flags_and_scripts(page):
     commands = typer.main.get_command(app).commands
 
-    for name, rest in re.findall(r"(?:^|[` ])psoapps (\w+) ([^`\n&]*--[^`\n&]*)", text_of(page)):
+    for name, rest in re.findall(r"(?:^|[` ])psoapps ([a-z]+) ([^`\n&]*--[^`\n&]*)", text_of(page)):
         known = {flag for parameter in commands[name].params for flag in parameter.opts}
         assert set(re.findall(r"--[a-z-]+", rest)) <= known
     for script in re.findall(r"benchmarks/\w+\.py", text_of(page)):
