@@ -1,7 +1,8 @@
 """The main commands as whole processes, cold and warm: `python benchmarks/startup.py`.
 
 A cold run has an empty cache of compiled kernels. Warm runs take turns with a process that only
-imports the libraries, so that a busy moment on the machine slows both.
+imports the libraries, so that a busy moment on the machine slows both. Time an installed copy: pip
+has compiled its bytecode, as it has that of the libraries.
 """
 
 import os

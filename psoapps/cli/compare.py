@@ -48,6 +48,6 @@ def compare(
         workers=workers, scheduler=scheduler,
     )  # fmt: skip
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
-    with Destination(out, overwrite, always=True) as where, terminal() as observer:
+    with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
         result = comparing(models, data or [], reading, integrator, asked, where, observer)
     conclude(result, json)

@@ -70,6 +70,6 @@ def discover(
     )
     asked = Asked(seed=seed, evals=evals, time=time)
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
-    with Destination(out, overwrite, always=True) as where, terminal() as observer:
+    with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
         result = discovering(data, reading, brief, states or (), by, asked, where, observer)
     conclude(result, json)

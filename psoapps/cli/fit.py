@@ -53,6 +53,6 @@ def fit(
     )  # fmt: skip
     tables = [*(data or []), *(more_data or [])]
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
-    with Destination(out, overwrite, resume, always=True) as where, terminal() as observer:
+    with Destination(out, overwrite, resume, for_command=True) as where, terminal() as observer:
         result = fitting(model, tables, reading, integrator, asked, where, observer)
     conclude(result, json)

@@ -39,6 +39,6 @@ def simulate(
     from psoapps.workflows.fit.simulate import simulating
 
     given = flags.pairs("--set", settings)
-    with Destination(out, overwrite, always=True) as where, terminal() as observer:
+    with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
         _, answer = simulating(model, times, values, given, integrator, where, observer)
     announce(answer, json)

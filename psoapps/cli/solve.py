@@ -43,7 +43,7 @@ def solve(
         settings=flags.pairs("--set", settings), seed=seed, runs=runs, evals=evals, time=time,
         target=target, workers=workers, scheduler=scheduler, sensitivity=sensitivity,
     )  # fmt: skip
-    with Destination(out, overwrite, resume, always=True) as where, terminal() as observer:
+    with Destination(out, overwrite, resume, for_command=True) as where, terminal() as observer:
         result, error = solving(problem, asked, where, observer)
     if error is not None:
         print_code_error(error)

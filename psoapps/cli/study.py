@@ -26,7 +26,7 @@ def study(
     from psoapps.workflows.destination import Destination
     from psoapps.workflows.study.study import studying
 
-    with Destination(out, overwrite, resume, always=True) as where, terminal() as observer:
+    with Destination(out, overwrite, resume, for_command=True) as where, terminal() as observer:
         result, answer = studying(file, workers, scheduler, where, observer)
     announce(answer, json)
     if not result.finished:

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from psoapps.core.blocks import Explanation, Figure, Table
 from psoapps.core.result import Answer, HistoryRow, Result
+from psoapps.report.easel import drawn
 from psoapps.report.folder import FIGURES, HISTORY, REPORT, RESULT, OutputFolder
 from psoapps.report.formats import csv_text, latex_text, result_json
 
@@ -32,12 +33,11 @@ def publish(
     for name, content in {RESULT: result_json(answer).encode(), **tables}.items():
         folder.write(name, content)
 
-    from psoapps.report.figures import draw  # Slow to import, and only a report needs them.
-    from psoapps.report.page import render
+    from psoapps.report.page import render  # Slow to import, and only a report needs it.
 
     figures = {}
     for name, block in drawings.items():
-        figures[block.name] = draw(block)
+        figures[block.name] = drawn(block)
         folder.write(name, figures[block.name])
     folder.write(REPORT, render(title, explanation, figures).encode(errors="replace"))
     return answer

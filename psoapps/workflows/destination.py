@@ -7,6 +7,7 @@ from pathlib import Path
 
 from psoapps.core.errors import InputError
 from psoapps.engine.journal import JOURNAL
+from psoapps.report import easel
 from psoapps.report.folder import OutputFolder, occupied
 
 
@@ -15,16 +16,16 @@ class Destination(ExitStack):
 
     def __init__(
         self, out: str | os.PathLike[str] | None = None, overwrite: bool = False,
-        resume: bool = False, always: bool = False,
+        resume: bool = False, for_command: bool = False,
     ) -> None:  # fmt: skip
-        """Without `out`, a new folder is made `always`, or else nothing is written."""
+        """Without `out`, a command gets a new folder, and a call from Python writes nothing."""
         super().__init__()
         if not isinstance(out, str | os.PathLike | None):
             raise InputError(f"out can't be {out!r:.60}. Give the path of a folder.")
         if resume and (overwrite or out is None):
             raise InputError("--resume needs --out, the folder to go on with, and no --overwrite.")
         self.out = None if out is None else Path(out)
-        self.overwrite, self.resume, self._always = overwrite, resume, always
+        self.overwrite, self.resume, self._for_command = overwrite, resume, for_command
         self._held: Path | None = None
 
     def holds(self, name: str) -> bool:
@@ -46,7 +47,7 @@ class Destination(ExitStack):
 
         `records` are the files that this job can resume from.
         """
-        if self.out is None and not self._always:
+        if self.out is None and not self._for_command:
             return None
         self.require_inputs_spared(attachments, inputs)
         folder = OutputFolder.fresh(label) if self.out is None else OutputFolder(self.out)
@@ -55,6 +56,8 @@ class Destination(ExitStack):
             raise InputError(f"{self.out} holds a search's evaluations. Choose another --out.")
         resumed = self.resume and any(map(self.holds, records))
         folder.require_room(attachments, self.overwrite or resumed)
+        if self._for_command:
+            easel.set_up()
         return folder
 
     def _hold(self, path: Path) -> None:

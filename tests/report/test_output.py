@@ -1,6 +1,8 @@
 import csv
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -108,3 +110,24 @@ def test_a_file_that_is_not_this_jobs_own_is_never_replaced(cli, name, command):
 
     assert outcome.code == 2
     assert {path.name: path.read_text() for path in Path("out").iterdir()} == mine
+
+
+DRAWING = """
+import sys
+from psoapps.core.blocks import Plot, Series
+from psoapps.report import easel
+
+plot = Plot(x_label="x", y_label="y", series=[Series("line", [0, 1], [0, 1])])
+easel.set_up()
+elsewhere, was_imported = easel.drawn(plot), "matplotlib" in sys.modules
+easel._process.kill()
+print(easel.drawn(plot) == elsewhere, was_imported, "matplotlib" in sys.modules)
+"""
+
+
+def test_a_figure_is_drawn_elsewhere_or_the_same_here_if_that_process_dies(write):
+    write("pickle.py", "raise SystemExit('shadowed')")
+
+    printed = subprocess.check_output([sys.executable, "-P", "-c", DRAWING], text=True)
+
+    assert printed.split() == ["True", "False", "True"]

@@ -80,7 +80,7 @@ def studying(
                 if store is not None:
                     store.save(instance, entrant, task.seed, outcome)
                 if count == 1:
-                    _load_reporting(store)
+                    import_module("psoapps.workflows.study.report")  # While the workers are busy.
                     began = perf_counter()  # The first may have compiled.
                 stage = f"{count:,} of {len(tasks):,} runs"
                 observer.progress(
@@ -115,13 +115,6 @@ def _outcomes(
                     yield index, Outcome(failure=f"It failed, as {result.cause}.")
             if interruption.requested:
                 return
-
-
-def _load_reporting(store: Store | None) -> None:
-    """While the workers are busy, and not afterwards, when all but one core would idle."""
-    import_module("psoapps.workflows.study.report")
-    if store is not None:
-        import_module("psoapps.report.figures")
 
 
 def _first_failures(runs: Sequence[Mapping[str, Any]]) -> list[str]:
