@@ -73,6 +73,10 @@ class PolyphaseSettings:
     )
     doppler: float = setting(0.0, _DOPPLER, "The largest shift, in cycles over the pulse")
 
+    @property
+    def symbols(self) -> int | None:
+        return None if isinstance(self.phases, str) else self.phases
+
 
 def polyphase(given: Mapping[str, object]) -> Problem:
     settings = configure(PolyphaseSettings, given, "polyphase setting")
@@ -84,7 +88,7 @@ def polyphase(given: Mapping[str, object]) -> Problem:
             f"FIRST:LAST, rising and from 1 to {length - 1}."
         )
     correlator = Correlator(length, settings.periodic, (first, last), settings.doppler, peak)
-    symbols = None if isinstance(settings.phases, str) else settings.phases
+    symbols = settings.symbols
     brief = Brief(correlator, symbols)
     unit = 1.0 if symbols is None else math.tau / symbols
     problem = _continuous(brief) if symbols is None else _stepped(brief, symbols)
@@ -193,10 +197,8 @@ def _by_correlate(phases: Vector, asked: Correlator) -> float:
 
 def from_code(path: Path, given: Mapping[str, object]) -> tuple[Problem, Vector]:
     """The problem that a user's code is a point of. The code gives the length."""
-    symbols = polyphase({"length": 2, "phases": given.get("phases", "continuous")}).settings[
-        "phases"
-    ]
-    phases = code_files.read_code(path, None if isinstance(symbols, str) else symbols)
+    symbols = configure(PolyphaseSettings, given, "polyphase setting").symbols
+    phases = code_files.read_code(path, symbols)
     if len(phases) > _MOST_CHIPS:
         raise InputError(
             f"{path}: it has {len(phases):,} chips, but 2 to {_MOST_CHIPS:,} are allowed."
@@ -207,7 +209,7 @@ def from_code(path: Path, given: Mapping[str, object]) -> tuple[Problem, Vector]
             f"{path}: it has {len(phases):,} chips, not {len(problem.space):,}. Leave out --set "
             "length."
         )
-    if isinstance(symbols, str):
+    if symbols is None:
         return problem, phases
     for turned in (phases, phases - phases[0]):  # QPSK is often written from 45 degrees.
         misses = np.abs((steps := turned / math.tau * symbols) - np.rint(steps))
