@@ -71,7 +71,7 @@ ALGORITHMS: "Registry[Algorithm]" = Registry(
             "psoapps.algorithms.baselines.fdr:FDR",
         ),
         "awpso": Listing(
-            "Swarm whose pulls grow with distance (Liu et al. 2021)",
+            "Swarm whose acceleration coefficients grow with distance (Liu et al. 2021)",
             "psoapps.algorithms.baselines.awpso:AWPSO",
         ),
         "clpso": Listing(
@@ -111,5 +111,5 @@ ALGORITHMS: "Registry[Algorithm]" = Registry(
 
 
 def for_one_objective() -> list[str]:
-    """The names of the algorithms that take a single objective. This imports them all."""
+    """Return the names of the algorithms that take a single objective. This imports them all."""
     return [name for name in ALGORITHMS.entries if not ALGORITHMS.load(name).several_objectives]

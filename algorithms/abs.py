@@ -10,13 +10,12 @@ import numpy as np
 from psoapps.algorithms.operators import options as option
 from psoapps.algorithms.operators.exemplars import Exemplars, learning_probabilities
 from psoapps.algorithms.operators.layers import Layers, assign_roles, count_outcomes
-from psoapps.algorithms.operators.options import SwarmOptions
 from psoapps.algorithms.operators.swarm import Swarm, evaluation_clock
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.search import Algorithm, Context, Search
 from psoapps.core.settings import Rule, Schedule, one_of, setting, whole
 
-# From a layer's number, all layers' best points and values, and the generator: a point to aim at.
+# guide(layer, best_points, best_values, rng) returns the point that attracts a layer's particles.
 Guide = Callable[[int, Matrix, Vector, np.random.Generator], Vector]
 
 _NAMED_GUIDE = one_of("comprehensive", "own-best")
@@ -28,7 +27,7 @@ _GUIDE_MEANING = "What both of a layer's particles are pulled toward"
 
 
 @dataclass(frozen=True, kw_only=True)
-class AbsOptions(SwarmOptions):
+class AbsOptions(option.SwarmOptions):
     population: int = option.population(20, meaning="Number of layers, N")
     patience: int = setting(6, whole(1, 1_000), "Failures that a guide is allowed, M")
     inertia: Schedule = option.inertia(0.99, 0.2)
@@ -37,7 +36,9 @@ class AbsOptions(SwarmOptions):
     social: Schedule = option.pull(0.5, 2.5, "the swarm's best, for a follower, c2")
     guide: Any = setting("comprehensive", _GUIDE, _GUIDE_MEANING)
     movers: str = setting(
-        "both", one_of("both", "scouts", "followers"), "Who moves. One alone is an ablation"
+        "both",
+        one_of("both", "scouts", "followers"),
+        "Which particles move; one kind is an ablation",
     )
 
 
@@ -49,40 +50,34 @@ class OwnBestOptions(AbsOptions):
 def adaptive_balance_search(context: Context, options: AbsOptions) -> Search:
     size = options.population
     failures, renew = np.zeros((2, size), dtype=np.int64)
-    paid, following = np.zeros((2, size), dtype=bool)
+    scout_improved, following = np.zeros((2, size), dtype=bool)
     movers = following if options.movers == "both" else np.full(size, options.movers == "followers")
 
-    swarm = Swarm(context, options)
-    yield from swarm.start()
+    swarm = yield from Swarm.start(context, options)
     layers, (guides, renew_guides) = Layers(swarm), _guides(context, swarm, options.guide)
     context.shown["scouts"] = lambda: swarm.x[~movers]
     context.shown["followers"] = lambda: swarm.x[movers]
     for progress in evaluation_clock(context):
-        scouting = math.ceil(options.patience * (1 - progress))
-        assign_roles(failures, paid, options.patience, scouting, renew, following)
-        renew_guides(renew)  # In one paper this uses up the turn, and in the other not.
-        layers.wake(movers)
-        to_guide = np.where(
-            movers, options.cognitive.at(progress), options.exploration.at(progress)
-        )
-        swarm.steer_each(
-            options.inertia.at(progress),
-            (to_guide, guides),
-            (movers * options.social.at(progress), swarm.best_of(swarm.leader)),
-        )
-        record = swarm.best_f[swarm.leader]
-        yield from swarm.fly()
-        count_outcomes(failures, paid, following, swarm.stall, swarm.best_f, record, scouting)
+        m1 = math.ceil(options.patience * (1 - progress))
+        assign_roles(failures, scout_improved, options.patience, m1, renew, following)
+        renew_guides(renew)  # Only one of the two papers lets this use up the layer's turn.
+        layers.activate(movers)
+        c1 = np.where(movers, options.cognitive.at(progress), options.exploration.at(progress))
+        c2 = np.where(movers, options.social.at(progress), 0.0)
+        swarm.accelerate_each(options.inertia.at(progress), (c1, guides), (c2, swarm.global_best))
+        global_f = swarm.best_f[swarm.leader]
+        yield from swarm.move()
+        count_outcomes(failures, scout_improved, following, swarm.stall, swarm.best_f, global_f, m1)
 
 
 def _guides(
     context: Context, swarm: Swarm, guide: str | Guide
 ) -> tuple[Matrix, Callable[[Indices], None]]:
-    """Their points, and what renews the marked ones before each move."""
+    """Return the guides, with shape (N, D), and a function that renews the marked ones."""
     if guide == "own-best":
         return swarm.best_x, lambda _: None
     if isinstance(guide, str):
-        exemplars = Exemplars(swarm, learning_probabilities(len(swarm.x), 0.05, 0.45), live=True)
+        exemplars = Exemplars(swarm, learning_probabilities(len(swarm.x)), live=True)
         return exemplars.points, exemplars.renew
     points = np.empty_like(swarm.x)
 
@@ -105,21 +100,22 @@ _METHOD = (
     "table was not available. All layers move at once, where the papers move them in turn, and "
     "one counter serves both particles."
 )
-_TWINS = "chclpso-abs and dcpso-abs are one method under two names, and never two rivals."
+_REPRODUCED = "Its published means reproduce on the steady CEC2013 functions at 10-D."
+_SAME_METHOD = "chclpso-abs and dcpso-abs are one method under two names, and never two rivals."
 
 CHCLPSO_ABS = Algorithm(
     adaptive_balance_search,
     AbsOptions,
     source=_CHX,
-    description=f"{_METHOD} The guide is a comprehensive-learning exemplar. {_TWINS}",
-    reproduction="Its published means reproduce on the steady CEC2013 functions at 10-D.",
+    description=f"{_METHOD} The guide is a comprehensive-learning exemplar. {_SAME_METHOD}",
+    reproduction=_REPRODUCED,
 )
 CHPPSO_ABS = Algorithm(
     adaptive_balance_search,
     OwnBestOptions,
     source=_CHX,
     description=f"{_METHOD} The guide is the layer's own best point.",
-    reproduction="Its published means reproduce on the steady CEC2013 functions at 10-D.",
+    reproduction=_REPRODUCED,
 )
 DCPSO_ABS = Algorithm(
     adaptive_balance_search,
@@ -129,7 +125,7 @@ DCPSO_ABS = Algorithm(
         "Optimization Algorithm Based on Adaptive Balance Search"
     ),
     description=(
-        f"{_TWINS} {_METHOD} The paper's ablations -p, -non-g and -g are guide=own-best, "
+        f"{_SAME_METHOD} {_METHOD} The paper's ablations -p, -non-g and -g are guide=own-best, "
         "movers=scouts and movers=followers."
     ),
     reproduction="Its published figures are those of chclpso-abs, and no second confirmation.",

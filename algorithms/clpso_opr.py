@@ -7,19 +7,18 @@ import numpy as np
 from psoapps.algorithms.operators import options as option
 from psoapps.algorithms.operators.crossover import cross
 from psoapps.algorithms.operators.exemplars import learning_probabilities, mix_at_random
-from psoapps.algorithms.operators.options import SwarmOptions
-from psoapps.algorithms.operators.swarm import Champion, Swarm, evaluation_clock
+from psoapps.algorithms.operators.swarm import GlobalBest, Swarm, evaluation_clock
 from psoapps.core.search import Algorithm, Context, Search
 from psoapps.core.settings import Schedule, number, setting, whole
 
 
 @dataclass(frozen=True, kw_only=True)
-class OprOptions(SwarmOptions):
+class OprOptions(option.SwarmOptions):
     population: int = option.population(30)
     bounds: str = option.bounds("clip")
     inertia: Schedule = option.inertia(0.9, 0.4)
     learning: Schedule = option.pull(1.49445, 1.49445, "the exemplar, c")
-    cognitive: Schedule = option.pull(2.0, 2.0, "the own best, when stalled, c1")
+    cognitive: Schedule = option.pull(2.0, 2.0, "the personal best, when stalled, c1")
     social: Schedule = option.pull(2.0, 2.0, "the swarm's best, when stalled, c2")
     stall_limit: int = setting(
         7, whole(1, 1_000_000), "Failures in a row that make a particle stalled, m"
@@ -31,29 +30,28 @@ class OprOptions(SwarmOptions):
 
 def clpso_opr(context: Context, options: OprOptions) -> Search:
     size, crossable = options.population, context.box.dimension > 1
-    learning = learning_probabilities(size, 0.05, 0.45)
-    swarm = Swarm(context, options)
-    yield from swarm.start()
-    best, targets = Champion.of(swarm), np.empty_like(swarm.x)
+    pc = learning_probabilities(size)
+    swarm = yield from Swarm.start(context, options)
+    best, targets = GlobalBest.of(swarm), np.empty_like(swarm.x)
     for progress in evaluation_clock(context):
         stalled = swarm.stall >= options.stall_limit
         partners = swarm.best_x[stalled]
-        mix_at_random(targets, swarm.best_x, learning * ~stalled, swarm.stream)
-        to_target = np.where(stalled, options.cognitive.at(progress), options.learning.at(progress))
-        to_best = np.where(stalled, options.social.at(progress), 0.0)
-        swarm.steer_each(options.inertia.at(progress), (to_target, targets), (to_best, best.x))
+        mix_at_random(targets, swarm.best_x, np.where(stalled, 0.0, pc), swarm.stream)
+        c1 = np.where(stalled, options.cognitive.at(progress), options.learning.at(progress))
+        c2 = np.where(stalled, options.social.at(progress), 0.0)
+        swarm.accelerate_each(options.inertia.at(progress), (c1, targets), (c2, best.x))
         children = cross(best.x[0], partners, swarm.stream) if crossable else partners[:0]
-        yield from swarm.fly()
+        yield from swarm.move()
         swarm.stall[stalled] = 0
-        best.challenge(swarm.best_x, swarm.best_f)
-        if len(children):  # Were they to replace the particle's own best, diversity would collapse.
-            best.challenge(children, (yield children))
+        best.update(swarm.best_x, swarm.best_f)
+        if len(children):  # If children replaced personal bests, diversity would collapse.
+            best.update(children, (yield children))
         if crossable and progress >= options.recombine_from:
             yield from _recombine(swarm, best, int(context.rng.integers(size)))
 
 
-def _recombine(swarm: Swarm, best: Champion, partner: int) -> Search:
-    """Of both parents and both children, the best leads, and the next becomes the partner's."""
+def _recombine(swarm: Swarm, best: GlobalBest, partner: int) -> Search:
+    """Cross the global best with a personal best, and replace them by the best two of the four."""
     children = cross(best.x[0], swarm.best_of(partner), swarm.stream)
     scores = [best.f, swarm.best_f[partner], *(yield children)]
     points = [best.x[0].copy(), swarm.best_x[partner].copy(), *children]
@@ -72,8 +70,8 @@ CLPSO_OPR = Algorithm(
     description=(
         "Particles follow exemplars drawn afresh every generation. A stalled one follows the best "
         "point instead, and is crossed with it. Children count against the budget, and can only "
-        "replace the best point, which is our reading. So are the learning probabilities, the top "
-        "speed and the bounds. Crossover favours problems whose variables act separately."
+        "replace the best point, which is our reading. So are the learning probabilities, the "
+        "velocity limit and the bounds. Crossover favours separable problems."
     ),
     reproduction="No reading of the paper that was tried reaches its published figures.",
 )

@@ -11,16 +11,22 @@ from psoapps.core.arrays import Matrix
 from psoapps.core.search import Algorithm, Box, Context, Search
 from psoapps.core.settings import setting, whole
 
-_SENTINELS = 1  # Members evaluated again in each generation, to notice a change.
-_NEIGHBOURS = 8  # How many places along the front a step may reach.
-_INERTIA, _PULL = 0.3, 1.6
+_SENTINELS = 1  # This many members are evaluated again in each generation, to detect a change.
+_NEIGHBOURS = 8  # A step along the front reaches at most this many places, to stay close to it.
+_INERTIA, _ACCELERATION = 0.3, 1.6  # The inertia is low because leaders change every generation.
+# Mutation sizes span decades, as the distance to the front or to a better valley is unknown.
+_LOG_MUTATION_SIZE = -3.5, -1, -0.3  # The least, likeliest and largest, as log10 of range shares.
+_EXTRA_MUTATIONS = 0.2  # Any child has this many more mutated coordinates on average.
+_DRIFT_FACTORS = 0, 1, 1, 1, 0.5, 1.5, -1  # A front most often moves as it did at the last change.
+_NOISE_SHARES = 0, 0, 0.02  # One predicted point in three is perturbed, in case the drift is wrong.
+_RANDOM_EVERY = 10  # After a change, one point in this many is random, in case the front jumped.
 
 
 @dataclass(frozen=True, kw_only=True)
 class MopsoOptions:
     population: int = option.population(20)
     offspring: int = setting(
-        60, whole(0, option.MOST_PARTICLES), "Points bred from the archive in each generation"
+        60, whole(0, option.MAX_PARTICLES), "Points bred from the archive in each generation"
     )
     archive: int = setting(100, whole(3, 2_000), "The most points on the front")
 
@@ -38,56 +44,52 @@ def mopso(context: Context, options: MopsoOptions) -> Search:
             trials = box.sample(rng, len(x) + options.offspring)
             archive.offer(trials, (yield trials))
             continue
-        # One random strength for all coordinates, so that a particle can follow a slanted front.
-        own, social = _PULL * rng.random((2, len(x), 1))
-        v = _INERTIA * v + own * (best_x - x) + social * (archive.x[archive.draw(len(x), rng)] - x)
+        # All coordinates share one random coefficient, so a particle can follow a slanted front.
+        c1, c2 = _ACCELERATION * rng.random((2, len(x), 1))
+        v = _INERTIA * v + c1 * (best_x - x) + c2 * (archive.x[archive.draw(len(x), rng)] - x)
         x = np.clip(x + v, box.lower, box.upper)
-        watched = rng.integers(len(archive), size=_SENTINELS * context.changing)
-        trials = np.vstack(
-            [x, _offspring(archive, options.offspring, box, rng), archive.x[watched]]
-        )
+        sentinels = rng.integers(len(archive), size=_SENTINELS if context.changing else 0)
+        children = _offspring(archive, options.offspring, box, rng)
+        trials = np.vstack([x, children, archive.x[sentinels]])
         f = yield trials
-        if not np.array_equal(f[len(f) - len(watched) :], archive.f[watched]):
-            archive, centre = yield from _after_a_change(archive, centre, box, rng)
+        if not np.array_equal(f[len(f) - len(sentinels) :], archive.f[sentinels]):
+            archive, centre = yield from _predict_front(archive, centre, box, rng)
             x = archive.x[archive.draw(len(x), rng)] if len(archive) else x
             v, best_x, best_f = np.zeros_like(x), x.copy(), np.full_like(best_f, np.inf)
             continue
         archive.offer(trials, f)
-        moved = ~(best_f <= f[: len(x)]).all(axis=1)
-        best_x[moved], best_f[moved] = x[moved], f[: len(x)][moved]
+        replaced = ~(best_f <= f[: len(x)]).all(axis=1)
+        best_x[replaced], best_f[replaced] = x[replaced], f[: len(x)][replaced]
 
 
 def _offspring(archive: Archive, count: int, box: Box, rng: np.random.Generator) -> Matrix:
-    """Half are mutations. The others step along the front, or mix with another member."""
+    """Return children, half by mutation and the rest by a step along the front or by crossover."""
     parents, kind = archive.draw(count, rng), rng.integers(4, size=(count, 1))
     base, mate = archive.x[parents], archive.x[rng.integers(len(archive), size=count)]
-    along = rng.uniform(-1, 1, (count, 1)) * (
-        archive.x[archive.beside(parents, rng, _NEIGHBOURS)] - base
-    )
+    factors = rng.uniform(-1, 1, (count, 1))
+    along = factors * (archive.x[archive.neighbours(parents, rng, _NEIGHBOURS)] - base)
     mixed = (mate - base) * (rng.random(base.shape) < 0.5)
     children = base + np.where(kind == 0, along, np.where(kind == 1, mixed, 0))
-    # Of every size, since neither the distance to the front nor that to a better valley is known.
-    sizes = box.width * 10 ** rng.triangular(-3.5, -1, -0.3, (count, 1))
-    chosen = rng.random(base.shape) < 0.2 / box.dimension
+    sizes = box.width * 10 ** rng.triangular(*_LOG_MUTATION_SIZE, size=(count, 1))
+    chosen = rng.random(base.shape) < _EXTRA_MUTATIONS / box.dimension
     chosen[np.arange(count), rng.integers(box.dimension, size=count)] |= kind[:, 0] >= 2
-    return np.asarray(
-        np.clip(children + chosen * sizes * rng.standard_normal(base.shape), box.lower, box.upper)
-    )
+    children += chosen * sizes * rng.standard_normal(base.shape)
+    return np.asarray(np.clip(children, box.lower, box.upper))
 
 
-def _after_a_change(
-    old: Archive, before: Matrix | None, box: Box, rng: np.random.Generator
+def _predict_front(
+    old: Archive, last_centre: Matrix | None, box: Box, rng: np.random.Generator
 ) -> Generator[Matrix, Matrix, tuple[Archive, Matrix]]:
     """Try the old front where it is, and where it would be if it moved as it did last time."""
     centre = old.x.mean(axis=0)
-    drift = 0 * centre if before is None else centre - before
-    members = old.x[rng.permutation(np.resize(np.arange(len(old)), old.size * 4 // 5))]
-    shares = rng.choice([0, 1, 1, 1, 0.5, 1.5, -1], (len(members), 1))
-    noise = (
-        rng.choice([0, 0, 0.02], (len(members), 1)) * box.width * rng.standard_normal(members.shape)
-    )
-    trials = np.clip(members + shares * drift + noise, box.lower, box.upper)
-    trials[::10] = box.sample(rng, len(trials[::10]))
+    drift = np.zeros_like(centre) if last_centre is None else centre - last_centre
+    count = old.size * 4 // 5  # By default, this is the size of one generation.
+    members = old.x[rng.permutation(np.resize(np.arange(len(old)), count))]
+    factors = rng.choice(_DRIFT_FACTORS, (count, 1))
+    noise_sizes = rng.choice(_NOISE_SHARES, (count, 1)) * box.width
+    noise = noise_sizes * rng.standard_normal(members.shape)
+    trials = np.clip(members + factors * drift + noise, box.lower, box.upper)
+    trials[::_RANDOM_EVERY] = box.sample(rng, len(trials[::_RANDOM_EVERY]))
     new = Archive(old.size, box.dimension, old.f.shape[1])
     new.offer(trials, (yield trials))
     return new, centre

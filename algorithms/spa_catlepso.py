@@ -9,7 +9,7 @@ from psoapps.algorithms.operators.graphs import (
     link_to_leader,
 )
 from psoapps.algorithms.operators.heterogeneous import HeterogeneousOptions, SubSwarms
-from psoapps.algorithms.operators.options import MOST_PARTICLES
+from psoapps.algorithms.operators.options import MAX_PARTICLES
 from psoapps.algorithms.operators.swarm import Swarm, generation_clock
 from psoapps.algorithms.operators.vote import vote
 from psoapps.core.search import Algorithm, Context, Search
@@ -18,31 +18,28 @@ from psoapps.core.settings import setting, whole
 
 @dataclass(frozen=True, kw_only=True)
 class CatleOptions(HeterogeneousOptions):
-    degree: int = setting(
-        8, whole(1, MOST_PARTICLES), "Others that each particle sees at first, k0"
-    )
-    degree_growth: int = setting(8, whole(0, MOST_PARTICLES), "How many more it may gain, vk")
-    experts: int = setting(3, whole(0, MOST_PARTICLES), "Best particles that anyone may see")
+    degree: int = setting(8, whole(1, MAX_PARTICLES), "Others that each particle sees at first, k0")
+    degree_growth: int = setting(8, whole(0, MAX_PARTICLES), "How many more it may gain, vk")
+    experts: int = setting(3, whole(0, MAX_PARTICLES), "Best particles that any particle may see")
 
 
 def spa_catlepso(context: Context, options: CatleOptions) -> Search:
     size = options.population
-    expert_chances = expert_probabilities(size, options.experts)
+    p_expert = expert_probabilities(size, options.experts)
     links = forward_links(size, options.degree)
-    sees = links.copy()
+    adjacency = links.copy()
 
-    swarm = Swarm(context, options)
-    yield from swarm.start()
+    swarm = yield from Swarm.start(context, options)
     groups = SubSwarms(context, swarm, options)
     for progress in generation_clock(context, size):
-        leader = vote(sees, swarm.best_f)
-        groups.steer(progress, leader)
-        yield from swarm.fly()
-        most_links = int(options.degree + options.degree_growth * progress)
-        link_to_leader(links, swarm.stall, groups.exploiters.start, leader, most_links)
+        leader = vote(adjacency, swarm.best_f)
+        groups.accelerate(progress, leader)
+        yield from swarm.move()
+        max_links = int(options.degree + options.degree_growth * progress)
+        link_to_leader(links, swarm.stall, groups.exploiters.start, leader, max_links)
         groups.exemplars.refresh(options.refresh_gap)
-        sees[:] = links
-        link_experts(sees, swarm.latest, expert_chances, swarm.stream)
+        adjacency[:] = links
+        link_experts(adjacency, swarm.f, p_expert, swarm.stream)
 
 
 SPA_CATLEPSO = Algorithm(

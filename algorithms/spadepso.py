@@ -11,7 +11,7 @@ from psoapps.algorithms.operators.graphs import (
     link_nearest,
 )
 from psoapps.algorithms.operators.heterogeneous import HeterogeneousOptions, SubSwarms
-from psoapps.algorithms.operators.options import MOST_PARTICLES, share_of
+from psoapps.algorithms.operators.options import MAX_PARTICLES, round_half_up
 from psoapps.algorithms.operators.swarm import Swarm, evaluation_clock, generation_clock
 from psoapps.algorithms.operators.vote import vote
 from psoapps.core.errors import InputError
@@ -22,12 +22,12 @@ from psoapps.core.settings import setting, whole
 @dataclass(frozen=True, kw_only=True)
 class SpadeOptions(HeterogeneousOptions):
     degree: int = setting(
-        2, whole(1, MOST_PARTICLES), "Particles that each one sees at first, itself included, k0"
+        2, whole(1, MAX_PARTICLES), "Particles that each one sees at first, itself included, k0"
     )
-    degree_growth: int = setting(6, whole(0, MOST_PARTICLES), "How many more it sees at last, vk")
-    experts: int = setting(5, whole(0, MOST_PARTICLES), "Best particles that anyone may see")
+    degree_growth: int = setting(6, whole(0, MAX_PARTICLES), "How many more it sees at last, vk")
+    experts: int = setting(5, whole(0, MAX_PARTICLES), "Best particles that any particle may see")
     final_size: int | None = setting(
-        None, whole(5, MOST_PARTICLES), "Shrink the swarm steadily to this size; try 80 down to 8"
+        None, whole(5, MAX_PARTICLES), "Shrink the swarm steadily to this size; try 80 down to 8"
     )
 
     def __post_init__(self) -> None:
@@ -41,26 +41,27 @@ class SpadeOptions(HeterogeneousOptions):
 def spadepso(context: Context, options: SpadeOptions) -> Search:
     size, final_size = options.population, options.final_size
     scale = distance_scale(context.box)
-    expert_chances = expert_probabilities(size, options.experts)
-    sees = np.empty((size, size), dtype=bool)
+    p_expert = expert_probabilities(size, options.experts)
+    adjacency = np.empty((size, size), dtype=bool)
 
-    swarm = Swarm(context, options)
-    yield from swarm.start()
+    swarm = yield from Swarm.start(context, options)
     groups = SubSwarms(context, swarm, options)
-    link_nearest(sees, swarm.x, scale, options.degree)
+    link_nearest(adjacency, swarm.x, scale, options.degree)
     for progress in evaluation_clock(context) if final_size else generation_clock(context, size):
         # The authors' program votes on personal bests, where the paper says current positions.
-        groups.steer(progress, leader=vote(sees, swarm.best_f))
-        yield from swarm.fly()
+        groups.accelerate(progress, leader=vote(adjacency, swarm.best_f))
+        yield from swarm.move()
         if final_size:  # Not in the paper, which names it as future work.
-            due = options.population + share_of(final_size - options.population, context.progress)
-            if due < size:
-                groups.shrink(size := due)
-                expert_chances = expert_probabilities(size, options.experts)
-                sees = np.empty((size, size), dtype=bool)
+            change = round_half_up((final_size - options.population) * context.progress)
+            if options.population + change < size:
+                size = options.population + change
+                groups.shrink(size)
+                p_expert = expert_probabilities(size, options.experts)
+                adjacency = np.empty((size, size), dtype=bool)
         groups.exemplars.refresh(options.refresh_gap)
-        link_nearest(sees, swarm.x, scale, int(options.degree + options.degree_growth * progress))
-        link_experts(sees, swarm.latest, expert_chances, swarm.stream)
+        degree = int(options.degree + options.degree_growth * progress)
+        link_nearest(adjacency, swarm.x, scale, degree)
+        link_experts(adjacency, swarm.f, p_expert, swarm.stream)
 
 
 SPADEPSO = Algorithm(
@@ -74,8 +75,8 @@ SPADEPSO = Algorithm(
         "HCLPSO with a different leader. Each particle votes for the best among its nearest "
         "neighbours and a few experts, and the exploiters follow the particle whose votes most "
         "exceed what the voters expected. This follows the authors' program, and not their paper, "
-        "in its top speed of 20% of the range, its turnout counted in votes, and its votes cast "
-        "on personal bests. The vote's cost grows with the square of the population."
+        "in its velocity limit of 20% of the range, its turnout counted in votes, and its votes "
+        "cast on personal bests. The vote's cost grows with the square of the population."
     ),
     reproduction=(
         "Its published means reproduce on the steady CEC2014 functions at 10-D. The paper's gain "

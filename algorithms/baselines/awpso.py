@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from psoapps.algorithms.operators import options as option
-from psoapps.algorithms.operators.options import SwarmOptions
 from psoapps.algorithms.operators.swarm import Swarm, evaluation_clock
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.search import Algorithm, Context, Search
@@ -13,26 +12,26 @@ from psoapps.core.settings import Schedule, number, setting
 
 
 @dataclass(frozen=True, kw_only=True)
-class AwpsoOptions(SwarmOptions):
+class AwpsoOptions(option.SwarmOptions):
     inertia: Schedule = option.inertia(0.9, 0.4)
     steepness: float = setting(
-        0.000035, number(0, 1e6), "Of the sigmoid, for each unit of the box's mean width"
+        0.000035, number(0, 1e6), "The sigmoid's steepness per unit of the box's mean width"
     )
 
 
 def awpso(context: Context, options: AwpsoOptions) -> Search:
     steepness = options.steepness * context.box.width.mean()
 
-    def pull(targets: Matrix) -> tuple[Vector, Matrix]:
+    def term(targets: Matrix) -> tuple[Vector, Matrix]:
+        """Return the paper's sigmoid of the distance to the targets, and the targets."""
         distances = np.linalg.norm(targets - swarm.x, axis=1)
         return 1.5 + 0.5 / (1 + np.exp(-steepness * distances)), targets
 
-    swarm = Swarm(context, options)
-    yield from swarm.start()
+    swarm = yield from Swarm.start(context, options)
     for progress in evaluation_clock(context):
-        pulls = pull(swarm.best_x), pull(swarm.best_of(swarm.leader))
-        swarm.steer_each(options.inertia.at(progress), *pulls)
-        yield from swarm.fly()
+        terms = term(swarm.best_x), term(swarm.global_best)
+        swarm.accelerate_each(options.inertia.at(progress), *terms)
+        yield from swarm.move()
 
 
 AWPSO = Algorithm(
@@ -43,7 +42,7 @@ AWPSO = Algorithm(
         "Swarm Optimizer"
     ),
     description=(
-        "`pso` whose two pulls rise from 1.75 to 2 with the distance to their targets. Distance is "
-        "in the variables' own units, so their scale matters."
+        "`pso` whose two acceleration coefficients rise from 1.75 to 2 with the distance to their "
+        "targets. Distance is in the variables' own units, so their scale matters."
     ),
 )

@@ -4,27 +4,25 @@ from dataclasses import dataclass
 
 from psoapps.algorithms.operators import options as option
 from psoapps.algorithms.operators.exemplars import Exemplars, learning_probabilities
-from psoapps.algorithms.operators.options import SwarmOptions
 from psoapps.algorithms.operators.swarm import Swarm, evaluation_clock
 from psoapps.core.search import Algorithm, Context, Search
 from psoapps.core.settings import Schedule
 
 
 @dataclass(frozen=True, kw_only=True)
-class ClpsoOptions(SwarmOptions):
+class ClpsoOptions(option.SwarmOptions):
     inertia: Schedule = option.inertia(0.9, 0.4)
     learning: Schedule = option.pull(1.49445, 1.49445, "the exemplar, c")
     refresh_gap: int = option.refresh_gap(7)
 
 
 def clpso(context: Context, options: ClpsoOptions) -> Search:
-    swarm = Swarm(context, options)
-    yield from swarm.start()
-    exemplars = Exemplars(swarm, learning_probabilities(options.population, 0.05, 0.45), live=True)
+    swarm = yield from Swarm.start(context, options)
+    exemplars = Exemplars(swarm, learning_probabilities(options.population), live=True)
     for progress in evaluation_clock(context):
-        pull = options.learning.at(progress), exemplars.points
-        swarm.steer(swarm.everybody, options.inertia.at(progress), pull)
-        yield from swarm.fly()
+        term = options.learning.at(progress), exemplars.points
+        swarm.accelerate(options.inertia.at(progress), term)
+        yield from swarm.move()
         exemplars.refresh(options.refresh_gap)
 
 
@@ -36,8 +34,8 @@ CLPSO = Algorithm(
         "for Global Optimization of Multimodal Functions"
     ),
     description=(
-        "Each coordinate follows the best point of a teacher of its own. These are the paper's "
-        "settings, not its program's, and all particles move at once. It is slow, and strong where "
-        "variables can be improved one at a time."
+        "Each coordinate follows the personal best of a particle chosen for it. These are the "
+        "paper's settings, not its program's, and all particles move at once. It is slow, and "
+        "strong where variables can be improved one at a time."
     ),
 )

@@ -3,33 +3,30 @@
 from dataclasses import dataclass
 
 from psoapps.algorithms.operators import options as option
-from psoapps.algorithms.operators.options import SwarmOptions
-from psoapps.algorithms.operators.rules import near_and_fitter
+from psoapps.algorithms.operators.graphs import fdr_targets
 from psoapps.algorithms.operators.swarm import Swarm, evaluation_clock
 from psoapps.core.search import Algorithm, Context, Search
 from psoapps.core.settings import Schedule
 
 
 @dataclass(frozen=True, kw_only=True)
-class FdrOptions(SwarmOptions):
+class FdrOptions(option.SwarmOptions):
     inertia: Schedule = option.inertia(0.9, 0.4)
-    cognitive: Schedule = option.pull(1.0, 1.0, "the own best")
+    cognitive: Schedule = option.pull(1.0, 1.0, "the personal best")
     social: Schedule = option.pull(1.0, 1.0, "the swarm's best")
     neighbourly: Schedule = option.pull(2.0, 2.0, "the near and fitter neighbour")
 
 
 def fdr(context: Context, options: FdrOptions) -> Search:
-    swarm = Swarm(context, options)
-    yield from swarm.start()
+    swarm = yield from Swarm.start(context, options)
     for progress in evaluation_clock(context):
-        swarm.steer(
-            swarm.everybody,
+        swarm.accelerate(
             options.inertia.at(progress),
             (options.cognitive.at(progress), swarm.best_x),
-            (options.social.at(progress), swarm.best_of(swarm.leader)),
-            (options.neighbourly.at(progress), near_and_fitter(swarm.best_x, swarm.best_f)),
+            (options.social.at(progress), swarm.global_best),
+            (options.neighbourly.at(progress), fdr_targets(swarm.best_x, swarm.best_f)),
         )
-        yield from swarm.fly()
+        yield from swarm.move()
 
 
 FDR = Algorithm(

@@ -6,12 +6,11 @@ from psoapps.core.search import Algorithm, Context, Search
 
 
 def hclpso(context: Context, options: HeterogeneousOptions) -> Search:
-    swarm = Swarm(context, options)
-    yield from swarm.start()
+    swarm = yield from Swarm.start(context, options)
     groups = SubSwarms(context, swarm, options)
     for progress in generation_clock(context, options.population):
-        groups.steer(progress, swarm.leader)
-        yield from swarm.fly()
+        groups.accelerate(progress, swarm.leader)
+        yield from swarm.move()
         groups.exemplars.refresh(options.refresh_gap)
 
 

@@ -4,23 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psoapps.algorithms.operators.differential import SuccessHistory, breed, select, trim
-from psoapps.algorithms.operators.options import MOST_PARTICLES
+from psoapps.algorithms.operators.differential import SuccessHistory, make_trials, select, trim
+from psoapps.algorithms.operators.options import MAX_PARTICLES, round_half_up
 from psoapps.algorithms.operators.stream import open_stream
 from psoapps.core import capacity
 from psoapps.core.search import Algorithm, Context, Search
 from psoapps.core.settings import number, setting, whole
 
-_FINAL_POPULATION = 4
-_POPULATION_PER_VARIABLE = 18
+_FINAL_POPULATION = 4  # This is the paper's minimum, which the mutation needs.
+_POPULATION_PER_VARIABLE = 18  # This is the paper's tuned value.
 
 
 @dataclass(frozen=True, kw_only=True)
 class LShadeOptions:
     population: int | None = setting(
         None,
-        whole(_FINAL_POPULATION, MOST_PARTICLES),
-        f"Individuals at first; by default 18 for each variable, up to {MOST_PARTICLES:,}",
+        whole(_FINAL_POPULATION, MAX_PARTICLES),
+        f"Individuals at first; by default 18 for each variable, up to {MAX_PARTICLES:,}",
     )
     memory: int = setting(6, whole(1, 1_000), "Remembered pairs of F and CR")
     elite: float = setting(0.11, number(0, 1), "The best share that mutants head for, p")
@@ -29,31 +29,27 @@ class LShadeOptions:
 
 def lshade(context: Context, options: LShadeOptions) -> Search:
     box, stream = context.box, open_stream(context.rng)
-    most = min(MOST_PARTICLES, capacity.COORDINATES.most // box.dimension)
-    initial = options.population or min(_POPULATION_PER_VARIABLE * box.dimension, most)
+    limit = min(MAX_PARTICLES, capacity.COORDINATES.most // box.dimension)
+    initial = options.population or min(_POPULATION_PER_VARIABLE * box.dimension, limit)
     history = SuccessHistory(options.memory, stream)
-    archive = np.empty((_round(options.archive * initial) + initial, box.dimension))
+    archive = np.empty((round_half_up(options.archive * initial) + initial, box.dimension))
     archived = 0
 
     x = context.first_points(initial)
     f = (yield x.copy()).copy()
     while True:
-        # Best first, so that the elite lead and shrinking drops the worst.
-        size = _round(initial + (_FINAL_POPULATION - initial) * context.progress)
+        # Sorting puts the elite first, and makes shrinking drop the worst.
+        size = round_half_up(initial + (_FINAL_POPULATION - initial) * context.progress)
         survivors = f.argsort(kind="stable")[:size]
         x, f = x[survivors], f[survivors]
-        archived = trim(archive, archived, _round(options.archive * size), stream)
+        archived = trim(archive, archived, round_half_up(options.archive * size), stream)
 
         rates = history.draw(size)
-        elite = max(2, _round(options.elite * size))
-        trials = breed(x, archive[:archived], elite, rates, box.lower, box.upper, stream)
+        elite = max(2, round_half_up(options.elite * size))
+        trials = make_trials(x, archive[:archived], elite, rates, box.lower, box.upper, stream)
         scores = yield trials
         gains, archived = select(x, f, trials, scores, archive, archived)
         history.learn(rates, gains)
-
-
-def _round(value: float) -> int:
-    return int(value + 0.5)
 
 
 LSHADE = Algorithm(

@@ -3,25 +3,24 @@
 from dataclasses import dataclass
 
 from psoapps.algorithms.operators import options as option
-from psoapps.algorithms.operators.options import SwarmOptions
 from psoapps.algorithms.operators.swarm import Swarm, evaluation_clock
 from psoapps.core.search import Algorithm, Context, Search
 from psoapps.core.settings import Schedule
 
-CHI = 0.729844  # Clerc and Kennedy's constriction factor.
+CHI = 0.729844  # This is Clerc and Kennedy's constriction factor for c1 + c2 = 4.1.
 
 
 @dataclass(frozen=True, kw_only=True)
-class PsoOptions(SwarmOptions):
+class PsoOptions(option.SwarmOptions):
     inertia: Schedule = option.inertia(0.9, 0.4)
-    cognitive: Schedule = option.pull(2.0, 2.0, "the own best, c1")
+    cognitive: Schedule = option.pull(2.0, 2.0, "the personal best, c1")
     social: Schedule = option.pull(2.0, 2.0, "the swarm's best, c2")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ConstrictionOptions(PsoOptions):
     inertia: Schedule = option.inertia(CHI, CHI)
-    cognitive: Schedule = option.pull(1.49618, 1.49618, "the own best, 2.05 chi")
+    cognitive: Schedule = option.pull(1.49618, 1.49618, "the personal best, 2.05 chi")
     social: Schedule = option.pull(1.49618, 1.49618, "the best that it sees, 2.05 chi")
 
 
@@ -31,16 +30,11 @@ class CognitiveOptions(PsoOptions):
 
 
 def pso(context: Context, options: PsoOptions) -> Search:
-    swarm = Swarm(context, options)
-    yield from swarm.start()
+    swarm = yield from Swarm.start(context, options)
     for progress in evaluation_clock(context):
-        swarm.steer(
-            swarm.everybody,
-            options.inertia.at(progress),
-            (options.cognitive.at(progress), swarm.best_x),
-            (options.social.at(progress), swarm.best_of(swarm.leader)),
-        )
-        yield from swarm.fly()
+        c1, c2 = options.cognitive.at(progress), options.social.at(progress)
+        swarm.accelerate(options.inertia.at(progress), (c1, swarm.best_x), (c2, swarm.global_best))
+        yield from swarm.move()
 
 
 PSO = Algorithm(
@@ -48,7 +42,7 @@ PSO = Algorithm(
     PsoOptions,
     source="Shi and Eberhart (1998), A Modified Particle Swarm Optimizer",
     description=(
-        "Each particle is pulled toward its own best point and the swarm's. It is the cheapest "
+        "Each particle is pulled toward its personal best and the swarm's. It is the cheapest "
         "swarm per evaluation, and the most likely to settle in the first deep valley it finds."
     ),
 )
@@ -68,7 +62,7 @@ COGNITIVE_ONLY = Algorithm(
     CognitiveOptions,
     source="Kennedy (1997), The Particle Swarm: Social Adaptation of Knowledge",
     description=(
-        "`pso` with no social pull, so each particle searches alone. It does very badly, and "
+        "`pso` with no social term, so each particle searches alone. It does very badly, and "
         "serves as a control in studies. The weights are ours."
     ),
 )

@@ -8,17 +8,19 @@ from psoapps.algorithms.operators import options as option
 from psoapps.algorithms.operators.exemplars import Exemplars, learning_probabilities
 from psoapps.algorithms.operators.graphs import distance_scale, nearest_bests
 from psoapps.algorithms.operators.heterogeneous import EXPLORER_SHARE
-from psoapps.algorithms.operators.options import SwarmOptions, share_of
-from psoapps.algorithms.operators.swarm import Champion, Swarm, evaluation_clock
+from psoapps.algorithms.operators.swarm import GlobalBest, Swarm, evaluation_clock
 from psoapps.core.arrays import Indices, Matrix
 from psoapps.core.search import Algorithm, Context, Search
 from psoapps.core.settings import Schedule
 
+# These values are those of the authors' program.
 _STALL_BEFORE_MUTATING = 5
+_MUTATION_SCALE = Schedule(1.0, 0.1)  # Its square is the standard deviation, as a share of a range.
+_PARTICLES_PER_NEIGHBOUR = 5  # The best particle's donor is among the nearest fifth of the swarm.
 
 
 @dataclass(frozen=True, kw_only=True)
-class TslOptions(SwarmOptions):
+class TslOptions(option.SwarmOptions):
     population: int = option.population(40, 5)
     top_speed: float = option.top_speed(0.5)
     inertia: Schedule = option.inertia(0.9, 0.4)
@@ -28,45 +30,44 @@ class TslOptions(SwarmOptions):
 
 
 def tslpso(context: Context, options: TslOptions) -> Search:
-    size, split = options.population, share_of(options.population, EXPLORER_SHARE)
-    swarm = Swarm(context, options)
-    yield from swarm.start()
+    size, split = options.population, option.round_half_up(EXPLORER_SHARE * options.population)
+    swarm = yield from Swarm.start(context, options)
     context.shown["dimensional"] = lambda: swarm.x[:split]
     context.shown["comprehensive"] = lambda: swarm.x[split:]
-    learning = learning_probabilities(size, 0.05, 0.45)[: size - split]
-    exemplars, best = Exemplars(swarm, learning, live=False, first=split), Champion.of(swarm)
+    pc = learning_probabilities(size)[: size - split]
+    exemplars, best = Exemplars(swarm, pc, live=False, first=split), GlobalBest.of(swarm)
     due, stalled = np.arange(split), 0
     for progress in evaluation_clock(context):
-        yield from _learn_by_coordinate(context, swarm, best, due, exemplars.points)
-        w, pull = options.inertia.at(progress), (options.learning.at(progress), exemplars.points)
-        swarm.steer(range(split), w, pull, (options.social.at(progress), best.x))
-        swarm.steer(range(split, size), w, pull)
-        yield from swarm.fly()
-        stalled = 0 if best.challenge(swarm.best_x, swarm.best_f) else stalled + 1
+        yield from _dimensional_learning(context, swarm, best, due, exemplars.points)
+        w, term = options.inertia.at(progress), (options.learning.at(progress), exemplars.points)
+        swarm.accelerate(w, term, (options.social.at(progress), best.x), rows=range(split))
+        swarm.accelerate(w, term, rows=range(split, size))
+        yield from swarm.move()
+        stalled = 0 if best.update(swarm.best_x, swarm.best_f) else stalled + 1
         if stalled >= _STALL_BEFORE_MUTATING:
-            mutant = _mutated(context, best.x, (1 - 0.9 * progress) ** 2)
-            stalled = 0 if best.challenge(mutant, (yield mutant)) else stalled
+            mutant = _mutated(context, best.x, _MUTATION_SCALE.at(progress) ** 2)
+            stalled = 0 if best.update(mutant, (yield mutant)) else stalled
         due = np.flatnonzero(swarm.improved[:split])
         exemplars.refresh(options.refresh_gap)
 
 
-def _mutated(context: Context, point: Matrix, spread: float) -> Matrix:
+def _mutated(context: Context, point: Matrix, sigma: float) -> Matrix:
     box, rng, mutant = context.box, context.rng, point.copy()
     d = rng.integers(box.dimension)
-    mutant[0, d] += box.width[d] * rng.normal(0, spread)
+    mutant[0, d] += box.width[d] * rng.normal(0, sigma)
     if not box.lower[d] <= mutant[0, d] <= box.upper[d]:
         mutant[0, d] = box.sample(rng, 1)[0, d]
     return mutant
 
 
-def _learn_by_coordinate(
-    context: Context, swarm: Swarm, best: Champion, due: Indices, exemplars: Matrix
+def _dimensional_learning(
+    context: Context, swarm: Swarm, best: GlobalBest, due: Indices, exemplars: Matrix
 ) -> Search:
-    """Try each of a donor's coordinates in the particle's own best, and keep those that help."""
+    """Try each of a donor's coordinates in the personal best, and keep those that improve it."""
     own, values = swarm.best_x[due], swarm.best_f[due]
     donors = np.tile(best.x, (len(due), 1))
     for k in np.flatnonzero((own == best.x).all(axis=1)):
-        count = max(1, len(swarm.x) // 5)
+        count = max(1, len(swarm.x) // _PARTICLES_PER_NEIGHBOUR)
         near = nearest_bests(swarm.x, swarm.best_x, distance_scale(context.box), count)[due[k]]
         donors[k] = swarm.best_x[near[swarm.best_f[near].argmin()]]
     for d in np.flatnonzero((own != donors).any(axis=0)):
@@ -74,7 +75,7 @@ def _learn_by_coordinate(
         trials = own[rows]
         trials[:, d] = donors[rows, d]
         scores = yield trials
-        best.challenge(trials, scores)
+        best.update(trials, scores)
         kept = scores < values[rows]
         own[rows[kept]], values[rows[kept]] = trials[kept], scores[kept]
     box, rng = context.box, context.rng

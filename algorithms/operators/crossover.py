@@ -9,7 +9,7 @@ from psoapps.core.kernel import kernel
 
 @kernel
 def cross(parent: Vector, partners: Matrix, stream: Stream) -> Matrix:
-    """Two children for each partner: it and the parent, with a slice exchanged. Needs D > 1."""
+    """Return two children per partner, by exchanging a slice with the parent. D must exceed 1."""
     dimension = len(parent)
     children = np.empty((2 * len(partners), dimension))
     for k in range(len(partners)):
@@ -19,8 +19,7 @@ def cross(parent: Vector, partners: Matrix, stream: Stream) -> Matrix:
             other += other >= start
             start, end = min(start, other), max(start, other)
         for d in range(dimension):
-            mine, theirs = (
-                (partners[k, d], parent[d]) if start <= d < end else (parent[d], partners[k, d])
-            )
-            children[2 * k, d], children[2 * k + 1, d] = mine, theirs
+            exchanged = start <= d < end
+            children[2 * k, d] = partners[k, d] if exchanged else parent[d]
+            children[2 * k + 1, d] = parent[d] if exchanged else partners[k, d]
     return children

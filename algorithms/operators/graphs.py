@@ -1,4 +1,4 @@
-"""Neighbourhood graphs. `sees[i, j]` says that particle i can see particle j."""
+"""Neighbourhood graphs. `adjacency[i, j]` is true if particle i can see particle j."""
 
 from math import comb
 
@@ -11,7 +11,7 @@ from psoapps.core.search import Box
 
 
 def distance_scale(box: Box) -> Vector:
-    """Factors that make each variable's range count alike, and a fixed variable not at all."""
+    """Return the factors that scale each variable's range to 1, with 0 for a fixed variable."""
     return 1 / np.where(box.width > 0, box.width, np.inf)
 
 
@@ -34,16 +34,16 @@ def squared_distances(x: Matrix, scale: Vector) -> Matrix:
 
 
 @kernel
-def link_nearest(sees: Mask, x: Matrix, scale: Vector, degree: int) -> None:
-    """Let each particle see itself and its `degree` - 1 nearest others, and nobody else."""
+def link_nearest(adjacency: Mask, x: Matrix, scale: Vector, degree: int) -> None:
+    """Overwrite the graph, linking each particle to itself and its `degree` - 1 nearest others."""
     size = len(x)
     distances = squared_distances(x, scale)
-    sees.fill(False)
+    adjacency.fill(False)
     for i in range(size):
-        sees[i, i], distances[i, i] = True, np.inf
+        adjacency[i, i], distances[i, i] = True, np.inf
     nearest, least = np.empty(size, dtype=np.int64), np.empty(size)
     for _ in range(min(degree, size) - 1):
-        # Everybody finds their next neighbour in one sweep, which needs no branches.
+        # Every particle finds its next neighbour in one sweep, which needs no branches.
         nearest.fill(0)
         least.fill(np.inf)
         for j in range(size):
@@ -52,11 +52,11 @@ def link_nearest(sees: Mask, x: Matrix, scale: Vector, degree: int) -> None:
                 nearest[i] = j if row[i] < least[i] else nearest[i]
                 least[i] = min(least[i], row[i])
         for i in range(size):
-            sees[i, nearest[i]], distances[nearest[i], i] = True, np.inf
+            adjacency[i, nearest[i]], distances[nearest[i], i] = True, np.inf
 
 
 def expert_probabilities(population: int, experts: int) -> Vector:
-    """The chance that a particle sees the expert of each rank, best first."""
+    """Return the probability that a particle sees the expert of each rank, best first."""
     experts = min(experts, population)
     ways = [comb(population - rank, experts - 1) for rank in range(1, experts + 1)]
     total = sum(ways)
@@ -64,7 +64,7 @@ def expert_probabilities(population: int, experts: int) -> Vector:
 
 
 @kernel
-def link_experts(sees: Mask, scores: Vector, probabilities: Vector, stream: Stream) -> None:
+def link_experts(adjacency: Mask, scores: Vector, probabilities: Vector, stream: Stream) -> None:
     """Add random links to the particles with the lowest scores."""
     size = len(scores)
     ranked = np.zeros(size, dtype=np.bool_)
@@ -75,31 +75,48 @@ def link_experts(sees: Mask, scores: Vector, probabilities: Vector, stream: Stre
                 expert = j
         ranked[expert] = True
         for i in range(size):
-            sees[i, expert] |= uniform(stream) < probability
+            adjacency[i, expert] |= uniform(stream) < probability
 
 
 def ring_leaders(best_f: Vector) -> Indices:
-    """For each particle, the best of itself and its two neighbours; the lowest index on a tie."""
+    """Return the index of the best particle in each ring neighbourhood, the lowest on a tie."""
     size = len(best_f)
     seen = np.sort((np.arange(size)[:, None] + np.array([-1, 0, 1])) % size)
     return np.asarray(seen[np.arange(size), best_f[seen].argmin(axis=1)])
 
 
 def forward_links(size: int, degree: int) -> Mask:
-    """Each particle sees itself and the next `degree`."""
+    """Return the graph in which each particle sees itself and the next `degree` particles."""
     return np.asarray((np.arange(size) - np.arange(size)[:, None]) % size <= degree)
 
 
 @kernel
-def link_to_leader(links: Mask, stall: Indices, first: int, leader: int, most: int) -> None:
-    """Each particle from `first` on that has just improved, and has room, now sees the leader."""
+def link_to_leader(links: Mask, stall: Indices, first: int, leader: int, cap: int) -> None:
+    """Link each particle from `first` on to the leader, if it improved and is below its cap."""
     for i in range(first, len(stall)):
-        if stall[i] == 0 and links[i].sum() - 1 < most:
+        if stall[i] == 0 and links[i].sum() - 1 < cap:
             links[i, leader] = True
 
 
 def nearest_bests(x: Matrix, best_x: Matrix, scale: Vector, count: int) -> Indices:
-    """For each position, the other particles whose best points are nearest, nearest first."""
+    """Return, for each position, the `count` other particles with the nearest personal bests."""
     distances = squared_distances(np.vstack([x, best_x]), scale)[: len(x), len(x) :]
     np.fill_diagonal(distances, np.inf)
     return np.argsort(distances, axis=1, kind="stable")[:, : min(count, len(x) - 1)]
+
+
+@kernel
+def fdr_targets(best_x: Matrix, best_f: Vector) -> Matrix:
+    """Return the personal-best coordinates with the highest fitness-distance ratio, as (N, D)."""
+    size, dimension = best_x.shape
+    targets, highest = np.empty((size, dimension)), np.empty(dimension)
+    for i in range(size):
+        highest.fill(-np.inf)
+        for j in range(size):
+            gain = best_f[i] - best_f[j]
+            for d in range(dimension):
+                gap = abs(best_x[j, d] - best_x[i, d])
+                ratio = gain / gap if gap > 0 and not np.isnan(gain) else 0.0
+                if ratio > highest[d] or j == 0:
+                    highest[d], targets[i, d] = ratio, best_x[j, d]
+    return targets

@@ -1,4 +1,4 @@
-"""Divides a swarm into groups: at random, with near particles together, or with far ones."""
+"""Ways to divide a swarm into groups: at random, by joining near particles, or far ones."""
 
 import numpy as np
 
@@ -7,23 +7,22 @@ from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.kernel import kernel
 
 
-def distances(x: Matrix, scale: Vector) -> Matrix:
+def distance_matrix(x: Matrix, scale: Vector) -> Matrix:
     return np.asarray(np.sqrt(squared_distances(x, scale)))
 
 
-def group(
-    method: str, apart: Matrix, count: int, balanced: bool, rng: np.random.Generator
+def group_labels(
+    method: str, distances: Matrix, count: int, balanced: bool, rng: np.random.Generator
 ) -> Indices:
-    """A label for each particle. `entropy` is only the paper's name for joining far ones."""
-    size, labels = len(apart), np.empty(len(apart), dtype=np.int64)
+    """Return each particle's group. `entropy` is only the paper's name for joining far ones."""
+    size, labels = len(distances), np.empty(len(distances), dtype=np.int64)
     if method == "random":
         labels[rng.permutation(size)] = np.arange(size) % count
         return labels
-    order, gaps = _single_linkage(apart if method == "cluster" else -apart)
+    order, gaps = _single_linkage(distances if method == "cluster" else -distances)
     if balanced:
-        labels[order] = (
-            np.arange(size) * count // size if method == "cluster" else np.arange(size) % count
-        )
+        ranks = np.arange(size)
+        labels[order] = ranks * count // size if method == "cluster" else ranks % count
     else:
         starts_a_group = np.zeros(size, dtype=np.int64)
         starts_a_group[1 + np.argsort(-gaps[1:], kind="stable")[: count - 1]] = 1
@@ -32,16 +31,16 @@ def group(
 
 
 @kernel
-def _single_linkage(apart: Matrix) -> tuple[Indices, Vector]:
-    """Prim's order, and each particle's distance from those before it.
+def _single_linkage(distances: Matrix) -> tuple[Indices, Vector]:
+    """Return the order of Prim's algorithm, and each particle's distance from those before it.
 
     Every single-linkage cluster is a run of this order, so cutting at the widest gaps gives them.
     SciPy's `linkage` agrees, but costs more than the generations between two groupings.
     """
-    size = len(apart)
+    size = len(distances)
     order, gaps, nearest = np.arange(size), np.zeros(size), np.full(size, np.inf)
     for k in range(1, size):
-        row, best = apart[order[k - 1]], k
+        row, best = distances[order[k - 1]], k
         for j in range(k, size):
             nearest[j] = min(nearest[j], row[order[j]])
             best = j if nearest[j] < nearest[best] else best
@@ -51,8 +50,8 @@ def _single_linkage(apart: Matrix) -> tuple[Indices, Vector]:
 
 
 @kernel
-def gather_leaders(labels: Indices, best_x: Matrix, best_f: Vector, leaders: Matrix) -> None:
-    """Give each particle the best point of its group."""
+def group_bests(labels: Indices, best_x: Matrix, best_f: Vector, leaders: Matrix) -> None:
+    """Write into `leaders` the best personal best of each particle's group."""
     chosen = np.full(len(labels), -1)
     for i in range(len(labels)):
         if chosen[labels[i]] < 0 or best_f[i] < best_f[chosen[labels[i]]]:
@@ -62,7 +61,7 @@ def gather_leaders(labels: Indices, best_x: Matrix, best_f: Vector, leaders: Mat
             leaders[i, d] = best_x[chosen[labels[i]], d]
 
 
-def spreads(labels: Indices, apart: Matrix) -> Vector:
-    """For each group, the sum of the distances between all its pairs."""
-    within = (apart * (labels[:, None] == labels)).sum(axis=1)
+def spreads(labels: Indices, distances: Matrix) -> Vector:
+    """Return the sum of the pairwise distances within each group."""
+    within = (distances * (labels[:, None] == labels)).sum(axis=1)
     return np.asarray(np.bincount(labels, within) / 2, dtype=float)

@@ -6,16 +6,15 @@ import numpy as np
 
 from psoapps.algorithms.operators import options as option
 from psoapps.algorithms.operators.exemplars import Exemplars, learning_probabilities
-from psoapps.algorithms.operators.options import SwarmOptions, share_of
 from psoapps.algorithms.operators.swarm import Swarm
 from psoapps.core.search import Context
 from psoapps.core.settings import Schedule
 
-EXPLORER_SHARE = 0.375
+EXPLORER_SHARE = 0.375  # The paper has 15 explorers among 40 particles.
 
 
 @dataclass(frozen=True, kw_only=True)
-class HeterogeneousOptions(SwarmOptions):
+class HeterogeneousOptions(option.SwarmOptions):
     population: int = option.population(40, 5, "Number of particles, N; three in eight explore")
     inertia: Schedule = option.inertia(0.99, 0.2)
     exploration: Schedule = option.pull(3.0, 1.5, "an explorer's exemplar, c")
@@ -25,7 +24,7 @@ class HeterogeneousOptions(SwarmOptions):
 
 
 class SubSwarms:
-    """Explorers learn only from each other. Exploiters learn from all, and follow a leader."""
+    """Explorers, which learn from each other, and exploiters, which learn from all and a leader."""
 
     def __init__(self, context: Context, swarm: Swarm, options: HeterogeneousOptions) -> None:
         self._swarm, self._options = swarm, options
@@ -33,20 +32,16 @@ class SubSwarms:
         context.shown["explorers"] = lambda: swarm.x[: len(self.explorers)]
         context.shown["exploiters"] = lambda: swarm.x[len(self.explorers) :]
 
-    def steer(self, progress: float, leader: int) -> None:
+    def accelerate(self, progress: float, leader: int) -> None:
         swarm, options, exemplars = self._swarm, self._options, self.exemplars.points
         w = options.inertia.at(progress)
-        swarm.steer(self.explorers, w, (options.exploration.at(progress), exemplars))
-        swarm.steer(
-            self.exploiters,
-            w,
-            (options.cognitive.at(progress), exemplars),
-            (options.social.at(progress), swarm.best_of(leader)),
-        )
+        swarm.accelerate(w, (options.exploration.at(progress), exemplars), rows=self.explorers)
+        c1, c2 = options.cognitive.at(progress), options.social.at(progress)
+        swarm.accelerate(w, (c1, exemplars), (c2, swarm.best_of(leader)), rows=self.exploiters)
 
     def shrink(self, size: int) -> None:
-        """Keep the best of each group, in their order and with their exemplars."""
-        split, best_f = share_of(size, EXPLORER_SHARE), self._swarm.best_f
+        """Keep the best particles of each sub-swarm, in their order and with their exemplars."""
+        split, best_f = option.round_half_up(EXPLORER_SHARE * size), self._swarm.best_f
         groups = (self.explorers, split), (self.exploiters, size - split)
         best = (group.start + best_f[group].argsort(kind="stable")[:n] for group, n in groups)
         kept = np.sort(np.concatenate([*best]))
@@ -56,9 +51,9 @@ class SubSwarms:
         self.exemplars.points[:] = exemplars
 
     def _divide(self) -> None:
-        size = len(self._swarm.everybody)
-        split = share_of(size, EXPLORER_SHARE)
+        size = len(self._swarm.x)
+        split = option.round_half_up(EXPLORER_SHARE * size)
         self.explorers, self.exploiters = range(split), range(split, size)
         pools = np.where(np.arange(size) < split, split, size)
-        learning = learning_probabilities(size, 0, 0.25)
-        self.exemplars = Exemplars(self._swarm, learning, live=False, pools=pools)
+        pc = learning_probabilities(size, least=0, spread=0.25)
+        self.exemplars = Exemplars(self._swarm, pc, live=False, pools=pools)

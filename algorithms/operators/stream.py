@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from psoapps.core.kernel import kernel
 
-Stream: TypeAlias = NDArray[np.uint64]  # One element: the counter.
+Stream: TypeAlias = NDArray[np.uint64]  # A stream is an array of one counter.
 
 
 def open_stream(rng: np.random.Generator) -> Stream:
@@ -20,7 +20,7 @@ def open_stream(rng: np.random.Generator) -> Stream:
 
 @kernel
 def uniform_at(counter: np.uint64) -> float:
-    """The number in [0, 1) at one position of the sequence."""
+    """Return the number in [0, 1) at one position of the sequence."""
     z = counter * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

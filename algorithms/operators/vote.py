@@ -7,13 +7,13 @@ from psoapps.core.kernel import kernel
 
 
 @kernel
-def surprise(sees: Mask, best_f: Vector) -> Vector:
-    """Each particle's actual share of the votes over its expected share, theta."""
+def turnout_ratios(adjacency: Mask, best_f: Vector) -> Vector:
+    """Return theta, each particle's actual share of the votes divided by its expected share."""
     size = len(best_f)
     prevalence = np.zeros(size)
     for i in range(size):
         for j in range(size):
-            prevalence[j] += sees[i, j]
+            prevalence[j] += adjacency[i, j]
     for j in range(size):
         prevalence[j] /= size
 
@@ -22,10 +22,10 @@ def surprise(sees: Mask, best_f: Vector) -> Vector:
     seen = np.empty(size, dtype=np.uint64)
     for i in range(size):
         count = np.uint64(0)
-        for j in range(size):  # Gathered without a branch, which would often be mispredicted.
+        for j in range(size):  # A branch here would often be mispredicted.
             seen[count] = j
-            count += np.uint64(sees[i, j])
-        choice, support = seen[0], 1.0  # Whom i votes for, and the support that i expects for it.
+            count += np.uint64(adjacency[i, j])
+        choice, support = seen[0], 1.0  # Voter i expects this support for its choice.
         for other in seen[:count]:
             support *= prevalence[other]
             choice = other if best_f[other] < best_f[choice] else choice
@@ -40,6 +40,6 @@ def surprise(sees: Mask, best_f: Vector) -> Vector:
     return actual
 
 
-def vote(sees: Mask, best_f: Vector) -> int:
-    """The winner: the particle whose votes most exceed what the voters expected."""
-    return int(surprise(sees, best_f).argmax())
+def vote(adjacency: Mask, best_f: Vector) -> int:
+    """Return the index of the particle whose votes most exceed what the voters expected."""
+    return int(turnout_ratios(adjacency, best_f).argmax())

@@ -1,4 +1,4 @@
-"""What every algorithm for one objective promises, alone and refined, and `auto` too."""
+"""The promises of `auto` and of every single-objective algorithm, with and without refinement."""
 
 import numpy as np
 import pytest

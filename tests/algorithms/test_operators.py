@@ -10,7 +10,7 @@ from psoapps.algorithms.operators.exemplars import learning_probabilities, rebui
 from psoapps.algorithms.operators.heterogeneous import HeterogeneousOptions, SubSwarms
 from psoapps.algorithms.operators.stream import open_stream, uniform
 from psoapps.algorithms.operators.swarm import Swarm, generation_clock
-from psoapps.algorithms.operators.vote import surprise, vote
+from psoapps.algorithms.operators.vote import turnout_ratios, vote
 from psoapps.core.search import Box, Context
 
 
@@ -24,9 +24,9 @@ def graph(*rows):
 
 
 def nearest(x, degree):
-    sees = np.ones((len(x), len(x)), dtype=bool)
-    graphs.link_nearest(sees, x, np.ones(x.shape[1]), degree)
-    return sees
+    adjacency = np.ones((len(x), len(x)), dtype=bool)
+    graphs.link_nearest(adjacency, x, np.ones(x.shape[1]), degree)
+    return adjacency
 
 
 def context(budget=1000):
@@ -35,36 +35,42 @@ def context(budget=1000):
 
 @pytest.mark.parametrize("shift", [0, -3, -100])
 def test_vote_gives_the_papers_example_whatever_the_sign_of_the_scores(shift):
-    sees = graph({0, 1}, {0, 2, 4}, {0, 3}, {1, 2, 3, 4}, {1, 4})
+    adjacency = graph({0, 1}, {0, 2, 4}, {0, 3}, {1, 2, 3, 4}, {1, 4})
     scores = np.array([2.0, 3, 1, 4, 5]) + shift
 
-    assert surprise(sees, scores) == pytest.approx([1.653439, 0.862366, 2.810568, 0, 0], abs=1e-6)
-    assert vote(sees, scores) == 2
+    assert turnout_ratios(adjacency, scores) == pytest.approx(
+        [1.653439, 0.862366, 2.810568, 0, 0], abs=1e-6
+    )
+    assert vote(adjacency, scores) == 2
 
 
 def test_the_winner_is_not_the_best_particle_until_experts_are_seen():
-    sees = nearest(np.array([[0.0], [1], [3], [7], [15]]), 2)
+    adjacency = nearest(np.array([[0.0], [1], [3], [7], [15]]), 2)
     scores = np.array([2.0, 3, 4, 5, 1])
 
-    assert np.array_equal(sees, graph({0, 1}, {0, 1}, {1, 2}, {2, 3}, {3, 4}))
+    assert np.array_equal(adjacency, graph({0, 1}, {0, 1}, {1, 2}, {2, 3}, {3, 4}))
     theta = [1.801802, 0.943396, 1.041667, 0, 1.162791]
-    assert surprise(sees, scores) == pytest.approx(theta, abs=1e-6)
-    assert vote(sees, scores) == 0
+    assert turnout_ratios(adjacency, scores) == pytest.approx(theta, abs=1e-6)
+    assert vote(adjacency, scores) == 0
 
-    sees[2, 4] = sees[3, 4] = True
-    assert surprise(sees, scores) == pytest.approx([1.801802, 0, 0, 0, 3.488372], abs=1e-6)
-    assert vote(sees, scores) == 4
+    adjacency[2, 4] = adjacency[3, 4] = True
+    assert turnout_ratios(adjacency, scores) == pytest.approx(
+        [1.801802, 0, 0, 0, 3.488372], abs=1e-6
+    )
+    assert vote(adjacency, scores) == 4
 
 
 def test_with_infinite_scores_each_votes_for_the_first_it_sees():
-    sees = graph({0, 1}, {0, 2, 4}, {0, 3}, {1, 2, 3, 4}, {1, 4})
+    adjacency = graph({0, 1}, {0, 2, 4}, {0, 3}, {1, 2, 3, 4}, {1, 4})
 
-    assert np.array_equal(surprise(sees, np.full(5, np.inf)), surprise(sees, np.arange(5.0)))
+    assert np.array_equal(
+        turnout_ratios(adjacency, np.full(5, np.inf)), turnout_ratios(adjacency, np.arange(5.0))
+    )
 
 
 @given(st.integers(2, 25), st.integers(1, 9), st.integers(1, 30), st.integers(0, 999))
-def test_nearest_graph_agrees_with_a_stable_sort(size, dimension, degree, seed):
-    x = np.random.default_rng(seed).integers(3, size=(size, dimension)).astype(float)  # With ties.
+def test_nearest_graph_agrees_with_a_stable_sort_despite_ties(size, dimension, degree, seed):
+    x = np.random.default_rng(seed).integers(3, size=(size, dimension)).astype(float)
     distances = cdist(x, x, "sqeuclidean") - np.eye(size)
 
     expected = graph(*map(set, np.argsort(distances, kind="stable")[:, :degree]))
@@ -76,8 +82,8 @@ def test_experts_are_seen_as_often_as_their_rank_says(stream):
     assert chances == pytest.approx([0.123361, 0.110708, 0.099055, 0.088346, 0.078530], abs=1e-6)
 
     links = np.zeros((2000, 40, 40), dtype=bool)
-    for sees in links:
-        graphs.link_experts(sees, -np.arange(40.0), chances, stream)
+    for adjacency in links:
+        graphs.link_experts(adjacency, -np.arange(40.0), chances, stream)
     assert links.mean(axis=(0, 1))[::-1] == pytest.approx([*chances, *[0] * 35], abs=0.004)
 
 
@@ -91,9 +97,9 @@ def test_learning_probabilities_match_the_check_values():
 
 
 def test_exemplars_come_from_tournaments_in_the_pool_and_only_when_stalled(stream):
-    best_x = np.arange(4.0)[:, None].repeat(20_000, axis=1)  # A coordinate names its owner.
+    best_x = np.arange(4.0)[:, None].repeat(20_000, axis=1)  # Each value is its owner's index.
     exemplars, stall = np.full_like(best_x, -1), np.array([5, 6, 6, 7])
-    learning, pools = np.array([1, 1, 0.25, 0]), np.full(4, 2)
+    pc, pools = np.array([1, 1, 0.25, 0]), np.full(4, 2)
 
     rebuild_stalled(
         exemplars,
@@ -103,7 +109,7 @@ def test_exemplars_come_from_tournaments_in_the_pool_and_only_when_stalled(strea
         np.arange(4.0),
         stall,
         6,
-        learning,
+        pc,
         pools,
         stream,
     )

@@ -11,43 +11,50 @@ import psoapps
 from psoapps.algorithms.baselines.olpso import orthogonal_array
 from psoapps.algorithms.holonic import AhpsoOptions, has_slowed
 from psoapps.algorithms.operators.crossover import cross
-from psoapps.algorithms.operators.graphs import expert_probabilities, forward_links, ring_leaders
-from psoapps.algorithms.operators.groups import group
+from psoapps.algorithms.operators.graphs import (
+    expert_probabilities,
+    fdr_targets,
+    forward_links,
+    ring_leaders,
+)
+from psoapps.algorithms.operators.groups import group_labels
 from psoapps.algorithms.operators.layers import assign_roles, count_outcomes
-from psoapps.algorithms.operators.rules import near_and_fitter
 from psoapps.algorithms.operators.stream import open_stream
 
 
-def alone(algorithm, problem="sphere", evals=3000, dim=5, **options):
+def solve_unrefined(algorithm, problem="sphere", evals=3000, dim=5, **options):
     keys = {"refine": False, "seed": 1, "evals": evals, "settings": {"dim": dim}}
     return psoapps.solve(problem, algorithm=algorithm, options=options, **keys)
 
 
 @pytest.mark.parametrize(
-    ("scouting", "successes", "turns"),
+    ("m1", "successes", "turns"),
     [(6, 0, "SSSSSSS"), (4, 0, "SSSSSFF"), (1, 0, "SSFFFFF"), (4, 1, "SSSSSS")],
 )
-def test_a_guide_is_used_for_the_turns_that_the_paper_implies(scouting, successes, turns):
-    (failures, renew), (paid, following) = np.zeros((2, 1), int), np.zeros((2, 1), bool)
+def test_a_guide_is_used_for_the_turns_that_the_paper_implies(m1, successes, turns):
+    (failures, renew), (scout_improved, following) = np.zeros((2, 1), int), np.zeros((2, 1), bool)
     seen = ""
 
-    while assign_roles(failures, paid, 6, scouting, renew, following) or not renew[0]:
+    while assign_roles(failures, scout_improved, 6, m1, renew, following) or not renew[0]:
         stall = np.array([int(len(seen) >= successes)])
         seen += "SF"[int(following[0])]
-        count_outcomes(failures, paid, following, stall, np.ones(1), 0.0, scouting)
+        count_outcomes(failures, scout_improved, following, stall, np.ones(1), 0.0, m1)
 
     assert seen == turns
 
 
-def test_the_two_names_are_one_method_and_the_first_ablation_is_the_third():
-    assert alone("dcpso-abs").objective == alone("chclpso-abs").objective
-    assert alone("dcpso-abs", guide="own-best").objective == alone("chppso-abs").objective
+def test_dcpso_abs_is_chclpso_abs_and_its_own_best_ablation_is_chppso_abs():
+    assert solve_unrefined("dcpso-abs").objective == solve_unrefined("chclpso-abs").objective
+    assert (
+        solve_unrefined("dcpso-abs", guide="own-best").objective
+        == solve_unrefined("chppso-abs").objective
+    )
 
 
 def test_followers_alone_converge_faster_than_scouts_alone():
     assert (
-        alone("dcpso-abs", movers="followers").objective
-        < alone("dcpso-abs", movers="scouts").objective
+        solve_unrefined("dcpso-abs", movers="followers").objective
+        < solve_unrefined("dcpso-abs", movers="scouts").objective
     )
 
 
@@ -80,7 +87,7 @@ def test_a_shrinking_swarm_ends_with_its_final_size():
     assert sizes == sorted(sizes, reverse=True)
 
 
-def test_the_forerunners_graph_and_expert_odds():
+def test_spa_catlepso_starts_with_forward_links_and_three_experts():
     assert np.flatnonzero(forward_links(6, 2)[4]).tolist() == [0, 4, 5]
     assert expert_probabilities(40, 3) == pytest.approx([0.175592, 0.166588, 0.157820], abs=1e-6)
 
@@ -99,13 +106,13 @@ def test_crossover_exchanges_one_slice_that_never_holds_the_first_coordinate(dim
 @given(st.integers(0, 999), st.sampled_from(["cluster", "entropy"]))
 def test_groups_are_scipys_single_linkage(seed, method):
     rng = np.random.default_rng(seed)
-    apart = pdist(rng.random((20, 3)))
+    distances = pdist(rng.random((20, 3)))
     expected = fcluster(
-        linkage(apart if method == "cluster" else apart.max() - apart), 4, "maxclust"
+        linkage(distances if method == "cluster" else distances.max() - distances), 4, "maxclust"
     )
 
     labels, even = (
-        group(method, squareform(apart), 4, balanced, rng) for balanced in (False, True)
+        group_labels(method, squareform(distances), 4, balanced, rng) for balanced in (False, True)
     )
 
     assert ((labels[:, None] == labels) == (expected[:, None] == expected)).all()
@@ -122,7 +129,7 @@ def test_the_wide_phase_ends_when_gains_fall_ever_faster(gains, switches):
 
 @pytest.mark.parametrize("plan", ["s-s", "e-e", "s-e", "e-s"])
 def test_ahpso_ends_itself(plan):
-    result = alone("ahpso", evals=200_000, dim=3, plan=plan, population=20)
+    result = solve_unrefined("ahpso", evals=200_000, dim=3, plan=plan, population=20)
 
     assert (result.stop, result.objective < 1e-12) == ("converged", True)
     assert result.evaluations < 200_000
@@ -130,7 +137,7 @@ def test_ahpso_ends_itself(plan):
 
 def test_too_few_particles_for_the_groups_are_refused():
     with pytest.raises(psoapps.InputError, match="population of 10"):
-        alone("hpso", population=9)
+        solve_unrefined("hpso", population=9)
 
 
 @given(st.integers(2, 40))
@@ -141,11 +148,11 @@ def test_every_two_columns_of_an_orthogonal_array_hold_each_pair_equally_often(d
     assert dimension < len(levels) <= 2 * dimension
 
 
-def test_neighbours_on_the_ring_and_by_fitness_over_distance():
+def test_neighbours_are_chosen_on_the_ring_or_by_fitness_distance_ratio():
     best_x, best_f = np.array([[0.0, 0], [1, 9], [4, 1]]), np.array([9.0, 5, 1])
 
     assert ring_leaders(np.array([3.0, 4, 5, 6, 1])).tolist() == [4, 0, 1, 4, 4]
-    assert near_and_fitter(best_x, best_f)[0].tolist() == [1, 1]
+    assert fdr_targets(best_x, best_f)[0].tolist() == [1, 1]
 
 
 def test_a_users_generator_is_an_algorithm_with_options(cli, write):
