@@ -1,48 +1,43 @@
-"""Reads a text file however it was saved."""
+"""Reading of text files in any usual encoding, with a record of which were read."""
 
-import codecs
 import hashlib
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from math import inf
 from pathlib import Path
 
 from psoapps.core.capacity import FILE_BYTES, Capacity
 from psoapps.core.errors import InputError
 
-_BYTE_ORDER_MARKS = (  # UTF-32's begin with UTF-16's, so they come first.
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-
+# The lowest rank that fits wins. charset-normalizer's own ranking is made for prose: it takes some
+# short UTF-8 and cp1252 tables for Chinese in UTF-16.
+_RANKS = {"utf_8": 0, "utf_16": 0, "utf_32": 0, "cp1252": 1, "utf_16_le": 2, "utf_16_be": 2}
 
 _files_read: ContextVar[list[Path] | None] = ContextVar("files_read", default=None)
 
 
 @contextmanager
 def files_read() -> Iterator[list[Path]]:
-    """Lists each of the user's files that is read within the block."""
+    """Yield a list that collects the path of each input file read within the block."""
     paths: list[Path] = []
     token = _files_read.set(paths)
     try:
         yield paths
     finally:
         _files_read.reset(token)
-        for path in paths:  # For any block around this one.
+        for path in paths:  # An enclosing block collects them too.
             note_reading(path)
 
 
 def file_digests(paths: Iterable[Path]) -> dict[str, str]:
-    """By name, so that a folder may move. Namesakes are numbered."""
+    """Return each file's hash by its name alone, so that its folder may move."""
     digests: dict[str, str] = {}
     for number, path in enumerate(dict.fromkeys(each.resolve() for each in paths), 1):
         with path.open("rb") as file:
             digest = hashlib.file_digest(file, "sha256").hexdigest()[:24]
-        digests[path.name + f" ({number})" * (path.name in digests)] = digest
+        digests[f"{path.name} ({number})" if path.name in digests else path.name] = digest
     return digests
 
 
@@ -52,37 +47,31 @@ def note_reading(path: Path) -> None:
 
 
 def is_file(path: str | os.PathLike[str]) -> bool:
-    """`Path.is_file` would raise for a name that is too long, or in a closed folder."""
+    """Return whether it is a file. `Path.is_file` raises for a long name or a closed folder."""
     return os.path.isfile(path)  # noqa: PTH113
 
 
 def read_text(path: Path, size: Capacity = FILE_BYTES) -> str:
-    """The file's text, with every line ending in a plain newline."""
+    """Return an input file's text, with every line ending in a plain newline."""
     note_reading(path)
     return read_passing_text(path, size)
 
 
 def read_passing_text(path: Path, size: Capacity = FILE_BYTES) -> str:
-    """The same, of a file that is no part of the problem, such as a simulator's output."""
+    """Return a file's text without recording it as an input, as for a simulator's output."""
+    from charset_normalizer import from_bytes  # Importing takes 10 ms, which `--help` is spared.
+
     try:
         with path.open("rb") as file:
             data = file.read(size.most + 1)
     except OSError as error:
         raise InputError(f"{path}: can't read it: {error.strerror}. Check the path.") from None
     size.require(len(data), path)
-    text = _decode(data)
-    if text is None or "\0" in text:
+    # No threshold, since a table of symbols looks like a mess. No `coding:` line is obeyed.
+    matches = from_bytes(data, cp_isolation=[*_RANKS], threshold=inf, preemptive_behaviour=False)
+    # The library may take a cp1252 reading for a duplicate, and list it only as a submatch.
+    readings = [each for match in matches for each in (match, *match.submatch)]
+    texts = map(str, sorted(readings, key=lambda each: _RANKS[each.encoding]))
+    if (text := next((each.lstrip("\ufeff") for each in texts if "\0" not in each), None)) is None:
         raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")  # DOS ends files so.
-
-
-def _decode(data: bytes) -> str | None:
-    encodings = [name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:2]:  # UTF-16 without a mark.
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return data.decode(encoding).lstrip("\ufeff")
-        except UnicodeDecodeError:
-            continue
-    return None
