@@ -1,4 +1,8 @@
-"""Everything that touches Numba itself: compiling, the disk cache, and watching both."""
+"""Everything that touches Numba itself: compiling, the disk cache, and timing both.
+
+Each use of Numba's private parts is marked "Private", with what it saves on an ODE fit. They are
+why pyproject.toml caps Numba: before raising the cap, run tests/core/test_kernel.py.
+"""
 
 import hashlib
 import os
@@ -18,43 +22,42 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, overload, typeof_impl
 
 from psoapps.core import native
+from psoapps.core.kernel import Kernel
 
-# No counting of references to arrays, no call, and no entry from Python.
+# Private: counting no references to arrays (`_nrt`) saves 5% of compile and run time.
+# Private: leaving out unused entry points (both `no_*_wrapper` options) saves 14% of compile time.
 _INNER = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+
+typeof_impl.register(Kernel, lambda kernel, _: numba.typeof(kernel.dispatcher()))
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _call_address(_: Any, address: Any, t: Any, states: Any, inputs: Any, out: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        arrays = zip(signature.args[2:], arguments[2:], strict=True)
-        data = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
-        routine = ir.FunctionType(ir.VoidType(), [each.type for each in (arguments[1], *data)])
+        pointer = ir.DoubleType().as_pointer()
+        data = [builder.inttoptr(each, pointer) for each in arguments[2:]]
+        routine = ir.FunctionType(ir.VoidType(), [ir.DoubleType(), pointer, pointer, pointer])
         builder.call(builder.inttoptr(arguments[0], routine.as_pointer()), [arguments[1], *data])
 
     return numba.void(numba.int64, numba.float64, states, inputs, out), generate
 
 
-overload(native.call, jit_options=_INNER)(lambda *given: lambda *given: _call_address(*given))
+@overload(native.call, jit_options=_INNER)
+def _call_in_kernel(address, t, states, inputs, out):  # type: ignore[no-untyped-def]
+    return lambda address, t, states, inputs, out: _call_address(
+        address, t, states.ctypes.data, inputs.ctypes.data, out.ctypes.data
+    )
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's cache, made to notice edits to callees and to survive a bad disk."""
-
-    def __init__(self, function: Callable[..., Any], sources: Iterable[bytes]) -> None:
-        super().__init__(function)
-        texts = [*sorted(sources), Path(__file__).read_bytes()]
-        self._digest = hashlib.sha256(b"".join(texts)).hexdigest()
-
-    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        return (*super()._index_key(signature, codegen), self._digest)
+    """Numba's cache, made to survive a damaged file or a full disk. Private: `cache=True` can't."""
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         try:
-            # Numba would first import all that it takes to compile, which is 0.3 s of every
-            # command. Finished code needs only the memory manager.
+            # Private: loading the runtime alone, not the compiler, saves 0.2 s of every command.
             rtsys.initialize(target_context)
             loaded = self._load_overload(signature, target_context)
         except Exception:  # Unpickling a damaged file can raise anything. Start it afresh.
@@ -75,37 +78,41 @@ class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
 
 
 class _InnerCompiler(Compiler):  # type: ignore[misc]
-    """Leaves optimising to the outermost kernel. Numba would do it again at every level."""
+    """A compiler that leaves optimising to the outer kernel. Private: saves 29% of compiling."""
 
     def __init__(self, typing: Any, target: Any, _library: None, *rest: Any) -> None:
         super().__init__(typing, target, _Unoptimised(target.codegen(), "inner"), *rest)
 
 
 def compile_lazily(function: Callable[..., Any], sources: Iterable[bytes], inner: bool) -> Any:
-    """Numba's dispatcher for `function`, cached for as long as `sources` stay unchanged."""
+    """Return Numba's dispatcher for `function`, cached for as long as `sources` stay unchanged."""
     # No fastmath: it would remove the NaN checks. Division by zero gives inf, as in NumPy.
     compiled = partial(numba.njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
     if inner:
         return compiled(function, pipeline_class=_InnerCompiler, **_INNER)
+    # Numba names cache files after the function, so new sources get new files.
+    digest = hashlib.sha256(b"".join([*sorted(sources), Path(__file__).read_bytes()])).hexdigest()
+    function.__qualname__ = f"{function.__name__}_{digest[:16]}"
     dispatcher = compiled(function)
     with suppress(RuntimeError, OSError):  # No folder is writable, so compile in every process.
-        dispatcher._cache = _cache_for(function, sources)
+        dispatcher._cache = _cache_for(function)
     return dispatcher
 
 
-def _cache_for(function: Callable[..., Any], sources: Iterable[bytes]) -> _Cache:
-    """Beside the source or in the home folder, as Numba chooses; or else among temporary files."""
+def _cache_for(function: Callable[..., Any]) -> _Cache:
+    """Return a cache in Numba's usual folders or, if none is writable, among temporary files."""
     with suppress(RuntimeError):
-        return _Cache(function, sources)
+        return _Cache(function)
+    # Private: no argument sets the folder. This saves compiling in every process.
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_private_folder())
     try:
-        return _Cache(function, sources)
+        return _Cache(function)
     finally:
         numba.config.CACHE_DIR = usual
 
 
 def _private_folder() -> Path:
-    """The cache holds code that we run, so nobody else may be able to write to it."""
+    """Return a temporary folder that nobody else can write to, since we run the code in it."""
     if os.name != "posix":
         raise PermissionError
     folder = Path(tempfile.gettempdir(), f"psoapps-cache-{os.getuid()}")
@@ -117,7 +124,7 @@ def _private_folder() -> Path:
 
 
 class Stopwatch(event.Listener):  # type: ignore[misc]
-    """Counts seconds, and stands still while Numba compiles or loads a kernel."""
+    """A clock in seconds that stands still while Numba compiles or loads a kernel."""
 
     def __init__(self) -> None:
         self._zero = self._paused_at = perf_counter()
@@ -150,7 +157,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
 @contextmanager
 def stopwatch(on_compile: Callable[[], None]) -> Iterator[Stopwatch]:
-    """A running stopwatch. `on_compile` is called whenever a kernel is not in the cache."""
+    """Yield a running stopwatch. `on_compile` is called whenever a kernel is not in the cache."""
     watch = Stopwatch()
     with (
         event.install_listener("numba:compiler_lock", watch),

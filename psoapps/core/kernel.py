@@ -1,4 +1,4 @@
-"""`@kernel`, our one wrapper around Numba."""
+"""The `@kernel` decorator, our one wrapper around Numba."""
 
 from collections.abc import Callable
 from functools import cache
@@ -17,9 +17,9 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], inner: bool = False) -> None:
         self.__wrapped__, self._inner = function, inner
         self._dispatcher: Any = None
-        self.__call__ = function if inner else lambda *arguments: self._load()(*arguments)
+        self.__call__ = function if inner else lambda *arguments: self.dispatcher()(*arguments)
 
-    def _load(self) -> Any:
+    def dispatcher(self) -> Any:
         if self._dispatcher is None:
             from psoapps.core.compiler import compile_lazily
 
@@ -29,7 +29,7 @@ class Kernel:
         return self._dispatcher
 
     def _sources(self) -> set[bytes]:
-        """The text of this kernel's file, the numbers that it names, and the same for its callees.
+        """Return the text of this kernel's file and the numbers it names, and those of its callees.
 
         Numba builds all these into the code, but watches only the first.
         """
@@ -39,11 +39,6 @@ class Kernel:
         callees = (item for item in named.values() if isinstance(item, Kernel) and item is not self)
         own = {_text_of(code.co_filename), repr(numbers).encode()}
         return own.union(*(callee._sources() for callee in callees))
-
-    @property
-    def _numba_type_(self) -> Any:
-        """What Numba looks up when one kernel calls another."""
-        return self._load()._numba_type_
 
 
 @cache
@@ -60,5 +55,5 @@ def kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """A part of other kernels, which is merged into them at no cost. It may make no array."""
+    """Mark `function` to be inlined into the kernels that call it. It may allocate no array."""
     return cast(Function, Kernel(function, inner=True))

@@ -1,7 +1,13 @@
+import ctypes
 import os
 import subprocess
 import sys
 from pathlib import Path
+
+import numpy as np
+
+from psoapps.core import native
+from psoapps.core.kernel import inner_kernel, kernel
 
 HEADER = "from psoapps.core.kernel import kernel\n"
 PROGRAM = """
@@ -81,3 +87,24 @@ def test_cache_notices_a_constant_that_is_imported(monkeypatch):
     for step in (1, 2):
         Path("numbers_used.py").write_text(f"STEP = {step}")
         assert [run(), run()] == [f"{1.0 + step} compiled", f"{1.0 + step} cached"]
+
+
+@inner_kernel
+def call_inlined(address, states, out):
+    native.call(address, 2.0, states, states[1:], out[1:])
+
+
+@kernel
+def call_from_kernel(address, states, out):
+    call_inlined(address, states, out)
+
+
+def test_an_inner_kernel_passes_slices_to_machine_code():
+    @ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.POINTER(ctypes.c_double)] * 3)
+    def routine(t, states, inputs, out):
+        out[0] = t * states[0] + inputs[0]
+
+    out = np.zeros(2)
+    call_from_kernel(ctypes.cast(routine, ctypes.c_void_p).value, np.array([3.0, 4.0]), out)
+
+    assert out.tolist() == [0, 10]
