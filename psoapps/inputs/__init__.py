@@ -1,1 +1,1 @@
-"""Readers that turn users' text into checked values."""
+"""Readers that turn users' files into checked values."""

@@ -1,4 +1,4 @@
-"""Looks into a zip file before a library unpacks it, since a small one can hold gigabytes."""
+"""Checks on a zip file before a library unpacks it, since a small one can hold gigabytes."""
 
 from collections import Counter
 from contextlib import suppress
@@ -10,18 +10,18 @@ from psoapps.core import capacity
 from psoapps.core.errors import InputError
 
 _CHUNK_BYTES = 1 << 20
-_CONTENTS = frozenset({"row", "c", "v", "f", "is", "si", "t"})  # Of sheets and shared strings.
-_NEVER_READ = ("xl/calcChain.xml", "xl/pivotCache/", "xl/externalLinks/")  # And often large.
+_CONTENTS = frozenset({"row", "c", "v", "f", "is", "si", "t"})  # Tags that hold cell data.
+_NEVER_READ = ("xl/calcChain.xml", "xl/pivotCache/", "xl/externalLinks/")  # openpyxl skips these.
 
 
 def require_unpackable(path: Path) -> None:
-    """The stated sizes can be trusted, since `zipfile` gives no more than they say."""
+    """Refuse an archive whose stated sizes are too large. `zipfile` unpacks no more than those."""
     with ZipFile(path) as archive:
         capacity.UNPACKED_BYTES.require(sum(part.file_size for part in archive.infolist()), path)
 
 
 def require_plain_workbook(path: Path) -> None:
-    """Even when it only reads, openpyxl expands XML entities and keeps all markup in memory."""
+    """Refuse XML entities and excess markup, which openpyxl would expand and keep in memory."""
     require_unpackable(path)
     tags = Counter[str]()
 

@@ -1,4 +1,4 @@
-"""Reads the `choices` of a variable: numbers, labels with properties, or the rows of a table."""
+"""The `choices` of a variable: numbers, labels with properties, or the rows of a table."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,10 +19,10 @@ _TABLE_KEYS = ("file", "label", "sort", "column", "sheet", "decimal")
 @dataclass(frozen=True)
 class Catalogue:
     labels: Sequence[str]
-    numbers: Callable[[str], Sequence[float]]  # One property, for each label.
+    numbers: Callable[[str], Sequence[float]]  # Gives a named property's value for each label.
     texts: Callable[[str], Sequence[str]]
-    row: Callable[[int], dict[str, float | str]]  # Every property of one label.
-    notes: Sequence[str] = ()  # How its file was read.
+    row: Callable[[int], dict[str, float | str]]  # Gives every property of one label.
+    notes: Sequence[str] = ()  # How the catalogue's file was read.
 
 
 def read_choices(entry: Entry, folder: Path) -> Catalogue | list[float]:
@@ -80,11 +80,11 @@ def _from_table(entry: Entry, folder: Path) -> Catalogue | list[float]:
         capacity.CHOICES.require(len(table), table.source)
         if "column" in keys or ("label" not in keys and len(table.columns) == 1):
             column = table.column(keys["column"]) if "column" in keys else table.columns[0]
-            return _complete(column, range(len(table)))
+            return _all_numbers(column, range(len(table)))
         labels = table.column(keys["label"]) if "label" in keys else table.columns[0]
         order = list(range(len(table)))
         if "sort" in keys:
-            order.sort(key=_complete(table.column(keys["sort"]), order).__getitem__)
+            order.sort(key=_all_numbers(table.column(keys["sort"]), order).__getitem__)
         if "" in labels.cells:
             raise InputError(
                 f"{labels.place(labels.cells.index(''))}: the label is empty. Add one."
@@ -103,19 +103,19 @@ def _from_table(entry: Entry, folder: Path) -> Catalogue | list[float]:
     cells = [_numbers_or_text(column) for column in table.columns if column is not labels]
     return Catalogue(
         [labels.cells[row] for row in order],
-        lambda name: _complete(named(name), order),
+        lambda name: _all_numbers(named(name), order),
         lambda name: [named(name).cells[row] for row in order],
         lambda index: {name: each[order[index]] for name, each in zip(names, cells, strict=True)},
         [f"{keys['file']} has {len(table)} choices.", *table.notes],
     )
 
 
-def _complete(column: Column, order: Sequence[int]) -> list[float]:
+def _all_numbers(column: Column, order: Sequence[int]) -> list[float]:
     numbers = column.numbers()
-    for row in np.flatnonzero(np.isnan(numbers))[:1]:
+    if (missing := np.isnan(numbers)).any():
         raise InputError(
-            f"{column.place(int(row))}: the value is missing, and the problem uses this column. "
-            "Fill it in, or remove the row."
+            f"{column.place(int(missing.argmax()))}: the value is missing, and the problem uses "
+            "this column. Fill it in, or remove the row."
         )
     return [float(numbers[row]) for row in order]
 

@@ -37,7 +37,7 @@ def with_settings(constants: dict[str, Entry], settings: Mapping[str, object]) -
 def bind_constants(
     scope: Scope, constants: dict[str, Entry], for_code: bool
 ) -> tuple[dict[str, Any], dict[str, Term]]:
-    """Returns them all as the user's own code gets them, and the numeric ones as terms."""
+    """Bind the constants. Return all as Python values, and the numeric ones as terms."""
     values: dict[str, Any] = {}
     formulas, names = {}, set(map(canonical, constants))
     for name, entry in constants.items():
@@ -70,7 +70,7 @@ def bind_constants(
 
 
 def constant_number(scope: Scope, entry: Entry) -> float:
-    """A number, which may be written as an expression of constants."""
+    """Return the entry's number, which may be written as an expression of constants."""
     if entry.is_number or not isinstance(entry.value, str):
         return entry.number()
     if entry.value.lower().lstrip("+-.") in ("inf", "infinity", "nan"):
@@ -96,7 +96,7 @@ def require_settings_used(
 
 
 def _has_operator(entry: Entry) -> bool:
-    """Then it is meant as a formula, even if a name in it is wrong."""
+    """Return whether the entry is meant as a formula, even if a name in it is wrong."""
     try:
         return (
             isinstance(entry.value, str)
@@ -112,7 +112,7 @@ def _is_literal(entry: Entry) -> bool:
 
 
 def _is_numeric(entry: Entry, constants: Set[str]) -> bool:
-    """Whether it is a number, a formula of other constants, or a list of those."""
+    """Return whether the entry is a number, a formula of other constants, or a list of those."""
     if isinstance(entry.value, list):
         return bool(entry.value) and all(_is_numeric(item, constants) for item in entry.value)
     if entry.is_number or not isinstance(entry.value, str) or _DATE.match(entry.value):

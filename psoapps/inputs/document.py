@@ -1,4 +1,4 @@
-"""Reads a YAML or JSON file into entries.
+"""The reader that turns a YAML or JSON file into entries.
 
 PyYAML only parses here. Its own loader would read `1e-3` as text and `NO` as false, let a
 repeated key win silently, and expand aliases without limit.
@@ -16,7 +16,7 @@ from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import read_text
 from psoapps.inputs.yaml_nodes import compose
 
-_NOTHING = ("", "~", "null")
+_NULLS = ("", "~", "null")
 _CUT_NUMBER = re.compile(r"[-+]?\d+,\d+(\.\d*)?")
 
 
@@ -49,11 +49,11 @@ class _Converter:
             items = [self.convert(item, item.start_mark.line, key) for item in node.value]
             return Entry(items, place, key)
         assert isinstance(node, yaml.ScalarNode)
-        empty = not node.style and node.value in _NOTHING
+        empty = not node.style and node.value in _NULLS
         return Entry(None if empty else _text(node, place), place, key)
 
     def _refuse_values_cut_at_a_comma(self, node: yaml.MappingNode) -> None:
-        """Within `{ }`, what follows the comma of `1,200` or `max(a, b)` reads as a further key."""
+        """Refuse `1,200` or `max(a, b)` within `{ }`, where the comma starts a further key."""
         for (_, value), (key, rest) in pairwise(node.value if node.flow_style else ()):
             if not all(isinstance(each, yaml.ScalarNode) for each in (value, key, rest)):
                 continue
@@ -93,7 +93,7 @@ class _Converter:
 
 
 def _refuse_commas_within_numbers(node: yaml.SequenceNode, place: str) -> None:
-    """`[500, 1,000]` and `[0,5, 1,5]` are valid YAML, but not for the numbers that were meant."""
+    """Refuse `[500, 1,000]` and `[0,5, 1,5]`, which are valid YAML but not what was meant."""
     gaps = [
         (a.value, b.value, b.start_mark.column - a.end_mark.column)
         for a, b in pairwise(node.value)
@@ -112,7 +112,7 @@ def _refuse_commas_within_numbers(node: yaml.SequenceNode, place: str) -> None:
 
 
 def _text(node: yaml.ScalarNode, place: str) -> str:
-    """JSON writes a character beyond U+FFFF as two escapes, which YAML leaves apart."""
+    """Return a scalar's text. JSON's surrogate pairs, which YAML leaves apart, are joined."""
     text: str = node.value
     if "\0" in text:  # No path or command can hold one.
         raise InputError(f"{place}: \\0 stands for a control character. Use single quotes.")

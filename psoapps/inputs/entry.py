@@ -25,22 +25,22 @@ class Entry:
 
     value: "dict[str, Entry] | list[Entry] | str | Callable[..., Any] | None"
     place: str  # "beam.yaml, line 4"
-    key: str = ""  # What it is the value of.
+    key: str = ""  # The key that this value stands under.
 
     @classmethod
     def of(cls, value: object, place: str, key: str = "") -> "Entry":
-        """The same for a value written in Python, where it may also be a function."""
+        """Return the entry for a value written in Python, which may also be a function."""
         return _entry_of(value, place, key, 0, count(1))
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.place}: {message}")
 
     def listed(self) -> "list[Entry]":
-        """A list's items, or else itself alone."""
+        """Return a list's items, or else a list of this entry alone."""
         return self.value if isinstance(self.value, list) else [self]
 
     def require_format(self, kind: Kind) -> None:
-        """Of a document's root. One that states no `format` has the first."""
+        """Refuse a document whose `format` we can't read. One that states none has format 1."""
         if (stated := self.mapping().get("format")) is not None:
             require_readable(kind, stated.number(), stated.place)
 
@@ -85,15 +85,14 @@ class Entry:
         return self.value
 
     def plain(self) -> Any:
-        """As Python would hold it, with whatever reads as a number made one."""
+        """Return the value as dicts, lists and text, with numeric text made a number."""
         if isinstance(self.value, dict):
             return {key: entry.plain() for key, entry in self.value.items()}
         if isinstance(self.value, list):
             return [entry.plain() for entry in self.value]
         if self.is_number:
-            return (
-                int(self.number()) if self._plain_text().lstrip("+-").isdigit() else self.number()
-            )
+            is_whole = self._plain_text().lstrip("+-").isdigit()
+            return int(self.number()) if is_whole else self.number()
         return self.value
 
     @property

@@ -1,4 +1,4 @@
-"""Reads a design: a file of `name: value`, or a result.json."""
+"""The reader of one design, from a file of `name: value` or from a result.json."""
 
 import os
 from dataclasses import dataclass
@@ -17,8 +17,8 @@ from psoapps.inputs.values import read_value
 @dataclass(frozen=True)
 class PointFile:
     variables: Entry
-    problem: str | None = None  # What a result was solved for, and with which settings.
-    settings: Entry | None = None
+    problem: str | None = None  # The problem that a stored result belongs to.
+    settings: Entry | None = None  # The constants that were set for that result.
     t0: Entry | None = None  # The date that a fit's times count from.
 
     @classmethod
@@ -50,7 +50,7 @@ class PointFile:
         return {name: entry.plain() for name, entry in self.settings.mapping().items()}
 
     def values(self, space: Space, defaults: Vector | None = None) -> Vector:
-        """Without `defaults`, every variable must be given."""
+        """Return the value of each variable. Without `defaults`, the file must give them all."""
         given, known = self._flattened(), set(space.names)
         fix = "If the point is for other settings, give them with --set."
         for name, entry in given.items():
@@ -72,13 +72,13 @@ class PointFile:
         return values
 
     def _flattened(self) -> dict[str, Entry]:
-        """A vector may be given whole, `bar: [1, 2]`, or by entry, `bar[0]: 1`."""
+        """Return one entry for each scalar, so that `bar: [1, 2]` gives `bar[0]` and `bar[1]`."""
         given: dict[str, Entry] = {}
         for name, entry in self.variables.mapping().items():
             items = {name: entry}
             if isinstance(entry.value, list):
                 items = {f"{name}[{i}]": item for i, item in enumerate(entry.value)}
-            for twice in items.keys() & given.keys():
-                raise entry.error(f"{twice!r} is given twice. Remove one.")
+            if repeated := [key for key in items if key in given]:
+                raise entry.error(f"{repeated[0]!r} is given twice. Remove one.")
             given |= items
         return given

@@ -1,4 +1,4 @@
-"""Reads one value of a variable, as a start or as part of a design."""
+"""The reader of one variable's value, as a start or as part of a design."""
 
 import math
 
@@ -8,7 +8,7 @@ from psoapps.inputs.entry import Entry
 
 
 def read_value(entry: Entry, variable: Variable) -> float:
-    """A value of the right kind, though perhaps beyond the bounds."""
+    """Return a value of the variable's kind, without checking its bounds."""
     if variable.labels:
         if entry.text() not in variable.labels:
             raise entry.error(unknown(f"choice for {variable.name}:", entry.value, variable.labels))

@@ -1,4 +1,4 @@
-"""Reads the definition of a variable, single or a vector."""
+"""The reader of a variable's definition, for a scalar or a vector."""
 
 import math
 from collections.abc import Callable
@@ -11,8 +11,8 @@ from psoapps.inputs.catalogues import Catalogue, read_choices
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.values import read_value
 
-_LARGEST_BOUND = 1e100
-_MOST_STEPS = 1e15
+_LARGEST_BOUND = 1e100  # Squares and cubes of the range stay finite.
+_MOST_STEPS = 1e15  # A float tells whole numbers apart only up to about 9e15.
 VARIABLE_KEYS = (
     "bounds",
     "choices",
@@ -28,7 +28,7 @@ VARIABLE_KEYS = (
 
 @dataclass(frozen=True)
 class Declared:
-    """What one name under `variables` stands for."""
+    """The scalar variables that one name under `variables` stands for."""
 
     name: str
     shape: tuple[int, ...]
@@ -39,7 +39,7 @@ class Declared:
 def read_variable(
     name: str, entry: Entry, folder: Path, number: Callable[[Entry], float]
 ) -> Declared:
-    """`number` reads a bound or a step, which may be an expression of constants."""
+    """Read one definition. `number` evaluates a bound or a step, which may use constants."""
     keys = {"bounds": entry} if isinstance(entry.value, list) else entry.mapping(VARIABLE_KEYS)
     if ("bounds" in keys) == ("choices" in keys):
         raise entry.error(
@@ -50,7 +50,7 @@ def read_variable(
     if "bounds" in keys:
         template = _bounded(name, unit, keys, number)
     else:
-        for key in keys.keys() & {"type", "step", "scale"}:
+        if key := next((key for key in keys if key in ("type", "step", "scale")), None):
             raise keys[key].error(f"`{key}` goes with `bounds`, not with `choices`. Remove it.")
         choices = read_choices(keys["choices"], folder)
         if isinstance(choices, Catalogue):

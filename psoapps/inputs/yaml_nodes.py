@@ -1,4 +1,4 @@
-"""Parses YAML or JSON into PyYAML's nodes, and stops as soon as there are too many."""
+"""A parser from YAML or JSON to PyYAML's nodes, which stops as soon as there are too many."""
 
 import json
 from contextlib import suppress
@@ -38,7 +38,7 @@ def compose(text: str, source: str) -> yaml.Node | None:
 
 
 class _Composer(Composer, BaseResolver):
-    """Counts an alias as all that it stands for, without expanding it."""
+    """A composer that counts an alias at its full size, without expanding it."""
 
     def __init__(self, parser: Any, source: str) -> None:
         Composer.__init__(self)
@@ -80,7 +80,7 @@ class _Composer(Composer, BaseResolver):
 
 
 def _as_yaml(text: str) -> str:
-    """JSON is YAML, but for the tabs that may indent it."""
+    """Return the text, with spaces for tabs if it is JSON, since YAML forbids tab indents."""
     if "\t" in text:
         with suppress(ValueError, RecursionError):
             json.loads(text)

@@ -88,7 +88,7 @@ solver: {tolerance: 1e-6}
 
 
 def lay_out_examples():
-    """The tables that the examples name, in the working folder."""
+    """Write the tables that the examples name into the working folder."""
     for path in CONFIGS.glob("*/*.csv"):
         shutil.copy(path, path.name)
     Path("own.csv").write_text("t,y,rain\n0,1.5,0\n1,2,1\n2,,0\n3,1,0\n4,2,0\n5,1,0\n")
@@ -99,7 +99,7 @@ def example(name):
 
 
 def examples(*folders):
-    """Those that run none of the user's code."""
+    """Return the examples that run none of the user's code."""
     paths = sorted(path for folder in folders for path in (CONFIGS / folder).glob("*.yaml"))
     texts = map(example, paths)
     return [text for text in texts if not re.search("^(python|command):|cec20", text, re.M)]
@@ -117,7 +117,7 @@ def formula(choose, depth=4):
 
 
 def _slots(value):
-    """Each (container, key) within it."""
+    """Yield each (container, key) within a document."""
     for key in list(value) if isinstance(value, dict) else range(len(value)):
         yield value, key
         if isinstance(value[key], dict | list):
@@ -125,7 +125,7 @@ def _slots(value):
 
 
 def mutated(texts, choose):
-    """An example, with a few values replaced, wrapped, moved, renamed, added or removed."""
+    """Return an example with a few values replaced, wrapped, moved, renamed, added or removed."""
     root = copy.deepcopy(_loaded(choose(texts)))
     for _ in range(choose([1, 1, 2, 3])):
         slots = list(_slots(root))
@@ -155,7 +155,7 @@ def mutated(texts, choose):
 
 
 def spliced(texts, pieces, choose):
-    """An example, with a few of its words and marks replaced."""
+    """Return an example with a few of its words and marks replaced."""
     tokens = re.findall(r"[\w.:/-]+|.", choose(texts), re.DOTALL)
     for _ in range(choose([1, 2, 3, 6])):
         tokens[choose(range(len(tokens)))] = choose(pieces)

@@ -24,22 +24,32 @@ OPERATORS = [
     for sign in ["+", "-", "*", "/", "^", "%", "<", "<=", ">", ">=", "==", "!=", "and", "or"]
 ]
 OTHERS = [
-    "-a", "not a", "a^2", "b^3", "a^-1.5", "a if a < b else b^2", "max(a, b, 0.6)",
-    "sum([a, b] * [2, 3])", "mean([a, b]^2)", "prod([a, b, a][1:])", "min([a, b])",
-    "dot([[a, 1], [2, b]], [b, a])[1]", "sum(a * linspace(0, 1, 3))",
-]  # fmt: skip
+    "-a",
+    "not a",
+    "a^2",
+    "b^3",
+    "a^-1.5",
+    "a if a < b else b^2",
+    "max(a, b, 0.6)",
+    "sum([a, b] * [2, 3])",
+    "mean([a, b]^2)",
+    "prod([a, b, a][1:])",
+    "min([a, b])",
+    "dot([[a, 1], [2, b]], [b, a])[1]",
+    "sum(a * linspace(0, 1, 3))",
+]
 
 
 def both_ways(text):
-    """NumPy's value of the expression as written, and machine code's value and slopes."""
+    """Return NumPy's value of the expression, and the machine code's value and gradient."""
     scope = Scope()
     time, *symbols = (scope.graph.symbol() for _ in range(3))
     for name, symbol in zip("ab", symbols, strict=True):
         scope.bind(name, symbol)
     term = scope.term(Entry(text, "here"))
     [scalar] = Unroller(scope.graph).scalars(term)
-    [slopes] = Calculus(scope.graph).partials([scalar], symbols)
-    routine = Routine(time, symbols, [], [scalar, *slopes])
+    [gradient] = Calculus(scope.graph).partials([scalar], symbols)
+    routine = Routine(time, symbols, [], [scalar, *gradient])
     plain = scope.graph.function(symbols, [term])
 
     def compiled(point):
@@ -51,7 +61,7 @@ def both_ways(text):
 
 
 @pytest.mark.parametrize("text", [*FUNCTIONS, *OPERATORS, *OTHERS])
-def test_machine_code_agrees_with_numpy_and_slopes_with_differences(text):
+def test_machine_code_agrees_with_numpy_and_gradients_with_finite_differences(text):
     plain, compiled = both_ways(text)
 
     for point in (
@@ -65,16 +75,16 @@ def test_machine_code_agrees_with_numpy_and_slopes_with_differences(text):
     ):
         assert compiled(point)[0] == pytest.approx(plain(point), rel=1e-13, nan_ok=True)
         if all(point) and np.isfinite([plain(point), *point]).all():
-            slopes = [(plain(point + h) - plain(point - h)) / 2e-6 for h in 1e-6 * np.eye(2)]
-            assert compiled(point)[1:] == pytest.approx(slopes, rel=1e-6, abs=1e-8)
+            gradient = [(plain(point + h) - plain(point - h)) / 2e-6 for h in 1e-6 * np.eye(2)]
+            assert compiled(point)[1:] == pytest.approx(gradient, rel=1e-6, abs=1e-8)
 
 
 @pytest.mark.parametrize(
-    ("text", "slopes"),
+    ("text", "gradient"),
     [("b + a^b", [0, 1]), ("b * sqrt(a) + a", [1, 0]), ("b * log(a) if a > 0 else b", [0, 1])],
 )
-def test_a_singular_part_does_not_spoil_the_other_slopes_at_zero(text, slopes):
-    assert both_ways(text)[1]([0, 1.5])[1:].tolist() == slopes
+def test_a_singular_part_does_not_spoil_the_other_derivatives_at_zero(text, gradient):
+    assert both_ways(text)[1]([0, 1.5])[1:].tolist() == gradient
 
 
 EXPRESSIONS = st.recursive(
@@ -88,7 +98,7 @@ EXPRESSIONS = st.recursive(
 
 
 @given(EXPRESSIONS, st.floats(-1, 1), st.floats(-1, 1))
-def test_slopes_of_any_smooth_expression_match_a_complex_step(text, a, b):
+def test_the_gradient_of_any_smooth_expression_matches_a_complex_step(text, a, b):
     def value(a, b):
         return complex(eval(text, {"a": a, "b": b, "sin": np.sin, "tanh": np.tanh}))
 

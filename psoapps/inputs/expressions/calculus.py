@@ -7,64 +7,88 @@ from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import Graph, Term, ancestry
 from psoapps.inputs.expressions.syntax import Apply, Name, Node, parse
 
-# Each operation's slope by its arguments a and b. Its result is r. A root's infinite slope at zero
-# counts as none, since it would turn a sensitivity that is still zero into NaN.
-_SLOPES = {
-    "+": ("1", "1"), "-": ("1", "-1"), "*": ("b", "a"), "/": ("1/b", "-r/b"),
-    "**": ("finite(b * a^(b - 1))", "finite(r * log(a))"), "%": ("1", "-floor(a/b)"),
-    "negative": ("-1",), "finite": ("1",),
-    "square": ("2*a",), "abs()": ("sign(a)",),
-    "min()": ("a <= b", "a > b"), "max()": ("a >= b", "a < b"),
-    "sqrt()": ("finite(0.5/r)",), "cbrt()": ("finite(1/(3*r^2))",),
-    "exp()": ("r",), "expm1()": ("r + 1",), "log()": ("1/a",), "log1p()": ("1/(1 + a)",),
-    "log10()": ("1/(a*log(10))",), "log2()": ("1/(a*log(2))",),
-    "sin()": ("cos(a)",), "cos()": ("-sin(a)",), "tan()": ("1 + r^2",),
-    "sinh()": ("cosh(a)",), "cosh()": ("sinh(a)",), "tanh()": ("1 - r^2",),
-    "asin()": ("1/sqrt(1 - a^2)",), "acos()": ("-1/sqrt(1 - a^2)",), "atan()": ("1/(1 + a^2)",),
-    "asinh()": ("1/sqrt(a^2 + 1)",), "acosh()": ("1/sqrt(a^2 - 1)",), "atanh()": ("1/(1 - a^2)",),
-    "atan2()": ("b/(a^2 + b^2)", "-a/(a^2 + b^2)"), "hypot()": ("finite(a/r)", "finite(b/r)"),
-}  # fmt: skip
+# Each operation's partial derivatives by its arguments a and b. Its result is r. A root's infinite
+# derivative at zero counts as 0, since it would turn a sensitivity that is still zero into NaN.
+_DERIVATIVES = {
+    "+": ("1", "1"),
+    "-": ("1", "-1"),
+    "*": ("b", "a"),
+    "/": ("1/b", "-r/b"),
+    "**": ("finite(b * a^(b - 1))", "finite(r * log(a))"),
+    "%": ("1", "-floor(a/b)"),
+    "negative": ("-1",),
+    "finite": ("1",),
+    "square": ("2*a",),
+    "abs()": ("sign(a)",),
+    "min()": ("a <= b", "a > b"),
+    "max()": ("a >= b", "a < b"),
+    "sqrt()": ("finite(0.5/r)",),
+    "cbrt()": ("finite(1/(3*r^2))",),
+    "exp()": ("r",),
+    "expm1()": ("r + 1",),
+    "log()": ("1/a",),
+    "log1p()": ("1/(1 + a)",),
+    "log10()": ("1/(a*log(10))",),
+    "log2()": ("1/(a*log(2))",),
+    "sin()": ("cos(a)",),
+    "cos()": ("-sin(a)",),
+    "tan()": ("1 + r^2",),
+    "sinh()": ("cosh(a)",),
+    "cosh()": ("sinh(a)",),
+    "tanh()": ("1 - r^2",),
+    "asin()": ("1/sqrt(1 - a^2)",),
+    "acos()": ("-1/sqrt(1 - a^2)",),
+    "atan()": ("1/(1 + a^2)",),
+    "asinh()": ("1/sqrt(a^2 + 1)",),
+    "acosh()": ("1/sqrt(a^2 - 1)",),
+    "atanh()": ("1/(1 - a^2)",),
+    "atan2()": ("b/(a^2 + b^2)", "-a/(a^2 + b^2)"),
+    "hypot()": ("finite(a/r)", "finite(b/r)"),
+}
 
 
 class Calculus:
-    """For terms that `Unroller` made. Comparisons and roundings have no slope."""
+    """Symbolic differentiation of terms from `Unroller`. Step functions have derivative 0."""
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
         self.zero, self.one = graph.constant(0), graph.constant(1)
 
     def partials(self, terms: Sequence[Term], symbols: Sequence[Term]) -> list[list[Term]]:
-        """A row for each term. A slope that overflows, or is undefined, counts as zero."""
-        return [[row.get(by, self.zero) for by in symbols] for row in self._sparse(terms, symbols)]
-
-    def _sparse(self, terms: Sequence[Term], symbols: Sequence[Term]) -> list[dict[Term, Term]]:
-        """Each term's slopes by the symbols that it uses."""
-        slopes: dict[Term, dict[Term, Term]] = {symbol: {symbol: self.one} for symbol in symbols}
-        for term in ancestry(terms):
-            if term not in slopes:
-                slopes[term] = self._chained(term, [slopes.get(a, {}) for a in term.arguments])
+        """Return the Jacobian, with a row for each term. Non-finite entries evaluate to 0."""
         return [
-            {by: self._graph.apply("finite", slope) for by, slope in slopes[term].items()}
+            [row.get(by, self.zero) for by in symbols] for row in self._gradients(terms, symbols)
+        ]
+
+    def _gradients(self, terms: Sequence[Term], symbols: Sequence[Term]) -> list[dict[Term, Term]]:
+        """Return each term's gradient, holding only the symbols that the term uses."""
+        gradients = {symbol: {symbol: self.one} for symbol in symbols}
+        for term in ancestry(terms):
+            if term not in gradients:
+                inner = [gradients.get(argument, {}) for argument in term.arguments]
+                gradients[term] = self._chain_rule(term, inner)
+        return [
+            {by: self._graph.apply("finite", partial) for by, partial in gradients[term].items()}
             for term in terms
         ]
 
     def totals(
         self, terms: Sequence[Term], directions: Sequence[Mapping[Term, Term]]
     ) -> list[list[Term]]:
-        """For each direction, which gives some symbols' own slopes: the slope of every term."""
+        """Return the terms' directional derivatives. A direction maps symbols to their rates."""
         symbols = list(dict.fromkeys(symbol for each in directions for symbol in each))
         position = {symbol: index for index, symbol in enumerate(symbols)}
         rows = [
             {by: row[by] for by in sorted(row, key=position.__getitem__) if row[by].scalar != 0}
-            for row in self._sparse(terms, symbols)
+            for row in self._gradients(terms, symbols)
         ]
         return [
             [self._sum(self._times(row[by], own[by]) for by in row if by in own) for row in rows]
             for own in directions
         ]
 
-    def _chained(self, term: Term, inner: list[dict[Term, Term]]) -> dict[Term, Term]:
-        """The chain rule. `inner` holds each argument's slopes, where they are not zero."""
+    def _chain_rule(self, term: Term, inner: list[dict[Term, Term]]) -> dict[Term, Term]:
+        """Return a term's gradient, given the non-zero entries of each argument's gradient."""
         if term.operation == "if":  # Chosen, not multiplied: the other branch may be NaN.
             _, then, otherwise = inner
             return {
@@ -74,20 +98,20 @@ class Calculus:
                 for by in then | otherwise
             }
         names = {"r": term, **dict(zip("ab", term.arguments, strict=False))}
-        slopes: dict[Term, Term] = {}
-        for rule, own in zip(_SLOPES.get(term.operation, ()), inner, strict=False):
-            outer = self._built(_parsed(rule), names) if own else self.zero
-            for by, slope in own.items():
-                slopes[by] = self._sum([slopes.get(by, self.zero), self._times(outer, slope)])
-        return slopes
+        gradient: dict[Term, Term] = {}
+        for rule, own in zip(_DERIVATIVES.get(term.operation, ()), inner, strict=False):
+            outer = self._build(_parsed(rule), names) if own else self.zero
+            for by, partial in own.items():
+                gradient[by] = self._sum([gradient.get(by, self.zero), self._times(outer, partial)])
+        return gradient
 
-    def _built(self, node: Node, names: Mapping[str, Term]) -> Term:
+    def _build(self, node: Node, names: Mapping[str, Term]) -> Term:
         match node:
             case Name(name):
                 return names[name]
             case Apply(operation, arguments):
                 operation = "finite" if operation == "finite()" else operation
-                return self._graph.apply(operation, *(self._built(a, names) for a in arguments))
+                return self._graph.apply(operation, *(self._build(a, names) for a in arguments))
         return self._graph.constant(node)
 
     def _times(self, a: Term, b: Term) -> Term:

@@ -19,7 +19,7 @@ _NUMBERS_AT_ONCE = 10_000_000  # A batch whose steps would hold more is run in p
 
 
 class ExpressionError(Exception):
-    """The cause and the fix. Whoever knows the place adds it."""
+    """A mistake in an expression. It gives the cause and the fix; the caller adds the place."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +39,12 @@ class Term:
 
     @property
     def scalar(self) -> float | None:
-        """Its value, if it is one constant number."""
+        """Return the term's value if it is one constant number, and otherwise None."""
         return None if self.constant is None or self.shape else float(self.constant[0])
 
 
 def ancestry(terms: Iterable[Term]) -> list[Term]:
-    """These terms and all that they are made from, each after its arguments."""
+    """Return these terms and all that they depend on, in topological order."""
     found, waiting = set(), list(terms)
     while waiting:
         if (term := waiting.pop()) not in found and term.operation != "input":
@@ -55,7 +55,7 @@ def ancestry(terms: Iterable[Term]) -> list[Term]:
 
 class Graph:
     def __init__(self) -> None:
-        self.place = "the formulas"  # What is blamed if the graph outgrows its limits.
+        self.place = "the formulas"  # The place that an error about the graph's size names.
         self._input = Term(0, (), "input")
         self._operations = self._entries = 0
         self._known: dict[tuple[object, ...], Term] = {}
@@ -65,19 +65,19 @@ class Graph:
         return self._constant(np.array(value, dtype=float))
 
     def columns(self, first: int, shape: tuple[int, ...]) -> Term:
-        """The input's columns from `first` on, as many as `shape` holds."""
+        """Return a term for the input's columns from `first` on, as many as `shape` holds."""
         rows = slice(first, first + math.prod(shape))
         compute = (lambda x: x[rows].reshape(*shape, -1)) if shape else itemgetter(first)
         return self._add(f"columns {first}", shape, compute, self._input)
 
     def symbol(self) -> Term:
-        """A new scalar input, for `function`. A graph has either these or `columns`."""
+        """Return a new scalar input for `function`. A graph has either symbols or `columns`."""
         term = self.columns(len(self._symbols), ())
         self._symbols[term] = len(self._symbols)
         return term
 
     def lookup(self, table: Sequence[float], index: Term) -> Term:
-        """The entries of `table` at the whole numbers that `index` holds."""
+        """Return the entries of `table` at the whole numbers that `index` holds."""
         entries = np.array(table, dtype=float)
         name = f"lookup {self.constant(entries).number}"
         return self._add(name, index.shape, lambda i: entries[i.astype(int)], index)
@@ -107,7 +107,7 @@ class Graph:
         return build(*arguments)
 
     def program(self, wanted: Sequence[Term]) -> Callable[[Matrix], list[Matrix]]:
-        """A function from a batch, one row a point, to the wanted terms' values."""
+        """Return a function from a batch, with a row for each point, to the terms' values."""
         terms = [self._input, *ancestry(wanted)]
         slot_of = {term: slot for slot, term in enumerate(terms)}
         constants, results = [term.constant for term in terms], [slot_of[term] for term in wanted]
@@ -146,7 +146,7 @@ class Graph:
     def function(
         self, symbols: Sequence[Term], wanted: Sequence[Term]
     ) -> Callable[[Matrix], Matrix]:
-        """A function from rows of the symbols' values to rows of the wanted scalars."""
+        """Return a function from rows of the symbols' values to rows of the wanted scalars."""
         program, columns = self.program(wanted), [self._symbols[symbol] for symbol in symbols]
         width = max(columns, default=0) + 1
 
@@ -160,11 +160,11 @@ class Graph:
         return run
 
     def _add(self, name: str, shape: tuple[int, ...], compute: Operation, *arguments: Term) -> Term:
-        """A new term, unless it is already known or can be worked out now."""
+        """Return the term for an operation, reusing an equal one and folding constants."""
         key = (name, *(argument.number for argument in arguments))
         if key in self._known:
             return self._known[key]
-        number = self._admit(math.prod(shape))
+        number = self._next_number(math.prod(shape))
         if all(argument.constant is not None for argument in arguments):
             with np.errstate(all="ignore"):
                 values = compute(*(each.constant for each in arguments))[..., 0]
@@ -176,12 +176,12 @@ class Graph:
     def _constant(self, array: Matrix, number: int | None = None) -> Term:
         key = (array.shape, array.tobytes())
         if key not in self._known:
-            number = number or self._admit(array.size)
+            number = number or self._next_number(array.size)
             self._known[key] = Term(number, array.shape, "", constant=array[..., None])
         return self._known[key]
 
-    def _admit(self, entries: int) -> int:
-        """The number for a new term of this size."""
+    def _next_number(self, entries: int) -> int:
+        """Count a new term of this size against the limits, and return its number."""
         self._operations += 1
         self._entries += entries
         capacity.VECTOR_ENTRIES.require(entries, self.place)

@@ -1,4 +1,4 @@
-"""Turns scalar terms into machine code, through LLVM. No text is generated or executed.
+"""A compiler from scalar terms to machine code, through LLVM. No Python source is generated.
 
 This takes milliseconds, where going through Python source and Numba would take seconds.
 """
@@ -11,7 +11,7 @@ from llvmlite import binding, ir
 
 from psoapps.inputs.expressions.graph import Term, ancestry
 
-_FEW_ZEROS = 100  # More are set by one call.
+_FEW_ZEROS = 100  # More zeros than this are written by one memset.
 # Optimised code runs twice as fast, but the time to make it grows faster than its size squared.
 _MOST_OPTIMISED_STORES, _MOST_OPTIMISED_VALUES = 2_500, 20_000
 _NUMBER, _WHOLE, _BYTE = ir.DoubleType(), ir.IntType(64), ir.IntType(8)
@@ -19,17 +19,21 @@ _ZERO, _ONE, _NAN, _INFINITY = (_NUMBER(float(x)) for x in (0, 1, "nan", "inf"))
 _INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "negative": "fneg"}
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _FUNCTIONS = {
-    "**": "pow", "abs()": "llvm.fabs.f64", "sqrt()": "llvm.sqrt.f64", "round()": "llvm.rint.f64",
-    "floor()": "llvm.floor.f64", "ceil()": "llvm.ceil.f64",
-}  # fmt: skip
+    "**": "pow",
+    "abs()": "llvm.fabs.f64",
+    "sqrt()": "llvm.sqrt.f64",
+    "round()": "llvm.rint.f64",
+    "floor()": "llvm.floor.f64",
+    "ceil()": "llvm.ceil.f64",
+}
 
 
 @dataclass(frozen=True)
 class Columns:
-    """Rates of sensitivities that are chosen at run time, so that one routine serves any choice.
+    """Sensitivity equations for parameters chosen at run time, so one routine serves any choice.
 
-    After the inputs comes their number, and then for each of them and each state, the position of
-    its source. The rates are jacobian @ sensitivity + those sources.
+    The inputs are followed by the number of parameters, and then by an index into `sources` for
+    each parameter and state. The rates are jacobian @ sensitivity + those sources.
     """
 
     jacobian: Sequence[Sequence[Term]]
@@ -37,13 +41,17 @@ class Columns:
 
 
 class Routine:
-    """Code that `psoapps.core.native.call` runs, for as long as this object lives."""
+    """Machine code for `psoapps.core.native.call`, which is valid while this object lives."""
 
     def __init__(
-        self, time: Term, states: Sequence[Term], inputs: Sequence[Term], outputs: Sequence[Term],
+        self,
+        time: Term,
+        states: Sequence[Term],
+        inputs: Sequence[Term],
+        outputs: Sequence[Term],
         columns: Columns | None = None,
-    ) -> None:  # fmt: skip
-        writer = _Writer(time, states, inputs)
+    ) -> None:
+        writer = _IRWriter(time, states, inputs)
         writer.write(outputs, columns)
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
@@ -55,8 +63,8 @@ class Routine:
         self.address: int = self._engine.get_function_address("routine")
 
 
-class _Writer:
-    """Each operation means what it does in `operations`, NaN included."""
+class _IRWriter:
+    """A writer of LLVM IR, in which each operation acts as in `operations`, NaN included."""
 
     def __init__(self, time: Term, states: Sequence[Term], inputs: Sequence[Term]) -> None:
         self.module = ir.Module()
@@ -67,8 +75,8 @@ class _Writer:
         for array in function.args[1:]:
             array.add_attribute("noalias")
         self._code, self._values = ir.IRBuilder(function.append_basic_block()), {time: t}
-        self._homes = {term: (self._states, index) for index, term in enumerate(states)}
-        self._homes |= {term: (self._inputs, index) for index, term in enumerate(inputs)}
+        self._slots = {term: (self._states, index) for index, term in enumerate(states)}
+        self._slots |= {term: (self._inputs, index) for index, term in enumerate(inputs)}
         self._input_count, self._stores = len(inputs), 0
 
     @property
@@ -84,7 +92,7 @@ class _Writer:
         self._code.ret_void()
 
     def _store(self, terms: Sequence[Term], array: Any, also: Sequence[Term] = ()) -> None:
-        """Work out the terms into an array, and those of `also` into values alone."""
+        """Emit code that stores `terms` in an array, and computes `also` without storing them."""
         values, positions = self._values, dict[Term, list[int]]()
         for position, term in enumerate(terms):
             positions.setdefault(term, []).append(position)
@@ -96,8 +104,8 @@ class _Writer:
         for term in ancestry([*terms, *also]):
             if term in values:
                 pass
-            elif term in self._homes:
-                values[term] = self._code.load(self._entry(*self._homes[term]))
+            elif term in self._slots:
+                values[term] = self._code.load(self._entry(*self._slots[term]))
             elif term.scalar is not None:
                 values[term] = _NUMBER(term.scalar)
             else:
@@ -122,7 +130,7 @@ class _Writer:
         before, body, after = code.block, code.append_basic_block(), code.append_basic_block()
         code.cbranch(code.icmp_signed(">", last, _WHOLE(0)), body, after)
         code.position_at_end(body)
-        first = code.phi(_WHOLE)  # Of this column's entries, after the states' own.
+        first = code.phi(_WHOLE)  # The offset of this column, which lies after the states.
         own, choices, out = (code.gep(a, [first]) for a in (self._states, self._inputs, self._out))
         sensitivity = [code.load(self._entry(own, j)) for j in range(n)]
         for i, row in enumerate(columns.jacobian):
@@ -163,7 +171,7 @@ class _Writer:
                 return select(opposed, code.fadd(remainder, b), remainder)
             case _, (a, b) if operation in _COMPARISONS:
                 return select(holds("ord", a, b), select(holds(operation, a, b), _ONE, _ZERO), _NAN)
-        name = _FUNCTIONS.get(operation) or operation.removesuffix("()")  # The C library's.
+        name = _FUNCTIONS.get(operation) or operation.removesuffix("()")  # A C library function.
         if name not in self.module.globals:
             ir.Function(self.module, ir.FunctionType(_NUMBER, [_NUMBER] * len(arguments)), name)
         return code.call(self.module.globals[name], arguments)

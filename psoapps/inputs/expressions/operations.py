@@ -1,4 +1,4 @@
-"""What each operator and function computes.
+"""The NumPy function for each operator and function of an expression.
 
 Every array has the batch as its last axis, so a number is (batch,) and a vector (size, batch).
 A constant has a batch of 1, and NumPy's broadcasting does the rest.
@@ -15,8 +15,8 @@ from psoapps.core.arrays import Matrix
 Operation: TypeAlias = Callable[..., Any]
 
 
-def _truth(test: Operation) -> Operation:
-    """1 or 0, but NaN if an argument is: a failure must not pass for a `no`."""
+def _comparison(test: Operation) -> Operation:
+    """Return a comparison that gives 1 or 0, or NaN for NaN, so a failure is not just false."""
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
 
 
@@ -43,19 +43,14 @@ def dot(a: Matrix, b: Matrix) -> Any:
     return np.add.reduce(a * b, axis=-2)
 
 
-_ONE_ARGUMENT: dict[str, Operation] = {
-    "abs": np.abs, "sqrt": np.sqrt, "cbrt": np.cbrt, "exp": np.exp, "expm1": np.expm1,
-    "log": np.log, "ln": np.log, "log10": np.log10, "log2": np.log2, "log1p": np.log1p,
-    "sin": np.sin, "cos": np.cos, "tan": np.tan, "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh,
-    "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
-    "arcsin": np.arcsin, "arccos": np.arccos, "arctan": np.arctan,
-    "asinh": np.arcsinh, "acosh": np.arccosh, "atanh": np.arctanh,
-    "floor": np.floor, "ceil": np.ceil, "round": np.rint, "sign": np.sign,
-    "radians": np.radians, "degrees": np.degrees,
-}  # fmt: skip
-_TWO_ARGUMENTS: dict[str, Operation] = {
-    "atan2": np.arctan2, "arctan2": np.arctan2, "hypot": np.hypot, "pow": np.power, "mod": np.mod,
-}  # fmt: skip
+_NUMPY_NAMES = (
+    *("sqrt", "cbrt", "pow", "hypot", "exp", "expm1", "log", "log10", "log2", "log1p"),
+    *("sin", "cos", "tan", "sinh", "cosh", "tanh", "radians", "degrees"),
+    *("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh"),
+    *("arcsin", "arccos", "arctan", "arctan2"),
+    *("abs", "sign", "floor", "ceil", "mod"),
+)
+_UFUNCS = {name: getattr(np, name) for name in _NUMPY_NAMES} | {"ln": np.log, "round": np.rint}
 
 # Applied entry by entry: the operation, and its number of arguments (None for two or more).
 ELEMENTWISE: dict[str, tuple[Operation, int | None]] = {
@@ -67,12 +62,12 @@ ELEMENTWISE: dict[str, tuple[Operation, int | None]] = {
     "%": (np.mod, 2),
     "negative": (np.negative, 1),
     "square": (np.square, 1),
-    "<": (_truth(np.less), 2),
-    "<=": (_truth(np.less_equal), 2),
-    ">": (_truth(np.greater), 2),
-    ">=": (_truth(np.greater_equal), 2),
-    "==": (_truth(np.equal), 2),
-    "!=": (_truth(np.not_equal), 2),
+    "<": (_comparison(np.less), 2),
+    "<=": (_comparison(np.less_equal), 2),
+    ">": (_comparison(np.greater), 2),
+    ">=": (_comparison(np.greater_equal), 2),
+    "==": (_comparison(np.equal), 2),
+    "!=": (_comparison(np.not_equal), 2),
     "and": (_folded(lambda a, b: _choose(a, b, a)), None),
     "or": (_folded(lambda a, b: _choose(a, a, b)), None),
     "not": (lambda a: _choose(a, np.zeros(1), np.ones(1)), 1),
@@ -80,11 +75,10 @@ ELEMENTWISE: dict[str, tuple[Operation, int | None]] = {
     "finite": (lambda a: np.where(np.isfinite(a), a, 0.0), 1),  # Only in derivatives.
     "min()": (_folded(np.minimum), None),
     "max()": (_folded(np.maximum), None),
-    **{f"{name}()": (function, 1) for name, function in _ONE_ARGUMENT.items()},
-    **{f"{name}()": (function, 2) for name, function in _TWO_ARGUMENTS.items()},
+    **{f"{name}()": (ufunc, ufunc.nin) for name, ufunc in _UFUNCS.items()},
 }
 
-# From one vector to a number.
+# Each of these reduces one vector to a number.
 REDUCTIONS: dict[str, Operation] = {
     "sum()": _over_entries(np.add.reduce),
     "prod()": _over_entries(np.multiply.reduce),

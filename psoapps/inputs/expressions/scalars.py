@@ -1,4 +1,4 @@
-"""Rewrites terms with scalar operations of a fixed number of arguments, for calculus and code."""
+"""Vector terms rewritten as scalar operations, for differentiation and machine code."""
 
 from functools import partial, reduce
 from typing import Any
@@ -10,9 +10,14 @@ from psoapps.inputs.expressions.operations import ELEMENTWISE, REDUCTIONS
 
 _FOLDS = {"sum()": "+", "mean()": "+", "prod()": "*", "min()": "min()", "max()": "max()"}
 _SYNONYMS = {
-    "ln()": "log()", "arcsin()": "asin()", "arccos()": "acos()", "arctan()": "atan()",
-    "arctan2()": "atan2()", "pow()": "**", "mod()": "%",
-}  # fmt: skip
+    "ln()": "log()",
+    "arcsin()": "asin()",
+    "arccos()": "acos()",
+    "arctan()": "atan()",
+    "arctan2()": "atan2()",
+    "pow()": "**",
+    "mod()": "%",
+}
 _MOST_FACTORS = 6  # A whole power up to this is quicker as a product.
 
 

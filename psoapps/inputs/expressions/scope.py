@@ -1,4 +1,4 @@
-"""The names of one document, and what each expression in it comes to."""
+"""The names that one document defines, and the terms that its expressions become."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -24,7 +24,7 @@ class Labelled:
     index: Term
     labels: Sequence[str]
     properties: Callable[[str], Sequence[float]]  # Raises ExpressionError for an unknown one.
-    texts: Callable[[str], Sequence[str]]  # The same, for a property that is text.
+    texts: Callable[[str], Sequence[str]]  # Gives a text property's value for each label.
 
 
 Meaning = Term | Labelled | str
@@ -36,13 +36,13 @@ class Scope:
         sections: str = "`variables`, `constants` or `let`",
         date: Callable[[str], float] | None = None,
     ) -> None:
-        """`sections` are where names get defined. `date` gives meaning to date("2020-03-23")."""
+        """Start an empty scope. Errors name `sections`, and `date` evaluates date("...")."""
         self.graph = Graph()
         self._sections, self._date = sections, date
         self.used: set[str] = set()  # Canonical names that an expression has mentioned.
         self._meanings: dict[str, Meaning] = {}
         self._places: dict[str, str] = {}
-        self._properties: dict[tuple[Term, str], Term] = {}  # A catalogue may be long.
+        self._properties: dict[tuple[Term, str], Term] = {}  # Cached, as catalogues are long.
 
     def declare(self, name: str, entry: Entry) -> None:
         """Claim a name, before its meaning is known."""
@@ -66,7 +66,7 @@ class Scope:
 
     @contextmanager
     def also(self, meanings: Mapping[str, Meaning]) -> Iterator[None]:
-        """Further names, for this block alone."""
+        """Bind further names for the length of a `with` block."""
         before = self._meanings
         self._meanings = before | {canonical(name): each for name, each in meanings.items()}
         yield
@@ -84,7 +84,8 @@ class Scope:
             order = list(TopologicalSorter(needs).static_order())
         except CycleError as cycle:
             loop = cycle.args[1][::-1]
-            loop[_LONGEST_LOOP_SHOWN:-1] = ["..."] * (len(loop) > _LONGEST_LOOP_SHOWN + 1)
+            if len(loop) > _LONGEST_LOOP_SHOWN + 1:
+                loop[_LONGEST_LOOP_SHOWN:-1] = ["..."]
             raise entries[loop[0]].error(
                 f"the definitions are circular: {' needs '.join(loop)}. Break the circle, or make "
                 "one of them a variable with an == constraint."
@@ -95,7 +96,7 @@ class Scope:
         return {name: terms[canonical(name)] for name in formulas}
 
     def term(self, entry: Entry, node: Node | None = None) -> Term:
-        """The term for an entry's expression, or for `node`, a part of it."""
+        """Return the term for an entry's expression, or for `node`, a part of it."""
         self.graph.place = entry.place
         try:
             return self._term(parse(entry) if node is None else node)
@@ -169,7 +170,7 @@ class Scope:
         return meaning
 
     def _against_label(self, node: Node, label: str) -> tuple[Term, Term]:
-        """Two numbers that are equal when the variable has this label."""
+        """Return two terms that are equal when the variable has this label."""
         if isinstance(node, Apply) and node.operation == "index":
             vector, wanted = self._against_label(node.arguments[0], label)
             return self.graph.apply("index", vector, self._term(node.arguments[1])), wanted

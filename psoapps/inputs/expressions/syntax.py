@@ -1,4 +1,4 @@
-"""Parses an expression into a small tree. Nothing in the text ever reaches Python as code.
+"""The parser from an expression to a small tree. Nothing in the text reaches Python as code.
 
 Python's parser supplies the grammar, after each name, number and string has been swapped for a
 placeholder: left alone it would read `a*b^2` as `(a*b)^2`, refuse `lambda`, and rewrite `µ`.
@@ -37,25 +37,20 @@ KEYWORDS = frozenset({"if", "else", "and", "or", "not"})
 RELATIONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "%"}
 _LONGEST_RUN = 50  # A longer sum is added up in halves, which keeps its tree shallow.
-_NODES_PER_TOKEN = 8
+_NODES_PER_TOKEN = 8  # Only nested chains of comparisons make a larger tree.
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     rf"""(?P<number>([0-9]+(_[0-9]{{3}})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|(?P<name>{_NAME})
     |(?P<text>"[^"]*"|'[^']*')|(?P<symbol>\*\*|[<>=!]=|[-+*/%^<>()\[\],.:])|(?P<other>\S)""",
     re.VERBOSE,
 )
-_AS_TYPESET = str.maketrans(
-    {
-        "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{MULTIPLICATION SIGN}": "*", "·": "*",
-        "≤": "<=", "≥": ">=",
-    }
-)  # fmt: skip
+_TO_ASCII = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{MULTIPLICATION SIGN}·", "--**")
 
 
 def _as_typed(text: str) -> str:
     """Undo typesetting: `10⁻³ · x` is `10^-3 * x`."""
     text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: f"^{canonical(power[0])} ", text)
-    return text.translate(_AS_TYPESET)
+    return text.translate(_TO_ASCII).replace("≤", "<=").replace("≥", ">=")
 
 
 def is_name(text: str) -> bool:
@@ -64,7 +59,7 @@ def is_name(text: str) -> bool:
 
 
 def canonical(name: str) -> str:
-    """One spelling for names that look alike, such as the micro sign and the Greek mu."""
+    """Return one spelling for names that look alike, such as the micro sign and Greek mu."""
     return unicodedata.normalize("NFKC", name)
 
 
@@ -83,7 +78,7 @@ def names_in(node: Node) -> Iterator[str]:
 
 
 def _summands(node: ast.expr) -> list[tuple[str, ast.expr]]:
-    """Each with its sign, from left to right."""
+    """Return the terms of a sum from left to right, each with its sign."""
     terms = []
     while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
         terms.append((_ARITHMETIC[type(node.op)], node.right))

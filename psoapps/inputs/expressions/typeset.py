@@ -1,4 +1,4 @@
-"""Lays a parsed expression out as mathematics."""
+"""The layout of a parsed expression as mathematics."""
 
 import re
 import unicodedata
@@ -9,12 +9,14 @@ from psoapps.inputs.expressions.syntax import Apply, Name, Node
 
 _MINUS = "\N{MINUS SIGN}"
 _SIGNS = {"-": _MINUS, "<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "%": "mod"}
-_LOOSE, _RELATION, _SUM, _PRODUCT, _POWER, _ATOM = range(6)  # How tightly each kind binds.
-_BINDING = {
-    "if": _LOOSE, "and": _LOOSE, "or": _LOOSE, "not": _LOOSE, "+": _SUM, "-": _SUM, "%": _SUM,
-    "negative": _SUM, "*": _PRODUCT, "/": _POWER, "**": _POWER,
+_LOOSE, _RELATION, _SUM, _PRODUCT, _POWER, _ATOM = range(6)  # Levels of precedence.
+_PRECEDENCE = {
+    **dict.fromkeys(("if", "and", "or", "not"), _LOOSE),
     **dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), _RELATION),
-}  # fmt: skip
+    **dict.fromkeys(("+", "-", "%", "negative"), _SUM),
+    "*": _PRODUCT,
+    **dict.fromkeys(("/", "**"), _POWER),
+}
 
 
 def row(*parts: Math) -> Math:
@@ -27,7 +29,7 @@ def operator(sign: str) -> Math:
 
 
 def name(text: str) -> Math:
-    """`beta` is a Greek letter, and `k1` and `k_on` have subscripts."""
+    """Typeset a name: `beta` as a Greek letter, and `k1` and `k_on` with subscripts."""
     if match := re.fullmatch(r"([^\W_]+)_(\w+)|([^\W\d_]+)(\d+)", text):
         base, below = filter(None, match.groups())
         if len(name(base).text) == 1:
@@ -45,25 +47,22 @@ def derivative(state: str) -> Math:
 
 
 def typeset(node: Node, at_least: int = _LOOSE) -> Math:
-    """In brackets, if it binds less tightly than `at_least`."""
+    """Typeset an expression, in brackets if its precedence is below `at_least`."""
     match node:
         case float():
             digits, _, exponent = f"{node:.10g}".partition("e")
             if not exponent:
                 return Math("number", digits)
             power = Math("number", str(int(exponent)).replace("-", _MINUS))
-            ten = Math("power", parts=(Math("number", "10"), power))
-            math = (
-                ten
-                if digits == "1"
-                else row(Math("number", digits), operator("\N{MULTIPLICATION SIGN}"), ten)
-            )
+            math = Math("power", parts=(Math("number", "10"), power))
+            if digits != "1":
+                math = row(Math("number", digits), operator("\N{MULTIPLICATION SIGN}"), math)
             return _bracketed(math) if at_least == _ATOM else math
         case Name(text):
             return name(text)
         case Apply(operation, arguments):
             math = _applied(operation, arguments)
-            return _bracketed(math) if _BINDING.get(operation, _ATOM) < at_least else math
+            return _bracketed(math) if _PRECEDENCE.get(operation, _ATOM) < at_least else math
     return Math("number", str(node))
 
 
@@ -102,12 +101,11 @@ def _applied(operation: str, arguments: tuple[Node, ...]) -> Math:
         case _ if operation.endswith("()"):
             function = Math("number", operation.removesuffix("()"))  # Upright, as numbers are.
             return row(function, _bracketed(_joined(",", arguments, _LOOSE)))
-    binding, (first, *rest) = _BINDING[operation], arguments
-    sign = "mod" if operation == "%" else operation
-    left = typeset(first, _ATOM if operation == "%" else max(binding, _RELATION))
-    return row(
-        left, operator(sign), _joined(sign, rest, _ATOM if operation == "%" else binding + 1)
-    )
+        case "%", _:
+            return _joined("mod", arguments, _ATOM)
+    precedence, (first, *rest) = _PRECEDENCE[operation], arguments
+    left = typeset(first, max(precedence, _RELATION))
+    return row(left, operator(operation), _joined(operation, rest, precedence + 1))
 
 
 def _joined(sign: str, nodes: "tuple[Node, ...] | list[Node]", at_least: int) -> Math:

@@ -1,4 +1,4 @@
-"""What a model's `t` means: the data's own numbers, or the time since a date or a clock time."""
+"""The meaning of a model's `t`: the data's numbers, or the time since a date or clock time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,11 +10,18 @@ from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.expressions.graph import ExpressionError
-from psoapps.inputs.series.moments import EPOCH, Kind, kind_of, kind_of_text, seconds_of, split
+from psoapps.inputs.series.moments import (
+    EPOCH,
+    TimeKind,
+    kind_of,
+    kind_of_text,
+    seconds_of,
+    split_time,
+)
 from psoapps.inputs.tables import Column, Table
 
 _HOUR, _DAY = 3600.0, 86_400.0
-# Those that a date can be written for.
+# The range of `datetime`, in seconds since 1970.
 _FIRST_MOMENT, _LAST_MOMENT = (
     (end - EPOCH) // timedelta(seconds=1) for end in (datetime.min, datetime.max)
 )
@@ -24,10 +31,10 @@ _SYMBOLS = {"d": "days", "day": "days", "min": "minutes", "s": "seconds", "sec":
 
 @dataclass(frozen=True)
 class Stamps:
-    """A time column as read: its own numbers, or seconds."""
+    """A time column's values: plain numbers, or seconds for dates and clock times."""
 
     column: Column
-    kind: Kind
+    kind: TimeKind
     values: Vector
     notes: tuple[str, ...] = ()
 
@@ -48,19 +55,18 @@ class Stamps:
 
 @dataclass(frozen=True)
 class TimeAxis:
-    kind: Kind = "numbers"
+    kind: TimeKind = "numbers"
     origin: float = 0.0  # The moment at which t is 0, in seconds.
     unit: str = ""
     order: str | None = None
 
     @classmethod
     def of(cls, stamps: Sequence[Stamps], t0: Entry | None, order: str | None) -> "TimeAxis":
-        """`t0` is the origin if it is a date or a clock time. Otherwise the earliest row is."""
-        stated = "numbers" if t0 is None else kind_of_text(_undressed(t0))
+        """Return the axis that starts at `t0` if it is a date or clock, or at the earliest row."""
+        stated = "numbers" if t0 is None else kind_of_text(_bare_date(t0))
         for other in stamps[1:]:
-            if (other.kind, _unit(other)) != (stamps[0].kind, _unit(stamps[0])) and (
-                other.kind != stamps[0].kind or (_unit(other) and _unit(stamps[0]))
-            ):
+            units = {_unit(other), _unit(stamps[0])} - {""}
+            if other.kind != stamps[0].kind or len(units) > 1:
                 raise InputError(
                     f"{other.column.place(0)}: these times are not of the same kind and unit as "
                     f"those at {stamps[0].column.place(0)}. Write them all alike."
@@ -72,7 +78,7 @@ class TimeAxis:
                 raise t0.error(
                     f"`t0` is not written like the times at {stamps[0].column.place(0)}."
                 )
-            origin, _ = seconds_of([_undressed(t0)], stated, order, lambda _: t0.place)
+            origin, _ = seconds_of([_bare_date(t0)], stated, order, lambda _: t0.place)
             unit = unit if kind == stated else "days" if stated == "dates" else "hours"
             return cls(stated, float(origin[0]), unit, order)
         if kind == "numbers":
@@ -93,7 +99,7 @@ class TimeAxis:
         return (stamps.values - self.origin) / _UNITS[self.unit]
 
     def time(self, text: str) -> float:
-        """The t of a date or a clock time."""
+        """Return the t of a date or a clock time."""
         if self.kind == "numbers" or kind_of_text(text) != self.kind:
             fix = "Date the data, or `t0`." if self.kind == "numbers" else "Write it like `t0`."
             raise ExpressionError(f"{text!r} can't be placed among the times. {fix}")
@@ -116,14 +122,14 @@ class TimeAxis:
         return f"{self.unit.capitalize()} since {self.written(0)}"
 
 
-def _undressed(t0: Entry) -> str:
+def _bare_date(t0: Entry) -> str:
     return t0.text().removeprefix("date(").strip("\"')") if "date(" in t0.text() else t0.text()
 
 
 def _unit(stamps: Stamps) -> str:
-    """Clock times count in hours, unless they have seconds and the header names another unit.
+    """Return the unit of t. Clock times count in hours, unless the header names another unit.
 
-    1:30 is 1.5 of its first field, whether that is hours or minutes.
+    Another unit needs h:mm:ss, since 1:30 could be hours and minutes, or minutes and seconds.
     """
     stated = (stamps.column.unit or "").lower()
     if stamps.kind != "clock":
@@ -138,8 +144,8 @@ def _unit(stamps: Stamps) -> str:
 
 
 def _are_durations(stamps: Sequence[Stamps], earliest: float, t0: Entry | None) -> bool:
-    """Whether clock times count from 0:00, and are not times of day."""
-    if any(split(cell).elapsed for each in stamps for cell in each.column.cells):
+    """Return whether clock times count from 0:00, and are not times of day."""
+    if any(split_time(cell).elapsed for each in stamps for cell in each.column.cells):
         return True
     for each in stamps:
         rows = np.flatnonzero(~np.isnan(each.values))

@@ -1,4 +1,4 @@
-"""Which column is the time, and which holds each named quantity."""
+"""The choice of the time column, and of the column for each named quantity."""
 
 import re
 from collections import defaultdict
@@ -23,7 +23,7 @@ def is_named_like_time(column: Column) -> bool:
 def matched(
     table: Table, names: Iterable[str], taken: Collection[Column] = ()
 ) -> dict[str, Column]:
-    """The names that have a column. No column serves twice, so `T` never takes `t`'s."""
+    """Return the column of each name that has one. None serves twice, so `T` can't take `t`'s."""
     names, found, taken = list(names), dict[str, Column](), set(taken)
     lookalikes = defaultdict[str, list[str]](list)
     for name in names:
@@ -45,7 +45,7 @@ def matched(
 def time_column(
     table: Table, stated: str | None, others: Sequence[str], design: Collection[Column] = ()
 ) -> Column:
-    """The stated one; else `t` or `time`; else the first, if it is dated or sorted.
+    """Return the stated column; else `t` or `time`; else the first, if it is dated or sorted.
 
     The `design` columns tell experiments apart, in each of which the times start afresh.
     """
@@ -61,7 +61,9 @@ def time_column(
     chosen = next((c for c in free if c.name == "t"), found.get("time"))
     # Beside `hours`, T is more likely a temperature.
     if chosen := chosen or (None if timelike else found.get("t")):
-        return _unless_days_apart(table, chosen, timelike)
+        if kind_of(chosen) == "clock":
+            _refuse_rival_times(table, chosen, timelike)
+        return chosen
     first = table.columns[0]
     is_measured = first not in free or loosely(first.name) in map(loosely, others)
     dated = [column for column in free if kind_of(column) == "dates"]
@@ -82,14 +84,13 @@ def time_column(
     )
 
 
-def _unless_days_apart(table: Table, chosen: Column, timelike: Sequence[Column]) -> Column:
-    for other in timelike if kind_of(chosen) == "clock" else ():
+def _refuse_rival_times(table: Table, clock: Column, timelike: Sequence[Column]) -> None:
+    for other in timelike:
         if kind_of(other) == "numbers" and len(set(filter(None, other.cells))) > 1:
             raise table.error(
-                f"is the time {other.header!r}, the clock in {chosen.header!r}, or both? Name one, "
+                f"is the time {other.header!r}, the clock in {clock.header!r}, or both? Name one, "
                 f"as in `time: {other.header}`, or join them in one column."
             )
-    return chosen
 
 
 def _is_sorted(column: Column, table: Table) -> bool:

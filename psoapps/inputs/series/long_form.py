@@ -1,4 +1,4 @@
-"""Long form, with a row for each time, variable and value, as a column for each variable."""
+"""Conversion of long form, with a row for each time, variable and value, to wide form."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -15,11 +15,11 @@ _VALUE_NAMES = {"value", "values", "val", "measurement", "result", "reading", "o
 _NAME_NAMES = {"variable", "name", "species", "state", "quantity", "analyte", "observable"}
 
 
-def widened(
+def to_wide_form(
     table: Table, known: Collection[str], measured: Collection[str], stated: tuple[str, str] | None
 ) -> Table:
-    """Every row stays where it is, blank in other variables' columns, and so keeps its place."""
-    pair = tuple(map(table.column, stated)) if stated else _detected(table, known, measured)
+    """Give each variable a column. Rows keep their places, and are blank in other columns."""
+    pair = tuple(map(table.column, stated)) if stated else _find_pair(table, known, measured)
     if not pair:
         return table
     names, values = pair
@@ -45,12 +45,12 @@ def widened(
     return replace(table, columns=(*kept, *map(column, counts)), notes=(*table.notes, note))
 
 
-def _detected(
+def _find_pair(
     table: Table, known: Collection[str], measured: Collection[str]
 ) -> tuple[Column, ...]:
     wanted, taken = set(map(loosely, measured)), set(map(loosely, known))
-    others = [c for c in table.columns if not (is_named_like_time(c) or taken & _names(c))]
-    if any(wanted & _names(column) for column in others):
+    others = [c for c in table.columns if not (is_named_like_time(c) or taken & _spellings(c))]
+    if any(wanted & _spellings(column) for column in others):
         return ()
     numeric = dict.fromkeys(column for column in others if is_mostly_numbers(column.cells))
     naming = [
@@ -59,10 +59,10 @@ def _detected(
         if column not in numeric and any(wanted & loose_names(cell) for cell in set(column.cells))
     ]
     if not measured:  # With no names to go by, the header must tell.
-        naming = [column for column in others if _NAME_NAMES & _names(column)]
+        naming = [column for column in others if _NAME_NAMES & _spellings(column)]
     if not naming:
         return ()
-    valued = [column for column in numeric if _VALUE_NAMES & _names(column)] or list(numeric)
+    valued = [column for column in numeric if _VALUE_NAMES & _spellings(column)] or list(numeric)
     if not measured and len(valued) > 1:  # Then the text is only a label of each row.
         return ()
     if len(naming) > 1 or len(valued) != 1:
@@ -73,5 +73,5 @@ def _detected(
     return naming[0], valued[0]
 
 
-def _names(column: Column) -> set[str]:
+def _spellings(column: Column) -> set[str]:
     return loose_names(column.header)

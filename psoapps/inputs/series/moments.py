@@ -16,7 +16,7 @@ from psoapps.inputs.tables import Column
 from psoapps.inputs.tables.grid import excerpt
 from psoapps.inputs.tables.notation import is_missing, is_number
 
-Kind: TypeAlias = Literal["numbers", "dates", "clock"]
+TimeKind: TypeAlias = Literal["numbers", "dates", "clock"]
 
 EPOCH = datetime(1970, 1, 1)
 ORDERS = {
@@ -24,61 +24,60 @@ ORDERS = {
     "month-first": ("%m %d %Y", "%m %d %y"),
     "year-first": ("%y %m %d",),
 }
-_PLAIN = (
-    "%Y %m %d", "%Y %m", "%Y %b %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y",
-)  # fmt: skip
+_YEAR_FIRST = ("%Y %m %d", "%Y %m", "%Y %b %d")
+_UNAMBIGUOUS = (*_YEAR_FIRST, "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 _CLOCK = re.compile(
     r"(?:^|[\sT,]+)(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?\s*(?:([AP])\.?M\.?)?"
     r"\s*(?:Z|UTC|([-+])(\d\d):?(\d\d)?)?$",
     re.IGNORECASE,
 )
-_DURATION = re.compile(r"PT(-?\d+(?:\.\d*)?(?:e[-+]?\d\d?)?)S")  # How a stored one reaches us.
-_LONGEST = 80
+_DURATION = re.compile(r"PT(-?\d+(?:\.\d*)?(?:e[-+]?\d\d?)?)S")  # ISO 8601, as from workbooks.
+_LONGEST_TIME, _LONGEST_DATE = 80, 40  # Longer text is neither, and would be slow to search.
 _PACKED = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)")  # 20200323
 _WEEK = re.compile(r"\d{4}-?W\d\d")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", re.IGNORECASE)
 
 
-class Moment(NamedTuple):
+class DayAndTime(NamedTuple):
     day: str  # The date, still as written; empty for a clock time.
-    seconds: float  # Into that day.
-    elapsed: bool = False  # Surely a duration, and no time of day.
+    seconds: float  # Seconds since that day's midnight.
+    elapsed: bool = False  # Whether it must be a duration, not a time of day.
 
 
-def split(cell: str) -> Moment:
-    if len(cell) > _LONGEST:  # No time, and searching it for a clock would be slow.
-        return Moment(cell, 0.0)
+def split_time(cell: str) -> DayAndTime:
+    if len(cell) > _LONGEST_TIME:
+        return DayAndTime(cell, 0.0)
     if duration := _DURATION.fullmatch(cell):
-        return Moment("", float(duration[1]), elapsed=True)
+        return DayAndTime("", float(duration[1]), elapsed=True)
     if not (clock := _CLOCK.search(cell)):
-        return Moment(cell, 0.0)
+        return DayAndTime(cell, 0.0)
     hours, minutes, seconds, fraction, half, east, zone_hours, zone_minutes = clock.groups("")
     hour = int(hours) % 12 + 12 * (half.upper() == "P") if half else int(hours)
     part = float(fraction.replace(",", ".") or 0) * (1 if seconds else 60)
     zone = (3600 * int(zone_hours or 0) + 60 * int(zone_minutes or 0)) * (-1 if east == "-" else 1)
     total = 3600 * hour + 60 * int(minutes) + int(seconds or 0) + part - zone
-    return Moment(cell[: clock.start()], total, elapsed=hour >= 24)
+    return DayAndTime(cell[: clock.start()], total, elapsed=hour >= 24)
 
 
-def kind_of_text(text: str) -> Kind:
+def kind_of_text(text: str) -> TimeKind:
     if is_number(text):
         return "numbers"
-    day = split(text).day
+    day = split_time(text).day
     return "clock" if not day else "dates" if _readings(day) else "numbers"
 
 
-def kind_of(column: Column) -> Kind:
-    """By its first cell. Reading the column then finds any that is of another kind."""
+def kind_of(column: Column) -> TimeKind:
+    """Return the kind of the first cell. Reading the column refuses any of another kind."""
     first = next((cell for cell in column.cells if not is_missing(cell)), "0")
     packed = "date" in column.name.lower() and _PACKED.fullmatch(first)
     return "dates" if packed else kind_of_text(first)
 
 
 def seconds_of(
-    cells: Sequence[str], kind: Kind, order: str | None, place: Callable[[int], str]
+    cells: Sequence[str], kind: TimeKind, order: str | None, place: Callable[[int], str]
 ) -> tuple[Vector, str | None]:
-    """Since 1970, or since 0:00; NaN where missing. Also the order, if the dates needed one."""
-    moments = {row: split(cell) for row, cell in enumerate(cells) if not is_missing(cell)}
+    """Return seconds since 1970 or 0:00 (NaN if missing), and the date order if one was needed."""
+    moments = {row: split_time(cell) for row, cell in enumerate(cells) if not is_missing(cell)}
     possible, seconds = [order] if order else list(ORDERS), np.full(len(cells), np.nan)
     for row, moment in moments.items():
         readings = _readings(moment.day) if moment.day else {}
@@ -110,15 +109,15 @@ def seconds_of(
 
 @lru_cache(4096)
 def _readings(day: str) -> dict[str, datetime]:
-    """What a date means in each order that it fits. A plain one fits them all."""
+    """Return what a date means in each order that it fits. An unambiguous one fits them all."""
     bare = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", day))
     words = " ".join(re.findall(r"\d+|[^\W\d]+", bare))
     if packed := _PACKED.fullmatch(day):
         words = " ".join(packed.groups())
-    elif len(day) > 40 or is_number(day):
+    elif len(day) > _LONGEST_DATE or is_number(day):
         return {}
     monday = _WEEK.fullmatch(day) and _parsed(day.replace("-", "") + "1", ["%GW%V%u"])
-    if plain := monday or _parsed(words, _PLAIN):
+    if plain := monday or _parsed(words, _UNAMBIGUOUS):
         return dict.fromkeys(ORDERS, plain)
     orders = [order for order in ORDERS if order != "year-first" or "-" in day]
     return {order: date for order in orders if (date := _parsed(words, ORDERS[order]))}
@@ -134,13 +133,10 @@ def _parsed(words: str, patterns: Sequence[str]) -> datetime | None:
 
 
 def dated(entry: Entry) -> Entry:
-    """In an expression's place, a bare date or clock time stands for its time."""
+    """Return the entry with each bare date or clock time wrapped as the expression date("...")."""
     text = entry.value
     if isinstance(text, list):
         return replace(entry, value=list(map(dated, text)))
-    is_date = isinstance(text, str) and bool(re.match(r"\d{4}-\d+-|\d+:\d\d", text))
-    return (
-        replace(entry, value=f'date("{text}")')
-        if is_date and kind_of_text(str(text)) != "numbers"
-        else entry
-    )
+    if not (isinstance(text, str) and re.match(r"\d{4}-\d+-|\d+:\d\d", text)):
+        return entry
+    return entry if kind_of_text(text) == "numbers" else replace(entry, value=f'date("{text}")')

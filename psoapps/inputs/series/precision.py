@@ -1,4 +1,4 @@
-"""How finely measurements were written down."""
+"""The precision to which measurements were written down."""
 
 import math
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 
-_SAMPLED = 2_000
+_SAMPLED = 2_000  # Further values would hardly change the estimate.
 
 
 def last_place(values: Vector) -> float:
-    """The finest decimal place that the values use, such as 0.01; at most 1."""
+    """Return the finest decimal place that the values use, such as 0.01, and at most 1."""
     sizes = np.abs(values[np.abs(values) > 0][:_SAMPLED])
     for decimals in range(300):
         units = sizes * 10.0**decimals
@@ -20,7 +20,7 @@ def last_place(values: Vector) -> float:
 
 
 def rounding_error(values: Vector) -> float:
-    """Its standard deviation at the largest values, if rounded to decimals or to digits."""
+    """Return the standard deviation of rounding, to decimals or digits, at the largest values."""
     sizes = np.abs(values[np.abs(values) > 0][:_SAMPLED])
     decades = 10.0 ** np.floor(np.log10(sizes))
     leading = min(last_place(sizes / decades), 0.01)

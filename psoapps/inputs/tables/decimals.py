@@ -1,4 +1,4 @@
-"""Settles the decimal mark of each column from what the file shows."""
+"""The choice of each column's decimal mark from what the file shows."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ from psoapps.inputs.tables.notation import (
 def settle_marks(
     columns: Sequence[Sequence[str]], separator: str | None, setting: str | None
 ) -> list[str | None]:
-    """Each column's mark, or None if nothing settles it. Its own cells count before the others'."""
+    """Return each column's mark, or None if nothing settles it. Its own cells count first."""
     if setting:
         return [setting] * len(columns)
     proven = [proven_mark(cells) for cells in columns]

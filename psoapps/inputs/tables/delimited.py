@@ -1,4 +1,4 @@
-"""Splits a text file into rows, having worked out what separates its cells."""
+"""The reader of delimited text, which works out the separator and splits the rows."""
 
 import csv
 import re
@@ -9,15 +9,15 @@ from pathlib import Path
 
 from psoapps.core import capacity
 from psoapps.core.errors import InputError
-from psoapps.inputs.tables.grid import COMMENT, Grid, Row, filled_rows
+from psoapps.inputs.tables.grid import COMMENT, CellGrid, GridRow, filled_rows
 from psoapps.inputs.tables.header import ROWS_SAMPLED
 from psoapps.inputs.tables.notation import is_number
-from psoapps.inputs.tables.trial import Trial
+from psoapps.inputs.tables.trial import SeparatorTrial
 from psoapps.inputs.text import read_text
 
 _WHOLE_LINE = "\n"
-_COLUMNS_SAMPLED = 500
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas"}  # Surest first.
+_COLUMNS_SAMPLED = 500  # Enough to judge a separator, and quick on very wide files.
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas"}  # Ties go in order.
 _DECLARATION = re.compile(r'"?sep=([^"])"?[,;\s]*', re.IGNORECASE)
 _SPACED_CELL = {
     "  ": re.compile(r'"[^"]*"(?!\S)|[^ \t]+(?: [^ \t]+)*'),
@@ -35,7 +35,7 @@ def read_lines(path: Path) -> list[str]:
     return lines
 
 
-def read_delimited(path: Path, expected: Collection[str]) -> Grid:
+def read_delimited(path: Path, expected: Collection[str]) -> CellGrid:
     lines = read_lines(path)
     notes = []
     if declared := _DECLARATION.fullmatch(lines[0]):
@@ -57,26 +57,26 @@ def read_delimited(path: Path, expected: Collection[str]) -> Grid:
         for row in rows
         if "\n" in "".join(row.cells)
     ]
-    return Grid(str(path), rows, notes, separator[0])
+    return CellGrid(str(path), rows, notes, separator[0])
 
 
 def _choose_separator(path: Path, lines: list[str], expected: Collection[str]) -> str:
-    """One that splits both the header and the rows. Decimal commas split only the rows."""
+    """Return a separator that splits the header and the rows. Decimal commas split only rows."""
 
-    def attempt(separator: str) -> Trial:
-        rows: list[Row] = []
+    def attempt(separator: str) -> SeparatorTrial:
+        rows: list[GridRow] = []
         with suppress(InputError):  # Quotes may look broken only because the separator is wrong.
             for number, cells in islice(_split(path, lines, separator), ROWS_SAMPLED):
-                rows.append(Row(number, cells[:_COLUMNS_SAMPLED]))
-        return Trial(separator, rows, expected)
+                rows.append(GridRow(number, cells[:_COLUMNS_SAMPLED]))
+        return SeparatorTrial(separator, rows, expected)
 
     punctuated = [attempt(separator) for separator in _SEPARATORS]
     if fitting := [trial for trial in punctuated if trial.splits_header_and_rows()]:
-        return max(fitting, key=Trial.merit).separator
+        return max(fitting, key=SeparatorTrial.score).separator
     if any(row.cells[0] in expected for row in attempt(_WHOLE_LINE).rows):
         return _WHOLE_LINE
     wide_gaps, any_gaps = attempt("  "), attempt(" ")
-    spaced = max(wide_gaps, any_gaps, key=Trial.aligned_rows)
+    spaced = max(wide_gaps, any_gaps, key=SeparatorTrial.aligned_rows)
     if spaced.aligned_rows():
         return spaced.separator
 
@@ -88,7 +88,7 @@ def _choose_separator(path: Path, lines: list[str], expected: Collection[str]) -
     return " " if len(words) > 1 and all(map(is_number, words)) else _WHOLE_LINE
 
 
-def _split(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
+def _split(path: Path, lines: list[str], separator: str) -> Iterator[GridRow]:
     start = 0
     while start < len(lines):
         line, lines_used = lines[start], 1
@@ -106,12 +106,12 @@ def _split(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
                 ) from None
         cells = list(map(str.strip, cells))
         if any(cells):
-            yield Row(start + 1, cells)
+            yield GridRow(start + 1, cells)
         start += lines_used
 
 
 def _record_at(start: int, lines: list[str], separator: str) -> tuple[list[str], int]:
-    """The cells of the record that starts at this line, and the number of lines it takes."""
+    """Return the cells of the record that starts at this line, and its number of lines."""
     line = lines[start]
     cells = next(csv.reader([line + "\n"], delimiter=separator, skipinitialspace=True))
     quote_is_open = bool(cells) and cells[-1].endswith("\n")

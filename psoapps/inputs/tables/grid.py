@@ -1,4 +1,4 @@
-"""What text files and workbooks both become: numbered rows of text, with no header yet."""
+"""The common form of text files and workbooks: numbered rows of text, with no header yet."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -15,17 +15,17 @@ class StoredNumber(str):
     """A workbook's true number. Its point is a decimal point whatever the text cells use."""
 
 
-class BareFormula(str):
+class UnevaluatedFormula(str):
     """A workbook's formula whose value was never stored."""
 
 
-class Row(NamedTuple):
-    number: int  # As an editor or a spreadsheet shows it.
+class GridRow(NamedTuple):
+    number: int  # The line or row number that an editor or a spreadsheet shows.
     cells: list[str]
 
     @property
     def width(self) -> int:
-        """The number of cells up to the last that holds anything."""
+        """Return the number of cells up to the last that holds anything."""
         width = len(self.cells)
         while width and not self.cells[width - 1]:
             width -= 1
@@ -45,9 +45,9 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     source: str  # "file.csv" or "book.xlsx, sheet 'Run1'"
-    rows: list[Row]  # None is blank.
+    rows: list[GridRow]  # Blank rows are left out.
     notes: list[str]
     separator: str | None = None  # A space for any run of them; None in a workbook.
     sheet: str = ""
@@ -56,16 +56,16 @@ class Grid:
     def row_word(self) -> str:
         return "row" if self.separator is None else "line"
 
-    def place(self, row: Row) -> str:
+    def place(self, row: GridRow) -> str:
         return f"{self.source}, {self.row_word} {row.number}"
 
-    def skipped(self, row: Row, what: str) -> str:
+    def skipped(self, row: GridRow, what: str) -> str:
         text = excerpt(" | ".join(filter(None, row.cells)))
         return f"Skipped {self.row_word} {row.number}, {what}: {text}."
 
 
-def filled_rows(rows: Iterable[Row], place: str) -> Iterator[Row]:
-    """Those that hold anything, while the table is within its limits. `place` lacks the number."""
+def filled_rows(rows: Iterable[GridRow], place: str) -> Iterator[GridRow]:
+    """Yield the non-blank rows, enforcing the size limits. Errors add a row number to `place`."""
     cells = characters = 0
     for row in rows:
         here, length = f"{place} {row.number}", sum(map(len, row.cells))

@@ -1,18 +1,18 @@
-"""Finds the header among the titles and comments at the top, and the units under it."""
+"""The search for the header among titles and comments, and for a row of units under it."""
 
 from collections.abc import Collection, Sequence
 from itertools import pairwise
 from statistics import multimode
 
-from psoapps.inputs.tables.grid import Row
+from psoapps.inputs.tables.grid import GridRow
 from psoapps.inputs.tables.names import looks_like_unit, loose_names, loosely
 from psoapps.inputs.tables.notation import DASHES, is_number, is_word
 
-ROWS_SAMPLED = 200
+ROWS_SAMPLED = 200  # The header is sought in this many rows, which allows a long preamble.
 
 
-def find_header(rows: Sequence[Row], expected: Collection[str]) -> Row | None:
-    """The row that is most like a header, or None if there seems to be only data."""
+def find_header(rows: Sequence[GridRow], expected: Collection[str]) -> GridRow | None:
+    """Return the row that is most like a header, or None if there seems to be only data."""
     rows = [row for row in rows[:ROWS_SAMPLED] if not row.is_decoration]
     plain = [row for row in rows if not row.is_comment]
     records = [row for row in plain if _has_numbers(row)] or plain
@@ -22,17 +22,17 @@ def find_header(rows: Sequence[Row], expected: Collection[str]) -> Row | None:
     usual_length = max(multimode(len(row.cells) for row in records))
     wanted = {loosely(name) for name in expected}
 
-    def hits(row: Row) -> int:
+    def hits(row: GridRow) -> int:
         return len(wanted & set().union(*map(loose_names, row.cells))) if wanted else 0
 
-    def could_be_header(row: Row, below: Row) -> bool:
+    def could_be_header(row: GridRow, below: GridRow) -> bool:
         if row.is_comment:
             return len(row.cells) == usual_length and not _has_numbers(row)
         # Some names may be numbers, as in `time,1,2`, if another is a word above a number.
         has_names = not _has_numbers(row) or bool(_words_above_numbers(row, [below]))
         return has_names and row.width >= min(2, usual_width)
 
-    def likeness(row: Row) -> tuple[int, ...]:
+    def likeness(row: GridRow) -> tuple[int, ...]:
         return (
             hits(row),
             min(row.width, usual_width),
@@ -54,8 +54,8 @@ def find_header(rows: Sequence[Row], expected: Collection[str]) -> Row | None:
     return max(named or candidates, key=likeness)
 
 
-def is_units_row(row: Row, below: Sequence[Row]) -> bool:
-    """Strict, because a row of data with a mistake in it must not pass for units."""
+def is_units_row(row: GridRow, below: Sequence[GridRow]) -> bool:
+    """Return whether a row holds units. It is strict, so that mistyped data don't pass."""
     if _has_numbers(row):
         return False
     if all(cell in DASHES for cell in row.cells if cell):
@@ -64,11 +64,11 @@ def is_units_row(row: Row, below: Sequence[Row]) -> bool:
     return bool(words) and 2 * sum(map(looks_like_unit, words)) >= len(words)
 
 
-def _has_numbers(row: Row) -> bool:
+def _has_numbers(row: GridRow) -> bool:
     return any(map(is_number, row.cells))
 
 
-def _words_above_numbers(row: Row, below: Sequence[Row]) -> list[str]:
+def _words_above_numbers(row: GridRow, below: Sequence[GridRow]) -> list[str]:
     return [
         cell
         for position, cell in enumerate(row.cells)

@@ -1,11 +1,11 @@
-"""Sorts a grid's rows into header, units and data, and accounts for every other row."""
+"""The division of a grid's rows into header, units and data, with a note on every other row."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
 from statistics import mode
 
 from psoapps.core.errors import InputError
-from psoapps.inputs.tables.grid import Grid, Row
+from psoapps.inputs.tables.grid import CellGrid, GridRow
 from psoapps.inputs.tables.header import ROWS_SAMPLED, find_header, is_units_row
 from psoapps.inputs.tables.names import loosely
 from psoapps.inputs.tables.notation import is_word
@@ -15,13 +15,13 @@ _TOTALS = {"total", "totals", "grandtotal", "sum"}
 
 @dataclass(frozen=True)
 class Layout:
-    header: Row
-    units: Row | None
-    data: list[Row]
+    header: GridRow
+    units: GridRow | None
+    data: list[GridRow]
     notes: list[str]
 
 
-def lay_out(grid: Grid, expected: Collection[str]) -> Layout:
+def lay_out(grid: CellGrid, expected: Collection[str]) -> Layout:
     if not grid.rows:
         raise InputError(f"{grid.source}: it is empty. Add a row of column names, then the data.")
     header = find_header(grid.rows, expected)
@@ -55,7 +55,7 @@ def lay_out(grid: Grid, expected: Collection[str]) -> Layout:
     return Layout(header, units, data, notes)
 
 
-def _why_not_data(row: Row, header: Row) -> str | None:
+def _why_not_data(row: GridRow, header: GridRow) -> str | None:
     if row.number < header.number:
         return "above the header"
     if row.is_comment or (row.cells[0].startswith("#") and len(row.cells) == 1 < header.width):
@@ -67,7 +67,7 @@ def _why_not_data(row: Row, header: Row) -> str | None:
     return None
 
 
-def _why_footer(row: Row, above: Row, header: Row) -> str | None:
+def _why_footer(row: GridRow, above: GridRow, header: GridRow) -> str | None:
     first = next(filter(None, row.cells))
     if loosely(first).rstrip(":") in _TOTALS:
         return "a row of totals"
@@ -77,7 +77,7 @@ def _why_footer(row: Row, above: Row, header: Row) -> str | None:
     return None
 
 
-def _refuse_long_rows(grid: Grid, header: Row, data: list[Row]) -> None:
+def _refuse_long_rows(grid: CellGrid, header: GridRow, data: list[GridRow]) -> None:
     width = header.width
     usual_length = mode(len(row.cells) for row in data)
     last_may_be_empty = any(row.width < width for row in data)
@@ -94,7 +94,7 @@ def _refuse_long_rows(grid: Grid, header: Row, data: list[Row]) -> None:
             )
 
 
-def _check_short_rows(grid: Grid, header: Row, rows: list[Row]) -> list[str]:
+def _check_short_rows(grid: CellGrid, header: GridRow, rows: list[GridRow]) -> list[str]:
     width = header.width
     short = [row for row in rows if len(row.cells) < width]
     if not short:

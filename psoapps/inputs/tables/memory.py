@@ -15,11 +15,11 @@ from psoapps.inputs.tables.grid import StoredNumber
 from psoapps.inputs.tables.names import split_header
 from psoapps.inputs.tables.table import Column, Places, Table
 
-_KINDS = "Give a path, a data frame, a dict of columns, or an array with a column for each."
+_FIX = "Give a path, a data frame, a dict of columns, or an array with a column for each."
 
 
 def table_of(data: object, source: str, order: Sequence[str], decimal: str | None) -> Table:
-    """`order` names the columns of a plain array. Rows count from 0, as Python does."""
+    """Return data as a table, with rows counted from 0. `order` names a plain array's columns."""
     named = _named(data, order)
     rows = max((length_hint(values) for _, values in named), default=0)
     capacity.ROWS.require(rows, source)
@@ -27,7 +27,7 @@ def table_of(data: object, source: str, order: Sequence[str], decimal: str | Non
     capacity.CELLS.require(rows * len(named), source)
     columns = [(header, _cells(source, header, values)) for header, values in named]
     if not columns:
-        raise InputError(f"{source}: can't read a {type(data).__name__} as data. {_KINDS}")
+        raise InputError(f"{source}: can't read a {type(data).__name__} as data. {_FIX}")
     lengths = {len(cells) for _, cells in columns}
     if len(lengths) > 1 or not any(lengths):
         found = listing(f"{header} has {len(cells)}" for header, cells in columns)
@@ -68,7 +68,7 @@ def _named(data: Any, order: Sequence[str]) -> list[tuple[str, Any]]:
 
 def _cells(source: str, header: str, values: Any) -> tuple[str, ...]:
     if np.ndim(values) != 1:
-        raise InputError(f"{source}: the column {header!r} is not one list of values. {_KINDS}")
+        raise InputError(f"{source}: the column {header!r} is not one list of values. {_FIX}")
     return tuple(map(_text, values))
 
 

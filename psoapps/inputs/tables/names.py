@@ -17,7 +17,7 @@ _UNIT_SYMBOL = re.compile(
 
 
 def split_header(header: str) -> tuple[str, str | None]:
-    """`Area (in^2)` gives `Area` and `in^2`."""
+    """Return a header's name and unit: `Area (in^2)` gives `Area` and `in^2`."""
     if comment := COMMENT.match(header):  # NumPy and gnuplot write the header as a comment.
         header = header[comment.end() :].strip()
     if match := _NAME_AND_UNIT.fullmatch(header):
@@ -26,7 +26,7 @@ def split_header(header: str) -> tuple[str, str | None]:
 
 
 def loosely(name: str) -> str:
-    """The name without its letter case, spaces and underscores."""
+    """Return the name without its letter case, spaces and underscores."""
     return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
@@ -40,7 +40,7 @@ def without_brackets(unit: str) -> str:
 
 
 def looks_like_unit(cell: str) -> bool:
-    """Whether the cell is in brackets or made of well-known symbols, like `kg/m^3` or `%`."""
+    """Return whether the cell is in brackets or made of known symbols, like `kg/m^3` or `%`."""
     if _BRACKETED.fullmatch(cell) or cell in {"%", "°", "$", "€", "£"}:
         return True
     if re.match(r"\W*\d(?!/)", cell):  # `5 m` is a measurement, though `1/s` is a unit.

@@ -1,18 +1,18 @@
-"""How numbers and missing values are spelled, and which mark is the decimal one."""
+"""The spellings of numbers and missing values, and the evidence for a decimal mark."""
 
 import re
 from collections.abc import Iterable, Sequence
 
-from psoapps.inputs.tables.grid import BareFormula, StoredNumber
+from psoapps.inputs.tables.grid import StoredNumber, UnevaluatedFormula
 
 MARK_NAMES = {".": "point", ",": "comma"}
 DASHES = frozenset({"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"})
 _MISSING = DASHES | {"", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
 _MINUS = "-\N{MINUS SIGN}\N{EN DASH}"
 _GAPS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
-_CELLS_SAMPLED = 50
+_CELLS_SAMPLED = 50  # Enough to tell a column of numbers from one of words.
 _BOUND = re.compile(r"(<=?|>=?|[≤≥])\s*(?=[-+.,\d])")
-_MOMENT = re.compile(r"\d+([-/.])\w+\1\d+([ T].*)?|\d+:\d\d[\d:.]*( ?[AaPp][Mm])?|PT[\d.]+S")
+_DATE_OR_TIME = re.compile(r"\d+([-/.])\w+\1\d+([ T].*)?|\d+:\d\d[\d:.]*( ?[AaPp][Mm])?|PT[\d.]+S")
 
 
 class Notation:
@@ -40,7 +40,7 @@ def is_missing(cell: str) -> bool:
 
 
 def split_bound(cell: str) -> tuple[str, str]:
-    """`<5` gives `<` and `5`. Any other cell has no sign."""
+    """Split a censored value: `<5` gives `<` and `5`. Any other cell has an empty sign."""
     match = _BOUND.match(cell)
     return (match[1], cell[match.end() :]) if match else ("", cell)
 
@@ -51,12 +51,12 @@ def marks_that_fit(cell: str) -> list[str]:
 
 
 def is_number(cell: str) -> bool:
-    """Whether the cell is a number with either mark, or a formula that stands for one."""
-    return isinstance(cell, BareFormula) or bool(marks_that_fit(cell))
+    """Return whether the cell is a number with either mark, or a formula that stands for one."""
+    return isinstance(cell, UnevaluatedFormula) or bool(marks_that_fit(cell))
 
 
 def is_word(cell: str) -> bool:
-    return not (is_missing(cell) or is_number(cell) or _MOMENT.fullmatch(cell))
+    return not (is_missing(cell) or is_number(cell) or _DATE_OR_TIME.fullmatch(cell))
 
 
 def is_mostly_numbers(cells: Sequence[str]) -> bool:
@@ -65,11 +65,11 @@ def is_mostly_numbers(cells: Sequence[str]) -> bool:
 
 
 def has_mark(cell: str) -> bool:
-    """Whether the cell's value could depend on which mark is the decimal one."""
+    """Return whether the cell's value could depend on which mark is the decimal one."""
     return ("." in cell or "," in cell) and not isinstance(cell, StoredNumber)
 
 
 def proven_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark of the first cell that reads only one way, as 1,5 does and 1,234 doesn't."""
+    """Return the decimal mark of the first unambiguous cell, such as 1,5 but not 1,234."""
     fitting = map(marks_that_fit, filter(has_mark, cells))
     return next((marks[0] for marks in fitting if len(marks) == 1), None)

@@ -1,4 +1,4 @@
-"""From a file to a table: split it, lay it out, settle its decimal marks."""
+"""The steps from a file to a table: split it, find its layout, settle its decimal marks."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -51,7 +51,7 @@ def read_table(
 
 
 def _cells_by_position(layout: Layout, source: str) -> dict[int, tuple[str, ...]]:
-    """Leaves out columns with neither header nor content, which stray separators make."""
+    """Return each column's cells, except for the empty columns that stray separators make."""
     rows = [layout.header, *layout.data]
     used = {position for row in rows for position, cell in enumerate(row.cells) if cell}
     capacity.CELLS.require(len(used) * len(rows), source)  # Short rows are about to be filled out.

@@ -10,7 +10,7 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError, listing, unknown
-from psoapps.inputs.tables.grid import BareFormula, excerpt
+from psoapps.inputs.tables.grid import UnevaluatedFormula, excerpt
 from psoapps.inputs.tables.names import loose_names, loosely
 from psoapps.inputs.tables.notation import (
     MARK_NAMES,
@@ -24,7 +24,7 @@ from psoapps.inputs.tables.notation import (
 
 @dataclass(frozen=True)
 class Places:
-    """Where the header and each row of data stood."""
+    """The positions of a table's header and rows in its file, for messages."""
 
     source: str
     row_word: str
@@ -45,8 +45,8 @@ class Column:
     name: str  # "Area"
     unit: str | None  # "in^2"
     cells: tuple[str, ...] = field(repr=False)
-    position: int  # In the file, from 1.
-    _decimal: str | None = field(repr=False)  # None if nothing settles it.
+    position: int  # The column's number in the file, from 1.
+    _decimal: str | None = field(repr=False)  # The decimal mark, if anything settles it.
     _places: Places = field(repr=False)
 
     def place(self, row: int) -> str:
@@ -56,7 +56,7 @@ class Column:
         return replace(self, cells=tuple(cells))
 
     def numbers(self) -> Vector:
-        """The cells as finite numbers, with NaN for those that are missing."""
+        """Return the cells as finite numbers, with NaN for those that are missing."""
         notation = NOTATIONS[self._decimal or "."]
         values = []
         for row, cell in enumerate(self.cells):
@@ -70,7 +70,7 @@ class Column:
 
     def _fault(self, cell: str) -> str:
         shown, marks = excerpt(cell), marks_that_fit(cell)
-        if isinstance(cell, BareFormula):
+        if isinstance(cell, UnevaluatedFormula):
             return (
                 f"the formula {shown} has no stored value. Open the workbook in a spreadsheet "
                 "program and save it again, or type the number in."
@@ -111,14 +111,14 @@ class Table:
 
     @property
     def sheet(self) -> str:
-        """Its name, in a workbook."""
+        """Return the name of the workbook's sheet, or "" for any other source."""
         return self._places.sheet
 
     def place(self, row: int) -> str:
         return self._places.of_row(row)
 
     def only(self, rows: Sequence[int]) -> "Table":
-        """These rows, each with the place that it had."""
+        """Return a table of these rows, which keep their places in the file."""
         places = replace(self._places, rows=[self._places.rows[row] for row in rows])
         columns = (
             replace(column, cells=tuple(column.cells[row] for row in rows), _places=places)
@@ -127,11 +127,11 @@ class Table:
         return Table(tuple(columns), self.notes, places)
 
     def error(self, message: str) -> InputError:
-        """About the header."""
+        """Return an error that points at the header."""
         return InputError(f"{self._places.of_header()}: {message}")
 
     def find(self, name: str, taken: Container[Column] = (), exact: bool = False) -> Column | None:
-        """The column of this header, or else this name, or else either of them spelled loosely."""
+        """Return the column with this header, or else this name, or else a loose spelling."""
         headers, names, loose = self._indexes
         tiers = (
             headers.get(name, []),
@@ -142,18 +142,16 @@ class Table:
         matches = next(filter(None, free), [])
         if len(matches) > 1:
             found = listing(f"{each.header!r} (column {each.position})" for each in matches)
-            are_alike = len({each.header for each in matches}) == 1
-            fix = (
-                "Give each a name of its own."
-                if are_alike
-                else "Give the header exactly as written."
-            )
+            if len({each.header for each in matches}) == 1:
+                fix = "Give each a name of its own."
+            else:
+                fix = "Give the header exactly as written."
             raise self.error(f"{name!r} matches several columns: {found}. {fix}")
         return matches[0] if matches else None
 
     @cached_property
     def _indexes(self) -> tuple[dict[str, list[Column]], ...]:
-        """The columns by header, by name, and by either spelled loosely."""
+        """Return the columns indexed by header, by name, and by either spelled loosely."""
         headers, names, loose = (defaultdict[str, list[Column]](list) for _ in range(3))
         for column in self.columns:
             headers[column.header].append(column)

@@ -1,17 +1,17 @@
-"""How much like a table the top of a file looks when split by one separator."""
+"""A trial split of the top of a file by one separator, to judge how well it fits."""
 
 from collections.abc import Collection
 
-from psoapps.inputs.tables.grid import Row
+from psoapps.inputs.tables.grid import GridRow
 from psoapps.inputs.tables.header import find_header
 from psoapps.inputs.tables.notation import is_number
 
 
-class Trial:
-    def __init__(self, separator: str, rows: list[Row], expected: Collection[str]) -> None:
+class SeparatorTrial:
+    def __init__(self, separator: str, rows: list[GridRow], expected: Collection[str]) -> None:
         self.separator = separator
         self.rows = [row for row in rows if not row.is_comment and not row.is_decoration]
-        self._header = find_header(rows, expected) or Row(0, [])
+        self._header = find_header(rows, expected) or GridRow(0, [])
         self._body = [row.cells for row in self.rows if row.number > self._header.number]
 
     def first_cells(self) -> list[str]:
@@ -23,12 +23,12 @@ class Trial:
         is_split = [len(cells) > 1 for cells in self._body]
         return is_split[0] and 2 * sum(is_split) >= len(is_split)
 
-    def merit(self) -> tuple[int, int]:
-        """A wrong separator spoils numbers, or passes over the header to a row that it splits."""
+    def score(self) -> tuple[int, int]:
+        """Rank the split. A wrong separator spoils numbers, or takes a later row for the header."""
         in_numbers = sum(len(cell) for cells in self._body for cell in cells if is_number(cell))
         return in_numbers, -self._header.number
 
     def aligned_rows(self) -> int:
-        """The number of rows that have as many cells as the header, if it has several."""
+        """Return the number of rows that have as many cells as the header, if it has several."""
         length = len(self._header.cells)
         return sum(len(cells) == length for cells in self._body) if length > 1 else 0

@@ -1,4 +1,4 @@
-"""Reads one sheet of an .xlsx workbook as rows of text."""
+"""The reader of one sheet of an .xlsx workbook, as rows of text."""
 
 import datetime
 import re
@@ -12,7 +12,13 @@ from typing import Any
 from psoapps.core import capacity
 from psoapps.core.errors import InputError, listing, unknown
 from psoapps.inputs.archives import require_plain_workbook
-from psoapps.inputs.tables.grid import BareFormula, Grid, Row, StoredNumber, filled_rows
+from psoapps.inputs.tables.grid import (
+    CellGrid,
+    GridRow,
+    StoredNumber,
+    UnevaluatedFormula,
+    filled_rows,
+)
 from psoapps.inputs.tables.header import ROWS_SAMPLED
 from psoapps.inputs.tables.names import loosely
 from psoapps.inputs.tables.notation import is_number
@@ -22,7 +28,7 @@ _SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # The second is .xls, which 
 
 
 def is_workbook(path: Path) -> bool:
-    """Goes by the content, since exports often have the wrong extension."""
+    """Return whether the content is a workbook's, since exports often have the wrong extension."""
     try:
         if not path.is_file():  # Looking into a pipe would use up its first bytes.
             return False
@@ -32,29 +38,29 @@ def is_workbook(path: Path) -> bool:
         return False  # The text reader says why.
 
 
-def read_workbook(path: Path, sheet: str | None) -> Grid:
+def read_workbook(path: Path, sheet: str | None) -> CellGrid:
     note_reading(path)
-    _inspect(path)
+    _require_plain(path)
     with _opened(path, stored_values=False) as book:
         names = [each.title for each in book.worksheets]
         name = _only_data_sheet(path, book) if sheet is None else _named_sheet(path, sheet, names)
         rows = list(_rows(path, book[name]))
-    if any(isinstance(cell, BareFormula) for row in rows for cell in row.cells):
+    if any(isinstance(cell, UnevaluatedFormula) for row in rows for cell in row.cells):
         with _opened(path, stored_values=True) as book:  # openpyxl gives one or the other.
             _fill_in_formulas(rows, book[name])
     others = listing(repr(other) for other in names if other != name)
     note = f"Read sheet {name!r}" + (f", and not {others}." if others else ".")
     filled = [row for row in rows if any(row.cells)]
-    return Grid(f"{path}, sheet {name!r}", filled, [note], sheet=name)
+    return CellGrid(f"{path}, sheet {name!r}", filled, [note], sheet=name)
 
 
 def data_sheets(path: Path) -> list[str]:
-    _inspect(path)
+    _require_plain(path)
     with _opened(path, stored_values=False) as book:
         return _data_sheets(path, book)
 
 
-def _inspect(path: Path) -> None:
+def _require_plain(path: Path) -> None:
     with _refusing_damage(path):
         require_plain_workbook(path)
 
@@ -92,7 +98,7 @@ def _named_sheet(path: Path, sheet: str, names: list[str]) -> str:
 
 
 def _data_sheets(path: Path, book: Any) -> list[str]:
-    tops: dict[str, list[Row]] = {
+    tops: dict[str, list[GridRow]] = {
         sheet.title: list(islice(_rows(path, sheet), ROWS_SAMPLED))
         for sheet in book.worksheets
         if sheet.sheet_state == "visible"
@@ -113,7 +119,7 @@ def _only_data_sheet(path: Path, book: Any) -> str:
     return names[0]
 
 
-def _holds_data(rows: list[Row]) -> bool:
+def _holds_data(rows: list[GridRow]) -> bool:
     return any(is_number(cell) for row in rows[1:] for cell in row.cells)
 
 
@@ -122,31 +128,31 @@ def _numbered(sheet: Any) -> Iterator[tuple[int, Any]]:
     return enumerate(sheet.iter_rows(), start=1)
 
 
-def _rows(path: Path, sheet: Any) -> Iterator[Row]:
+def _rows(path: Path, sheet: Any) -> Iterator[GridRow]:
     # openpyxl fills each gap between rows with empty ones, however far off the next is.
     rows = (
-        Row(number, list(map(_text, cells)))
+        GridRow(number, list(map(_text, cells)))
         for number, cells in _numbered(sheet)
         if cells or number > capacity.ROWS.most
     )
     return filled_rows(rows, f"{path}, sheet {sheet.title!r}, row")
 
 
-def _fill_in_formulas(rows: list[Row], values: Any) -> None:
+def _fill_in_formulas(rows: list[GridRow], values: Any) -> None:
     by_number = {row.number: row.cells for row in rows}
     for number, cells in _numbered(values):
         texts = by_number.get(number, [])
         for position, text in enumerate(texts):
             cell = cells[position]
             is_stored = cell.value is not None or cell.data_type == "str"  # A result of "" counts.
-            if isinstance(text, BareFormula) and is_stored:
+            if isinstance(text, UnevaluatedFormula) and is_stored:
                 texts[position] = _text(cell)
 
 
 def _text(cell: Any) -> str:
     value = cell.value
     if cell.data_type == "f":
-        return BareFormula(value if isinstance(value, str) else "=...")
+        return UnevaluatedFormula(value if isinstance(value, str) else "=...")
     match value:
         case None:
             return ""
