@@ -60,11 +60,8 @@ def bind_constants(
         typed = np.array(formulas[name].plain() if _is_literal(formulas[name]) else 0.0)
         # Whole numbers stay so, to serve as counts and indices. Large ones would overflow an array.
         small = not term.shape or np.abs(term.constant).max() < _LARGEST_INDEX
-        array = (
-            typed
-            if typed.dtype.kind == "i" and small and typed.shape == term.shape
-            else term.constant[..., 0]
-        )
+        stays_whole = typed.dtype.kind == "i" and small and typed.shape == term.shape
+        array = typed if stays_whole else term.constant[..., 0]
         values[name] = array if term.shape else array.item()
     return values, terms
 

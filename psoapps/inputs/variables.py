@@ -13,17 +13,8 @@ from psoapps.inputs.values import read_value
 
 _LARGEST_BOUND = 1e100  # Squares and cubes of the range stay finite.
 _MOST_STEPS = 1e15  # A float tells whole numbers apart only up to about 9e15.
-VARIABLE_KEYS = (
-    "bounds",
-    "choices",
-    "type",
-    "step",
-    "scale",
-    "size",
-    "unit",
-    "start",
-    "description",
-)
+_ONLY_WITH_BOUNDS = ("type", "step", "scale")
+VARIABLE_KEYS = ("bounds", "choices", *_ONLY_WITH_BOUNDS, "size", "unit", "start", "description")
 
 
 @dataclass(frozen=True)
@@ -50,7 +41,7 @@ def read_variable(
     if "bounds" in keys:
         template = _bounded(name, unit, keys, number)
     else:
-        if key := next((key for key in keys if key in ("type", "step", "scale")), None):
+        if key := next((key for key in keys if key in _ONLY_WITH_BOUNDS), None):
             raise keys[key].error(f"`{key}` goes with `bounds`, not with `choices`. Remove it.")
         choices = read_choices(keys["choices"], folder)
         if isinstance(choices, Catalogue):

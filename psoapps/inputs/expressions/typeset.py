@@ -77,10 +77,8 @@ def _applied(operation: str, arguments: tuple[Node, ...]) -> Math:
         case "*", (a, b):
             leads = isinstance(a, Apply) and a.operation == "negative"
             second = typeset(b, _PRODUCT)
-            first_part = second.parts[0] if second.kind == "row" else second
-            needs_dot = (
-                first_part.kind == "number" or isinstance(b, float) or len(first_part.text) > 1
-            )
+            head = second.parts[0] if second.kind == "row" else second
+            needs_dot = head.kind == "number" or isinstance(b, float) or len(head.text) > 1
             times = operator("·") if needs_dot else Math("space")
             return row(typeset(a, _SUM if leads else _PRODUCT), times, second)
         case "negative", (a,):

@@ -51,9 +51,8 @@ def time_column(
     """
     if stated is not None:
         return table.column(stated)
-    table = replace(
-        table, columns=tuple(c for c in table.columns if c not in design) or table.columns
-    )
+    candidates = tuple(column for column in table.columns if column not in design)
+    table = replace(table, columns=candidates or table.columns)
     measured = set(others)
     free = [c for c in table.columns if measured.isdisjoint((c.header, c.name))]
     timelike = list(filter(is_named_like_time, free))

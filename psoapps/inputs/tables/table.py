@@ -133,11 +133,8 @@ class Table:
     def find(self, name: str, taken: Container[Column] = (), exact: bool = False) -> Column | None:
         """Return the column with this header, or else this name, or else a loose spelling."""
         headers, names, loose = self._indexes
-        tiers = (
-            headers.get(name, []),
-            names.get(name, []),
-            [] if exact else loose.get(loosely(name), []),
-        )
+        similar = [] if exact else loose.get(loosely(name), [])
+        tiers = headers.get(name, []), names.get(name, []), similar
         free = ([column for column in tier if column not in taken] for tier in tiers)
         matches = next(filter(None, free), [])
         if len(matches) > 1:
