@@ -21,7 +21,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import psoapps
-from psoapps.problems.discovery.hiv_data import STATES, TIMES, TRUTH, measurements
+from psoapps.problems.hiv.data import STATES, TIMES, TRUTH, measurements
 
 DRAWS = {0: [1], 0.01: [1, 2, 3], 0.05: [1, 2, 3]}  # Noise seeds, by level.
 THRESHOLDS = (1e-4, 1e-3, 0.01, 0.05, 0.1, 0.2)

@@ -21,6 +21,7 @@ from scipy.optimize import NonlinearConstraint, differential_evolution
 from threadpoolctl import threadpool_limits
 
 import psoapps
+from psoapps.core.structure import Outputs
 from psoapps.problems import PROBLEMS
 from psoapps.workflows.problems import load_problem
 
@@ -49,11 +50,12 @@ class Referee:
     def watching(self, evaluation):
         def evaluate(values):
             outputs = evaluation(values)
-            if np.isnan(self.seconds_to_hit) and self.hits(*outputs[:2]).any():
+            plain = outputs if isinstance(outputs, Outputs) else outputs[0]
+            if np.isnan(self.seconds_to_hit) and self.hits(*plain[:2]).any():
                 self.seconds_to_hit = time.perf_counter() - self.start
             return outputs
 
-        return evaluation and evaluate
+        return evaluate
 
     def for_peers(self, points):
         """Objectives to minimise and slacks, with a failure as a large finite number."""
@@ -72,9 +74,8 @@ def auto(referee, seed):
     """The whole run, with its own stopping rule. Only its final answer can be a hit."""
     problem, watch = referee.problem, referee.watching
     structure = problem.structure
-    structure = replace(
-        structure, components=watch(structure.components), residuals=watch(structure.residuals)
-    )
+    detailed = vars(structure).keys() & {"components", "residuals"}
+    structure = replace(structure, **{name: watch(getattr(structure, name)) for name in detailed})
     watched = replace(problem, evaluate=watch(problem.evaluate), structure=structure, readings=None)
     result = psoapps.solve(watched, seed=seed)
     if not (result.feasible and referee.hits(result.objective, None)):

@@ -14,11 +14,11 @@ from timeit import repeat
 import numpy as np
 from scipy.integrate import odeint, solve_ivp
 
+from psoapps.formats.model_file.builder import Builder
+from psoapps.formats.model_file.document import ModelFile
 from psoapps.inputs.series.axis import TimeAxis
-from psoapps.problems.ode.builder import Builder
-from psoapps.problems.ode.course import Rows
-from psoapps.problems.ode.model_file import ModelFile
-from psoapps.problems.ode.simulator import Simulator
+from psoapps.ode.schedule import Rows
+from psoapps.ode.simulator import Simulator
 
 
 def hiv(y, t, s, d, b, e, p, c):

@@ -59,12 +59,16 @@ def first_hit(problem, goal, seed):
     """Up to the first hit, with start-up, which is how the peers are timed."""
     start = time.perf_counter()
     from psoapps.core.observer import Observer
-    from psoapps.engine.limits import Interruption, Limits
+    from psoapps.engine.budget import Limits
+    from psoapps.engine.interrupts import Interruption
     from psoapps.engine.method import Method
     from psoapps.engine.run import run
-    from psoapps.problems.models import load_calibration
+    from psoapps.formats.loading import load_estimation_problem
 
-    posed, limits = load_calibration(problem, [], {}, {}).problem(), Limits(None, SECONDS, goal)
+    posed, limits = (
+        load_estimation_problem(problem, [], {}, {}).problem(),
+        Limits(None, SECONDS, goal),
+    )
     found = run(
         posed, Method(None, True), limits, np.random.default_rng(seed), Observer(), Interruption()
     )
@@ -75,16 +79,16 @@ def scipy(problem, goal, seed):
     start = time.perf_counter()
     from scipy.optimize import minimize
 
-    from psoapps.problems.models import load_calibration
+    from psoapps.formats.loading import load_estimation_problem
 
-    calibration = load_calibration(problem, [], {}, {})
+    calibration = load_estimation_problem(problem, [], {}, {})
     rng = np.random.default_rng(seed)
     best = np.inf
     space = calibration.space
 
     def with_gradient(point):
         values = space.decode(point[None])
-        [value], [gradient], _ = calibration.posterior(values, slopes=True)
+        [value], [gradient], _ = calibration.posterior(values, derivatives=True)
         slopes = gradient * np.where(space.log, values[0], 1)
         return (value, slopes) if np.isfinite(value + slopes.sum()) else (1e30, 0 * point)
 

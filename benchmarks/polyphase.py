@@ -44,11 +44,11 @@ def barker():
 
 def cost():
     for length in (256, 1024, 4096, 16_384):
-        surrogate = polyphase({"length": length}).structure.surrogate
+        p_norm = polyphase({"length": length}).structure.p_norm
         phases, times = np.random.default_rng(0).random((16_384 // length, length)), []
         for _ in range(30):
             start = time.perf_counter()
-            surrogate(phases, 8)
+            p_norm(phases, 8)
             times.append((time.perf_counter() - start) / len(phases))
         each = min(times)
         print(

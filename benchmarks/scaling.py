@@ -20,9 +20,9 @@ import yaml
 from openpyxl import Workbook
 
 import psoapps
+from psoapps.formats.loading import load_estimation_problem
 from psoapps.inputs.series.columns import matched
 from psoapps.inputs.tables import read_table
-from psoapps.problems.models import load_calibration
 from psoapps.workflows.problems import load_problem
 
 Job = Callable[[], object]
@@ -87,7 +87,9 @@ def workbook_rows(size: int) -> Job:
 def fitted_rows(size: int) -> Job:
     model = {"parameters": {"k": [0, 1]}, "observe": {"y0": "exp(-k * t)"}}
     path = csv(size, 1)
-    return lambda: load_calibration(model, [path], {}, {}).problem().evaluate(np.ones((1, 1)))
+    return lambda: (
+        load_estimation_problem(model, [path], {}, {}).problem().evaluate(np.ones((1, 1)))
+    )
 
 
 def variables(size: int) -> Job:

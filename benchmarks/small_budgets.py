@@ -16,7 +16,7 @@ from scipy.optimize import NonlinearConstraint, differential_evolution
 from threadpoolctl import threadpool_limits
 
 import psoapps
-from psoapps.core.problem import Structure
+from psoapps.core.structure import Structure
 from psoapps.problems import ENGINEERING
 from psoapps.workflows.problems import load_problem
 

@@ -22,9 +22,9 @@ from threadpoolctl import threadpool_limits
 
 import psoapps
 from psoapps.core.paths import CONFIGS
-from psoapps.engine.evaluator import Evaluator, Surroundings
+from psoapps.engine.budget import Budget, Stopped
+from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.front import hypervolume, joint_front
-from psoapps.engine.limits import Limits, Stopped
 from psoapps.workflows.problems import load_problem
 
 SEEDS, BUDGET = range(1, 1 + int(os.environ.get("SEEDS", "10"))), 25_000
@@ -85,7 +85,7 @@ def fixed():
 
 def dnsga2(problem, seed):
     periods = problem.changes.period
-    referee = Evaluator(problem, Limits(30 * periods), Surroundings())
+    referee = Evaluator(problem, Budget(30 * periods))
     with suppress(Stopped):
         minimize(for_pymoo(problem, referee.outputs), DNSGA2(), ("n_gen", 10**6), seed=seed)
     referee.front.close_period(problem.changes.true_front(29))

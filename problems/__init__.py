@@ -66,10 +66,11 @@ PROBLEMS: "Registry[Family]" = Registry(
         "polyphase": Listing(
             "Radar phase code of any length, for your own phase shifter and Doppler range",
             "psoapps.problems.radar.polyphase:polyphase",
+            point_reader="psoapps.problems.radar.polyphase:from_code",
         ),
         "hiv": Listing(
             "Infer the terms and coefficients of an HIV model from its time course",
-            "psoapps.problems.discovery.hiv:hiv",
+            "psoapps.problems.hiv.problem:hiv",
         ),
         **{
             name: Listing(summary, _path("engineering.cases", name))

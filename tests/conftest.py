@@ -9,8 +9,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from psoapps.cli.app import main
-from psoapps.core.problem import Outputs, Problem
+from psoapps.core.problem import Problem
 from psoapps.core.space import Space
+from psoapps.core.structure import Outputs
 from psoapps.core.variables import Variable
 
 settings.register_profile(

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 from psoapps.core import capacity
 from psoapps.core.arrays import Matrix, Vector
-from psoapps.core.problem import BestKnown, Family, Outputs, Problem
+from psoapps.core.problem import BestKnown, Family, Problem
 from psoapps.core.settings import as_record, configure, describe, setting, whole
 from psoapps.core.space import Space
+from psoapps.core.structure import Outputs
 from psoapps.core.variables import Variable
 from psoapps.problems.benchmarks import formulas
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import require_extra
-from psoapps.core.problem import Changes, Family, Objective, Outputs, Problem
+from psoapps.core.problem import Changes, Family, Objective, Problem
 from psoapps.core.settings import as_record, configure, describe, setting, whole
 from psoapps.core.space import Space
+from psoapps.core.structure import Outputs
 from psoapps.core.variables import Variable
 
 _SAMPLES = 1_000

@@ -12,9 +12,10 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix
 from psoapps.core.errors import InputError, unknown
-from psoapps.core.problem import BestKnown, Family, Outputs, Problem
+from psoapps.core.problem import BestKnown, Family, Problem
 from psoapps.core.settings import Rule, as_record, configure, describe, setting, whole
 from psoapps.core.space import Space
+from psoapps.core.structure import Outputs
 from psoapps.core.variables import Variable
 from psoapps.problems import SUITES
 

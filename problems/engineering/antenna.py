@@ -6,9 +6,10 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.blocks import Level, Plot, Section, Series
-from psoapps.core.problem import Outputs, Problem, Readings, Structure
+from psoapps.core.problem import Problem, Readings
 from psoapps.core.settings import number, setting, whole
 from psoapps.core.space import Space
+from psoapps.core.structure import Components, Minimax, Outputs
 from psoapps.core.variables import Variable
 
 
@@ -35,12 +36,12 @@ def antenna_array(settings: AntennaSettings) -> Problem:
                 20 * np.log10(np.abs(amplitudes @ patterns.T).max(1) / amplitudes.sum(1))
             )
 
-    def components(amplitudes: Matrix) -> Outputs:
+    def components(amplitudes: Matrix) -> tuple[Outputs, Components]:
         with np.errstate(all="ignore"):
             main = amplitudes.sum(axis=1, keepdims=True)
             lobes = amplitudes @ both_signs.T / main
             jacobian = (both_signs - lobes[:, :, None]) / main[:, :, None]
-            return Outputs(20 * np.log10(lobes.max(axis=1)), None, lobes, jacobian)
+            return Outputs(20 * np.log10(lobes.max(axis=1))), Components(lobes, jacobian)
 
     def readings(amplitudes: Vector) -> Readings:
         quantities = {
@@ -68,7 +69,7 @@ def antenna_array(settings: AntennaSettings) -> Problem:
         evaluate=evaluate,
         goal="side-lobe level",
         unit="dB",
-        structure=Structure(components=components),
+        structure=Minimax(components=components),
         readings=readings,
         pictures=pictures,
     )

@@ -6,9 +6,10 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.blocks import Level, Plot, Section, Series
-from psoapps.core.problem import Constraint, Outputs, Problem, Readings, Reference
+from psoapps.core.problem import Constraint, Problem, Readings, Reference
 from psoapps.core.settings import number, setting
 from psoapps.core.space import Space
+from psoapps.core.structure import Outputs
 from psoapps.core.variables import Variable
 
 TIMES = np.linspace(0, 5, 1001)

@@ -6,9 +6,10 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.blocks import Drawing, Mark, Section, Stroke, Table
-from psoapps.core.problem import Constraint, Outputs, Problem, Readings
+from psoapps.core.problem import Constraint, Problem, Readings
 from psoapps.core.settings import number, setting
 from psoapps.core.space import Space
+from psoapps.core.structure import Outputs
 from psoapps.core.variables import Variable
 
 MODULUS, DENSITY = 10_000.0, 0.1  # ksi, lb/in^3

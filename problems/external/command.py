@@ -14,8 +14,7 @@ from typing import Any
 
 from psoapps.core.errors import InputError, RunError
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.expressions.syntax import canonical
-from psoapps.inputs.text import note_reading, read_passing_text, read_text
+from psoapps.inputs.text import canonical, read_text, read_untracked_text, record_input
 from psoapps.problems.external.failure import FailureError
 from psoapps.problems.external.patterns import Pattern, read_json
 from psoapps.problems.external.sandbox import Sandbox, Session, tail
@@ -26,7 +25,7 @@ _PATHS = ("input", "output", "folder")
 _SHELL_WORDS = {"|", "<", ">", ">>", "2>", "2>&1", "&&", "||", ";", "&"}
 
 
-class Command:
+class SimulatorCommand:
     def __init__(self, entry: Entry, folder: Path, timeout: float | None) -> None:
         keys = entry.mapping(_KEYS) if isinstance(entry.value, dict) else {"run": entry}
         if "run" not in keys:
@@ -133,7 +132,7 @@ class Command:
         for name in sources or [self._output]:
             path = home / "work" / name if name else home / "stdout"
             try:
-                texts[name] = read_passing_text(path)
+                texts[name] = read_untracked_text(path)
             except InputError:
                 fault = "can't be read as text" if path.exists() else "was not written"
                 raise FailureError(f"{name or 'its standard output'} {fault}") from None
@@ -157,7 +156,7 @@ class Command:
             raise entry.error(f"{path} does not exist. Paths are relative to the problem file.")
         for each in sorted(path.rglob("*")) if path.is_dir() else [path]:
             if each.is_file():
-                note_reading(each)
+                record_input(each)
         return path
 
     def _read_template(self, entry: Entry) -> Template:
@@ -179,7 +178,7 @@ class Command:
             raise entry.error(
                 f"{beside} is not executable. Use chmod +x, or put its interpreter first in `run`."
             )
-        note_reading(beside)
+        record_input(beside)
         return str(beside)
 
     def _located(self, word: str) -> str:
@@ -188,11 +187,11 @@ class Command:
             return word
         filled = Template(word, "").filled({"folder": str(self._folder)})
         if os.path.isfile(path := self._folder / filled):  # noqa: PTH113
-            note_reading(path)
+            record_input(path)
             return str(path)
         for match in re.finditer(f"{re.escape(str(self._folder))}[^,;]*", filled):
             if os.path.isfile(match[0]):  # noqa: PTH113  # As in --mesh={folder}/beam.msh
-                note_reading(Path(match[0]))
+                record_input(Path(match[0]))
         return word
 
 

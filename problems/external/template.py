@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from psoapps.core.errors import InputError
-from psoapps.inputs.expressions.syntax import canonical
+from psoapps.inputs.text import canonical
 
 _FIELD = r"[^\W\d]\w*(?:\[\d+\])?(?:\.\w+)?(?::[^{}\n]*)?"
 _PLACEHOLDER = re.compile(rf"\{{\{{ *({_FIELD}) *\}}\}}|\{{({_FIELD})\}}")

@@ -23,7 +23,7 @@ _BINARY_LENGTHS = {
 
 
 @dataclass(frozen=True)
-class Brief:
+class CodeRequirements:
     correlator: Correlator
     symbols: int | None  # How many phases the shifter has, unless it has all.
 

@@ -17,7 +17,7 @@ from psoapps.inputs.archives import require_unpackable
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.tables import Column, read_table
 from psoapps.inputs.tables.delimited import read_lines
-from psoapps.inputs.tables.names import loosely
+from psoapps.inputs.tables.names import normalised_name
 from psoapps.inputs.tables.workbook import is_workbook
 
 NAMES = CSV, NPY, MAT, IQ = "code.csv", "code.npy", "code.mat", "code.iq"
@@ -110,7 +110,7 @@ def _from_arrays(path: Path, unnamed: Unnamed) -> Vector:
     def place(row: int) -> str:
         return f"{path}, chip {row}"
 
-    found = {loosely(name): array for name, array in _arrays(path).items()}
+    found = {normalised_name(name): array for name, array in _arrays(path).items()}
     for real, imag in _PARTS if "code" not in found else ():
         if real in found and imag in found and found[real].size == found[imag].size:
             return _angles(vector(real) + 1j * vector(imag), place)
@@ -127,11 +127,11 @@ def _from_table(path: Path, unnamed: Unnamed) -> Vector:
     if (bare := _bare_numbers(path)) is not None:
         return unnamed(bare, lambda row: f"{path}, number {row + 1}")
     table = read_table(path, expected=[*_PHASES, "real", "imag"])
-    named = {loosely(column.name): column for column in table.columns}
+    named = {normalised_name(column.name): column for column in table.columns}
     phases = chips = None
     for column in table.columns:
-        stem = next((name for name in _PHASES if loosely(column.name).startswith(name)), "")
-        unit = loosely(column.unit or "") or loosely(column.name).removeprefix(stem)
+        stem = next((name for name in _PHASES if normalised_name(column.name).startswith(name)), "")
+        unit = normalised_name(column.unit or "") or normalised_name(column.name).removeprefix(stem)
         if phases is None and (unit in _UNITS or (stem and not unit)):
             phases = (
                 _filled(column) * _UNITS[unit] if unit else _radians(_filled(column), column.place)

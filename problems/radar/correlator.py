@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from psoapps.core.arrays import Matrix, Vector
-from psoapps.core.problem import Outputs
+from psoapps.core.structure import Outputs, PNorm
 from psoapps.problems.radar import correlator_kernels as kernels
 
 Chips = NDArray[np.complex128]
@@ -79,7 +79,7 @@ class Correlator:
             else squares.sum() / len(squares) / (1 + self.periodic)
         )
 
-    def surrogate(self, phases: Matrix, sharpness: int) -> Outputs:
+    def p_norm(self, phases: Matrix, sharpness: int) -> tuple[Outputs, PNorm]:
         """The p-norm of the sidelobes that can be changed, and its gradient."""
         parts = [
             self._with_gradient(each, sharpness if self.peak else 2) for each in self._parts(phases)
@@ -87,10 +87,12 @@ class Correlator:
         objective, norm, gradient = (
             parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
         )
-        return Outputs(objective, None, norm[:, None], gradient[:, None])
+        return Outputs(objective), PNorm(norm, gradient)
 
-    def neighbours(self, phases: Matrix, first: int, count: int, turns: Vector) -> Outputs:
-        """The parts are (point, turn, chip): a stand-in for the objective after that one change."""
+    def move_costs(
+        self, phases: Matrix, first: int, count: int, turns: Vector
+    ) -> tuple[Outputs, Matrix]:
+        """Return a proxy for the objective after each single change, as (point, turn, chip)."""
         chips, _, _, output = self._correlate(phases)
         costs = np.zeros((len(phases), len(turns), count))
         lags = np.flatnonzero(self._steerable[0])
@@ -107,7 +109,7 @@ class Correlator:
             quartic,
             costs,
         )
-        return Outputs(self._objective(output), None, costs)
+        return Outputs(self._objective(output)), costs
 
     def _parts(self, phases: Matrix) -> list[Matrix]:
         step = max(_MOST_NUMBERS // self.weights.size, 1)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import InputError
-from psoapps.core.problem import Grid, Problem, Reference, Structure
+from psoapps.core.problem import Problem, Reference
 from psoapps.core.settings import (
     Rule,
     as_record,
@@ -24,12 +25,15 @@ from psoapps.core.settings import (
     yes_or_no,
 )
 from psoapps.core.space import Space
+from psoapps.core.structure import SmoothedMinimax, Structure
 from psoapps.core.variables import Variable
 from psoapps.problems.radar import code_files
-from psoapps.problems.radar.brief import Brief
+from psoapps.problems.radar.brief import CodeRequirements
 from psoapps.problems.radar.classical import frank, legendre
 from psoapps.problems.radar.correlator import Correlator
 from psoapps.problems.radar.polyphase_report import explain
+from psoapps.problems.radar.tabu import TabuSearch
+from psoapps.problems.radar.walkers import hop_near_codes
 
 _MOST_CHIPS, _MOST_PHASES = 16_384, 65_536
 _ROUNDING = 1e-13  # Of a sidelobe, for each chip.
@@ -89,7 +93,7 @@ def polyphase(given: Mapping[str, object]) -> Problem:
         )
     correlator = Correlator(length, settings.periodic, (first, last), settings.doppler, peak)
     symbols = settings.symbols
-    brief = Brief(correlator, symbols)
+    brief = CodeRequirements(correlator, symbols)
     unit = 1.0 if symbols is None else math.tau / symbols
     problem = _continuous(brief) if symbols is None else _stepped(brief, symbols)
     return replace(
@@ -107,7 +111,7 @@ def polyphase(given: Mapping[str, object]) -> Problem:
     )
 
 
-def _continuous(brief: Brief) -> Problem:
+def _continuous(brief: CodeRequirements) -> Problem:
     correlator, rivals, length = brief.correlator, brief.rivals, brief.correlator.length
     side = math.isqrt(length - 1) + 1
     # Sidelobes stay lowest near Frank's code, also where it has to be cut or extended.
@@ -117,11 +121,8 @@ def _continuous(brief: Brief) -> Problem:
         if q
         for first in (0, (q * q - length) // 2)
     ]
-    starts = [
-        next(iter(rivals.values())),
-        *(math.tau * each for each in near_frank),
-        rivals["Golomb"],
-    ]
+    best_classical = next(iter(rivals.values()))
+    starts = _distinct([best_classical, *(math.tau * x for x in near_frank), rivals["Golomb"]])
     rounding = length * _ROUNDING
     return Problem(
         name="polyphase",
@@ -132,45 +133,27 @@ def _continuous(brief: Brief) -> Problem:
         ),
         evaluate=correlator.evaluate,
         goal="peak sidelobe" if correlator.peak else "sidelobe energy",
-        structure=Structure(
-            surrogate=correlator.surrogate,
-            starts=_distinct(starts),
+        structure=SmoothedMinimax(
+            p_norm=correlator.p_norm,
+            starts=starts,
+            own_search=partial(hop_near_codes, starts),
             floor=correlator.least + (rounding if correlator.peak else rounding**2 * length),
         ),
     )
 
 
-def _stepped(brief: Brief, symbols: int) -> Problem:
+def _stepped(brief: CodeRequirements, symbols: int) -> Problem:
     correlator, length, unit = brief.correlator, brief.correlator.length, math.tau / symbols
-    free = _continuous(Brief(correlator, None))
-    steps = np.arange(1, symbols) if symbols <= 4 else np.array([-1, 1])
-
-    def rounded(phases: Matrix, rng: np.random.Generator) -> Matrix:
-        """A constant or linear phase alters no sidelobe, but gives another rounding."""
-        offsets, slopes = rng.random((2, len(phases), 1)) * math.tau
-        if correlator.periodic:
-            slopes = np.rint(slopes / math.tau * length) * math.tau / length
-        return np.asarray(np.rint((phases + offsets + slopes * np.arange(length)) / unit) % symbols)
-
-    assert free.structure.starts is not None
-    starts = [np.rint(each / unit) % symbols for each in brief.rivals.values()][:1]
-    starts += [
-        np.rint(each / unit) % symbols
-        for each in (math.tau * legendre(length), *free.structure.starts)
-    ]
-    grid = Grid(
-        steps=steps,
-        neighbours=lambda first, count, x: correlator.neighbours(
-            x * unit, first, count, steps.astype(float) * unit
-        ),
-        relaxation=free if symbols > 2 else None,
-        rounded=rounded,
-    )
+    free = _continuous(CodeRequirements(correlator, None))
+    classical = [*list(brief.rivals.values())[:1], math.tau * legendre(length)]
+    classical += list(np.asarray(free.structure.starts))
+    starts = _distinct([np.rint(each / unit) % symbols for each in classical])
+    search = TabuSearch(correlator, symbols, starts, relaxation=free)
     return replace(
         free,
         space=Space(Variable.stepped(f"symbol[{t}]", 0, symbols - 1, 1) for t in range(length)),
         evaluate=lambda x: correlator.evaluate(x * unit),
-        structure=Structure(starts=_distinct(starts), grid=grid, floor=free.structure.floor),
+        structure=Structure(starts=starts, floor=free.structure.floor, own_search=search),
     )
 
 
@@ -195,8 +178,10 @@ def _by_correlate(phases: Vector, asked: Correlator) -> float:
     )
 
 
-def from_code(path: Path, given: Mapping[str, object]) -> tuple[Problem, Vector]:
-    """The problem that a user's code is a point of. The code gives the length."""
+def from_code(path: Path, given: Mapping[str, object]) -> tuple[Problem, Vector] | None:
+    """Return the problem that a user's code is a point of, and that point. It sets the length."""
+    if path.suffix.lower() not in code_files.SUFFIXES:
+        return None
     symbols = configure(PolyphaseSettings, given, "polyphase setting").symbols
     phases = code_files.read_code(path, symbols)
     if len(phases) > _MOST_CHIPS:

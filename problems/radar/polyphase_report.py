@@ -8,14 +8,14 @@ import numpy as np
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Cell, Explanation, KeyFigure, Section, Table, Text
 from psoapps.problems.radar import code_files, code_report
-from psoapps.problems.radar.brief import Brief
+from psoapps.problems.radar.brief import CodeRequirements
 from psoapps.problems.radar.code_report import Picture
 from psoapps.problems.radar.codes import Sidelobes, ambiguity, decibels, p4, psl_db_under_doppler
 
 _SHIFTS_CHECKED = 51  # On each side of zero.
 
 
-def explain(phases: Vector, brief: Brief) -> Explanation:
+def explain(phases: Vector, brief: CodeRequirements) -> Explanation:
     asked, phases = brief.correlator, phases % math.tau
     own, figures = Sidelobes.of(phases, asked.periodic), _figures(phases, brief)
     name, rival = next(iter(brief.rivals.items()), ("P4", p4(len(phases))))
@@ -41,7 +41,7 @@ def explain(phases: Vector, brief: Brief) -> Explanation:
     )
 
 
-def _figures(phases: Vector, brief: Brief) -> dict[str, Any]:
+def _figures(phases: Vector, brief: CodeRequirements) -> dict[str, Any]:
     asked, length = brief.correlator, len(phases)
     figures: dict[str, Any] = code_report.details(Sidelobes.of(phases, asked.periodic))
     if brief.windowed:
@@ -68,7 +68,7 @@ def _own_figures(figures: dict[str, Any]) -> list[KeyFigure]:
     ]
 
 
-def _headline(own: Sidelobes, figures: dict[str, Any], brief: Brief) -> str:
+def _headline(own: Sidelobes, figures: dict[str, Any], brief: CodeRequirements) -> str:
     asked = brief.correlator
     alphabet = {None: "polyphase", 2: "binary"}.get(brief.symbols, f"{brief.symbols}-phase")
     words = ["periodic" * asked.periodic, alphabet, "Barker" * own.barker, "code"]
@@ -91,7 +91,7 @@ def _headline(own: Sidelobes, figures: dict[str, Any], brief: Brief) -> str:
     )
 
 
-def _verdicts(phases: Vector, own: Sidelobes, brief: Brief) -> list[str]:
+def _verdicts(phases: Vector, own: Sidelobes, brief: CodeRequirements) -> list[str]:
     asked, texts = brief.correlator, []
     if brief.is_plain and own.barker:
         texts.append("No sidelobe exceeds 1, so no phase code of this length has a lower peak.")
@@ -109,7 +109,7 @@ def _verdicts(phases: Vector, own: Sidelobes, brief: Brief) -> list[str]:
     return [*texts, f"By this goal it is {verdict} {name}, the best classical code that fits."]
 
 
-def _comparison(phases: Vector, brief: Brief) -> Table:
+def _comparison(phases: Vector, brief: CodeRequirements) -> Table:
     rows: list[list[Cell]] = []
     for name, code in {"This code": phases, **brief.rivals}.items():
         figures = [

@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
-from psoapps.core.problem import BestKnown, Outputs, Problem, Reference, Structure
+from psoapps.core.problem import BestKnown, Problem, Reference
 from psoapps.core.settings import as_record, configure, describe, one_of, setting, whole
 from psoapps.core.space import Space
+from psoapps.core.structure import Components, Outputs, PNorm, SmoothedMinimax
 from psoapps.core.variables import Variable
 from psoapps.problems.radar import code_files
 from psoapps.problems.radar import ssrp_kernels as kernels
@@ -58,19 +59,19 @@ def printed_formula(x: Vector, absolute: bool) -> float:
     return max(map(abs, odd + even)) if absolute else max(CEC2011_FLOOR, *odd, *even)
 
 
-def _components(x: Matrix, absolute: bool) -> Outputs:
+def _components(x: Matrix, absolute: bool) -> tuple[Outputs, Components]:
     phi, jacobian = kernels.linearise(x)
     if absolute:
         more, more_jacobian = -phi, -jacobian
     else:
         more, more_jacobian = np.full((len(x), 1), CEC2011_FLOOR), np.zeros_like(jacobian[:, :1])
     parts = np.hstack([phi, more])
-    return Outputs(parts.max(axis=1), None, parts, np.hstack([jacobian, more_jacobian]))
+    return Outputs(parts.max(axis=1)), Components(parts, np.hstack([jacobian, more_jacobian]))
 
 
-def _surrogate(x: Matrix, sharpness: int, absolute: bool) -> Outputs:
+def _p_norm(x: Matrix, sharpness: int, absolute: bool) -> tuple[Outputs, PNorm]:
     objective, norm, gradient = kernels.p_norm(x, sharpness, absolute)
-    return Outputs(objective, None, norm, gradient)
+    return Outputs(objective), PNorm(norm[:, 0], gradient[:, 0])
 
 
 def _best_known(n: int, absolute: bool) -> BestKnown | None:
@@ -90,9 +91,9 @@ def ssrp(given: Mapping[str, object]) -> Problem:
         description=_DESCRIPTION,
         space=Space(Variable(f"x{j + 1}", 0, math.tau, "rad", periodic=True) for j in range(n)),
         evaluate=lambda x: Outputs(kernels.objective(x, absolute)),
-        structure=Structure(
+        structure=SmoothedMinimax(
             components=partial(_components, absolute=absolute),
-            surrogate=partial(_surrogate, absolute=absolute),
+            p_norm=partial(_p_norm, absolute=absolute),
             # Raising one step and lowering the next turns one pair of chips and no other.
             directions=np.eye(n) - np.eye(n, k=1),
         ),

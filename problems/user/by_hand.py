@@ -10,7 +10,7 @@ from psoapps.problems.user.definition import Definition
 Formula = str | Callable[..., Any]
 
 
-class Problem:
+class UserProblem:
     """A problem for `psoapps.solve`. The arguments are the keys of a problem file.
 
     A function, in `minimize`, `maximize`, `let` or `python`, gets the variables and constants that

@@ -11,28 +11,30 @@ import numpy as np
 from psoapps.core import capacity
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError, listing
-from psoapps.core.problem import Objective, Problem, Structure
+from psoapps.core.problem import Objective, Problem
 from psoapps.core.simulation import Recall
 from psoapps.core.space import Space
-from psoapps.inputs.constants import (
+from psoapps.core.structure import LeastSquares, Minimax, Structure
+from psoapps.inputs.document import read_document
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.text import canonical
+from psoapps.inputs.variables import VariableDeclaration, read_variable
+from psoapps.problems.user.evaluation import evaluation, readings, with_components
+from psoapps.problems.user.functions import Arguments, Function
+from psoapps.problems.user.modules import load_attribute
+from psoapps.problems.user.outputs import OutputSource, Shapes
+from psoapps.problems.user.rules import Limit, build_limits, read_rules
+from psoapps.problems.user.simulators import Manner, digests, of_command, of_functions
+from psoapps.problems.user.structure import components_of, residuals_of
+from psoapps.symbolic.constants import (
     bind_constants,
     constant_number,
     require_settings_used,
     with_settings,
 )
-from psoapps.inputs.document import read_document
-from psoapps.inputs.entry import Entry
-from psoapps.inputs.expressions.graph import Term
-from psoapps.inputs.expressions.scope import Labelled, Scope
-from psoapps.inputs.expressions.syntax import canonical, is_name, names_in, parse
-from psoapps.inputs.variables import Declared, read_variable
-from psoapps.problems.user.evaluation import evaluation, of_several, readings
-from psoapps.problems.user.functions import Arguments, Function
-from psoapps.problems.user.modules import load_attribute
-from psoapps.problems.user.outputs import Shapes, Simulator
-from psoapps.problems.user.rules import Limit, build_limits, read_rules
-from psoapps.problems.user.simulators import Manner, digests, of_command, of_functions
-from psoapps.problems.user.structure import components_of, residuals_of
+from psoapps.symbolic.graph import Term
+from psoapps.symbolic.scope import Labelled, Scope
+from psoapps.symbolic.syntax import is_name, names_in, parse
 
 _KEYS = (
     "name", "title", "description", "variables", "constants", "let", "python", "minimize",
@@ -169,9 +171,7 @@ class _Builder:
             title=self._text("title") or self._definition.name,
             description=self._text("description"),
             space=space,
-            evaluate=of_several(graph, terms, limits)
-            if several
-            else evaluation(graph, terms[0], limits),
+            evaluate=evaluation(graph, terms, limits),
             simulation=simulation,
             maximize=objectives[0].maximize,
             goal=objectives[0].name,
@@ -193,7 +193,7 @@ class _Builder:
     def _text(self, key: str) -> str:
         return " ".join(self._keys[key].text().split()) if key in self._keys else ""
 
-    def _bind_variables(self) -> list[Declared]:
+    def _bind_variables(self) -> list[VariableDeclaration]:
         entries, folder = self._section("variables"), self._definition.folder
         if not entries:
             raise self._definition.root.error(
@@ -216,7 +216,7 @@ class _Builder:
             capacity.ALL_CHOICES.require(choices, entry.place)
         return declared
 
-    def _simulator(self, arguments: Arguments, space: Space) -> Simulator | None:
+    def _simulator(self, arguments: Arguments, space: Space) -> OutputSource | None:
         definition, manner, functions = self._definition, self._manner, self._definition.functions()
         if not (functions or "command" in self._keys or manner.expensive):
             if manner.timeout:
@@ -296,12 +296,12 @@ class _Builder:
         if "maximize" in self._keys:
             return Structure()
         if components := components_of(objective, graph):
-            return Structure(components=evaluation(graph, objective, limits, components))
+            return Minimax(components=with_components(graph, objective, limits, components))
         if residuals := residuals_of(objective):
-            return Structure(residuals=evaluation(graph, objective, limits, residuals))
+            return LeastSquares(residuals=with_components(graph, objective, limits, residuals))
         return Structure()
 
-    def _warnings(self, declared: list[Declared]) -> tuple[str, ...]:
+    def _warnings(self, declared: list[VariableDeclaration]) -> tuple[str, ...]:
         unused = [each.name for each in declared if canonical(each.name) not in self._scope.used]
         return (f"Nothing uses {listing(unused)}, so any value is as good.",) if unused else ()
 

@@ -6,37 +6,38 @@ from itertools import islice
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
-from psoapps.core.problem import Evaluation, Outputs, Readings
-from psoapps.inputs.expressions.graph import Graph, Term
+from psoapps.core.problem import Readings
+from psoapps.core.structure import Components, DetailedEvaluation, Evaluation, Outputs
 from psoapps.problems.user.rules import Limit
+from psoapps.symbolic.graph import Graph, Term
 
 
-def evaluation(
-    graph: Graph, objective: Term, limits: Sequence[Limit], parts: Sequence[Term] = ()
-) -> Evaluation:
+def with_components(
+    graph: Graph, objective: Term, limits: Sequence[Limit], components: Sequence[Term]
+) -> DetailedEvaluation[Components]:
     slacks = [limit.slack for limit in limits]
-    run = graph.program([objective, *slacks, *parts])
-    gather_slacks, gather_parts = _gatherer(slacks), _gatherer(parts)
+    run = graph.program([objective, *slacks, *components])
+    gather_slacks, gather_components = _gatherer(slacks), _gatherer(components)
 
-    def evaluate(batch: Matrix, /) -> Outputs:
+    def evaluate(batch: Matrix) -> tuple[Outputs, Components]:
         value, *rest = run(batch)
         count = len(batch)
-        return Outputs(
+        outputs = Outputs(
             value.copy() if len(value) == count else value.repeat(count),
             gather_slacks(rest[: len(slacks)], count) if slacks else None,
-            gather_parts(rest[len(slacks) :], count) if parts else None,
         )
+        return outputs, Components(gather_components(rest[len(slacks) :], count))
 
     return evaluate
 
 
-def of_several(graph: Graph, objectives: Sequence[Term], limits: Sequence[Limit]) -> Evaluation:
-    with_parts = evaluation(graph, objectives[0], limits, objectives)
+def evaluation(graph: Graph, objectives: Sequence[Term], limits: Sequence[Limit]) -> Evaluation:
+    several = objectives if len(objectives) > 1 else []
+    detailed = with_components(graph, objectives[0], limits, several)
 
-    def evaluate(batch: Matrix, /) -> Outputs:
-        _, slacks, parts, *_ = with_parts(batch)
-        assert parts is not None
-        return Outputs.of_several(parts, slacks)
+    def evaluate(batch: Matrix) -> Outputs:
+        outputs, columns = detailed(batch)
+        return Outputs.of_several(columns.values, outputs.slacks) if several else outputs
 
     return evaluate
 

@@ -13,8 +13,8 @@ import numpy as np
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import unknown
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.expressions.syntax import canonical
-from psoapps.inputs.variables import Declared
+from psoapps.inputs.text import canonical
+from psoapps.inputs.variables import VariableDeclaration
 
 
 class Label(str):
@@ -73,7 +73,7 @@ class Function:
 class Arguments:
     """The variables and constants, as the user's code gets them."""
 
-    declared: Sequence[Declared]
+    declared: Sequence[VariableDeclaration]
     constants: Mapping[str, Any]
 
     @property

@@ -14,9 +14,10 @@ from psoapps.core.errors import CodeError, RunError, listing
 from psoapps.core.simulation import Blocks, Calls, Simulation, Trial, tidied
 from psoapps.core.space import Space
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.expressions.syntax import canonical, is_name
+from psoapps.inputs.text import canonical
 from psoapps.problems.external.failure import FailureError, failure_from
 from psoapps.problems.user.functions import RaisedError, is_failure
+from psoapps.symbolic.syntax import is_name
 
 _MOST_PROBES, _MOST_SLOW_PROBES, _FEWEST_PROBES, _PATIENCE_SECONDS = 200, 16, 6, 5.0
 _LINES_SHOWN = 15
@@ -25,7 +26,7 @@ Shapes = dict[str, tuple[int, ...]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Simulator:
+class OutputSource:
     compute: Callable[[Vector], Mapping[str, Any] | None]
     entry: Entry
     space: Space

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from psoapps.core import capacity
+from psoapps.core.errors import ExpressionError
 from psoapps.core.problem import Constraint, Relation
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.expressions.graph import ExpressionError, Term
-from psoapps.inputs.expressions.scope import Scope
-from psoapps.inputs.expressions.syntax import RELATIONS, Apply, Node, parse
+from psoapps.symbolic.graph import Term
+from psoapps.symbolic.scope import Scope
+from psoapps.symbolic.syntax import RELATIONS, Apply, Node, parse
 
 _MIRRORED: dict[str, Relation] = {"<=": ">=", ">=": "<=", "==": "=="}
 
 
 @dataclass(frozen=True)
-class Rule:
+class ConstraintRule:
     """One comparison, as written."""
 
     name: str
@@ -39,7 +40,7 @@ class Limit:
     scale: Term
 
 
-def read_rules(constraints: Entry | None) -> list[Rule]:
+def read_rules(constraints: Entry | None) -> list[ConstraintRule]:
     if constraints is None or constraints.value is None:
         return []
     if isinstance(constraints.value, list):  # Unnamed rules go by their own text.
@@ -49,7 +50,7 @@ def read_rules(constraints: Entry | None) -> list[Rule]:
     return [rule for name, entry in named.items() for rule in _read_rule(name, entry)]
 
 
-def _read_rule(name: str, entry: Entry) -> Iterator[Rule]:
+def _read_rule(name: str, entry: Entry) -> Iterator[ConstraintRule]:
     keys = {"rule": entry}
     if isinstance(entry.value, dict):
         keys = entry.mapping(("rule", "scale", "unit"))
@@ -87,10 +88,10 @@ def _read_rule(name: str, entry: Entry) -> Iterator[Rule]:
             )
         relation = _MIRRORED[_MIRRORED[link.operation]]
         left, right = link.arguments
-        yield Rule(link_name, rule, relation, left, right, keys.get("scale"), unit)
+        yield ConstraintRule(link_name, rule, relation, left, right, keys.get("scale"), unit)
 
 
-def build_limits(rules: Iterable[Rule], scope: Scope) -> list[Limit]:
+def build_limits(rules: Iterable[ConstraintRule], scope: Scope) -> list[Limit]:
     limits, names = [], set()
     for rule in rules:
         limits.append(_build_limit(rule, scope))
@@ -102,7 +103,7 @@ def build_limits(rules: Iterable[Rule], scope: Scope) -> list[Limit]:
     return limits
 
 
-def _build_limit(rule: Rule, scope: Scope) -> Limit:
+def _build_limit(rule: ConstraintRule, scope: Scope) -> Limit:
     graph, relation = scope.graph, rule.relation
     if isinstance(rule.left, str) or isinstance(rule.right, str):  # alloy == "steel"
         value = scope.term(rule.entry, Apply(relation, (rule.left, rule.right)))

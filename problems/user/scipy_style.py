@@ -12,9 +12,10 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from psoapps.core import capacity
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import CodeError, InputError
-from psoapps.core.problem import Constraint, Outputs, Problem, Relation
+from psoapps.core.problem import Constraint, Problem, Relation
 from psoapps.core.simulation import Blocks, Simulation
 from psoapps.core.space import Space
+from psoapps.core.structure import Outputs
 from psoapps.core.variables import Variable
 
 Mapper = Callable[[Callable[[Vector], Any], Iterable[Vector]], Iterable[Any]]

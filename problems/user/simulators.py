@@ -14,10 +14,10 @@ from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.space import Space
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.expressions.syntax import canonical
+from psoapps.inputs.text import canonical
 from psoapps.problems.external.failure import FailureError, failure_from
 from psoapps.problems.user.functions import Arguments, Function, RaisedError, UserCode
-from psoapps.problems.user.outputs import Simulator, numbers_in
+from psoapps.problems.user.outputs import OutputSource, numbers_in
 
 _ONLY_WORDS = ("title", "description")
 
@@ -43,16 +43,21 @@ class Manner:
 def of_command(
     entry: Entry, folder: Path, manner: Manner, arguments: Arguments, space: Space,
     wanted: Collection[str], formulas: Collection[str],
-) -> tuple[Simulator, set[str]]:  # fmt: skip
+) -> tuple[OutputSource, set[str]]:  # fmt: skip
     """Also the variables and constants that it gets."""
-    from psoapps.problems.external.command import Command  # Most problems never need psutil.
+    from psoapps.problems.external.command import (
+        SimulatorCommand,  # Most problems never need psutil.
+    )
 
-    command, known = Command(entry, folder, manner.timeout), list(map(canonical, arguments.names))
+    command, known = (
+        SimulatorCommand(entry, folder, manner.timeout),
+        list(map(canonical, arguments.names)),
+    )
     used = command.names_used(known, known[: len(arguments.declared)], formulas)
     if command.patterns:
         for name in sorted(set(wanted) - set(map(canonical, command.patterns))):
             raise entry.error(f"an expression uses the {unknown('output', name, command.patterns)}")
-    simulator = Simulator(
+    simulator = OutputSource(
         compute=lambda values: command(arguments.as_json(values)),
         entry=entry,
         space=space,
@@ -70,7 +75,7 @@ def of_functions(
     load: Callable[[], Sequence[Function]], functions: Sequence[Function], in_files: bool,
     entry: Entry, manner: Manner, arguments: Arguments, space: Space, wanted: Collection[str],
     formulas: Collection[str],
-) -> tuple[Simulator, set[str]]:  # fmt: skip
+) -> tuple[OutputSource, set[str]]:  # fmt: skip
     """`load` gives the functions again in another process. Those made in this one stay here,
     where their side effects are, unless there is a timeout."""
     code = UserCode(functions, arguments, formulas)
@@ -80,7 +85,7 @@ def of_functions(
         from psoapps.problems.external.hosts import Hosts  # Most problems never need psutil.
 
         hosts = Hosts(partial(_hosted, load, arguments, list(formulas)), manner.timeout)
-    simulator = Simulator(
+    simulator = OutputSource(
         compute=hosts or code,
         entry=entry,
         space=space,

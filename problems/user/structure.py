@@ -1,6 +1,6 @@
 """Recognises a sum of squares or a maximum in an objective, so that refiners can exploit it."""
 
-from psoapps.inputs.expressions.graph import Graph, Term
+from psoapps.symbolic.graph import Graph, Term
 
 _INCREASING = {"sqrt()", "log()", "ln()", "log10()", "log2()", "exp()"}
 

@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 
-class Bar(Progress):
+class ProgressBar(Progress):
     def __init__(self) -> None:
         super().__init__(
             TextColumn("{task.description}", markup=False),

@@ -38,11 +38,11 @@ def compare(
     json: flags.Json = False,
 ) -> None:
     """Fit rival models to the same data, and rank them by AICc and BIC."""
-    from psoapps.workflows.destination import Destination
-    from psoapps.workflows.fit.compare import comparing
-    from psoapps.workflows.request import Asked
+    from psoapps.report.destination import Destination
+    from psoapps.workflows.compare import comparing
+    from psoapps.workflows.request import SearchOptions
 
-    asked = Asked(
+    asked = SearchOptions(
         algorithm=algo, refine=not no_refine, options=flags.pairs("--option", option),
         settings=flags.pairs("--set", settings), seed=seed, runs=runs, evals=evals, time=time,
         workers=workers, scheduler=scheduler,

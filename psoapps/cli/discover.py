@@ -55,12 +55,12 @@ def discover(
     json: flags.Json = False,
 ) -> None:
     """Find the equations behind time series, and write a report."""
-    from psoapps.workflows.destination import Destination
-    from psoapps.workflows.discover.discover import discovering
-    from psoapps.workflows.discover.request import Brief
-    from psoapps.workflows.request import Asked
+    from psoapps.discovery.options import LibraryOptions
+    from psoapps.report.destination import Destination
+    from psoapps.workflows.discover import discovering
+    from psoapps.workflows.request import SearchOptions
 
-    brief = Brief(
+    brief = LibraryOptions(
         degree=degree,
         max_terms=max_terms,
         terms=term or (),
@@ -68,7 +68,7 @@ def discover(
         forbid=forbid or (),
         settings=flags.pairs("--set", settings),
     )
-    asked = Asked(seed=seed, evals=evals, time=time)
+    asked = SearchOptions(seed=seed, evals=evals, time=time)
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
         result = discovering(data, reading, brief, states or (), by, asked, where, observer)

@@ -28,9 +28,9 @@ def evaluate(
     json: Json = False,
 ) -> None:
     """Check a given design, or score a model against its data."""
-    from psoapps.workflows.destination import Destination
-    from psoapps.workflows.evaluate import evaluate
+    from psoapps.report.destination import Destination
+    from psoapps.workflows.evaluate import evaluating
 
     with Destination(out, overwrite) as where, terminal() as observer:
-        answer = evaluate(problem, point, pairs("--set", settings), where, observer)
+        answer = evaluating(problem, point, pairs("--set", settings), where, observer)
     conclude(answer, json)

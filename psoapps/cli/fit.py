@@ -42,11 +42,11 @@ def fit(
     json: flags.Json = False,
 ) -> None:
     """Fit a model to data, and write a report."""
-    from psoapps.workflows.destination import Destination
-    from psoapps.workflows.fit.fit import fitting
-    from psoapps.workflows.request import Asked
+    from psoapps.report.destination import Destination
+    from psoapps.workflows.fit import fitting
+    from psoapps.workflows.request import SearchOptions
 
-    asked = Asked(
+    asked = SearchOptions(
         algorithm=algo, refine=not no_refine, options=flags.pairs("--option", option),
         settings=flags.pairs("--set", settings), seed=seed, runs=runs, evals=evals, time=time,
         target=target, workers=workers, scheduler=scheduler,

@@ -36,7 +36,7 @@ def conclude(answer: Answer, as_json: bool) -> NoReturn:
 
 
 def announce(answer: Answer, as_json: bool) -> None:
-    from psoapps.workflows.answer import json_text
+    from psoapps.report.serialize import result_json
 
     stream = sys.stderr if as_json else sys.stdout
     width = min(shutil.get_terminal_size().columns, 100)
@@ -49,7 +49,7 @@ def announce(answer: Answer, as_json: bool) -> None:
     if answer.report is not None:
         print(f"Report: {answer.report}", file=stream)
     if as_json:
-        print(json_text(answer), end="")
+        print(result_json(answer), end="")
 
 
 def _exit_code(answer: Answer) -> Exit:

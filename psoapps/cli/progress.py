@@ -10,7 +10,7 @@ from psoapps.cli.streams import prints_to_stderr
 from psoapps.core.observer import Observer, Progress
 
 if TYPE_CHECKING:
-    from psoapps.cli.bar import Bar
+    from psoapps.cli.bar import ProgressBar
 
 _SECONDS_BEFORE_PROJECTING = 2
 _LONG_SECONDS = 30
@@ -26,14 +26,14 @@ def terminal() -> Iterator[Observer]:
         if not sys.stderr.isatty():
             yield _Commentary(None)
             return
-        from psoapps.cli.bar import Bar  # Rich is slow to import.
+        from psoapps.cli.bar import ProgressBar  # Rich is slow to import.
 
-        with Bar() as bar:
+        with ProgressBar() as bar:
             yield _Commentary(bar)
 
 
 class _Commentary(Observer):
-    def __init__(self, bar: "Bar | None") -> None:
+    def __init__(self, bar: "ProgressBar | None") -> None:
         self._bar, self._runs, self._advice = bar, 1, _ADVICE
         self._said_compiling = self._projected = self._stopping = False
         self._run, self._earlier_seconds, self._seconds = 1, 0.0, 0.0

@@ -35,8 +35,8 @@ def simulate(
     json: flags.Json = False,
 ) -> None:
     """Run a model, and write simulated.csv."""
-    from psoapps.workflows.destination import Destination
-    from psoapps.workflows.fit.simulate import simulating
+    from psoapps.report.destination import Destination
+    from psoapps.workflows.simulate import simulating
 
     given = flags.pairs("--set", settings)
     with Destination(out, overwrite, for_command=True) as where, terminal() as observer:

@@ -34,11 +34,11 @@ def solve(
     json: flags.Json = False,
 ) -> None:
     """Solve a problem and write a report."""
-    from psoapps.workflows.destination import Destination
-    from psoapps.workflows.request import Asked
+    from psoapps.report.destination import Destination
+    from psoapps.workflows.request import SearchOptions
     from psoapps.workflows.solve import solving
 
-    asked = Asked(
+    asked = SearchOptions(
         algorithm=algo, refine=not no_refine, options=flags.pairs("--option", option),
         settings=flags.pairs("--set", settings), seed=seed, runs=runs, evals=evals, time=time,
         target=target, workers=workers, scheduler=scheduler, sensitivity=sensitivity,

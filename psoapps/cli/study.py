@@ -23,7 +23,7 @@ def study(
     json: flags.Json = False,
 ) -> None:
     """Run problems x algorithms x settings x seeds, and compare them."""
-    from psoapps.workflows.destination import Destination
+    from psoapps.report.destination import Destination
     from psoapps.workflows.study.study import studying
 
     with Destination(out, overwrite, resume, for_command=True) as where, terminal() as observer:

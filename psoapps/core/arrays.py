@@ -1,6 +1,6 @@
 """Names for the array shapes that pass between packages."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,3 +9,6 @@ Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = NDArray[np.float64]  # In a batch, one row for each point.
 Indices: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
+NamedColumns: TypeAlias = list[
+    tuple[str, NDArray[Any]]
+]  # A table's named columns; names may repeat.

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 if TYPE_CHECKING:
@@ -47,6 +47,17 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     caption: str = ""
     highlight: int | None = None  # The row that the reader should find first.
+
+    @classmethod
+    def of_columns(cls, columns: Iterable[tuple[str, Any]], caption: str = "") -> Table:
+        """Make a table of named columns, which are lists or arrays."""
+        names, cells = zip(*columns, strict=True)
+        lists = (each if isinstance(each, list) else each.tolist() for each in cells)
+        return cls(names, list(zip(*lists, strict=True)), caption)
+
+    @classmethod
+    def of_records(cls, records: Sequence[Mapping[str, Any]]) -> Table:
+        return cls(list(records[0]) if records else [], [list(row.values()) for row in records])
 
     def without_blanks(self) -> Table:
         """The table without the columns that have nothing in them."""
@@ -210,9 +221,29 @@ class Explanation:
 
     headline: str
     lead: Sequence[Text] = ()
+    printed: Sequence[str] = ()  # Lines for the terminal alone, below the headline.
     key_figures: Sequence[KeyFigure] = ()
     sections: Sequence[Section] = ()
     appendix: Sequence[Section] = ()  # Long reference tables, which go last.
+    # A problem that explains itself adds these two to its result.
     checks: Sequence[Check] = ()
-    details: Mapping[str, Any] = field(default_factory=dict)  # For result.json.
+    details: Mapping[str, Any] = field(default_factory=dict)
     attachments: Mapping[str, Table | str | bytes] = field(default_factory=dict)  # By file name.
+
+    @property
+    def figures(self) -> list[Figure]:
+        sections = (*self.sections, *self.appendix)
+        return [block for each in sections for block in each.blocks if isinstance(block, Figure)]
+
+    def extended(
+        self,
+        lead: Iterable[Text] = (),
+        sections: Iterable[Section] = (),
+        attachments: Mapping[str, Table | str] | None = None,
+    ) -> Explanation:
+        return replace(
+            self,
+            lead=[*self.lead, *lead],
+            sections=[*self.sections, *sections],
+            attachments={**self.attachments, **(attachments or {})},
+        )

@@ -10,7 +10,7 @@ import stat
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -25,13 +25,10 @@ from numba.core.runtime import rtsys
 from numba.extending import intrinsic, overload, typeof_impl
 
 from psoapps.core import native
-from psoapps.core.kernel import Kernel
 
 # Private: counting no references to arrays (`_nrt`) saves 5% of compile and run time.
 # Private: leaving out unused entry points (both `no_*_wrapper` options) saves 14% of compile time.
 _INNER = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
-
-typeof_impl.register(Kernel, lambda kernel, _: numba.typeof(kernel.dispatcher()))
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -82,6 +79,12 @@ class _InnerCompiler(Compiler):  # type: ignore[misc]
 
     def __init__(self, typing: Any, target: Any, _library: None, *rest: Any) -> None:
         super().__init__(typing, target, _Unoptimised(target.codegen(), "inner"), *rest)
+
+
+@cache
+def make_callable_in_kernels(wrapper: type) -> None:
+    """Let kernels call the instances of a class that has a `dispatcher` method."""
+    typeof_impl.register(wrapper, lambda kernel, _: numba.typeof(kernel.dispatcher()))
 
 
 def compile_lazily(function: Callable[..., Any], sources: Iterable[bytes], inner: bool) -> Any:

@@ -76,3 +76,7 @@ def _received(args: tuple[Any, ...], cause: BaseException | None) -> CodeError:
     error = CodeError({})
     error.args, error.__cause__ = args, cause
     return error
+
+
+class ExpressionError(Exception):
+    """A mistake in an expression. It gives the cause and the fix; the caller adds the place."""

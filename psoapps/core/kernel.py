@@ -21,8 +21,9 @@ class Kernel:
 
     def dispatcher(self) -> Any:
         if self._dispatcher is None:
-            from psoapps.core.compiler import compile_lazily
+            from psoapps.core.compiler import compile_lazily, make_callable_in_kernels
 
+            make_callable_in_kernels(Kernel)
             self._dispatcher = compile_lazily(self.__wrapped__, self._sources(), self._inner)
             if not self._inner:
                 self.__call__ = self._dispatcher

@@ -1,84 +1,17 @@
-"""What a problem is: variables, a batch evaluation, and whatever structure it can offer."""
+"""What a problem is: variables, a batch evaluation, constraints and a structure."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
-import numpy as np
-
-from psoapps.core.arrays import Indices, Matrix, Vector
+from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.blocks import Explanation, Section
-from psoapps.core.library import TermStructure
 from psoapps.core.simulation import Simulation, joined
 from psoapps.core.space import Space
+from psoapps.core.structure import Evaluation, Outputs, Structure
 
 Relation: TypeAlias = Literal["<=", ">=", "=="]
-
-
-class Outputs(NamedTuple):
-    """A problem's answer to a batch, one row for each point. NaN marks a failed point."""
-
-    objective: Vector  # With the user's sign.
-    slacks: Matrix | None = None  # Scaled, one column for each constraint; negative is violated.
-    parts: Matrix | None = None  # What a structure breaks the objective into.
-    jacobian: Matrix | None = None  # Of the parts by the values: (point, part, variable).
-    objectives: Matrix | None = None  # If there are several. `objective` is then the first.
-
-    @classmethod
-    def of_several(cls, objectives: Matrix, slacks: Matrix | None = None) -> "Outputs":
-        worked = np.isfinite(objectives).all(axis=1)
-        return cls(np.where(worked, objectives[:, 0], np.nan), slacks, objectives=objectives)
-
-
-class Evaluation(Protocol):
-    def __call__(self, values: Matrix, /) -> Outputs:
-        """Evaluate a batch, leaving `values` as they are."""
-
-
-class Surrogate(Protocol):
-    def __call__(self, values: Matrix, sharpness: int, /) -> Outputs:
-        """Evaluate a batch, with one part and its Jacobian: a smooth stand-in for a maximum.
-
-        The part is positive, like a p-norm, and nears the maximum as `sharpness` (p) grows.
-        """
-
-
-@dataclass(frozen=True, kw_only=True)
-class Grid:
-    """Cheap single moves, where every variable counts from 0 and wraps round after its last."""
-
-    steps: Indices  # By which a move may change one variable.
-    # For a first variable, a count, and values. Its parts are (point, step, variable): a stand-in
-    # for the objective after that move.
-    neighbours: Callable[[int, int, Matrix], Outputs]
-    relaxation: "Problem | None"  # The same objective, of real variables.
-    rounded: Callable[[Matrix, np.random.Generator], Matrix]  # From its values to ours, by chance.
-
-
-@dataclass(frozen=True, kw_only=True)
-class Structure:
-    """What refiners can exploit. Each kind is optional."""
-
-    # Gives parts whose largest is what the objective measures, with or without their Jacobian.
-    components: Evaluation | None = None
-    surrogate: Surrogate | None = None
-    # Likewise, parts whose sum of squares is what the objective measures.
-    residuals: Evaluation | None = None
-    # Rows are directions in which the objective is better conditioned than along the variables.
-    directions: Matrix | None = None
-    # Gives the objective's gradient as parts. Their Jacobian may be any stand-in for the Hessian
-    # that has no negative curvature, such as Gauss-Newton's.
-    curvature: Evaluation | None = None
-    # Rows of values that are known to be good, the best first.
-    starts: Matrix | None = None
-    # An objective that no point can beat, but for rounding.
-    floor: float | None = None
-    grid: Grid | None = None
-    # Candidate terms of differential equations, among which the problem chooses.
-    terms: TermStructure | None = None
-    # For a fit: the change in an objective of this size that is one unit of log-likelihood.
-    significance: Callable[[Vector], Vector] | None = None
 
 
 @dataclass(frozen=True)
@@ -157,7 +90,7 @@ class Problem:
     true_front: Callable[[], Matrix] | None = None  # For measuring; no method reads it.
     changes: Changes | None = None
     constraints: tuple[Constraint, ...] = ()
-    structure: Structure = Structure()
+    structure: Structure = field(default_factory=Structure)
     reference: Reference | None = None
     best_known: BestKnown | None = None
     # A design problem has these, and its report says why the answer is what it is.

@@ -14,6 +14,9 @@ Item = TypeVar("Item")
 class Listing:
     summary: str
     path: str  # "package.module:attribute"
+    # For a problem whose points have file formats of their own: a function that takes a path and
+    # the settings, and returns the problem and the point, or None for an ordinary point file.
+    point_reader: str = ""
 
 
 @dataclass(frozen=True)

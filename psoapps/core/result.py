@@ -1,11 +1,16 @@
-"""What a run found. The field names are the keys of result.json."""
+"""What a job found. The field names are the keys of result.json."""
 
-from collections.abc import Mapping
+import copy
+import math
+import statistics
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 from psoapps.core.blocks import Check
+from psoapps.core.notebook import Presentable
+from psoapps.core.version import versions
 
 Stop: TypeAlias = Literal[
     "evaluations", "time", "target", "converged", "exhausted", "interrupted", "failed"
@@ -62,20 +67,20 @@ class HistoryRow(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Answer:
+class Answer(Presentable):
     """One design, evaluated and checked."""
 
     problem: str
-    objective: float  # NaN if the evaluation failed.
-    feasible: bool
-    variables: Mapping[str, Any]
-    constraints: Mapping[str, Margin]
+    objective: float = math.nan  # NaN if the evaluation failed.
+    feasible: bool = True
+    variables: Mapping[str, Any] = field(default_factory=dict)
+    constraints: Mapping[str, Margin] = field(default_factory=dict)
     objectives: Mapping[str, float] = field(default_factory=dict)  # If there are several.
-    details: Mapping[str, Any]
-    checks: tuple[Check, ...]
-    check_evaluations: int  # Made after the search, to check and explain the answer.
-    settings: Mapping[str, Any]
-    versions: Mapping[str, str]
+    details: Mapping[str, Any] = field(default_factory=dict)
+    checks: tuple[Check, ...] = ()
+    check_evaluations: int = 0  # Made after the search, to check and explain the answer.
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    versions: Mapping[str, str] = field(default_factory=versions)
     warnings: tuple[str, ...] = ()  # Those at the top of the report.
     files: tuple[str, ...] = ()  # What was written to the output folder.
     # The answer in words, and the report's path if one was written.
@@ -106,4 +111,26 @@ class Result(Answer):
 
     def __repr__(self) -> str:
         shown = ("problem", "algorithm", "seed", "objective", "feasible", "evaluations", "stop")
-        return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+        pairs = ", ".join(f"{name}={getattr(self, name)!r}" for name in shown)
+        return f"{type(self).__name__}({pairs})"
+
+
+AnyAnswer = TypeVar("AnyAnswer", bound=Answer)
+
+
+def updated(answer: AnyAnswer, **changes: object) -> AnyAnswer:
+    """Like `dataclasses.replace`, but also for the attributes that are no fields."""
+    new = copy.copy(answer)
+    vars(new).update(changes)
+    return new
+
+
+def run_statistics(runs: Sequence[RunSummary]) -> tuple[float, float, float, float]:
+    """Return the mean, standard deviation, least and greatest of two or more runs' objectives."""
+    objectives = [run.objective for run in runs]
+    return (
+        statistics.mean(objectives),
+        statistics.stdev(objectives),
+        min(objectives),
+        max(objectives),
+    )

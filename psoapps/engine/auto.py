@@ -1,54 +1,55 @@
-"""`auto`: independent restarts of search and refinement, until enough of them agree."""
+"""`auto`: independent restarts of search and refinement, until enough of them agree.
 
-from dataclasses import dataclass
+The numbers here were tuned on the engineering cases and on CEC2014.
+"""
+
 from itertools import count
 
 import numpy as np
 
 from psoapps.core.result import Agreement
 from psoapps.engine.best import Best
+from psoapps.engine.budget import DEFAULT_EVALUATIONS
 from psoapps.engine.driver import drive
 from psoapps.engine.evaluator import Evaluator
-from psoapps.engine.limits import DEFAULT_EVALUATIONS
+from psoapps.engine.local.hops import HopLimits
 from psoapps.engine.method import Searcher
-from psoapps.engine.refine import refine
+from psoapps.engine.strategies import refine, strategy_for
 
+# When to stop.
+_ENOUGH_AGREEING = 4  # Restarts that must end at the best value, if none ends elsewhere.
+_MOST_EXTRA_AGREEING = 4  # Each restart that ends elsewhere asks for one more, up to this many.
+_LEAST_USEFUL_SHARE = 20  # With under 1/20 of what is spent left, a restart would mean nothing.
+
+# The size of a restart.
+_MOST_LENGTHENINGS = 40  # No budget is larger, and the growth must not overflow.
+_GRADIENTS_PER_VARIABLE = 150  # What the local solver may need, when each takes n + 1 evaluations.
+_LEAST_PATIENCE, _PATIENCE_PER_RESTART = 4, 2  # Fruitless hops; later restarts try harder.
+
+# Two methods take turns, so that agreement means more. L-SHADE gets the longer searches.
 _SWARM_RESTARTS = (0, 2)
-_ENOUGH_AGREEING, _MOST_EXTRA_AGREEING = 4, 4
-_SCOUTS, _SCOUT_HOPS_SHARE = 2, 0.04  # The restarts that tell whether a problem is rugged.
-_LONG_SEARCH_PER_VARIABLE, _LONG_SEARCH_SHARE = 10_000, 0.9
+_SWARM_GENERATIONS, _SMALLEST_SWARM, _LARGEST_SWARM = 50, 10, 40
+_SHADE_GENERATIONS, _SMALLEST_SHADE, _LARGEST_SHADE = 150, 12, 1_000
+_SHADE_MEMBERS_PER_VARIABLE = 18  # The population of Tanabe and Fukunaga (2014).
 
-
-@dataclass(frozen=True)
-class Tactics:
-    """How a restart spends its budget, given what the problem offers."""
-
-    first_search: int = 100  # Evaluations for each variable.
-    growth: float = 2.0
-    search_share: float = 1 / 3
-    by_differences: bool = False  # Each slope then costs an evaluation for each variable.
-    swarms_only: bool = False
-    hops_end_themselves: bool = False
-    fruitless_restarts: int | None = None  # After so many in which every point failed, give up.
-    long_search: bool = False  # One follows if the first restarts disagree.
-
-    @classmethod
-    def suited_to(cls, evaluator: Evaluator) -> "Tactics":
-        structure = evaluator.structure
-        if structure.surrogate:  # Its hops explore far better than a swarm, and need no long runs.
-            return cls(growth=1.4, search_share=0.07, swarms_only=True)
-        if structure.curvature:  # A descent costs a few generations, and a failure can cost more.
-            return cls(first_search=20, hops_end_themselves=True, fruitless_restarts=7)
-        featureless = not (structure.residuals or structure.components or structure.terms)
-        free = not (len(evaluator.equalities) or evaluator.space.discrete.any())
-        return cls(by_differences=True, long_search=featureless and free)
+# On a multimodal problem, a large population that shrinks slowly beats many short searches.
+_SCOUTS = 2  # The first restarts, which show whether the problem is multimodal.
+_SCOUT_HOPS_SHARE = 0.04  # Of the budget; the rest is kept for the long search.
+_LONG_SEARCH_PER_VARIABLE = 10_000  # The budget of the CEC competitions.
+_LONG_SEARCH_SHARE, _LONG_SEARCH_GENERATIONS = 0.9, 450
 
 
 class Auto:
-    def __init__(self, evaluator: Evaluator, rng: np.random.Generator) -> None:
+    def __init__(
+        self, evaluator: Evaluator, rng: np.random.Generator, budget: int | None = None
+    ) -> None:
         self._evaluator, self._rng = evaluator, rng
         self._size = max(1, int(evaluator.space.movable.sum()))
-        self._tactics = Tactics.suited_to(evaluator)
+        self._strategy = strategy_for(evaluator.structure)
+        unconstrained = not (len(evaluator.equalities) or evaluator.space.discrete.any())
+        self._may_search_long = self._strategy.restarts.long_search and unconstrained
+        # A user who raises the budget asks for more certainty, so each restart grows with it.
+        self._generosity = max(1, (budget or 0) / DEFAULT_EVALUATIONS)
         self._restarts: list[Best] = []
 
     @property
@@ -58,84 +59,89 @@ class Auto:
         return Agreement(sum(end.found for end in self._restarts), agreeing)
 
     def run(self) -> None:
-        evaluator, tactics = self._evaluator, self._tactics
+        evaluator, plan = self._evaluator, self._strategy.restarts
         if not evaluator.space.movable.any():
             drive(evaluator, self._searcher(0, 1), 1, self._rng)
             return
         if (suggested := evaluator.structure.starts) is not None:  # No swarm would get near them.
             evaluator.begin("starts")
             evaluator.scores(evaluator.space.encode(suggested))
-            refine(evaluator, evaluator.best.point, self._rng, patience=evaluator.remaining)
+            self._refine_the_best()
             return
-        # A user who raises the budget asks for more certainty, so each restart grows with it.
-        generosity = max(1, (evaluator.limits.evaluations or 0) / DEFAULT_EVALUATIONS)
         for restart in count():
             # Past the first few, only restarts that disagree call for longer ones.
-            doubts = restart - self.agreement.agreeing
-            lengthenings = min(restart, max(_ENOUGH_AGREEING - 1, doubts + 1), 40)
-            wanted = tactics.first_search * self._size * generosity * tactics.growth**lengthenings
-            if evaluator.best.found and evaluator.remaining < min(evaluator.spent // 20, wanted):
-                # Too little is left for a restart that would mean anything.
-                refine(evaluator, evaluator.best.point, self._rng, patience=evaluator.remaining)
-            if tactics.long_search and restart == _SCOUTS and (doubts or self._target_unmet):
+            disagreeing = restart - self.agreement.agreeing
+            lengthenings = min(restart, max(_ENOUGH_AGREEING - 1, disagreeing + 1))
+            growth = plan.growth ** min(lengthenings, _MOST_LENGTHENINGS)
+            wanted = plan.first_search * self._size * self._generosity * growth
+            least_useful = min(evaluator.spent // _LEAST_USEFUL_SHARE, wanted)
+            if evaluator.best.found and evaluator.remaining < least_useful:
+                self._refine_the_best()
+            unsettled = disagreeing or evaluator.target is not None
+            if self._may_search_long and restart == _SCOUTS and unsettled:
                 self._long_restart()
             else:
                 self._restart(restart, wanted)
             if not evaluator.remaining or self._convinced():
                 return
-            if restart + 1 == tactics.fruitless_restarts and not evaluator.best.found:
+            if restart + 1 == plan.fruitless_restarts and not evaluator.best.found:
                 return
 
-    @property
-    def _target_unmet(self) -> bool:
-        return self._evaluator.limits.target is not None  # Met, it would have ended the run.
+    def _refine_the_best(self) -> None:
+        evaluator = self._evaluator
+        refine(evaluator, evaluator.best.point, self._rng, HopLimits(evaluator.remaining))
 
     def _convinced(self) -> bool:
-        """Each restart that ends elsewhere shows a rugged problem, which needs more evidence."""
         evaluator, agreement = self._evaluator, self.agreement
-        if self._target_unmet:
+        if evaluator.target is not None:  # Had it been met, the run would have ended.
             return False
-        doubts = agreement.restarts - agreement.agreeing if evaluator.best.feasible else np.inf
-        # On a grid, the valley that is easiest to find is often not the lowest.
+        disagreeing = agreement.restarts - agreement.agreeing if evaluator.best.feasible else np.inf
+        # On a grid, the minimum that is easiest to find is often not the lowest.
         enough = _ENOUGH_AGREEING * (2 if evaluator.space.discrete.all() else 1)
-        return agreement.agreeing >= enough + min(doubts, _MOST_EXTRA_AGREEING)
+        return agreement.agreeing >= enough + min(disagreeing, _MOST_EXTRA_AGREEING)
 
     def _restart(self, number: int, wanted: float) -> None:
-        evaluator, size, tactics = self._evaluator, self._size, self._tactics
-        share = tactics.search_share
+        evaluator, size, plan = self._evaluator, self._size, self._strategy.restarts
+        share = plan.search_share
         total = wanted / share
-        if tactics.by_differences:
-            total = max(total, 150 * size * (size + 1))
-        elif tactics.hops_end_themselves or evaluator.remaining < 2 * total:  # Leave no scraps.
-            total = evaluator.remaining
+        if not self._strategy.exact_gradient:
+            total = max(total, _GRADIENTS_PER_VARIABLE * size * (size + 1))
+        elif plan.hops_end_themselves or evaluator.remaining < 2 * total:
+            total = evaluator.remaining  # What would be left is too little for another restart.
         budget = max(1, int(min(wanted, 2 * share * evaluator.remaining)))
-        scouting = tactics.long_search and number < _SCOUTS
+        scouting = self._may_search_long and number < _SCOUTS
         for_hops = int(_SCOUT_HOPS_SHARE * evaluator.remaining) if scouting else None
         with evaluator.portion(int(total)) as end:
             self._restarts.append(end)
             found = drive(evaluator, self._searcher(number, budget), budget, self._rng, share)
             # A fit's hops also try sizes that a swarm hardly ever does, so they may yet find one.
-            if found.found or tactics.hops_end_themselves:
-                refine(evaluator, found.point, self._rng, 4 + size // 2 + 2 * number, for_hops)
+            if found.found or plan.hops_end_themselves:
+                refine(
+                    evaluator, found.point, self._rng, HopLimits(self._patience(number), for_hops)
+                )
 
     def _long_restart(self) -> None:
-        """On a rugged problem, a large population that shrinks slowly beats many short searches."""
-        evaluator, size = self._evaluator, self._size
-        budget = min(_LONG_SEARCH_PER_VARIABLE * size, _LONG_SEARCH_SHARE * evaluator.remaining)
-        budget = max(1, int(budget))
+        evaluator = self._evaluator
+        most = min(_LONG_SEARCH_PER_VARIABLE * self._size, _LONG_SEARCH_SHARE * evaluator.remaining)
+        budget = max(1, int(most))
         with evaluator.portion() as end:
             self._restarts.append(end)
-            searcher = self._evolution(budget // 450)
-            if (found := drive(evaluator, searcher, budget, self._rng, 0.5)).found:
-                refine(evaluator, found.point, self._rng, 4 + size // 2, evaluator.remaining // 2)
+            searcher = self._l_shade(budget // _LONG_SEARCH_GENERATIONS)
+            if (found := drive(evaluator, searcher, budget, self._rng, time_share=0.5)).found:
+                limits = HopLimits(self._patience(0), evaluator.remaining // 2)
+                refine(evaluator, found.point, self._rng, limits)
+
+    def _patience(self, restart: int) -> int:
+        return _LEAST_PATIENCE + self._size // 2 + _PATIENCE_PER_RESTART * restart
 
     def _searcher(self, restart: int, budget: int) -> Searcher:
-        """Two methods take turns, so that agreement means more. L-SHADE gets the long ones."""
-        if restart in _SWARM_RESTARTS or self._tactics.swarms_only:
-            population = min(max(budget // 50, 10), 40)
+        if restart in _SWARM_RESTARTS or self._strategy.restarts.swarms_only:
+            population = min(max(budget // _SWARM_GENERATIONS, _SMALLEST_SWARM), _LARGEST_SWARM)
             return Searcher.named("spadepso", {"population": population, "bounds": "clip"})
-        return self._evolution(budget // 150)
+        return self._l_shade(budget // _SHADE_GENERATIONS)
 
-    def _evolution(self, population: int) -> Searcher:
-        population = min(max(population, 12), 18 * self._size, 1_000)
-        return Searcher.named("l-shade", {"population": population})
+    def _l_shade(self, population: int) -> Searcher:
+        most = min(_SHADE_MEMBERS_PER_VARIABLE * self._size, _LARGEST_SHADE)
+        return Searcher.named(
+            "l-shade", {"population": min(max(population, _SMALLEST_SHADE), most)}
+        )

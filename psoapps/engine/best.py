@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from psoapps.core.arrays import Vector
-from psoapps.core.problem import Structure
 from psoapps.core.space import Space
 from psoapps.engine.scoring import INFEASIBLE
 
@@ -39,11 +38,11 @@ class Best:
 class Shortlist:
     """The best few designs at which local searches ended, no two alike."""
 
-    def __init__(self, space: Space, structure: Structure) -> None:
+    def __init__(self, space: Space, for_a_fit: bool) -> None:
         self.designs: list[Best] = []
         self._space = space
-        self._length = _LENGTH_IN_A_FIT if structure.curvature else _LENGTH
-        self._share = _DISTINCT_SHARE_IN_A_FIT if structure.curvature else _DISTINCT_SHARE
+        self._length = _LENGTH_IN_A_FIT if for_a_fit else _LENGTH
+        self._share = _DISTINCT_SHARE_IN_A_FIT if for_a_fit else _DISTINCT_SHARE
 
     def offer(self, design: Best) -> None:
         full = len(self.designs) == self._length

@@ -3,51 +3,41 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
-from psoapps.core.problem import Evaluation, Outputs, Problem
+from psoapps.core.problem import Problem
 from psoapps.core.simulation import joined
+from psoapps.core.structure import DetailedEvaluation, Evaluation, Extra, Likelihood, Outputs
 from psoapps.engine.best import Best, Shortlist
+from psoapps.engine.budget import Budget, Stopped
 from psoapps.engine.front import Front
-from psoapps.engine.limits import MOST_EVALUATIONS, Interruption, Limits, Stopped
 from psoapps.engine.scoring import EXACT_TOLERANCE, SEARCH_TOLERANCE, score, weights_for
 from psoapps.engine.timeline import Timeline
 
 _NO_SLACKS = np.empty((1, 0))
-_SECONDS_BETWEEN_TICKS = 0.1
 _SAME_SCORE = 1e-6  # Relative: as closely as local solvers settle a score.
 _SAME_LIKELIHOOD = 0.01  # No data tell such fits apart, and integration errors can be as large.
 _SAME_VIOLATION = 1e-2
 _NEARLY_ZERO = 1e-14  # Relative to the scores that the run began with.
 
 
-@dataclass(frozen=True)
-class Surroundings:
-    """What a run is connected to, besides its problem."""
-
-    clock: Callable[[], float] = lambda: 0.0
-    interruption: Interruption = field(default_factory=Interruption)
-    tick: Callable[["Evaluator"], None] = lambda evaluator: None  # About ten times a second.
-    after_batch: Callable[["Evaluator"], None] | None = None
-
-
 class Evaluator:
     """Answers batches of points of the box, until a limit is met. Then it raises `Stopped`."""
 
-    def __init__(
-        self, problem: Problem, limits: Limits, surroundings: Surroundings, run: int = 1
-    ) -> None:
+    def __init__(self, problem: Problem, budget: Budget, target: float | None = None) -> None:
         self.space, self.structure, self.sign = problem.space, problem.structure, problem.sign
         self.equalities = np.array([c.equality for c in problem.constraints], dtype=bool)
-        self.limits = limits
-        self.weights: Vector | None = None  # Of the slacks, fixed by the first batch.
-        self.timeline, self.shortlist = Timeline(run), Shortlist(self.space, self.structure)
+        self.budget, self.target = budget, target
+        self.weights: Vector | None = None  # Scale the slacks; fixed by the first batch.
+        self._likelihood = self.structure if isinstance(self.structure, Likelihood) else None
+        self.timeline = Timeline()
+        self.shortlist = Shortlist(self.space, for_a_fit=self._likelihood is not None)
         self.shown: dict[str, Callable[[], Matrix]] = {}  # The groups of a swarm that is running.
-        self.spent = self.spent_on_probes = self.failed = self.batches = 0
+        self.after_batch: Callable[[Evaluator], None] | None = None
+        self.spent_on_probes = self.failed = self.batches = 0
         self.exhausted = False  # The latest search could only repeat itself.
         self.best = Best(self.space.box.lower / 2 + self.space.box.upper / 2)
         self.front = Front(problem) if problem.objectives else None
@@ -55,16 +45,21 @@ class Evaluator:
         self._evaluate, self._simulation = problem.evaluate, problem.simulation
         self._any_equality = bool(self.equalities.any())
         self._bests = [self.best]  # The run's, then that of each open portion.
-        self._limit = limits.evaluations or MOST_EVALUATIONS
-        self._deadline = limits.seconds or math.inf
-        self._target = -math.inf if limits.target is None else self.sign * limits.target
-        self._surroundings, self._next_tick = surroundings, 0.0
+        self._target_score = -math.inf if target is None else self.sign * target
+        self._spent_before = budget.spent  # By other evaluators that share the budget.
         self._first_score: float | None = None
 
     @property
+    def spent(self) -> int:
+        return self.budget.spent - self._spent_before
+
+    @property
+    def best_values(self) -> Vector | None:
+        return self.space.decode(self.best.point[None])[0] if self.best.found else None
+
+    @property
     def remaining(self) -> int:
-        """Evaluations left in the innermost portion."""
-        return self._limit - self.spent
+        return self.budget.remaining
 
     def begin(self, stage: str, step: str = "") -> None:
         """Credit what follows to this stage."""
@@ -72,13 +67,14 @@ class Evaluator:
         self.shown = {}
 
     def same(self, first: Best, second: Best) -> bool:
-        """Whether two scores are equal, as far as a local solver can settle them."""
+        """Return whether two scores are equal, as far as a local solver can settle them."""
         if not (first.feasible or second.feasible):
             return math.isclose(first.score, second.score, rel_tol=_SAME_VIOLATION)
         continuous = not self.space.discrete.all()
         floor = _NEARLY_ZERO * min(abs(self._first_score or 0), 1e6) * continuous
-        if significance := self.structure.significance:
-            floor = _SAME_LIKELIHOOD * float(significance(np.minimum(first.score, second.score)))
+        if self._likelihood is not None:
+            unit = self._likelihood.unit(np.minimum(first.score, second.score))
+            floor = _SAME_LIKELIHOOD * float(unit)
         return math.isclose(first.score, second.score, rel_tol=_SAME_SCORE, abs_tol=floor)
 
     def beats(self, first: Best, second: Best) -> bool:
@@ -86,47 +82,26 @@ class Evaluator:
 
     @contextmanager
     def portion(self, evaluations: int | None = None, time_share: float = 1.0) -> Iterator[Best]:
-        """Give the block its own best point and budget. It ends quietly when that is spent.
-
-        Under a time limit, it also ends when it has used this share of the time that is left.
-        """
-        outer_limit, outer_deadline = self._limit, self._deadline
-        if evaluations is not None:
-            self._limit = min(outer_limit, self.spent + evaluations)
-        if time_share < 1:
-            now = self._surroundings.clock()
-            self._deadline = now + time_share * (outer_deadline - now)
+        """Give a block a portion of the budget, and a best point of its own."""
         self._bests.append(Best(self._bests[-1].point))
         try:
-            yield self._bests[-1]
-        except Stopped as stop:
-            budget_left = stop.reason == "evaluations" and self.spent < outer_limit
-            time_left = stop.reason == "time" and self._deadline < outer_deadline
-            if not (budget_left or time_left or stop.reason == "exhausted"):
-                raise
+            with self.budget.portion(evaluations, time_share):
+                yield self._bests[-1]
         finally:
-            self._limit, self._deadline = outer_limit, outer_deadline
             self._bests.pop()
 
     @contextmanager
     def aside(self, problem: Problem, share: float) -> "Iterator[Evaluator]":
-        """An evaluator for a related problem, on a share of what is left of our budget and time."""
-        now = self._surroundings.clock()
-        limits = Limits(max(int(share * self.remaining), 1), now + share * (self._deadline - now))
-        quiet = replace(
-            self._surroundings, tick=lambda _: self._surroundings.tick(self), after_batch=None
-        )
-        other = Evaluator(problem, limits, quiet)
+        """Yield an evaluator for a related problem, which may spend this share of what is left."""
         try:
-            yield other
+            with self.budget.portion(max(int(share * self.remaining), 1), share):
+                yield Evaluator(problem, self.budget)
         except Stopped as stop:
             if stop.reason == "interrupted":
                 raise
-        finally:
-            self.spent += other.spent
 
     def scores(self, points: Matrix) -> Vector:
-        """What a plain swarm sees."""
+        """Return the scores that an algorithm sees, with a wide tolerance on equalities."""
         outputs, scores = self.answer(points)
         if self._any_equality:
             self.score(outputs, SEARCH_TOLERANCE, scores)
@@ -134,16 +109,28 @@ class Evaluator:
             return self.front.scores(outputs.objectives, scores)
         return scores
 
-    def outputs(self, points: Matrix, evaluation: Evaluation | None = None) -> Outputs:
-        """What a refiner sees: the plain outputs, or those of one of the problem's structures."""
-        return self.answer(points, evaluation)[0]
+    def outputs(self, points: Matrix) -> Outputs:
+        return self.answer(points)[0]
+
+    def detailed(
+        self, points: Matrix, evaluation: DetailedEvaluation[Extra]
+    ) -> tuple[Outputs, Extra]:
+        """Evaluate by one of the structure's functions, which returns more than the outputs."""
+        extras = []
+
+        def keeping_the_extra(values: Matrix) -> Outputs:
+            outputs, extra = evaluation(values)
+            extras.append(extra)
+            return outputs
+
+        return self.answer(points, keeping_the_extra)[0], extras[-1]
 
     def answer(
         self, points: Matrix, evaluation: Evaluation | None = None
     ) -> tuple[Outputs, Vector]:
-        """The outputs, and the scores by which the best point is kept."""
-        self._check_limits()
-        affordable = self._limit - self.spent
+        """Return the outputs, and the scores by which the best point is kept."""
+        self.budget.spend(0)
+        affordable = self.budget.remaining
         cut_short = len(points) > affordable
         if cut_short:
             points = points[:affordable]
@@ -155,18 +142,12 @@ class Evaluator:
             if self.changes
             else self._record_values(points, values, evaluation)
         )
-        self._conclude(cut_short)
+        self._after_batch(cut_short)
         return answer
 
     def spend(self, evaluations: int) -> None:
-        """Count work that a structure of the problem is about to do, such as a simulation."""
-        self._check_limits()
-        self.spent += evaluations
-
-    def adopt(self, objective: float) -> None:
-        """For a search that keeps its own best, and may revise its score: this is that score."""
-        self.best.score = self.best.objective = objective
-        self.timeline.improved(self.spent, objective, True)
+        """Count work that a problem's own search is about to do, such as a simulation."""
+        self.budget.spend(evaluations)
 
     def score(self, outputs: Outputs, tolerance: float, scores: Vector) -> tuple[int, int]:
         slacks = _NO_SLACKS if outputs.slacks is None else outputs.slacks
@@ -185,7 +166,7 @@ class Evaluator:
                     if len(block):
                         blocks[first], done = block, done + len(block)
                     if done < len(values):
-                        self._check_clock()
+                        self.budget.check_clock()
         except BaseException:
             if blocks:
                 rows, finished = joined(values, blocks)
@@ -214,47 +195,31 @@ class Evaluator:
             scores.append(own)
         return Outputs.of_several(np.vstack(objectives)), np.concatenate(scores)
 
-    def _conclude(self, cut_short: bool) -> None:
-        if self._surroundings.after_batch is not None:
-            self._surroundings.after_batch(self)
-        if self.best.feasible and self.sign * self.best.objective <= self._target:
+    def _after_batch(self, cut_short: bool) -> None:
+        if self.after_batch is not None:
+            self.after_batch(self)
+        if self.best.feasible and self.sign * self.best.objective <= self._target_score:
             raise Stopped("target")
         if self.structure.floor is not None and self.best.score <= self.structure.floor:
             raise Stopped("converged")
         if cut_short:
             raise Stopped("evaluations")
 
-    def _check_limits(self) -> None:
-        if self.spent >= self._limit:
-            raise Stopped("evaluations")
-        if self.spent:  # One batch at least, to have an answer.
-            self._check_clock()
-
-    def _check_clock(self) -> None:
-        if self._surroundings.interruption.requested:
-            raise Stopped("interrupted")
-        now = self._surroundings.clock()
-        if now >= self._deadline:
-            raise Stopped("time")
-        if now >= self._next_tick:
-            self._next_tick = now + _SECONDS_BETWEEN_TICKS
-            self._surroundings.tick(self)
-
     def _record_values(
         self, points: Matrix, values: Matrix, evaluation: Evaluation
     ) -> tuple[Outputs, Vector]:
         outputs = evaluation(values)
-        if not self.spent and outputs.slacks is not None:
+        if outputs.slacks is not None and not self.spent:
             self.weights = weights_for(outputs.slacks)
-        scores, failed = self._judge(points, outputs)
-        self.spent += len(points)
+        scores, failed = self._score_and_keep(points, outputs)
+        self.budget.spent += len(points)
         self.failed += failed
         self.batches += 1
         if self.front is not None and outputs.objectives is not None:
             self.front.offer(points, outputs.objectives, scores, self.spent)
         return outputs, scores
 
-    def _judge(self, points: Matrix, outputs: Outputs) -> tuple[Vector, int]:
+    def _score_and_keep(self, points: Matrix, outputs: Outputs) -> tuple[Vector, int]:
         scores = np.empty(len(points))
         index, failed = self.score(outputs, EXACT_TOLERANCE, scores)
         if scores[index] < self._bests[-1].score:

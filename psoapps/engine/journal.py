@@ -21,6 +21,7 @@ from psoapps.core.space import Space
 from psoapps.core.stored import FORMATS, require_readable
 
 JOURNAL, FAILURES = "journal.jsonl", "failures"
+_LOGS = f"{FAILURES}/{'[0-9]' * 6}.log"
 _NOTHING = "e3b0c44298fc1c149afbf4c8"  # The digest of an empty file, such as a log to be filled.
 
 Fingerprint = Mapping[str, Mapping[str, str]]  # Digests of the problem's "keys" and its "files".
@@ -38,7 +39,7 @@ class Record:
 
 
 class Journal:
-    """It is only in memory until `keep_in` gives it a folder."""
+    """The evaluations of one problem. It is only in memory unless `begin` gives it a folder."""
 
     def __init__(self) -> None:
         self.records: dict[tuple[float, ...], Record] = {}
@@ -49,12 +50,17 @@ class Journal:
         self._header: dict[str, Any] = {}
         self._lines: list[dict[str, Any]] = []
         self._whole_bytes = 0
+        # The content of its files, by name, so that a result can be saved to another folder.
+        self.files: dict[str, bytearray] = {JOURNAL: bytearray()}
 
     @classmethod
     def read(cls, path: Path) -> "Journal":
         """A last line that was cut short is dropped."""
         journal, content = cls(), path.read_bytes()
         journal._path, journal._whole_bytes = path, content.rfind(b"\n") + 1
+        journal.files[JOURNAL] += content[: journal._whole_bytes]
+        for log in path.parent.glob(_LOGS):
+            journal.files[f"{FAILURES}/{log.name}"] = bytearray(log.read_bytes())
         for line in content.split(b"\n")[:-1]:
             with suppress(ValueError):
                 if isinstance(found := json.loads(line), dict):
@@ -96,13 +102,14 @@ class Journal:
         self.inherited, self._lines = len(self.records), []
         return [record.trial for record in self.records.values()]
 
-    def keep_in(self, folder: Path, problem: str, request: Mapping[str, Any]) -> None:
+    def begin(self, folder: Path | None, problem: str, request: Mapping[str, Any]) -> None:
         """From now on, write to this folder. Unless it was read from there, it starts afresh."""
-        if self._path is None:
-            remove_journal(folder)
-        self._path = folder / JOURNAL
-        self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
-        os.ftruncate(self._descriptor, self._whole_bytes)
+        if folder is not None:
+            if self._path is None:
+                remove_journal(folder)
+            self._path = folder / JOURNAL
+            self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+            os.ftruncate(self._descriptor, self._whole_bytes)
         if not self._whole_bytes:
             self._append({"format": FORMATS["journal"], "problem": problem, **self._header})
         self._append({"request": request})
@@ -112,19 +119,17 @@ class Journal:
             return
         last = next(reversed(self.records.values()), None)
         record = Record(last.number + 1 if last else 1, seed, replace(trial, log=""))
-        if self._descriptor is not None and self._path is not None:
-            facts = {
-                "outputs": _strict(trial.outputs),
-                "failure": trial.failure,
-                "seconds": round(trial.seconds, 4),
-            }
-            variables = self._space.present(np.array(trial.values))
-            self._append({"number": record.number, "seed": seed, "variables": variables, **facts})
-            if trial.failure:
+        variables = self._space.present(np.array(trial.values))
+        line: dict[str, object] = {"number": record.number, "seed": seed, "variables": variables}
+        line |= {"outputs": _strict(trial.outputs), "failure": trial.failure}
+        self._append(line | {"seconds": round(trial.seconds, 4)})
+        if trial.failure:
+            text = f"{json.dumps(variables)}\nIt failed: {trial.failure}.\n{trial.log}"
+            log = self.files[record.log_name] = bytearray(text.encode(errors="replace"))
+            if self._path is not None:
                 with suppress(OSError):  # The record matters more than its log.
                     (self._path.parent / FAILURES).mkdir(exist_ok=True)
-                    text = f"{json.dumps(variables)}\nIt failed: {trial.failure}.\n{trial.log}"
-                    (self._path.parent / record.log_name).write_bytes(text.encode(errors="replace"))
+                    (self._path.parent / record.log_name).write_bytes(log)
         self.records[trial.values] = record
 
     def asked_by(self, seed: int, all_seeds: Sequence[int]) -> list[Trial]:
@@ -149,8 +154,10 @@ class Journal:
         self.records[values] = Record(int(line["number"]), line["seed"], trial)
 
     def _append(self, line: Mapping[str, Any]) -> None:
-        assert self._descriptor is not None
         content = rest = (json.dumps(line, allow_nan=False) + "\n").encode()
+        self.files[JOURNAL] += content
+        if self._descriptor is None:
+            return
         try:
             while rest:
                 rest = rest[os.write(self._descriptor, rest) :]
@@ -166,7 +173,7 @@ class Journal:
 
 
 def remove_journal(folder: Path) -> None:
-    for path in (folder / JOURNAL, *(folder / FAILURES).glob("[0-9]" * 6 + ".log")):
+    for path in (folder / JOURNAL, *folder.glob(_LOGS)):
         path.unlink(missing_ok=True)
 
 

@@ -1,8 +1,8 @@
 """The user's choice of how to solve, checked before anything heavy is imported."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from psoapps.algorithms import ALGORITHMS
 from psoapps.core import capacity
@@ -10,11 +10,6 @@ from psoapps.core.errors import InputError, listing, unknown
 from psoapps.core.search import Algorithm
 from psoapps.core.settings import as_record, configure, setting, whole
 from psoapps.engine import AUTO
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
-
-    from psoapps.engine.evaluator import Evaluator
 
 
 @dataclass(frozen=True)
@@ -43,8 +38,6 @@ class AutoOptions:
 class Method:
     searcher: Searcher | None  # None is `auto`.
     refine: bool
-    # A job's own way to search, in place of `auto`.
-    strategy: "Callable[[Evaluator, Generator], None] | None" = None
     auto: AutoOptions = AutoOptions()
 
     @classmethod
@@ -57,9 +50,9 @@ class Method:
             raise InputError(
                 "auto always refines. To run a swarm alone, name it: --algo spadepso --no-refine."
             )
-        for name in options.keys() - {"batch"}:
+        if unused := [option for option in options if option != "batch"]:
             raise InputError(
-                f"auto takes no options but `batch`, so {name!r} would go unused. "
+                f"auto takes no options but `batch`, so {unused[0]!r} would go unused. "
                 "Name the algorithm that it is for, as in --algo spadepso."
             )
         return cls(None, refine, auto=configure(AutoOptions, options, "auto option"))
@@ -87,7 +80,7 @@ class Method:
 
     @property
     def is_auto(self) -> bool:
-        return self.searcher is None and self.strategy is None
+        return self.searcher is None
 
     @property
     def name(self) -> str:

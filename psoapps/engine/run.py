@@ -5,27 +5,29 @@ from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from psoapps.core.arrays import Vector
-from psoapps.core.compiler import stopwatch
 from psoapps.core.errors import CodeError
-from psoapps.core.observer import Observer, Progress
+from psoapps.core.observer import Observer
 from psoapps.core.problem import Problem
 from psoapps.core.result import Agreement, HistoryRow, Stage, Stop
 from psoapps.engine.auto import Auto
 from psoapps.engine.best import Best
+from psoapps.engine.budget import MOST_EVALUATIONS, Limits, Stopped, timed_budget
+from psoapps.engine.caching import CachingEvaluator
 from psoapps.engine.driver import drive
-from psoapps.engine.evaluator import Evaluator, Surroundings
+from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.front import SIZE, Front
-from psoapps.engine.limits import MOST_EVALUATIONS, Interruption, Limits, Stopped
+from psoapps.engine.interrupts import Interruption
+from psoapps.engine.local.hops import HopLimits
 from psoapps.engine.method import Method, Searcher
-from psoapps.engine.refine import refine
-from psoapps.engine.thrift import ThriftyEvaluator
-from psoapps.engine.tradeoffs import trace_front
+from psoapps.engine.multiobjective.search import trace_front
+from psoapps.engine.strategies import refine, strategy_for
+from psoapps.engine.timeline import Timeline
 
 _FIRST_ROUND_PER_VARIABLE = 500
-_BRISK = {"population": 6, "offspring": 24}
+_PATIENCE, _PATIENCE_PER_VARIABLE = 20, 4  # Fruitless hops, after a named algorithm.
+_SHORT_GENERATIONS = {"population": 6, "offspring": 24}  # To follow a problem that changes.
 _FEW_PER_VARIABLE, _MOST_VARIABLES_MODELLED = 60, 60
 _MOST_FEW, _MOST_FEW_OF_FORMULAS = 2_000, 500  # Choosing a point takes longer than any formula.
 
@@ -59,41 +61,26 @@ def run(
     number: int = 1,
     after_batch: Callable[[Evaluator], None] | None = None,
 ) -> Run:
-    def tick(evaluator: Evaluator) -> None:
-        spent, best, seconds = evaluator.spent, evaluator.best, watch.read()
-        done = max(spent / (limits.evaluations or np.inf), seconds / (limits.seconds or np.inf))
-        stage, shown = evaluator.timeline.stage, np.nan if evaluator.front else best.objective
-        observer.progress(Progress(number, stage, spent, seconds, done, shown, best.feasible))
-
+    few = problem.expensive or (method.is_auto and _is_small(problem, limits))
     error = None
-    # SLSQP's path changes with the number of BLAS threads, and a seed must give one answer.
-    with threadpool_limits(1, "blas"), stopwatch(observer.compiling) as watch:
-        surroundings = Surroundings(watch.read, interruption, tick, after_batch)
-        frugal = problem.expensive or (method.is_auto and _is_small(problem, limits))
-        thrifty = ThriftyEvaluator(problem, limits, surroundings, number) if frugal else None
-        evaluator = thrifty or Evaluator(problem, limits, surroundings, number)
-        auto = Auto(evaluator, rng)
+    with timed_budget(limits, interruption, observer.compiling) as budget:
+        caching = CachingEvaluator(problem, budget, limits.target) if few else None
+        evaluator = caching or Evaluator(problem, budget, limits.target)
+        evaluator.timeline, evaluator.after_batch = Timeline(number), after_batch
+        budget.on_tick = lambda: observer.progress(evaluator.timeline.progress(budget, limits))
+        auto = Auto(evaluator, rng, limits.evaluations)
         if evaluator.front is not None:
             evaluator.front.archive.size = method.options.get("archive") or SIZE
         try:
-            if thrifty is not None:
-                _with_few_evaluations(thrifty, method, rng)
-            elif method.strategy is not None:
-                method.strategy(evaluator, rng)
+            if caching is not None:
+                _with_few_evaluations(caching, method, limits, rng)
             elif problem.objectives:
-                # Where the problem changes, a short generation follows it more closely.
-                swarm = method.searcher or Searcher.named(
-                    "mopso", _BRISK if problem.changes else {}
-                )
-                for budget in (
-                    [MOST_EVALUATIONS] if problem.changes else _rounds(limits, len(problem.space))
-                ):
-                    trace_front(evaluator, problem, swarm, method.refine, budget, rng)
+                _with_several_objectives(evaluator, problem, method, limits, rng)
             elif method.searcher is None:
                 auto.run()
             else:
-                for budget in _rounds(limits, len(problem.space)):
-                    _search_then_refine(evaluator, method.searcher, method.refine, budget, rng)
+                for size in _rounds(limits, len(problem.space)):
+                    _search_then_refine(evaluator, method.searcher, method.refine, size, rng)
             early: Stop = "exhausted" if evaluator.exhausted else "converged"
             stop = early if evaluator.remaining > 0 else "evaluations"
         except Stopped as stopped:
@@ -105,9 +92,9 @@ def run(
         finally:
             if problem.simulation is not None:
                 problem.simulation.abandon()
-        if thrifty is not None:
-            thrifty.take_over_the_rest()
-        seconds = watch.read()
+        if caching is not None:
+            caching.take_over_the_rest()
+        seconds = budget.clock()
     if evaluator.front is not None and problem.changes:
         last = max(evaluator.spent - 1, 0) // problem.changes.period
         if evaluator.spent % problem.changes.period == 0 or not last:  # One cut short is no test.
@@ -128,7 +115,7 @@ def run(
         stages=timeline.stages(),
         agreement=auto.agreement if method.is_auto and auto.agreement.restarts else None,
         front=evaluator.front,
-        diverged=thrifty is not None and thrifty.diverged,
+        diverged=caching is not None and caching.diverged,
         history=tuple(timeline.history),
     )
 
@@ -137,37 +124,43 @@ def _is_small(problem: Problem, limits: Limits) -> bool:
     """Whether surrogates are worth their cost. A problem's own derivatives are worth more."""
     size, structure = int(problem.space.movable.sum()), problem.structure
     most = _MOST_FEW if problem.simulation else _MOST_FEW_OF_FORMULAS
-    few = min(_FEW_PER_VARIABLE * size, most) * (size <= _MOST_VARIABLES_MODELLED)
-    plain = not (structure.surrogate or structure.curvature or structure.terms or structure.grid)
-    return (
-        plain
-        and not problem.changes
-        and limits.evaluations is not None
-        and limits.evaluations <= few
+    if strategy_for(structure).exact_gradient or structure.own_search or problem.changes:
+        return False
+    few = min(_FEW_PER_VARIABLE * size, most)
+    return size <= _MOST_VARIABLES_MODELLED and (limits.evaluations or MOST_EVALUATIONS) <= few
+
+
+def _with_several_objectives(
+    evaluator: Evaluator, problem: Problem, method: Method, limits: Limits, rng: np.random.Generator
+) -> None:
+    swarm = method.searcher or Searcher.named(
+        "mopso", _SHORT_GENERATIONS if problem.changes else {}
     )
+    for budget in [MOST_EVALUATIONS] if problem.changes else _rounds(limits, len(problem.space)):
+        trace_front(evaluator, problem, swarm, method.refine, budget, rng)
 
 
 def _with_few_evaluations(
-    evaluator: ThriftyEvaluator, method: Method, rng: np.random.Generator
+    evaluator: CachingEvaluator, method: Method, limits: Limits, rng: np.random.Generator
 ) -> None:
     """Differences would cost too much, and drown in a simulator's noise, so surrogates refine."""
-    from psoapps.engine.frugal.fronts import FrugalFrontSearch  # Slow to import.
-    from psoapps.engine.frugal.search import FrugalSearch
+    from psoapps.engine.rbf.fronts import RbfFrontSearch  # Slow to import.
+    from psoapps.engine.rbf.search import RbfSearch
 
     evaluator.begin("sample" if method.searcher is None else method.name)
     evaluator.take_over_probes()
-    kind = FrugalSearch if evaluator.front is None else FrugalFrontSearch
-    frugal, budget = kind(evaluator, rng, method.auto.batch), evaluator.limits.evaluations
+    kind = RbfSearch if evaluator.front is None else RbfFrontSearch
+    search, budget = kind(evaluator, rng, method.auto.batch), limits.evaluations
     if method.searcher is None:
-        frugal.run()
+        search.run()
     elif method.refine:
         share = max(
             (budget or _FIRST_ROUND_PER_VARIABLE * len(evaluator.space)) // 2 - evaluator.spent, 1
         )
         drive(evaluator, method.searcher, share, rng, time_share=0.5)
-        frugal.improve("refine")
+        search.improve("refine")
     else:
-        for budget in _rounds(evaluator.limits, len(evaluator.space)):
+        for budget in _rounds(limits, len(evaluator.space)):
             drive(evaluator, method.searcher, budget, rng)
             if evaluator.exhausted:
                 return
@@ -189,6 +182,11 @@ def _search_then_refine(
             return
         found = drive(evaluator, searcher, (budget + 1) // 2, rng, time_share=0.5)
         if found.found:
-            refine(evaluator, found.point, rng, patience=20 + 4 * len(found.point))
+            refine(
+                evaluator,
+                found.point,
+                rng,
+                HopLimits(_PATIENCE + _PATIENCE_PER_VARIABLE * len(found.point)),
+            )
         else:  # Every point failed, so there is nothing to refine. Look further.
             drive(evaluator, searcher, evaluator.remaining, rng)

@@ -3,13 +3,15 @@
 import math
 from itertools import groupby
 
+from psoapps.core.observer import Progress
 from psoapps.core.result import HistoryRow, Stage, Step
+from psoapps.engine.budget import Budget, Limits
 
 _ROW_SPACING = 1.01  # Rows are at least 1% apart, so their number grows with the budget's log.
 
 
 class Timeline:
-    def __init__(self, run: int) -> None:
+    def __init__(self, run: int = 1) -> None:
         self.history: list[HistoryRow] = []
         self._latest = HistoryRow(run, 0, "", math.nan, False, "")
         self._ends: list[HistoryRow] = []  # The last row of each step.
@@ -17,6 +19,11 @@ class Timeline:
     @property
     def stage(self) -> str:
         return self._latest.stage
+
+    def progress(self, budget: Budget, limits: Limits) -> Progress:
+        run, _, stage, objective, feasible, _ = self._latest
+        done = limits.share_used(budget.spent, seconds := budget.clock())
+        return Progress(run, stage, budget.spent, seconds, done, objective, feasible)
 
     def improved(self, evaluations: int, objective: float, feasible: bool) -> None:
         run, _, stage, _, _, step = self._latest

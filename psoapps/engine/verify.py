@@ -2,16 +2,19 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.blocks import Check
 from psoapps.core.errors import CodeError
-from psoapps.core.problem import Outputs, Problem
-from psoapps.core.result import Margin
+from psoapps.core.problem import Problem
+from psoapps.core.result import Answer, Margin
 from psoapps.core.simulation import tidied
+from psoapps.core.structure import Outputs
 from psoapps.engine.best import Best
+from psoapps.engine.budget import Budget
 
 PASSING_MARGIN = -1e-6
 _DIGITS = (6, 7, 8, 9, 10, 11, 12, 14, 17)  # 17 give any number back exactly.
@@ -32,19 +35,7 @@ class Design:
     @classmethod
     def found(cls, problem: Problem, best: Best) -> "Design":
         values = problem.space.decode(best.point[None])[0]
-        return cls(values, best.objective, _margins(problem, values, best.slacks))
-
-    @classmethod
-    def of(
-        cls, problem: Problem, values: Vector, slacks: Vector | None, objectives: dict[str, float]
-    ) -> "Design":
-        return cls(
-            values,
-            next(iter(objectives.values())),
-            _margins(problem, values, slacks),
-            None,
-            objectives,
-        )
+        return cls(values, best.objective, named_margins(problem, values, best.slacks))
 
     @classmethod
     def evaluate(cls, problem: Problem, values: Vector) -> "Design":
@@ -53,10 +44,23 @@ class Design:
         slacks = None if outputs.slacks is None else outputs.slacks[0]
         objective = float(outputs.objective[0])
         failed = not math.isfinite(objective) or (slacks is not None and np.isnan(slacks).any())
-        margins = _margins(problem, values, slacks)
+        margins = named_margins(problem, values, slacks)
         several = [] if failed or outputs.objectives is None else outputs.objectives[0].tolist()
         named = {each.name: value for each, value in zip(problem.objectives, several, strict=False)}
         return cls(values, math.nan if failed else objective, margins, simulated, named)
+
+    def answer(self, problem: Problem, **more: Any) -> Answer:
+        """Return it as an `Answer`, with `more` of that class's fields."""
+        return Answer(
+            problem=problem.name,
+            objective=math.nan if problem.objectives else self.objective,
+            objectives=self.objectives,
+            feasible=self.feasible,
+            variables=problem.space.present(self.values),
+            constraints=self.margins,
+            settings=problem.settings,
+            **more,
+        )
 
     def constraint_margins(self, problem: Problem) -> Vector:
         return np.array(
@@ -84,7 +88,7 @@ def margins_of(problem: Problem, outputs: Outputs) -> Matrix:
     return np.where(equalities, -np.abs(outputs.slacks), outputs.slacks)
 
 
-def _margins(problem: Problem, values: Vector, slacks: Vector | None) -> dict[str, Margin]:
+def named_margins(problem: Problem, values: Vector, slacks: Vector | None) -> dict[str, Margin]:
     margins = {}
     for index, constraint in enumerate(problem.constraints):
         slack = math.nan if slacks is None else float(slacks[index])
@@ -101,34 +105,27 @@ def _margins(problem: Problem, values: Vector, slacks: Vector | None) -> dict[st
 class Verified:
     printed: Design  # Rounded no further than the answer can bear.
     checks: list[Check]
-    evaluations: int
 
 
-def round_and_verify(problem: Problem, design: Design, most_evaluations: int) -> Verified:
-    if problem.simulation and problem.simulation.expensive:
-        return _as_evaluated(problem, design)
-    evaluations, digits = 0, _DIGITS[-1]
+def round_and_verify(problem: Problem, design: Design, budget: Budget, most_tries: int) -> Verified:
+    """Find the fewest digits that keep the design as it is, and evaluate it again with those."""
+    if problem.expensive:  # Nothing is paid: the values are printed just as the simulator got them.
+        printed = Design.evaluate(problem, tidied(design.values[None])[0])
+        agrees = _same(printed.objective, design.objective)
+        method = "Objective, from the simulator's outputs at the values as printed"
+        return Verified(printed, [Check(method, design.objective, printed.objective, agrees)])
     try:
-        for digits in _DIGITS[-max(1, most_evaluations) :]:
-            evaluations += 1
+        for digits in _DIGITS[-max(1, most_tries) :]:
+            budget.spent += 1  # An answer is checked once, even with nothing left.
             printed = Design.evaluate(problem, _rounded(problem, design.values, digits))
-            if agrees := _same(printed.objective, design.objective) and _as_feasible(
-                problem, printed, design
-            ):
+            agrees = _same(printed.objective, design.objective)
+            if agrees := agrees and _as_feasible(problem, printed, design):
                 break
     except CodeError:
         printed, agrees = Design(design.values, math.nan, design.margins), False
     method = f"Objective, from the values as printed ({digits} significant digits)"
     checks = [Check(method, design.objective, printed.objective, agrees)]
-    return Verified(printed, checks + independent_checks(problem, printed), evaluations)
-
-
-def _as_evaluated(problem: Problem, design: Design) -> Verified:
-    """Nothing is paid for a check: the values are printed just as the simulator got them."""
-    printed = Design.evaluate(problem, tidied(design.values[None])[0])
-    agrees = _same(printed.objective, design.objective)
-    method = "Objective, from the simulator's outputs at the values as printed"
-    return Verified(printed, [Check(method, design.objective, printed.objective, agrees)], 0)
+    return Verified(printed, checks + independent_checks(problem, printed))
 
 
 def independent_checks(problem: Problem, design: Design) -> list[Check]:
@@ -160,3 +157,15 @@ def _as_feasible(problem: Problem, rounded: Design, exact: Design) -> bool:
         rounded.margins[c.name].margin >= min(exact.margins[c.name].margin, 0) - _ROUNDING_LOSS
         for c in problem.constraints
     )
+
+
+def undefined_names(problem: Problem, values: Vector) -> list[str]:
+    """Return the quantities and constraints that are NaN or infinite here, if that can be told."""
+    if problem.readings is None or problem.simulation is not None:
+        return []
+    with np.errstate(all="ignore"):
+        readings = problem.readings(values)
+    names = [name for name, value in readings.quantities.items() if not np.isfinite(value).all()]
+    sides = zip(problem.constraints, readings.values - readings.limits, strict=True)
+    names += [constraint.name for constraint, difference in sides if not np.isfinite(difference)]
+    return names or ["the objective"]

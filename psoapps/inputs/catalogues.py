@@ -7,11 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from psoapps.core import capacity
-from psoapps.core.errors import InputError, unknown
+from psoapps.core.errors import ExpressionError, InputError, unknown
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.expressions.graph import ExpressionError
-from psoapps.inputs.expressions.syntax import canonical
 from psoapps.inputs.tables import Column, read_table
+from psoapps.inputs.text import canonical
 
 _TABLE_KEYS = ("file", "label", "sort", "column", "sheet", "decimal")
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -28,7 +29,7 @@ def files_read() -> Iterator[list[Path]]:
     finally:
         _files_read.reset(token)
         for path in paths:  # An enclosing block collects them too.
-            note_reading(path)
+            record_input(path)
 
 
 def file_digests(paths: Iterable[Path]) -> dict[str, str]:
@@ -41,7 +42,7 @@ def file_digests(paths: Iterable[Path]) -> dict[str, str]:
     return digests
 
 
-def note_reading(path: Path) -> None:
+def record_input(path: Path) -> None:
     if (paths := _files_read.get()) is not None:
         paths.append(path)
 
@@ -53,11 +54,11 @@ def is_file(path: str | os.PathLike[str]) -> bool:
 
 def read_text(path: Path, size: Capacity = FILE_BYTES) -> str:
     """Return an input file's text, with every line ending in a plain newline."""
-    note_reading(path)
-    return read_passing_text(path, size)
+    record_input(path)
+    return read_untracked_text(path, size)
 
 
-def read_passing_text(path: Path, size: Capacity = FILE_BYTES) -> str:
+def read_untracked_text(path: Path, size: Capacity = FILE_BYTES) -> str:
     """Return a file's text without recording it as an input, as for a simulator's output."""
     from charset_normalizer import from_bytes  # Importing takes 10 ms, which `--help` is spared.
 
@@ -75,3 +76,8 @@ def read_passing_text(path: Path, size: Capacity = FILE_BYTES) -> str:
     if (text := next((each.lstrip("\ufeff") for each in texts if "\0" not in each), None)) is None:
         raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")  # DOS ends files so.
+
+
+def canonical(name: str) -> str:
+    """Return one spelling for names that look alike, such as the micro sign and Greek mu."""
+    return unicodedata.normalize("NFKC", name)

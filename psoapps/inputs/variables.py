@@ -18,7 +18,7 @@ VARIABLE_KEYS = ("bounds", "choices", *_ONLY_WITH_BOUNDS, "size", "unit", "start
 
 
 @dataclass(frozen=True)
-class Declared:
+class VariableDeclaration:
     """The scalar variables that one name under `variables` stands for."""
 
     name: str
@@ -29,7 +29,7 @@ class Declared:
 
 def read_variable(
     name: str, entry: Entry, folder: Path, number: Callable[[Entry], float]
-) -> Declared:
+) -> VariableDeclaration:
     """Read one definition. `number` evaluates a bound or a step, which may use constants."""
     keys = {"bounds": entry} if isinstance(entry.value, list) else entry.mapping(VARIABLE_KEYS)
     if ("bounds" in keys) == ("choices" in keys):
@@ -61,7 +61,7 @@ def read_variable(
         shape, variables = (size,), [replace(template, name=f"{name}[{i}]") for i in range(size)]
     if "start" in keys:
         variables = with_starts(variables, keys["start"], vector=bool(shape))
-    return Declared(name, shape, variables, catalogue)
+    return VariableDeclaration(name, shape, variables, catalogue)
 
 
 def _bounded(

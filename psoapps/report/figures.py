@@ -52,10 +52,29 @@ _STYLE = {
 }
 
 
+class NotebookFigure(Figure):
+    """A figure that a notebook shows without pyplot, and so without any global state."""
+
+    def _repr_svg_(self) -> str:
+        return _svg(self).decode()
+
+
 def draw(block: blocks.Figure) -> bytes:
+    return _svg(figure_of(block))
+
+
+def _svg(figure: Figure) -> bytes:
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser has its own fonts.
-        figure = Figure(figsize=(8, 3.2), dpi=150, layout="constrained")
+        svg = io.BytesIO()
+        canvas: Any = FigureCanvasSVG(figure)  # `savefig` would draw everything twice.
+        canvas.print_svg(svg, metadata={"Date": None, "Creator": None})
+    return svg.getvalue()
+
+
+def figure_of(block: blocks.Figure) -> Figure:
+    with style.context(["default", _STYLE]):
+        figure = NotebookFigure(figsize=(8, 3.2), dpi=150, layout="constrained")
         match block:
             case Plot():
                 axes = _axes(figure, block)
@@ -70,11 +89,7 @@ def draw(block: blocks.Figure) -> bytes:
             case Drawing():
                 figure.set_figheight(4.2)
                 _drawing(_axes(figure, block), block)
-        svg = io.BytesIO()
-        # `savefig` would draw everything twice.
-        canvas: Any = FigureCanvasSVG(figure)
-        canvas.print_svg(svg, metadata={"Date": None, "Creator": None})
-    return svg.getvalue()
+    return figure
 
 
 def _axes(figure: Figure, block: blocks.Figure, place: tuple[int, int, int] = (1, 1, 1)) -> Axes:

@@ -15,6 +15,8 @@ from pathlib import Path
 from psoapps.core.errors import InputError
 
 REPORT, RESULT, HISTORY, FIGURES = "report.html", "result.json", "history.csv", "figures"
+FRONT, FITTED, CURVES, MODEL = "front.csv", "fitted.csv", "curves.csv", "model.yaml"
+EVALUATIONS, COMPARISON, SIMULATED = "evaluations.csv", "comparison.csv", "simulated.csv"
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class OutputFolder:
 
     def require_inputs_spared(self, attachments: Iterable[str], inputs: Iterable[Path]) -> None:
         # Even one of another name would go, if an earlier run listed it as its own.
-        names = (RESULT, REPORT, HISTORY, *attachments, *self._earlier_files())
+        names = (RESULT, REPORT, HISTORY, *attachments, *self.listed_files())
         doomed = {(self.path / name).resolve() for name in names}
         for path in inputs:
             if path.resolve() in doomed:
@@ -71,11 +73,11 @@ class OutputFolder:
             draft.unlink(missing_ok=True)
 
     def remove_earlier_files(self, keep: Iterable[str]) -> None:
-        for name in self._earlier_files().difference(keep):
+        for name in self.listed_files().difference(keep):
             with suppress(OSError):
                 (self.path / name).unlink()
 
-    def _earlier_files(self) -> set[str]:
+    def listed_files(self) -> set[str]:
         """What an earlier result.json lists as its own, if it is in this folder or figures/."""
         try:
             listed = json.loads((self.path / RESULT).read_bytes())["files"]

@@ -14,7 +14,12 @@ _LONGEST_UNBROKEN = 18
 _NUMERIC = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?( ?[^\s\d]{1,3})?")
 
 
-def render(title: str, explanation: Explanation, figures: Mapping[str, bytes]) -> str:
+def render(
+    title: str,
+    explanation: Explanation,
+    figures: Mapping[str, bytes],
+    template: str = "report.html",
+) -> str:
     environment = Environment(
         loader=PackageLoader("psoapps.report.templates", "."),
         autoescape=True,
@@ -22,7 +27,7 @@ def render(title: str, explanation: Explanation, figures: Mapping[str, bytes]) -
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return environment.get_template("report.html").render(
+    return environment.get_template(template).render(
         title=title,
         explanation=explanation,
         images={name: base64.b64encode(svg).decode() for name, svg in figures.items()},

@@ -1,32 +1,24 @@
 """Fills an output folder."""
 
-from dataclasses import replace
-from typing import TypeVar
-
-from psoapps.core.blocks import Explanation, Figure, Table
-from psoapps.core.result import Answer, HistoryRow, Result
-from psoapps.report.easel import drawn
-from psoapps.report.folder import FIGURES, HISTORY, REPORT, RESULT, OutputFolder
-from psoapps.report.formats import csv_text, latex_text, result_json
-
-Published = TypeVar("Published", bound=Answer)
+from psoapps.core.blocks import Explanation, Table
+from psoapps.core.result import AnyAnswer, HistoryRow, Result, updated
+from psoapps.report.figure_process import drawn
+from psoapps.report.folder import FIGURES, FRONT, HISTORY, REPORT, RESULT, OutputFolder
+from psoapps.report.serialize import csv_text, latex_text, result_json
 
 
 def publish(
-    folder: OutputFolder, title: str, answer: Published, explanation: Explanation
-) -> Published:
+    folder: OutputFolder, title: str, answer: AnyAnswer, explanation: Explanation
+) -> AnyAnswer:
     """Write the report and the data files. Returns the answer with their names added."""
     tables = {name: _bytes(name, content) for name, content in explanation.attachments.items()}
+    if isinstance(answer, Result) and answer.front:
+        tables = {FRONT: _bytes(FRONT, Table.of_records(answer.front)), **tables}
     if isinstance(answer, Result):
         tables[HISTORY] = csv_text(HistoryRow._fields, answer.history).encode()
-    drawings = {
-        f"{FIGURES}/{block.name}.svg": block
-        for section in (*explanation.sections, *explanation.appendix)
-        for block in section.blocks
-        if isinstance(block, Figure)
-    }
+    drawings = {f"{FIGURES}/{block.name}.svg": block for block in explanation.figures}
     names = (RESULT, *tables, *drawings, REPORT)
-    answer = replace(answer, files=names, report=folder.path / REPORT)
+    answer = updated(answer, files=names, report=folder.path / REPORT)
 
     # The numbers go to disk first, so that they outlive any trouble with a figure.
     folder.remove_earlier_files(keep=names)

@@ -11,8 +11,8 @@ from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import InputError
 from psoapps.core.settings import whole
 from psoapps.engine import AUTO
+from psoapps.engine.budget import MOST_EVALUATIONS
 from psoapps.engine.driver import context_for
-from psoapps.engine.limits import MOST_EVALUATIONS
 from psoapps.engine.method import Method, Searcher
 from psoapps.engine.scoring import EXACT_TOLERANCE, INFEASIBLE, score
 from psoapps.problems.user.scipy_style import space_of

@@ -1,62 +1,124 @@
-"""Check a design that the user brings."""
+"""Check a design that the user brings, or score a model at given values."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
 
 from psoapps.core.arrays import Vector
-from psoapps.core.errors import InputError, listing
-from psoapps.core.observer import Observer
+from psoapps.core.errors import CodeError, InputError, listing
+from psoapps.core.observer import Observer, WarningObserver
+from psoapps.core.problem import Problem
 from psoapps.core.result import Answer
 from psoapps.core.space import Space
-from psoapps.engine.verify import Design, Verified, independent_checks
+from psoapps.engine.verify import Design
+from psoapps.formats.loading import ModelSource, is_model, load_estimation_problem, model_name
+from psoapps.formats.simulation import parameter_values
+from psoapps.inference.cautions import cautions
+from psoapps.inference.curves import Curves
+from psoapps.inference.failures import why_all_fail
 from psoapps.inputs.point import PointFile
-from psoapps.problems.models import is_model
-from psoapps.problems.radar.code_files import SUFFIXES as CODE_SUFFIXES
-from psoapps.workflows.answer import Assessment
-from psoapps.workflows.destination import Destination
-from psoapps.workflows.problems import load_problem
-from psoapps.workflows.tradeoffs import of_one_design
+from psoapps.problems import PROBLEMS, is_built_in
+from psoapps.report.destination import Destination
+from psoapps.report.sections.checks import explain_failure
+from psoapps.workflows.job import deliver_checked
+from psoapps.workflows.problems import ProblemSource, load_problem, point_of
+from psoapps.workflows.request import as_mapping
+from psoapps.workflows.words import as_word
 
 
 def evaluate(
-    source: str, point: Path | None, settings: Mapping[str, object], where: Destination,
+    problem: ProblemSource | ModelSource,
+    point: Answer | Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    *,
+    settings: Mapping[str, object] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Answer:
+    """Check a design, or score a model against its data, as `psoapps evaluate` does.
+
+    `point` is a dict of values, a result or a path. A model needs none if it has `start` values.
+    The answer has the attributes of a `Result` that describe the design, and none of a search.
+    """
+    try:
+        with Destination(out, overwrite) as where:
+            return evaluating(
+                problem, point, as_mapping("settings", settings), where, WarningObserver()
+            )
+    except CodeError as error:
+        raise error.original(best_so_far=None) from None
+
+
+def evaluating(
+    source: Any,
+    given: object,
+    settings: Mapping[str, object],
+    where: Destination,
     observer: Observer,
-) -> Answer:  # fmt: skip
-    """A result.json is checked with the settings that it records, unless they are overridden."""
-    is_code = source == "polyphase" and point is not None and point.suffix.lower() in CODE_SUFFIXES
-    file = PointFile.read(point) if point and not is_code else None
-    where.require_inputs_spared((), [point] if point else [])
-    if is_model(source):
-        from psoapps.workflows.fit.evaluate import evaluate_model  # Slow to import.
-
-        return evaluate_model(source, file, settings, where, observer)
-    if file is not None:
-        problem = load_problem(source, settings, file)
-        values = file.values(problem.space)
+) -> Answer:
+    """A result is checked with the settings that it records, unless they are overridden."""
+    paths = [Path(given)] if isinstance(given, str | os.PathLike) else []
+    built_in = isinstance(source, str) and is_built_in(source)
+    reader = (
+        PROBLEMS.entries[source].point_reader if built_in and source in PROBLEMS.entries else ""
+    )
+    found = resolve_name(reader)(paths[0], settings) if reader and paths else None
+    point = None if found else point_of(given, "point")
+    where.require_inputs_spared((), paths)
+    if not built_in and is_model(source):
+        return _scored_model(source, point, settings, where, observer)
+    if found:
+        problem, values = found
     elif point is not None:
-        from psoapps.problems.radar.polyphase import from_code
-
-        problem, values = from_code(point, settings)
+        problem = load_problem(source, settings, point)
+        values = point.values(problem.space)
     else:
         raise InputError(
-            f"there is no POINT to check. After {source}, give a file of `name: value`, or a "
-            "result.json."
+            f"there is no POINT to check. After {as_word(source, 'the problem')}, give a file of "
+            "`name: value`, or a result.json."
         )
-    folder = where.claim(problem.name, problem.attachments, [point] if point else [])
-
     problem = replace(problem, warnings=(*problem.warnings, *_wrapped(problem.space, values)))
+    _begin(problem, paths, where, observer)
+    from psoapps.workflows.answers import given_answer  # Slow, so bad input is refused first.
+
+    answer, explanation = given_answer(problem, Design.evaluate(problem, values))
+    return deliver_checked(answer, problem, explanation, where)
+
+
+def _scored_model(
+    source: object,
+    point: PointFile | None,
+    settings: Mapping[str, object],
+    where: Destination,
+    observer: Observer,
+) -> Answer:
+    recorded = point.settings_for(model_name(source)) if point else {}
+    fit = load_estimation_problem(source, [], {}, {**recorded, **settings})
+    values = parameter_values(source, fit.model, fit.provenance.nominal, point, settings)
+    _begin(problem := fit.problem(cautions(fit)), fit.provenance.paths, where, observer)
+    from psoapps.core.compiler import stopwatch  # Slow, so bad input is refused first.
+    from psoapps.inference.analysis import analyse_fit, with_best_noise
+    from psoapps.report.sections.fit import explain_score, with_inputs
+
+    with stopwatch(observer.compiling):
+        design = Design.evaluate(problem, with_best_noise(fit, values))
+    if design.failed:
+        explanation = explain_failure(why_all_fail(fit, design.values[None]))
+        return deliver_checked(design.answer(problem), problem, explanation, where)
+    analysis = analyse_fit(fit, design.values, Curves(fit).at(design.values))
+    answer = design.answer(problem, details=analysis.details, checks=analysis.checks)
+    explanation = with_inputs(explain_score(answer, analysis), fit, analysis)
+    return deliver_checked(answer, problem, explanation, where)
+
+
+def _begin(
+    problem: Problem, inputs: Sequence[Path], where: Destination, observer: Observer
+) -> None:
+    where.claim(problem.name, problem.attachments, inputs)
     for warning in problem.warnings:
         observer.warn(warning)
-    design = Design.evaluate(problem, values)
-    if design.failed:
-        assessment = Assessment.of_failure(problem, design, "this design gives NaN or infinity")
-    elif problem.objectives:
-        assessment = of_one_design(problem, design)
-    else:
-        verified = Verified(design, independent_checks(problem, design), evaluations=0)
-        assessment = Assessment.of(problem, design, verified)
-    return assessment.deliver(assessment.answer, folder)
 
 
 def _wrapped(space: Space, values: Vector) -> list[str]:

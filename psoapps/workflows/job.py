@@ -1,105 +1,131 @@
-"""What every job that searches goes through: the runs, their assessment, and the report."""
+"""What jobs share: making a request's runs, and handing a result over with its report."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
 
-from psoapps.core.blocks import Table, Text
+from psoapps.core.blocks import Explanation, Text
 from psoapps.core.errors import CodeError
 from psoapps.core.observer import Observer
-from psoapps.core.result import Result, RunSummary
-from psoapps.engine.limits import Interruption, deferred_interrupts
+from psoapps.core.problem import Problem
+from psoapps.core.result import Answer, AnyAnswer, Result, RunSummary, updated
+from psoapps.engine.interrupts import Interruption, deferred_interrupts
 from psoapps.engine.verify import Design
-from psoapps.report.folder import OutputFolder
-from psoapps.workflows.answer import Assessment
-from psoapps.workflows.narrative import search
-from psoapps.workflows.narrative.evaluations import with_evaluations
-from psoapps.workflows.narrative.front import FRONT
+from psoapps.report.destination import Destination
+from psoapps.report.presenter import ReportPresenter
+from psoapps.report.publish import publish
+from psoapps.report.sections import search as search_report
+from psoapps.report.sections.checks import with_checks
 from psoapps.workflows.request import Request
 
 if TYPE_CHECKING:
     from psoapps.engine.run import Run
 
-# Says what the best run's answer means. It also gets the last run, which tells how they ended.
-Assessor = Callable[[Request, "Run", "Run", Interruption], Assessment]
+AnyResult = TypeVar("AnyResult", bound=Result)
 
 
-def carry_out(
-    request: Request, folder: OutputFolder | None, observer: Observer, assess: Assessor
-) -> tuple[Result, CodeError | None]:
-    """The result, and what the user's code raised if that is what ended it."""
+@dataclass(frozen=True)
+class FinishedRuns:
+    request: Request
+    runs: Sequence[Run]
+    best: Run
+    problem: Problem  # The one to check the answer on, whose evaluations are no part of a search.
+    interruption: Interruption
+
+    @property
+    def cut_short(self) -> Run | None:
+        """The run that Ctrl-C or an error in the user's code ended, if there is one."""
+        return next((run for run in self.runs if run.error or run.stop == "interrupted"), None)
+
+    @property
+    def error(self) -> CodeError | None:
+        return self.cut_short.error if self.cut_short else None
+
+    def result(self, kind: type[AnyResult], answer: Answer) -> AnyResult:
+        """Join an answer to the record of the runs that found it."""
+        request, best, summaries = self.request, self.best, []
+        for run in self.runs:
+            design = Design.found(request.problem, run.best)
+            objective = math.nan if request.problem.objectives else design.objective
+            summaries.append(
+                RunSummary(
+                    run.seed, objective, design.feasible, run.evaluations, run.seconds, run.stop
+                )
+            )
+        return kind(
+            **vars(answer),
+            algorithm=request.method.name,
+            seed=best.seed,
+            evaluations=best.evaluations,
+            failed_evaluations=best.failed_evaluations,
+            seconds=best.seconds,
+            stop=(self.cut_short or best).stop,
+            stages=best.stages,
+            agreement=best.agreement,
+            runs=tuple(summaries),
+            options=request.method.options,
+            refine=request.method.refine,
+            limits=request.limits.record,
+            command=request.command,
+            history=tuple(row for run in self.runs for row in run.history),
+        )
+
+    def deliver(self, result: AnyResult, explanation: Explanation, where: Destination) -> AnyResult:
+        """Add the account of the search to the explanation, and deliver both."""
+        problem = self.request.problem
+        account = map(Text, search_report.account(result))
+        explanation = explanation.extended(account, search_report.search_sections(result, problem))
+        warnings = [*search_report.cut_short(result.stop, self.error), *problem.warnings]
+        repeat = search_report.repeat_section(result, self.request.by_hand)
+        explanation = with_checks(explanation, result.checks, warnings).extended(sections=[repeat])
+        return deliver(result, problem.title, explanation, where, problem.warnings)
+
+
+@contextmanager
+def finished_runs(request: Request, observer: Observer) -> Iterator[FinishedRuns]:
+    """Make the runs. Within the block the workers are still there, and Ctrl-C is held off."""
     from psoapps.workflows.runs import best_run, made  # Slow, so bad input is refused first.
 
-    problem = request.problem
     observer.expect(len(request.seeds))
-    for warning in problem.warnings:
+    for warning in request.problem.warnings:
         observer.warn(warning)
-    with deferred_interrupts(observer.interrupted) as interruption:
-        with made(request, observer, interruption) as (runs, for_checks):
-            interruption.shield()
-            observer.reporting()
-            best = best_run(problem, runs)
-            last = next((run for run in runs if run.error or run.stop == "interrupted"), runs[-1])
-            assessment = assess(replace(request, problem=for_checks), best, last, interruption)
-        if problem.expensive:
-            diverged = any(run.diverged for run in runs)
-            told = with_evaluations(assessment.explanation, problem, request.journal, diverged)
-            assessment = replace(assessment, explanation=told)
-        result = _result(request, runs, best, last, assessment)
-        explanation = assessment.explanation
-        account = assessment.account or search.account(result)
-        lead = [*_cut_short(last), *explanation.lead, *map(Text, account)]
-        result = replace(assessment, explanation=replace(explanation, lead=lead)).deliver(
-            result,
-            folder,
-            before_check=search.search_sections(problem, result),
-            after_check=[search.repeat_section(result, request.by_hand)],
-        )
-    return result, last.error
+    with (
+        deferred_interrupts(observer.interrupted) as interruption,
+        made(request, observer, interruption) as (runs, problem),
+    ):
+        interruption.shield()
+        observer.reporting()
+        yield FinishedRuns(request, runs, best_run(request.problem, runs), problem, interruption)
 
 
-def _result(
-    request: Request, runs: "list[Run]", best: "Run", last: "Run", assessment: Assessment
-) -> Result:
-    summaries = []
-    for run in runs:
-        design = Design.found(request.problem, run.best)
-        objective = math.nan if request.problem.objectives else design.objective
-        summaries.append(
-            RunSummary(run.seed, objective, design.feasible, run.evaluations, run.seconds, run.stop)
-        )
-    limits, simulation = request.limits, request.problem.simulation
-    answer, table = assessment.answer, assessment.explanation.attachments.get(FRONT)
-    set_up = len(simulation.probes) if simulation and not simulation.expensive else 0
-    return Result(
-        **vars(replace(answer, check_evaluations=answer.check_evaluations + set_up)),
-        algorithm=request.method.name,
-        seed=best.seed,
-        evaluations=best.evaluations,
-        failed_evaluations=best.failed_evaluations,
-        seconds=best.seconds,
-        stop=last.stop if last.error or last.stop == "interrupted" else best.stop,
-        stages=best.stages,
-        agreement=best.agreement,
-        runs=tuple(summaries),
-        options=request.method.options,
-        refine=request.method.refine,
-        limits={"evals": limits.evaluations, "time": limits.seconds, "target": limits.target},
-        command=request.command,
-        front=tuple(dict(zip(table.columns, row, strict=True)) for row in table.rows)
-        if isinstance(table, Table)
-        else (),
-        history=tuple(row for run in runs for row in run.history),
+def deliver(
+    answer: AnyAnswer,
+    title: str,
+    explanation: Explanation,
+    where: Destination,
+    told: Sequence[str] = (),
+) -> AnyAnswer:
+    """Give the answer its summary and its presenter, and write its files if there is a folder.
+
+    `told` are warnings that the user has had already, which the summary leaves out.
+    """
+    lead = [each.text for each in explanation.lead if each.text not in told]
+    answer = updated(
+        answer,
+        summary=(explanation.headline, *explanation.printed, *lead),
+        warnings=tuple(each.text for each in explanation.lead if each.tone == "warning"),
+        presenter=ReportPresenter(title, explanation, where.inputs, where.records),
     )
+    return publish(where.folder, title, answer, explanation) if where.folder else answer
 
 
-def _cut_short(last: "Run") -> list[Text]:
-    if last.error:
-        cause = last.error.__cause__
-        text = f"{last.error} It raised {type(cause).__name__}: {cause}"
-    elif last.stop == "interrupted":
-        text = "The run was interrupted"
-    else:
-        return []
-    return [Text(f"{text.rstrip('.')}. This is the best found so far.", "warning")]
+def deliver_checked(
+    answer: Answer, problem: Problem, explanation: Explanation, where: Destination
+) -> Answer:
+    """Deliver an answer that no search found."""
+    explanation = with_checks(explanation, answer.checks, problem.warnings)
+    return deliver(answer, problem.title, explanation, where, problem.warnings)

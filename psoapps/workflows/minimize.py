@@ -16,17 +16,12 @@ from psoapps.core.problem import Problem
 from psoapps.core.settings import whole
 from psoapps.engine import AUTO
 from psoapps.engine.best import Best
+from psoapps.engine.budget import DEFAULT_EVALUATIONS, MOST_EVALUATIONS, Limits, Stopped
 from psoapps.engine.evaluator import Evaluator
-from psoapps.engine.limits import (
-    DEFAULT_EVALUATIONS,
-    MOST_EVALUATIONS,
-    Interruption,
-    Limits,
-    Stopped,
-)
+from psoapps.engine.interrupts import Interruption
+from psoapps.engine.parallel.workers import WorkerPool, Workers
 from psoapps.engine.run import Run, run
 from psoapps.engine.verify import PASSING_MARGIN, Design
-from psoapps.engine.workers import Crew, Workers
 from psoapps.problems.user.scipy_style import Mapper, problem_of, space_of
 from psoapps.workflows.methods import load_method
 
@@ -86,8 +81,8 @@ def _mapper(workers: int | Mapper | Executor) -> Iterator[Mapper | None]:
     if callable(workers):
         yield workers
         return
-    with Crew(Workers.checked(workers), Observer()) as crew:
-        yield None if crew.workers.alone else crew.executor.map
+    with WorkerPool(Workers.checked(workers), Observer()) as pool:
+        yield None if pool.workers.alone else pool.executor.map
 
 
 class _Watcher:

@@ -9,7 +9,9 @@ from typing import Any, TypeAlias
 
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.problem import Problem
+from psoapps.core.result import Answer
 from psoapps.core.simulation import Recall
+from psoapps.inputs.entry import Entry
 from psoapps.inputs.point import PointFile
 from psoapps.inputs.text import is_file
 from psoapps.problems import PROBLEMS, is_built_in
@@ -18,11 +20,11 @@ from psoapps.problems.user import by_hand
 from psoapps.problems.user.definition import Definition
 from psoapps.problems.user.modules import load_attribute
 
-Source: TypeAlias = str | os.PathLike[str] | by_hand.Problem | Problem
+ProblemSource: TypeAlias = str | os.PathLike[str] | by_hand.UserProblem | Problem
 
 
 def load_problem(
-    source: Source, settings: Mapping[str, object], point: PointFile | None = None,
+    source: ProblemSource, settings: Mapping[str, object], point: PointFile | None = None,
     recall: Recall | None = None, budget: int | None = None,
 ) -> Problem:  # fmt: skip
     """With a `point` to check, its recorded settings apply, and the user's code is tried there."""
@@ -39,6 +41,18 @@ def load_problem(
     return definition.build({**point.settings_for(definition.name), **settings}, point.values)
 
 
+def point_of(given: object, name: str) -> PointFile | None:
+    """Read values that come as a path, a result or a dict. `name` is the argument's."""
+    if given is None or isinstance(given, str | os.PathLike):
+        return None if given is None else PointFile.read(Path(given))
+    if isinstance(given, Answer):
+        record = {key: getattr(given, key) for key in ("problem", "variables", "settings")}
+        given = record | {"details": {"t0": given.details.get("t0")}}
+    if not isinstance(given, Mapping):
+        raise InputError(f"{name} can't be {given!r:.60}. Give a dict of names and values.")
+    return PointFile.of(Entry.of(given, name))
+
+
 def absolute(source: Any) -> Any:
     """The same for a process that works in another folder."""
     if not isinstance(source, str | os.PathLike) or (
@@ -49,7 +63,7 @@ def absolute(source: Any) -> Any:
 
 
 def _definition(source: object) -> Definition:
-    if isinstance(source, by_hand.Problem):
+    if isinstance(source, by_hand.UserProblem):
         return source._definition
     if not isinstance(source, str | os.PathLike):
         raise InputError(
@@ -59,7 +73,7 @@ def _definition(source: object) -> Definition:
     text = os.fspath(source)
     if ".py:" in text or text.endswith(".py"):
         found = load_attribute(text, Path())
-        if not isinstance(found, by_hand.Problem):
+        if not isinstance(found, by_hand.UserProblem):
             raise InputError(
                 f"{text} is a {type(found).__name__}, not a psoapps.Problem. Wrap it in one, or "
                 "name it under `python:` in a problem file."

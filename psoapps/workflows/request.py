@@ -1,10 +1,9 @@
 """A request to solve, with every part of it checked."""
 
-import json
 import os
 import secrets
 import shlex
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -16,18 +15,19 @@ from psoapps.core.problem import Problem
 from psoapps.core.settings import number, whole
 from psoapps.core.simulation import Recall, Trial
 from psoapps.engine import AUTO
-from psoapps.engine.front import SIZE
-from psoapps.engine.journal import Journal
-from psoapps.engine.limits import (
+from psoapps.engine.budget import (
     DEFAULT_EVALUATIONS,
     EXPENSIVE_PER_VARIABLE,
     MOST_EVALUATIONS,
     Limits,
 )
+from psoapps.engine.front import SIZE
+from psoapps.engine.journal import Journal
 from psoapps.engine.method import Method
-from psoapps.engine.workers import Recipe, Workers
+from psoapps.engine.parallel.workers import Recipe, Workers
 from psoapps.workflows.methods import load_method
-from psoapps.workflows.problems import Source, absolute, load_problem
+from psoapps.workflows.problems import ProblemSource, absolute, load_problem
+from psoapps.workflows.words import flag_words, setting_words
 
 _MOST_CHECK_EVALUATIONS = 200_000
 _RESERVE_PER_VARIABLE = 100
@@ -35,7 +35,7 @@ _PERIODS = 30  # The default budget, where the problem changes.
 
 
 @dataclass(frozen=True, kw_only=True)
-class Asked:
+class SearchOptions:
     """How the user asked for a search to be made, as yet unchecked. None is left open."""
 
     algorithm: str | None = None
@@ -50,6 +50,37 @@ class Asked:
     workers: object = 1
     scheduler: object = None
     sensitivity: object = None
+
+    def limits(self, of_data: bool = False) -> Limits:
+        """`of_data` says that the job reads tables, where --time may be meant for their column."""
+        evals, time, target = self.evals, self.time, self.target
+        if of_data and isinstance(time, str) and time.isidentifier():
+            raise InputError(f"--time is a limit in seconds. Did you mean --time-column {time}?")
+        if evals is None and time is None:
+            evals = DEFAULT_EVALUATIONS
+        return Limits(
+            None if evals is None else whole(1, MOST_EVALUATIONS).read("evals", evals),
+            None if time is None else number(positive=True).read("time", time),
+            None if target is None else number().read("target", target),
+        )
+
+    def seeds(self) -> range:
+        """Return a seed for each run. If none was given, each call draws them afresh."""
+        given = secrets.randbelow(2**31) if self.seed is None else self.seed
+        first = whole(0, 2**63).read("seed", given)
+        runs = 1 if self.runs is None else whole(1, capacity.RUNS.most).read("runs", self.runs)
+        return range(first, first + runs)
+
+    def words(self, seeds: range, limits: Limits) -> list[str]:
+        """Return the flags that repeat these seeds and limits."""
+        numbers = {
+            "--seed": seeds[0],
+            "--runs": len(seeds) if len(seeds) > 1 else None,
+            "--evals": None if self.evals is None else limits.evaluations,
+            "--time": limits.seconds,
+            "--target": limits.target,
+        }
+        return flag_words(numbers.items())
 
 
 @dataclass(frozen=True)
@@ -77,7 +108,7 @@ class Request:
     @property
     def record(self) -> dict[str, Any]:
         """For a resumed run to inherit."""
-        method, limits = self.method, self.limits
+        method = self.method
         return {
             "seed": self.seeds[0],
             "runs": len(self.seeds),
@@ -85,9 +116,7 @@ class Request:
             "algorithm": method.name,
             "options": method.options,
             "refine": method.refine,
-            "evals": limits.evaluations,
-            "time": limits.seconds,
-            "target": limits.target,
+            **self.limits.record,
         }
 
     @property
@@ -110,8 +139,8 @@ class Request:
 
 
 def checked_request(
-    problem: Source,
-    asked: Asked,
+    problem: ProblemSource,
+    asked: SearchOptions,
     *,
     job: Sequence[str] = (),
     rebuild: Callable[[], Problem] | None = None,
@@ -123,9 +152,7 @@ def checked_request(
     options, settings = as_mapping("options", asked.options), as_mapping("settings", asked.settings)
     remake = partial(load_method, asked.algorithm or AUTO, options, asked.refine)
     method = remake()
-    if job and isinstance(asked.time, str) and asked.time.isidentifier():
-        raise InputError(f"--time is a limit in seconds. Did you mean --time-column {asked.time}?")
-    limits, seeds = _limits(asked), _seeds(asked)
+    limits, seeds = asked.limits(of_data=bool(job)), asked.seeds()
     workers = Workers.checked(asked.workers, asked.scheduler)
     sensitivity = whole(0, MOST_EVALUATIONS).read("sensitivity", asked.sensitivity or 0)
 
@@ -146,14 +173,7 @@ def checked_request(
     flags += [] if method.refine else ["--no-refine"]
     flags += setting_words({name: loaded.settings[name] for name in settings})
     flags += flag_words(("--option", f"{name}={method.options[name]}") for name in options)
-    numbers = {
-        "--seed": seeds[0],
-        "--runs": len(seeds) if len(seeds) > 1 else None,
-        "--evals": None if asked.evals is None else limits.evaluations,
-        "--time": limits.seconds,
-        "--target": limits.target,
-        "--sensitivity": sensitivity or None,
-    }
+    flags += [*asked.words(seeds, limits), *flag_words([("--sensitivity", sensitivity or None)])]
     simulation = loaded.simulation
     probes = simulation.probes if simulation else ()
     return Request(
@@ -162,7 +182,7 @@ def checked_request(
         limits=limits,
         seeds=seeds,
         job=job or ["solve", named or loaded.name],
-        flags=[*flags, *flag_words(numbers.items())],
+        flags=flags,
         by_hand=not (named or job),
         strict_budget=asked.evals is not None and simulation is not None and not loaded.expensive,
         workers=workers,
@@ -171,16 +191,6 @@ def checked_request(
         journal=journal or Journal(),
         sensitivity=sensitivity,
     )
-
-
-def drawn_seed() -> int:
-    return secrets.randbelow(2**31)
-
-
-def _seeds(asked: Asked) -> range:
-    first = drawn_seed() if asked.seed is None else whole(0, 2**63).read("seed", asked.seed)
-    runs = 1 if asked.runs is None else whole(1, capacity.RUNS.most).read("runs", asked.runs)
-    return range(first, first + runs)
 
 
 def _require_suited(problem: Problem, method: Method, limits: Limits, sensitivity: int) -> None:
@@ -199,7 +209,9 @@ def _default_budget(problem: Problem) -> int:
     return _PERIODS * problem.changes.period if problem.changes else DEFAULT_EVALUATIONS
 
 
-def _rebuilt(source: Source, settings: Mapping[str, object], probes: Sequence[Trial]) -> Problem:
+def _rebuilt(
+    source: ProblemSource, settings: Mapping[str, object], probes: Sequence[Trial]
+) -> Problem:
     return load_problem(source, settings, recall=lambda *_: probes)
 
 
@@ -207,27 +219,3 @@ def as_mapping(name: str, given: object) -> Mapping[str, object]:
     if not isinstance(given, Mapping | None):
         raise InputError(f"{name} can't be {given!r:.60}. Give a dict of names and values.")
     return given or {}
-
-
-def flag_words(flags: Iterable[tuple[str, object]]) -> list[str]:
-    """Each flag and its value, unless that is None."""
-    return [word for flag, value in flags if value is not None for word in (flag, str(value))]
-
-
-def setting_words(settings: Mapping[str, object]) -> list[str]:
-    return flag_words(("--set", f"{name}={_as_typed(value)}") for name, value in settings.items())
-
-
-def _as_typed(value: object) -> str:
-    return json.dumps(value) if isinstance(value, list | dict) else str(value)
-
-
-def _limits(asked: Asked) -> Limits:
-    evals, time, target = asked.evals, asked.time, asked.target
-    if evals is None and time is None:
-        evals = DEFAULT_EVALUATIONS
-    return Limits(
-        None if evals is None else whole(1, MOST_EVALUATIONS).read("evals", evals),
-        None if time is None else number(positive=True).read("time", time),
-        None if target is None else number().read("target", target),
-    )

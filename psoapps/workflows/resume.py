@@ -13,11 +13,10 @@ from psoapps.core.space import Space
 from psoapps.core.stored import require_readable
 from psoapps.engine.journal import JOURNAL, Journal, remove_journal
 from psoapps.inputs.text import file_digests, files_read
-from psoapps.report.folder import RESULT, OutputFolder
-from psoapps.workflows.destination import Destination
-from psoapps.workflows.narrative.evaluations import EVALUATIONS
-from psoapps.workflows.problems import Source
-from psoapps.workflows.request import Asked, Request, as_mapping, checked_request
+from psoapps.report.destination import Destination
+from psoapps.report.folder import EVALUATIONS, RESULT
+from psoapps.workflows.problems import ProblemSource
+from psoapps.workflows.request import Request, SearchOptions, as_mapping, checked_request
 
 _RECORDS = (JOURNAL, RESULT)
 
@@ -40,7 +39,7 @@ def earlier_request(where: Destination) -> dict[str, Any]:
     return kept
 
 
-def completed(asked: Asked, earlier: Mapping[str, Any]) -> Asked:
+def completed(asked: SearchOptions, earlier: Mapping[str, Any]) -> SearchOptions:
     """What the user leaves open is as it was before."""
     if not earlier:
         return asked
@@ -63,9 +62,9 @@ def require_same_problem(name: str, earlier: Mapping[str, Any], out: Path | None
 
 
 def prepared(
-    problem: Source, asked: Asked, where: Destination, observer: Observer
-) -> tuple[Request, OutputFolder | None]:
-    """The checked request and its folder. Its journal stays open for as long as `where` does."""
+    problem: ProblemSource, asked: SearchOptions, where: Destination, observer: Observer
+) -> Request:
+    """Check the request and claim its folder. Its journal stays open for as long as `where` does."""
     out, journalled = where.out, where.holds(JOURNAL)
     if journalled and not (where.resume or where.overwrite):
         raise InputError(
@@ -92,10 +91,12 @@ def prepared(
             f"can't resume {out}: it is of another problem, an expensive one. Use another --out."
         )
     _require_budget(request)
-    files = (*solved.attachments, *[EVALUATIONS] * solved.expensive)
+    files = (*solved.attachments, EVALUATIONS) if solved.expensive else solved.attachments
     folder = where.claim(f"{solved.name}-{request.method.name}", files, paths, _RECORDS)
+    if solved.expensive:
+        journal.begin(folder.path if folder else None, solved.name, request.record)
+        where.records = journal.files
     if folder is not None and solved.expensive:
-        journal.keep_in(folder.path, solved.name, request.record)
         observer.inform(_greeting(journal, folder.path))
     elif folder is not None and journalled:
         remove_journal(folder.path)
@@ -103,7 +104,7 @@ def prepared(
         observer.inform("This problem keeps no journal, so the search is made again from its seed.")
     for trial in solved.simulation.probes if solved.simulation and solved.expensive else ():
         journal.add(trial, request.seeds[0])
-    return request, folder
+    return request
 
 
 def _require_budget(request: Request) -> None:

@@ -12,12 +12,13 @@ import numpy as np
 from psoapps.core.errors import RunError
 from psoapps.core.observer import Observer, Progress
 from psoapps.core.problem import Problem
+from psoapps.engine.budget import Limits
 from psoapps.engine.front import hypervolume, joint_front
-from psoapps.engine.laboratory import Laboratory
-from psoapps.engine.limits import Interruption, Limits
+from psoapps.engine.interrupts import Interruption
 from psoapps.engine.method import Method
+from psoapps.engine.parallel.runner import SimulationRunner
+from psoapps.engine.parallel.workers import ONE_RUN_AT_A_TIME, Recipe, WorkerDeath, WorkerPool
 from psoapps.engine.run import Run, run
-from psoapps.engine.workers import ONE_RUN_AT_A_TIME, Crew, Death, Recipe
 from psoapps.workflows.request import Request
 
 _SECONDS_TO_WIND_UP = 5.0  # For the workers, after Ctrl-C.
@@ -29,13 +30,15 @@ def made(
 ) -> Iterator[tuple[list[Run], Problem]]:
     """The runs, by seed as far as they got; and the problem to check their answer on."""
     problem, seeds, simulation = request.problem, request.seeds, request.problem.simulation
-    with Crew(request.workers, observer) as crew:
+    with WorkerPool(request.workers, observer) as pool:
         # One journal serves all runs of an expensive problem, so there the evaluations are spread.
         if len(seeds) > 1 and not (request.workers.alone or problem.expensive):
-            yield _side_by_side(request, crew, observer, interruption), problem
+            yield _side_by_side(request, pool, observer, interruption), problem
         elif simulation and simulation.calls and (problem.expensive or not request.workers.alone):
             with closing(
-                Laboratory(problem, request.problem_recipe, crew, request.journal, interruption)
+                SimulationRunner(
+                    problem, request.problem_recipe, pool, request.journal, interruption
+                )
             ) as lab:
                 problems = (lab.problem_for(seed, seeds) for seed in seeds)
                 yield _in_turn(request, problems, observer, interruption), lab.problem_for(None)
@@ -103,7 +106,7 @@ def _perform(task: _Task) -> Run | None:
 
 
 def _side_by_side(
-    request: Request, crew: Crew, observer: Observer, interruption: Interruption
+    request: Request, pool: WorkerPool, observer: Observer, interruption: Interruption
 ) -> list[Run]:
     runs: dict[int, Run] = {}
     began = perf_counter()
@@ -114,10 +117,10 @@ def _side_by_side(
         tasks = [
             _Task(*recipes, limits, seed, n, stop_file) for n, seed in enumerate(request.seeds, 1)
         ]
-        with closing(crew.each(_perform, tasks)) as arrivals:
+        with closing(pool.each(_perform, tasks)) as arrivals:
             for finished in arrivals:
                 for index, done in finished:
-                    if isinstance(done, Death):
+                    if isinstance(done, WorkerDeath):
                         raise RunError(
                             f"the run with seed {tasks[index].seed} failed, as {done.cause}."
                         )

@@ -7,16 +7,15 @@ from concurrent.futures import Executor
 from psoapps.core.errors import CodeError
 from psoapps.core.observer import Observer
 from psoapps.core.result import Result
-from psoapps.workflows import design, tradeoffs
-from psoapps.workflows.destination import Destination
-from psoapps.workflows.job import carry_out
-from psoapps.workflows.problems import Source
-from psoapps.workflows.request import Asked
+from psoapps.report.destination import Destination
+from psoapps.workflows.job import finished_runs
+from psoapps.workflows.problems import ProblemSource
+from psoapps.workflows.request import SearchOptions
 from psoapps.workflows.resume import prepared
 
 
 def solve(
-    problem: Source,
+    problem: ProblemSource,
     *,
     algorithm: str | None = None,
     refine: bool = True,
@@ -42,7 +41,7 @@ def solve(
     `InputError` before any work. What your own code raises is raised here too, with the point in
     its notes and the result in `best_so_far`.
     """
-    asked = Asked(
+    asked = SearchOptions(
         algorithm=algorithm, refine=refine, options=options, settings=settings, seed=seed,
         runs=runs, evals=evals, time=time, target=target, workers=workers, scheduler=scheduler,
         sensitivity=sensitivity,
@@ -60,8 +59,12 @@ def solve(
 
 
 def solving(
-    problem: Source, asked: Asked, where: Destination, observer: Observer
+    problem: ProblemSource, asked: SearchOptions, where: Destination, observer: Observer
 ) -> tuple[Result, CodeError | None]:
-    request, folder = prepared(problem, asked, where, observer)
-    assess = tradeoffs.assess if request.problem.objectives else design.assess
-    return carry_out(request, folder, observer, assess)
+    """Return the result, and what the user's code raised if that is what ended the search."""
+    request = prepared(problem, asked, where, observer)
+    from psoapps.workflows.answers import searched_answer  # Slow, so bad input is refused first.
+
+    with finished_runs(request, observer) as finished:
+        result, explanation = searched_answer(finished)
+        return finished.deliver(result, explanation, where), finished.error

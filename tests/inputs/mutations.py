@@ -20,18 +20,18 @@ import yaml
 from openpyxl import Workbook
 
 from psoapps import InputError
+from psoapps.formats.loading import load_estimation_problem
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.expressions.calculus import Calculus
-from psoapps.inputs.expressions.scalars import Unroller
-from psoapps.inputs.expressions.scope import Scope
-from psoapps.inputs.expressions.syntax import parse
-from psoapps.inputs.expressions.typeset import typeset
 from psoapps.inputs.point import PointFile
-from psoapps.inputs.series.axis import Stamps, TimeAxis
+from psoapps.inputs.series.axis import TimeAxis, TimeColumn
 from psoapps.inputs.series.columns import time_column
-from psoapps.inputs.series.source import Reading, Source
-from psoapps.problems.models import load_calibration
+from psoapps.inputs.series.source import DataSource, ReadOptions
+from psoapps.symbolic.calculus import Differentiator
+from psoapps.symbolic.scalars import Unroller
+from psoapps.symbolic.scope import Scope
+from psoapps.symbolic.syntax import parse
+from psoapps.symbolic.typeset import typeset
 from psoapps.workflows.problems import load_problem
 from psoapps.workflows.study.plan import read_plan
 
@@ -204,7 +204,7 @@ def read_formula(content):
     term = scope.term(entry)
     typeset(parse(entry))
     scope.graph.program([term])(np.ones((2, 5)))
-    Calculus(scope.graph).partials(Unroller(scope.graph).scalars(term), symbols)
+    Differentiator(scope.graph).jacobian(Unroller(scope.graph).scalars(term), symbols)
 
 
 def read_yaml(content):
@@ -220,7 +220,7 @@ def read_problem(content):
 
 
 def read_model(content):
-    load_calibration(_saved(content), [], {}, {}).problem()
+    load_estimation_problem(_saved(content), [], {}, {}).problem()
 
 
 def read_study(content):
@@ -233,11 +233,11 @@ def read_point(content):
 
 
 def read_series(content):
-    table = Source(_saved(content, "in.csv"), Reading()).table(["t"], ["y"])
+    table = DataSource(_saved(content, "in.csv"), ReadOptions()).table(["t"], ["y"])
     for column in table.columns:
         with suppress(InputError):
             column.numbers()
-    stamps = Stamps.read(table, time_column(table, None, ["y"]), None)
+    stamps = TimeColumn.read(table, time_column(table, None, ["y"]), None)
     axis = TimeAxis.of([stamps], None, None)
     times = axis.times(stamps)
     for time in times[~np.isnan(times)]:

@@ -8,7 +8,7 @@ from scipy.integrate import odeint
 
 import psoapps
 from psoapps.algorithms import for_one_objective
-from psoapps.problems.discovery.hiv import decode, encode, hiv
+from psoapps.problems.hiv.problem import decode, encode, hiv
 
 TRUTH = {
     "C": {"1": 80, "C": -0.15, "C*V": -2e-5},

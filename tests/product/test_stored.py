@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import psoapps
+from psoapps.report.serialize import result_json
 
 SAMPLES = Path(__file__).with_name("stored")
 
@@ -87,3 +88,15 @@ def test_a_newer_format_is_refused_and_left_as_it_is(cli, path, command):
 
     assert (outcome.code, "format 99, from a newer psoapps" in outcome.err) == (2, True)
     assert Path(path).read_text() == newer
+
+
+@pytest.mark.parametrize("folder", ["design", "fit"])
+def test_a_result_loads_with_every_stored_value(folder):
+    before = stored(f"{folder}/result.json")
+
+    with pytest.warns(UserWarning, match="has only result.json"):
+        result = psoapps.load(folder)
+
+    assert json.loads(result_json(result)) == before
+    assert isinstance(result, psoapps.FitResult) == (folder == "fit")
+    assert result.plot().axes

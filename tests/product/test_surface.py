@@ -18,15 +18,19 @@ from psoapps.workflows.problems import load_problem
 from psoapps.workflows.study.study import StudyResult
 
 PINNED = Path(__file__).with_name("surface.txt")
+MODEL_RESULTS = {
+    psoapps.FitResult: ("parameters", "covariance", "fitted"),
+    psoapps.DiscoveryResult: ("fitted",),
+}
 FILE_KEYS = {
     "problem file": "problems.user.definition:_KEYS",
     "variable": "inputs.variables:VARIABLE_KEYS",
     "catalogue": "inputs.catalogues:_TABLE_KEYS",
     "simulator command": "problems.external.command:_KEYS",
-    "model file": "problems.ode.model_file:_KEYS",
-    "data item": "problems.ode.model_file:_ITEM_KEYS",
-    "dose": "problems.ode.protocol:DOSE_KEYS",
-    "noise": "problems.ode.noise:_KEYS",
+    "model file": "formats.model_file.document:_KEYS",
+    "data item": "formats.model_file.document:_ITEM_KEYS",
+    "dose": "formats.model_file.protocol:DOSE_KEYS",
+    "noise": "formats.model_file.noise:_KEYS",
     "study file": "workflows.study.plan:_KEYS",
 }
 
@@ -41,7 +45,7 @@ def call(name, function):
 
 def python_surface():
     for name in psoapps.__all__:
-        if name not in ("InputError", "Result"):
+        if name not in ("DiscoveryResult", "FitResult", "InputError", "Result"):
             yield call(name, getattr(psoapps, name))
     yield f"python InputError is a {psoapps.InputError.__base__.__name__}"
     search = psoapps.AskTell([(0, 1)], max_evals=1)
@@ -50,6 +54,12 @@ def python_surface():
         yield call(f"AskTell.{name}", member) if callable(member) else f"python AskTell.{name}"
     for kind in (psoapps.Result, StudyResult):
         yield f"python {kind.__name__} has {' '.join(f.name for f in dataclasses.fields(kind))}"
+    for method in ("__getitem__", "plot", "save"):
+        yield call(f"Result.{method}", getattr(psoapps.Result, method))
+    for kind, names in MODEL_RESULTS.items():
+        assert issubclass(kind, psoapps.Result)
+        yield f"python {kind.__name__} has {' '.join(n for n in names if hasattr(kind, n))}"
+        yield call(f"{kind.__name__}.simulate", kind.simulate)
 
 
 def command_surface():

@@ -99,8 +99,11 @@ def test_an_install_and_a_home_that_cant_be_written_to():
         )
     for path in [Path(blocked), *(p.with_name("__pycache__") for p in install.rglob("*.py"))]:
         path.touch()  # A file in a folder's place stops root too.
-    homes = ("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "NUMBA_CACHE_DIR")
-    variables = dict.fromkeys(homes, blocked) | {"TMPDIR": str(Path.cwd()), "PYTHONPATH": "site"}
+    parameter_index = ("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "NUMBA_CACHE_DIR")
+    variables = dict.fromkeys(parameter_index, blocked) | {
+        "TMPDIR": str(Path.cwd()),
+        "PYTHONPATH": "site",
+    }
 
     first, second = (run(*QUICK, "--out", out, **variables) for out in "ab")
 

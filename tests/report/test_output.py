@@ -115,13 +115,13 @@ def test_a_file_that_is_not_this_jobs_own_is_never_replaced(cli, name, command):
 DRAWING = """
 import sys
 from psoapps.core.blocks import Plot, Series
-from psoapps.report import easel
+from psoapps.report import figure_process
 
 plot = Plot(x_label="x", y_label="y", series=[Series("line", [0, 1], [0, 1])])
-easel.set_up()
-elsewhere, was_imported = easel.drawn(plot), "matplotlib" in sys.modules
-easel._process.kill()
-print(easel.drawn(plot) == elsewhere, was_imported, "matplotlib" in sys.modules)
+figure_process.set_up()
+elsewhere, was_imported = figure_process.drawn(plot), "matplotlib" in sys.modules
+figure_process._process.kill()
+print(figure_process.drawn(plot) == elsewhere, was_imported, "matplotlib" in sys.modules)
 """
 
 

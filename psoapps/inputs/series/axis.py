@@ -7,10 +7,9 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from psoapps.core.arrays import Vector
-from psoapps.core.errors import InputError
+from psoapps.core.errors import ExpressionError, InputError
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.expressions.graph import ExpressionError
-from psoapps.inputs.series.moments import (
+from psoapps.inputs.series.timestamps import (
     EPOCH,
     TimeKind,
     kind_of,
@@ -18,7 +17,7 @@ from psoapps.inputs.series.moments import (
     seconds_of,
     split_time,
 )
-from psoapps.inputs.tables import Column, Table
+from psoapps.inputs.tables import Column, DataTable
 
 _HOUR, _DAY = 3600.0, 86_400.0
 # The range of `datetime`, in seconds since 1970.
@@ -30,7 +29,7 @@ _SYMBOLS = {"d": "days", "day": "days", "min": "minutes", "s": "seconds", "sec":
 
 
 @dataclass(frozen=True)
-class Stamps:
+class TimeColumn:
     """A time column's values: plain numbers, or seconds for dates and clock times."""
 
     column: Column
@@ -39,16 +38,18 @@ class Stamps:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def read(cls, table: Table, column: Column, order: str | None) -> "Stamps":
+    def read(cls, table: DataTable, column: Column, order: str | None) -> "TimeColumn":
         kind = kind_of(column)
         if kind == "numbers":
             return cls(column, kind, column.numbers())
         values, order = seconds_of(column.cells, kind, order, column.place)
-        dated = [other for other in table.columns if kind == "clock" and kind_of(other) == "dates"]
-        if len(dated) == 1:
-            days = cls.read(table, dated[0], order)
+        with_dates = [
+            other for other in table.columns if kind == "clock" and kind_of(other) == "dates"
+        ]
+        if len(with_dates) == 1:
+            days = cls.read(table, with_dates[0], order)
             if np.nanmax(days.values) > np.nanmin(days.values):
-                note = f"Each time is on the date in {dated[0].header!r}."
+                note = f"Each time is on the date in {with_dates[0].header!r}."
                 return cls(column, "dates", days.values + values, (note, *days.notes))
         return cls(column, kind, values, (f"Read dates as {order}.",) if order else ())
 
@@ -61,7 +62,7 @@ class TimeAxis:
     order: str | None = None
 
     @classmethod
-    def of(cls, stamps: Sequence[Stamps], t0: Entry | None, order: str | None) -> "TimeAxis":
+    def of(cls, stamps: Sequence[TimeColumn], t0: Entry | None, order: str | None) -> "TimeAxis":
         """Return the axis that starts at `t0` if it is a date or clock, or at the earliest row."""
         stated = "numbers" if t0 is None else kind_of_text(_bare_date(t0))
         for other in stamps[1:]:
@@ -93,7 +94,7 @@ class TimeAxis:
             )
         return cls(kind, earliest, unit, order)
 
-    def times(self, stamps: Stamps) -> Vector:
+    def times(self, stamps: TimeColumn) -> Vector:
         if stamps.kind == "numbers":
             return stamps.values
         return (stamps.values - self.origin) / _UNITS[self.unit]
@@ -126,7 +127,7 @@ def _bare_date(t0: Entry) -> str:
     return t0.text().removeprefix("date(").strip("\"')") if "date(" in t0.text() else t0.text()
 
 
-def _unit(stamps: Stamps) -> str:
+def _unit(stamps: TimeColumn) -> str:
     """Return the unit of t. Clock times count in hours, unless the header names another unit.
 
     Another unit needs h:mm:ss, since 1:30 could be hours and minutes, or minutes and seconds.
@@ -143,7 +144,7 @@ def _unit(stamps: Stamps) -> str:
     return unit if unit in _UNITS else "hours"
 
 
-def _are_durations(stamps: Sequence[Stamps], earliest: float, t0: Entry | None) -> bool:
+def _are_durations(stamps: Sequence[TimeColumn], earliest: float, t0: Entry | None) -> bool:
     """Return whether clock times count from 0:00, and are not times of day."""
     if any(split_time(cell).elapsed for each in stamps for cell in each.column.cells):
         return True

@@ -8,30 +8,30 @@ from dataclasses import replace
 import numpy as np
 
 from psoapps.core.errors import InputError, listing
-from psoapps.inputs.series.moments import kind_of
-from psoapps.inputs.tables import Column, Table
-from psoapps.inputs.tables.names import loosely
+from psoapps.inputs.series.timestamps import kind_of
+from psoapps.inputs.tables import Column, DataTable
+from psoapps.inputs.tables.names import normalised_name
 from psoapps.inputs.tables.notation import is_missing
 
 _TIME_WORDS = re.compile(r"time.*|date.*|(day|hour|hr|minute|min|second|sec|week|month|year)s?")
 
 
 def is_named_like_time(column: Column) -> bool:
-    return column.name == "t" or bool(_TIME_WORDS.fullmatch(loosely(column.name)))
+    return column.name == "t" or bool(_TIME_WORDS.fullmatch(normalised_name(column.name)))
 
 
 def matched(
-    table: Table, names: Iterable[str], taken: Collection[Column] = ()
+    table: DataTable, names: Iterable[str], taken: Collection[Column] = ()
 ) -> dict[str, Column]:
     """Return the column of each name that has one. None serves twice, so `T` can't take `t`'s."""
     names, found, taken = list(names), dict[str, Column](), set(taken)
     lookalikes = defaultdict[str, list[str]](list)
     for name in names:
-        lookalikes[loosely(name)].append(name)
+        lookalikes[normalised_name(name)].append(name)
     for exact in (True, False):
         for name in names:
             if name not in found and (column := table.find(name, taken, exact)):
-                rivals = lookalikes[loosely(name)]
+                rivals = lookalikes[normalised_name(name)]
                 if not exact and len({each for each in rivals if each not in found}) > 1:
                     raise table.error(
                         f"the column {column.header!r} could be any of {listing(rivals)}. Spell "
@@ -43,7 +43,7 @@ def matched(
 
 
 def time_column(
-    table: Table, stated: str | None, others: Sequence[str], design: Collection[Column] = ()
+    table: DataTable, stated: str | None, others: Sequence[str], design: Collection[Column] = ()
 ) -> Column:
     """Return the stated column; else `t` or `time`; else the first, if it is dated or sorted.
 
@@ -64,10 +64,10 @@ def time_column(
             _refuse_rival_times(table, chosen, timelike)
         return chosen
     first = table.columns[0]
-    is_measured = first not in free or loosely(first.name) in map(loosely, others)
-    dated = [column for column in free if kind_of(column) == "dates"]
-    if first in dated or (len(dated) == 1 and first not in timelike):
-        return dated[0]
+    is_measured = first not in free or normalised_name(first.name) in map(normalised_name, others)
+    with_dates = [column for column in free if kind_of(column) == "dates"]
+    if first in with_dates or (len(with_dates) == 1 and first not in timelike):
+        return with_dates[0]
     # A column that numbers the rows is sorted too.
     rivalled = not is_named_like_time(first) and bool(timelike)
     unnamed = first.header == "column 1" and len(free) > 1
@@ -83,7 +83,7 @@ def time_column(
     )
 
 
-def _refuse_rival_times(table: Table, clock: Column, timelike: Sequence[Column]) -> None:
+def _refuse_rival_times(table: DataTable, clock: Column, timelike: Sequence[Column]) -> None:
     for other in timelike:
         if kind_of(other) == "numbers" and len(set(filter(None, other.cells))) > 1:
             raise table.error(
@@ -92,7 +92,7 @@ def _refuse_rival_times(table: Table, clock: Column, timelike: Sequence[Column])
             )
 
 
-def _is_sorted(column: Column, table: Table) -> bool:
+def _is_sorted(column: Column, table: DataTable) -> bool:
     if kind_of(column) != "numbers":
         return True
     try:

@@ -7,8 +7,8 @@ from dataclasses import replace
 from psoapps.core import capacity
 from psoapps.core.errors import InputError, listing
 from psoapps.inputs.series.columns import is_named_like_time
-from psoapps.inputs.tables import Column, Table
-from psoapps.inputs.tables.names import loose_names, loosely, split_header
+from psoapps.inputs.tables import Column, DataTable
+from psoapps.inputs.tables.names import loose_names, normalised_name, split_header
 from psoapps.inputs.tables.notation import is_missing, is_mostly_numbers
 
 _VALUE_NAMES = {"value", "values", "val", "measurement", "result", "reading", "observation", "dv"}
@@ -16,8 +16,11 @@ _NAME_NAMES = {"variable", "name", "species", "state", "quantity", "analyte", "o
 
 
 def to_wide_form(
-    table: Table, known: Collection[str], measured: Collection[str], stated: tuple[str, str] | None
-) -> Table:
+    table: DataTable,
+    known: Collection[str],
+    measured: Collection[str],
+    stated: tuple[str, str] | None,
+) -> DataTable:
     """Give each variable a column. Rows keep their places, and are blank in other columns."""
     pair = tuple(map(table.column, stated)) if stated else _find_pair(table, known, measured)
     if not pair:
@@ -46,9 +49,9 @@ def to_wide_form(
 
 
 def _find_pair(
-    table: Table, known: Collection[str], measured: Collection[str]
+    table: DataTable, known: Collection[str], measured: Collection[str]
 ) -> tuple[Column, ...]:
-    wanted, taken = set(map(loosely, measured)), set(map(loosely, known))
+    wanted, taken = set(map(normalised_name, measured)), set(map(normalised_name, known))
     others = [c for c in table.columns if not (is_named_like_time(c) or taken & _spellings(c))]
     if any(wanted & _spellings(column) for column in others):
         return ()

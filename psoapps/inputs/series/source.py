@@ -8,8 +8,8 @@ from typing import Any
 
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.long_form import to_wide_form
-from psoapps.inputs.series.moments import ORDERS
-from psoapps.inputs.tables import Table, read_table
+from psoapps.inputs.series.timestamps import ORDERS
+from psoapps.inputs.tables import DataTable, read_table
 from psoapps.inputs.tables.memory import table_of
 from psoapps.inputs.tables.workbook import data_sheets, is_workbook
 
@@ -17,7 +17,7 @@ READING_KEYS = ("time", "sheet", "decimal", "dates", "long")
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     time: str | None = None
     sheet: str | None = None
     sheets: tuple[str, ...] = ()  # Several sheets, each its own table, in place of `sheet`.
@@ -29,7 +29,7 @@ class Reading:
     def named_sheets(self) -> tuple[str, ...]:
         return self.sheets if self.sheet is None else (self.sheet,)
 
-    def updated(self, keys: Mapping[str, Entry]) -> "Reading":
+    def updated(self, keys: Mapping[str, Entry]) -> "ReadOptions":
         """Return a copy with the settings that `keys` gives for any of `READING_KEYS`."""
         given: dict[str, Any] = {"time": keys["time"].text()} if "time" in keys else {}
         if "sheet" in keys:
@@ -49,15 +49,15 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Source:
+class DataSource:
     content: object  # A path, or data in memory.
-    reading: Reading
+    reading: ReadOptions
     name: str = "data"  # What messages call data that are in memory.
     keys: Mapping[str, Entry] = field(default_factory=dict)  # Its item under a model's `data`.
     among: tuple[str, ...] = ()  # All the workbook's data sheets, if the user named none.
 
     @classmethod
-    def each(cls, contents: Sequence[object], reading: Reading) -> "list[Source]":
+    def each(cls, contents: Sequence[object], reading: ReadOptions) -> "list[DataSource]":
         if len(contents) == 1:
             return [cls(contents[0], reading)]
         return [cls(content, reading, f"data[{i}]") for i, content in enumerate(contents)]
@@ -66,7 +66,7 @@ class Source:
     def path(self) -> Path | None:
         return Path(self.content) if isinstance(self.content, str | os.PathLike) else None
 
-    def each_sheet(self, all_unless_named: bool = False) -> "list[Source]":
+    def each_sheet(self, all_unless_named: bool = False) -> "list[DataSource]":
         """Return a source for each named sheet or, with `all_unless_named`, each data sheet."""
         if self.path is None or not is_workbook(self.path):
             return [self]
@@ -78,7 +78,7 @@ class Source:
 
     def table(
         self, known: Sequence[str], measured: Collection[str], others: Collection[str] = ()
-    ) -> Table:
+    ) -> DataTable:
         """Return the data in wide form. A model takes the `known` and gives the `measured`."""
         reading, names = self.reading, [*known, *measured]
         if self.path is None:

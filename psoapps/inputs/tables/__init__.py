@@ -1,6 +1,6 @@
 """The one reader of tables: delimited text and workbooks, as people save them."""
 
 from psoapps.inputs.tables.reader import read_table
-from psoapps.inputs.tables.table import Column, Table
+from psoapps.inputs.tables.table import Column, DataTable
 
-__all__ = ["Column", "Table", "read_table"]
+__all__ = ["Column", "DataTable", "read_table"]

@@ -5,7 +5,7 @@ from itertools import pairwise
 from statistics import multimode
 
 from psoapps.inputs.tables.grid import GridRow
-from psoapps.inputs.tables.names import looks_like_unit, loose_names, loosely
+from psoapps.inputs.tables.names import looks_like_unit, loose_names, normalised_name
 from psoapps.inputs.tables.notation import DASHES, is_number, is_word
 
 ROWS_SAMPLED = 200  # The header is sought in this many rows, which allows a long preamble.
@@ -20,7 +20,7 @@ def find_header(rows: Sequence[GridRow], expected: Collection[str]) -> GridRow |
         return None
     usual_width = max(multimode(row.width for row in records))
     usual_length = max(multimode(len(row.cells) for row in records))
-    wanted = {loosely(name) for name in expected}
+    wanted = {normalised_name(name) for name in expected}
 
     def hits(row: GridRow) -> int:
         return len(wanted & set().union(*map(loose_names, row.cells))) if wanted else 0

@@ -7,7 +7,7 @@ from statistics import mode
 from psoapps.core.errors import InputError
 from psoapps.inputs.tables.grid import CellGrid, GridRow
 from psoapps.inputs.tables.header import ROWS_SAMPLED, find_header, is_units_row
-from psoapps.inputs.tables.names import loosely
+from psoapps.inputs.tables.names import normalised_name
 from psoapps.inputs.tables.notation import is_word
 
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
@@ -69,7 +69,7 @@ def _why_not_data(row: GridRow, header: GridRow) -> str | None:
 
 def _why_footer(row: GridRow, above: GridRow, header: GridRow) -> str | None:
     first = next(filter(None, row.cells))
-    if loosely(first).rstrip(":") in _TOTALS:
+    if normalised_name(first).rstrip(":") in _TOTALS:
         return "a row of totals"
     stands_apart = row.number > above.number + 1
     if stands_apart and row.width == 1 < header.width and " " in first and is_word(first):

@@ -13,12 +13,12 @@ from psoapps.core.errors import InputError, listing
 from psoapps.inputs.tables.decimals import settle_marks
 from psoapps.inputs.tables.grid import StoredNumber
 from psoapps.inputs.tables.names import split_header
-from psoapps.inputs.tables.table import Column, Places, Table
+from psoapps.inputs.tables.table import Column, DataTable, RowLocations
 
 _FIX = "Give a path, a data frame, a dict of columns, or an array with a column for each."
 
 
-def table_of(data: object, source: str, order: Sequence[str], decimal: str | None) -> Table:
+def table_of(data: object, source: str, order: Sequence[str], decimal: str | None) -> DataTable:
     """Return data as a table, with rows counted from 0. `order` names a plain array's columns."""
     named = _named(data, order)
     rows = max((length_hint(values) for _, values in named), default=0)
@@ -32,9 +32,9 @@ def table_of(data: object, source: str, order: Sequence[str], decimal: str | Non
     if len(lengths) > 1 or not any(lengths):
         found = listing(f"{header} has {len(cells)}" for header, cells in columns)
         raise InputError(f"{source}: the columns must have rows, and equally many, but {found}.")
-    places = Places(source, "row", None, range(lengths.pop()))
+    places = RowLocations(source, "row", None, range(lengths.pop()))
     marks = settle_marks([cells for _, cells in columns], None, decimal)
-    return Table(
+    return DataTable(
         tuple(
             Column(header, *split_header(header), cells, position, mark, places)
             for position, ((header, cells), mark) in enumerate(zip(columns, marks, strict=True), 1)

@@ -25,13 +25,13 @@ def split_header(header: str) -> tuple[str, str | None]:
     return header, None
 
 
-def loosely(name: str) -> str:
+def normalised_name(name: str) -> str:
     """Return the name without its letter case, spaces and underscores."""
     return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def loose_names(header: str) -> set[str]:
-    return {loosely(header), loosely(split_header(header)[0])}
+    return {normalised_name(header), normalised_name(split_header(header)[0])}
 
 
 def without_brackets(unit: str) -> str:

@@ -10,7 +10,7 @@ from psoapps.inputs.tables.delimited import read_delimited
 from psoapps.inputs.tables.layout import Layout, lay_out
 from psoapps.inputs.tables.names import split_header, without_brackets
 from psoapps.inputs.tables.notation import NOTATIONS, is_missing
-from psoapps.inputs.tables.table import Column, Places, Table
+from psoapps.inputs.tables.table import Column, DataTable, RowLocations
 from psoapps.inputs.tables.workbook import is_workbook, read_workbook
 
 
@@ -20,7 +20,7 @@ def read_table(
     sheet: str | None = None,
     decimal: str | None = None,
     expected: Collection[str] = (),
-) -> Table:
+) -> DataTable:
     """Read delimited text or an .xlsx workbook.
 
     `sheet` and `decimal` ("." or ",") settle what the file leaves open. `expected` holds column
@@ -42,12 +42,14 @@ def read_table(
     all_cells = list(cells_at.values())
     marks = settle_marks(all_cells, grid.separator, decimal)
     row_numbers = [row.number for row in layout.data]
-    places = Places(grid.source, grid.row_word, layout.header.number, row_numbers, grid.sheet)
+    places = RowLocations(grid.source, grid.row_word, layout.header.number, row_numbers, grid.sheet)
     columns = tuple(
         Column(*_heading(layout, position), cells, position + 1, mark, places)
         for (position, cells), mark in zip(cells_at.items(), marks, strict=True)
     )
-    return Table(columns, (*grid.notes, *layout.notes, *describe_marks(all_cells, marks)), places)
+    return DataTable(
+        columns, (*grid.notes, *layout.notes, *describe_marks(all_cells, marks)), places
+    )
 
 
 def _cells_by_position(layout: Layout, source: str) -> dict[int, tuple[str, ...]]:

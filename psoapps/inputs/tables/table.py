@@ -11,7 +11,7 @@ import numpy as np
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError, listing, unknown
 from psoapps.inputs.tables.grid import UnevaluatedFormula, excerpt
-from psoapps.inputs.tables.names import loose_names, loosely
+from psoapps.inputs.tables.names import loose_names, normalised_name
 from psoapps.inputs.tables.notation import (
     MARK_NAMES,
     NOTATIONS,
@@ -23,7 +23,7 @@ from psoapps.inputs.tables.notation import (
 
 
 @dataclass(frozen=True)
-class Places:
+class RowLocations:
     """The positions of a table's header and rows in its file, for messages."""
 
     source: str
@@ -47,7 +47,7 @@ class Column:
     cells: tuple[str, ...] = field(repr=False)
     position: int  # The column's number in the file, from 1.
     _decimal: str | None = field(repr=False)  # The decimal mark, if anything settles it.
-    _places: Places = field(repr=False)
+    _places: RowLocations = field(repr=False)
 
     def place(self, row: int) -> str:
         return f"{self._places.of_row(row)}, column {self.header!r}"
@@ -95,12 +95,12 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class DataTable:
     """Columns of equal length. Rows count from 0, starting at the first row of data."""
 
     columns: tuple[Column, ...]
     notes: tuple[str, ...]  # How the file was read, and each line that was skipped.
-    _places: Places = field(repr=False)
+    _places: RowLocations = field(repr=False)
 
     def __len__(self) -> int:
         return len(self._places.rows)
@@ -117,14 +117,14 @@ class Table:
     def place(self, row: int) -> str:
         return self._places.of_row(row)
 
-    def only(self, rows: Sequence[int]) -> "Table":
+    def only(self, rows: Sequence[int]) -> "DataTable":
         """Return a table of these rows, which keep their places in the file."""
         places = replace(self._places, rows=[self._places.rows[row] for row in rows])
         columns = (
             replace(column, cells=tuple(column.cells[row] for row in rows), _places=places)
             for column in self.columns
         )
-        return Table(tuple(columns), self.notes, places)
+        return DataTable(tuple(columns), self.notes, places)
 
     def error(self, message: str) -> InputError:
         """Return an error that points at the header."""
@@ -133,7 +133,7 @@ class Table:
     def find(self, name: str, taken: Container[Column] = (), exact: bool = False) -> Column | None:
         """Return the column with this header, or else this name, or else a loose spelling."""
         headers, names, loose = self._indexes
-        similar = [] if exact else loose.get(loosely(name), [])
+        similar = [] if exact else loose.get(normalised_name(name), [])
         tiers = headers.get(name, []), names.get(name, []), similar
         free = ([column for column in tier if column not in taken] for tier in tiers)
         matches = next(filter(None, free), [])

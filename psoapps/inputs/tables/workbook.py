@@ -20,9 +20,9 @@ from psoapps.inputs.tables.grid import (
     filled_rows,
 )
 from psoapps.inputs.tables.header import ROWS_SAMPLED
-from psoapps.inputs.tables.names import loosely
+from psoapps.inputs.tables.names import normalised_name
 from psoapps.inputs.tables.notation import is_number
-from psoapps.inputs.text import note_reading
+from psoapps.inputs.text import record_input
 
 _SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # The second is .xls, which we can only refuse.
 
@@ -39,7 +39,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def read_workbook(path: Path, sheet: str | None) -> CellGrid:
-    note_reading(path)
+    record_input(path)
     _require_plain(path)
     with _opened(path, stored_values=False) as book:
         names = [each.title for each in book.worksheets]
@@ -91,7 +91,11 @@ def _refusing_damage(path: Path) -> Iterator[None]:
 
 
 def _named_sheet(path: Path, sheet: str, names: list[str]) -> str:
-    matches = [sheet] if sheet in names else [n for n in names if loosely(n) == loosely(sheet)]
+    matches = (
+        [sheet]
+        if sheet in names
+        else [n for n in names if normalised_name(n) == normalised_name(sheet)]
+    )
     if len(matches) != 1:
         raise InputError(f"{path}: {unknown('sheet', sheet, names)}")
     return matches[0]

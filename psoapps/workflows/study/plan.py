@@ -15,13 +15,13 @@ from psoapps.core import capacity
 from psoapps.core.errors import CodeError, InputError, unknown
 from psoapps.core.problem import Problem
 from psoapps.engine import AUTO
-from psoapps.engine.limits import DEFAULT_EVALUATIONS, MOST_EVALUATIONS
+from psoapps.engine.budget import DEFAULT_EVALUATIONS, MOST_EVALUATIONS
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.expressions.scope import Scope
-from psoapps.inputs.expressions.syntax import names_in, parse
 from psoapps.inputs.text import file_digests, files_read
 from psoapps.problems import SUITES
+from psoapps.symbolic.scope import Scope
+from psoapps.symbolic.syntax import names_in, parse
 from psoapps.workflows.study.tasks import Case, Contender, Task
 
 Built = TypeVar("Built")

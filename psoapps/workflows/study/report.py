@@ -4,7 +4,7 @@ import math
 from collections import Counter
 
 from psoapps.core.blocks import Cell, Command, Explanation, KeyFigure, Section, Table, Text
-from psoapps.workflows.narrative.wording import counted, in_words
+from psoapps.report.sections.wording import counted, in_words
 from psoapps.workflows.study.figures import figure_sections
 from psoapps.workflows.study.statistics import LEVEL
 from psoapps.workflows.study.store import TABLES

@@ -8,8 +8,8 @@ from typing import Any
 
 from psoapps.core.errors import InputError
 from psoapps.core.stored import FORMATS, require_readable
+from psoapps.report.destination import Destination
 from psoapps.report.folder import OutputFolder
-from psoapps.workflows.destination import Destination
 from psoapps.workflows.study.plan import Entrant, Instance, Plan, digest
 from psoapps.workflows.study.tasks import Outcome
 

@@ -14,12 +14,11 @@ from typing import Any
 
 from psoapps.core.observer import Observer, Progress, WarningObserver
 from psoapps.core.result import Answer
-from psoapps.engine.limits import Interruption, deferred_interrupts
-from psoapps.engine.workers import Crew, Death, Workers
+from psoapps.engine.interrupts import Interruption, deferred_interrupts
+from psoapps.engine.parallel.workers import WorkerDeath, WorkerPool, Workers
 from psoapps.inputs.text import files_read
+from psoapps.report.destination import Destination
 from psoapps.report.publish import publish
-from psoapps.workflows.answer import versions
-from psoapps.workflows.destination import Destination
 from psoapps.workflows.study.plan import Plan, read_plan
 from psoapps.workflows.study.store import Store
 from psoapps.workflows.study.tasks import Outcome, Task, perform
@@ -106,10 +105,10 @@ def _outcomes(
                 return
             yield index, outcome
         return
-    with Crew(workers, observer) as crew, closing(crew.each(perform, tasks)) as arrivals:
+    with WorkerPool(workers, observer) as crew, closing(crew.each(perform, tasks)) as arrivals:
         for finished in arrivals:
             for index, result in finished:
-                if not isinstance(result, Death):
+                if not isinstance(result, WorkerDeath):
                     yield index, result
                 elif not interruption.requested:
                     yield index, Outcome(failure=f"It failed, as {result.cause}.")
@@ -151,10 +150,7 @@ def _concluded(
     standing = [f"{row['mean_rank']:5.2f}  {row['algorithm']}" for row in results.ranks]
     answer = Answer(
         problem=plan.name,
-        objective=math.nan,
         feasible=any(row["feasible"] for row in results.runs),
-        variables={},
-        constraints={},
         details={
             "finished": finished,
             "summary": results.summary,
@@ -162,10 +158,6 @@ def _concluded(
             "friedman_p": results.friedman_p,
             "sweep": sweep.details(),
         },
-        checks=(),
-        check_evaluations=0,
-        settings={},
-        versions=versions(),
         warnings=tuple(text.text for text in story.lead if text.tone == "warning"),
         summary=(
             story.headline,

@@ -9,7 +9,7 @@ from typing import Any
 from psoapps.core.blocks import Block, Cell, Panels, Plot, Section, Series, Table
 from psoapps.core.errors import listing
 from psoapps.core.variables import Variable
-from psoapps.workflows.narrative.wording import aligned, in_words, label, significant, with_unit
+from psoapps.report.sections.wording import aligned, in_words, label, significant, with_unit
 from psoapps.workflows.study.plan import Instance
 from psoapps.workflows.study.tables import Results
 from psoapps.workflows.study.tasks import Outcome

@@ -13,12 +13,13 @@ from psoapps.core.arrays import Matrix
 from psoapps.core.errors import RunError
 from psoapps.core.observer import Observer
 from psoapps.core.problem import Problem
-from psoapps.engine.limits import Interruption, Limits
+from psoapps.engine.budget import Limits
+from psoapps.engine.interrupts import Interruption
 from psoapps.engine.method import Method
+from psoapps.engine.parallel.workers import ONE_RUN_AT_A_TIME
 from psoapps.engine.verify import Design
-from psoapps.engine.workers import ONE_RUN_AT_A_TIME
+from psoapps.formats.loading import is_model, load_estimation_problem
 from psoapps.problems import is_built_in
-from psoapps.problems.models import is_model, load_calibration
 from psoapps.workflows.methods import load_method
 from psoapps.workflows.problems import load_problem
 
@@ -44,7 +45,7 @@ class Case:
             return load_problem(self.name, settings)
         if is_model(path):
             data = [self.folder / each for each in self.data]
-            return load_calibration(path, data, {}, settings).problem()
+            return load_estimation_problem(path, data, {}, settings).problem()
         return load_problem(path, settings)
 
 

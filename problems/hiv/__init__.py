@@ -1,0 +1,1 @@
+"""The `hiv` benchmark: infer the terms and coefficients of an HIV model."""

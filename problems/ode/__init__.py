@@ -1,1 +1,0 @@
-"""Models of dynamics, and plain curves: reading them, running them, and comparing with data."""

@@ -1,0 +1,127 @@
+"""What a problem returns for a batch of points, and the kinds of structure that it can offer.
+
+`engine/strategies.py` maps each kind of structure to the solvers that exploit it.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.hopping import Walkers
+from psoapps.core.space import Space
+
+
+class Outputs(NamedTuple):
+    """A problem's answer to a batch, with one row for each point. NaN marks a failed point."""
+
+    objective: Vector  # With the user's sign.
+    slacks: Matrix | None = None  # Scaled, one column for each constraint; negative is violated.
+    objectives: Matrix | None = None  # If there are several. `objective` is then the first.
+
+    @classmethod
+    def of_several(cls, objectives: Matrix, slacks: Matrix | None = None) -> "Outputs":
+        worked = np.isfinite(objectives).all(axis=1)
+        return cls(np.where(worked, objectives[:, 0], np.nan), slacks, objectives)
+
+
+class Components(NamedTuple):
+    """The residuals of a sum of squares, or the terms of a maximum."""
+
+    values: Matrix
+    jacobian: Matrix | None = None  # As (point, component, variable). None asks for differences.
+
+
+class PNorm(NamedTuple):
+    """A positive, smooth function that tends to a maximum as p grows."""
+
+    value: Vector
+    gradient: Matrix
+
+
+class Derivatives(NamedTuple):
+    """An objective's gradient, and a positive semidefinite approximation of its Hessian."""
+
+    gradient: Matrix
+    hessian: Matrix
+
+
+Extra = TypeVar("Extra")
+Evaluation: TypeAlias = Callable[[Matrix], Outputs]  # It must leave its argument unchanged.
+DetailedEvaluation: TypeAlias = Callable[[Matrix], tuple[Outputs, Extra]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Structure:
+    """A black box, and the base of the other kinds. Any kind may give these hints."""
+
+    starts: Matrix | None = None  # Rows of values that are known to be good, the best first.
+    floor: float | None = None  # An objective that no point can beat, but for rounding.
+    # A solver that only this problem needs. It replaces the hops, and returns a point to polish.
+    own_search: Callable[["SearchContext"], Vector] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeastSquares(Structure):
+    """The objective rises with a sum of squares."""
+
+    residuals: DetailedEvaluation[Components]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Minimax(Structure):
+    """The objective rises with the largest of several smooth components."""
+
+    components: DetailedEvaluation[Components]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SmoothedMinimax(Structure):
+    """The objective is a maximum whose p-norm has a cheap, exact gradient."""
+
+    p_norm: Callable[[Matrix, int], tuple[Outputs, PNorm]]  # It takes the points and p.
+    components: DetailedEvaluation[Components] | None = None
+    # Rows are directions in which the objective is better conditioned than along the variables.
+    directions: Matrix | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Likelihood(Structure):
+    """The objective is a negative log-likelihood, or a sum of squares that stands for one."""
+
+    derivatives: DetailedEvaluation[Derivatives]
+    # Returns how much an objective of the given size changes for one unit of log-likelihood.
+    unit: Callable[[Vector], Vector] = np.ones_like
+
+
+class Evaluating(Protocol):
+    """The part of the engine's evaluator that a problem's own search may use."""
+
+    space: Space
+    structure: Structure
+
+    @property
+    def remaining(self) -> int: ...
+    @property
+    def best_values(self) -> Vector | None: ...
+    def begin(self, stage: str, step: str = "") -> None: ...
+    def spend(self, evaluations: int) -> None: ...
+    def scores(self, points: Matrix) -> Vector: ...
+    def detailed(
+        self, points: Matrix, evaluation: DetailedEvaluation[Extra]
+    ) -> tuple[Outputs, Extra]: ...
+    def portion(self, evaluations: int, time_share: float) -> AbstractContextManager[object]: ...
+    def aside(self, problem: Any, share: float) -> AbstractContextManager["Evaluating"]: ...
+
+
+@dataclass(frozen=True)
+class SearchContext:
+    """What the engine lends to a problem's own search."""
+
+    evaluator: Evaluating
+    start: Vector
+    rng: np.random.Generator
+    basin_hop: Callable[[Evaluating, Walkers, np.random.Generator], NoReturn]

@@ -1,0 +1,1 @@
+"""Finds differential equations for time series. Regression proposes terms, simulation judges."""

@@ -1,1 +1,0 @@
-"""Chooses the terms of differential equations. Simulation judges; linear algebra proposes."""

@@ -1,0 +1,1 @@
+"""Local solvers, and the hops that lead from one local optimum to the next."""

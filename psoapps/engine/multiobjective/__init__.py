@@ -1,0 +1,1 @@
+"""Pareto fronts: keeping them, searching for them and measuring them."""

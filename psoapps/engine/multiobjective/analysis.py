@@ -1,0 +1,107 @@
+"""A finished front: its designs checked again, with its ends, its knee and its quality."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix
+from psoapps.core.blocks import Check
+from psoapps.core.problem import Problem
+from psoapps.core.simulation import tidied
+from psoapps.engine.front import Front, hypervolume, igd, normalised
+from psoapps.engine.verify import PASSING_MARGIN, Design, margins_of, named_margins
+
+ACTIVE_ON_A_FRONT = 1e-3  # A margin. A swarm's points come near a limit, but not onto it.
+_BULGE = 0.05  # How far a front must bow towards the ideal point to have a knee.
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrontAnalysis:
+    problem: Problem
+    values: Matrix  # These three have a row for each design.
+    objectives: Matrix
+    margins: Matrix
+    ends: list[int]  # The best design in each objective.
+    knee: int  # Where the front bulges most, or else the design whose worst objective is best.
+    has_knee: bool
+    knee_design: Design
+    true_front: Matrix | None
+    hypervolumes: list[tuple[int, float]]  # After so many evaluations; the last is the final one.
+    igd: float | None  # The inverted generational distance, if the true front is known.
+    igd_by_period: list[float]  # Just before each change, in a problem that changes.
+    check: Check
+
+    def active(self, row: int) -> list[str]:
+        pairs = zip(self.problem.constraints, self.margins[row], strict=True)
+        return [constraint.name for constraint, margin in pairs if margin < ACTIVE_ON_A_FRONT]
+
+    @property
+    def rows(self) -> tuple[dict[str, Any], ...]:
+        """The rows of front.csv."""
+        space, names = self.problem.space, (each.name for each in self.problem.objectives)
+        columns = [f"objective.{name}" if name in space.names else name for name in names]
+        pairs = zip(self.values, self.objectives.tolist(), strict=True)
+        return tuple(space.present(x) | dict(zip(columns, f, strict=True)) for x, f in pairs)
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What result.json holds of it."""
+        names = [each.name for each in self.problem.objectives]
+
+        def design(row: int) -> dict[str, Any]:
+            return {
+                "objectives": dict(zip(names, self.objectives[row].tolist(), strict=True)),
+                "variables": self.problem.space.present(self.values[row]),
+                "active": self.active(row),
+            }
+
+        details = {
+            "front_size": len(self.values),
+            "ends": dict(zip(names, map(design, self.ends), strict=True)),
+            "knee": design(self.knee),
+            "hypervolume": self.hypervolumes[-1][1],
+        }
+        if self.igd is not None:
+            details["igd"] = self.igd
+        if distances := self.igd_by_period:
+            details |= {"migd": float(np.mean(distances)), "igd_by_period": distances}
+        return details
+
+
+def analyse_front(problem: Problem, front: Front, evaluations: int) -> FrontAnalysis:
+    points, scores = front.distinct()
+    values, objectives = problem.space.decode(points), front.signs * scores
+    values = tidied(values) if problem.expensive else values
+    again = problem.evaluate(problem.simulated(values))
+    margins = margins_of(problem, again)
+    differs = np.abs(np.asarray(again.objectives) - objectives) > 1e-9 * np.abs(scores)
+    sound = ~differs.any(axis=1) & np.isfinite(again.objective)
+    sound &= (margins >= PASSING_MARGIN).all(axis=1)
+    method = "Designs on the front that are feasible and score the same when evaluated again"
+
+    scaled, ends = normalised(scores, scores), scores.argmin(axis=0)
+    sums = scaled.sum(axis=1)
+    has_knee = bool(sums.min() < sums[ends].min() - _BULGE)
+    knee = int((sums if has_knee else scaled.max(axis=1)).argmin())
+    named = {o.name: float(f) for o, f in zip(problem.objectives, objectives[knee], strict=True)}
+    knee_margins = named_margins(problem, values[knee], margins[knee])
+
+    true_front = problem.true_front() if problem.true_front else None
+    frame = scores if true_front is None else front.signs * true_front
+    snapshots = [*front.snapshots, (evaluations, scores)]
+    return FrontAnalysis(
+        problem=problem,
+        values=values,
+        objectives=objectives,
+        margins=margins,
+        ends=ends.tolist(),
+        knee=knee,
+        has_knee=has_knee,
+        knee_design=Design(values[knee], float(objectives[knee, 0]), knee_margins, None, named),
+        true_front=true_front,
+        hypervolumes=[(spent, hypervolume(each, frame)) for spent, each in snapshots],
+        igd=None if true_front is None else igd(scores, frame),
+        igd_by_period=front.distances,
+        check=Check(method, len(values), int(sound.sum()), bool(sound.all())),
+    )

@@ -1,0 +1,132 @@
+"""Makes a simulation's calls: from the journal if they are there, and else on the workers."""
+
+from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix
+from psoapps.core.errors import CodeError
+from psoapps.core.observer import Observer
+from psoapps.core.problem import Problem
+from psoapps.core.simulation import Blocks, Calls, Trial, tidied
+from psoapps.engine.interrupts import Interruption
+from psoapps.engine.journal import Journal
+from psoapps.engine.parallel.workers import Recipe, WorkerDeath, WorkerPool, Workers
+
+_WORTH_SENDING = 5e-4  # Seconds for a call. A quicker one is sooner made here.
+_SECONDS_IN_A_PARCEL = 0.01
+
+Arrivals = Generator[list[tuple[int, Trial]], None, None]
+
+
+class SimulationRunner:
+    def __init__(
+        self, problem: Problem, recipe: Recipe[Problem], pool: WorkerPool, journal: Journal,
+        interruption: Interruption,
+    ) -> None:  # fmt: skip
+        assert problem.simulation is not None
+        self._problem, self._simulation = problem, problem.simulation
+        self._calls, self._recipe, self._pool = calls_of(problem), recipe, pool
+        self._journal, self._interruption = journal, interruption
+        self._seconds = self._simulation.probes[-1].seconds
+        self._threads = None
+        if self._calls.isolated and pool.workers.local:
+            self._threads = ThreadPoolExecutor(pool.workers.count)
+            self._pool = WorkerPool(Workers(pool.workers.count, executor=self._threads), Observer())
+        recipe.keep(problem)
+
+    def problem_for(self, seed: int | None, all_seeds: Sequence[int] = ()) -> Problem:
+        """For one run. With no seed it is for checks, which are no part of any search."""
+        simulation = replace(
+            self._simulation,
+            run=lambda batch: self._run(batch, seed),
+            abandon=lambda: None,
+            earlier=() if seed is None else self._journal.asked_by(seed, all_seeds),
+            is_known=self._journal.records.__contains__,
+        )
+        return replace(self._problem, simulation=simulation)
+
+    def close(self) -> None:
+        self._simulation.abandon()
+        if self._threads is not None:
+            self._threads.shutdown()
+        self._recipe.forget()
+        self._pool.on_each_worker(_abandon, self._recipe)
+
+    def _run(self, batch: Matrix, seed: int | None) -> Blocks:
+        journal, expensive, row = self._journal, self._simulation.expensive, self._calls.row
+        batch, missing, seconds = tidied(batch) if expensive else batch, [], []
+        for index, values in enumerate(batch.tolist()):
+            if record := journal.records.get(tuple(values)):
+                yield index, row(record.trial)[None]
+            else:
+                missing.append(index)
+        with closing(self._arrivals(batch[missing])) as arrivals:
+            for finished in arrivals:
+                # The signal that interrupts us may have ended a simulator too.
+                arrived = [
+                    (i, t) for i, t in finished if not (t.failure and self._interruption.requested)
+                ]
+                for _, trial in arrived:
+                    seconds.append(trial.seconds)
+                    if expensive:
+                        journal.add(trial, seed)
+                for index, trial in arrived:
+                    yield missing[index], row(trial)[None]
+                if len(seconds) < len(missing):
+                    yield 0, np.empty((0, 0))
+        self._seconds = median(seconds or [self._seconds])
+
+    def _arrivals(self, batch: Matrix) -> Arrivals:
+        workers, expensive = self._pool.workers, self._simulation.expensive
+        quick = not expensive and (self._seconds < _WORTH_SENDING or len(batch) == 1)
+        if workers.alone or (workers.local and quick):
+            for index, values in enumerate(batch):
+                yield [(index, self._calls.call(values))]
+            return
+        enough = 1 + int(_SECONDS_IN_A_PARCEL / (self._seconds + 1e-9))
+        # What is journalled goes singly, so that each is on disk as soon as it returns.
+        size = 1 if expensive else min(enough, 1 + len(batch) // (2 * workers.count))
+        tasks = [
+            (self._recipe, batch[first : first + size]) for first in range(0, len(batch), size)
+        ]
+        with closing(self._pool.each(_call, tasks, self._simulation.abandon)) as results:
+            for finished in results:
+                yield [
+                    (number * size + offset, trial)
+                    for number, trials in finished
+                    for offset, trial in enumerate(self._trials(trials, tasks[number][1]))
+                ]
+
+    def _trials(self, result: Any, batch: Matrix) -> list[Trial]:
+        if isinstance(result, CodeError):
+            raise result
+        if not isinstance(result, WorkerDeath):
+            return list(result)
+        if not self._simulation.expensive:
+            raise CodeError(self._problem.space.present(batch[0])) from RuntimeError(result.cause)
+        return [Trial(tuple(values), failure=result.cause) for values in batch.tolist()]
+
+
+def calls_of(problem: Problem) -> Calls:
+    assert problem.simulation is not None
+    assert problem.simulation.calls is not None
+    return problem.simulation.calls
+
+
+def _call(task: tuple[Recipe[Problem], Matrix]) -> list[Trial] | CodeError:
+    recipe, batch = task
+    try:
+        return list(map(calls_of(recipe.get()).call, batch))
+    except CodeError as error:  # If it were raised, the executor would replace its cause.
+        return error
+
+
+def _abandon(recipe: Recipe[Problem]) -> None:
+    if (problem := recipe.forget()) and problem.simulation:
+        problem.simulation.abandon()

@@ -1,0 +1,1 @@
+"""Post-optimal analysis: active limits, sensitivities and conflicts of a finished design."""

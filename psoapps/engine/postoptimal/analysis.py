@@ -1,0 +1,138 @@
+"""Everything that is worked out about one design after the search."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from psoapps.core.arrays import Vector
+from psoapps.core.errors import CodeError
+from psoapps.core.problem import Problem, Readings
+from psoapps.engine.best import Best
+from psoapps.engine.budget import Budget, Stopped
+from psoapps.engine.postoptimal.conflicts import conflicts
+from psoapps.engine.postoptimal.margins import ACTIVE, NEARLY_ACTIVE, room
+from psoapps.engine.postoptimal.relaxations import Binding, bindings, priced
+from psoapps.engine.postoptimal.responses import Response, responses
+from psoapps.engine.verify import PASSING_MARGIN, Design, Verified, round_and_verify
+
+NEAR_BEST = 0.1  # How much worse, relatively, an alternative may be.
+MOST_ENTRIES = 12  # A longer vector is left out of the named quantities.
+_MOST_ALTERNATIVES = 4
+_MOST_STUDIED_VARIABLES = 300
+_GROSS_MISS = 1e-3  # Of a limit.
+_PLENTY = 100  # With more evaluations left, a few can be spared to round the alternatives.
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """Why a design is the answer: what limits it, what it responds to, and what comes near."""
+
+    bindings: list[Binding]
+    responses: list[Response]
+    conflicts: list[list[int]]  # Sets of constraints that can't be met together.
+    alternatives: list[Design]
+
+
+@dataclass(frozen=True)
+class DesignAnalysis:
+    problem: Problem
+    design: Design
+    verified: Verified
+    readings: Readings | None  # Only a design problem has these.
+    sensitivity: Sensitivity | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, design: Design, verified: Verified) -> "DesignAnalysis":
+        inputs = verified.printed.simulated
+        readings = problem.readings(inputs) if problem.readings and inputs is not None else None
+        return cls(problem, design, verified, readings)
+
+    @cached_property
+    def margins(self) -> Vector:
+        return self.design.constraint_margins(self.problem)
+
+    @cached_property
+    def rooms(self) -> Vector:
+        """Each constraint's margin as a share of its limit."""
+        return room(self.readings, self.margins) if self.readings else self.margins
+
+    @property
+    def states(self) -> list[str]:
+        """Whether each constraint is violated, active, nearly active or has room."""
+        conditions = [
+            self.margins < PASSING_MARGIN,
+            self.rooms < ACTIVE,
+            self.rooms < NEARLY_ACTIVE,
+        ]
+        states = np.select(conditions, ["violated", "active", "nearly active"], "has room")
+        return [str(each) for each in states]
+
+    @property
+    def misscaled(self) -> list[int]:
+        """The constraints in such small units that a gross miss is within the tolerance."""
+        return np.flatnonzero(
+            (self.margins >= PASSING_MARGIN) & (self.rooms < -_GROSS_MISS)
+        ).tolist()
+
+    @property
+    def quantities(self) -> dict[str, float | list[float]]:
+        """The problem's named results at this design, but for constants and long vectors."""
+        constants = {name for name, *_ in self.problem.adjustable}
+        return {
+            name: np.asarray(value).tolist()
+            for name, value in (self.readings.quantities if self.readings else {}).items()
+            if name not in constants and np.ndim(value) < 2 and np.size(value) <= MOST_ENTRIES
+        }
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What result.json holds of it."""
+        problem, found = self.problem, self.sensitivity
+        details: dict[str, Any] = {"quantities": self.quantities} if self.readings else {}
+        if problem.best_known is not None:
+            details["best_known"] = problem.best_known.value
+        if found and self.design.feasible:
+            keys = ("name", "kind", "active", "limit", "relaxed", "gain")
+            details["binding"] = [{key: getattr(b, key) for key in keys} for b in found.bindings]
+            details["alternatives"] = [
+                {"objective": each.objective, "variables": problem.space.present(each.values)}
+                for each in found.alternatives
+            ]
+        elif found:
+            names = [constraint.name for constraint in problem.constraints]
+            details["conflicts"] = [[names[index] for index in each] for each in found.conflicts]
+        return details
+
+
+def analyse_design(
+    problem: Problem, best: Best, others: Sequence[Best], budget: Budget, seconds: float
+) -> DesignAnalysis:
+    """Check the best design, and then study it for up to `seconds`, the most useful part first."""
+    design, left = Design.found(problem, best), budget.remaining
+    analysis = DesignAnalysis.of(
+        problem, design, round_and_verify(problem, design, budget, left // 3)
+    )
+    if (readings := analysis.readings) is None:
+        return analysis
+    alternatives = []
+    for other in others[:_MOST_ALTERNATIVES]:
+        if abs(other.objective - design.objective) <= NEAR_BEST * abs(design.objective):
+            alternatives.append(each := Design.found(problem, other))
+            if budget.remaining > _PLENTY:
+                printed = round_and_verify(problem, each, budget, left).printed
+                alternatives[-1] = replace(each, values=printed.values)
+    margins, point = analysis.margins, problem.space.encode(design.values[None])[0]
+    held, changes, clashes = bindings(problem, design.values, margins, readings), [], []
+    if len(point) <= _MOST_STUDIED_VARIABLES:
+        with budget.portion(seconds=seconds), np.errstate(all="ignore"):
+            with suppress(Stopped, CodeError):
+                changes = responses(problem, point, readings, budget)
+            if design.feasible:
+                held = priced(problem, design.values, held, readings, budget)
+            else:
+                clashes = conflicts(problem, point, margins, budget)
+    return replace(analysis, sensitivity=Sensitivity(held, changes, clashes, alternatives))

@@ -1,0 +1,1 @@
+"""The search for small budgets, which searches radial basis functions fitted to its evaluations."""

@@ -1,0 +1,210 @@
+"""A space-filling start, and then batches chosen on surrogates, in and beyond a trust region.
+
+Its path does not depend on the budget, so a larger one continues a run exactly.
+"""
+
+from collections.abc import Callable
+from itertools import count
+
+import numpy as np
+from scipy.spatial.distance import cdist, pdist
+
+from psoapps.core.arrays import Indices, Mask, Matrix, Vector
+from psoapps.core.structure import Outputs
+from psoapps.engine.caching import CachingEvaluator
+from psoapps.engine.driver import context_for
+from psoapps.engine.rbf.proposal import Region, in_unit_cube, propose
+from psoapps.engine.rbf.surrogate import RbfSurrogate
+from psoapps.engine.scoring import SEARCH_TOLERANCE
+
+STAGE = "surrogate"
+_FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.25, 0.5, 3e-5
+# The turns that proposals take: the radius and the gap as shares of the trust region's radius, and
+# how many typical errors of the surrogates to keep inside the limits. None looks everywhere.
+_TURNS = ((1.0, 0.01, 0.3), (0.3, 0.02, 1.5), (2.0, 0.25, 0.0), None)
+_WIDE_GAPS = (0.02, 0.1, 0.25, 0.05)
+_MOST_FITTED = 200
+_ELSEWHERE = 0.2  # From where a search ended, for the next one's centre.
+_DESIGNS_TRIED, _DRAWS = 20, 200
+
+SurrogateOutputs = Callable[[Matrix], Outputs]  # From values to what the surrogates expect there.
+
+
+class RbfSearch:
+    def __init__(self, evaluator: CachingEvaluator, rng: np.random.Generator, batch: int) -> None:
+        self._evaluator, self._space = evaluator, evaluator.space
+        self._rng, self._batch = rng, batch
+        self._size = max(int(self._space.movable.sum()), 1)
+        self._near, self._wide = RbfSurrogate(self._space), RbfSurrogate(self._space)
+        self._radius, self._turns = _FIRST_RADIUS, count()
+        self._errors = np.zeros(len(evaluator.equalities))  # Of the slacks, lately.
+        self._ended: list[Vector] = []  # Where trust regions have closed.
+
+    def run(self) -> None:
+        evaluator = self._evaluator
+        evaluator.begin("sample")
+        wanted = -(-(2 * self._size + 1) // self._batch) * self._batch
+        starts = context_for(self._space, 1, self._rng, first=True).starts
+        evaluator.scores(self._rounded(np.vstack([starts, self._latin_hypercube(wanted)])))
+        self.improve(STAGE)
+
+    def improve(self, stage: str) -> None:
+        """From whatever has been evaluated, until a limit is met or no point is left."""
+        self._evaluator.begin(stage)
+        while self._round():
+            pass
+        self._evaluator.exhausted = True
+
+    def _round(self) -> bool:
+        evaluator = self._evaluator
+        points, (scores, columns) = np.array(evaluator.points), self._known()
+        worked = np.isfinite(scores) & np.isfinite(columns).all(axis=1)
+        centre = self._centre(points, scores)
+        with np.errstate(all="ignore"):
+            near, wide = self._predictors(points[worked], columns[worked], points[centre])
+            batch, local = self._proposals(points, ~worked, points[centre], near, wide)
+        if not len(batch):
+            return False
+        evaluator.scores(batch)
+
+        scores, columns = self._known()
+        # An earlier run's points may have been taken over in between.
+        new = slice(len(scores) - len(batch), None)
+        worked = np.isfinite(scores[new]) & np.isfinite(columns[new]).all(axis=1)
+        with np.errstate(all="ignore"):
+            self._near.learn(batch[worked & local], columns[new][worked & local])
+            self._wide.learn(batch[worked], columns[new][worked])
+            if near and len(self._errors) and (worked & local).any():
+                foreseen = np.asarray(near(self._space.decode(batch)).slacks)
+                seen = np.array(evaluator.results[new])[:, 1 : 1 + len(self._errors)]
+                errors = np.abs(foreseen - seen)[worked & local]
+                self._errors = np.nan_to_num(np.median(errors, axis=0))
+        self._adapt(points[centre], scores[centre], batch, scores[new], local)
+        return True
+
+    def _judged(self, outputs: Outputs) -> Outputs:
+        """With the one objective that this round pursues."""
+        return outputs
+
+    def _known(self) -> tuple[Vector, Matrix]:
+        """Scores, and what to fit: a simulation's own outputs, since the rest is known exactly."""
+        evaluator = self._evaluator
+        results, scores = np.array(evaluator.results), np.empty(len(evaluator.results))
+        evaluator.score(self._judged(evaluator.outputs_of(results)), SEARCH_TOLERANCE, scores)
+        return scores, np.array(evaluator.simulated) if evaluator.problem.simulation else results
+
+    def _centre(self, points: Matrix, scores: Vector) -> int:
+        """The best point, but not in a valley that has been searched to its floor."""
+        if self._ended:
+            units = [in_unit_cube(self._space, np.array(each)) for each in (points, self._ended)]
+            scores = np.where(cdist(*units).min(axis=1) > _ELSEWHERE, scores, np.inf)
+        return int(scores.argmin())
+
+    def _predictors(
+        self, points: Matrix, columns: Matrix, centre: Vector
+    ) -> list[SurrogateOutputs | None]:
+        evaluator, space, size = self._evaluator, self._space, self._size
+        if len(points) < 2:
+            return [None, None]
+        units = in_unit_cube(space, points)
+        distances = np.linalg.norm(units - in_unit_cube(space, centre), axis=1)
+        enough = min(
+            max(4 * size + 4, (size + 1) * (size + 2) * 3 // 4), max(_MOST_FITTED, 2 * size)
+        )
+        nearest = distances.argsort(kind="stable")[:enough]
+        spread = _farthest_first(units, int(distances.argmin()), max(_MOST_FITTED, 2 * size))
+
+        def on_values(predict: Callable[[Matrix], Matrix] | None) -> SurrogateOutputs | None:
+            if predict is None:
+                return None
+
+            def outputs(values: Matrix) -> Outputs:
+                foreseen = predict(space.encode(values))
+                if evaluator.problem.simulation is None:
+                    return self._judged(evaluator.outputs_of(foreseen))
+                return self._judged(evaluator.problem.evaluate(np.hstack([values, foreseen])))
+
+            return outputs
+
+        return [
+            on_values(surrogate.fit(points[rows], columns[rows]))
+            for surrogate, rows in ((self._near, nearest), (self._wide, spread))
+        ]
+
+    def _proposals(
+        self, taken: Matrix, failed: Mask, centre: Vector, near: SurrogateOutputs | None,
+        wide: SurrogateOutputs | None,
+    ) -> tuple[Matrix, Mask]:  # fmt: skip
+        """New points, and which of them are in the trust region."""
+        first, local, radius = len(taken), list[bool](), self._radius
+        for _ in range(self._batch):
+            cycle, turn = divmod(next(self._turns), len(_TURNS))
+            if shares := _TURNS[turn]:
+                crowding = 1 + len(local) // len(_TURNS)  # A large batch spreads out more.
+                region = Region(
+                    centre,
+                    shares[0] * radius * crowding**0.5,
+                    shares[1] * radius * crowding,
+                    shares[2] * self._errors,
+                )
+            else:
+                region = Region(centre, 1.0, _WIDE_GAPS[cycle % len(_WIDE_GAPS)] * self._size**0.5)
+            point = None
+            if predict := (near if shares else None) or wide:
+                point = propose(self._evaluator.problem, predict, region, taken, failed, self._rng)
+            if (point := self._unless_taken(point, region, taken)) is not None:
+                taken, failed = np.vstack([taken, point]), np.append(failed, False)
+                local.append(bool(shares))
+        return taken[first:], np.array(local, dtype=bool)
+
+    def _unless_taken(self, point: Vector | None, region: Region, taken: Matrix) -> Vector | None:
+        """Or else a random new one, from ever further away."""
+        space, box = self._space, self._space.box
+        others = in_unit_cube(space, taken)
+        for attempt in range(_DRAWS):
+            if attempt or point is None:
+                reach = max(region.radius, 0.02) * 1.2**attempt
+                drawn = region.centre + reach * box.width * self._rng.uniform(-1, 1, len(space))
+                point = drawn if reach < 1 else box.sample(self._rng, 1)[0]
+            [point] = self._rounded(space.confine(point[None]))
+            nearest = cdist(in_unit_cube(space, point[None]), others).min()
+            if nearest > 1e-12 and self._evaluator.is_new(point):
+                return np.asarray(point)
+        return None
+
+    def _adapt(
+        self, centre: Vector, record: float, batch: Matrix, scores: Vector, local: Mask
+    ) -> None:
+        best = int(scores.argmin())
+        start, end = (in_unit_cube(self._space, point) for point in (centre, batch[best]))
+        step = float(np.abs(end - start).max())
+        if scores[best] < record * (1 - 1e-7 * np.sign(record)):
+            self._radius = min(max(1.5 * step, 0.6 * self._radius), _LARGEST_RADIUS)
+        else:
+            self._radius *= 0.5 ** min(local.sum() / 3, 1.5)
+        if self._radius < _LEAST_RADIUS:
+            self._ended.append(centre)
+            self._radius = _FIRST_RADIUS
+
+    def _rounded(self, points: Matrix) -> Matrix:
+        """To values that the report can print as they are, unless an equality needs all digits."""
+        values = self._space.decode(points)
+        return self._space.encode(
+            values if self._evaluator.equalities.any() else self._space.rounded(values)
+        )
+
+    def _latin_hypercube(self, size: int) -> Matrix:
+        """Of several, the one whose nearest two points are furthest apart."""
+        shape = (_DESIGNS_TRIED, size, len(self._space))
+        designs = (self._rng.random(shape).argsort(axis=1) + self._rng.random(shape)) / size
+        box = self._space.box
+        return np.asarray(box.lower + box.width * max(designs, key=lambda each: pdist(each).min()))
+
+
+def _farthest_first(units: Matrix, first: int, most: int) -> Indices:
+    """Points that cover the others well, without the crowd round a minimum."""
+    chosen, gaps = [first], np.linalg.norm(units - units[first], axis=1)
+    while len(chosen) < most and gaps.max() > 0.01:
+        chosen.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, np.linalg.norm(units - units[chosen[-1]], axis=1))
+    return np.array(chosen)

@@ -1,1 +1,0 @@
-"""Local solvers, chosen by the structure that a problem offers."""

@@ -1,1 +1,0 @@
-"""How well the data pin a fit down. Every problem here has a negative log-likelihood."""

@@ -1,0 +1,1 @@
+"""Readers that turn users' model formats into `ode` and `inference` objects."""

@@ -1,0 +1,79 @@
+"""Finds the format of the model that a user named, and reads it with its data."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from psoapps.core.errors import InputError, require_extra
+from psoapps.formats.model_file.assembly import assemble
+from psoapps.formats.model_file.document import ModelFile
+from psoapps.inference.problem import EstimationProblem
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.text import is_file
+from psoapps.ode.integrators import INTEGRATORS
+
+ModelSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class ModelFormat:
+    """A format that brings its own data. Our own model files are the default, and not listed."""
+
+    name: str
+    recognises: Callable[[Path], bool]
+    # Takes the path, the user's settings and the integrator's name.
+    read: Callable[[Path, Mapping[str, object], str], EstimationProblem]
+
+
+def _read_petab(path: Path, settings: Mapping[str, object], integrator: str) -> EstimationProblem:
+    require_extra("libsbml", "petab", f"{path}: reading PEtab")
+    from psoapps.formats.petab.importer import import_petab
+
+    return import_petab(path, settings, integrator)
+
+
+# They are tried in this order. One that is known by its suffix goes before those that read YAML.
+MODEL_FORMATS = (ModelFormat("PEtab", lambda path: ModelFile.read(path).is_petab, _read_petab),)
+
+
+def format_of(source: object) -> tuple[ModelFormat, Path] | None:
+    """Return the source's format and its path, or None if it is one of our model files."""
+    if not isinstance(source, str | os.PathLike) or not is_file(source):
+        return None
+    path = Path(source)
+    return next(((each, path) for each in MODEL_FORMATS if each.recognises(path)), None)
+
+
+def is_model(source: object) -> bool:
+    """Return whether this is a model to fit, and not a problem to solve."""
+    if not isinstance(source, str | os.PathLike):
+        return isinstance(source, Mapping)
+    if ".py" in Path(source).suffix or not is_file(source):
+        return False
+    return bool(format_of(source)) or ModelFile.read(source).has_equations
+
+
+def model_name(source: object) -> str:
+    found = format_of(source)
+    return found[1].stem if found else ModelFile.read(source).name
+
+
+def load_estimation_problem(
+    source: object,
+    data: Sequence[object],
+    flags: Mapping[str, Entry],
+    settings: Mapping[str, object],
+    integrator: str = INTEGRATORS[0],
+) -> EstimationProblem:
+    """Read a model and its data. `flags` say how to read the data, by a model file's keys."""
+    if (found := format_of(source)) is None:
+        return assemble(ModelFile.read(source), data, flags, settings, integrator)
+    kind, path = found
+    if data or flags:
+        what = "the data" if data else next(iter(flags.values())).place
+        raise InputError(
+            f"{path} is a {kind.name} problem, which has its own tables. Leave out {what}."
+        )
+    return kind.read(path, settings, integrator)

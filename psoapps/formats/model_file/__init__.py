@@ -1,0 +1,1 @@
+"""Reads our own model files with their data tables, and writes them back."""

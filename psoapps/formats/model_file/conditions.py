@@ -1,0 +1,146 @@
+"""Binds a model's constants and parameters, which may differ from one experiment to the next."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from psoapps.core import capacity
+from psoapps.core.errors import InputError, unknown
+from psoapps.core.settings import number
+from psoapps.core.variables import Variable
+from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.model_file.groups import Group
+from psoapps.formats.model_file.parameters import copy_for, read_parameter, read_priors
+from psoapps.inference.priors import Prior
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.series.timestamps import with_dates
+from psoapps.inputs.text import canonical
+from psoapps.symbolic.constants import bind_constants, constant_number, with_settings
+from psoapps.symbolic.graph import Term
+from psoapps.symbolic.scope import Scope
+from psoapps.symbolic.syntax import names_in, parse
+
+
+class Conditions:
+    """`settings` replace constants, or fix parameters, in every experiment."""
+
+    def __init__(
+        self, file: ModelFile, groups: Sequence[Group], settings: Mapping[str, object], scope: Scope
+    ) -> None:
+        self._file, self._groups, self._scope = file, groups, scope
+        parameters = file.section("parameters")
+        own = {name: entry for group in groups for name, entry in group.constants.items()}
+        for name in own.keys() & parameters.keys():
+            raise own[name].error(f"{name!r} is a parameter. To vary it, add `per: experiment`.")
+        constants = {name: with_dates(e) for name, e in (own | file.section("constants")).items()}
+        for name in settings:
+            _require_settable(name, constants, parameters)
+        self.fixed = {
+            name: number().read(f"--set {name}", value)
+            for name, value in settings.items()
+            if name in parameters
+        }
+        self.replaced = [name for name in settings if name not in parameters]  # Constants.
+        values = {name: with_dates(Entry.of(settings[name], "")).plain() for name in self.replaced}
+        self.constants = with_settings(constants, values)
+        self._varied = [n for n in (*file.protocol.column_constants, *own) if n not in values]
+        self.parameters: list[Variable] = []
+        self.priors: list[Prior] = []
+        self.parameter_map: list[dict[Term, int]] = [{} for _ in groups]
+        self.numbers: list[dict[Term, float]] = [{} for _ in groups]
+        self.shown: dict[str, Term] = {}  # The constants that vary.
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """As read."""
+        return {name: self.constants[name].plain() for name in self.replaced} | self.fixed
+
+    def number(self, entry: Entry) -> float:
+        return constant_number(self._scope, with_dates(entry))
+
+    def known(self, values: Sequence[float]) -> Term:
+        """A symbol with one of these values in each experiment."""
+        symbol = self._scope.graph.symbol()
+        for numbers, value in zip(self.numbers, values, strict=True):
+            numbers[symbol] = value
+        return symbol
+
+    def bind(self, settling: Term) -> dict[str, Entry]:
+        """Returns the constants that are formulas of varying ones, to be bound like `let`."""
+        scope, parameters = self._scope, self._file.section("parameters")
+        beforehand = self._file.protocol.steady_state or {}
+        for name, entry in beforehand.items():
+            if name not in (known := [*self.constants, *parameters]):
+                raise entry.error(unknown("constant or parameter", name, known))
+        varied = [name for name in self.constants if name in (*self._varied, *beforehand)]
+        following = _dependents(self.constants, varied)
+        plain = {n: e for n, e in self.constants.items() if n not in (*varied, *following)}
+        bind_constants(scope, plain, for_code=False)
+
+        terms = {name: self.known([self._value(name, g) for g in self._groups]) for name in varied}
+        self.shown = {name: terms[name] for name in varied if name in self._varied}
+        terms |= {name: self._parameter(name, entry) for name, entry in parameters.items()}
+        for name, entry in beforehand.items():
+            earlier = scope.graph.constant(self.number(entry))
+            terms[name] = scope.graph.apply("if", settling, earlier, terms[name])
+        for name, term in terms.items():
+            scope.bind(name, term)
+        return following
+
+    def _value(self, name: str, group: Group) -> float:
+        if name not in self._varied:
+            return self.number(self.constants[name])
+        if name in group.constants:
+            return self.number(group.constants[name])
+        if column := self._file.protocol.column_constants.get(name):
+            return group.single(column.text(), column)
+        if name not in self._file.section("constants"):
+            raise self.constants[name].error(
+                f"{name!r} has a value here, but none in {group.title}. Give it one there, or a "
+                "default under `constants`."
+            )
+        return self.number(self.constants[name])
+
+    def _parameter(self, name: str, entry: Entry) -> Term:
+        graph, first = self._scope.graph, len(self.parameters)
+        declared = read_parameter(name, entry, self._file.folder, self.number)
+        symbols, own = [graph.symbol() for _ in declared.variables], declared.variables
+        apart = name in self._file.protocol.per_experiment and bool(self._groups[0].name)
+        if apart:
+            own = [copy_for(group.name, own[0], entry) for group in self._groups]
+        if (value := self.fixed.get(name)) is not None:
+            own = [Variable(v.name, value, value, v.unit, start=value) for v in own]
+        self.parameters += own
+        for index, parameter_map in enumerate(self.parameter_map):
+            parameter_map |= {symbol: first + i + index * apart for i, symbol in enumerate(symbols)}
+        capacity.PARAMETERS.require(len(self.parameter_map[0]), entry.place)
+        capacity.FITTED_VALUES.require(len(self.parameters), entry.place)
+        if isinstance(entry.value, dict) and "prior" in entry.value:
+            self.priors += read_priors(entry.value["prior"], own, first, self.number)
+        return graph.apply("list", *symbols) if declared.shape else symbols[0]
+
+
+def _require_settable(name: str, constants: Collection[str], parameters: Collection[str]) -> None:
+    whole, bracket, _ = name.partition("[")
+    if bracket and whole in parameters:
+        raise InputError(
+            f"--set can't fix {name} alone. `--set {whole}=VALUE` fixes all of {whole}, in every "
+            f"experiment. To simulate or evaluate with one value changed, write `{name}: VALUE` "
+            "in a point file."
+        )
+    if name not in (known := [*constants, *parameters]):
+        fix = "--set changes a constant, or fixes a parameter."
+        raise InputError(f"{unknown('setting', name, known)} {fix}")
+
+
+def _dependents(constants: Mapping[str, Entry], varied: Sequence[str]) -> dict[str, Entry]:
+    def mentions(entry: Entry) -> set[str]:
+        try:
+            return set(map(canonical, names_in(parse(entry))))
+        except InputError:  # Only text.
+            return set()
+
+    needs = {name: mentions(entry) for name, entry in constants.items() if name not in varied}
+    found, reached = dict[str, Entry](), set(map(canonical, varied))
+    while new := [name for name in needs if name not in found and needs[name] & reached]:
+        found |= {name: constants[name] for name in new}
+        reached |= set(map(canonical, new))
+    return found

@@ -1,0 +1,217 @@
+"""A model file as the user wrote it: all that can be known before the data are read."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from psoapps.core.errors import InputError, unknown
+from psoapps.formats.model_file.protocol import Protocol
+from psoapps.inputs.document import read_document
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.series.source import READING_KEYS, DataSource, ReadOptions
+from psoapps.inputs.text import canonical
+
+_KEYS = (
+    "name", "title", "description", "equations", "initial", "t0", "constants", "parameters", "let",
+    "observe", "noise", "loss", "derived", "independent", "implicit", "data", *READING_KEYS,
+    "solver", "experiments", "where", "doses", "at_dose", "inputs", "steady_state", "format",
+)  # fmt: skip
+_ITEM_KEYS = ("file", *READING_KEYS, "name", "constants", "initial", "where")
+_ONLY_DYNAMIC = ("initial", "doses", "at_dose", "inputs", "steady_state")
+_FIRST_ROW = "first"
+_DERIVATIVE = re.compile(r"d ?(\w+) ?/ ?dt|(\w+)'")
+_DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".dat")
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    root: Entry
+    path: Path | None = None  # None for a model given as a dict.
+
+    @classmethod
+    def read(cls, source: object) -> "ModelFile":
+        if isinstance(source, ModelFile):
+            return source
+        if isinstance(source, Mapping):
+            return cls(Entry.of(source, "model"))
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(
+                f"a {type(source).__name__} is not a model. First give the path of a model file, "
+                "or its keys in a dict, and then the data."
+            )
+        if "\n" in str(source):
+            raise InputError("the model is text, not a path. Save it as a file, or give a dict.")
+        if Path(source).suffix.lower() in _DATA_SUFFIXES:
+            raise InputError(f"{source} looks like data. Give the model file first, then the data.")
+        if Path(source).suffix.lower() in (".xml", ".sbml"):
+            raise InputError(f"{source} looks like SBML. Give the YAML file of its PEtab problem.")
+        return cls(read_document(Path(source)), Path(source))
+
+    @property
+    def is_petab(self) -> bool:
+        return "format_version" in self.root.mapping()
+
+    @property
+    def has_equations(self) -> bool:
+        return not self.root.mapping().keys().isdisjoint(("equations", "observe", "implicit"))
+
+    @cached_property
+    def keys(self) -> dict[str, Entry]:
+        self.root.require_format("model")
+        given = self.root.mapping()
+        if "variables" in given:
+            raise given["variables"].error(
+                "a model has `parameters`. A file with `variables` is for `psoapps solve`."
+            )
+        keys = {key: e for key, e in self.root.mapping(_KEYS).items() if e.value is not None}
+        if not any(keys[key].value for key in ("equations", "observe", "implicit") if key in keys):
+            raise self.root.error(
+                "the model has no `equations`. Add them, or `observe` for a plain curve."
+            )
+        dynamic = "equations" in keys
+        for key in ("independent", "implicit") if dynamic else _ONLY_DYNAMIC:
+            if key in keys:
+                kind = "a plain curve, which has no" if dynamic else "a model with"
+                raise keys[key].error(f"`{key}` is for {kind} `equations`. Remove it.")
+        return keys
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent if self.path else Path()
+
+    @property
+    def name(self) -> str:
+        stem = self.path.stem if self.path else "model"
+        return stem if self.is_petab else self.text("name") or stem
+
+    def text(self, key: str) -> str:
+        return self.keys[key].text() if key in self.keys else ""
+
+    def section(self, key: str) -> dict[str, Entry]:
+        return self.keys[key].mapping() if key in self.keys else {}
+
+    @cached_property
+    def equations(self) -> dict[str, Entry]:
+        """By state, which may also be written as dS/dt or S'."""
+        equations: dict[str, Entry] = {}
+        for key, entry in self.section("equations").items():
+            name = (match[1] or match[2]) if (match := _DERIVATIVE.fullmatch(key)) else key
+            if equations.setdefault(name, entry) is not entry:
+                raise entry.error(f"{name!r} has two equations. Remove one.")
+        return equations
+
+    @property
+    def independent(self) -> dict[str, Entry]:
+        """The columns that a plain curve takes. With none, it is a curve of the time."""
+        if (entry := self.keys.get("independent")) is None:
+            return {}
+        return {
+            e.text(): e for e in ([entry] if isinstance(entry.value, str) else entry.sequence())
+        }
+
+    @property
+    def observed(self) -> list[str]:
+        """The columns that it could be fitted to."""
+        return list(self.section("observe") or self.equations or self.section("implicit"))
+
+    @cached_property
+    def protocol(self) -> Protocol:
+        sections = [self.section(key) for key in ("constants", "parameters", "let", "derived")]
+        own = [keys["constants"] for keys in self.data_items if "constants" in keys]
+        experiments = self.keys.get("experiments")
+        if experiments and isinstance(experiments.value, dict) and "constants" in experiments.value:
+            own += experiments.value["constants"].mapping().values()
+        sections += [self.equations, *(each.mapping() for each in own)]
+        names = ["t", "pi", "π", *(name for section in sections for name in section)]
+        if self.starts_at_first_rows:
+            names.append("t0")
+        return Protocol(self.keys, frozenset(map(canonical, names)))
+
+    @property
+    def has_experiments(self) -> bool:
+        """Whether its data hold more than measurements of one."""
+        protocol = self.protocol
+        own = any(item.keys() & {"constants", "initial", "name"} for item in self.data_items)
+        return bool(own or protocol.columns or protocol.per_experiment or protocol.experiments)
+
+    @property
+    def starts_at_first_rows(self) -> bool:
+        return "t0" in self.keys and self.keys["t0"].value == _FIRST_ROW
+
+    @property
+    def origin(self) -> Entry | None:
+        """`t0`, if it is one moment for all experiments."""
+        return None if self.starts_at_first_rows else self.keys.get("t0")
+
+    def sources(self, data: Sequence[object], flags: Mapping[str, Entry]) -> list[DataSource]:
+        """The data given, or else those that the file names. `flags` override its settings.
+
+        A given file that the model names too keeps all that is said of it there.
+        """
+        shared = ReadOptions().updated(self.keys)
+        sources = named = _chosen(
+            [
+                DataSource(self.folder / k["file"].text(), shared.updated(k), keys=k)
+                for k in self.data_items
+            ],
+            flags,
+        )
+        if data:
+            sources = []
+            for given in DataSource.each(data, shared.updated(flags)):
+                same = [each for each in named if _same_file(each.path, given.path)]
+                sources += [replace(each, content=given.content) for each in same] or [given]
+        if not sources:
+            raise self.root.error(
+                "there are no data to fit. Name a file under `data`, or give one to `fit` after "
+                "the model."
+            )
+        return [sheet for each in sources for sheet in each.each_sheet("sheet" in self.protocol.by)]
+
+    def unused_items(self, sources: Sequence[DataSource]) -> list[Entry]:
+        """The files that other data have replaced, if more was said of them than their names."""
+        said = [keys for keys in self.data_items if keys.keys() & {"constants", "initial", "where"}]
+        return [keys["file"] for keys in said if all(keys != source.keys for source in sources)]
+
+    @property
+    def data_items(self) -> list[dict[str, Entry]]:
+        """The keys of each item under `data`."""
+        if (entry := self.keys.get("data")) is None:
+            return []
+        items = []
+        for item in entry.listed():
+            is_path = isinstance(item.value, str)
+            items.append({"file": item} if is_path else item.mapping(_ITEM_KEYS))
+            if "file" not in items[-1]:
+                raise item.error("`file` is missing. Write {file: data.csv, ...}.")
+        return items
+
+    def with_keys(self, **changed: object) -> "ModelFile":
+        entries = {key: Entry.of(value, self.root.place, key) for key, value in changed.items()}
+        return replace(self, root=replace(self.root, value=self.keys | entries))
+
+
+def _chosen(items: Sequence[DataSource], flags: Mapping[str, Entry]) -> list[DataSource]:
+    """With the flags applied. Among several items that name their sheets, --sheet picks some."""
+    own = [name for item in items if "sheet" in item.keys for name in item.reading.named_sheets]
+    wanted = ReadOptions().updated(flags).named_sheets
+    flagged = [replace(item, reading=item.reading.updated(flags)) for item in items]
+    if not wanted or sum("sheet" in item.keys for item in items) < 2:
+        return flagged
+    for name in (name for name in wanted if name not in own):
+        raise flags["sheet"].error(f"under the model's `data`, {unknown('sheet', name, own)}")
+    chosen = []
+    for item, whole in zip(items, flagged, strict=True):
+        names = [n for n in wanted if "sheet" not in item.keys or n in item.reading.named_sheets]
+        if names:
+            chosen.append(
+                replace(whole, reading=replace(whole.reading, sheet=None, sheets=(*names,)))
+            )
+    return chosen
+
+
+def _same_file(first: Path | None, second: Path | None) -> bool:
+    return first is not None and second is not None and first.resolve() == second.resolve()

@@ -1,0 +1,153 @@
+"""The keys of a model file that describe its experiments, and the data columns that they need."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.series.timestamps import with_dates
+from psoapps.inputs.text import canonical
+from psoapps.symbolic.syntax import names_in, parse
+
+DOSE_KEYS = ("state", "amount", "time", "every", "count", "duration", "lag")
+_PLACES = ("file", "sheet")
+
+
+@dataclass(frozen=True)
+class Dose:
+    entry: Entry
+    keys: Mapping[str, Entry]
+    columns: Mapping[str, Entry]  # The names in it that the model doesn't define, and where.
+
+    @property
+    def by_row(self) -> bool:
+        return "time" not in self.keys
+
+    @property
+    def amount_columns(self) -> list[str]:
+        return [name for name in names_in(parse(self.keys["amount"])) if name in self.columns]
+
+
+@dataclass(frozen=True)
+class Input:
+    column: Entry
+    linear: bool  # Otherwise each value holds until the next.
+
+
+@dataclass(frozen=True)
+class Protocol:
+    keys: Mapping[str, Entry]
+    defined: frozenset[str]  # Canonical names.
+
+    @cached_property
+    def experiments(self) -> dict[str, Entry]:
+        if (entry := self.keys.get("experiments")) is None:
+            return {}
+        if isinstance(entry.value, str):
+            raise entry.error(f"write `experiments: {{by: {entry.value}}}`.")
+        return entry.mapping(("by", "constants", "initial"))
+
+    @cached_property
+    def by(self) -> dict[str, Entry]:
+        """What tells experiments apart: columns, `file` or `sheet`."""
+        return {each.text(): each for each in _items(self.experiments.get("by"))}
+
+    @property
+    def by_columns(self) -> list[str]:
+        return [name for name in self.by if name not in _PLACES]
+
+    @cached_property
+    def column_constants(self) -> dict[str, Entry]:
+        """The column of each constant that has one."""
+        constants = self.keys["constants"].mapping() if "constants" in self.keys else {}
+        for name, entry in constants.items():
+            if entry.value == {}:
+                raise entry.error(f"write a number, or `{name}: {{column: COLUMN}}`.")
+        return {
+            name: entry.mapping(["column"])["column"]
+            for name, entry in constants.items()
+            if isinstance(entry.value, dict)
+        }
+
+    @cached_property
+    def per_experiment(self) -> dict[str, Entry]:
+        parameters = self.keys["parameters"].mapping() if "parameters" in self.keys else {}
+        return {
+            name: entry.value["per"]
+            for name, entry in parameters.items()
+            if isinstance(entry.value, dict)
+            and "per" in entry.value
+            and entry.value["per"].one_of("experiment")
+        }
+
+    @cached_property
+    def inputs(self) -> dict[str, Input]:
+        entry = self.keys.get("inputs")
+        if entry is None or not isinstance(entry.value, dict):
+            return {each.text(): Input(each, linear=True) for each in _items(entry)}
+        inputs = {}
+        for name, own in entry.value.items():
+            given = isinstance(own.value, dict)
+            keys = own.mapping(("column", "interpolate")) if given else {"column": own}
+            how = keys.get("interpolate", Entry("linear", "")).one_of("linear", "previous")
+            inputs[name] = Input(keys.get("column", Entry(name, own.place)), how == "linear")
+        return inputs
+
+    @cached_property
+    def doses(self) -> list[Dose]:
+        defined, doses = self.defined | set(map(canonical, self.inputs)), []
+        for entry in _items(self.keys.get("doses")):
+            if rate := entry.mapping().get("rate"):
+                raise rate.error("an infusion has a `duration`. Write the amount over the rate.")
+            keys = {key: with_dates(own) for key, own in entry.mapping(DOSE_KEYS).items()}
+            if not keys.keys() >= {"state", "amount"}:
+                raise entry.error("a dose needs a `state` and an `amount`. Add them.")
+            if "count" in keys and "every" not in keys:
+                raise keys["count"].error("`count` needs `every`, the time between doses. Add it.")
+            columns = {
+                name: own
+                for key, own in keys.items()
+                for name in (names_in(parse(own)) if key != "state" else ())
+                if canonical(name) not in defined
+            }
+            doses.append(Dose(entry, keys, columns))
+            if doses[-1].by_row and not doses[-1].amount_columns:
+                raise entry.error(
+                    "when is this dose given? Add a `time`, or name a data column in `amount` for "
+                    "one dose on each row where that is not 0."
+                )
+        return doses
+
+    @cached_property
+    def timed_columns(self) -> dict[str, Entry]:
+        """Those whose rows each stand at a time."""
+        columns = {each.column.text(): each.column for each in self.inputs.values()}
+        return columns | {
+            n: e for dose in self.doses if dose.by_row for n, e in dose.columns.items()
+        }
+
+    @cached_property
+    def columns(self) -> dict[str, Entry]:
+        """All of them, each with an entry that names it."""
+        columns = {name: self.by[name] for name in self.by_columns}
+        columns |= {entry.text(): entry for entry in self.column_constants.values()}
+        return (
+            columns | self.timed_columns | {n: e for d in self.doses for n, e in d.columns.items()}
+        )
+
+    @property
+    def samples_come_first(self) -> bool:
+        return self.keys.get("at_dose", Entry("before", "")).one_of("before", "after") == "before"
+
+    @cached_property
+    def steady_state(self) -> dict[str, Entry] | None:
+        """The values that hold on the way to it; None if experiments don't start from one."""
+        entry = self.keys.get("steady_state")
+        if entry is None or isinstance(entry.value, str):
+            return {} if entry and entry.truth() else None
+        keys = entry.mapping(["set"])
+        return keys["set"].mapping() if keys else {}
+
+
+def _items(entry: Entry | None) -> list[Entry]:
+    return [] if entry is None else entry.listed()

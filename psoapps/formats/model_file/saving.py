@@ -1,0 +1,114 @@
+"""Writes a model file back out, with what the command line and the fit have added to it."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import yaml
+
+from psoapps.core.stored import FORMATS
+from psoapps.formats.model_file.conditions import Conditions
+from psoapps.formats.model_file.document import ModelFile
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.series.axis import TimeAxis
+from psoapps.inputs.series.source import DataSource
+
+_KEPT_WHEN_FIXED = ("unit", "size", "per")
+
+
+def with_sources(
+    file: ModelFile, sources: Sequence[DataSource], flags: Mapping[str, Entry]
+) -> ModelFile:
+    """With these data under `data`, if all are files, and the flags as keys."""
+    items = []
+    for source in sources:
+        if source.path:
+            item = {key: _plain(entry) for key, entry in source.keys.items() if key not in flags}
+            item["file"] = str(source.path.resolve())
+            if source.reading.sheet:  # Also one of several.
+                item["sheet"] = source.reading.sheet
+            items.append(item)
+    named = {key: _plain(entry) for key, entry in flags.items()}
+    return file.with_keys(data=items if len(items) == len(sources) else None, **named)
+
+
+def with_conditions(file: ModelFile, conditions: Conditions, axis: TimeAxis) -> ModelFile:
+    """With the settings, and the date or clock time at which t is 0, written in."""
+    changed: dict[str, Any] = {}
+    if conditions.replaced:
+        names = [*file.section("constants"), *conditions.replaced]
+        changed["constants"] = {name: conditions.constants[name].plain() for name in names}
+        file = _without_own_values(file, conditions.replaced)
+    if axis.kind != "numbers" and not (file.independent or file.starts_at_first_rows):
+        changed["t0"] = axis.written(0)
+    if conditions.fixed:
+        parameters = {name: entry.plain() for name, entry in file.section("parameters").items()}
+        for name, value in conditions.fixed.items():
+            given = parameters[name] if isinstance(parameters[name], dict) else {}
+            kept = {key: given[key] for key in _KEPT_WHEN_FIXED if key in given}
+            parameters[name] = {"bounds": [value, value]} | kept
+        changed["parameters"] = parameters
+    return file.with_keys(**changed)
+
+
+def with_estimates(file: ModelFile, estimates: Mapping[str, object]) -> ModelFile:
+    """With each as its parameter's `start`. Those of a vector or of experiments are `name[...]`."""
+    parameters: dict[str, Any] = {}
+    for name, entry in file.section("parameters").items():
+        given, prefix = entry.plain() or {}, f"{name}["
+        parts = {key[len(prefix) : -1]: x for key, x in estimates.items() if key.startswith(prefix)}
+        keys = {"bounds": given} if isinstance(given, list) else given
+        several = parts if "per" in keys else list(parts.values())
+        parameters[name] = keys | {"start": estimates.get(name, several)}
+    return file.with_keys(parameters=parameters)
+
+
+def as_yaml(file: ModelFile) -> str:
+    """A file that works from any folder."""
+    keys: dict[str, object] = {"format": FORMATS["model"]}
+    keys |= {key: _plain(entry) for key, entry in file.keys.items()}
+    if "data" in keys:
+        keys["data"] = [
+            {key: _plain(entry) for key, entry in item.items()}
+            | {"file": str((file.folder / item["file"].text()).resolve())}
+            for item in file.data_items
+        ]
+    return yaml.dump(keys, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
+
+
+def _without_own_values(file: ModelFile, constants: Collection[str]) -> ModelFile:
+    """Without the values that single experiments have for these constants."""
+
+    def others(entry: Entry) -> Entry:
+        kept = {name: own for name, own in entry.mapping().items() if name not in constants}
+        return replace(entry, value=kept)
+
+    keys = dict(file.keys)
+    if items := file.data_items:
+        trimmed = [
+            item | {"constants": others(item["constants"])} if "constants" in item else item
+            for item in items
+        ]
+        keys["data"] = replace(keys["data"], value=[Entry(item, "") for item in trimmed])
+    if each := file.protocol.experiments.get("constants"):
+        each = replace(each, value={name: others(own) for name, own in each.mapping().items()})
+        keys["experiments"] = Entry(file.protocol.experiments | {"constants": each}, each.place)
+    return replace(file, root=replace(file.root, value=keys))
+
+
+def _plain(entry: Entry) -> object:
+    """A sheet or a column named 01 must not become 1."""
+    if entry.key not in ("sheet", "time", "name", "file"):
+        return entry.plain()
+    return [each.value for each in entry.value] if isinstance(entry.value, list) else entry.value
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes what is nested within a section on one line, as people do."""
+
+    def serialize(self, node: yaml.Node) -> None:
+        for _, section in node.value:
+            if isinstance(section, yaml.MappingNode):
+                for _, item in section.value:
+                    item.flow_style = True
+        super().serialize(node)

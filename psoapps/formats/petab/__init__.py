@@ -1,0 +1,1 @@
+"""Reads PEtab problems and their SBML models."""

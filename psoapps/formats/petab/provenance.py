@@ -1,0 +1,136 @@
+"""A fit that came from PEtab: how to describe it, and to write it out as PEtab tables."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from psoapps.core import blocks
+from psoapps.core.arrays import Vector
+from psoapps.core.blocks import Block, Cell, Math, Section, Table, Text
+from psoapps.formats.petab.mathml import TIME
+from psoapps.formats.petab.names import Pair
+from psoapps.formats.petab.sbml import SbmlModel
+from psoapps.formats.petab.tables import Tables
+from psoapps.inference.problem import EstimationProblem, Provenance
+from psoapps.symbolic.syntax import Apply, Name, Node, parse
+from psoapps.symbolic.typeset import derivative, name, typeset
+
+FILES = ("simulations.tsv", "estimates.tsv")
+_MOST_LINES, _MOST_NODES, _MOST_COLUMNS = 60, 400, 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class PetabProvenance(Provenance):
+    tables: Tables
+    equations: SbmlModel
+    pairs: Sequence[Pair]
+    fixed: Mapping[str, float]
+
+    @property
+    def paths(self) -> list[Path]:
+        return self.tables.paths
+
+    def cautions(self, fit: EstimationProblem) -> list[str]:
+        kinds = (row["initializationPriorType"].value for row in self.tables.parameters.values())
+        unused = any(kind and kind != "parameterScaleUniform" for kind in kinds)
+        return ["The initialization priors are not used: the search covers the bounds."] * unused
+
+    def sections(self, fit: EstimationProblem) -> list[Section]:
+        equations, observables = self.equations, self.tables.observables
+        starts = {key: equations.starts[key] for key in equations.rates}
+        groups: dict[str, list[tuple[Math, Node]]] = {
+            "": [(derivative(key), rate) for key, rate in equations.rates.items()],
+            "Reactions and rules": [(name(key), rule) for key, rule in equations.rules.items()],
+            "Initial values, unless a condition sets them": [
+                (name(key), start) for key, start in starts.items() if start is not None
+            ],
+            "Observables": [
+                (name(each.name), parse(observables[each.name]["observableFormula"]))
+                for each in fit.observations
+            ],
+            "Parameters that are not estimated": [(name(key), x) for key, x in self.fixed.items()],
+        }
+        model: list[Block] = [
+            blocks.Equations(
+                [(left, _typeset(node)) for left, node in sides[:_MOST_LINES]],
+                caption
+                + f" (the first {_MOST_LINES} of {len(sides):,})" * (len(sides) > _MOST_LINES),
+            )
+            for caption, sides in groups.items()
+            if sides
+        ]
+        read = Text(f"Read from the PEtab files {', '.join(path.name for path in self.paths)}.")
+        return [
+            Section("The model", [read, *model]),
+            Section("Experiments", [self._conditions(fit)]),
+        ]
+
+    def files(
+        self, fit: EstimationProblem, values: Vector, fitted: Sequence[Vector]
+    ) -> dict[str, str]:
+        """The measurement table with simulations, and the parameter table with the estimates."""
+        simulated = {
+            each.data.place(index): value
+            for each, own in zip(fit.observations, fitted, strict=True)
+            for index, value in enumerate(own.tolist())
+        }
+        simulations = [
+            {
+                "simulation" if column == "measurement" else column: cell
+                for column, cell in (
+                    row.cells | {"measurement": repr(simulated[row["measurement"].place])}
+                ).items()
+            }
+            for row in self.tables.measurements
+        ]
+        found = {**self.fixed, **fit.space.present(values)}
+        estimates = [
+            row.cells | {"nominalValue": repr(found[key])}
+            for key, row in self.tables.parameters.items()
+        ]
+        return dict(zip(FILES, map(_tsv, (simulations, estimates)), strict=True))
+
+    def _conditions(self, fit: EstimationProblem) -> Table:
+        columns = list(dict.fromkeys(column for pair in self.pairs for column in pair.columns))
+        shown = columns[:_MOST_COLUMNS]
+        rows: list[list[Cell]] = [
+            [
+                pair.during["conditionId"].text(),
+                pair.before["conditionId"].text() if pair.before else "",
+                int(count),
+                *(pair.during[column].text() for column in shown),
+            ]
+            for pair, count in list(zip(self.pairs, fit.counts, strict=True))[:_MOST_LINES]
+        ]
+        whole = len(rows) == len(self.pairs) and shown == columns
+        caption = "" if whole else "This is a part of the condition table."
+        header = ["Condition", "From the steady state of", "Measurements", *shown]
+        return Table(header, rows, caption).without_blanks()
+
+
+def _typeset(node: Node) -> Math:
+    left = _MOST_NODES
+
+    def plain(part: Node) -> Node:
+        nonlocal left
+        if (left := left - 1) < 0:
+            raise RecursionError
+        if isinstance(part, Apply):
+            return Apply(part.operation, tuple(map(plain, part.arguments)))
+        return Name("t") if part == TIME else part
+
+    try:
+        return typeset(plain(node))
+    except RecursionError:
+        return Math("number", "(too long to show)")
+
+
+def _tsv(rows: Iterable[Mapping[str, str]]) -> str:
+    rows, text = list(rows), io.StringIO()
+    header = list(dict.fromkeys(column for row in rows for column in row))
+    writer = csv.DictWriter(text, header, delimiter="\t", lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()

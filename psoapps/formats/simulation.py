@@ -1,0 +1,198 @@
+"""Sets up and runs a simulation: the model, its experiments, its rows and its values."""
+
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from psoapps.core.arrays import Vector
+from psoapps.core.blocks import Section
+from psoapps.core.errors import InputError, RunError, listing
+from psoapps.core.space import Space
+from psoapps.formats.loading import format_of, load_estimation_problem, model_name
+from psoapps.formats.model_file.builder import Builder
+from psoapps.formats.model_file.description import experiment_sections, model_section
+from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.model_file.groups import read_groups
+from psoapps.formats.model_file.saving import with_conditions
+from psoapps.formats.model_file.sheets import Sheet, read_sheets
+from psoapps.formats.times import (
+    is_table,
+    require_runnable,
+    rows_of_table,
+    rows_of_values,
+    values_of,
+)
+from psoapps.inference.problem import EstimationProblem
+from psoapps.inputs.point import PointFile
+from psoapps.inputs.series.axis import TimeAxis
+from psoapps.ode.failures import why_ended
+from psoapps.ode.integrators import simulator_for
+from psoapps.ode.model import Model, Output, uses
+from psoapps.ode.predictor import Predictor, Query
+from psoapps.ode.schedule import Rows
+from psoapps.ode.solvers.outcomes import DONE
+
+_STEPS = 20_000_000  # One run can afford far more than a search does.
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulationSetup:
+    name: str
+    title: str
+    model: Model
+    axis: TimeAxis
+    rows: Rows
+    nominal: Vector
+    settings: Mapping[str, object]
+    paths: list[Path]
+    sections: Callable[[], list[Section]]  # The account of the model.
+
+    @property
+    def abscissae(self) -> dict[str, Vector]:
+        """The independent columns of a plain curve, or else the times."""
+        return dict(zip(self.model.independent, self.rows.columns.T, strict=True)) or {
+            "t": self.rows.times
+        }
+
+
+class FittedModelFile(NamedTuple):
+    """A model file with the tables that it was fitted to, which may have been in memory."""
+
+    file: ModelFile
+    sheets: Sequence[Sheet]
+    axis: TimeAxis
+
+
+def set_up_simulation(
+    source: object, times: object, point: PointFile | None, settings: Mapping[str, object]
+) -> SimulationSetup:
+    if isinstance(source, FittedModelFile):
+        setup = _of_model_file(source.file, times, point, settings, source)
+    elif found := format_of(source):
+        if is_table(times):
+            raise InputError(
+                f"--times for a {found[0].name} problem is a range or a list, as in 0:100:1."
+            )
+        recorded = point.settings_for(model_name(source)) if point else {}
+        setup = _of_estimation_problem(
+            load_estimation_problem(source, [], {}, {**recorded, **settings}), times
+        )
+    else:
+        setup = _of_model_file(ModelFile.read(source), times, point, settings)
+    require_runnable(setup.rows, setup.model, setup.axis)
+    return setup
+
+
+def parameter_values(
+    source: object, model: Model, nominal: Vector, point: PointFile | None,
+    settings: Mapping[str, object],
+) -> Vector:  # fmt: skip
+    """A setting wins, then the point, then the file. Noise levels that are searched stay NaN."""
+    if not model.parameters:
+        return np.empty(0)
+    space, values = Space(model.parameters), nominal
+    if point is not None:
+        is_set = [name.partition("[")[0] in settings for name in space.names]
+        values = np.where(is_set, values, point.values(space, defaults=values))
+    pairs = zip(space.variables, values, strict=True)
+    if missing := [v.name for v, x in pairs if math.isnan(x) and not v.internal]:
+        raise InputError(
+            f"{source if isinstance(source, str | os.PathLike) else 'model'}: there is no value for {listing(missing)}. Give each a "
+            "`start` or nominal value, a fit's result.json, or --set "
+            f"{missing[0].partition('[')[0]}=VALUE."
+        )
+    return values
+
+
+def _of_model_file(
+    file: ModelFile,
+    times: object,
+    point: PointFile | None,
+    settings: Mapping[str, object],
+    fitted: FittedModelFile | None = None,
+) -> SimulationSetup:
+    """A table of times also gives the experiments. Otherwise the model's `data` do, if need be."""
+    if point is not None and point.t0 is not None and not file.starts_at_first_rows:
+        file = file.with_keys(t0=point.t0.plain())
+    recorded = point.settings_for(file.name) if point else {}
+    sheets, axis = list[Sheet](), TimeAxis.of([], file.origin, file.text("dates") or None)
+    if is_table(times):
+        stated = None if file.starts_at_first_rows else axis
+        sheets, axis = read_sheets(file, file.sources([times], {}), stated, measured=False)
+    elif file.has_experiments or file.starts_at_first_rows:
+        if fitted:
+            sheets, axis = list(fitted.sheets), fitted.axis
+        elif "data" in file.keys:
+            sheets, axis = read_sheets(file, file.sources([], {}))
+    groups = read_groups(file, sheets)
+    if file.starts_at_first_rows and not sheets:
+        groups = [replace(group, begins=float(values_of(times, axis).min())) for group in groups]
+    builder = Builder(file, axis, {**recorded, **settings}, groups)
+    builder.require_settings_used(among=settings)
+    model, varied = builder.model, builder.conditions.shown
+    if is_table(times):
+        rows = rows_of_table(sheets, groups, axis)
+    else:
+        rows = rows_of_values(times, model, axis)
+    return SimulationSetup(
+        name=file.name,
+        title=file.text("title") or file.name,
+        model=model,
+        axis=axis,
+        rows=rows,
+        nominal=Space(model.parameters).given if model.parameters else np.empty(0),
+        settings=builder.conditions.settings,
+        paths=[path for path in (file.path, *(each.source.path for each in sheets)) if path],
+        sections=lambda: [
+            model_section(with_conditions(file, builder.conditions, axis)),
+            *experiment_sections(model, axis, varied, None),
+        ],
+    )
+
+
+def _of_estimation_problem(fit: EstimationProblem, times: object) -> SimulationSetup:
+    outputs = {o.name: Output(o.mean) for o in fit.observations if not uses([o.mean], o.columns)}
+    return SimulationSetup(
+        name=fit.provenance.name,
+        title=fit.provenance.title,
+        model=replace(fit.model, outputs=outputs),
+        axis=fit.axis,
+        rows=rows_of_values(times, fit.model, fit.axis),
+        nominal=fit.provenance.nominal,
+        settings=fit.settings,
+        paths=fit.provenance.paths,
+        sections=lambda: fit.provenance.sections(fit),
+    )
+
+
+def simulated_columns(setup: SimulationSetup, values: Vector, integrator: str) -> dict[str, Vector]:
+    """Return every named state and output at the setup's rows."""
+    model, rows = setup.model, setup.rows
+    queries, symbols = {}, tuple(model.independent.values())
+    for state in model.states:
+        output = model.outputs.get(state.name)
+        if state.name:  # An observed column keeps the name, so that the file can be fitted.
+            clash = output is not None and output.term is not state.symbol
+            queries[f"{state.name} state" if clash else state.name] = Query(
+                (state.symbol,), rows, symbols
+            )
+    for name, output in model.outputs.items():
+        queries[name] = Query((output.term,), rows, symbols, output.period)
+    accuracy = replace(model.accuracy, steps=model.accuracy.steps or _STEPS, floor=1e-12)
+    simulator = simulator_for(replace(model, accuracy=accuracy), integrator)
+    answers, [ending] = Predictor(simulator, list(queries.values()))(values[None])
+    if ending[0] != DONE:
+        cause = why_ended(model, setup.axis, values, ending)
+        raise RunError(f"the simulation failed: {cause}.")
+    elapsed = rows.times - np.array([each.t0 for each in model.experiments])[rows.experiments]
+    return {
+        name: np.where(
+            query.period and elapsed < query.period * (1 - 1e-9), np.nan, answer[0, 0, 0]
+        )
+        for (name, query), answer in zip(queries.items(), answers, strict=True)
+    }

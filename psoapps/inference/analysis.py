@@ -1,0 +1,159 @@
+"""Works out every number that is reported of a fit, once its values are known."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix, NamedColumns, Vector
+from psoapps.core.blocks import Check
+from psoapps.core.observer import Observer
+from psoapps.core.space import Space
+from psoapps.core.variables import Variable
+from psoapps.engine.budget import Limits
+from psoapps.engine.interrupts import Interruption
+from psoapps.engine.method import Method
+from psoapps.engine.run import run
+from psoapps.inference.curves import Curve
+from psoapps.inference.diagnostics import Diagnostic, diagnostics
+from psoapps.inference.goodness import Criteria, FittedColumn, fitted_columns
+from psoapps.inference.problem import EstimationProblem
+from psoapps.ode.scipy_simulators import ReferenceSimulator
+
+_SAME_VALUE, _SAME_LIKELIHOOD = 1e-5, 0.01
+_FOR_NOISE = Limits(5_000)
+_SIDES = np.array(["", "above", "below"])  # Indexed by a measurement's side.
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitAnalysis:
+    """Plain numbers, with no tie to the compiled model."""
+
+    goal: str
+    loss: str | None
+    experiments: list[str]  # One empty name if the data are not divided.
+    independent: list[str]
+    x_label: str
+    t0: str | None  # The date or clock time from which t counts.
+    noise_is_estimated: bool
+    values: Vector
+    columns: list[FittedColumn]
+    curves: list[Curve]
+    criteria: Criteria
+    checks: tuple[Check, ...]
+    diagnostics: list[Diagnostic]
+
+    @property
+    def chi2(self) -> float:
+        return sum(float(z @ z) for z in (each.uncensored_residuals for each in self.columns))
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What result.json holds of it."""
+        return asdict(self.criteria) | {
+            "chi2": self.chi2,
+            "loss": self.loss,
+            "noise": {c.name: {"type": c.noise.name, **c.noise_levels} for c in self.columns},
+            "experiments": [name for name in self.experiments if name],
+            **({"t0": self.t0} if self.t0 else {}),
+        }
+
+    @property
+    def fitted_table(self) -> NamedColumns:
+        """The columns of fitted.csv."""
+        parts = [
+            (
+                each.experiments,
+                *(each.independent.T if self.independent else [each.times]),
+                np.full(len(each.values), each.name),
+                each.values,
+                each.fitted,
+                each.values - each.fitted,
+                each.residuals,
+                _SIDES[each.sides.astype(int)],
+            )
+            for each in self.columns
+        ]
+        names = ["variable", "measured", "fitted", "residual", "standardized", "censored"]
+        return self._table([*(self.independent or ["t"]), *names], parts)
+
+    @property
+    def curves_table(self) -> NamedColumns:
+        """The columns of curves.csv."""
+        parts = []
+        for each in self.curves:
+            kind, band = "observed" if each.observed else "state", each.band or (np.nan, np.nan)
+            parts.append(
+                np.broadcast_arrays(each.experiment, each.x, each.name, kind, each.y, *band)
+            )
+        x = next(iter(self.independent), "t")
+        return self._table([x, "variable", "kind", "fitted", "low", "high"], parts)
+
+    def _table(self, names: Sequence[str], parts: Sequence[Sequence[Any]]) -> NamedColumns:
+        """Stack parts whose first column numbers the experiments, and name those if they can be."""
+        numbers, *rest = map(np.concatenate, zip(*parts, strict=True))
+        first = [("experiment", np.array(self.experiments)[numbers])] if self.experiments[0] else []
+        return [*first, *zip(names, rest, strict=True)]
+
+
+def analyse_fit(fit: EstimationProblem, values: Vector, curves: list[Curve]) -> FitAnalysis:
+    predictions, [ending] = fit.likelihood.predictor(values[None])
+    columns = fitted_columns(fit, values, predictions)
+    log_likelihood = -float(fit.likelihood.of_predictions(predictions).value[0])
+    estimated = int(fit.space.movable.sum()) + fit.closed_form_sds
+    return FitAnalysis(
+        goal=fit.goal,
+        loss=fit.loss,
+        experiments=[each.name for each in fit.model.experiments],
+        independent=list(fit.model.independent),
+        x_label=fit.provenance.x_label,
+        t0=None if fit.axis.kind == "numbers" else fit.axis.written(0),
+        noise_is_estimated=fit.noise_is_estimated,
+        values=values,
+        columns=columns,
+        curves=curves,
+        criteria=Criteria.of(fit.count, estimated, log_likelihood),
+        checks=_checks(fit, values, predictions),
+        diagnostics=diagnostics(fit, columns, curves, steps=int(ending[2])),
+    )
+
+
+def with_best_noise(fit: EstimationProblem, values: Vector) -> Vector:
+    """Fill in the noise parameters, which are NaN in a user's point, by a search over them."""
+    if not np.isnan(values).any():
+        return values
+    space = Space(
+        variable if math.isnan(value) else Variable(variable.name, value, value)
+        for variable, value in zip(fit.space.variables, values.tolist(), strict=True)
+    )
+    problem, rng = replace(fit.problem(), space=space), np.random.default_rng(0)
+    found = run(problem, Method(None, True), _FOR_NOISE, rng, Observer(), Interruption())
+    return np.asarray(space.decode(found.best.point[None])[0])
+
+
+def _checks(fit: EstimationProblem, values: Vector, ours: list[Matrix]) -> tuple[Check, Check]:
+    """Simulate again, with SciPy and NumPy alone."""
+    likelihood = fit.likelihood
+    theirs = likelihood.predictor.through(ReferenceSimulator(fit.model))(values[None]).answers
+    gaps = []
+    for each, first, second in zip(fit.observations, ours, theirs, strict=True):
+        with np.errstate(all="ignore"):
+            gap = np.abs(each.means(first) - each.means(second))[0, 0]
+        gap = np.nan_to_num(gap, nan=np.inf) / (1 if each.noise.model.logged else each.scale.size)
+        row = int(np.where(each.data.sides == 0, gap, 0).argmax())
+        gaps.append((gap[row], each.name, float(first[0, 0, 0, row]), float(second[0, 0, 0, row])))
+    gap, name, reported, recomputed = max(gaps)
+    before, after = (float(likelihood.of_predictions(each).value[0]) for each in (ours, theirs))
+    # With exact data the objective is all integration error, and only the values can agree.
+    agrees = bool(gap < _SAME_VALUE) or abs(before - after) < _SAME_LIKELIHOOD
+    if fit.loss:
+        before, after = (float(likelihood.squares(each).value[0]) for each in (ours, theirs))
+    what, how = "Objective without the priors" if fit.priors else "Objective", "NumPy"
+    if fit.model.states:
+        how = "SciPy's LSODA" if fit.model.dynamic else "SciPy's secant method"
+    return (
+        Check(f"{what}, by {how}", before, after, agrees),
+        Check(f"The fitted value that differs most, of {name}", reported, recomputed, agrees),
+    )

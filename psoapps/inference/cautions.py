@@ -1,0 +1,58 @@
+"""Warnings about a fit that can be made, but is likely to mislead."""
+
+from collections.abc import Iterator
+
+from psoapps.core.errors import listing
+from psoapps.inference.problem import EstimationProblem
+from psoapps.symbolic.graph import topological_order
+
+_VERY_DIFFERENT = 30  # A ratio of sizes, which is 900 in squares.
+
+
+def cautions(fit: EstimationProblem) -> list[str]:
+    found = [*_idle_parameters(fit), *_too_few_values(fit), *_unequal_columns(fit)]
+    return found + fit.provenance.cautions(fit)
+
+
+def _idle_parameters(fit: EstimationProblem) -> Iterator[str]:
+    model = fit.model
+    terms = [term for each in fit.observations for term in (each.mean, each.spread) if term]
+    symbols = set(topological_order([*terms, *model.dynamics]))
+    used = {
+        index
+        for e in model.experiments
+        for symbol, index in e.parameter_map.items()
+        if symbol in symbols
+    }
+    used |= {prior.parameter for prior in fit.priors}
+    if idle := [
+        v.name for i, v in enumerate(model.parameters) if v.lower < v.upper and i not in used
+    ]:
+        yield f"Nothing that is measured uses {listing(idle)}, so any value is as good."
+
+
+def _too_few_values(fit: EstimationProblem) -> Iterator[str]:
+    free = sum(v.lower < v.upper and not v.internal for v in fit.model.parameters)
+    if fit.count + len(fit.priors) <= free:
+        yield (
+            f"There are no more values ({fit.count}) than parameters ({free}), so a close fit "
+            "says nothing of the model."
+        )
+    elif len(fit.observations) > 1 and not fit.loss:
+        few = [o.name for o in fit.observations if o.spread is None and len(o.data) <= min(free, 3)]
+        if few:
+            yield (
+                f"{listing(few)}: so few values can be matched exactly, which makes their "
+                "estimated noise far too small. Give them an `sd` under `noise`."
+            )
+
+
+def _unequal_columns(fit: EstimationProblem) -> Iterator[str]:
+    by_size = sorted(fit.observations, key=lambda each: each.scale.size)
+    small, large = by_size[0], by_size[-1]
+    if fit.loss == "sse" and large.scale.size > _VERY_DIFFERENT * small.scale.size:
+        yield (
+            f"{large.name} is about {large.scale.size / small.scale.size:,.0f} times the size of {small.name}, "
+            f"so `loss: sse` all but ignores {small.name}. Remove `loss` to give each column its "
+            "own noise level, or use `loss: log-sse`."
+        )

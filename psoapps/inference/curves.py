@@ -1,0 +1,147 @@
+"""The fitted model between the data: smooth curves, hidden states, and their bands."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix, Vector
+from psoapps.inference.observations import Observation
+from psoapps.inference.problem import EstimationProblem
+from psoapps.ode.model import uses
+from psoapps.ode.predictor import Predictor, Query
+from psoapps.ode.schedule import Rows, event_times
+
+_FEWEST_POINTS, _MOST_POINTS = 308, 1_500  # 307 steps, a prime, fall in with no sampling.
+_PLACES_FOR_BANDS = 160  # Shared among the curves.
+_MOST_EXPERIMENTS = 48
+
+
+def abscissae(fit: EstimationProblem, observation: Observation) -> Vector:
+    return observation.data.columns[:, 0] if fit.model.independent else observation.data.times
+
+
+@dataclass(frozen=True)
+class Curve:
+    name: str
+    observed: bool  # Otherwise it is a hidden state.
+    experiment: int
+    x: Vector
+    y: Vector
+    band: tuple[Vector, Vector] | None  # The envelope of all curves within the 95% region.
+    others: list[Vector]  # At other optima.
+
+
+def spans_decades(abscissae: Iterable[Vector]) -> bool:
+    """Return whether most of these would crowd at the left of a linear axis."""
+    x = np.unique(np.concatenate([*abscissae]))
+    x = x[np.isfinite(x)]
+    return bool(len(x) > 4 and x[0] >= 0 and x[1] > 0 and np.median(x) < 0.02 * x[-1])
+
+
+class Curves:
+    """A curve of several independent columns has none, and nor has a steady state."""
+
+    def __init__(self, fit: EstimationProblem) -> None:
+        model, queries = fit.model, []
+        self._subjects: list[tuple[str, Observation | None, int]] = []
+        self._along_time = not model.independent
+        count = min(len(model.experiments), _MOST_EXPERIMENTS) if len(model.independent) < 2 else 0
+        logarithmic = spans_decades(abscissae(fit, each) for each in fit.observations)
+        for number in range(count):
+            seen = [each for each in fit.observations if _has_curve(fit, each, number)]
+            if not seen or not np.ptp(x := _grid(fit, seen, number, logarithmic)):
+                continue
+            for each in seen:
+                own = x[x >= model.experiments[number].t0 + each.period] if each.period else x
+                queries.append(each.query_at(model, number, own))
+                self._subjects.append((each.name, each, number))
+            shown = [each.mean for each in fit.observations]
+            for state in model.states if model.dynamic else ():
+                if state.name and state.symbol not in shown:
+                    queries.append(Query((state.symbol,), Rows.at(x, number)))
+                    self._subjects.append((state.name, None, number))
+        if queries:
+            self._predictor = Predictor(fit.simulator, queries)
+
+    def gradients(self, values: Vector) -> Matrix:
+        """Return the gradient by the values at some places along every curve."""
+        if not self._subjects:
+            return np.empty((0, len(values)))
+        count = min(max(_PLACES_FOR_BANDS // len(self._subjects), 4), 24)
+        rows = [
+            answer[0, 1:, 0, np.linspace(0, answer.shape[3] - 1, count).astype(int)]
+            for answer in self._predictor(values[None], sensitivities=True).answers
+        ]
+        places = np.vstack(rows)
+        return np.nan_to_num(
+            places[:: 1 + len(places) // (2 * _PLACES_FOR_BANDS)], posinf=0, neginf=0
+        )
+
+    def variation(self, values: Matrix) -> Vector:
+        """Return the total variation of the observed curves, each in units of its data's size."""
+        travels = np.zeros(len(values))
+        answers = self._predictor(values).answers if self._subjects else []
+        for (_, observation, _), answer in zip(self._subjects, answers, strict=True):
+            if observation is not None:
+                travels += np.abs(np.diff(answer[:, 0, 0])).sum(axis=1) / observation.scale.size
+        return np.nan_to_num(travels, nan=1e100)
+
+    def at(
+        self, values: Vector, others: Sequence[Vector] = (), region: Matrix | None = None
+    ) -> list[Curve]:
+        """Return the curves at `values`, and at `others`. The points of `region` give the band."""
+        if not self._subjects:
+            return []
+        optima = np.array([values, *others])
+        centres = [answer[:, 0, 0] for answer in self._predictor(optima).answers]
+        bands = [(each[0], each[0]) for each in centres]
+        points = optima[:0] if region is None else region
+        size = self._predictor.batch_size(sensitivities=False)
+        for first in range(0, len(points), size):
+            answers = self._predictor(points[first : first + size]).answers
+            bands = [
+                (
+                    np.fmin(low, np.fmin.reduce(a[:, 0, 0])),
+                    np.fmax(high, np.fmax.reduce(a[:, 0, 0])),
+                )
+                for (low, high), a in zip(bands, answers, strict=True)
+            ]
+        return [
+            Curve(
+                name,
+                observation is not None,
+                experiment,
+                query.rows.times if self._along_time else query.rows.columns[:, 0],
+                centre[0],
+                None if region is None else band,
+                list(centre[1:]),
+            )
+            for (name, observation, experiment), query, centre, band in zip(
+                self._subjects, self._predictor.queries, centres, bands, strict=True
+            )
+        ]
+
+
+def _has_curve(fit: EstimationProblem, observation: Observation, experiment: int) -> bool:
+    """Not if its formula changes from one row to the next, as PEtab's may."""
+    data, model = observation.data, fit.model
+    rows = (data.experiments == experiment) & np.isfinite(data.times)
+    others = zip(observation.columns, data.columns[rows].T[len(model.independent) :], strict=True)
+    return bool(rows.any()) and not uses([observation.mean], [s for s, x in others if np.ptp(x)])
+
+
+def _grid(
+    fit: EstimationProblem, seen: Sequence[Observation], number: int, logarithmic: bool
+) -> Vector:
+    x = np.unique(np.concatenate([abscissae(fit, o)[o.data.experiments == number] for o in seen]))
+    x, experiment = x[np.isfinite(x)], fit.model.experiments[number]
+    first = experiment.t0 if fit.model.dynamic else x[0]
+    doses = event_times(experiment, x[-1])[:_MOST_POINTS]
+    count = min(max(5 * len(x) + 1, 12 * len(doses), _FEWEST_POINTS), _MOST_POINTS)
+    if logarithmic and x[-1] > max(first, 0):
+        grid = np.geomspace(x[x > max(first, 0)][0] if first <= 0 else first, x[-1], count)
+    else:
+        grid = np.linspace(first, max(x[-1], first), count)
+    corners = np.concatenate([doses, doses + 1e-7 * np.ptp(grid)])  # So that a jump is upright.
+    return np.union1d(grid, corners[(corners >= grid[0]) & (corners <= grid[-1])])

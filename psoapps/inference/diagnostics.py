@@ -1,0 +1,144 @@
+"""Tests of the residuals and the curves, for signs that the model or its noise is wrong."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import islice, product
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from psoapps.core.arrays import Indices, Vector
+from psoapps.inference.curves import Curve
+from psoapps.inference.goodness import FittedColumn
+from psoapps.inference.noise import Laplace
+from psoapps.inference.observations import Observation
+from psoapps.inference.problem import EstimationProblem
+
+_SURPRISING = 1e-3  # A p-value.
+_LEAST_AUTOCORRELATION, _AUTOCORRELATION_Z = 0.5, 2.6
+_CLEAR_GAIN = 3.0  # In log-likelihood.
+_OUTLYING, _FAR_BEYOND_LIMIT = 6.0, 4.0  # In robust standard deviations.
+_MAD_OF_A_NORMAL = 0.6745
+
+Fault = Literal[
+    "aliasing",
+    "step limit",
+    "unlike tables",
+    "censored outlier",
+    "overdispersion",
+    "understated sd",
+    "autocorrelation",
+    "heteroscedasticity",
+    "outlier",
+]
+
+
+class Diagnostic(NamedTuple):
+    """A test that a fit failed."""
+
+    fault: Fault
+    column: str
+    statistic: float
+    place: str = ""  # These three describe the measurement that it concerns, if there is one.
+    value: float = math.nan
+    fitted: float = math.nan
+
+
+def autocorrelation(residuals: Vector) -> float:
+    """Return the correlation of neighbouring residuals, which must be in order of time."""
+    return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
+
+
+def heteroscedasticity(residuals: Vector, sizes: Vector) -> float:
+    """Return the log-likelihood gained if the noise may grow with these fitted sizes, near 1."""
+    variances = sizes**2 + np.geomspace(1e-5, 10, 13)[:, None]
+    levels = np.mean(residuals**2 / variances, axis=1) / np.mean(residuals**2)
+    return float(np.max(-(len(sizes) * np.log(levels) + np.log(variances).sum(axis=1)) / 2))
+
+
+def between_groups_p(residuals: Vector, labels: Indices) -> float:
+    """Return the F test's p-value for equal means, or 1 if the groups differ only slightly."""
+    _, groups, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    means, spare = np.bincount(groups, residuals) / sizes, len(residuals) - len(sizes)
+    between = sizes @ (means - residuals.mean()) ** 2
+    within = ((residuals - means[groups]) ** 2).sum()
+    if len(sizes) < 2 or not spare or not between > within / 4 > 0:
+        return 1.0
+    return float(fdtrc(len(sizes) - 1, spare, between / (len(sizes) - 1) / (within / spare)))
+
+
+def diagnostics(
+    fit: EstimationProblem, columns: Sequence[FittedColumn], curves: Sequence[Curve], steps: int
+) -> list[Diagnostic]:
+    """Return the tests that the fit fails. `steps` is how many its integration took."""
+    found = [*islice(_aliasing(fit, columns, curves), 1)]
+    if fit.model.dynamic and steps > fit.simulator.budget(fit.likelihood.predictor.rows) / 2:
+        found.append(Diagnostic("step limit", "", steps))
+    for observation, column in zip(fit.observations, columns, strict=True):
+        errors = column.uncensored_residuals * column.sds.max()
+        if (
+            len(errors) > 3 and np.std(errors) > 2 * observation.scale.least_sd
+        ):  # Not just rounding.
+            # One fault tends to show as the others too, so only the likeliest cause is kept.
+            found += islice(residual_diagnostics(observation, column), 1)
+    return found
+
+
+def residual_diagnostics(observation: Observation, column: FittedColumn) -> Iterator[Diagnostic]:
+    """Yield the tests that one column's residuals fail, the likeliest cause first."""
+    data, noise, name, z = observation.data, column.noise, column.name, column.uncensored_residuals
+    measured, robust_sd = data.sides == 0, float(np.median(np.abs(z))) / _MAD_OF_A_NORMAL
+
+    def at_row(fault: Fault, sizes: Vector) -> Diagnostic:
+        row = int(np.nanargmax(sizes))
+        return Diagnostic(
+            fault, name, sizes[row], data.place(row), data.values[row], column.fitted[row]
+        )
+
+    replicates = len(data.sources) > 1 and not data.experiments.any()
+    if replicates and (p := between_groups_p(z, data.origins[measured, 0])) < _SURPRISING:
+        yield Diagnostic("unlike tables", name, p)
+
+    with np.errstate(all="ignore"):  # A censored value has no residual, so it has its own test.
+        fitted = np.log(column.fitted) if noise.logged else column.fitted
+        beyond = np.nan_to_num(data.sides * (observation.targets - fitted) / column.sds)
+    if not noise.counts and beyond.max() > max(_FAR_BEYOND_LIMIT * robust_sd, 2.5):
+        yield at_row("censored outlier", beyond)
+
+    stated = noise.name == "poisson" or (column.stated_sd and not isinstance(noise, Laplace))
+    if stated and z @ z > 1.5 * len(z) and chdtrc(len(z), z @ z) < _SURPRISING:
+        yield Diagnostic(
+            "overdispersion" if noise.counts else "understated sd", name, math.sqrt(z @ z / len(z))
+        )
+
+    r = autocorrelation(z)
+    if r > max(_LEAST_AUTOCORRELATION, _AUTOCORRELATION_Z / math.sqrt(len(z))):
+        yield Diagnostic("autocorrelation", name, r)
+
+    if noise.name == "normal" and not column.stated_sd:
+        gain = heteroscedasticity(z, column.fitted[measured] / observation.scale.size)
+        if gain > _CLEAR_GAIN + 0.005 * len(z):
+            yield Diagnostic("heteroscedasticity", name, gain)
+
+    limit = _OUTLYING * (1 + 20 / len(z))  # With few values the robust sd is itself unsure.
+    if not noise.counts and np.abs(z).max() > max(limit * robust_sd, 2):
+        yield at_row("outlier", np.abs(column.residuals))
+
+
+def _aliasing(
+    fit: EstimationProblem, columns: Sequence[FittedColumn], curves: Sequence[Curve]
+) -> Iterator[Diagnostic]:
+    """Find curves that oscillate between the samples, where no dose makes them."""
+    for column, curve in product(columns, curves):
+        if (
+            not curve.observed
+            or curve.name != column.name
+            or fit.model.experiments[curve.experiment].events
+        ):
+            continue
+        fitted, steps = column.fitted[column.experiments == curve.experiment], np.diff(curve.y)
+        turns = int((np.diff(np.sign(steps)) != 0).sum())
+        swings = np.abs(steps).sum() > 2 * np.abs(np.diff(fitted)).sum()
+        if swings and turns > max(len(np.unique(fitted)) / 2, 3):
+            yield Diagnostic("aliasing", curve.name, turns)

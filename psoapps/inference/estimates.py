@@ -1,0 +1,113 @@
+"""What the data say of each parameter and derived quantity."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.variables import Variable
+
+CONFIDENCE = 0.95
+_WIDE = 10  # An interval whose ends are further apart than this factor is a poor one.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    name: str
+    value: float
+    variable: Variable | None = None  # None for a derived quantity.
+    prior: str = ""
+    error: float = math.nan  # The standard error.
+    interval: tuple[float, float] = (math.nan, math.nan)  # NaN for an end that is open or unknown.
+    identifiable: bool | None = None
+    at_bound: bool = False
+    profile: Sequence[tuple[float, float]] = ()  # Values and their deviances.
+
+    @property
+    def free(self) -> bool:
+        """Whether it is a parameter that was searched."""
+        return self.variable is not None and self.variable.lower < self.variable.upper
+
+    @property
+    def verdict(self) -> str:
+        low, high = self.interval
+        if self.variable is not None and not self.free:
+            return "fixed"
+        if self.at_bound:
+            return "on a bound"
+        if self.identifiable is None:
+            return "unknown"
+        if self.identifiable:
+            if low * high <= 0:
+                return "may be zero"
+            return "determined" if 1 / _WIDE < high / low < _WIDE else "poorly determined"
+        if math.isnan(low) == math.isnan(high):
+            return "not determined"
+        return "upper limit only" if math.isnan(low) else "lower limit only"
+
+    @property
+    def ran_to_zero(self) -> bool:
+        """Whether it is positive only by default, and the data would have it at zero or below."""
+        unbounded = self.variable is not None and self.variable.usual is not None
+        return unbounded and math.isnan(self.interval[0]) and self.value < 1e-4 * self.interval[1]
+
+
+class OtherOptimum(NamedTuple):
+    """A separate optimum that the data can't reject."""
+
+    values: Vector
+    variables: Mapping[str, Any]
+    derived: Mapping[str, float]
+    deviance: float
+
+    def value_of(self, name: str) -> float:
+        return float({**self.variables, **self.derived}[name])
+
+
+class Confounding(NamedTuple):
+    """Parameters that can make up for each other, so that the data fix only a combination."""
+
+    names: list[str]
+    combination: str  # A formula such as `a * b`; empty if it is no simple one.
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    values: Vector  # The optimum, noise parameters included.
+    threshold: float  # The deviance at an interval's end; NaN if there are too few measurements.
+    estimates: list[Estimate]
+    correlations: dict[str, dict[str, float]] = field(default_factory=dict)
+    confounded: Sequence[Confounding] = ()
+    other_optima: Sequence[OtherOptimum] = ()
+    region: Matrix | None = None  # Points that span the 95% region.
+    improved: bool = False  # The optimum is better than the search's.
+    short_by: float = 0.0  # The log-likelihood by which the search fell short of an optimum.
+    finished: bool = False
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What result.json holds of it."""
+
+        def known(number: float) -> float | None:
+            return number if math.isfinite(number) else None
+
+        return {
+            "uncertainty": {
+                each.name: {
+                    "value": known(each.value),
+                    "standard_error": known(each.error),
+                    "interval": list(map(known, each.interval)),
+                    "identifiable": each.identifiable,
+                    "at_bound": each.at_bound,
+                    "verdict": each.verdict,
+                }
+                for each in self.estimates
+            },
+            "derived": {e.name: known(e.value) for e in self.estimates if e.variable is None},
+            "correlations": self.correlations,
+            "other_optima": [
+                {"variables": each.variables, "derived": each.derived, "deviance": each.deviance}
+                for each in self.other_optima
+            ],
+        }

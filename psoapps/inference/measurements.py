@@ -1,0 +1,49 @@
+"""The measured values of one observed column."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from psoapps.core.arrays import Indices, Mask, Matrix, Vector
+from psoapps.inputs.tables.table import Column
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Rows in order of experiment, and then of time or of the independent columns."""
+
+    experiments: Indices
+    times: Vector
+    columns: Matrix  # The independent ones, then any others that its formulas use.
+    values: Vector  # The limit, where censored.
+    sides: Vector  # -1 for "at most the value", 1 for "at least", and 0 for a measured one.
+    origins: Indices = field(repr=False)  # Which of `sources` each is from, and its row there.
+    sources: Sequence[Column] = field(repr=False)
+
+    @classmethod
+    def of(cls, rows: Matrix, sources: Sequence[Column]) -> "Measurements":
+        """Sort rows that hold the fields side by side."""
+        rows = rows[np.lexsort(rows.T[::-1])]
+        experiments, origins = (part.astype(np.int64) for part in (rows[:, 0], rows[:, -2:]))
+        numbers = (rows[:, 1], rows[:, 2:-4], rows[:, -4], rows[:, -3])
+        times, columns, values, sides = (each.copy() for each in numbers)
+        return cls(experiments, times, columns, values, sides, origins, sources)
+
+    def only(self, rows: Mask) -> "Measurements":
+        return Measurements(
+            self.experiments[rows],
+            self.times[rows],
+            self.columns[rows],
+            self.values[rows],
+            self.sides[rows],
+            self.origins[rows],
+            self.sources,
+        )
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def place(self, index: int) -> str:
+        source, row = self.origins[index]
+        return self.sources[int(source)].place(int(row))

@@ -1,0 +1,132 @@
+"""Noise models: how measurements scatter about the model's value. `NOISE_MODELS` lists them.
+
+A mean or a spread is an array (point, layer, row), as in `distributions`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix, Vector
+from psoapps.inference import distributions
+from psoapps.inference.distributions import NegLogLikelihood
+from psoapps.inputs.entry import Entry
+from psoapps.symbolic.graph import Graph, Term
+
+_LEAST_PROPORTIONAL_SD, _MOST_PROPORTIONAL_SD = 1e-6, 10
+_LEAST_OVERDISPERSION, _MOST_OVERDISPERSION = 1e-6, 1e3
+
+
+class SpreadParts(NamedTuple):
+    """What a noise model builds the formula of its spread from."""
+
+    graph: Graph
+    mean: Term
+    # Adds a noise parameter to the fit, given its name and its bounds, and returns its symbol.
+    estimated: Callable[[str, float, float], Term]
+    sd_bounds: tuple[float, float]  # Wide enough for any sd that this column could have.
+    censored: bool  # Whether any of its values is.
+
+
+class NoiseModel:
+    """Normal noise with one sd. The other noise models override what differs."""
+
+    name = "normal"
+    logged = False  # The noise is added to the logarithms of the values.
+    counts = False  # The values are whole numbers.
+    accepts_sd = True  # A model file may state the sd.
+
+    def spread(self, parts: SpreadParts) -> Term | None:
+        """Return the spread's formula, or None for one sd that is estimated in closed form."""
+        return parts.estimated("sd", *parts.sd_bounds) if parts.censored else None
+
+    def likelihood(
+        self, mean: Matrix, spread: Matrix, values: Vector, sides: Vector, expected: bool
+    ) -> NegLogLikelihood:
+        """Score the values, of which `sides` marks the censored ones.
+
+        `expected` asks for the expected Fisher information, where a descent needs another.
+        """
+        return distributions.normal(mean, spread, values, sides)
+
+    def sd(self, mean: Vector, spread: Vector) -> Vector:
+        """Return the scale by which each residual is standardised."""
+        return spread
+
+
+class Lognormal(NoiseModel):
+    name, logged = "lognormal", True
+
+
+class Combined(NoiseModel):
+    """Normal noise whose variance is additive^2 + (proportional * mean)^2."""
+
+    name, accepts_sd = "combined", False
+
+    def spread(self, parts: SpreadParts) -> Term:
+        additive = parts.estimated("additive_sd", *parts.sd_bounds)
+        share = parts.estimated("proportional_sd", _LEAST_PROPORTIONAL_SD, _MOST_PROPORTIONAL_SD)
+        return parts.graph.apply("hypot()", additive, parts.graph.apply("*", share, parts.mean))
+
+
+class Poisson(NoiseModel):
+    name, counts, accepts_sd = "poisson", True, False
+
+    def spread(self, parts: SpreadParts) -> Term:
+        return parts.graph.constant(0)
+
+    def likelihood(
+        self, mean: Matrix, spread: Matrix, values: Vector, sides: Vector, expected: bool
+    ) -> NegLogLikelihood:
+        return distributions.counts(mean, None, values, sides)
+
+    def sd(self, mean: Vector, spread: Vector) -> Vector:
+        return np.asarray(np.sqrt(mean + spread * mean**2))
+
+
+class NegativeBinomial(Poisson):
+    """Counts whose variance is mean + overdispersion * mean^2."""
+
+    name = "negative-binomial"
+
+    def spread(self, parts: SpreadParts) -> Term:
+        return parts.estimated("overdispersion", _LEAST_OVERDISPERSION, _MOST_OVERDISPERSION)
+
+    def likelihood(
+        self, mean: Matrix, spread: Matrix, values: Vector, sides: Vector, expected: bool
+    ) -> NegLogLikelihood:
+        return distributions.counts(mean, spread, values, sides)
+
+
+class Laplace(NoiseModel):
+    """Laplace noise with a stated scale. Only PEtab problems ask for it."""
+
+    name = "laplace"
+
+    def likelihood(
+        self, mean: Matrix, spread: Matrix, values: Vector, sides: Vector, expected: bool
+    ) -> NegLogLikelihood:
+        return distributions.laplace(mean, spread, values, expected)
+
+
+class LogLaplace(Laplace):
+    name, logged = "log-laplace", True
+
+
+# The types that a model file can name under `noise`.
+NOISE_MODELS = {
+    each.name: each() for each in (NoiseModel, Lognormal, Combined, Poisson, NegativeBinomial)
+}
+
+
+@dataclass(frozen=True)
+class Noise:
+    """One column's noise model, with what the user stated of it."""
+
+    model: NoiseModel = NOISE_MODELS["normal"]
+    sd: Entry | None = None  # A column, a number or an expression.
+    below: Entry | None = None  # The limits of detection.
+    above: Entry | None = None
+    censored: Entry | None = None  # A column of flags.

@@ -1,0 +1,147 @@
+"""One observed column: its measurements, the model's formula for them, and their noise."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.variables import Variable
+from psoapps.inference import distributions
+from psoapps.inference.distributions import NegLogLikelihood
+from psoapps.inference.measurements import Measurements
+from psoapps.inference.noise import Noise, SpreadParts
+from psoapps.inputs.series.precision import last_place
+from psoapps.ode.model import Model
+from psoapps.ode.predictor import Query
+from psoapps.ode.schedule import Rows
+from psoapps.symbolic.graph import Term
+
+_RESOLVED = 1e-6  # The share of the data's size that a simulation can be trusted to.
+_NEGLIGIBLE = 1e-30  # The share of the smallest value at which a positive mean is cut off.
+_LARGEST_SD = 100.0  # In units of the data's size, or of their logarithms.
+
+
+class DataScale(NamedTuple):
+    size: float  # The root mean square of the values.
+    least_sd: float  # That of rounding, so that exact data have a best fit too.
+    least_mean: float  # Where a mean that must be positive is cut off.
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Its methods take a prediction of its query, as (point, layer, term, row)."""
+
+    name: str
+    noise: Noise
+    data: Measurements
+    mean: Term
+    period: float
+    spread: Term | None = None  # An sd, or a count's overdispersion. None for one common sd.
+    columns: tuple[Term, ...] = ()  # What its data's columns stand for, after the independent ones.
+    noise_parameters: Mapping[str, int] = field(default_factory=dict)  # Each one's index.
+    # A part of a column keeps the whole column's scale, and its common sd.
+    whole: "Observation | None" = None
+    common_sd: float | None = None
+
+    @cached_property
+    def targets(self) -> Vector:
+        """The values on the scale where their noise is added."""
+        return np.log(self.data.values) if self.noise.model.logged else self.data.values
+
+    @cached_property
+    def scale(self) -> DataScale:
+        values, model = (self.whole or self).data.values, self.noise.model
+        size = float(np.sqrt(np.mean(values**2))) or 1.0
+        rounding = last_place(values) / math.sqrt(12)
+        if model.logged:
+            least_sd = max(rounding / float(values.max()), _RESOLVED)
+            return DataScale(size, least_sd, _NEGLIGIBLE * float(values.min()))
+        least_mean = _NEGLIGIBLE if model.counts else -math.inf
+        return DataScale(size, max(rounding, _RESOLVED * size), least_mean)
+
+    @cached_property
+    def log_jacobian(self) -> float:
+        """The term that makes a density of logarithms one of the values, as an AIC needs."""
+        return float(self.targets[self.data.sides == 0].sum()) if self.noise.model.logged else 0.0
+
+    def with_noise_parameters(self, model: Model) -> tuple["Observation", Model]:
+        """Give the spread its noise model's formula, and add that formula's parameters."""
+        if self.spread is not None:
+            return self, model
+        added: dict[Term, Variable] = {}
+        indices: dict[str, int] = {}
+
+        def estimated(name: str, least: float, most: float) -> Term:
+            indices[name], symbol = len(model.parameters) + len(added), model.graph.symbol()
+            title, most = f"{name} of {self.name}", max(most, 10 * least)
+            added[symbol] = Variable(title, least, most, log=True, internal=True)
+            return symbol
+
+        most = _LARGEST_SD if self.noise.model.logged else _LARGEST_SD * self.scale.size
+        bounds, censored = (self.scale.least_sd, most), bool(self.data.sides.any())
+        spread = self.noise.model.spread(
+            SpreadParts(model.graph, self.mean, estimated, bounds, censored)
+        )
+        return replace(self, spread=spread, noise_parameters=indices), model.with_shared(added)
+
+    def query(self, model: Model) -> Query:
+        terms = (self.mean,) if self.spread is None else (self.mean, self.spread)
+        data, symbols = self.data, (*model.independent.values(), *self.columns)
+        rows = Rows(data.times, data.columns, data.experiments, self._guesses(model))
+        return Query(terms, rows, symbols, self.period)
+
+    def query_at(self, model: Model, experiment: int, x: Vector) -> Query:
+        """Ask for the mean at other times, or at other values of the independent column.
+
+        Any other column keeps the value that it has in the experiment's first row.
+        """
+        data, guesses = self.data, self._guesses(model)
+        own = np.flatnonzero(data.experiments == experiment)
+        columns, times = np.tile(data.columns[own[0]], (len(x), 1)), x
+        if model.independent:
+            columns[:, 0], times = x, 0 * x
+        if guesses is not None:
+            known = data.columns[own, 0] if model.independent else data.times[own]
+            guesses = guesses[own[np.minimum(np.searchsorted(known, x), len(own) - 1)]]
+        rows = Rows(times, columns, np.full(len(x), experiment), guesses)
+        return Query((self.mean,), rows, (*model.independent.values(), *self.columns), self.period)
+
+    def means(self, prediction: Matrix) -> Matrix:
+        """Return the predicted means on the scale of `targets`."""
+        if self.scale.least_mean == -math.inf:
+            return prediction[:, :, 0]
+        mean = distributions.floored(prediction[:, :, 0], self.scale.least_mean)
+        return distributions.logarithm(mean) if self.noise.model.logged else mean
+
+    def squares(self, prediction: Matrix) -> NegLogLikelihood:
+        return distributions.squares(self.means(prediction), self.targets)
+
+    def likelihood(self, prediction: Matrix, expected: bool) -> NegLogLikelihood:
+        if self.spread is None:
+            total = distributions.normal_of_squares(
+                self.squares(prediction), len(self.data), self.scale.least_sd, self.common_sd
+            )
+        else:
+            mean, spread = self.means(prediction), prediction[:, :, 1]
+            total = self.noise.model.likelihood(
+                mean, spread, self.targets, self.data.sides, expected
+            )
+        return total._replace(value=total.value + self.log_jacobian)
+
+    def sds(self, prediction: Matrix) -> Vector:
+        """Return each row's standard deviation at a single point, on the scale of `targets`."""
+        mean = self.means(prediction)[0, 0]
+        if self.spread is not None:
+            return self.noise.model.sd(mean, prediction[0, 0, 1])
+        best = max(math.sqrt(np.mean((mean - self.targets) ** 2)), self.scale.least_sd)
+        return np.full(len(mean), self.common_sd or best)
+
+    def _guesses(self, model: Model) -> Matrix | None:
+        """Start the search for an implicit curve's root from the value that was measured."""
+        if model.dynamic or not model.states:
+            return None
+        return np.outer(self.data.values, [self.mean is state.symbol for state in model.states])

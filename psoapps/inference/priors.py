@@ -1,0 +1,43 @@
+"""What is known of parameters apart from the data."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix
+from psoapps.inference import distributions
+from psoapps.inference.distributions import NegLogLikelihood
+
+
+@dataclass(frozen=True)
+class Prior:
+    parameter: int
+    centre: float
+    spread: float
+    wording: str
+    laplace: bool = False
+    log_base: float | None = None  # The density is then that of the value's logarithm,
+    of_the_value: bool = False  # unless it is turned back into one of the value.
+
+    def neg_log_density(
+        self, values: Matrix, derivatives: bool, expected: bool
+    ) -> NegLogLikelihood:
+        layers = np.zeros((len(values), 1 + derivatives * values.shape[1], 1))
+        layers[:, 0, 0] = values[:, self.parameter]
+        if derivatives:
+            layers[:, 1 + self.parameter] = 1
+        spread = np.zeros_like(layers)
+        spread[:, 0] = self.spread
+        if self.log_base:
+            layers = distributions.logarithm(layers) / math.log(self.log_base)
+        centre = np.array([self.centre])
+        if self.laplace:
+            density = distributions.laplace(layers, spread, centre, expected)
+        else:
+            density = distributions.normal(layers, spread, centre, np.zeros(1))
+        if self.of_the_value:
+            return density.plus(
+                NegLogLikelihood(layers[:, 0, 0], layers[:, 1:, 0], 0 * density.fisher_information)
+            )
+        return density

@@ -1,0 +1,217 @@
+"""The analysis of an optimum: standard errors, profile intervals, other optima and the 95% region."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri, fdtri
+
+from psoapps.core.arrays import Matrix, Vector
+from psoapps.engine.budget import Budget, Stopped
+from psoapps.engine.evaluator import Evaluator
+from psoapps.engine.local.multistart import descend_from
+from psoapps.inference.covariance import Covariance, invariant_combination
+from psoapps.inference.curves import Curves
+from psoapps.inference.estimates import CONFIDENCE, Confounding, Estimate, OtherOptimum, Uncertainty
+from psoapps.inference.problem import EstimationProblem
+from psoapps.inference.profiles import RISE_PER_STEP, ProfileBranch, ProfilePoint, trace_profiles
+from psoapps.inference.region import furthest_points
+from psoapps.inference.ties import break_ties
+
+_NOTICEABLE = 0.05  # A gain in log-likelihood that shows a point not to be the optimum.
+_MOST_FRESH_STARTS = 4
+
+
+def deviance_threshold(count: int, parameters: int, noise_is_estimated: bool) -> float:
+    """Return the 95% threshold: by chi-squared for known noise, and by F for estimated noise."""
+    if not noise_is_estimated:
+        return float(chdtri(1, 1 - CONFIDENCE))
+    spare = count - parameters
+    return count * math.log1p(fdtri(1, spare, CONFIDENCE) / spare) if spare > 0 else math.nan
+
+
+class OptimumAnalysis:
+    """`found` holds what is known so far, so that it is of use wherever the budget ends."""
+
+    found: Uncertainty
+
+    def __init__(self, fit: EstimationProblem, curves: Curves, point: Vector) -> None:
+        self._fit, self._curves, self._space = fit, curves, fit.space
+        self._own = [i for i, variable in enumerate(self._space.variables) if not variable.internal]
+        self._count = fit.count + len(fit.priors)
+        self._free = int(self._space.movable[self._own].sum())
+        self._threshold = deviance_threshold(self._count, self._free, fit.noise_is_estimated)
+        self._move_to(point)
+
+    def run(self, budget: Budget, rivals: Sequence[Vector], may_improve: bool) -> Uncertainty:
+        """Analyse the optimum. `rivals` are the points at which other descents ended."""
+        evaluator = Evaluator(self._fit.problem(as_likelihood=True), budget)
+        with suppress(Stopped):
+            budget.check_clock()
+            self._run(evaluator, rivals, may_improve)
+        return self.found
+
+    def _run(self, evaluator: Evaluator, rivals: Sequence[Vector], may_improve: bool) -> None:
+        if rivals:
+            chosen, rivals = break_ties(evaluator, self._point, rivals, self._curves.variation)
+            self._move_to(chosen)
+        for _ in range(_MOST_FRESH_STARTS):
+            least = float(evaluator.scores(self._point[None])[0])
+            descend_from(evaluator, evaluator.best.point[None], careful=True)
+            if evaluator.best.score < least - _NOTICEABLE:
+                if not may_improve:
+                    self.found = replace(self.found, short_by=least - evaluator.best.score)
+                    return
+                self._move_to(evaluator.best.point, improved=True)
+                least = evaluator.best.score
+            if math.isnan(self._threshold):
+                estimates = [replace(each, identifiable=False) for each in self.found.estimates]
+                self.found = replace(self.found, estimates=estimates, finished=True)
+                return
+            covariance = self._covariance()
+            branches = self._standard_errors(covariance)
+            self._relations(covariance)
+            trace_profiles(evaluator, branches, self._quantities, least, self._threshold)
+            if evaluator.best.score >= least - _NOTICEABLE:
+                self._intervals(branches)
+                self._relations(covariance)
+                self._other_optima(evaluator, rivals, least)
+                self._region(evaluator, covariance, branches, least)
+                return
+
+    def _move_to(self, point: Vector, improved: bool = False) -> None:
+        space, box = self._space, self._space.box
+        self._point, values = point, space.decode(point[None])[0]
+        near = 1e-10 * np.where(space.log, 1, np.minimum(box.width, np.abs(point)))
+        self._at_bound = space.movable & ((point <= box.lower + near) | (point >= box.upper - near))
+        self._by_coordinate = np.where(space.log, values, 1)  # The chain rule's factors.
+        priors = {prior.parameter: prior.wording for prior in self._fit.priors}
+        estimates = [
+            Estimate(
+                name=space.names[i],
+                value=float(values[i]),
+                variable=space.variables[i],
+                prior=priors.get(i, ""),
+                at_bound=bool(self._at_bound[i]),
+            )
+            for i in self._own
+        ]
+        estimates += [Estimate(name=name, value=x) for name, x in self._derived(values).items()]
+        self.found = Uncertainty(values, self._threshold, estimates, improved=improved)
+
+    def _derived(self, values: Vector) -> dict[str, float]:
+        names = self._fit.model.derived
+        found = self._fit.derived(values[None])[0, 0].tolist() if names else []
+        return dict(zip(names, found, strict=True))
+
+    def _quantities(self, points: Matrix) -> tuple[Matrix, Matrix]:
+        """Return the parameters' coordinates and the derived quantities, and their gradients."""
+        space, own = self._space, self._own
+        gradients = np.broadcast_to(np.eye(len(space))[own], (len(points), len(own), len(space)))
+        if not self._fit.model.derived:
+            return points[:, own], gradients
+        values = space.decode(points)
+        derived = self._fit.derived(values)
+        by_coordinate = derived[:, 1:].mT * np.where(space.log, values, 1)[:, None]
+        return np.hstack([points[:, own], derived[:, 0]]), np.hstack([gradients, by_coordinate])
+
+    def _covariance(self) -> Covariance:
+        space, count, factors = self._space, self._count, self._by_coordinate
+        at_optimum = self._fit.posterior(self.found.values[None], True, expected=True)
+        information = at_optimum.fisher_information[0] * np.outer(factors, factors)
+        inflation = count / (count - self._free) if self._fit.noise_is_estimated else 1.0
+        free = space.movable & ~space.discrete & ~self._at_bound
+        return Covariance.of(np.nan_to_num(information, posinf=0, neginf=0), free, inflation)
+
+    def _standard_errors(self, covariance: Covariance) -> list[ProfileBranch]:
+        """Fill them in, and return the profile branches, whose first steps they size."""
+        space, estimates = self._space, self.found.estimates
+        [centres], [gradients] = self._quantities(self._point[None])
+        real, branches = space.movable & ~space.discrete, []
+        for index, estimate in enumerate(estimates):
+            if not (gradients[index, real].any() and math.isfinite(estimate.value)):
+                continue
+            error, variable = covariance.error(gradients[index]), estimate.variable
+            logged = variable is not None and variable.log
+            if not estimate.at_bound:
+                estimates[index] = replace(
+                    estimate, error=error * estimate.value if logged else error
+                )
+            alone = float(np.abs(gradients[index]) @ covariance.scale)
+            step = RISE_PER_STEP * math.sqrt(self._threshold) * (error or alone)
+            longest = math.inf
+            if variable is not None:  # A decade, or a fifth of the range.
+                longest = 2.3 if logged else space.box.width[self._own[index]] / 5
+            step = min(step, 0.5 if logged else max(0.5 * abs(centres[index]), alone), longest)
+            first = ProfilePoint(centres[index], 0.0, self._point)
+            branches += [ProfileBranch(index, sign, step, longest, [first]) for sign in (-1, 1)]
+        return branches
+
+    def _intervals(self, branches: Sequence[ProfileBranch]) -> None:
+        estimates = self.found.estimates
+        for pair in zip(branches[::2], branches[1::2], strict=True):
+            estimate = estimates[pair[0].index]
+            natural = math.exp if estimate.variable and estimate.variable.log else float
+            low, high = (natural(each.end) if each.state == "closed" else math.nan for each in pair)
+            states = {each.state for each in pair}
+            is_known = "open" in states or states == {"closed"}
+            points = sorted({point[:2] for each in pair for point in each.inside})
+            estimates[pair[0].index] = replace(
+                estimate,
+                interval=(low, high),
+                identifiable=("open" not in states) if is_known else None,
+                profile=[(natural(x), height**2 * self._threshold) for x, height in points],
+            )
+        self.found = replace(self.found, finished=True)
+
+    def _relations(self, covariance: Covariance) -> None:
+        """Find the correlations, and the groups of parameters that the data can't separate."""
+        space, matrix = self._space, covariance.correlations()
+        own = dict(zip(self._own, self.found.estimates, strict=False))
+        known = [i for i, each in own.items() if each.free and 0 < each.error < math.inf]
+        correlations = {
+            own[i].name: {own[j].name: float(matrix[i, j]) for j in known} for i in known
+        }
+        confounded = [
+            Confounding(
+                [space.names[i] for i in members],
+                invariant_combination(space, self.found.values, members, direction),
+            )
+            for members, direction in covariance.confounded()
+            if len(members) > 1 and any(not own[i].identifiable for i in members if i in own)
+        ]
+        self.found = replace(
+            self.found, correlations=correlations if len(known) > 1 else {}, confounded=confounded
+        )
+
+    def _other_optima(self, evaluator: Evaluator, rivals: Sequence[Vector], least: float) -> None:
+        space, own, kept = self._space, self._own, list[OtherOptimum]()
+        low, high = np.transpose([each.interval for each in self.found.estimates[: len(own)]])
+        scores = evaluator.scores(np.array(rivals)) if rivals else np.empty(0)
+        for rival, score in zip(rivals, scores.tolist(), strict=True):
+            values, deviance = space.decode(rival[None])[0], max(2 * (score - least), 0.0)
+            beyond = (values[own] < low) | (values[own] > high)
+            # Along a flat valley one optimum comes in many copies, which agree where it matters.
+            near = (high - low)[beyond] / 4
+            copies = (np.abs(values - other.values)[own][beyond] < near for other in kept)
+            if deviance < 0.95 * self._threshold and beyond.any() and not any(map(np.all, copies)):
+                kept.append(
+                    OtherOptimum(values, space.present(values), self._derived(values), deviance)
+                )
+        self.found = replace(self.found, other_optima=kept)
+
+    def _region(
+        self,
+        evaluator: Evaluator,
+        covariance: Covariance,
+        branches: Sequence[ProfileBranch],
+        least: float,
+    ) -> None:
+        gradients = self._curves.gradients(self.found.values) * self._by_coordinate
+        edge = furthest_points(
+            evaluator, self._point, least, self._threshold, covariance, gradients
+        )
+        along = [each.point for branch in branches for each in branch.inside[:0:-2]]
+        self.found = replace(self.found, region=self._space.decode(np.vstack([edge, *along])))

@@ -1,1 +1,0 @@
-"""Users' formulas: parsed into a tree of our own, and evaluated without `eval`."""

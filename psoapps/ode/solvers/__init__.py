@@ -1,0 +1,1 @@
+"""The compiled numerical methods that give a model's states."""

@@ -1,0 +1,68 @@
+"""Plots, shows and saves a result after its job has ended."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from psoapps.core.blocks import Explanation
+from psoapps.core.errors import InputError
+from psoapps.core.result import Answer, Result
+from psoapps.engine.journal import JOURNAL, remove_journal
+from psoapps.report.destination import Destination
+from psoapps.report.folder import FRONT, OutputFolder
+from psoapps.report.publish import publish
+from psoapps.report.sections.brief import brief_explanation, main_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class ReportPresenter:
+    """Presents a result from the blocks of its report."""
+
+    title: str
+    explanation: Explanation
+    inputs: Sequence[Path] = ()  # The files that saving must not replace.
+    records: Mapping[str, bytes | bytearray] = field(default_factory=dict)  # Such as a journal.
+
+    def plot(self, answer: Answer) -> Figure:
+        from psoapps.report.figures import figure_of  # Slow to import.
+
+        return figure_of(next(iter(self.explanation.figures), None) or main_figure(answer, {}))
+
+    def html(self, answer: Answer) -> str:
+        from psoapps.report.page import render  # Slow to import.
+
+        return render(self.title, brief_explanation(answer), {}, "notebook.html")
+
+    def save(self, answer: Answer, out: str | os.PathLike[str], overwrite: bool) -> Path:
+        if out is None:
+            raise InputError("there is no folder to save to. Give its path.")
+        names = [*self.explanation.attachments, *self.records]
+        if isinstance(answer, Result) and answer.front:
+            names.append(FRONT)
+        with Destination(out, overwrite) as where:
+            folder = where.claim("", names, self.inputs, [JOURNAL] if overwrite else [])
+            assert folder is not None
+            remove_journal(folder.path)
+            self._write(answer, folder)
+        return folder.path
+
+    def _write(self, answer: Answer, folder: OutputFolder) -> None:
+        for name, content in self.records.items():
+            folder.write(name, bytes(content))
+        publish(folder, self.title, answer, self.explanation)
+
+
+class StoredPresenter(ReportPresenter):
+    """Presents a loaded result. Its `records` are all the files of its folder."""
+
+    def _write(self, answer: Answer, folder: OutputFolder) -> None:
+        folder.remove_earlier_files(keep=self.records)
+        for name, content in self.records.items():
+            folder.write(name, bytes(content))

@@ -1,0 +1,1 @@
+"""Words and draws results as report blocks. Nothing here computes a statistic."""

@@ -1,0 +1,113 @@
+"""The report of a fit, or of a model that was scored at given values."""
+
+import math
+
+from psoapps.core.blocks import Explanation, KeyFigure, Section, Table, Text
+from psoapps.core.result import Answer
+from psoapps.inference.analysis import FitAnalysis
+from psoapps.inference.problem import EstimationProblem
+from psoapps.inference.result import FitResult
+from psoapps.report.folder import CURVES, FITTED
+from psoapps.report.sections.estimates import (
+    estimates_headline,
+    estimates_section,
+    printed_estimates,
+    relation_sections,
+)
+from psoapps.report.sections.fit_figures import FitFigures, profile_sections
+from psoapps.report.sections.fit_warnings import diagnostic_warnings, uncertainty_remarks
+
+
+def explain_fit(result: FitResult, searched: float) -> Explanation:
+    """`searched` is the objective at which the search ended."""
+    fit, uncertainty = result.analysis, result.uncertainty
+    assert fit is not None
+    assert uncertainty is not None
+    figures, lead = FitFigures(fit), []
+    if uncertainty.improved:
+        text = f"Tracing the intervals led to a better fit than the search's {searched:.7g}."
+        lead.append(Text(f"{text} Try other seeds too.", "warning"))
+    return Explanation(
+        headline=estimates_headline(uncertainty, fit.criteria.measurements),
+        lead=[*lead, *uncertainty_remarks(uncertainty), *diagnostic_warnings(fit.diagnostics)],
+        printed=[
+            *printed_estimates(uncertainty.estimates),
+            f"The {fit.goal} is {result.objective:.8g}.",
+        ],
+        key_figures=_key_figures(fit, result.objective),
+        sections=[
+            estimates_section(uncertainty.estimates),
+            *figures.curve_sections(),
+            figures.residual_section(),
+            *profile_sections(fit, uncertainty),
+            *relation_sections(uncertainty),
+            _noise_section(fit),
+        ],
+        attachments=_tables(fit),
+    )
+
+
+def explain_score(answer: Answer, fit: FitAnalysis) -> Explanation:
+    figures, given = FitFigures(fit), list(answer.variables.items())
+    broken = [name for name, margin in answer.constraints.items() if not margin.satisfied]
+    return Explanation(
+        headline=f"The {fit.goal} is {answer.objective:.10g}; chi-squared {fit.chi2:.10g}",
+        lead=[Text(f"These values break the {name}.", "warning") for name in broken],
+        key_figures=_key_figures(fit, answer.objective),
+        sections=[
+            Section("Parameters", [Table(["Name", "Value"], given)]),
+            *figures.curve_sections(),
+            figures.residual_section(),
+        ],
+        attachments=_tables(fit),
+    )
+
+
+def with_inputs(
+    explanation: Explanation, problem: EstimationProblem, fit: FitAnalysis
+) -> Explanation:
+    """Add the account of the model and the data, and the fit in the format that they came in."""
+    return explanation.extended((), problem.provenance.sections(problem), input_files(problem, fit))
+
+
+def input_files(problem: EstimationProblem, fit: FitAnalysis) -> dict[str, str]:
+    return problem.provenance.files(problem, fit.values, [each.fitted for each in fit.columns])
+
+
+def _tables(fit: FitAnalysis) -> dict[str, Table]:
+    curves = {CURVES: Table.of_columns(fit.curves_table)} if fit.curves else {}
+    return {FITTED: Table.of_columns(fit.fitted_table), **curves}
+
+
+def _key_figures(fit: FitAnalysis, objective: float) -> list[KeyFigure]:
+    return [
+        KeyFigure(fit.goal.capitalize(), f"{objective:.7g}"),
+        KeyFigure("Measurements", f"{fit.criteria.measurements:,}"),
+        KeyFigure("AIC", f"{fit.criteria.aic:.1f}"),
+        KeyFigure("BIC", f"{fit.criteria.bic:.1f}"),
+    ]
+
+
+def _noise_section(fit: FitAnalysis) -> Section:
+    rows = []
+    for each in fit.columns:
+        level = ", ".join(
+            f"{key.replace('_', ' ')} {x:.4g}" for key, x in each.noise_levels.items()
+        )
+        if each.stated_sd:
+            level = f"sd given by {each.stated_sd}"
+        if each.noise.logged:
+            level += " (of natural logarithms)"
+        explained = "" if math.isnan(each.r_squared) else f"{each.r_squared:.2%}"
+        rows.append([each.name, each.noise.name, level, explained])
+    table = Table(["Column", "Noise", "Level", "Share of variance explained"], rows)
+    criteria = fit.criteria
+    aicc = f"AICc {criteria.aicc:.2f}, " if math.isfinite(criteria.aicc) else ""
+    text = (
+        f"With {criteria.estimated} quantities estimated, noise levels included, the "
+        f"log-likelihood is {criteria.log_likelihood:.2f}: AIC {criteria.aic:.2f}, {aicc}BIC "
+        f"{criteria.bic:.2f}. Among models of the same data, lower is better."
+    )
+    if fit.loss:
+        text += f" `loss: {fit.loss}` counts as one noise level for all columns."
+    return Section("Noise, and comparing models", [table.without_blanks(), Text(text)])

@@ -1,0 +1,112 @@
+"""The warnings at the top of a fit's report."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from psoapps.core.blocks import Text
+from psoapps.core.variables import Variable
+from psoapps.inference.diagnostics import Diagnostic, Fault
+from psoapps.inference.estimates import Estimate, Uncertainty
+from psoapps.report.sections.wording import in_words
+
+_DIAGNOSES: dict[Fault, str] = {
+    "aliasing": "The fitted {column} swings between the samples, so it may be an alias of a slower "
+    "curve. Bound the parameters to rule such speeds out.",
+    "step limit": "This fit takes over half of the integrator's steps, so a better one may have "
+    "been cut off. Allow more, as in `solver: {{steps: {statistic}0}}`.",
+    "unlike tables": "The tables are fitted as replicates of one experiment, but their values of "
+    "{column} differ. If they began differently, give each initial value a parameter with "
+    "`per: experiment`.",
+    "censored outlier": "{place}: this is censored at {value:g}, where the fit has {fitted:.3g}, "
+    "and so pulls on it. If it was not measured, empty the cell.",
+    "overdispersion": "{column} scatters {statistic:.3g} times as much as its noise allows, so the "
+    "intervals are too narrow. Use `negative-binomial`, or revise the model.",
+    "understated sd": "{column} scatters {statistic:.3g} times as much as its noise allows, so the "
+    "intervals are too narrow. Have the noise estimated, or revise the model.",
+    "autocorrelation": "The residuals of {column} are autocorrelated: they run in streaks, where "
+    "noise would scatter. The model may be missing something, and the intervals are then too "
+    "narrow.",
+    "heteroscedasticity": "The scatter of {column} grows with its size, but one level is assumed, "
+    "so the intervals may mislead. Try `lognormal` or `combined` under `noise`.",
+    "outlier": "{place}: {value:g} lies far further from the fit than the other values, and pulls "
+    "on it. Check it.",
+}
+
+
+def diagnostic_warnings(failed: Sequence[Diagnostic]) -> list[Text]:
+    return [Text(_DIAGNOSES[each.fault].format(**each._asdict()), "warning") for each in failed]
+
+
+def uncertainty_remarks(uncertainty: Uncertainty) -> list[Text]:
+    if uncertainty.short_by:
+        text = (
+            f"The search ended {uncertainty.short_by:.3g} short of the nearest optimum, in "
+            "log-likelihood, so there are no intervals. Allow it more, with refinement."
+        )
+        return [Text(text, "warning")]
+    estimates = uncertainty.estimates
+    texts = [*_other_optima(uncertainty), *_undetermined(uncertainty)]
+    texts += [
+        _on_a_bound(each, each.variable) for each in estimates if each.variable and each.at_bound
+    ]
+    texts += [
+        f"{each.name} ran to zero. A parameter without bounds is positive, so if it could be "
+        "negative, give it `bounds`."
+        for each in estimates
+        if each.ran_to_zero
+    ]
+    if not uncertainty.finished:
+        texts.append("The intervals were cut short, so the verdicts are unknown.")
+    elif unsure := [e.name for e in estimates if e.identifiable is None and e.profile]:
+        texts.append(
+            f"The model can't be worked out everywhere along the profile of {in_words(unsure)}, so "
+            "an end of the interval is unknown."
+        )
+    widened = [
+        f"{each.name} lies outside the {usual[0]:g} to {usual[1]:g} that was searched first, so "
+        "its range was widened."
+        for each in estimates
+        if each.identifiable
+        and each.variable
+        and (usual := each.variable.usual)
+        and not usual[0] <= each.value <= usual[1]
+    ]
+    return [*(Text(text, "warning") for text in texts), *map(Text, widened)]
+
+
+def _other_optima(uncertainty: Uncertainty) -> list[str]:
+    if not uncertainty.other_optima:
+        return []
+    second, *rest = uncertainty.other_optima
+    differing = [
+        f"{each.name} = {second.value_of(each.name):.4g}"
+        for each in uncertainty.estimates
+        if not math.isclose(second.value_of(each.name), each.value, rel_tol=0.01)
+    ]
+    more = f", and so do {len(rest)} more" if rest else ""
+    return [
+        f"A second optimum, with {in_words(differing)}, fits as well{more}. The intervals are "
+        "those of the reported one, so only outside knowledge can choose between them."
+    ]
+
+
+def _undetermined(uncertainty: Uncertainty) -> Iterator[str]:
+    for names, combination in uncertainty.confounded:
+        fixed = combination or "a combination"
+        yield f"The data fix only {fixed}, not each of {in_words(names)}. Fix one of them."
+    told = {name for group in uncertainty.confounded for name in group.names}
+    loose = [e.name for e in uncertainty.estimates if e.identifiable is False and not e.at_bound]
+    if loose := [name for name in loose if name not in told]:
+        yield (
+            f"The data leave {in_words(loose)} open on at least one side, so other values, far "
+            "from these, fit nearly as well."
+        )
+
+
+def _on_a_bound(estimate: Estimate, variable: Variable) -> str:
+    value = estimate.value
+    side = "lower" if value - variable.lower < variable.upper - value else "upper"
+    fix = "Widen it, unless it is a true limit." if value else "Its term may not be needed."
+    if variable.usual:
+        fix = "It has no bounds of its own. If that is too far off, give it a `start`."
+    return f"{estimate.name} sits on its {side} bound, {value:g}. {fix}"

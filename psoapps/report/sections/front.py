@@ -1,0 +1,99 @@
+"""The report's account of a Pareto front."""
+
+from collections.abc import Mapping
+
+from psoapps.core.blocks import Cell, Explanation, KeyFigure, Section, Table, Text
+from psoapps.core.errors import listing
+from psoapps.engine.multiobjective.analysis import FrontAnalysis
+from psoapps.report.folder import FRONT
+from psoapps.report.sections import front_figures as figures
+from psoapps.report.sections.wording import counted, in_words, label, significant, with_unit
+
+_MOST_ROWS = 60
+
+
+def explain_front(front: FrontAnalysis, evaluations: int) -> Explanation:
+    problem, count, notable = front.problem, len(front.values), _notable(front)
+    names = in_words([each.name for each in problem.objectives])
+    printed = [
+        f"{title}: "
+        + ", ".join(
+            f"{o.name} {with_unit(float(f'{x:.6g}'), o.unit)}"
+            for o, x in zip(problem.objectives, front.objectives[row], strict=True)
+        )
+        for title, row in notable.items()
+    ]
+    tracking = [figures.tracking_section(front.igd_by_period)] if front.igd_by_period else []
+    if count == 1:
+        lead = (
+            f"The objectives don't conflict, judging by {counted(evaluations, 'evaluation')}: the "
+            "best design found for one is also the best for the others. If you expected a "
+            "trade-off, give a larger --evals, or check which are minimised and which maximised, "
+            "and whether the limits leave any choice."
+        )
+        return Explanation(
+            headline=f"One design is best in {names} alike",
+            lead=[Text(lead)],
+            printed=printed,
+            sections=[Section("The design", [_designs(front, notable)]), *tracking],
+        )
+    return Explanation(
+        headline=f"{counted(count, 'design')} that trade {names} against each other",
+        lead=[Text(_lead(front))],
+        printed=printed,
+        key_figures=_key_figures(front),
+        sections=[
+            figures.front_section(problem, front.objectives, notable, front.true_front),
+            Section("The ends and the knee", [_designs(front, notable)]),
+            figures.front_variables_section(problem, front.objectives, front.values),
+            *figures.limits_sections(problem, front.objectives, front.margins),
+            *(tracking or [figures.convergence_section(front.hypervolumes)]),
+        ],
+    )
+
+
+def _notable(front: FrontAnalysis) -> dict[str, int]:
+    """Return the rows of the ends and the knee, by their titles."""
+    if len(front.values) == 1:
+        return {"The design": 0}
+    ends = zip(front.problem.objectives, front.ends, strict=True)
+    named = {f"{'Most' if o.maximize else 'Least'} {o.name}": row for o, row in ends}
+    return named | {"Knee" if front.has_knee else "Balanced": front.knee}
+
+
+def _key_figures(front: FrontAnalysis) -> list[KeyFigure]:
+    spans = [
+        KeyFigure(label(o.name, o.unit), f"{significant(f.min(), 4)} to {significant(f.max(), 4)}")
+        for o, f in zip(front.problem.objectives, front.objectives.T, strict=True)
+    ]
+    details = front.details
+    return spans + [
+        KeyFigure(k.upper(), f"{details[k]:.4g}") for k in ("migd", "igd") if k in details
+    ]
+
+
+def _lead(front: FrontAnalysis) -> str:
+    text = f"No design in {FRONT} beats another in every objective."
+    if front.problem.changes:
+        text += f" They are those of the last of {counted(len(front.igd_by_period), 'period')}."
+    if front.has_knee:
+        return f"{text} Beyond the knee, a small gain in one objective costs much in another."
+    return (
+        f"{text} The front has no knee, so the balanced design is the one that is least poor in "
+        "any."
+    )
+
+
+def _designs(front: FrontAnalysis, notable: Mapping[str, int]) -> Table:
+    chosen, problem = list(notable.values()), front.problem
+    rows: list[list[Cell]] = [
+        [label(each.name, each.unit), *(f"{x:.6g}" for x in column)]
+        for each, column in zip(problem.objectives, front.objectives[chosen].T, strict=True)
+    ]
+    variables = problem.space.variables[:_MOST_ROWS]
+    for variable, column in zip(variables, front.values[chosen].T, strict=False):
+        shown = (str(variable.present(x)) if variable.discrete else f"{x:.6g}" for x in column)
+        rows.append([label(variable.name, variable.unit), *shown])
+    if problem.constraints:
+        rows.append(["Active limits", *(listing(front.active(row)) or "none" for row in chosen)])
+    return Table(["", *notable], rows, f"Rounded here; {FRONT} has every design in full.")

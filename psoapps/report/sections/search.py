@@ -1,0 +1,204 @@
+"""The report's account of the search: how it converged, and how to repeat it."""
+
+import math
+from itertools import accumulate
+
+import numpy as np
+
+from psoapps.core.blocks import Cell, Command, Level, Plot, Section, Series, Span, Table, Text
+from psoapps.core.errors import CodeError
+from psoapps.core.problem import Problem
+from psoapps.core.result import Result, Step, Stop, run_statistics
+from psoapps.engine import AUTO
+from psoapps.report.sections.wording import counted, label
+
+_STEP_MEANINGS = {
+    "starts": "points that the problem suggests",
+    "relaxation": "descents with the variables let loose from their steps",
+    "tabu": "walks of single moves, from roundings and the best points",
+    "sample": "points spread evenly over the ranges",
+    "surrogate": "points chosen by a swarm on models of all those before",
+    "refine": "points chosen by a swarm on models of all those before",
+    "polish": "local solver, from the search's best point",
+    "sweep": "scans along each variable, with their valleys combined",
+    "hops": "jumps to nearby valleys, each followed by a descent",
+    "guesses": "terms from regressions on the data's integrals, each choice then simulated",
+    "moves": "terms added, dropped and swapped, each choice then simulated",
+    "swarm": "a swarm over choices of terms",
+    "joining": "the best models again, over longer stretches of time",
+    "finish": "local solver, on and around the best point",
+}
+_STOP_REASONS = {
+    "evaluations": "the budget was spent",
+    "time": "the time was up",
+    "target": "the target was reached",
+    "converged": "it had converged",
+    "exhausted": "only points already evaluated were being proposed",
+    "interrupted": "it was interrupted",
+    "failed": "evaluations failed",
+}
+_MOST_LISTED_STEPS = 8
+_LOG_SCALE_FROM = 100  # The ratio of the first objective to the last.
+
+
+def account(result: Result) -> list[str]:
+    """What was spent, who deserves the credit, and how sure the answer is."""
+    stop = next(run.stop for run in result.runs if run.seed == result.seed)
+    effort = (
+        f"{result.algorithm} (seed {result.seed}) used {counted(result.evaluations, 'evaluation')} "
+        f"in {result.seconds:.2f} s, and stopped because {_STOP_REASONS[stop]}."
+    )
+    if result.failed_evaluations:
+        effort += f" {result.failed_evaluations:,} of them failed, or gave NaN or infinity."
+    if math.isnan(result.objective):
+        return [effort]
+    opinions = [_credit(result), _confidence(result, stop), _spread(result)]
+    return [effort, *filter(None, opinions)]
+
+
+def _credit(result: Result) -> str:
+    """Keeps refinement's gain from being put down to a named algorithm."""
+    if result.algorithm == AUTO or not (result.refine and result.feasible):
+        return ""
+    if len(result.stages) == 1:
+        return "The run ended before refinement began."
+    search, run = result.stages[0], _best_run(result)
+    ending = (row for row in result.history if row.evaluations == search.evaluations)
+    if not next(row for row in ending if row.run == run).feasible:
+        return f"Alone, {search.name} found nothing feasible. Refinement did."
+    first = " in its first round" * (len(result.stages) > 2)
+    return (
+        f"Alone, {search.name} reached {search.objective:.4g}{first}, after "
+        f"{counted(search.evaluations, 'evaluation')}. With refinement, the run reached "
+        f"{result.objective:.4g}."
+    )
+
+
+def _best_run(result: Result) -> int:
+    numbers = list(dict.fromkeys(row.run for row in result.history))
+    position = [each.seed for each in result.runs].index(result.seed)
+    return numbers[position] if len(numbers) == len(result.runs) else 1 + position
+
+
+def _confidence(result: Result, stop: Stop) -> str:
+    if stop in ("target", "interrupted", "failed") or not result.feasible:
+        return ""
+    if result.agreement is None and result.algorithm == AUTO:
+        wanted = {"evaluations": "a larger --evals", "time": "more --time"}.get(stop)
+        return f"This is no proof of the optimum; {wanted} may improve it." if wanted else ""
+    if result.agreement is None:
+        single = len(result.runs) == 1
+        return "One run may miss the best valley; --runs 5 shows whether others agree." * single
+    restarts, agreeing = result.agreement.restarts, result.agreement.agreeing
+    tally = f"{agreeing} of {restarts} independent restarts ended at this value"
+    if stop == "converged":
+        return f"{tally}: strong evidence, though no proof, that it is the best."
+    more = "a larger --evals" if stop == "evaluations" else "more --time"
+    if agreeing > 1:
+        return f"{tally}: some evidence that it is the best. For more, give {more}."
+    return f"No second restart confirmed this value, so {more} may improve it."
+
+
+def _spread(result: Result) -> str:
+    finished = [run for run in result.runs if run.stop != "interrupted"]
+    if len(finished) < 2:
+        return ""
+    feasible = [run for run in finished if run.feasible]
+    text = f"This is the best of {len(finished)} finished runs"
+    if len(feasible) < len(finished):
+        text += f", of which {len(feasible)} found a feasible point"
+    if len(feasible) < 2:
+        return f"{text}."
+    mean, sd, least, most = run_statistics(feasible)
+    return f"{text}: mean {mean:.6g}, standard deviation {sd:.2g}, from {least:.6g} to {most:.6g}."
+
+
+def cut_short(stop: Stop, error: CodeError | None = None) -> list[str]:
+    """Return a warning if the user's code or the user ended the search."""
+    if error:
+        text = f"{error} It raised {type(error.__cause__).__name__}: {error.__cause__}"
+    elif stop == "interrupted":
+        text = "The run was interrupted"
+    else:
+        return []
+    return [f"{text.rstrip('.')}. This is the best found so far."]
+
+
+def search_sections(result: Result, problem: Problem | None = None) -> list[Section]:
+    if math.isnan(result.objective):
+        return []
+    convergence = Section(
+        "Convergence", [convergence_plot(result, problem), _steps_table(_steps(result))]
+    )
+    return [convergence, _runs_section(result)] if len(result.runs) > 1 else [convergence]
+
+
+def _steps(result: Result) -> list[Step]:
+    return [step for stage in result.stages for step in stage.steps or [stage]]
+
+
+def convergence_plot(result: Result, problem: Problem | None = None) -> Plot:
+    run, steps = _best_run(result), _steps(result)
+    any_feasible = any(row.feasible for row in result.history if row.run == run)
+    rows = [row for row in result.history if row.run == run and (row.feasible or not any_feasible)]
+    objectives = np.array([row.objective for row in rows])
+    ends = list(accumulate(step.evaluations for step in steps))
+    positive = objectives[objectives > 0]
+    log_y = bool(not (objectives < 0).any() and positive.size)
+    log_y = log_y and positive.max() > _LOG_SCALE_FROM * positive.min()
+    known = problem.best_known if problem else None
+    shown = known is not None and (known.value > 0 or not log_y)
+    kind = "Best feasible" if any_feasible else "The least infeasible point's"
+    kind = kind if result.constraints else "Best"
+    return Plot(
+        name="convergence",
+        caption=f"{kind} objective so far. The shading shows which stage was running.",
+        x_label="Evaluations",
+        y_label=label("Objective", problem.unit if problem else ""),
+        series=[Series("Best so far", [row.evaluations for row in rows], objectives, "steps")],
+        levels=[Level("Best known", known.value)] if known and shown else [],
+        spans=[Span(s.name, end - s.evaluations, end) for s, end in zip(steps, ends, strict=True)],
+        log_y=log_y,
+    )
+
+
+def _steps_table(steps: list[Step]) -> Table:
+    caption = "The objective is the best of the run when each stage ended."
+    if len(steps) > _MOST_LISTED_STEPS:
+        shown = [f"{step.objective:.7g}" for step in steps]
+        gained = [step for i, step in enumerate(steps) if i == 0 or shown[i] != shown[i - 1]]
+        caption += f" {len(steps) - len(gained)} stages that gained nothing are left out."
+        steps = gained
+    rows: list[list[Cell]] = [
+        [s.name, _STEP_MEANINGS.get(s.name, "global search"), f"{s.evaluations:,}", s.objective]
+        for s in steps
+    ]
+    return Table(["Stage", "What it does", "Evaluations", "Objective"], rows, caption)
+
+
+def _runs_section(result: Result) -> Section:
+    rows: list[list[Cell]] = [
+        [run.seed, run.objective, "yes" if run.feasible else "no", f"{run.evaluations:,}", run.stop]
+        for run in result.runs
+    ]
+    columns = ["Seed", "Objective", "Feasible", "Evaluations", "Stop"]
+    table = Table(
+        columns,
+        rows,
+        "Each seed repeats its run alone.",
+        highlight=[run.seed for run in result.runs].index(result.seed),
+    )
+    return Section("All runs", [table])
+
+
+def repeat_section(result: Result, by_hand: bool = False) -> Section:
+    versions = ", ".join(f"{name} {number}" for name, number in result.versions.items())
+    note = f"On the same kind of machine, with {versions}, this gives the same answer."
+    if any(run.stop in ("time", "interrupted") for run in result.runs):
+        note = (
+            f"With {versions}, this follows the same path. It may end at another point on it, "
+            "since this run was ended by the clock or by hand."
+        )
+    if by_hand:
+        note += " The problem was built in Python, so put FILE.py:NAME in place of its name."
+    return Section("Repeat this run", [Command(result.command), Text(note)])

@@ -1,0 +1,65 @@
+"""The report of a simulation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from psoapps.core.arrays import Vector
+from psoapps.core.blocks import Explanation, Plot, Section, Series, Table
+from psoapps.core.errors import listing
+from psoapps.core.result import Answer
+from psoapps.formats.simulation import SimulationSetup
+from psoapps.report.folder import SIMULATED
+from psoapps.report.sections.plots import panels
+from psoapps.report.sections.wording import counted
+
+_MOST_DRAWN, _MOST_LINES = 5_000, 8
+
+
+def explain_simulation(
+    answer: Answer,
+    setup: SimulationSetup,
+    outputs: Mapping[str, Vector],
+    columns: Mapping[str, Vector],
+) -> Explanation:
+    """`outputs` are the states and observed quantities among the `columns` of simulated.csv."""
+    table: dict[str, Any] = dict(columns)
+    if setup.axis.kind == "dates":
+        table["date"] = [setup.axis.written(t) for t in setup.rows.times]
+    values = list({**answer.variables, **answer.details["derived"]}.items())
+    caption = f"The values are in {SIMULATED}."
+    if len(setup.model.experiments) > _MOST_LINES:
+        caption += f" {_MOST_LINES} experiments are drawn."
+    return Explanation(
+        headline=f"Simulated {listing(outputs)} at {counted(len(setup.rows), 'point')}",
+        sections=[
+            Section("Curves", [panels("simulated", caption, _plots(setup, outputs))]),
+            *([Section("Parameters", [Table(["Name", "Value"], values)])] if values else []),
+            *setup.sections(),
+        ],
+        attachments={SIMULATED: Table.of_columns(table.items())},
+    )
+
+
+def _plots(setup: SimulationSetup, outputs: Mapping[str, Vector]) -> list[Plot]:
+    model, experiments = setup.model, setup.rows.experiments
+    known = setup.abscissae
+    label, x = next(iter(known.items()))
+    order = np.argsort(x, kind="stable")
+    drawn = {
+        model.experiments[number].name[:24] or "Simulated": own[:: 1 + len(own) // _MOST_DRAWN]
+        for number in np.unique(experiments)[:_MOST_LINES]
+        if len(own := order[experiments[order] == number])
+    }
+    return [
+        Plot(
+            x_label=label if model.independent else setup.axis.label,
+            y_label=name,
+            series=[
+                Series(legend, x[own], y[own], "line" if len(known) == 1 < len(own) else "points")
+                for legend, own in drawn.items()
+            ],
+        )
+        for name, y in outputs.items()
+    ]

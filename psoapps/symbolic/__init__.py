@@ -1,0 +1,1 @@
+"""Formulas: their syntax, graph, derivatives, machine code and typesetting."""

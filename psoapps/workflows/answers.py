@@ -1,0 +1,98 @@
+"""Analyses and explains the answer to a problem: a design or a front, found or given."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from psoapps.core.blocks import Explanation
+from psoapps.core.problem import Problem
+from psoapps.core.result import Answer, Result, updated
+from psoapps.core.simulation import tidied
+from psoapps.engine.budget import Limits, timed_budget
+from psoapps.engine.evaluation_log import EvaluationLog
+from psoapps.engine.multiobjective.analysis import analyse_front
+from psoapps.engine.postoptimal.analysis import DesignAnalysis, analyse_design
+from psoapps.engine.verify import Design, Verified, independent_checks, undefined_names
+from psoapps.report.sections.checks import explain_failure
+from psoapps.report.sections.design import explain_design
+from psoapps.report.sections.evaluations import with_evaluations
+from psoapps.report.sections.front import explain_front
+from psoapps.report.sections.postoptimal import SensitivityReport
+from psoapps.report.sections.wording import in_words
+from psoapps.workflows.job import FinishedRuns
+
+_LEAST_STUDY_SECONDS = 5.0
+
+
+def searched_answer(finished: FinishedRuns) -> tuple[Result, Explanation]:
+    problem, best, journal = finished.problem, finished.best, finished.request.journal
+    paid, rows = len(journal.records), tuple[dict[str, Any], ...]()
+    if problem.changes:
+        problem = problem.after(max(best.evaluations - 1, 0) // problem.changes.period)
+    if not best.best.found:
+        reason = (
+            "every evaluation gave NaN or infinity"
+            if best.evaluations
+            else "no evaluation finished"
+        )
+        answer, explanation = _failure(problem, Design.found(problem, best.best), reason)
+    elif best.front is None:
+        answer, explanation = _best_design(finished)
+    elif len(best.front.archive):
+        front = analyse_front(problem, best.front, best.evaluations)
+        answer = front.knee_design.answer(
+            problem,
+            details=front.details,
+            checks=(front.check,),
+            check_evaluations=len(front.values),
+        )
+        explanation, rows = explain_front(front, best.evaluations), front.rows
+    else:
+        nearest = Design.evaluate(problem, tidied(problem.space.decode(best.best.point[None]))[0])
+        answer, explanation = given_answer(problem, nearest)
+        headline = f"No feasible design found: the nearest violates {in_words(nearest.violated)}"
+        explanation = replace(explanation, headline=headline)
+    spent = answer.check_evaluations + len(problem.simulation.probes if problem.simulation else ())
+    if problem.expensive:
+        log = EvaluationLog.of(finished.request.problem, journal)
+        answer, spent = (
+            replace(answer, details={**answer.details, **log.details}),
+            len(log.records) - paid,
+        )
+        diverged = any(run.diverged for run in finished.runs)
+        explanation = with_evaluations(explanation, problem, log, diverged)
+    return updated(
+        finished.result(Result, answer), front=rows, check_evaluations=spent
+    ), explanation
+
+
+def given_answer(problem: Problem, design: Design) -> tuple[Answer, Explanation]:
+    if design.failed:
+        return _failure(problem, design, "this design gives NaN or infinity")
+    verified = Verified(design, independent_checks(problem, design))
+    return _explained(DesignAnalysis.of(problem, design, verified), evaluations=0)
+
+
+def _best_design(finished: FinishedRuns) -> tuple[Answer, Explanation]:
+    problem, best = finished.problem, finished.best
+    left = finished.request.left_for_checks(best.evaluations)
+    limits = Limits(0 if finished.cut_short and problem.simulation else left)
+    seconds = math.inf if problem.expensive else max(_LEAST_STUDY_SECONDS, best.seconds / 2)
+    with timed_budget(limits, finished.interruption) as budget:
+        analysis = analyse_design(problem, best.best, best.alternatives, budget, seconds)
+    return _explained(analysis, budget.spent)
+
+
+def _explained(analysis: DesignAnalysis, evaluations: int) -> tuple[Answer, Explanation]:
+    explanation = SensitivityReport.added_to(explain_design(analysis), analysis)
+    answer = analysis.design.answer(
+        analysis.problem,
+        details={**explanation.details, **analysis.details},
+        checks=(*analysis.verified.checks, *explanation.checks),
+        check_evaluations=evaluations,
+    )
+    return answer, explanation
+
+
+def _failure(problem: Problem, design: Design, reason: str) -> tuple[Answer, Explanation]:
+    return design.answer(problem), explain_failure(reason, undefined_names(problem, design.values))

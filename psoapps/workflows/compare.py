@@ -1,0 +1,138 @@
+"""Fit rival models to the same data."""
+
+import os
+import shlex
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from pathlib import Path
+
+from psoapps.core.errors import InputError
+from psoapps.core.observer import Observer, WarningObserver
+from psoapps.core.result import updated
+from psoapps.formats.loading import ModelSource, format_of, model_name
+from psoapps.formats.model_file.document import ModelFile
+from psoapps.inference.comparison import ModelComparison, require_same_data
+from psoapps.inference.result import FitResult
+from psoapps.ode.integrators import INTEGRATORS
+from psoapps.report.destination import Destination
+from psoapps.report.folder import COMPARISON, file_stem
+from psoapps.workflows.fit_request import checked_fit
+from psoapps.workflows.job import deliver
+from psoapps.workflows.request import SearchOptions, as_mapping
+from psoapps.workflows.tables import each_table
+from psoapps.workflows.words import as_word, flag_words, setting_words
+
+
+def compare(
+    models: Sequence[ModelSource],
+    data: object = None,
+    *,
+    algorithm: str | None = None,
+    refine: bool = True,
+    options: Mapping[str, object] | None = None,
+    settings: Mapping[str, object] | None = None,
+    seed: int | None = None,
+    runs: int | None = None,
+    evals: int | None = None,
+    time: float | None = None,
+    integrator: str = INTEGRATORS[0],
+    time_column: str | None = None,
+    sheet: str | Sequence[str] | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+    workers: int | Executor = 1,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> FitResult:
+    """Fit each model as `fit` does, and return the result of the best by AICc.
+
+    Its `details["models"]` lists them all, best first. The limits apply to each model.
+    """
+    asked = SearchOptions(
+        algorithm=algorithm, refine=refine, options=options, settings=settings, seed=seed,
+        runs=runs, evals=evals, time=time, workers=workers, scheduler=scheduler,
+    )  # fmt: skip
+    tables = each_table(data)
+    reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
+    with Destination(out, overwrite) as where:
+        return comparing(models, tables, reading, integrator, asked, where, WarningObserver())
+
+
+def comparing(
+    models: Sequence[ModelSource], data: Sequence[object], reading: Mapping[str, object],
+    integrator: str, asked: SearchOptions, where: Destination, observer: Observer,
+) -> FitResult:  # fmt: skip
+    _require_models(models)
+    settings = as_mapping("settings", asked.settings)
+    asked = replace(asked, seed=asked.seeds()[0])  # One seed serves all models.
+    fits = [
+        checked_fit(model, data, reading, integrator, replace(asked, settings=own))
+        for model, own in zip(models, _shared_out(settings, models), strict=True)
+    ]
+    requests = dict(zip(_names(models), fits, strict=True))
+    problems = {name: each.fit for name, each in requests.items()}
+    require_same_data(problems)
+    files = [f"{name}-{file}" for name, p in problems.items() for file in p.provenance.attachments]
+    inputs = [path for each in problems.values() for path in each.provenance.paths]
+    where.claim("compare", [COMPARISON, *files], inputs)
+    words = ["psoapps", "compare", *(as_word(each, "MODEL") for each in models)]
+    words += flag_words(("--data", as_word(each, "DATA")) for each in data)
+    command = shlex.join([*words, *setting_words(settings), *fits[0].flags])
+    from psoapps.report.sections.comparison import explain_comparison  # These two are slow.
+    from psoapps.workflows.estimation import estimate
+
+    results = {}
+    for name, request in requests.items():
+        results[name] = estimate(request, Destination(), observer)
+        if interrupted := results[name].stop == "interrupted":
+            break
+    comparison = ModelComparison.of(results, unfitted=list(requests)[len(results) :])
+    best = results[comparison.rows[0]["model"]]
+    details, stop = (
+        {**best.details, **comparison.details},
+        "interrupted" if interrupted else best.stop,
+    )
+    result = updated(best, details=details, stop=stop, command=command)
+    explanation = explain_comparison(comparison, problems, command)
+    return deliver(result, f"{len(requests)} models compared", explanation, where)
+
+
+def _require_models(models: object) -> None:
+    if not isinstance(models, list | tuple) or len(models) < 2:
+        raise InputError("there is nothing to compare. Give two or more models, and --data FILE.")
+    for each in models:
+        if Path(as_word(each, "")).suffix.lower() in (".csv", ".tsv", ".xlsx"):
+            raise InputError(f"{each} looks like data. Write --data before each data file.")
+
+
+def _shared_out(
+    settings: Mapping[str, object], models: Sequence[ModelSource]
+) -> list[dict[str, object]]:
+    """Give each model the settings that it has. One that none has goes to all, to be refused."""
+    own = [
+        {
+            n: x
+            for n, x in settings.items()
+            if format_of(m) or n in ModelFile.read(m).protocol.defined
+        }
+        for m in models
+    ]
+    strays = {name: x for name, x in settings.items() if not any(name in each for each in own)}
+    return [each | strays for each in own]
+
+
+def _names(models: Sequence[ModelSource]) -> list[str]:
+    """Name the models apart: by their own names, or else by their files, or else by number."""
+    names = [model_name(each) for each in models]
+    paths = {n: Path(m) for n, m in enumerate(models) if not isinstance(m, Mapping)}
+    stems = {n: path.stem for n, path in paths.items()}
+    with_folders = {n: f"{path.resolve().parent.name}-{path.stem}" for n, path in paths.items()}
+    for longer in (stems, with_folders):
+        if len(set(names)) < len(names):
+            names = [longer.get(n, name) for n, name in enumerate(names)]
+    names = [file_stem(name) or "model" for name in names]
+    counts = Counter(name.lower() for name in names)
+    return [f"{name}-{n}" if counts[name.lower()] > 1 else name for n, name in enumerate(names, 1)]

@@ -1,1 +1,0 @@
-"""Find the equations behind time series."""

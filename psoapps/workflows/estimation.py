@@ -1,0 +1,92 @@
+"""Carries out a checked request to fit: search, analyse the optimum, and report."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from psoapps.core.arrays import Vector
+from psoapps.core.compiler import stopwatch
+from psoapps.core.observer import Observer
+from psoapps.core.result import Answer, updated
+from psoapps.engine.budget import Limits, timed_budget
+from psoapps.engine.verify import Design
+from psoapps.formats.model_file.provenance import ModelFileProvenance
+from psoapps.formats.model_file.saving import with_estimates
+from psoapps.formats.simulation import FittedModelFile
+from psoapps.inference.analysis import FitAnalysis, analyse_fit
+from psoapps.inference.curves import Curves
+from psoapps.inference.estimates import Uncertainty
+from psoapps.inference.failures import impossible_value, why_all_fail
+from psoapps.inference.problem import EstimationProblem
+from psoapps.inference.result import FitResult
+from psoapps.inference.uncertainty import OptimumAnalysis
+from psoapps.report.destination import Destination
+from psoapps.report.sections.checks import explain_failure
+from psoapps.report.sections.fit import explain_fit, with_inputs
+from psoapps.workflows.fit_request import FitRequest
+from psoapps.workflows.job import FinishedRuns, finished_runs
+from psoapps.workflows.simulate import simulated
+
+_MOST_EVALUATIONS = 200_000  # For the intervals.
+_LEAST_SECONDS = 5.0
+
+
+def estimate(request: FitRequest, where: Destination, observer: Observer) -> FitResult:
+    fit, problem = request.fit, request.search.problem
+    with stopwatch(observer.compiling):
+        fit.compile()
+    with (
+        fit.simulator.in_threads(request.search.workers.count),
+        finished_runs(request.search, observer) as finished,
+    ):
+        found = Design.found(problem, finished.best.best)
+        if found.failed:
+            reason = f"every evaluation failed: {why_all_fail(fit)}"
+        else:
+            reason = (
+                impossible_value(fit, fit.likelihood.predictor(found.values[None]).answers) or ""
+            )
+        if reason:
+            result = finished.result(FitResult, replace(found, objective=math.nan).answer(problem))
+            explanation = explain_failure(reason if result.evaluations else "none finished")
+            return finished.deliver(result, explanation, where)
+        analysis, uncertainty, spent = _analysed(fit, finished)
+        answer = Design.evaluate(problem, uncertainty.values).answer(
+            problem,
+            details=uncertainty.details | analysis.details,
+            checks=analysis.checks,
+            check_evaluations=spent,
+        )
+        result = updated(
+            finished.result(FitResult, answer),
+            analysis=analysis,
+            uncertainty=uncertainty,
+            fitted=dict(analysis.fitted_table),
+            simulation=_simulation(request, answer),
+        )
+        explanation = with_inputs(explain_fit(result, found.objective), fit, analysis)
+        return finished.deliver(result, explanation, where)
+
+
+def _analysed(
+    fit: EstimationProblem, finished: FinishedRuns
+) -> tuple[FitAnalysis, Uncertainty, int]:
+    """Also return the evaluations that the intervals took."""
+    request, best, curves = finished.request, finished.best, Curves(fit)
+    limits = Limits(_MOST_EVALUATIONS, max(request.limits.seconds or math.inf, _LEAST_SECONDS))
+    rivals = [each.point for each in best.alternatives]
+    may_improve = request.method.refine and best.stop == "converged"
+    with timed_budget(limits, finished.interruption) as budget:
+        found = OptimumAnalysis(fit, curves, best.best.point).run(budget, rivals, may_improve)
+    drawn = curves.at(found.values, [each.values for each in found.other_optima], found.region)
+    return analyse_fit(fit, found.values, drawn), found, budget.spent
+
+
+def _simulation(request: FitRequest, answer: Answer) -> Callable[[object], dict[str, Vector]]:
+    """Return a function of the times. A model file is kept in memory with its tables."""
+    provenance = request.fit.provenance
+    if isinstance(provenance, ModelFileProvenance):
+        file = with_estimates(provenance.file, answer.variables)
+        return partial(simulated, FittedModelFile(file, provenance.sheets, request.fit.axis))
+    return partial(simulated, request.source, values=answer)

@@ -1,0 +1,71 @@
+"""Fit a model to data: search, refine, quantify, check, report."""
+
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+
+from psoapps.core.observer import Observer, WarningObserver
+from psoapps.formats.loading import ModelSource
+from psoapps.inference.result import FitResult
+from psoapps.ode.integrators import INTEGRATORS
+from psoapps.report.destination import Destination
+from psoapps.report.folder import RESULT
+from psoapps.workflows.fit_request import checked_fit
+from psoapps.workflows.request import SearchOptions
+from psoapps.workflows.resume import completed, earlier_request, require_same_problem
+from psoapps.workflows.tables import each_table
+
+
+def fit(
+    model: ModelSource,
+    data: object = None,
+    *more_data: object,
+    algorithm: str | None = None,
+    refine: bool = True,
+    options: Mapping[str, object] | None = None,
+    settings: Mapping[str, object] | None = None,
+    seed: int | None = None,
+    runs: int | None = None,
+    evals: int | None = None,
+    time: float | None = None,
+    target: float | None = None,
+    integrator: str = INTEGRATORS[0],
+    time_column: str | None = None,
+    sheet: str | Sequence[str] | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+    workers: int | Executor = 1,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+) -> FitResult:
+    """Fit a model to data, as `psoapps fit` does, and return the best run.
+
+    `model` is the path of a model file, or its keys in a dict. `data` is a path, a data frame, a
+    dict of columns, an array or a tuple of arrays with the time first, or a list of paths or
+    frames. The other arguments are as in `solve`, or the flags of the same name. The estimates are
+    the result's `variables`, and its `parameters` has them with their intervals.
+    """
+    asked = SearchOptions(
+        algorithm=algorithm, refine=refine, options=options, settings=settings, seed=seed,
+        runs=runs, evals=evals, time=time, target=target, workers=workers, scheduler=scheduler,
+    )  # fmt: skip
+    tables = [*each_table(data), *more_data]
+    reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
+    with Destination(out, overwrite, resume) as where:
+        return fitting(model, tables, reading, integrator, asked, where, WarningObserver())
+
+
+def fitting(
+    model: object, data: Sequence[object], reading: Mapping[str, object], integrator: str,
+    asked: SearchOptions, where: Destination, observer: Observer,
+) -> FitResult:  # fmt: skip
+    earlier = earlier_request(where)
+    request = checked_fit(model, data, reading, integrator, completed(asked, earlier))
+    problem, inputs = request.search.problem, request.fit.provenance.paths
+    require_same_problem(problem.name, earlier, where.out)
+    where.claim(f"{problem.name}-fit", problem.attachments, inputs, [RESULT])
+    from psoapps.workflows.estimation import estimate  # Slow, so bad input is refused first.
+
+    return estimate(request, where, observer)

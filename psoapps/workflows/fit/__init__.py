@@ -1,1 +1,0 @@
-"""Fit a model to data, or simulate it."""

@@ -1,0 +1,164 @@
+"""`psoapps.load`: a result again, from the folder that a job wrote."""
+
+import csv
+import html
+import math
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from psoapps.core.blocks import Check, Explanation, Section
+from psoapps.core.errors import InputError
+from psoapps.core.result import (
+    Agreement,
+    Answer,
+    HistoryRow,
+    Margin,
+    Result,
+    RunSummary,
+    Stage,
+    Step,
+    updated,
+)
+from psoapps.discovery.result import DiscoveryResult
+from psoapps.formats.model_file.document import ModelFile
+from psoapps.inference.result import FitResult, ModelResult
+from psoapps.inputs.document import parse_document
+from psoapps.report.folder import CURVES, FITTED, FRONT, HISTORY, MODEL, REPORT, RESULT
+from psoapps.report.presenter import StoredPresenter
+from psoapps.report.sections.brief import StoredTables, main_figure
+from psoapps.report.serialize import csv_rows
+from psoapps.report.stored import read_stored
+from psoapps.workflows.simulate import simulated
+
+Built = TypeVar("Built")
+_TEXT_COLUMNS = ("experiment", "variable", "censored", "kind", "stage", "step", "feasible")
+_KINDS: dict[str, type[Result]] = {
+    "fit": FitResult,
+    "compare": FitResult,
+    "discover": DiscoveryResult,
+}
+
+
+def load(folder: str | os.PathLike[str]) -> Any:
+    """Return the result that is stored in a folder, as the job that wrote it returned it.
+
+    A folder that is missing, half written or from a newer psoapps raises `InputError`.
+    """
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(f"folder can't be {folder!r:.60}. Give the path of a folder of results.")
+    path = Path(folder).parent if Path(folder).name == RESULT else Path(folder)
+    record, files = read_stored(path)
+    tables = {}
+    for name in files.keys() & {FITTED, CURVES, HISTORY}:
+        with _damage_in(path / name):
+            tables[name] = _columns(files[name])
+    with _damage_in(path):
+        answer = _answer(record, files, tables)
+        count = answer.details.get("measurements")
+        if count and FITTED in tables and count != len(tables[FITTED]["fitted"]):
+            raise ValueError(f"{FITTED} should have {count:,} rows")
+        figure = main_figure(answer, tables)
+    found = re.search(r"<h1>(.*?)</h1>", files.get(REPORT, b"").decode(errors="replace"), re.DOTALL)
+    headline = html.unescape(found[1]) if found else f"The result of {answer.problem}"
+    explanation = Explanation(headline=headline, sections=[Section("", [figure])])
+    answer = updated(
+        answer,
+        summary=(headline,),
+        report=path / REPORT if found else None,
+        presenter=StoredPresenter(answer.problem, explanation, (), files),
+    )
+    if not isinstance(answer, ModelResult):
+        return answer
+    model = f"{answer.details['best']}-{MODEL}" if "best" in answer.details else MODEL
+    file = (
+        ModelFile(parse_document(files[model].decode(), str(path / model)), path / model)
+        if model in files
+        else None
+    )
+    return updated(
+        answer, fitted=tables.get(FITTED, {}), simulation=file and partial(simulated, file)
+    )
+
+
+@contextmanager
+def _damage_in(place: Path) -> Iterator[None]:
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError, csv.Error) as error:
+        raise InputError(
+            f"{place}: it is half written, damaged or edited ({type(error).__name__}: {error}). "
+            "Restore it, or run the job again."
+        ) from None
+
+
+def _answer(record: dict[str, Any], files: Mapping[str, bytes], tables: StoredTables) -> Answer:
+    """Rebuild the dataclasses of result.json. Keys that a later release added are passed over."""
+    record = record | {
+        "objective": _number(record["objective"]),
+        "constraints": {
+            name: Margin(_number(each["margin"]), each["satisfied"])
+            for name, each in record["constraints"].items()
+        },
+        "checks": tuple(_built(Check, each, "reported", "recomputed") for each in record["checks"]),
+        "warnings": tuple(record["warnings"]),
+        "files": tuple(record["files"]),
+    }
+    if "runs" not in record:
+        return _built(Answer, record)
+    history = tables.get(HISTORY, dict.fromkeys(HistoryRow._fields, np.empty(0)))
+    rows = zip(*(history[name].tolist() for name in HistoryRow._fields), strict=True)
+    stages = (
+        each | {"steps": tuple(_built(Step, step, "objective") for step in each["steps"])}
+        for each in record["stages"]
+    )
+    record |= {
+        "stages": tuple(_built(Stage, each, "objective") for each in stages),
+        "agreement": record["agreement"] and _built(Agreement, record["agreement"]),
+        "runs": tuple(_built(RunSummary, each, "objective") for each in record["runs"]),
+        "history": tuple(
+            HistoryRow(int(run), int(spent), stage, x, feasible == "true", step)
+            for run, spent, stage, x, feasible, step in rows
+        ),
+        "front": _front(files[FRONT], record["variables"]) if FRONT in files else (),
+    }
+    return _built(_KINDS.get(record["command"].split()[1], Result), record)
+
+
+def _built(kind: Callable[..., Built], record: Mapping[str, Any], *numbers: str) -> Built:
+    """Fill a dataclass from a record. JSON's null is NaN in the fields that `numbers` names."""
+    known = {each.name for each in fields(cast(Any, kind))} & record.keys()
+    return kind(**{k: _number(record[k]) if k in numbers else record[k] for k in known})
+
+
+def _number(value: float | None) -> float:
+    return math.nan if value is None else value
+
+
+def _columns(content: bytes) -> dict[str, Any]:
+    names, *rows = csv_rows(content)
+    columns = list(zip(*rows, strict=True)) or [()] * len(names)
+    return {
+        name: np.array(
+            cells if name in _TEXT_COLUMNS else [float(cell or "nan") for cell in cells],
+            dtype=int if name == "trajectory" else None,
+        )
+        for name, cells in zip(names, columns, strict=True)
+    }
+
+
+def _front(content: bytes, variables: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
+    """Each variable has the type that it has in result.json, and the objectives are floats."""
+    names, *rows = csv_rows(content)
+    types = [type(variables.get(name, 0.0)) for name in names]
+    return tuple(
+        {name: kind(cell) for name, kind, cell in zip(names, types, row, strict=True)}
+        for row in rows
+    )
