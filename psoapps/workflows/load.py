@@ -31,7 +31,7 @@ from psoapps.discovery.result import DiscoveryResult
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.inference.result import FitResult, ModelResult
 from psoapps.inputs.document import parse_document
-from psoapps.report.folder import CURVES, FITTED, FRONT, HISTORY, MODEL, REPORT, RESULT
+from psoapps.report.folder import CURVES, FITTED, FRONT, HISTORY, MODEL, REPORT, RESULT, SIMULATED
 from psoapps.report.presenter import StoredPresenter
 from psoapps.report.sections.brief import StoredTables, main_figure
 from psoapps.report.serialize import csv_rows
@@ -39,7 +39,7 @@ from psoapps.report.stored import read_stored
 from psoapps.workflows.simulate import simulated
 
 Built = TypeVar("Built")
-_TEXT_COLUMNS = ("experiment", "variable", "censored", "kind", "stage", "step", "feasible")
+_TEXT_COLUMNS = ("experiment", "date", "variable", "censored", "kind", "stage", "step", "feasible")
 _KINDS: dict[str, type[Result]] = {
     "fit": FitResult,
     "compare": FitResult,
@@ -57,7 +57,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
     path = Path(folder).parent if Path(folder).name == RESULT else Path(folder)
     record, files = read_stored(path)
     tables = {}
-    for name in files.keys() & {FITTED, CURVES, HISTORY}:
+    for name in files.keys() & {FITTED, CURVES, HISTORY, SIMULATED}:
         with _damage_in(path / name):
             tables[name] = _columns(files[name])
     with _damage_in(path):

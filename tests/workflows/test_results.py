@@ -209,6 +209,24 @@ def test_a_loaded_model_has_the_same_tables_and_simulates_the_same(job):
     assert any(np.array_equal(y, result.fitted["measured"]) for y in drawn)
 
 
+def test_a_loaded_fit_draws_censored_values_as_limits():
+    copy_example("hiv-decay", Path())
+    psoapps.fit("hiv-decay.yaml", "hiv-decay.csv", seed=1, out="fit")
+
+    _, measured, limits = psoapps.load("fit").plot().axes[0].lines
+
+    assert list(limits.get_ydata()) == [50, 50]
+    assert min(measured.get_ydata()) > 50
+
+
+def test_a_simulations_folder_loads_and_plots():
+    columns = psoapps.simulate(DECAY, T, values={"c": 0}, out="run")
+
+    [line] = psoapps.load("run").plot().axes[0].lines
+
+    assert line.get_ydata() == pytest.approx(columns["y"])
+
+
 def test_a_saved_expensive_result_resumes_without_a_new_evaluation():
     result = JOBS["expensive"]()
     result.save("saved")

@@ -24,7 +24,7 @@ from psoapps.core.result import Answer, Result
 from psoapps.discovery.equations import DiscoveredEquations
 from psoapps.discovery.result import DiscoveryResult
 from psoapps.inference.result import FitResult
-from psoapps.report.folder import CURVES, FITTED
+from psoapps.report.folder import CURVES, FITTED, SIMULATED
 from psoapps.report.sections.plots import MOST_PANELS, panels, thinned_rows
 from psoapps.report.sections.search import convergence_plot
 
@@ -55,6 +55,8 @@ def main_figure(answer: Answer, tables: StoredTables) -> Figure:
     """Return the data with the fit, or else the front, the convergence or the values."""
     if FITTED in tables:
         return _fit_panels(answer, tables[FITTED], tables.get(CURVES))
+    if SIMULATED in tables:
+        return _simulated_panels(tables[SIMULATED])
     if isinstance(answer, Result) and answer.front:
         columns = {name: [row[name] for row in answer.front] for name in answer.front[0]}
         plots = [
@@ -64,10 +66,23 @@ def main_figure(answer: Answer, tables: StoredTables) -> Figure:
         return panels("front", "", plots)
     if isinstance(answer, Result) and answer.history and math.isfinite(answer.objective):
         return convergence_plot(answer)
-    numbers = [
-        Bar(k, x, "Value") for k, x in answer.variables.items() if isinstance(x, int | float)
+    label, values = "Value", answer.variables
+    if "ranks" in answer.details:  # A study.
+        label, values = (
+            "Mean rank",
+            {r["algorithm"]: r["mean_rank"] for r in answer.details["ranks"]},
+        )
+    bars = [Bar(name, x, label) for name, x in values.items() if isinstance(x, int | float)]
+    return Bars(x_label=label, y_label="", bars=bars[:_MOST_BARS])
+
+
+def _simulated_panels(table: Mapping[str, Any]) -> Figure:
+    x, *names = (name for name in table if name not in ("experiment", "date"))
+    plots = [
+        Plot(x_label=x, y_label=name, series=[Series("Simulated", table[x], table[name], "points")])
+        for name in names
     ]
-    return Bars(x_label="Value", y_label="", bars=numbers[:_MOST_BARS])
+    return panels("simulated", "", plots)
 
 
 def _fit_panels(
@@ -76,29 +91,28 @@ def _fit_panels(
     group = next((name for name in ("experiment", "trajectory") if name in fitted), None)
     x = next(name for name in fitted if name != group)
 
-    def keys(table: Mapping[str, Any]) -> list[tuple[object, str]]:
-        labels = table[group].tolist() if group else [""] * len(table[x])
-        return list(zip(labels, table["variable"].tolist(), strict=True))
+    def labels(table: Mapping[str, Any]) -> Any:
+        return table[group] if group else np.full(len(table[x]), "")
 
-    plots, at_data, on_curves = [], keys(fitted), keys(curves) if curves else []
-    for key in list(dict.fromkeys(at_data))[:MOST_PANELS]:
-        rows = thinned_rows(np.array([each == key for each in at_data]))
-        line, band = Series("Fit", fitted[x][rows], fitted["fitted"][rows], "line+points"), []
-        if curves and key in on_curves:
-            own = np.array([each == key for each in on_curves]) & (curves["kind"] == "observed")
-            line = Series("Fit", curves[x][own], curves["fitted"][own])
-            band = [Band("95% band", line.x, curves["low"][own], curves["high"][own])]
-        measured = fitted["measured"][rows]
-        noise = answer.details.get("noise", {}).get(key[1], {}).get("type", "")
-        series = [line, Series("Measured", fitted[x][rows], measured, "points")]
+    censored, plots = fitted.get("censored", np.array([""])) != "", []
+    keys = dict.fromkeys(zip(labels(fitted).tolist(), fitted["variable"].tolist(), strict=True))
+    for label, name in list(keys)[:MOST_PANELS]:
+        own = (labels(fitted) == label) & (fitted["variable"] == name)
+        rows, bands = thinned_rows(own), []
+        series = [Series("Fit", fitted[x][rows], fitted["fitted"][rows], "line+points")]
+        if curves:
+            drawn = (labels(curves) == label) & (curves["variable"] == name)
+            if (drawn := drawn & (curves["kind"] == "observed")).any():
+                series = [Series("Fit", curves[x][drawn], curves["fitted"][drawn])]
+                bands = [Band("95% band", series[0].x, curves["low"][drawn], curves["high"][drawn])]
+        rows = thinned_rows(own & ~censored)
+        series.append(Series("Measured", fitted[x][rows], fitted["measured"][rows], "points"))
+        if len(rows := thinned_rows(own & censored)):
+            limits = fitted[x][rows], fitted["measured"][rows]
+            series.append(Series("Censored, at its limit", *limits, "limits", muted=True))
+        logged = answer.details.get("noise", {}).get(name, {}).get("type", "").startswith("log")
+        title = f"{group} {label}" if group else ""
         plots.append(
-            Plot(
-                title=f"{group} {key[0]}" if group else "",
-                x_label=x,
-                y_label=key[1],
-                series=series,
-                bands=band,
-                log_y=noise.startswith("log"),
-            )
+            Plot(title=title, x_label=x, y_label=name, series=series, bands=bands, log_y=logged)
         )
     return panels("fit", "", plots)
