@@ -1,4 +1,4 @@
-"""Finds the format of the model that a user named, and reads it with its data."""
+"""Detection of a model's format, and loading of the model with its data."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -8,9 +8,8 @@ from typing import Any, TypeAlias
 
 from psoapps.core.errors import InputError, require_extra
 from psoapps.formats.model_file.assembly import assemble
-from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.model_file.document import Flags, ModelFile, Settings
 from psoapps.inference.problem import EstimationProblem
-from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import is_file
 from psoapps.ode.integrators import INTEGRATORS
 
@@ -23,18 +22,18 @@ class ModelFormat:
 
     name: str
     recognises: Callable[[Path], bool]
-    # Takes the path, the user's settings and the integrator's name.
-    read: Callable[[Path, Mapping[str, object], str], EstimationProblem]
+    # The reader takes the path, the user's settings and the integrator's name.
+    read: Callable[[Path, Settings, str], EstimationProblem]
 
 
-def _read_petab(path: Path, settings: Mapping[str, object], integrator: str) -> EstimationProblem:
+def _read_petab(path: Path, settings: Settings, integrator: str) -> EstimationProblem:
     require_extra("libsbml", "petab", f"{path}: reading PEtab")
     from psoapps.formats.petab.importer import import_petab
 
     return import_petab(path, settings, integrator)
 
 
-# They are tried in this order. One that is known by its suffix goes before those that read YAML.
+# Formats are tried in order, so put any that is known by its suffix before those that read YAML.
 MODEL_FORMATS = (ModelFormat("PEtab", lambda path: ModelFile.read(path).is_petab, _read_petab),)
 
 
@@ -63,11 +62,11 @@ def model_name(source: object) -> str:
 def load_estimation_problem(
     source: object,
     data: Sequence[object],
-    flags: Mapping[str, Entry],
-    settings: Mapping[str, object],
+    flags: Flags,
+    settings: Settings,
     integrator: str = INTEGRATORS[0],
 ) -> EstimationProblem:
-    """Read a model and its data. `flags` say how to read the data, by a model file's keys."""
+    """Read a model and its data. `flags` override the file's keys on how to read the data."""
     if (found := format_of(source)) is None:
         return assemble(ModelFile.read(source), data, flags, settings, integrator)
     kind, path = found

@@ -1,8 +1,8 @@
-"""Sets up and runs a simulation: the model, its experiments, its rows and its values."""
+"""Setting up and running a simulation: its model, experiments, output times and parameters."""
 
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -15,18 +15,12 @@ from psoapps.core.errors import InputError, RunError, listing
 from psoapps.core.space import Space
 from psoapps.formats.loading import format_of, load_estimation_problem, model_name
 from psoapps.formats.model_file.builder import Builder
-from psoapps.formats.model_file.description import experiment_sections, model_section
-from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.model_file.document import ModelFile, Settings
 from psoapps.formats.model_file.groups import read_groups
+from psoapps.formats.model_file.provenance import experiment_sections, model_section
 from psoapps.formats.model_file.saving import with_conditions
 from psoapps.formats.model_file.sheets import Sheet, read_sheets
-from psoapps.formats.times import (
-    is_table,
-    require_runnable,
-    rows_of_table,
-    rows_of_values,
-    values_of,
-)
+from psoapps.formats.times import is_table, read_times, require_runnable, table_rows, time_rows
 from psoapps.inference.problem import EstimationProblem
 from psoapps.inputs.point import PointFile
 from psoapps.inputs.series.axis import TimeAxis
@@ -37,7 +31,8 @@ from psoapps.ode.predictor import Predictor, Query
 from psoapps.ode.schedule import Rows
 from psoapps.ode.solvers.outcomes import DONE
 
-_STEPS = 20_000_000  # One run can afford far more than a search does.
+# A single simulation can afford more steps, and more accuracy near zero, than those of a fit.
+_MOST_STEPS, _ERROR_FLOOR = 20_000_000, 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,16 +43,15 @@ class SimulationSetup:
     axis: TimeAxis
     rows: Rows
     nominal: Vector
-    settings: Mapping[str, object]
+    settings: Settings
     paths: list[Path]
-    sections: Callable[[], list[Section]]  # The account of the model.
+    sections: Callable[[], list[Section]]  # Builds the report's description of the model.
 
     @property
     def abscissae(self) -> dict[str, Vector]:
-        """The independent columns of a plain curve, or else the times."""
-        return dict(zip(self.model.independent, self.rows.columns.T, strict=True)) or {
-            "t": self.rows.times
-        }
+        """Return the independent columns of a plain curve, or else the times."""
+        columns = dict(zip(self.model.independent, self.rows.columns.T, strict=True))
+        return columns or {"t": self.rows.times}
 
 
 class FittedModelFile(NamedTuple):
@@ -69,7 +63,7 @@ class FittedModelFile(NamedTuple):
 
 
 def set_up_simulation(
-    source: object, times: object, point: PointFile | None, settings: Mapping[str, object]
+    source: object, times: object, point: PointFile | None, settings: Settings
 ) -> SimulationSetup:
     if isinstance(source, FittedModelFile):
         setup = _of_model_file(source.file, times, point, settings, source)
@@ -79,9 +73,8 @@ def set_up_simulation(
                 f"--times for a {found[0].name} problem is a range or a list, as in 0:100:1."
             )
         recorded = point.settings_for(model_name(source)) if point else {}
-        setup = _of_estimation_problem(
-            load_estimation_problem(source, [], {}, {**recorded, **settings}), times
-        )
+        fit = load_estimation_problem(source, [], {}, {**recorded, **settings})
+        setup = _of_estimation_problem(fit, times)
     else:
         setup = _of_model_file(ModelFile.read(source), times, point, settings)
     require_runnable(setup.rows, setup.model, setup.axis)
@@ -89,10 +82,9 @@ def set_up_simulation(
 
 
 def parameter_values(
-    source: object, model: Model, nominal: Vector, point: PointFile | None,
-    settings: Mapping[str, object],
-) -> Vector:  # fmt: skip
-    """A setting wins, then the point, then the file. Noise levels that are searched stay NaN."""
+    source: object, model: Model, nominal: Vector, point: PointFile | None, settings: Settings
+) -> Vector:
+    """Take each value from `settings`, else `point`, else `nominal`. Noise levels may stay NaN."""
     if not model.parameters:
         return np.empty(0)
     space, values = Space(model.parameters), nominal
@@ -101,10 +93,10 @@ def parameter_values(
         values = np.where(is_set, values, point.values(space, defaults=values))
     pairs = zip(space.variables, values, strict=True)
     if missing := [v.name for v, x in pairs if math.isnan(x) and not v.internal]:
+        place = source if isinstance(source, str | os.PathLike) else "model"
         raise InputError(
-            f"{source if isinstance(source, str | os.PathLike) else 'model'}: there is no value for {listing(missing)}. Give each a "
-            "`start` or nominal value, a fit's result.json, or --set "
-            f"{missing[0].partition('[')[0]}=VALUE."
+            f"{place}: there is no value for {listing(missing)}. Give each a `start` or nominal "
+            f"value, a fit's result.json, or --set {missing[0].partition('[')[0]}=VALUE."
         )
     return values
 
@@ -113,10 +105,10 @@ def _of_model_file(
     file: ModelFile,
     times: object,
     point: PointFile | None,
-    settings: Mapping[str, object],
+    settings: Settings,
     fitted: FittedModelFile | None = None,
 ) -> SimulationSetup:
-    """A table of times also gives the experiments. Otherwise the model's `data` do, if need be."""
+    """Take the experiments from a table of times, or if they need data, from the model's `data`."""
     if point is not None and point.t0 is not None and not file.starts_at_first_rows:
         file = file.with_keys(t0=point.t0.plain())
     recorded = point.settings_for(file.name) if point else {}
@@ -131,14 +123,12 @@ def _of_model_file(
             sheets, axis = read_sheets(file, file.sources([], {}))
     groups = read_groups(file, sheets)
     if file.starts_at_first_rows and not sheets:
-        groups = [replace(group, begins=float(values_of(times, axis).min())) for group in groups]
+        start = float(read_times(times, axis).min())
+        groups = [replace(group, default_start=start) for group in groups]
     builder = Builder(file, axis, {**recorded, **settings}, groups)
     builder.require_settings_used(among=settings)
-    model, varied = builder.model, builder.conditions.shown
-    if is_table(times):
-        rows = rows_of_table(sheets, groups, axis)
-    else:
-        rows = rows_of_values(times, model, axis)
+    model, conditions = builder.model, builder.conditions
+    rows = table_rows(sheets, groups, axis) if is_table(times) else time_rows(times, model, axis)
     return SimulationSetup(
         name=file.name,
         title=file.text("title") or file.name,
@@ -146,11 +136,11 @@ def _of_model_file(
         axis=axis,
         rows=rows,
         nominal=Space(model.parameters).given if model.parameters else np.empty(0),
-        settings=builder.conditions.settings,
+        settings=conditions.settings,
         paths=[path for path in (file.path, *(each.source.path for each in sheets)) if path],
         sections=lambda: [
-            model_section(with_conditions(file, builder.conditions, axis)),
-            *experiment_sections(model, axis, varied, None),
+            model_section(with_conditions(file, conditions, axis)),
+            *experiment_sections(model, axis, conditions.covariates, None),
         ],
     )
 
@@ -162,7 +152,7 @@ def _of_estimation_problem(fit: EstimationProblem, times: object) -> SimulationS
         title=fit.provenance.title,
         model=replace(fit.model, outputs=outputs),
         axis=fit.axis,
-        rows=rows_of_values(times, fit.model, fit.axis),
+        rows=time_rows(times, fit.model, fit.axis),
         nominal=fit.provenance.nominal,
         settings=fit.settings,
         paths=fit.provenance.paths,
@@ -176,23 +166,21 @@ def simulated_columns(setup: SimulationSetup, values: Vector, integrator: str) -
     queries, symbols = {}, tuple(model.independent.values())
     for state in model.states:
         output = model.outputs.get(state.name)
-        if state.name:  # An observed column keeps the name, so that the file can be fitted.
+        if state.name:  # An observable keeps a shared name, so that the output can be fitted.
             clash = output is not None and output.term is not state.symbol
-            queries[f"{state.name} state" if clash else state.name] = Query(
-                (state.symbol,), rows, symbols
-            )
+            name = f"{state.name} state" if clash else state.name
+            queries[name] = Query((state.symbol,), rows, symbols)
     for name, output in model.outputs.items():
         queries[name] = Query((output.term,), rows, symbols, output.period)
-    accuracy = replace(model.accuracy, steps=model.accuracy.steps or _STEPS, floor=1e-12)
+    accuracy = replace(
+        model.accuracy, steps=model.accuracy.steps or _MOST_STEPS, floor=_ERROR_FLOOR
+    )
     simulator = simulator_for(replace(model, accuracy=accuracy), integrator)
     answers, [ending] = Predictor(simulator, list(queries.values()))(values[None])
     if ending[0] != DONE:
-        cause = why_ended(model, setup.axis, values, ending)
-        raise RunError(f"the simulation failed: {cause}.")
+        raise RunError(f"the simulation failed: {why_ended(model, setup.axis, values, ending)}.")
     elapsed = rows.times - np.array([each.t0 for each in model.experiments])[rows.experiments]
-    return {
-        name: np.where(
-            query.period and elapsed < query.period * (1 - 1e-9), np.nan, answer[0, 0, 0]
-        )
-        for (name, query), answer in zip(queries.items(), answers, strict=True)
+    return {  # A total has no value until its first period has passed.
+        name: np.where(q.period and elapsed < q.period * (1 - 1e-9), np.nan, answer[0, 0, 0])
+        for (name, q), answer in zip(queries.items(), answers, strict=True)
     }

@@ -1,4 +1,4 @@
-"""Where to run a simulation: `--times 0:180:1`, a list, or the rows of a table."""
+"""The output times of a simulation: a range such as `0:180:1`, a list, or the rows of a table."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -19,8 +19,8 @@ from psoapps.inputs.text import is_file
 from psoapps.ode.model import Model
 from psoapps.ode.schedule import Rows
 
-_DEFAULT_STEPS = 200
-_FORMS = "Write START:END:STEP, as in 0:180:1, or a list, as in 0,1,2.5, or name a table."
+_DEFAULT_STEPS = 200  # This many steps make a smooth plot, if a range states no step.
+_USAGE = "Write START:END:STEP, as in 0:180:1, or a list, as in 0,1,2.5, or name a table."
 
 
 def is_table(times: object) -> bool:
@@ -28,25 +28,24 @@ def is_table(times: object) -> bool:
     return is_path or isinstance(times, Mapping) or hasattr(times, "columns")
 
 
-def rows_of_table(sheets: Sequence[Sheet], groups: Sequence[Group], axis: TimeAxis) -> Rows:
+def table_rows(sheets: Sequence[Sheet], groups: Sequence[Group], axis: TimeAxis) -> Rows:
     parts = []
     for sheet in sheets:
         if sheet.stamps and sheet.stamps.kind not in ("numbers", axis.kind):
             raise sheet.table.error(
                 "these times can't be placed. Give the model a `t0` written like them."
             )
-        columns = [axis.times(sheet.stamps)] if sheet.stamps else [c.numbers() for c in sheet.known]
-        for column, values in zip(sheet.known, columns, strict=True):
+        columns = sheet.coordinate_values(axis)
+        for column, values in zip(sheet.coordinates, columns, strict=True):
             if np.isnan(values).any():
-                raise InputError(
-                    f"{column.place(int(np.isnan(values).argmax()))}: this is empty. Fill it in."
-                )
+                row = int(np.isnan(values).argmax())
+                raise InputError(f"{column.place(row)}: this is empty. Fill it in.")
         parts.append(np.column_stack([experiments_of(sheet, groups), *columns]))
     table = np.vstack(parts)
     return _rows(table[:, 0].astype(np.int64), table[:, 1:].copy(), timed=bool(sheets[0].stamps))
 
 
-def values_of(given: object, axis: TimeAxis) -> Vector:
+def read_times(given: object, axis: TimeAxis) -> Vector:
     if isinstance(given, str):
         return _from_text(given, axis)
     table = table_of({"times": np.atleast_1d(np.asarray(given))}, "times", (), None)
@@ -56,11 +55,11 @@ def values_of(given: object, axis: TimeAxis) -> Vector:
     return values
 
 
-def rows_of_values(given: object, model: Model, axis: TimeAxis) -> Rows:
-    """The same in each experiment, from its start."""
+def time_rows(given: object, model: Model, axis: TimeAxis) -> Rows:
+    """Return the given times for every experiment, leaving out those before its start."""
     if len(model.independent) > 1:
         raise InputError(f"--times must be a table with the columns {listing(model.independent)}.")
-    values = values_of(given, axis)
+    values = read_times(given, axis)
     t0s = np.array([each.t0 for each in model.experiments])
     capacity.TIMES.require(len(values) * len(t0s), "--times")
     begun = (values >= t0s[:, None]) | (values < t0s.min()) | (not model.dynamic)
@@ -91,20 +90,19 @@ def _from_text(text: str, axis: TimeAxis) -> Vector:
         try:
             return entry.number() if entry.is_number else axis.time(part.strip())
         except ExpressionError:
-            missing = " No file has that name." * bool(
-                Path(part).suffix.isascii() and Path(part).suffix[1:].isalpha()
-            )
-            raise InputError(f"--times {text}: can't read {part!r}.{missing} {_FORMS}") from None
+            suffix = Path(part).suffix[1:]
+            missing = " No file has that name." if suffix.isascii() and suffix.isalpha() else ""
+            raise InputError(f"--times {text}: can't read {part!r}.{missing} {_USAGE}") from None
 
     if ":" not in text:
         return np.array([number(part) for part in text.split(",")])
     start, end, *rest = map(number, text.split(":"))
     step = rest[0] if rest else (end - start) / _DEFAULT_STEPS
     if len(rest) > 1 or end < start or not step > 0:
-        raise InputError(f"--times {text}: the times must rise, by a step above 0. {_FORMS}")
+        raise InputError(f"--times {text}: the times must rise, by a step above 0. {_USAGE}")
     steps = (end - start) / step
     capacity.TIMES.require(steps, f"--times {text}")
-    # Rounded, so that 0:1:0.1 has 0.3 and not 0.30000000000000004.
+    # Round, so that 0:1:0.1 has 0.3 and not 0.30000000000000004.
     decimals = max(-int(Decimal(repr(x)).as_tuple().exponent) for x in (start, step))
     times = start + step * np.arange(int(steps + 1e-9) + 1, dtype=np.float64)
     return np.round(times, decimals) if 0 < decimals < 13 else times

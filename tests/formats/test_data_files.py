@@ -94,7 +94,7 @@ def test_a_file_as_people_save_it_fits_like_a_clean_one(write, clean, name):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_so_does_any_usual_encoding(clean, encoding):
+def test_a_file_in_any_usual_encoding_fits_like_a_clean_one(clean, encoding):
     Path("data.csv").write_bytes(text("t,A (µg),B (°C)").replace("\n", "\r\n").encode(encoding))
 
     assert fitted("data.csv") == clean
@@ -109,7 +109,7 @@ def test_so_does_any_usual_encoding(clean, encoding):
         lambda t: dt.timedelta(hours=t),
     ],
 )
-def test_so_does_a_workbook_once_its_sheet_is_named(clean, time):
+def test_a_workbook_fits_like_a_clean_file_once_its_sheet_is_named(clean, time):
     book = openpyxl.Workbook()
     for sheet in (book.active, book.create_sheet("Run 2")):
         for row in [("Time", "A", "B"), *((time(t), a, b) for t, a, b in ROWS)]:
@@ -140,11 +140,11 @@ FRAME = pd.DataFrame(ROWS, columns=["t", "A", "B"])
         [FRAME[:2], FRAME[2:]],
     ],
 )
-def test_so_do_frames_and_arrays(clean, data):
+def test_data_frames_and_arrays_fit_like_a_clean_file(clean, data):
     assert fitted(data) == clean
 
 
-def test_an_open_order_of_dates_is_asked_for_and_then_used(write):
+def test_an_ambiguous_date_order_must_be_stated_and_is_then_used(write):
     data = write("data.csv", "date,A\n01/03/2020,100\n01/04/2020,50\n01/05/2020,25\n")
 
     with pytest.raises(psoapps.InputError, match=r"line 2.*3 January.*1 March.*dates: day-first"):

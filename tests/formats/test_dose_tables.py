@@ -27,7 +27,7 @@ def test_where_drops_experiments_and_samples_but_keeps_the_doses(write):
 
 
 @pytest.mark.parametrize(
-    ("table", "said"),
+    ("table", "message"),
     [
         (NONMEM.replace("junk", "2.1"), "add `where: MDV == 0`"),
         ("ID,TIME,AMT,DV,ADDL,II\n1,0,8,,2,1\n1,1,,4,,\n1,2,,6,,\n", "count: ADDL"),
@@ -37,8 +37,8 @@ def test_where_drops_experiments_and_samples_but_keeps_the_doses(write):
         ),
     ],
 )
-def test_a_table_that_likely_means_something_else_is_warned_of(table, said, write):
-    with pytest.warns(UserWarning, match=said):
+def test_a_dosing_table_that_may_be_misread_gets_a_warning(table, message, write):
+    with pytest.warns(UserWarning, match=message):
         psoapps.fit(BOLUS, write("d.csv", table), seed=1, evals=100)
 
 
@@ -50,7 +50,7 @@ def dose(**keys):
 
 
 @pytest.mark.parametrize(
-    ("change", "table", "said"),
+    ("change", "table", "message"),
     [
         (dose(state="Y"), GOOD, "unknown state 'Y'. Did you mean 'y'"),
         (dose(time=-1), GOOD, "before `initial` holds"),
@@ -107,11 +107,11 @@ def dose(**keys):
         ),
     ],
 )
-def test_bad_experiments_are_refused_with_the_place_and_cause(change, table, said, write):
+def test_bad_experiments_are_refused_with_the_place_and_cause(change, table, message, write):
     with pytest.raises(psoapps.InputError) as refusal:
         psoapps.fit(BOLUS | change, write("d.csv", table), evals=10)
 
-    assert said in str(refusal.value)
+    assert message in str(refusal.value)
 
 
 def test_a_steady_state_is_found_wherever_the_example_has_its_parameters(repository):

@@ -10,7 +10,7 @@ from scipy.integrate import quad
 import psoapps
 from psoapps.formats.loading import load_estimation_problem
 
-BOTH = pytest.mark.parametrize("integrator", ["compiled", "scipy"])
+EACH_INTEGRATOR = pytest.mark.parametrize("integrator", ["compiled", "scipy"])
 ORAL = {
     "equations": {"gut": "-ka * gut", "body": "ka * gut - ke * body"},
     "initial": {"gut": 0, "body": 0},
@@ -25,7 +25,7 @@ def bateman(times, dose_times, ka, ke):
 
 
 def infused(times, start, duration, k):
-    """Of one unit."""
+    """Return the amount in one compartment that is infused with a unit dose."""
     running = np.clip(times - start, 0, duration)
     return (
         -np.expm1(-k * running)
@@ -34,7 +34,7 @@ def infused(times, start, duration, k):
     )
 
 
-@BOTH
+@EACH_INTEGRATOR
 def test_repeated_oral_doses_match_the_closed_form(integrator):
     doses = [{"time": 0, "state": "gut", "amount": 320, "every": 12, "count": 14}]
     times = np.arange(0, 240, 0.5)
@@ -44,7 +44,7 @@ def test_repeated_oral_doses_match_the_closed_form(integrator):
     assert body == pytest.approx(320 * bateman(times, 12 * np.arange(14), 1.3, 0.17), rel=1e-6)
 
 
-@BOTH
+@EACH_INTEGRATOR
 def test_a_pulse_of_a_hundredth_is_not_stepped_over(integrator):
     model = {"equations": {"y": "100 if 50 <= t < 50.01 else 0"}, "initial": {"y": 0}}
 
@@ -71,7 +71,7 @@ def test_overlapping_infusions_with_lags_add_up(infusions):
     )
 
 
-@BOTH
+@EACH_INTEGRATOR
 @pytest.mark.parametrize(("order", "expected"), [("before", [0, 3, 6]), ("after", [1, 4, 7])])
 def test_a_sample_at_a_dose_is_on_the_stated_side_despite_rounding(order, expected, integrator):
     doses = {"state": "y", "amount": 1, "time": 0, "every": 0.1}  # 3 * 0.1 is not 0.3.
@@ -87,7 +87,7 @@ def test_doses_may_be_dated_listed_and_depend_on_the_state():
     assert psoapps.simulate(model, "0.5:4.5:1")["y"].tolist() == [8, 4, 4, 2, 2]
 
 
-@BOTH
+@EACH_INTEGRATOR
 @pytest.mark.parametrize("how", ["linear", "previous"])
 def test_an_input_follows_its_column(how, integrator):
     table = {"t": [0, 1, 2.5, 4, 6], "temp": [2, None, 5, -1, None]}
@@ -115,7 +115,7 @@ def test_an_input_follows_its_column(how, integrator):
     assert columns["seen"] == pytest.approx(list(map(forcing, table["t"])))
 
 
-@BOTH
+@EACH_INTEGRATOR
 @pytest.mark.parametrize(
     "change",
     [
@@ -124,7 +124,7 @@ def test_an_input_follows_its_column(how, integrator):
     ],
 )
 @pytest.mark.parametrize("k", [1e-7, 0.5, 1e4])
-def test_a_start_from_steady_state_waits_however_slow_it_is(k, change, integrator):
+def test_preequilibration_reaches_the_steady_state_at_any_rate(k, change, integrator):
     model = {"initial": {"y": 1}, "constants": {"s": 3 * k, "k": k, "drug": 0.9}} | change
 
     y = psoapps.simulate(model, np.arange(3) / k, integrator=integrator)["y"]
@@ -133,7 +133,7 @@ def test_a_start_from_steady_state_waits_however_slow_it_is(k, change, integrato
 
 
 @pytest.mark.parametrize("equations", [{"x": 1, "y": 0}, {"x": "x", "y": 0}, {"x": "y", "y": "-x"}])
-def test_a_steady_state_that_does_not_exist_is_said_so(equations):
+def test_a_steady_state_that_does_not_exist_is_reported(equations):
     model = {"equations": equations, "initial": {"x": 1, "y": 0}, "steady_state": True}
 
     with pytest.raises(RuntimeError, match="no steady state"):
@@ -141,8 +141,8 @@ def test_a_steady_state_that_does_not_exist_is_said_so(equations):
 
 
 @pytest.mark.parametrize("switch", ["", " * (2 if t > 3 * lag else 1)"])
-@BOTH
-def test_slopes_by_lags_durations_amounts_and_steady_states_match_differences(integrator, switch):
+@EACH_INTEGRATOR
+def test_the_gradient_through_doses_and_steady_states_matches_differences(integrator, switch):
     names = ["s", "k", "F", "lag", "D"]
     model = {
         "equations": {"x": f"s - k * x{switch}", "y": "x^2 - y"},

@@ -12,7 +12,7 @@ DECAY = {
     "initial": {"y": "y0"},
     "parameters": {"k": {"start": 1}, "y0": {"start": 1}},
 }
-APART = DECAY | {"parameters": {"k": {"start": 1}, "y0": {"per": "experiment"}}}
+PER_EXPERIMENT = DECAY | {"parameters": {"k": {"start": 1}, "y0": {"per": "experiment"}}}
 
 
 def measured(start, seed=1):
@@ -33,7 +33,7 @@ def workbook():
 
 
 def test_several_sheets_may_be_named_and_the_saved_model_keeps_them(cli, write, workbook):
-    model = write("model.yaml", APART)
+    model = write("model.yaml", PER_EXPERIMENT)
 
     found = cli("fit --sheet Low --sheet High --seed 1 --json --out out", model, workbook).json
 
@@ -41,16 +41,19 @@ def test_several_sheets_may_be_named_and_the_saved_model_keeps_them(cli, write, 
     assert found["variables"] == truth
     assert "--sheet Low --sheet High" in found["command"]
     assert psoapps.fit("out/model.yaml", seed=1).variables == truth
-    assert psoapps.fit(APART | {"sheet": ["Low", "High"]}, workbook, seed=1).variables == truth
+    assert (
+        psoapps.fit(PER_EXPERIMENT | {"sheet": ["Low", "High"]}, workbook, seed=1).variables
+        == truth
+    )
 
 
 def test_a_sheet_of_notes_is_refused_with_the_way_to_leave_it_out(workbook):
     with pytest.raises(psoapps.InputError, match=r"sheet: \[Low, High, Spare\]"):
-        psoapps.fit(APART | {"experiments": {"by": "sheet"}}, workbook)
+        psoapps.fit(PER_EXPERIMENT | {"experiments": {"by": "sheet"}}, workbook)
 
 
 @pytest.mark.parametrize(("second", "differ"), [(5, False), (9, True)])
-def test_tables_that_are_no_replicates_are_pointed_out(second, differ):
+def test_tables_that_are_not_replicates_get_a_warning(second, differ):
     tables = [{"t": T, "y": measured(5)}, {"t": T, "y": measured(second, seed=2)}]
 
     warnings = psoapps.fit(DECAY | {"noise": "lognormal"}, tables, seed=1).warnings
@@ -73,7 +76,7 @@ def test_naming_sheets_reads_no_table_twice(cli, write, workbook):
     extra = write(
         "extra.csv", "t,y\n" + "".join(f"{t},{y}\n" for t, y in zip(T, measured(9), strict=True))
     )
-    model = write("model.yaml", APART)
+    model = write("model.yaml", PER_EXPERIMENT)
 
     def count(line):
         return cli(f"fit {line} --seed 1 --json").json["details"]["measurements"] / len(T)

@@ -83,7 +83,7 @@ def test_a_model_that_can_never_fit_ends_soon_with_the_reason(cli, write, keys, 
 
 
 @pytest.mark.parametrize("truth", [3e-6, 2e4])
-def test_a_range_that_is_not_the_users_widens_when_it_is_hit(truth):
+def test_a_default_search_range_widens_when_its_edge_is_hit(truth):
     t = T / truth
 
     result = psoapps.fit(DECAY, {"t": t, "y": 10 * np.exp(-truth * t)}, seed=1)
@@ -132,7 +132,7 @@ def test_a_curve_of_two_columns_matches_curve_fit():
     assert again["v"] == pytest.approx(rate(x, *values), rel=1e-5)
 
 
-def test_vector_whole_and_fixed_parameters():
+def test_vector_integer_and_fixed_parameters():
     model = {
         "observe": {"y": "base + sum(a * t^[1, n])"},
         "parameters": {
@@ -316,7 +316,7 @@ def test_a_parameter_without_a_start_can_be_of_any_size_in_science():
     assert result.variables == pytest.approx({"A": 2e17, "E": 2.5e5}, rel=1e-4)
 
 
-def test_python_callers_hear_of_doubts_about_their_input():
+def test_python_callers_are_warned_about_their_input():
     with pytest.warns(UserWarning, match="Nothing that is measured uses spare"):
         result = psoapps.fit(
             DECAY | {"parameters": {"k": None, "spare": None}}, {"t": T, "y": 10 * 0.5**T}

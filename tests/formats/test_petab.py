@@ -66,7 +66,7 @@ def test_the_benchmarks_give_their_nominal_values(name, cli, shared):
 
 
 @pytest.mark.parametrize("case", ["0005", "0009", "0010", "0013", "0017", "0018", "0019", "0020"])
-def test_slopes_through_conditions_and_steady_states_match_differences(case, shared):
+def test_the_gradient_through_conditions_and_preequilibration_matches_differences(case, shared):
     fit = load_estimation_problem(shared(f"petab/test_suite/{case}/_{case}.yaml"), [], {}, {})
     values = fit.provenance.nominal
     steps = 1e-4 * np.eye(len(values))
@@ -106,11 +106,22 @@ TIMES, VALUES = np.array([1.0, 2.0, 4.0]), np.array([1.3, 0.7, 0.3])
 
 @pytest.fixture
 def petab(write):
-    """A decays from 2 at the rate k = 0.5, in a compartment of size 3, unless told otherwise."""
+    """Write a problem in which, by default, A decays from 2 at k = 0.5 in a volume of 3."""
 
-    def make(law=DECAY, before="", rules="", after="", head="", prior=("", ""), noise="normal",
-             scale="lin", time=None, conditions="conditionId\nc\n", local="",
-             top="format_version: 1\n"):  # fmt: skip
+    def make(
+        law=DECAY,
+        before="",
+        rules="",
+        after="",
+        head="",
+        prior=("", ""),
+        noise="normal",
+        scale="lin",
+        time=None,
+        conditions="conditionId\nc\n",
+        local="",
+        top="format_version: 1\n",
+    ):
         write(
             "model.xml",
             f"""<?xml version="1.0" encoding="UTF-8"?>{head}
@@ -152,7 +163,7 @@ def listed(tag, content, attributes=""):
     return f"<listOf{kind}s><{tag} {attributes}>{content}</{tag}></listOf{kind}s>"
 
 
-def normal_misfit(curve):
+def normal_nll(curve):
     return -stats.norm.logpdf(VALUES, curve, 0.2).sum()
 
 
@@ -176,7 +187,7 @@ def test_function_definitions_and_piecewise_terms_follow_scipy(petab, cli):
 
     result = evaluated(cli, petab(law, definitions))
 
-    assert result["objective"] == pytest.approx(normal_misfit(curve), abs=1e-6)
+    assert result["objective"] == pytest.approx(normal_nll(curve), abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -185,7 +196,7 @@ def test_function_definitions_and_piecewise_terms_follow_scipy(petab, cli):
 def test_a_number_in_e_notation_is_read_exactly(mantissa, exponent, value, petab):
     problem = petab(f'<cn type="e-notation">{mantissa}<sep/>{exponent}</cn>')
 
-    assert load_estimation_problem(problem, [], {}, {}).provenance.equations.rules["r"] == value
+    assert load_estimation_problem(problem, [], {}, {}).provenance.sbml.rules["r"] == value
 
 
 @pytest.mark.parametrize("level", [2, 3])
@@ -199,7 +210,7 @@ def test_a_local_parameter_hides_the_global_one(level, petab, cli, tmp_path):
 
     result = evaluated(cli, problem)
 
-    assert result["objective"] == pytest.approx(normal_misfit(2 * np.exp(-TIMES / 4)))
+    assert result["objective"] == pytest.approx(normal_nll(2 * np.exp(-TIMES / 4)))
 
 
 def test_a_growing_compartment_dilutes_its_species(petab, cli):
@@ -207,28 +218,28 @@ def test_a_growing_compartment_dilutes_its_species(petab, cli):
 
     result = evaluated(cli, petab(rules=rules))
 
-    assert result["objective"] == pytest.approx(normal_misfit(6 * np.exp(-TIMES / 2) / (3 + TIMES)))
+    assert result["objective"] == pytest.approx(normal_nll(6 * np.exp(-TIMES / 2) / (3 + TIMES)))
 
 
 @pytest.mark.parametrize(
-    ("scale", "to_scale", "stretch"),
+    ("scale", "to_scale", "jacobian"),
     [
         ("lin", np.array, np.ones(3)),
         ("log", np.log, VALUES),
         ("log10", np.log10, VALUES * math.log(10)),
     ],
 )
-def test_laplace_noise_has_its_density_and_its_fit_is_at_the_least_misfit(
-    scale, to_scale, stretch, petab, cli
+def test_laplace_noise_has_its_density_and_its_fit_maximises_the_likelihood(
+    scale, to_scale, jacobian, petab, cli
 ):
-    def misfit(k):
+    def nll(k):
         centre = to_scale(2 * np.exp(-k * TIMES))
-        return -np.log(stats.laplace.pdf(to_scale(VALUES), centre, 0.2) / stretch).sum()
+        return -np.log(stats.laplace.pdf(to_scale(VALUES), centre, 0.2) / jacobian).sum()
 
     problem = petab(noise="laplace", scale=scale)
 
-    assert evaluated(cli, problem)["objective"] == pytest.approx(misfit(0.5))
-    least = min(misfit(k) for k in -np.log(VALUES / 2) / TIMES)  # It is at one of the kinks.
+    assert evaluated(cli, problem)["objective"] == pytest.approx(nll(0.5))
+    least = min(nll(k) for k in -np.log(VALUES / 2) / TIMES)  # It is at one of the kinks.
     assert psoapps.fit(problem, seed=1).objective == pytest.approx(least, abs=1e-3)
 
 
@@ -246,7 +257,7 @@ def test_laplace_noise_has_its_density_and_its_fit_is_at_the_least_misfit(
 )
 def test_a_prior_adds_its_density(kind, density, petab, cli):
     result = evaluated(cli, petab(prior=(kind, "0.1;2")))
-    likelihood = normal_misfit(2 * np.exp(-TIMES / 2))
+    likelihood = normal_nll(2 * np.exp(-TIMES / 2))
 
     assert result["objective"] == pytest.approx(likelihood - math.log(density))
     assert result["details"]["log_likelihood"] == pytest.approx(-likelihood)
@@ -270,7 +281,7 @@ DELAY = (
 
 
 @pytest.mark.parametrize(
-    ("change", "said"),
+    ("change", "message"),
     [
         (
             {"after": f"<listOfEvents><event>{ALWAYS}{EVENT}</event></listOfEvents>"},
@@ -304,14 +315,14 @@ DELAY = (
         ({"prior": ("gamma", "1;2")}, "gamma"),
     ],
 )
-def test_what_is_not_supported_is_refused_by_name(change, said, petab, cli):
+def test_what_is_not_supported_is_refused_by_name(change, message, petab, cli):
     done = cli("evaluate", petab(**change))
 
     assert done.code == 2
-    assert said in done.err
+    assert message in done.err
 
 
-def test_a_steady_state_that_does_not_exist_is_said_so(petab, cli):
+def test_a_steady_state_that_does_not_exist_is_reported(petab, cli):
     done = cli("evaluate", petab(law="<cn>-1</cn>", time="inf"))
 
     assert done.code == 1

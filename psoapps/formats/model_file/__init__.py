@@ -1,1 +1,1 @@
-"""Reads our own model files with their data tables, and writes them back."""
+"""Reading and writing of psoapps's own model files, with their data tables."""

@@ -1,4 +1,4 @@
-"""Binds a model's constants and parameters, which may differ from one experiment to the next."""
+"""Binding of a model's constants and parameters, which may differ between experiments."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -6,9 +6,9 @@ from psoapps.core import capacity
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.settings import number
 from psoapps.core.variables import Variable
-from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.model_file.document import ModelFile, Settings
 from psoapps.formats.model_file.groups import Group
-from psoapps.formats.model_file.parameters import copy_for, read_parameter, read_priors
+from psoapps.formats.model_file.parameters import experiment_copy, read_parameter, read_priors
 from psoapps.inference.priors import Prior
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.timestamps import with_dates
@@ -20,70 +20,73 @@ from psoapps.symbolic.syntax import names_in, parse
 
 
 class Conditions:
-    """`settings` replace constants, or fix parameters, in every experiment."""
+    """The parameters and covariates of every experiment, with the user's settings applied."""
 
     def __init__(
-        self, file: ModelFile, groups: Sequence[Group], settings: Mapping[str, object], scope: Scope
+        self, file: ModelFile, groups: Sequence[Group], settings: Settings, scope: Scope
     ) -> None:
         self._file, self._groups, self._scope = file, groups, scope
         parameters = file.section("parameters")
         own = {name: entry for group in groups for name, entry in group.constants.items()}
-        for name in own.keys() & parameters.keys():
+        if clashes := [name for name in own if name in parameters]:
+            name = clashes[0]
             raise own[name].error(f"{name!r} is a parameter. To vary it, add `per: experiment`.")
         constants = {name: with_dates(e) for name, e in (own | file.section("constants")).items()}
         for name in settings:
             _require_settable(name, constants, parameters)
-        self.fixed = {
-            name: number().read(f"--set {name}", value)
-            for name, value in settings.items()
-            if name in parameters
-        }
-        self.replaced = [name for name in settings if name not in parameters]  # Constants.
+        # A setting fixes a parameter, or replaces a constant, in every experiment.
+        fixed = [name for name in settings if name in parameters]
+        self.fixed = {name: number().read(f"--set {name}", settings[name]) for name in fixed}
+        self.replaced = [name for name in settings if name not in parameters]
         values = {name: with_dates(Entry.of(settings[name], "")).plain() for name in self.replaced}
         self.constants = with_settings(constants, values)
         self._varied = [n for n in (*file.protocol.column_constants, *own) if n not in values]
         self.parameters: list[Variable] = []
         self.priors: list[Prior] = []
-        self.parameter_map: list[dict[Term, int]] = [{} for _ in groups]
-        self.numbers: list[dict[Term, float]] = [{} for _ in groups]
-        self.shown: dict[str, Term] = {}  # The constants that vary.
+        self.parameter_maps: list[dict[Term, int]] = [{} for _ in groups]
+        self.covariate_values: list[dict[Term, float]] = [{} for _ in groups]
+        self.covariates: dict[str, Term] = {}  # The constants that differ between experiments.
 
     @property
     def settings(self) -> dict[str, object]:
-        """As read."""
         return {name: self.constants[name].plain() for name in self.replaced} | self.fixed
+
+    @property
+    def varying_symbols(self) -> list[Term]:
+        inputs = [a | b for a, b in zip(self.parameter_maps, self.covariate_values, strict=True)]
+        return [symbol for symbol in inputs[0] if len({own[symbol] for own in inputs}) > 1]
 
     def number(self, entry: Entry) -> float:
         return constant_number(self._scope, with_dates(entry))
 
-    def known(self, values: Sequence[float]) -> Term:
-        """A symbol with one of these values in each experiment."""
+    def covariate(self, values: Sequence[float]) -> Term:
+        """Return a new symbol that takes these values, one in each experiment."""
         symbol = self._scope.graph.symbol()
-        for numbers, value in zip(self.numbers, values, strict=True):
-            numbers[symbol] = value
+        for own, value in zip(self.covariate_values, values, strict=True):
+            own[symbol] = value
         return symbol
 
-    def bind(self, settling: Term) -> dict[str, Entry]:
-        """Returns the constants that are formulas of varying ones, to be bound like `let`."""
+    def bind(self, preequilibrating: Term) -> dict[str, Entry]:
+        """Bind the constants and parameters. Return the constants left to bind like `let`."""
         scope, parameters = self._scope, self._file.section("parameters")
-        beforehand = self._file.protocol.steady_state or {}
-        for name, entry in beforehand.items():
+        preequilibration = self._file.protocol.steady_state or {}
+        for name, entry in preequilibration.items():
             if name not in (known := [*self.constants, *parameters]):
                 raise entry.error(unknown("constant or parameter", name, known))
-        varied = [name for name in self.constants if name in (*self._varied, *beforehand)]
-        following = _dependents(self.constants, varied)
-        plain = {n: e for n, e in self.constants.items() if n not in (*varied, *following)}
+        varied = [name for name in self.constants if name in (*self._varied, *preequilibration)]
+        dependent = _dependents(self.constants, varied)
+        plain = {n: e for n, e in self.constants.items() if n not in (*varied, *dependent)}
         bind_constants(scope, plain, for_code=False)
 
-        terms = {name: self.known([self._value(name, g) for g in self._groups]) for name in varied}
-        self.shown = {name: terms[name] for name in varied if name in self._varied}
+        terms = {n: self.covariate([self._value(n, g) for g in self._groups]) for n in varied}
+        self.covariates = {name: terms[name] for name in varied if name in self._varied}
         terms |= {name: self._parameter(name, entry) for name, entry in parameters.items()}
-        for name, entry in beforehand.items():
+        for name, entry in preequilibration.items():
             earlier = scope.graph.constant(self.number(entry))
-            terms[name] = scope.graph.apply("if", settling, earlier, terms[name])
+            terms[name] = scope.graph.apply("if", preequilibrating, earlier, terms[name])
         for name, term in terms.items():
             scope.bind(name, term)
-        return following
+        return dependent
 
     def _value(self, name: str, group: Group) -> float:
         if name not in self._varied:
@@ -91,7 +94,7 @@ class Conditions:
         if name in group.constants:
             return self.number(group.constants[name])
         if column := self._file.protocol.column_constants.get(name):
-            return group.single(column.text(), column)
+            return group.covariate(column.text(), column)
         if name not in self._file.section("constants"):
             raise self.constants[name].error(
                 f"{name!r} has a value here, but none in {group.title}. Give it one there, or a "
@@ -103,15 +106,16 @@ class Conditions:
         graph, first = self._scope.graph, len(self.parameters)
         declared = read_parameter(name, entry, self._file.folder, self.number)
         symbols, own = [graph.symbol() for _ in declared.variables], declared.variables
-        apart = name in self._file.protocol.per_experiment and bool(self._groups[0].name)
-        if apart:
-            own = [copy_for(group.name, own[0], entry) for group in self._groups]
+        per_experiment = name in self._file.protocol.per_experiment and bool(self._groups[0].name)
+        if per_experiment:
+            own = [experiment_copy(group.name, own[0], entry) for group in self._groups]
         if (value := self.fixed.get(name)) is not None:
             own = [Variable(v.name, value, value, v.unit, start=value) for v in own]
         self.parameters += own
-        for index, parameter_map in enumerate(self.parameter_map):
-            parameter_map |= {symbol: first + i + index * apart for i, symbol in enumerate(symbols)}
-        capacity.PARAMETERS.require(len(self.parameter_map[0]), entry.place)
+        for offset, indices in enumerate(self.parameter_maps):
+            start = first + offset if per_experiment else first
+            indices |= {symbol: index for index, symbol in enumerate(symbols, start)}
+        capacity.PARAMETERS.require(len(self.parameter_maps[0]), entry.place)
         capacity.FITTED_VALUES.require(len(self.parameters), entry.place)
         if isinstance(entry.value, dict) and "prior" in entry.value:
             self.priors += read_priors(entry.value["prior"], own, first, self.number)
@@ -132,10 +136,12 @@ def _require_settable(name: str, constants: Collection[str], parameters: Collect
 
 
 def _dependents(constants: Mapping[str, Entry], varied: Sequence[str]) -> dict[str, Entry]:
+    """Return the constants whose formulas use a varied one, directly or not."""
+
     def mentions(entry: Entry) -> set[str]:
         try:
             return set(map(canonical, names_in(parse(entry))))
-        except InputError:  # Only text.
+        except InputError:  # The constant is plain text, not a formula.
             return set()
 
     needs = {name: mentions(entry) for name, entry in constants.items() if name not in varied}

@@ -1,26 +1,31 @@
-"""A model file as the user wrote it: all that can be known before the data are read."""
+"""A model file as the user wrote it: everything that is known before the data are read."""
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TypeAlias
 
 from psoapps.core.errors import InputError, unknown
-from psoapps.formats.model_file.protocol import Protocol
+from psoapps.formats.model_file.protocol import Protocol, listed
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.source import READING_KEYS, DataSource, ReadOptions
 from psoapps.inputs.text import canonical
 
-_KEYS = (
-    "name", "title", "description", "equations", "initial", "t0", "constants", "parameters", "let",
-    "observe", "noise", "loss", "derived", "independent", "implicit", "data", *READING_KEYS,
-    "solver", "experiments", "where", "doses", "at_dose", "inputs", "steady_state", "format",
-)  # fmt: skip
+Settings: TypeAlias = Mapping[str, object]  # Values from --set, by constant or parameter.
+Flags: TypeAlias = Mapping[str, Entry]  # Options such as --sheet, by the key that each overrides.
+
+_LABELS = ("name", "title", "description")
+_DEFINITIONS = ("equations", "initial", "t0", "constants", "parameters", "let")
+_OUTPUTS = ("observe", "noise", "loss", "derived")
+_CURVE = ("independent", "implicit")
+_RUN = ("data", *READING_KEYS, "solver", "experiments", "where")
+_PROTOCOL = ("doses", "at_dose", "inputs", "steady_state")
+_KEYS = (*_LABELS, *_DEFINITIONS, *_OUTPUTS, *_CURVE, *_RUN, *_PROTOCOL, "format")
 _ITEM_KEYS = ("file", *READING_KEYS, "name", "constants", "initial", "where")
-_ONLY_DYNAMIC = ("initial", "doses", "at_dose", "inputs", "steady_state")
 _FIRST_ROW = "first"
 _DERIVATIVE = re.compile(r"d ?(\w+) ?/ ?dt|(\w+)'")
 _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".dat")
@@ -29,7 +34,7 @@ _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".dat")
 @dataclass(frozen=True)
 class ModelFile:
     root: Entry
-    path: Path | None = None  # None for a model given as a dict.
+    path: Path | None = None  # The path is None for a model given as a dict.
 
     @classmethod
     def read(cls, source: object) -> "ModelFile":
@@ -61,9 +66,8 @@ class ModelFile:
     @cached_property
     def keys(self) -> dict[str, Entry]:
         self.root.require_format("model")
-        given = self.root.mapping()
-        if "variables" in given:
-            raise given["variables"].error(
+        if variables := self.root.mapping().get("variables"):
+            raise variables.error(
                 "a model has `parameters`. A file with `variables` is for `psoapps solve`."
             )
         keys = {key: e for key, e in self.root.mapping(_KEYS).items() if e.value is not None}
@@ -72,7 +76,7 @@ class ModelFile:
                 "the model has no `equations`. Add them, or `observe` for a plain curve."
             )
         dynamic = "equations" in keys
-        for key in ("independent", "implicit") if dynamic else _ONLY_DYNAMIC:
+        for key in _CURVE if dynamic else ("initial", *_PROTOCOL):
             if key in keys:
                 kind = "a plain curve, which has no" if dynamic else "a model with"
                 raise keys[key].error(f"`{key}` is for {kind} `equations`. Remove it.")
@@ -90,12 +94,12 @@ class ModelFile:
     def text(self, key: str) -> str:
         return self.keys[key].text() if key in self.keys else ""
 
-    def section(self, key: str) -> dict[str, Entry]:
-        return self.keys[key].mapping() if key in self.keys else {}
+    def section(self, key: str, allowed: Collection[str] | None = None) -> dict[str, Entry]:
+        return self.keys[key].mapping(allowed) if key in self.keys else {}
 
     @cached_property
     def equations(self) -> dict[str, Entry]:
-        """By state, which may also be written as dS/dt or S'."""
+        """Return the right-hand sides by state, whose key may be written S, dS/dt or S'."""
         equations: dict[str, Entry] = {}
         for key, entry in self.section("equations").items():
             name = (match[1] or match[2]) if (match := _DERIVATIVE.fullmatch(key)) else key
@@ -105,16 +109,15 @@ class ModelFile:
 
     @property
     def independent(self) -> dict[str, Entry]:
-        """The columns that a plain curve takes. With none, it is a curve of the time."""
+        """Return the independent variables of a plain curve. Without any, it depends on time."""
         if (entry := self.keys.get("independent")) is None:
             return {}
-        return {
-            e.text(): e for e in ([entry] if isinstance(entry.value, str) else entry.sequence())
-        }
+        entries = [entry] if isinstance(entry.value, str) else entry.sequence()
+        return {each.text(): each for each in entries}
 
     @property
     def observed(self) -> list[str]:
-        """The columns that it could be fitted to."""
+        """Return the names of the observables, which are matched to data columns."""
         return list(self.section("observe") or self.equations or self.section("implicit"))
 
     @cached_property
@@ -132,7 +135,7 @@ class ModelFile:
 
     @property
     def has_experiments(self) -> bool:
-        """Whether its data hold more than measurements of one."""
+        """Return whether the data hold a design: experiment names, covariates, doses or inputs."""
         protocol = self.protocol
         own = any(item.keys() & {"constants", "initial", "name"} for item in self.data_items)
         return bool(own or protocol.columns or protocol.per_experiment or protocol.experiments)
@@ -143,22 +146,20 @@ class ModelFile:
 
     @property
     def origin(self) -> Entry | None:
-        """`t0`, if it is one moment for all experiments."""
+        """Return `t0`, unless each experiment starts at its own first row."""
         return None if self.starts_at_first_rows else self.keys.get("t0")
 
-    def sources(self, data: Sequence[object], flags: Mapping[str, Entry]) -> list[DataSource]:
-        """The data given, or else those that the file names. `flags` override its settings.
+    def sources(self, data: Sequence[object], flags: Flags) -> list[DataSource]:
+        """Return the given data, or else the files under `data`, with `flags` applied.
 
-        A given file that the model names too keeps all that is said of it there.
+        A given file that is also listed under `data` keeps the keys that it has there.
         """
         shared = ReadOptions().updated(self.keys)
-        sources = named = _chosen(
-            [
-                DataSource(self.folder / k["file"].text(), shared.updated(k), keys=k)
-                for k in self.data_items
-            ],
-            flags,
-        )
+        items = [
+            DataSource(self.folder / keys["file"].text(), shared.updated(keys), keys=keys)
+            for keys in self.data_items
+        ]
+        sources = named = _with_flags(items, flags)
         if data:
             sources = []
             for given in DataSource.each(data, shared.updated(flags)):
@@ -172,17 +173,17 @@ class ModelFile:
         return [sheet for each in sources for sheet in each.each_sheet("sheet" in self.protocol.by)]
 
     def unused_items(self, sources: Sequence[DataSource]) -> list[Entry]:
-        """The files that other data have replaced, if more was said of them than their names."""
-        said = [keys for keys in self.data_items if keys.keys() & {"constants", "initial", "where"}]
-        return [keys["file"] for keys in said if all(keys != source.keys for source in sources)]
+        """Return the files under `data` that are not fitted, but have conditions or a `where`."""
+        items = [
+            item for item in self.data_items if item.keys() & {"constants", "initial", "where"}
+        ]
+        return [item["file"] for item in items if all(item != source.keys for source in sources)]
 
     @property
     def data_items(self) -> list[dict[str, Entry]]:
-        """The keys of each item under `data`."""
-        if (entry := self.keys.get("data")) is None:
-            return []
+        """Return the keys of each item under `data`."""
         items = []
-        for item in entry.listed():
+        for item in listed(self.keys.get("data")):
             is_path = isinstance(item.value, str)
             items.append({"file": item} if is_path else item.mapping(_ITEM_KEYS))
             if "file" not in items[-1]:
@@ -194,22 +195,21 @@ class ModelFile:
         return replace(self, root=replace(self.root, value=self.keys | entries))
 
 
-def _chosen(items: Sequence[DataSource], flags: Mapping[str, Entry]) -> list[DataSource]:
-    """With the flags applied. Among several items that name their sheets, --sheet picks some."""
+def _with_flags(items: Sequence[DataSource], flags: Flags) -> list[DataSource]:
+    """Apply the flags. If several items name their sheets, --sheet selects among those items."""
     own = [name for item in items if "sheet" in item.keys for name in item.reading.named_sheets]
     wanted = ReadOptions().updated(flags).named_sheets
     flagged = [replace(item, reading=item.reading.updated(flags)) for item in items]
     if not wanted or sum("sheet" in item.keys for item in items) < 2:
         return flagged
-    for name in (name for name in wanted if name not in own):
-        raise flags["sheet"].error(f"under the model's `data`, {unknown('sheet', name, own)}")
+    if absent := [name for name in wanted if name not in own]:
+        raise flags["sheet"].error(f"under the model's `data`, {unknown('sheet', absent[0], own)}")
     chosen = []
     for item, whole in zip(items, flagged, strict=True):
         names = [n for n in wanted if "sheet" not in item.keys or n in item.reading.named_sheets]
         if names:
-            chosen.append(
-                replace(whole, reading=replace(whole.reading, sheet=None, sheets=(*names,)))
-            )
+            reading = replace(whole.reading, sheet=None, sheets=tuple(names))
+            chosen.append(replace(whole, reading=reading))
     return chosen
 
 

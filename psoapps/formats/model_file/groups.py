@@ -1,4 +1,4 @@
-"""Divides the rows of the data among experiments."""
+"""The grouping of data rows into experiments, such as the subjects of a study."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -11,13 +11,13 @@ from psoapps.core import capacity
 from psoapps.core.arrays import Indices, Mask, Vector
 from psoapps.core.errors import InputError, unknown
 from psoapps.formats.model_file.document import ModelFile
-from psoapps.formats.model_file.sheets import Sheet
+from psoapps.formats.model_file.sheets import Sheet, unknown_column
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.inputs.tables.notation import is_missing
 
 
-class Part(NamedTuple):
+class SheetRows(NamedTuple):
     sheet: Sheet
     rows: Indices
 
@@ -27,8 +27,8 @@ class Part(NamedTuple):
     def place(self, name: str, index: int) -> str:
         return self.sheet.design[name].place(int(self.rows[index]))
 
-    def times(self, axis: TimeAxis, needed: Mask) -> Vector:
-        """Of the needed rows."""
+    def times(self, axis: TimeAxis, needed: Mask) -> Iterator[tuple[int, float]]:
+        """Return the index and time of each needed row. No such time may be empty."""
         stamps = self.sheet.stamps
         assert stamps is not None
         rows = self.rows[needed]
@@ -38,26 +38,30 @@ class Part(NamedTuple):
                 f"{stamps.column.place(int(rows[np.isnan(times)][0]))}: this is empty, but the row "
                 "has a dose or an input. Fill it in, or remove the row."
             )
-        return times
+        return zip(np.flatnonzero(needed).tolist(), times, strict=True)
 
 
 @dataclass
 class Group:
-    """The data of one experiment, and what the model file says of it alone."""
+    """The data rows of one experiment, with its own constants and initial values."""
 
     name: str = ""
-    parts: list[Part] = field(default_factory=list)
+    parts: list[SheetRows] = field(default_factory=list)
     constants: dict[str, Entry] = field(default_factory=dict)
     initial: dict[str, Entry] = field(default_factory=dict)
-    elsewhere: Collection[str] = ()  # The columns that any table has.
-    begins: float = np.inf  # Without data: the first time that is to be simulated.
+    all_columns: Collection[str] = ()  # These design columns occur in at least one table.
+    default_start: float = np.inf  # Without data, it starts at the first time to be simulated.
 
     @property
     def title(self) -> str:
         return f"experiment {self.name!r}" if self.name else "the experiment"
 
-    def having(self, name: str, entry: Entry) -> list[Part]:
-        """The parts with this column, which `entry` names."""
+    @property
+    def place(self) -> str:
+        return self.parts[0].sheet.table.place(int(self.parts[0].rows[0]))
+
+    def parts_with(self, name: str, entry: Entry) -> list[SheetRows]:
+        """Return the parts that have this column, or raise an error that cites `entry`."""
         if parts := [part for part in self.parts if name in part.sheet.design]:
             return parts
         if not self.parts:
@@ -66,28 +70,26 @@ class Group:
                 "model.yaml that a fit wrote, name a file under `data`, give a table to --times, "
                 "or give it a value."
             )
-        if name in self.elsewhere:
+        if name in self.all_columns:
             raise entry.error(
                 f"{self.title} has no row in the table with {name!r}. Add one, or check its name "
                 "there."
             )
-        headers = dict.fromkeys(c.name for part in self.parts for c in part.sheet.table.columns)
-        raise self.parts[0].sheet.table.error(
-            f"{unknown('column', name, headers)} ({entry.place} needs it, and the model does not "
-            "define it.)"
-        )
+        reason = f"{entry.place} needs it, and the model does not define it."
+        raise unknown_column(name, [part.sheet for part in self.parts], reason)
 
-    def single(self, name: str, entry: Entry) -> float:
-        """The one value of a column, which may stand on some of its rows only."""
+    def covariate(self, name: str, entry: Entry) -> float:
+        """Return a column's one value in this experiment. Some of its rows may be empty."""
         found: dict[float, str] = {}
-        for part in (parts := self.having(name, entry)):
+        for part in (parts := self.parts_with(name, entry)):
             values, firsts = np.unique(part.numbers(name), return_index=True)
             for index in np.sort(firsts[~np.isnan(values)])[:2]:
                 found.setdefault(float(part.numbers(name)[index]), part.place(name, index))
         if not found:
             raise InputError(f"{parts[0].place(name, 0)}: {self.title} has no value. Fill it in.")
         (first, before), *others = found.items()
-        for other, place in others:
+        if others:
+            other, place = others[0]
             raise InputError(
                 f"{place}: this is {other:.10g}, but {self.title} has {first:.10g} at {before}. A "
                 "constant has one value in an experiment. Correct it, tell the experiments apart "
@@ -97,9 +99,9 @@ class Group:
 
     def first_time(self, axis: TimeAxis) -> float:
         times = (axis.times(sheet.stamps)[rows] for sheet, rows in self.parts if sheet.stamps)
-        return float(np.nanmin(np.concatenate([[self.begins], *times])))
+        return float(np.nanmin(np.concatenate([[self.default_start], *times])))
 
-    def take(self, keys: Mapping[str, Entry]) -> None:
+    def add_conditions(self, keys: Mapping[str, Entry]) -> None:
         for key, own in (("constants", self.constants), ("initial", self.initial)):
             for name, entry in (keys[key].mapping() if key in keys else {}).items():
                 if (earlier := own.setdefault(name, entry)).plain() != entry.plain():
@@ -110,37 +112,36 @@ class Group:
 
 
 def read_groups(file: ModelFile, sheets: Sequence[Sheet]) -> list[Group]:
-    """In the order in which they first appear. A table of doses or constants that doesn't say
-    whose they are serves them all."""
+    """Return the experiments, in the order in which they first appear."""
     groups: dict[str, Group] = {}
     protocol, common = file.protocol, []
     for sheet, label in zip(sheets, _sheet_labels(file, sheets), strict=True):
         unlabelled = not (protocol.by_columns and sheet.design.keys() & protocol.by_columns)
+        # A table of doses or covariates that names no experiment applies to all of them.
         if unlabelled and not sheet.observed and any(each.observed for each in sheets):
-            common.append(Part(sheet, np.arange(len(sheet.table))))
+            common.append(SheetRows(sheet, np.arange(len(sheet.table))))
             continue
         for name, rows in _labelled_rows(file, sheet, label).items():
             group = groups.setdefault(name, Group(name))
-            group.parts.append(Part(sheet, np.array(rows)))
-            group.take(sheet.source.keys)
+            group.parts.append(SheetRows(sheet, np.array(rows)))
+            group.add_conditions(sheet.source.keys)
         capacity.EXPERIMENTS.require(len(groups), sheet.table.source)
     for key, section in protocol.experiments.items():
         for name, entry in section.mapping().items() if key != "by" else ():
-            if sheets and name not in groups and name not in set(_left_out(file, sheets)):
-                raise entry.error(
-                    f"there are no data for it: {unknown('experiment', name, groups)}"
-                )
             if not sheets or name in groups:
-                groups.setdefault(name, Group(name)).take({key: entry})
+                groups.setdefault(name, Group(name)).add_conditions({key: entry})
+            elif name not in set(_excluded_names(file, sheets)):
+                cause = unknown("experiment", name, groups)
+                raise entry.error(f"there are no data for it: {cause}")
     _require_one_spelling(groups.values())
     for group in groups.values():
         group.parts += common
-        group.elsewhere = [name for sheet in sheets for name in sheet.design]
+        group.all_columns = [name for sheet in sheets for name in sheet.design]
     return list(groups.values()) or [Group()]
 
 
 def experiments_of(sheet: Sheet, groups: Sequence[Group]) -> Indices:
-    """For each row."""
+    """Return the index of the experiment that each row of the sheet belongs to."""
     numbers = np.zeros(len(sheet.table), dtype=np.int64)
     for number, group in enumerate(groups):
         for part in group.parts:
@@ -152,26 +153,22 @@ def experiments_of(sheet: Sheet, groups: Sequence[Group]) -> Indices:
 def _require_one_spelling(groups: Collection[Group]) -> None:
     spellings: dict[float | str, Group] = {}
     for group in (each for each in groups if each.parts):
-        name = Entry(group.name, "")
-        other = spellings.setdefault(name.plain(), group)  # So 1 and 01 meet.
+        other = spellings.setdefault(Entry(group.name, "").plain(), group)  # 1 equals 01 here.
         if other is not group:
-            first, second = (
-                g.parts[0].sheet.table.place(int(g.parts[0].rows[0])) for g in (other, group)
-            )
             raise InputError(
-                f"{second}: is {group.name!r} the same experiment as {other.name!r} at {first}? "
-                "Write them alike, or give them names that differ more."
+                f"{group.place}: is {group.name!r} the same experiment as {other.name!r} at "
+                f"{other.place}? Write them alike, or give them names that differ more."
             )
 
 
-def _left_out(file: ModelFile, sheets: Sequence[Sheet]) -> Iterator[str]:
+def _excluded_names(file: ModelFile, sheets: Sequence[Sheet]) -> Iterator[str]:
     for sheet, label in zip(sheets, _sheet_labels(file, sheets), strict=True):
-        if sheet.left_out:
-            yield from _labelled_rows(file, sheet.left_out, label, lenient=True)
+        if sheet.excluded:
+            yield from _labelled_rows(file, sheet.excluded, label, lenient=True)
 
 
 def _sheet_labels(file: ModelFile, sheets: Sequence[Sheet]) -> list[dict[str, str]]:
-    """What `file` and `sheet` stand for in each; and "", its name as an experiment of its own."""
+    """Return each sheet's label for `by: file`, for `by: sheet`, and (under "") without `by`."""
     paths = [sheet.source.path for sheet in sheets]
     files = [path.stem if path else s.source.name for path, s in zip(paths, sheets, strict=True)]
     if len(set(files)) < len(set(paths)):
@@ -179,16 +176,15 @@ def _sheet_labels(file: ModelFile, sheets: Sequence[Sheet]) -> list[dict[str, st
     tabs = [sheet.table.sheet or name for sheet, name in zip(sheets, files, strict=True)]
     both = [f"{name}/{tab}" for name, tab in zip(files, tabs, strict=True)]
     numbers = [str(number + 1) for number in range(len(sheets))]
-    apart = next(names for names in (files, tabs, both, numbers) if len(set(names)) == len(names))
-    given = [sheet.source.keys for sheet in sheets]
+    unique = next(names for names in (files, tabs, both, numbers) if len(set(names)) == len(names))
     if not file.has_experiments or sum(bool(sheet.observed) for sheet in sheets) < 2:
-        apart = [""] * len(sheets)
-    return [
-        dict.fromkeys(("file", "sheet", ""), keys["name"].text())
-        if "name" in keys
-        else dict(zip(("file", "sheet", ""), names, strict=True))
-        for keys, *names in zip(given, files, tabs, apart, strict=True)
-    ]
+        unique = [""] * len(sheets)
+    labels = []
+    for sheet, *names in zip(sheets, files, tabs, unique, strict=True):
+        if given := sheet.source.keys.get("name"):
+            names = [given.text()] * 3
+        labels.append(dict(zip(("file", "sheet", ""), names, strict=True)))
+    return labels
 
 
 def _labelled_rows(
@@ -198,9 +194,9 @@ def _labelled_rows(
     for name, entry in (file.protocol.by or {"": Entry("", "")}).items():
         if name in labels:
             cells.append([labels[name]] * len(sheet.table))
-            continue
-        Group(parts=[Part(sheet, np.arange(0))]).having(name, entry)
-        cells.append(sheet.design[name].cells)
+        else:
+            Group(parts=[SheetRows(sheet, np.arange(0))]).parts_with(name, entry)  # It must exist.
+            cells.append(sheet.design[name].cells)
     used = [c.cells for c in (*sheet.observed.values(), *sheet.design.values())]
     rows = defaultdict(list)
     for row, label in enumerate(zip(*cells, strict=True)):
@@ -209,6 +205,6 @@ def _labelled_rows(
         elif not (lenient or all(is_missing(column[row]) for column in used)):
             raise InputError(
                 f"{sheet.design[list(file.protocol.by)[label.index('')]].place(row)}: this is "
-                "empty, so the row is of no experiment. Fill it in on every row."
+                "empty, so the row is in no experiment. Fill it in on every row."
             )
     return rows

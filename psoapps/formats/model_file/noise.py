@@ -1,16 +1,37 @@
-"""The `noise` and `loss` of a model file: how each column's measurements scatter."""
+"""The observables of a model file: their noise models, measurements and censoring."""
 
-from psoapps.core.errors import unknown
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from psoapps.core.arrays import Indices, Mask, Matrix, Vector
+from psoapps.core.errors import InputError, unknown
+from psoapps.formats.model_file.builder import Builder
 from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.model_file.sheets import Sheet
+from psoapps.inference.measurements import Measurements
 from psoapps.inference.noise import NOISE_MODELS, Noise
+from psoapps.inference.observations import Observation
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.series.axis import TimeAxis
+from psoapps.inputs.tables import Column, DataTable
+from psoapps.inputs.tables.grid import excerpt
+from psoapps.inputs.tables.names import normalised_name
+from psoapps.inputs.tables.notation import is_missing, split_bound
+from psoapps.symbolic.graph import Term
+from psoapps.symbolic.syntax import is_name
 
+_BLQ_WORDS = {"blq", "bql", "bloq", "bld", "nd", "n.d.", "<lod", "<loq", "<lloq", "undetectable"}
+_TRUE, _FALSE = ("1", "1.0", "true", "yes", "y", "t"), ("0", "0.0", "false", "no", "n", "f")
+_MOST_CENSORED_COUNT = 1_000  # The likelihood sums over every count up to the limit.
+_LARGEST_VALUE = 1e150  # The square of a value must not overflow.
 _KEYS = ("type", "sd", "below", "above", "censored")
 _LOSSES = {"sse": "normal", "log-sse": "lognormal"}
 
 
 def read_loss(file: ModelFile) -> str | None:
-    """The sum of squares that replaces the likelihood, if there is one."""
+    """Return the name of the sum of squares that replaces the likelihood, if any does."""
     if "loss" not in file.keys:
         return None
     loss = file.keys["loss"].one_of(*_LOSSES)
@@ -22,24 +43,24 @@ def read_loss(file: ModelFile) -> str | None:
 
 
 def read_noise(file: ModelFile) -> dict[str, Noise]:
-    """For each column that could be observed. One entry alone, as `noise: poisson`, serves all."""
+    """Return each observable's noise. A single entry, such as `noise: poisson`, applies to all."""
     entry, names = file.keys.get("noise"), file.observed
     if loss := read_loss(file):
         return dict.fromkeys(names, Noise(NOISE_MODELS[_LOSSES[loss]]))
     if entry is None:
         return dict.fromkeys(names, Noise())
     if not (own := noise_by_column(file)):
-        return dict.fromkeys(names, _one(entry))
+        return dict.fromkeys(names, _noise(entry))
     for name, each in own.items():
         if name not in names:
             raise each.error(
                 f"{unknown('observed column', name, names)} Write `noise: {{COLUMN: TYPE}}`."
             )
-    return dict.fromkeys(names, Noise()) | {name: _one(each) for name, each in own.items()}
+    return dict.fromkeys(names, Noise()) | {name: _noise(each) for name, each in own.items()}
 
 
 def noise_by_column(file: ModelFile) -> dict[str, Entry]:
-    """Empty if one entry serves all columns."""
+    """Return each observable's own `noise` entry, or nothing if one entry applies to all."""
     entry = file.keys.get("noise")
     if entry is None or isinstance(entry.value, str):
         return {}
@@ -47,7 +68,7 @@ def noise_by_column(file: ModelFile) -> dict[str, Entry]:
     return {} if for_all else entry.mapping()
 
 
-def _one(entry: Entry) -> Noise:
+def _noise(entry: Entry) -> Noise:
     keys = {"type": entry} if isinstance(entry.value, str) else dict(entry.mapping(_KEYS))
     kind = keys.pop("type", Entry("normal", ""))
     if kind.text() not in NOISE_MODELS:
@@ -58,3 +79,122 @@ def _one(entry: Entry) -> Noise:
     if "above" in keys and model.counts:
         raise keys["above"].error("counts can only be censored from below. Remove `above`.")
     return Noise(model, **keys)
+
+
+@dataclass(frozen=True)
+class ObservableReader:
+    """A reader of one observable's measurements, which checks them against its noise model."""
+
+    name: str
+    noise: Noise
+    loss: str | None
+    axis: TimeAxis
+    builder: Builder
+    experiments: Mapping[Sheet, Indices]  # For each sheet, the experiment of each of its rows.
+
+    def read(self) -> Observation:
+        sheets = [sheet for sheet in self.experiments if self.name in sheet.observed]
+        sd, sd_columns = self._sd(sheets[0].table)
+        parts = [self._rows(number, sheet, bool(sd_columns)) for number, sheet in enumerate(sheets)]
+        data = Measurements.of(np.vstack(parts), [sheet.observed[self.name] for sheet in sheets])
+        output = self.builder.model.outputs[self.name]
+        return Observation(self.name, self.noise, data, output.term, output.period, sd, sd_columns)
+
+    def _sd(self, table: DataTable) -> tuple[Term | None, tuple[Term, ...]]:
+        """Return the stated standard deviation, and its symbol again if it is a data column."""
+        if (entry := self.noise.sd) is None:
+            return None, ()
+        text, scope = entry.text(), self.builder.scope
+        if scope.declares(text) and table.find(text):
+            raise entry.error(f"{text!r} is both a column and a name in the model. Rename one.")
+        is_column = table.find(text) or (is_name(text) and not scope.declares(text))
+        if is_column and not entry.is_number:
+            return (symbol := scope.graph.symbol()), (symbol,)
+        if (sd := self.builder.scalar(entry)).scalar is not None and not sd.scalar > 0:
+            raise entry.error("an sd must be above 0. Remove it to have the noise estimated.")
+        return sd, ()
+
+    def _rows(self, number: int, sheet: Sheet, has_sd_column: bool) -> Matrix:
+        column = sheet.observed[self.name]
+        values, sides = self._values(sheet, column)
+        present = ~np.isnan(values)
+        self._check(column, values, sides)
+        inputs = sheet.coordinate_values(self.axis)
+        empty = f"this is empty, but {column.header!r} has a value. Fill it in, or remove the row."
+        for each, numbers in zip(sheet.coordinates, inputs, strict=True):
+            _refuse(each, present & np.isnan(numbers), empty)
+        if has_sd_column and self.noise.sd:
+            sds = sheet.table.column(self.noise.sd.text())
+            inputs.append(sds.numbers())
+            fix = "Give one for each value, or remove `sd` to have the noise estimated."
+            _refuse(sds, present & ~(inputs[-1] > 0), f"an sd must be above 0. {fix}")
+        rows = np.arange(len(values))
+        times = [] if sheet.stamps else [0 * rows]
+        fields = [self.experiments[sheet], *times, *inputs, values, sides, 0 * rows + number, rows]
+        return np.column_stack(fields)[present]
+
+    def _values(self, sheet: Sheet, column: Column) -> tuple[Vector, Vector]:
+        """Return each row's value or limit, and its censoring: -1 left, 1 right and 0 none."""
+        noise, number = self.noise, self.builder.conditions.number
+        signs, cells = zip(*map(split_bound, column.cells), strict=True)
+        blq = np.array([cell.lower().replace(" ", "") in _BLQ_WORDS for cell in column.cells])
+        numeric = ("" if is_word else cell for cell, is_word in zip(cells, blq, strict=True))
+        values = column.with_cells(numeric).numbers()
+        sides = np.array([0 if not sign else 1 if sign[0] in ">≥" else -1 for sign in signs], float)
+        if noise.model.counts:  # Fewer than 5 is at most 4.
+            values = np.where(np.array(signs) == "<", np.ceil(values) - 1, values)
+        if noise.censored is not None:
+            flagged = _censoring_flags(sheet.table.column(noise.censored.text()))
+            if noise.below is None or len(sheet.observed) > 1:  # An empty cell is then missing.
+                flagged &= ~np.isnan(values)
+            blq |= flagged & np.isnan(values)
+            sides = np.where(flagged & (sides == 0), -1, sides)
+        if self.loss:
+            cause = f"this is a limit, which `loss: {self.loss}` can't use."
+            fix = "Remove `loss`, so that the likelihood is used, or empty the cell."
+            _refuse(column, blq | (sides != 0), f"{cause} {fix}")
+        if noise.below is None:
+            fix = f"Write it as in <5, or give `noise: {{{self.name}: {{below: LIMIT}}}}`."
+            _refuse(column, blq, f"this is below a limit that is not stated. {fix}")
+        else:
+            limit = number(noise.below)
+            under = blq | ((values <= limit) & (sides == 0))
+            under |= (sides < 0) & (values <= 0) & (not noise.model.counts)  # A flag may mark a 0.
+            values, sides = np.where(under, limit, values), np.where(under, -1, sides)
+        if noise.above is not None:
+            over = (values >= (limit := number(noise.above))) & (sides == 0)
+            values, sides = np.where(over, limit, values), np.where(over, 1, sides)
+        return values, sides
+
+    def _check(self, column: Column, values: Vector, sides: Vector) -> None:
+        kind = self.noise.model.name
+        _refuse(column, np.abs(values) > _LARGEST_VALUE, "this is too large. Change the unit.")
+        if self.noise.model.logged:
+            subject = f"`loss: {self.loss}`" if self.loss else f"{kind} noise"
+            cause = f"{subject} takes logarithms, so a value must be above 0."
+            keys = f"`noise: {{{self.name}: {{type: {kind}, below: LIMIT}}}}`"
+            instead = " in place of `loss`" if self.loss else ""
+            fix = f"If this one was too low to detect, say so with {keys}{instead}."
+            _refuse(column, values <= 0, f"{cause} {fix}")
+        if self.noise.model.counts:
+            not_counts = (values < 0) | ((values % 1 > 0) & (sides == 0))
+            cause = f"{kind} noise is for counts, which are whole and not negative."
+            _refuse(column, not_counts, f"{cause} Correct it, or use `combined` noise.")
+            unsupported = (sides > 0) | ((sides < 0) & (values > _MOST_CENSORED_COUNT))
+            cause = f"a count can only be censored below a limit of up to {_MOST_CENSORED_COUNT:,}."
+            _refuse(column, unsupported, f"{cause} Use `combined` noise.")
+
+
+def _censoring_flags(column: Column) -> Mask:
+    words = [normalised_name(cell) for cell in column.cells]
+    invalid = ~np.isin(words, _TRUE + _FALSE) & [not is_missing(cell) for cell in column.cells]
+    _refuse(column, invalid, "this is no flag. Write 1 for a censored value, and 0 for another.")
+    return np.isin(words, _TRUE)
+
+
+def _refuse(column: Column, wrong: Mask, message: str) -> None:
+    if wrong.any():
+        row, others = int(wrong.argmax()), int(wrong.sum()) - 1
+        cell = f" ({excerpt(column.cells[row])})" if column.cells[row] else ""
+        more = f" {others:,} more cells have this fault." if others > 1 else ""
+        raise InputError(f"{column.place(row)}{cell}: {message}{more}")

@@ -10,14 +10,14 @@ from psoapps.inputs.text import canonical
 from psoapps.symbolic.syntax import names_in, parse
 
 DOSE_KEYS = ("state", "amount", "time", "every", "count", "duration", "lag")
-_PLACES = ("file", "sheet")
+_SOURCE_LABELS = ("file", "sheet")
 
 
 @dataclass(frozen=True)
 class Dose:
     entry: Entry
     keys: Mapping[str, Entry]
-    columns: Mapping[str, Entry]  # The names in it that the model doesn't define, and where.
+    columns: Mapping[str, Entry]  # Its names that the model doesn't define are data columns.
 
     @property
     def by_row(self) -> bool:
@@ -31,13 +31,13 @@ class Dose:
 @dataclass(frozen=True)
 class Input:
     column: Entry
-    linear: bool  # Otherwise each value holds until the next.
+    linear: bool  # Without linear interpolation, the last value is carried forward.
 
 
 @dataclass(frozen=True)
 class Protocol:
     keys: Mapping[str, Entry]
-    defined: frozenset[str]  # Canonical names.
+    defined: frozenset[str]  # The names that the model defines, in canonical form.
 
     @cached_property
     def experiments(self) -> dict[str, Entry]:
@@ -49,42 +49,34 @@ class Protocol:
 
     @cached_property
     def by(self) -> dict[str, Entry]:
-        """What tells experiments apart: columns, `file` or `sheet`."""
-        return {each.text(): each for each in _items(self.experiments.get("by"))}
+        """Return what identifies an experiment: names of columns, `file` or `sheet`."""
+        return {each.text(): each for each in listed(self.experiments.get("by"))}
 
     @property
     def by_columns(self) -> list[str]:
-        return [name for name in self.by if name not in _PLACES]
+        return [name for name in self.by if name not in _SOURCE_LABELS]
 
     @cached_property
     def column_constants(self) -> dict[str, Entry]:
-        """The column of each constant that has one."""
+        """Return the data column of each constant that is a covariate."""
         constants = self.keys["constants"].mapping() if "constants" in self.keys else {}
         for name, entry in constants.items():
             if entry.value == {}:
                 raise entry.error(f"write a number, or `{name}: {{column: COLUMN}}`.")
-        return {
-            name: entry.mapping(["column"])["column"]
-            for name, entry in constants.items()
-            if isinstance(entry.value, dict)
-        }
+        from_data = {name: e for name, e in constants.items() if isinstance(e.value, dict)}
+        return {name: entry.mapping(["column"])["column"] for name, entry in from_data.items()}
 
     @cached_property
     def per_experiment(self) -> dict[str, Entry]:
         parameters = self.keys["parameters"].mapping() if "parameters" in self.keys else {}
-        return {
-            name: entry.value["per"]
-            for name, entry in parameters.items()
-            if isinstance(entry.value, dict)
-            and "per" in entry.value
-            and entry.value["per"].one_of("experiment")
-        }
+        pers = {n: e.value.get("per") for n, e in parameters.items() if isinstance(e.value, dict)}
+        return {name: per for name, per in pers.items() if per and per.one_of("experiment")}
 
     @cached_property
     def inputs(self) -> dict[str, Input]:
         entry = self.keys.get("inputs")
         if entry is None or not isinstance(entry.value, dict):
-            return {each.text(): Input(each, linear=True) for each in _items(entry)}
+            return {each.text(): Input(each, linear=True) for each in listed(entry)}
         inputs = {}
         for name, own in entry.value.items():
             given = isinstance(own.value, dict)
@@ -96,7 +88,7 @@ class Protocol:
     @cached_property
     def doses(self) -> list[Dose]:
         defined, doses = self.defined | set(map(canonical, self.inputs)), []
-        for entry in _items(self.keys.get("doses")):
+        for entry in listed(self.keys.get("doses")):
             if rate := entry.mapping().get("rate"):
                 raise rate.error("an infusion has a `duration`. Write the amount over the rate.")
             keys = {key: with_dates(own) for key, own in entry.mapping(DOSE_KEYS).items()}
@@ -120,20 +112,17 @@ class Protocol:
 
     @cached_property
     def timed_columns(self) -> dict[str, Entry]:
-        """Those whose rows each stand at a time."""
+        """Return the columns of inputs and dosing records, whose rows need a time."""
         columns = {each.column.text(): each.column for each in self.inputs.values()}
-        return columns | {
-            n: e for dose in self.doses if dose.by_row for n, e in dose.columns.items()
-        }
+        return columns | {n: e for d in self.doses if d.by_row for n, e in d.columns.items()}
 
     @cached_property
     def columns(self) -> dict[str, Entry]:
-        """All of them, each with an entry that names it."""
+        """Return every column that the protocol needs, with an entry that names it."""
         columns = {name: self.by[name] for name in self.by_columns}
         columns |= {entry.text(): entry for entry in self.column_constants.values()}
-        return (
-            columns | self.timed_columns | {n: e for d in self.doses for n, e in d.columns.items()}
-        )
+        columns |= self.timed_columns
+        return columns | {n: e for dose in self.doses for n, e in dose.columns.items()}
 
     @property
     def samples_come_first(self) -> bool:
@@ -141,7 +130,7 @@ class Protocol:
 
     @cached_property
     def steady_state(self) -> dict[str, Entry] | None:
-        """The values that hold on the way to it; None if experiments don't start from one."""
+        """Return the values set during preequilibration, or None if there is none."""
         entry = self.keys.get("steady_state")
         if entry is None or isinstance(entry.value, str):
             return {} if entry and entry.truth() else None
@@ -149,5 +138,5 @@ class Protocol:
         return keys["set"].mapping() if keys else {}
 
 
-def _items(entry: Entry | None) -> list[Entry]:
+def listed(entry: Entry | None) -> list[Entry]:
     return [] if entry is None else entry.listed()

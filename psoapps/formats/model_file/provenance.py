@@ -1,48 +1,179 @@
-"""A fit that came from a model file and tables: how to describe it, and to write it out again."""
+"""The origin of a fit in a model file, and the report's description of its model and data."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from psoapps.core.arrays import Vector
-from psoapps.core.blocks import Section
-from psoapps.formats.model_file import description
+import numpy as np
+
+from psoapps.core.arrays import Indices, Vector
+from psoapps.core.blocks import Block, Cell, Equations, Math, Section, Table, Text
+from psoapps.core.errors import InputError, listing
 from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.model_file.protocol import DOSE_KEYS
 from psoapps.formats.model_file.saving import as_yaml, with_estimates
 from psoapps.formats.model_file.sheets import Sheet
-from psoapps.formats.model_file.table_cautions import table_cautions
+from psoapps.formats.model_file.table_cautions import table_cautions, unused_columns
 from psoapps.inference.problem import EstimationProblem, Provenance
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.series.axis import TimeAxis
+from psoapps.inputs.series.timestamps import with_dates
+from psoapps.inputs.tables import Column
+from psoapps.ode.model import Model
 from psoapps.symbolic.graph import Term
+from psoapps.symbolic.syntax import Apply, Name, parse
+from psoapps.symbolic.typeset import derivative, name, operator, row, typeset
+
+_MOST_NOTES, _MOST_EXPERIMENTS = 30, 100  # Longer lists would swamp the report.
 
 
 @dataclass(frozen=True, kw_only=True)
 class ModelFileProvenance(Provenance):
-    file: ModelFile  # With any settings written into it.
+    file: ModelFile  # The user's settings are written into it.
     sheets: Sequence[Sheet]
-    replaced: Sequence[Entry]  # Data files that the model says more of, but that are not fitted.
-    varied: Mapping[str, Term]  # The constants that differ between experiments.
+    replaced: Sequence[Entry]  # Files under `data` whose keys go unused, as others were given.
+    covariates: Mapping[str, Term]  # The constants that differ between experiments.
 
     @property
     def paths(self) -> list[Path]:
         return [path for path in (self.file.path, *(s.source.path for s in self.sheets)) if path]
 
     def cautions(self, fit: EstimationProblem) -> list[str]:
-        lost = [
-            f"{each.place}: other data replace {each.text()}, so what is said of it there is not "
-            "used."
-            for each in self.replaced[:1]
+        unused = [
+            f"{file.place}: other data replace {file.text()}, so its keys there are not used."
+            for file in self.replaced[:1]
         ]
-        return lost + table_cautions(fit, self.file, self.sheets)
+        return unused + table_cautions(fit, self.file, self.sheets)
 
     def sections(self, fit: EstimationProblem) -> list[Section]:
-        return [
-            description.model_section(self.file),
-            *description.experiment_sections(fit.model, fit.axis, self.varied, fit.counts),
-            description.data_section(fit, self.sheets),
-        ]
+        experiments = experiment_sections(fit.model, fit.axis, self.covariates, fit.counts)
+        data = [block for sheet in self.sheets for block in _data_blocks(fit, sheet)]
+        return [model_section(self.file), *experiments, Section("How the data were read", data)]
 
     def files(
         self, fit: EstimationProblem, values: Vector, fitted: Sequence[Vector]
     ) -> dict[str, str]:
         return {"model.yaml": as_yaml(with_estimates(self.file, fit.space.present(values)))}
+
+
+def model_section(file: ModelFile) -> Section:
+    def sides(section: str) -> list[tuple[Math, Math]]:
+        return [(name(key), _formula(entry)) for key, entry in file.section(section).items()]
+
+    t0 = Math("number", file.text("t0") or "0")
+    implicit = [parse(entry) for entry in file.section("implicit").values()]
+    equations = [(derivative(state), _formula(entry)) for state, entry in file.equations.items()]
+    equations += [
+        (typeset(n.arguments[0]), typeset(n.arguments[1])) for n in implicit if isinstance(n, Apply)
+    ]
+    at_t0 = Math("group", parts=(operator("("), t0, operator(")")))
+    groups = {
+        "": equations + sides("let"),
+        "Initial values": [(row(state, at_t0), value) for state, value in sides("initial")],
+        "What each column measures": [
+            (Math("number", key), _observable(entry))
+            for key, entry in file.section("observe").items()
+            if entry.value != key
+        ],
+        "Constants": sides("constants"),
+        "Derived quantities": sides("derived"),
+    }
+    blocks: list[Block] = [Text(file.text("description"))] if file.text("description") else []
+    blocks += [Equations(lines, caption) for caption, lines in groups.items() if lines]
+    return Section("The model", [*blocks, *_protocol_blocks(file)])
+
+
+def _protocol_blocks(file: ModelFile) -> list[Block]:
+    protocol, blocks = file.protocol, list[Block]()
+    if (before := protocol.steady_state) is not None:
+        under = listing(f"{key} = {entry.plain()}" for key, entry in before.items())
+        text = "Each experiment starts from the steady state that the initial values lead to"
+        blocks.append(Text(text + (f", with {under}." if under else ".")))
+    for key, given in protocol.inputs.items():
+        how = "joined by straight lines" if given.linear else "each held until the next"
+        blocks.append(Text(f"{key} follows the values in the column {given.column.text()}, {how}."))
+    if protocol.doses:
+        defaults = dict.fromkeys(DOSE_KEYS, "") | {"time": "each row"}
+        stated = [{key: str(e.plain()) for key, e in dose.keys.items()} for dose in protocol.doses]
+        rows = [list((defaults | cells).values()) for cells in stated]
+        order = "before" if protocol.samples_come_first else "after"
+        caption = f"Doses. A sample at a dose's time is taken {order} it."
+        header = [key.capitalize() for key in DOSE_KEYS]
+        blocks.append(Table(header, rows, caption).without_blanks())
+    return blocks
+
+
+def experiment_sections(
+    model: Model, axis: TimeAxis, covariates: Mapping[str, Term], counts: Indices | None
+) -> list[Section]:
+    if len(model.experiments) < 2 and not covariates:
+        return []
+    inputs = model.inputs_at(np.zeros((1, len(model.parameters))))[0]
+    values = model.function(covariates.values())(inputs)
+    starts_differ = len({each.t0 for each in model.experiments}) > 1
+    rows: list[list[Cell]] = [
+        [
+            each.name,
+            "" if counts is None else int(counts[number]),
+            axis.written(each.t0) if starts_differ else "",
+            "repeated" if each.doses == np.inf else int(each.doses) or "",
+            *(f"{value:.6g}" for value in values[number]),
+        ]
+        for number, each in enumerate(model.experiments[:_MOST_EXPERIMENTS])
+    ]
+    count = len(model.experiments)
+    cut = f"The first {len(rows)} of {count:,}." if len(rows) < count else ""
+    table = Table(["Experiment", "Measurements", "Starts at", "Doses", *covariates], rows, cut)
+    return [Section("Experiments", [table.without_blanks()])]
+
+
+def _formula(entry: Entry) -> Math:
+    if isinstance(entry.value, dict) and "column" in entry.value:
+        return Math("number", f"the column {entry.value['column'].text()}")
+    try:
+        is_date = isinstance(entry.value, str) and with_dates(entry) is not entry
+        return Math("number", entry.text()) if is_date else typeset(parse(entry))
+    except (InputError, RecursionError):  # A constant that is only text, or a formula too deep.
+        return Math("number", str(entry.plain()))
+
+
+def _observable(entry: Entry) -> Math:
+    if not isinstance(entry.value, dict):
+        return _formula(entry)
+    since = typeset(Apply("-", (Name("t"), parse(entry.value["over"]))))
+    parts = _formula(entry.value["total"]), operator("from"), since, operator("to"), name("t")
+    return row(Math("number", "total of"), Math("space"), Math("space"), *parts)
+
+
+def _data_blocks(fit: EstimationProblem, sheet: Sheet) -> list[Block]:
+    table, axis = sheet.table, fit.axis
+    meaning = "the time" + (f", as {axis.label.lower()}" if axis.kind != "numbers" else "")
+    role = meaning if sheet.stamps else "independent"
+    rows: list[list[Cell]] = [[column.header, role, "", "", ""] for column in sheet.coordinates]
+    rows += [[c.header, "describes the experiments", "", "", ""] for c in sheet.design.values()]
+    for key, column in sheet.observed.items():
+        used, censored = _cells_used(fit, column)
+        skipped = len(table) - used
+        rows.append([column.header, f"measures {key}", used, censored or "", skipped or ""])
+    for each in fit.observations:
+        for role, entry in (("sd", each.noise.sd), ("censoring flag", each.noise.censored)):
+            if entry and (found := table.find(entry.text())):
+                rows.append([found.header, f"the {role} of {each.name}", "", "", ""])
+    unused = listing(column.header for column in unused_columns(fit, sheet))
+    notes = [*table.notes, *(sheet.stamps.notes if sheet.stamps else ())]
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES:,} more such notes."]
+    columns = ["Column", "Role", "Cells used", "Of them censored", "Empty, and skipped"]
+    return [
+        Text(" ".join([f"{table.source}: {len(table):,} rows.", *notes])),
+        Table(columns, rows, f"Not used: {unused}." if unused else "").without_blanks(),
+    ]
+
+
+def _cells_used(fit: EstimationProblem, column: Column) -> tuple[int, int]:
+    """Return how many of the column's cells are fitted, and how many of those are censored."""
+    for each in fit.observations:
+        if column in each.data.sources:
+            from_column = each.data.origins[:, 0] == each.data.sources.index(column)
+            return int(from_column.sum()), int((each.data.sides[from_column] != 0).sum())
+    return 0, 0

@@ -1,4 +1,4 @@
-"""Writes a model file back out, with what the command line and the fit have added to it."""
+"""Writing a model file back out, with what the command line and the fit have added to it."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -8,7 +8,7 @@ import yaml
 
 from psoapps.core.stored import FORMATS
 from psoapps.formats.model_file.conditions import Conditions
-from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.model_file.document import Flags, ModelFile
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.inputs.series.source import DataSource
@@ -16,16 +16,14 @@ from psoapps.inputs.series.source import DataSource
 _KEPT_WHEN_FIXED = ("unit", "size", "per")
 
 
-def with_sources(
-    file: ModelFile, sources: Sequence[DataSource], flags: Mapping[str, Entry]
-) -> ModelFile:
-    """With these data under `data`, if all are files, and the flags as keys."""
+def with_sources(file: ModelFile, sources: Sequence[DataSource], flags: Flags) -> ModelFile:
+    """Return the file with the flags as keys, and the sources as `data` if all are files."""
     items = []
     for source in sources:
         if source.path:
             item = {key: _plain(entry) for key, entry in source.keys.items() if key not in flags}
             item["file"] = str(source.path.resolve())
-            if source.reading.sheet:  # Also one of several.
+            if source.reading.sheet:  # Each sheet of a workbook becomes its own item.
                 item["sheet"] = source.reading.sheet
             items.append(item)
     named = {key: _plain(entry) for key, entry in flags.items()}
@@ -33,7 +31,7 @@ def with_sources(
 
 
 def with_conditions(file: ModelFile, conditions: Conditions, axis: TimeAxis) -> ModelFile:
-    """With the settings, and the date or clock time at which t is 0, written in."""
+    """Return the file with the settings written in, and the date or clock time of t = 0."""
     changed: dict[str, Any] = {}
     if conditions.replaced:
         names = [*file.section("constants"), *conditions.replaced]
@@ -52,7 +50,7 @@ def with_conditions(file: ModelFile, conditions: Conditions, axis: TimeAxis) -> 
 
 
 def with_estimates(file: ModelFile, estimates: Mapping[str, object]) -> ModelFile:
-    """With each as its parameter's `start`. Those of a vector or of experiments are `name[...]`."""
+    """Return the file with each estimate, named `name` or `name[...]`, as a `start`."""
     parameters: dict[str, Any] = {}
     for name, entry in file.section("parameters").items():
         given, prefix = entry.plain() or {}, f"{name}["
@@ -64,7 +62,7 @@ def with_estimates(file: ModelFile, estimates: Mapping[str, object]) -> ModelFil
 
 
 def as_yaml(file: ModelFile) -> str:
-    """A file that works from any folder."""
+    """Return the file as YAML, with absolute paths so that it works from any folder."""
     keys: dict[str, object] = {"format": FORMATS["model"]}
     keys |= {key: _plain(entry) for key, entry in file.keys.items()}
     if "data" in keys:
@@ -77,7 +75,7 @@ def as_yaml(file: ModelFile) -> str:
 
 
 def _without_own_values(file: ModelFile, constants: Collection[str]) -> ModelFile:
-    """Without the values that single experiments have for these constants."""
+    """Return the file without the values that single experiments give these constants."""
 
     def others(entry: Entry) -> Entry:
         kept = {name: own for name, own in entry.mapping().items() if name not in constants}
@@ -97,14 +95,14 @@ def _without_own_values(file: ModelFile, constants: Collection[str]) -> ModelFil
 
 
 def _plain(entry: Entry) -> object:
-    """A sheet or a column named 01 must not become 1."""
+    """Return an entry's value, keeping names as text: a sheet named 01 must not become 1."""
     if entry.key not in ("sheet", "time", "name", "file"):
         return entry.plain()
     return [each.value for each in entry.value] if isinstance(entry.value, list) else entry.value
 
 
 class _Dumper(yaml.SafeDumper):
-    """Writes what is nested within a section on one line, as people do."""
+    """A YAML writer that puts each item of a section on one line, as people do."""
 
     def serialize(self, node: yaml.Node) -> None:
         for _, section in node.value:

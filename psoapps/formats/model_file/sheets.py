@@ -1,21 +1,23 @@
-"""One data table, with its columns matched to a model's names."""
+"""Data tables with their columns matched to a model's names, and their rows selected by `where`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from psoapps.core.arrays import Indices, Mask, Vector
-from psoapps.core.errors import InputError, listing, unknown
+from psoapps.core.errors import ExpressionError, InputError, listing, unknown
 from psoapps.formats.model_file.document import ModelFile
-from psoapps.formats.model_file.selection import conjuncts, rows_meeting
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis, TimeColumn
 from psoapps.inputs.series.columns import matched, time_column
 from psoapps.inputs.series.source import DataSource
 from psoapps.inputs.tables import Column, DataTable
 from psoapps.inputs.tables.names import normalised_name
-from psoapps.symbolic.syntax import names_in, parse
+from psoapps.symbolic.graph import Term
+from psoapps.symbolic.scope import Labelled, Scope
+from psoapps.symbolic.syntax import Apply, Name, Node, names_in, parse
 
 NO_SAMPLE_FLAGS = ("mdv", "evid")  # NONMEM's columns for a row that holds no measurement.
 
@@ -24,36 +26,36 @@ NO_SAMPLE_FLAGS = ("mdv", "evid")  # NONMEM's columns for a row that holds no me
 class Sheet:
     source: DataSource
     table: DataTable
-    stamps: TimeColumn | None  # None for a curve of other columns, or a table of constants alone.
+    stamps: TimeColumn | None  # A table of covariates, or for a plain curve, has no times.
     independent: dict[str, Column]
     observed: dict[str, Column]
-    design: dict[str, Column]  # The columns of experiments' names, constants, doses and inputs.
-    left_out: "Sheet | None" = None  # The rows that `where` removed.
+    design: dict[str, Column]  # These columns hold experiment names, covariates, doses and inputs.
+    excluded: "Sheet | None" = None  # It holds the rows that `where` removed.
     _numbers: dict[Column, Vector] = field(default_factory=dict, init=False)
 
     @classmethod
     def read(cls, source: DataSource, file: ModelFile, measured: bool = True) -> "Sheet":
-        """Unless it is `measured`, the table need only say where to run the model."""
-        reading, known, protocol = source.reading, list(file.independent), file.protocol
-        hoped = [*(known or [reading.time or "t"])]
-        table = source.table(hoped, file.observed if measured else (), protocol.columns)
-        design = matched(table, dict.fromkeys([*protocol.columns, *hoped, *file.observed]))
+        """Read a table. Unless it is `measured`, it need only say where to simulate the model."""
+        reading, independent, protocol = source.reading, list(file.independent), file.protocol
+        expected = independent or [reading.time or "t"]
+        table = source.table(expected, file.observed if measured else (), protocol.columns)
+        design = matched(table, dict.fromkeys([*protocol.columns, *expected, *file.observed]))
         has_values = not design.keys().isdisjoint(file.observed)
         design = {name: design[name] for name in protocol.columns if name in design}
         timed = not design.keys().isdisjoint(protocol.timed_columns)
         if design and measured and not (has_values or timed):
             return cls(source, table, None, {}, {}, design)
         stamps = None
-        if not known:
+        if not independent:
             column = time_column(table, reading.time, file.observed, design.values())
             stamps = TimeColumn.read(table, column, reading.dates)
-        found = matched(table, [*known, *file.observed], [stamps.column] if stamps else [])
-        headers = [column.name for column in table.columns]
+        found = matched(table, [*independent, *file.observed], [stamps.column] if stamps else [])
         for name, entry in file.independent.items():
             if name not in found:
+                headers = [column.name for column in table.columns]
                 raise table.error(f"{unknown('column', name, headers)} ({entry.place} needs it.)")
         observed = {name: found[name] for name in file.observed if name in found}
-        sheet = cls(source, table, stamps, {name: found[name] for name in known}, observed, design)
+        sheet = cls(source, table, stamps, {n: found[n] for n in independent}, observed, design)
         if measured and not (observed or timed):
             raise sheet.unobserved(file)
         return sheet
@@ -66,39 +68,42 @@ class Sheet:
         )
 
     @property
-    def known(self) -> list[Column]:
-        """The columns that say where a row is."""
+    def coordinates(self) -> list[Column]:
+        """Return the time column, or else the columns of the independent variables."""
         return [self.stamps.column] if self.stamps else list(self.independent.values())
 
+    def coordinate_values(self, axis: TimeAxis) -> list[Vector]:
+        return [axis.times(self.stamps)] if self.stamps else [c.numbers() for c in self.coordinates]
+
     def numbers(self, column: Column) -> Vector:
-        """Read once, however many experiments share the column."""
+        """Return a column's numbers, parsed once however many experiments share it."""
         if column not in self._numbers:
             self._numbers[column] = column.numbers()
         return self._numbers[column]
 
     def selected(self, where: Entry, file: ModelFile, axis: TimeAxis, strict: bool) -> "Sheet":
-        """A condition on times, values or dose flags picks measurements, and leaves the doses.
+        """Apply `where`. A condition on times, values or dose flags keeps all dosing records.
 
         Unless `strict`, a table without measurements need not have a condition's columns.
         """
         rows, sampled = np.ones((2, len(self.table)), dtype=bool)
         times = axis.times(self.stamps) if self.stamps else None
         doses = [self.design.get(name) for name in file.protocol.timed_columns]
-        for node in conjuncts(parse(where)):
+        for node in _conjuncts(parse(where)):
             names = [name for name in names_in(node) if name != "t" or times is None]
             if not (strict or self.observed or all(map(self.table.find, names))):
                 continue
             columns = {name: self.table.column(name) for name in names}
             of_samples = all(
-                column in (*self.known, *self.observed.values(), *doses)
+                column in (*self.coordinates, *self.observed.values(), *doses)
                 or normalised_name(column.name) in NO_SAMPLE_FLAGS
                 for column in columns.values()
             )
             chosen = sampled if of_samples else rows
-            chosen &= rows_meeting(where, node, columns, times, axis)
+            chosen &= _rows_meeting(where, node, columns, times, axis)
         if self.observed and not (rows & sampled).any():
             raise where.error(f"no row of {self.table.source} meets this condition. Loosen it.")
-        sheet = replace(self, left_out=self._only(np.flatnonzero(~rows), sampled))
+        sheet = replace(self, excluded=self._only(np.flatnonzero(~rows), sampled))
         note = f"`where: {where.text()}` leaves out {np.sum(~(rows & sampled)):,} rows."
         return sheet._only(np.flatnonzero(rows), sampled, note)
 
@@ -116,7 +121,12 @@ class Sheet:
             {name: new[column] for name, column in role.items()}
             for role in (self.independent, self.observed, self.design)
         )
-        return Sheet(self.source, table, stamps, independent, observed, design, self.left_out)
+        return Sheet(self.source, table, stamps, independent, observed, design, self.excluded)
+
+
+def unknown_column(name: str, sheets: Sequence[Sheet], reason: str) -> InputError:
+    headers = dict.fromkeys(column.name for sheet in sheets for column in sheet.table.columns)
+    return sheets[0].table.error(f"{unknown('column', name, headers)} ({reason})")
 
 
 def _read(source: DataSource, file: ModelFile, measured: bool) -> Sheet:
@@ -132,12 +142,9 @@ def _read(source: DataSource, file: ModelFile, measured: bool) -> Sheet:
 
 
 def read_sheets(
-    file: ModelFile,
-    sources: Sequence[DataSource],
-    axis: TimeAxis | None = None,
-    measured: bool = True,
+    file: ModelFile, sources: list[DataSource], axis: TimeAxis | None = None, measured: bool = True
 ) -> tuple[list[Sheet], TimeAxis]:
-    """Without an `axis`, the data settle what `t` means."""
+    """Read the tables and apply `where`. Without an `axis`, infer one from their times."""
     sheets = [_read(source, file, measured) for source in sources]
     stamps = [sheet.stamps for sheet in sheets if sheet.stamps]
     axis = axis or TimeAxis.of(stamps, file.origin, sources[0].reading.dates)
@@ -146,3 +153,58 @@ def read_sheets(
             if "where" in keys:
                 sheets[index] = sheets[index].selected(keys["where"], file, axis, keys != file.keys)
     return sheets, axis
+
+
+def _conjuncts(node: Node) -> Iterator[Node]:
+    if isinstance(node, Apply) and node.operation == "and":
+        for argument in node.arguments:
+            yield from _conjuncts(argument)
+    else:
+        yield node
+
+
+def _rows_meeting(
+    entry: Entry, node: Node, columns: dict[str, Column], times: Vector | None, axis: TimeAxis
+) -> Mask:
+    """Return which rows meet a condition on `columns` and `t`. An empty cell equals nothing."""
+    scope = Scope("the data's columns", axis.time)
+    inputs: list[tuple[Term, Any]] = []
+    textual = set(_compared_with_text(node))
+    for name in dict.fromkeys(names_in(node)):
+        scope.declare(name, entry)
+        symbol, column = scope.graph.symbol(), columns.get(name)
+        if column and name in textual:
+            labels = {label: index for index, label in enumerate(dict.fromkeys(column.cells))}
+            scope.bind(name, Labelled(symbol, list(labels), _no_property, _no_property))
+            inputs.append((symbol, np.array([labels[cell] for cell in column.cells], dtype=float)))
+        else:
+            scope.bind(name, symbol)
+            inputs.append((symbol, column.numbers() if column else times))
+    if not inputs or (term := scope.term(entry, _blank_is_unequal(node))).shape:
+        raise entry.error('write a condition on the columns, as in `t > 0 and group == "A"`.')
+    symbols, values = zip(*inputs, strict=True)
+    truth = scope.graph.function(symbols, [term])(np.column_stack(values))[:, 0]
+    return np.asarray(np.nan_to_num(truth) != 0)
+
+
+def _blank_is_unequal(node: Node) -> Node:
+    """Rewrite a condition so that `BLQ != 1` keeps the rows where that flag is empty."""
+    match node:
+        case Apply("!=", sides):
+            return Apply("not", (_blank_is_unequal(Apply("==", sides)),))
+        case Apply("and" | "or" | "not" as operation, parts):
+            return Apply(operation, tuple(map(_blank_is_unequal, parts)))
+    return Apply("finite", (node,))
+
+
+def _compared_with_text(node: Node) -> Iterator[str]:
+    match node:
+        case Apply("==" | "!=", (Name(name), str()) | (str(), Name(name))):
+            yield name
+        case Apply(_, arguments):
+            for argument in arguments:
+                yield from _compared_with_text(argument)
+
+
+def _no_property(name: str) -> list[Any]:
+    raise ExpressionError(f"a column has no properties. Remove `.{name}`.")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from psoapps.inputs.tables import Column
 from psoapps.inputs.tables.names import normalised_name
 from psoapps.inputs.tables.notation import is_missing
 
-_REPEATS_AT_A_LIMIT = 3
+_REPEATS_AT_A_LIMIT = 3  # Fewer equal minima may well be chance.
+_OUTLIER_FACTOR = 10  # A code this many times the largest other value is hardly a measurement.
 _NONMEM_DOSING = {
     "addl": "To repeat doses by it, add `every: II, count: ADDL + 1`.",
     "rate": "To infuse by it, add `duration: AMT / RATE if RATE > 0 else 0`.",
@@ -29,28 +31,26 @@ def table_cautions(fit: EstimationProblem, file: ModelFile, sheets: Sequence[She
     found += [text for each in fit.observations for text in _detection_limit(each, fit.loss)]
     found += [text for each in fit.observations for text in _not_detected(each)]
     for sheet in sheets:
-        found += [*_about_doses(file, sheet), *_unread_dosing(fit, file, sheet)]
+        found += [*_suspect_doses(file, sheet), *_unused_dosing_columns(fit, file, sheet)]
         if sheet.observed:
-            found += [*_unsampled_rows(fit, sheet), *_unfitted_columns(fit, sheet)]
-            found += _merged_experiments(fit, sheet)
+            found += _fitted_non_observations(unused_columns(fit, sheet), sheet)
+            found += [*_unfitted_columns(fit, sheet), *_merged_experiments(fit, sheet)]
     return found
 
 
 def unused_columns(fit: EstimationProblem, sheet: Sheet) -> list[Column]:
     named = [entry for o in fit.observations for entry in (o.noise.sd, o.noise.censored) if entry]
-    used = [*sheet.known, *sheet.observed.values(), *sheet.design.values()]
+    used = [*sheet.coordinates, *sheet.observed.values(), *sheet.design.values()]
     used += filter(None, (sheet.table.find(entry.text()) for entry in named))
     return [column for column in sheet.table.columns if column not in used]
 
 
 def _not_detected(observation: Observation) -> Iterator[str]:
     data = observation.data
-    cells = {
-        row: data.sources[data.origins[row, 0]].cells[data.origins[row, 1]]
-        for row in np.flatnonzero(data.sides < 0).tolist()
-    }
+    censored = np.flatnonzero(data.sides < 0).tolist()
+    cells = {i: data.sources[data.origins[i, 0]].cells[data.origins[i, 1]] for i in censored}
     if rows := [row for row, cell in cells.items() if re.fullmatch(r"(?i)n\.? ?d\.?", cell)]:
-        more = f", and so in {len(rows) - 1:,} more cells" * (len(rows) > 1)
+        more = f", and so in {len(rows) - 1:,} more cells" if len(rows) > 1 else ""
         yield (
             f"{data.place(rows[0])}: {cells[rows[0]]!r} is read as not detected, and so at most "
             f"{data.values[rows[0]]:g}{more}. If it means not determined, empty the cell; if not, "
@@ -58,8 +58,8 @@ def _not_detected(observation: Observation) -> Iterator[str]:
         )
 
 
-def _about_doses(file: ModelFile, sheet: Sheet) -> Iterator[str]:
-    def whose(own: Sheet, rows: Mask) -> set[tuple[str, ...]]:
+def _suspect_doses(file: ModelFile, sheet: Sheet) -> Iterator[str]:
+    def subjects(own: Sheet, rows: Mask) -> set[tuple[str, ...]]:
         labels = [own.design[name].cells for name in file.protocol.by_columns if name in own.design]
         return {tuple(cells[row] for cells in labels) for row in np.flatnonzero(rows)}
 
@@ -71,9 +71,12 @@ def _about_doses(file: ModelFile, sheet: Sheet) -> Iterator[str]:
         names = [name for name in dose.amount_columns if name in sheet.design]
         if not (dose.by_row and names):
             continue
-        given, everyone = dosed(sheet, names), whose(sheet, np.ones(len(sheet.table), dtype=bool))
+        given, all_subjects = (
+            dosed(sheet, names),
+            subjects(sheet, np.ones(len(sheet.table), dtype=bool)),
+        )
         amounts = len(set(zip(*(sheet.design[name].cells for name in names), strict=True)))
-        repeated = given.all() and amounts <= len(everyone) < len(given) / 2
+        repeated = given.all() and amounts <= len(all_subjects) < len(given) / 2
         all_sampled = any(not any(map(is_missing, c.cells)) for c in sheet.observed.values())
         if sheet.observed and repeated and (all_sampled or _is_uneven(sheet)):
             yield (
@@ -81,14 +84,14 @@ def _about_doses(file: ModelFile, sheet: Sheet) -> Iterator[str]:
                 "dose. If the column only repeats the one dose of each experiment, give the dose "
                 "a `time`."
             )
-        if sheet.left_out and whose(sheet.left_out, dosed(sheet.left_out, names)) & everyone:
+        if sheet.excluded and subjects(sheet.excluded, dosed(sheet.excluded, names)) & all_subjects:
             yield (
                 f"{sheet.table.source}: `where` leaves out rows with {listing(names)}, so those "
                 "doses are not given. To drop only a measurement, empty its cell."
             )
 
 
-def _unread_dosing(fit: EstimationProblem, file: ModelFile, sheet: Sheet) -> Iterator[str]:
+def _unused_dosing_columns(fit: EstimationProblem, file: ModelFile, sheet: Sheet) -> Iterator[str]:
     for column in unused_columns(fit, sheet) if file.protocol.doses else ():
         filled = any(cell.strip("0.,") and not is_missing(cell) for cell in column.cells)
         if filled and (fix := _NONMEM_DOSING.get(normalised_name(column.name))):
@@ -96,29 +99,25 @@ def _unread_dosing(fit: EstimationProblem, file: ModelFile, sheet: Sheet) -> Ite
 
 
 def _is_uneven(sheet: Sheet) -> bool:
-    """As samples are, and repeated doses seldom."""
+    """Return whether the times are unevenly spaced, as samples often are and doses seldom."""
     gaps = np.diff(sheet.stamps.values) if sheet.stamps else np.empty(0)
     return bool((gaps := gaps[gaps > 0]).size and gaps.max() > 3 * gaps.min())
 
 
-def _unsampled_rows(fit: EstimationProblem, sheet: Sheet) -> Iterator[str]:
-    for flags in unused_columns(fit, sheet):
-        for column in (
-            sheet.observed.values() if normalised_name(flags.name) in NO_SAMPLE_FLAGS else ()
-        ):
-            pairs = zip(flags.cells, column.cells, strict=True)
-            count = sum(flag.strip("0.") != "" and not is_missing(cell) for flag, cell in pairs)
-            if count:
-                yield (
-                    f"{sheet.table.source}: {count:,} rows are flagged by {flags.header}, but "
-                    f"their {column.header} is fitted. To skip them, add `where: {flags.name} == "
-                    "0`."
-                )
-                return
+def _fitted_non_observations(unused: Sequence[Column], sheet: Sheet) -> Iterator[str]:
+    flag_columns = [each for each in unused if normalised_name(each.name) in NO_SAMPLE_FLAGS]
+    for flags, column in product(flag_columns, sheet.observed.values()):
+        pairs = zip(flags.cells, column.cells, strict=True)
+        if count := sum(flag.strip("0.") != "" and not is_missing(cell) for flag, cell in pairs):
+            yield (
+                f"{sheet.table.source}: {count:,} rows are flagged by {flags.header}, but their "
+                f"{column.header} is fitted. To skip them, add `where: {flags.name} == 0`."
+            )
+            return
 
 
 def _detection_limit(each: Observation, loss: str | None) -> Iterator[str]:
-    """A minimum that repeats far more often than other values do."""
+    """Warn of a minimum that repeats far more often than other values do."""
     if each.noise.model.counts or each.data.sides.any():
         return
     values, counts = np.unique(each.data.values, return_counts=True)
@@ -126,22 +125,23 @@ def _detection_limit(each: Observation, loss: str | None) -> Iterator[str]:
     only_at_start = len(at_times) == 1 and not each.data.columns.size
     usual = counts[1:].max() if len(counts) > 1 else np.inf
     if counts[0] >= max(_REPEATS_AT_A_LIMIT, 2 * usual) and values[0] > 0 and not only_at_start:
+        instead = " in place of `loss`" if loss else ""
         yield (
             f"{each.name} has its lowest value, {values[0]:g}, {counts[0]:,} times, as if that "
             f"were a detection limit. If so, write `noise: {{{each.name}: {{type: "
-            f"{each.noise.model.name}, below: {values[0]:g}}}}}`{' in place of `loss`' if loss else ''}."
+            f"{each.noise.model.name}, below: {values[0]:g}}}}}`{instead}."
         )
 
 
 def _missing_code(each: Observation) -> Iterator[str]:
-    values = each.data.values
-    coded = np.isin(values, _MISSING_CODES)
-    for row in np.flatnonzero(coded)[: 1 if (~coded).any() else 0]:
-        rest = values[~coded]
-        if values[row] < 0 <= rest.min() or abs(values[row]) > 10 * np.abs(rest).max():
+    coded = np.isin(each.data.values, _MISSING_CODES)
+    if coded.any() and not coded.all():
+        row = int(coded.argmax())
+        value, rest = each.data.values[row], each.data.values[~coded]
+        if value < 0 <= rest.min() or abs(value) > _OUTLIER_FACTOR * np.abs(rest).max():
             yield (
-                f"{each.data.place(row)}: {values[row]:g} looks like a code for a missing value, "
-                "but is fitted as a number. If it is a code, empty the cell."
+                f"{each.data.place(row)}: {value:g} looks like a code for a missing value, but is "
+                "fitted as a number. If it is a code, empty the cell."
             )
 
 
@@ -149,14 +149,10 @@ def _unfitted_columns(fit: EstimationProblem, sheet: Sheet) -> Iterator[str]:
     fitted, source = {each.name for each in fit.observations}, sheet.table.source
     if empty := [name for name in sheet.observed if name not in fitted]:
         yield f"{source} has no values for {listing(empty)}, which is therefore not fitted."
+    unused = unused_columns(fit, sheet)
     for name, own in sheet.observed.items():
         pattern = re.escape(normalised_name(own.name)) + r"[-.#]?(rep|replicate)?\d+"
-        spare = [
-            c.header
-            for c in unused_columns(fit, sheet)
-            if re.fullmatch(pattern, normalised_name(c.name))
-        ]
-        if spare:
+        if spare := [c.header for c in unused if re.fullmatch(pattern, normalised_name(c.name))]:
             yield (
                 f"{source}: {listing(spare)} is not used. If that is a replicate of {name}, add it "
                 "under `observe` with the same expression."
@@ -166,8 +162,7 @@ def _unfitted_columns(fit: EstimationProblem, sheet: Sheet) -> Iterator[str]:
 def _merged_experiments(fit: EstimationProblem, sheet: Sheet) -> Iterator[str]:
     column, source = next(iter(sheet.observed.values())), sheet.table.source
     rows = [row for row, cell in enumerate(column.cells) if cell]
-    known = [each.cells for each in sheet.known]
-    places = [tuple(cells[row] for cells in known) for row in rows]
+    places = [tuple(each.cells[row] for each in sheet.coordinates) for row in rows]
     if (distinct := len(set(places))) == len(places) or len(fit.model.experiments) > 1:
         return
     for other in unused_columns(fit, sheet):

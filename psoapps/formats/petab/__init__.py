@@ -1,1 +1,1 @@
-"""Reads PEtab problems and their SBML models."""
+"""Import of PEtab problems and their SBML models."""

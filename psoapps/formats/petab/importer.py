@@ -1,4 +1,4 @@
-"""Translates a PEtab problem into a model, experiments and observations."""
+"""Translation of a PEtab problem into a model, its experiments and its observations."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -7,53 +7,54 @@ from pathlib import Path
 import numpy as np
 
 from psoapps.core.errors import InputError, unknown
-from psoapps.formats.model_file.document import ModelFile
-from psoapps.formats.petab.names import Names, Pair
+from psoapps.formats.model_file.document import ModelFile, Settings
 from psoapps.formats.petab.observables import read_observation
-from psoapps.formats.petab.parameters import Parameters
+from psoapps.formats.petab.parameters import ParameterTable
 from psoapps.formats.petab.provenance import FILES, PetabProvenance
 from psoapps.formats.petab.sbml import SbmlModel, read_sbml
-from psoapps.formats.petab.tables import PetabRow, Tables
+from psoapps.formats.petab.symbols import ConditionPair, SymbolTable
+from psoapps.formats.petab.tables import PetabRow, PetabTables
 from psoapps.inference.problem import EstimationProblem, accurate_for
+from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.symbolic.syntax import names_in, parse
 
 
-def import_petab(path: Path, settings: Mapping[str, object], integrator: str) -> EstimationProblem:
-    tables = Tables.read(file := ModelFile.read(path))
+def import_petab(path: Path, settings: Settings, integrator: str) -> EstimationProblem:
+    tables = PetabTables.read(file := ModelFile.read(path))
     try:
-        return _translated(file, tables, settings, integrator)
+        return _translate(file, tables, settings, integrator)
     except RecursionError:
         raise InputError(
             f"{tables.sbml}: its formulas nest too deeply, or a function calls itself. Split them."
         ) from None
 
 
-def _translated(
-    file: ModelFile, tables: Tables, settings: Mapping[str, object], integrator: str
+def _translate(
+    file: ModelFile, tables: PetabTables, settings: Settings, integrator: str
 ) -> EstimationProblem:
-    equations = read_sbml(tables.sbml)
-    parameters = Parameters.read(tables.parameters, equations, settings)
+    sbml = read_sbml(tables.sbml)
+    parameters = ParameterTable.read(tables.parameters, sbml, settings)
     if not parameters.variables:
         raise file.root.error("the parameter table is empty. Add the parameters to estimate.")
-    numbers: dict[tuple[str, str], int] = {}
-    pairs, measured = list[Pair](), defaultdict[str, list[tuple[PetabRow, int]]](list)
+    numbers, pairs = dict[tuple[str, str], int](), list[ConditionPair]()
+    measured = defaultdict[str, list[tuple[PetabRow, int]]](list)
     for row in tables.measurements:
         key = row["preequilibrationConditionId"].text(), row["simulationConditionId"].text()
         if key not in numbers:
             numbers[key] = len(pairs)
             pairs.append(_pair(row, tables))
-        _named(row, "observableId", tables.observables, "observable")
+        _referenced(row["observableId"], tables.observables, "observable")
         measured[row["observableId"].text()].append((row, numbers[key]))
 
-    names = Names(equations, [each.name for each in parameters.variables], parameters.fixed, pairs)
+    symbols = SymbolTable(sbml, parameters, pairs)
     observations = [
-        read_observation(definition, measured[name], names)
+        read_observation(definition, measured[name], symbols)
         for name, definition in tables.observables.items()
         if name in measured
     ]
-    model = names.model(tuple(parameters.variables))
-    _require_targets(pairs, equations, tables)
+    model = symbols.model()
+    _require_targets(pairs, sbml, tables)
     provenance = PetabProvenance(
         name=file.name,
         title=file.name,
@@ -61,7 +62,7 @@ def _translated(
         attachments=FILES,
         nominal=np.array(parameters.nominal),
         tables=tables,
-        equations=equations,
+        sbml=sbml,
         pairs=pairs,
         fixed=parameters.fixed,
     )
@@ -76,29 +77,27 @@ def _translated(
     )
 
 
-def _named(row: PetabRow, column: str, rows: Mapping[str, PetabRow], kind: str) -> PetabRow:
-    if row[column].text() not in rows:
-        raise row[column].error(unknown(kind, row[column].text(), rows))
-    return rows[row[column].text()]
+def _referenced(cell: Entry, rows: Mapping[str, PetabRow], kind: str) -> PetabRow:
+    if cell.text() not in rows:
+        raise cell.error(unknown(kind, cell.text(), rows))
+    return rows[cell.text()]
 
 
-def _pair(row: PetabRow, tables: Tables) -> Pair:
-    first = "preequilibrationConditionId"
-    before = _named(row, first, tables.conditions, "condition") if row[first].value else None
-    return Pair(before, _named(row, "simulationConditionId", tables.conditions, "condition"))
+def _pair(row: PetabRow, tables: PetabTables) -> ConditionPair:
+    first, second = row["preequilibrationConditionId"], row["simulationConditionId"]
+    preequilibration = _referenced(first, tables.conditions, "condition") if first.value else None
+    return ConditionPair(preequilibration, _referenced(second, tables.conditions, "condition"))
 
 
-def _require_targets(pairs: Sequence[Pair], equations: SbmlModel, tables: Tables) -> None:
-    """A column of conditions that changed nothing would pass unnoticed."""
-    formulas = [
-        row[c] for row in tables.observables.values() for c in ("observableFormula", "noiseFormula")
-    ]
-    known = {*equations.starts, *(name for each in formulas for name in names_in(parse(each)))}
+def _require_targets(pairs: Sequence[ConditionPair], sbml: SbmlModel, tables: PetabTables) -> None:
+    """Refuse a column of the condition table that would have no effect."""
+    rows = tables.observables.values()
+    formulas = [row[column] for row in rows for column in ("observableFormula", "noiseFormula")]
+    known = {*sbml.initial, *(name for each in formulas for name in names_in(parse(each)))}
     for pair in pairs:
         for column in pair.columns:
+            cell = pair.simulation[column]
             if column not in known:
-                raise pair.during[column].error(unknown("id", column, equations.starts))
-            if column in equations.rules:
-                raise pair.during[column].error(
-                    f"a rule of the SBML model sets {column!r}. Remove one."
-                )
+                raise cell.error(unknown("id", column, sbml.initial))
+            if column in sbml.rules:
+                raise cell.error(f"an SBML rule sets {column!r}. Remove one.")

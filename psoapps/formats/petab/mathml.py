@@ -1,4 +1,4 @@
-"""libSBML's formulas as our own expression trees, with function definitions written out."""
+"""Translation of libSBML's formulas into our syntax trees, with function definitions inlined."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,52 +13,39 @@ from psoapps.core.errors import ExpressionError
 from psoapps.symbolic.syntax import Apply, Name, Node
 
 TIME = Name("time", "symbol")  # No id can be mistaken for it.
-_MOST_NODES = 2_000_000
+_MOST_NODES = 2_000_000  # Inlining nested function definitions can grow a formula exponentially.
 
 
-def _kinds(prefix: str, meanings: Mapping[str, Any]) -> dict[int, Any]:
-    return {
-        getattr(libsbml, f"AST_{prefix}{name.upper()}"): each for name, each in meanings.items()
-    }
+def _by_type(prefix: str, table: Mapping[str, Any]) -> dict[int, Any]:
+    """Return the table with libSBML's node types in place of their names."""
+    return {getattr(libsbml, f"AST_{prefix}{name.upper()}"): table[name] for name in table}
 
 
-_ALIKE = "abs exp ln floor sin cos tan sinh cosh tanh arcsin arccos arctan min max".split()  # noqa: SIM905
-_DIRECT = _kinds("", {"divide": "/", "power": "**", "logical_not": "not"}) | _kinds(
-    "FUNCTION_",
-    {name: f"{name}()" for name in _ALIKE}
-    | {f"arc{name}": f"a{name}()" for name in ("sinh", "cosh", "tanh")}
-    | {"ceiling": "ceil()", "power": "**"},
-)
-_RECIPROCALS = _kinds(
-    "FUNCTION_",
-    {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"},
-)
-_FOLDS = _kinds(
-    "",
-    {
-        "plus": ("+", 0.0),
-        "times": ("*", 1.0),
-        "logical_and": ("and", 1.0),
-        "logical_or": ("or", 0.0),
-        "logical_xor": ("!=", 0.0),
-    },
-)
-_RELATIONS = _kinds(
+_SAME_NAME = "abs exp ln floor sin cos tan sinh cosh tanh arcsin arccos arctan min max".split()  # noqa: SIM905
+_DIRECT = _by_type("", {"divide": "/", "power": "**", "logical_not": "not"})
+_DIRECT |= _by_type("FUNCTION_", {name: f"{name}()" for name in _SAME_NAME})
+_DIRECT |= _by_type("FUNCTION_ARC", {name: f"a{name}()" for name in ("sinh", "cosh", "tanh")})
+_DIRECT |= _by_type("FUNCTION_", {"ceiling": "ceil()", "power": "**"})
+_RECIPROCALS = _by_type("FUNCTION_", {"sec": "cos", "csc": "sin", "cot": "tan"})
+_RECIPROCALS |= _by_type("FUNCTION_", {"sech": "cosh", "csch": "sinh", "coth": "tanh"})
+# These take any number of operands, and have the second value when they have none.
+_N_ARY = _by_type("", {"plus": ("+", 0.0), "times": ("*", 1.0)})
+_N_ARY |= _by_type("LOGICAL_", {"and": ("and", 1.0), "or": ("or", 0.0), "xor": ("!=", 0.0)})
+_RELATIONS = _by_type(
     "RELATIONAL_", {"eq": "==", "neq": "!=", "lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
 )
-_CONSTANTS = _kinds("CONSTANT_", {"e": math.e, "pi": math.pi, "true": 1.0, "false": 0.0}) | _kinds(
-    "NAME_", {"avogadro": 6.02214179e23, "time": TIME}
-)
-_REFUSED = _kinds("FUNCTION_", {"delay": "delays", "rate_of": "rateOf"})
+_CONSTANTS = _by_type("CONSTANT_", {"e": math.e, "pi": math.pi, "true": 1.0, "false": 0.0})
+_CONSTANTS |= _by_type("NAME_", {"avogadro": 6.02214179e23, "time": TIME})
+_UNSUPPORTED = _by_type("FUNCTION_", {"delay": "delays", "rate_of": "rateOf"})
 
 
-class Translator:
+class MathmlTranslator:
     def __init__(self, model: Any) -> None:
         self._functions = {each.getId(): each for each in model.getListOfFunctionDefinitions()}
         self._nodes = count()
 
     def node(self, tree: Any, local: Mapping[str, Node]) -> Node:
-        """`local` holds a reaction's own parameters, or a function's arguments."""
+        """Translate a formula. `local` holds local parameters, or a function's arguments."""
         if next(self._nodes) > _MOST_NODES:
             raise ExpressionError("with its functions written out, it is too large. Use rules.")
         if tree is None or not tree.hasCorrectNumberArguments():
@@ -76,10 +63,8 @@ class Translator:
         if kind == libsbml.AST_FUNCTION:
             return self._call(tree.getName(), parts)
         if (node := _operation(kind, parts)) is None:
-            raise ExpressionError(
-                f"it uses {_REFUSED.get(kind) or tree.getName()}, which psoapps does not support. "
-                "Write the model without."
-            )
+            name = _UNSUPPORTED.get(kind) or tree.getName()
+            raise ExpressionError(f"it uses {name}, which psoapps does not support. Remove it.")
         return node
 
     def _call(self, name: str, arguments: Sequence[Node]) -> Node:
@@ -91,7 +76,7 @@ class Translator:
 
 
 def piecewise(parts: Sequence[Node]) -> Node:
-    """Values and their conditions in turn, and last any value for when none holds."""
+    """Return nested conditionals for (value, condition, value, condition, ..., [otherwise])."""
     chosen = parts[-1] if len(parts) % 2 else math.nan
     for value, condition in reversed(list(zip(parts[::2], parts[1::2], strict=False))):
         chosen = Apply("if", (condition, value, chosen))
@@ -107,8 +92,8 @@ def logarithm(value: Node, base: Node) -> Node:
 def _operation(kind: int, parts: tuple[Node, ...]) -> Node | None:
     if kind in _DIRECT:
         return Apply(_DIRECT[kind], parts)
-    if kind in _FOLDS:
-        operation, empty = _FOLDS[kind]
+    if kind in _N_ARY:
+        operation, empty = _N_ARY[kind]
         return reduce(lambda a, b: Apply(operation, (a, b)), parts or [empty])
     if kind in _RELATIONS:
         links = tuple(Apply(_RELATIONS[kind], pair) for pair in pairwise(parts))

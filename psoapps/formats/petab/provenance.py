@@ -1,31 +1,30 @@
-"""A fit that came from PEtab: how to describe it, and to write it out as PEtab tables."""
+"""The origin of a fit in PEtab: its description in the report, and its output as PEtab tables."""
 
 import csv
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from psoapps.core import blocks
 from psoapps.core.arrays import Vector
-from psoapps.core.blocks import Block, Cell, Math, Section, Table, Text
+from psoapps.core.blocks import Block, Cell, Equations, Math, Section, Table, Text
 from psoapps.formats.petab.mathml import TIME
-from psoapps.formats.petab.names import Pair
 from psoapps.formats.petab.sbml import SbmlModel
-from psoapps.formats.petab.tables import Tables
+from psoapps.formats.petab.symbols import ConditionPair
+from psoapps.formats.petab.tables import PetabTables
 from psoapps.inference.problem import EstimationProblem, Provenance
 from psoapps.symbolic.syntax import Apply, Name, Node, parse
 from psoapps.symbolic.typeset import derivative, name, typeset
 
 FILES = ("simulations.tsv", "estimates.tsv")
-_MOST_LINES, _MOST_NODES, _MOST_COLUMNS = 60, 400, 8
+_MOST_LINES, _MOST_NODES, _MOST_COLUMNS = 60, 400, 8  # More would swamp the report.
 
 
 @dataclass(frozen=True, kw_only=True)
 class PetabProvenance(Provenance):
-    tables: Tables
-    equations: SbmlModel
-    pairs: Sequence[Pair]
+    tables: PetabTables
+    sbml: SbmlModel
+    pairs: Sequence[ConditionPair]
     fixed: Mapping[str, float]
 
     @property
@@ -35,16 +34,16 @@ class PetabProvenance(Provenance):
     def cautions(self, fit: EstimationProblem) -> list[str]:
         kinds = (row["initializationPriorType"].value for row in self.tables.parameters.values())
         unused = any(kind and kind != "parameterScaleUniform" for kind in kinds)
-        return ["The initialization priors are not used: the search covers the bounds."] * unused
+        warning = "The initialization priors are not used: the search covers the bounds."
+        return [warning] if unused else []
 
     def sections(self, fit: EstimationProblem) -> list[Section]:
-        equations, observables = self.equations, self.tables.observables
-        starts = {key: equations.starts[key] for key in equations.rates}
+        sbml, observables = self.sbml, self.tables.observables
         groups: dict[str, list[tuple[Math, Node]]] = {
-            "": [(derivative(key), rate) for key, rate in equations.rates.items()],
-            "Reactions and rules": [(name(key), rule) for key, rule in equations.rules.items()],
+            "": [(derivative(key), rate) for key, rate in sbml.rates.items()],
+            "Reactions and rules": [(name(key), rule) for key, rule in sbml.rules.items()],
             "Initial values, unless a condition sets them": [
-                (name(key), start) for key, start in starts.items() if start is not None
+                (name(key), start) for key in sbml.rates if (start := sbml.initial[key]) is not None
             ],
             "Observables": [
                 (name(each.name), parse(observables[each.name]["observableFormula"]))
@@ -52,39 +51,27 @@ class PetabProvenance(Provenance):
             ],
             "Parameters that are not estimated": [(name(key), x) for key, x in self.fixed.items()],
         }
-        model: list[Block] = [
-            blocks.Equations(
-                [(left, _typeset(node)) for left, node in sides[:_MOST_LINES]],
-                caption
-                + f" (the first {_MOST_LINES} of {len(sides):,})" * (len(sides) > _MOST_LINES),
-            )
-            for caption, sides in groups.items()
-            if sides
-        ]
-        read = Text(f"Read from the PEtab files {', '.join(path.name for path in self.paths)}.")
-        return [
-            Section("The model", [read, *model]),
-            Section("Experiments", [self._conditions(fit)]),
-        ]
+        files = ", ".join(path.name for path in self.paths)
+        model: list[Block] = [Text(f"Read from the PEtab files {files}.")]
+        for caption, sides in groups.items():
+            if shown := [(left, _typeset(node)) for left, node in sides[:_MOST_LINES]]:
+                cut = f" (the first {len(shown)} of {len(sides):,})" if sides[_MOST_LINES:] else ""
+                model.append(Equations(shown, caption + cut))
+        return [Section("The model", model), Section("Experiments", [self._conditions(fit)])]
 
     def files(
         self, fit: EstimationProblem, values: Vector, fitted: Sequence[Vector]
     ) -> dict[str, str]:
-        """The measurement table with simulations, and the parameter table with the estimates."""
+        """Return the simulation table, and the parameter table with the estimates."""
         simulated = {
             each.data.place(index): value
             for each, own in zip(fit.observations, fitted, strict=True)
             for index, value in enumerate(own.tolist())
         }
-        simulations = [
-            {
-                "simulation" if column == "measurement" else column: cell
-                for column, cell in (
-                    row.cells | {"measurement": repr(simulated[row["measurement"].place])}
-                ).items()
-            }
-            for row in self.tables.measurements
-        ]
+        simulations = []
+        for row in self.tables.measurements:
+            cells = row.cells | {"measurement": repr(simulated[row["measurement"].place])}
+            simulations.append({"simulation" if c == "measurement" else c: cells[c] for c in cells})
         found = {**self.fixed, **fit.space.present(values)}
         estimates = [
             row.cells | {"nominalValue": repr(found[key])}
@@ -97,16 +84,16 @@ class PetabProvenance(Provenance):
         shown = columns[:_MOST_COLUMNS]
         rows: list[list[Cell]] = [
             [
-                pair.during["conditionId"].text(),
-                pair.before["conditionId"].text() if pair.before else "",
+                pair.simulation["conditionId"].text(),
+                pair.preequilibration["conditionId"].text() if pair.preequilibration else "",
                 int(count),
-                *(pair.during[column].text() for column in shown),
+                *(pair.simulation[column].text() for column in shown),
             ]
             for pair, count in list(zip(self.pairs, fit.counts, strict=True))[:_MOST_LINES]
         ]
         whole = len(rows) == len(self.pairs) and shown == columns
         caption = "" if whole else "This is a part of the condition table."
-        header = ["Condition", "From the steady state of", "Measurements", *shown]
+        header = ["Condition", "Preequilibration", "Measurements", *shown]
         return Table(header, rows, caption).without_blanks()
 
 
@@ -127,8 +114,8 @@ def _typeset(node: Node) -> Math:
         return Math("number", "(too long to show)")
 
 
-def _tsv(rows: Iterable[Mapping[str, str]]) -> str:
-    rows, text = list(rows), io.StringIO()
+def _tsv(rows: Sequence[Mapping[str, str]]) -> str:
+    text = io.StringIO()
     header = list(dict.fromkeys(column for row in rows for column in row))
     writer = csv.DictWriter(text, header, delimiter="\t", lineterminator="\n")
     writer.writeheader()

@@ -1,4 +1,4 @@
-"""An SBML model as equations. What we can't simulate is refused by name."""
+"""Translation of an SBML model into differential equations. Unsupported features are refused."""
 
 import math
 import re
@@ -12,24 +12,24 @@ import libsbml
 
 from psoapps.core import capacity
 from psoapps.core.errors import ExpressionError, InputError
-from psoapps.formats.petab.mathml import Translator
+from psoapps.formats.petab.mathml import MathmlTranslator
 from psoapps.inputs.text import read_text
 from psoapps.symbolic.syntax import Apply, Name, Node
 
-_MOST_LEVELS = 250
+_MOST_LEVELS = 250  # Deeper XML could overflow the stack, in libSBML or in our translation.
 _HARMLESS_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")
 
 
 @dataclass
 class SbmlModel:
-    """By id. A species is a concentration, unless the file has it as an amount."""
+    """A model's formulas by id. A species is a concentration, unless declared as an amount."""
 
-    starts: dict[str, Node | None] = field(default_factory=dict)  # None where none is given.
-    rules: dict[str, Node] = field(default_factory=dict)  # These hold at all times.
-    rates: dict[str, Node] = field(default_factory=dict)
-    places: dict[str, str] = field(default_factory=dict)
+    initial: dict[str, Node | None] = field(default_factory=dict)  # None means not given.
+    rules: dict[str, Node] = field(default_factory=dict)  # Assignment rules and kinetic laws.
+    rates: dict[str, Node] = field(default_factory=dict)  # The states' time derivatives.
+    places: dict[str, str] = field(default_factory=dict)  # The file and line of each definition.
     species: set[str] = field(default_factory=set)
-    steady_sizes: set[str] = field(default_factory=set)  # Compartments whose rule must not vary.
+    assigned_compartments: set[str] = field(default_factory=set)  # Their rules must be constant.
 
 
 def read_sbml(path: Path) -> SbmlModel:
@@ -39,24 +39,20 @@ def read_sbml(path: Path) -> SbmlModel:
     packages = [document.getPlugin(i) for i in range(document.getNumPlugins())]
     needed = [p.getPackageName() for p in packages if p.getPackageName() not in _HARMLESS_PACKAGES]
     if needed:
-        raise InputError(
-            f"{path}: the SBML package {needed[0]!r} is not supported. Give core SBML."
-        )
+        raise InputError(f"{path}: the package {needed[0]!r} is not supported. Give core SBML.")
     for error in map(document.getError, range(document.getNumErrors())):
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR:
             # A message quotes the standard first, and ends with a line about this file.
             cause = error.getMessage().strip().rpartition("\n")[2].strip()
-            raise InputError(
-                f"{path}, line {error.getLine()}: this is not valid SBML: {cause} Mend it."
-            )
+            raise InputError(f"{path}, line {error.getLine()}: not valid SBML: {cause} Correct it.")
     if document.getModel() is None:
         raise InputError(f"{path}: this SBML file holds no model. Check that it is the right one.")
     # The model's elements die with `document`, so only plain values may leave this function.
-    return _Reader(path, document.getModel()).read()
+    return _SbmlReader(path, document.getModel()).read()
 
 
 def _require_plain_xml(path: Path, text: str) -> None:
-    """Before libSBML sees it, which would expand entities, and nest without limit."""
+    """Refuse entities and deep nesting, neither of which libSBML limits."""
     parser, levels = expat.ParserCreate(), list[str]()
 
     def refuse(cause: str) -> None:
@@ -75,18 +71,17 @@ def _require_plain_xml(path: Path, text: str) -> None:
         parser.Parse(text, True)
     except expat.ExpatError as error:
         cause = expat.errors.messages[error.code]
-        raise InputError(
-            f"{path}, line {error.lineno}: this is not valid XML: {cause}. Mend it."
-        ) from None
+        place = f"{path}, line {error.lineno}"
+        raise InputError(f"{place}: not valid XML: {cause}. Correct it.") from None
 
 
-class _Reader:
+class _SbmlReader:
     def __init__(self, path: Path, model: Any) -> None:
-        self._path, self._model, self._found = path, model, SbmlModel()
-        self._translator = Translator(model)
+        self._path, self._model, self._sbml = path, model, SbmlModel()
+        self._translator = MathmlTranslator(model)
 
     def read(self) -> SbmlModel:
-        model, found = self._model, self._found
+        model, sbml = self._model, self._sbml
         self._refuse_unsupported()
         for each in model.getListOfCompartments():
             self._define(each, each.getSize() if each.isSetSize() else 1.0)
@@ -94,41 +89,39 @@ class _Reader:
             self._define(each, each.getValue() if each.isSetValue() else None)
         for each in model.getListOfSpecies():
             self._define(each, self._initial(each))
-            found.species.add(each.getId())
-        flows = self._reactions()
-        ruled = self._assignments()
-        found.rates = {
-            name: ruled.get(name, self._rate(each, flows.get(name), ruled))
+            sbml.species.add(each.getId())
+        fluxes = self._reactions()
+        rate_rules = self._assignments()
+        sbml.rates = {
+            name: rate_rules.get(name, self._rate(each, fluxes.get(name), rate_rules))
             for each in model.getListOfSpecies()
-            if (name := each.getId()) not in found.rules
-        } | ruled
-        return found
+            if (name := each.getId()) not in sbml.rules
+        } | rate_rules
+        return sbml
 
     def _assignments(self) -> dict[str, Node]:
-        """Note the initial assignments and assignment rules, and return the rate rules.
+        """Record the initial assignments and assignment rules, and return the rate rules.
 
-        Reading a file doesn't check it for conflicts among them, so that is done here.
+        libSBML's reader doesn't check for conflicts among them, so that is done here.
         """
-        found, rates = self._found, dict[str, Node]()
+        sbml, rates = self._sbml, dict[str, Node]()
         setters: dict[tuple[str, str], str] = {}
 
         def target(element: Any, name: str, *aspects: str) -> str:
             for aspect in aspects:
                 if earlier := setters.get((name, aspect)):
-                    raise InputError(
-                        f"{self._place(element)}: {name!r} is also set at {earlier}. Remove one."
-                    )
+                    raise self._error(element, f"{name!r} is also set at {earlier}. Remove one.")
                 setters[name, aspect] = self._place(element)
             return self._target(element, name)
 
         for each in self._model.getListOfInitialAssignments():
-            found.starts[target(each, each.getSymbol(), "start")] = self._formula(each)
+            sbml.initial[target(each, each.getSymbol(), "start")] = self._formula(each)
         for each in self._model.getListOfRules():
             if each.isRate():
-                rates[target(each, each.getVariable(), "course")] = self._formula(each)
+                rates[target(each, each.getVariable(), "rate")] = self._formula(each)
             else:
-                name = target(each, each.getVariable(), "start", "course")
-                found.rules[name] = self._formula(each)
+                name = target(each, each.getVariable(), "start", "rate")
+                sbml.rules[name] = self._formula(each)
         return rates
 
     def _refuse_unsupported(self) -> None:
@@ -139,42 +132,40 @@ class _Reader:
             "algebraic rules": [rule for rule in model.getListOfRules() if rule.isAlgebraic()],
             "fast reactions": [each for each in model.getListOfReactions() if each.getFast()],
         }
+        fix = "Replace them, as with piecewise terms, or write a model file with `doses`."
         for feature, elements in unsupported.items():
-            for element in elements:
-                raise InputError(
-                    f"{self._place(element)}: SBML {feature} are not supported. Write the model "
-                    "without them, as with piecewise terms, or as a model file with `doses`."
-                )
+            if len(elements):
+                raise self._error(elements[0], f"SBML {feature} are not supported. {fix}")
 
     def _place(self, element: Any) -> str:
         return f"{self._path}, line {element.getLine()}"
 
+    def _error(self, element: Any, message: str) -> InputError:
+        return InputError(f"{self._place(element)}: {message}")
+
     def _define(self, element: Any, start: Node | None) -> None:
-        if earlier := self._found.places.get(name := element.getId()):
-            raise InputError(f"{self._place(element)}: {name!r} is also at {earlier}. Rename one.")
-        self._found.starts[name], self._found.places[name] = start, self._place(element)
+        if earlier := self._sbml.places.get(name := element.getId()):
+            raise self._error(element, f"{name!r} is also at {earlier}. Rename one.")
+        self._sbml.initial[name], self._sbml.places[name] = start, self._place(element)
 
     def _target(self, element: Any, name: str) -> str:
-        if name not in self._found.places:
-            raise InputError(
-                f"{self._place(element)}: {name!r} is not defined. Check its spelling."
-            )
+        if name not in self._sbml.places:
+            raise self._error(element, f"{name!r} is not defined. Check its spelling.")
         return name
 
     def _formula(self, element: Any, local: Mapping[str, Node] | None = None) -> Node:
         try:
             return self._translator.node(element.getMath(), local or {})
         except ExpressionError as error:
-            raise InputError(f"{self._place(element)}: {error}") from None
+            raise self._error(element, str(error)) from None
 
     def _size(self, species: Any) -> Name | None:
-        """What its amount is divided by."""
+        """Return the compartment that a species' amount is divided by, or None for an amount."""
         compartment = self._model.getCompartment(self._target(species, species.getCompartment()))
-        dimensions = (
-            compartment.getSpatialDimensionsAsDouble()
-            if compartment.getLevel() > 2
-            else compartment.getSpatialDimensions()
-        )
+        if compartment.getLevel() > 2:
+            dimensions = compartment.getSpatialDimensionsAsDouble()
+        else:
+            dimensions = compartment.getSpatialDimensions()
         if species.getHasOnlySubstanceUnits() or dimensions == 0:
             return None
         return Name(species.getCompartment())
@@ -190,33 +181,29 @@ class _Reader:
         return level if size else Apply("*", (level, Name(species.getCompartment())))
 
     def _reactions(self) -> dict[str, Node]:
-        """The amount of each species that they make in a unit of time."""
-        flows: dict[str, Node] = {}
+        """Record the kinetic laws, and return each species' net production, as amount per time."""
+        fluxes: dict[str, Node] = {}
         for reaction in self._model.getListOfReactions():
             if (law := reaction.getKineticLaw()) is None:
-                raise InputError(
-                    f"{self._place(reaction)}: this reaction has no kinetic law. Add one."
-                )
+                raise self._error(reaction, "this reaction has no kinetic law. Add one.")
             self._define(reaction, None)
-            self._found.rules[reaction.getId()] = self._formula(law, self._local_values(law))
+            self._sbml.rules[reaction.getId()] = self._formula(law, self._local_values(law))
             sides = {"-": reaction.getListOfReactants(), "+": reaction.getListOfProducts()}
             for sign, side in sides.items():
                 for each in side:
                     name, count = self._target(each, each.getSpecies()), self._stoichiometry(each)
-                    flow: Node = Name(reaction.getId())
-                    flow = flow if count == 1.0 else Apply("*", (count, flow))
-                    first = flow if sign == "+" else Apply("negative", (flow,))
-                    flows[name] = Apply(sign, (flows[name], flow)) if name in flows else first
-        return flows
+                    flux: Node = Name(reaction.getId())
+                    flux = flux if count == 1.0 else Apply("*", (count, flux))
+                    first = flux if sign == "+" else Apply("negative", (flux,))
+                    fluxes[name] = Apply(sign, (fluxes[name], flux)) if name in fluxes else first
+        return fluxes
 
     def _local_values(self, law: Any) -> dict[str, Node]:
         own = law.getListOfLocalParameters() if law.getLevel() > 2 else law.getListOfParameters()
         for each in own:
             if not each.isSetValue():  # In Level 2 it would read as 0.
-                raise InputError(
-                    f"{self._place(each)}: the local parameter {each.getId()!r} has no value. Give "
-                    "it one, or make it a global parameter to estimate it."
-                )
+                cause = f"the local parameter {each.getId()!r} has no value."
+                raise self._error(each, f"{cause} Give it one, or make it global to estimate it.")
         return {each.getId(): each.getValue() for each in own}
 
     def _stoichiometry(self, reference: Any) -> Node:
@@ -230,16 +217,16 @@ class _Reader:
         self._define(reference, count)
         return Name(reference.getId())
 
-    def _rate(self, species: Any, flow: Node | None, ruled: Mapping[str, Node]) -> Node:
+    def _rate(self, species: Any, flux: Node | None, rate_rules: Mapping[str, Node]) -> Node:
         rate: Node = 0.0
         size, name = self._size(species), species.getId()
-        if flow is not None and not (species.getBoundaryCondition() or species.getConstant()):
+        if flux is not None and not (species.getBoundaryCondition() or species.getConstant()):
             factor = species.getConversionFactor() or self._model.getConversionFactor()
-            rate = Apply("*", (Name(factor), flow)) if factor else flow
+            rate = Apply("*", (Name(factor), flux)) if factor else flux
             rate = Apply("/", (rate, size)) if size else rate
-        if size and size.name in ruled:  # A compartment that grows dilutes what is in it.
-            dilution = Apply("/", (Apply("*", (Name(name), ruled[size.name])), size))
+        if size and size.name in rate_rules:  # A compartment that grows dilutes what is in it.
+            dilution = Apply("/", (Apply("*", (Name(name), rate_rules[size.name])), size))
             rate = Apply("-", (rate, dilution))
-        if size and size.name in self._found.rules and name not in ruled:
-            self._found.steady_sizes.add(size.name)
+        if size and size.name in self._sbml.rules and name not in rate_rules:
+            self._sbml.assigned_compartments.add(size.name)
         return rate

@@ -2,10 +2,10 @@
 
 import csv
 import io
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import zip_longest
 from pathlib import Path
 
 from psoapps.core.errors import InputError, unknown
@@ -13,11 +13,13 @@ from psoapps.formats.model_file.document import ModelFile
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import read_text
 
-_LISTS = ("sbml_files", "condition_files", "measurement_files", "observable_files")
+_FILE_LISTS = ("sbml_files", "condition_files", "measurement_files", "observable_files")
 _OPTIONAL = (
-    "preequilibrationConditionId", "observableParameters", "noiseParameters", "noiseDistribution",
-    "observableTransformation", "objectivePriorType", "objectivePriorParameters", "nominalValue",
-)  # fmt: skip
+    *("preequilibrationConditionId", "observableParameters", "noiseParameters"),  # Measurements
+    *("noiseDistribution", "observableTransformation"),  # Observables
+    *("objectivePriorType", "objectivePriorParameters", "nominalValue"),  # Parameters
+)
+_MISSPELLING_SIMILARITY = 0.88  # A long name with a letter or two wrong is this similar.
 _UNSUPPORTED = {
     "extensions": "extensions",
     "mapping_files": "mapping tables",
@@ -32,23 +34,23 @@ class PetabRow:
     cells: dict[str, str]
 
     def __getitem__(self, column: str) -> Entry:
-        """Empty if there is no such column, or the cell is NaN."""
+        """Return a cell, which is empty if it is NaN or there is no such column."""
         text = self.cells.get(column, "")
         place = f"{self.path}, line {self.line}, column {column!r}"
         return Entry("" if text.lower() == "nan" else text, place, column)
 
     def number(self, column: str) -> float:
-        """It may be infinite."""
+        """Return a cell's number, which may be infinite."""
         text = self[column].text().lower()
         return float(text) if text.lstrip("+-") in ("inf", "infinity") else self[column].number()
 
     def choice(self, column: str, *choices: str) -> str:
-        """The first is the default."""
+        """Return a cell's value among the choices, or the first of them if it is empty."""
         return self[column].one_of(*choices) if self[column].value else choices[0]
 
 
 @dataclass(frozen=True)
-class Tables:
+class PetabTables:
     sbml: Path
     parameters: dict[str, PetabRow]
     conditions: dict[str, PetabRow]
@@ -57,7 +59,7 @@ class Tables:
     paths: list[Path]
 
     @classmethod
-    def read(cls, file: ModelFile) -> "Tables":
+    def read(cls, file: ModelFile) -> "PetabTables":
         keys = file.root.mapping()
         if (version := keys["format_version"]).text().partition(".")[0] != "1":
             raise version.error(
@@ -67,11 +69,9 @@ class Tables:
         if len(problems := keys["problems"].sequence()) != 1:
             raise keys["problems"].error("only one item under `problems` is supported. Merge them.")
         own = problems[0].mapping()
-        _refuse_unsupported(own, _LISTS, problems[0], "visualization_files")
-        named = {key: own[key] for key in _LISTS} | {"parameter_file": keys["parameter_file"]}
-        paths = {
-            key: [file.folder / e.text() for e in each.listed()] for key, each in named.items()
-        }
+        _refuse_unsupported(own, _FILE_LISTS, problems[0], "visualization_files")
+        named = {key: own[key] for key in _FILE_LISTS} | {"parameter_file": keys["parameter_file"]}
+        paths = {key: [file.folder / e.text() for e in named[key].listed()] for key in named}
         if len(paths["sbml_files"]) != 1:
             raise own["sbml_files"].error("several SBML models are not supported. Name just one.")
         measured = ("observableId", "simulationConditionId", "measurement", "time")
@@ -87,18 +87,14 @@ class Tables:
         )
 
 
-def nominal_value(row: PetabRow) -> float:
-    return row.number("nominalValue") if row["nominalValue"].value else math.nan
-
-
 def _refuse_unsupported(
-    keys: dict[str, Entry], required: Sequence[str], whole: Entry, *idle: str
+    keys: dict[str, Entry], required: Sequence[str], whole: Entry, *ignored: str
 ) -> None:
     for key, entry in keys.items():
         if key in _UNSUPPORTED and entry.value:
             raise entry.error(f"PEtab {_UNSUPPORTED[key]} are not supported. Give plain version 1.")
-        if key not in (*required, *idle, *_UNSUPPORTED):
-            raise entry.error(unknown("PEtab key", key, [*required, *idle]))
+        if key not in (*required, *ignored, *_UNSUPPORTED):
+            raise entry.error(unknown("PEtab key", key, [*required, *ignored]))
     for key in required:
         if key not in keys or not keys[key].value:
             raise whole.error(f"this PEtab problem has no `{key}`. Add it.")
@@ -107,12 +103,10 @@ def _refuse_unsupported(
 def _keyed(paths: Sequence[Path], key: str, *required: str) -> dict[str, PetabRow]:
     rows: dict[str, PetabRow] = {}
     for row in _rows(paths, (key, *required)):
-        if not row[key].value:
-            raise row[key].error("this is empty. Give it an id, or remove the row.")
-        if (earlier := rows.setdefault(row[key].text(), row)).cells != row.cells:
-            raise row[key].error(
-                f"{row[key].text()!r} is also at {earlier[key].place}. Remove one."
-            )
+        if not (cell := row[key]).value:
+            raise cell.error("this is empty. Give it an id, or remove the row.")
+        if (earlier := rows.setdefault(cell.text(), row)).cells != row.cells:
+            raise cell.error(f"{cell.text()!r} is also at {earlier[key].place}. Remove one.")
     return rows
 
 
@@ -130,28 +124,23 @@ def _rows(paths: Sequence[Path], required: Sequence[str]) -> list[PetabRow]:
         for name in (*required, *filter(None, header)):
             if header.count(name) != 1:
                 fault = f"has {header.count(name)} columns" if name in header else "has no column"
-                raise InputError(
-                    f"{path}, line 1: the header {fault} {name!r}. PEtab needs just one."
-                )
+                raise InputError(f"{path}, line 1: the header {fault} {name!r}. PEtab needs one.")
         if "conditionId" not in required:  # A condition table's columns are the model's own ids.
             _refuse_misspellings(path, header)
         for line, cells in found:
-            names = header + [""] * (len(cells) - len(header))
-            if any(cell and not name for name, cell in zip(names, cells, strict=False)):
-                raise InputError(
-                    f"{path}, line {line}: a cell has no header. Check the separators."
-                )
+            padded = list(zip_longest(header, cells, fillvalue=""))
+            if any(cell and not name for name, cell in padded):
+                raise InputError(f"{path}, line {line}: a cell has no header. Check separators.")
             if any(cells):
-                padded = zip(names, cells + [""] * len(header), strict=False)
                 rows.append(PetabRow(path, line, {name: cell for name, cell in padded if name}))
     return rows
 
 
 def _refuse_misspellings(path: Path, header: Sequence[str]) -> None:
-    """PEtab allows further columns, so a misspelt optional one would pass unnoticed."""
+    """Refuse a misspelt optional column, which would pass as an extra column."""
     absent = {name.lower(): name for name in _OPTIONAL if name not in header}
     for name in header:
-        if name not in _OPTIONAL and (near := get_close_matches(name.lower(), absent, 1, 0.88)):
-            raise InputError(
-                f"{path}, line 1: {name!r} would be ignored. Did you mean {absent[near[0]]!r}?"
-            )
+        near = get_close_matches(name.lower(), absent, 1, _MISSPELLING_SIMILARITY)
+        if near and name not in _OPTIONAL:
+            meant = absent[near[0]]
+            raise InputError(f"{path}, line 1: {name!r} would be ignored. Did you mean {meant!r}?")

@@ -1,0 +1,213 @@
+"""The term that each id of a PEtab problem stands for, in every experiment."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from psoapps.core.errors import ExpressionError, InputError, unknown
+from psoapps.formats.petab.mathml import TIME, logarithm, piecewise
+from psoapps.formats.petab.parameters import ParameterTable
+from psoapps.formats.petab.sbml import SbmlModel
+from psoapps.formats.petab.tables import PetabRow
+from psoapps.inputs.entry import Entry
+from psoapps.ode.model import SETTLING, Event, Experiment, Model, State, uses
+from psoapps.symbolic.graph import Graph, Term
+from psoapps.symbolic.scalars import Unroller
+from psoapps.symbolic.syntax import Apply, Name, Node
+
+_END_OF_PREEQUILIBRATION = Event(0.0, (1.0,))  # This event applies the simulation condition.
+_LABELS = ("conditionId", "conditionName")
+_ALIASES = {"Abs()": "abs()", "Max()": "max()", "Min()": "min()", "ceiling()": "ceil()"}
+
+
+@dataclass(frozen=True)
+class ConditionPair:
+    """The preequilibration and simulation conditions of one experiment."""
+
+    preequilibration: PetabRow | None
+    simulation: PetabRow
+
+    @property
+    def name(self) -> str:
+        rows = filter(None, (self.preequilibration, self.simulation))
+        return ":".join(row["conditionId"].text() for row in rows)
+
+    @property
+    def columns(self) -> list[str]:
+        rows = filter(None, (self.preequilibration, self.simulation))
+        return [c for row in rows for c in row.cells if c not in _LABELS and row[c].value]
+
+
+class SymbolTable:
+    """The ids' values: conditions override the parameter table, which overrides the SBML model."""
+
+    def __init__(
+        self, sbml: SbmlModel, parameters: ParameterTable, pairs: Sequence[ConditionPair]
+    ) -> None:
+        self.graph = graph = Graph()
+        self._sbml, self._parameters, self._pairs = sbml, parameters, pairs
+        self._indices = {each.name: index for index, each in enumerate(parameters.variables)}
+        # An estimated parameter stands for its own id here, and a fixed one for its value.
+        self._table: dict[str, str | float] = {name: name for name in self._indices}
+        self._table |= parameters.fixed
+        self._time, self._kind, self._unroller = graph.symbol(), graph.symbol(), Unroller(graph)
+        self._states = {name: graph.symbol() for name in sbml.rates}
+        self._parameter_maps: list[dict[Term, int]] = [{} for _ in pairs]
+        self._covariates: list[dict[Term, float]] = [{} for _ in pairs]
+        self._inputs: dict[tuple[str | float, ...], Term] = {}
+        self._resolved: dict[tuple[str, bool], Term | None] = {}  # None marks an id in progress.
+        self._condition_ids = {column for pair in pairs for column in pair.columns}
+
+    def value(self, cell: Entry) -> str | float:
+        """Return a cell's number, or the id of the estimated parameter that it names."""
+        if cell.is_number:
+            return cell.number()
+        name, sbml = cell.text(), self._sbml
+        if name in self._table:
+            return self._table[name]
+        given = sbml.initial.get(name)
+        varies = name in self._states or name in sbml.rules or name in self._condition_ids
+        if isinstance(given, float) and not varies:
+            return given
+        cause = unknown("parameter", name, self._table)
+        raise cell.error(f"{cause} Add it to the parameter table.")
+
+    def per_experiment(self, values: Sequence[str | float]) -> Term:
+        """Return a term that takes these numbers or parameters, one in each experiment."""
+        if len(set(values)) == 1 and not isinstance(values[0], str):
+            return self.graph.constant(values[0])
+        if (key := tuple(values)) not in self._inputs:
+            self._inputs[key] = symbol = self.graph.symbol()
+            for experiment, value in enumerate(values):
+                if isinstance(value, str):
+                    self._parameter_maps[experiment][symbol] = self._indices[value]
+                else:
+                    self._covariates[experiment][symbol] = value
+        return self._inputs[key]
+
+    def shared(self, value: str | float) -> Term:
+        return self.per_experiment([value] * len(self._pairs))
+
+    def term(
+        self, node: Node, place: str, at_start: bool = False, local: dict[str, Term] | None = None
+    ) -> Term:
+        built: dict[int, tuple[Node, Term]] = {}  # A function's argument may occur many times.
+
+        def build(node: Node) -> Term:
+            if id(node) not in built:
+                built[id(node)] = node, translate(node)
+            return built[id(node)][1]
+
+        def translate(node: Node) -> Term:
+            match node:
+                case Name(name, "") if local and name in local:
+                    return local[name]
+                case Name(name, "") if name != "time" or self._defines(name):
+                    return self._resolve(name, at_start)
+                case Name() if node in (TIME, Name("time")):
+                    return self.graph.constant(0) if at_start else self._time
+                case Apply("log()", (value, base)):
+                    return build(logarithm(value, base))
+                case Apply("piecewise()", parts):
+                    return build(piecewise(parts))
+                case Apply(operation, parts) if operation not in ("list", "index", "slice"):
+                    return self.graph.apply(_ALIASES.get(operation, operation), *map(build, parts))
+                case float():
+                    return self.graph.constant(node)
+            raise ExpressionError("this is not a PEtab formula. Use numbers, ids and functions.")
+
+        try:
+            return self._unroller.scalars(build(node))[0]
+        except ExpressionError as error:
+            raise InputError(f"{place}: {error}") from None
+
+    def model(self) -> Model:
+        """Return the model. Call this last, since translating a formula can add inputs to it."""
+        places, states = self._sbml.places, []
+        conditions = [pair.simulation for pair in self._pairs]
+        for name, symbol in self._states.items():
+            rate = self.term(self._sbml.rates[name], places[name])
+            jump = self._overridden(name, conditions, partial(self._resolve, name, False))
+            states.append(State(name, symbol, rate, self._resolve(name, True), jump))
+        for name in self._sbml.assigned_compartments:
+            if uses([self._resolve(name, False)], [self._time, *self._states.values()]):
+                raise InputError(
+                    f"{places[name]}: compartments that vary by an assignment rule are not "
+                    f"supported. Give {name!r} a rate rule, or hold its species as amounts."
+                )
+        mapped = dict.fromkeys(symbol for indices in self._parameter_maps for symbol in indices)
+        experiments = []
+        for pair, indices, values in zip(
+            self._pairs, self._parameter_maps, self._covariates, strict=True
+        ):
+            each = Experiment(name=pair.name, parameter_map=indices, numbers=values)
+            if pair.preequilibration:
+                each = replace(each, events=(_END_OF_PREEQUILIBRATION,), settles=True)
+            experiments.append(each)
+        return Model(
+            graph=self.graph,
+            time=self._time,
+            dynamic=bool(states),
+            states=tuple(states),
+            parameters=tuple(self._parameters.variables),
+            symbols=tuple(mapped),
+            covariates=tuple(symbol for symbol in self._inputs.values() if symbol not in mapped),
+            facts=(self._kind,) if any(pair.preequilibration for pair in self._pairs) else (),
+            experiments=tuple(experiments),
+            outputs={},
+        )
+
+    def _defines(self, name: str) -> bool:
+        return name in self._sbml.places or name in self._table or name in self._condition_ids
+
+    def _resolve(self, name: str, at_start: bool) -> Term:
+        sbml = self._sbml
+        if name in self._states and not at_start:
+            return self._states[name]
+        key = name, at_start or name not in sbml.rules  # An id without a rule stays constant.
+        if key not in self._resolved:
+            if not self._defines(name):
+                if name == "pi":
+                    return self.graph.constant(math.pi)
+                raise ExpressionError(unknown("id", name, [*sbml.places, *self._table]))
+            self._resolved[key] = None
+            if name in sbml.rules:
+                self._resolved[key] = self.term(sbml.rules[name], sbml.places[name], at_start)
+            else:
+                self._resolved[key] = self._initial_value(name)
+        if (term := self._resolved[key]) is None:
+            raise ExpressionError(f"the definition of {name!r} is circular. Break the circle.")
+        return term
+
+    def _initial_value(self, name: str) -> Term:
+        def default() -> Term:
+            if name in self._table:
+                return self.shared(self._table[name])
+            place = self._sbml.places.get(name, self._pairs[0].simulation[name].place)
+            if (given := self._sbml.initial.get(name)) is None:
+                raise InputError(
+                    f"{place}: {name!r} has no value. Give it one there, in the parameter table, "
+                    "or in every condition."
+                )
+            return self.term(given, place, at_start=True)
+
+        first_conditions = [pair.preequilibration or pair.simulation for pair in self._pairs]
+        before = self._overridden(name, first_conditions, default)
+        if name in self._states:  # An event applies the simulation condition to a state.
+            return before
+        after = self._overridden(name, [pair.simulation for pair in self._pairs], default)
+        if before is after:
+            return after
+        preequilibrating = self.graph.apply("==", self._kind, self.graph.constant(SETTLING))
+        return self.graph.apply("if", preequilibrating, before, after)
+
+    def _overridden(self, name: str, rows: Sequence[PetabRow], default: Callable[[], Term]) -> Term:
+        """Return an id's value under these conditions, one for each experiment."""
+        given = [name not in _LABELS and bool(row[name].value) for row in rows]
+        if not any(given):
+            return default()
+        own = self.per_experiment([self.value(r[name]) if r[name].value else 0.0 for r in rows])
+        if all(given):
+            return own
+        return self.graph.apply("if", self.per_experiment(list(map(float, given))), own, default())
