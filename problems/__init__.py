@@ -1,4 +1,4 @@
-"""The built-in problems. A problem never knows who solves it."""
+"""The registry of built-in problems."""
 
 from typing import TYPE_CHECKING
 
@@ -8,20 +8,19 @@ if TYPE_CHECKING:
     from psoapps.core.problem import Family
 
 _CLASSIC = {
-    "quadric": "one valley, strongly coupled variables",
-    "sphere": "one round bowl",
-    "schwefel-2.22": "one valley, with a kink along each axis",
+    "quadric": "unimodal, with strongly coupled variables",
+    "sphere": "unimodal and perfectly conditioned",
+    "schwefel-2.22": "unimodal, with a kink along each axis",
     "rosenbrock": "a long, curved, narrow valley",
-    "sum-squares": "one bowl, stretched along the axes",
-    "step": "flat terraces with no slope to follow",
+    "sum-squares": "unimodal, with a different scale on each axis",
+    "step": "piecewise constant, with no gradient to follow",
     "ackley": "a deep funnel in a rippled plain",
     "michalewicz": "narrow grooves in a plateau",
-    "schwefel": "many valleys, the best one near a corner",
+    "schwefel": "many local minima, the best one near a corner",
     "dixon-price": "a chain of coupled variables, with a trap at 2/3",
     "griewank": "a wide bowl with fine ripples",
-    "rastrigin": "a regular grid of deep valleys",
+    "rastrigin": "a regular grid of deep local minima",
 }
-
 
 _FRONTS = {
     "zdt1": "convex",
@@ -30,7 +29,7 @@ _FRONTS = {
     "zdt4": "convex, behind many local fronts",
     "zdt6": "concave, and unevenly reached",
     "dtlz2": "an eighth of a sphere, in three objectives",
-    **{f"df{n}": f"changing, in {2 + (n > 9)} objectives (CEC2018)" for n in range(1, 15)},
+    **{f"df{n}": f"changing, in {3 if n > 9 else 2} objectives (CEC2018)" for n in range(1, 15)},
 }
 
 ENGINEERING = {
@@ -53,7 +52,7 @@ ENGINEERING = {
 
 
 def _path(module: str, name: str) -> str:
-    return f"psoapps.problems.{module}:" + name.upper().replace("-", "_").replace(".", "_")
+    return f"psoapps.problems.{module}:" + name.replace("-", "_").replace(".", "_")
 
 
 PROBLEMS: "Registry[Family]" = Registry(
@@ -73,7 +72,7 @@ PROBLEMS: "Registry[Family]" = Registry(
             "psoapps.problems.hiv.problem:hiv",
         ),
         **{
-            name: Listing(summary, _path("engineering.cases", name))
+            name: Listing(summary, _path("engineering.cases", name.upper()))
             for name, summary in ENGINEERING.items()
         },
         **{
@@ -81,7 +80,7 @@ PROBLEMS: "Registry[Family]" = Registry(
             for name, shape in _CLASSIC.items()
         },
         **{
-            name: Listing(f"Test front: {shape}", f"psoapps.problems.benchmarks.fronts:{name}")
+            name: Listing(f"Test front: {shape}", _path("benchmarks.fronts", name))
             for name, shape in _FRONTS.items()
         },
     },

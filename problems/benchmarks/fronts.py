@@ -1,7 +1,7 @@
 """Test problems with known fronts: ZDT (Zitzler, Deb and Thiele 2000), DTLZ2 (Deb et al. 2002),
 and the changing DF suite of CEC2018 (Jiang et al. 2018), from pymoo."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from importlib import import_module
@@ -17,8 +17,9 @@ from psoapps.core.space import Space
 from psoapps.core.structure import Outputs
 from psoapps.core.variables import Variable
 
-_SAMPLES = 1_000
-_DF13 = (
+_PUBLISHED_DIMENSIONS = {"zdt1": 30, "zdt2": 30, "zdt3": 30, "zdt4": 10, "zdt6": 10, "dtlz2": 12}
+_SAMPLES = 1_000  # Points on a true front.
+_DF13_WARNING = (
     "This is pymoo's DF13, which multiplies all of f3 by g, where the organisers' code multiplies "
     "only its first term. Published figures may not compare."
 )
@@ -43,21 +44,24 @@ def _zdt(number: int, x: Matrix) -> Matrix:
         g = 1 + (10 + rest**2 - 10 * np.cos(4 * np.pi * rest)).sum(axis=1)
     if number == 6:
         f1, g = 1 - np.exp(-4 * f1) * np.sin(6 * np.pi * f1) ** 6, 1 + 9 * rest.mean(axis=1) ** 0.25
-    shape = 1 - (f1 / g) ** (2 if number in (2, 6) else 0.5)
-    return np.column_stack([f1, g * shape - (number == 3) * f1 * np.sin(10 * np.pi * f1)])
+    return np.column_stack([f1, _zdt_f2(number, f1, g)])
+
+
+def _zdt_f2(number: int, f1: Vector, g: Vector | float) -> Vector:
+    f2 = g * (1 - (f1 / g) ** (2 if number in (2, 6) else 0.5))
+    return f2 - f1 * np.sin(10 * np.pi * f1) if number == 3 else f2
 
 
 def _zdt_front(number: int) -> Matrix:
     f1 = np.linspace(0.2807753191 if number == 6 else 0, 1, _SAMPLES * (4 if number == 3 else 1))
-    f2 = 1 - f1 ** (2 if number in (2, 6) else 0.5) - (number == 3) * f1 * np.sin(10 * np.pi * f1)
+    f2 = _zdt_f2(number, f1, g=1.0)
     return np.asarray(np.column_stack([f1, f2])[f2 == np.minimum.accumulate(f2)])
 
 
 def _dtlz2(x: Matrix) -> Matrix:
     (a, b), radius = np.pi / 2 * x[:, :2].T, 1 + ((x[:, 2:] - 0.5) ** 2).sum(axis=1)
-    return np.asarray(
-        radius[:, None] * np.column_stack([np.cos(a) * np.cos(b), np.cos(a) * np.sin(b), np.sin(a)])
-    )
+    direction = np.column_stack([np.cos(a) * np.cos(b), np.cos(a) * np.sin(b), np.sin(a)])
+    return np.asarray(radius[:, None] * direction)
 
 
 def _dtlz2_front() -> Matrix:
@@ -65,16 +69,11 @@ def _dtlz2_front() -> Matrix:
     return np.asarray(lattice / np.linalg.norm(lattice, axis=1, keepdims=True))
 
 
-def _posed(
-    name: str, lower: Vector, upper: Vector, count: int, settings: object, **more: Any
-) -> Problem:
+def _problem(name: str, bounds: Matrix, count: int, settings: object, **more: Any) -> Problem:
     return Problem(
         name=name,
         title=f"{name.upper()}, with {count} objectives",
-        space=Space(
-            Variable(f"x{i + 1}", *edges)
-            for i, edges in enumerate(zip(lower.tolist(), upper.tolist(), strict=True))
-        ),
+        space=Space(Variable(f"x{i + 1}", *pair) for i, pair in enumerate(bounds.tolist())),
         objectives=tuple(Objective(f"f{i + 1}") for i in range(count)),
         attachments=("front.csv",),
         settings=as_record(settings),
@@ -83,74 +82,61 @@ def _posed(
     )
 
 
-def _fixed(
-    name: str,
-    usual: int,
-    function: Callable[[Matrix], Matrix],
-    front: Callable[[], Matrix],
-    given: Mapping[str, object],
-) -> Problem:
+def _static(name: str, default_dim: int, given: Mapping[str, object]) -> Problem:
     settings = configure(FrontSettings, given, f"{name} setting")
-    lower, upper = np.zeros(settings.dim or usual), np.ones(settings.dim or usual)
+    bounds = np.tile([0.0, 1.0], (settings.dim or default_dim, 1))
     if name == "zdt4":
-        lower[1:], upper[1:] = -5, 5
-    count = 3 if name == "dtlz2" else 2
-    return _posed(
-        name,
-        lower,
-        upper,
-        count,
-        settings,
-        evaluate=lambda x: Outputs.of_several(function(x)),
-        true_front=front,
-    )
+        bounds[1:] = -5, 5
+    count, number = 3 if name == "dtlz2" else 2, int(name[-1])
+    function = _dtlz2 if name == "dtlz2" else partial(_zdt, number)
+    front = _dtlz2_front if name == "dtlz2" else partial(_zdt_front, number)
+
+    def evaluate(x: Matrix) -> Outputs:
+        return Outputs.of_several(function(x))
+
+    return _problem(name, bounds, count, settings, evaluate=evaluate, true_front=front)
 
 
-def _changing(number: int, given: Mapping[str, object]) -> Problem:
+def _dynamic(number: int, given: Mapping[str, object]) -> Problem:
     settings = configure(ChangingSettings, given, f"df{number} setting")
     require_extra("pymoo", "suites", f"df{number}")
     kind = getattr(import_module("pymoo.problems.dynamic.df"), f"DF{number}")
 
     @lru_cache(2)
-    def frozen(changes: int) -> Any:
-        """A new object for each time, since one whose time is set keeps its old front."""
+    def at_time(changes: int) -> Any:
+        """Build pymoo's problem anew for each time, since it caches its front."""
         return kind(n_var=settings.dim, time=changes / settings.steps)
 
     def evaluate(changes: int, x: Matrix) -> Outputs:
         with np.errstate(all="ignore"):  # DF12 multiplies across a batch, so its rows go singly.
-            parts = [
-                frozen(changes).evaluate(rows) for rows in (x[:, None] if number == 12 else [x])
-            ]
-        return Outputs.of_several(np.vstack(parts))
+            batches = x[:, None] if number == 12 else [x]
+            return Outputs.of_several(np.vstack([at_time(changes).evaluate(b) for b in batches]))
 
     def front(changes: int) -> Matrix:
         with np.errstate(all="ignore"):
-            points = np.asarray(frozen(changes).pareto_front(n_pareto_points=_SAMPLES), dtype=float)
-        return np.asarray(points[np.isfinite(points).all(axis=1)])
+            points = at_time(changes).pareto_front(n_pareto_points=_SAMPLES)
+        return np.asarray(points[np.isfinite(points).all(axis=1)], dtype=float)
 
-    first = frozen(0)
-    return _posed(
-        f"df{number}", first.xl, first.xu, first.n_obj, settings,
+    first = at_time(0)
+    return _problem(
+        f"df{number}",
+        np.column_stack([first.xl, first.xu]),
+        first.n_obj,
+        settings,
         evaluate=partial(evaluate, 0),
         changes=Changes(settings.period, evaluate, front),
-        warnings=(_DF13,) * (number == 13),
-    )  # fmt: skip
+        warnings=(_DF13_WARNING,) if number == 13 else (),
+    )
 
 
 FAMILIES: dict[str, Family] = {
-    **{
-        f"zdt{n}": partial(
-            _fixed, f"zdt{n}", 30 if n < 4 else 10, partial(_zdt, n), partial(_zdt_front, n)
-        )
-        for n in (1, 2, 3, 4, 6)
-    },
-    "dtlz2": partial(_fixed, "dtlz2", 12, _dtlz2, _dtlz2_front),
-    **{f"df{n}": partial(_changing, n) for n in range(1, 15)},
+    **{name: partial(_static, name, dim) for name, dim in _PUBLISHED_DIMENSIONS.items()},
+    **{f"df{n}": partial(_dynamic, n) for n in range(1, 15)},
 }
 
 
 def __getattr__(name: str) -> Family:
-    """For the registry, which names an attribute."""
+    """Offer each family as an attribute, which is how the registry loads it."""
     if name not in FAMILIES:
         raise AttributeError(name)
     return FAMILIES[name]

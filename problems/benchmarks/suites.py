@@ -19,9 +19,9 @@ from psoapps.core.structure import Outputs
 from psoapps.core.variables import Variable
 from psoapps.problems import SUITES
 
-_DIMENSIONS = (10, 30, 50, 100)  # Where the packages were checked against the organisers' code.
+_DIMENSIONS = (10, 30, 50, 100)  # The packages match the organisers' code at these sizes.
 _EXTRA = 'Install it with: pip install "psoapps[suites]"'
-_LSGO_CALLS_BEFORE_IT_WARNS = 2_000_000
+_LSGO_CALL_LIMIT = 2_000_000  # A run is restarted after this many, before the package warns.
 _PYGMO_DIFFERS = (
     "This is pygmo's version of the function. It differs from the organisers' C code, which "
     "truncates an exponent, so published figures may not compare."
@@ -48,8 +48,8 @@ def suite_function(name: str) -> Family:
     suite = name.partition("-")[0]
     numbers = {f"{suite}-f{number}": number for number in SUITES[suite]}
     if name not in numbers:
-        whole_suite = " A whole suite can be named in a study." * (name == suite)
-        raise InputError(unknown("function", name, numbers) + whole_suite)
+        hint = " A whole suite can be named in a study." if name == suite else ""
+        raise InputError(unknown("function", name, numbers) + hint)
     return partial(_problem, suite, numbers[name])
 
 
@@ -58,41 +58,42 @@ def _problem(suite: str, number: int, given: Mapping[str, object]) -> Problem:
     template = LargeScaleSettings if suite == "cec2013lsgo" else SuiteSettings
     settings = configure(template, given, f"{name} setting")
     if isinstance(settings, SuiteSettings):
-        dim, edge = settings.dim, 100.0
+        dim, bound = settings.dim, 100.0
         function = _cec2013(number, dim) if suite == "cec2013" else _minion(suite, number, dim)
-        least = 100.0 * (number - 14 - (number <= 14) if suite == "cec2013" else number)
+        optimum = 100.0 * number
+        if suite == "cec2013":  # Its minima run from -1400 to 1400, and skip 0.
+            optimum -= 1500 if number <= 14 else 1400
     else:
-        function, edge = _large_scale(number)
-        dim, least = 905 if number in (13, 14) else 1_000, 0.0  # Those two ignore the rest.
+        function, bound = _large_scale(number)
+        dim, optimum = 905 if number in (13, 14) else 1_000, 0.0  # These two use only 905.
     return Problem(
         name=name,
         title=f"{suite.upper()} function {number}",
-        space=Space(Variable(f"x{i + 1}", -edge, edge) for i in range(dim)),
+        space=Space(Variable(f"x{i + 1}", -bound, bound) for i in range(dim)),
         evaluate=lambda x: Outputs(np.array(function(x), dtype=float)),
-        best_known=BestKnown(least, "the global minimum", precision=1e-8),
+        best_known=BestKnown(optimum, "the global minimum", precision=1e-8),
         settings=as_record(settings),
         adjustable=describe(template),
         warnings=(_PYGMO_DIFFERS,) if name in ("cec2013-f5", "cec2013-f21") else (),
     )
 
 
-def _imported(package: str, fix: str) -> Any:
+def _import_package(package: str, fix: str) -> Any:
     try:
         return import_module(package)
     except ImportError:
-        raise InputError(
-            f"this suite needs the package {package.partition('.')[0]}. {fix}"
-        ) from None
+        name = package.partition(".")[0]
+        raise InputError(f"this suite needs the package {name}. {fix}") from None
 
 
 def _cec2013(number: int, dim: int) -> Callable[[Matrix], Any]:
-    pygmo = _imported("pygmo", f"{_EXTRA} (on Linux only).")
+    pygmo = _import_package("pygmo", f"{_EXTRA} (on Linux only).")
     fitness = pygmo.problem(pygmo.cec2013(prob_id=number, dim=dim)).fitness
     return lambda x: [fitness(row)[0] for row in x]
 
 
 def _minion(suite: str, number: int, dim: int) -> Callable[[Matrix], Any]:
-    family = getattr(_imported("minionpy", _EXTRA), f"{suite.upper()}Functions")
+    family = getattr(_import_package("minionpy", _EXTRA), f"{suite.upper()}Functions")
     function = family(number, dim)
 
     def evaluate(x: Matrix) -> Any:
@@ -107,15 +108,12 @@ def _minion(suite: str, number: int, dim: int) -> Callable[[Matrix], Any]:
 
 def _large_scale(number: int) -> tuple[Callable[[Matrix], Any], float]:
     fix = "It is under the GPL and needs a C++ compiler, so install it yourself."
-    benchmark = _imported("cec2013lsgo.cec2013", fix).Benchmark()
+    benchmark = _import_package("cec2013lsgo.cec2013", fix).Benchmark()
     scratch, state = tempfile.TemporaryDirectory(), dict[str, Any]()
 
     def evaluate(x: Matrix) -> Any:
-        with chdir(scratch.name):  # It writes a file of results where it stands.
-            if (
-                _in_use.get("cec2013lsgo") is not state
-                or state["calls"] > _LSGO_CALLS_BEFORE_IT_WARNS
-            ):
+        with chdir(scratch.name):  # The package writes results to the working folder.
+            if _in_use.get("cec2013lsgo") is not state or state["calls"] > _LSGO_CALL_LIMIT:
                 # Asking for a function also redirects every earlier one to it.
                 state.update(calls=0, function=benchmark.get_function(number))
                 benchmark.next_run()

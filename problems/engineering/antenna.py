@@ -20,7 +20,7 @@ class AntennaSettings:
 
 
 def _pair_patterns(degrees: Vector, pairs: int) -> Matrix:
-    """Each pair's share of the array factor, one row an angle."""
+    """Return each pair's term of the array factor, as (angle, pair)."""
     phases: Matrix = np.outer(np.sin(np.radians(degrees)), np.pi * (np.arange(pairs) + 0.5))
     return np.cos(phases)
 
@@ -32,9 +32,8 @@ def antenna_array(settings: AntennaSettings) -> Problem:
 
     def evaluate(amplitudes: Matrix) -> Outputs:
         with np.errstate(all="ignore"):  # With every amplitude 0 there is no beam.
-            return Outputs(
-                20 * np.log10(np.abs(amplitudes @ patterns.T).max(1) / amplitudes.sum(1))
-            )
+            highest = np.abs(amplitudes @ patterns.T).max(1)
+            return Outputs(20 * np.log10(highest / amplitudes.sum(1)))
 
     def components(amplitudes: Matrix) -> tuple[Outputs, Components]:
         with np.errstate(all="ignore"):
@@ -44,11 +43,10 @@ def antenna_array(settings: AntennaSettings) -> Problem:
             return Outputs(20 * np.log10(lobes.max(axis=1))), Components(lobes, jacobian)
 
     def readings(amplitudes: Vector) -> Readings:
+        directivity = 2 * amplitudes.sum() ** 2 / (amplitudes @ amplitudes)
         quantities = {
             "amplitudes over the largest": (amplitudes / amplitudes.max()).tolist(),
-            "directivity (dBi)": float(
-                10 * np.log10(2 * amplitudes.sum() ** 2 / (amplitudes @ amplitudes))
-            ),
+            "directivity (dBi)": float(10 * np.log10(directivity)),
         }
         return Readings(np.empty(0), np.empty(0), np.empty(0), quantities)
 

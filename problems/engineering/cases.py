@@ -49,6 +49,11 @@ def _from_code(
     return build
 
 
+def _truss(name: str, weight: float, discrete: bool) -> Family:
+    make = partial(truss.ten_bar_truss, discrete=discrete)
+    return _from_code(name, BestKnown(weight, _KNOWN), truss.TrussSettings, make)
+
+
 PRESSURE_VESSEL = _from_file("pressure-vessel", BestKnown(6059.714335, _GLOBAL))
 WELDED_BEAM = _from_file("welded-beam", BestKnown(1.72485231, _KNOWN))
 SPRING = _from_file("spring", BestKnown(0.012665233, _KNOWN))
@@ -60,18 +65,8 @@ PV_SINGLE_DIODE = _from_file("pv-single-diode", BestKnown(9.8602188e-4, _KNOWN),
 PV_DOUBLE_DIODE = _from_file("pv-double-diode", BestKnown(9.8248485e-4, _KNOWN), iv_curve)
 DISPATCH_13 = _from_file("dispatch-13", BestKnown(17963.8292, _KNOWN))
 FM_SOUND = _from_file("fm-sound", BestKnown(0, _GLOBAL, precision=1e-4), waveform)
-TEN_BAR_TRUSS = _from_code(
-    "ten-bar-truss",
-    BestKnown(5060.85366, _KNOWN),
-    truss.TrussSettings,
-    partial(truss.ten_bar_truss, discrete=False),
-)
-TEN_BAR_TRUSS_DISCRETE = _from_code(
-    "ten-bar-truss-discrete",
-    BestKnown(5490.737892, _KNOWN),
-    truss.TrussSettings,
-    partial(truss.ten_bar_truss, discrete=True),
-)
+TEN_BAR_TRUSS = _truss("ten-bar-truss", 5060.85366, discrete=False)
+TEN_BAR_TRUSS_DISCRETE = _truss("ten-bar-truss-discrete", 5490.737892, discrete=True)
 ANTENNA_ARRAY = _from_code(
     "antenna-array", BestKnown(-30.3512455, _GLOBAL), antenna.AntennaSettings, antenna.antenna_array
 )

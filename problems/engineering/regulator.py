@@ -13,8 +13,8 @@ from psoapps.core.structure import Outputs
 from psoapps.core.variables import Variable
 
 TIMES = np.linspace(0, 5, 1001)
-_PLANT = np.array([0.0004, 0.0454, 0.555, 1.51, 1, 0])  # s times the four lags, s^5 first.
-_SENSOR = 0.01
+_PLANT = np.array([0.0004, 0.0454, 0.555, 1.51, 1, 0])  # s times four lags, from s^5 down.
+_SENSOR = 0.01  # The sensor's time constant, in seconds.
 _BLOCK = 32  # Samples come from 32 x 32 products, not from 1,000 steps.
 
 
@@ -24,21 +24,21 @@ class RegulatorSettings:
 
 
 def _closed_loop(gains: Matrix) -> tuple[Matrix, Matrix]:
-    """The numerator and denominator of voltage over set point, s^5 first."""
+    """Return the closed-loop transfer function's numerator and denominator, s^5 first."""
     controller = np.zeros((len(gains), 6))
     controller[:, 3:] = 10 * gains[:, [2, 0, 1]]
     return controller + _SENSOR * np.roll(controller, -1, axis=1), _PLANT + controller
 
 
 def _powers_times(matrix: Matrix, column: Matrix) -> tuple[Matrix, Matrix]:
-    """The columns matrix^k @ column for k below the block size, and matrix to that power."""
+    """Return the columns matrix^k @ column for k < _BLOCK, and matrix^_BLOCK."""
     while column.shape[-1] < _BLOCK:
         column, matrix = np.concatenate([column, matrix @ column], axis=-1), matrix @ matrix
     return column, matrix
 
 
 def step_response(gains: Matrix) -> tuple[Matrix, Vector]:
-    """The exact response at TIMES, and the largest real part of a pole."""
+    """Return the exact step response at TIMES, and the largest real part of any pole."""
     from scipy.linalg import expm  # Slow to import, and `show` has no need of it.
 
     numerator, denominator = _closed_loop(gains)
@@ -47,9 +47,9 @@ def step_response(gains: Matrix) -> tuple[Matrix, Vector]:
     system[:, 1, 1:] = -denominator[:, 1:] / _PLANT[0]
     start = np.tile(np.eye(6, 1), (len(gains), 1, 1))
     step = expm(system * TIMES[1])
-    seen, leap = _powers_times(step.transpose(0, 2, 1), numerator[:, :, None] / _PLANT[0])
-    states, _ = _powers_times(leap.transpose(0, 2, 1), start)
-    response = (states.transpose(0, 2, 1) @ seen).reshape(len(gains), -1)[:, : len(TIMES)]
+    rows, block_step = _powers_times(step.transpose(0, 2, 1), numerator[:, :, None] / _PLANT[0])
+    states, _ = _powers_times(block_step.transpose(0, 2, 1), start)
+    response = (states.transpose(0, 2, 1) @ rows).reshape(len(gains), -1)[:, : len(TIMES)]
     return response, np.linalg.eigvals(system[:, 1:, 1:]).real.max(axis=1)
 
 
@@ -68,15 +68,15 @@ def pid_tuning(settings: RegulatorSettings) -> Problem:
     ceiling = 1 + settings.overshoot
 
     def evaluate(gains: Matrix) -> Outputs:
-        response, growth = step_response(gains)
-        return Outputs(_itae(response), np.stack([1 - response.max(1) / ceiling, -growth], axis=1))
+        response, pole = step_response(gains)
+        return Outputs(_itae(response), np.stack([1 - response.max(1) / ceiling, -pole], axis=1))
 
     def readings(gains: Vector) -> Readings:
-        (response,), (growth,) = step_response(gains[None])
+        (response,), (pole,) = step_response(gains[None])
         unsettled = TIMES[np.abs(response - 1) > 0.02]
         quantities = {"time last outside 2% (s)": float(unsettled[-1])}
         limits, scales = np.array([ceiling, 0]), np.array([ceiling, 1])
-        return Readings(np.array([response.max(), growth]), limits, scales, quantities)
+        return Readings(np.array([response.max(), pole]), limits, scales, quantities)
 
     def pictures(gains: Vector) -> list[Section]:
         plot = Plot(

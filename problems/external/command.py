@@ -1,14 +1,14 @@
-"""`command:`, a program that is run for each point, in a folder of its own and without a shell."""
+"""The `command:` simulator, a program run for each point in its own folder, without a shell."""
 
 import json
 import os
 import re
 import shlex
 import shutil
-import subprocess
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack
 from pathlib import Path
+from subprocess import DEVNULL, TimeoutExpired
 from tempfile import mkdtemp
 from typing import Any
 
@@ -35,40 +35,36 @@ class SimulatorCommand:
         words = _words(keys["run"])
         named = {name for word in words for name in Template(word, "").names}
         self._template = self._read_template(keys["template"]) if "template" in keys else None
-        usual = Path(keys["template"].text()).name if self._template else "input.json"
-        self._input = _own_name(keys["input"]) if "input" in keys else usual
-        self._output = _own_name(keys["output"]) if "output" in keys else None
+        default_input = Path(keys["template"].text()).name if self._template else "input.json"
+        self._input = _file_name(keys["input"]) if "input" in keys else default_input
+        self._output = _file_name(keys["output"]) if "output" in keys else None
         outputs = keys["outputs"].mapping() if "outputs" in keys else {}
         self.patterns = {name: Pattern.read(each) for name, each in outputs.items()}
         if self._output is None and "output" in named:
             self._output = "output.txt" if self.patterns else "output.json"
         self._by_stdin = "input" not in named and self._input not in words
-        self._written = {self._output, *(each.file for each in self.patterns.values())}
-        self._files = [self._existing(each) for each in _listed(keys.get("files"))]
+        self._output_files = {self._output, *(each.file for each in self.patterns.values())}
+        self._files = list(map(self._existing, keys["files"].listed())) if "files" in keys else []
         self._words = [self._program(words[0], keys["run"]), *map(self._located, words[1:])]
-        self._texts = [Template(word, keys["run"].place) for word in words[1:]]
-
-    @property
-    def takes_json(self) -> bool:
-        return self._template is None
+        self._arguments = [Template(word, keys["run"].place) for word in words[1:]]
 
     def names_used(
         self, known: Collection[str], variables: Collection[str], formulas: Collection[str]
     ) -> set[str]:
-        texts = [*self._texts, *filter(None, [self._template])]
+        texts = [*self._arguments, *filter(None, [self._template])]
         named = {name for text in texts for name in text.names}
-        for name in named.intersection(_PATHS).intersection(known):
+        if clashes := named.intersection(_PATHS, known):
             raise self.entry.error(
-                f"{{{name}}} stands for a path here. Rename the variable or constant."
+                f"{{{min(clashes)}}} stands for a path here. Rename the variable or constant."
             )
-        if self.takes_json:
+        if self._template is None:  # The JSON input holds them all.
             return set(known)
         for text in texts:
-            text.refuse_near_misses([*known, *_PATHS], set(variables) - named, formulas)
+            text.refuse_misspellings([*known, *_PATHS], set(variables) - named, formulas)
         return named.intersection(known)
 
     def __call__(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
-        """`given` has the variables and constants, and each property as `alloy.density`."""
+        """Run the program on the variables, constants and properties such as `alloy.density`."""
         failure = None
         with self._sandbox.in_use() as session:
             home = Path(mkdtemp(dir=session.folder))
@@ -87,28 +83,21 @@ class SimulatorCommand:
         work.mkdir()
         for path in self._files:
             (shutil.copytree if path.is_dir() else shutil.copy)(path, work / path.name)
-        for name in filter(None, self._written):  # An old result must not pass for a new one.
+        for name in filter(None, self._output_files):  # An old result must not pass for a new one.
             if (old := (work / name).resolve()).is_relative_to(work.resolve()):
                 old.unlink(missing_ok=True)
         paths = work / self._input, work / (self._output or "output"), self._folder
         values = _fields(given) | dict(zip(_PATHS, map(str, paths), strict=True))
         text = self._template.filled(values) if self._template else json.dumps(given)
         paths[0].write_bytes(text.encode(errors="surrogateescape"))
-        words = [
-            own if own != template.text else template.filled(values)
-            for own, template in zip(self._words[1:], self._texts, strict=True)
-        ]
+        words = self._words[:1]
+        for located, template in zip(self._words[1:], self._arguments, strict=True):
+            words.append(template.filled(values) if located == template.text else located)
         with ExitStack() as files:
-            streams = {
-                name: files.enter_context((home / name).open("wb")) for name in ("stdout", "stderr")
-            }
-            stdin = (
-                files.enter_context(paths[0].open("rb")) if self._by_stdin else subprocess.DEVNULL
-            )
+            streams = {n: files.enter_context((home / n).open("wb")) for n in ("stdout", "stderr")}
+            stdin = files.enter_context(paths[0].open("rb")) if self._by_stdin else DEVNULL
             try:
-                child = self._sandbox.start(
-                    session, [self._words[0], *words], cwd=work, stdin=stdin, **streams
-                )
+                child = self._sandbox.start(session, words, cwd=work, stdin=stdin, **streams)
             except OSError as error:
                 raise RunError(
                     f"{self.entry.place}: can't start {self._words[0]}: {error.strerror}. A script "
@@ -116,14 +105,13 @@ class SimulatorCommand:
                 ) from None
         try:
             child.process.wait(self._timeout)
-        except subprocess.TimeoutExpired:
-            raise FailureError(
-                f"the command took longer than the timeout of {self._timeout:g} s"
-            ) from None
+        except TimeoutExpired:
+            cause = f"the command took longer than the timeout of {self._timeout:g} s"
+            raise FailureError(cause) from None
         finally:
             child.end()
         if child.process.returncode:
-            raise FailureError(f"the command {child.ending}")
+            raise FailureError(f"the command {child.exit_description}")
         return self._outputs(home)
 
     def _outputs(self, home: Path) -> Mapping[str, Any]:
@@ -138,15 +126,11 @@ class SimulatorCommand:
                 raise FailureError(f"{name or 'its standard output'} {fault}") from None
         if not self.patterns:
             return read_json(texts[self._output], self._output or "its standard output")
-        return {
-            name: p.pick(name, texts[p.file or self._output]) for name, p in self.patterns.items()
-        }
+        return {n: p.pick(n, texts[p.file or self._output]) for n, p in self.patterns.items()}
 
     def _log(self, home: Path) -> str:
-        """Its error output last, since that is shown first."""
-        names = dict.fromkeys(
-            [self._input, self._output, *(p.file for p in self.patterns.values())]
-        )
+        """Join the ends of its files and streams. Standard error is last, as the end is shown."""
+        names = [self._input, self._output, *(p.file for p in self.patterns.values())]
         parts = {name: tail(home / "work" / name) for name in names if name}
         parts |= {"standard output": tail(home / "stdout"), "standard error": tail(home / "stderr")}
         return "".join(f"--- {name} ---\n{text.rstrip()}\n" for name, text in parts.items() if text)
@@ -160,7 +144,7 @@ class SimulatorCommand:
         return path
 
     def _read_template(self, entry: Entry) -> Template:
-        """Byte for byte, since an old solver may mind its line endings and its encoding."""
+        """Read the template byte for byte, since a solver may need its line ends and encoding."""
         text = read_text(path := self._existing(entry))
         raw = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
         return Template(text if b"\0" in raw else raw.decode(errors="surrogateescape"), str(path))
@@ -182,8 +166,8 @@ class SimulatorCommand:
         return str(beside)
 
     def _located(self, word: str) -> str:
-        """A file beside the problem is found from the evaluation's own folder too."""
-        if word in (self._input, *self._written, *(path.name for path in self._files)):
+        """Make the word an absolute path if it names a file beside the problem file."""
+        if word in (self._input, *self._output_files, *(path.name for path in self._files)):
             return word
         filled = Template(word, "").filled({"folder": str(self._folder)})
         if os.path.isfile(path := self._folder / filled):  # noqa: PTH113
@@ -204,13 +188,12 @@ def _words(entry: Entry) -> list[str]:
     else:
         for each in entry.sequence():
             if isinstance(each.value, dict) and len(each.value) == 1:
-                raise each.error(
-                    f'YAML needs quotes round a placeholder: "{{{next(iter(each.value))}}}".'
-                )
+                [name] = each.value
+                raise each.error(f'YAML needs quotes round a placeholder: "{{{name}}}".')
         words = [each.text() for each in entry.sequence()]
     if not words or "\0" in "".join(words):
         raise entry.error("`run` names no program. Write [PROGRAM, ARGUMENT, ...].")
-    for word in _SHELL_WORDS.intersection(words):
+    if word := next((word for word in words if word in _SHELL_WORDS), None):
         raise entry.error(
             f"no shell runs this, so {word} has no meaning. Without {{input}} and {{output}}, "
             "standard input and output are used. Put anything more in a script."
@@ -218,11 +201,7 @@ def _words(entry: Entry) -> list[str]:
     return words
 
 
-def _listed(entry: Entry | None) -> list[Entry]:
-    return [] if entry is None else entry.listed()
-
-
-def _own_name(entry: Entry) -> str:
+def _file_name(entry: Entry) -> str:
     if Path(entry.text()).name != entry.text() or entry.text() in ("", ".."):
         raise entry.error("give a plain file name. It will be in the evaluation's own folder.")
     return entry.text()

@@ -4,7 +4,7 @@ import traceback
 
 
 class FailureError(Exception):
-    """`cause` completes "It failed since ...", and `log` has what was printed."""
+    """One evaluation failed. `cause` follows "It failed since"; `log` is what it printed."""
 
     def __init__(self, cause: str, log: str = "") -> None:
         super().__init__(cause, log)
@@ -12,7 +12,7 @@ class FailureError(Exception):
 
 
 def failure_from(error: BaseException) -> FailureError:
-    """With the user's own traceback, which starts below our frame."""
+    """Describe the user's exception, with a traceback that leaves out our own frame."""
     frames = error.__traceback__ and error.__traceback__.tb_next
     log = "".join(traceback.format_exception(type(error), error, frames))
     return FailureError(f"the function raised {type(error).__name__}: {error}"[:300], log)

@@ -1,4 +1,4 @@
-"""Ends marked processes. As a program, it does so once its parent is gone, however that went."""
+"""Killing of marked processes. Run as a program, it cleans up once its parent has gone."""
 
 import os
 import shutil
@@ -8,19 +8,17 @@ from contextlib import suppress
 
 import psutil
 
-MARK = "PSOAPPS_EVALUATION"  # In the environment, which follows a process wherever it detaches to.
+MARK = "PSOAPPS_EVALUATION"  # This environment variable is inherited even by detached processes.
 _MOST_ROUNDS = 20
 
 
 def end_marked(prefix: str) -> None:
-    """With their descendants, some of which may have cleared their environment."""
-    for _ in range(_MOST_ROUNDS):  # One may be starting another.
-        found = [
-            each for each in map(_if_marked, psutil.pids()) if each and each[1].startswith(prefix)
-        ]
+    """Kill each marked process and its descendants, which may have cleared the mark."""
+    for _ in range(_MOST_ROUNDS):  # A process may be starting another meanwhile.
+        found = [process for pid in psutil.pids() if (process := _if_marked(pid, prefix))]
         if not found:
             return
-        for process, _mark in found:
+        for process in found:
             end_tree(process)
 
 
@@ -33,15 +31,15 @@ def end_tree(root: psutil.Process) -> None:
 
 
 def end_group(leader: int) -> None:
-    with suppress(OSError, AttributeError):  # It leads none, or the system has no groups.
+    with suppress(OSError, AttributeError):  # The group is gone, or the system has none.
         os.killpg(leader, signal.SIGKILL)
 
 
-def _if_marked(pid: int) -> tuple[psutil.Process, str] | None:
+def _if_marked(pid: int, prefix: str) -> psutil.Process | None:
     with suppress(psutil.Error, OSError):
         process = psutil.Process(pid)
-        if mark := process.environ().get(MARK):
-            return process, mark
+        if (mark := process.environ().get(MARK)) and mark.startswith(prefix):
+            return process
     return None
 
 

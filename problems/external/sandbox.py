@@ -1,9 +1,8 @@
-"""Starts a simulator's processes, and sees to it that none outlives its use."""
+"""A simulator's processes and scratch folders, none of which outlives its use."""
 
 import os
 import secrets
 import shutil
-import subprocess
 import sys
 import tempfile
 import threading
@@ -12,6 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
+from subprocess import DEVNULL, PIPE, Popen
 from typing import Any
 
 import psutil
@@ -19,7 +19,7 @@ import psutil
 from psoapps.core.errors import RunError
 from psoapps.problems.external import guard
 
-_IDLE_SECONDS = 10.0  # A worker can't tell when a run is over, so it tidies up after so long.
+_IDLE_SECONDS = 10.0  # A worker can't tell when a run is over, so it cleans up when idle.
 _MOST_LOG_BYTES = 100_000
 
 
@@ -29,11 +29,11 @@ class AbandonedError(RunError):
 
 @dataclass(frozen=True)
 class Child:
-    process: "subprocess.Popen[bytes]"
+    process: Popen[bytes]
     mark: str
 
     def end(self) -> None:
-        """With all that it started, whether or not it has finished itself."""
+        """Kill the process, if it still runs, and every process that it started."""
         if self.process.poll() is None:
             with suppress(psutil.Error):
                 guard.end_tree(psutil.Process(self.process.pid))
@@ -42,33 +42,30 @@ class Child:
         self.process.wait()
 
     @property
-    def ending(self) -> str:
+    def exit_description(self) -> str:
         code = self.process.returncode
         return f"was ended by signal {-code}" if code < 0 else f"ended with exit code {code}"
 
 
 @dataclass
 class Session:
-    """The processes and scratch folders from one first use until they are abandoned."""
+    """The processes and scratch folders that are cleaned up together."""
 
     folder: Path
     token: str
-    watchdog: "subprocess.Popen[bytes]"
+    watchdog: Popen[bytes]
     closed: bool = False
 
     @classmethod
     def open(cls) -> "Session":
         folder, token = Path(tempfile.mkdtemp(prefix="psoapps-")), secrets.token_hex(12)
-        watchdog = subprocess.Popen(
-            [sys.executable, "-P", guard.__file__, token, folder],
-            stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        )  # fmt: skip
+        words = [sys.executable, "-P", guard.__file__, token, str(folder)]
+        watchdog = Popen(words, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL, start_new_session=True)
         return cls(folder, token, watchdog)
 
 
 class Sandbox:
-    """For any number of threads."""
+    """A thread-safe owner of one session at a time, which it closes when idle."""
 
     def __init__(self) -> None:
         self._lock, self._numbers = threading.RLock(), count(1)
@@ -96,15 +93,13 @@ class Sandbox:
         if session.closed:
             raise AbandonedError("the evaluation was abandoned.")
 
-    def start(self, session: Session, words: Sequence[str], **how: Any) -> Child:
+    def start(self, session: Session, words: Sequence[str], **options: Any) -> Child:
         with self._lock:
             if session.closed:
                 raise AbandonedError("the evaluation was abandoned.")
             mark = f"{session.token}/{next(self._numbers)}/"
             environment = os.environ | {guard.MARK: mark}
-            return Child(
-                subprocess.Popen(words, env=environment, start_new_session=True, **how), mark
-            )
+            return Child(Popen(words, env=environment, start_new_session=True, **options), mark)
 
     def abandon(self) -> None:
         with self._lock:
@@ -122,7 +117,7 @@ class Sandbox:
 
 
 def tail(path: Path, since: int = 0) -> str:
-    """The end of a log."""
+    """Return the end of a log file, from no earlier than the byte `since`."""
     with suppress(OSError), path.open("rb") as file:
         file.seek(max(since, path.stat().st_size - _MOST_LOG_BYTES))
         return file.read().decode(errors="replace")

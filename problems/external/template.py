@@ -20,18 +20,18 @@ class Template:
 
     @property
     def names(self) -> set[str]:
-        """All that it may mean as placeholders, without an index or a property."""
+        """The names in its placeholders, without indices or properties."""
         return {_stem(_field(match)[0]) for match in _PLACEHOLDER.finditer(self.text)}
 
     def filled(self, values: Mapping[str, Any]) -> str:
-        """`values` has canonical names, and also each entry and property by its own."""
+        """Fill in the placeholders. `values` has a key for each name, entry and property."""
 
         def fill(match: re.Match[str]) -> str:
-            name, form = _field(match)
+            name, spec = _field(match)
             if _stem(name) not in values:
                 return match[0]
             try:
-                return _written(values[name], form)
+                return _formatted(values[name], spec)
             except (KeyError, ValueError) as error:
                 cause = error if name in values else "there is no such entry or property"
                 raise InputError(
@@ -41,10 +41,10 @@ class Template:
 
         return _PLACEHOLDER.sub(fill, self.text)
 
-    def refuse_near_misses(
+    def refuse_misspellings(
         self, known: Collection[str], unused: Collection[str], formulas: Collection[str]
     ) -> None:
-        """A solver's own braces stay, but not those that were surely meant for us."""
+        """Refuse braces that were clearly meant as placeholders but can't be filled in."""
         by_lower_case = {name.lower(): name for name in unused}
         for match in _PLACEHOLDER.finditer(self.text):
             if (name := _stem(_field(match)[0])) in formulas:
@@ -52,9 +52,8 @@ class Template:
                     f"{self._where(match)}: {name!r} is under `let`, but a simulator gets only "
                     "variables and constants. Work it out in the simulator."
                 )
-            if name not in known and (
-                near := get_close_matches(name.lower(), by_lower_case, 1, 0.75)
-            ):
+            near = [] if name in known else get_close_matches(name.lower(), by_lower_case, 1, 0.75)
+            if near:
                 raise InputError(
                     f"{self._where(match)}: unknown name {name!r}. Did you mean "
                     f"{by_lower_case[near[0]]!r}, which the simulator would not get?"
@@ -66,15 +65,15 @@ class Template:
 
 
 def _field(match: re.Match[str]) -> tuple[str, str]:
-    name, _, form = (match[1] or match[2]).partition(":")
-    return canonical(name), form
+    name, _, spec = (match[1] or match[2]).partition(":")
+    return canonical(name), spec
 
 
 def _stem(name: str) -> str:
     return re.split(r"[\[.]", name)[0]
 
 
-def _written(value: Any, form: str) -> str:
+def _formatted(value: Any, spec: str) -> str:
     if isinstance(value, list):
-        return " ".join(_written(each, form) for each in value)
-    return str(value).lower() if isinstance(value, bool) else format(value, form)
+        return " ".join(_formatted(each, spec) for each in value)
+    return str(value).lower() if isinstance(value, bool) else format(value, spec)

@@ -7,22 +7,31 @@ import numpy as np
 
 from psoapps.core.arrays import Indices, Vector
 
-_BARKER = {
-    2: "+-", 3: "++-", 4: "++-+", 5: "+++-+", 7: "+++--+-", 11: "+++---+--+-", 13: "+++++--++-+-+",
-}  # fmt: skip
+_BARKER_CODES = ("+-", "++-", "++-+", "+++-+", "+++--+-", "+++---+--+-", "+++++--++-+-+")
 # Feedback taps of maximal-length shift registers, by their number of stages.
 _TAPS = {
-    3: (3, 2), 4: (4, 3), 5: (5, 3), 6: (6, 5), 7: (7, 6), 8: (8, 6, 5, 4), 9: (9, 5), 10: (10, 7),
-    11: (11, 9), 12: (12, 11, 10, 4), 13: (13, 12, 11, 8), 14: (14, 13, 12, 2),
-}  # fmt: skip
-_MOST_ROOTS = 128
+    3: (3, 2),
+    4: (4, 3),
+    5: (5, 3),
+    6: (6, 5),
+    7: (7, 6),
+    8: (8, 6, 5, 4),
+    9: (9, 5),
+    10: (10, 7),
+    11: (11, 9),
+    12: (12, 11, 10, 4),
+    13: (13, 12, 11, 8),
+    14: (14, 13, 12, 2),
+}
+_MOST_ROOTS = 128  # Each Zadoff-Chu root that is tried costs a correlation.
 
 
 def classical_codes(length: int) -> Iterator[tuple[str, Vector]]:
-    """Each with its name. Zadoff-Chu comes once for each root."""
+    """Yield the name and phases of each code of this length; Zadoff-Chu once for each root."""
     t, side = np.arange(length), math.isqrt(length)
-    if length in _BARKER:
-        yield "Barker", np.array([0.5 * (sign == "-") for sign in _BARKER[length]])
+    for signs in _BARKER_CODES:
+        if len(signs) == length:
+            yield "Barker", np.array([0.5 if sign == "-" else 0.0 for sign in signs])
     if side**2 == length:
         a, b = np.divmod(t, side)
         yield "Frank", frank(length)
@@ -42,14 +51,14 @@ def classical_codes(length: int) -> Iterator[tuple[str, Vector]]:
 
 
 def frank(length: int, side: int = 0, first: int = 0) -> Vector:
-    """With another `side`, a stretch of that code from the chip `first`, repeated if need be."""
+    """Return `length` chips, from chip `first`, of the repeating Frank code of side^2 chips."""
     side = side or math.isqrt(length)
     a, b = np.divmod(np.arange(length) + first, side)
     return _cycles(a * b, side)
 
 
 def legendre(length: int) -> Vector:
-    """Of the nearest prime below, turned by a quarter, which gives the best merit factor."""
+    """Return the Legendre code of a prime <= length, rotated a quarter for its merit factor."""
     prime = next(p for p in range(max(length, 3), 2, -1) if _is_prime(p))
     residues = np.full(prime, 0.5)
     residues[np.arange(prime) ** 2 % prime] = 0
@@ -57,7 +66,7 @@ def legendre(length: int) -> Vector:
 
 
 def _cycles(numerators: Indices, denominator: int) -> Vector:
-    """Reduced in whole numbers, so that a long code loses no digits."""
+    """Return the fractions modulo 1, reduced as integers so that a long code loses no digits."""
     return np.asarray(numerators % denominator / denominator)
 
 

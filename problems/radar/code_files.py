@@ -1,10 +1,9 @@
-"""A code's files: those that we write, and one that a user brings."""
+"""Writing a phase code to files, and reading one from a user's file."""
 
 import io
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -34,11 +33,10 @@ _UNITS = {
     "cycles": math.tau,
     "turns": math.tau,
 }
-_NAME_IT = "Give the phases, in a table's column `phase (rad)`, `phase (deg)` or `phase (cycles)`."
-_RIPPLE = 0.01
-
-# Gives the phases of numbers whose meaning the file does not state, each with its place.
-Unnamed = Callable[[np.ndarray, Callable[[int], str]], Vector]
+_UNIT_ADVICE = (
+    "Give the phases, in a table's column `phase (rad)`, `phase (deg)` or `phase (cycles)`."
+)
+_RIPPLE = 0.01  # The relative variation in amplitude that is put down to rounding.
 
 
 def exported(phases: Vector) -> dict[str, Table | bytes]:
@@ -58,9 +56,9 @@ def exported(phases: Vector) -> dict[str, Table | bytes]:
 
 
 def read_code(path: Path, symbols: int | None = None) -> Vector:
-    """Its phases, from 0 to 2 pi. `symbols` is how many there are to choose from, if known."""
+    """Return a code's phases, from 0 to 2 pi. `symbols` is the alphabet's size, if known."""
     reader = _from_arrays if path.suffix.lower() in _BINARY else _from_table
-    phases = reader(path, partial(_from_bare, symbols=symbols))
+    phases = reader(path, symbols)
     if len(phases) < 2:
         raise InputError(f"{path}: a code needs at least 2 chips. Put one on each row.")
     return np.asarray(phases % math.tau % math.tau)
@@ -87,20 +85,16 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
         raise
     except Exception as error:  # A damaged file can raise nearly anything.
         cause = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"{path}: can't read it: {cause}. Check it, or save the code as CSV."
-        ) from None
+        message = f"{path}: can't read it: {cause}. Check it, or save the code as CSV."
+        raise InputError(message) from None
 
 
-def _from_arrays(path: Path, unnamed: Unnamed) -> Vector:
+def _from_arrays(path: Path, symbols: int | None) -> Vector:
     def vector(name: str) -> np.ndarray:
         array = found[name]
         capacity.ROWS.require(array.size, path)
-        if (
-            array.dtype.kind not in "iufc"
-            or array.size != max(array.shape, default=0)
-            or not np.isfinite(array).all()
-        ):
+        is_vector = array.size == max(array.shape, default=0)
+        if not (array.dtype.kind in "iufc" and is_vector and np.isfinite(array).all()):
             raise InputError(
                 f"{path}: this is no vector of finite numbers, but {array.dtype} of the shape "
                 f"{array.shape}. Save the complex chips, or their phases."
@@ -120,12 +114,14 @@ def _from_arrays(path: Path, unnamed: Unnamed) -> Vector:
         )
     name = "code" if "code" in found else next(iter(found))
     unit = next((_UNITS[u] for u in _UNITS for stem in _PHASES if name == stem + u), None)
-    return unnamed(vector(name), place) if unit is None else unit * vector(name).real
+    return (
+        _from_unlabelled(vector(name), place, symbols) if unit is None else unit * vector(name).real
+    )
 
 
-def _from_table(path: Path, unnamed: Unnamed) -> Vector:
-    if (bare := _bare_numbers(path)) is not None:
-        return unnamed(bare, lambda row: f"{path}, number {row + 1}")
+def _from_table(path: Path, symbols: int | None) -> Vector:
+    if (numbers := _unlabelled_numbers(path)) is not None:
+        return _from_unlabelled(numbers, lambda row: f"{path}, number {row + 1}", symbols)
     table = read_table(path, expected=[*_PHASES, "real", "imag"])
     named = {normalised_name(column.name): column for column in table.columns}
     phases = chips = None
@@ -133,43 +129,40 @@ def _from_table(path: Path, unnamed: Unnamed) -> Vector:
         stem = next((name for name in _PHASES if normalised_name(column.name).startswith(name)), "")
         unit = normalised_name(column.unit or "") or normalised_name(column.name).removeprefix(stem)
         if phases is None and (unit in _UNITS or (stem and not unit)):
-            phases = (
-                _filled(column) * _UNITS[unit] if unit else _radians(_filled(column), column.place)
-            )
+            values = _numbers(column)
+            phases = values * _UNITS[unit] if unit else _radians(values, column.place)
         elif stem and column.unit and unit not in _UNITS:
             raise table.error(f"the unit of {column.header!r} is unknown. Use rad, deg or cycles.")
     for real, imag in _PARTS:
         if real in named and imag in named:
-            chips = _angles(_filled(named[real]) + 1j * _filled(named[imag]), named[real].place)
-    if (
-        phases is not None
-        and chips is not None
-        and (gaps := np.abs(np.exp(1j * phases) - np.exp(1j * chips))).max() > 2 * _RIPPLE
-    ):
-        raise InputError(
-            f"{table.place(int(gaps.argmax()))}: the phase disagrees with the real and imaginary "
-            "parts. Correct one, or remove its columns."
-        )
+            chips = _angles(_numbers(named[real]) + 1j * _numbers(named[imag]), named[real].place)
+    if phases is not None and chips is not None:
+        gaps = np.abs(np.exp(1j * phases) - np.exp(1j * chips))
+        if gaps.max() > 2 * _RIPPLE:
+            raise InputError(
+                f"{table.place(int(gaps.argmax()))}: the phase disagrees with the real and "
+                "imaginary parts. Correct one, or remove its columns."
+            )
     if (found := chips if phases is None else phases) is None:
         others = [column for name, column in named.items() if name not in ("index", "column1")]
         if len(others) != 1:
             raise table.error(
                 "which columns hold the code? Name one `phase`, or two `real` and `imag`."
             )
-        found = unnamed(_filled(others[0]), others[0].place)
+        found = _from_unlabelled(_numbers(others[0]), others[0].place, symbols)
     if "index" not in named:
         return found
-    index = _filled(named["index"])
+    index = _numbers(named["index"])
     if (breaks := np.diff(np.sort(index)) != 1).any():
         row = int(index.argsort(kind="stable")[1 + breaks.argmax()])
         raise InputError(
-            f"{named['index'].place(row)}: a chip is missing or repeated here. Mend the rows."
+            f"{named['index'].place(row)}: a chip is missing or repeated here. Correct the rows."
         )
     return found[index.argsort()]
 
 
-def _bare_numbers(path: Path) -> np.ndarray | None:
-    """One column or one row, with no header. Complex ones are as NumPy or MATLAB writes them."""
+def _unlabelled_numbers(path: Path) -> np.ndarray | None:
+    """Read one column or row with no header, of real numbers or NumPy or MATLAB complex ones."""
     lines = [] if is_workbook(path) else [line for line in read_lines(path) if line.strip()]
     cells = lines[0].replace(",", " ").replace(";", " ").split() if len(lines) == 1 else lines
     entries = [Entry(cell.strip(), str(path)) for cell in cells]
@@ -181,16 +174,17 @@ def _bare_numbers(path: Path) -> np.ndarray | None:
     return None
 
 
-def _filled(column: Column) -> Vector:
+def _numbers(column: Column) -> Vector:
     if np.isnan(values := column.numbers()).any():
-        raise InputError(
-            f"{column.place(int(np.isnan(values).argmax()))}: this is empty. Fill it in."
-        )
+        row = int(np.isnan(values).argmax())
+        raise InputError(f"{column.place(row)}: this is empty. Fill it in.")
     return values
 
 
-def _from_bare(values: np.ndarray, place: Callable[[int], str], symbols: int | None) -> Vector:
-    """These are chips if complex, or all 1 or -1; else symbols if they can be, or phases."""
+def _from_unlabelled(
+    values: np.ndarray, place: Callable[[int], str], symbols: int | None
+) -> Vector:
+    """Read values as chips if complex or all +-1, else as symbols if possible, else radians."""
     if values.dtype.kind == "c" or (np.abs(values) == 1).all():
         return _angles(values.astype(complex), place)
     if symbols and ((values % 1 == 0) & (values >= 0) & (values < symbols)).all():
@@ -199,29 +193,25 @@ def _from_bare(values: np.ndarray, place: Callable[[int], str], symbols: int | N
 
 
 def _radians(values: Vector, place: Callable[[int], str]) -> Vector:
-    """Radians may run on past a turn, as a formula gives them, but not as degrees would look."""
-    sizes = np.abs(values)
-    if 45 <= sizes.max() <= 360 and (
-        (values * 4 % 1 == 0).all() or np.abs(np.diff(values)).max() > 90
-    ):
-        raise InputError(
-            f"{place(int(sizes.argmax()))}: is {values[sizes.argmax()]:g} in degrees? {_NAME_IT}"
-        )
+    """Return the values as radians, but refuse any that look like degrees or symbols."""
+    row, in_quarters = int(np.abs(values).argmax()), (values * 4 % 1 == 0).all()
+    if 45 <= abs(values[row]) <= 360 and (in_quarters or np.abs(np.diff(values)).max() > 90):
+        raise InputError(f"{place(row)}: is {values[row]:g} in degrees? {_UNIT_ADVICE}")
     if (values % 1 == 0).all() and values.any():
         raise InputError(
-            f"{place(0)}: whole numbers could be signs, symbols, bits or degrees. {_NAME_IT} "
+            f"{place(0)}: whole numbers could be signs, symbols, bits or degrees. {_UNIT_ADVICE} "
             "For symbols from 0 to M - 1, add --set phases=M."
         )
     return values
 
 
 def _angles(chips: np.ndarray, place: Callable[[int], str]) -> Vector:
-    sizes, usual = np.abs(chips), np.median(np.abs(chips))
-    if not usual or (np.abs(sizes / usual - 1) > _RIPPLE).any():
-        row = int(np.abs(sizes - usual).argmax())
+    amplitudes, median = np.abs(chips), np.median(np.abs(chips))
+    if not median or (np.abs(amplitudes / median - 1) > _RIPPLE).any():
+        row = int(np.abs(amplitudes - median).argmax())
         raise InputError(
-            f"{place(row)}: this chip has the amplitude {sizes[row]:.4g}, and most have "
-            f"{usual:.4g}. A phase code has one amplitude, above 0. To analyse only its phases, "
+            f"{place(row)}: this chip has the amplitude {amplitudes[row]:.4g}, and most have "
+            f"{median:.4g}. A phase code has one amplitude, above 0. To analyse only its phases, "
             "give those."
         )
     return np.asarray(np.angle(chips))

@@ -1,4 +1,4 @@
-"""What a radar engineer wants to know of any phase code."""
+"""The report sections that apply to any phase code."""
 
 import math
 from dataclasses import dataclass
@@ -31,32 +31,33 @@ from psoapps.problems.radar.codes import (
 
 _BITS = np.arange(2, 17)
 _TOLERATED_LOSS_DB = 1.0
+_NO_SIDELOBES_DB = -150  # A lower level is only rounding, and would stretch a plot's axis.
 _MOST_MARKED_CHIPS = 101
 _MOST_LISTED_CHIPS = 257
 _MOST_DRAWN_LAGS = 1_025
 
 
 @dataclass(frozen=True)
-class Picture:
-    """A code and its rival, with what it was designed for."""
+class CodePair:
+    """A code beside a classical baseline, with the conditions that it was designed for."""
 
     phases: Vector
-    rival_name: str
-    rival: Vector
+    baseline_name: str
+    baseline: Vector
     periodic: bool = False
     window: tuple[int, int] | None = None
     doppler: float = 0.0
 
     @property
-    def lags(self) -> str:
-        """Completes "The peak sidelobe level", as `levels` measures it."""
+    def at_lags(self) -> str:
+        """The words " at lags 3 to 12" for a code with a window, or else nothing."""
         return f" at lags {self.window[0]} to {self.window[1]}" if self.window else ""
 
     def levels(self, code: Vector, doppler: ArrayLike = (0.0,)) -> Vector:
         return psl_db_under_doppler(code, doppler, self.periodic, self.window)
 
     def outputs(self, code: Vector, doppler: ArrayLike = (0.0,)) -> tuple[Vector, Matrix]:
-        """Lags and decibels. For a long code, each is the highest of several lags."""
+        """Return lags and filter outputs in dB. A long code gets the highest of several lags."""
         output, lags = ambiguity(code, doppler, self.periodic), np.arange(1 - len(code), len(code))
         step = -(-len(lags) // _MOST_DRAWN_LAGS)
         firsts = np.arange(0, len(lags), step)
@@ -85,7 +86,7 @@ def key_figures(sidelobes: Sidelobes) -> list[KeyFigure]:
 
 
 def relative_to(level: float, other: float) -> str:
-    """Completes "It is ... the other code". Both are in decibels."""
+    """Compare two levels in decibels, in words such as "1.2 dB better than"."""
     if abs(level - other) < 0.05:
         return "level with"
     return f"{abs(level - other):.1f} dB {'better' if level < other else 'worse'} than"
@@ -97,43 +98,50 @@ def peak_check(phases: Vector, sidelobes: Sidelobes) -> Check:
     return Check("Peak sidelobe, by numpy.correlate on the chips", sidelobes.peak, direct, agrees)
 
 
-def autocorrelation_section(picture: Picture) -> Section:
-    length, window = len(picture.phases), picture.window
-    (lags, [own]), (_, [rival]) = map(picture.outputs, (picture.phases, picture.rival))
+def sections(pair: CodePair, continuous: bool = True) -> list[Section]:
+    """Return the sections with plots. Only continuous phases suffer from quantisation."""
+    quantisation = [_quantisation_loss(pair)] if continuous else []
+    correlation = [_autocorrelation(pair), _ambiguity_function(pair)]
+    return [*correlation, *quantisation, _doppler_loss(pair)]
+
+
+def _autocorrelation(pair: CodePair) -> Section:
+    length, window = len(pair.phases), pair.window
+    (lags, [own]), (_, [baseline]) = map(pair.outputs, (pair.phases, pair.baseline))
     barker_level = float(decibels(1 / length))
-    lowest = barker_level - (40 if window or picture.periodic else 20)
+    lowest = barker_level - (40 if window or pair.periodic else 20)
     marked = length <= _MOST_MARKED_CHIPS
+    caption = (
+        "Matched-filter output for a stationary target. A sidelobe can hide a weaker target at "
+        "that range. "
+    )
+    if pair.periodic or window:
+        caption += "Lower values are drawn at the foot."
+    else:
+        caption += "The outermost sidelobe of any phase code is 1, the Barker level."
+    if len(lags) < 2 * length - 1:
+        caption += " Each point is the highest of several lags."
+    spans = [Span("Window", s * window[0], s * window[1]) for s in (-1, 1)] if window else []
     plot = Plot(
         name="autocorrelation",
-        caption=(
-            "Matched-filter output for a stationary target. A sidelobe can hide a weaker target "
-            "at that range. "
-            + (
-                "Lower values are drawn at the foot."
-                if picture.periodic or window
-                else "The outermost sidelobe of any phase code is 1, the Barker level."
-            )
-            + " Each point is the highest of several lags." * (len(lags) < 2 * length - 1)
-        ),
+        caption=caption,
         x_label="Lag (chips)",
         y_label="Magnitude (dB)",
         series=[
             Series("This code", lags, np.maximum(own, lowest), "line+points" if marked else "line"),
-            Series(picture.rival_name, lags, np.maximum(rival, lowest), muted=True),
+            Series(pair.baseline_name, lags, np.maximum(baseline, lowest), muted=True),
         ],
         levels=[Level("Barker level", barker_level)],
-        spans=[Span("Window", side * window[0], side * window[1]) for side in (-1, 1)]
-        if window
-        else [],
+        spans=spans,
         y_range=(lowest - 1, 3),
     )
     return Section("Autocorrelation", [plot])
 
 
-def ambiguity_section(picture: Picture) -> Section:
-    length = len(picture.phases)
+def _ambiguity_function(pair: CodePair) -> Section:
+    length = len(pair.phases)
     doppler = np.linspace(-1, 1, 161) * min(4, length / 2)
-    lags, levels = picture.outputs(picture.phases, doppler)
+    lags, levels = pair.outputs(pair.phases, doppler)
     surface = Heatmap(
         name="ambiguity",
         caption=(
@@ -151,81 +159,70 @@ def ambiguity_section(picture: Picture) -> Section:
     return Section("Ambiguity function", [surface])
 
 
-def quantisation_section(picture: Picture) -> Section:
-    exact = float(picture.levels(picture.phases)[0])
-    own, rival = (
-        np.array([picture.levels(quantised(code, bits))[0] for bits in _BITS.tolist()])
-        for code in (picture.phases, picture.rival)
+def _quantisation_loss(pair: CodePair) -> Section:
+    quantity = f"Peak sidelobe level{pair.at_lags}"
+    exact = float(pair.levels(pair.phases)[0])
+    own, baseline = (
+        np.array([pair.levels(quantised(code, bits))[0] for bits in _BITS.tolist()])
+        for code in (pair.phases, pair.baseline)
     )
     enough = _BITS[own > exact + _TOLERATED_LOSS_DB].max(initial=_BITS[0] - 1) + 1
     verdict = (
-        f"A phase shifter of {enough} bits or more keeps the peak sidelobe level{picture.lags} "
+        f"A phase shifter of {enough} bits or more keeps the peak sidelobe level{pair.at_lags} "
         f"within {_TOLERATED_LOSS_DB:g} dB of the design."
         if enough <= _BITS[-1]
         else f"The phase shifter sets the limit: even with {_BITS[-1]} bits it is {own[-1]:.0f} dB."
     )
     plot = Plot(
         name="quantisation",
-        caption=(
-            f"Peak sidelobe level{picture.lags} with every phase rounded to the shifter's nearest "
-            "step."
-        ),
+        caption=f"{quantity} with every phase rounded to the shifter's nearest step.",
         x_label="Phase shifter resolution (bits)",
         y_label="Peak sidelobe level (dB)",
         series=[
             Series("This code", _BITS, own, "line+points"),
-            Series(picture.rival_name, _BITS, rival, muted=True),
+            Series(pair.baseline_name, _BITS, baseline, muted=True),
         ],
-        levels=[Level("Exact phases", exact)] * int(enough <= _BITS[-1]),
+        levels=[Level("Exact phases", exact)] if enough <= _BITS[-1] else [],
     )
     rows = [
         (bits, f"{360 / 2**bits:.3g}", f"{level:.1f}", f"{round(level - exact, 1) + 0.0:.1f}")
         for bits, level in zip(_BITS.tolist(), own.tolist(), strict=True)
         if bits in (4, 6, 8, 10, 12)
     ]
-    table = Table(
-        ["Bits", "Step (degrees)", f"Peak sidelobe level{picture.lags} (dB)", "Loss (dB)"], rows
-    )
+    table = Table(["Bits", "Step (degrees)", f"{quantity} (dB)", "Loss (dB)"], rows)
     return Section("Loss from phase quantisation", [Text(verdict), plot, table])
 
 
-def doppler_section(picture: Picture) -> Section:
-    doppler = np.union1d(np.arange(251) / 500, np.linspace(0, picture.doppler, 21))
-    own, rival = (picture.levels(code, doppler) for code in (picture.phases, picture.rival))
-    name = picture.rival_name
+def _doppler_loss(pair: CodePair) -> Section:
+    doppler = np.union1d(np.arange(251) / 500, np.linspace(0, pair.doppler, 21))
+    own, baseline = (pair.levels(code, doppler) for code in (pair.phases, pair.baseline))
+    name, quantity = pair.baseline_name, f"Peak sidelobe level{pair.at_lags}"
+    without_zero = min(own[1], baseline[1]) - 10, max(own.max(), baseline.max()) + 3
     plot = Plot(
         name="doppler",
         caption=(
-            f"Peak sidelobe level{picture.lags} against the zero-lag peak that remains at each "
-            "Doppler shift. Doppler slides a chirp's main lobe into the next range cell, which "
-            "counts as a sidelobe."
+            f"{quantity} against the zero-lag peak that remains at each Doppler shift. Doppler "
+            "slides a chirp's main lobe into the next range cell, which counts as a sidelobe."
         ),
         x_label="Doppler (cycles per pulse)",
         y_label="Peak sidelobe level (dB)",
-        series=[Series("This code", doppler, own), Series(name, doppler, rival, muted=True)],
-        spans=[Span("Designed for", 0, picture.doppler)] * bool(picture.doppler),
-        y_range=(min(own[1], rival[1]) - 10, max(own.max(), rival.max()) + 3)
-        if min(own[0], rival[0]) < -150
-        else None,
+        series=[Series("This code", doppler, own), Series(name, doppler, baseline, muted=True)],
+        spans=[Span("Designed for", 0, pair.doppler)] if pair.doppler else [],
+        y_range=without_zero if min(own[0], baseline[0]) < _NO_SIDELOBES_DB else None,
     )
     rows = [
-        (f"{shift:g}", f"{level:.1f}", f"{level - own[0]:.1f}", f"{rival_level:.1f}")
-        for shift, level, rival_level in zip(doppler, own, rival, strict=True)
-        if shift in (0, 0.01, 0.02, 0.05, 0.1, 0.25, picture.doppler)
+        (f"{shift:g}", f"{level:.1f}", f"{level - own[0]:.1f}", f"{other:.1f}")
+        for shift, level, other in zip(doppler, own, baseline, strict=True)
+        if shift in (0, 0.01, 0.02, 0.05, 0.1, 0.25, pair.doppler)
     ]
-    columns = [
-        "Doppler (cycles per pulse)",
-        f"Peak sidelobe level{picture.lags} (dB)",
-        "Loss (dB)",
-        f"{name} (dB)",
-    ]
-    verdict = Text(_doppler_verdict(doppler, own, picture))
+    columns = ["Doppler (cycles per pulse)", f"{quantity} (dB)", "Loss (dB)", f"{name} (dB)"]
+    verdict = Text(_doppler_verdict(doppler, own, pair))
     return Section("Loss from Doppler", [verdict, plot, Table(columns, rows)])
 
 
-def _doppler_verdict(doppler: Vector, level: Vector, picture: Picture) -> str:
-    subject = f"The peak sidelobe level{picture.lags}"
-    if designed := picture.doppler:
+def _doppler_verdict(doppler: Vector, level: Vector, pair: CodePair) -> str:
+    subject = f"The peak sidelobe level{pair.at_lags}"
+    if designed := pair.doppler:
         return (
             f"{subject} stays under {level[doppler <= designed].max():.1f} dB up to {designed:g} "
             f"cycles per pulse either way, which is {designed * 1e4:,.0f} Hz for a pulse of 100 µs."

@@ -16,25 +16,22 @@ def decibels(amplitude_ratio: ArrayLike) -> Vector:
 
 
 def p4(length: int) -> Vector:
-    """The phases of the P4 code (Lewis and Kretschmer 1982), which exists at every length."""
+    """Return the phases of the P4 code (Lewis and Kretschmer 1982), which has any length."""
     t = np.arange(length)
     return np.pi * t * (t - length) / length
 
 
 def ambiguity(phases: Vector, doppler: ArrayLike, periodic: bool = False) -> Matrix:
-    """The matched filter's output magnitude: a row for each Doppler shift, lags 1-N to N-1.
+    """Return the matched filter's output magnitude, as (Doppler shift, lag from 1-N to N-1).
 
     Doppler is in cycles over the whole pulse.
     """
     length, code = len(phases), np.exp(1j * phases)
     size = length if periodic else 1 << (2 * length - 2).bit_length()
     matched, lags = np.fft.fft(code, size).conj(), np.arange(1 - length, length)
-    turn = 2j * np.pi * np.arange(length) / length
-    outputs = (
-        np.fft.ifft(np.fft.fft(code * np.exp(turn * shift), size) * matched)
-        for shift in np.asarray(doppler)
-    )
-    return np.array([np.abs(each)[lags] for each in outputs])
+    ramp = 2j * np.pi * np.arange(length) / length
+    echoes = (np.fft.fft(code * np.exp(ramp * shift), size) for shift in np.asarray(doppler))
+    return np.array([np.abs(np.fft.ifft(echo * matched))[lags] for echo in echoes])
 
 
 @dataclass(frozen=True)
@@ -46,7 +43,7 @@ class Sidelobes:
 
     @classmethod
     def of(cls, phases: Vector, periodic: bool = False) -> "Sidelobes":
-        """Round a period, each sidelobe comes twice, so one side is half of them."""
+        """Measure a code. A periodic code has each sidelobe twice, so its energy is halved."""
         lobes = ambiguity(phases, [0.0], periodic)[0, len(phases) :]
         return cls(len(phases), float(lobes.max()), float(lobes @ lobes) / (1 + periodic), periodic)
 
@@ -68,26 +65,24 @@ class Sidelobes:
 
 
 def quantised(phases: Vector, bits: int) -> Vector:
-    """The phases as a phase shifter of this many bits would set them."""
+    """Round the phases as a phase shifter of this many bits would."""
     step = math.tau / 2**bits
-    rounded: Vector = np.round(phases / step) * step
-    return rounded
+    return np.asarray(np.round(phases / step) * step)
 
 
 def psl_db_under_doppler(
     phases: Vector, doppler: ArrayLike, periodic: bool = False, lags: tuple[int, int] | None = None
 ) -> Vector:
-    """The peak sidelobe at each Doppler shift, against the main peak that the shift leaves."""
+    """Return the peak sidelobe level at each Doppler shift, relative to its zero-lag peak."""
     output, centre = ambiguity(phases, doppler, periodic), len(phases) - 1
     first, last = lags or (1, centre)
     counted = np.abs(np.arange(-centre, centre + 1))
-    return decibels(
-        output[:, (counted >= first) & (counted <= last)].max(axis=1) / output[:, centre]
-    )
+    peaks = output[:, (counted >= first) & (counted <= last)].max(axis=1)
+    return decibels(peaks / output[:, centre])
 
 
 def peak_by_correlate(phases: Vector, periodic: bool = False) -> float:
-    """The peak sidelobe with no FFT, as a check."""
+    """Return the peak sidelobe by direct correlation, as a check on the FFT."""
     code = np.exp(1j * phases)
     output = np.correlate(np.concatenate([code, code * periodic]), code)
     return float(np.abs(output[1 : len(code)]).max())

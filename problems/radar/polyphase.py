@@ -28,16 +28,16 @@ from psoapps.core.space import Space
 from psoapps.core.structure import SmoothedMinimax, Structure
 from psoapps.core.variables import Variable
 from psoapps.problems.radar import code_files
-from psoapps.problems.radar.brief import CodeRequirements
 from psoapps.problems.radar.classical import frank, legendre
 from psoapps.problems.radar.correlator import Correlator
 from psoapps.problems.radar.polyphase_report import explain
+from psoapps.problems.radar.requirements import CodeRequirements
 from psoapps.problems.radar.tabu import TabuSearch
 from psoapps.problems.radar.walkers import hop_near_codes
 
 _MOST_CHIPS, _MOST_PHASES = 16_384, 65_536
-_ROUNDING = 1e-13  # Of a sidelobe, for each chip.
-_AS_WRITTEN = 6e-3  # Radians: how far rounding to two decimals moves a phase.
+_ROUNDING = 1e-13  # The rounding error of a sidelobe, for each chip of the code.
+_PHASE_TOLERANCE = 6e-3  # Radians: how far rounding to two decimals moves a phase.
 _DOPPLER = replace(
     number(0, 0.9), allowed="0 to 0.9 cycles: the Doppler frequency times the pulse duration"
 )
@@ -93,9 +93,9 @@ def polyphase(given: Mapping[str, object]) -> Problem:
         )
     correlator = Correlator(length, settings.periodic, (first, last), settings.doppler, peak)
     symbols = settings.symbols
-    brief = CodeRequirements(correlator, symbols)
+    spec = CodeRequirements(correlator, symbols)
     unit = 1.0 if symbols is None else math.tau / symbols
-    problem = _continuous(brief) if symbols is None else _stepped(brief, symbols)
+    problem = _continuous(spec) if symbols is None else _discrete(spec, symbols)
     return replace(
         problem,
         reference=Reference(
@@ -103,26 +103,22 @@ def polyphase(given: Mapping[str, object]) -> Problem:
             lambda x: _by_correlate(x * unit, correlator),
             length * _ROUNDING,
         ),
-        best_known=brief.best_known,
-        explain=lambda x: explain(x * unit, brief),
+        best_known=spec.best_known,
+        explain=lambda x: explain(x * unit, spec),
         attachments=code_files.NAMES,
         settings=as_record(settings),
         adjustable=describe(PolyphaseSettings),
     )
 
 
-def _continuous(brief: CodeRequirements) -> Problem:
-    correlator, rivals, length = brief.correlator, brief.rivals, brief.correlator.length
-    side = math.isqrt(length - 1) + 1
+def _continuous(spec: CodeRequirements) -> Problem:
+    correlator, baselines, length = spec.correlator, spec.baselines, spec.correlator.length
+    side = math.isqrt(length - 1) + 1  # It is at least 2.
     # Sidelobes stay lowest near Frank's code, also where it has to be cut or extended.
-    near_frank = [
-        frank(length, q, first)
-        for q in (side, side - 1)
-        if q
-        for first in (0, (q * q - length) // 2)
-    ]
-    best_classical = next(iter(rivals.values()))
-    starts = _distinct([best_classical, *(math.tau * x for x in near_frank), rivals["Golomb"]])
+    sides = (side, side - 1)
+    near_frank = [frank(length, q, first) for q in sides for first in (0, (q * q - length) // 2)]
+    best_classical = next(iter(baselines.values()))
+    starts = _distinct([best_classical, *(math.tau * x for x in near_frank), baselines["Golomb"]])
     rounding = length * _ROUNDING
     return Problem(
         name="polyphase",
@@ -137,23 +133,23 @@ def _continuous(brief: CodeRequirements) -> Problem:
             p_norm=correlator.p_norm,
             starts=starts,
             own_search=partial(hop_near_codes, starts),
-            floor=correlator.least + (rounding if correlator.peak else rounding**2 * length),
+            floor=correlator.lower_bound + (rounding if correlator.peak else rounding**2 * length),
         ),
     )
 
 
-def _stepped(brief: CodeRequirements, symbols: int) -> Problem:
-    correlator, length, unit = brief.correlator, brief.correlator.length, math.tau / symbols
-    free = _continuous(CodeRequirements(correlator, None))
-    classical = [*list(brief.rivals.values())[:1], math.tau * legendre(length)]
-    classical += list(np.asarray(free.structure.starts))
+def _discrete(spec: CodeRequirements, symbols: int) -> Problem:
+    correlator, length, unit = spec.correlator, spec.correlator.length, math.tau / symbols
+    relaxed = _continuous(CodeRequirements(correlator, None))
+    classical = [*list(spec.baselines.values())[:1], math.tau * legendre(length)]
+    classical += list(np.asarray(relaxed.structure.starts))
     starts = _distinct([np.rint(each / unit) % symbols for each in classical])
-    search = TabuSearch(correlator, symbols, starts, relaxation=free)
+    search = TabuSearch(correlator, symbols, starts, relaxation=relaxed)
     return replace(
-        free,
+        relaxed,
         space=Space(Variable.stepped(f"symbol[{t}]", 0, symbols - 1, 1) for t in range(length)),
         evaluate=lambda x: correlator.evaluate(x * unit),
-        structure=Structure(starts=starts, floor=free.structure.floor, own_search=search),
+        structure=Structure(starts=starts, floor=relaxed.structure.floor, own_search=search),
     )
 
 
@@ -161,21 +157,18 @@ def _distinct(starts: list[Vector]) -> Matrix:
     return np.array(list({each.tobytes(): each for each in starts}.values()))
 
 
-def _by_correlate(phases: Vector, asked: Correlator) -> float:
-    """The objective, with no FFT."""
-    n, code, (first, last) = len(phases), np.exp(1j * phases), asked.lags
+def _by_correlate(phases: Vector, correlator: Correlator) -> float:
+    """Return the objective by direct correlation, as a check on the FFT."""
+    n, code, (first, last) = len(phases), np.exp(1j * phases), correlator.lags
     lags = np.arange(first, last + 1)
-    lags = np.union1d(lags, n - lags) if asked.periodic else lags
+    lags = np.union1d(lags, n - lags) if correlator.periodic else lags
     squares = []
-    for shift in asked.shifts:
+    for shift in correlator.shifts:
         echo = code * np.exp(2j * np.pi * shift * np.arange(n) / n)
-        output = np.correlate(np.concatenate([echo, echo * asked.periodic]), code)
+        output = np.correlate(np.concatenate([echo, echo * correlator.periodic]), code)
         squares.append(np.abs(output[lags] * n / output[0]) ** 2)
-    return float(
-        np.sqrt(np.max(squares))
-        if asked.peak
-        else np.sum(squares) / len(squares) / (1 + asked.periodic)
-    )
+    energy = np.sum(squares) / len(squares) / (1 + correlator.periodic)
+    return float(np.sqrt(np.max(squares)) if correlator.peak else energy)
 
 
 def from_code(path: Path, given: Mapping[str, object]) -> tuple[Problem, Vector] | None:
@@ -196,11 +189,11 @@ def from_code(path: Path, given: Mapping[str, object]) -> tuple[Problem, Vector]
         )
     if symbols is None:
         return problem, phases
-    for turned in (phases, phases - phases[0]):  # QPSK is often written from 45 degrees.
-        misses = np.abs((steps := turned / math.tau * symbols) - np.rint(steps))
-        if misses.max() * math.tau / symbols < _AS_WRITTEN:
+    for rotated in (phases, phases - phases[0]):  # QPSK is often written from 45 degrees.
+        errors = np.abs((steps := rotated / math.tau * symbols) - np.rint(steps))
+        if errors.max() * math.tau / symbols < _PHASE_TOLERANCE:
             return problem, np.rint(steps) % symbols
     raise InputError(
-        f"{path}: chip {int(misses.argmax())} has none of {symbols} evenly spaced phases. Leave "
+        f"{path}: chip {int(errors.argmax())} has none of {symbols} evenly spaced phases. Leave "
         "out --set phases."
     )

@@ -20,10 +20,26 @@ from psoapps.problems.radar.ssrp_report import explain
 
 # From this project's own searches. Several runs reached each; none is proven optimal.
 _BEST_KNOWN = {
-    2: 0.385159, 3: 0.260964, 4: 0.055972, 5: 0.337087, 6: 0.455550, 7: 0.496285, 8: 0.385443,
-    9: 0.320758, 10: 0.406706, 11: 0.365595, 12: 0.461842, 13: 0.449998, 14: 0.433750,
-    15: 0.438820, 16: 0.372858, 17: 0.465920, 18: 0.489929, 19: 0.451599, 20: 0.466606,
-}  # fmt: skip
+    2: 0.385159,
+    3: 0.260964,
+    4: 0.055972,
+    5: 0.337087,
+    6: 0.455550,
+    7: 0.496285,
+    8: 0.385443,
+    9: 0.320758,
+    10: 0.406706,
+    11: 0.365595,
+    12: 0.461842,
+    13: 0.449998,
+    14: 0.433750,
+    15: 0.438820,
+    16: 0.372858,
+    17: 0.465920,
+    18: 0.489929,
+    19: 0.451599,
+    20: 0.466606,
+}
 
 _DESCRIPTION = (
     "Choose the n chip-to-chip phase steps, from the centre outwards, of a mirror-symmetric radar "
@@ -48,7 +64,7 @@ class SsrpSettings:
 
 
 def printed_formula(x: Vector, absolute: bool) -> float:
-    """The objective term by term, as the papers print it, with their indices from 1."""
+    """Return the objective term by term, as the papers print it, with indices from 1."""
     n = len(x)
 
     def cosines(first_j: int, centre: int) -> float:
@@ -94,7 +110,7 @@ def ssrp(given: Mapping[str, object]) -> Problem:
         structure=SmoothedMinimax(
             components=partial(_components, absolute=absolute),
             p_norm=partial(_p_norm, absolute=absolute),
-            # Raising one step and lowering the next turns one pair of chips and no other.
+            # Raising one step and lowering the next rotates one pair of chips and no other.
             directions=np.eye(n) - np.eye(n, k=1),
         ),
         reference=Reference(

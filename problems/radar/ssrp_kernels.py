@@ -52,7 +52,7 @@ def objective(x: Matrix, absolute: bool) -> Vector:
 
 @kernel
 def linearise(x: Matrix) -> tuple[Matrix, Matrix]:
-    """Each point's phi_1 .. phi_(2n-1), and their Jacobian by x."""
+    """Return each point's phi_1 .. phi_(2n-1), and their Jacobian with respect to x."""
     count, n = x.shape
     cos, sin = np.empty(n + 1), np.empty(n + 1)
     phi, jacobian = np.zeros((count, 2 * n)), np.zeros((count, 2 * n, n + 1))
@@ -62,19 +62,19 @@ def linearise(x: Matrix) -> tuple[Matrix, Matrix]:
             row = jacobian[point, r]
             for j in range(r // 2 + 1, n + 1):
                 k = abs(r - j)
-                slope = sin[j] * cos[k] - cos[j] * sin[k]
-                row[j] -= slope
-                row[k] += slope
-            for j in range(n - 1, 0, -1):  # From S to x: x_j turns S_j and all after it.
+                sine = sin[j] * cos[k] - cos[j] * sin[k]
+                row[j] -= sine
+                row[k] += sine
+            for j in range(n - 1, 0, -1):  # From S to x: x_j is part of S_j and every later sum.
                 row[j] += row[j + 1]
     return phi[:, 1:], jacobian[:, 1:, 1:]
 
 
 @kernel
 def p_norm(x: Matrix, p: int, absolute: bool) -> tuple[Vector, Matrix, Matrix]:
-    """The objective, the p-norm of what it maximises over, and that norm's gradient. p is even."""
+    """Return the objective, its components' p-norm for an even p, and the norm's gradient."""
     count, n = x.shape
-    cos, sin, slopes = np.empty(n + 1), np.empty(n + 1), np.empty(n + 1)
+    cos, sin, partials = np.empty(n + 1), np.empty(n + 1), np.empty(n + 1)
     phi, weights = np.zeros(2 * n), np.zeros(2 * n)
     f, norm, gradient = np.empty(count), np.empty((count, 1)), np.empty((count, 1, n))
     for point in range(count):
@@ -82,21 +82,21 @@ def p_norm(x: Matrix, p: int, absolute: bool) -> tuple[Vector, Matrix, Matrix]:
         f[point] = highest = peak(phi, absolute)
         total = 0.0 if absolute else (CEC2011_FLOOR / highest) ** p
         for r in range(1, 2 * n):
-            share = (phi[r] if absolute else max(phi[r], 0.0)) / highest  # Scaled against overflow.
-            weights[r] = share ** (p - 1)
-            total += weights[r] * share
+            ratio = (phi[r] if absolute else max(phi[r], 0.0)) / highest  # This avoids overflow.
+            weights[r] = ratio ** (p - 1)
+            total += weights[r] * ratio
         norm[point, 0] = highest * total ** (1 / p)
 
-        slopes[0] = 0.0
+        partials[0] = 0.0
         for j in range(1, n + 1):
-            own = -weights[j] * sin[j]  # The pair with k = 0.
+            partial = -weights[j] * sin[j]  # The pair with k = 0.
             for k in range(1, j):
-                slope = (weights[j + k] + weights[j - k]) * (sin[j] * cos[k] - cos[j] * sin[k])
-                own -= slope
-                slopes[k] += slope
-            slopes[j] = own
+                term = (weights[j + k] + weights[j - k]) * (sin[j] * cos[k] - cos[j] * sin[k])
+                partial -= term
+                partials[k] += term
+            partials[j] = partial
         factor, running = norm[point, 0] / (highest * total), 0.0
         for j in range(n, 0, -1):
-            running += slopes[j]
+            running += partials[j]
             gradient[point, 0, j - 1] = factor * running
     return f, norm, gradient

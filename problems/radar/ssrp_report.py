@@ -1,4 +1,4 @@
-"""An SSRP point explained as the radar code that it stands for."""
+"""The report on an SSRP point, as the radar code that it stands for."""
 
 import math
 
@@ -16,15 +16,15 @@ _PAPER_N, _PAPER_MEAN = 20, 1.52
 
 
 def code_phases(x: Vector) -> Vector:
-    """The 2n+1 chip phases: the running sums of x, mirrored about a centre chip of phase 0."""
+    """Return the 2n+1 chip phases: x's running sums, mirrored about a chip of phase 0."""
     half = np.cumsum(x) % math.tau
     return np.concatenate([half[::-1], [0.0], half])
 
 
 def explain(x: Vector, absolute: bool) -> Explanation:
     phases = code_phases(x)
-    own, rival = Sidelobes.of(phases), Sidelobes.of(p4(len(phases)))
-    picture = code_report.Picture(phases, "P4", p4(len(phases)))
+    own, baseline = Sidelobes.of(phases), Sidelobes.of(p4(len(phases)))
+    pair = code_report.CodePair(phases, "P4", p4(len(phases)))
     in_paper = absolute and len(x) == _PAPER_N
     kind = "polyphase Barker code" if own.barker else "phase code"
     return Explanation(
@@ -32,14 +32,11 @@ def explain(x: Vector, absolute: bool) -> Explanation:
             f"A {kind} of {own.length} chips, with a peak sidelobe of {own.peak:.3f} "
             f"({own.psl_db:.2f} dB)"
         ),
-        lead=[Text(_barker_verdict(own)), Text(_comparison(own, rival, in_paper))],
+        lead=[Text(_barker_verdict(own)), Text(_comparison(own, baseline, in_paper))],
         key_figures=code_report.key_figures(own),
         sections=[
-            Section("How it compares", [_comparison_table(own, rival, in_paper)]),
-            code_report.autocorrelation_section(picture),
-            code_report.ambiguity_section(picture),
-            code_report.quantisation_section(picture),
-            code_report.doppler_section(picture),
+            Section("How it compares", [_comparison_table(own, baseline, in_paper)]),
+            *code_report.sections(pair),
         ],
         appendix=[code_report.phases_section(phases)],
         checks=_checks(x, phases, own),
@@ -64,10 +61,10 @@ def _paper_level(length: int) -> float:
     return float(decibels(2 * _PAPER_MEAN / length))
 
 
-def _comparison(own: Sidelobes, rival: Sidelobes, in_paper: bool) -> str:
+def _comparison(own: Sidelobes, baseline: Sidelobes, in_paper: bool) -> str:
     text = (
-        f"It is {relative_to(own.psl_db, rival.psl_db)} the P4 code of the same length "
-        f"({rival.psl_db:.2f} dB)"
+        f"It is {relative_to(own.psl_db, baseline.psl_db)} the P4 code of the same length "
+        f"({baseline.psl_db:.2f} dB)"
     )
     if not in_paper:
         return f"{text}."
@@ -78,10 +75,10 @@ def _comparison(own: Sidelobes, rival: Sidelobes, in_paper: bool) -> str:
     )
 
 
-def _comparison_table(own: Sidelobes, rival: Sidelobes, in_paper: bool) -> Table:
+def _comparison_table(own: Sidelobes, baseline: Sidelobes, in_paper: bool) -> Table:
     rows: list[list[Cell]] = [
         [name, *(figure.value for figure in code_report.key_figures(sidelobes))]
-        for name, sidelobes in (("This code", own), ("P4", rival))
+        for name, sidelobes in (("This code", own), ("P4", baseline))
     ]
     caption = f"Levels are relative to the main peak of {own.length}. "
     if in_paper:

@@ -15,16 +15,17 @@ from psoapps.problems.radar.correlator import Correlator
 from psoapps.problems.radar.walkers import CodeWalkers
 
 _MOST_WALKERS, _CHIPS_IN_A_BATCH = 32, 2_048
-_MOST_TRIED = 128  # Chips at each step, since each costs as much as the whole code.
-_ROUNDINGS = 8  # Drawn for each walker, of which the best are kept.
-_RELAXATION_SHARE = 0.25  # Of the budget.
+_MOST_TRIED = 128  # A step tries only this many chips, since each costs a pass over the code.
+_ROUNDINGS = 8  # This many roundings are drawn for each walker, and the best are kept.
+_SHORT_WALK, _LONG_WALK = 8, 40  # Steps for each chip. Every fourth restart walks for longer.
+_RELAXATION_SHARE = 0.25  # The continuous relaxation gets this share of the budget.
 
 
 @dataclass(frozen=True)
 class TabuSearch:
     correlator: Correlator
-    symbols: int  # How many phases there are.
-    codes: Matrix  # Classical ones, as symbols.
+    symbols: int  # The number of phases in the alphabet.
+    codes: Matrix  # The classical codes to start from, as symbols.
     relaxation: Problem  # The same problem with continuous phases.
 
     def __call__(self, context: SearchContext) -> NoReturn:
@@ -34,20 +35,20 @@ class TabuSearch:
         relaxed = self._relaxed_optimum(context) if self.symbols > 2 else None
         evaluator.begin("refine", "tabu")
         count = min(max(_CHIPS_IN_A_BATCH // size, 1), _MOST_WALKERS)
-        lap = 0
+        restart = 0
         while True:
             if relaxed is None:
                 values = rng.integers(np.full(size, self.symbols), size=(count, size)).astype(float)
-            else:  # Rounding loses much or little, by chance.
+            else:  # The loss from rounding varies widely, so draw several.
                 drawn = self._rounded(np.tile(relaxed, (count * _ROUNDINGS, 1)), rng)
                 values = drawn[evaluator.scores(drawn).argsort(kind="stable")[:count]]
-            if lap % 2 == 0:
+            if restart % 2 == 0:
                 best = evaluator.best_values
                 known = suggested if best is None else np.vstack([best, suggested])
-                own = known[np.arange(lap // 2, lap // 2 + max(count // 4, 1)) % len(known)]
-                values[: len(own)] = own
-            self._walk(context, values, (8 if lap % 4 < 3 else 40) * size)
-            lap += 1
+                rows = (restart // 2 + np.arange(max(count // 4, 1))) % len(known)
+                values[: len(rows)] = known[rows]
+            self._walk(context, values, (_SHORT_WALK if restart % 4 < 3 else _LONG_WALK) * size)
+            restart += 1
 
     def _relaxed_optimum(self, context: SearchContext) -> Vector | None:
         context.evaluator.begin("refine", "relaxation")
@@ -62,38 +63,43 @@ class TabuSearch:
         offsets, ramps = rng.random((2, len(phases), 1)) * math.tau
         if self.correlator.periodic:
             ramps = np.rint(ramps / math.tau * length) * math.tau / length
-        turned = phases + offsets + ramps * np.arange(length)
-        return np.asarray(np.rint(turned / unit) % self.symbols)
+        rotated = phases + offsets + ramps * np.arange(length)
+        return np.asarray(np.rint(rotated / unit) % self.symbols)
 
     def _walk(self, context: SearchContext, values: Matrix, steps: int) -> None:
         (count, size), rng, unit = values.shape, context.rng, math.tau / self.symbols
         moves = np.arange(1, self.symbols) if self.symbols <= 4 else np.array([-1, 1])
-        tried, frozen = min(size, _MOST_TRIED), np.zeros(values.shape, dtype=np.int64)
+        tried, tabu_until = min(size, _MOST_TRIED), np.zeros(values.shape, dtype=np.int64)
+        phase_steps = moves.astype(float) * unit
 
         def move_costs(first: int, codes: Matrix) -> tuple[Outputs, Matrix]:
-            return self.correlator.move_costs(
-                codes * unit, first, tried, moves.astype(float) * unit
-            )
+            return self.correlator.move_costs(codes * unit, first, tried, phase_steps)
 
         for step in range(steps):
             first = int(rng.integers(size - tried + 1)) if tried < size else 0
             _, costs = context.evaluator.detailed(values, partial(move_costs, first))
-            thaws = step + 2 + rng.integers(size // 8 + 2, size=count)
-            _move(values, costs, first, moves, self.symbols, frozen, step, thaws)
+            expiries = step + 2 + rng.integers(size // 8 + 2, size=count)
+            _move(values, costs, first, moves, self.symbols, tabu_until, step, expiries)
 
 
 @kernel
 def _move(
-    values: Matrix, costs: Matrix, first: int, steps: Indices, symbols: int, frozen: Indices,
-    now: int, thaws: Indices,
-) -> None:  # fmt: skip
-    """Each walker takes its best move, even uphill, and then leaves that variable for a while."""
+    values: Matrix,
+    costs: Matrix,
+    first: int,
+    steps: Indices,
+    symbols: int,
+    tabu_until: Indices,
+    now: int,
+    expiries: Indices,
+) -> None:
+    """Make each walker's best allowed move, even uphill, and make that chip tabu for a time."""
     for walker in range(len(values)):
         lowest, chosen, by = np.inf, -1, 0
         for move in range(len(steps)):
             for j in range(costs.shape[2]):
-                if frozen[walker, first + j] <= now and costs[walker, move, j] < lowest:
+                if tabu_until[walker, first + j] <= now and costs[walker, move, j] < lowest:
                     lowest, chosen, by = costs[walker, move, j], first + j, steps[move]
         if chosen >= 0:
             values[walker, chosen] = (values[walker, chosen] + by) % symbols
-            frozen[walker, chosen] = thaws[walker]
+            tabu_until[walker, chosen] = expiries[walker]

@@ -1,4 +1,4 @@
-"""How basin hopping explores codes: walkers stay near classical codes, and return when stuck."""
+"""Basin-hopping walkers that start at classical codes, and restart there when they stall."""
 
 from typing import NoReturn
 
@@ -22,9 +22,9 @@ _SCHEDULE = HopSchedule(
     same_minimum=1e-3,
 )
 _MOST_WALKERS, _CHIPS_IN_A_BATCH = 32, 4_096
-_TEMPERATURE = 0.04
-_PATIENCE = 60  # Hops without a gain, after which a walker starts afresh.
-_RESTART_CHANCE = 0.03  # At each hop, for a walker in the worse half.
+_TEMPERATURE = 0.04  # The Metropolis temperature, which lets a walker accept a worse minimum.
+_PATIENCE = 60  # A walker restarts after this many hops without an improvement.
+_RESTART_CHANCE = 0.03  # A walker in the worse half restarts with this chance at each hop.
 
 
 class CodeWalkers:
@@ -36,7 +36,7 @@ class CodeWalkers:
         self.schedule, self.origin = _SCHEDULE, np.zeros(length)
         self.values, self.temperatures = np.full(count, np.inf), np.full(count, _TEMPERATURE)
         self._codes, self._phases = codes, codes[np.arange(count) % len(codes)]
-        self._idle, self._untried = np.zeros(count), list(codes[count:])
+        self._stalls, self._untried = np.zeros(count), list(codes[count:])
         self._strength = 0.02  # The first hop hardly leaves the classical codes.
 
     def propose(self, rng: np.random.Generator) -> Matrix:
@@ -47,13 +47,13 @@ class CodeWalkers:
         return np.asarray(phases)
 
     def move(self, accepted: Mask, ends: Matrix, values: Vector, rng: np.random.Generator) -> None:
-        own, gained = self.values, values < (1 - _SCHEDULE.same_minimum) * self.values
-        self._idle = np.where(gained, 0, self._idle + 1)
-        self._phases[accepted], own[accepted] = ends[accepted], values[accepted]
-        stale = (self._idle > _PATIENCE) & (own > own.min())
-        stale |= (rng.random(len(own)) < _RESTART_CHANCE) & (own > np.median(own))
-        self._phases[stale] = self._codes[rng.integers(len(self._codes), size=int(stale.sum()))]
-        own[stale], self._idle[stale] = np.inf, 0
+        current, improved = self.values, values < (1 - _SCHEDULE.same_minimum) * self.values
+        self._stalls = np.where(improved, 0, self._stalls + 1)
+        self._phases[accepted], current[accepted] = ends[accepted], values[accepted]
+        restart = (self._stalls > _PATIENCE) & (current > current.min())
+        restart |= (rng.random(len(current)) < _RESTART_CHANCE) & (current > np.median(current))
+        self._phases[restart] = self._codes[rng.integers(len(self._codes), size=int(restart.sum()))]
+        current[restart], self._stalls[restart] = np.inf, 0
 
 
 def hop_near_codes(codes: Matrix, context: SearchContext) -> NoReturn:
@@ -65,10 +65,9 @@ def hop_near_codes(codes: Matrix, context: SearchContext) -> NoReturn:
 
 
 def _perturbations(shape: tuple[int, ...], rng: np.random.Generator) -> Matrix:
-    """Return a row for each walker that turns all chips a little, a few far, or whole runs."""
+    """Return phase changes for each walker: small on all chips, or large on a few or on runs."""
     kind, noise = rng.integers(3, size=(shape[0], 1)), rng.standard_normal(shape)
-    jumps = rng.uniform(-np.pi, np.pi, shape) * (
-        rng.random(shape) < np.where(kind == 1, 6, 2) / shape[1]
-    )
+    jump_chance = np.where(kind == 1, 6, 2) / shape[1]
+    jumps = rng.uniform(-np.pi, np.pi, shape) * (rng.random(shape) < jump_chance)
     far = np.where(kind == 1, jumps, jumps.cumsum(axis=1)) + 0.05 * noise
     return np.where(kind == 0, rng.uniform(0.1, 1.1, (shape[0], 1)) * noise, far)

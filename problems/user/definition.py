@@ -1,4 +1,4 @@
-"""Builds a Problem from the keys of a problem file."""
+"""A problem file's keys, and the building of a Problem from them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from psoapps.problems.user.functions import Arguments, Function
 from psoapps.problems.user.modules import load_attribute
 from psoapps.problems.user.outputs import OutputSource, Shapes
 from psoapps.problems.user.rules import Limit, build_limits, read_rules
-from psoapps.problems.user.simulators import Manner, digests, of_command, of_functions
+from psoapps.problems.user.simulators import SimulatorFactory, digests, read_execution_keys
 from psoapps.problems.user.structure import components_of, residuals_of
 from psoapps.symbolic.constants import (
     bind_constants,
@@ -37,13 +37,26 @@ from psoapps.symbolic.scope import Labelled, Scope
 from psoapps.symbolic.syntax import is_name, names_in, parse
 
 _KEYS = (
-    "name", "title", "description", "variables", "constants", "let", "python", "minimize",
-    "maximize", "unit", "constraints", "command", "expensive", "timeout", "format",
-)  # fmt: skip
-_OBJECTIVE = "_objective"  # Begins the name of what an objective given as a function returns.
+    "name",
+    "title",
+    "description",
+    "variables",
+    "constants",
+    "let",
+    "python",
+    "minimize",
+    "maximize",
+    "unit",
+    "constraints",
+    "command",
+    "expensive",
+    "timeout",
+    "format",
+)
+_OBJECTIVE = "_objective"  # The prefix of the objectives' internal names.
 _MOST_OBJECTIVES = 3
 
-# Chooses the values at which the user's code is first called.
+# A function that chooses the values at which the user's code is first called.
 FirstPoint = Callable[[Space], Vector]
 
 
@@ -52,9 +65,9 @@ class Definition:
     """A problem as the user wrote it, before settings are applied."""
 
     root: Entry
-    folder: Path  # What its paths are relative to.
+    folder: Path  # Its paths are relative to this folder.
     default_name: str
-    # For one that stands in a Python file: gives it again, in any process.
+    # For a definition in a Python file, this loads it again in another process.
     reload: "Callable[[], Definition] | None" = None
 
     @classmethod
@@ -67,13 +80,16 @@ class Definition:
         return given.text() if given and given.value else self.default_name
 
     def build(
-        self, settings: Mapping[str, object], first: FirstPoint | None = None,
-        recall: Recall | None = None, budget: int | None = None,
-    ) -> Problem:  # fmt: skip
-        return _Builder(self, settings).build(first, recall, budget)
+        self,
+        settings: Mapping[str, object],
+        first: FirstPoint | None = None,
+        recall: Recall | None = None,
+        budget: int | None = None,
+    ) -> Problem:
+        return _ProblemBuilder(self, settings).build(first, recall, budget)
 
     def functions(self) -> list[Function]:
-        keys = {key: entry for key, entry in self.root.mapping().items() if entry.value is not None}
+        keys = _stated(self.root.mapping())
         formulas = keys["let"].mapping() if "let" in keys else {}
         entries = formulas | _objective_entries(self.root, keys)
         functions = [Function(e.value, e, name) for name, e in entries.items() if callable(e.value)]
@@ -90,8 +106,12 @@ class Definition:
         return functions
 
     def portable(self) -> "Callable[[], Definition]":
-        """Gives it in another process, whatever folder that works in."""
+        """Return a function that gives this definition in any process and working folder."""
         return self.reload or partial(replace, self, folder=self.folder.resolve())
+
+
+def _stated(keys: Mapping[str, Entry]) -> dict[str, Entry]:
+    return {key: entry for key, entry in keys.items() if entry.value is not None}
 
 
 def _functions_of(portable: Callable[[], Definition]) -> list[Function]:
@@ -99,15 +119,12 @@ def _functions_of(portable: Callable[[], Definition]) -> list[Function]:
 
 
 def _objective_entries(root: Entry, keys: Mapping[str, Entry]) -> dict[str, Entry]:
-    """By a name of ours, which ends in `max` for one that is maximised."""
+    """Return the objectives under internal names, which end in `min` or `max`."""
     goals = {key: keys[key] for key in keys if key in ("minimize", "maximize")}
-    entries = {
-        f"{_OBJECTIVE}{number}{key[:3]}": entry
-        for key, goal in goals.items()
-        for number, entry in enumerate(
-            goal.value.values() if isinstance(goal.value, dict) else [goal]
-        )
-    }
+    entries: dict[str, Entry] = {}
+    for key, goal in goals.items():
+        listed = goal.value.values() if isinstance(goal.value, dict) else [goal]
+        entries |= {f"{_OBJECTIVE}{i}{key[:3]}": entry for i, entry in enumerate(listed)}
     if not entries:
         raise root.error("there is no objective. Add `minimize: EXPRESSION`.")
     *_, last = entries.values()
@@ -124,43 +141,40 @@ def _objective_entries(root: Entry, keys: Mapping[str, Entry]) -> dict[str, Entr
     return entries
 
 
-class _Builder:
+class _ProblemBuilder:
     def __init__(self, definition: Definition, settings: Mapping[str, object]) -> None:
         self._definition, self._settings = definition, settings
         definition.root.require_format("problem")
-        self._keys = {
-            k: e for k, e in definition.root.mapping(_KEYS).items() if e.value is not None
-        }
+        self._keys = _stated(definition.root.mapping(_KEYS))
         self._scope = Scope()
         self._constants = with_settings(self._section("constants"), settings)
         self._let = self._section("let")
         self._rules = read_rules(self._keys.get("constraints"))
         self._objectives = _objective_entries(definition.root, self._keys)
-        self._manner = Manner.read(self._keys)
+        self._expensive, self._timeout = read_execution_keys(self._keys)
 
     def build(self, first: FirstPoint | None, recall: Recall | None, budget: int | None) -> Problem:
         scope, graph = self._scope, self._scope.graph
         for section in (self._section("variables"), self._section("constants"), self._let):
             for name, entry in section.items():
                 scope.declare(name, entry)
-        constants, numeric = bind_constants(
-            scope, self._constants, for_code=bool(self._keys.keys() & {"python", "command"})
-        )
+        has_code = "python" in self._keys or "command" in self._keys
+        constants, numeric = bind_constants(scope, self._constants, for_code=has_code)
         declared = self._bind_variables()
         space = Space(variable for each in declared for variable in each.variables)
         simulation, outputs = None, {}
         if simulator := self._simulator(Arguments(declared, constants), space):
-            settled = self._keys | {"constants": Entry(self._constants, "")}
-            earlier = recall(digests(settled), space) if recall else ()
-            simulation, shapes = simulator.simulation(
-                first(space) if first else None, earlier, budget
-            )
+            resolved = self._keys | {"constants": Entry(self._constants, "")}
+            earlier = recall(digests(resolved), space) if recall else ()
+            start = first(space) if first else None
+            simulation, shapes = simulator.simulation(start, earlier, budget)
             outputs = self._bind_outputs(shapes, simulator.entry, len(space))
         formulas = {name: entry for name, entry in self._let.items() if not callable(entry.value)}
         named = numeric | outputs | scope.bind_formulas(formulas)
         terms = [self._objective_term(name, named) for name in self._objectives]
         limits = build_limits(self._rules, scope)
-        if simulation and simulator and simulator.forgiving:  # The last column is NaN on failure.
+        if simulation and simulator and simulator.survives_errors:
+            # The last column is NaN on failure, even if the objective uses no output.
             flag = graph.columns(len(space) + sum(each.size for each in outputs.values()), ())
             terms[0] = graph.apply("+", terms[0], flag)
         objectives, several = self._described_objectives(), len(terms) > 1
@@ -176,13 +190,13 @@ class _Builder:
             maximize=objectives[0].maximize,
             goal=objectives[0].name,
             unit=objectives[0].unit,
-            objectives=objectives * several,
-            attachments=("front.csv",) * several,
+            objectives=objectives if several else (),
+            attachments=("front.csv",) if several else (),
             constraints=tuple(each for limit in limits for each in limit.constraints),
             structure=Structure() if several else self._structure(terms[0], limits),
             readings=readings(graph, limits, named),
             settings={name: self._constants[name].plain() for name in self._settings},
-            adjustable=[(name, _brief(value), "", "") for name, value in constants.items()],
+            adjustable=[(name, _abbreviated(value), "", "") for name, value in constants.items()],
             warnings=self._warnings(declared),
             notes=tuple(note for d in declared if d.catalogue for note in d.catalogue.notes),
         )
@@ -203,11 +217,9 @@ class _Builder:
         for name, entry in entries.items():
             each = read_variable(name, entry, folder, partial(constant_number, self._scope))
             term, catalogue = self._scope.graph.columns(column, each.shape), each.catalogue
-            meaning = (
-                Labelled(term, catalogue.labels, catalogue.numbers, catalogue.texts)
-                if catalogue
-                else term
-            )
+            meaning: Term | Labelled = term
+            if catalogue:
+                meaning = Labelled(term, catalogue.labels, catalogue.numbers, catalogue.texts)
             self._scope.bind(name, meaning)
             declared.append(each)
             column += term.size
@@ -217,35 +229,28 @@ class _Builder:
         return declared
 
     def _simulator(self, arguments: Arguments, space: Space) -> OutputSource | None:
-        definition, manner, functions = self._definition, self._manner, self._definition.functions()
-        if not (functions or "command" in self._keys or manner.expensive):
-            if manner.timeout:
-                raise self._keys["timeout"].error(
-                    "`timeout` is for `python` or `command`. Remove it."
-                )
+        definition, functions = self._definition, self._definition.functions()
+        command = self._keys.get("command")
+        if not (functions or command or self._expensive):
+            if timeout := self._keys.get("timeout"):
+                raise timeout.error("`timeout` is for `python` or `command`. Remove it.")
             return None
-        wanted = self._wanted_outputs(functions)
-        if command := self._keys.get("command"):
-            for each in functions:
-                raise each.entry.error("beside `command`, this must be a formula in text.")
-            simulator, used = of_command(
-                command, definition.folder, manner, arguments, space, wanted, self._let
-            )
+        required = self._required_outputs(functions)
+        factory = SimulatorFactory(arguments, space, self._let, self._expensive, self._timeout)
+        if command and functions:
+            raise functions[0].entry.error("beside `command`, this must be a formula in text.")
+        if command:
+            simulator, used = factory.of_command(command, definition.folder, required)
         else:
-            in_files = bool(definition.reload) or not any(
-                callable(f.entry.value) for f in functions
-            )
+            inline = not definition.reload and any(callable(f.entry.value) for f in functions)
             entry = functions[0].entry if functions else definition.root
             load = partial(_functions_of, definition.portable())
-            outputs = wanted if functions else ()
-            simulator, used = of_functions(
-                load, functions, in_files, entry, manner, arguments, space, outputs, self._let
-            )
+            simulator, used = factory.of_functions(entry, functions, load, inline, required)
         self._scope.used |= used
         return simulator
 
-    def _wanted_outputs(self, functions: list[Function]) -> set[str]:
-        """The names that the user's code must give, since nothing else defines them."""
+    def _required_outputs(self, functions: list[Function]) -> set[str]:
+        """Return the names that the user's code must supply, since nothing else defines them."""
         entries = (*self._let.values(), *self._objectives.values())
         nodes = [parse(entry) for entry in entries if not callable(entry.value)]
         nodes += [side for rule in self._rules for side in (rule.left, rule.right)]
@@ -255,8 +260,8 @@ class _Builder:
 
     def _bind_outputs(self, shapes: Shapes, entry: Entry, column: int) -> dict[str, Term]:
         own = {n: e for n, e in (self._let | self._objectives).items() if callable(e.value)}
-        for name in own.keys() - shapes.keys():
-            raise own[name].error("the function must return a number or a list of numbers.")
+        if missing := [name for name in own if name not in shapes]:
+            raise own[missing[0]].error("the function must return a number or a list of numbers.")
         outputs = {}
         for name, shape in shapes.items():
             if name not in own:
@@ -273,9 +278,7 @@ class _Builder:
             return (Objective(name, "maximize" in self._keys, self._text("unit")),)
         if stated and isinstance(stated.value, str):
             raise stated.error(f"whose unit is this? Write `unit: {{{names[0]}: {stated.value}}}`.")
-        units = (
-            {name: entry.text() for name, entry in stated.mapping(names).items()} if stated else {}
-        )
+        units = {name: e.text() for name, e in stated.mapping(names).items()} if stated else {}
         return tuple(
             Objective(entry.key, own.endswith("max"), units.get(entry.key, ""))
             for own, entry in self._objectives.items()
@@ -306,7 +309,7 @@ class _Builder:
         return (f"Nothing uses {listing(unused)}, so any value is as good.",) if unused else ()
 
 
-def _brief(value: object) -> str:
+def _abbreviated(value: object) -> str:
     if isinstance(value, np.ndarray):
         return str(value.tolist()) if value.size <= 6 else f"{value.size} numbers"
     return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -1,4 +1,4 @@
-"""Turns the terms of a problem into the functions that a Problem holds."""
+"""The functions that a Problem holds, compiled from its terms."""
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
@@ -43,7 +43,7 @@ def evaluation(graph: Graph, objectives: Sequence[Term], limits: Sequence[Limit]
 
 
 def _gatherer(terms: Sequence[Term]) -> Callable[[list[Matrix], int], Matrix]:
-    """A function that lays the terms' values side by side, one row a point."""
+    """Return a function that lays the terms' values side by side, one row for each point."""
     ends = np.cumsum([0, *(term.size for term in terms)]).tolist()
 
     def gather(values: list[Matrix], count: int) -> Matrix:

@@ -42,7 +42,7 @@ class Function:
     output: str | None = None  # The name of its one result, unless it returns a dict of them.
 
     def parameters(self, known: Collection[str], formulas: Collection[str]) -> dict[str, str]:
-        """For each parameter to pass, the variable or constant that it names."""
+        """Return the variable or constant to pass for each of the function's parameters."""
         spellings = {canonical(name): name for name in known}
         passed: dict[str, str] = {}
         for parameter in self._signature():
@@ -81,7 +81,7 @@ class Arguments:
         return [*(each.name for each in self.declared), *self.constants]
 
     def at(self, values: Vector) -> dict[str, Any]:
-        """Fresh objects, so that a function may change its arguments."""
+        """Return the arguments at a point, as fresh objects that a function may change."""
         given = {
             name: value if isinstance(value, int | float | str) else deepcopy(value)
             for name, value in self.constants.items()
@@ -100,21 +100,20 @@ class Arguments:
         return given
 
     def as_json(self, values: Vector) -> dict[str, Any]:
-        """A label's properties follow it, as `alloy.density`."""
+        """Return the arguments as plain data, with a label's properties as `alloy.density`."""
         plain: dict[str, Any] = {}
         for name, value in self.at(values).items():
             plain[name] = value.tolist() if isinstance(value, np.ndarray) else value
             if isinstance(value, Label):
                 plain |= {f"{name}.{key}": each for key, each in vars(value).items()}
             elif isinstance(value, Labels):
-                plain |= {
-                    f"{name}.{key}": [vars(one).get(key) for one in value] for key in vars(value[0])
-                }
+                for key in vars(value[0]):
+                    plain[f"{name}.{key}"] = [vars(label).get(key) for label in value]
         return plain
 
 
 class UserCode:
-    """All of a problem's functions, as one from its values to named outputs."""
+    """All of a problem's functions, called together to give named outputs."""
 
     def __init__(
         self, functions: Sequence[Function], arguments: Arguments, formulas: Collection[str]
@@ -124,7 +123,7 @@ class UserCode:
         self.inputs = {name for _, passed in self._calls for name in passed.values()}
 
     def __call__(self, values: Vector) -> Mapping[str, Any] | None:
-        """None where a function reports that it failed."""
+        """Return the outputs, or None if a function reports that it failed."""
         outputs: dict[str, Any] = {}
         for function, passed in self._calls:
             given = self._arguments.at(values)

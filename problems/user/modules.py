@@ -1,4 +1,4 @@
-"""Loads `file.py:name`."""
+"""The loading of `file.py:name`."""
 
 import sys
 import traceback
@@ -11,7 +11,7 @@ from psoapps.inputs.text import read_text
 
 
 def load_attribute(reference: str, folder: Path) -> Any:
-    """Run the file, and return what it calls `name`."""
+    """Run the file of a `file.py:name` reference, and return its attribute `name`."""
     file, _, name = reference.rpartition(":")
     if not (file.endswith(".py") and name.isidentifier()):
         raise InputError(f"{reference!r} is not FILE.py:NAME. Write it like model.py:analyse.")

@@ -1,4 +1,4 @@
-"""The `constraints` of a problem: from a rule to scaled slacks."""
+"""The `constraints` of a problem, from written rules to scaled slacks."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -69,7 +69,7 @@ def _read_rule(name: str, entry: Entry) -> Iterator[ConstraintRule]:
             and isinstance(second, Apply)
             and first.arguments[1:] == second.arguments[:1]
         ):
-            # low <= x <= high. The first link is turned round, so that x is what both limit.
+            # low <= x <= high. The first comparison is mirrored, so that both limit x.
             ends = ("low", "high") if first.operation == "<=" else ("high", "low")
             first = Apply(_MIRRORED.get(first.operation, first.operation), first.arguments[::-1])
             links = {f"{name}.{ends[0]}": first, f"{name}.{ends[1]}": second}

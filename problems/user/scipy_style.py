@@ -31,21 +31,19 @@ def space_of(bounds: Any, integrality: Any = None, x0: Any = None) -> Space:
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
         raise InputError("bounds must be a Bounds, or a (low, high) pair for each variable.")
     capacity.VARIABLES.require(len(pairs), "bounds")
-    whole = _one_each("integrality", False if integrality is None else integrality, len(pairs))
+    whole = _broadcast("integrality", False if integrality is None else integrality, len(pairs))
     if x0 is not None and np.size(x0) != len(pairs):
         raise InputError(f"x0 has {np.size(x0)} values for {len(pairs)} variables. Give one each.")
-    starts = _one_each("x0", math.nan if x0 is None else x0, len(pairs))
+    starts = _broadcast("x0", math.nan if x0 is None else x0, len(pairs))
 
     variables = []
-    for i, ((lower, upper), integer, start) in enumerate(
-        zip(pairs.tolist(), whole, starts, strict=True)
-    ):
+    for i, ((lower, upper), start) in enumerate(zip(pairs.tolist(), starts, strict=True)):
         if not (math.isfinite(upper - lower) and lower <= upper):
             raise InputError(f"bounds[{i}] is ({lower}, {upper}). Give finite bounds, low first.")
         if x0 is not None and not lower <= start <= upper:
             raise InputError(f"x0[{i}] is {start}, outside its bounds. Move it, or widen them.")
         variable = Variable(f"x[{i}]", lower, upper)
-        if integer:
+        if whole[i]:
             if math.ceil(lower) > upper:
                 raise InputError(f"no whole number lies within bounds[{i}]. Widen them.")
             variable = Variable.stepped(variable.name, math.ceil(lower), math.floor(upper), 1)
@@ -53,14 +51,12 @@ def space_of(bounds: Any, integrality: Any = None, x0: Any = None) -> Space:
     return Space(variables)
 
 
-def _one_each(name: str, given: Any, count: int) -> list[float]:
+def _broadcast(name: str, given: Any, count: int) -> list[float]:
     try:
-        values: list[float] = np.broadcast_to(np.array(given, dtype=float), count).tolist()
+        return list(np.broadcast_to(np.array(given, dtype=float), count).tolist())
     except (TypeError, ValueError):
-        raise InputError(
-            f"{name} must have one number for each of the {count} variables."
-        ) from None
-    return values
+        message = f"{name} must have one number for each of the {count} variables."
+        raise InputError(message) from None
 
 
 @dataclass(frozen=True)
@@ -75,22 +71,22 @@ class _Functions:
         value = np.asarray(_not_none(self.objective(x.copy(), *self.args)), dtype=float)
         if value.size != 1:
             raise ValueError(f"fun returned {value.size} values. Return one number.")
-        limited = (np.ravel(function(x.copy())) for function in self.constraints)
-        return np.concatenate([value.ravel(), *limited], dtype=float)
+        constrained = (np.ravel(function(x.copy())) for function in self.constraints)
+        return np.concatenate([value.ravel(), *constrained], dtype=float)
 
     def at_many(self, batch: Matrix) -> Matrix:
-        """As in SciPy, vectorized functions get one column for each point."""
+        """Evaluate a batch. As in SciPy, vectorized functions get a column for each point."""
         values = np.ravel(_not_none(self.objective(batch.T.copy(), *self.args)))
         if len(values) != len(batch):
             raise ValueError(
                 f"fun returned {len(values)} values for {len(batch)} points. With vectorized=True "
                 "it gets an array of shape (variables, points), and returns one value a column."
             )
-        limited = (np.reshape(f(batch.T.copy()), (-1, len(batch))) for f in self.constraints)
-        return np.vstack([values, *limited], dtype=float).T
+        constrained = (np.reshape(f(batch.T.copy()), (-1, len(batch))) for f in self.constraints)
+        return np.vstack([values, *constrained], dtype=float).T
 
     def guarded(self, x: Vector) -> Vector | tuple[Exception, str]:
-        """A parallel map would lose which point raised, so the exception travels as a result."""
+        """Return any exception as a result, since a parallel map would lose its point."""
         try:
             return self.at_one(x)
         except Exception as error:
@@ -111,15 +107,14 @@ def problem_of(
     vectorized: bool,
     mapper: Mapper | None,
 ) -> tuple[Problem, Vector]:
-    """The problem, and the scale of each constraint's margin."""
+    """Return the problem, and the scale of each constraint's margin."""
     given = list(constraints) if isinstance(constraints, Sequence) else [constraints]
     functions = _Functions(fun, args, tuple(_function_of(each, len(space)) for each in given))
     # A constraint function tells its size only when it is called.
     anywhere = space.box.sample(np.random.default_rng(0), 1)
-    first = space.decode(
-        anywhere if np.isnan(space.start).any() else space.encode(space.start[None])
-    )[0]
-    rows = _Rows(given, functions.constraints, first[:, None] if vectorized else first)
+    start = anywhere if np.isnan(space.start).any() else space.encode(space.start[None])
+    first = space.decode(start)[0]
+    rows = _ConstraintRows(given, functions.constraints, first[:, None] if vectorized else first)
 
     def run(batch: Matrix) -> Blocks:
         results = iter(mapper(functions.guarded, batch.copy())) if mapper else None
@@ -147,10 +142,9 @@ def problem_of(
     return problem, rows.scales
 
 
-def _function_of(constraint: Any, size: int) -> Callable[[Matrix], Any]:
+def _function_of(constraint: Any, size: int) -> Any:
     if isinstance(constraint, NonlinearConstraint):
-        function: Callable[[Matrix], Any] = constraint.fun
-        return function
+        return constraint.fun
     if isinstance(constraint, Bounds):
         return np.asarray
     if not isinstance(constraint, LinearConstraint):
@@ -160,11 +154,15 @@ def _function_of(constraint: Any, size: int) -> Callable[[Matrix], Any]:
         )
     if constraint.A.shape[1] != size:
         raise InputError(f"a LinearConstraint has {constraint.A.shape[1]} columns, not {size}.")
-    product: Callable[[Matrix], Any] = constraint.A.dot
-    return product
+    return constraint.A.dot
 
 
-class _Rows:
+def _finite_limits(low: float, high: float) -> list[tuple[Relation, float]]:
+    limits: dict[Relation, float] = {"==": high} if low == high else {">=": low, "<=": high}
+    return [(relation, limit) for relation, limit in limits.items() if math.isfinite(limit)]
+
+
+class _ConstraintRows:
     """One constraint for each finite limit of each constrained value."""
 
     def __init__(
@@ -179,20 +177,14 @@ class _Rows:
                 error.add_note(f"Constraint {number} failed at x = {first.ravel().tolist()}.")
                 raise
             capacity.CONSTRAINTS.require(column + count, f"constraints[{number}]")
-            lower = _one_each(f"lb of constraint {number}", constraint.lb, count)
-            upper = _one_each(f"ub of constraint {number}", constraint.ub, count)
+            lower = _broadcast(f"lb of constraint {number}", constraint.lb, count)
+            upper = _broadcast(f"ub of constraint {number}", constraint.ub, count)
             for entry, (low, high) in enumerate(zip(lower, upper, strict=True)):
-                sides: list[tuple[Relation, float]] = (
-                    [("==", high)] if low == high else [(">=", low), ("<=", high)]
-                )
-                for relation, limit in sides:
-                    if math.isfinite(limit):
-                        name = f"constraints[{number}]" + f"[{entry}]" * (count > 1)
-                        self.constraints.append(
-                            Constraint(f"{name} {relation} {limit:g}", relation)
-                        )
-                        factor = (1 if relation == ">=" else -1) / (abs(limit) or 1)
-                        rows.append((column + entry, limit, factor))
+                name = f"constraints[{number}][{entry}]" if count > 1 else f"constraints[{number}]"
+                for relation, limit in _finite_limits(low, high):
+                    self.constraints.append(Constraint(f"{name} {relation} {limit:g}", relation))
+                    factor = (1 if relation == ">=" else -1) / (abs(limit) or 1)
+                    rows.append((column + entry, limit, factor))
             column += count
         columns, self._limits, self._factors = np.array(rows).reshape(-1, 3).T
         self._columns, self.scales = columns.astype(int), 1 / np.abs(self._factors)

@@ -1,4 +1,4 @@
-"""Chooses how a problem's `python` or `command` is run: here, or in processes of its own."""
+"""The choice of where a problem's `python` or `command` runs: here, or in other processes."""
 
 import hashlib
 import inspect
@@ -19,87 +19,83 @@ from psoapps.problems.external.failure import FailureError, failure_from
 from psoapps.problems.user.functions import Arguments, Function, RaisedError, UserCode
 from psoapps.problems.user.outputs import OutputSource, numbers_in
 
-_ONLY_WORDS = ("title", "description")
+_PROSE_KEYS = ("title", "description")
+
+Loader = Callable[[], Sequence[Function]]  # It loads the functions again in another process.
+
+
+def read_execution_keys(keys: Mapping[str, Entry]) -> tuple[bool, float | None]:
+    """Return whether evaluations are expensive, and their timeout in seconds."""
+    if "command" in keys and "python" in keys:
+        raise keys["command"].error("there is both `python` and `command`. Keep one.")
+    stated, timeout = keys.get("expensive"), keys.get("timeout")
+    if timeout and not 0 < timeout.number() <= 1e8:
+        raise timeout.error("`timeout` is in seconds. Give a number above 0.")
+    return stated.truth() if stated else "command" in keys, timeout.number() if timeout else None
 
 
 @dataclass(frozen=True)
-class Manner:
+class SimulatorFactory:
+    """A maker of output sources. Each comes with the variables and constants that it uses."""
+
+    arguments: Arguments
+    space: Space
+    formulas: Collection[str]
     expensive: bool
     timeout: float | None
 
-    @classmethod
-    def read(cls, keys: Mapping[str, Entry]) -> "Manner":
-        if "command" in keys and "python" in keys:
-            raise keys["command"].error("there is both `python` and `command`. Keep one.")
-        stated, timeout = keys.get("expensive"), keys.get("timeout")
-        if timeout and not 0 < timeout.number() <= 1e8:
-            raise timeout.error("`timeout` is in seconds. Give a number above 0.")
-        return cls(
-            "command" in keys if stated is None else stated.truth(),
-            timeout.number() if timeout else None,
+    def of_command(
+        self, entry: Entry, folder: Path, required: Collection[str]
+    ) -> tuple[OutputSource, set[str]]:
+        from psoapps.problems.external.command import SimulatorCommand  # It imports psutil.
+
+        command, arguments = SimulatorCommand(entry, folder, self.timeout), self.arguments
+        known = list(map(canonical, arguments.names))
+        used = command.names_used(known, known[: len(arguments.declared)], self.formulas)
+        if command.patterns and (missing := set(required) - set(map(canonical, command.patterns))):
+            fault = unknown("output", min(missing), command.patterns)
+            raise entry.error(f"an expression uses the {fault}")
+        simulator = OutputSource(
+            compute=lambda values: command(arguments.as_json(values)),
+            entry=entry,
+            space=self.space,
+            required=required,
+            ignored={*arguments.names, *self.formulas} - set(command.patterns),
+            expensive=self.expensive,
+            isolated=True,
+            abandon=command.abandon,
         )
+        return simulator, used
 
+    def of_functions(
+        self,
+        entry: Entry,
+        functions: Sequence[Function],
+        load: Loader,
+        inline: bool,
+        required: Collection[str],
+    ) -> tuple[OutputSource, set[str]]:
+        """Wrap Python functions. Inline ones run in this process, unless there is a timeout."""
+        code, hosts = UserCode(functions, self.arguments, self.formulas), None
+        if functions and (self.timeout or (self.expensive and not inline)):
+            from psoapps.problems.external.hosts import HostPool  # It imports psutil.
 
-def of_command(
-    entry: Entry, folder: Path, manner: Manner, arguments: Arguments, space: Space,
-    wanted: Collection[str], formulas: Collection[str],
-) -> tuple[OutputSource, set[str]]:  # fmt: skip
-    """Also the variables and constants that it gets."""
-    from psoapps.problems.external.command import (
-        SimulatorCommand,  # Most problems never need psutil.
-    )
-
-    command, known = (
-        SimulatorCommand(entry, folder, manner.timeout),
-        list(map(canonical, arguments.names)),
-    )
-    used = command.names_used(known, known[: len(arguments.declared)], formulas)
-    if command.patterns:
-        for name in sorted(set(wanted) - set(map(canonical, command.patterns))):
-            raise entry.error(f"an expression uses the {unknown('output', name, command.patterns)}")
-    simulator = OutputSource(
-        compute=lambda values: command(arguments.as_json(values)),
-        entry=entry,
-        space=space,
-        wanted=wanted,
-        ignored={*arguments.names, *formulas} - set(command.patterns),
-        forgiving=True,
-        expensive=manner.expensive,
-        isolated=True,
-        abandon=command.abandon,
-    )
-    return simulator, used
-
-
-def of_functions(
-    load: Callable[[], Sequence[Function]], functions: Sequence[Function], in_files: bool,
-    entry: Entry, manner: Manner, arguments: Arguments, space: Space, wanted: Collection[str],
-    formulas: Collection[str],
-) -> tuple[OutputSource, set[str]]:  # fmt: skip
-    """`load` gives the functions again in another process. Those made in this one stay here,
-    where their side effects are, unless there is a timeout."""
-    code = UserCode(functions, arguments, formulas)
-    isolated = bool(functions) and (manner.timeout is not None or (manner.expensive and in_files))
-    hosts = None
-    if isolated:
-        from psoapps.problems.external.hosts import Hosts  # Most problems never need psutil.
-
-        hosts = Hosts(partial(_hosted, load, arguments, list(formulas)), manner.timeout)
-    simulator = OutputSource(
-        compute=hosts or code,
-        entry=entry,
-        space=space,
-        wanted=wanted,
-        forgiving=isolated or manner.expensive,
-        expensive=manner.expensive,
-        isolated=isolated,
-        abandon=hosts.abandon if hosts else lambda: None,
-    )
-    return simulator, set(map(canonical, code.inputs))
+            start = partial(_hosted, load, self.arguments, list(self.formulas))
+            hosts = HostPool(start, self.timeout)
+        simulator = OutputSource(
+            compute=hosts or code,
+            entry=entry,
+            space=self.space,
+            required=required if functions else (),
+            expensive=self.expensive,
+            isolated=hosts is not None,
+            abandon=hosts.abandon if hosts else lambda: None,
+        )
+        return simulator, set(map(canonical, code.inputs))
 
 
 def _hosted(
-    load: Callable[[], Sequence[Function]], arguments: Arguments, formulas: Collection[str]
+    load: Loader, arguments: Arguments, formulas: Collection[str]
 ) -> Callable[[Vector], Mapping[str, Any] | None]:
     code = UserCode(load(), arguments, formulas)
 
@@ -116,7 +112,7 @@ def _hosted(
 
 
 def digests(keys: Mapping[str, Entry]) -> dict[str, str]:
-    """Of what each key says, so that comments, layout and titles may change."""
+    """Return a hash of each key's content, which ignores comments, layout and titles."""
 
     def source(function: Any) -> str:
         with suppress(OSError, TypeError):
@@ -128,5 +124,5 @@ def digests(keys: Mapping[str, Entry]) -> dict[str, str]:
     return {
         key: hashlib.sha256(json.dumps(entry.plain(), default=source).encode()).hexdigest()[:24]
         for key, entry in keys.items()
-        if key not in _ONLY_WORDS
+        if key not in _PROSE_KEYS
     }

@@ -1,4 +1,4 @@
-"""Recognises a sum of squares or a maximum in an objective, so that refiners can exploit it."""
+"""The recognition of a sum of squares or a maximum in an objective, for local solvers."""
 
 from psoapps.symbolic.graph import Graph, Term
 
@@ -6,19 +6,19 @@ _INCREASING = {"sqrt()", "log()", "ln()", "log10()", "log2()", "exp()"}
 
 
 def residuals_of(objective: Term) -> list[Term]:
-    """Terms whose squares add up to what the objective measures, or none."""
-    core = _core(objective)
-    residuals, pending, opened = [], [core], set()
+    """Return the residuals if the objective rises with a sum of squares, or else no terms."""
+    core = _strip_monotonic(objective)
+    residuals, pending, expanded = [], [core], set()
     while pending:
         term = pending.pop()
         if term.operation == "square":
             residuals.append(term.arguments[0])
-        elif term not in opened and (  # Sums that share sums could be exponentially many.
+        elif term not in expanded and (  # Sums that share sums could be exponentially many.
             term.operation == "sum()"
-            or (term.operation == "+" and _alike(term.arguments))
+            or (term.operation == "+" and len({each.shape for each in term.arguments}) == 1)
             or (term.operation == "mean()" and term is core)
         ):
-            opened.add(term)
+            expanded.add(term)
             pending += term.arguments
         else:
             return []
@@ -26,8 +26,8 @@ def residuals_of(objective: Term) -> list[Term]:
 
 
 def components_of(objective: Term, graph: Graph) -> list[Term]:
-    """Terms whose largest entry is what the objective measures, or none."""
-    core = _core(objective)
+    """Return the components if the objective rises with a maximum, or else no terms."""
+    core = _strip_monotonic(objective)
     if core.operation != "max()":
         return []
     components = []
@@ -39,11 +39,7 @@ def components_of(objective: Term, graph: Graph) -> list[Term]:
     return components
 
 
-def _alike(terms: tuple[Term, ...]) -> bool:
-    return len({term.shape for term in terms}) == 1
-
-
-def _core(term: Term) -> Term:
+def _strip_monotonic(term: Term) -> Term:
     """Strip the outer operations that leave the order of designs unchanged."""
     while True:
         varying = [each for each in term.arguments if each.constant is None]

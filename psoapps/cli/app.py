@@ -28,20 +28,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command()(solve)
-app.command()(evaluate)
-app.command()(fit)
-app.command()(compare)
-app.command()(simulate)
-app.command()(discover)
-app.command()(study)
+for command in (solve, evaluate, fit, compare, simulate, discover, study):
+    app.command()(command)
 app.command("list")(list_built_in)
 app.command()(show)
 app.command()(example)
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(requested: bool) -> None:
+    if requested:
         print(f"psoapps {psoapps.__version__}")
         raise typer.Exit
 

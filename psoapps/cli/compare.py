@@ -1,4 +1,4 @@
-"""`psoapps compare`."""
+"""The `psoapps compare` command."""
 
 from pathlib import Path
 from typing import Annotated
@@ -42,12 +42,19 @@ def compare(
     from psoapps.workflows.compare import comparing
     from psoapps.workflows.request import SearchOptions
 
-    asked = SearchOptions(
-        algorithm=algo, refine=not no_refine, options=flags.pairs("--option", option),
-        settings=flags.pairs("--set", settings), seed=seed, runs=runs, evals=evals, time=time,
-        workers=workers, scheduler=scheduler,
-    )  # fmt: skip
+    search = SearchOptions(
+        algorithm=algo,
+        refine=not no_refine,
+        options=flags.pairs("--option", option),
+        settings=flags.pairs("--set", settings),
+        seed=seed,
+        runs=runs,
+        evals=evals,
+        time=time,
+        workers=workers,
+        scheduler=scheduler,
+    )
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
-        result = comparing(models, data or [], reading, integrator, asked, where, observer)
+        result = comparing(models, data or [], reading, integrator, search, where, observer)
     conclude(result, json)

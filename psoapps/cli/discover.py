@@ -1,4 +1,4 @@
-"""`psoapps discover`."""
+"""The `psoapps discover` command."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +9,7 @@ from psoapps.cli import flags
 from psoapps.cli.outcome import conclude
 from psoapps.cli.progress import terminal
 
-_PLACED = "'STATE: TERM'"
+_STATE_TERM = "'STATE: TERM'"
 
 
 def discover(
@@ -27,11 +27,12 @@ def discover(
         ),
     ] = None,
     require: Annotated[
-        list[str] | None, Option(metavar=_PLACED, help="A term known to be present. Repeatable.")
+        list[str] | None,
+        Option(metavar=_STATE_TERM, help="A term known to be present. Repeatable."),
     ] = None,
     forbid: Annotated[
         list[str] | None,
-        Option(metavar=_PLACED, help="One known to be absent; with no state, everywhere."),
+        Option(metavar=_STATE_TERM, help="A term known to be absent; with no state, everywhere."),
     ] = None,
     settings: Annotated[
         list[str] | None,
@@ -60,7 +61,7 @@ def discover(
     from psoapps.workflows.discover import discovering
     from psoapps.workflows.request import SearchOptions
 
-    brief = LibraryOptions(
+    library = LibraryOptions(
         degree=degree,
         max_terms=max_terms,
         terms=term or (),
@@ -68,8 +69,8 @@ def discover(
         forbid=forbid or (),
         settings=flags.pairs("--set", settings),
     )
-    asked = SearchOptions(seed=seed, evals=evals, time=time)
+    search = SearchOptions(seed=seed, evals=evals, time=time)
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
-        result = discovering(data, reading, brief, states or (), by, asked, where, observer)
+        result = discovering(data, reading, library, states or (), by, search, where, observer)
     conclude(result, json)

@@ -1,4 +1,4 @@
-"""`psoapps evaluate`."""
+"""The `psoapps evaluate` command."""
 
 from pathlib import Path
 from typing import Annotated

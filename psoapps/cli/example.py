@@ -1,4 +1,4 @@
-"""`psoapps example`."""
+"""The `psoapps example` command."""
 
 from pathlib import Path
 from typing import Annotated

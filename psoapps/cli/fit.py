@@ -1,4 +1,4 @@
-"""`psoapps fit`."""
+"""The `psoapps fit` command."""
 
 from pathlib import Path
 from typing import Annotated
@@ -46,13 +46,21 @@ def fit(
     from psoapps.workflows.fit import fitting
     from psoapps.workflows.request import SearchOptions
 
-    asked = SearchOptions(
-        algorithm=algo, refine=not no_refine, options=flags.pairs("--option", option),
-        settings=flags.pairs("--set", settings), seed=seed, runs=runs, evals=evals, time=time,
-        target=target, workers=workers, scheduler=scheduler,
-    )  # fmt: skip
+    search = SearchOptions(
+        algorithm=algo,
+        refine=not no_refine,
+        options=flags.pairs("--option", option),
+        settings=flags.pairs("--set", settings),
+        seed=seed,
+        runs=runs,
+        evals=evals,
+        time=time,
+        target=target,
+        workers=workers,
+        scheduler=scheduler,
+    )
     tables = [*(data or []), *(more_data or [])]
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite, resume, for_command=True) as where, terminal() as observer:
-        result = fitting(model, tables, reading, integrator, asked, where, observer)
+        result = fitting(model, tables, reading, integrator, search, where, observer)
     conclude(result, json)

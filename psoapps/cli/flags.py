@@ -22,8 +22,7 @@ Settings = Annotated[
     ),
 ]
 Out = Annotated[
-    Path | None,
-    Option(metavar="DIR", help="The output folder. Default: a new one under results/."),
+    Path | None, Option(metavar="DIR", help="The output folder. Default: a new one under results/.")
 ]
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace earlier results in the output folder.")
@@ -33,7 +32,7 @@ Json = Annotated[
 ]
 
 Resume = Annotated[
-    bool, Option("--resume", help="Go on with the run in the output folder, as it was asked for.")
+    bool, Option("--resume", help="Continue the run in the output folder, with its own options.")
 ]
 Workers = Annotated[
     str, Option(metavar="N", help="Local workers for the runs, or for slow evaluations.")

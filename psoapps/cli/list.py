@@ -1,4 +1,4 @@
-"""`psoapps list`."""
+"""The `psoapps list` command."""
 
 import json as json_format
 from typing import Annotated

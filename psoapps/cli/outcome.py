@@ -23,7 +23,7 @@ class Exit(IntEnum):
 
 
 def print_code_error(error: CodeError) -> None:
-    """The user's own traceback, without our frame that called their function."""
+    """Print the user's own traceback, without our frame that called their function."""
     cause = error.__cause__ or error
     frames = cause.__traceback__ and cause.__traceback__.tb_next
     traceback.print_exception(type(cause), cause, frames)
@@ -31,11 +31,11 @@ def print_code_error(error: CodeError) -> None:
 
 
 def conclude(answer: Answer, as_json: bool) -> NoReturn:
-    announce(answer, as_json)
+    print_summary(answer, as_json)
     raise typer.Exit(_exit_code(answer))
 
 
-def announce(answer: Answer, as_json: bool) -> None:
+def print_summary(answer: Answer, as_json: bool) -> None:
     from psoapps.report.serialize import result_json
 
     stream = sys.stderr if as_json else sys.stdout

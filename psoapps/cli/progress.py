@@ -12,7 +12,7 @@ from psoapps.core.observer import Observer, Progress
 if TYPE_CHECKING:
     from psoapps.cli.bar import ProgressBar
 
-_SECONDS_BEFORE_PROJECTING = 2
+_SECONDS_BEFORE_ESTIMATE = 2
 _LONG_SECONDS = 30
 _ADVICE = (
     "A search may converge sooner. Ctrl-C reports the best so far; --evals and --time set a limit."
@@ -21,21 +21,21 @@ _ADVICE = (
 
 @contextmanager
 def terminal() -> Iterator[Observer]:
-    """Notices always, and a progress bar on a terminal. Standard output is kept for the answer."""
+    """Show notices, and a progress bar on a terminal, all on standard error."""
     with prints_to_stderr():
         if not sys.stderr.isatty():
-            yield _Commentary(None)
+            yield _TerminalObserver(None)
             return
         from psoapps.cli.bar import ProgressBar  # Rich is slow to import.
 
         with ProgressBar() as bar:
-            yield _Commentary(bar)
+            yield _TerminalObserver(bar)
 
 
-class _Commentary(Observer):
+class _TerminalObserver(Observer):
     def __init__(self, bar: "ProgressBar | None") -> None:
         self._bar, self._runs, self._advice = bar, 1, _ADVICE
-        self._said_compiling = self._projected = self._stopping = False
+        self._said_compiling = self._estimated = self._stopping = False
         self._run, self._earlier_seconds, self._seconds = 1, 0.0, 0.0
 
     def _say(self, message: str) -> None:
@@ -77,20 +77,19 @@ class _Commentary(Observer):
         done = (progress.run - 1 + progress.done) / self._runs
         status = f"{progress.evaluations:,} evaluations"
         if not math.isnan(progress.objective):
-            status += f", best {progress.objective:.6g}" + (
-                "" if progress.feasible else " (infeasible)"
-            )
+            note = "" if progress.feasible else " (infeasible)"
+            status += f", best {progress.objective:.6g}{note}"
         label = f"run {progress.run}/{self._runs}, " if self._runs > 1 else ""
         if self._bar is not None:
             self._bar.show(label + progress.stage, done, status)
-        self._project(done)
+        self._estimate_duration(done)
 
-    def _project(self, share_done: float) -> None:
-        if self._projected or self._seconds < _SECONDS_BEFORE_PROJECTING or not share_done:
+    def _estimate_duration(self, share_done: float) -> None:
+        if self._estimated or self._seconds < _SECONDS_BEFORE_ESTIMATE or not share_done:
             return
         total = self._seconds / share_done
         if total > _LONG_SECONDS:
-            self._projected = True
+            self._estimated = True
             self._say(
                 f"At this rate the whole budget takes about {_duration(total)}. {self._advice}"
             )

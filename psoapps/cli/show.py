@@ -1,4 +1,4 @@
-"""`psoapps show`."""
+"""The `psoapps show` command."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`psoapps simulate`."""
+"""The `psoapps simulate` command."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from psoapps.cli import flags
-from psoapps.cli.outcome import announce
+from psoapps.cli.outcome import print_summary
 from psoapps.cli.progress import terminal
 
 
@@ -41,4 +41,4 @@ def simulate(
     given = flags.pairs("--set", settings)
     with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
         _, answer = simulating(model, times, values, given, integrator, where, observer)
-    announce(answer, json)
+    print_summary(answer, json)

@@ -1,4 +1,4 @@
-"""`psoapps solve`."""
+"""The `psoapps solve` command."""
 
 from typing import Annotated
 
@@ -38,13 +38,22 @@ def solve(
     from psoapps.workflows.request import SearchOptions
     from psoapps.workflows.solve import solving
 
-    asked = SearchOptions(
-        algorithm=algo, refine=not no_refine, options=flags.pairs("--option", option),
-        settings=flags.pairs("--set", settings), seed=seed, runs=runs, evals=evals, time=time,
-        target=target, workers=workers, scheduler=scheduler, sensitivity=sensitivity,
-    )  # fmt: skip
+    search = SearchOptions(
+        algorithm=algo,
+        refine=not no_refine,
+        options=flags.pairs("--option", option),
+        settings=flags.pairs("--set", settings),
+        seed=seed,
+        runs=runs,
+        evals=evals,
+        time=time,
+        target=target,
+        workers=workers,
+        scheduler=scheduler,
+        sensitivity=sensitivity,
+    )
     with Destination(out, overwrite, resume, for_command=True) as where, terminal() as observer:
-        result, error = solving(problem, asked, where, observer)
+        result, error = solving(problem, search, where, observer)
     if error is not None:
         print_code_error(error)
     conclude(result, json)

@@ -9,8 +9,8 @@ from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import Any, TextIO
 
 
-class _Forgiving(io.FileIO):
-    """That nobody reads on, as after `| head`, is no reason to lose a run or its exit code."""
+class _PipeTolerantFile(io.FileIO):
+    """A stream that ignores a closed pipe, as after `| head`, so that the run can finish."""
 
     def write(self, data: Any) -> int:
         try:
@@ -27,15 +27,15 @@ def _made_safe(stream: TextIO | None, original: TextIO | None, descriptor: int) 
     if stream is None:  # Otherwise the next file to be opened would get what is printed.
         os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
         os.set_inheritable(descriptor, True)
-    buffered = io.BufferedWriter(_Forgiving(descriptor, "w", closefd=False))
+    buffered = io.BufferedWriter(_PipeTolerantFile(descriptor, "w", closefd=False))
     encoding = stream.encoding if stream else None
     return io.TextIOWrapper(buffered, encoding, "backslashreplace", line_buffering=True)
 
 
 def prepare() -> None:
-    """Where Python knows only ASCII, start again in UTF-8, so that names with accents work."""
+    """Make both streams safe. If Python knows only ASCII, first restart it in UTF-8."""
     if os.name == "posix" and sys.getfilesystemencoding() == "ascii":
-        os.environ["PYTHONUTF8"] = "1"  # For the workers.
+        os.environ["PYTHONUTF8"] = "1"  # The workers inherit this.
         os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
     sys.stdout = _made_safe(sys.stdout, sys.__stdout__, 1)
     sys.stderr = _made_safe(sys.stderr, sys.__stderr__, 2)

@@ -1,4 +1,4 @@
-"""`psoapps study`."""
+"""The `psoapps study` command."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from psoapps.cli import flags
-from psoapps.cli.outcome import Exit, announce
+from psoapps.cli.outcome import Exit, print_summary
 from psoapps.cli.progress import terminal
 
 
@@ -28,7 +28,7 @@ def study(
 
     with Destination(out, overwrite, resume, for_command=True) as where, terminal() as observer:
         result, answer = studying(file, workers, scheduler, where, observer)
-    announce(answer, json)
+    print_summary(answer, json)
     if not result.finished:
         raise typer.Exit(Exit.INTERRUPTED)
     if all(run["failure"] for run in result.runs):

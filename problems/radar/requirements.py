@@ -1,4 +1,4 @@
-"""What is asked of a `polyphase` code, and what it has to beat: classical codes, and records."""
+"""The requirements on a `polyphase` code, and the classical codes and records that meet them."""
 
 import math
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ _BINARY_LENGTHS = {
 @dataclass(frozen=True)
 class CodeRequirements:
     correlator: Correlator
-    symbols: int | None  # How many phases the shifter has, unless it has all.
+    symbols: int | None  # The number of phases in the alphabet; None if phase is continuous.
 
     @property
     def windowed(self) -> bool:
@@ -36,11 +36,13 @@ class CodeRequirements:
         return not (self.windowed or self.correlator.periodic or self.correlator.doppler)
 
     @cached_property
-    def rivals(self) -> dict[str, Vector]:
+    def baselines(self) -> dict[str, Vector]:
         """The phases of the classical codes that the shifter can make, best first."""
+        symbols = self.symbols
         found: dict[str, tuple[float, Vector]] = {}
         for name, cycles in classical_codes(self.correlator.length):
-            if (made := self._as_made(cycles)) is not None:
+            made = _on_alphabet(cycles, symbols, self.correlator.periodic) if symbols else cycles
+            if made is not None:
                 score = round(self.correlator.by_numpy(math.tau * made), 9)
                 if name not in found or score < found[name][0]:
                     found[name] = score, math.tau * made
@@ -58,18 +60,13 @@ class CodeRequirements:
             return BestKnown(min(peaks), "the best known for binary codes")
         return None
 
-    def _as_made(self, cycles: Vector) -> Vector | None:
-        if self.symbols is None:
-            return cycles
-        return _on_alphabet(cycles, self.symbols, self.correlator.periodic)
-
 
 def _on_alphabet(cycles: Vector, symbols: int, periodic: bool) -> Vector | None:
-    """Less a constant phase, and if need be a linear one, since neither alters a sidelobe."""
-    level, slope = cycles - cycles[0], cycles[1] - cycles[0]
-    straight = level - slope * np.arange(len(cycles))
-    wraps = abs(slope * len(cycles) - round(slope * len(cycles))) < 1e-9
-    for each in (level, straight)[: 1 + (wraps or not periodic)]:
+    """Return the code on the alphabet, if removing a constant or linear phase puts it there."""
+    rotated, ramp = cycles - cycles[0], cycles[1] - cycles[0]
+    deramped = rotated - ramp * np.arange(len(cycles))
+    wraps = abs(ramp * len(cycles) - round(ramp * len(cycles))) < 1e-9
+    for each in (rotated, deramped) if wraps or not periodic else (rotated,):
         if np.abs(each * symbols - np.rint(each * symbols)).max() < 1e-5:
             return np.asarray(np.rint(each * symbols) % symbols / symbols)
     return None
