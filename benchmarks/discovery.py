@@ -71,16 +71,16 @@ def odebench(path):
 
 
 def found_by_pysindy(form, threshold, t, paths):
-    """STLSQ at degree 3."""
+    """Return the terms that PySINDy finds by STLSQ at degree 3."""
     import pysindy as ps
 
-    library, slopes = ps.PolynomialLibrary(3), ps.FiniteDifference()
+    library, derivative = ps.PolynomialLibrary(3), ps.FiniteDifference()
     if form == "smoothed":
-        slopes = ps.SmoothedFiniteDifference(smoother_kws={"window_length": 21})
+        derivative = ps.SmoothedFiniteDifference(smoother_kws={"window_length": 21})
     if form == "weak":
         np.random.seed(1)  # noqa: NPY002  It draws its windows from the global generator.
         library = ps.WeakPDELibrary(function_library=library, spatiotemporal_grid=t, K=200)
-    model = ps.SINDy(ps.STLSQ(threshold, alpha=1e-6), library, slopes).fit(paths, t=[t, t])
+    model = ps.SINDy(ps.STLSQ(threshold, alpha=1e-6), library, derivative).fit(paths, t=[t, t])
     labels = [
         "*".join(re.findall(r"x\d(?:\^\d)?", name)).replace("^", "**") or "1"
         for name in model.get_feature_names()
@@ -89,7 +89,7 @@ def found_by_pysindy(form, threshold, t, paths):
 
 
 def pysindy(path):
-    """Each form gets the threshold that does best at each level."""
+    """Run each form of PySINDy, with the threshold that does best at each noise level."""
     warnings.simplefilter("ignore")
     cases = list(systems(path))
     for (level, seeds), form in product(DRAWS.items(), ("differences", "smoothed", "weak")):

@@ -30,7 +30,7 @@ PUBLISHED = Path(__file__).parent / "published"
 
 
 class FirstHit(BaseException):
-    """Ends a peer's run. It can't lose a hit that it has made, so the rest would only take time."""
+    """The signal that ends a peer's run at its first hit, since the rest would only take time."""
 
 
 class Referee:
@@ -58,7 +58,7 @@ class Referee:
         return evaluate
 
     def for_peers(self, points):
-        """Objectives to minimise and slacks, with a failure as a large finite number."""
+        """Return objectives to minimise and slacks, with a failure as a large finite number."""
         evaluate = self.watching(self.problem.evaluate)
         objective, slacks, *_ = evaluate(self.problem.space.decode(np.ascontiguousarray(points)))
         if not np.isnan(self.seconds_to_hit):
@@ -71,7 +71,7 @@ class Referee:
 
 
 def auto(referee, seed):
-    """The whole run, with its own stopping rule. Only its final answer can be a hit."""
+    """Run `auto` to its own stopping rule. Only its final answer can be a hit."""
     problem, watch = referee.problem, referee.watching
     structure = problem.structure
     detailed = vars(structure).keys() & {"components", "residuals"}
@@ -85,7 +85,7 @@ def auto(referee, seed):
 
 
 def scipy_de(referee, seed, **options):
-    """Discrete variables are searched by their number, with `integrality`."""
+    """Run SciPy's differential evolution, with discrete variables as integer indices."""
     space = referee.problem.space
     lower, upper = space.box.lower.copy(), space.box.upper.copy()
     lower[space.discrete], upper[space.discrete] = 0, space.counts - 1
@@ -115,7 +115,7 @@ def scipy_de(referee, seed, **options):
 
 
 def pymoo_de(referee, seed):
-    """Its default population and rates, for the whole budget."""
+    """Run pymoo's differential evolution with its defaults, for the whole budget."""
     from pymoo.algorithms.soo.nonconvex.de import DE
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize

@@ -27,7 +27,7 @@ SUITES = {
 
 
 def published(path):
-    """The first table that gives each figure; later ones repeat it."""
+    """Read each mean error from the first table that gives it; later ones repeat it."""
     rows = [row for row in csv.DictReader(path.read_text().splitlines()) if row["dim"] == "10"]
     return {
         (row["algorithm"], f"{row['suite']}-f{row['function']}"): float(row["mean"])

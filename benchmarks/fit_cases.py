@@ -60,7 +60,7 @@ def hits(folder):
 
 
 class Rival:
-    """lmfit's differential evolution over odeint, on the same scales, started again until a hit."""
+    """lmfit's differential evolution over odeint, on the same scales, restarted until a hit."""
 
     def __init__(self, model, data, goal):
         self.model, self.goal = model, goal

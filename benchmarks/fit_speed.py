@@ -99,8 +99,8 @@ def simulation(name, rates, equations, values, start, end):
     tolerance = min(
         each for each in np.geomspace(1e-5, 1e-13, 33) if error(by_odeint(each)) >= ours
     )
-    contenders = [lambda: simulator.solve(point, rows, False), lambda: by_odeint(tolerance)]
-    rounds = [[min(repeat(each, number=5, repeat=3)) / 5 for each in contenders] for _ in range(15)]
+    solvers = [lambda: simulator.solve(point, rows, False), lambda: by_odeint(tolerance)]
+    rounds = [[min(repeat(each, number=5, repeat=3)) / 5 for each in solvers] for _ in range(15)]
     mine, theirs = np.median(rounds, axis=0)
     print(
         f"{name}: error {ours:.0e}, psoapps {mine * 1e6:.0f} µs, odeint {theirs * 1e6:.0f} µs, "

@@ -110,7 +110,7 @@ def solution(equations, start, truth, t):
 
 
 def hard():
-    """Each range spans five decades, with the truth anywhere but in its outer half decades."""
+    """Fit from ranges of five decades, with the truth anywhere but in the outer half decades."""
     for name, (equations, start, truth, t) in HARD.items():
         exact, hits, seconds = solution(equations, start, truth, t), 0, []
         for seed in range(1, 11):

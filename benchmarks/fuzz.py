@@ -27,7 +27,7 @@ _PATIENCE_SECONDS = 30
 
 
 def chooser(data: bytes) -> Callable[[Sequence[Any]], Any]:
-    """Each byte makes one choice, so a mutation changes little. Chance makes any further ones."""
+    """Return a function that makes one choice for each byte, and then chooses at random."""
     given, chance = iter(data), random.Random(data)
 
     def choose(options: Sequence[Any]) -> Any:

@@ -24,7 +24,7 @@ def vectorised_ssrp(x):
 
 
 def run_cma(seed):
-    """Restarts that double the population, until the budget is spent."""
+    """Run CMA-ES with restarts that double the population, until the budget is spent."""
     import cma
 
     rng = np.random.default_rng(seed)
@@ -42,7 +42,7 @@ def run_cma(seed):
 
 
 def run_command(seed, evaluations=EVALUATIONS, environment=None):
-    """Seconds, objective and peak memory in MB."""
+    """Return the command's seconds, objective and peak memory in MB."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "psoapps", "solve", "ssrp", "--algo", "spadepso", "--json"]
         command += ["--seed", str(seed), "--evals", str(evaluations), "--out", folder]

@@ -98,7 +98,7 @@ def fit():
 
 
 def discover():
-    """At 1% noise. PySINDy gets whichever threshold does best."""
+    """Compare discovery at 1% noise. PySINDy gets whichever threshold does best."""
     hits, seconds = [], np.zeros(2)
     for system, t, paths in discovery.systems(ODE_DATA / "odebench_poly.json"):
         paths, began = discovery.noisy(paths, 0.01, SEED), time.perf_counter()

@@ -31,7 +31,7 @@ BEST = {
     "Borghans_BiophysChem1997": -132.008,
 }
 SEEDS = range(1, 1 + int(os.environ.get("SEEDS", "5")))
-SECONDS = float(os.environ.get("SECONDS_EACH", "120"))  # For the search.
+SECONDS = float(os.environ.get("SECONDS_EACH", "120"))  # The search's time limit.
 COMPILED = tempfile.TemporaryDirectory()
 
 
@@ -56,7 +56,7 @@ def fit(problem, goal, seed):
 
 
 def first_hit(problem, goal, seed):
-    """Up to the first hit, with start-up, which is how the peers are timed."""
+    """Time the search to its first hit, with start-up, which is how the peers are timed."""
     start = time.perf_counter()
     from psoapps.core.observer import Observer
     from psoapps.engine.budget import Limits
@@ -89,8 +89,8 @@ def scipy(problem, goal, seed):
     def with_gradient(point):
         values = space.decode(point[None])
         [value], [gradient], _ = calibration.posterior(values, derivatives=True)
-        slopes = gradient * np.where(space.log, values[0], 1)
-        return (value, slopes) if np.isfinite(value + slopes.sum()) else (1e30, 0 * point)
+        scaled = gradient * np.where(space.log, values[0], 1)
+        return (value, scaled) if np.isfinite(value + scaled.sum()) else (1e30, 0 * point)
 
     bounds = list(zip(space.box.lower, space.box.upper, strict=True))
     while best > goal and time.perf_counter() - start < SECONDS:
@@ -106,7 +106,7 @@ def scipy(problem, goal, seed):
 
 
 def pypesto(problem, goal, seed):
-    """Fides from random starts, on AMICI. A model is compiled for its first seed alone."""
+    """Run Fides on AMICI from random starts. Only the first seed compiles the model."""
     start = time.perf_counter()
     import pypesto.optimize
     import pypesto.petab

@@ -40,14 +40,14 @@ class Referee:
         return outputs
 
     def read(self, outputs):
-        """Objectives to minimise, and how far each constraint is from passing."""
+        """Return objectives to minimise, and how far each constraint is from passing."""
         slacks = np.empty((len(outputs.objective), 0)) if outputs.slacks is None else outputs.slacks
         excess = np.where(self.equalities, np.abs(slacks), -slacks) - 1e-6
         objective = self.problem.sign * outputs.objective
         return tuple(np.nan_to_num(x, nan=1e30, posinf=1e30) for x in (objective, excess))
 
     def at(self, point):
-        """For a peer, whose repeated points are free too."""
+        """Evaluate a point for a peer. As for psoapps, a repeated point costs nothing."""
         values = self.problem.space.decode(np.array([point], dtype=float))
         if (key := values.tobytes()) not in self.seen:
             if len(self.seen) == self.budget:
@@ -63,7 +63,7 @@ def auto(referee, seed):
 
 
 def scipy_de(referee, seed):
-    """A population of 5 for each variable, since the default 15 would leave two generations."""
+    """Run SciPy with 5 members a variable, since the default 15 would leave two generations."""
     limits = NonlinearConstraint(lambda x: referee.at(x)[1], -np.inf, 0)
     differential_evolution(
         lambda x: referee.at(x)[0],

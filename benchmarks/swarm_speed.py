@@ -1,6 +1,6 @@
 """Cost per evaluation beside pygmo's C++ PSO: `python benchmarks/swarm_speed.py`.
 
-30-D Rosenbrock, 40 particles, 200,000 evaluations. The contenders take turns, so that a busy
+30-D Rosenbrock, 40 particles, 200,000 evaluations. The optimisers take turns, so that a busy
 moment on the machine slows them alike. Then the growth with dimension, and two workers.
 """
 
@@ -29,7 +29,7 @@ def pygmo_seconds(seed):
 
 
 def our_seconds(algorithm, seed, dim=30, evaluations=EVALUATIONS, **options):
-    """The whole call, with its checks, on a clock of the benchmark's own."""
+    """Time the whole call, with its checks, on the benchmark's own clock."""
     keys = {"settings": {"dim": dim}, "options": {"population": PARTICLES, **options}}
     start = time.perf_counter()
     result = psoapps.solve(
@@ -62,7 +62,7 @@ def growth():
 
 
 def workers():
-    """Whole commands, start-up and report included."""
+    """Time whole commands, with start-up and report."""
     study = {
         "problems": ["rosenbrock", "rastrigin"],
         "algorithms": ["spadepso", "pso"],

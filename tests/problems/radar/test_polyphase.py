@@ -16,7 +16,7 @@ from psoapps.problems.radar.polyphase import polyphase
 
 
 def sidelobes(code, periodic=False, shift=0.0):
-    """From lag 1, by the definition, against the main peak."""
+    """Return the sidelobes from lag 1 by their definition, with the main peak scaled to n."""
     n = len(code)
     echo = code * np.exp(2j * np.pi * shift * np.arange(n) / n)
     sums = [
@@ -48,8 +48,8 @@ def test_values_gradients_and_single_moves_follow_the_definition(n, periodic, do
     assert correlator.evaluate(x).objective[0] == pytest.approx(
         lobes(x[0]).max() if peak else energy
     )
-    slopes = [(norm(x[0] + step, p) - norm(x[0] - step, p)) / 2e-6 for step in steps]
-    assert correlator.p_norm(x, 4)[1].gradient[0] == pytest.approx(slopes, abs=1e-6)
+    gradient = [(norm(x[0] + step, p) - norm(x[0] - step, p)) / 2e-6 for step in steps]
+    assert correlator.p_norm(x, 4)[1].gradient[0] == pytest.approx(gradient, abs=1e-6)
     moved = [norm(x[0] + 0.7 * step, p) ** p for step in np.eye(n)[1:]]
     assert correlator.move_costs(x, 1, n - 1, np.array([0.7]))[1][0, 0] == pytest.approx(moved)
 
@@ -195,7 +195,7 @@ def test_a_users_arrays_are_read_by_their_names(arrays, cli):
 
 
 @pytest.mark.parametrize(
-    ("text", "flags", "said"),
+    ("text", "flags", "message"),
     [
         ("phase\n0\n90\n180\n", "", "line 4, column 'phase': is 180 in degrees"),
         ("phase\n1\n-1\n1\n", "", "could be signs"),
@@ -213,14 +213,14 @@ def test_a_users_arrays_are_read_by_their_names(arrays, cli):
         ("phase\n0\n0.5\n", "--set phases=2", "none of 2"),
     ],
 )
-def test_an_unclear_code_is_refused(text, flags, said, cli, write):
+def test_an_unclear_code_is_refused(text, flags, message, cli, write):
     done = cli(f"evaluate polyphase {flags}", write("code.csv", text))
 
-    assert (done.code, said in done.err) == (2, True), done.err
+    assert (done.code, message in done.err) == (2, True), done.err
 
 
 @pytest.mark.parametrize(
-    ("setting", "said"),
+    ("setting", "message"),
     [
         ("length=1", "2 to 16,384"),
         ("length=16385", "2 to 16,384"),
@@ -231,10 +231,10 @@ def test_an_unclear_code_is_refused(text, flags, said, cli, write):
         ("doppler=1", "0 to 0.9"),
     ],
 )
-def test_a_bad_setting_gets_its_range(setting, said, cli):
+def test_a_bad_setting_gets_its_range(setting, message, cli):
     done = cli("solve polyphase --set", setting)
 
-    assert (done.code, said in done.err) == (2, True)
+    assert (done.code, message in done.err) == (2, True)
 
 
 def test_a_code_short_of_barkers_is_set_against_the_global_minimum(cli):

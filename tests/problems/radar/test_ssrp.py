@@ -61,7 +61,7 @@ def test_every_fast_path_agrees_with_the_printed_formula(x, variant):
 
 
 @given(points, variants, st.sampled_from([2, 8, 64]))
-def test_derivatives_agree_with_differences(x, variant, p):
+def test_derivatives_agree_with_finite_differences(x, variant, p):
     structure = ssrp(x, variant).structure
 
     for parts in (structure.components, lambda batch: structure.p_norm(batch, p)):

@@ -255,7 +255,7 @@ def test_a_rule_may_test_a_label_or_a_property_that_is_text(rule):
         ("2 * x", "goes under `let`"),
     ],
 )
-def test_a_doubtful_constant_is_refused_on_its_own_line(constant, message):
+def test_an_ambiguous_or_unknown_constant_is_refused_on_its_own_line(constant, message):
     with pytest.raises(psoapps.InputError, match=f"line 5: .*{message}"):
         solve(f"{ONE}constants:\n  load: [1,2,3]\n  c: {constant}\nminimize: sum(c) * x")
 
