@@ -15,9 +15,12 @@ class Destination(ExitStack):
     """Keeps other runs out of the folder that it claims, until the `with` block ends."""
 
     def __init__(
-        self, out: str | os.PathLike[str] | None = None, overwrite: bool = False,
-        resume: bool = False, for_command: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        out: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        resume: bool = False,
+        for_command: bool = False,
+    ) -> None:
         """Without `out`, a command gets a new folder, and a call from Python writes nothing."""
         super().__init__()
         if not isinstance(out, str | os.PathLike | None):
@@ -43,9 +46,12 @@ class Destination(ExitStack):
             OutputFolder(self.out).require_inputs_spared(attachments, inputs)
 
     def claim(
-        self, label: str, attachments: Sequence[str], inputs: Iterable[Path],
+        self,
+        label: str,
+        attachments: Sequence[str],
+        inputs: Iterable[Path],
         records: Sequence[str] = (),
-    ) -> OutputFolder | None:  # fmt: skip
+    ) -> OutputFolder | None:
         """The folder to write to, unless that would lose an input, or earlier results unasked.
 
         `records` are the files that this job can resume from.

@@ -118,9 +118,16 @@ def _by_kind(kinds: Iterable[str], colours: Iterable[str]) -> dict[str, str]:
 def _legend(axes: Axes, handles: dict[str, Any]) -> None:
     # Labels are passed apart from the lines, since Matplotlib hides one that starts with "_".
     axes.legend(
-        handles.values(), handles.keys(), loc="lower left", bbox_to_anchor=(0, 1), ncols=8,
-        borderaxespad=0.2, columnspacing=1.2, handlelength=1.5, handletextpad=0.5,
-    )  # fmt: skip
+        handles.values(),
+        handles.keys(),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=8,
+        borderaxespad=0.2,
+        columnspacing=1.2,
+        handlelength=1.5,
+        handletextpad=0.5,
+    )
 
 
 def _bars(axes: Axes, chart: Bars) -> None:
@@ -145,10 +152,15 @@ def _bars(axes: Axes, chart: Bars) -> None:
 def _boxes(axes: Axes, chart: Boxes) -> dict[str, Any]:
     look = {"color": _COLOURS[0]}
     axes.boxplot(
-        list(chart.samples.values()), orientation="horizontal", widths=0.6, boxprops=look,
-        medianprops={"color": _COLOURS[1]}, whiskerprops=look, capprops=look,
+        list(chart.samples.values()),
+        orientation="horizontal",
+        widths=0.6,
+        boxprops=look,
+        medianprops={"color": _COLOURS[1]},
+        whiskerprops=look,
+        capprops=look,
         flierprops={"markersize": 3, "markeredgecolor": _GREY},
-    )  # fmt: skip
+    )
     axes.set_yticks(range(1, len(chart.samples) + 1), [label[:24] for label in chart.samples])
     axes.invert_yaxis()
     if chart.log_x:

@@ -5,9 +5,16 @@ from markupsafe import Markup
 from psoapps.core.blocks import Math
 
 _TAGS = {
-    "row": "mrow", "group": "mrow", "name": "mi", "number": "mn", "operator": "mo",
-    "fraction": "mfrac", "power": "msup", "subscript": "msub", "root": "msqrt",
-}  # fmt: skip
+    "row": "mrow",
+    "group": "mrow",
+    "name": "mi",
+    "number": "mn",
+    "operator": "mo",
+    "fraction": "mfrac",
+    "power": "msup",
+    "subscript": "msub",
+    "root": "msqrt",
+}
 _BREAK_BEFORE = ("+", "\N{MINUS SIGN}", "else")
 
 

@@ -52,9 +52,17 @@ def compare(
     Its `details["models"]` lists them all, best first. The limits apply to each model.
     """
     asked = SearchOptions(
-        algorithm=algorithm, refine=refine, options=options, settings=settings, seed=seed,
-        runs=runs, evals=evals, time=time, workers=workers, scheduler=scheduler,
-    )  # fmt: skip
+        algorithm=algorithm,
+        refine=refine,
+        options=options,
+        settings=settings,
+        seed=seed,
+        runs=runs,
+        evals=evals,
+        time=time,
+        workers=workers,
+        scheduler=scheduler,
+    )
     tables = each_table(data)
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite) as where:
@@ -62,9 +70,14 @@ def compare(
 
 
 def comparing(
-    models: Sequence[ModelSource], data: Sequence[object], reading: Mapping[str, object],
-    integrator: str, asked: SearchOptions, where: Destination, observer: Observer,
-) -> FitResult:  # fmt: skip
+    models: Sequence[ModelSource],
+    data: Sequence[object],
+    reading: Mapping[str, object],
+    integrator: str,
+    asked: SearchOptions,
+    where: Destination,
+    observer: Observer,
+) -> FitResult:
     _require_models(models)
     settings = as_mapping("settings", asked.settings)
     asked = replace(asked, seed=asked.seeds()[0])  # One seed serves all models.

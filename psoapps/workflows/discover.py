@@ -78,9 +78,15 @@ def discover(
 
 
 def discovering(
-    data: Sequence[object], reading: Mapping[str, object], options: LibraryOptions, states: Sequence[str],
-    by: str | None, asked: SearchOptions, where: Destination, observer: Observer,
-) -> DiscoveryResult:  # fmt: skip
+    data: Sequence[object],
+    reading: Mapping[str, object],
+    options: LibraryOptions,
+    states: Sequence[str],
+    by: str | None,
+    asked: SearchOptions,
+    where: Destination,
+    observer: Observer,
+) -> DiscoveryResult:
     """`states` may be one text, with commas between the names."""
     if isinstance(states, str):
         states = [name.strip() for name in states.split(",") if name.strip()]

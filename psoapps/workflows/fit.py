@@ -48,9 +48,18 @@ def fit(
     the result's `variables`, and its `parameters` has them with their intervals.
     """
     asked = SearchOptions(
-        algorithm=algorithm, refine=refine, options=options, settings=settings, seed=seed,
-        runs=runs, evals=evals, time=time, target=target, workers=workers, scheduler=scheduler,
-    )  # fmt: skip
+        algorithm=algorithm,
+        refine=refine,
+        options=options,
+        settings=settings,
+        seed=seed,
+        runs=runs,
+        evals=evals,
+        time=time,
+        target=target,
+        workers=workers,
+        scheduler=scheduler,
+    )
     tables = [*each_table(data), *more_data]
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite, resume) as where:
@@ -58,9 +67,14 @@ def fit(
 
 
 def fitting(
-    model: object, data: Sequence[object], reading: Mapping[str, object], integrator: str,
-    asked: SearchOptions, where: Destination, observer: Observer,
-) -> FitResult:  # fmt: skip
+    model: object,
+    data: Sequence[object],
+    reading: Mapping[str, object],
+    integrator: str,
+    asked: SearchOptions,
+    where: Destination,
+    observer: Observer,
+) -> FitResult:
     earlier = earlier_request(where)
     request = checked_fit(model, data, reading, integrator, completed(asked, earlier))
     problem, inputs = request.search.problem, request.fit.provenance.paths

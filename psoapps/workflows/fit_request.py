@@ -26,9 +26,12 @@ class FitRequest:
 
 
 def checked_fit(
-    model: object, data: Sequence[object], reading: Mapping[str, object], integrator: str,
+    model: object,
+    data: Sequence[object],
+    reading: Mapping[str, object],
+    integrator: str,
     asked: SearchOptions,
-) -> FitRequest:  # fmt: skip
+) -> FitRequest:
     """`reading` says how to read the data, by a model file's keys."""
     settings = as_mapping("settings", asked.settings)
     one_of(*INTEGRATORS).read("integrator", integrator)

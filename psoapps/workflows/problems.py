@@ -24,9 +24,12 @@ ProblemSource: TypeAlias = str | os.PathLike[str] | by_hand.UserProblem | Proble
 
 
 def load_problem(
-    source: ProblemSource, settings: Mapping[str, object], point: PointFile | None = None,
-    recall: Recall | None = None, budget: int | None = None,
-) -> Problem:  # fmt: skip
+    source: ProblemSource,
+    settings: Mapping[str, object],
+    point: PointFile | None = None,
+    recall: Recall | None = None,
+    budget: int | None = None,
+) -> Problem:
     """With a `point` to check, its recorded settings apply, and the user's code is tried there."""
     if isinstance(source, Problem):
         if settings:

@@ -53,9 +53,14 @@ def simulated(model: object, times: object, values: Answer | None = None) -> dic
 
 
 def simulating(
-    model: object, times: object, given: object, settings: object, integrator: str,
-    where: Destination, observer: Observer,
-) -> tuple[dict[str, Vector], Answer]:  # fmt: skip
+    model: object,
+    times: object,
+    given: object,
+    settings: object,
+    integrator: str,
+    where: Destination,
+    observer: Observer,
+) -> tuple[dict[str, Vector], Answer]:
     settings = as_mapping("settings", settings)
     one_of(*INTEGRATORS).read("integrator", integrator)
     point = point_of(given, "values")

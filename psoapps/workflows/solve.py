@@ -42,10 +42,19 @@ def solve(
     its notes and the result in `best_so_far`.
     """
     asked = SearchOptions(
-        algorithm=algorithm, refine=refine, options=options, settings=settings, seed=seed,
-        runs=runs, evals=evals, time=time, target=target, workers=workers, scheduler=scheduler,
+        algorithm=algorithm,
+        refine=refine,
+        options=options,
+        settings=settings,
+        seed=seed,
+        runs=runs,
+        evals=evals,
+        time=time,
+        target=target,
+        workers=workers,
+        scheduler=scheduler,
         sensitivity=sensitivity,
-    )  # fmt: skip
+    )
     result = None
     try:
         with Destination(out, overwrite, resume) as where:

@@ -12,8 +12,8 @@ import pytest
 from scipy import stats
 
 import psoapps
-from psoapps.workflows.study.statistics import holm
-from psoapps.workflows.study.tasks import diversity
+from psoapps.engine.study.outcome import diversity
+from psoapps.engine.study.statistics import holm
 
 SPHERE = {"name": "sphere", "set": {"dim": 3}}
 STUDY = {
@@ -94,7 +94,7 @@ def test_a_sweep_shows_the_best_design_and_keeps_infeasible_runs_out_of_means(cl
 
     details = outcome.json["details"]
     assert "runs from 1 to 3; 1 had no feasible design" in outcome.err
-    assert re.search(r"5 +- +- +no feasible design: breaks strong", outcome.err)
+    assert re.search(r"5 +- +- +no feasible design: violates strong", outcome.err)
     assert [each["objective"] for each in details["sweep"]] == [
         pytest.approx(1),
         pytest.approx(3),

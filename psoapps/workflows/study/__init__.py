@@ -1,1 +1,1 @@
-"""Problems x algorithms x settings x seeds, run and compared."""
+"""Reads a study file, makes its runs and stores them."""

@@ -1,11 +1,10 @@
 """Reads a study file, and checks every problem and algorithm in it before anything runs."""
 
-import hashlib
 import json
 import math
 import os
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -13,96 +12,51 @@ from typing import Any, TypeVar
 
 from psoapps.core import capacity
 from psoapps.core.errors import CodeError, InputError, unknown
-from psoapps.core.problem import Problem
 from psoapps.engine import AUTO
 from psoapps.engine.budget import DEFAULT_EVALUATIONS, MOST_EVALUATIONS
+from psoapps.engine.study.plan import (
+    OPTION_PREFIX,
+    Configuration,
+    FactorLevel,
+    Instance,
+    MethodSpec,
+    Plan,
+    ProblemSpec,
+)
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import file_digests, files_read
 from psoapps.problems import SUITES
 from psoapps.symbolic.scope import Scope
 from psoapps.symbolic.syntax import names_in, parse
-from psoapps.workflows.study.tasks import Case, Contender, Task
+from psoapps.workflows.study.tasks import build_method, build_problem
 
 Built = TypeVar("Built")
-Located = TypeVar("Located", Case, Contender)
 
 _KEYS = (
-    "name", "title", "description", "problems", "algorithms", "sweep", "runs", "evals",
-    "target_error", "reference", "seed", "refine", "indicator", "format",
-)  # fmt: skip
+    "name",
+    "title",
+    "description",
+    "problems",
+    "algorithms",
+    "sweep",
+    "runs",
+    "evals",
+    "target_error",
+    "reference",
+    "seed",
+    "refine",
+    "indicator",
+    "format",
+)
 _ITEM_KEYS = {"problems": ("set", "data"), "algorithms": ("options", "refine")}
-_OPTION = "option."
-
-
-@dataclass(frozen=True)
-class Instance:
-    """A problem at one point of the sweep."""
-
-    name: str  # As runs.csv has it.
-    varied: Mapping[str, Any]  # The settings that tell it from its namesakes.
-    case: Case
-    problem: Problem
-    evaluations: int
-    files: Mapping[str, str]  # A digest of each file that it reads.
-
-    @property
-    def label(self) -> str:
-        return _labelled(self.name, self.varied)
-
-
-@dataclass(frozen=True)
-class Entrant:
-    """An algorithm at one point of the sweep."""
-
-    name: str
-    varied: Mapping[str, Any]
-    contender: Contender
-    identity: Mapping[str, Any]  # All that its runs depend on.
-
-    @property
-    def label(self) -> str:
-        return _labelled(self.name, self.varied)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Plan:
-    name: str
-    title: str
-    description: str
-    path: Path | None
-    instances: list[Instance]
-    entrants: list[Entrant]
-    reference: Entrant
-    seeds: range
-    target_error: float | None
-    indicator: str  # For several objectives that don't change.
-    swept: list[str]  # The problem settings under `sweep`.
-    warnings: list[str]
-
-    def tasks(self) -> Iterator[tuple[Instance, Entrant, Task]]:
-        for instance, entrant in product(self.instances, self.entrants):
-            version = digest([instance.files, entrant.identity])
-            case, contender = _absolute(instance.case), _absolute(entrant.contender)
-            limits = instance.evaluations, self.target_error
-            for seed in self.seeds:
-                yield instance, entrant, Task(case, contender, seed, *limits, version)
-
-
-def _absolute(located: Located) -> Located:
-    """A cluster's workers have other working folders."""
-    return replace(located, folder=located.folder.absolute())
-
-
-def digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:24]
+_INDICATORS = ("hypervolume", "igd")
 
 
 def read_plan(source: object) -> Plan:
     if not isinstance(source, Mapping | str | os.PathLike):
-        raise InputError(
-            f"a {type(source).__name__} is not a study. Give a path, or its keys in a dict."
-        )
+        kind = type(source).__name__
+        raise InputError(f"a {kind} is not a study. Give a path, or its keys in a dict.")
     path = None if isinstance(source, Mapping) else Path(source)
     root = read_document(path) if path else Entry.of(source, "study")
     root.require_format("study")
@@ -110,12 +64,11 @@ def read_plan(source: object) -> Plan:
     keys.setdefault("algorithms", Entry(AUTO, root.place, "algorithms"))
     for key in ("problems", "algorithms"):
         if key not in keys or not keys[key].value:
-            raise root.error(
-                f"there are no `{key}`. List some; `psoapps list` names those built in."
-            )
+            hint = "List some; `psoapps list` names those built in."
+            raise root.error(f"there are no `{key}`. {hint}")
     folder = path.parent if path else Path()
     sweep = keys["sweep"].mapping() if "sweep" in keys else {}
-    options = {key: entry for key, entry in sweep.items() if key.startswith(_OPTION)}
+    options = {key: entry for key, entry in sweep.items() if key.startswith(OPTION_PREFIX)}
     settings = {key: entry for key, entry in sweep.items() if key not in options}
     first = keys["seed"].whole(0, 2**53) if "seed" in keys else 1
     runs = keys["runs"].whole(1, capacity.STUDY_RUNS.most) if "runs" in keys else 10
@@ -125,34 +78,32 @@ def read_plan(source: object) -> Plan:
 
     cases = _count(keys["problems"], settings) * _count(keys["algorithms"], options)
     capacity.STUDY_RUNS.require(cases * runs, root.place)
-    entrants = _entrants(keys, options, folder)
+    configurations = _configurations(keys, options, folder)
     instances = _instances(keys, settings, folder)
-    for entrant in entrants:
-        method = entrant.contender.build()
+    for configuration in configurations:
+        method = build_method(configuration.spec)
         for each in instances:
             shape = len(each.problem.objectives), len(each.problem.space)
             _checked(keys["algorithms"], partial(method.require_suited, each.name, *shape))
     name = keys["name"].text() if "name" in keys else path.stem if path else "study"
-    return Plan(
+    plan = Plan(
         name=name,
         title=keys["title"].text() if "title" in keys else name,
         description=keys["description"].text() if "description" in keys else "",
         path=path,
         instances=instances,
-        entrants=entrants,
-        reference=_reference(keys.get("reference"), entrants),
+        configurations=configurations,
+        reference=_reference(keys.get("reference"), configurations),
         seeds=range(first, first + runs),
         target_error=target_error,
-        indicator=keys["indicator"].one_of("hypervolume", "igd")
-        if "indicator" in keys
-        else "hypervolume",
+        indicator=keys["indicator"].one_of(*_INDICATORS) if "indicator" in keys else _INDICATORS[0],
         swept=list(settings),
-        warnings=_warnings(instances, entrants, target_error),
     )
+    return replace(plan, warnings=list(_warnings(plan)))
 
 
 def _count(listed: Entry, sweep: Mapping[str, Entry]) -> int:
-    """How many problems or algorithms there will be, before any is built."""
+    """Return how many problems or algorithms there will be, without building any."""
     names = (item["name"].text() for item in _items(listed))
     count = sum(len(SUITES.get(name, [name])) for name in names)
     count *= math.prod(len(entry.sequence()) for entry in sweep.values())
@@ -162,17 +113,14 @@ def _count(listed: Entry, sweep: Mapping[str, Entry]) -> int:
 
 def _items(entry: Entry) -> Iterator[dict[str, Entry]]:
     for item in entry.listed():
-        keys = (
-            {"name": item}
-            if isinstance(item.value, str)
-            else item.mapping(("name", "label", *_ITEM_KEYS[entry.key]))
-        )
+        allowed = ("name", "label", *_ITEM_KEYS[entry.key])
+        keys = {"name": item} if isinstance(item.value, str) else item.mapping(allowed)
         if "name" not in keys:
             raise item.error("`name` is missing. Write {name: ..., ...}.")
         yield keys
 
 
-def _given(entry: Entry | None) -> dict[str, Any]:
+def _plain_mapping(entry: Entry | None) -> dict[str, Any]:
     return {key: each.plain() for key, each in entry.mapping().items()} if entry else {}
 
 
@@ -187,12 +135,12 @@ def _grid(sweep: Mapping[str, Entry]) -> list[dict[str, Any]]:
 def _checked(
     entry: Entry, build: Callable[[], Built], hint: str = ""
 ) -> tuple[Built, dict[str, str]]:
-    """Also a digest of each file that building it reads."""
+    """Return what `build` gives, and a digest of each file that it reads."""
     try:
         with files_read() as paths:
             built = build()
     except InputError as error:
-        raise entry.error(f"{error}{hint * ('setting' in str(error))}") from None
+        raise entry.error(f"{error}{hint}" if "setting" in str(error) else str(error)) from None
     except CodeError as error:
         raise entry.error(f"{error} It raised {error.__cause__!r}. Fix it first.") from None
     return built, file_digests(paths)
@@ -204,32 +152,34 @@ def _instances(
     entries, instances = [], []
     for item, swept in product(_items(keys["problems"]), _grid(sweep)):
         entry, data = item["name"], item.get("data", Entry([], ""))
-        settings = _given(item.get("set")) | swept
+        settings = _plain_mapping(item.get("set")) | swept
         paths = tuple(e.text() for e in data.listed())
         names = [f"{entry.text()}-f{number}" for number in SUITES.get(entry.text(), ())]
         for name in names or [entry.text()]:
-            case = Case(name, folder, json.dumps(settings, sort_keys=True), paths)
-            hint = " To sweep an algorithm's option, write option.NAME." * bool(swept)
-            problem, files = _checked(entry, case.build, hint)
+            spec = ProblemSpec(name, folder, json.dumps(settings, sort_keys=True), paths)
+            hint = " To sweep an algorithm's option, write option.NAME." if swept else ""
+            problem, files = _checked(entry, partial(build_problem, spec), hint)
             label = item["label"].text() if "label" in item and not names else name
             budget = _budget(keys.get("evals"), len(problem.space))
             entries.append(entry)
-            instances.append(Instance(label, settings, case, problem, budget, files))
-    instances = _with_telling_settings(instances, sweep)
+            instances.append(Instance(label, settings, spec, problem, budget, files))
+    instances = _with_distinguishing_settings(instances, sweep)
     _require_distinct(entries, instances)
     return instances
 
 
-def _with_telling_settings(instances: list[Instance], swept: Container[str]) -> list[Instance]:
-    """Only the settings that tell namesakes apart, or are swept, go into a label."""
+def _with_distinguishing_settings(
+    instances: list[Instance], swept: Container[str]
+) -> list[Instance]:
+    """Keep for the labels only the settings that are swept, or differ within one name."""
     values: dict[tuple[str, str], set[str]] = {}
     for one, key in product(instances, {key for each in instances for key in each.varied}):
         values.setdefault((one.name, key), set()).add(json.dumps(one.varied.get(key)))
 
-    def telling(one: Instance) -> dict[str, Any]:
+    def distinguishing(one: Instance) -> dict[str, Any]:
         return {k: v for k, v in one.varied.items() if k in swept or len(values[one.name, k]) > 1}
 
-    return [replace(one, varied=telling(one)) for one in instances]
+    return [replace(one, varied=distinguishing(one)) for one in instances]
 
 
 def _budget(entry: Entry | None, dimension: int) -> int:
@@ -246,31 +196,26 @@ def _budget(entry: Entry | None, dimension: int) -> int:
     return round(budget)
 
 
-def _entrants(keys: Mapping[str, Entry], sweep: Mapping[str, Entry], folder: Path) -> list[Entrant]:
-    entries, entrants = [], []
+def _configurations(
+    keys: Mapping[str, Entry], sweep: Mapping[str, Entry], folder: Path
+) -> list[Configuration]:
+    entries, configurations = [], []
     for item, swept in product(_items(keys["algorithms"]), _grid(sweep)):
         entry, flag = item["name"], item.get("refine", keys.get("refine"))
         refine = flag is not None and flag.truth()
-        options = _given(item.get("options"))
-        options |= {key.removeprefix(_OPTION): value for key, value in swept.items()}
-        contender = Contender(
-            entry.text(), folder, json.dumps(options), refine or entry.text() == AUTO
-        )
-        method, files = _checked(entry, contender.build)
-        identity = {
-            "name": method.name,
-            "options": repr(method.options),
-            "refine": method.refine,
-            "files": files,
-        }
+        options = _plain_mapping(item.get("options"))
+        options |= {key.removeprefix(OPTION_PREFIX): value for key, value in swept.items()}
+        spec = MethodSpec(entry.text(), folder, json.dumps(options), refine or entry.text() == AUTO)
+        method, files = _checked(entry, partial(build_method, spec))
+        identity = {"name": method.name, "options": repr(method.options), "refine": method.refine}
         name = item["label"].text() if "label" in item else entry.text()
         entries.append(entry)
-        entrants.append(Entrant(name, swept, contender, identity))
-    _require_distinct(entries, entrants)
-    return entrants
+        configurations.append(Configuration(name, swept, spec, identity | {"files": files}))
+    _require_distinct(entries, configurations)
+    return configurations
 
 
-def _require_distinct(entries: list[Entry], listed: Sequence[Instance | Entrant]) -> None:
+def _require_distinct(entries: list[Entry], listed: Sequence[FactorLevel]) -> None:
     seen: set[str] = set()
     for entry, label in zip(entries, (each.label for each in listed), strict=True):
         if label in seen:
@@ -278,31 +223,19 @@ def _require_distinct(entries: list[Entry], listed: Sequence[Instance | Entrant]
         seen.add(label)
 
 
-def _reference(entry: Entry | None, entrants: list[Entrant]) -> Entrant:
+def _reference(entry: Entry | None, configurations: list[Configuration]) -> Configuration:
     if entry is None:
-        return entrants[0]
-    for each in entrants:
+        return configurations[0]
+    for each in configurations:
         if entry.text() in (each.label, each.name):
             return each
-    raise entry.error(unknown("algorithm of this study", entry.text(), [e.label for e in entrants]))
+    labels = [each.label for each in configurations]
+    raise entry.error(unknown("algorithm of this study", entry.text(), labels))
 
 
-def _warnings(
-    instances: list[Instance], entrants: list[Entrant], target_error: float | None
-) -> list[str]:
-    warnings = list(
-        dict.fromkeys(f"{i.name}: {text}" for i in instances for text in i.problem.warnings)
-    )
-    if {"chclpso-abs", "dcpso-abs"} <= {each.contender.name for each in entrants}:
-        warnings.append("chclpso-abs and dcpso-abs are one method. Don't count them as two rivals.")
-    if target_error is not None and any(each.problem.best_known is None for each in instances):
-        warnings.append(
-            "Problems with no best known value have no error, so `target_error` skips them."
-        )
-    return warnings
-
-
-def _labelled(name: str, varied: Mapping[str, Any]) -> str:
-    return ", ".join(
-        [name, *(f"{key.removeprefix(_OPTION)}={value}" for key, value in varied.items())]
-    )
+def _warnings(plan: Plan) -> Iterator[str]:
+    yield from dict.fromkeys(f"{i.name}: {t}" for i in plan.instances for t in i.problem.warnings)
+    if {"chclpso-abs", "dcpso-abs"} <= {each.spec.name for each in plan.configurations}:
+        yield "chclpso-abs and dcpso-abs are one method. Don't count them as two algorithms."
+    if plan.target_error is not None and any(i.problem.best_known is None for i in plan.instances):
+        yield "Problems with no best known value have no error, so `target_error` skips them."

@@ -8,12 +8,12 @@ from typing import Any
 
 from psoapps.core.errors import InputError
 from psoapps.core.stored import FORMATS, require_readable
+from psoapps.engine.study.outcome import Outcome
+from psoapps.engine.study.plan import Configuration, Instance, Plan
 from psoapps.report.destination import Destination
-from psoapps.report.folder import OutputFolder
-from psoapps.workflows.study.plan import Entrant, Instance, Plan, digest
-from psoapps.workflows.study.tasks import Outcome
+from psoapps.report.folder import STUDY_TABLES, OutputFolder
+from psoapps.workflows.study.tasks import digest
 
-TABLES = ("runs", "summary", "tests", "ranks")
 _FORMAT = FORMATS["study folder"]
 _MANIFEST, _RUNS = "study.json", "runs"
 
@@ -24,7 +24,7 @@ class Store:
 
     @classmethod
     def open(cls, plan: Plan, where: Destination, inputs: Sequence[Path]) -> "Store | None":
-        names = [_MANIFEST, *(f"{name}.{kind}" for name in TABLES for kind in ("csv", "tex"))]
+        names = [_MANIFEST, *(f"{name}.{kind}" for name in STUDY_TABLES for kind in ("csv", "tex"))]
         where.require_inputs_spared(names, inputs)
         begun = where.holds(_MANIFEST)
         if begun and not (where.resume or where.overwrite):
@@ -35,7 +35,7 @@ class Store:
             return None
         manifest = _manifest(plan)
         if begun and where.resume:
-            earlier = _compatible(folder.path / _MANIFEST, manifest)
+            earlier = _earlier_problems(folder.path / _MANIFEST, manifest)
             manifest["problems"] = earlier | manifest["problems"]
         else:
             for path in (folder.path / _RUNS).glob("[0-9a-f]" * 24 + ".json"):
@@ -43,30 +43,32 @@ class Store:
         folder.write(_MANIFEST, json.dumps(manifest, indent=1).encode())
         return cls(folder)
 
-    def load(self, instance: Instance, entrant: Entrant, seed: int) -> Outcome | None:
+    def load(self, instance: Instance, configuration: Configuration, seed: int) -> Outcome | None:
+        path = self.folder.path / _run_file(instance, configuration, seed)
         try:
-            record = json.loads((self.folder.path / _name(instance, entrant, seed)).read_bytes())
-            return Outcome(**record["outcome"])
+            return Outcome(**json.loads(path.read_bytes())["outcome"])
         except (OSError, ValueError, KeyError, TypeError):  # Absent or damaged: run it again.
             return None
 
-    def save(self, instance: Instance, entrant: Entrant, seed: int, outcome: Outcome) -> None:
-        labels = {"problem": instance.label, "algorithm": entrant.label, "seed": seed}
+    def save(
+        self, instance: Instance, configuration: Configuration, seed: int, outcome: Outcome
+    ) -> None:
+        labels = {"problem": instance.label, "algorithm": configuration.label, "seed": seed}
         record = {"format": _FORMAT, **labels, "outcome": asdict(outcome)}
-        self.folder.write(_name(instance, entrant, seed), json.dumps(record).encode())
+        self.folder.write(_run_file(instance, configuration, seed), json.dumps(record).encode())
 
 
-def _name(instance: Instance, entrant: Entrant, seed: int) -> str:
-    """Labels play no part in it. An edit to an algorithm does, so that its runs are made again."""
-    case = instance.case
-    facts = [case.name, case.settings, case.data, instance.files, instance.evaluations]
-    return f"{_RUNS}/{digest([facts, entrant.identity, seed])}.json"
+def _run_file(instance: Instance, configuration: Configuration, seed: int) -> str:
+    """Return the name of a run's file. It changes if an algorithm is edited, but not a label."""
+    spec = instance.spec
+    problem = [spec.name, spec.settings, spec.data, instance.files, instance.evaluations]
+    return f"{_RUNS}/{digest([problem, configuration.identity, seed])}.json"
 
 
 def _manifest(plan: Plan) -> dict[str, Any]:
     problems = {
         each.label: {
-            "settings": json.loads(each.case.settings),
+            "settings": json.loads(each.spec.settings),
             "budget": each.evaluations,
             "files": each.files,
         }
@@ -75,8 +77,8 @@ def _manifest(plan: Plan) -> dict[str, Any]:
     return {"format": _FORMAT, "target_error": plan.target_error, "problems": problems}
 
 
-def _compatible(path: Path, now: dict[str, Any]) -> dict[str, Any]:
-    """The problems that the folder has run, if this study's are the same where they overlap."""
+def _earlier_problems(path: Path, now: dict[str, Any]) -> dict[str, Any]:
+    """Return the problems that the folder has run. Refuse it if one of them has changed."""
     try:
         before = json.loads(path.read_bytes())
         version, target = float(before["format"]), before["target_error"]
@@ -86,20 +88,17 @@ def _compatible(path: Path, now: dict[str, Any]) -> dict[str, Any]:
             f"{path}: this is no record of a study. Use --overwrite, or another --out."
         ) from None
     require_readable("study folder", version, path)
-    changes = [f"target_error was {target} and is {now['target_error']}"] * (
-        target != now["target_error"]
-    )
+    changes = []
+    if target != now["target_error"]:
+        changes.append(f"target_error was {target} and is {now['target_error']}")
     for label in (each for each in now["problems"] if each in problems):
         old, new = problems[label], now["problems"][label]
-        changes += [
-            f"the {k} of {label} was {old[k]} and is {new[k]}"
-            for k in ("budget", "settings")
-            if old[k] != new[k]
-        ]
+        keys = [key for key in ("budget", "settings") if old[key] != new[key]]
+        changes += [f"the {key} of {label} was {old[key]} and is {new[key]}" for key in keys]
         names = sorted({name for name, _ in old["files"].items() ^ new["files"].items()})
         changes += [f"the file {name} of {label} has changed" for name in names]
     if changes:
-        more = f", and {len(changes) - 3} more things differ" * (len(changes) > 3)
+        more = f", and {len(changes) - 3} more things differ" if len(changes) > 3 else ""
         raise InputError(
             f"can't resume {path.parent}: {'; '.join(changes[:3])}{more}. Old and new runs would "
             "not compare. Undo that, or use another --out."
