@@ -1,4 +1,4 @@
-"""Where a job writes: `--out`, `--overwrite` and `--resume`."""
+"""Decides where a job writes, from `--out`, `--overwrite` and `--resume`."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,11 +8,11 @@ from pathlib import Path
 from psoapps.core.errors import InputError
 from psoapps.engine.journal import JOURNAL
 from psoapps.report import figure_process
-from psoapps.report.folder import OutputFolder, occupied
+from psoapps.report.folder import OutputFolder, locked
 
 
 class Destination(ExitStack):
-    """Keeps other runs out of the folder that it claims, until the `with` block ends."""
+    """A job's output folder, which is locked against other runs until the `with` block ends."""
 
     def __init__(
         self,
@@ -29,16 +29,16 @@ class Destination(ExitStack):
             raise InputError("--resume needs --out, the folder to go on with, and no --overwrite.")
         self.out = None if out is None else Path(out)
         self.overwrite, self.resume, self._for_command = overwrite, resume, for_command
-        self._held: Path | None = None
-        self.folder: OutputFolder | None = None  # These two are set by `claim`.
+        self._locked: Path | None = None
+        self.folder: OutputFolder | None = None  # `claim` sets the folder and the inputs.
         self.inputs: list[Path] = []
         self.records: Mapping[str, bytearray] = {}  # Files that the job writes as it goes.
 
     def holds(self, name: str) -> bool:
-        """Whether the folder has this file. If so, no other run can change it from now on."""
+        """Return whether the folder has this file, and lock the folder if it does."""
         if self.out is None or not os.path.lexists(self.out / name):
             return False
-        self._hold(self.out)
+        self._lock(self.out)
         return True
 
     def require_inputs_spared(self, attachments: Sequence[str], inputs: Iterable[Path]) -> None:
@@ -52,7 +52,7 @@ class Destination(ExitStack):
         inputs: Iterable[Path],
         records: Sequence[str] = (),
     ) -> OutputFolder | None:
-        """The folder to write to, unless that would lose an input, or earlier results unasked.
+        """Lock and return the folder. Refuse one where inputs or earlier results would be lost.
 
         `records` are the files that this job can resume from.
         """
@@ -61,19 +61,18 @@ class Destination(ExitStack):
         if self.out is None and not self._for_command:
             return None
         self.require_inputs_spared(attachments, inputs)
-        self.folder = folder = (
-            OutputFolder.fresh(label) if self.out is None else OutputFolder(self.out)
-        )
-        self._hold(folder.path)
+        folder = OutputFolder.fresh(label) if self.out is None else OutputFolder(self.out)
+        self.folder = folder
+        self._lock(folder.path)
         if JOURNAL not in records and self.holds(JOURNAL):
             raise InputError(f"{self.out} holds a search's evaluations. Choose another --out.")
         resumed = self.resume and any(map(self.holds, records))
         folder.require_room(attachments, self.overwrite or resumed)
         if self._for_command:
-            figure_process.set_up()
+            figure_process.start()
         return folder
 
-    def _hold(self, path: Path) -> None:
-        if path != self._held:
-            self.enter_context(occupied(path))
-            self._held = path
+    def _lock(self, path: Path) -> None:
+        if path != self._locked:
+            self.enter_context(locked(path))
+            self._locked = path

@@ -26,8 +26,8 @@ while sys.stdin.buffer.peek(1):
 _process: "subprocess.Popen[bytes] | None" = None
 
 
-def set_up() -> None:
-    """The process ends when its input does, so it can't outlive this one."""
+def start() -> None:
+    """Start the process. It ends when its input closes, so it can't outlive this one."""
     global _process
     if _process is not None or "matplotlib.figure" in sys.modules:
         return
@@ -39,17 +39,17 @@ def set_up() -> None:
             stderr=subprocess.DEVNULL,
             start_new_session=True,  # Ctrl-C is for the search, whose report is still wanted.
         )
-        atexit.register(_take_down)
+        atexit.register(_stop)
         _send(_process, sys.path)
 
 
-def drawn(block: Figure) -> bytes:
+def draw_svg(block: Figure) -> bytes:
     if _process is not None and _process.stdout is not None:
         try:
             _send(_process, block)
             svg: bytes = pickle.load(_process.stdout)
         except Exception:  # Drawing it here gives the figure, or else the real error.
-            _take_down()
+            _stop()
         else:
             return svg
     from psoapps.report.figures import draw
@@ -63,7 +63,7 @@ def _send(process: "subprocess.Popen[bytes]", message: object) -> None:
     process.stdin.flush()
 
 
-def _take_down() -> None:
+def _stop() -> None:
     global _process
     process, _process = _process, None
     if process is not None:

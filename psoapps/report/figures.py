@@ -21,7 +21,8 @@ _INK, _GREY = "#1d2733", "#8b95a1"
 _COLOURS = ("#1660a8", "#c8551b", "#2a8452", "#8a4baf", "#9c7a00", "#b0306a", "#14939c", "#3c3c3c")
 _ALERTS = ("#1660a8", "#d08a12", "#b3202c")
 _SHADES = ("#e8f0f9", "#fbe9d9", "#e6f3ea", "#efe6f6", "#f8f2d5", "#f9e4ed")
-_FLAT = 1e-6
+_FLAT = 1e-6  # A curve whose relative range is smaller than this is drawn as a flat line.
+_MUTED: dict[str, Any] = {"color": _GREY, "linewidth": 1.0, "zorder": 2}
 _LINES: dict[str, dict[str, Any]] = {
     "line": {},
     "dashes": {"linestyle": "--"},
@@ -117,26 +118,17 @@ def _by_kind(kinds: Iterable[str], colours: Iterable[str]) -> dict[str, str]:
 
 def _legend(axes: Axes, handles: dict[str, Any]) -> None:
     # Labels are passed apart from the lines, since Matplotlib hides one that starts with "_".
-    axes.legend(
-        handles.values(),
-        handles.keys(),
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=8,
-        borderaxespad=0.2,
-        columnspacing=1.2,
-        handlelength=1.5,
-        handletextpad=0.5,
-    )
+    spacing: dict[str, Any] = {"columnspacing": 1.2, "handlelength": 1.5, "handletextpad": 0.5}
+    above: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
+    axes.legend(handles.values(), handles.keys(), ncols=8, **above, **spacing)
 
 
 def _bars(axes: Axes, chart: Bars) -> None:
     colours = {bar.kind: _ALERTS[bar.alert] for bar in chart.bars}
     legend = {}
     for kind, colour in colours.items():
-        rows, values = zip(
-            *((i, b.value) for i, b in enumerate(chart.bars) if b.kind == kind), strict=True
-        )
+        rows = [row for row, bar in enumerate(chart.bars) if bar.kind == kind]
+        values = [chart.bars[row].value for row in rows]
         axes.barh(rows, values, height=0.35, color=colour)
         (legend[kind],) = axes.plot(values, rows, "o", color=colour, clip_on=False, zorder=3)
     labels = [bar.label[:40] for bar in chart.bars]
@@ -170,13 +162,12 @@ def _boxes(axes: Axes, chart: Boxes) -> dict[str, Any]:
 
 
 def _plain_ticks(axis: Any, most: int) -> None:
-    """For a logarithmic axis, whose usual labels are typeset mathematics."""
+    """Label a logarithmic axis with plain numbers, in place of typeset mathematics."""
     low, high = axis.get_view_interval()
     between = (1.0,) if high > 100 * low else (1.0, 2.0, 5.0)
     # Within a decade, round numbers may all lie outside the view.
-    axis.set_major_locator(
-        LogLocator(subs=between, numticks=most) if high > 8 * low else MaxNLocator(most - 2)
-    )
+    locator = LogLocator(subs=between, numticks=most) if high > 8 * low else MaxNLocator(most - 2)
+    axis.set_major_locator(locator)
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 
@@ -186,35 +177,28 @@ def _drawing(axes: Axes, drawing: Drawing) -> None:
     for stroke in drawing.strokes:
         colour = colours[stroke.kind]
         axes.plot(stroke.x, stroke.y, color=colour, linewidth=stroke.width, solid_capstyle="round")
-    paper = {"facecolor": "white", "edgecolor": "none", "boxstyle": "round,pad=0.2", "alpha": 0.9}
+    backing = {"facecolor": "white", "edgecolor": "none", "boxstyle": "round,pad=0.2", "alpha": 0.9}
     for mark in drawing.marks:
-        axes.text(mark.x, mark.y, mark.text, ha="center", va="center", color=_INK, bbox=paper)
+        axes.text(mark.x, mark.y, mark.text, ha="center", va="center", color=_INK, bbox=backing)
     axes.set_aspect("equal")
     axes.margins(0.12, 0.16)
-    _legend(
-        axes, {kind: Line2D([], [], color=colour, linewidth=4) for kind, colour in colours.items()}
-    )
+    handles = {kind: Line2D([], [], color=colour, linewidth=4) for kind, colour in colours.items()}
+    _legend(axes, handles)
 
 
 def _plot(axes: Axes, plot: Plot) -> dict[str, Any]:
-    """Returns the entries for a legend."""
+    """Draw a plot, and return the entries for its legend."""
     legend: dict[str, Any] = {}
     colours = cycle(_COLOURS)
     for series in plot.series:
-        look: dict[str, Any] = (
-            {"color": _GREY, "linewidth": 1.0, "zorder": 2}
-            if series.muted
-            else {"color": next(colours), "linewidth": 1.4, "zorder": 3}
-        )
+        look = _MUTED if series.muted else {"color": next(colours), "linewidth": 1.4, "zorder": 3}
         (legend[series.label],) = axes.plot(series.x, series.y, **look, **_LINES[series.style])
     if plot.log_x:
         axes.set_xscale("log")
     if plot.log_y:
         axes.set_yscale("log")
     for band, colour in zip(plot.bands, cycle(_COLOURS), strict=False):
-        shade = axes.fill_between(
-            band.x, band.low, band.high, color=colour, alpha=0.16, linewidth=0
-        )
+        shade = axes.fill_between(band.x, band.low, band.high, color=colour, alpha=0.16, lw=0)
         legend.setdefault(band.label, shade)
     for level, dashes in zip(plot.levels, cycle(("--", ":", "-.")), strict=False):
         legend[level.label] = axes.axhline(level.y, color=_INK, linewidth=0.8, linestyle=dashes)
@@ -228,7 +212,7 @@ def _plot(axes: Axes, plot: Plot) -> dict[str, Any]:
     low, high = axes.get_ylim()
     if plot.y_range:
         axes.set_ylim(plot.y_range)
-    elif high - low < _FLAT * abs(high):  # Its ticks would be magnified rounding.
+    elif high - low < _FLAT * abs(high):  # Its ticks would be magnified rounding error.
         axes.set_ylim(low - abs(low) / 100, high + abs(high) / 100)
     if plot.y_names:
         named = [*plot.y_names.items()][:: 1 + len(plot.y_names) // 9]

@@ -26,7 +26,7 @@ class OutputFolder:
 
     @classmethod
     def fresh(cls, label: str) -> "OutputFolder":
-        """A new folder under results/, named for the job and the time."""
+        """Create a new folder under results/, named for the job and the time."""
         stem = file_stem(label) + time.strftime("-%Y%m%d-%H%M%S")
         parent = Path("results")
         _prepare(parent)
@@ -53,14 +53,13 @@ class OutputFolder:
             _prepare(self.path / FIGURES)
 
     def require_inputs_spared(self, attachments: Iterable[str], inputs: Iterable[Path]) -> None:
-        # Even one of another name would go, if an earlier run listed it as its own.
+        # A file that an earlier result lists would be removed too, whatever its name.
         names = (RESULT, REPORT, HISTORY, *attachments, *self.listed_files())
-        doomed = {(self.path / name).resolve() for name in names}
+        replaced = {(self.path / name).resolve() for name in names}
         for path in inputs:
-            if path.resolve() in doomed:
-                raise InputError(
-                    f"--out {self.path} would replace {path} itself. Choose another folder."
-                )
+            if path.resolve() in replaced:
+                fix = "Choose another folder."
+                raise InputError(f"--out {self.path} would replace {path} itself. {fix}")
 
     def write(self, name: str, content: bytes) -> None:
         """Write one file atomically: a reader sees the old one or the new, never a part."""
@@ -79,7 +78,7 @@ class OutputFolder:
                 (self.path / name).unlink()
 
     def listed_files(self) -> set[str]:
-        """What an earlier result.json lists as its own, if it is in this folder or figures/."""
+        """Return the files in this folder or figures/ that an earlier result.json lists."""
         try:
             listed = json.loads((self.path / RESULT).read_bytes())["files"]
             return {name for name in listed if re.fullmatch(rf"({FIGURES}/)?\w[\w.-]*", name)}
@@ -88,15 +87,15 @@ class OutputFolder:
 
 
 def file_stem(label: str) -> str:
-    """As much of a user's text as can name a file here."""
+    """Reduce a user's text to a name that this file system can store."""
     encoding = sys.getfilesystemencoding()
     storable = label.encode(encoding, "ignore").decode(encoding)
     return re.sub(r"[^\w.]+", "-", storable).strip("-.")[:50]
 
 
 @contextmanager
-def occupied(folder: Path) -> Iterator[None]:
-    """Keep other runs out. The system frees the lock, however this process ends."""
+def locked(folder: Path) -> Iterator[None]:
+    """Lock the folder against other runs. The system frees the lock, however this process ends."""
     from filelock import FileLock, Timeout
 
     _prepare(folder)

@@ -1,4 +1,4 @@
-"""Mathematics as MathML, which browsers typeset themselves."""
+"""Writes formulas as MathML, which browsers typeset themselves."""
 
 from markupsafe import Markup
 
@@ -19,7 +19,7 @@ _BREAK_BEFORE = ("+", "\N{MINUS SIGN}", "else")
 
 
 def mathml(math: Math) -> Markup:
-    """A long sum comes in several pieces, since a browser breaks lines only between them."""
+    """Return the markup, with a sum in several elements so that a browser can wrap it."""
     pieces: list[list[Math]] = [[]]
     for part in math.parts if math.kind == "row" else [math]:
         if part.text in _BREAK_BEFORE and pieces[-1]:

@@ -9,8 +9,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from psoapps.core.blocks import Cell, Explanation, Table
 from psoapps.report.mathml import mathml
 
-_FOLDED_FROM = 20  # Rows. A long, narrow table is cut into parts that stand side by side.
-_LONGEST_UNBROKEN = 18
+_SPLIT_FROM_ROWS = 20  # A long, narrow table is split into parts that stand side by side.
+_PAGE_WIDTH, _LONGEST_UNBROKEN = 110, 18  # Both are in characters.
 _NUMERIC = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?( ?[^\s\d]{1,3})?")
 
 
@@ -35,7 +35,7 @@ def render(
         mathml=mathml,
         shown=_shown,
         cell_class=_cell_class,
-        folds=_folds,
+        table_parts=_table_parts,
         numeric_columns=_numeric_columns,
     )
 
@@ -57,13 +57,10 @@ def _numeric_columns(table: Table) -> list[bool]:
     ] or [False] * len(table.columns)
 
 
-def _folds(table: Table) -> list[range]:
-    """The rows of each part."""
-    count = len(table.rows)
-    width = sum(
-        3 + max(len(_shown(cell)) for cell in column)
-        for column in zip(table.columns, *table.rows, strict=True)
-    )
-    parts = max(1, min(3, 110 // width)) if count >= _FOLDED_FROM else 1
+def _table_parts(table: Table) -> list[range]:
+    """Return the rows of each of the parts that stand side by side."""
+    count, columns = len(table.rows), zip(table.columns, *table.rows, strict=True)
+    width = sum(3 + max(len(_shown(cell)) for cell in column) for column in columns)
+    parts = max(1, min(3, _PAGE_WIDTH // width)) if count >= _SPLIT_FROM_ROWS else 1
     length = max(1, -(-count // parts))
     return [range(first, min(first + length, count)) for first in range(0, count, length)]

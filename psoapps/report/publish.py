@@ -2,7 +2,7 @@
 
 from psoapps.core.blocks import Explanation, Table
 from psoapps.core.result import AnyAnswer, HistoryRow, Result, updated
-from psoapps.report.figure_process import drawn
+from psoapps.report.figure_process import draw_svg
 from psoapps.report.folder import FIGURES, FRONT, HISTORY, REPORT, RESULT, OutputFolder
 from psoapps.report.serialize import csv_text, latex_text, result_json
 
@@ -10,7 +10,7 @@ from psoapps.report.serialize import csv_text, latex_text, result_json
 def publish(
     folder: OutputFolder, title: str, answer: AnyAnswer, explanation: Explanation
 ) -> AnyAnswer:
-    """Write the report and the data files. Returns the answer with their names added."""
+    """Write the report and the data files, and return the answer with their names added."""
     tables = {name: _bytes(name, content) for name, content in explanation.attachments.items()}
     if isinstance(answer, Result) and answer.front:
         tables = {FRONT: _bytes(FRONT, Table.of_records(answer.front)), **tables}
@@ -20,7 +20,7 @@ def publish(
     names = (RESULT, *tables, *drawings, REPORT)
     answer = updated(answer, files=names, report=folder.path / REPORT)
 
-    # The numbers go to disk first, so that they outlive any trouble with a figure.
+    # The numbers go to disk first, so that they survive an error in drawing a figure.
     folder.remove_earlier_files(keep=names)
     for name, content in {RESULT: result_json(answer).encode(), **tables}.items():
         folder.write(name, content)
@@ -29,7 +29,7 @@ def publish(
 
     figures = {}
     for name, block in drawings.items():
-        figures[block.name] = drawn(block)
+        figures[block.name] = draw_svg(block)
         folder.write(name, figures[block.name])
     folder.write(REPORT, render(title, explanation, figures).encode(errors="replace"))
     return answer

@@ -1,4 +1,4 @@
-"""result.json and CSV files."""
+"""Writes results as JSON, and tables as CSV and LaTeX."""
 
 import csv
 import io
@@ -26,7 +26,7 @@ def result_json(answer: Answer) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """Strict JSON's view of a value: null for a missing or infinite number."""
+    """Convert a value for strict JSON, in which a missing or infinite number is null."""
     if is_dataclass(value):
         stored = (item.name for item in fields(value) if item.metadata.get("stored", True))
         return {name: _plain(getattr(value, name)) for name in stored}
@@ -56,7 +56,7 @@ def _csv_cell(cell: object) -> object:
 
 
 def latex_text(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """A table for the booktabs package."""
+    """Return a table for LaTeX's booktabs package."""
 
     def cell(value: object) -> str:
         if value is None or value != value:

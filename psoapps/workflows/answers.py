@@ -17,24 +17,21 @@ from psoapps.report.sections.checks import explain_failure
 from psoapps.report.sections.design import explain_design
 from psoapps.report.sections.evaluations import with_evaluations
 from psoapps.report.sections.front import explain_front
-from psoapps.report.sections.postoptimal import SensitivityReport
-from psoapps.report.sections.wording import in_words
+from psoapps.report.sections.postoptimal import infeasible_headline, with_sensitivity
 from psoapps.workflows.job import FinishedRuns
 
-_LEAST_STUDY_SECONDS = 5.0
+_LEAST_ANALYSIS_SECONDS = 5.0  # The post-optimal analysis gets this long after any search.
 
 
-def searched_answer(finished: FinishedRuns) -> tuple[Result, Explanation]:
+def answer_of_search(finished: FinishedRuns) -> tuple[Result, Explanation]:
     problem, best, journal = finished.problem, finished.best, finished.request.journal
-    paid, rows = len(journal.records), tuple[dict[str, Any], ...]()
+    searched, rows = len(journal.records), tuple[dict[str, Any], ...]()
     if problem.changes:
         problem = problem.after(max(best.evaluations - 1, 0) // problem.changes.period)
     if not best.best.found:
-        reason = (
-            "every evaluation gave NaN or infinity"
-            if best.evaluations
-            else "no evaluation finished"
-        )
+        reason = "every evaluation gave NaN or infinity"
+        if not best.evaluations:
+            reason = "no evaluation finished"
         answer, explanation = _failure(problem, Design.found(problem, best.best), reason)
     elif best.front is None:
         answer, explanation = _best_design(finished)
@@ -49,24 +46,20 @@ def searched_answer(finished: FinishedRuns) -> tuple[Result, Explanation]:
         explanation, rows = explain_front(front, best.evaluations), front.rows
     else:
         nearest = Design.evaluate(problem, tidied(problem.space.decode(best.best.point[None]))[0])
-        answer, explanation = given_answer(problem, nearest)
-        headline = f"No feasible design found: the nearest violates {in_words(nearest.violated)}"
-        explanation = replace(explanation, headline=headline)
+        answer, explanation = answer_of_design(problem, nearest)
+        explanation = replace(explanation, headline=infeasible_headline(nearest))
     spent = answer.check_evaluations + len(problem.simulation.probes if problem.simulation else ())
     if problem.expensive:
         log = EvaluationLog.of(finished.request.problem, journal)
-        answer, spent = (
-            replace(answer, details={**answer.details, **log.details}),
-            len(log.records) - paid,
-        )
+        answer = replace(answer, details={**answer.details, **log.details})
+        spent = len(log.records) - searched
         diverged = any(run.diverged for run in finished.runs)
         explanation = with_evaluations(explanation, problem, log, diverged)
-    return updated(
-        finished.result(Result, answer), front=rows, check_evaluations=spent
-    ), explanation
+    result = updated(finished.result(Result, answer), front=rows, check_evaluations=spent)
+    return result, explanation
 
 
-def given_answer(problem: Problem, design: Design) -> tuple[Answer, Explanation]:
+def answer_of_design(problem: Problem, design: Design) -> tuple[Answer, Explanation]:
     if design.failed:
         return _failure(problem, design, "this design gives NaN or infinity")
     verified = Verified(design, independent_checks(problem, design))
@@ -75,16 +68,16 @@ def given_answer(problem: Problem, design: Design) -> tuple[Answer, Explanation]
 
 def _best_design(finished: FinishedRuns) -> tuple[Answer, Explanation]:
     problem, best = finished.problem, finished.best
-    left = finished.request.left_for_checks(best.evaluations)
+    left = finished.request.check_budget(best.evaluations)
     limits = Limits(0 if finished.cut_short and problem.simulation else left)
-    seconds = math.inf if problem.expensive else max(_LEAST_STUDY_SECONDS, best.seconds / 2)
+    seconds = math.inf if problem.expensive else max(_LEAST_ANALYSIS_SECONDS, best.seconds / 2)
     with timed_budget(limits, finished.interruption) as budget:
         analysis = analyse_design(problem, best.best, best.alternatives, budget, seconds)
     return _explained(analysis, budget.spent)
 
 
 def _explained(analysis: DesignAnalysis, evaluations: int) -> tuple[Answer, Explanation]:
-    explanation = SensitivityReport.added_to(explain_design(analysis), analysis)
+    explanation = with_sensitivity(explain_design(analysis), analysis)
     answer = analysis.design.answer(
         analysis.problem,
         details={**explanation.details, **analysis.details},

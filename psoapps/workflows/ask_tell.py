@@ -67,23 +67,18 @@ class AskTell:
         return not len(self._pending)
 
     def ask(self) -> Matrix:
-        """The points to evaluate, one a row. They stay the same until their values are told."""
+        """Return the points to evaluate, as rows. They stay the same until `tell` is called."""
         return self._space.decode(self._pending).copy()
 
     def tell(self, values: Any, violations: Any = None) -> None:
         """Give each point's value (NaN if it failed), and its violation (0 if it is feasible)."""
         if self.done:
             raise InputError("the search is done, so there are no points to tell the values of.")
-        objective = self._one_each("values", values)
-        slacks = (
-            -self._one_each("violations", violations)
-            if violations is not None
-            else np.zeros(len(objective))
-        )
-        scores = np.empty(len(objective))
-        best, _ = score(
-            objective, 1.0, slacks[:, None].copy(), np.zeros(1, bool), EXACT_TOLERANCE, scores
-        )
+        objective = self._per_point("values", values)
+        slacks, scores = np.zeros((len(objective), 1)), np.empty(len(objective))
+        if violations is not None:
+            slacks[:, 0] = -self._per_point("violations", violations)
+        best, _ = score(objective, 1.0, slacks, np.zeros(1, bool), EXACT_TOLERANCE, scores)
         if scores[best] < self._best_score:
             self._best_score = scores[best]
             self.x = self.ask()[best]
@@ -95,7 +90,7 @@ class AskTell:
             with suppress(StopIteration):
                 self._pending = self._search.send(scores)[:left]
 
-    def _one_each(self, name: str, given: Any) -> Vector:
+    def _per_point(self, name: str, given: Any) -> Vector:
         numbers = np.array(given, dtype=float).ravel()
         if len(numbers) != len(self._pending):
             raise InputError(

@@ -1,4 +1,4 @@
-"""What is built in, as blocks for the command line to print."""
+"""Describes the built-in problems, algorithms and examples, for the command line to print."""
 
 from itertools import groupby
 
@@ -14,15 +14,14 @@ from psoapps.workflows.examples import EXAMPLES
 _AUTO_SUMMARY = "The default: search, refinement and restarts, until the restarts agree"
 _AUTO_DESCRIPTION = (
     "Each restart searches the whole box with spadepso or l-shade, polishes its best point with "
-    "the local solver that suits the problem's structure, and hops to the valleys nearby. It "
-    "stops when enough restarts end at the same value, and says how many did. It takes no "
-    "options."
+    "the local solver that suits the problem's structure, and hops to nearby local minima. It "
+    "stops when enough restarts end at the same value, and says how many did. It takes no options."
 )
 
 
-def summaries() -> dict[str, dict[str, str]]:
-    """For each kind of built-in thing, its names and a line on each."""
-    return {
+def listed(kind: str | None) -> dict[str, dict[str, str]]:
+    """Return a line on each built-in name, by kind, for one kind or for all."""
+    everything = {
         "problems": {
             **{name: entry.summary for name, entry in PROBLEMS.entries.items()},
             **{f"{s}-f1": f"Competition functions, up to {s}-f{n[-1]}" for s, n in SUITES.items()},
@@ -33,10 +32,6 @@ def summaries() -> dict[str, dict[str, str]]:
         },
         "examples": {name: example.summary for name, example in EXAMPLES.items()},
     }
-
-
-def listed(kind: str | None) -> dict[str, dict[str, str]]:
-    everything = summaries()
     if kind is None:
         return everything
     if kind not in everything:
@@ -55,15 +50,10 @@ def show(name: str, settings: dict[str, str]) -> Section:
     if name == AUTO:
         return Section(f"{AUTO}: {_AUTO_SUMMARY}", [Text(_AUTO_DESCRIPTION)])
     algorithm = ALGORITHMS.load(name)
-    return Section(
-        f"{name}: {ALGORITHMS.entries[name].summary}",
-        [
-            Text(algorithm.description),
-            *([Text(algorithm.reproduction)] if algorithm.reproduction else []),
-            Text(f"Source: {algorithm.source}."),
-            Table(["--option", "Default", "Allowed", "Meaning"], describe(algorithm.options)),
-        ],
-    )
+    source = f"Source: {algorithm.source}."
+    texts = filter(None, [algorithm.description, algorithm.reproduction, source])
+    options = Table(["--option", "Default", "Allowed", "Meaning"], describe(algorithm.options))
+    return Section(f"{name}: {ALGORITHMS.entries[name].summary}", [*map(Text, texts), options])
 
 
 def _show_problem(source: str, settings: dict[str, str]) -> Section:
@@ -71,12 +61,12 @@ def _show_problem(source: str, settings: dict[str, str]) -> Section:
 
     problem = load_problem(source, settings)
     alike = groupby(problem.space.variables, key=lambda v: (v.allowed, v.unit, v.description))
-    variables = [(_span([v.name for v in group]), *traits) for traits, group in alike]
+    variables = [(_name_range([v.name for v in group]), *traits) for traits, group in alike]
     blocks: list[Block] = [Text(problem.description)] if problem.description else []
     blocks.append(Table(["Variables", "Allowed", "Unit", "Meaning"], variables).without_blanks())
     if problem.constraints:
         rules = groupby(problem.constraints, key=lambda c: (c.rule, c.unit))
-        rows = [(_span([c.name for c in group]), *traits) for traits, group in rules]
+        rows = [(_name_range([c.name for c in group]), *traits) for traits, group in rules]
         blocks.append(Table(["Constraints", "Rule", "Unit"], rows).without_blanks())
     if problem.adjustable:
         columns = ["--set", "Default", "Allowed", "Meaning"]
@@ -86,5 +76,5 @@ def _show_problem(source: str, settings: dict[str, str]) -> Section:
     return Section(f"{problem.name}: {problem.title}", blocks)
 
 
-def _span(names: list[str]) -> str:
+def _name_range(names: list[str]) -> str:
     return ", ".join(names) if len(names) < 4 else f"{names[0]} ... {names[-1]}"

@@ -1,4 +1,4 @@
-"""Fit rival models to the same data."""
+"""Fit several models to the same data, and rank them."""
 
 import os
 import shlex
@@ -18,11 +18,10 @@ from psoapps.inference.result import FitResult
 from psoapps.ode.integrators import INTEGRATORS
 from psoapps.report.destination import Destination
 from psoapps.report.folder import COMPARISON, file_stem
-from psoapps.workflows.fit_request import checked_fit
+from psoapps.workflows.arguments import as_mapping, as_word, each_table, flag_words, setting_words
+from psoapps.workflows.fit_request import fit_request
 from psoapps.workflows.job import deliver
-from psoapps.workflows.request import SearchOptions, as_mapping
-from psoapps.workflows.tables import each_table
-from psoapps.workflows.words import as_word, flag_words, setting_words
+from psoapps.workflows.request import SearchOptions
 
 
 def compare(
@@ -51,7 +50,7 @@ def compare(
 
     Its `details["models"]` lists them all, best first. The limits apply to each model.
     """
-    asked = SearchOptions(
+    search = SearchOptions(
         algorithm=algorithm,
         refine=refine,
         options=options,
@@ -66,7 +65,7 @@ def compare(
     tables = each_table(data)
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite) as where:
-        return comparing(models, tables, reading, integrator, asked, where, WarningObserver())
+        return comparing(models, tables, reading, integrator, search, where, WarningObserver())
 
 
 def comparing(
@@ -74,16 +73,16 @@ def comparing(
     data: Sequence[object],
     reading: Mapping[str, object],
     integrator: str,
-    asked: SearchOptions,
+    search: SearchOptions,
     where: Destination,
     observer: Observer,
 ) -> FitResult:
     _require_models(models)
-    settings = as_mapping("settings", asked.settings)
-    asked = replace(asked, seed=asked.seeds()[0])  # One seed serves all models.
+    settings = as_mapping("settings", search.settings)
+    search = replace(search, seed=search.seeds()[0])  # One seed serves all models.
     fits = [
-        checked_fit(model, data, reading, integrator, replace(asked, settings=own))
-        for model, own in zip(models, _shared_out(settings, models), strict=True)
+        fit_request(model, data, reading, integrator, replace(search, settings=own))
+        for model, own in zip(models, _settings_by_model(settings, models), strict=True)
     ]
     requests = dict(zip(_names(models), fits, strict=True))
     problems = {name: each.fit for name, each in requests.items()}
@@ -94,7 +93,7 @@ def comparing(
     words = ["psoapps", "compare", *(as_word(each, "MODEL") for each in models)]
     words += flag_words(("--data", as_word(each, "DATA")) for each in data)
     command = shlex.join([*words, *setting_words(settings), *fits[0].flags])
-    from psoapps.report.sections.comparison import explain_comparison  # These two are slow.
+    from psoapps.report.sections.comparison import explain_comparison  # Slow to import.
     from psoapps.workflows.estimation import estimate
 
     results = {}
@@ -104,10 +103,8 @@ def comparing(
             break
     comparison = ModelComparison.of(results, unfitted=list(requests)[len(results) :])
     best = results[comparison.rows[0]["model"]]
-    details, stop = (
-        {**best.details, **comparison.details},
-        "interrupted" if interrupted else best.stop,
-    )
+    stop = "interrupted" if interrupted else best.stop
+    details = {**best.details, **comparison.details}
     result = updated(best, details=details, stop=stop, command=command)
     explanation = explain_comparison(comparison, problems, command)
     return deliver(result, f"{len(requests)} models compared", explanation, where)
@@ -121,24 +118,21 @@ def _require_models(models: object) -> None:
             raise InputError(f"{each} looks like data. Write --data before each data file.")
 
 
-def _shared_out(
+def _settings_by_model(
     settings: Mapping[str, object], models: Sequence[ModelSource]
 ) -> list[dict[str, object]]:
     """Give each model the settings that it has. One that none has goes to all, to be refused."""
-    own = [
-        {
-            n: x
-            for n, x in settings.items()
-            if format_of(m) or n in ModelFile.read(m).protocol.defined
-        }
-        for m in models
-    ]
-    strays = {name: x for name, x in settings.items() if not any(name in each for each in own)}
-    return [each | strays for each in own]
+
+    def accepts(model: ModelSource, name: str) -> bool:
+        return bool(format_of(model)) or name in ModelFile.read(model).protocol.defined
+
+    own = [{name: x for name, x in settings.items() if accepts(m, name)} for m in models]
+    unclaimed = {name: x for name, x in settings.items() if not any(name in each for each in own)}
+    return [each | unclaimed for each in own]
 
 
 def _names(models: Sequence[ModelSource]) -> list[str]:
-    """Name the models apart: by their own names, or else by their files, or else by number."""
+    """Give the models distinct names: their own, or else those of their files, or else numbers."""
     names = [model_name(each) for each in models]
     paths = {n: Path(m) for n, m in enumerate(models) if not isinstance(m, Mapping)}
     stems = {n: path.stem for n, path in paths.items()}

@@ -15,22 +15,28 @@ from psoapps.discovery.options import LibraryOptions
 from psoapps.discovery.recordings import Recordings
 from psoapps.discovery.result import DiscoveryResult
 from psoapps.engine import AUTO
-from psoapps.engine.budget import Limits, timed_budget
+from psoapps.engine.budget import timed_budget
 from psoapps.engine.interrupts import deferred_interrupts
 from psoapps.engine.method import Method
-from psoapps.engine.timeline import Timeline
 from psoapps.inputs.series.source import ReadOptions
 from psoapps.report.destination import Destination
 from psoapps.report.folder import FITTED, MODEL
 from psoapps.report.sections.checks import explain_failure, with_checks
 from psoapps.report.sections.search import cut_short, repeat_section, search_sections
+from psoapps.workflows.arguments import (
+    as_mapping,
+    as_word,
+    each_table,
+    flag_words,
+    reading_flags,
+    reading_words,
+    setting_words,
+)
 from psoapps.workflows.job import deliver
-from psoapps.workflows.request import SearchOptions, as_mapping
+from psoapps.workflows.request import SearchOptions
 from psoapps.workflows.simulate import simulate
-from psoapps.workflows.tables import each_table, reading_flags
-from psoapps.workflows.words import as_word, flag_words, reading_words, setting_words
 
-_HURRIED_SECONDS = 2.0  # For the survey of rival models, after a search that was cut short.
+_SHORT_SURVEY_SECONDS = 2.0  # The time to fit competing models, if the search was cut short.
 
 
 def discover(
@@ -68,13 +74,11 @@ def discover(
         forbid=_texts(forbid),
         settings=as_mapping("settings", settings),
     )
-    tables, asked = (
-        [*each_table(data), *more_data],
-        SearchOptions(seed=seed, evals=evals, time=time),
-    )
+    tables = [*each_table(data), *more_data]
+    search = SearchOptions(seed=seed, evals=evals, time=time)
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite) as where:
-        return discovering(tables, reading, options, states, by, asked, where, WarningObserver())
+        return discovering(tables, reading, options, states, by, search, where, WarningObserver())
 
 
 def discovering(
@@ -83,11 +87,11 @@ def discovering(
     options: LibraryOptions,
     states: Sequence[str],
     by: str | None,
-    asked: SearchOptions,
+    search: SearchOptions,
     where: Destination,
     observer: Observer,
 ) -> DiscoveryResult:
-    """`states` may be one text, with commas between the names."""
+    """Run a discovery. `states` may be one string, with commas between the names."""
     if isinstance(states, str):
         states = [name.strip() for name in states.split(",") if name.strip()]
     if not data:
@@ -96,9 +100,9 @@ def discovering(
     recordings = Recordings.read(data, ReadOptions().updated(flags), states, by)
     terms, library, warnings = options.library(recordings)
     warnings = [*recordings.warnings, *warnings]
-    limits, seeds = asked.limits(of_data=True), asked.seeds()
+    limits, seeds = search.limits(reads_tables=True), search.seeds()
     words = [*(as_word(each, "DATA") for each in data), *reading_words(flags)]
-    words += [*_library_words(options, states, by), *asked.words(seeds, limits)]
+    words += [*_library_words(options, states, by), *search.words(seeds, limits)]
     where.claim(f"{recordings.name}-discover", (MODEL, FITTED), recordings.paths)
     from psoapps.discovery.analysis import analyse_discovery  # Slow, so bad input is refused first.
     from psoapps.discovery.run import Discovery
@@ -117,10 +121,28 @@ def discovering(
         run = RunSummary(seeds[0], discovery.score, found, budget.spent, budget.clock(), stop)
         interruption.shield()
         observer.reporting()
-        result = _result(recordings.name, options, run, discovery.timeline, limits, words)
+        result = DiscoveryResult(
+            feasible=found,
+            seed=run.seed,
+            evaluations=run.evaluations,
+            seconds=run.seconds,
+            stop=stop,
+            problem=recordings.name,
+            settings=dict(options.settings),
+            algorithm=AUTO,
+            failed_evaluations=0,
+            stages=discovery.timeline.stages(),
+            agreement=None,
+            runs=(run,),
+            options=Method(None, refine=True).options,
+            refine=True,
+            limits=limits.record,
+            command=shlex.join(["psoapps", "discover", *words]),
+            history=tuple(discovery.timeline.history),
+        )
         explanation = explain_failure("no model was finished")
         if found:
-            seconds = math.inf if stop == "converged" else _HURRIED_SECONDS
+            seconds = math.inf if stop == "converged" else _SHORT_SURVEY_SECONDS
             analysis = analyse_discovery(discovery, recordings, terms, seconds)
             result = updated(
                 result,
@@ -138,36 +160,6 @@ def discovering(
         explanation = with_checks(explanation, result.checks, [*cut_short(stop), *warnings])
         explanation = explanation.extended(sections=[repeat_section(result)])
         return deliver(result, recordings.title, explanation, where, warnings)
-
-
-def _result(
-    name: str,
-    options: LibraryOptions,
-    run: RunSummary,
-    timeline: Timeline,
-    limits: Limits,
-    words: list[str],
-) -> DiscoveryResult:
-    """Return the record of the search, as yet without a model."""
-    return DiscoveryResult(
-        feasible=run.feasible,
-        seed=run.seed,
-        evaluations=run.evaluations,
-        seconds=run.seconds,
-        stop=run.stop,
-        problem=name,
-        settings=dict(options.settings),
-        algorithm=AUTO,
-        failed_evaluations=0,
-        stages=timeline.stages(),
-        agreement=None,
-        runs=(run,),
-        options=Method(None, refine=True).options,
-        refine=True,
-        limits=limits.record,
-        command=shlex.join(["psoapps", "discover", *words]),
-        history=tuple(timeline.history),
-    )
 
 
 def _library_words(options: LibraryOptions, states: Sequence[str], by: str | None) -> list[str]:

@@ -28,8 +28,8 @@ from psoapps.workflows.fit_request import FitRequest
 from psoapps.workflows.job import FinishedRuns, finished_runs
 from psoapps.workflows.simulate import simulated
 
-_MOST_EVALUATIONS = 200_000  # For the intervals.
-_LEAST_SECONDS = 5.0
+_MOST_EVALUATIONS = 200_000  # The budget for the confidence intervals.
+_LEAST_SECONDS = 5.0  # The intervals get this long, however short --time is.
 
 
 def estimate(request: FitRequest, where: Destination, observer: Observer) -> FitResult:
@@ -41,17 +41,11 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
         finished_runs(request.search, observer) as finished,
     ):
         found = Design.found(problem, finished.best.best)
-        if found.failed:
-            reason = f"every evaluation failed: {why_all_fail(fit)}"
-        else:
-            reason = (
-                impossible_value(fit, fit.likelihood.predictor(found.values[None]).answers) or ""
-            )
-        if reason:
+        if reason := _why_no_fit(fit, found):
             result = finished.result(FitResult, replace(found, objective=math.nan).answer(problem))
             explanation = explain_failure(reason if result.evaluations else "none finished")
             return finished.deliver(result, explanation, where)
-        analysis, uncertainty, spent = _analysed(fit, finished)
+        analysis, uncertainty, spent = _analyse(fit, finished)
         answer = Design.evaluate(problem, uncertainty.values).answer(
             problem,
             details=uncertainty.details | analysis.details,
@@ -69,16 +63,22 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
         return finished.deliver(result, explanation, where)
 
 
-def _analysed(
+def _why_no_fit(fit: EstimationProblem, found: Design) -> str | None:
+    if found.failed:
+        return f"every evaluation failed: {why_all_fail(fit)}"
+    return impossible_value(fit, fit.likelihood.predictor(found.values[None]).answers)
+
+
+def _analyse(
     fit: EstimationProblem, finished: FinishedRuns
 ) -> tuple[FitAnalysis, Uncertainty, int]:
-    """Also return the evaluations that the intervals took."""
+    """Return the analysis, the uncertainty, and the evaluations that the intervals took."""
     request, best, curves = finished.request, finished.best, Curves(fit)
     limits = Limits(_MOST_EVALUATIONS, max(request.limits.seconds or math.inf, _LEAST_SECONDS))
-    rivals = [each.point for each in best.alternatives]
+    local_optima = [each.point for each in best.alternatives]
     may_improve = request.method.refine and best.stop == "converged"
     with timed_budget(limits, finished.interruption) as budget:
-        found = OptimumAnalysis(fit, curves, best.best.point).run(budget, rivals, may_improve)
+        found = OptimumAnalysis(fit, curves, best.best.point).run(budget, local_optima, may_improve)
     drawn = curves.at(found.values, [each.values for each in found.other_optima], found.region)
     return analyse_fit(fit, found.values, drawn), found, budget.spent
 

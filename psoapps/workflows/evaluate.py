@@ -23,10 +23,9 @@ from psoapps.inputs.point import PointFile
 from psoapps.problems import PROBLEMS, is_built_in
 from psoapps.report.destination import Destination
 from psoapps.report.sections.checks import explain_failure
+from psoapps.workflows.arguments import as_mapping, as_word
 from psoapps.workflows.job import deliver_checked
 from psoapps.workflows.problems import ProblemSource, load_problem, point_of
-from psoapps.workflows.request import as_mapping
-from psoapps.workflows.words import as_word
 
 
 def evaluate(
@@ -44,9 +43,8 @@ def evaluate(
     """
     try:
         with Destination(out, overwrite) as where:
-            return evaluating(
-                problem, point, as_mapping("settings", settings), where, WarningObserver()
-            )
+            settings = as_mapping("settings", settings)
+            return evaluating(problem, point, settings, where, WarningObserver())
     except CodeError as error:
         raise error.original(best_so_far=None) from None
 
@@ -58,13 +56,12 @@ def evaluating(
     where: Destination,
     observer: Observer,
 ) -> Answer:
-    """A result is checked with the settings that it records, unless they are overridden."""
+    """Check a point. A result's recorded settings apply, unless `settings` overrides them."""
     paths = [Path(given)] if isinstance(given, str | os.PathLike) else []
     built_in = isinstance(source, str) and is_built_in(source)
-    reader = (
-        PROBLEMS.entries[source].point_reader if built_in and source in PROBLEMS.entries else ""
-    )
-    found = resolve_name(reader)(paths[0], settings) if reader and paths else None
+    entry = PROBLEMS.entries.get(source) if built_in and paths else None
+    reader = entry.point_reader if entry else ""
+    found = resolve_name(reader)(paths[0], settings) if reader else None
     point = None if found else point_of(given, "point")
     where.require_inputs_spared((), paths)
     if not built_in and is_model(source):
@@ -79,11 +76,12 @@ def evaluating(
             f"there is no POINT to check. After {as_word(source, 'the problem')}, give a file of "
             "`name: value`, or a result.json."
         )
-    problem = replace(problem, warnings=(*problem.warnings, *_wrapped(problem.space, values)))
-    _begin(problem, paths, where, observer)
-    from psoapps.workflows.answers import given_answer  # Slow, so bad input is refused first.
+    warnings = (*problem.warnings, *_angle_warnings(problem.space, values))
+    problem = replace(problem, warnings=warnings)
+    _claim_and_warn(problem, paths, where, observer)
+    from psoapps.workflows.answers import answer_of_design  # Slow, so bad input is refused first.
 
-    answer, explanation = given_answer(problem, Design.evaluate(problem, values))
+    answer, explanation = answer_of_design(problem, Design.evaluate(problem, values))
     return deliver_checked(answer, problem, explanation, where)
 
 
@@ -97,7 +95,7 @@ def _scored_model(
     recorded = point.settings_for(model_name(source)) if point else {}
     fit = load_estimation_problem(source, [], {}, {**recorded, **settings})
     values = parameter_values(source, fit.model, fit.provenance.nominal, point, settings)
-    _begin(problem := fit.problem(cautions(fit)), fit.provenance.paths, where, observer)
+    _claim_and_warn(problem := fit.problem(cautions(fit)), fit.provenance.paths, where, observer)
     from psoapps.core.compiler import stopwatch  # Slow, so bad input is refused first.
     from psoapps.inference.analysis import analyse_fit, with_best_noise
     from psoapps.report.sections.fit import explain_score, with_inputs
@@ -113,7 +111,7 @@ def _scored_model(
     return deliver_checked(answer, problem, explanation, where)
 
 
-def _begin(
+def _claim_and_warn(
     problem: Problem, inputs: Sequence[Path], where: Destination, observer: Observer
 ) -> None:
     where.claim(problem.name, problem.attachments, inputs)
@@ -121,8 +119,8 @@ def _begin(
         observer.warn(warning)
 
 
-def _wrapped(space: Space, values: Vector) -> list[str]:
-    """An angle beyond a whole turn is valid, but is more often one typed in degrees."""
+def _angle_warnings(space: Space, values: Vector) -> list[str]:
+    """Warn of angles beyond a whole turn, which are valid but were probably typed in degrees."""
     names = [
         variable.name
         for variable, value in zip(space.variables, values, strict=True)

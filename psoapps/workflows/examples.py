@@ -1,4 +1,4 @@
-"""The working examples in configs/, and copying one out."""
+"""Lists the working examples in configs/, and copies them out."""
 
 import shlex
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from psoapps.problems import PROBLEMS
 @dataclass(frozen=True)
 class Example:
     summary: str
-    files: tuple[str, ...]  # Under configs/.
-    command: str  # {0}, {1}, ... stand for the copies.
+    files: list[str]  # The paths are relative to configs/.
+    command: str = "solve {0}"  # {0}, {1}, ... stand for the copies.
 
 
 _STUDIES = {
@@ -27,84 +27,77 @@ _STUDIES = {
 
 EXAMPLES = {
     "bracket": Example(
-        "Start here: a problem file with each kind of variable",
-        ("design/bracket.yaml",),
-        "solve {0}",
+        "Start here: a problem file with each kind of variable", ["design/bracket.yaml"]
     ),
     "roof-truss": Example(
-        "A vector of sections from a CSV catalogue",
-        ("design/roof-truss.yaml", "design/tubes.csv"),
-        "solve {0}",
+        "A vector of sections from a CSV catalogue", ["design/roof-truss.yaml", "design/tubes.csv"]
     ),
     "heat-sink": Example(
         "A problem file whose physics is a Python function",
-        ("design/heat-sink.yaml", "design/heat_sink.py"),
-        "solve {0}",
+        ["design/heat-sink.yaml", "design/heat_sink.py"],
     ),
     "beam-tradeoff": Example(
         "Two objectives: a welded beam's cost against its deflection",
-        ("tradeoffs/beam-tradeoff.yaml",),
-        "solve {0}",
+        ["tradeoffs/beam-tradeoff.yaml"],
     ),
     "truss-tradeoff": Example(
         "Two objectives: a ten-bar truss's weight against its displacement",
-        ("tradeoffs/truss-tradeoff.yaml",),
-        "solve {0}",
+        ["tradeoffs/truss-tradeoff.yaml"],
     ),
     "amplifier": Example(
         "A slow simulator: sizes a transistor amplifier with ngspice",
-        ("design/amplifier.yaml", "design/amplifier.cir"),
+        ["design/amplifier.yaml", "design/amplifier.cir"],
         "solve {0} --workers 2",
     ),
-    "can": Example("A problem built by hand in Python", ("design/can.py",), "solve {0}:can"),
+    "can": Example("A problem built by hand in Python", ["design/can.py"], "solve {0}:can"),
     "hiv-decay": Example(
         "Start here to fit: HIV viral decay under treatment, with a detection limit",
-        ("fit/hiv-decay.yaml", "fit/hiv-decay.csv"),
+        ["fit/hiv-decay.yaml", "fit/hiv-decay.csv"],
         "fit {0} {1}",
     ),
     "hiv-treatment": Example(
         "Three patients who start treatment on different days, from a steady state",
-        ("fit/hiv-treatment.yaml", "fit/hiv-treatment.csv"),
+        ["fit/hiv-treatment.yaml", "fit/hiv-treatment.csv"],
         "fit {0}",
     ),
     "absorption": Example(
-        "Repeated doses in four subjects, and two rival models of them",
-        ("fit/absorption.yaml", "fit/absorption-lag.yaml", "fit/absorption.csv"),
+        "Repeated doses in four subjects, and two competing models of them",
+        ["fit/absorption.yaml", "fit/absorption-lag.yaml", "fit/absorption.csv"],
         "compare {0} {1} --data {2}",
     ),
     "outbreak": Example(
         "An epidemic fitted to dated daily counts, with a lockdown",
-        ("fit/outbreak.yaml", "fit/outbreak.csv"),
+        ["fit/outbreak.yaml", "fit/outbreak.csv"],
         "fit {0} {1}",
     ),
     "solar-cell": Example(
         "An implicit curve fitted to an I-V file",
-        ("fit/solar-cell.yaml", "fit/solar-cell.csv"),
+        ["fit/solar-cell.yaml", "fit/solar-cell.csv"],
         "fit {0} {1}",
     ),
     "petab": Example(
         "A PEtab problem: two species that turn into each other",
-        (
+        [
             "petab/conversion.yaml",
             "petab/conversion.xml",
             "petab/conditions.tsv",
             "petab/measurements.tsv",
             "petab/observables.tsv",
             "petab/parameters.tsv",
-        ),
+        ],
         "fit {0}",
     ),
     "predators": Example(
         "Two noisy trajectories, to find the equations of",
-        ("discover/pond-a.csv", "discover/pond-b.csv"),
+        ["discover/pond-a.csv", "discover/pond-b.csv"],
         "discover {0} {1}",
     ),
     **{
-        name: Example(summary, (f"study/{name}.yaml",), "study {0}")
+        name: Example(summary, [f"study/{name}.yaml"], "study {0}")
         for name, summary in _STUDIES.items()
     },
     **{
-        name: Example(listing.summary, (f"engineering/{name}.yaml",), "solve {0}")
+        name: Example(listing.summary, [f"engineering/{name}.yaml"])
         for name, listing in PROBLEMS.entries.items()
         if (CONFIGS / "engineering" / f"{name}.yaml").exists()
     },
@@ -112,7 +105,7 @@ EXAMPLES = {
 
 
 def copy_example(name: str, folder: Path) -> tuple[list[Path], str]:
-    """Returns the copies, and the command that runs them. No file is replaced."""
+    """Copy an example, replacing no file. Return the copies and the command that runs them."""
     if name not in EXAMPLES:
         raise InputError(unknown("example", name, EXAMPLES))
     example = EXAMPLES[name]
@@ -125,8 +118,7 @@ def copy_example(name: str, folder: Path) -> tuple[list[Path], str]:
         for copy, content in contents.items():
             copy.write_bytes(content)
     except OSError as error:
-        raise InputError(
-            f"can't write to {folder}: {error.strerror}. Give another folder."
-        ) from None
+        cause = error.strerror
+        raise InputError(f"can't write to {folder}: {cause}. Give another folder.") from None
     words = (word.format(*contents) for word in example.command.split())
     return list(contents), shlex.join(["psoapps", *words])

@@ -10,10 +10,10 @@ from psoapps.inference.result import FitResult
 from psoapps.ode.integrators import INTEGRATORS
 from psoapps.report.destination import Destination
 from psoapps.report.folder import RESULT
-from psoapps.workflows.fit_request import checked_fit
+from psoapps.workflows.arguments import each_table
+from psoapps.workflows.fit_request import fit_request
 from psoapps.workflows.request import SearchOptions
-from psoapps.workflows.resume import completed, earlier_request, require_same_problem
-from psoapps.workflows.tables import each_table
+from psoapps.workflows.resume import require_same_problem, stored_request, with_stored_options
 
 
 def fit(
@@ -47,7 +47,7 @@ def fit(
     frames. The other arguments are as in `solve`, or the flags of the same name. The estimates are
     the result's `variables`, and its `parameters` has them with their intervals.
     """
-    asked = SearchOptions(
+    search = SearchOptions(
         algorithm=algorithm,
         refine=refine,
         options=options,
@@ -63,7 +63,7 @@ def fit(
     tables = [*each_table(data), *more_data]
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite, resume) as where:
-        return fitting(model, tables, reading, integrator, asked, where, WarningObserver())
+        return fitting(model, tables, reading, integrator, search, where, WarningObserver())
 
 
 def fitting(
@@ -71,12 +71,12 @@ def fitting(
     data: Sequence[object],
     reading: Mapping[str, object],
     integrator: str,
-    asked: SearchOptions,
+    search: SearchOptions,
     where: Destination,
     observer: Observer,
 ) -> FitResult:
-    earlier = earlier_request(where)
-    request = checked_fit(model, data, reading, integrator, completed(asked, earlier))
+    earlier = stored_request(where)
+    request = fit_request(model, data, reading, integrator, with_stored_options(search, earlier))
     problem, inputs = request.search.problem, request.fit.provenance.paths
     require_same_problem(problem.name, earlier, where.out)
     where.claim(f"{problem.name}-fit", problem.attachments, inputs, [RESULT])

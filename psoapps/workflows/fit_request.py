@@ -11,10 +11,15 @@ from psoapps.formats.loading import load_estimation_problem
 from psoapps.inference.cautions import cautions
 from psoapps.inference.problem import EstimationProblem
 from psoapps.ode.integrators import INTEGRATORS
+from psoapps.workflows.arguments import (
+    as_mapping,
+    as_word,
+    reading_flags,
+    reading_words,
+    setting_words,
+)
 from psoapps.workflows.problems import absolute
-from psoapps.workflows.request import Request, SearchOptions, as_mapping, checked_request
-from psoapps.workflows.tables import reading_flags
-from psoapps.workflows.words import as_word, reading_words, setting_words
+from psoapps.workflows.request import Request, SearchOptions, search_request
 
 
 @dataclass(frozen=True)
@@ -22,18 +27,18 @@ class FitRequest:
     fit: EstimationProblem
     source: object  # The model, as the user gave it.
     search: Request
-    flags: Sequence[str]  # The words of the command that say how, whatever the model.
+    flags: Sequence[str]  # The command's flags, which don't depend on the model.
 
 
-def checked_fit(
+def fit_request(
     model: object,
     data: Sequence[object],
     reading: Mapping[str, object],
     integrator: str,
-    asked: SearchOptions,
+    search: SearchOptions,
 ) -> FitRequest:
-    """`reading` says how to read the data, by a model file's keys."""
-    settings = as_mapping("settings", asked.settings)
+    """Read and check a fit's inputs. `reading` has the table options, by a model file's keys."""
+    settings = as_mapping("settings", search.settings)
     one_of(*INTEGRATORS).read("integrator", integrator)
     entries = reading_flags(reading)
     fit = load_estimation_problem(model, data, entries, settings, integrator)
@@ -42,12 +47,11 @@ def checked_fit(
     flags += [] if integrator == INTEGRATORS[0] else ["--integrator", integrator]
     job = ["fit", as_word(model, "MODEL"), *(as_word(each, "DATA") for each in data)]
     job += [*setting_words(fit.settings), *flags]
-    rebuild = partial(
-        _problem, absolute(model), list(map(absolute, data)), entries, settings, integrator
-    )
+    source, tables = absolute(model), list(map(absolute, data))
+    rebuild = partial(_problem, source, tables, entries, settings, integrator)
     problem = fit.problem(cautions(fit))
-    search = checked_request(problem, replace(asked, settings=None), job=job, rebuild=rebuild)
-    return FitRequest(fit, absolute(model), search, [*flags, *search.flags])
+    request = search_request(problem, replace(search, settings=None), job=job, rebuild=rebuild)
+    return FitRequest(fit, source, request, [*flags, *request.flags])
 
 
 def _problem(*given: Any) -> Problem:

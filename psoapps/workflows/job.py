@@ -1,4 +1,4 @@
-"""What jobs share: making a request's runs, and handing a result over with its report."""
+"""The steps that jobs share: making a request's runs, and delivering a result with its report."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class FinishedRuns:
     request: Request
     runs: Sequence[Run]
     best: Run
-    problem: Problem  # The one to check the answer on, whose evaluations are no part of a search.
+    problem: Problem  # The answer is checked on this, so that checks don't count as search.
     interruption: Interruption
 
     @property
@@ -47,15 +47,7 @@ class FinishedRuns:
 
     def result(self, kind: type[AnyResult], answer: Answer) -> AnyResult:
         """Join an answer to the record of the runs that found it."""
-        request, best, summaries = self.request, self.best, []
-        for run in self.runs:
-            design = Design.found(request.problem, run.best)
-            objective = math.nan if request.problem.objectives else design.objective
-            summaries.append(
-                RunSummary(
-                    run.seed, objective, design.feasible, run.evaluations, run.seconds, run.stop
-                )
-            )
+        request, best = self.request, self.best
         return kind(
             **vars(answer),
             algorithm=request.method.name,
@@ -66,7 +58,7 @@ class FinishedRuns:
             stop=(self.cut_short or best).stop,
             stages=best.stages,
             agreement=best.agreement,
-            runs=tuple(summaries),
+            runs=tuple(_summary(request.problem, run) for run in self.runs),
             options=request.method.options,
             refine=request.method.refine,
             limits=request.limits.record,
@@ -80,22 +72,28 @@ class FinishedRuns:
         account = map(Text, search_report.account(result))
         explanation = explanation.extended(account, search_report.search_sections(result, problem))
         warnings = [*search_report.cut_short(result.stop, self.error), *problem.warnings]
-        repeat = search_report.repeat_section(result, self.request.by_hand)
+        repeat = search_report.repeat_section(result, self.request.built_in_python)
         explanation = with_checks(explanation, result.checks, warnings).extended(sections=[repeat])
         return deliver(result, problem.title, explanation, where, problem.warnings)
 
 
+def _summary(problem: Problem, run: Run) -> RunSummary:
+    design = Design.found(problem, run.best)
+    objective = math.nan if problem.objectives else design.objective
+    return RunSummary(run.seed, objective, design.feasible, run.evaluations, run.seconds, run.stop)
+
+
 @contextmanager
 def finished_runs(request: Request, observer: Observer) -> Iterator[FinishedRuns]:
-    """Make the runs. Within the block the workers are still there, and Ctrl-C is held off."""
-    from psoapps.workflows.runs import best_run, made  # Slow, so bad input is refused first.
+    """Make the runs. Within the block the workers are still there, and Ctrl-C is deferred."""
+    from psoapps.workflows.runs import best_run, make_runs  # Slow, so bad input is refused first.
 
     observer.expect(len(request.seeds))
     for warning in request.problem.warnings:
         observer.warn(warning)
     with (
         deferred_interrupts(observer.interrupted) as interruption,
-        made(request, observer, interruption) as (runs, problem),
+        make_runs(request, observer, interruption) as (runs, problem),
     ):
         interruption.shield()
         observer.reporting()
@@ -107,13 +105,13 @@ def deliver(
     title: str,
     explanation: Explanation,
     where: Destination,
-    told: Sequence[str] = (),
+    warned: Sequence[str] = (),
 ) -> AnyAnswer:
     """Give the answer its summary and its presenter, and write its files if there is a folder.
 
-    `told` are warnings that the user has had already, which the summary leaves out.
+    The summary leaves out the warnings in `warned`, which the user has seen already.
     """
-    lead = [each.text for each in explanation.lead if each.text not in told]
+    lead = [each.text for each in explanation.lead if each.text not in warned]
     answer = updated(
         answer,
         summary=(explanation.headline, *explanation.printed, *lead),
@@ -126,6 +124,6 @@ def deliver(
 def deliver_checked(
     answer: Answer, problem: Problem, explanation: Explanation, where: Destination
 ) -> Answer:
-    """Deliver an answer that no search found."""
+    """Deliver an answer that the user gave, with its checks."""
     explanation = with_checks(explanation, answer.checks, problem.warnings)
     return deliver(answer, problem.title, explanation, where, problem.warnings)

@@ -20,14 +20,15 @@ from psoapps.problems.user.modules import load_attribute
 def load_method(
     name: str, options: Mapping[str, object], refine: bool, folder: Path = Path()
 ) -> Method:
-    """An option's value may be `FILE.py:NAME` too."""
+    """Load an algorithm. Its name, and the value of any option, may be `FILE.py:NAME`."""
     loaded = {
-        key: _Named(v, load_attribute(v, folder)) if _is_reference(v) else v
+        key: _NamedFunction(v, load_attribute(v, folder)) if _is_reference(v) else v
         for key, v in options.items()
     }
     if not _is_reference(name):
         return Method.named(name, loaded, refine)
-    return Method(Searcher.of(name, _own(name, load_attribute(name, folder)), loaded), refine)
+    algorithm = _user_algorithm(name, load_attribute(name, folder))
+    return Method(Searcher.of(name, algorithm, loaded), refine)
 
 
 def _is_reference(value: object) -> TypeGuard[str]:
@@ -35,7 +36,7 @@ def _is_reference(value: object) -> TypeGuard[str]:
 
 
 @dataclass(frozen=True)
-class _Named:
+class _NamedFunction:
     """A user's function, which is recorded by the name that they gave."""
 
     name: str
@@ -51,39 +52,29 @@ class _Named:
         return self.name
 
 
-def _own(name: str, generator: Any) -> Algorithm:
-    """Its parameters after the first are its options, and need defaults."""
-    parameters = (
-        [*inspect.signature(generator).parameters.values()]
-        if inspect.isgeneratorfunction(generator)
-        else []
-    )
+def _user_algorithm(name: str, generator: Any) -> Algorithm:
+    """Wrap a user's generator. Its parameters after the first are options, and need defaults."""
+    is_generator = inspect.isgeneratorfunction(generator)
+    parameters = [*inspect.signature(generator).parameters.values()] if is_generator else []
     if not parameters or any(each.default is each.empty for each in parameters[1:]):
         raise InputError(
             f"{name} is no algorithm. Write a generator, `def search(context, size=40):`, that "
             "does `scores = yield points` and has a default for each option."
         )
-    fields = [
-        (
-            p.name,
-            Any,
-            field(default=p.default, metadata={"rule": _rule_for(p.default), "meaning": ""}),
-        )
-        for p in parameters[1:]
-    ]
+    fields = [(each.name, Any, _option_field(each.default)) for each in parameters[1:]]
     template = make_dataclass("Options", fields, frozen=True)
-    return Algorithm(
-        partial(_guarded, name, generator), template, name, inspect.getdoc(generator) or ""
-    )
+    description = inspect.getdoc(generator) or ""
+    return Algorithm(partial(_guarded, name, generator), template, name, description)
 
 
-def _rule_for(default: object) -> Rule:
+def _option_field(default: object) -> Any:
     rules = {bool: yes_or_no(), int: whole(-(2**62), 2**62), float: number()}
-    return rules.get(type(default), Rule("anything", lambda given: given))
+    rule = rules.get(type(default), Rule("anything", lambda given: given))
+    return field(default=default, metadata={"rule": rule, "meaning": ""})
 
 
 def _guarded(name: str, generator: Callable[..., Any], context: Context, options: object) -> Search:
-    """Whatever it yields or changes in place, the problem sees only points of its box."""
+    """Run a user's generator, passing on only copies of its points that are clipped to the box."""
     search, box, scores = generator(context, **vars(options)), context.box, None
     while True:
         try:
@@ -101,9 +92,7 @@ def _guarded(name: str, generator: Callable[..., Any], context: Context, options
 
 
 def _failure(name: str, error: Exception) -> RunError:
-    file = Path(name.rpartition(":")[0]).name
-    lines = [
-        f.lineno for f in traceback.extract_tb(error.__traceback__) if Path(f.filename).name == file
-    ]
+    file, frames = Path(name.rpartition(":")[0]).name, traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if Path(frame.filename).name == file]
     where = f" on line {lines[-1]}" if lines else ""
     return RunError(f"{name} raised {type(error).__name__}{where}: {error}")

@@ -1,4 +1,4 @@
-"""`psoapps.minimize`, a stand-in for `scipy.optimize.differential_evolution`."""
+"""`psoapps.minimize`, a replacement for `scipy.optimize.differential_evolution`."""
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
@@ -61,18 +61,14 @@ def minimize(
     generator = np.random.default_rng(rng)
 
     with _mapper(workers) as mapper:
-        # As in SciPy, workers take precedence over vectorized.
-        problem, scales = problem_of(
-            fun, space, args, constraints, vectorized and not mapper, mapper
-        )
-        watcher = _Watcher(problem, scales, callback)
-        after_batch = None if callback is None else watcher.after_batch
-        finished = run(
-            problem, chosen, limits, generator, Observer(), Interruption(), 1, after_batch
-        )
-    result = watcher.final(finished)
-    if finished.error is not None:
-        raise finished.error.original(best_so_far=result)
+        vectorized = vectorized and not mapper  # As in SciPy, workers take precedence.
+        problem, scales = problem_of(fun, space, args, constraints, vectorized, mapper)
+        adapter = _SciPyAdapter(problem, scales, callback)
+        after_batch = None if callback is None else adapter.after_batch
+        done = run(problem, chosen, limits, generator, Observer(), Interruption(), 1, after_batch)
+    result = adapter.final(done)
+    if done.error is not None:
+        raise done.error.original(best_so_far=result)
     return result
 
 
@@ -85,7 +81,7 @@ def _mapper(workers: int | Mapper | Executor) -> Iterator[Mapper | None]:
         yield None if pool.workers.alone else pool.executor.map
 
 
-class _Watcher:
+class _SciPyAdapter:
     """Puts the state of a run in SciPy's terms, for the callback and for the result."""
 
     def __init__(
@@ -97,12 +93,11 @@ class _Watcher:
 
     def _state(self, best: Best, evaluations: int, batches: int) -> OptimizeResult:
         design = Design.found(self._problem, best)
-        state = OptimizeResult(
-            x=design.values.copy(), fun=design.objective, nfev=evaluations, nit=batches
-        )
+        x = design.values.copy()
+        state = OptimizeResult(x=x, fun=design.objective, nfev=evaluations, nit=batches)
         if self._problem.constraints:
-            missed = -design.constraint_margins(self._problem) * self._scales
-            state.maxcv = state.constr_violation = float(np.maximum(missed, 0).max())
+            violations = -design.constraint_margins(self._problem) * self._scales
+            state.maxcv = state.constr_violation = float(np.maximum(violations, 0).max())
         return state
 
     def after_batch(self, evaluator: Evaluator) -> None:
@@ -145,7 +140,6 @@ class _Watcher:
             status, message = 0, "The budget was spent."
         else:
             status, message = 0, "The search stopped improving."
-        result.update(
-            success=status == 0, status=status, message=message, nfailed=finished.failed_evaluations
-        )
+        result.update(success=status == 0, status=status, message=message)
+        result.nfailed = finished.failed_evaluations
         return result

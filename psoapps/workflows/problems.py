@@ -30,7 +30,7 @@ def load_problem(
     recall: Recall | None = None,
     budget: int | None = None,
 ) -> Problem:
-    """With a `point` to check, its recorded settings apply, and the user's code is tried there."""
+    """Build a problem. A `point` supplies recorded settings, and the user's code is tried there."""
     if isinstance(source, Problem):
         if settings:
             raise InputError(f"{source.name} is already built, so it takes no settings.")
@@ -45,7 +45,7 @@ def load_problem(
 
 
 def point_of(given: object, name: str) -> PointFile | None:
-    """Read values that come as a path, a result or a dict. `name` is the argument's."""
+    """Read values that come as a path, a result or a dict. Errors call the argument `name`."""
     if given is None or isinstance(given, str | os.PathLike):
         return None if given is None else PointFile.read(Path(given))
     if isinstance(given, Answer):
@@ -57,12 +57,10 @@ def point_of(given: object, name: str) -> PointFile | None:
 
 
 def absolute(source: Any) -> Any:
-    """The same for a process that works in another folder."""
-    if not isinstance(source, str | os.PathLike) or (
-        isinstance(source, str) and is_built_in(source)
-    ):
-        return source
-    return str(Path(source).absolute())
+    """Make a path absolute, for a process in another folder. Return anything else as it is."""
+    built_in = isinstance(source, str) and is_built_in(source)
+    is_path = isinstance(source, str | os.PathLike) and not built_in
+    return str(Path(source).absolute()) if is_path else source
 
 
 def _definition(source: object) -> Definition:

@@ -25,18 +25,18 @@ from psoapps.engine.front import SIZE
 from psoapps.engine.journal import Journal
 from psoapps.engine.method import Method
 from psoapps.engine.parallel.workers import Recipe, Workers
+from psoapps.workflows.arguments import as_mapping, flag_words, setting_words
 from psoapps.workflows.methods import load_method
 from psoapps.workflows.problems import ProblemSource, absolute, load_problem
-from psoapps.workflows.words import flag_words, setting_words
 
 _MOST_CHECK_EVALUATIONS = 200_000
-_RESERVE_PER_VARIABLE = 100
-_PERIODS = 30  # The default budget, where the problem changes.
+_RESERVE_PER_VARIABLE = 100  # The evaluations that a strict budget keeps back for the checks.
+_DEFAULT_PERIODS = 30  # The default budget of a dynamic problem covers this many periods.
 
 
 @dataclass(frozen=True, kw_only=True)
 class SearchOptions:
-    """How the user asked for a search to be made, as yet unchecked. None is left open."""
+    """The user's options for a search, as yet unchecked. None means the default."""
 
     algorithm: str | None = None
     refine: bool = True
@@ -51,10 +51,10 @@ class SearchOptions:
     scheduler: object = None
     sensitivity: object = None
 
-    def limits(self, of_data: bool = False) -> Limits:
-        """`of_data` says that the job reads tables, where --time may be meant for their column."""
+    def limits(self, reads_tables: bool = False) -> Limits:
+        """Check the limits. If the job reads tables, --time may be a slip for --time-column."""
         evals, time, target = self.evals, self.time, self.target
-        if of_data and isinstance(time, str) and time.isidentifier():
+        if reads_tables and isinstance(time, str) and time.isidentifier():
             raise InputError(f"--time is a limit in seconds. Did you mean --time-column {time}?")
         if evals is None and time is None:
             evals = DEFAULT_EVALUATIONS
@@ -89,10 +89,10 @@ class Request:
     method: Method
     limits: Limits
     seeds: range
-    job: Sequence[str]  # The words of the command that say what to solve,
-    flags: Sequence[str]  # and those that say how.
-    by_hand: bool
-    # Calls to the user's own code may be dear, so a budget that they state covers the checks too.
+    job: Sequence[str]  # The words of the command that say what to solve.
+    flags: Sequence[str]  # The words of the command that say how to solve it.
+    built_in_python: bool
+    # Calls to the user's own code may be expensive, so a stated budget covers the checks too.
     strict_budget: bool
     workers: Workers
     problem_recipe: Recipe[Problem]
@@ -107,7 +107,7 @@ class Request:
 
     @property
     def record(self) -> dict[str, Any]:
-        """For a resumed run to inherit."""
+        """The options that a resumed run inherits."""
         method = self.method
         return {
             "seed": self.seeds[0],
@@ -129,7 +129,7 @@ class Request:
             reserve = min(budget // 2, SIZE)
         return replace(self.limits, evaluations=budget - reserve)
 
-    def left_for_checks(self, searched: int) -> int:
+    def check_budget(self, searched: int) -> int:
         simulation, budget = self.problem.simulation, self.limits.evaluations
         if self.problem.expensive:
             return self.sensitivity
@@ -138,28 +138,30 @@ class Request:
         return min(budget - searched - len(simulation.probes), _MOST_CHECK_EVALUATIONS)
 
 
-def checked_request(
+def search_request(
     problem: ProblemSource,
-    asked: SearchOptions,
+    search: SearchOptions,
     *,
     job: Sequence[str] = (),
     rebuild: Callable[[], Problem] | None = None,
     recall: Recall | None = None,
     journal: Journal | None = None,
 ) -> Request:
-    """`job` is the start of the command, if that is not `solve`. `rebuild` then gives its problem
-    in another process."""
-    options, settings = as_mapping("options", asked.options), as_mapping("settings", asked.settings)
-    remake = partial(load_method, asked.algorithm or AUTO, options, asked.refine)
+    """Check a request. A job other than `solve` gives its command's start, and a `rebuild`."""
+    options, settings = (
+        as_mapping("options", search.options),
+        as_mapping("settings", search.settings),
+    )
+    remake = partial(load_method, search.algorithm or AUTO, options, search.refine)
     method = remake()
-    limits, seeds = asked.limits(of_data=bool(job)), asked.seeds()
-    workers = Workers.checked(asked.workers, asked.scheduler)
-    sensitivity = whole(0, MOST_EVALUATIONS).read("sensitivity", asked.sensitivity or 0)
+    limits, seeds = search.limits(reads_tables=bool(job)), search.seeds()
+    workers = Workers.checked(search.workers, search.scheduler)
+    sensitivity = whole(0, MOST_EVALUATIONS).read("sensitivity", search.sensitivity or 0)
 
-    # Last, since it may run the user's code.
+    # The problem is loaded last, since that may run the user's code.
     loaded = load_problem(problem, settings, recall=recall, budget=limits.evaluations)
     _require_suited(loaded, method, limits, sensitivity)
-    if asked.evals is None and asked.time is None:
+    if search.evals is None and search.time is None:
         limits = replace(limits, evaluations=_default_budget(loaded))
     if loaded.expensive and method.is_auto and workers.count > method.auto.batch:
         idle = (
@@ -173,7 +175,7 @@ def checked_request(
     flags += [] if method.refine else ["--no-refine"]
     flags += setting_words({name: loaded.settings[name] for name in settings})
     flags += flag_words(("--option", f"{name}={method.options[name]}") for name in options)
-    flags += [*asked.words(seeds, limits), *flag_words([("--sensitivity", sensitivity or None)])]
+    flags += [*search.words(seeds, limits), *flag_words([("--sensitivity", sensitivity or None)])]
     simulation = loaded.simulation
     probes = simulation.probes if simulation else ()
     return Request(
@@ -183,8 +185,8 @@ def checked_request(
         seeds=seeds,
         job=job or ["solve", named or loaded.name],
         flags=flags,
-        by_hand=not (named or job),
-        strict_budget=asked.evals is not None and simulation is not None and not loaded.expensive,
+        built_in_python=not (named or job),
+        strict_budget=search.evals is not None and simulation is not None and not loaded.expensive,
         workers=workers,
         problem_recipe=Recipe(rebuild or partial(_rebuilt, absolute(problem), settings, probes)),
         method_recipe=Recipe(partial(remake, Path.cwd())),
@@ -200,22 +202,16 @@ def _require_suited(problem: Problem, method: Method, limits: Limits, sensitivit
             f"{problem.name} has several objectives, so no one --target. Make it a constraint."
         )
     if sensitivity and not problem.expensive:
-        raise InputError("--sensitivity is for expensive problems. This one's is studied anyway.")
+        raise InputError("--sensitivity is for expensive problems. This one's is analysed anyway.")
 
 
 def _default_budget(problem: Problem) -> int:
     if problem.expensive:
         return EXPENSIVE_PER_VARIABLE * max(int(problem.space.movable.sum()), 1)
-    return _PERIODS * problem.changes.period if problem.changes else DEFAULT_EVALUATIONS
+    return _DEFAULT_PERIODS * problem.changes.period if problem.changes else DEFAULT_EVALUATIONS
 
 
 def _rebuilt(
     source: ProblemSource, settings: Mapping[str, object], probes: Sequence[Trial]
 ) -> Problem:
     return load_problem(source, settings, recall=lambda *_: probes)
-
-
-def as_mapping(name: str, given: object) -> Mapping[str, object]:
-    if not isinstance(given, Mapping | None):
-        raise InputError(f"{name} can't be {given!r:.60}. Give a dict of names and values.")
-    return given or {}

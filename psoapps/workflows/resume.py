@@ -1,4 +1,4 @@
-"""`--resume`: what a folder's earlier run asked for and paid for."""
+"""Resumes a search with the options and the evaluations of a folder's earlier run."""
 
 import json
 from collections.abc import Mapping
@@ -15,14 +15,15 @@ from psoapps.engine.journal import JOURNAL, Journal, remove_journal
 from psoapps.inputs.text import file_digests, files_read
 from psoapps.report.destination import Destination
 from psoapps.report.folder import EVALUATIONS, RESULT
+from psoapps.workflows.arguments import as_mapping
 from psoapps.workflows.problems import ProblemSource
-from psoapps.workflows.request import Request, SearchOptions, as_mapping, checked_request
+from psoapps.workflows.request import Request, SearchOptions, search_request
 
 _RECORDS = (JOURNAL, RESULT)
 
 
-def earlier_request(where: Destination) -> dict[str, Any]:
-    """From a result.json, for a run that kept no journal."""
+def stored_request(where: Destination) -> dict[str, Any]:
+    """Return the request in result.json, for resuming a run that kept no journal."""
     if not (where.resume and where.out and where.holds(RESULT)):
         return {}
     path = where.out / RESULT
@@ -32,26 +33,25 @@ def earlier_request(where: Destination) -> dict[str, Any]:
         kept = {k: stored[k] for k in ("problem", "settings", "algorithm", "options", "refine")}
         kept |= dict(stored["limits"]) | {"seed": runs[0]["seed"], "runs": len(runs)}
     except (OSError, ValueError, LookupError, TypeError):
-        raise InputError(
-            f"{path}: this is no search's result. Use --overwrite, or another --out."
-        ) from None
+        fix = "Use --overwrite, or another --out."
+        raise InputError(f"{path}: this is no search's result. {fix}") from None
     require_readable("result", version, path)
     return kept
 
 
-def completed(asked: SearchOptions, earlier: Mapping[str, Any]) -> SearchOptions:
-    """What the user leaves open is as it was before."""
+def with_stored_options(search: SearchOptions, earlier: Mapping[str, Any]) -> SearchOptions:
+    """Fill the options that the user left out from the earlier run."""
     if not earlier:
-        return asked
+        return search
     numbers = ("seed", "runs", "evals", "time", "target")
-    inherited = {key: earlier[key] for key in numbers if getattr(asked, key) is None}
-    inherited["settings"] = {**earlier["settings"], **as_mapping("settings", asked.settings)}
-    if asked.algorithm is None:
+    inherited = {key: earlier[key] for key in numbers if getattr(search, key) is None}
+    inherited["settings"] = {**earlier["settings"], **as_mapping("settings", search.settings)}
+    if search.algorithm is None:
         options = {key: value for key, value in earlier["options"].items() if value is not None}
         inherited["algorithm"] = earlier["algorithm"]
-        inherited["refine"] = asked.refine and earlier["refine"]
-        inherited["options"] = asked.options or options
-    return replace(asked, **inherited)
+        inherited["refine"] = search.refine and earlier["refine"]
+        inherited["options"] = search.options or options
+    return replace(search, **inherited)
 
 
 def require_same_problem(name: str, earlier: Mapping[str, Any], out: Path | None) -> None:
@@ -61,10 +61,10 @@ def require_same_problem(name: str, earlier: Mapping[str, Any], out: Path | None
         )
 
 
-def prepared(
-    problem: ProblemSource, asked: SearchOptions, where: Destination, observer: Observer
+def prepare_request(
+    problem: ProblemSource, search: SearchOptions, where: Destination, observer: Observer
 ) -> Request:
-    """Check the request and claim its folder. Its journal stays open for as long as `where` does."""
+    """Check the request and claim its folder. Its journal stays open until `where` closes."""
     out, journalled = where.out, where.holds(JOURNAL)
     if journalled and not (where.resume or where.overwrite):
         raise InputError(
@@ -72,18 +72,17 @@ def prepared(
         )
     journal = Journal.read(out / JOURNAL) if out and journalled and where.resume else Journal()
     where.callback(journal.close)
-    earlier = journal.request or earlier_request(where)
+    earlier = journal.request or stored_request(where)
 
     def recall(keys: Mapping[str, str], space: Space) -> list[Trial]:
-        if out is not None and out.exists():  # Before the first evaluation is paid for.
+        if out is not None and out.exists():  # Claim it before the first expensive evaluation.
             where.claim("", (), paths, _RECORDS)
         named = [path for path in paths if path.suffix == ".py" or path != Path(str(problem))]
         return journal.recall({"keys": keys, "files": file_digests(named)}, space)
 
     with files_read() as paths:
-        request = checked_request(
-            problem, completed(asked, earlier), recall=recall, journal=journal
-        )
+        search = with_stored_options(search, earlier)
+        request = search_request(problem, search, recall=recall, journal=journal)
     solved = request.problem
     require_same_problem(solved.name, earlier if not journal.request else {}, out)
     if journal.request and not solved.expensive:
@@ -97,31 +96,30 @@ def prepared(
         journal.begin(folder.path if folder else None, solved.name, request.record)
         where.records = journal.files
     if folder is not None and solved.expensive:
-        observer.inform(_greeting(journal, folder.path))
+        observer.inform(_journal_notice(journal, folder.path))
     elif folder is not None and journalled:
         remove_journal(folder.path)
     elif earlier:
         observer.inform("This problem keeps no journal, so the search is made again from its seed.")
-    for trial in solved.simulation.probes if solved.simulation and solved.expensive else ():
-        journal.add(trial, request.seeds[0])
+    if solved.simulation and solved.expensive:
+        for trial in solved.simulation.probes:
+            journal.add(trial, request.seeds[0])
     return request
 
 
 def _require_budget(request: Request) -> None:
     budget, seeds = request.limits.evaluations, request.seeds
-    paid = max(len(request.journal.asked_by(seed, seeds)) for seed in seeds[:100])
+    spent = max(len(request.journal.asked_by(seed, seeds)) for seed in seeds[:100])
     if len(seeds) < (runs := request.journal.request.get("runs", 0)):
         raise InputError(f"the folder to resume holds {runs} runs. Give --runs {runs} or more.")
-    if budget is not None and paid > budget and request.journal.request.get("evals") != budget:
+    if budget is not None and spent > budget and request.journal.request.get("evals") != budget:
         raise InputError(
-            f"the run to resume has made {paid:,} evaluations. Give --evals {paid} or more."
+            f"the run to resume has made {spent:,} evaluations. Give --evals {spent} or more."
         )
 
 
-def _greeting(journal: Journal, folder: Path) -> str:
-    if not journal.inherited:
-        return (
-            f"Each evaluation is saved at once. After a stop, go on with --out {folder} --resume."
-        )
-    damaged = f" {journal.damaged:,} damaged lines are skipped." * bool(journal.damaged)
-    return f"Resuming with {journal.inherited:,} evaluations from the journal.{damaged}"
+def _journal_notice(journal: Journal, folder: Path) -> str:
+    if journal.inherited:
+        damaged = f" {journal.damaged:,} damaged lines are skipped." if journal.damaged else ""
+        return f"Resuming with {journal.inherited:,} evaluations from the journal.{damaged}"
+    return f"Each evaluation is saved at once. After a stop, go on with --out {folder} --resume."

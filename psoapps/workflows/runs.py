@@ -1,7 +1,7 @@
-"""Makes a request's runs: one after another, or side by side on workers."""
+"""Makes a request's runs: in sequence, or in parallel on workers."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,56 +21,53 @@ from psoapps.engine.parallel.workers import ONE_RUN_AT_A_TIME, Recipe, WorkerDea
 from psoapps.engine.run import Run, run
 from psoapps.workflows.request import Request
 
-_SECONDS_TO_WIND_UP = 5.0  # For the workers, after Ctrl-C.
+_SHUTDOWN_SECONDS = 5.0  # How long the workers get to finish after Ctrl-C.
+_WORKERS_UNUSED = "one run of this problem is made here. --runs N would use the workers."
 
 
 @contextmanager
-def made(
+def make_runs(
     request: Request, observer: Observer, interruption: Interruption
 ) -> Iterator[tuple[list[Run], Problem]]:
-    """The runs, by seed as far as they got; and the problem to check their answer on."""
+    """Yield the runs that were made, in order of seed, and the problem to check the answer on."""
     problem, seeds, simulation = request.problem, request.seeds, request.problem.simulation
     with WorkerPool(request.workers, observer) as pool:
         # One journal serves all runs of an expensive problem, so there the evaluations are spread.
         if len(seeds) > 1 and not (request.workers.alone or problem.expensive):
-            yield _side_by_side(request, pool, observer, interruption), problem
+            yield _in_parallel(request, pool, observer, interruption), problem
         elif simulation and simulation.calls and (problem.expensive or not request.workers.alone):
-            with closing(
-                SimulationRunner(
-                    problem, request.problem_recipe, pool, request.journal, interruption
+            recipe, journal = request.problem_recipe, request.journal
+            with closing(SimulationRunner(problem, recipe, pool, journal, interruption)) as runner:
+                problems = (runner.problem_for(seed, seeds) for seed in seeds)
+                yield (
+                    _in_sequence(request, problems, observer, interruption),
+                    runner.problem_for(None),
                 )
-            ) as lab:
-                problems = (lab.problem_for(seed, seeds) for seed in seeds)
-                yield _in_turn(request, problems, observer, interruption), lab.problem_for(None)
         else:
             if not request.workers.local:
-                observer.warn(
-                    "one run of this problem is made here. --runs N would use the workers."
-                )
-            yield _in_turn(request, iter([problem] * len(seeds)), observer, interruption), problem
+                observer.warn(_WORKERS_UNUSED)
+            yield _in_sequence(request, [problem] * len(seeds), observer, interruption), problem
         if simulation:
             simulation.abandon()
 
 
 def best_run(problem: Problem, runs: Sequence[Run]) -> Run:
-    traced = [(run, run.front) for run in runs if run.front and len(run.front.archive)]
-    if not traced:
+    with_fronts = [(run, run.front) for run in runs if run.front and len(run.front.archive)]
+    if not with_fronts:
         return min(runs, key=lambda run: run.best.score)
     if problem.changes:
-        return min(traced, key=lambda pair: float(np.mean(pair[1].distances)))[0]
-    frame = joint_front([front.archive.f for _, front in traced])
-    return max(traced, key=lambda pair: hypervolume(pair[1].archive.f, frame))[0]
+        return min(with_fronts, key=lambda pair: float(np.mean(pair[1].distances)))[0]
+    reference = joint_front([front.archive.f for _, front in with_fronts])
+    return max(with_fronts, key=lambda pair: hypervolume(pair[1].archive.f, reference))[0]
 
 
-def _in_turn(
-    request: Request, problems: Iterator[Problem], observer: Observer, interruption: Interruption
+def _in_sequence(
+    request: Request, problems: Iterable[Problem], observer: Observer, interruption: Interruption
 ) -> list[Run]:
-    runs: list[Run] = []
+    runs, method, limits = [], request.method, request.search_limits
     for number, (seed, problem) in enumerate(zip(request.seeds, problems, strict=False), 1):
         rng = np.random.default_rng(seed)
-        done = run(
-            problem, request.method, request.search_limits, rng, observer, interruption, number
-        )
+        done = run(problem, method, limits, rng, observer, interruption, number)
         runs.append(replace(done, seed=seed))
         if done.stop == "interrupted" or done.error:
             break
@@ -78,16 +75,16 @@ def _in_turn(
 
 
 @dataclass(frozen=True)
-class _Task:
+class _RunTask:
     problem: Recipe[Problem]
     method: Recipe[Method]
     limits: Limits
     seed: int
     number: int
-    stop_file: Path  # It comes to exist on Ctrl-C.
+    stop_file: Path  # Creating this file tells the run to stop.
 
 
-class _Lookout(Observer):
+class _StopFileObserver(Observer):
     def __init__(self, stop_file: Path) -> None:
         self._stop_file, self.interruption = stop_file, Interruption()
 
@@ -95,67 +92,50 @@ class _Lookout(Observer):
         self.interruption.requested = self._stop_file.exists()
 
 
-def _perform(task: _Task) -> Run | None:
+def _perform(task: _RunTask) -> Run | None:
     with ONE_RUN_AT_A_TIME:
         if task.stop_file.exists():
             return None
-        lookout, rng = _Lookout(task.stop_file), np.random.default_rng(task.seed)
+        watcher, rng = _StopFileObserver(task.stop_file), np.random.default_rng(task.seed)
         problem, method = task.problem.get(), task.method.get()
-        done = run(problem, method, task.limits, rng, lookout, lookout.interruption, task.number)
+        done = run(problem, method, task.limits, rng, watcher, watcher.interruption, task.number)
     return replace(done, seed=task.seed)
 
 
-def _side_by_side(
+def _in_parallel(
     request: Request, pool: WorkerPool, observer: Observer, interruption: Interruption
 ) -> list[Run]:
     runs: dict[int, Run] = {}
-    began = perf_counter()
-    deadline = np.inf
-    recipes = (request.problem_recipe, request.method_recipe)
+    began, deadline, seeds = perf_counter(), np.inf, request.seeds
+    shared = request.problem_recipe, request.method_recipe, request.search_limits
     with tempfile.TemporaryDirectory(prefix="psoapps-") as folder:
-        stop_file, limits = Path(folder, "stop"), request.search_limits
-        tasks = [
-            _Task(*recipes, limits, seed, n, stop_file) for n, seed in enumerate(request.seeds, 1)
-        ]
+        stop_file = Path(folder, "stop")
+        tasks = [_RunTask(*shared, seed, n, stop_file) for n, seed in enumerate(seeds, 1)]
         with closing(pool.each(_perform, tasks)) as arrivals:
             for finished in arrivals:
-                for index, done in finished:
+                for i, done in finished:
                     if isinstance(done, WorkerDeath):
-                        raise RunError(
-                            f"the run with seed {tasks[index].seed} failed, as {done.cause}."
-                        )
+                        raise RunError(f"the run with seed {seeds[i]} failed, as {done.cause}.")
                     if done is not None:
-                        runs[index] = done
-                if deadline == np.inf and (
-                    interruption.requested or any(r.error for r in runs.values())
-                ):
+                        runs[i] = done
+                stopping = interruption.requested or any(each.error for each in runs.values())
+                if stopping and deadline == np.inf:
                     stop_file.touch()
-                    deadline = perf_counter() + _SECONDS_TO_WIND_UP
+                    deadline = perf_counter() + _SHUTDOWN_SECONDS
                 if perf_counter() > deadline:
                     break
                 if runs:
-                    best = min((each.best for each in runs.values()), key=lambda each: each.score)
-                    spent = sum(r.evaluations for r in runs.values())
-                    seconds = perf_counter() - began
-                    number = min(len(runs) + 1, len(tasks))
-                    observer.progress(
-                        Progress(
-                            number,
-                            "on workers",
-                            spent,
-                            seconds / number,
-                            0.0,
-                            best.objective,
-                            best.feasible,
-                        )
-                    )
-    if not runs:  # One batch here, to have an answer.
-        return _in_turn(request, iter([request.problem]), observer, interruption)
+                    observer.progress(_progress(runs.values(), len(seeds), perf_counter() - began))
+    if not runs:  # Evaluate one batch here, so that there is an answer.
+        return _in_sequence(request, [request.problem], observer, interruption)
     ordered = [runs[index] for index in sorted(runs)]
-    if (
-        interruption.requested
-        and len(runs) < len(tasks)
-        and all(r.stop != "interrupted" for r in ordered)
-    ):
+    cut_short = interruption.requested and len(runs) < len(seeds)
+    if cut_short and all(each.stop != "interrupted" for each in ordered):
         ordered[-1] = replace(ordered[-1], stop="interrupted")
     return ordered
+
+
+def _progress(runs: Collection[Run], planned: int, seconds: float) -> Progress:
+    best = min((each.best for each in runs), key=lambda each: each.score)
+    number, spent = min(len(runs) + 1, planned), sum(each.evaluations for each in runs)
+    return Progress(number, "on workers", spent, seconds / number, 0, best.objective, best.feasible)

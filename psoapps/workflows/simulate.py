@@ -13,18 +13,14 @@ from psoapps.core.observer import Observer
 from psoapps.core.result import Answer
 from psoapps.core.settings import one_of
 from psoapps.formats.loading import ModelSource
-from psoapps.formats.simulation import (
-    parameter_values,
-    set_up_simulation,
-    simulated_columns,
-)
+from psoapps.formats.simulation import parameter_values, set_up_simulation, simulated_columns
 from psoapps.ode.integrators import INTEGRATORS
 from psoapps.report.destination import Destination
 from psoapps.report.folder import SIMULATED
 from psoapps.report.sections.simulation import explain_simulation
+from psoapps.workflows.arguments import as_mapping
 from psoapps.workflows.job import deliver
 from psoapps.workflows.problems import point_of
-from psoapps.workflows.request import as_mapping
 
 
 def simulate(
@@ -48,7 +44,7 @@ def simulate(
 
 
 def simulated(model: object, times: object, values: Answer | None = None) -> dict[str, Vector]:
-    """Simulate for a result's own `simulate`, whose model may have been read already."""
+    """Implement a result's `simulate` method. The model may have been read already."""
     return simulating(model, times, values, None, INTEGRATORS[0], Destination(), Observer())[0]
 
 

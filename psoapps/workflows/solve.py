@@ -11,7 +11,7 @@ from psoapps.report.destination import Destination
 from psoapps.workflows.job import finished_runs
 from psoapps.workflows.problems import ProblemSource
 from psoapps.workflows.request import SearchOptions
-from psoapps.workflows.resume import prepared
+from psoapps.workflows.resume import prepare_request
 
 
 def solve(
@@ -41,7 +41,7 @@ def solve(
     `InputError` before any work. What your own code raises is raised here too, with the point in
     its notes and the result in `best_so_far`.
     """
-    asked = SearchOptions(
+    search = SearchOptions(
         algorithm=algorithm,
         refine=refine,
         options=options,
@@ -58,9 +58,9 @@ def solve(
     result = None
     try:
         with Destination(out, overwrite, resume) as where:
-            result, error = solving(problem, asked, where, Observer())
-    except CodeError as at_first_call:
-        error = at_first_call
+            result, error = solving(problem, search, where, Observer())
+    except CodeError as first_call_error:
+        error = first_call_error
     if error is not None:
         raise error.original(best_so_far=result)
     assert result is not None
@@ -68,12 +68,12 @@ def solve(
 
 
 def solving(
-    problem: ProblemSource, asked: SearchOptions, where: Destination, observer: Observer
+    problem: ProblemSource, search: SearchOptions, where: Destination, observer: Observer
 ) -> tuple[Result, CodeError | None]:
     """Return the result, and what the user's code raised if that is what ended the search."""
-    request = prepared(problem, asked, where, observer)
-    from psoapps.workflows.answers import searched_answer  # Slow, so bad input is refused first.
+    request = prepare_request(problem, search, where, observer)
+    from psoapps.workflows.answers import answer_of_search  # Slow, so bad input is refused first.
 
     with finished_runs(request, observer) as finished:
-        result, explanation = searched_answer(finished)
+        result, explanation = answer_of_search(finished)
         return finished.deliver(result, explanation, where), finished.error

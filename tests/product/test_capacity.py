@@ -30,7 +30,7 @@ def refusal(limit):
 
 
 def workbook(old=b"", new=b"", repeats=1):
-    """A small table, with something in its sheet's XML replaced."""
+    """Return a small workbook, with something in its sheet's XML replaced."""
     book = Workbook()
     for row in (["t", "y"], [0, 1], [1, 2]):
         book.active.append(row)
@@ -274,7 +274,7 @@ def test_a_model_with_a_large_sparse_jacobian_is_solved():
 
 
 def capped(*words):
-    """The command, in 2 GB of address space."""
+    """Run the command in 2 GB of address space."""
     shell = ["sh", "-c", 'ulimit -v 2000000 && exec "$@"', "sh", sys.executable, "-m", "psoapps"]
     return subprocess.run([*shell, *words], capture_output=True, text=True, check=False)
 

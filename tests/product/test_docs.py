@@ -26,7 +26,7 @@ def text_of(page):
 
 
 def programs(page):
-    """In order: each sh and python block, and each command in the text that has no placeholder."""
+    """Yield each sh and python block, and each inline command that has no placeholder, in order."""
     for language, block, inline in CODE.findall(text_of(page)):
         if language == "python":
             yield [sys.executable, "-c", block]

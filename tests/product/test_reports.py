@@ -14,15 +14,15 @@ FILES = {
         "minimize": "x",
         "constraints": {"<script>alert(1)</script>": "x >= 0.8", "low": "x <= 0.2"},
     },
-    "dear.yaml": {
+    "costly.yaml": {
         "variables": {"x": [0, 1]},
-        "python": "dear.py:f",
+        "python": "costly.py:f",
         "minimize": "y",
         "expensive": True,
     },
-    "dear.py": "def f(x): return {'y': (x - 0.3) ** 2}",
+    "costly.py": "def f(x): return {'y': (x - 0.3) ** 2}",
     "point.yaml": {"h": 0.3, "l": 4, "t": 9, "b": 0.3},
-    "rivals.yaml": {
+    "algorithms.yaml": {
         "problems": ["sphere", "rastrigin"],
         "algorithms": ["pso", "l-shade"],
         "runs": 3,
@@ -42,7 +42,7 @@ REPORTS = {
     "swarm": "solve rastrigin --algo spadepso --runs 2 --evals 4000",
     "design": "solve ten-bar-truss --evals 5000",
     "infeasible": "solve hopeless.yaml --evals 2000",
-    "expensive": "solve dear.yaml --evals 12",
+    "expensive": "solve costly.yaml --evals 12",
     "front": "solve dtlz2 --evals 4000",
     "evaluate": "evaluate welded-beam point.yaml",
     "fit": "fit hiv-decay.yaml hiv-decay.csv",
@@ -50,7 +50,7 @@ REPORTS = {
     "simulate": "simulate decay.yaml --times 0:5:1",
     "discover": "discover pond-a.csv pond-b.csv",
     "hiv": "solve hiv",
-    "study": "study rivals.yaml",
+    "study": "study algorithms.yaml",
     "sweep": "study sweep.yaml",
 }
 FILES["decay.yaml"] = {"equations": {"y": "-y"}, "initial": {"y": 1}}
@@ -77,7 +77,7 @@ def faults(browser, path):
         page.on("request", lambda request: found.append(f"request: {request.url}"))
         page.goto(address)
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-        found += ["a broken figure"] * widths.count(0) + ["no figure"] * (not widths)
+        found += ["a broken figure"] * widths.count(0) if widths else ["no figure"]
         found += ["a script"] * page.locator("script").count()
         if page.evaluate("document.documentElement.scrollWidth > innerWidth"):
             found.append("wider than the window")
@@ -91,7 +91,9 @@ def test_a_report_opens_whole_and_asks_for_nothing(browser, cli, write, kind):
         write(name, content)
     for example in ("hiv-decay", "absorption", "predators"):
         cli("example", example)
-    seed = ["--seed", 1] * REPORTS[kind].startswith(("solve", "fit", "compare", "discover"))
+    seed = (
+        ["--seed", 1] if REPORTS[kind].startswith(("solve", "fit", "compare", "discover")) else []
+    )
 
     outcome = cli(REPORTS[kind], "--out", "out", *seed)
 

@@ -24,7 +24,7 @@ def stored(path):
 
 
 def paths_in(value, prefix=""):
-    """Every key, however deep."""
+    """Return the path of every key, however deep."""
     if isinstance(value, list):
         return {path for item in value for path in paths_in(item, prefix)}
     items = value.items() if isinstance(value, dict) else ()
@@ -47,14 +47,16 @@ def test_a_result_scores_the_same_and_is_made_again_with_all_its_keys(cli, sourc
     assert paths_in(before) - paths_in(again) == set()
 
 
-def test_a_journal_is_resumed_without_paying_for_any_point_again():
+def test_a_journal_is_resumed_without_evaluating_any_point_again():
     lines = map(json.loads, Path("journal/journal.jsonl").read_text().splitlines())
-    paid = [line["outputs"]["drag"] for line in lines if "outputs" in line and not line["failure"]]
+    evaluated = [
+        line["outputs"]["drag"] for line in lines if "outputs" in line and not line["failure"]
+    ]
 
     result = psoapps.solve("expensive.yaml", out="journal", resume=True)
 
     assert not Path("calls.log").exists()
-    assert (result.evaluations, result.objective) == (10, min(paid))
+    assert (result.evaluations, result.objective) == (10, min(evaluated))
 
 
 def test_a_study_folder_is_resumed_without_a_new_run():

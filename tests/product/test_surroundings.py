@@ -1,4 +1,4 @@
-"""Whole commands, in places that are less kind than a developer's terminal."""
+"""Whole commands, run with odd locales, closed streams, read-only folders and the like."""
 
 import json
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import psoapps
-from psoapps.report.folder import occupied
+from psoapps.report.folder import locked
 
 COMMAND = [sys.executable, "-m", "psoapps"]
 QUICK = ["solve", "sphere", "--algo", "pso", "--no-refine", "--evals", "400", "--seed", "1"]
@@ -83,7 +83,7 @@ def test_two_first_runs_at_once_share_a_cache_but_no_folder():
 
 
 def test_a_folder_in_use_is_refused_and_no_lock_is_left():
-    with occupied(Path("o")):
+    with locked(Path("o")):
         refused = run(*QUICK, "--out", "o")
 
     assert (refused.returncode, b"another run is using" in refused.stderr) == (2, True)
@@ -99,8 +99,8 @@ def test_an_install_and_a_home_that_cant_be_written_to():
         )
     for path in [Path(blocked), *(p.with_name("__pycache__") for p in install.rglob("*.py"))]:
         path.touch()  # A file in a folder's place stops root too.
-    parameter_index = ("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "NUMBA_CACHE_DIR")
-    variables = dict.fromkeys(parameter_index, blocked) | {
+    home_variables = ("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "NUMBA_CACHE_DIR")
+    variables = dict.fromkeys(home_variables, blocked) | {
         "TMPDIR": str(Path.cwd()),
         "PYTHONPATH": "site",
     }

@@ -118,10 +118,10 @@ from psoapps.core.blocks import Plot, Series
 from psoapps.report import figure_process
 
 plot = Plot(x_label="x", y_label="y", series=[Series("line", [0, 1], [0, 1])])
-figure_process.set_up()
-elsewhere, was_imported = figure_process.drawn(plot), "matplotlib" in sys.modules
+figure_process.start()
+elsewhere, was_imported = figure_process.draw_svg(plot), "matplotlib" in sys.modules
 figure_process._process.kill()
-print(figure_process.drawn(plot) == elsewhere, was_imported, "matplotlib" in sys.modules)
+print(figure_process.draw_svg(plot) == elsewhere, was_imported, "matplotlib" in sys.modules)
 """
 
 

@@ -115,7 +115,7 @@ def test_failure_and_infeasibility_are_no_success():
     assert "constraints[0] >= 3" in infeasible.message
 
 
-def test_a_constraint_in_tiny_units_is_not_waved_through():
+def test_a_constraint_in_tiny_units_is_still_enforced():
     impossible = NonlinearConstraint(lambda x: 1e-8 * (x[0] - 2), 0, np.inf)
 
     assert psoapps.minimize(bowl, BOX, constraints=impossible, rng=1, max_evals=2000).status == 3

@@ -41,7 +41,7 @@ def saved_runs():
     return {path.name: path.stat().st_mtime_ns for path in Path("out/runs").glob("*.json")}
 
 
-def test_each_run_is_that_of_solve_and_the_figures_are_scipys():
+def test_each_run_is_that_of_solve_and_the_statistics_are_scipys():
     keys = {
         "algorithms": ["pso", "cognitive-only", "fips"],
         "runs": 8,
@@ -83,12 +83,7 @@ def test_holm_and_diversity_on_worked_examples():
 
 def test_a_sweep_shows_the_best_design_and_keeps_infeasible_runs_out_of_means(cli, write):
     write("beam.yaml", BEAM)
-    study = {
-        "problems": ["beam.yaml"],
-        "sweep": {"load": [1, 3, 5]},
-        "runs": 2,
-        "evals": 900,
-    }
+    study = {"problems": ["beam.yaml"], "sweep": {"load": [1, 3, 5]}, "runs": 2, "evals": 900}
 
     outcome = cli("study --out out --json", write("study.yaml", study))
 

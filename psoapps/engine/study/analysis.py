@@ -31,6 +31,10 @@ class PairwiseTest(NamedTuple):
     rank_sum_p: float
     signed_rank_p: float
 
+    def row(self, reference: Configuration) -> Row:
+        p_values = {"rank_sum_p": self.rank_sum_p, "signed_rank_p": self.signed_rank_p}
+        return {"reference": reference.label, "verdict": self.verdict, **p_values}
+
 
 class SweepPoint(NamedTuple):
     instance: Instance
@@ -83,29 +87,21 @@ def analyse_study(plan: Plan, outcomes: Sequence[Outcome | None]) -> StudyAnalys
     complete = [row for row in grid if all(sample.outcomes for sample in row)]
     pairwise = [test for row in grid for test in _pairwise_tests(row, plan.reference)]
     ranks = np.array([_ranks(row) for row in complete])
-    varied = dict.fromkeys(
-        k for each in (*plan.instances, *plan.configurations) for k in each.varied
-    )
+    varied = [key for each in (*plan.instances, *plan.configurations) for key in each.varied]
+    headers = {key: f"set.{key}" if key in _RESERVED_COLUMNS.split() else key for key in varied}
 
     def labelled(sample: Sample, columns: Row) -> Row:
         """Put the problem and the algorithm before the columns, and the settings after them."""
         given = {**json.loads(sample.instance.spec.settings), **sample.configuration.varied}
-        settings = {
-            f"set.{k}" if k in _RESERVED_COLUMNS.split() else k: given.get(k) for k in varied
-        }
         names = {"problem": sample.instance.name, "algorithm": sample.configuration.name}
-        return names | columns | settings
+        return names | columns | {header: given.get(key) for key, header in headers.items()}
 
     runs = [
         labelled(sample, _run_row(sample, seed, plan)) | {"stop": o.stop, "failure": o.failure}
         for sample in samples
         for seed, o in sample.outcomes.items()
     ]
-    columns = ("reference", *PairwiseTest._fields[1:])
-    tests = [
-        labelled(sample, dict(zip(columns, (plan.reference.label, *result), strict=True)))
-        for sample, *result in pairwise
-    ]
+    tests = [labelled(test.sample, test.row(plan.reference)) for test in pairwise]
     return StudyAnalysis(
         plan=plan,
         finished=all(outcomes),

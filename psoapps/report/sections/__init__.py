@@ -1,1 +1,1 @@
-"""Words and draws results as report blocks. Nothing here computes a statistic."""
+"""Turns results into report blocks: text, tables and figures. Nothing here computes a statistic."""

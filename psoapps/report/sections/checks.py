@@ -17,12 +17,10 @@ def with_checks(
         (c.method, f"{c.reported:.9g}", f"{c.recomputed:.9g}", "agrees" if c.agrees else "DIFFERS")
         for c in checks
     ]
-    verdict = Text("The answer was worked out again from scratch, and every figure agrees.")
-    if failed:
-        verdict = Text(
-            "Not every figure could be reproduced. Treat the answer with care.", "warning"
-        )
-    section = Section("Check", [verdict, Table(["Figure", "Reported", "Again", "Verdict"], rows)])
+    passed = Text("The answer was recomputed from scratch, and every figure agrees.")
+    doubtful = Text("Not every figure could be reproduced. Treat the answer with care.", "warning")
+    table = Table(["Figure", "Reported", "Recomputed", "Verdict"], rows)
+    section = Section("Check", [doubtful if failed else passed, table])
     return replace(explanation, lead=lead).extended(sections=[section] if checks else [])
 
 

@@ -5,34 +5,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from psoapps.core.blocks import (
-    Cell,
-    Command,
-    Explanation,
-    KeyFigure,
-    Level,
-    Plot,
-    Section,
-    Series,
-    Table,
-    Text,
-)
-from psoapps.inference.analysis import FitAnalysis
+from psoapps.core.blocks import Cell, Command, Explanation, KeyFigure, Section, Table, Text
 from psoapps.inference.comparison import ModelComparison
 from psoapps.inference.estimates import Estimate
 from psoapps.inference.problem import EstimationProblem
 from psoapps.report.folder import COMPARISON
 from psoapps.report.sections.estimates import interval_text
 from psoapps.report.sections.fit import input_files
-from psoapps.report.sections.fit_figures import FitFigures
-from psoapps.report.sections.plots import MOST_MARKERS, panels, view_range
+from psoapps.report.sections.fit_figures import comparison_sections
 from psoapps.report.sections.wording import aligned, in_words, significant
 
 _CLOSE, _DECISIVE = 2.0, 10.0  # Differences in a criterion (Burnham and Anderson 2002).
 _MOST_DRAWN = 6
-_COLUMNS = (  # The key of each, its title and its format.
+_COLUMNS = (  # Each column has a key, a title and a format.
     ("model", "Model", ""),
     ("estimated", "Estimated", ""),
     ("log_likelihood", "Log-likelihood", ".2f"),
@@ -54,7 +39,8 @@ def explain_comparison(
         KeyFigure("Its weight", f"{best['aicc_weight']:.0%}"),
         KeyFigure("Measurements", f"{problems[best['model']].count:,}"),
     ]
-    sections = [Section("Ranking", [table]), *_figure_sections(dict([*fits.items()][:_MOST_DRAWN]))]
+    drawn = dict([*fits.items()][:_MOST_DRAWN])
+    sections = [Section("Ranking", [table]), *comparison_sections(drawn)]
     appendix, files = [], dict[str, Table | str]({COMPARISON: Table.of_records(comparison.rows)})
     for name, result in comparison.results.items():
         problem, is_best = problems[name], name == best["model"]
@@ -67,12 +53,11 @@ def explain_comparison(
             sections.append(Section(f"Estimates of {name}", [estimates, *warnings]))
             own = input_files(problem, result.analysis)
             files |= {f"{name}-{file}": text for file, text in own.items()}
+    cells = [[str(cell or "") for cell in row] for row in table.rows]
     return Explanation(
         headline=_headline(comparison),
         lead=[Text(text, "warning") for text in _warnings(comparison, problems)],
-        printed=aligned(
-            [table.columns, *([str(cell or "") for cell in row] for row in table.rows)]
-        ),
+        printed=aligned([table.columns, *cells]),
         key_figures=key_figures if math.isfinite(best["aicc"]) else [],
         sections=[*sections, Section("To repeat this", [Command(command)])],
         appendix=appendix,
@@ -102,14 +87,14 @@ def _warnings(
         if result.analysis is None:
             yield f"{name} is not ranked. {result.summary[0]}."
         elif math.isnan(result.analysis.criteria.aicc):
-            yield f"{name} estimates too much for so few values, so it has no AICc."
+            yield f"{name} has too many parameters for so few values, so it has no AICc."
         elif result.stop != "converged":
             yield f"The search for {name} was cut short, so it may fit better than shown."
     if not (fits := comparison.analyses):
         return
     best, by_bic = next(iter(fits)), min(fits, key=lambda name: fits[name].criteria.bic)
     if by_bic != best:
-        yield f"BIC prefers {by_bic}, as it charges another price for each parameter."
+        yield f"BIC prefers {by_bic}, as it penalises each parameter differently."
     if len({sum(each.noise.counts for each in fit.columns) for fit in fits.values()}) > 1:
         yield "Only some of the models treat values as counts, so they compare only roughly."
     if any(problems[name].priors for name in fits):
@@ -133,51 +118,3 @@ def _ranking_table(comparison: ModelComparison) -> Table:
 def _estimates_table(estimates: Sequence[Estimate], caption: str) -> Table:
     rows = [[e.name, significant(e.value, 4), interval_text(e), e.verdict] for e in estimates]
     return Table(["Name", "Estimate", "95% interval", "Verdict"], rows, caption)
-
-
-def _figure_sections(fits: Mapping[str, FitAnalysis]) -> list[Section]:
-    if not fits:
-        return []
-    curves = {
-        name: {(c.name, fit.experiments[c.experiment]): c for c in fit.curves if c.observed}
-        for name, fit in fits.items()
-    }
-    # The model that tells most experiments apart sets the panels.
-    host, overlays, sections = max(fits, key=lambda name: len(curves[name])), [], []
-    figures = FitFigures(fits[host])
-    for (column, experiment), curve in curves[host].items():
-        lines = []
-        for (
-            name,
-            own,
-        ) in curves.items():  # A model with no such curve keeps its colour all the same.
-            line = own.get((column, experiment)) or own.get((column, ""))
-            lines.append(Series(name, line.x, line.y) if line else Series(name, [], []))
-        points, logged = figures.measurements(curve), figures.log_y(curve)
-        overlays.append(
-            Plot(
-                title=experiment,
-                x_label=fits[host].x_label,
-                y_label=column,
-                series=[*lines, *(replace(each, muted=True) for each in points)],
-                log_x=figures.log_x,
-                log_y=logged,
-                y_range=view_range(
-                    np.concatenate([curve.y, *(each.y for each in points)]), None, logged
-                ),
-            )
-        )
-    if overlays:
-        sections.append(
-            Section("Data and fits", [panels("fits", "Each model's best fit.", overlays)])
-        )
-    caption = "In each model's own standard deviations. A right model leaves no pattern."
-    residuals = panels("residuals", caption, [_residuals(*pair) for pair in fits.items()])
-    return [*sections, Section("Residuals", [residuals])]
-
-
-def _residuals(name: str, fit: FitAnalysis) -> Plot:
-    some = slice(None, None, 1 + fit.criteria.measurements // MOST_MARKERS)
-    series = [Series(c.name, c.x[some], c.residuals[some], "points") for c in fit.columns]
-    levels = [Level("Exact fit", 0)]
-    return Plot(title=name, x_label=fit.x_label, y_label="Residual", series=series, levels=levels)

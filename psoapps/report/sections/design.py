@@ -1,4 +1,4 @@
-"""A design and its limits, as any reader needs them."""
+"""The report's account of a design and its limits."""
 
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ _SYMBOLS = {"<=": "≤", ">=": "≥", "==": "="}
 
 def explain_design(analysis: DesignAnalysis) -> Explanation:
     problem, design, printed = analysis.problem, analysis.design, analysis.verified.printed.values
-    variables = variables_section(problem, printed)
+    variables = _variables_section(problem, printed)
     if problem.explain is not None:
         own = problem.explain(design.values)
         own = replace(own, appendix=[*own.appendix, variables])
@@ -40,26 +40,21 @@ def explain_design(analysis: DesignAnalysis) -> Explanation:
             appendix=[about] if about.blocks else [],
         )
     elif problem.objectives:
-        own = Explanation(
-            headline=_headline(problem, design),
-            printed=_printed_values(problem, printed),
-            sections=[variables],
-        )
+        lines = _printed_values(problem, printed)
+        own = Explanation(headline=_headline(problem, design), printed=lines, sections=[variables])
     else:
-        appendix = (
-            [Section("The problem", [Text(problem.description)])] if problem.description else []
-        )
-        own = Explanation(headline=_headline(problem, design), appendix=[*appendix, variables])
-    return own.extended(lead=_standing(problem, design))
+        about = Section("The problem", [Text(problem.description)])
+        appendix = [about, variables] if problem.description else [variables]
+        own = Explanation(headline=_headline(problem, design), appendix=appendix)
+    return own.extended(lead=_against_best_known(problem, design))
 
 
 def _headline(problem: Problem, design: Design) -> str:
     if not design.feasible:
         return f"Not feasible: this design violates {listing(design.violated)}"
     if problem.objectives:
-        scores = (
-            f"{o.name} {with_unit(design.objectives[o.name], o.unit)}" for o in problem.objectives
-        )
+        values = design.objectives
+        scores = (f"{o.name} {with_unit(values[o.name], o.unit)}" for o in problem.objectives)
         return f"A design with {', '.join(scores)}"
     objective = with_unit(design.objective, problem.unit)
     if not problem.constraints:
@@ -67,8 +62,8 @@ def _headline(problem: Problem, design: Design) -> str:
     return f"A design that meets every limit, with {problem.goal} {objective}"
 
 
-def _standing(problem: Problem, design: Design) -> list[Text]:
-    """How the objective compares with the best known value."""
+def _against_best_known(problem: Problem, design: Design) -> list[Text]:
+
     known = problem.best_known
     if known is None or not design.feasible:
         return []
@@ -83,14 +78,14 @@ def _standing(problem: Problem, design: Design) -> list[Text]:
 
 
 def _printed_values(problem: Problem, printed: Vector) -> list[str]:
-    """`name = value unit`, with the digits that the check used."""
+    """Return lines of `name = value unit`, with the digits that the check used."""
     if len(printed) > _MOST_SUMMARY_VALUES:
         return []
     values = problem.space.present(printed)
     return [f"{v.name} = {values[v.name]} {v.unit}".strip() for v in problem.space.variables]
 
 
-def variables_section(problem: Problem, printed: Vector) -> Section:
+def _variables_section(problem: Problem, printed: Vector) -> Section:
     variables = problem.space.variables
     if len(variables) > _MOST_ROWS:
         return Section("Variables", [Text(f"All {len(variables):,} are in result.json.")])
@@ -131,31 +126,21 @@ def _limits_sections(analysis: DesignAnalysis) -> list[Section]:
         caption += f" These are the tightest of {counted(len(margins), 'limit')}."
     blocks: list[Block] = [Table.of_columns(columns.items(), caption).without_blanks()]
     if len(margins) > 2 and not (rooms < ACTIVE).all():
+        slacks = (100 * np.clip(rooms, -1, 1)).tolist()
         bars = [
-            Bar(
-                problem.constraints[i].name,
-                100 * float(np.clip(rooms[i], -1, 1)),
-                states[i],
-                _ALERTS[states[i]],
-            )
+            Bar(problem.constraints[i].name, slacks[i], states[i], _ALERTS[states[i]])
             for i in tightest[:_MOST_BARS]
         ]
         caption = "How far each limit is from binding, tightest first. Bars are cut off at 100%."
-        blocks.append(
-            Bars(
-                name="margins",
-                caption=caption,
-                x_label="Room (% of the limit)",
-                y_label="",
-                bars=bars,
-            )
-        )
+        x_label = "Slack (% of the limit)"
+        blocks.append(Bars(name="margins", caption=caption, x_label=x_label, y_label="", bars=bars))
     return [Section("Limits", blocks)]
 
 
 def _scale_warnings(analysis: DesignAnalysis, readings: Readings) -> list[str]:
+    constraints = analysis.problem.constraints
     return [
-        f"{analysis.problem.constraints[i].name} misses its limit by {percent(-analysis.rooms[i])}, "
+        f"{constraints[i].name} misses its limit by {percent(-analysis.rooms[i])}, "
         f"and passes only because its margin is measured on a scale of {readings.scales[i]:g}. "
         f"State a fitting one, as in {{rule: ..., scale: {abs(readings.limits[i]):.1g}}}."
         for i in analysis.misscaled
@@ -163,14 +148,10 @@ def _scale_warnings(analysis: DesignAnalysis, readings: Readings) -> list[str]:
 
 
 def _problem_section(analysis: DesignAnalysis) -> Section:
-    """What was solved, and the quantities on the way to the objective."""
+    """Describe the problem, its constants and its intermediate quantities."""
     problem = analysis.problem
-    blocks: list[Block] = [
-        Text(text) for text in (problem.description, " ".join(problem.notes)) if text
-    ]
-    settings = [
-        (name, str(problem.settings.get(name, value))) for name, value, *_ in problem.adjustable
-    ]
+    blocks: list[Block] = [*map(Text, filter(None, [problem.description, " ".join(problem.notes)]))]
+    settings = [(name, str(problem.settings.get(name, x))) for name, x, *_ in problem.adjustable]
     if settings:
         blocks.append(Table(["Constant", "Value"], settings[:_MOST_ROWS]))
     computed = [

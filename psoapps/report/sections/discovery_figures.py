@@ -13,17 +13,17 @@ from psoapps.report.sections.plots import panels
 _MOST_POINTS = 300
 
 
-def simulation_section(found: DiscoveryAnalysis, data: Recordings) -> Section:
-    adequacy, plots = found.adequacy, list[Plot]()
-    for number, curve in enumerate(found.curves):
+def simulation_section(analysis: DiscoveryAnalysis, data: Recordings) -> Section:
+    adequacy, plots = analysis.adequacy, list[Plot]()
+    for number, curve in enumerate(analysis.curves):
         times, values = data.trajectories[number]
-        some = slice(None, None, 1 + len(times) // _MOST_POINTS)
-        measured = Trajectory(times[some], values[some])
+        rows = slice(None, None, 1 + len(times) // _MOST_POINTS)
+        measured = Trajectory(times[rows], values[rows])
         plots += _plots(data, number, ("Data", "Model"), measured, curve)
     caption = "Each trajectory is simulated whole, from a fitted start."
-    if found.segments > 1:
+    if analysis.segments > 1:
         caption = (
-            f"A trajectory is simulated in up to {found.segments} segments, each from a fitted "
+            f"A trajectory is simulated in up to {analysis.segments} segments, each from a fitted "
             "start. Over a longer one, small errors grow too large, as they do in chaos."
         )
     verdicts = ["more than noise" if odd else "like noise, or tiny" for odd in adequacy.patterned]
@@ -34,34 +34,33 @@ def simulation_section(found: DiscoveryAnalysis, data: Recordings) -> Section:
         "Variation explained": [f"{each:.2%}" for each in adequacy.explained],
         "Residuals": verdicts,
     }
-    figure = _grid(found, data, "simulation", caption, plots)
+    figure = _grid(analysis, data, "simulation", caption, plots)
     return Section("Simulation over data", [figure, Table.of_columns(columns.items())])
 
 
-def forecast_section(found: DiscoveryAnalysis, data: Recordings) -> Section:
-    title, forecast, plots = "Prediction of held-out data", found.forecast, list[Plot]()
+def forecast_section(analysis: DiscoveryAnalysis, data: Recordings) -> Section:
+    title, forecast, plots = "Prediction of held-out data", analysis.forecast, list[Plot]()
     if forecast is None:
         return Section(title, [Text("There were too few rows to hold any out.")])
-    for number, times in enumerate(forecast.times[: len(found.curves)]):
+    for number, times in enumerate(forecast.times[: len(analysis.curves)]):
         if len(times):
             paths = (Trajectory(times, x[number]) for x in (forecast.measured, forecast.predicted))
             plots += _plots(data, number, ("Held out", "Predicted"), *paths)
-    same = "the same terms as" if found.same_terms_forecast else "other terms than"
+    same = "the same terms as" if analysis.same_terms_forecast else "other terms than"
     caption = (
         "The end of each trajectory was kept from the first search. Its best model, with "
         f"{same} the final one, predicts them here. Only then were they used."
     )
-    return Section(
-        title, [_grid(found, data, "prediction", caption, plots) if plots else Text(caption)]
-    )
+    block = _grid(analysis, data, "prediction", caption, plots) if plots else Text(caption)
+    return Section(title, [block])
 
 
-def size_section(found: DiscoveryAnalysis) -> Section:
-    sizes, errors = np.transpose([*found.error_by_size, (found.size, found.error)])
+def size_section(analysis: DiscoveryAnalysis) -> Section:
+    sizes, errors = np.transpose([*analysis.error_by_size, (analysis.size, analysis.error)])
     errors = np.maximum(100 * errors, 1e-12)
     plot = Plot(
         name="sizes",
-        caption="A term earns its place by cutting the error.",
+        caption="A term is kept only if it reduces the error enough.",
         x_label="Terms",
         y_label="Error (% of the spread)",
         series=[
@@ -89,9 +88,9 @@ def _plots(
 
 
 def _grid(
-    found: DiscoveryAnalysis, data: Recordings, name: str, caption: str, plots: list[Plot]
+    analysis: DiscoveryAnalysis, data: Recordings, name: str, caption: str, plots: list[Plot]
 ) -> Panels:
-    """Give each trajectory a row, where that fits."""
-    if len(data.trajectories) > len(found.curves):
-        caption += f" Only the first {len(found.curves)} trajectories are drawn."
+    """Arrange the plots, with a row for each trajectory where that fits."""
+    if len(data.trajectories) > len(analysis.curves):
+        caption += f" Only the first {len(analysis.curves)} trajectories are drawn."
     return panels(name, caption, plots, 2 if len(data.states) in (2, 4) else None)

@@ -1,4 +1,4 @@
-"""The report's account of the estimates: their verdicts, intervals, correlations and rivals."""
+"""The report's account of the estimates: verdicts, intervals, correlations and other optima."""
 
 import math
 from collections.abc import Sequence
@@ -9,27 +9,27 @@ from psoapps.inference.estimates import Estimate, Uncertainty
 from psoapps.report.sections.wording import aligned, counted, significant
 
 _MOST_IN_A_MATRIX, _MOST_PAIRS, _MOST_OTHER_OPTIMA = 8, 12, 3
-_STRONG = 0.9  # A correlation.
+_STRONG = 0.9  # With many estimates, only correlations above this are listed.
 
 
-def estimates_headline(uncertainty: Uncertainty, measurements: int) -> str:
+def headline(uncertainty: Uncertainty, measurements: int) -> str:
     verdicts = [each.verdict for each in uncertainty.estimates if each.free]
     size = f"{counted(len(verdicts), 'parameter')} to {counted(measurements, 'measurement')}"
     if uncertainty.short_by or not uncertainty.finished:
         return f"An unfinished fit of {size}"
-    firm = verdicts.count("determined") + verdicts.count("may be zero")
-    if (unsure := verdicts.count("unknown")) and firm + unsure == len(verdicts):
+    determined = verdicts.count("determined") + verdicts.count("may be zero")
+    if (unsure := verdicts.count("unknown")) and determined + unsure == len(verdicts):
         return f"Fitted {size}; there is no verdict on {counted(unsure, 'parameter')}"
-    if firm < len(verdicts):
-        return f"Fitted {size}; the data determine {firm or 'none'} of them well"
+    if determined < len(verdicts):
+        return f"Fitted {size}; the data determine {determined or 'none'} of them well"
     if uncertainty.other_optima:
         return f"Fitted {size}; a second fit is as good"
     if not verdicts:
         return f"Fitted {size}"
-    return f"Fitted {size}; the data determine {'it' if firm == 1 else 'them all'}"
+    return f"Fitted {size}; the data determine {'it' if determined == 1 else 'them all'}"
 
 
-def printed_estimates(estimates: Sequence[Estimate]) -> list[str]:
+def printed(estimates: Sequence[Estimate]) -> list[str]:
     rows = [
         (e.name, f"{e.value:.6g} {_unit(e)}".strip(), interval_text(e), e.verdict)
         for e in estimates
@@ -37,22 +37,21 @@ def printed_estimates(estimates: Sequence[Estimate]) -> list[str]:
     return aligned([("", "estimate", "95% interval", ""), *rows])
 
 
-def estimates_section(estimates: Sequence[Estimate]) -> Section:
+def section(estimates: Sequence[Estimate]) -> Section:
+    errors = [significant(e.error, 3) if math.isfinite(e.error) else None for e in estimates]
     columns = {
         "Name": [each.name for each in estimates],
         "Estimate": [f"{each.value:.6g}" for each in estimates],
         "Unit": [_unit(each) for each in estimates],
-        "Standard error": [
-            significant(e.error, 3) if math.isfinite(e.error) else None for e in estimates
-        ],
+        "Standard error": errors,
         "95% interval": [interval_text(each) or None for each in estimates],
         "Verdict": [each.verdict for each in estimates],
-        "Searched": [_searched(each.variable) for each in estimates],
+        "Searched": [_search_range(each.variable) for each in estimates],
         "Prior": [each.prior for each in estimates],
     }
     caption = (
         "Intervals come from the profile likelihood, and hold if the model and its noise are "
-        "right. Where one is lopsided, trust it over the standard error."
+        "right. Where one is asymmetric, trust it over the standard error."
     )
     if any(each.prior for each in estimates):
         caption += " They draw on the priors as well as the data."
@@ -64,11 +63,7 @@ def relation_sections(uncertainty: Uncertainty) -> list[Section]:
     sections = []
     if others := uncertainty.other_optima[:_MOST_OTHER_OPTIMA]:
         rows: list[list[Cell]] = [
-            [
-                each.name,
-                f"{each.value:.6g}",
-                *(f"{other.value_of(each.name):.6g}" for other in others),
-            ]
+            [each.name, f"{each.value:.6g}", *(f"{o.value_of(each.name):.6g}" for o in others)]
             for each in uncertainty.estimates
             if each.free or each.variable is None
         ]
@@ -113,7 +108,7 @@ def _unit(estimate: Estimate) -> str:
     return estimate.variable.unit if estimate.variable else ""
 
 
-def _searched(variable: Variable | None) -> str:
+def _search_range(variable: Variable | None) -> str:
     if variable is None:
         return "derived"
     if variable.usual:

@@ -11,7 +11,7 @@ from psoapps.core.problem import Problem
 from psoapps.engine.evaluation_log import EvaluationLog
 from psoapps.engine.journal import Record
 from psoapps.report.folder import EVALUATIONS
-from psoapps.report.sections.wording import counted
+from psoapps.report.sections.wording import counted, label
 
 _MOST_CAUSES, _MOST_DRAWN = 8, 5_000
 _DIVERGED = (
@@ -24,10 +24,9 @@ _OWN_COLUMNS = ("evaluation", "seed", "objective", "feasible", "seconds", "failu
 def with_evaluations(
     explanation: Explanation, problem: Problem, log: EvaluationLog, diverged: bool
 ) -> Explanation:
-    """`diverged` says that a resumed search left the path of the run that it resumed."""
-    text = (
-        f"The simulator ran {counted(len(log.records), 'time')}, for {log.seconds:,.1f} s in all."
-    )
+    """Add the section and the table. `diverged` means a resumed search left its earlier path."""
+    times = counted(len(log.records), "time")
+    text = f"The simulator ran {times}, for {log.seconds:,.1f} s in all."
     if log.resumed:
         text += f" {log.resumed:,} of those were taken from the journal."
     lead, blocks = [], list[Block]([Text(f"{text} {EVALUATIONS} lists them.")])
@@ -37,29 +36,27 @@ def with_evaluations(
         blocks.append(_plot(problem, log.objectives[:, 0], log.feasible))
     if failed := log.failed:
         cause, name = failed[0].trial.failure, failed[0].log_name
-        lead.append(Text(f"The first point to fail did so since {cause}. See {name}."))
+        lead.append(Text(f"The first point to fail did so because {cause}. See {name}."))
         blocks.append(_causes(failed))
-    table = _table(problem, log.records, log.objectives.tolist(), log.feasible.tolist())
+    table = _table(problem, log)
     return explanation.extended(lead, [Section("Evaluations", blocks)], {EVALUATIONS: table})
 
 
 def _plot(problem: Problem, objectives: Vector, feasible: Mask) -> Plot:
-    numbers, stride = np.arange(1, len(objectives) + 1), 1 + len(objectives) // _MOST_DRAWN
-    shown = objectives[np.isfinite(objectives)]
-    kinds = (
-        ("Feasible", feasible, False),
-        ("Infeasible", ~feasible & np.isfinite(objectives), True),
-    )
+    x, stride = np.arange(1, len(objectives) + 1), 1 + len(objectives) // _MOST_DRAWN
+    finite = np.isfinite(objectives)
+    shown, kinds = objectives[finite], {"Feasible": feasible, "Infeasible": finite & ~feasible}
+    series = [
+        Series(kind, x[own][::stride], objectives[own][::stride], "points", kind != "Feasible")
+        for kind, own in kinds.items()
+        if own.any()
+    ]
     return Plot(
         name="evaluations",
         caption="The objective at each point that was evaluated.",
         x_label="Evaluation",
-        y_label=f"{problem.goal} ({problem.unit})" if problem.unit else problem.goal,
-        series=[
-            Series(label, numbers[own][::stride], objectives[own][::stride], "points", muted)
-            for label, own, muted in kinds
-            if own.any()
-        ],
+        y_label=label(problem.goal, problem.unit),
+        series=series,
         log_y=bool(shown.min() > 0 and shown.max() > 30 * shown.min()),
     )
 
@@ -73,15 +70,10 @@ def _causes(failed: list[Record]) -> Table:
     return Table(["Why it failed", "Points", "The first one's log"], rows)
 
 
-def _table(
-    problem: Problem, records: list[Record], objectives: list[list[float]], feasible: list[bool]
-) -> Table:
-    names = problem.space.names
-    outputs = list(
-        dict.fromkeys(
-            n for each in records for n, x in each.trial.outputs.items() if isinstance(x, float)
-        )
-    )
+def _table(problem: Problem, log: EvaluationLog) -> Table:
+    names, trials = problem.space.names, [each.trial for each in log.records]
+    numbers = [{n: x for n, x in t.outputs.items() if isinstance(x, float)} for t in trials]
+    outputs = dict.fromkeys(name for each in numbers for name in each)
     header = [
         *_OWN_COLUMNS[:2],
         *(f"variable.{name}" if name in _OWN_COLUMNS else name for name in names),
@@ -95,16 +87,13 @@ def _table(
             each.number,
             each.seed,
             *problem.space.present(np.array(each.trial.values)).values(),
-            *objective,
-            passes,
-            *(
-                x if isinstance(x := each.trial.outputs.get(name), float) else math.nan
-                for name in outputs
-            ),
+            *log.objectives[row].tolist(),
+            bool(log.feasible[row]),
+            *(numbers[row].get(name, math.nan) for name in outputs),
             round(each.trial.seconds, 4),
             each.trial.failure,
             each.log_name if each.trial.failure else "",
         ]
-        for each, objective, passes in zip(records, objectives, feasible, strict=True)
+        for row, each in enumerate(log.records)
     ]
     return Table(header, rows)

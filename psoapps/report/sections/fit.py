@@ -8,39 +8,34 @@ from psoapps.inference.analysis import FitAnalysis
 from psoapps.inference.problem import EstimationProblem
 from psoapps.inference.result import FitResult
 from psoapps.report.folder import CURVES, FITTED
-from psoapps.report.sections.estimates import (
-    estimates_headline,
-    estimates_section,
-    printed_estimates,
-    relation_sections,
-)
+from psoapps.report.sections import estimates
 from psoapps.report.sections.fit_figures import FitFigures, profile_sections
 from psoapps.report.sections.fit_warnings import diagnostic_warnings, uncertainty_remarks
 
 
 def explain_fit(result: FitResult, searched: float) -> Explanation:
-    """`searched` is the objective at which the search ended."""
+    """Explain a fit. `searched` is the objective at which the search ended."""
     fit, uncertainty = result.analysis, result.uncertainty
     assert fit is not None
     assert uncertainty is not None
     figures, lead = FitFigures(fit), []
     if uncertainty.improved:
-        text = f"Tracing the intervals led to a better fit than the search's {searched:.7g}."
+        text = f"Profiling the likelihood led to a better fit than the search's {searched:.7g}."
         lead.append(Text(f"{text} Try other seeds too.", "warning"))
     return Explanation(
-        headline=estimates_headline(uncertainty, fit.criteria.measurements),
+        headline=estimates.headline(uncertainty, fit.criteria.measurements),
         lead=[*lead, *uncertainty_remarks(uncertainty), *diagnostic_warnings(fit.diagnostics)],
         printed=[
-            *printed_estimates(uncertainty.estimates),
+            *estimates.printed(uncertainty.estimates),
             f"The {fit.goal} is {result.objective:.8g}.",
         ],
         key_figures=_key_figures(fit, result.objective),
         sections=[
-            estimates_section(uncertainty.estimates),
+            estimates.section(uncertainty.estimates),
             *figures.curve_sections(),
             figures.residual_section(),
             *profile_sections(fit, uncertainty),
-            *relation_sections(uncertainty),
+            *estimates.relation_sections(uncertainty),
             _noise_section(fit),
         ],
         attachments=_tables(fit),
@@ -49,10 +44,10 @@ def explain_fit(result: FitResult, searched: float) -> Explanation:
 
 def explain_score(answer: Answer, fit: FitAnalysis) -> Explanation:
     figures, given = FitFigures(fit), list(answer.variables.items())
-    broken = [name for name, margin in answer.constraints.items() if not margin.satisfied]
+    violated = [name for name, margin in answer.constraints.items() if not margin.satisfied]
     return Explanation(
         headline=f"The {fit.goal} is {answer.objective:.10g}; chi-squared {fit.chi2:.10g}",
-        lead=[Text(f"These values break the {name}.", "warning") for name in broken],
+        lead=[Text(f"These values violate the {name}.", "warning") for name in violated],
         key_figures=_key_figures(fit, answer.objective),
         sections=[
             Section("Parameters", [Table(["Name", "Value"], given)]),
@@ -91,9 +86,7 @@ def _key_figures(fit: FitAnalysis, objective: float) -> list[KeyFigure]:
 def _noise_section(fit: FitAnalysis) -> Section:
     rows = []
     for each in fit.columns:
-        level = ", ".join(
-            f"{key.replace('_', ' ')} {x:.4g}" for key, x in each.noise_levels.items()
-        )
+        level = ", ".join(f"{k.replace('_', ' ')} {x:.4g}" for k, x in each.noise_levels.items())
         if each.stated_sd:
             level = f"sd given by {each.stated_sd}"
         if each.noise.logged:

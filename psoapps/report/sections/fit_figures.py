@@ -1,4 +1,7 @@
-"""The figures of a fit's report."""
+"""The figures of a fit, and of several fits to the same data."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -6,15 +9,9 @@ from psoapps.core.arrays import Mask, Vector
 from psoapps.core.blocks import Band, Level, Panels, Plot, Section, Series
 from psoapps.inference.analysis import FitAnalysis
 from psoapps.inference.curves import Curve, spans_decades
-from psoapps.inference.estimates import Uncertainty
+from psoapps.inference.estimates import Estimate, Uncertainty
 from psoapps.inference.goodness import FittedColumn
-from psoapps.report.sections.plots import (
-    MOST_MARKERS,
-    MOST_PANELS,
-    panels,
-    thinned_rows,
-    view_range,
-)
+from psoapps.report.sections.plots import MOST_MARKERS, MOST_PANELS, panels, thinned_rows, y_limits
 from psoapps.report.sections.wording import label
 
 _MOST_LINES = 6
@@ -37,9 +34,8 @@ class FitFigures:
                 notes.append("Rows at 0 are drawn at the left edge.")
             paired = len(fit.columns) == 2 and len(drawn) % 2 == 0  # Then a row is an experiment.
             plots = [self._plot(curve) for curve in drawn]
-            blocks.append(
-                panels("fit", " ".join(notes) or "The fit.", plots, 2 if paired else None)
-            )
+            caption = " ".join(notes) or "The fit."
+            blocks.append(panels("fit", caption, plots, 2 if paired else None))
         if sum(int(self._rows(curve).sum()) for curve in drawn) < fit.criteria.measurements:
             caption = "Every measurement, by its fitted value."
             blocks.append(panels("all" if drawn else "fit", caption, self._against_fitted()))
@@ -52,24 +48,23 @@ class FitFigures:
         return sections
 
     def residual_section(self) -> Section:
-        plots = []
-        for each in self._fit.columns:
-            along_x = bool(np.isfinite(each.times).all()) and len(self._fit.independent) < 2
-            rows, x = thinned_rows(each.sides == 0), self._x(each) if along_x else each.fitted
-            plots.append(
-                Plot(
-                    x_label=self._fit.x_label if along_x else "Fitted",
-                    y_label=each.name,
-                    series=[Series("Residual", x[rows], each.residuals[rows], "points")],
-                    levels=[Level("Exact fit", 0)],
-                    log_x=along_x and self.log_x,
-                )
-            )
+        plots = [self._residual_plot(column) for column in self._fit.columns]
         caption = (
-            "Measured less fitted, in standard deviations of the noise. If the model is right they "
-            "show no pattern, and about 95% lie within 2."
+            "Measured minus fitted, in standard deviations of the noise. If the model is right "
+            "they show no pattern, and about 95% lie within 2."
         )
         return Section("Residuals", [panels("residuals", caption, plots)])
+
+    def _residual_plot(self, column: FittedColumn) -> Plot:
+        along_x = bool(np.isfinite(column.times).all()) and len(self._fit.independent) < 2
+        rows, x = thinned_rows(column.sides == 0), self._x(column) if along_x else column.fitted
+        return Plot(
+            x_label=self._fit.x_label if along_x else "Fitted",
+            y_label=column.name,
+            series=[Series("Residual", x[rows], column.residuals[rows], "points")],
+            levels=[Level("Exact fit", 0)],
+            log_x=along_x and self.log_x,
+        )
 
     def measurements(self, curve: Curve) -> list[Series]:
         """Return the points that an observed curve was fitted to."""
@@ -77,9 +72,8 @@ class FitFigures:
         x, rows = self._x(column), thinned_rows(own & (column.sides == 0))
         series = [Series("Measured", x[rows], column.values[rows], "points")]
         if len(rows := thinned_rows(own & (column.sides != 0))):
-            series.append(
-                Series("Censored, at its limit", x[rows], column.values[rows], "limits", True)
-            )
+            limits = column.values[rows]
+            series.append(Series("Censored, at its limit", x[rows], limits, "limits", muted=True))
         return series
 
     def log_y(self, curve: Curve) -> bool:
@@ -104,9 +98,9 @@ class FitFigures:
             series, y_label = series + self.measurements(curve), _y_label(column)
             shown.append(column.values[self._rows(curve)])
             if logged and len(shown[-1]):  # A curve that falls for decades would squash the data.
-                floor = shown[-1].min() / _DEPTH_SHOWN
-                shown = [np.maximum(each, floor) for each in shown]
-                band = band and (np.maximum(band[0], floor), np.maximum(band[1], floor))
+                lowest = shown[-1].min() / _DEPTH_SHOWN
+                shown = [np.maximum(each, lowest) for each in shown]
+                band = band and (np.maximum(band[0], lowest), np.maximum(band[1], lowest))
         series += [Series("Another fit as good", curve.x, y, "dashes", True) for y in curve.others]
         return Plot(
             title=self._fit.experiments[curve.experiment] if self._fit.experiments[1:] else "",
@@ -116,11 +110,11 @@ class FitFigures:
             bands=[Band("95% band", curve.x, *curve.band)] if curve.band else [],
             log_x=self.log_x,
             log_y=logged,
-            y_range=view_range(np.concatenate(shown), band, logged),
+            y_range=y_limits(np.concatenate(shown), band, logged),
         )
 
     def _hidden_states(self) -> list[Plot]:
-        """Several experiments share a plot for each state, without bands."""
+        """Plot each unobserved state. Several experiments share one plot, without bands."""
         fit, plots = self._fit, []
         hidden = [curve for curve in fit.curves if not curve.observed]
         if len(fit.experiments) == 1:
@@ -128,14 +122,12 @@ class FitFigures:
         for name in dict.fromkeys(curve.name for curve in hidden):
             own = [curve for curve in hidden if curve.name == name][:_MOST_LINES]
             series = [Series(fit.experiments[c.experiment][:24], c.x, c.y) for c in own]
-            log_x, log_y = self.log_x, all(map(self.log_y, own))
-            plots.append(
-                Plot(x_label=fit.x_label, y_label=name, series=series, log_x=log_x, log_y=log_y)
-            )
+            plot = Plot(x_label=fit.x_label, y_label=name, series=series, log_x=self.log_x)
+            plots.append(replace(plot, log_y=all(map(self.log_y, own))))
         return plots
 
     def _against_fitted(self) -> list[Plot]:
-        """Columns that each have one fitted value, as at a steady state, share a plot."""
+        """Plot measured against fitted values. Columns with one fitted value share a plot."""
         columns, plots = self._fit.columns, []
         groups = [[each] for each in columns if np.ptp(each.fitted)]
         groups.append([each for each in columns if not np.ptp(each.fitted)])
@@ -143,16 +135,10 @@ class FitFigures:
             fitted, values, sides = np.hstack([(c.fitted, c.values, c.sides) for c in group])
             rows, ends = thinned_rows(sides == 0), [fitted.min(), fitted.max()]
             points = Series("Measured", fitted[rows], values[rows], "points")
-            logged = all(each.noise.logged for each in group)
-            plots.append(
-                Plot(
-                    x_label="Fitted",
-                    y_label="Measured" if len(group) > 1 else _y_label(group[0]),
-                    series=[Series("Exact fit", ends, ends), points],
-                    log_x=logged,
-                    log_y=logged,
-                )
-            )
+            series = [Series("Exact fit", ends, ends), points]
+            log = all(each.noise.logged for each in group)
+            name = "Measured" if len(group) > 1 else _y_label(group[0])
+            plots.append(Plot(x_label="Fitted", y_label=name, series=series, log_x=log, log_y=log))
         return plots
 
 
@@ -161,30 +147,71 @@ def _y_label(column: FittedColumn) -> str:
 
 
 def profile_sections(fit: FitAnalysis, uncertainty: Uncertainty) -> list[Section]:
-    plots: list[Plot] = []
-    for each in uncertainty.estimates:
-        if len(each.profile) > 1:
-            x, deviance = np.transpose(each.profile)
-            plots.append(
-                Plot(
-                    x_label=each.name,
-                    y_label="" if len(plots) % 3 else "Deviance",
-                    series=[
-                        Series("Best fit at this value", x, deviance, "line+points"),
-                        Series("Estimate", [each.value], [0], "points"),
-                    ],
-                    levels=[Level("95% threshold", uncertainty.threshold)],
-                    log_x=bool(x[0] > 0 and x[-1] > 20 * x[0]),
-                    y_range=(-0.06 * uncertainty.threshold, 1.15 * uncertainty.threshold),
-                )
-            )
-    kind = (
-        "F distribution, as the noise is estimated"
-        if fit.noise_is_estimated
-        else "chi-squared distribution"
-    )
+    threshold = uncertainty.threshold
+    profiled = [e for e in uncertainty.estimates if len(e.profile) > 1]
+    plots = [_profile(e, threshold, "" if i % 3 else "Deviance") for i, e in enumerate(profiled)]
+    kind = "chi-squared distribution"
+    if fit.noise_is_estimated:
+        kind = "F distribution, as the noise is estimated"
     caption = (
         "Each quantity is moved while all else is refitted. Deviance is twice the log-likelihood "
-        f"lost. An interval ends at the threshold, {uncertainty.threshold:.2f}, from the {kind}."
+        f"lost. An interval ends at the threshold, {threshold:.2f}, from the {kind}."
     )
     return [Section("Profiles", [panels("profiles", caption, plots, 3)])] if plots else []
+
+
+def _profile(estimate: Estimate, threshold: float, y_label: str) -> Plot:
+    x, deviance = np.transpose(estimate.profile)
+    profile = Series("Best fit at this value", x, deviance, "line+points")
+    return Plot(
+        x_label=estimate.name,
+        y_label=y_label,
+        series=[profile, Series("Estimate", [estimate.value], [0], "points")],
+        levels=[Level("95% threshold", threshold)],
+        log_x=bool(x[0] > 0 and x[-1] > 20 * x[0]),
+        y_range=(-0.06 * threshold, 1.15 * threshold),
+    )
+
+
+def comparison_sections(fits: Mapping[str, FitAnalysis]) -> list[Section]:
+    if not fits:
+        return []
+    caption = "In each model's own standard deviations. A right model leaves no pattern."
+    residuals = panels("residuals", caption, [_model_residuals(*pair) for pair in fits.items()])
+    overlays = panels("fits", "Each model's best fit.", list(_overlays(fits)))
+    sections = [Section("Data and fits", [overlays])] if overlays.plots else []
+    return [*sections, Section("Residuals", [residuals])]
+
+
+def _overlays(fits: Mapping[str, FitAnalysis]) -> Iterator[Plot]:
+    """Yield a plot of all models' curves for each measured column and experiment."""
+    curves = {
+        name: {(c.name, fit.experiments[c.experiment]): c for c in fit.curves if c.observed}
+        for name, fit in fits.items()
+    }
+    # The model that distinguishes the most experiments decides the panels.
+    finest = max(fits, key=lambda name: len(curves[name]))
+    figures = FitFigures(fits[finest])
+    for (column, experiment), curve in curves[finest].items():
+        lines = []
+        for name, own in curves.items():
+            line = own.get((column, experiment)) or own.get((column, ""))
+            # A model with no such curve gets an empty series, so that colours stay the same.
+            lines.append(Series(name, line.x, line.y) if line else Series(name, [], []))
+        points, logged = figures.measurements(curve), figures.log_y(curve)
+        yield Plot(
+            title=experiment,
+            x_label=fits[finest].x_label,
+            y_label=column,
+            series=[*lines, *(replace(each, muted=True) for each in points)],
+            log_x=figures.log_x,
+            log_y=logged,
+            y_range=y_limits(np.concatenate([curve.y, *(each.y for each in points)]), None, logged),
+        )
+
+
+def _model_residuals(name: str, fit: FitAnalysis) -> Plot:
+    rows = slice(None, None, 1 + fit.criteria.measurements // MOST_MARKERS)
+    series = [Series(c.name, c.x[rows], c.residuals[rows], "points") for c in fit.columns]
+    levels = [Level("Exact fit", 0)]
+    return Plot(title=name, x_label=fit.x_label, y_label="Residual", series=series, levels=levels)

@@ -41,14 +41,12 @@ def uncertainty_remarks(uncertainty: Uncertainty) -> list[Text]:
     if uncertainty.short_by:
         text = (
             f"The search ended {uncertainty.short_by:.3g} short of the nearest optimum, in "
-            "log-likelihood, so there are no intervals. Allow it more, with refinement."
+            "log-likelihood, so there are no intervals. Give it a larger budget, with refinement."
         )
         return [Text(text, "warning")]
     estimates = uncertainty.estimates
     texts = [*_other_optima(uncertainty), *_undetermined(uncertainty)]
-    texts += [
-        _on_a_bound(each, each.variable) for each in estimates if each.variable and each.at_bound
-    ]
+    texts += [_on_a_bound(e, e.variable) for e in estimates if e.variable and e.at_bound]
     texts += [
         f"{each.name} ran to zero. A parameter without bounds is positive, so if it could be "
         "negative, give it `bounds`."
@@ -59,7 +57,7 @@ def uncertainty_remarks(uncertainty: Uncertainty) -> list[Text]:
         texts.append("The intervals were cut short, so the verdicts are unknown.")
     elif unsure := [e.name for e in estimates if e.identifiable is None and e.profile]:
         texts.append(
-            f"The model can't be worked out everywhere along the profile of {in_words(unsure)}, so "
+            f"The model can't be evaluated everywhere along the profile of {in_words(unsure)}, so "
             "an end of the interval is unknown."
         )
     widened = [
@@ -94,11 +92,11 @@ def _undetermined(uncertainty: Uncertainty) -> Iterator[str]:
     for names, combination in uncertainty.confounded:
         fixed = combination or "a combination"
         yield f"The data fix only {fixed}, not each of {in_words(names)}. Fix one of them."
-    told = {name for group in uncertainty.confounded for name in group.names}
-    loose = [e.name for e in uncertainty.estimates if e.identifiable is False and not e.at_bound]
-    if loose := [name for name in loose if name not in told]:
+    confounded = {name for group in uncertainty.confounded for name in group.names}
+    unidentified = [e for e in uncertainty.estimates if e.identifiable is False]
+    if unbounded := [e.name for e in unidentified if not e.at_bound and e.name not in confounded]:
         yield (
-            f"The data leave {in_words(loose)} open on at least one side, so other values, far "
+            f"The data leave {in_words(unbounded)} open on at least one side, so other values, far "
             "from these, fit nearly as well."
         )
 

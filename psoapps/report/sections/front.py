@@ -15,14 +15,7 @@ _MOST_ROWS = 60
 def explain_front(front: FrontAnalysis, evaluations: int) -> Explanation:
     problem, count, notable = front.problem, len(front.values), _notable(front)
     names = in_words([each.name for each in problem.objectives])
-    printed = [
-        f"{title}: "
-        + ", ".join(
-            f"{o.name} {with_unit(float(f'{x:.6g}'), o.unit)}"
-            for o, x in zip(problem.objectives, front.objectives[row], strict=True)
-        )
-        for title, row in notable.items()
-    ]
+    printed = [f"{title}: {_objective_values(front, row)}" for title, row in notable.items()]
     tracking = [figures.tracking_section(front.igd_by_period)] if front.igd_by_period else []
     if count == 1:
         lead = (
@@ -61,15 +54,19 @@ def _notable(front: FrontAnalysis) -> dict[str, int]:
     return named | {"Knee" if front.has_knee else "Balanced": front.knee}
 
 
+def _objective_values(front: FrontAnalysis, row: int) -> str:
+    pairs = zip(front.problem.objectives, front.objectives[row], strict=True)
+    return ", ".join(f"{o.name} {with_unit(float(f'{x:.6g}'), o.unit)}" for o, x in pairs)
+
+
 def _key_figures(front: FrontAnalysis) -> list[KeyFigure]:
     spans = [
         KeyFigure(label(o.name, o.unit), f"{significant(f.min(), 4)} to {significant(f.max(), 4)}")
         for o, f in zip(front.problem.objectives, front.objectives.T, strict=True)
     ]
     details = front.details
-    return spans + [
-        KeyFigure(k.upper(), f"{details[k]:.4g}") for k in ("migd", "igd") if k in details
-    ]
+    igds = [KeyFigure(k.upper(), f"{details[k]:.4g}") for k in ("migd", "igd") if k in details]
+    return spans + igds
 
 
 def _lead(front: FrontAnalysis) -> str:
@@ -78,10 +75,7 @@ def _lead(front: FrontAnalysis) -> str:
         text += f" They are those of the last of {counted(len(front.igd_by_period), 'period')}."
     if front.has_knee:
         return f"{text} Beyond the knee, a small gain in one objective costs much in another."
-    return (
-        f"{text} The front has no knee, so the balanced design is the one that is least poor in "
-        "any."
-    )
+    return f"{text} The front has no knee, so the balanced design is the minimax compromise."
 
 
 def _designs(front: FrontAnalysis, notable: Mapping[str, int]) -> Table:

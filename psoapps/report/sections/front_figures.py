@@ -1,4 +1,4 @@
-"""The pictures of a front. Each matrix has a row for each design."""
+"""The figures of a Pareto front. Each matrix has a row for each design."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -18,7 +18,7 @@ _MOST_PANELS, _MOST_LIMITS, _MOST_TRUE_POINTS = 18, 60, 400
 def front_section(
     problem: Problem, objectives: Matrix, notable: Mapping[str, int], true_front: Matrix | None
 ) -> Section:
-    """A plot for each pair of objectives. `notable` names some of the rows."""
+    """Plot each pair of objectives, and mark the rows that `notable` names."""
     plots, labels = [], [label(each.name, each.unit) for each in problem.objectives]
     for a, b in combinations(range(len(labels)), 2):
         x, y = objectives[:, a], objectives[:, b]
@@ -42,19 +42,20 @@ def front_variables_section(problem: Problem, objectives: Matrix, values: Matrix
                 y_label=label(variable.name, variable.unit),
                 series=[Series("Front", objectives[:, 0], column, "points")],
                 log_y=variable.log and column.min() > 0,
-                y_range=None if variable.log else _view(variable, column),
+                y_range=None if variable.log else _flat_range(variable, column),
                 y_names={index: variable.labels[index] for index in chosen},
             )
         )
     caption = "How each variable changes along the front."
-    caption += f" These are the first {_MOST_PANELS}." * (len(plots) > _MOST_PANELS)
+    if len(plots) > _MOST_PANELS:
+        caption += f" These are the first {_MOST_PANELS}."
     columns = 2 if len(plots) in (2, 4) else 3
     panels = Panels(name="variables", caption=caption, plots=plots[:_MOST_PANELS], columns=columns)
     return Section("Variables along the front", [panels])
 
 
-def _view(variable: Variable, column: Vector) -> tuple[float, float] | None:
-    """One that hardly moves is drawn flat, and not as magnified noise."""
+def _flat_range(variable: Variable, column: Vector) -> tuple[float, float] | None:
+    """Return an axis range for a variable that hardly moves, so that noise isn't magnified."""
     least, middle = 0.1 * (variable.upper - variable.lower), (column.min() + column.max()) / 2
     least = min(least, abs(middle)) or least
     return (middle - least / 2, middle + least / 2) if np.ptp(column) < least / 1.2 else None
@@ -68,19 +69,14 @@ def limits_sections(problem: Problem, objectives: Matrix, margins: Matrix) -> li
     rows: list[list[Cell]] = []
     plots = []
     for constraint, column in zip(problem.constraints, margins.T, strict=True):
-        if len(held := x[column < ACTIVE_ON_A_FRONT]):
-            rows.append(
-                [
-                    constraint.name,
-                    len(held),
-                    *(significant(end, 5) for end in (held.min(), held.max())),
-                ]
-            )
-            series = Series("Margin", x, column.round(6), "points")  # Not rounding noise.
+        if len(active := x[column < ACTIVE_ON_A_FRONT]):
+            ends = significant(active.min(), 5), significant(active.max(), 5)
+            rows.append([constraint.name, len(active), *ends])
+            series = Series("Margin", x, column.round(6), "points")  # This hides rounding error.
             plots.append(Plot(x_label=x_label, y_label=constraint.name, series=[series]))
     if not rows:
         return [Section(title, [Text("No limit is active anywhere on the front.")])]
-    header = ["Limit", "Designs that it holds", f"From {x_label}", "To"]
+    header = ["Limit", "Designs where active", f"From {x_label}", "To"]
     caption = f"A limit is active where its margin is under {ACTIVE_ON_A_FRONT:g}."
     panels = Panels(name="limits", caption="Their margins.", plots=plots[:_MOST_PANELS], columns=3)
     return [Section(title, [Table(header, rows[:_MOST_LIMITS], caption), panels])]
@@ -89,10 +85,8 @@ def limits_sections(problem: Problem, objectives: Matrix, margins: Matrix) -> li
 def tracking_section(distances: Sequence[float]) -> Section:
     plot = Plot(
         name="tracking",
-        caption=(
-            "The mean distance from the true front to the nearest design, just before each "
-            "change. MIGD is its mean."
-        ),
+        caption="The mean distance from the true front to the nearest design, just before each "
+        "change. MIGD is its mean.",
         x_label="Period",
         y_label="IGD",
         series=[Series("IGD", np.arange(1, len(distances) + 1), distances, "line+points")],
@@ -105,10 +99,8 @@ def convergence_section(hypervolumes: Sequence[tuple[int, float]]) -> Section:
     spent, volumes = zip(*hypervolumes, strict=True)
     plot = Plot(
         name="convergence",
-        caption=(
-            "The share that the front dominates of the box from its best values to a tenth past "
-            "its worst. If it still rises at the end, give a larger --evals."
-        ),
+        caption="The share that the front dominates of the box from its best values to a tenth "
+        "past its worst. If it still rises at the end, give a larger --evals.",
         x_label="Evaluations",
         y_label="Hypervolume",
         series=[Series("Hypervolume", spent, volumes, "line+points")],

@@ -17,7 +17,7 @@ def panels(name: str, caption: str, plots: Sequence[Plot], columns: int | None =
     return Panels(name=name, caption=caption, plots=plots[:MOST_PANELS], columns=columns)
 
 
-def view_range(
+def y_limits(
     shown: Vector, band: tuple[Vector, Vector] | None, logged: bool
 ) -> tuple[float, float] | None:
     """Return an axis range. A band may widen it, but not so far that the curve is lost."""

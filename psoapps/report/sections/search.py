@@ -14,18 +14,18 @@ from psoapps.report.sections.wording import counted, label
 
 _STEP_MEANINGS = {
     "starts": "points that the problem suggests",
-    "relaxation": "descents with the variables let loose from their steps",
-    "tabu": "walks of single moves, from roundings and the best points",
+    "relaxation": "descents with the variables treated as continuous",
+    "tabu": "tabu search over single moves, from roundings and the best points",
     "sample": "points spread evenly over the ranges",
-    "surrogate": "points chosen by a swarm on models of all those before",
-    "refine": "points chosen by a swarm on models of all those before",
+    "surrogate": "points chosen by a swarm on surrogate models of all earlier points",
+    "refine": "points chosen by a swarm on surrogate models of all earlier points",
     "polish": "local solver, from the search's best point",
-    "sweep": "scans along each variable, with their valleys combined",
-    "hops": "jumps to nearby valleys, each followed by a descent",
+    "sweep": "scans along each variable, with their local minima combined",
+    "hops": "jumps to nearby local minima, each followed by a descent",
     "guesses": "terms from regressions on the data's integrals, each choice then simulated",
     "moves": "terms added, dropped and swapped, each choice then simulated",
     "swarm": "a swarm over choices of terms",
-    "joining": "the best models again, over longer stretches of time",
+    "joining": "the best models again, over longer intervals of time",
     "finish": "local solver, on and around the best point",
 }
 _STOP_REASONS = {
@@ -38,11 +38,11 @@ _STOP_REASONS = {
     "failed": "evaluations failed",
 }
 _MOST_LISTED_STEPS = 8
-_LOG_SCALE_FROM = 100  # The ratio of the first objective to the last.
+_LOG_SCALE_FROM = 100  # The axis is logarithmic if the objective changes by this factor.
 
 
 def account(result: Result) -> list[str]:
-    """What was spent, who deserves the credit, and how sure the answer is."""
+    """Say what the search spent, which stage found the answer, and how sure that answer is."""
     stop = next(run.stop for run in result.runs if run.seed == result.seed)
     effort = (
         f"{result.algorithm} (seed {result.seed}) used {counted(result.evaluations, 'evaluation')} "
@@ -52,12 +52,12 @@ def account(result: Result) -> list[str]:
         effort += f" {result.failed_evaluations:,} of them failed, or gave NaN or infinity."
     if math.isnan(result.objective):
         return [effort]
-    opinions = [_credit(result), _confidence(result, stop), _spread(result)]
-    return [effort, *filter(None, opinions)]
+    remarks = [_credit(result), _confidence(result, stop), _spread(result)]
+    return [effort, *filter(None, remarks)]
 
 
 def _credit(result: Result) -> str:
-    """Keeps refinement's gain from being put down to a named algorithm."""
+    """Say what a named algorithm reached alone, so that it isn't credited with refinement."""
     if result.algorithm == AUTO or not (result.refine and result.feasible):
         return ""
     if len(result.stages) == 1:
@@ -66,7 +66,7 @@ def _credit(result: Result) -> str:
     ending = (row for row in result.history if row.evaluations == search.evaluations)
     if not next(row for row in ending if row.run == run).feasible:
         return f"Alone, {search.name} found nothing feasible. Refinement did."
-    first = " in its first round" * (len(result.stages) > 2)
+    first = " in its first round" if len(result.stages) > 2 else ""
     return (
         f"Alone, {search.name} reached {search.objective:.4g}{first}, after "
         f"{counted(search.evaluations, 'evaluation')}. With refinement, the run reached "
@@ -87,8 +87,8 @@ def _confidence(result: Result, stop: Stop) -> str:
         wanted = {"evaluations": "a larger --evals", "time": "more --time"}.get(stop)
         return f"This is no proof of the optimum; {wanted} may improve it." if wanted else ""
     if result.agreement is None:
-        single = len(result.runs) == 1
-        return "One run may miss the best valley; --runs 5 shows whether others agree." * single
+        advice = "One run may miss the global optimum; --runs 5 shows whether others agree."
+        return advice if len(result.runs) == 1 else ""
     restarts, agreeing = result.agreement.restarts, result.agreement.agreeing
     tally = f"{agreeing} of {restarts} independent restarts ended at this value"
     if stop == "converged":
@@ -127,9 +127,8 @@ def cut_short(stop: Stop, error: CodeError | None = None) -> list[str]:
 def search_sections(result: Result, problem: Problem | None = None) -> list[Section]:
     if math.isnan(result.objective):
         return []
-    convergence = Section(
-        "Convergence", [convergence_plot(result, problem), _steps_table(_steps(result))]
-    )
+    plot, table = convergence_plot(result, problem), _steps_table(_steps(result))
+    convergence = Section("Convergence", [plot, table])
     return [convergence, _runs_section(result)] if len(result.runs) > 1 else [convergence]
 
 
@@ -182,16 +181,11 @@ def _runs_section(result: Result) -> Section:
         for run in result.runs
     ]
     columns = ["Seed", "Objective", "Feasible", "Evaluations", "Stop"]
-    table = Table(
-        columns,
-        rows,
-        "Each seed repeats its run alone.",
-        highlight=[run.seed for run in result.runs].index(result.seed),
-    )
-    return Section("All runs", [table])
+    best = [run.seed for run in result.runs].index(result.seed)
+    return Section("All runs", [Table(columns, rows, "Each seed repeats its run alone.", best)])
 
 
-def repeat_section(result: Result, by_hand: bool = False) -> Section:
+def repeat_section(result: Result, built_in_python: bool = False) -> Section:
     versions = ", ".join(f"{name} {number}" for name, number in result.versions.items())
     note = f"On the same kind of machine, with {versions}, this gives the same answer."
     if any(run.stop in ("time", "interrupted") for run in result.runs):
@@ -199,6 +193,6 @@ def repeat_section(result: Result, by_hand: bool = False) -> Section:
             f"With {versions}, this follows the same path. It may end at another point on it, "
             "since this run was ended by the clock or by hand."
         )
-    if by_hand:
+    if built_in_python:
         note += " The problem was built in Python, so put FILE.py:NAME in place of its name."
     return Section("Repeat this run", [Command(result.command), Text(note)])

@@ -23,7 +23,7 @@ def explain_simulation(
     outputs: Mapping[str, Vector],
     columns: Mapping[str, Vector],
 ) -> Explanation:
-    """`outputs` are the states and observed quantities among the `columns` of simulated.csv."""
+    """Explain a run. `outputs` are the states and observables among simulated.csv's `columns`."""
     table: dict[str, Any] = dict(columns)
     if setup.axis.kind == "dates":
         table["date"] = [setup.axis.written(t) for t in setup.rows.times]
@@ -44,8 +44,8 @@ def explain_simulation(
 
 def _plots(setup: SimulationSetup, outputs: Mapping[str, Vector]) -> list[Plot]:
     model, experiments = setup.model, setup.rows.experiments
-    known = setup.abscissae
-    label, x = next(iter(known.items()))
+    label, x = next(iter(setup.abscissae.items()))
+    one_axis = len(setup.abscissae) == 1
     order = np.argsort(x, kind="stable")
     drawn = {
         model.experiments[number].name[:24] or "Simulated": own[:: 1 + len(own) // _MOST_DRAWN]
@@ -57,7 +57,7 @@ def _plots(setup: SimulationSetup, outputs: Mapping[str, Vector]) -> list[Plot]:
             x_label=label if model.independent else setup.axis.label,
             y_label=name,
             series=[
-                Series(legend, x[own], y[own], "line" if len(known) == 1 < len(own) else "points")
+                Series(legend, x[own], y[own], "line" if one_axis and len(own) > 1 else "points")
                 for legend, own in drawn.items()
             ],
         )

@@ -81,9 +81,8 @@ def _significance(study: StudyAnalysis) -> str:
     )
     if math.isnan(p := study.friedman_p):
         return text
-    verdict = (
-        "differ by more than chance" if p < SIGNIFICANCE_LEVEL else "could differ by chance alone"
-    )
+    differ = p < SIGNIFICANCE_LEVEL
+    verdict = "differ by more than chance" if differ else "could differ by chance alone"
     few = len(study.complete) < _ENOUGH_FOR_FRIEDMAN
     caveat = ", which is rough on so few problems" if few else ""
     return f"{text} The ranks {verdict} (Friedman's p = {p:.2g}{caveat})."

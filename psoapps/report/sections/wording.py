@@ -14,23 +14,23 @@ def with_unit(value: object, unit: str) -> str:
 
 
 def significant(value: float, digits: int) -> str:
-    """Rounded, and with no exponent below a million: 172100, not 1.721e+05."""
+    """Round to significant digits, with no exponent below a million: 172100, not 1.721e+05."""
     return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + "s" * (count != 1)
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def in_words(names: Sequence[str]) -> str:
-    """`a, b and c`."""
+    """Join names as in `a, b and c`."""
     if len(names) < 2 or len(names) > _MOST_NAMED:
         return listing(names)
     return f"{', '.join(names[:-1])} and {names[-1]}"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """A table's lines, for a terminal."""
+    """Return a table's lines for a terminal, with its columns aligned."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
@@ -45,4 +45,4 @@ def percent(share: float, signed: bool = False) -> str | None:
     if abs(share) < 5e-7:
         return "0%"
     digits = ",.0f" if abs(share) >= 1 else ".3g" if abs(share) >= 1e-4 else ".1g"
-    return f"{100 * share:{'+' * signed}{digits}}%"
+    return f"{100 * share:{'+' if signed else ''}{digits}}%"

@@ -32,23 +32,10 @@ from psoapps.symbolic.syntax import names_in, parse
 from psoapps.workflows.study.tasks import build_method, build_problem
 
 Built = TypeVar("Built")
+Entries = Mapping[str, Entry]
 
-_KEYS = (
-    "name",
-    "title",
-    "description",
-    "problems",
-    "algorithms",
-    "sweep",
-    "runs",
-    "evals",
-    "target_error",
-    "reference",
-    "seed",
-    "refine",
-    "indicator",
-    "format",
-)
+_RUN_KEYS = ("runs", "evals", "target_error", "reference", "seed", "refine", "indicator")
+_KEYS = ("name", "title", "description", "problems", "algorithms", "sweep", *_RUN_KEYS, "format")
 _ITEM_KEYS = {"problems": ("set", "data"), "algorithms": ("options", "refine")}
 _INDICATORS = ("hypervolume", "igd")
 
@@ -102,7 +89,7 @@ def read_plan(source: object) -> Plan:
     return replace(plan, warnings=list(_warnings(plan)))
 
 
-def _count(listed: Entry, sweep: Mapping[str, Entry]) -> int:
+def _count(listed: Entry, sweep: Entries) -> int:
     """Return how many problems or algorithms there will be, without building any."""
     names = (item["name"].text() for item in _items(listed))
     count = sum(len(SUITES.get(name, [name])) for name in names)
@@ -124,7 +111,7 @@ def _plain_mapping(entry: Entry | None) -> dict[str, Any]:
     return {key: each.plain() for key, each in entry.mapping().items()} if entry else {}
 
 
-def _grid(sweep: Mapping[str, Entry]) -> list[dict[str, Any]]:
+def _grid(sweep: Entries) -> list[dict[str, Any]]:
     axes = [[each.plain() for each in entry.sequence()] for entry in sweep.values()]
     for axis, entry in zip(axes, sweep.values(), strict=True):
         if not axis or len(set(map(json.dumps, axis))) < len(axis):
@@ -146,9 +133,7 @@ def _checked(
     return built, file_digests(paths)
 
 
-def _instances(
-    keys: Mapping[str, Entry], sweep: Mapping[str, Entry], folder: Path
-) -> list[Instance]:
+def _instances(keys: Entries, sweep: Entries, folder: Path) -> list[Instance]:
     entries, instances = [], []
     for item, swept in product(_items(keys["problems"]), _grid(sweep)):
         entry, data = item["name"], item.get("data", Entry([], ""))
@@ -163,14 +148,12 @@ def _instances(
             budget = _budget(keys.get("evals"), len(problem.space))
             entries.append(entry)
             instances.append(Instance(label, settings, spec, problem, budget, files))
-    instances = _with_distinguishing_settings(instances, sweep)
+    instances = _with_label_settings(instances, sweep)
     _require_distinct(entries, instances)
     return instances
 
 
-def _with_distinguishing_settings(
-    instances: list[Instance], swept: Container[str]
-) -> list[Instance]:
+def _with_label_settings(instances: list[Instance], swept: Container[str]) -> list[Instance]:
     """Keep for the labels only the settings that are swept, or differ within one name."""
     values: dict[tuple[str, str], set[str]] = {}
     for one, key in product(instances, {key for each in instances for key in each.varied}):
@@ -196,9 +179,7 @@ def _budget(entry: Entry | None, dimension: int) -> int:
     return round(budget)
 
 
-def _configurations(
-    keys: Mapping[str, Entry], sweep: Mapping[str, Entry], folder: Path
-) -> list[Configuration]:
+def _configurations(keys: Entries, sweep: Entries, folder: Path) -> list[Configuration]:
     entries, configurations = [], []
     for item, swept in product(_items(keys["algorithms"]), _grid(sweep)):
         entry, flag = item["name"], item.get("refine", keys.get("refine"))
