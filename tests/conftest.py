@@ -83,7 +83,7 @@ def spied():
 
 @pytest.fixture
 def shared(repository):
-    """A folder of public data that is kept beside the repository."""
+    """Find a folder of public data that is kept beside the repository, or skip the test."""
 
     def folder(name):
         path = repository.parent / "shared" / "data" / name

@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Vector: TypeAlias = NDArray[np.float64]
-Matrix: TypeAlias = NDArray[np.float64]  # In a batch, one row for each point.
+Matrix: TypeAlias = NDArray[np.float64]  # A batch has one row for each point.
 Indices: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
-NamedColumns: TypeAlias = list[
-    tuple[str, NDArray[Any]]
-]  # A table's named columns; names may repeat.
+NamedColumns: TypeAlias = list[tuple[str, NDArray[Any]]]  # A table, in which names may repeat.

@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 Cell: TypeAlias = str | int | float | None
+MathLeaf: TypeAlias = Literal["name", "number", "operator", "words", "space"]
+MathLayout: TypeAlias = Literal["row", "group", "fraction", "power", "subscript", "root"]
+Style = Literal["line", "dashes", "steps", "points", "line+points", "limits", "marks", "dots"]
 
 
 @dataclass(frozen=True)
@@ -27,17 +30,14 @@ class Command:
 class Math:
     """A piece of a formula: its text, or the pieces that it arranges."""
 
-    kind: Literal[
-        "name", "number", "operator", "words", "space", "row", "group", "fraction", "power",
-        "subscript", "root",
-    ]  # fmt: skip
+    kind: MathLeaf | MathLayout
     text: str = ""
     parts: tuple[Math, ...] = ()
 
 
 @dataclass(frozen=True)
 class Equations:
-    sides: Sequence[tuple[Math, Math]]  # Left and right of each equals sign.
+    sides: Sequence[tuple[Math, Math]]  # The left and right side of each equation.
     caption: str = ""
 
 
@@ -60,7 +60,7 @@ class Table:
         return cls(list(records[0]) if records else [], [list(row.values()) for row in records])
 
     def without_blanks(self) -> Table:
-        """The table without the columns that have nothing in them."""
+        """Return the table without its empty columns."""
         kept = [i for i in range(len(self.columns)) if any(row[i] != "" for row in self.rows)]
         rows = [[row[i] for i in kept] for row in self.rows]
         return Table([self.columns[i] for i in kept], rows, self.caption, self.highlight)
@@ -71,15 +71,13 @@ class Series:
     label: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal[
-        "line", "dashes", "steps", "points", "line+points", "limits", "marks", "dots"
-    ] = "line"
-    muted: bool = False  # Background for comparison, drawn in grey.
+    style: Style = "line"
+    muted: bool = False  # A muted series is background for comparison, and is drawn in grey.
 
 
 @dataclass(frozen=True)
 class Band:
-    """Shading between two curves, in the colour of the plot's series of the same rank."""
+    """Shading between two curves. A plot's nth band takes the colour of its nth series."""
 
     label: str
     x: ArrayLike
@@ -97,7 +95,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Span:
-    """A shaded stretch of the x axis. Spans with one label share one shade."""
+    """A shaded interval of the x axis. Spans with one label share one shade."""
 
     label: str
     start: float
@@ -106,7 +104,7 @@ class Span:
 
 @dataclass(frozen=True, kw_only=True)
 class Figure:
-    name: str = ""  # Saved as figures/NAME.svg.
+    name: str = ""  # The figure is saved as figures/NAME.svg.
     caption: str = ""
     x_label: str
     y_label: str
@@ -115,19 +113,19 @@ class Figure:
 @dataclass(frozen=True, kw_only=True)
 class Plot(Figure):
     series: Sequence[Series]
-    title: str = ""  # Of one panel among several.
+    title: str = ""  # The title is shown if the plot is one of several panels.
     levels: Sequence[Level] = ()
     spans: Sequence[Span] = ()
     bands: Sequence[Band] = ()
     log_x: bool = False
     log_y: bool = False
     y_range: tuple[float, float] | None = None
-    y_names: Mapping[int, str] | None = None  # In place of numbers, where y counts labels.
+    y_names: Mapping[int, str] | None = None  # Tick labels, where y is the index of a label.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Boxes(Figure):
-    """A horizontal box plot for each label, first on top."""
+    """A horizontal box plot for each label, with the first on top."""
 
     samples: Mapping[str, Sequence[float]]
     log_x: bool = False
@@ -135,7 +133,7 @@ class Boxes(Figure):
 
 @dataclass(frozen=True, kw_only=True)
 class Panels(Figure):
-    """Small plots in a grid, under one legend. Only their labels and contents count."""
+    """A grid of small plots under one legend. Their own names and captions are ignored."""
 
     plots: Sequence[Plot | Boxes]
     columns: int = 2
@@ -145,9 +143,9 @@ class Panels(Figure):
 
 @dataclass(frozen=True, kw_only=True)
 class Heatmap(Figure):
-    x: ArrayLike  # Evenly spaced cell centres, as is y.
+    x: ArrayLike  # x and y are the evenly spaced centres of the cells.
     y: ArrayLike
-    z: ArrayLike  # One row for each y.
+    z: ArrayLike  # z has one row for each y.
     z_label: str
     z_range: tuple[float, float]
 
@@ -162,7 +160,7 @@ class Bar:
 
 @dataclass(frozen=True, kw_only=True)
 class Bars(Figure):
-    """Horizontal bars from zero, first on top."""
+    """A chart of horizontal bars that start at zero, with the first on top."""
 
     bars: Sequence[Bar]
 
@@ -172,7 +170,7 @@ class Stroke:
     kind: str  # Strokes of one kind share a colour and a legend entry.
     x: ArrayLike
     y: ArrayLike
-    width: float  # In points.
+    width: float  # The line width, in points.
 
 
 @dataclass(frozen=True)
@@ -184,7 +182,7 @@ class Mark:
 
 @dataclass(frozen=True, kw_only=True)
 class Drawing(Figure):
-    """Lines and labels, to scale."""
+    """A scale drawing of lines and labels."""
 
     strokes: Sequence[Stroke]
     marks: Sequence[Mark] = ()
@@ -207,7 +205,7 @@ class KeyFigure:
 
 @dataclass(frozen=True)
 class Check:
-    """One figure of the answer, worked out again another way."""
+    """One number of the answer, beside the same number computed another way."""
 
     method: str
     reported: float
@@ -217,7 +215,7 @@ class Check:
 
 @dataclass(frozen=True, kw_only=True)
 class Explanation:
-    """What an answer means, most important first."""
+    """The content of a report, with the most important parts first."""
 
     headline: str
     lead: Sequence[Text] = ()
@@ -225,10 +223,10 @@ class Explanation:
     key_figures: Sequence[KeyFigure] = ()
     sections: Sequence[Section] = ()
     appendix: Sequence[Section] = ()  # Long reference tables, which go last.
-    # A problem that explains itself adds these two to its result.
+    # A problem's `explain` adds checks and details to the result, and files to the output folder.
     checks: Sequence[Check] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
-    attachments: Mapping[str, Table | str | bytes] = field(default_factory=dict)  # By file name.
+    attachments: Mapping[str, Table | str | bytes] = field(default_factory=dict)
 
     @property
     def figures(self) -> list[Figure]:

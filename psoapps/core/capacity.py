@@ -1,4 +1,4 @@
-"""How large an input may be. docs/limits.md lists these, and a test holds it to them."""
+"""The limits on the size of inputs. A test keeps docs/limits.md in step with them."""
 
 from dataclasses import dataclass
 
@@ -12,13 +12,12 @@ class Capacity:
     fix: str
 
     def require(self, count: float, place: object) -> None:
-        """Call it before the work that grows with `count`, or as that work goes along."""
+        """Refuse a count that is over the limit. Call this before the work that grows with it."""
         if not count <= self.most:  # A count that overflowed may be NaN.
             raise self.exceeded(place)
 
     def exceeded(self, place: object) -> InputError:
-        message = f"there are over {self.most:,} {self.what}. {self.fix}"
-        return InputError(f"{place}: {message}")
+        return InputError(f"{place}: there are over {self.most:,} {self.what}. {self.fix}")
 
 
 _WRONG_FILE = "Check that it is the file you meant."
@@ -36,7 +35,7 @@ DOCUMENT_LEVELS = Capacity(40, "levels of nesting in a document", "Flatten it.")
 
 SBML_BYTES = Capacity(50_000_000, "bytes in an SBML file", _WRONG_FILE)
 FILE_BYTES = Capacity(100_000_000, "bytes in any other input file", _WRONG_FILE)
-ROWS = Capacity(1_048_576, "rows in a table", _FEWER_ROWS)  # A full sheet.
+ROWS = Capacity(1_048_576, "rows in a table", _FEWER_ROWS)  # This is the height of a spreadsheet.
 COLUMNS = Capacity(16_384, "columns in a table", "Put each record on a row of its own.")
 CELLS = Capacity(10_000_000, "cells in a table or a workbook, empty ones included", _FEWER_ROWS)
 ROW_CHARACTERS = Capacity(1_000_000, "characters in a row of a table", _WRONG_FILE)

@@ -51,7 +51,7 @@ class CodeError(RunError):
         super().__init__(f"The evaluation failed at {shown}.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickling would lose the cause, and the cause its traceback."""
+        """Keep the cause and its traceback, which plain pickling would lose."""
         import cloudpickle
 
         cause = self.__cause__
@@ -62,17 +62,17 @@ class CodeError(RunError):
                 cloudpickle.loads(cloudpickle.dumps(cause))
             except Exception:  # Not every exception can be sent.
                 cause = RuntimeError("".join(traceback.format_exception_only(cause)))
-        return _received, (self.args, cause)
+        return _unpickle_code_error, (self.args, cause)
 
     def original(self, best_so_far: object) -> BaseException:
-        """The user's own exception, which now also tells the point and holds the best so far."""
+        """Return the user's own exception, with the point and the best result so far attached."""
         error = self.__cause__ or self
         error.add_note(f"{self} The best result so far is this exception's `best_so_far`.")
         vars(error)["best_so_far"] = best_so_far
         return error
 
 
-def _received(args: tuple[Any, ...], cause: BaseException | None) -> CodeError:
+def _unpickle_code_error(args: tuple[Any, ...], cause: BaseException | None) -> CodeError:
     error = CodeError({})
     error.args, error.__cause__ = args, cause
     return error

@@ -10,7 +10,7 @@ from psoapps.core.arrays import Mask, Matrix, Vector
 
 
 class NormLevel(NamedTuple):
-    """One of the ever sharper p-norms that a hop descends."""
+    """One of the p-norms, of rising p, that a hop descends in turn."""
 
     p: int
     tolerance: float  # A descent ends when a step gains less than this, relatively.
@@ -21,17 +21,17 @@ class NormLevel(NamedTuple):
 class HopSchedule:
     levels: Sequence[NormLevel]
     deciding_level: int  # The level on which a hop is accepted or rejected.
-    most_steps: int  # Of one descent.
+    most_steps: int  # The iteration limit of one descent.
     same_minimum: float  # Two minima whose values differ by less, relatively, count as one.
 
 
 class Walkers(Protocol):
-    """Current positions, and how to perturb them. Positions are offsets from `origin`."""
+    """The walkers' positions, as offsets from `origin`, and the way to perturb them."""
 
     schedule: HopSchedule
     origin: Vector
     values: Vector  # The p-norm of each walker's minimum; infinite until it has one.
-    temperatures: Vector  # The typical rise that each accepts, relative to the lowest minimum.
+    temperatures: Vector  # The typical rise that a walker accepts, over the lowest minimum.
 
     def propose(self, rng: np.random.Generator) -> Matrix:
         """Return a perturbed position for each walker."""

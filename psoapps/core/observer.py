@@ -1,11 +1,11 @@
-"""How a run tells the outside world what it is doing."""
+"""The interface through which a run reports what it is doing."""
 
 import warnings
 from typing import NamedTuple
 
 
 class Progress(NamedTuple):
-    run: int  # From 1.
+    run: int  # Runs are numbered from 1.
     stage: str
     evaluations: int
     seconds: float
@@ -15,35 +15,35 @@ class Progress(NamedTuple):
 
 
 class Observer:
-    """Hears everything and says nothing. The command line has a talkative one."""
+    """A listener that ignores every event. The command line's subclass prints them."""
 
     def warn(self, message: str) -> None:
-        """Something about the task may mislead the user."""
+        """Warn that something about the task may mislead the user."""
 
     def inform(self, message: str) -> None:
-        """Something that is worth knowing while the run goes on."""
+        """Pass on something that is worth knowing while the run goes on."""
 
     def expect(self, runs: int) -> None:
-        """So many runs are about to be made."""
+        """Announce how many runs are about to be made."""
 
     def advise(self, advice: str) -> None:
-        """What to tell the user if the job turns out to be long."""
+        """Keep advice to show if the job turns out to be long."""
 
     def compiling(self) -> None:
-        """A kernel was not in the cache."""
+        """Announce that a kernel is being compiled, since it was not in the cache."""
 
     def progress(self, progress: Progress) -> None:
-        """Called about ten times a second."""
+        """Receive the state of the run, about ten times a second."""
 
     def interrupted(self) -> None:
-        """Ctrl-C was pressed. This is called from the signal handler."""
+        """Acknowledge Ctrl-C. This is called from the signal handler."""
 
     def reporting(self) -> None:
-        """The search is over."""
+        """Announce that the search is over and the report is being written."""
 
 
 class WarningObserver(Observer):
-    """For a caller in Python."""
+    """The observer for callers in Python, which turns warnings into Python's own."""
 
     def warn(self, message: str) -> None:
         warnings.warn(message, stacklevel=5)

@@ -1,4 +1,4 @@
-"""What a problem is: variables, a batch evaluation, constraints and a structure."""
+"""The definition of a problem: variables, a batch evaluation, constraints and a structure."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.blocks import Explanation, Section
-from psoapps.core.simulation import Simulation, joined
+from psoapps.core.simulation import Simulation, with_outputs
 from psoapps.core.space import Space
 from psoapps.core.structure import Evaluation, Outputs, Structure
 
@@ -18,7 +18,7 @@ Relation: TypeAlias = Literal["<=", ">=", "=="]
 class Constraint:
     name: str
     relation: Relation = "<="
-    rule: str = ""  # As the user would write it.
+    rule: str = ""  # The constraint as the user would write it.
     unit: str = ""
 
     @property
@@ -27,18 +27,16 @@ class Constraint:
 
 
 class Readings(NamedTuple):
-    """What a report shows of one design, besides its objective and margins."""
+    """The numbers that a report shows of one design, besides its objective and margins."""
 
-    values: Vector  # For each constraint: the quantity that it limits,
-    limits: Vector  # its limit,
-    scales: Vector  # and what their difference is divided by, to give the slack.
+    values: Vector  # The quantity that each constraint limits.
+    limits: Vector  # The limit of each constraint.
+    scales: Vector  # A slack is the difference of the two, divided by this scale.
     quantities: Mapping[str, Any]  # Named constants and results: numbers or arrays.
 
 
 @dataclass(frozen=True)
 class Objective:
-    """One of several."""
-
     name: str
     maximize: bool = False
     unit: str = ""
@@ -46,16 +44,16 @@ class Objective:
 
 @dataclass(frozen=True)
 class Changes:
-    """Of a problem that changes after every so many evaluations. Both functions take how often."""
+    """The schedule of a dynamic problem. Both functions take the number of changes so far."""
 
-    period: int
+    period: int  # The number of evaluations between changes.
     evaluate: Callable[[int, Matrix], Outputs]
     true_front: Callable[[int], Matrix]
 
 
 @dataclass(frozen=True)
 class BestKnown:
-    """Shown beside a result. No method reads it."""
+    """The best known objective, which is shown beside a result. No method reads it."""
 
     value: float
     status: str  # Completes "The value is ...": "the global minimum".
@@ -86,8 +84,8 @@ class Problem:
     maximize: bool = False
     goal: str = "objective"  # What the objective measures, and in which unit.
     unit: str = ""
-    objectives: tuple[Objective, ...] = ()  # If there are several.
-    true_front: Callable[[], Matrix] | None = None  # For measuring; no method reads it.
+    objectives: tuple[Objective, ...] = ()  # This is empty unless there are several.
+    true_front: Callable[[], Matrix] | None = None  # It is for scoring; no method reads it.
     changes: Changes | None = None
     constraints: tuple[Constraint, ...] = ()
     structure: Structure = field(default_factory=Structure)
@@ -96,11 +94,11 @@ class Problem:
     # A design problem has these, and its report says why the answer is what it is.
     readings: Callable[[Vector], Readings] | None = None
     pictures: Callable[[Vector], list[Section]] | None = None
-    # Any other may tell its own story.
+    # Any other problem may write its own report.
     explain: Callable[[Vector], Explanation] | None = None
     attachments: tuple[str, ...] = ()  # The files that `explain` adds to the output folder.
     settings: Mapping[str, Any] = field(default_factory=dict)
-    adjustable: Sequence[tuple[str, str, str, str]] = ()  # Name, default, allowed values, meaning.
+    adjustable: Sequence[tuple[str, str, str, str]] = ()  # The rows of `describe`.
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # How its input files were read.
 
@@ -114,17 +112,18 @@ class Problem:
         return self.simulation is not None and self.simulation.expensive
 
     def after(self, count: int) -> "Problem":
-        """As it is after so many changes."""
+        """Return the problem as it is after this many changes."""
         assert self.changes is not None
         evaluate = partial(self.changes.evaluate, count)
         front = partial(self.changes.true_front, count)
         return replace(self, evaluate=evaluate, true_front=front)
 
     def simulated(self, values: Matrix) -> Matrix:
-        """Designs as the evaluations take them: with their simulation's outputs, if any."""
+        """Return the rows that `evaluate` takes: the values, and any simulation's outputs."""
         if self.simulation is None:
             return values
-        return joined(values, {i: rows for i, rows in self.simulation.run(values) if len(rows)})[1]
+        blocks = {first: rows for first, rows in self.simulation.run(values) if len(rows)}
+        return with_outputs(values, blocks)[1]
 
 
 # A built-in problem: a function from the user's settings to the problem.

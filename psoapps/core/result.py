@@ -1,4 +1,4 @@
-"""What a job found. The field names are the keys of result.json."""
+"""The results of jobs. The field names are the keys of result.json."""
 
 import copy
 import math
@@ -25,7 +25,7 @@ class Margin:
 
 @dataclass(frozen=True)
 class Step:
-    """A stretch of a run: what it spent, and the best objective of the run when it ended."""
+    """A part of a run, with what it spent and the run's best objective when it ended."""
 
     name: str
     objective: float
@@ -34,14 +34,14 @@ class Step:
 
 @dataclass(frozen=True)
 class Stage(Step):
-    """An algorithm's turn, or refinement with its `steps`."""
+    """One algorithm's search, or a refinement with its `steps`."""
 
     steps: tuple[Step, ...] = ()
 
 
 @dataclass(frozen=True)
 class Agreement:
-    """Of the independent restarts that `auto` made, how many ended at the best value."""
+    """The number of `auto`'s independent restarts, and of those that ended at the best value."""
 
     restarts: int
     agreeing: int
@@ -75,13 +75,13 @@ class Answer(Presentable):
     feasible: bool = True
     variables: Mapping[str, Any] = field(default_factory=dict)
     constraints: Mapping[str, Margin] = field(default_factory=dict)
-    objectives: Mapping[str, float] = field(default_factory=dict)  # If there are several.
+    objectives: Mapping[str, float] = field(default_factory=dict)  # Empty if there is one.
     details: Mapping[str, Any] = field(default_factory=dict)
     checks: tuple[Check, ...] = ()
-    check_evaluations: int = 0  # Made after the search, to check and explain the answer.
+    check_evaluations: int = 0  # These are made after the search, to check and explain the answer.
     settings: Mapping[str, Any] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=versions)
-    warnings: tuple[str, ...] = ()  # Those at the top of the report.
+    warnings: tuple[str, ...] = ()  # The warnings at the top of the report.
     files: tuple[str, ...] = ()  # What was written to the output folder.
     # The answer in words, and the report's path if one was written.
     summary: tuple[str, ...] = field(default=(), metadata={"stored": False})
@@ -119,7 +119,7 @@ AnyAnswer = TypeVar("AnyAnswer", bound=Answer)
 
 
 def updated(answer: AnyAnswer, **changes: object) -> AnyAnswer:
-    """Like `dataclasses.replace`, but also for the attributes that are no fields."""
+    """Return a changed copy. Unlike `dataclasses.replace`, keep attributes that are not fields."""
     new = copy.copy(answer)
     vars(new).update(changes)
     return new
@@ -127,10 +127,5 @@ def updated(answer: AnyAnswer, **changes: object) -> AnyAnswer:
 
 def run_statistics(runs: Sequence[RunSummary]) -> tuple[float, float, float, float]:
     """Return the mean, standard deviation, least and greatest of two or more runs' objectives."""
-    objectives = [run.objective for run in runs]
-    return (
-        statistics.mean(objectives),
-        statistics.stdev(objectives),
-        min(objectives),
-        max(objectives),
-    )
+    values = [run.objective for run in runs]
+    return statistics.mean(values), statistics.stdev(values), min(values), max(values)

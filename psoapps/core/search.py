@@ -40,18 +40,18 @@ class Context:
     budget: int
     rng: np.random.Generator
     starts: Matrix  # Points to put in the first population; often none.
-    spent: int = 0  # Kept up to date by the driver.
-    changing: bool = False  # The same point may score otherwise later on.
-    # An algorithm may put ways to get its particles' positions here, by the name of each group.
+    spent: int = 0  # The driver keeps this count up to date.
+    changing: bool = False  # Whether the same point may score differently later on.
+    # For each named group of particles, an algorithm may add a function that gives its positions.
     shown: dict[str, Callable[[], Matrix]] = field(default_factory=dict)
 
     @property
     def progress(self) -> float:
-        """The evaluation clock: the share of the budget that is spent."""
+        """The share of the budget that is spent."""
         return self.spent / self.budget
 
     def first_points(self, count: int) -> Matrix:
-        """The starting points, then uniformly random ones."""
+        """Return the starting points, followed by uniformly random ones."""
         points = self.box.sample(self.rng, count)
         points[: len(self.starts)] = self.starts[:count]
         return points
@@ -63,5 +63,5 @@ class Algorithm:
     options: type  # A frozen dataclass of `setting` fields.
     source: str
     description: str
-    reproduction: str = ""  # Whether its paper's figures come out.
+    reproduction: str = ""  # A note on whether it reproduces its paper's results.
     several_objectives: bool = False

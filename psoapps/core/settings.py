@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from psoapps.core.errors import InputError, unknown
 
@@ -28,7 +28,7 @@ class Schedule(NamedTuple):
 
 @dataclass(frozen=True)
 class Rule:
-    """What a value may be. `convert` takes text or a Python value, and raises if it won't do."""
+    """The values that a setting allows. `convert` takes text or a value, and raises on others."""
 
     allowed: str
     convert: Callable[[Any], Any]
@@ -37,10 +37,12 @@ class Rule:
         try:
             return self.convert(given)
         except (TypeError, ValueError, OverflowError):
-            raise InputError(f"{name} can't be {_brief(given)}. Give {self.allowed}.") from None
+            raise InputError(
+                f"{name} can't be {_abbreviated(given)}. Give {self.allowed}."
+            ) from None
 
 
-def _brief(given: object) -> str:
+def _abbreviated(given: object) -> str:
     try:
         text = repr(given)
     except ValueError:  # Python won't write out an integer of thousands of digits.
@@ -107,13 +109,13 @@ def schedule(least: float, most: float) -> Rule:
 
 
 def setting(default: Value, rule: Rule, meaning: str) -> Value:
-    """A dataclass field that users may set."""
+    """Return a dataclass field that users may set."""
     return field(default=default, metadata={"rule": rule, "meaning": meaning})
 
 
 def configure(template: type[Settings], given: Mapping[str, object], kind: str) -> Settings:
     """Fill the dataclass `template`. `kind` names its fields in messages: "ssrp setting"."""
-    rules = {item.name: item.metadata["rule"] for item in _fields(template)}
+    rules = {item.name: item.metadata["rule"] for item in fields(cast(Any, template))}
     for name in given:
         if name not in rules:
             raise InputError(unknown(kind, name, rules))
@@ -121,25 +123,18 @@ def configure(template: type[Settings], given: Mapping[str, object], kind: str) 
     return template(**{name: rules[name].read(f"{kind} {name}", chosen[name]) for name in chosen})
 
 
-def as_record(settings: object) -> dict[str, Any]:
-    """Every value, in a form that JSON holds and that `configure` reads back."""
-    values = {item.name: getattr(settings, item.name) for item in _fields(settings)}
+def as_record(settings: Any) -> dict[str, Any]:
+    """Return every value, in a form that JSON holds and that `configure` reads back."""
+    values = {item.name: getattr(settings, item.name) for item in fields(settings)}
     return {
         name: str(v) if isinstance(v, Schedule) or callable(v) else v for name, v in values.items()
     }
 
 
 def describe(template: type) -> list[tuple[str, str, str, str]]:
-    """The name, default, allowed values and meaning of each field."""
-    return [
-        (item.name, _shown(item.default), item.metadata["rule"].allowed, item.metadata["meaning"])
-        for item in _fields(template)
-    ]
-
-
-def _shown(default: object) -> str:
-    return "" if default is None else str(default)
-
-
-def _fields(dataclass_or_instance: Any) -> Any:
-    return fields(dataclass_or_instance)
+    """Return the name, default, allowed values and meaning of each field."""
+    rows = []
+    for item in fields(template):
+        default = "" if item.default is None else str(item.default)
+        rows.append((item.name, default, item.metadata["rule"].allowed, item.metadata["meaning"]))
+    return rows

@@ -26,7 +26,7 @@ class Space:
         self.log = np.array([v.log for v in self.variables], dtype=bool)
         self.discrete = np.array([v.discrete for v in self.variables], dtype=bool)
         self.lower, self.upper = np.array([(v.lower, v.upper) for v in self.variables], float).T
-        self.start = np.array([v.start for v in self.variables], dtype=float)  # NaN where none.
+        self.start = np.array([v.start for v in self.variables], dtype=float)  # NaN if not given.
         self._least = np.array([v.least for v in self.variables])
 
         discrete = [v for v in self.variables if v.discrete]
@@ -57,7 +57,7 @@ class Space:
         return np.where(self.movable, self.start, self.lower)
 
     def decode(self, points: Matrix) -> Matrix:
-        """The values that points of the box stand for."""
+        """Return the values that points of the box stand for."""
         if not (self._any_log or len(self.counts)):
             return points
         values = self._from_coordinates(points)
@@ -73,10 +73,8 @@ class Space:
         return within
 
     def rounded(self, values: Matrix) -> Matrix:
-        """Real values to six significant digits, or more where the range is narrow beside them."""
-        sizes = np.where(
-            self.log, np.abs(values), np.minimum(np.abs(values), self.upper - self.lower)
-        )
+        """Round real values to six significant digits, or to more if their range is narrow."""
+        sizes = np.minimum(np.abs(values), np.where(self.log, np.inf, self.upper - self.lower))
         places = 5 - np.floor(np.log10(np.where(sizes > 0, sizes, 1))).astype(int)
         pairs = zip(values.ravel().tolist(), places.ravel().tolist(), strict=True)
         short = np.array([round(value, count) for value, count in pairs]).reshape(values.shape)
@@ -84,7 +82,7 @@ class Space:
         return np.where(exact, values, np.clip(short, self.lower, self.upper))
 
     def encode(self, values: Matrix) -> Matrix:
-        """Points of the box that stand for these values. NaN stays NaN."""
+        """Return the points of the box that stand for these values. NaN stays NaN."""
         values = values.astype(float)
         for column, choices in self._choices.items():
             values[:, column] = np.interp(values[:, column], choices, np.arange(len(choices)))
@@ -92,12 +90,12 @@ class Space:
         return np.where(np.isnan(values), np.nan, points)
 
     def numbers(self, point: Vector) -> Vector:
-        """Which value each discrete variable has, counting from 0."""
+        """Return the index, from 0, of each discrete variable's value."""
         numbers: Vector = self._numbers(self._from_coordinates(point[None]))[0]
         return numbers
 
     def with_numbers(self, point: Vector, numbers: Matrix) -> Matrix:
-        """Copies of a point, with the discrete variables set from each row of `numbers`."""
+        """Return copies of a point, with its discrete variables set by each row of `numbers`."""
         points = np.tile(point, (len(numbers), 1))
         cells = self._first + self._step * numbers
         logged = self.log[self.discrete]
@@ -114,8 +112,8 @@ class Space:
         confined: Matrix = np.minimum(np.maximum(points, lower), upper)
         return confined
 
-    def reach(self, point: Vector) -> Box:
-        """The usual range, widened by half on each side where this point has reached its end."""
+    def widened_box(self, point: Vector) -> Box:
+        """Return the usual range, widened by half on each side where the point is at its end."""
         usual, box = self.usual, self.box
         lower = np.where(point <= usual.lower, point - usual.width / 2, usual.lower)
         upper = np.where(point >= usual.upper, point + usual.width / 2, usual.upper)

@@ -18,9 +18,9 @@ from psoapps.core.space import Space
 class Outputs(NamedTuple):
     """A problem's answer to a batch, with one row for each point. NaN marks a failed point."""
 
-    objective: Vector  # With the user's sign.
-    slacks: Matrix | None = None  # Scaled, one column for each constraint; negative is violated.
-    objectives: Matrix | None = None  # If there are several. `objective` is then the first.
+    objective: Vector  # It has the user's sign, so it may be one to maximise.
+    slacks: Matrix | None = None  # A scaled column for each constraint; negative is violated.
+    objectives: Matrix | None = None  # With several objectives, `objective` is the first.
 
     @classmethod
     def of_several(cls, objectives: Matrix, slacks: Matrix | None = None) -> "Outputs":
@@ -32,7 +32,7 @@ class Components(NamedTuple):
     """The residuals of a sum of squares, or the terms of a maximum."""
 
     values: Matrix
-    jacobian: Matrix | None = None  # As (point, component, variable). None asks for differences.
+    jacobian: Matrix | None = None  # Its shape is (point, component, variable), if it is known.
 
 
 class PNorm(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Self
 
 @dataclass(frozen=True)
 class Variable:
-    """Real, unless it has a `step`, `choices` or `labels`."""
+    """A variable, which is real unless it has a `step`, `choices` or `labels`."""
 
     name: str
     lower: float
@@ -19,14 +19,14 @@ class Variable:
     periodic: bool = False  # An angle: the two bounds are the same point.
     log: bool = False
     step: float = 0.0  # The values are lower + k * step, and `upper` is the last of them.
-    choices: tuple[float, ...] = ()  # In rising order.
+    choices: tuple[float, ...] = ()  # They are in rising order.
     labels: tuple[str, ...] = ()  # The value is a label's index.
     start: float = math.nan
     description: str = ""
-    # Where a search begins, if the bounds are not the user's but only a last resort.
+    # The range that a search begins in, if the bounds are wide defaults and not the user's.
     usual: tuple[float, float] | None = None
-    least: float = 0.0  # For a log scale whose lower bound is 0: its smallest other value.
-    internal: bool = False  # Searched like the others, but not one of the user's: a noise level.
+    least: float = 0.0  # The smallest positive value of a log scale whose lower bound is 0.
+    internal: bool = False  # It is searched, but is not the user's. A noise level is one.
 
     @classmethod
     def stepped(
@@ -53,7 +53,7 @@ class Variable:
 
     @property
     def count(self) -> int:
-        """How many values a discrete variable has."""
+        """The number of values that a discrete variable has."""
         return len(self.choices) or round((self.upper - self.lower) / self.step) + 1
 
     @cached_property
@@ -63,7 +63,7 @@ class Variable:
         return max(0, *(-int(exponent) for exponent in exponents))
 
     def present(self, value: float) -> float | int | str:
-        """The value as the user writes it."""
+        """Return the value as the user writes it."""
         if self.labels:
             return self.labels[int(value)]
         return int(value) if self._whole else float(value)
@@ -76,7 +76,7 @@ class Variable:
 
     @property
     def allowed(self) -> str:
-        """Its values, in words."""
+        """The allowed values, in words."""
         if entries := self.labels or [f"{choice:.10g}" for choice in self.choices]:
             if len(entries) > 5:
                 return f"one of {len(entries)}, {entries[0]} to {entries[-1]}"
@@ -89,7 +89,7 @@ class Variable:
         if self.step:
             whole = self.step == 1 and self._whole
             return f"{span}, whole" if whole else f"{span} in steps of {self.step:.10g}"
-        return span + ", periodic" * self.periodic + ", log scale" * self.log
+        return span + (", periodic" if self.periodic else "") + (", log scale" if self.log else "")
 
 
 def _decimal(number: float) -> Decimal:

@@ -1,3 +1,3 @@
-"""Runs a method on a problem: search, refine, verify."""
+"""The engine, which runs a method on a problem: it searches, refines and verifies."""
 
 AUTO = "auto"  # The default method. It is named here so that listing it imports nothing.

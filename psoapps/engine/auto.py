@@ -24,7 +24,7 @@ _LEAST_USEFUL_SHARE = 20  # With under 1/20 of what is spent left, a restart wou
 # The size of a restart.
 _MOST_LENGTHENINGS = 40  # No budget is larger, and the growth must not overflow.
 _GRADIENTS_PER_VARIABLE = 150  # What the local solver may need, when each takes n + 1 evaluations.
-_LEAST_PATIENCE, _PATIENCE_PER_RESTART = 4, 2  # Fruitless hops; later restarts try harder.
+_LEAST_PATIENCE, _PATIENCE_PER_RESTART = 4, 2  # Hops without a gain; later restarts try harder.
 
 # Two methods take turns, so that agreement means more. L-SHADE gets the longer searches.
 _SWARM_RESTARTS = (0, 2)
@@ -33,8 +33,8 @@ _SHADE_GENERATIONS, _SMALLEST_SHADE, _LARGEST_SHADE = 150, 12, 1_000
 _SHADE_MEMBERS_PER_VARIABLE = 18  # The population of Tanabe and Fukunaga (2014).
 
 # On a multimodal problem, a large population that shrinks slowly beats many short searches.
-_SCOUTS = 2  # The first restarts, which show whether the problem is multimodal.
-_SCOUT_HOPS_SHARE = 0.04  # Of the budget; the rest is kept for the long search.
+_PILOT_RESTARTS = 2  # The first restarts, which show whether the problem is multimodal.
+_PILOT_HOPS_SHARE = 0.04  # The rest of the budget is kept for the long search.
 _LONG_SEARCH_PER_VARIABLE = 10_000  # The budget of the CEC competitions.
 _LONG_SEARCH_SHARE, _LONG_SEARCH_GENERATIONS = 0.9, 450
 
@@ -49,7 +49,7 @@ class Auto:
         unconstrained = not (len(evaluator.equalities) or evaluator.space.discrete.any())
         self._may_search_long = self._strategy.restarts.long_search and unconstrained
         # A user who raises the budget asks for more certainty, so each restart grows with it.
-        self._generosity = max(1, (budget or 0) / DEFAULT_EVALUATIONS)
+        self._budget_factor = max(1, (budget or 0) / DEFAULT_EVALUATIONS)
         self._restarts: list[Best] = []
 
     @property
@@ -73,16 +73,16 @@ class Auto:
             disagreeing = restart - self.agreement.agreeing
             lengthenings = min(restart, max(_ENOUGH_AGREEING - 1, disagreeing + 1))
             growth = plan.growth ** min(lengthenings, _MOST_LENGTHENINGS)
-            wanted = plan.first_search * self._size * self._generosity * growth
+            wanted = plan.first_search * self._size * self._budget_factor * growth
             least_useful = min(evaluator.spent // _LEAST_USEFUL_SHARE, wanted)
             if evaluator.best.found and evaluator.remaining < least_useful:
                 self._refine_the_best()
-            unsettled = disagreeing or evaluator.target is not None
-            if self._may_search_long and restart == _SCOUTS and unsettled:
+            undecided = disagreeing or evaluator.target is not None
+            if self._may_search_long and restart == _PILOT_RESTARTS and undecided:
                 self._long_restart()
             else:
                 self._restart(restart, wanted)
-            if not evaluator.remaining or self._convinced():
+            if not evaluator.remaining or self._enough_agree():
                 return
             if restart + 1 == plan.fruitless_restarts and not evaluator.best.found:
                 return
@@ -91,7 +91,7 @@ class Auto:
         evaluator = self._evaluator
         refine(evaluator, evaluator.best.point, self._rng, HopLimits(evaluator.remaining))
 
-    def _convinced(self) -> bool:
+    def _enough_agree(self) -> bool:
         evaluator, agreement = self._evaluator, self.agreement
         if evaluator.target is not None:  # Had it been met, the run would have ended.
             return False
@@ -109,16 +109,15 @@ class Auto:
         elif plan.hops_end_themselves or evaluator.remaining < 2 * total:
             total = evaluator.remaining  # What would be left is too little for another restart.
         budget = max(1, int(min(wanted, 2 * share * evaluator.remaining)))
-        scouting = self._may_search_long and number < _SCOUTS
-        for_hops = int(_SCOUT_HOPS_SHARE * evaluator.remaining) if scouting else None
+        is_pilot = self._may_search_long and number < _PILOT_RESTARTS
+        for_hops = int(_PILOT_HOPS_SHARE * evaluator.remaining) if is_pilot else None
         with evaluator.portion(int(total)) as end:
             self._restarts.append(end)
             found = drive(evaluator, self._searcher(number, budget), budget, self._rng, share)
             # A fit's hops also try sizes that a swarm hardly ever does, so they may yet find one.
             if found.found or plan.hops_end_themselves:
-                refine(
-                    evaluator, found.point, self._rng, HopLimits(self._patience(number), for_hops)
-                )
+                limits = HopLimits(self._patience(number), for_hops)
+                refine(evaluator, found.point, self._rng, limits)
 
     def _long_restart(self) -> None:
         evaluator = self._evaluator
@@ -142,6 +141,5 @@ class Auto:
 
     def _l_shade(self, population: int) -> Searcher:
         most = min(_SHADE_MEMBERS_PER_VARIABLE * self._size, _LARGEST_SHADE)
-        return Searcher.named(
-            "l-shade", {"population": min(max(population, _SMALLEST_SHADE), most)}
-        )
+        population = min(max(population, _SMALLEST_SHADE), most)
+        return Searcher.named("l-shade", {"population": population})

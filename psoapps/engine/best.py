@@ -10,8 +10,8 @@ from psoapps.core.space import Space
 from psoapps.engine.scoring import INFEASIBLE
 
 _LENGTH, _LENGTH_IN_A_FIT = 12, 40
-_DISTINCT_SHARE = 0.05  # Of a real variable's range.
-_DISTINCT_SHARE_IN_A_FIT = 0.002  # Its ranges span decades, and its descents end precisely.
+_DISTINCT_SHARE = 0.05  # Designs are alike within this share of each real variable's range.
+_DISTINCT_SHARE_IN_A_FIT = 0.002  # A fit's ranges span decades, and its descents end precisely.
 
 
 @dataclass
@@ -48,9 +48,9 @@ class Shortlist:
         full = len(self.designs) == self._length
         if not design.feasible or (full and design.score >= self.designs[-1].score):
             return
-        twins = [each for each in self.designs if self.alike(each.point, design.point)]
-        if all(design.score < twin.score for twin in twins):
-            others = [each for each in self.designs if not any(each is twin for twin in twins)]
+        similar = [each for each in self.designs if self.alike(each.point, design.point)]
+        if all(design.score < old.score for old in similar):
+            others = [each for each in self.designs if not any(each is old for old in similar)]
             ranked = sorted([*others, design.copy()], key=lambda each: each.score)
             self.designs = ranked[: self._length]
 

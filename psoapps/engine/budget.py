@@ -1,4 +1,4 @@
-"""How much a job may spend, in evaluations and in seconds."""
+"""The limits on what a job may spend, in evaluations and in seconds."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -27,15 +27,14 @@ class Limits:
         return {"evals": self.evaluations, "time": self.seconds, "target": self.target}
 
     def share_used(self, evaluations: int, seconds: float) -> float:
-        return max(
-            evaluations / (self.evaluations or math.inf), seconds / (self.seconds or math.inf)
-        )
+        of_evaluations = evaluations / (self.evaluations or math.inf)
+        return max(of_evaluations, seconds / (self.seconds or math.inf))
 
 
 class Stopped(BaseException):
-    """Unwinds a method when its run, or its portion of the budget, is over.
+    """The signal that unwinds a method when its run, or its portion of the budget, is over.
 
-    It is no `Exception`, so that no solver on the way mistakes it for an error to handle.
+    It is not an `Exception`, so that no solver on the way mistakes it for an error to handle.
     """
 
     def __init__(self, reason: Stop) -> None:
@@ -113,9 +112,7 @@ def timed_budget(
     """Start a budget whose clock stands still while kernels compile."""
     from threadpoolctl import threadpool_limits
 
-    from psoapps.core.compiler import (
-        stopwatch,  # It imports Numba, which bad input must not wait for.
-    )
+    from psoapps.core.compiler import stopwatch  # Bad input must not wait for Numba.
 
     # SLSQP's path changes with the number of BLAS threads, and a seed must give one answer.
     with threadpool_limits(1, "blas"), stopwatch(on_compile) as watch:

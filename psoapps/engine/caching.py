@@ -11,13 +11,13 @@ from psoapps.core.structure import Evaluation, Outputs
 from psoapps.engine.budget import Budget, Stopped
 from psoapps.engine.evaluator import Evaluator
 
-_MOST_IDLE_BATCHES = 200
+_MOST_IDLE_BATCHES = 200  # A search that repeats itself for so many batches is exhausted.
 
 Key = tuple[float, ...]
 
 
 class CachingEvaluator(Evaluator):
-    """It answers with the plain outputs alone, and none of a problem's structures."""
+    """An evaluator that caches the plain outputs, and ignores the problem's structure."""
 
     def __init__(self, problem: Problem, budget: Budget, target: float | None = None) -> None:
         super().__init__(problem, budget, target)
@@ -35,18 +35,17 @@ class CachingEvaluator(Evaluator):
             self.spent_on_probes = self.spent
 
     def take_over_the_rest(self, apart_from: Collection[Key] = ()) -> None:
-        """What an earlier run paid for is kept, also where this one takes another path."""
+        """Keep the evaluations of an earlier run, even where this one takes another path."""
         earlier = self._simulation.earlier if self._simulation else ()
-        if left := [
-            t for t in earlier if t.values not in self._rows and t.values not in apart_from
-        ]:
+        unseen = [trial for trial in earlier if trial.values not in self._rows]
+        if left := [trial for trial in unseen if trial.values not in apart_from]:
             self.diverged = True
             self._take_over(left)
 
     def is_new(self, point: Vector) -> bool:
         return self._keys(point[None])[0] not in self._rows
 
-    def answer(
+    def evaluate(
         self, points: Matrix, evaluation: Evaluation | None = None
     ) -> tuple[Outputs, Vector]:
         self.budget.spend(0)
@@ -55,11 +54,14 @@ class CachingEvaluator(Evaluator):
             self.take_over_the_rest(apart_from=set(keys))
         firsts = {key: index for index, key in reversed(list(enumerate(keys)))}
         fresh = sorted(index for key, index in firsts.items() if key not in self._rows)
-        paid = fresh[: max(self.remaining, 0)]
-        if paid:
-            self._pay(points[paid], np.array([keys[index] for index in paid]))
+        affordable = fresh[: max(self.remaining, 0)]
+        if affordable:
+            values = np.array([keys[index] for index in affordable])
+            if self._simulation is not None:
+                values = self._simulate(points[affordable], values, self._evaluate)
+            self._record_values(points[affordable], values, self._evaluate)
         self._idle, self.exhausted = 0 if fresh else self._idle + 1, False
-        self._after_batch(cut_short=len(paid) < len(fresh))
+        self._after_batch(cut_short=len(affordable) < len(fresh))
         if self._idle > _MOST_IDLE_BATCHES:
             self._idle, self.exhausted = 0, True
             raise Stopped("exhausted")
@@ -88,11 +90,6 @@ class CachingEvaluator(Evaluator):
         values = np.array([each.values for each in trials])
         rows = np.array([self._simulation.calls.row(each) for each in trials])
         self._record_values(self.space.encode(values), np.hstack([values, rows]), self._evaluate)
-
-    def _pay(self, points: Matrix, values: Matrix) -> None:
-        if self._simulation is not None:
-            values = self._simulate(points, values, self._evaluate)
-        self._record_values(points, values, self._evaluate)
 
     def _record_values(
         self, points: Matrix, values: Matrix, evaluation: Evaluation

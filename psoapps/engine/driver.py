@@ -1,12 +1,15 @@
-"""Connects an algorithm's generator to the evaluator."""
+"""The loop that connects an algorithm's generator to the evaluator."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
 from psoapps.core.arrays import Vector
+from psoapps.core.problem import Constraint, Problem
 from psoapps.core.search import Context
 from psoapps.core.space import Space
+from psoapps.core.structure import Evaluation, Structure
 from psoapps.engine.best import Best
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.method import Searcher
@@ -15,13 +18,20 @@ from psoapps.engine.method import Searcher
 def context_for(
     space: Space, budget: int, rng: np.random.Generator, first: bool, best: Vector | None = None
 ) -> Context:
-    """The user's start goes into the first search alone, so that restarts are independent."""
-    box = space.usual if best is None else space.reach(best)
+    """Return a search's context. Only the first gets the user's start, so restarts differ."""
+    box = space.usual if best is None else space.widened_box(best)
     starts = np.empty((0, len(space)))
     if first and not np.isnan(space.start).all():
         given = space.encode(space.start[None])
         starts = np.where(np.isnan(given), box.sample(rng, 1), given)
     return Context(box, budget, rng, starts)
+
+
+def subproblem(problem: Problem, evaluate: Evaluation, more_constraints: int) -> Problem:
+    """Return a black box with one objective, on the problem's variables, with extra constraints."""
+    added = (Constraint(f"extra {index}") for index in range(more_constraints))
+    black_box = replace(problem, evaluate=evaluate, simulation=None, structure=Structure())
+    return replace(black_box, objectives=(), constraints=(*problem.constraints, *added))
 
 
 def drive(
@@ -31,7 +41,7 @@ def drive(
     rng: np.random.Generator,
     time_share: float = 1.0,
 ) -> Best:
-    """Run a search until it has spent `budget` or ends itself. Returns its best point."""
+    """Run a search until it has spent `budget` or ends itself, and return its best point."""
     first = evaluator.spent == evaluator.spent_on_probes
     context = context_for(evaluator.space, budget, rng, first, evaluator.best.point)
     if first and (suggested := evaluator.structure.starts) is not None:
@@ -39,10 +49,10 @@ def drive(
     if evaluator.front is not None:
         context.starts = np.vstack([context.starts, evaluator.front.archive.x])
         context.changing = evaluator.changes is not None
-    return follow(evaluator, searcher, context, time_share)
+    return drive_in_context(evaluator, searcher, context, time_share)
 
 
-def follow(
+def drive_in_context(
     evaluator: Evaluator, searcher: Searcher, context: Context, time_share: float = 1.0
 ) -> Best:
     spent_before, search = evaluator.spent, searcher.algorithm.search(context, searcher.options)

@@ -26,14 +26,10 @@ class EvaluationLog:
         rows = np.array([[*each.trial.values, *calls.row(each.trial)] for each in records])
         outputs = problem.evaluate(rows)
         passes = (margins_of(problem, outputs) >= PASSING_MARGIN).all(axis=1)
-        objectives = (
-            outputs.objective[:, None] if outputs.objectives is None else outputs.objectives
-        )
-        feasible, seconds = (
-            np.isfinite(outputs.objective) & passes,
-            sum(each.trial.seconds for each in records),
-        )
-        return cls(records, objectives, feasible, journal.inherited, seconds)
+        objectives = outputs.objectives if problem.objectives else outputs.objective[:, None]
+        feasible = np.isfinite(outputs.objective) & passes
+        seconds = sum(each.trial.seconds for each in records)
+        return cls(records, np.asarray(objectives), feasible, journal.inherited, seconds)
 
     @property
     def failed(self) -> list[Record]:
@@ -41,6 +37,6 @@ class EvaluationLog:
 
     @property
     def details(self) -> dict[str, Any]:
-        """What result.json holds of it."""
+        """The entries that this adds to `details` in result.json."""
         counts = {"evaluations": len(self.records), "resumed": self.resumed}
         return {"journal": counts | {"failed": len(self.failed)}}

@@ -9,7 +9,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.problem import Problem
-from psoapps.core.simulation import joined
+from psoapps.core.simulation import with_outputs
 from psoapps.core.structure import DetailedEvaluation, Evaluation, Extra, Likelihood, Outputs
 from psoapps.engine.best import Best, Shortlist
 from psoapps.engine.budget import Budget, Stopped
@@ -18,20 +18,20 @@ from psoapps.engine.scoring import EXACT_TOLERANCE, SEARCH_TOLERANCE, score, wei
 from psoapps.engine.timeline import Timeline
 
 _NO_SLACKS = np.empty((1, 0))
-_SAME_SCORE = 1e-6  # Relative: as closely as local solvers settle a score.
+_SAME_SCORE = 1e-6  # This is the relative precision that local solvers reach.
 _SAME_LIKELIHOOD = 0.01  # No data tell such fits apart, and integration errors can be as large.
 _SAME_VIOLATION = 1e-2
-_NEARLY_ZERO = 1e-14  # Relative to the scores that the run began with.
+_NEARLY_ZERO = 1e-14  # This is relative to the first score of the run.
 
 
 class Evaluator:
-    """Answers batches of points of the box, until a limit is met. Then it raises `Stopped`."""
+    """The evaluator of batches of points in the box. It raises `Stopped` at a limit."""
 
     def __init__(self, problem: Problem, budget: Budget, target: float | None = None) -> None:
         self.space, self.structure, self.sign = problem.space, problem.structure, problem.sign
         self.equalities = np.array([c.equality for c in problem.constraints], dtype=bool)
         self.budget, self.target = budget, target
-        self.weights: Vector | None = None  # Scale the slacks; fixed by the first batch.
+        self.weights: Vector | None = None  # The factors of the slacks, fixed by the first batch.
         self._likelihood = self.structure if isinstance(self.structure, Likelihood) else None
         self.timeline = Timeline()
         self.shortlist = Shortlist(self.space, for_a_fit=self._likelihood is not None)
@@ -44,9 +44,9 @@ class Evaluator:
         self.changes = problem.changes
         self._evaluate, self._simulation = problem.evaluate, problem.simulation
         self._any_equality = bool(self.equalities.any())
-        self._bests = [self.best]  # The run's, then that of each open portion.
+        self._bests = [self.best]  # The run's best, and then that of each open portion.
         self._target_score = -math.inf if target is None else self.sign * target
-        self._spent_before = budget.spent  # By other evaluators that share the budget.
+        self._spent_before = budget.spent  # Other evaluators may share the budget.
         self._first_score: float | None = None
 
     @property
@@ -67,15 +67,15 @@ class Evaluator:
         self.shown = {}
 
     def same(self, first: Best, second: Best) -> bool:
-        """Return whether two scores are equal, as far as a local solver can settle them."""
+        """Return whether two scores are equal, to the precision of a local solver."""
         if not (first.feasible or second.feasible):
             return math.isclose(first.score, second.score, rel_tol=_SAME_VIOLATION)
-        continuous = not self.space.discrete.all()
-        floor = _NEARLY_ZERO * min(abs(self._first_score or 0), 1e6) * continuous
+        discrete = self.space.discrete.all()
+        tolerance = 0.0 if discrete else _NEARLY_ZERO * min(abs(self._first_score or 0), 1e6)
         if self._likelihood is not None:
             unit = self._likelihood.unit(np.minimum(first.score, second.score))
-            floor = _SAME_LIKELIHOOD * float(unit)
-        return math.isclose(first.score, second.score, rel_tol=_SAME_SCORE, abs_tol=floor)
+            tolerance = _SAME_LIKELIHOOD * float(unit)
+        return math.isclose(first.score, second.score, rel_tol=_SAME_SCORE, abs_tol=tolerance)
 
     def beats(self, first: Best, second: Best) -> bool:
         return first.score < second.score and not self.same(first, second)
@@ -102,7 +102,7 @@ class Evaluator:
 
     def scores(self, points: Matrix) -> Vector:
         """Return the scores that an algorithm sees, with a wide tolerance on equalities."""
-        outputs, scores = self.answer(points)
+        outputs, scores = self.evaluate(points)
         if self._any_equality:
             self.score(outputs, SEARCH_TOLERANCE, scores)
         if self.front is not None and outputs.objectives is not None:
@@ -110,7 +110,7 @@ class Evaluator:
         return scores
 
     def outputs(self, points: Matrix) -> Outputs:
-        return self.answer(points)[0]
+        return self.evaluate(points)[0]
 
     def detailed(
         self, points: Matrix, evaluation: DetailedEvaluation[Extra]
@@ -123,9 +123,9 @@ class Evaluator:
             extras.append(extra)
             return outputs
 
-        return self.answer(points, keeping_the_extra)[0], extras[-1]
+        return self.evaluate(points, keeping_the_extra)[0], extras[-1]
 
-    def answer(
+    def evaluate(
         self, points: Matrix, evaluation: Evaluation | None = None
     ) -> tuple[Outputs, Vector]:
         """Return the outputs, and the scores by which the best point is kept."""
@@ -137,13 +137,12 @@ class Evaluator:
         evaluation, values = evaluation or self._evaluate, self.space.decode(points)
         if self._simulation is not None:
             values = self._simulate(points, values, evaluation)
-        answer = (
-            self._through_changes(points, values)
-            if self.changes
-            else self._record_values(points, values, evaluation)
-        )
+        if self.changes:
+            result = self._through_changes(points, values)
+        else:
+            result = self._record_values(points, values, evaluation)
         self._after_batch(cut_short)
-        return answer
+        return result
 
     def spend(self, evaluations: int) -> None:
         """Count work that a problem's own search is about to do, such as a simulation."""
@@ -169,28 +168,26 @@ class Evaluator:
                         self.budget.check_clock()
         except BaseException:
             if blocks:
-                rows, finished = joined(values, blocks)
+                rows, finished = with_outputs(values, blocks)
                 self._record_values(points[rows], finished, evaluation)
             raise
-        return joined(values, blocks)[1]
+        return with_outputs(values, blocks)[1]
 
     def _through_changes(self, points: Matrix, values: Matrix) -> tuple[Outputs, Vector]:
-        """A change may fall within a batch. It voids all that was found before."""
+        """Evaluate a dynamic problem. A change, even within a batch, clears the front."""
         assert self.changes is not None
         assert self.front is not None
         period, objectives, scores = self.changes.period, [], []
-        for rows in np.split(
-            np.arange(len(points)), range(-self.spent % period, len(points), period)
-        ):
+        splits = range(-self.spent % period, len(points), period)
+        for rows in np.split(np.arange(len(points)), splits):
             count, begun = divmod(self.spent, period)
             if not len(rows):
                 continue
             if count and not begun:
                 self.front.close_period(self.changes.true_front(count - 1))
                 self.front.clear()
-            outputs, own = self._record_values(
-                points[rows], values[rows], partial(self.changes.evaluate, count)
-            )
+            evaluation = partial(self.changes.evaluate, count)
+            outputs, own = self._record_values(points[rows], values[rows], evaluation)
             objectives.append(np.asarray(outputs.objectives))
             scores.append(own)
         return Outputs.of_several(np.vstack(objectives)), np.concatenate(scores)

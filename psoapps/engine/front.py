@@ -1,4 +1,4 @@
-"""The best trade-offs of a run, and how they grew."""
+"""The Pareto front of a run, its history, and indicators of its quality."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,8 +11,8 @@ from psoapps.core.problem import Problem
 from psoapps.engine.scoring import INFEASIBLE
 
 SIZE = 100
-_SPACING = 1.25  # Between snapshots, so that their number grows with the budget's logarithm.
-_SAME, _SAME_NEAR_ZERO = 1e-6, 1e-9  # Of an objective's size, and of its spread at first.
+_SPACING = 1.25  # Each snapshot is this factor later, so that their number grows slowly.
+_SAME, _SAME_NEAR_ZERO = 1e-6, 1e-9  # Tolerances, as shares of an objective's size and spread.
 
 
 class Snapshot(NamedTuple):
@@ -21,18 +21,17 @@ class Snapshot(NamedTuple):
 
 
 class Front:
-    """Its scores are the objectives, turned so that all are minimised."""
+    """The archive of non-dominated points. Its scores are the objectives, all to be minimised."""
 
-    def __init__(self, problem: Problem, size: int = SIZE) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.signs = np.array([-1.0 if each.maximize else 1.0 for each in problem.objectives])
-        self.archive = Archive(size, len(problem.space), len(self.signs))
+        self.archive = Archive(SIZE, len(problem.space), len(self.signs))
         self.snapshots: list[Snapshot] = []
-        self.distances: list[float] = []  # In a problem that changes: the IGD before each change.
+        self.distances: list[float] = []  # The IGD just before each change of a dynamic problem.
         self._spreads: Vector | None = None
 
     def scores(self, objectives: Matrix, single: Vector) -> Matrix:
-        """A point that is not feasible has its single score in every column, so that dominance
-        ranks it behind the feasible ones, by its violation."""
+        """Return a score for each objective, by which dominance ranks infeasible points last."""
         feasible = single[:, None] < INFEASIBLE
         return np.where(feasible, np.clip(self.signs * objectives, -1e100, 1e100), single[:, None])
 
@@ -51,17 +50,13 @@ class Front:
         self.archive = Archive(self.archive.size, self.archive.x.shape[1], len(self.signs))
 
     def distinct(self) -> tuple[Matrix, Matrix]:
-        """Points and scores by the first objective, less those that lead only by rounding."""
+        """Return points and scores by the first objective, less those ahead only by rounding."""
         x, f = self.archive.x, self.archive.f
         spreads = 0 if self._spreads is None else self._spreads
         slack = _SAME * np.abs(f) + _SAME_NEAR_ZERO * spreads
         kept: list[int] = []
-        for row in (
-            (f / (slack.max(axis=0, initial=0) + 1e-300))
-            .sum(axis=1)
-            .argsort(kind="stable")
-            .tolist()
-        ):
+        totals = (f / (slack.max(axis=0, initial=0) + 1e-300)).sum(axis=1)
+        for row in totals.argsort(kind="stable").tolist():
             if not (f[kept] <= f[row] + slack[row]).all(axis=1).any():
                 kept.append(row)
         order = np.array(kept, dtype=np.int64)[np.lexsort(f[kept].T[::-1])]
@@ -69,21 +64,19 @@ class Front:
 
 
 def normalised(scores: Matrix, by: Matrix) -> Matrix:
-    """From 0 at the best of `by` to 1 at its worst."""
+    """Scale each objective to run from 0 at the best of `by` to 1 at its worst."""
     low, extent = by.min(axis=0), np.ptp(by, axis=0)
     return np.asarray((scores - low) / np.where(extent > 0, extent, np.abs(low) + (low == 0)))
 
 
 def hypervolume(scores: Matrix, by: Matrix) -> float:
-    """The share that they dominate of the box from the best of `by` to a tenth past its worst."""
+    """Return the dominated share of the box from the best of `by` to a tenth past its worst."""
     import moocore
 
+    if not len(scores):
+        return 0.0
     size = by.shape[1]
-    return (
-        float(moocore.hypervolume(normalised(scores, by), ref=[1.1] * size) / 1.1**size)
-        if len(scores)
-        else 0.0
-    )
+    return float(moocore.hypervolume(normalised(scores, by), ref=[1.1] * size) / 1.1**size)
 
 
 def igd(scores: Matrix, true_front: Matrix) -> float:

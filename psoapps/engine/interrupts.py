@@ -1,4 +1,4 @@
-"""Lets a run stop cleanly on Ctrl-C or SIGTERM."""
+"""A clean stop on Ctrl-C or SIGTERM."""
 
 import signal
 import threading
@@ -22,7 +22,7 @@ class Interruption:
 def deferred_interrupts(notify: Callable[[], None] = lambda: None) -> Iterator[Interruption]:
     """Turn a first Ctrl-C or SIGTERM into a request that the evaluator honours between batches.
 
-    Raising at once could land inside the compiler or a half-updated record. A second one does.
+    Raising at once could land inside the compiler or a half-updated record. A second signal raises.
     """
     interruption = Interruption()
 
@@ -38,12 +38,8 @@ def deferred_interrupts(notify: Callable[[], None] = lambda: None) -> Iterator[I
         signal.SIGINT: signal.default_int_handler,
         signal.SIGTERM: signal.SIG_DFL,
     }
-    ours_to_handle = [
-        number
-        for number, handler in usual.items()
-        if threading.current_thread() is threading.main_thread()
-        and signal.getsignal(number) is handler
-    ]
+    in_main = threading.current_thread() is threading.main_thread()
+    ours_to_handle = [n for n in usual if in_main and signal.getsignal(n) is usual[n]]
     for number in ours_to_handle:
         signal.signal(number, request)
     try:

@@ -22,7 +22,7 @@ from psoapps.core.stored import FORMATS, require_readable
 
 JOURNAL, FAILURES = "journal.jsonl", "failures"
 _LOGS = f"{FAILURES}/{'[0-9]' * 6}.log"
-_NOTHING = "e3b0c44298fc1c149afbf4c8"  # The digest of an empty file, such as a log to be filled.
+_EMPTY = "e3b0c44298fc1c149afbf4c8"  # The digest of an empty file, such as a log to be filled.
 
 Fingerprint = Mapping[str, Mapping[str, str]]  # Digests of the problem's "keys" and its "files".
 
@@ -30,7 +30,7 @@ Fingerprint = Mapping[str, Mapping[str, str]]  # Digests of the problem's "keys"
 @dataclass(frozen=True)
 class Record:
     number: int
-    seed: int | None  # Of the run that asked for it; None if it was no part of a search.
+    seed: int | None  # The seed of the run that needed it; None if it was not part of a search.
     trial: Trial
 
     @property
@@ -43,7 +43,7 @@ class Journal:
 
     def __init__(self) -> None:
         self.records: dict[tuple[float, ...], Record] = {}
-        self.request: dict[str, Any] = {}  # The latest that was made of it.
+        self.request: dict[str, Any] = {}  # The latest request that the file records.
         self.inherited = self.damaged = 0
         self._path: Path | None = None
         self._descriptor: int | None = None
@@ -55,7 +55,7 @@ class Journal:
 
     @classmethod
     def read(cls, path: Path) -> "Journal":
-        """A last line that was cut short is dropped."""
+        """Read a journal file, and drop a last line that was cut short."""
         journal, content = cls(), path.read_bytes()
         journal._path, journal._whole_bytes = path, content.rfind(b"\n") + 1
         journal.files[JOURNAL] += content[: journal._whole_bytes]
@@ -69,7 +69,7 @@ class Journal:
             journal._header = header = journal._lines[0] if journal._lines else {}
             if not isinstance(header.get("format"), int) or "fingerprint" not in header:
                 raise InputError(
-                    f"{path}: this is no journal of ours. Use --overwrite, or another --out."
+                    f"{path}: this is not a psoapps journal. Use --overwrite, or another --out."
                 )
             require_readable("journal", header["format"], path)
         journal.damaged = content.count(b"\n") - len(journal._lines)
@@ -78,16 +78,12 @@ class Journal:
         return journal
 
     def recall(self, fingerprint: Fingerprint, space: Space) -> list[Trial]:
-        """The trials that it holds, if they are of this very problem."""
+        """Return the stored trials, or raise `InputError` if the problem has changed since."""
         self._space = space
         before = self._header.setdefault("fingerprint", fingerprint)
         keys, files = before["keys"].items() ^ fingerprint["keys"].items(), fingerprint["files"]
         changes = [f"`{key}`" for key in dict(sorted(keys))]
-        changes += [
-            name
-            for name, digest in before["files"].items()
-            if digest not in (files.get(name), _NOTHING)
-        ]
+        changes += [n for n, old in before["files"].items() if old not in (files.get(n), _EMPTY)]
         if changes:
             raise InputError(
                 f"can't resume {self._path}: {', '.join(changes)} changed since it was written, so "
@@ -96,14 +92,14 @@ class Journal:
         for line in self._lines:
             try:
                 if "number" in line:
-                    self._take(line)
+                    self._load_record(line)
             except (KeyError, TypeError, ValueError):
                 self.damaged += 1
         self.inherited, self._lines = len(self.records), []
         return [record.trial for record in self.records.values()]
 
     def begin(self, folder: Path | None, problem: str, request: Mapping[str, Any]) -> None:
-        """From now on, write to this folder. Unless it was read from there, it starts afresh."""
+        """Start writing to a folder. A journal there is replaced, unless this was read from it."""
         if folder is not None:
             if self._path is None:
                 remove_journal(folder)
@@ -121,7 +117,7 @@ class Journal:
         record = Record(last.number + 1 if last else 1, seed, replace(trial, log=""))
         variables = self._space.present(np.array(trial.values))
         line: dict[str, object] = {"number": record.number, "seed": seed, "variables": variables}
-        line |= {"outputs": _strict(trial.outputs), "failure": trial.failure}
+        line |= {"outputs": _json_safe(trial.outputs), "failure": trial.failure}
         self._append(line | {"seconds": round(trial.seconds, 4)})
         if trial.failure:
             text = f"{json.dumps(variables)}\nIt failed: {trial.failure}.\n{trial.log}"
@@ -133,20 +129,19 @@ class Journal:
         self.records[trial.values] = record
 
     def asked_by(self, seed: int, all_seeds: Sequence[int]) -> list[Trial]:
-        """The first run also takes over those of runs that are no longer made."""
-        return [
-            each.trial
-            for each in self.records.values()
-            if each.seed == seed
-            or (seed == all_seeds[0] and each.seed is not None and each.seed not in all_seeds)
-        ]
+        """Return a run's trials. The first run also gets those of runs that are no longer made."""
+        others = {None, *all_seeds} - {seed}
+        records = self.records.values()
+        if seed == all_seeds[0]:
+            return [each.trial for each in records if each.seed not in others]
+        return [each.trial for each in records if each.seed == seed]
 
     def close(self) -> None:
         if self._descriptor is not None:
             os.close(self._descriptor)
             self._descriptor = None
 
-    def _take(self, line: Mapping[str, Any]) -> None:
+    def _load_record(self, line: Mapping[str, Any]) -> None:
         given = [(v, line["variables"][v.name]) for v in self._space.variables]
         values = tuple(float(v.labels.index(x) if v.labels else x) for v, x in given)
         outputs = {name: np.array(x, dtype=float).tolist() for name, x in line["outputs"].items()}
@@ -177,10 +172,10 @@ def remove_journal(folder: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def _strict(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they are written as text."""
+def _json_safe(value: Any) -> Any:
+    """Replace NaN and infinity, which JSON lacks, with text."""
     if isinstance(value, Mapping):
-        return {name: _strict(each) for name, each in value.items()}
+        return {name: _json_safe(each) for name, each in value.items()}
     if isinstance(value, list):
-        return list(map(_strict, value))
+        return list(map(_json_safe, value))
     return value if math.isfinite(value) else str(value)

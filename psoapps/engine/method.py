@@ -36,7 +36,7 @@ class AutoOptions:
 
 @dataclass(frozen=True)
 class Method:
-    searcher: Searcher | None  # None is `auto`.
+    searcher: Searcher | None  # None stands for `auto`.
     refine: bool
     auto: AutoOptions = AutoOptions()
 
@@ -58,24 +58,19 @@ class Method:
         return cls(None, refine, auto=configure(AutoOptions, options, "auto option"))
 
     def require_suited(self, problem: str, objectives: int, dimension: int) -> None:
-        """`objectives` is 0 for a problem with just one."""
+        """Refuse a problem that the method can't solve. `objectives` is 0 if it has just one."""
         for option in ("population", "offspring"):
             if isinstance(count := self.options.get(option), int):
                 place = f"{self.name} option {option}={count}, on {dimension:,} variables"
                 capacity.COORDINATES.require(count * dimension, place)
         if self.searcher is None or self.searcher.algorithm.several_objectives == bool(objectives):
             return
-        fitting = [
-            n
-            for n in ALGORITHMS.entries
-            if ALGORITHMS.load(n).several_objectives == bool(objectives)
-        ]
-        has, takes = (
-            (f"{objectives} objectives", "one") if objectives else ("one objective", "several")
-        )
+        several = bool(objectives)
+        suited = [n for n in ALGORITHMS.entries if ALGORITHMS.load(n).several_objectives == several]
+        has = f"{objectives} objectives" if several else "one objective"
         raise InputError(
-            f"{problem} has {has}, but {self.name} is for {takes}. Choose from: "
-            f"{listing([AUTO, *fitting])}."
+            f"{problem} has {has}, but {self.name} is for {'one' if several else 'several'}. "
+            f"Choose from: {listing([AUTO, *suited])}."
         )
 
     @property

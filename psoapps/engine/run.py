@@ -21,13 +21,15 @@ from psoapps.engine.front import SIZE, Front
 from psoapps.engine.interrupts import Interruption
 from psoapps.engine.local.hops import HopLimits
 from psoapps.engine.method import Method, Searcher
-from psoapps.engine.multiobjective.search import trace_front
+from psoapps.engine.multiobjective.search import FrontSearch
 from psoapps.engine.strategies import refine, strategy_for
 from psoapps.engine.timeline import Timeline
 
-_FIRST_ROUND_PER_VARIABLE = 500
-_PATIENCE, _PATIENCE_PER_VARIABLE = 20, 4  # Fruitless hops, after a named algorithm.
-_SHORT_GENERATIONS = {"population": 6, "offspring": 24}  # To follow a problem that changes.
+_FIRST_ROUND_PER_VARIABLE = 500  # The budget of the first round, if only the time is limited.
+_PATIENCE, _PATIENCE_PER_VARIABLE = 20, 4  # Hops without a gain that end a named method's run.
+_SHORT_GENERATIONS = {"population": 6, "offspring": 24}  # Short ones can track a dynamic problem.
+_SEARCH_TIME_SHARE = 0.5  # A named algorithm gets half of the time, as of the evaluations.
+# Surrogates beat a swarm only on a small budget, and fitting them is slow in many variables.
 _FEW_PER_VARIABLE, _MOST_VARIABLES_MODELLED = 60, 60
 _MOST_FEW, _MOST_FEW_OF_FORMULAS = 2_000, 500  # Choosing a point takes longer than any formula.
 
@@ -47,8 +49,8 @@ class Run:
     agreement: Agreement | None
     history: tuple[HistoryRow, ...]
     front: Front | None = None
-    seed: int = 0  # For whoever made its generator to fill in.
-    diverged: bool = False  # From the path of the run that it resumed.
+    seed: int = 0  # The caller that seeded the generator fills this in.
+    diverged: bool = False  # Whether it left the path of the run that it resumed.
 
 
 def run(
@@ -61,8 +63,8 @@ def run(
     number: int = 1,
     after_batch: Callable[[Evaluator], None] | None = None,
 ) -> Run:
-    few = problem.expensive or (method.is_auto and _is_small(problem, limits))
-    error = None
+    few = problem.expensive or (method.is_auto and _suits_surrogates(problem, limits))
+    error, rounds = None, _rounds(limits, len(problem.space))
     with timed_budget(limits, interruption, observer.compiling) as budget:
         caching = CachingEvaluator(problem, budget, limits.target) if few else None
         evaluator = caching or Evaluator(problem, budget, limits.target)
@@ -73,13 +75,16 @@ def run(
             evaluator.front.archive.size = method.options.get("archive") or SIZE
         try:
             if caching is not None:
-                _with_few_evaluations(caching, method, limits, rng)
+                _search_with_surrogates(caching, method, limits, rng)
             elif problem.objectives:
-                _with_several_objectives(evaluator, problem, method, limits, rng)
+                options = _SHORT_GENERATIONS if problem.changes else {}
+                swarm = method.searcher or Searcher.named("mopso", options)
+                for size in [MOST_EVALUATIONS] if problem.changes else rounds:
+                    FrontSearch(evaluator, problem, rng).run(swarm, method.refine, size)
             elif method.searcher is None:
                 auto.run()
             else:
-                for size in _rounds(limits, len(problem.space)):
+                for size in rounds:
                     _search_then_refine(evaluator, method.searcher, method.refine, size, rng)
             early: Stop = "exhausted" if evaluator.exhausted else "converged"
             stop = early if evaluator.remaining > 0 else "evaluations"
@@ -97,7 +102,7 @@ def run(
         seconds = budget.clock()
     if evaluator.front is not None and problem.changes:
         last = max(evaluator.spent - 1, 0) // problem.changes.period
-        if evaluator.spent % problem.changes.period == 0 or not last:  # One cut short is no test.
+        if evaluator.spent % problem.changes.period == 0 or not last:  # Skip a partial period.
             evaluator.front.close_period(problem.changes.true_front(last))
 
     best, timeline, shortlist = evaluator.best, evaluator.timeline, evaluator.shortlist
@@ -120,8 +125,8 @@ def run(
     )
 
 
-def _is_small(problem: Problem, limits: Limits) -> bool:
-    """Whether surrogates are worth their cost. A problem's own derivatives are worth more."""
+def _suits_surrogates(problem: Problem, limits: Limits) -> bool:
+    """Return whether surrogates are worth their cost. Exact derivatives are worth more."""
     size, structure = int(problem.space.movable.sum()), problem.structure
     most = _MOST_FEW if problem.simulation else _MOST_FEW_OF_FORMULAS
     if strategy_for(structure).exact_gradient or structure.own_search or problem.changes:
@@ -130,21 +135,11 @@ def _is_small(problem: Problem, limits: Limits) -> bool:
     return size <= _MOST_VARIABLES_MODELLED and (limits.evaluations or MOST_EVALUATIONS) <= few
 
 
-def _with_several_objectives(
-    evaluator: Evaluator, problem: Problem, method: Method, limits: Limits, rng: np.random.Generator
-) -> None:
-    swarm = method.searcher or Searcher.named(
-        "mopso", _SHORT_GENERATIONS if problem.changes else {}
-    )
-    for budget in [MOST_EVALUATIONS] if problem.changes else _rounds(limits, len(problem.space)):
-        trace_front(evaluator, problem, swarm, method.refine, budget, rng)
-
-
-def _with_few_evaluations(
+def _search_with_surrogates(
     evaluator: CachingEvaluator, method: Method, limits: Limits, rng: np.random.Generator
 ) -> None:
-    """Differences would cost too much, and drown in a simulator's noise, so surrogates refine."""
-    from psoapps.engine.rbf.fronts import RbfFrontSearch  # Slow to import.
+    """Refine on surrogates: finite differences cost too much, and drown in a simulator's noise."""
+    from psoapps.engine.rbf.fronts import RbfFrontSearch  # It is slow to import.
     from psoapps.engine.rbf.search import RbfSearch
 
     evaluator.begin("sample" if method.searcher is None else method.name)
@@ -154,10 +149,9 @@ def _with_few_evaluations(
     if method.searcher is None:
         search.run()
     elif method.refine:
-        share = max(
-            (budget or _FIRST_ROUND_PER_VARIABLE * len(evaluator.space)) // 2 - evaluator.spent, 1
-        )
-        drive(evaluator, method.searcher, share, rng, time_share=0.5)
+        total = budget or _FIRST_ROUND_PER_VARIABLE * len(evaluator.space)
+        share = max(total // 2 - evaluator.spent, 1)
+        drive(evaluator, method.searcher, share, rng, _SEARCH_TIME_SHARE)
         search.improve("refine")
     else:
         for budget in _rounds(limits, len(evaluator.space)):
@@ -167,7 +161,7 @@ def _with_few_evaluations(
 
 
 def _rounds(limits: Limits, size: int) -> Iterator[int]:
-    """An algorithm's schedules need a budget, so with only a time limit it gets doubling ones."""
+    """Return each round's budget. Schedules need one, so a time limit alone gets doubling ones."""
     if limits.evaluations is not None:
         return iter([limits.evaluations])
     return (_FIRST_ROUND_PER_VARIABLE * size * 2**doublings for doublings in count())
@@ -180,13 +174,9 @@ def _search_then_refine(
         if not refined:
             drive(evaluator, searcher, budget, rng)
             return
-        found = drive(evaluator, searcher, (budget + 1) // 2, rng, time_share=0.5)
+        found = drive(evaluator, searcher, (budget + 1) // 2, rng, _SEARCH_TIME_SHARE)
         if found.found:
-            refine(
-                evaluator,
-                found.point,
-                rng,
-                HopLimits(_PATIENCE + _PATIENCE_PER_VARIABLE * len(found.point)),
-            )
+            patience = _PATIENCE + _PATIENCE_PER_VARIABLE * len(found.point)
+            refine(evaluator, found.point, rng, HopLimits(patience))
         else:  # Every point failed, so there is nothing to refine. Look further.
             drive(evaluator, searcher, evaluator.remaining, rng)

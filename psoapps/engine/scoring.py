@@ -12,7 +12,8 @@ from psoapps.core.kernel import kernel
 _COMPRESSED_FROM = 1e100
 INFEASIBLE = 1e104
 _ROUNDING = 1e-11  # An inequality missed by less may be arithmetic noise, as in 0.1 + 0.2 <= 0.3.
-_FLAT_TOLL, _TOLL = 1e-9, 1e3  # Relative to the objective; the second per unit of tolerance used.
+# Using a tolerance costs a share of the objective: a fixed one, and one for each unit that is used.
+_FIXED_PENALTY, _PENALTY_RATE = 1e-9, 1e3
 _TINY_SLACK, _FEWEST_SAMPLED = 1e-2, 5
 
 SEARCH_TOLERANCE = 1e-3  # A swarm can't land on an equality, so it is given a band to find.
@@ -20,7 +21,7 @@ EXACT_TOLERANCE = 1e-7  # The best point of a run is judged by this one.
 
 
 def weights_for(sample: Matrix) -> Vector | None:
-    """Factors that bring constraints in tiny units, such as farads, up to the tolerances' scale."""
+    """Return factors that bring constraints in tiny units, such as farads, up to a size of 1."""
     sizes = np.where(np.isfinite(sample), np.abs(sample), 0).max(axis=0)
     tiny = (sizes > 0) & (sizes < _TINY_SLACK)
     if len(sample) < _FEWEST_SAMPLED or not tiny.any():
@@ -37,22 +38,22 @@ def score(
     tolerance: float,
     scores: Vector,
 ) -> tuple[int, int]:
-    """Fill `scores`. Returns the best point's index, and how many points failed.
+    """Fill `scores`, and return the best point's index and the number of points that failed.
 
-    A point that needs a tolerance pays a toll for it, so that none wins by leaning on one.
+    A point that needs a tolerance pays a penalty for it, so that none wins by exploiting one.
     """
     best = failed = 0
     for i in range(len(objective)):
         value = sign * objective[i]
-        violation = toll = 0.0
+        violation = penalty = 0.0
         for c in range(len(equalities)):
             miss = abs(slacks[i, c]) if equalities[c] else -slacks[i, c]
-            if not miss <= (tolerance if equalities[c] else _ROUNDING):  # True of NaN too.
+            if not miss <= (tolerance if equalities[c] else _ROUNDING):  # NaN counts too.
                 violation += miss
             elif not equalities[c] and miss > 0:
-                toll += (_FLAT_TOLL + _TOLL * miss) * (abs(value) + 1)
+                penalty += (_FIXED_PENALTY + _PENALTY_RATE * miss) * (abs(value) + 1)
             elif equalities[c] and tolerance == EXACT_TOLERANCE:
-                toll += _TOLL * miss * abs(value)
+                penalty += _PENALTY_RATE * miss * abs(value)
         if not (math.isfinite(value) and math.isfinite(violation)):
             value = np.inf
             failed += 1
@@ -62,7 +63,7 @@ def score(
             growth = 1 + math.log(abs(value) / _COMPRESSED_FROM)
             value = math.copysign(_COMPRESSED_FROM * growth, value)
         else:
-            value += toll
+            value += penalty
         scores[i] = value
         if value < scores[best]:
             best = i

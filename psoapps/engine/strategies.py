@@ -18,7 +18,7 @@ from psoapps.engine.best import Best
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local import hops, polish
 from psoapps.engine.local.basin_hopping import basin_hop
-from psoapps.engine.local.neighbours import settle
+from psoapps.engine.local.neighbours import neighbourhood_search
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,15 +74,15 @@ def local_search(evaluator: Evaluator) -> polish.LocalSearch:
 def refine(
     evaluator: Evaluator, start: Vector, rng: np.random.Generator, limits: hops.HopLimits
 ) -> None:
-    """Polish a search's best point, and then hop to the local optima nearby."""
+    """Polish a search's best point, and then hop to the local minima nearby."""
     local, structure = local_search(evaluator), evaluator.structure
     if structure.own_search:
         start = structure.own_search(SearchContext(evaluator, start, rng, basin_hop))
         evaluator.begin(hops.STAGE, "polish")
-        local.perfect(local.polish(start))
+        local.polish_precisely(local.polish(start))
         return
     evaluator.begin(hops.STAGE, "polish")
     with evaluator.portion() as best:
-        settle(local, start, rng)
+        neighbourhood_search(local, start, rng)
         if evaluator.space.movable.any():
             strategy_for(structure).hops(local, best, rng, limits)

@@ -1,4 +1,4 @@
-"""Checks an answer as its reader will meet it: rounded, and by an independent evaluation."""
+"""Checks of an answer as its reader will meet it: rounded, and by an independent evaluation."""
 
 import math
 from dataclasses import dataclass, field
@@ -18,8 +18,8 @@ from psoapps.engine.budget import Budget
 
 PASSING_MARGIN = -1e-6
 _DIGITS = (6, 7, 8, 9, 10, 11, 12, 14, 17)  # 17 give any number back exactly.
-_SAME_OBJECTIVE = 1e-7  # Relative.
-_ROUNDING_LOSS = 1e-9  # Of a margin: a thousandth of what passes.
+_SAME_OBJECTIVE = 1e-7  # This tolerance is relative.
+_ROUNDING_LOSS = 1e-9  # Rounding may cost a margin a thousandth of the tolerance.
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,8 @@ class Design:
     values: Vector
     objective: float  # NaN if the evaluation failed.
     margins: dict[str, Margin]
-    simulated: Vector | None = None  # As the problem's `readings` take it, if that is at hand.
-    objectives: dict[str, float] = field(default_factory=dict)  # If there are several.
+    simulated: Vector | None = None  # The values and the simulation's outputs, for `readings`.
+    objectives: dict[str, float] = field(default_factory=dict)  # Empty if there is one.
 
     @classmethod
     def found(cls, problem: Problem, best: Best) -> "Design":
@@ -63,9 +63,7 @@ class Design:
         )
 
     def constraint_margins(self, problem: Problem) -> Vector:
-        return np.array(
-            [self.margins[constraint.name].margin for constraint in problem.constraints]
-        )
+        return np.array([self.margins[each.name].margin for each in problem.constraints])
 
     @property
     def failed(self) -> bool:
@@ -81,7 +79,7 @@ class Design:
 
 
 def margins_of(problem: Problem, outputs: Outputs) -> Matrix:
-    """A row for each point. An equality has no room, and is missed on either side."""
+    """Return a row of margins for each point. An equality's margin is never positive."""
     if outputs.slacks is None:
         return np.empty((len(outputs.objective), 0))
     equalities = [each.equality for each in problem.constraints]
@@ -92,10 +90,12 @@ def named_margins(problem: Problem, values: Vector, slacks: Vector | None) -> di
     margins = {}
     for index, constraint in enumerate(problem.constraints):
         slack = math.nan if slacks is None else float(slacks[index])
-        margins[constraint.name] = (-abs(slack) if constraint.equality else slack) + 0.0  # Not -0.
+        margins[constraint.name] = (
+            -abs(slack) if constraint.equality else slack
+        ) + 0.0  # Avoid -0.
     for variable, value in zip(problem.space.variables, values.tolist(), strict=True):
         bound = min(max(value, variable.lower), variable.upper)
-        if value != bound and not variable.periodic:  # Only in a design that a user brings.
+        if value != bound and not variable.periodic:  # Only a user's design can be outside.
             size = abs(bound) or variable.upper - variable.lower or 1
             margins[f"bounds of {variable.name}"] = -abs(value - bound) / size
     return {name: Margin(margin, margin >= PASSING_MARGIN) for name, margin in margins.items()}
@@ -103,13 +103,13 @@ def named_margins(problem: Problem, values: Vector, slacks: Vector | None) -> di
 
 @dataclass(frozen=True)
 class Verified:
-    printed: Design  # Rounded no further than the answer can bear.
+    printed: Design  # The design, rounded as far as its objective and feasibility allow.
     checks: list[Check]
 
 
 def round_and_verify(problem: Problem, design: Design, budget: Budget, most_tries: int) -> Verified:
     """Find the fewest digits that keep the design as it is, and evaluate it again with those."""
-    if problem.expensive:  # Nothing is paid: the values are printed just as the simulator got them.
+    if problem.expensive:  # The values are printed just as simulated, so this costs no call.
         printed = Design.evaluate(problem, tidied(design.values[None])[0])
         agrees = _same(printed.objective, design.objective)
         method = "Objective, from the simulator's outputs at the values as printed"
@@ -132,9 +132,8 @@ def independent_checks(problem: Problem, design: Design) -> list[Check]:
     if problem.reference is None:
         return []
     value = problem.reference.evaluate(design.values)
-    agrees = (
-        _same(value, design.objective) or abs(value - design.objective) < problem.reference.rounding
-    )
+    within_rounding = abs(value - design.objective) < problem.reference.rounding
+    agrees = _same(value, design.objective) or within_rounding
     method = f"Objective, by {problem.reference.method}"
     return [Check(method, design.objective, value, agrees)]
 

@@ -1,1 +1,1 @@
-"""From a model and its data to a likelihood, and from its optimum to a `FitResult`."""
+"""Inference: the likelihood of a model's data, and the analysis of its optimum."""

@@ -1,4 +1,4 @@
-"""Works out every number that is reported of a fit, once its values are known."""
+"""Every number that is reported of a fit, worked out once its values are known."""
 
 import math
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ _SIDES = np.array(["", "above", "below"])  # Indexed by a measurement's side.
 
 @dataclass(frozen=True, kw_only=True)
 class FitAnalysis:
-    """Plain numbers, with no tie to the compiled model."""
+    """The numbers of a fit, which hold no reference to the compiled model."""
 
     goal: str
     loss: str | None
@@ -51,7 +51,7 @@ class FitAnalysis:
 
     @property
     def details(self) -> dict[str, Any]:
-        """What result.json holds of it."""
+        """The entries that this adds to `details` in result.json."""
         return asdict(self.criteria) | {
             "chi2": self.chi2,
             "loss": self.loss,
@@ -85,9 +85,8 @@ class FitAnalysis:
         parts = []
         for each in self.curves:
             kind, band = "observed" if each.observed else "state", each.band or (np.nan, np.nan)
-            parts.append(
-                np.broadcast_arrays(each.experiment, each.x, each.name, kind, each.y, *band)
-            )
+            part = np.broadcast_arrays(each.experiment, each.x, each.name, kind, each.y, *band)
+            parts.append(part)
         x = next(iter(self.independent), "t")
         return self._table([x, "variable", "kind", "fitted", "low", "high"], parts)
 

@@ -6,29 +6,23 @@ from psoapps.core.errors import listing
 from psoapps.inference.problem import EstimationProblem
 from psoapps.symbolic.graph import topological_order
 
-_VERY_DIFFERENT = 30  # A ratio of sizes, which is 900 in squares.
+_VERY_DIFFERENT = 30  # A column this much larger weighs 900 times more in a sum of squares.
 
 
 def cautions(fit: EstimationProblem) -> list[str]:
-    found = [*_idle_parameters(fit), *_too_few_values(fit), *_unequal_columns(fit)]
+    found = [*_unused_parameters(fit), *_too_few_values(fit), *_unequal_columns(fit)]
     return found + fit.provenance.cautions(fit)
 
 
-def _idle_parameters(fit: EstimationProblem) -> Iterator[str]:
+def _unused_parameters(fit: EstimationProblem) -> Iterator[str]:
     model = fit.model
     terms = [term for each in fit.observations for term in (each.mean, each.spread) if term]
     symbols = set(topological_order([*terms, *model.dynamics]))
-    used = {
-        index
-        for e in model.experiments
-        for symbol, index in e.parameter_map.items()
-        if symbol in symbols
-    }
+    used = {i for e in model.experiments for s, i in e.parameter_map.items() if s in symbols}
     used |= {prior.parameter for prior in fit.priors}
-    if idle := [
-        v.name for i, v in enumerate(model.parameters) if v.lower < v.upper and i not in used
-    ]:
-        yield f"Nothing that is measured uses {listing(idle)}, so any value is as good."
+    unused = [v.name for i, v in enumerate(model.parameters) if v.lower < v.upper and i not in used]
+    if unused:
+        yield f"Nothing that is measured uses {listing(unused)}, so any value is as good."
 
 
 def _too_few_values(fit: EstimationProblem) -> Iterator[str]:
@@ -52,7 +46,7 @@ def _unequal_columns(fit: EstimationProblem) -> Iterator[str]:
     small, large = by_size[0], by_size[-1]
     if fit.loss == "sse" and large.scale.size > _VERY_DIFFERENT * small.scale.size:
         yield (
-            f"{large.name} is about {large.scale.size / small.scale.size:,.0f} times the size of {small.name}, "
-            f"so `loss: sse` all but ignores {small.name}. Remove `loss` to give each column its "
-            "own noise level, or use `loss: log-sse`."
+            f"{large.name} is about {large.scale.size / small.scale.size:,.0f} times the size of "
+            f"{small.name}, so `loss: sse` all but ignores {small.name}. Remove `loss` to give "
+            "each column its own noise level, or use `loss: log-sse`."
         )

@@ -1,4 +1,4 @@
-"""Ranks models that were fitted to the same data by their information criteria."""
+"""The ranking, by information criteria, of models that were fitted to the same data."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ _CRITERIA = ("log_likelihood", "aic", "aicc", "bic")
 
 @dataclass(frozen=True)
 class ModelComparison:
-    results: Mapping[str, FitResult]  # By name, the best first.
-    rows: list[dict[str, Any]]  # Those of comparison.csv, in the same order.
+    results: Mapping[str, FitResult]  # The results by the models' names, the best first.
+    rows: list[dict[str, Any]]  # The rows of comparison.csv, in the same order.
     unfitted: Sequence[str]  # The models that an interruption left out.
 
     @classmethod
@@ -49,7 +49,7 @@ class ModelComparison:
 
     @property
     def details(self) -> dict[str, Any]:
-        """What result.json holds of it."""
+        """The entries that this adds to `details` in result.json."""
         kept = ("objective", "variables", "stop", "evaluations", "seconds", "warnings")
         models = [
             row
@@ -61,15 +61,14 @@ class ModelComparison:
 
 
 def require_same_data(fits: Mapping[str, EstimationProblem]) -> None:
-    """Refuse models of different values, whose likelihoods say nothing of each other."""
+    """Refuse models that are fitted to different values, whose likelihoods can't be compared."""
 
     def values(fit: EstimationProblem) -> Counter[tuple[float, float]]:
-        data = [each.data for each in fit.observations]
         return Counter(
-            pair for d in data for pair in zip(d.values.tolist(), d.sides.tolist(), strict=True)
+            pair for o in fit.observations for pair in zip(o.data.values, o.data.sides, strict=True)
         )
 
-    def account(name: str) -> str:
+    def summary(name: str) -> str:
         censored = sum(int((each.data.sides != 0).sum()) for each in fits[name].observations)
         columns = listing(each.name for each in fits[name].observations)
         return f"{name} has {fits[name].count:,} values of {columns}, {censored:,} of them censored"
@@ -78,6 +77,6 @@ def require_same_data(fits: Mapping[str, EstimationProblem]) -> None:
     for other in others:
         if values(fits[other]) != values(fits[first]):
             raise InputError(
-                f"the models must be fitted to the very same values, but {account(first)}, and "
-                f"{account(other)}. Give them the same data, `observe` columns, `where` and limits."
+                f"the models must be fitted to the very same values, but {summary(first)}, and "
+                f"{summary(other)}. Give them the same data, `observe` columns, `where` and limits."
             )

@@ -1,4 +1,4 @@
-"""The quadratic picture of an optimum: standard errors, and the directions that are flat."""
+"""The covariance from the Fisher information, and the flat directions that it leaves open."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -8,35 +8,42 @@ import numpy as np
 from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.core.space import Space
 
-_FLAT = 1e-11  # An eigenvalue of the information with unit diagonal: the sensitivities' own error.
-_INVOLVED = 1e-3  # A share of a flat direction.
+_FLAT = 1e-11  # With a unit diagonal, a smaller eigenvalue is only the sensitivities' error.
+_INVOLVED = 1e-3  # A quantity with this share of its gradient along a flat direction is not fixed.
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """In the box's coordinates. Variables that are not free have rows of zeros."""
+    """A covariance in the box's coordinates. Variables that are not free have rows of zeros."""
 
-    matrix: Matrix  # Of the directions that are not flat.
-    flat: Matrix  # Rows of length 1, in units of `scale`.
+    matrix: Matrix  # The covariance within the directions that are not flat.
+    flat: Matrix  # The flat directions, as rows of length 1 in units of `scale`.
     scale: Vector  # Each variable's standard error if all others were known.
 
     @classmethod
     def of(cls, information: Matrix, free: Mask, inflation: float) -> "Covariance":
         diagonal = information.diagonal()
         scale = 1 / np.sqrt(np.where(diagonal > 1e-280, diagonal, 1.0))
-        sizes, axes = np.linalg.eigh((information * np.outer(scale, scale))[np.ix_(free, free)])
-        directions = np.zeros((len(sizes), len(free)))
+        scaled = information * np.outer(scale, scale)
+        eigenvalues, axes = np.linalg.eigh(scaled[np.ix_(free, free)])
+        directions = np.zeros((len(eigenvalues), len(free)))
         directions[:, free] = axes.T
-        firm = sizes > _FLAT
-        spread = directions[firm] * scale / np.sqrt(sizes[firm, None])
-        return cls(inflation * spread.T @ spread, directions[~firm], scale)
+        determined = eigenvalues > _FLAT
+        spread = directions[determined] * scale / np.sqrt(eigenvalues[determined, None])
+        return cls(inflation * spread.T @ spread, directions[~determined], scale)
 
     def error(self, gradient: Vector) -> float:
-        """The standard error of a quantity. It is infinite if a flat direction changes it."""
+        """Return a quantity's standard error, which is infinite if a flat direction changes it."""
         scaled = gradient * self.scale
         if np.linalg.norm(self.flat @ scaled) > _INVOLVED * np.linalg.norm(scaled):
             return np.inf
         return float(np.sqrt(abs(gradient @ self.matrix @ gradient)))
+
+    def extreme_steps(self, gradients: Matrix) -> Matrix:
+        """Return the step of unit deviance that raises each quantity most, in a linear model."""
+        directions = gradients @ self.matrix
+        errors = np.sqrt(np.maximum((directions * gradients).sum(axis=1), 0))
+        return np.asarray(directions[errors > 0] / errors[errors > 0, None])
 
     def correlations(self) -> Matrix:
         errors = np.array([self.error(axis) for axis in np.eye(len(self.scale))])
@@ -44,7 +51,7 @@ class Covariance:
         return np.asarray(np.clip(self.matrix / np.outer(errors, errors), -1, 1))
 
     def confounded(self) -> list[tuple[list[int], Vector | None]]:
-        """Groups of variables that can make up for each other, and their direction if it is one."""
+        """Return each group of confounded variables, with its flat direction if it has just one."""
         projector = self.flat.T @ self.flat
         groups: list[set[int]] = []
         for row in np.abs(projector) > _INVOLVED**2:
@@ -74,8 +81,6 @@ def invariant_combination(
     simple = Fraction(abs(power)).limit_denominator(3) if 0.3 < abs(power) < 4 else 0
     if not (simple and abs(abs(power) - simple) < 1e-4):
         return ""
-    a, b = (
-        f"{name}^{n}" if n > 1 else name
-        for name, n in ((a, simple.denominator), (b, simple.numerator))
-    )
+    exponents = (a, simple.denominator), (b, simple.numerator)
+    a, b = (f"{name}^{n}" if n > 1 else name for name, n in exponents)
     return f"{a} {'*' if power > 0 else '/'} {b}"

@@ -12,8 +12,8 @@ from psoapps.ode.model import uses
 from psoapps.ode.predictor import Predictor, Query
 from psoapps.ode.schedule import Rows, event_times
 
-_FEWEST_POINTS, _MOST_POINTS = 308, 1_500  # 307 steps, a prime, fall in with no sampling.
-_PLACES_FOR_BANDS = 160  # Shared among the curves.
+_FEWEST_POINTS, _MOST_POINTS = 308, 1_500  # 307 steps, a prime, alias with no regular sampling.
+_PLACES_FOR_BANDS = 160  # The bands are exact at so many places, shared among the curves.
 _MOST_EXPERIMENTS = 48
 
 
@@ -29,7 +29,7 @@ class Curve:
     x: Vector
     y: Vector
     band: tuple[Vector, Vector] | None  # The envelope of all curves within the 95% region.
-    others: list[Vector]  # At other optima.
+    others: list[Vector]  # The same curve at each of the other optima.
 
 
 def spans_decades(abscissae: Iterable[Vector]) -> bool:
@@ -40,7 +40,7 @@ def spans_decades(abscissae: Iterable[Vector]) -> bool:
 
 
 class Curves:
-    """A curve of several independent columns has none, and nor has a steady state."""
+    """The curves of a fit. A steady state has none, nor has a model of several covariates."""
 
     def __init__(self, fit: EstimationProblem) -> None:
         model, queries = fit.model, []
@@ -74,18 +74,17 @@ class Curves:
             for answer in self._predictor(values[None], sensitivities=True).answers
         ]
         places = np.vstack(rows)
-        return np.nan_to_num(
-            places[:: 1 + len(places) // (2 * _PLACES_FOR_BANDS)], posinf=0, neginf=0
-        )
+        stride = 1 + len(places) // (2 * _PLACES_FOR_BANDS)
+        return np.nan_to_num(places[::stride], posinf=0, neginf=0)
 
     def variation(self, values: Matrix) -> Vector:
         """Return the total variation of the observed curves, each in units of its data's size."""
-        travels = np.zeros(len(values))
+        totals = np.zeros(len(values))
         answers = self._predictor(values).answers if self._subjects else []
         for (_, observation, _), answer in zip(self._subjects, answers, strict=True):
             if observation is not None:
-                travels += np.abs(np.diff(answer[:, 0, 0])).sum(axis=1) / observation.scale.size
-        return np.nan_to_num(travels, nan=1e100)
+                totals += np.abs(np.diff(answer[:, 0, 0])).sum(axis=1) / observation.scale.size
+        return np.nan_to_num(totals, nan=1e100)
 
     def at(
         self, values: Vector, others: Sequence[Vector] = (), region: Matrix | None = None
@@ -99,32 +98,20 @@ class Curves:
         points = optima[:0] if region is None else region
         size = self._predictor.batch_size(sensitivities=False)
         for first in range(0, len(points), size):
-            answers = self._predictor(points[first : first + size]).answers
-            bands = [
-                (
-                    np.fmin(low, np.fmin.reduce(a[:, 0, 0])),
-                    np.fmax(high, np.fmax.reduce(a[:, 0, 0])),
-                )
-                for (low, high), a in zip(bands, answers, strict=True)
-            ]
-        return [
-            Curve(
-                name,
-                observation is not None,
-                experiment,
-                query.rows.times if self._along_time else query.rows.columns[:, 0],
-                centre[0],
-                None if region is None else band,
-                list(centre[1:]),
-            )
-            for (name, observation, experiment), query, centre, band in zip(
-                self._subjects, self._predictor.queries, centres, bands, strict=True
-            )
-        ]
+            for index, answer in enumerate(self._predictor(points[first : first + size]).answers):
+                (low, high), y = bands[index], answer[:, 0, 0]
+                bands[index] = np.fmin(low, np.fmin.reduce(y)), np.fmax(high, np.fmax.reduce(y))
+        curves = []
+        for index, (name, observation, experiment) in enumerate(self._subjects):
+            rows, (y, *at_others) = self._predictor.queries[index].rows, centres[index]
+            x = rows.times if self._along_time else rows.columns[:, 0]
+            band = None if region is None else bands[index]
+            curves.append(Curve(name, observation is not None, experiment, x, y, band, at_others))
+        return curves
 
 
 def _has_curve(fit: EstimationProblem, observation: Observation, experiment: int) -> bool:
-    """Not if its formula changes from one row to the next, as PEtab's may."""
+    """Return whether one formula holds for all of an experiment's rows. In PEtab it may not."""
     data, model = observation.data, fit.model
     rows = (data.experiments == experiment) & np.isfinite(data.times)
     others = zip(observation.columns, data.columns[rows].T[len(model.independent) :], strict=True)
@@ -143,5 +130,5 @@ def _grid(
         grid = np.geomspace(x[x > max(first, 0)][0] if first <= 0 else first, x[-1], count)
     else:
         grid = np.linspace(first, max(x[-1], first), count)
-    corners = np.concatenate([doses, doses + 1e-7 * np.ptp(grid)])  # So that a jump is upright.
+    corners = np.concatenate([doses, doses + 1e-7 * np.ptp(grid)])  # This draws a jump upright.
     return np.union1d(grid, corners[(corners >= grid[0]) & (corners <= grid[-1])])

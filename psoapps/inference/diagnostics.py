@@ -15,10 +15,10 @@ from psoapps.inference.noise import Laplace
 from psoapps.inference.observations import Observation
 from psoapps.inference.problem import EstimationProblem
 
-_SURPRISING = 1e-3  # A p-value.
+_SIGNIFICANCE = 1e-3  # A test fails at a p-value below this.
 _LEAST_AUTOCORRELATION, _AUTOCORRELATION_Z = 0.5, 2.6
-_CLEAR_GAIN = 3.0  # In log-likelihood.
-_OUTLYING, _FAR_BEYOND_LIMIT = 6.0, 4.0  # In robust standard deviations.
+_CLEAR_GAIN = 3.0  # A gain in log-likelihood above this is evidence of heteroscedasticity.
+_OUTLYING, _FAR_BEYOND_LIMIT = 6.0, 4.0  # These limits are in robust standard deviations.
 _MAD_OF_A_NORMAL = 0.6745
 
 Fault = Literal[
@@ -60,12 +60,12 @@ def heteroscedasticity(residuals: Vector, sizes: Vector) -> float:
 def between_groups_p(residuals: Vector, labels: Indices) -> float:
     """Return the F test's p-value for equal means, or 1 if the groups differ only slightly."""
     _, groups, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-    means, spare = np.bincount(groups, residuals) / sizes, len(residuals) - len(sizes)
+    means, dof = np.bincount(groups, residuals) / sizes, len(residuals) - len(sizes)
     between = sizes @ (means - residuals.mean()) ** 2
     within = ((residuals - means[groups]) ** 2).sum()
-    if len(sizes) < 2 or not spare or not between > within / 4 > 0:
+    if len(sizes) < 2 or not dof or not between > within / 4 > 0:
         return 1.0
-    return float(fdtrc(len(sizes) - 1, spare, between / (len(sizes) - 1) / (within / spare)))
+    return float(fdtrc(len(sizes) - 1, dof, between / (len(sizes) - 1) / (within / dof)))
 
 
 def diagnostics(
@@ -77,10 +77,8 @@ def diagnostics(
         found.append(Diagnostic("step limit", "", steps))
     for observation, column in zip(fit.observations, columns, strict=True):
         errors = column.uncensored_residuals * column.sds.max()
-        if (
-            len(errors) > 3 and np.std(errors) > 2 * observation.scale.least_sd
-        ):  # Not just rounding.
-            # One fault tends to show as the others too, so only the likeliest cause is kept.
+        # Rounding alone is not tested. One fault tends to show as others too, so only one is kept.
+        if len(errors) > 3 and np.std(errors) > 2 * observation.scale.least_sd:
             found += islice(residual_diagnostics(observation, column), 1)
     return found
 
@@ -92,12 +90,11 @@ def residual_diagnostics(observation: Observation, column: FittedColumn) -> Iter
 
     def at_row(fault: Fault, sizes: Vector) -> Diagnostic:
         row = int(np.nanargmax(sizes))
-        return Diagnostic(
-            fault, name, sizes[row], data.place(row), data.values[row], column.fitted[row]
-        )
+        place = data.place(row)
+        return Diagnostic(fault, name, sizes[row], place, data.values[row], column.fitted[row])
 
     replicates = len(data.sources) > 1 and not data.experiments.any()
-    if replicates and (p := between_groups_p(z, data.origins[measured, 0])) < _SURPRISING:
+    if replicates and (p := between_groups_p(z, data.origins[measured, 0])) < _SIGNIFICANCE:
         yield Diagnostic("unlike tables", name, p)
 
     with np.errstate(all="ignore"):  # A censored value has no residual, so it has its own test.
@@ -107,10 +104,9 @@ def residual_diagnostics(observation: Observation, column: FittedColumn) -> Iter
         yield at_row("censored outlier", beyond)
 
     stated = noise.name == "poisson" or (column.stated_sd and not isinstance(noise, Laplace))
-    if stated and z @ z > 1.5 * len(z) and chdtrc(len(z), z @ z) < _SURPRISING:
-        yield Diagnostic(
-            "overdispersion" if noise.counts else "understated sd", name, math.sqrt(z @ z / len(z))
-        )
+    if stated and z @ z > 1.5 * len(z) and chdtrc(len(z), z @ z) < _SIGNIFICANCE:
+        fault: Fault = "overdispersion" if noise.counts else "understated sd"
+        yield Diagnostic(fault, name, math.sqrt(z @ z / len(z)))
 
     r = autocorrelation(z)
     if r > max(_LEAST_AUTOCORRELATION, _AUTOCORRELATION_Z / math.sqrt(len(z))):
@@ -131,11 +127,8 @@ def _aliasing(
 ) -> Iterator[Diagnostic]:
     """Find curves that oscillate between the samples, where no dose makes them."""
     for column, curve in product(columns, curves):
-        if (
-            not curve.observed
-            or curve.name != column.name
-            or fit.model.experiments[curve.experiment].events
-        ):
+        dosed = fit.model.experiments[curve.experiment].events
+        if not curve.observed or curve.name != column.name or dosed:
             continue
         fitted, steps = column.fitted[column.experiments == curve.experiment], np.diff(curve.y)
         turns = int((np.diff(np.sign(steps)) != 0).sum())

@@ -1,6 +1,6 @@
 """Negative log-likelihoods of one column, with their gradients and Fisher information.
 
-A mean or a spread is an array (point, layer, row): the value, then any slope by each variable.
+A mean or a spread is an array (point, layer, row). Its layers are the value and any sensitivities.
 """
 
 import math
@@ -11,11 +11,11 @@ import numpy as np
 from psoapps.core.arrays import Matrix, Vector
 
 _HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
-_KINK = 1e-6  # In scales: how near its tip a kink is rounded off.
+_KINK = 1e-6  # Laplace's kink is rounded off within this many scales of its tip.
 
 
 class NegLogLikelihood(NamedTuple):
-    """A value for each point. If no derivatives were asked for, those have no columns."""
+    """A negative log-likelihood at each point. Derivatives that were not wanted are empty."""
 
     value: Vector
     gradient: Matrix
@@ -25,17 +25,17 @@ class NegLogLikelihood(NamedTuple):
         return NegLogLikelihood(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
 
-def _through(
-    layers: Matrix, value: Vector, slope: Matrix, weight: Matrix | float
+def _chain(
+    layers: Matrix, value: Vector, first: Matrix, weight: Matrix | float
 ) -> NegLogLikelihood:
-    """The chain rule, given each row's slope and curvature by the quantity in `layers`."""
-    slopes = layers[:, 1:]
-    weighted = slopes * (weight if isinstance(weight, float) else weight[:, None])
-    return NegLogLikelihood(value, (slopes @ slope[:, :, None])[:, :, 0], weighted @ slopes.mT)
+    """Apply the chain rule, given each row's derivative and information by what `layers` holds."""
+    jacobian = layers[:, 1:]
+    weighted = jacobian * (weight if isinstance(weight, float) else weight[:, None])
+    return NegLogLikelihood(value, (jacobian @ first[:, :, None])[:, :, 0], weighted @ jacobian.mT)
 
 
 def floored(mean: Matrix, least: float) -> Matrix:
-    """A mean that integration error has taken to zero or below is unlikely, not undefined."""
+    """Raise a mean to `least`, so that integration error makes it unlikely and not undefined."""
     low = mean[:, :1] < least
     if not low.any():
         return mean
@@ -52,7 +52,7 @@ def logarithm(mean: Matrix) -> Matrix:
 
 def squares(mean: Matrix, values: Vector) -> NegLogLikelihood:
     residuals = mean[:, 0] - values
-    return _through(mean, np.einsum("pr,pr->p", residuals, residuals), 2 * residuals, 2.0)
+    return _chain(mean, np.einsum("pr,pr->p", residuals, residuals), 2 * residuals, 2.0)
 
 
 def normal_of_squares(
@@ -69,15 +69,15 @@ def normal_of_squares(
 
 
 def normal(mean: Matrix, sd: Matrix, values: Vector, sides: Vector) -> NegLogLikelihood:
-    """A censored row counts by the probability of lying beyond its limit."""
+    """Score normal noise. A censored row counts by the probability of lying beyond its limit."""
     spread, measured = sd[:, :1], sides == 0
     z = (values - mean[:, :1]) / spread
     standard = np.concatenate([z, -(mean[:, 1:] + z * sd[:, 1:]) / spread], axis=1)
     z, spread = z[:, 0], spread[:, 0]
     value = (_HALF_LOG_TAU + np.log(spread) + z**2 / 2)[:, measured].sum(axis=1)
     weight = measured / spread**2
-    total = _through(mean, value, -z * spread * weight, weight).plus(
-        _through(sd, 0 * value, (1 - z**2) * spread * weight, 2 * weight)
+    total = _chain(mean, value, -z * spread * weight, weight).plus(
+        _chain(sd, 0 * value, (1 - z**2) * spread * weight, 2 * weight)
     )
     if measured.all():
         return total
@@ -87,23 +87,25 @@ def normal(mean: Matrix, sd: Matrix, values: Vector, sides: Vector) -> NegLogLik
     u = beyond[:, 0]
     hazard = math.sqrt(2 / math.pi) / erfcx(-u / math.sqrt(2))
     weight = np.clip(hazard * (u + hazard), 0, 1)
-    return total.plus(_through(beyond, -log_ndtr(u).sum(axis=1), -hazard, weight))
+    return total.plus(_chain(beyond, -log_ndtr(u).sum(axis=1), -hazard, weight))
 
 
 def laplace(mean: Matrix, scale: Matrix, values: Vector, expected: bool) -> NegLogLikelihood:
-    """The kink has no curvature. A descent gets that of the parabola that touches it from above,
-    and a standard error the `expected` one."""
+    """Score Laplace noise, whose second derivative is of no use at the kink.
+
+    A descent gets that of a majorising parabola, and a standard error the `expected` information.
+    """
     spread = scale[:, 0]
     z = (values - mean[:, 0]) / spread
     size = np.maximum(np.abs(z), _KINK)
     value = (np.log(2 * spread) + np.abs(z)).sum(axis=1)
-    return _through(
-        mean, value, -z / (size * spread), 1 / (spread**2 * (1 if expected else size))
-    ).plus(_through(scale, 0 * value, (1 - np.abs(z)) / spread, 1 / spread**2))
+    weight = 1 / (spread**2 * (1 if expected else size))
+    total = _chain(mean, value, -z / (size * spread), weight)
+    return total.plus(_chain(scale, 0 * value, (1 - np.abs(z)) / spread, 1 / spread**2))
 
 
 def counts(mean: Matrix, excess: Matrix | None, values: Vector, sides: Vector) -> NegLogLikelihood:
-    """The variance is mean + excess * mean^2. With no excess it is Poisson's."""
+    """Score counts whose variance is mean + excess * mean^2. With no excess they are Poisson."""
     mu = mean[:, 0]
     phi = None if excess is None else excess[:, 0]
     value, by_mu, by_phi = _count_terms(mu, phi, values)
@@ -111,20 +113,20 @@ def counts(mean: Matrix, excess: Matrix | None, values: Vector, sides: Vector) -
     for limit in np.unique(values[sides != 0]):
         rows = (sides != 0) & (values == limit)
         possible = np.arange(math.floor(limit) + 1.0)[:, None, None]
-        each, *slopes = _count_terms(mu[:, rows], None if phi is None else phi[:, rows], possible)
+        each, *partials = _count_terms(mu[:, rows], None if phi is None else phi[:, rows], possible)
         value[:, rows] = -np.logaddexp.reduce(-each, axis=0)
         shares = np.exp(value[:, rows] - each)
-        by_mu[:, rows], by_phi[:, rows] = ((shares * slope).sum(axis=0) for slope in slopes)
+        by_mu[:, rows], by_phi[:, rows] = ((shares * d).sum(axis=0) for d in partials)
         weight[:, rows] = np.minimum(weight[:, rows], by_mu[:, rows] ** 2)
-    total = _through(mean, value.sum(axis=1), by_mu, weight)
+    total = _chain(mean, value.sum(axis=1), by_mu, weight)
     if excess is None:
         return total
-    information = 0.5 * (mu / (1 + excess[:, 0] * mu)) ** 2  # As if the counts were normal.
-    return total.plus(_through(excess, 0 * total.value, by_phi, information))
+    information = 0.5 * (mu / (1 + excess[:, 0] * mu)) ** 2  # This is a normal approximation.
+    return total.plus(_chain(excess, 0 * total.value, by_phi, information))
 
 
 def _count_terms(mu: Matrix, phi: Matrix | None, y: Matrix) -> tuple[Matrix, Matrix, Matrix]:
-    """Minus the log of each probability, and its slopes by the mean and by the excess."""
+    """Return each negative log-probability, and its derivatives by the mean and the excess."""
     from scipy.special import digamma, gammaln
 
     value = gammaln(y + 1) - y * np.log(mu)

@@ -1,4 +1,4 @@
-"""What the data say of each parameter and derived quantity."""
+"""The estimate, standard error and interval of each parameter and derived quantity."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,13 +16,13 @@ _WIDE = 10  # An interval whose ends are further apart than this factor is a poo
 class Estimate:
     name: str
     value: float
-    variable: Variable | None = None  # None for a derived quantity.
+    variable: Variable | None = None  # A derived quantity has no variable.
     prior: str = ""
     error: float = math.nan  # The standard error.
     interval: tuple[float, float] = (math.nan, math.nan)  # NaN for an end that is open or unknown.
     identifiable: bool | None = None
     at_bound: bool = False
-    profile: Sequence[tuple[float, float]] = ()  # Values and their deviances.
+    profile: Sequence[tuple[float, float]] = ()  # Pairs of a value and its deviance.
 
     @property
     def free(self) -> bool:
@@ -87,7 +87,7 @@ class Uncertainty:
 
     @property
     def details(self) -> dict[str, Any]:
-        """What result.json holds of it."""
+        """The entries that this adds to `details` in result.json."""
 
         def known(number: float) -> float | None:
             return number if math.isfinite(number) else None

@@ -1,4 +1,4 @@
-"""Says why a model can't be compared with its data."""
+"""Explanations of why a model can't be compared with its data."""
 
 from collections import Counter
 
@@ -44,7 +44,7 @@ def impossible_value(fit: EstimationProblem, answers: list[Matrix]) -> str | Non
             fix = "If it was taken after the dose, add `at_dose: after`. Or add" if dosed else "Add"
             return (
                 f"the best fit gives {means[row]:.3g} for the {data.values[row]:g} at "
-                f"{data.place(row)}, but {fit.loss or each.noise.model.name + ' noise'} needs it above "
-                f"0. {fix} a baseline, start earlier, empty the cell, or use `combined` noise"
+                f"{data.place(row)}, but {fit.loss or each.noise.model.name + ' noise'} needs it "
+                f"above 0. {fix} a baseline, start earlier, empty the cell, or use `combined` noise"
             )
     return None

@@ -1,4 +1,4 @@
-"""How well a fit follows the data: residuals, noise levels and information criteria."""
+"""The goodness of a fit: residuals, noise levels and information criteria."""
 
 import math
 from collections.abc import Sequence
@@ -18,17 +18,17 @@ class FittedColumn:
     name: str
     unit: str
     noise: NoiseModel
-    stated_sd: str  # As the user wrote it, if they did.
-    noise_levels: dict[str, float]  # The estimated ones, by name.
+    stated_sd: str  # The sd as the user wrote it, or empty.
+    noise_levels: dict[str, float]  # The estimated noise levels, by name.
     experiments: Indices
     times: Vector
     independent: Matrix  # A column for each independent variable of a plain curve.
     values: Vector
     sides: Vector  # -1 or 1 where a value is censored below or above, and else 0.
     fitted: Vector
-    sds: Vector  # On the scale where the noise is added.
-    residuals: Vector  # Measured less fitted, in those sds. NaN where censored.
-    r_squared: float  # On that scale too; NaN if the values don't vary.
+    sds: Vector  # The standard deviations, on the scale where the noise is added.
+    residuals: Vector  # Measured less fitted values, divided by `sds`; NaN where censored.
+    r_squared: float  # It is on the scale of `sds`, and NaN if the values don't vary.
 
     @property
     def x(self) -> Vector:
@@ -44,7 +44,7 @@ class Criteria:
     """Information criteria. The field names are keys of a result's `details`."""
 
     measurements: int
-    estimated: int  # Parameters and noise levels.
+    estimated: int  # The number of parameters and noise levels.
     log_likelihood: float
     aic: float
     aicc: float  # NaN if there are too few measurements.
@@ -65,6 +65,7 @@ def fitted_columns(
         data, measured = each.data, each.data.sides == 0
         errors = each.targets - each.means(prediction)[0, 0]
         variance = float(np.var(each.targets[measured])) if measured.any() else 0.0
+        unexplained = float(np.mean(errors[measured] ** 2)) / variance if variance else math.nan
         levels = {name: float(values[index]) for name, index in each.noise_parameters.items()}
         column = FittedColumn(
             name=each.name,
@@ -80,9 +81,7 @@ def fitted_columns(
             fitted=prediction[0, 0, 0],
             sds=sds,
             residuals=np.where(measured, errors / sds, np.nan),
-            r_squared=1 - float(np.mean(errors[measured] ** 2)) / variance
-            if variance
-            else math.nan,
+            r_squared=1 - unexplained,
         )
         columns.append(column)
     return columns

@@ -48,9 +48,8 @@ class DataLikelihood:
             if not self.pooled:
                 pairs = zip(self.observations, predictions, strict=True)
                 return reduce(NegLogLikelihood.plus, (o.likelihood(p, expected) for o, p in pairs))
-            total = distributions.normal_of_squares(
-                self.squares(predictions), self.count, self.least_sd
-            )
+            squares = self.squares(predictions)
+            total = distributions.normal_of_squares(squares, self.count, self.least_sd)
         return total._replace(value=total.value + sum(o.log_jacobian for o in self.observations))
 
     def squares(self, predictions: Sequence[Matrix]) -> NegLogLikelihood:
@@ -69,7 +68,7 @@ class DataLikelihood:
     def by_experiment(self, values: Vector) -> list["DataLikelihood"]:
         """Return a likelihood for each experiment, which simulates that experiment alone.
 
-        An sd that is estimated in closed form ties the experiments together, so it is held at its
+        An sd that is estimated in closed form couples the experiments, so it is held at its
         estimate for these values. There, the parts and their gradients add up to the whole.
         """
         sds = self.sds(self.predictor(values[None]).answers)

@@ -15,8 +15,8 @@ class Measurements:
 
     experiments: Indices
     times: Vector
-    columns: Matrix  # The independent ones, then any others that its formulas use.
-    values: Vector  # The limit, where censored.
+    columns: Matrix  # The independent columns, and then any covariates that the formulas use.
+    values: Vector  # A censored value is given as its limit.
     sides: Vector  # -1 for "at most the value", 1 for "at least", and 0 for a measured one.
     origins: Indices = field(repr=False)  # Which of `sources` each is from, and its row there.
     sources: Sequence[Column] = field(repr=False)
@@ -31,15 +31,8 @@ class Measurements:
         return cls(experiments, times, columns, values, sides, origins, sources)
 
     def only(self, rows: Mask) -> "Measurements":
-        return Measurements(
-            self.experiments[rows],
-            self.times[rows],
-            self.columns[rows],
-            self.values[rows],
-            self.sides[rows],
-            self.origins[rows],
-            self.sources,
-        )
+        arrays = {name: each[rows] for name, each in vars(self).items() if name != "sources"}
+        return Measurements(**arrays, sources=self.sources)
 
     def __len__(self) -> int:
         return len(self.values)

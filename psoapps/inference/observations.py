@@ -22,18 +22,18 @@ from psoapps.symbolic.graph import Term
 
 _RESOLVED = 1e-6  # The share of the data's size that a simulation can be trusted to.
 _NEGLIGIBLE = 1e-30  # The share of the smallest value at which a positive mean is cut off.
-_LARGEST_SD = 100.0  # In units of the data's size, or of their logarithms.
+_LARGEST_SD = 100.0  # The upper bound of an sd, in units of the data's size or logarithms.
 
 
 class DataScale(NamedTuple):
     size: float  # The root mean square of the values.
-    least_sd: float  # That of rounding, so that exact data have a best fit too.
+    least_sd: float  # The sd of the data's rounding, so that exact data have a best fit too.
     least_mean: float  # Where a mean that must be positive is cut off.
 
 
 @dataclass(frozen=True)
 class Observation:
-    """Its methods take a prediction of its query, as (point, layer, term, row)."""
+    """An observed column. Its methods take a prediction, as (point, layer, term, row)."""
 
     name: str
     noise: Noise
@@ -41,8 +41,8 @@ class Observation:
     mean: Term
     period: float
     spread: Term | None = None  # An sd, or a count's overdispersion. None for one common sd.
-    columns: tuple[Term, ...] = ()  # What its data's columns stand for, after the independent ones.
-    noise_parameters: Mapping[str, int] = field(default_factory=dict)  # Each one's index.
+    columns: tuple[Term, ...] = ()  # The symbols of the covariates in its data's columns.
+    noise_parameters: Mapping[str, int] = field(default_factory=dict)  # Indices, by name.
     # A part of a column keeps the whole column's scale, and its common sd.
     whole: "Observation | None" = None
     common_sd: float | None = None
@@ -83,9 +83,8 @@ class Observation:
 
         most = _LARGEST_SD if self.noise.model.logged else _LARGEST_SD * self.scale.size
         bounds, censored = (self.scale.least_sd, most), bool(self.data.sides.any())
-        spread = self.noise.model.spread(
-            SpreadParts(model.graph, self.mean, estimated, bounds, censored)
-        )
+        parts = SpreadParts(model.graph, self.mean, estimated, bounds, censored)
+        spread = self.noise.model.spread(parts)
         return replace(self, spread=spread, noise_parameters=indices), model.with_shared(added)
 
     def query(self, model: Model) -> Query:
@@ -121,15 +120,13 @@ class Observation:
         return distributions.squares(self.means(prediction), self.targets)
 
     def likelihood(self, prediction: Matrix, expected: bool) -> NegLogLikelihood:
+        data, model = self.data, self.noise.model
         if self.spread is None:
-            total = distributions.normal_of_squares(
-                self.squares(prediction), len(self.data), self.scale.least_sd, self.common_sd
-            )
+            squares, least_sd = self.squares(prediction), self.scale.least_sd
+            total = distributions.normal_of_squares(squares, len(data), least_sd, self.common_sd)
         else:
             mean, spread = self.means(prediction), prediction[:, :, 1]
-            total = self.noise.model.likelihood(
-                mean, spread, self.targets, self.data.sides, expected
-            )
+            total = model.likelihood(mean, spread, self.targets, data.sides, expected)
         return total._replace(value=total.value + self.log_jacobian)
 
     def sds(self, prediction: Matrix) -> Vector:

@@ -1,4 +1,4 @@
-"""What is known of parameters apart from the data."""
+"""Prior distributions of parameters."""
 
 import math
 from dataclasses import dataclass
@@ -17,13 +17,13 @@ class Prior:
     spread: float
     wording: str
     laplace: bool = False
-    log_base: float | None = None  # The density is then that of the value's logarithm,
-    of_the_value: bool = False  # unless it is turned back into one of the value.
+    log_base: float | None = None  # If given, the prior is on the value's logarithm to this base.
+    of_the_value: bool = False  # Whether that density is transformed back into one of the value.
 
     def neg_log_density(
         self, values: Matrix, derivatives: bool, expected: bool
     ) -> NegLogLikelihood:
-        layers = np.zeros((len(values), 1 + derivatives * values.shape[1], 1))
+        layers = np.zeros((len(values), 1 + values.shape[1] if derivatives else 1, 1))
         layers[:, 0, 0] = values[:, self.parameter]
         if derivatives:
             layers[:, 1 + self.parameter] = 1
@@ -37,7 +37,6 @@ class Prior:
         else:
             density = distributions.normal(layers, spread, centre, np.zeros(1))
         if self.of_the_value:
-            return density.plus(
-                NegLogLikelihood(layers[:, 0, 0], layers[:, 1:, 0], 0 * density.fisher_information)
-            )
+            zero = 0 * density.fisher_information
+            return density.plus(NegLogLikelihood(layers[:, 0, 0], layers[:, 1:, 0], zero))
         return density

@@ -114,6 +114,7 @@ class EstimationProblem:
         """Pose it for the engine. `as_likelihood` turns a sum of squares into its likelihood."""
         squared = bool(self.loss) and not as_likelihood
         objective = self._sum_of_squares if squared else self.posterior
+        unit = self._twice_the_variance if squared else np.ones_like
 
         def derivatives(values: Matrix) -> tuple[Outputs, Derivatives]:
             value, gradient, information = self._in_batches(objective, values, True)
@@ -126,9 +127,7 @@ class EstimationProblem:
             space=self.space,
             evaluate=lambda values: Outputs(self._in_batches(objective, values, False).value),
             goal=self.goal,
-            structure=Likelihood(
-                derivatives=derivatives, unit=self._twice_the_variance if squared else np.ones_like
-            ),
+            structure=Likelihood(derivatives=derivatives, unit=unit),
             attachments=("fitted.csv", "curves.csv", *self.provenance.attachments),
             settings=self.settings,
             warnings=tuple(warnings),
@@ -177,7 +176,7 @@ class EstimationProblem:
 
 
 def accurate_for(model: Model, observations: Sequence[Observation]) -> Model:
-    """Tighten the integrator's floor for data on a log scale, where small values count fully."""
+    """Tighten the absolute tolerance for data on a log scale, where small values count fully."""
     logged = [each.data.values for each in observations if each.noise.model.logged]
     ranges = [values.min() / values.max() for values in logged]
     floor = min(model.accuracy.floor, max(1e-2 * min(ranges, default=1), 1e-100))

@@ -1,7 +1,8 @@
-"""Profile likelihood: move one quantity away from its estimate, refitting all else as it goes.
+"""Profile likelihood, and the points on the edge of the 95% confidence region.
 
-A stiff penalty holds the quantity near each target. Wherever the fit then comes to rest lies on
-the profile exactly, so one method serves parameters and derived quantities.
+A profile moves one quantity away from its estimate, and refits all else as it goes. A quadratic
+penalty holds the quantity near each target. The penalised minimum lies on the profile exactly,
+so one method serves parameters and derived quantities.
 """
 
 import math
@@ -14,16 +15,21 @@ import numpy as np
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.space import Space
 from psoapps.engine.evaluator import Evaluator
-from psoapps.engine.local.gauss_newton import Quadratic, descend, quadratics
+from psoapps.engine.local.gauss_newton import QuadraticModel, descend, quadratic_models
 
-# From points of the box: (point, quantity), and the slopes as (point, quantity, variable).
+# It maps points to values (point, quantity) and gradients (point, quantity, variable).
 Quantities = Callable[[Matrix], tuple[Matrix, Matrix]]
 
-RISE_PER_STEP = 0.35  # Of the height at which the interval ends.
-_STIFFNESS = 30.0
-_MOST_ROUNDS = 70
-_CLOSE_ENOUGH = 2e-3
-_STALE_AFTER = 4
+RISE_PER_STEP = 0.35  # A step aims for this rise in height, so about three reach an interval's end.
+NOTICEABLE = 0.05  # A gain in log-likelihood that shows a point not to be the optimum.
+_PENALTY_WEIGHT = 30.0  # The penalty acts like a measurement whose sd is the step over this.
+_MOST_ROUNDS = 70  # A flat profile is given up after so many steps.
+_CLOSE_ENOUGH = 2e-3  # A height this near to 1 ends a branch.
+_STALE_AFTER = 4  # After so many points inside, the point outside is refitted from nearer.
+_MOST_EXTRAPOLATION = 4  # A refit starts at most so many of the last step further on.
+_LEAST_PROGRESS = 0.02  # A quantity that makes less of its step has met a bound.
+_REFIT_TOLERANCE = 1e-4  # This gain in log-likelihood hardly changes a height.
+_EDGE_ROUNDS = 6  # A point is rescaled at most so often to reach the region's edge.
 
 
 class ProfilePoint(NamedTuple):
@@ -53,19 +59,19 @@ class ProfileBranch:
         if self._since_outside >= _STALE_AFTER:  # That refit may have failed. Try it from nearer.
             return far.quantity
         share = (1 - last.height) / (far.height - last.height)
-        if far.height > 1.5:  # Too far from linear to trust.
+        if far.height > 1.5:  # Interpolation is not to be trusted so far out.
             share = min(max(share, 0.25), 0.75)
         return last.quantity + share * (far.quantity - last.quantity)
 
     def start(self, target: float) -> Vector:
-        """Straight on from the last two points."""
+        """Return a start for the refit, by extrapolating from the last two points."""
         *earlier, last = self.inside
         if not earlier or last.quantity == earlier[-1].quantity:
             return last.point
         ahead = (target - last.quantity) / (last.quantity - earlier[-1].quantity)
-        return last.point + min(ahead, 4) * (last.point - earlier[-1].point)
+        return last.point + min(ahead, _MOST_EXTRAPOLATION) * (last.point - earlier[-1].point)
 
-    def arrive(self, target: float, new: ProfilePoint) -> None:
+    def record(self, target: float, new: ProfilePoint) -> None:
         last, first = self.inside[-1], self.inside[0]
         moved, wanted = (self.sign * (q - last.quantity) for q in (new.quantity, target))
         if abs(new.height - 1) < _CLOSE_ENOUGH:
@@ -78,12 +84,12 @@ class ProfileBranch:
             if failed or moved <= 0:
                 self.outside = new._replace(quantity=target)
             if wanted < 1e-3 * abs(last.quantity - first.quantity):
-                # A cliff. Likelihoods are smooth, so unless it is a small one, a simulation failed.
+                # Likelihoods are smooth, so a large jump means that a simulation failed.
                 self.state, self.end = "closed", last.quantity
                 if last.height < 0.9:
                     far = abs(last.quantity - first.quantity) > 2 * self.longest
                     self.state = "open" if far else "unknown"
-        elif moved < 0.02 * wanted and self.outside is None:
+        elif moved < _LEAST_PROGRESS * wanted and self.outside is None:
             self.state = "open"
         else:
             self.inside.append(new)
@@ -104,37 +110,56 @@ def trace_profiles(
     least: float,
     threshold: float,
 ) -> None:
-    """Advance every arm to its end. `least` is the objective at the optimum."""
+    """Advance every branch to its end. `least` is the objective at the optimum."""
     for _ in range(_MOST_ROUNDS):
         if not (going := [branch for branch in branches if branch.state == "going"]):
             break
         targets = np.array([branch.target() for branch in going])
         points, values = _refit(evaluator, going, targets, quantities)
         reached = quantities(points)[0][np.arange(len(going)), [branch.index for branch in going]]
-        heights = np.sqrt(np.maximum(2 * (values - least), 0) / threshold)
+        heights = _heights(values, least, threshold)
         for branch, target, *new in zip(going, targets, reached, heights, points, strict=True):
-            branch.arrive(target, ProfilePoint(*new))
-        if evaluator.best.score < least - 0.05:  # The optimum was not one, so these are void.
+            branch.record(target, ProfilePoint(*new))
+        if evaluator.best.score < least - NOTICEABLE:  # A better optimum voids these profiles.
             return
     for branch in branches:
         if branch.state == "going":
-            branch.state = (
-                "open" if branch.outside is None and branch.inside[-1].height < 0.5 else "unknown"
-            )
+            flat = branch.outside is None and branch.inside[-1].height < 0.5
+            branch.state = "open" if flat else "unknown"
     if closed := [branch for branch in branches if branch.state == "closed"]:
         _reopen_at_bounds(evaluator, closed, quantities, threshold)
+
+
+def furthest_points(
+    evaluator: Evaluator, centre: Vector, steps: Matrix, least: float, threshold: float
+) -> Matrix:
+    """Rescale each step, both ways, towards the region's edge. Return the points that are in it."""
+    steps, inside = np.vstack([steps, -steps]), [centre[None]]
+    for _ in range(_EDGE_ROUNDS):
+        if not len(steps):
+            break
+        points = evaluator.space.confine(centre + steps)
+        heights = _heights(evaluator.scores(points), least, threshold)
+        inside.append(points[heights < 1.01])
+        off = np.abs(heights - 1) >= 0.01
+        steps = steps[off] / np.clip(heights[off, None], 0.7, 4)
+    return np.vstack(inside)
+
+
+def _heights(values: Vector, least: float, threshold: float) -> Vector:
+    return np.sqrt(np.maximum(2 * (values - least), 0) / threshold)
 
 
 def _reopen_at_bounds(
     evaluator: Evaluator, closed: Sequence[ProfileBranch], quantities: Quantities, threshold: float
 ) -> None:
-    """An end that only a bound has made is no finding of the data's."""
+    """Mark as open each end that is due to a bound, and not to the data."""
     space, optimum = evaluator.space, closed[0].inside[0].point
     points = np.array([*(branch.inside[-1].point for branch in closed), optimum])
-    around, gradients = quadratics(evaluator, points), quantities(points)[1]
+    around, gradients = quadratic_models(evaluator, points), quantities(points)[1]
     guessed = _guessed_bounds(space, points, around.gradient[-1])
     for row, branch in enumerate(closed):
-        here, held = Quadratic(*(each[row] for each in around)), gradients[row, branch.index]
+        here, held = around.rows(row), gradients[row, branch.index]
         if _gain_without(space, guessed[row], points[row], here, held) > threshold / 2:
             branch.state = "open"
 
@@ -144,29 +169,27 @@ def _refit(
 ) -> tuple[Matrix, Vector]:
     indices = np.array([branch.index for branch in branches])
     strides = np.abs(targets - [branch.inside[-1].quantity for branch in branches])
-    weights = _STIFFNESS / np.maximum(strides, [1e-6 * branch.step for branch in branches])
+    weights = _PENALTY_WEIGHT / np.maximum(strides, [1e-6 * branch.step for branch in branches])
 
-    def tension(points: Matrix, rows: Indices) -> tuple[Vector, Matrix]:
-        values, gradients = (
-            each[np.arange(len(rows)), indices[rows]] for each in quantities(points)
-        )
+    def penalty_terms(points: Matrix, rows: Indices) -> tuple[Vector, Matrix]:
+        own = np.arange(len(rows)), indices[rows]
+        values, gradients = (each[own] for each in quantities(points))
         return (values - targets[rows]) * weights[rows], gradients * weights[rows, None]
 
-    def ask(points: Matrix, rows: Indices) -> Quadratic:
-        free, (off, gradients) = quadratics(evaluator, points), tension(points, rows)
-        return Quadratic(
+    def model_at(points: Matrix, rows: Indices) -> QuadraticModel:
+        free, (off, gradients) = quadratic_models(evaluator, points), penalty_terms(points, rows)
+        return QuadraticModel(
             np.nan_to_num(free.value + off**2 / 2, nan=np.inf, posinf=np.inf),
             free.gradient + off[:, None] * gradients,
             free.hessian + gradients[:, None] * gradients[:, :, None],
         )
 
     space, every = evaluator.space, np.arange(len(branches))
-    starts = space.confine(
-        np.array([branch.start(t) for branch, t in zip(branches, targets, strict=True)])
-    )
+    starts = space.confine(np.array(list(map(ProfileBranch.start, branches, targets))))
+    most_steps = 40 + 5 * len(space)
     with np.errstate(all="ignore"):
-        points, ends = descend(ask, space, starts, np.ones_like, 1e-4, 40 + 5 * len(space))
-        values = ends.value - tension(points, every)[0] ** 2 / 2
+        points, ends = descend(model_at, space, starts, np.ones_like, _REFIT_TOLERANCE, most_steps)
+        values = ends.value - penalty_terms(points, every)[0] ** 2 / 2
     return points, np.where(np.isfinite(values), values, np.inf)
 
 
@@ -179,9 +202,9 @@ def _modest_steps(space: Space, point: Vector) -> Vector:
 
 
 def _guessed_bounds(space: Space, points: Matrix, gradient_at_optimum: Vector) -> Mask:
-    """The bounds that each point rests on, and that may be no more than a generous guess.
+    """Return the bounds that each point rests on, and that may be only a generous guess.
 
-    Zero is a fact of nature, and a bound that holds the optimum back is reported as such.
+    Zero is a natural bound, and one that is active at the optimum is reported as such.
     """
     pressed = np.abs(gradient_at_optimum) * _modest_steps(space, points[-1]) > 0.1
     holding = pressed & _on_bounds(space, points[-1])
@@ -191,14 +214,16 @@ def _guessed_bounds(space: Space, points: Matrix, gradient_at_optimum: Vector) -
 
 
 def _gain_without(
-    space: Space, lifted: Mask, point: Vector, here: Quadratic, held: Vector
+    space: Space, lifted: Mask, point: Vector, here: QuadraticModel, held: Vector
 ) -> float:
-    """The deviance that a modest step could gain past these bounds, at right angles to `held`."""
+    """Return the deviance that a modest step past these bounds gains, orthogonally to `held`."""
     if not lifted.any():
         return 0.0
     free = (~_on_bounds(space, point) & ~space.discrete) | lifted
     steps = _modest_steps(space, point)[free]
     hessian = here.hessian[np.ix_(free, free)] * np.outer(steps, steps) + np.eye(len(steps))
     axes = np.linalg.svd((held[free] * steps)[None])[2][1:]
-    pull = axes @ (here.gradient[free] * steps)
-    return float(pull @ np.linalg.lstsq(axes @ hessian @ axes.T, pull)[0]) if len(axes) else 0.0
+    reduced = axes @ (here.gradient[free] * steps)
+    if not len(axes):
+        return 0.0
+    return float(reduced @ np.linalg.lstsq(axes @ hessian @ axes.T, reduced)[0])

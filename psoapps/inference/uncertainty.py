@@ -1,4 +1,4 @@
-"""The analysis of an optimum: standard errors, profile intervals, other optima and the 95% region."""
+"""The analysis of an optimum: standard errors, profiles, other optima and the 95% region."""
 
 import math
 from collections.abc import Sequence
@@ -16,11 +16,16 @@ from psoapps.inference.covariance import Covariance, invariant_combination
 from psoapps.inference.curves import Curves
 from psoapps.inference.estimates import CONFIDENCE, Confounding, Estimate, OtherOptimum, Uncertainty
 from psoapps.inference.problem import EstimationProblem
-from psoapps.inference.profiles import RISE_PER_STEP, ProfileBranch, ProfilePoint, trace_profiles
-from psoapps.inference.region import furthest_points
+from psoapps.inference.profiles import (
+    NOTICEABLE,
+    RISE_PER_STEP,
+    ProfileBranch,
+    ProfilePoint,
+    furthest_points,
+    trace_profiles,
+)
 from psoapps.inference.ties import break_ties
 
-_NOTICEABLE = 0.05  # A gain in log-likelihood that shows a point not to be the optimum.
 _MOST_FRESH_STARTS = 4
 
 
@@ -28,12 +33,12 @@ def deviance_threshold(count: int, parameters: int, noise_is_estimated: bool) ->
     """Return the 95% threshold: by chi-squared for known noise, and by F for estimated noise."""
     if not noise_is_estimated:
         return float(chdtri(1, 1 - CONFIDENCE))
-    spare = count - parameters
-    return count * math.log1p(fdtri(1, spare, CONFIDENCE) / spare) if spare > 0 else math.nan
+    dof = count - parameters
+    return count * math.log1p(fdtri(1, dof, CONFIDENCE) / dof) if dof > 0 else math.nan
 
 
 class OptimumAnalysis:
-    """`found` holds what is known so far, so that it is of use wherever the budget ends."""
+    """The analysis of one optimum. `found` is kept up to date, since the budget may end it."""
 
     found: Uncertainty
 
@@ -45,22 +50,22 @@ class OptimumAnalysis:
         self._threshold = deviance_threshold(self._count, self._free, fit.noise_is_estimated)
         self._move_to(point)
 
-    def run(self, budget: Budget, rivals: Sequence[Vector], may_improve: bool) -> Uncertainty:
-        """Analyse the optimum. `rivals` are the points at which other descents ended."""
+    def run(self, budget: Budget, others: Sequence[Vector], may_improve: bool) -> Uncertainty:
+        """Analyse the optimum. `others` are the points at which other descents ended."""
         evaluator = Evaluator(self._fit.problem(as_likelihood=True), budget)
         with suppress(Stopped):
             budget.check_clock()
-            self._run(evaluator, rivals, may_improve)
+            self._run(evaluator, others, may_improve)
         return self.found
 
-    def _run(self, evaluator: Evaluator, rivals: Sequence[Vector], may_improve: bool) -> None:
-        if rivals:
-            chosen, rivals = break_ties(evaluator, self._point, rivals, self._curves.variation)
+    def _run(self, evaluator: Evaluator, others: Sequence[Vector], may_improve: bool) -> None:
+        if others:
+            chosen, others = break_ties(evaluator, self._point, others, self._curves.variation)
             self._move_to(chosen)
         for _ in range(_MOST_FRESH_STARTS):
             least = float(evaluator.scores(self._point[None])[0])
-            descend_from(evaluator, evaluator.best.point[None], careful=True)
-            if evaluator.best.score < least - _NOTICEABLE:
+            descend_from(evaluator, evaluator.best.point[None], precise=True)
+            if evaluator.best.score < least - NOTICEABLE:
                 if not may_improve:
                     self.found = replace(self.found, short_by=least - evaluator.best.score)
                     return
@@ -74,10 +79,10 @@ class OptimumAnalysis:
             branches = self._standard_errors(covariance)
             self._relations(covariance)
             trace_profiles(evaluator, branches, self._quantities, least, self._threshold)
-            if evaluator.best.score >= least - _NOTICEABLE:
+            if evaluator.best.score >= least - NOTICEABLE:
                 self._intervals(branches)
                 self._relations(covariance)
-                self._other_optima(evaluator, rivals, least)
+                self._other_optima(evaluator, others, least)
                 self._region(evaluator, covariance, branches, least)
                 return
 
@@ -126,7 +131,7 @@ class OptimumAnalysis:
         return Covariance.of(np.nan_to_num(information, posinf=0, neginf=0), free, inflation)
 
     def _standard_errors(self, covariance: Covariance) -> list[ProfileBranch]:
-        """Fill them in, and return the profile branches, whose first steps they size."""
+        """Fill in the standard errors, and return profile branches with first steps to match."""
         space, estimates = self._space, self.found.estimates
         [centres], [gradients] = self._quantities(self._point[None])
         real, branches = space.movable & ~space.discrete, []
@@ -136,9 +141,8 @@ class OptimumAnalysis:
             error, variable = covariance.error(gradients[index]), estimate.variable
             logged = variable is not None and variable.log
             if not estimate.at_bound:
-                estimates[index] = replace(
-                    estimate, error=error * estimate.value if logged else error
-                )
+                of_value = error * estimate.value if logged else error
+                estimates[index] = replace(estimate, error=of_value)
             alone = float(np.abs(gradients[index]) @ covariance.scale)
             step = RISE_PER_STEP * math.sqrt(self._threshold) * (error or alone)
             longest = math.inf
@@ -186,20 +190,19 @@ class OptimumAnalysis:
             self.found, correlations=correlations if len(known) > 1 else {}, confounded=confounded
         )
 
-    def _other_optima(self, evaluator: Evaluator, rivals: Sequence[Vector], least: float) -> None:
+    def _other_optima(self, evaluator: Evaluator, others: Sequence[Vector], least: float) -> None:
         space, own, kept = self._space, self._own, list[OtherOptimum]()
         low, high = np.transpose([each.interval for each in self.found.estimates[: len(own)]])
-        scores = evaluator.scores(np.array(rivals)) if rivals else np.empty(0)
-        for rival, score in zip(rivals, scores.tolist(), strict=True):
-            values, deviance = space.decode(rival[None])[0], max(2 * (score - least), 0.0)
+        scores = evaluator.scores(np.array(others)) if others else np.empty(0)
+        for other, score in zip(others, scores.tolist(), strict=True):
+            values, deviance = space.decode(other[None])[0], max(2 * (score - least), 0.0)
             beyond = (values[own] < low) | (values[own] > high)
-            # Along a flat valley one optimum comes in many copies, which agree where it matters.
+            # Along a flat direction one optimum has many copies, which agree where it matters.
             near = (high - low)[beyond] / 4
-            copies = (np.abs(values - other.values)[own][beyond] < near for other in kept)
+            copies = (np.abs(values - old.values)[own][beyond] < near for old in kept)
             if deviance < 0.95 * self._threshold and beyond.any() and not any(map(np.all, copies)):
-                kept.append(
-                    OtherOptimum(values, space.present(values), self._derived(values), deviance)
-                )
+                derived = self._derived(values)
+                kept.append(OtherOptimum(values, space.present(values), derived, deviance))
         self.found = replace(self.found, other_optima=kept)
 
     def _region(
@@ -210,8 +213,7 @@ class OptimumAnalysis:
         least: float,
     ) -> None:
         gradients = self._curves.gradients(self.found.values) * self._by_coordinate
-        edge = furthest_points(
-            evaluator, self._point, least, self._threshold, covariance, gradients
-        )
+        steps = covariance.extreme_steps(gradients) * np.sqrt(self._threshold)
+        edge = furthest_points(evaluator, self._point, steps, least, self._threshold)
         along = [each.point for branch in branches for each in branch.inside[:0:-2]]
         self.found = replace(self.found, region=self._space.decode(np.vstack([edge, *along])))

@@ -118,7 +118,7 @@ def test_the_response_table_has_each_variables_effect():
     assert ">+2.01%<" in page[page.index("Response to each variable") :]
 
 
-def test_a_second_valley_is_offered_as_an_alternative():
+def test_a_second_local_minimum_is_offered_as_an_alternative():
     result = solve({"x": (-2, 2)}, "10 + (x^2 - 1)^2 + 0.1 * x")
 
     (alternative,) = result.details["alternatives"]

@@ -18,9 +18,11 @@ MODEL = {
 }
 
 
-def censored(law):
+def censored(distribution):
     return np.where(
-        LOW, law.logcdf(5), law.logpmf(Y) if hasattr(law.dist, "pmf") else law.logpdf(Y)
+        LOW,
+        distribution.logcdf(5),
+        distribution.logpmf(Y) if hasattr(distribution.dist, "pmf") else distribution.logpdf(Y),
     )
 
 

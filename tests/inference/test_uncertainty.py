@@ -64,7 +64,7 @@ def test_known_errors_get_normal_intervals():
     )
 
 
-def test_a_lopsided_interval_matches_a_profile_traced_by_scipy():
+def test_an_asymmetric_interval_matches_a_profile_traced_by_scipy():
     y = 10 * np.exp(-1.5 * T) + 0.5 * NOISE
 
     def squares(k):
@@ -127,7 +127,9 @@ def test_a_parameter_on_its_bound_is_named_and_has_no_standard_error():
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
 @pytest.mark.parametrize(("starts", "expected"), [((3, 0.1), (2, 0.3)), ((0.1, 3), (0.3, 2))])
-def test_a_twin_is_reported_and_the_start_chooses_between_them(starts, expected, seed):
+def test_an_equally_good_optimum_is_reported_and_the_start_chooses_between_them(
+    starts, expected, seed
+):
     model = {
         "equations": {"gut": "-ka * gut", "y": "ka * gut / V - ke * y"},
         "initial": {"gut": 10, "y": 0},

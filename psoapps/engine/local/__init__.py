@@ -1,1 +1,1 @@
-"""Local solvers, and the hops that lead from one local optimum to the next."""
+"""Local solvers, and the hops that lead from one local minimum to the next."""

@@ -21,19 +21,19 @@ _SCHEDULE = HopSchedule(
     most_steps=100,
     same_minimum=0.003,
 )
-_MOST_WALKERS, _EVALUATIONS_PER_WALKER_AND_VARIABLE = 32, 50
-_COLDEST, _HOTTEST = 0.03, 0.15
+_MOST_WALKERS, _EVALUATIONS_PER_WALKER_AND_VARIABLE = 32, 50  # Each must afford several descents.
+_COLDEST, _HOTTEST = 0.03, 0.15  # Cold walkers stay near their minimum, and hot ones explore.
 
 
 def basin_hop(evaluator: Evaluating, walkers: Walkers, rng: np.random.Generator) -> NoReturn:
     """Hop until the budget ends. The evaluator keeps the best point met on the way."""
-    schedule, frame = walkers.schedule, LocalCoordinates(evaluator, walkers.origin)
+    schedule, coords = walkers.schedule, LocalCoordinates(evaluator, walkers.origin)
     lowest, count = np.full(len(schedule.levels), np.inf), len(walkers.values)
     while True:
         z, rows = walkers.propose(rng), np.arange(count)
         ends, reached = z.copy(), np.full(count, np.inf)
         for level, (p, tolerance, promising) in enumerate(schedule.levels):
-            z, norms = descend_p_norm(evaluator, frame, z, p, tolerance, schedule.most_steps)
+            z, norms = descend_p_norm(evaluator, coords, z, p, tolerance, schedule.most_steps)
             lowest[level] = min(lowest[level], norms.min(initial=np.inf))
             going, old = norms <= promising * lowest[level], walkers.values[rows]
             if level < schedule.deciding_level:

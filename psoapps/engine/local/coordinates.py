@@ -8,57 +8,54 @@ from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.structure import Evaluating, SmoothedMinimax
 
 _UNITS_PER_RANGE = 2 * np.pi  # A first step of length 1 is then a modest one, and 1 rad in angle.
-_SMALLEST_MAGNITUDE = 1e-6  # Of the range.
+_SMALLEST_MAGNITUDE = 1e-6  # A value below this share of its range says nothing of its scale.
 
 
 class LocalCoordinates:
     """Offsets z from an origin, along the real variables that can move.
 
-    Each is scaled by its range. `close_up` scales it by its size at the origin where that is less,
-    which suits an optimum that lies in a small corner of a generous range.
+    Each is scaled by its range. `by_magnitude` scales it by its size at the origin if that is less,
+    which suits a minimum that lies in a small corner of a generous range.
     """
 
-    def __init__(self, evaluator: Evaluating, origin: Vector, close_up: bool = False) -> None:
+    def __init__(self, evaluator: Evaluating, origin: Vector, by_magnitude: bool = False) -> None:
         space, structure, box = evaluator.space, evaluator.structure, evaluator.space.box
         directions = structure.directions if isinstance(structure, SmoothedMinimax) else None
         self.free = np.flatnonzero(space.movable & ~space.discrete)
         self.size = len(self.free)
         self._space, self._origin = space, origin
-        self._everything = self.size == len(origin)
+        self._all_free = self.size == len(origin)
         width = box.width[self.free]
         # The size of a logarithm or an angle says nothing of its scale.
         relative = (space.log | space.periodic)[self.free]
         self.magnitude = np.where(relative, 1.0, np.abs(origin[self.free]))
         self.scale = width / _UNITS_PER_RANGE
-        if close_up:
+        if by_magnitude:
             small = self.magnitude < _SMALLEST_MAGNITUDE * width
             self.scale = np.where(small, self.scale, np.minimum(self.scale, self.magnitude))
-        walled = ~space.periodic[self.free]
-        self._walls = box.lower[self.free], box.upper[self.free]
-        self.lower, self.upper = (
-            np.where(walled, (wall - origin[self.free]) / self.scale, beyond)
-            for wall, beyond in zip(self._walls, (-np.inf, np.inf), strict=True)
-        )
-        self._walled = bool(walled.any())
+        bounded = ~space.periodic[self.free]
+        self._bounds = box.lower[self.free], box.upper[self.free]
+        lower, upper = ((bound - origin[self.free]) / self.scale for bound in self._bounds)
+        self.lower, self.upper = np.where(bounded, lower, -np.inf), np.where(bounded, upper, np.inf)
+        self._any_bounded = bool(bounded.any())
         # Along other directions, bounds would no longer form a box.
-        self._directions = directions if self._everything and not self._walled else None
+        self._directions = directions if self._all_free and not self._any_bounded else None
 
     def points(self, z: Matrix) -> Matrix:
-        """The points of the box at these offsets."""
-        moved = self._origin[self.free] + self.scale * (
-            z if self._directions is None else z @ self._directions
-        )
-        if self._walled:  # Exactly on a bound, and not a rounding error short of it.
-            moved = np.where(z <= self.lower + 1e-13, self._walls[0], moved)
-            moved = np.where(z >= self.upper - 1e-13, self._walls[1], moved)
-        if self._everything:
+        """Return the points of the box at these offsets."""
+        offsets = z if self._directions is None else z @ self._directions
+        moved = self._origin[self.free] + self.scale * offsets
+        if self._any_bounded:  # Land exactly on a bound, and not a rounding error short of it.
+            moved = np.where(z <= self.lower + 1e-13, self._bounds[0], moved)
+            moved = np.where(z >= self.upper - 1e-13, self._bounds[1], moved)
+        if self._all_free:
             return self._space.confine(moved)
         points = np.tile(self._origin, (len(z), 1))
         points[:, self.free] = moved
         return self._space.confine(points)
 
     def offsets(self, points: Matrix) -> Matrix:
-        """The inverse of `points`."""
+        """Return the offsets of these points of the box."""
         z: Matrix = (points - self._origin)[:, self.free] / self.scale
         return z if self._directions is None else z @ self._inverse_directions
 
@@ -71,7 +68,7 @@ class LocalCoordinates:
         if self._space.log.any():
             values = self._space.decode(self.points(np.atleast_2d(z)))
             by_value = by_value * np.where(self._space.log, values, 1.0)
-        by_z = (by_value if self._everything else by_value[:, self.free]) * self.scale
-        if self._walled:  # Beyond a wall the point no longer moves.
+        by_z = (by_value if self._all_free else by_value[:, self.free]) * self.scale
+        if self._any_bounded:  # Beyond a bound the point no longer moves.
             by_z *= (z >= self.lower) & (z <= self.upper)
         return by_z if self._directions is None else by_z @ self._directions.T

@@ -13,122 +13,132 @@ from psoapps.core.space import Space
 from psoapps.core.structure import Likelihood
 from psoapps.engine.evaluator import Evaluator
 
-_LARGEST_RADIUS = 8.0
-_DAMPINGS = 2.0 ** -np.arange(0, 60, 0.5)  # As shares of one that surely keeps within the radius.
-_LEAST_DAMPING = 1e-14  # Of the largest curvature. What is flatter than this is rounding.
-_MOST_CORRECTIONS, _CORRECTION = 4, 0.2  # The second is a share of the step.
-_STALL_STEPS, _STALL_SHARE = 6, 0.003
+# The radius follows the ratio of actual to predicted reduction (Nocedal and Wright, Algorithm 4.1).
+_POOR_RATIO, _GOOD_RATIO = 0.25, 0.7
+_EXPANSION, _LARGEST_RADIUS = 2.5, 8.0  # The radius is in units of `_natural_scales`.
+_DAMPINGS = 2.0 ** -np.arange(0, 60, 0.5)  # Shares of a damping that surely fits the radius.
+_LEAST_DAMPING = 1e-14  # An eigenvalue below this share of the Hessian's largest is rounding.
+_MOST_CORRECTIONS, _CORRECTION = 4, 0.2  # A correction's radius is this share of the step.
+_STALL_STEPS, _STALL_SHARE = 6, 0.003  # So many steps must close this share of the gap to the best.
 
 
-class Quadratic(NamedTuple):
-    """The score around each of several points, in the box's coordinates."""
+class QuadraticModel(NamedTuple):
+    """The quadratic model of the score at each of several points, in the box's coordinates."""
 
-    value: Vector  # Infinite where the evaluation failed.
+    value: Vector  # It is infinite where the evaluation failed.
     gradient: Matrix
     hessian: Matrix
 
-    def rows(self, chosen: Indices | Mask) -> "Quadratic":
-        return Quadratic(*(each[chosen] for each in self))
+    def rows(self, chosen: Indices | int) -> "QuadraticModel":
+        return QuadraticModel(*(each[chosen] for each in self))
+
+    def accept(self, rows: Indices, new: "QuadraticModel", better: Mask) -> None:
+        """Overwrite each of these rows with its row of `new`, where that is better."""
+        for mine, theirs in zip(self, new, strict=True):
+            mine[rows[better]] = theirs[better]
 
 
-# Also gets which of the starts each point came from.
-Ask = Callable[[Matrix, Indices], Quadratic]
+# It takes points, and the index of the start that each came from.
+ModelAt = Callable[[Matrix, Indices], QuadraticModel]
 
 
-def quadratics(evaluator: Evaluator, points: Matrix) -> Quadratic:
+def quadratic_models(evaluator: Evaluator, points: Matrix) -> QuadraticModel:
     space, structure = evaluator.space, evaluator.structure
     assert isinstance(structure, Likelihood)
     outputs, derivatives = evaluator.detailed(points, structure.derivatives)
-    stretch = np.where(space.log, space.decode(points), 1.0)
+    chain = np.where(space.log, space.decode(points), 1.0)
     with np.errstate(all="ignore"):
-        gradient = derivatives.gradient * stretch
-        hessian = derivatives.hessian * stretch[:, None] * stretch[:, :, None]
-        lost = ~np.isfinite(gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
-    gradient[lost], hessian[lost] = 0, 0
+        gradient = derivatives.gradient * chain
+        hessian = derivatives.hessian * chain[:, None] * chain[:, :, None]
+        broken = ~np.isfinite(gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
+    gradient[broken], hessian[broken] = 0, 0
     value = np.where(np.isfinite(outputs.objective), outputs.objective, np.inf)
-    return Quadratic(value, gradient, hessian)
+    return QuadraticModel(value, gradient, hessian)
 
 
 def descend(
-    ask: Ask,
+    model_at: ModelAt,
     space: Space,
     starts: Matrix,
     likelihood_unit: Callable[[Vector], Vector],
     tolerance: float,
     most_steps: int,
-    record: float | None = None,
-) -> tuple[Matrix, Quadratic]:
-    """Where each start ends, once a step promises less than `tolerance` of a significant change.
+    incumbent: float | None = None,
+) -> tuple[Matrix, QuadraticModel]:
+    """Descend from each start until the predicted reduction is below `tolerance` units.
 
-    Given a `record` to beat, a start is given up when it creeps too slowly to reach the best.
+    A unit is one of log-likelihood. Given an `incumbent` score, a start that is converging too
+    slowly to reach the best is given up.
     """
     points, rows = starts.copy(), np.arange(len(starts))
-    at, radius = ask(points, rows), np.ones(len(starts))
-    growing, trail = np.ones(len(starts), dtype=bool), [at.value.copy()]
-    rows = rows[np.isfinite(at.value)]
+    current, radius = model_at(points, rows), np.ones(len(starts))
+    growing, history = np.ones(len(starts), dtype=bool), [current.value.copy()]
+    rows = rows[np.isfinite(current.value)]
     for _ in range(most_steps):
-        here = at.rows(rows)
-        unit = likelihood_unit(here.value)
-        with np.errstate(all="ignore"):
-            trial, length, promise = _step(space, points[rows], here, radius[rows], unit)
-        # On a plateau a short step promises little, but a longer one may lead off it.
-        more_to_see = (
-            growing[rows] & (length > 0.5 * radius[rows]) & (promise > 1e-9 * tolerance * unit)
-        )
-        going = (np.abs(promise) > tolerance * unit) | more_to_see
-        if record is not None and len(trail) > _STALL_STEPS:
-            gap = here.value - min(record, at.value.min())
-            going &= more_to_see | (
-                trail[-_STALL_STEPS - 1][rows] - here.value >= _STALL_SHARE * gap
-            )
+        model = current.rows(rows)
+        unit = likelihood_unit(model.value)
+        trial, length, predicted = _step(space, points[rows], model, radius[rows], unit)
+        # On a plateau a short step predicts little, but a longer one may lead off it.
+        may_escape = growing[rows] & (length > 0.5 * radius[rows])
+        may_escape &= predicted > 1e-9 * tolerance * unit
+        going = (np.abs(predicted) > tolerance * unit) | may_escape
+        if incumbent is not None and len(history) > _STALL_STEPS:
+            gap = model.value - min(incumbent, current.value.min())
+            progress = history[-_STALL_STEPS - 1][rows] - model.value
+            going &= may_escape | (progress >= _STALL_SHARE * gap)
         if not going.any():
             break
-        rows, trial, length, promise = rows[going], trial[going], length[going], promise[going]
-        there = ask(trial, rows)
-        _correct(ask, space, rows, trial, there, length, at.value[rows] - promise / 2, unit[going])
-        gain = at.value[rows] - there.value
-        quality = np.where(promise > 0, gain / np.abs(promise), -1)
-        longer = np.clip(2.5 * length, radius[rows], _LARGEST_RADIUS)
-        kept = np.where(quality > 0.25, radius[rows], np.where(gain > 0, 0.5, 0.25) * length)
-        growing[rows] = (quality > 0.7) & (longer > radius[rows])
-        radius[rows] = np.where(quality > 0.7, longer, kept)
-        better = gain > 0
+        rows, trial, length, predicted = rows[going], trial[going], length[going], predicted[going]
+        at_trial = model_at(trial, rows)
+        target = current.value[rows] - predicted / 2
+        _correct(model_at, space, rows, trial, at_trial, length, target, unit[going])
+        gain = current.value[rows] - at_trial.value
+        ratio, better = np.where(predicted > 0, gain / np.abs(predicted), -1), gain > 0
+        longer = np.clip(_EXPANSION * length, radius[rows], _LARGEST_RADIUS)
+        kept = np.where(ratio > _POOR_RATIO, radius[rows], np.where(better, 0.5, 0.25) * length)
+        growing[rows] = (ratio > _GOOD_RATIO) & (longer > radius[rows])
+        radius[rows] = np.where(ratio > _GOOD_RATIO, longer, kept)
         points[rows[better]] = trial[better]
-        for mine, new in zip(at, there, strict=True):
-            mine[rows[better]] = new[better]
-        trail.append(at.value.copy())
-    return points, at
+        current.accept(rows, at_trial, better)
+        history.append(current.value.copy())
+    return points, current
 
 
 def _correct(
-    ask: Ask, space: Space, rows: Indices, trial: Matrix, there: Quadratic, length: Vector,
-    hoped: Vector, unit: Vector,
-) -> None:  # fmt: skip
-    """A straight step along a curved valley climbs its wall. Short ones lead back to the floor."""
-    short = np.flatnonzero(np.isfinite(there.value) & (there.value > hoped))
+    model_at: ModelAt,
+    space: Space,
+    rows: Indices,
+    trial: Matrix,
+    at_trial: QuadraticModel,
+    length: Vector,
+    target: Vector,
+    unit: Vector,
+) -> None:
+    """Make second-order corrections, in place, to the trials that end above `target`.
+
+    A straight step leaves a narrow, curved basin, and a few short steps lead back into it.
+    """
+    poor = np.flatnonzero(np.isfinite(at_trial.value) & (at_trial.value > target))
     for _ in range(_MOST_CORRECTIONS):
-        if not len(short):
+        if not len(poor):
             return
-        here = there.rows(short)
-        with np.errstate(all="ignore"):
-            nearer, _, promise = _step(
-                space, trial[short], here, _CORRECTION * length[short], unit[short]
-            )
-        worthwhile = promise > 0.8 * (here.value - hoped[short])
-        if not (short := short[worthwhile]).size:
+        model = at_trial.rows(poor)
+        radius = _CORRECTION * length[poor]
+        corrected, _, predicted = _step(space, trial[poor], model, radius, unit[poor])
+        worthwhile = predicted > 0.8 * (model.value - target[poor])
+        if not (poor := poor[worthwhile]).size:
             return
-        new = ask(nearer := nearer[worthwhile], rows[short])
-        better = new.value < there.value[short]
-        trial[short := short[better]] = nearer[better]
-        for mine, theirs in zip(there, new, strict=True):
-            mine[short] = theirs[better]
-        short = short[there.value[short] > hoped[short]]
+        new = model_at(corrected := corrected[worthwhile], rows[poor])
+        better = new.value < at_trial.value[poor]
+        at_trial.accept(poor, new, better)
+        trial[poor[better]] = corrected[better]
+        poor = poor[better & (at_trial.value[poor] > target[poor])]
 
 
-def natural_scales(space: Space, points: Matrix, hessian: Matrix, unit: Vector) -> Matrix:
-    """A unit step: a factor of e on a log scale, and otherwise as much as the value itself.
+def _natural_scales(space: Space, points: Matrix, hessian: Matrix, unit: Vector) -> Matrix:
+    """Return a unit step: a factor of e on a log scale, and otherwise the value's own size.
 
-    A value near zero may move by several of its own standard errors instead.
+    A value near zero may move by ten of its standard errors instead.
     """
     error = np.sqrt(unit[:, None] / (np.diagonal(hessian, axis1=1, axis2=2) + 1e-300))
     linear = np.maximum(np.abs(points), 10 * error)
@@ -136,35 +146,36 @@ def natural_scales(space: Space, points: Matrix, hessian: Matrix, unit: Vector) 
     return np.where(space.discrete, 0.0, scales)
 
 
+@np.errstate(all="ignore")
 def _step(
-    space: Space, points: Matrix, here: Quadratic, radius: Vector, unit: Vector
+    space: Space, points: Matrix, model: QuadraticModel, radius: Vector, unit: Vector
 ) -> tuple[Matrix, Vector, Vector]:
-    """The next points, each step's scaled length, and the gain that the model promises."""
-    lower, upper, gradient = space.box.lower, space.box.upper, here.gradient
-    matters = np.diagonal(here.hessian, axis1=1, axis2=2) > 0
-    scale = natural_scales(space, points, here.hessian, unit) * matters
+    """Return the trial points, each step's scaled length, and its predicted reduction."""
+    lower, upper, gradient = space.box.lower, space.box.upper, model.gradient
+    matters = np.diagonal(model.hessian, axis1=1, axis2=2) > 0
+    scale = _natural_scales(space, points, model.hessian, unit) * matters
     held = ((points <= lower) & (gradient > 0)) | ((points >= upper) & (gradient < 0))
-    wanted = points + _within_radius(gradient, here.hessian, scale * ~held, radius)
+    wanted = points + _within_radius(gradient, model.hessian, scale * ~held, radius)
     trial = np.minimum(np.maximum(wanted, lower), upper)
     if (stopped := trial != wanted).any():  # Let the others make up for those that met a bound.
         forced = np.where(stopped, trial - points, 0)
-        pull = gradient + (here.hessian @ forced[:, :, None])[:, :, 0]
-        rest = _within_radius(pull, here.hessian, scale * ~(held | stopped), radius)
+        shifted = gradient + (model.hessian @ forced[:, :, None])[:, :, 0]
+        rest = _within_radius(shifted, model.hessian, scale * ~(held | stopped), radius)
         trial = np.where(stopped, trial, np.minimum(np.maximum(points + rest, lower), upper))
     step = trial - points
-    promise = -(step * (gradient + (here.hessian @ step[:, :, None])[:, :, 0] / 2)).sum(axis=1)
+    predicted = -(step * (gradient + (model.hessian @ step[:, :, None])[:, :, 0] / 2)).sum(axis=1)
     length = np.sqrt(((step / (scale + 1e-300)) ** 2).sum(axis=1))
-    return trial, np.minimum(length, radius), np.where(np.isfinite(promise), promise, 0)
+    return trial, np.minimum(length, radius), np.where(np.isfinite(predicted), predicted, 0)
 
 
 def _within_radius(gradient: Matrix, hessian: Matrix, scale: Matrix, radius: Vector) -> Matrix:
-    """Levenberg's step with the least damping that fits. A scale of 0 holds a variable still."""
+    """Return the least damped Levenberg-Marquardt step that fits. A scale of 0 fixes a variable."""
     scaled = hessian * scale[:, None] * scale[:, :, None]
-    bends, axes = np.linalg.eigh(np.where(np.isfinite(scaled), scaled, 0))
-    pull = (gradient * scale)[:, None] @ axes
-    surely_enough = np.sqrt((pull**2).sum(axis=2)) / radius[:, None]
-    dampings = np.maximum(surely_enough * _DAMPINGS, _LEAST_DAMPING * bends[:, -1:] + 1e-300)
-    steps = pull / (np.maximum(bends, 0)[:, None] + dampings[:, :, None])
+    eigenvalues, axes = np.linalg.eigh(np.where(np.isfinite(scaled), scaled, 0))
+    rotated = (gradient * scale)[:, None] @ axes
+    surely_enough = np.sqrt((rotated**2).sum(axis=2)) / radius[:, None]
+    dampings = np.maximum(surely_enough * _DAMPINGS, _LEAST_DAMPING * eigenvalues[:, -1:] + 1e-300)
+    steps = rotated / (np.maximum(eigenvalues, 0)[:, None] + dampings[:, :, None])
     fitting = ((steps**2).sum(axis=2) <= radius[:, None] ** 2).sum(axis=1)
     best = steps[np.arange(len(steps)), np.maximum(fitting - 1, 0)]
     step: Matrix = -scale * (axes @ best[:, :, None])[:, :, 0]

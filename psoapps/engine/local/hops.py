@@ -1,4 +1,4 @@
-"""Ways to go on from a local optimum to better ones nearby. Each improves `best` in place."""
+"""Ways to go on from a local minimum to better ones nearby. Each improves `best` in place."""
 
 from typing import NamedTuple
 
@@ -9,13 +9,14 @@ from psoapps.engine.best import Best
 from psoapps.engine.local.basin_hopping import KickedWalkers, basin_hop
 from psoapps.engine.local.coordinates import LocalCoordinates
 from psoapps.engine.local.moves import jitter, kick, nudge
-from psoapps.engine.local.multistart import hop_together
-from psoapps.engine.local.neighbours import scan_catalogues, settle
+from psoapps.engine.local.multistart import multistart
+from psoapps.engine.local.neighbours import neighbourhood_search, scan_catalogues
 from psoapps.engine.local.polish import LocalSearch
 from psoapps.engine.local.sweep import SWEEP_EVALUATIONS_PER_VARIABLE, suits_a_sweep, sweep
 
 STAGE = "refine"
-_FINISH_EVALUATIONS_PER_VARIABLE = 30
+_FINISH_EVALUATIONS_PER_VARIABLE = 30  # Basin hopping leaves these for the last polish.
+_DISCRETE_HOP_SHARE = 2 / 3  # In a mixed problem, this share of hops moves discrete variables only.
 _MIXED_PATIENCE_FACTOR = 3  # Real and discrete variables together give more kinds of hop to try.
 
 
@@ -29,8 +30,8 @@ def random_hops(
 ) -> None:
     """Scan along each variable, then change a few at random and polish, one hop at a time."""
     evaluator, space = local.evaluator, local.evaluator.space
-    local.perfect(best.copy())
-    scan_catalogues(evaluator, best, rng)
+    local.polish_precisely(best.copy())
+    scan_catalogues(local, best, rng)
     affordable = evaluator.remaining > SWEEP_EVALUATIONS_PER_VARIABLE * len(best.point)
     if affordable and suits_a_sweep(evaluator):
         evaluator.begin(STAGE, "sweep")
@@ -42,7 +43,7 @@ def random_hops(
     mixed, failures = space.discrete.any() and not space.discrete.all(), 0
     with evaluator.portion(limits.evaluations):
         while failures < limits.patience * (_MIXED_PATIENCE_FACTOR if mixed else 1):
-            if mixed and rng.random() < 2 / 3:
+            if mixed and rng.random() < _DISCRETE_HOP_SHARE:
                 point = nudge(best.point, space, rng)
             else:
                 point = kick(best.point[None], space.box, rng, variables=rng.choice([1, 2, 3]))[0]
@@ -56,9 +57,9 @@ def multistart_hops(
     if local.evaluator.space.discrete.any():
         random_hops(local, best, rng, limits)
         return
-    local.perfect(best.copy())
+    local.polish_precisely(best.copy())
     local.evaluator.begin(STAGE, "hops")
-    hop_together(local.evaluator, best, rng, limits.patience)
+    multistart(local.evaluator, best, rng, limits.patience)
 
 
 def p_norm_hops(local: LocalSearch, best: Best, rng: np.random.Generator, _: HopLimits) -> None:
@@ -79,12 +80,12 @@ def _try(local: LocalSearch, best: Best, point: Vector, rng: np.random.Generator
     """Descend from a point, and thoroughly if that beats the best. Return whether it did."""
     evaluator, before = local.evaluator, best.copy()
     if evaluator.space.discrete[evaluator.space.movable].all():
-        settle(local, point, rng)
+        neighbourhood_search(local, point, rng)
     else:
         evaluator.shortlist.offer(local.polish(point))
     if not evaluator.beats(best, before):
         return False
-    settle(local, best.point, rng)
-    scan_catalogues(evaluator, best, rng)
-    local.perfect(best.copy())
+    neighbourhood_search(local, best.point, rng)
+    scan_catalogues(local, best, rng)
+    local.polish_precisely(best.copy())
     return True

@@ -1,4 +1,4 @@
-"""A problem as SciPy's solvers like it: values and slopes at one point at a time."""
+"""A problem in the form that SciPy's solvers take: values and Jacobians at a single point."""
 
 from typing import NamedTuple
 
@@ -9,25 +9,25 @@ from psoapps.core.structure import Components, DetailedEvaluation
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.coordinates import LocalCoordinates
 
-_FORWARD_STEP, _CENTRAL_STEP = 1.5e-8, 1e-6  # Relative to a variable's size.
-_MOST_ROWS = 256  # Of one batch of differences, which bounds its memory.
+_FORWARD_STEP, _CENTRAL_STEP = 1.5e-8, 1e-6  # Finite-difference steps, relative to a value's size.
+_MOST_ROWS = 256  # This bounds the memory of one batch of finite differences.
 
 
 class LocalValues(NamedTuple):
-    """Values at a point, or their slopes with a column for each coordinate."""
+    """Values at a point, or their Jacobians with a column for each coordinate."""
 
-    goals: Matrix  # The objective to minimise, or the parts of its structure.
+    goals: Matrix  # The objective to minimise, or its residuals or minimax components.
     slacks: Matrix
 
 
-class LostError(ArithmeticError):
+class NonFiniteStepError(ArithmeticError):
     """A solver asked for a point that is not a number."""
 
 
 class LocalModel:
-    """Remembers its last point, since solvers ask for each quantity at it separately.
+    """A problem near a start. It caches its last point, where solvers make several calls.
 
-    A `careful` model has a close-up frame and central differences, at twice the cost.
+    A `precise` model scales by magnitude and uses central differences, at twice the cost.
     """
 
     def __init__(
@@ -35,31 +35,30 @@ class LocalModel:
         evaluator: Evaluator,
         start: Vector,
         components: DetailedEvaluation[Components] | None = None,
-        careful: bool = False,
+        precise: bool = False,
     ) -> None:
-        self.frame = LocalCoordinates(evaluator, start, careful)
+        self.coords = LocalCoordinates(evaluator, start, precise)
         self.equalities = evaluator.equalities
-        self._evaluator, self._components, self._careful = evaluator, components, careful
-        size = np.clip(self.frame.magnitude / self.frame.scale, 0.05, 1e4)
-        self._steps = (_CENTRAL_STEP if careful else _FORWARD_STEP) * size
+        self._evaluator, self._components, self._precise = evaluator, components, precise
+        size = np.clip(self.coords.magnitude / self.coords.scale, 0.05, 1e4)
+        self._steps = (_CENTRAL_STEP if precise else _FORWARD_STEP) * size
         self._derivatives: LocalValues | None = None
-        self.origin = np.zeros(self.frame.size)
+        self.origin = np.zeros(self.coords.size)
         self._move(self.origin)
         self.start = self.latest
 
     @property
     def usable(self) -> bool:
         """Whether the start can be improved: something can move, and nothing failed there."""
-        return self.frame.size > 0 and self._finite
+        return self.coords.size > 0 and self._finite
 
     def values(self, z: Vector) -> LocalValues:
-        """At a failed point these are far worse than the start's, so that solvers back away."""
+        """Return the values at z. A failed point gets very bad ones, so that solvers back off."""
         self._visit(z)
         if self._finite:
             return self.latest
-        return LocalValues(
-            1e3 * (np.abs(self.start.goals) + 1), -1e3 * (np.abs(self.start.slacks) + 1)
-        )
+        goals, slacks = (1e3 * (np.abs(each) + 1) for each in self.start)
+        return LocalValues(goals, -slacks)
 
     def jacobian(self, z: Vector) -> LocalValues:
         self._visit(z)
@@ -67,30 +66,28 @@ class LocalModel:
             if self._jacobian is None or self.latest.slacks.size:
                 jacobian = self._differences()
             else:
-                goals = self.frame.derivatives(self._z, self._jacobian[0])
+                goals = self.coords.derivatives(self._z, self._jacobian[0])
                 jacobian = LocalValues(goals, np.empty((0, len(z))))
-            self._derivatives = LocalValues(
-                *(np.where(np.isfinite(each), each, 0.0) for each in jacobian)
-            )
+            self._derivatives = LocalValues(*(np.where(np.isfinite(j), j, 0.0) for j in jacobian))
         return self._derivatives
 
     def _visit(self, z: Vector) -> None:
-        if z.tobytes() == self._asked:
+        if z.tobytes() == self._requested:
             return
         if not np.isfinite(z).all():
-            raise LostError
+            raise NonFiniteStepError
         self._move(z)
 
     def _move(self, z: Vector) -> None:
-        within = np.minimum(np.maximum(z, self.frame.lower), self.frame.upper)
+        within = np.minimum(np.maximum(z, self.coords.lower), self.coords.upper)
         (goals, slacks), self._jacobian = self._evaluate(within[None])
-        self._asked, self._z = z.tobytes(), within
+        self._requested, self._z = z.tobytes(), within
         self.latest, self._derivatives = LocalValues(goals[0], slacks[0]), None
         self._finite = bool(np.isfinite(goals.sum() + slacks.sum()))
 
     def _evaluate(self, z: Matrix) -> tuple[LocalValues, Matrix | None]:
         """Return the values at these offsets, and the components' Jacobian if it is known."""
-        evaluator, points = self._evaluator, self.frame.points(z)
+        evaluator, points = self._evaluator, self.coords.points(z)
         if self._components is None:
             outputs = evaluator.outputs(points)
             goals, jacobian = evaluator.sign * outputs.objective[:, None], None
@@ -103,25 +100,21 @@ class LocalModel:
         return LocalValues(goals, np.minimum(outputs.slacks, 1e100)), jacobian
 
     def _differences(self) -> LocalValues:
-        z, frame = self._z, self.frame
-        ahead = np.where(z + self._steps > frame.upper, -self._steps, self._steps)
+        z, coords = self._z, self.coords
+        ahead = np.where(z + self._steps > coords.upper, -self._steps, self._steps)
         jacobian = self._one_sided(ahead)
-        if not self._careful:
+        if not self._precise:
             return jacobian
-        room = (z - ahead >= frame.lower) & (z - ahead <= frame.upper)
+        central = (z - ahead >= coords.lower) & (z - ahead <= coords.upper)
         # At a bound, two steps on one side give the same order of accuracy.
-        others = self._one_sided(np.where(room, -ahead, 2 * ahead))
-        blended = (
-            np.where(room, (near + far) / 2, 2 * near - far)
-            for near, far in zip(jacobian, others, strict=True)
-        )
-        # Beside a region where evaluations fail, use the side that works.
-        return LocalValues(
-            *(
-                np.where(np.isfinite(both), both, np.where(np.isfinite(near), near, far))
-                for both, near, far in zip(blended, jacobian, others, strict=True)
-            )
-        )
+        others = self._one_sided(np.where(central, -ahead, 2 * ahead))
+        blended = []
+        for near, far in zip(jacobian, others, strict=True):
+            both = np.where(central, (near + far) / 2, 2 * near - far)
+            # Beside a region where evaluations fail, use the side that works.
+            either = np.where(np.isfinite(near), near, far)
+            blended.append(np.where(np.isfinite(both), both, either))
+        return LocalValues(*blended)
 
     def _one_sided(self, steps: Vector) -> LocalValues:
         batches = []

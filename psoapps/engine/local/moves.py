@@ -1,4 +1,4 @@
-"""Ways to leave a valley."""
+"""Random perturbations that lead out of a local minimum's basin."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from psoapps.engine.local.coordinates import LocalCoordinates
 
 
 def kick(points: Matrix, box: Box, rng: np.random.Generator, variables: int) -> Matrix:
-    """Copies of the points, each with up to this many variables drawn afresh."""
+    """Return copies of the points, each with up to this many variables drawn afresh."""
     kicked, rows = points.copy(), np.arange(len(points))
     movable = np.flatnonzero(box.width > 0)
     for columns in movable[rng.integers(len(movable), size=(variables, len(points)))]:
@@ -18,17 +18,15 @@ def kick(points: Matrix, box: Box, rng: np.random.Generator, variables: int) -> 
 
 
 def nudge(point: Vector, space: Space, rng: np.random.Generator) -> Vector:
-    """A copy of the point, with two or three discrete variables moved by a step or two."""
+    """Return a copy of the point, with two or three discrete variables moved by a step or two."""
     numbers = space.numbers(point)
     moved = rng.permutation(len(numbers))[: rng.choice([2, 2, 3])]
     numbers[moved] += rng.choice([-2, -1, 1, 2], len(moved), p=[0.15, 0.35, 0.35, 0.15])
     last = space.counts - 1
     reflected = np.clip(last - np.abs(last - np.abs(numbers)), 0, last)
-    nudged: Vector = space.with_numbers(point, reflected[None])[0]
-    return nudged
+    return np.asarray(space.with_numbers(point, reflected[None])[0])
 
 
-def jitter(frame: LocalCoordinates, rng: np.random.Generator) -> Vector:
-    """A point near the frame's origin: far enough to reach a neighbouring floor of one valley."""
-    point: Vector = frame.points(rng.normal(0, rng.uniform(0.02, 0.3), (1, frame.size)))[0]
-    return point
+def jitter(coords: LocalCoordinates, rng: np.random.Generator) -> Vector:
+    """Return a point near the origin, but far enough to reach a neighbouring local minimum."""
+    return np.asarray(coords.points(rng.normal(0, rng.uniform(0.02, 0.3), (1, coords.size)))[0])

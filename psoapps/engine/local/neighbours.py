@@ -12,40 +12,37 @@ from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.polish import LocalSearch
 from psoapps.engine.scoring import EXACT_TOLERANCE
 
-_NEAR = np.array([1, 2, 3])
-_MOST_LABELS_TRIED, _MOST_LABELS_SCANNED = 12, 2_000
-_PREDICTED, _TRIED = 4_000, 30
-_MOST_PREDICTED_NUMBERS = 2_000_000
+_NEAR = np.array([1, 2, 3])  # These steps are always tried, and powers of two beyond them.
+_MOST_LABELS_TRIED, _MOST_LABELS_SCANNED = 12, 2_000  # Labels have no order, so all are tried.
+_PREDICTED, _TRIED = 4_000, 30  # So many combinations are predicted, and the best are evaluated.
+_MOST_PREDICTED_NUMBERS = 2_000_000  # This bounds the memory of the predictions.
 
 
-def settle(local: LocalSearch, start: Vector, rng: np.random.Generator) -> Best:
+def neighbourhood_search(local: LocalSearch, start: Vector, rng: np.random.Generator) -> Best:
     """Return a design near `start` that no small change improves, real or discrete."""
     evaluator, space = local.evaluator, local.evaluator.space
     with evaluator.portion() as best:
         local.polish(start)
         if best.found and (space.counts > 1).any():
             mixed = (space.movable & ~space.discrete).any()
-            while (
-                _step_and_polish(local, best, rng)
-                if mixed
-                else _step_together(evaluator, best, rng)
-            ):
+            step = _step_and_polish if mixed else _step_together
+            while step(local, best, rng):
                 pass
     evaluator.shortlist.offer(best)
     return best
 
 
-def scan_catalogues(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> None:
+def scan_catalogues(local: LocalSearch, best: Best, rng: np.random.Generator) -> None:
     """Try every row of each long catalogue. No one order puts all of its similar rows together."""
-    space = evaluator.space
+    space = local.evaluator.space
     long = any(len(variable.labels) > _MOST_LABELS_TRIED for variable in space.variables)
     if long and space.discrete[space.movable].all():
-        while _step_together(evaluator, best, rng, _MOST_LABELS_SCANNED):
+        while _step_together(local, best, rng, _MOST_LABELS_SCANNED):
             pass
 
 
 def _step_and_polish(local: LocalSearch, best: Best, rng: np.random.Generator) -> bool:
-    """Try each neighbour with the real variables solved again. True if one was better."""
+    """Try each neighbour with the real variables solved again. Return whether one was better."""
     evaluator, space, improved = local.evaluator, local.evaluator.space, False
     moves = list(_single_moves(space, space.numbers(best.point), np.array([1])))
     for index in rng.permutation(len(moves)):
@@ -55,9 +52,8 @@ def _step_and_polish(local: LocalSearch, best: Best, rng: np.random.Generator) -
             numbers[variable] += step
             if not 0 <= numbers[variable] < space.counts[variable]:
                 break
-            evaluator.shortlist.offer(
-                local.polish(space.with_numbers(best.point, numbers[None])[0])
-            )
+            [neighbour] = space.with_numbers(best.point, numbers[None])
+            evaluator.shortlist.offer(local.polish(neighbour))
             if not evaluator.beats(best, before):
                 break
             improved, step = True, 2 * step
@@ -65,23 +61,18 @@ def _step_and_polish(local: LocalSearch, best: Best, rng: np.random.Generator) -
 
 
 def _step_together(
-    evaluator: Evaluator,
-    best: Best,
-    rng: np.random.Generator,
-    most_labels: int = _MOST_LABELS_TRIED,
+    local: LocalSearch, best: Best, rng: np.random.Generator, most_labels: int = _MOST_LABELS_TRIED
 ) -> bool:
     """Try single steps, then the combinations that their sums predict to be best.
 
     Where limits bind, a better design needs one variable raised as others are lowered. There are
     too many such combinations to evaluate, but adding up single effects is nearly free.
     """
-    space, before = evaluator.space, best.copy()
+    evaluator, space, before = local.evaluator, local.evaluator.space, best.copy()
     centre = space.numbers(best.point)
     far = 2 ** np.arange(2, int(space.counts.max()).bit_length())
-    moves: Indices = np.array(
-        list(_single_moves(space, centre, np.append(_NEAR, far), most_labels))
-    )
-    variables, steps = moves.T
+    moves = _single_moves(space, centre, np.append(_NEAR, far), most_labels)
+    variables, steps = np.array(list(moves)).T
     shifts = np.zeros((len(steps) + 1, len(centre)))  # The last row stays put.
     shifts[np.arange(len(steps)), variables] = steps
     points, residuals = space.with_numbers(best.point, centre + shifts), None
@@ -92,11 +83,11 @@ def _step_together(
         singles = evaluator.outputs(points)
 
     width = 1 + sum(each.shape[1] for each in (singles.slacks, residuals) if each is not None)
-    count, appeal = _PREDICTED, 1 / np.abs(steps)
+    count, weights = _PREDICTED, 1 / np.abs(steps)
     if most_labels > _MOST_LABELS_TRIED:
-        count, appeal = 100 * count, _undominated(evaluator, singles, variables) + 1e-9
+        count, weights = 100 * count, _undominated(evaluator, singles, variables) + 1e-9
     count = min(count, _MOST_PREDICTED_NUMBERS // width)
-    chosen = _combinations(variables, appeal, count, rng)
+    chosen = _combinations(variables, weights, count, rng)
     scores = np.empty(count)
     with np.errstate(all="ignore"):
         evaluator.score(_predicted(singles, residuals, chosen), EXACT_TOLERANCE, scores)
@@ -110,7 +101,7 @@ def _step_together(
 def _single_moves(
     space: Space, numbers: Vector, distances: Indices, most_labels: int = _MOST_LABELS_TRIED
 ) -> Iterator[tuple[int, int]]:
-    """(variable, step) pairs that stay in range. A few labels have no order, so all are near."""
+    """Yield the (variable, step) pairs that stay in range. All of a few labels are neighbours."""
     discrete = (variable for variable in space.variables if variable.discrete)
     for index, (variable, number) in enumerate(zip(discrete, numbers.astype(int), strict=True)):
         unordered = 0 < len(variable.labels) <= most_labels
@@ -121,24 +112,24 @@ def _single_moves(
 
 
 def _undominated(evaluator: Evaluator, singles: Outputs, variables: Indices) -> Vector:
-    """1 for each move that no other on its variable beats in the objective and in every slack."""
+    """Return 1 for each move that no other move of its variable dominates, and 0 for the rest."""
     costs = evaluator.sign * singles.objective[:-1, None]
     if singles.slacks is not None:
         costs = np.hstack([costs, -singles.slacks[:-1]])
     kept = np.zeros(len(variables))
     for move, (variable, cost) in enumerate(zip(variables, costs, strict=True)):
-        rivals = costs[variables == variable]
-        beaten = ((rivals <= cost).all(axis=1) & (rivals < cost).any(axis=1)).any()
+        others = costs[variables == variable]
+        beaten = ((others <= cost).all(axis=1) & (others < cost).any(axis=1)).any()
         kept[move] = np.isfinite(cost).all() and not beaten
     return kept
 
 
 def _combinations(
-    variables: Indices, appeal: Vector, count: int, rng: np.random.Generator
+    variables: Indices, weights: Vector, count: int, rng: np.random.Generator
 ) -> Indices:
-    """Rows of up to four moves on different variables, padded with the move that stays put."""
+    """Draw rows of up to four moves on different variables, padded with the null move."""
     stay = len(variables)
-    chances = np.append(appeal / appeal.sum() * 0.8, 0.2)
+    chances = np.append(weights / weights.sum() * 0.8, 0.2)
     chosen = np.sort(rng.choice(stay + 1, (count, 4), p=chances), axis=1)
     moved = np.append(variables, -1)[chosen]
     chosen[:, 1:][moved[:, 1:] == moved[:, :-1]] = stay
@@ -148,8 +139,7 @@ def _combinations(
 def _predicted(singles: Outputs, residuals: Matrix | None, chosen: Indices) -> Outputs:
     def added(values: Matrix) -> Matrix:
         effects = values - values[-1]
-        total: Matrix = values[-1] + sum(effects[moves] for moves in chosen.T)
-        return total
+        return np.asarray(values[-1] + sum(effects[moves] for moves in chosen.T))
 
     objective = added(singles.objective) if residuals is None else (added(residuals) ** 2).sum(1)
     return Outputs(objective, None if singles.slacks is None else added(singles.slacks))

@@ -1,4 +1,4 @@
-"""Local solvers, which find the local optimum near a point over its real variables."""
+"""Local solvers, which find the local minimum near a point over its real variables."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,7 +20,7 @@ from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local import scipy_solvers
 from psoapps.engine.local.coordinates import LocalCoordinates
 from psoapps.engine.local.lbfgs import descend_p_norm
-from psoapps.engine.local.local_model import LocalModel, LostError
+from psoapps.engine.local.local_model import LocalModel, NonFiniteStepError
 from psoapps.engine.local.multistart import descend_from
 
 # It takes a start, and whether to spend more on better scales and derivatives.
@@ -28,8 +28,8 @@ LocalSolver = Callable[[Evaluator, Vector, bool], None]
 
 # Dense steps cost the cube of the number of variables, so beyond these a cheaper solver is used.
 _MOST_FOR_MINIMAX, _MOST_FOR_DENSE = 60, 500
-_RISING_P = (8, 64, 256, 1024)
-_MOST_CAREFUL_PASSES = 4
+_RISING_P = (8, 64, 256, 1024)  # Each p-norm's minimum is a good start for the next.
+_MOST_PRECISE_PASSES = 4
 
 
 @dataclass(frozen=True)
@@ -45,11 +45,11 @@ class LocalSearch:
             self.solver(self.evaluator, start, False)
         return best
 
-    def perfect(self, start: Best) -> None:
+    def polish_precisely(self, start: Best) -> None:
         """Polish again, with better scales and derivatives, for as long as that helps."""
         evaluator = self.evaluator
         with evaluator.portion() as best:
-            for _ in range(_MOST_CAREFUL_PASSES):
+            for _ in range(_MOST_PRECISE_PASSES):
                 self.solver(evaluator, start.point, True)
                 if not best.feasible and len(evaluator.equalities):
                     _run(scipy_solvers.least_violation, evaluator, best.point, True)
@@ -58,53 +58,53 @@ class LocalSearch:
                 start = best.copy()
 
 
-def solve_black_box(evaluator: Evaluator, start: Vector, careful: bool) -> None:
+def solve_black_box(evaluator: Evaluator, start: Vector, precise: bool) -> None:
     """Use L-BFGS-B, or SLSQP if there are constraints, on finite differences."""
     if not len(evaluator.equalities):
-        _run(scipy_solvers.smooth, evaluator, start, careful)
+        _run(scipy_solvers.lbfgsb, evaluator, start, precise)
     elif len(start) <= _MOST_FOR_DENSE:
-        _run(scipy_solvers.constrained, evaluator, start, careful)
+        _run(scipy_solvers.slsqp, evaluator, start, precise)
     else:
-        _run(scipy_solvers.least_violation, evaluator, start, careful)
+        _run(scipy_solvers.least_violation, evaluator, start, precise)
 
 
-def solve_least_squares(evaluator: Evaluator, start: Vector, careful: bool) -> None:
+def solve_least_squares(evaluator: Evaluator, start: Vector, precise: bool) -> None:
     structure = evaluator.structure
     assert isinstance(structure, LeastSquares)
     if len(evaluator.equalities) or len(start) > _MOST_FOR_DENSE:
-        solve_black_box(evaluator, start, careful)
+        solve_black_box(evaluator, start, precise)
     else:
-        _run(scipy_solvers.squares, evaluator, start, careful, structure.residuals)
+        _run(scipy_solvers.trust_region, evaluator, start, precise, structure.residuals)
 
 
-def solve_minimax(evaluator: Evaluator, start: Vector, careful: bool) -> None:
+def solve_minimax(evaluator: Evaluator, start: Vector, precise: bool) -> None:
     """Use SLSQP on the components where they are few, or else descend ever higher p-norms."""
     structure = evaluator.structure
     assert isinstance(structure, Minimax | SmoothedMinimax)
     if structure.components and len(start) <= _MOST_FOR_MINIMAX:
-        solver = partial(scipy_solvers.constrained, minimax=True)
-        _run(solver, evaluator, start, careful, structure.components)
+        solver = partial(scipy_solvers.slsqp, minimax=True)
+        _run(solver, evaluator, start, precise, structure.components)
     elif isinstance(structure, SmoothedMinimax):
-        frame = LocalCoordinates(evaluator, start)
-        z = np.zeros((1, frame.size))
+        coords = LocalCoordinates(evaluator, start)
+        z = np.zeros((1, coords.size))
         for p in _RISING_P:
-            z, _ = descend_p_norm(evaluator, frame, z, p, tolerance=1e-8)
+            z, _ = descend_p_norm(evaluator, coords, z, p, tolerance=1e-8)
     else:
-        solve_black_box(evaluator, start, careful)
+        solve_black_box(evaluator, start, precise)
 
 
-def solve_likelihood(evaluator: Evaluator, start: Vector, careful: bool) -> None:
-    descend_from(evaluator, start[None], careful)
+def solve_likelihood(evaluator: Evaluator, start: Vector, precise: bool) -> None:
+    descend_from(evaluator, start[None], precise)
 
 
 def _run(
     solver: Callable[[LocalModel], None],
     evaluator: Evaluator,
     start: Vector,
-    careful: bool,
+    precise: bool,
     components: DetailedEvaluation[Components] | None = None,
 ) -> None:
-    with np.errstate(all="ignore"), suppress(LostError, np.linalg.LinAlgError):
-        model = LocalModel(evaluator, start, components, careful)
+    with np.errstate(all="ignore"), suppress(NonFiniteStepError, np.linalg.LinAlgError):
+        model = LocalModel(evaluator, start, components, precise)
         if model.usable:
             solver(model)

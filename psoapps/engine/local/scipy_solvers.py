@@ -11,76 +11,75 @@ from psoapps.engine.local.local_model import LocalModel
 
 Function = Callable[[Vector], Matrix]
 
-_MOST_RESTORING_STEPS, _MOST_STALLED_STEPS = 6, 8
-_CLEARANCE = 1e-13  # How far inside a limit to aim, in steps of the frame.
+_MOST_RESTORING_STEPS = 6  # Newton steps back into the feasible region.
+_CLEARANCE = 1e-13  # The first of them aims this far inside a limit, and each next ten times more.
+_MOST_STALLED_STEPS, _PROGRESS = 8, 0.95  # A step stalls unless the violation falls by this factor.
 
 
-def smooth(model: LocalModel) -> None:
-    """L-BFGS-B."""
-    frame = model.frame
+def lbfgsb(model: LocalModel) -> None:
+    coords = model.coords
     scale = _length(model.jacobian(model.origin).goals[0])
     minimize(
         lambda z: model.values(z).goals[0] / scale,
         model.origin,
         jac=lambda z: model.jacobian(z).goals[0] / scale,
         method="L-BFGS-B",
-        bounds=Bounds(frame.lower, frame.upper),
-        options={"ftol": 1e-15, "gtol": 0, "maxiter": 200 + 20 * frame.size},
+        bounds=Bounds(coords.lower, coords.upper),
+        options={"ftol": 1e-15, "gtol": 0, "maxiter": 200 + 20 * coords.size},
     )
 
 
-def squares(model: LocalModel) -> None:
-    """A trust region on the residuals."""
+def trust_region(model: LocalModel) -> None:
+    """Minimise the sum of squared residuals by SciPy's trust-region reflective method."""
     scale = _length(model.start.goals)
-    _least_squares(
-        model, lambda z: model.values(z).goals / scale, lambda z: model.jacobian(z).goals / scale
-    )
+    values, jacobian = model.values, model.jacobian
+    _least_squares(model, lambda z: values(z).goals / scale, lambda z: jacobian(z).goals / scale)
 
 
 def least_violation(model: LocalModel) -> None:
-    """The same on what the constraints are missed by, to reach a feasible point or come near."""
+    """Minimise the sum of squared violations, to reach a feasible point or come near one."""
 
-    def missed(z: Vector) -> Vector:
+    def violation(z: Vector) -> Vector:
         slacks = model.values(z).slacks
         return np.where(model.equalities, slacks, np.minimum(slacks - 1e-9, 0))
 
-    _least_squares(model, missed, lambda z: model.jacobian(z).slacks * (missed(z) != 0)[:, None])
+    _least_squares(
+        model, violation, lambda z: model.jacobian(z).slacks * (violation(z) != 0)[:, None]
+    )
 
 
 def _least_squares(model: LocalModel, residuals: Function, jacobian: Function) -> None:
-    frame = model.frame
-    # Shifted, because the first trust region is as large as the start is long.
-    shift = np.ones(frame.size)
+    coords = model.coords
+    # Shift the origin, because SciPy's first radius is the norm of the start.
+    shift = np.ones(coords.size)
     least_squares(
         lambda y: residuals(y - shift),
         shift,
         lambda y: jacobian(y - shift),
-        bounds=(frame.lower + shift, frame.upper + shift),
+        bounds=(coords.lower + shift, coords.upper + shift),
         ftol=1e-10,
         xtol=1e-13,
         gtol=None,
-        max_nfev=100 + 20 * frame.size,
+        max_nfev=100 + 20 * coords.size,
     )
 
 
-def constrained(model: LocalModel, minimax: bool = False) -> None:
-    """SLSQP. For a minimax it works on the epigraph: a ceiling t that no component may exceed."""
-    frame, size = model.frame, model.frame.size
+def slsqp(model: LocalModel, minimax: bool = False) -> None:
+    """Run SLSQP. A minimax problem takes its epigraph form: minimise a bound on every component."""
+    coords, size = model.coords, model.coords.size
     start = model.jacobian(model.origin)
     scale = (float(np.abs(model.start.goals).max()) or 1.0) if minimax else _length(start.goals[0])
-    # With slopes of length 1, one tolerance suits constraints in any units.
+    # With gradients of length 1, one tolerance suits constraints in any units.
     lengths = np.linalg.norm(start.slacks, axis=1)
     weights = 1 / np.maximum(lengths, 1e-3 * np.abs(model.start.slacks) + 1e-300)
     weights[lengths == 0] = 1
 
     def constraint(kind: str, rows: Indices) -> dict[str, object]:
-        padding = np.zeros((len(rows), int(minimax)))
+        padding, factors = np.zeros((len(rows), int(minimax))), weights[rows, None]
         return {
             "type": kind,
             "fun": lambda y: (weights * model.values(y[:size]).slacks)[rows],
-            "jac": lambda y: np.hstack(
-                [(weights[:, None] * model.jacobian(y[:size]).slacks)[rows], padding]
-            ),
+            "jac": lambda y: np.hstack([factors * model.jacobian(y[:size]).slacks[rows], padding]),
         }
 
     kinds = {
@@ -90,7 +89,7 @@ def constrained(model: LocalModel, minimax: bool = False) -> None:
     constraints = [constraint(kind, rows) for kind, rows in kinds.items() if len(rows)]
     if minimax:
         ones, upward = np.ones((len(start.goals), 1)), np.append(model.origin, 1.0)
-        ceiling = {
+        epigraph = {
             "type": "ineq",
             "fun": lambda y: y[-1] - model.values(y[:-1]).goals / scale,
             "jac": lambda y: np.hstack([-model.jacobian(y[:-1]).goals / scale, ones]),
@@ -99,15 +98,15 @@ def constrained(model: LocalModel, minimax: bool = False) -> None:
             "fun": lambda y: y[-1],
             "jac": lambda y: upward,
             "x0": upward * model.start.goals.max() / scale,
-            "bounds": Bounds(np.append(frame.lower, -np.inf), np.append(frame.upper, np.inf)),
-            "constraints": [ceiling, *constraints],
+            "bounds": Bounds(np.append(coords.lower, -np.inf), np.append(coords.upper, np.inf)),
+            "constraints": [epigraph, *constraints],
         }
     else:
         task = {
             "fun": lambda z: (model.values(z).goals[0] - model.start.goals[0]) / scale,
             "jac": lambda z: model.jacobian(z).goals[0] / scale,
             "x0": model.origin,
-            "bounds": Bounds(frame.lower, frame.upper),
+            "bounds": Bounds(coords.lower, coords.upper),
             "constraints": constraints,
         }
     watch = _StallWatch(model, weights)
@@ -121,14 +120,14 @@ def constrained(model: LocalModel, minimax: bool = False) -> None:
 
 
 class _StalledError(Exception):
-    """In place of StopIteration, which SLSQP catches only from SciPy 1.17 on."""
+    """A substitute for StopIteration, which SLSQP catches only from SciPy 1.17 on."""
 
     def __init__(self, at: Vector) -> None:
         self.at = at
 
 
 class _StallWatch:
-    """Stops SLSQP where no feasible point is near. It would use up all its iterations there."""
+    """A callback that stops SLSQP where no feasible point is near, to save its iterations."""
 
     def __init__(self, model: LocalModel, weights: Vector) -> None:
         self._model, self._weights = model, weights
@@ -136,17 +135,17 @@ class _StallWatch:
 
     def __call__(self, at: Vector) -> None:
         slacks = self._weights * self._model.latest.slacks
-        missed = np.where(self._model.equalities, np.abs(slacks), -slacks).max(initial=0)
-        self._stalls = 0 if missed < 0.95 * self._least else self._stalls + 1
-        self._least = min(self._least, missed)
+        violation = np.where(self._model.equalities, np.abs(slacks), -slacks).max(initial=0)
+        self._stalls = 0 if violation < _PROGRESS * self._least else self._stalls + 1
+        self._least = min(self._least, violation)
         if self._stalls >= _MOST_STALLED_STEPS and self._least > 1e-6:
             raise _StalledError(at)
 
 
 def _restore(model: LocalModel, z: Vector) -> None:
-    """SLSQP may end a rounding error outside a limit. Step just inside, by Newton's method."""
-    frame, equalities = model.frame, model.equalities
-    z = np.clip(z, frame.lower, frame.upper)
+    """Step just inside the limits by Newton's method, since SLSQP may end barely outside one."""
+    coords, equalities = model.coords, model.equalities
+    z = np.clip(z, coords.lower, coords.upper)
     jacobian = None
     for attempt in range(_MOST_RESTORING_STEPS):
         slacks = model.values(z).slacks
@@ -156,21 +155,20 @@ def _restore(model: LocalModel, z: Vector) -> None:
             jacobian = model.jacobian(z).slacks
         lengths = np.maximum(np.linalg.norm(jacobian, axis=1), 1e-300)
         distances = slacks / lengths
-        held = equalities | (distances < 1e-8)
-        wanted = (
-            np.where(equalities, 0, np.maximum(distances, _CLEARANCE * 10**attempt)) - distances
-        )
-        inner = (z > frame.lower + 1e-10) & (z < frame.upper - 1e-10)
-        if np.abs(wanted[held]).max(initial=0) > 0.1 or not inner.any():
+        active = equalities | (distances < 1e-8)
+        clearance = _CLEARANCE * 10**attempt
+        wanted = np.where(equalities, 0, np.maximum(distances, clearance)) - distances
+        inner = (z > coords.lower + 1e-10) & (z < coords.upper - 1e-10)
+        if np.abs(wanted[active]).max(initial=0) > 0.1 or not inner.any():
             return
-        z = z.copy()
-        z[inner] += np.linalg.lstsq((jacobian / lengths[:, None])[held][:, inner], wanted[held])[0]
-        z = np.clip(z, frame.lower, frame.upper)
+        normals = (jacobian / lengths[:, None])[active][:, inner]
+        z[inner] += np.linalg.lstsq(normals, wanted[active])[0]
+        z = np.clip(z, coords.lower, coords.upper)
     model.values(z)
 
 
 def _independent(rows: Indices, jacobian: Matrix) -> Indices:
-    """SLSQP refuses equalities that repeat others, or that no real variable moves."""
+    """Return a linearly independent subset of the rows, since SLSQP refuses other equalities."""
     if not len(rows):
         return rows
     triangle, order = qr(jacobian[rows].T, mode="r", pivoting=True)

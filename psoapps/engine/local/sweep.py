@@ -1,8 +1,8 @@
-"""Scans each real variable alone over its whole range, and combines the valleys that it finds.
+"""A scan of each real variable alone over its whole range, which combines the minima it finds.
 
-If the objective is nearly a sum of one term for each variable, that finds the best of very many
-local optima at once. One equality may tie the variables together, as a demand or a budget does.
-If the objective is no such sum, little is lost: the scans are a search in themselves.
+If the objective is nearly separable, a sum of one term for each variable, that finds the best of
+very many local minima at once. One equality may couple the variables, as a demand or a budget does.
+If the objective is not separable, little is lost: the scans are a search in themselves.
 """
 
 from typing import NamedTuple
@@ -12,14 +12,15 @@ import numpy as np
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.engine.evaluator import Evaluator
 
-_SCAN_POINTS, _MOST_VALLEYS = 48, 10
-_ZOOMS, _ZOOM = 4, np.array([-3, -2, -1, 1, 2, 3]) / 4
-_BUCKETS, _PROPOSALS = 2_000, 3
-SWEEP_EVALUATIONS_PER_VARIABLE = _SCAN_POINTS + _MOST_VALLEYS * _ZOOMS * len(_ZOOM)
+_SCAN_POINTS, _MOST_MINIMA = 48, 10  # A scan's grid, and how many of its minima are kept.
+_ZOOMS, _ZOOM = 4, np.array([-3, -2, -1, 1, 2, 3]) / 4  # Each zoom makes the grid four times finer.
+_BUCKETS = 2_000  # The resolution of the equality's slack in the dynamic programme.
+_PROPOSALS = 3  # Each one costs a local solve.
+SWEEP_EVALUATIONS_PER_VARIABLE = _SCAN_POINTS + _MOST_MINIMA * _ZOOMS * len(_ZOOM)
 
 
 class Scan(NamedTuple):
-    """Along one variable: how the objective and the equality's slack differ from the centre's."""
+    """The changes in the objective and in the equality's slack along one variable."""
 
     x: Vector
     cost: Vector
@@ -27,13 +28,13 @@ class Scan(NamedTuple):
 
 
 def suits_a_sweep(evaluator: Evaluator) -> bool:
-    """Valleys along an axis say little where inequalities alone shape the optimum."""
+    """Return whether a sweep can help, which it can't where inequalities shape the minimum."""
     equalities = evaluator.equalities
     return bool(equalities.sum() == 1 or not len(equalities))
 
 
 def sweep(evaluator: Evaluator, centre: Vector, rng: np.random.Generator) -> Matrix:
-    """Promising points to polish; none if every variable has just one valley."""
+    """Return promising points to polish, or none if every variable has just one local minimum."""
     space = evaluator.space
     axes = np.flatnonzero(space.movable & ~space.discrete).tolist()
     scanner = _Scanner(evaluator, centre)
@@ -41,27 +42,21 @@ def sweep(evaluator: Evaluator, centre: Vector, rng: np.random.Generator) -> Mat
     if not scans or not all(len(scan.x) > 2 for scan in scans):
         return np.empty((0, len(centre)))
 
-    # The price of the equality, its Lagrange multiplier, is the trend of cost against slack.
+    # The equality's Lagrange multiplier is estimated by regressing cost on slack.
     cost, slack = np.concatenate([s.cost for s in scans]), np.concatenate([s.slack for s in scans])
-    price = float(cost @ slack / (slack @ slack)) if slack.any() else 0.0
-    dips = [_dips(scan.cost - price * scan.slack) for scan in scans]
-    if all(
-        ((each > 0) & (each < len(scan.x) - 1)).sum() < 2
-        for each, scan in zip(dips, scans, strict=True)
-    ):
+    multiplier = float(cost @ slack / (slack @ slack)) if slack.any() else 0.0
+    indices = [_local_minima(scan.cost - multiplier * scan.slack) for scan in scans]
+    interior = [(i > 0) & (i < len(scan.x) - 1) for i, scan in zip(indices, scans, strict=True)]
+    if all(each.sum() < 2 for each in interior):
         return np.empty((0, len(centre)))
-    valleys = [
-        scanner.zoom(axis, Scan(*(column[each] for column in scan)), price)
-        for axis, scan, each in zip(axes, scans, dips, strict=True)
+    minima = [
+        scanner.zoom(axis, Scan(*(column[each] for column in scan)), multiplier)
+        for axis, scan, each in zip(axes, scans, indices, strict=True)
     ]
 
-    chosen = _combine(valleys, price)
-    x, costs, slacks = (
-        np.column_stack([valley[field][chosen[:, k]] for k, valley in enumerate(valleys)])
-        for field in range(3)
-    )
-    if slack.any():
-        x = _close(x, costs, slacks, scanner.slack, scans, valleys)
+    chosen = _combine(minima, multiplier)
+    combined = np.stack([np.array(each)[:, chosen[:, k]] for k, each in enumerate(minima)], axis=2)
+    x = _meet_equality(combined, scanner.slack, scans, minima) if slack.any() else combined[0]
     points = np.tile(centre, (len(x), 1))
     points[:, axes] = x
     return space.confine(points)
@@ -85,69 +80,62 @@ class _Scanner:
         return Scan(x, cost - self.cost, slack - self.slack)
 
     def scan(self, axis: int, rng: np.random.Generator) -> Scan:
-        """Both bounds and a randomly shifted grid between them, without the points that fail."""
+        """Scan both bounds and a randomly shifted grid between them, and drop failed points."""
         shares = (np.arange(-1, _SCAN_POINTS - 1) + rng.random()) / (_SCAN_POINTS - 2)
         curve = self._along(axis, self._box.lower[axis] + self._box.width[axis] * shares)
         worked = np.isfinite(curve.cost + curve.slack)
         return Scan(*(column[worked] for column in curve))
 
-    def zoom(self, axis: int, valleys: Scan, price: float) -> Scan:
-        """Close in on the floor of each valley. This needs no slope, so a kink does no harm."""
-        reach, rows = self._box.width[axis] / (_SCAN_POINTS - 2), np.arange(len(valleys.x))
+    def zoom(self, axis: int, minima: Scan, multiplier: float) -> Scan:
+        """Close in on each local minimum. This needs no derivative, so a kink does no harm."""
+        width, rows = self._box.width[axis] / (_SCAN_POINTS - 2), np.arange(len(minima.x))
         for _ in range(_ZOOMS):
-            near = self._along(axis, (valleys.x[:, None] + reach * _ZOOM).ravel())
-            both = [
-                np.column_stack([a, b.reshape(len(a), -1)])
-                for a, b in zip(valleys, near, strict=True)
-            ]
-            heights = np.nan_to_num(both[1] - price * both[2], nan=np.inf, neginf=np.inf)
-            lowest = heights.argmin(axis=1)
-            valleys, reach = Scan(*(column[rows, lowest] for column in both)), reach / 4
-        return valleys
+            near = self._along(axis, (minima.x[:, None] + width * _ZOOM).ravel())
+            pairs = zip(minima, near, strict=True)
+            both = [np.column_stack([a, b.reshape(len(a), -1)]) for a, b in pairs]
+            values = np.nan_to_num(both[1] - multiplier * both[2], nan=np.inf, neginf=np.inf)
+            lowest = values.argmin(axis=1)
+            minima, width = Scan(*(column[rows, lowest] for column in both)), width / 4
+        return minima
 
 
-def _dips(heights: Vector) -> Indices:
-    """The lowest few local minima, ends included."""
-    walled = np.concatenate([[np.inf], heights, [np.inf]])
-    dips = np.flatnonzero((heights < walled[:-2]) & (heights <= walled[2:]))
-    return dips[heights[dips].argsort(kind="stable")[:_MOST_VALLEYS]]
+def _local_minima(values: Vector) -> Indices:
+    """Return the indices of the lowest few local minima, ends included."""
+    padded = np.concatenate([[np.inf], values, [np.inf]])
+    indices = np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]))
+    return indices[values[indices].argsort(kind="stable")[:_MOST_MINIMA]]
 
 
-def _combine(valleys: list[Scan], price: float) -> Indices:
-    """For each total slack, the cheapest choice of valleys, by dynamic programming."""
-    bucket = sum(float(np.ptp(valley.slack)) for valley in valleys) / _BUCKETS or 1.0
+def _combine(minima: list[Scan], multiplier: float) -> Indices:
+    """Return the cheapest choice of minima for each total slack, by dynamic programming."""
+    bucket = sum(float(np.ptp(each.slack)) for each in minima) / _BUCKETS or 1.0
     chosen, cost, slack = np.empty((1, 0), dtype=np.int64), np.zeros(1), np.zeros(1)
-    for valley in valleys:
-        cost = np.add.outer(cost, valley.cost).ravel()
-        slack = np.add.outer(slack, valley.slack).ravel()
-        order = (cost - price * slack).argsort(kind="stable")
+    for options in minima:
+        cost = np.add.outer(cost, options.cost).ravel()
+        slack = np.add.outer(slack, options.slack).ravel()
+        order = (cost - multiplier * slack).argsort(kind="stable")
         kept = order[np.unique(np.rint(slack[order] / bucket), return_index=True)[1]]
-        earlier, choice = np.divmod(kept, len(valley.x))
+        earlier, choice = np.divmod(kept, len(options.x))
         chosen, cost, slack = np.column_stack([chosen[earlier], choice]), cost[kept], slack[kept]
     return chosen
 
 
-def _close(
-    x: Matrix,
-    costs: Matrix,
-    slacks: Matrix,
-    offset: float,
-    scans: list[Scan],
-    valleys: list[Scan],
+def _meet_equality(
+    combined: Matrix, offset: float, scans: list[Scan], minima: list[Scan]
 ) -> Matrix:
-    """The cheapest few combinations, each with one variable moved until the equality holds."""
+    """Return the cheapest few combinations, each with a variable moved to meet the equality."""
+    x, costs, slacks = np.ascontiguousarray(combined)
     gaps = offset + slacks.sum(axis=1)
     totals, moved = np.empty_like(x), np.empty_like(x)
-    for k, (scan, valley) in enumerate(zip(scans, valleys, strict=True)):
-        known = np.hstack([scan, valley])
+    for k, (scan, each) in enumerate(zip(scans, minima, strict=True)):
+        known = np.hstack([scan, each])
         positions, cost, slack = known[:, known[2].argsort()]
         wanted = slacks[:, k] - gaps
         moved[:, k] = np.interp(wanted, slack, positions)
-        totals[:, k] = (
-            costs.sum(axis=1) - costs[:, k] + np.interp(wanted, slack, cost, np.inf, np.inf)
-        )
+        moved_cost = np.interp(wanted, slack, cost, np.inf, np.inf)
+        totals[:, k] = costs.sum(axis=1) - costs[:, k] + moved_cost
     rows = totals.min(axis=1).argsort(kind="stable")[:_PROPOSALS]
-    closers = totals[rows].argmin(axis=1)
-    closed: Matrix = x[rows]
-    closed[np.arange(len(rows)), closers] = moved[rows, closers]
-    return closed
+    adjusted = totals[rows].argmin(axis=1)
+    points: Matrix = x[rows]
+    points[np.arange(len(rows)), adjusted] = moved[rows, adjusted]
+    return points

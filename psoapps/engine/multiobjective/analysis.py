@@ -12,7 +12,7 @@ from psoapps.core.simulation import tidied
 from psoapps.engine.front import Front, hypervolume, igd, normalised
 from psoapps.engine.verify import PASSING_MARGIN, Design, margins_of, named_margins
 
-ACTIVE_ON_A_FRONT = 1e-3  # A margin. A swarm's points come near a limit, but not onto it.
+ACTIVE_ON_A_FRONT = 1e-3  # A margin below this is active: a swarm comes near a limit, not onto it.
 _BULGE = 0.05  # How far a front must bow towards the ideal point to have a knee.
 
 
@@ -27,9 +27,9 @@ class FrontAnalysis:
     has_knee: bool
     knee_design: Design
     true_front: Matrix | None
-    hypervolumes: list[tuple[int, float]]  # After so many evaluations; the last is the final one.
+    hypervolumes: list[tuple[int, float]]  # Pairs of evaluations and hypervolume, in order.
     igd: float | None  # The inverted generational distance, if the true front is known.
-    igd_by_period: list[float]  # Just before each change, in a problem that changes.
+    igd_by_period: list[float]  # The IGD just before each change of a dynamic problem.
     check: Check
 
     def active(self, row: int) -> list[str]:
@@ -46,7 +46,7 @@ class FrontAnalysis:
 
     @property
     def details(self) -> dict[str, Any]:
-        """What result.json holds of it."""
+        """The entries that this adds to `details` in result.json."""
         names = [each.name for each in self.problem.objectives]
 
         def design(row: int) -> dict[str, Any]:
@@ -76,8 +76,8 @@ def analyse_front(problem: Problem, front: Front, evaluations: int) -> FrontAnal
     again = problem.evaluate(problem.simulated(values))
     margins = margins_of(problem, again)
     differs = np.abs(np.asarray(again.objectives) - objectives) > 1e-9 * np.abs(scores)
-    sound = ~differs.any(axis=1) & np.isfinite(again.objective)
-    sound &= (margins >= PASSING_MARGIN).all(axis=1)
+    confirmed = ~differs.any(axis=1) & np.isfinite(again.objective)
+    confirmed &= (margins >= PASSING_MARGIN).all(axis=1)
     method = "Designs on the front that are feasible and score the same when evaluated again"
 
     scaled, ends = normalised(scores, scores), scores.argmin(axis=0)
@@ -88,7 +88,7 @@ def analyse_front(problem: Problem, front: Front, evaluations: int) -> FrontAnal
     knee_margins = named_margins(problem, values[knee], margins[knee])
 
     true_front = problem.true_front() if problem.true_front else None
-    frame = scores if true_front is None else front.signs * true_front
+    reference = scores if true_front is None else front.signs * true_front
     snapshots = [*front.snapshots, (evaluations, scores)]
     return FrontAnalysis(
         problem=problem,
@@ -100,8 +100,8 @@ def analyse_front(problem: Problem, front: Front, evaluations: int) -> FrontAnal
         has_knee=has_knee,
         knee_design=Design(values[knee], float(objectives[knee, 0]), knee_margins, None, named),
         true_front=true_front,
-        hypervolumes=[(spent, hypervolume(each, frame)) for spent, each in snapshots],
-        igd=None if true_front is None else igd(scores, frame),
+        hypervolumes=[(spent, hypervolume(each, reference)) for spent, each in snapshots],
+        igd=None if true_front is None else igd(scores, reference),
         igd_by_period=front.distances,
-        check=Check(method, len(values), int(sound.sum()), bool(sound.all())),
+        check=Check(method, len(values), int(confirmed.sum()), bool(confirmed.all())),
     )

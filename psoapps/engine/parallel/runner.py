@@ -1,4 +1,4 @@
-"""Makes a simulation's calls: from the journal if they are there, and else on the workers."""
+"""The runner of a simulation's calls, which it takes from the journal or sends to workers."""
 
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,17 +18,21 @@ from psoapps.engine.interrupts import Interruption
 from psoapps.engine.journal import Journal
 from psoapps.engine.parallel.workers import Recipe, WorkerDeath, WorkerPool, Workers
 
-_WORTH_SENDING = 5e-4  # Seconds for a call. A quicker one is sooner made here.
-_SECONDS_IN_A_PARCEL = 0.01
+_WORTH_SENDING = 5e-4  # A call that takes fewer seconds than this is quicker to make here.
+_SECONDS_PER_TASK = 0.01  # Quick calls are sent together, in tasks of about this length.
 
 Arrivals = Generator[list[tuple[int, Trial]], None, None]
 
 
 class SimulationRunner:
     def __init__(
-        self, problem: Problem, recipe: Recipe[Problem], pool: WorkerPool, journal: Journal,
+        self,
+        problem: Problem,
+        recipe: Recipe[Problem],
+        pool: WorkerPool,
+        journal: Journal,
         interruption: Interruption,
-    ) -> None:  # fmt: skip
+    ) -> None:
         assert problem.simulation is not None
         self._problem, self._simulation = problem, problem.simulation
         self._calls, self._recipe, self._pool = calls_of(problem), recipe, pool
@@ -41,7 +45,7 @@ class SimulationRunner:
         recipe.keep(problem)
 
     def problem_for(self, seed: int | None, all_seeds: Sequence[int] = ()) -> Problem:
-        """For one run. With no seed it is for checks, which are no part of any search."""
+        """Return the problem for the run with this seed, or with None for the checks after it."""
         simulation = replace(
             self._simulation,
             run=lambda batch: self._run(batch, seed),
@@ -69,9 +73,8 @@ class SimulationRunner:
         with closing(self._arrivals(batch[missing])) as arrivals:
             for finished in arrivals:
                 # The signal that interrupts us may have ended a simulator too.
-                arrived = [
-                    (i, t) for i, t in finished if not (t.failure and self._interruption.requested)
-                ]
+                interrupted = self._interruption.requested
+                arrived = [(i, t) for i, t in finished if not (t.failure and interrupted)]
                 for _, trial in arrived:
                     seconds.append(trial.seconds)
                     if expensive:
@@ -89,12 +92,10 @@ class SimulationRunner:
             for index, values in enumerate(batch):
                 yield [(index, self._calls.call(values))]
             return
-        enough = 1 + int(_SECONDS_IN_A_PARCEL / (self._seconds + 1e-9))
+        enough = 1 + int(_SECONDS_PER_TASK / (self._seconds + 1e-9))
         # What is journalled goes singly, so that each is on disk as soon as it returns.
         size = 1 if expensive else min(enough, 1 + len(batch) // (2 * workers.count))
-        tasks = [
-            (self._recipe, batch[first : first + size]) for first in range(0, len(batch), size)
-        ]
+        tasks = [(self._recipe, batch[i : i + size]) for i in range(0, len(batch), size)]
         with closing(self._pool.each(_call, tasks, self._simulation.abandon)) as results:
             for finished in results:
                 yield [

@@ -1,4 +1,4 @@
-"""Where parallel work goes: processes here, a Dask cluster, or any Executor."""
+"""The workers that parallel tasks go to: local processes, a Dask cluster, or any Executor."""
 
 import os
 import secrets
@@ -29,7 +29,7 @@ Finished = Generator[list[tuple[int, Any]], None, None]
 # Whole runs share compiled work arrays and BLAS's settings, so a worker's threads take turns.
 ONE_RUN_AT_A_TIME = threading.Lock()
 _MOST_WORKERS, _MOST_SENT = 1_024, 2_000
-_SECONDS_BETWEEN_LOOKS, _SECONDS_TO_CONNECT = 0.1, 5
+_POLL_SECONDS, _SECONDS_TO_CONNECT = 0.1, 5
 _THREAD_LIMITS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _MOST_KEPT = 8
 
@@ -38,14 +38,14 @@ _building = threading.Lock()
 
 
 class WorkerDeath:
-    """In place of the result of a task whose process died, also when it was tried alone."""
+    """The result of a task whose process died, even when the task was tried alone."""
 
     cause = "its process died: a crash, or too little memory"
 
 
 @dataclass(frozen=True)
 class Workers:
-    """The user's choice."""
+    """The user's choice of where parallel work runs."""
 
     count: int = 1
     scheduler: str | None = None
@@ -78,7 +78,7 @@ class Workers:
 
 
 class Recipe(Generic[Built]):
-    """Few problems can be sent, so each process builds its own, once."""
+    """A way to build an object that can't be pickled. Each process builds its own, once."""
 
     def __init__(self, build: Callable[[], Built] | bytes, token: str = "") -> None:
         self._build, self.token = build, token or secrets.token_hex(12)
@@ -95,12 +95,8 @@ class Recipe(Generic[Built]):
             if self.token not in _built:
                 import cloudpickle
 
-                build = (
-                    cloudpickle.loads(self._build)
-                    if isinstance(self._build, bytes)
-                    else self._build
-                )
-                self.keep(build())
+                build = self._build
+                self.keep(cloudpickle.loads(build)() if isinstance(build, bytes) else build())
             return _built[self.token]  # type: ignore[no-any-return]
 
     def keep(self, built: Built) -> None:
@@ -121,7 +117,7 @@ class WorkerPool:
         self._client: Any = None
         self._in_threads = isinstance(workers.executor, ThreadPoolExecutor)
         if workers.scheduler is not None:
-            self._client = _connected(workers.scheduler, observer)
+            self._client = _connect(workers.scheduler, observer)
             self._executor = self._client.get_executor(pure=False)
 
     def __enter__(self) -> Self:
@@ -130,7 +126,7 @@ class WorkerPool:
     def __exit__(self, *_: object) -> None:
         if self._client is not None:
             self._client.close()
-        self._dismiss()
+        self._kill_local_workers()
 
     @property
     def executor(self) -> Executor:
@@ -138,7 +134,10 @@ class WorkerPool:
             from loky import ProcessPoolExecutor
 
             self._executor = ProcessPoolExecutor(
-                self.workers.count, initializer=_join, initargs=[os.getpid()], env=_THREAD_LIMITS
+                self.workers.count,
+                initializer=_set_up_worker,
+                initargs=[os.getpid()],
+                env=_THREAD_LIMITS,
             )
         return self._executor
 
@@ -146,31 +145,34 @@ class WorkerPool:
         self,
         function: Callable[[Any], Any],
         tasks: Sequence[Any],
-        cut_off: Callable[[], None] | None = None,
+        abort: Callable[[], None] | None = None,
     ) -> Finished:
-        """Ten times a second at least: the tasks that have finished, as (index, result).
+        """Yield the newly finished tasks as (index, result), at least ten times a second.
 
-        Closing it gives up the rest. `cut_off` ends those that run in threads of this process.
+        Closing the generator cancels the rest. `abort` ends those that run in this process.
         """
         waiting = deque(range(len(tasks)))
         while waiting:
-            suspects = yield from self._until_a_death(function, tasks, waiting, cut_off)
+            suspects = yield from self._until_a_crash(function, tasks, waiting, abort)
             # A death ends every local worker's task, and Dask blames all that a worker had queued.
             # So each is tried alone, to find the cause.
             for index in suspects:
-                if (yield from self._until_a_death(function, tasks, deque([index]), cut_off)):
+                if (yield from self._until_a_crash(function, tasks, deque([index]), abort)):
                     yield [(index, WorkerDeath())]
 
     def on_each_worker(self, function: Callable[..., object], *arguments: object) -> None:
-        """On a cluster, whose workers outlive us."""
+        """Call a function on each worker of a cluster, since those outlive this process."""
         if self._client is not None and self._client.status == "running":
             self._client.run(function, *arguments, on_error="ignore")
 
-    def _until_a_death(
-        self, function: Callable[[Any], Any], tasks: Sequence[Any], waiting: deque[int],
-        cut_off: Callable[[], None] | None,
-    ) -> Generator[list[tuple[int, Any]], None, list[int]]:  # fmt: skip
-        """Takes tasks from `waiting`. Returns those that were lost with a process."""
+    def _until_a_crash(
+        self,
+        function: Callable[[Any], Any],
+        tasks: Sequence[Any],
+        waiting: deque[int],
+        abort: Callable[[], None] | None,
+    ) -> Generator[list[tuple[int, Any]], None, list[int]]:
+        """Run the `waiting` tasks until a process dies, and return those that were lost."""
         most = 2 * self.workers.count if self.workers.local else _MOST_SENT
         running: dict[Future[Any], int] = {}
         lost: list[int] = []
@@ -181,16 +183,16 @@ class WorkerPool:
                     try:
                         running[self.executor.submit(function, tasks[index])] = index
                     except Exception as error:
-                        self._raise_unless_a_death(error)
+                        self._raise_unless_a_crash(error)
                         lost.append(index)
                 finished = []
-                for future in wait(running, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done:
+                for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
                     index = running.pop(future)
                     try:
                         finished.append((index, future.result()))
                     except Exception as error:
                         yield finished  # So that these are not lost if the error ends the run.
-                        self._raise_unless_a_death(error)
+                        self._raise_unless_a_crash(error)
                         finished, lost = [], [*lost, index]
                 if self._client is not None and self._client.status != "running":
                     raise self._lost_cluster()
@@ -198,14 +200,14 @@ class WorkerPool:
         finally:
             for future in running:
                 future.cancel()
-            while cut_off and self._in_threads and not all(map(Future.done, running)):
-                cut_off()  # Again, since one may have been about to start.
-                wait(running, _SECONDS_BETWEEN_LOOKS)
+            while abort and self._in_threads and not all(map(Future.done, running)):
+                abort()  # Again, since one may have been about to start.
+                wait(running, _POLL_SECONDS)
             if running or lost:
-                self._dismiss()
+                self._kill_local_workers()
         return lost
 
-    def _raise_unless_a_death(self, error: BaseException) -> None:
+    def _raise_unless_a_crash(self, error: BaseException) -> None:
         if isinstance(error, BrokenExecutor) and self.workers.local:
             return
         if type(error).__name__ == "KilledWorker":  # By name, since Dask may not be installed.
@@ -226,13 +228,13 @@ class WorkerPool:
             f"the scheduler at {self.workers.scheduler} was lost. Start it again, and use --resume."
         )
 
-    def _dismiss(self) -> None:
+    def _kill_local_workers(self) -> None:
         if self.workers.local and self._executor is not None:
             self._executor.shutdown(kill_workers=True)  # type: ignore[call-arg]
             self._executor = None
 
 
-def _connected(address: str, observer: Observer) -> Any:
+def _connect(address: str, observer: Observer) -> Any:
     from distributed import Client
 
     try:
@@ -251,7 +253,7 @@ def _connected(address: str, observer: Observer) -> Any:
     return client
 
 
-def _join(parent: int) -> None:
+def _set_up_worker(parent: int) -> None:
     """Leave interruptions to the parent, keep off its standard output, and don't outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)

@@ -14,16 +14,21 @@ from psoapps.core.problem import Problem, Readings
 from psoapps.engine.best import Best
 from psoapps.engine.budget import Budget, Stopped
 from psoapps.engine.postoptimal.conflicts import conflicts
-from psoapps.engine.postoptimal.margins import ACTIVE, NEARLY_ACTIVE, room
-from psoapps.engine.postoptimal.relaxations import Binding, bindings, priced
-from psoapps.engine.postoptimal.responses import Response, responses
+from psoapps.engine.postoptimal.margins import ACTIVE, NEARLY_ACTIVE, relative_to_limits
+from psoapps.engine.postoptimal.relaxations import (
+    Binding,
+    Response,
+    bindings,
+    responses,
+    with_gains,
+)
 from psoapps.engine.verify import PASSING_MARGIN, Design, Verified, round_and_verify
 
 NEAR_BEST = 0.1  # How much worse, relatively, an alternative may be.
 MOST_ENTRIES = 12  # A longer vector is left out of the named quantities.
 _MOST_ALTERNATIVES = 4
 _MOST_STUDIED_VARIABLES = 300
-_GROSS_MISS = 1e-3  # Of a limit.
+_GROSS_MISS = 1e-3  # A miss of this share of a limit is too large to be rounding.
 _PLENTY = 100  # With more evaluations left, a few can be spared to round the alternatives.
 
 
@@ -42,7 +47,7 @@ class DesignAnalysis:
     problem: Problem
     design: Design
     verified: Verified
-    readings: Readings | None  # Only a design problem has these.
+    readings: Readings | None  # Only a design problem has readings.
     sensitivity: Sensitivity | None = None
 
     @classmethod
@@ -58,29 +63,23 @@ class DesignAnalysis:
     @cached_property
     def rooms(self) -> Vector:
         """Each constraint's margin as a share of its limit."""
-        return room(self.readings, self.margins) if self.readings else self.margins
+        return relative_to_limits(self.readings, self.margins) if self.readings else self.margins
 
     @property
     def states(self) -> list[str]:
-        """Whether each constraint is violated, active, nearly active or has room."""
-        conditions = [
-            self.margins < PASSING_MARGIN,
-            self.rooms < ACTIVE,
-            self.rooms < NEARLY_ACTIVE,
-        ]
-        states = np.select(conditions, ["violated", "active", "nearly active"], "has room")
-        return [str(each) for each in states]
+        """The state of each constraint: violated, active, nearly active or "has room"."""
+        tests = [self.margins < PASSING_MARGIN, self.rooms < ACTIVE, self.rooms < NEARLY_ACTIVE]
+        return list(map(str, np.select(tests, ["violated", "active", "nearly active"], "has room")))
 
     @property
     def misscaled(self) -> list[int]:
         """The constraints in such small units that a gross miss is within the tolerance."""
-        return np.flatnonzero(
-            (self.margins >= PASSING_MARGIN) & (self.rooms < -_GROSS_MISS)
-        ).tolist()
+        passing = self.margins >= PASSING_MARGIN
+        return np.flatnonzero(passing & (self.rooms < -_GROSS_MISS)).tolist()
 
     @property
     def quantities(self) -> dict[str, float | list[float]]:
-        """The problem's named results at this design, but for constants and long vectors."""
+        """The problem's named results at this design, without constants and long vectors."""
         constants = {name for name, *_ in self.problem.adjustable}
         return {
             name: np.asarray(value).tolist()
@@ -90,7 +89,7 @@ class DesignAnalysis:
 
     @property
     def details(self) -> dict[str, Any]:
-        """What result.json holds of it."""
+        """The entries that this adds to `details` in result.json."""
         problem, found = self.problem, self.sensitivity
         details: dict[str, Any] = {"quantities": self.quantities} if self.readings else {}
         if problem.best_known is not None:
@@ -113,9 +112,8 @@ def analyse_design(
 ) -> DesignAnalysis:
     """Check the best design, and then study it for up to `seconds`, the most useful part first."""
     design, left = Design.found(problem, best), budget.remaining
-    analysis = DesignAnalysis.of(
-        problem, design, round_and_verify(problem, design, budget, left // 3)
-    )
+    verified = round_and_verify(problem, design, budget, left // 3)
+    analysis = DesignAnalysis.of(problem, design, verified)
     if (readings := analysis.readings) is None:
         return analysis
     alternatives = []
@@ -126,13 +124,13 @@ def analyse_design(
                 printed = round_and_verify(problem, each, budget, left).printed
                 alternatives[-1] = replace(each, values=printed.values)
     margins, point = analysis.margins, problem.space.encode(design.values[None])[0]
-    held, changes, clashes = bindings(problem, design.values, margins, readings), [], []
+    binding, changes, conflicting = bindings(problem, design.values, margins, readings), [], []
     if len(point) <= _MOST_STUDIED_VARIABLES:
         with budget.portion(seconds=seconds), np.errstate(all="ignore"):
             with suppress(Stopped, CodeError):
                 changes = responses(problem, point, readings, budget)
             if design.feasible:
-                held = priced(problem, design.values, held, readings, budget)
+                binding = with_gains(problem, design.values, binding, readings, budget)
             else:
-                clashes = conflicts(problem, point, margins, budget)
-    return replace(analysis, sensitivity=Sensitivity(held, changes, clashes, alternatives))
+                conflicting = conflicts(problem, point, margins, budget)
+    return replace(analysis, sensitivity=Sensitivity(binding, changes, conflicting, alternatives))

@@ -1,7 +1,8 @@
-"""Where nothing is feasible: the smallest sets of constraints that can't be met together."""
+"""The smallest sets of constraints that can't be met together, for an infeasible problem."""
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from psoapps.core.problem import Problem
 from psoapps.core.structure import Outputs, Structure
 from psoapps.engine.auto import Auto
 from psoapps.engine.budget import Budget, Stopped
-from psoapps.engine.local.neighbours import settle
+from psoapps.engine.local.neighbours import neighbourhood_search
 from psoapps.engine.postoptimal.variants import altered, subsearch
 from psoapps.engine.strategies import local_search
 from psoapps.engine.verify import PASSING_MARGIN
@@ -22,14 +23,11 @@ _MOST_CONFLICTS = 3
 
 
 def conflicts(problem: Problem, point: Vector, margins: Vector, budget: Budget) -> list[list[int]]:
-    """Sets of constraints for which a search finds no point, but finds one if any is dropped.
+    """Return sets of constraints that a search can't meet, but can if any one is dropped.
 
     This is the deletion filter of Chinneck and Dravnieks (1991), with a search as its test.
     """
-
-    def can_be_met(indices: list[int]) -> bool:
-        return not indices or _can_be_met(problem, indices, point, budget)
-
+    can_be_met = partial(_can_be_met, problem, point, budget)
     found: list[list[int]] = []
     rest = np.argsort(-margins, kind="stable").tolist()  # The loosest are dropped first.
     with suppress(Stopped, CodeError):
@@ -48,7 +46,10 @@ def conflicts(problem: Problem, point: Vector, margins: Vector, budget: Budget) 
     return found
 
 
-def _can_be_met(problem: Problem, indices: list[int], point: Vector, budget: Budget) -> bool:
+def _can_be_met(problem: Problem, point: Vector, budget: Budget, indices: list[int]) -> bool:
+    if not indices:
+        return True
+
     def keep(outputs: Outputs) -> Outputs:
         assert outputs.slacks is not None
         flat = np.where(np.isfinite(outputs.objective), 0.0, np.nan)
@@ -58,6 +59,6 @@ def _can_be_met(problem: Problem, indices: list[int], point: Vector, budget: Bud
     subset = replace(altered(problem, keep), constraints=constraints, structure=Structure())
     rng = np.random.default_rng(0)
     with subsearch(subset, budget, _EVALUATIONS_PER_VARIABLE * len(point), target=0) as evaluator:
-        settle(local_search(evaluator), point, rng)
+        neighbourhood_search(local_search(evaluator), point, rng)
         Auto(evaluator, rng).run()
     return evaluator.best.feasible

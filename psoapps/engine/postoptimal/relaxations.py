@@ -1,4 +1,4 @@
-"""What relaxing each binding limit or bound by 1% would gain, found by solving again."""
+"""The effects of a 1% change: in each binding limit, by solving again, and in each variable."""
 
 import math
 from contextlib import suppress
@@ -13,14 +13,20 @@ from psoapps.core.problem import Problem, Readings
 from psoapps.core.space import Space
 from psoapps.core.structure import Outputs
 from psoapps.engine.budget import Budget, Stopped
-from psoapps.engine.local.neighbours import settle
-from psoapps.engine.postoptimal.margins import ACTIVE, NEARLY_ACTIVE, reference_sizes, room
+from psoapps.engine.local.neighbours import neighbourhood_search
+from psoapps.engine.postoptimal.margins import (
+    ACTIVE,
+    NEARLY_ACTIVE,
+    reference_sizes,
+    relative_to_limits,
+)
 from psoapps.engine.postoptimal.variants import altered, subsearch
 from psoapps.engine.strategies import local_search
 
-_ON_BOUND, _ON_ZERO = 1e-7, 1e-12  # Of the bound's size, and of the range.
-_TIGHTENING = 0.1  # Of the relaxation that it stands in for.
-_MOST_EVALUATIONS = 5_000  # Of one solve.
+_ON_BOUND, _ON_ZERO = 1e-7, 1e-12  # Tolerances, as shares of the bound's size and of the range.
+_NEAR_ZERO = 1e-6  # One percent of a value below this share of its range would show nothing.
+_TIGHTENING = 0.1  # A bound is tightened by this share of the relaxation that is reported.
+_MOST_EVALUATIONS = 5_000  # The budget of one solve.
 
 Kind = Literal["constraint", "lower", "upper"]
 
@@ -31,70 +37,64 @@ class Binding:
 
     name: str
     kind: Kind
-    index: int  # Of the constraint or the variable.
-    active: bool  # Met exactly, and not just nearly.
+    index: int  # The index of the constraint or the variable.
+    active: bool  # Whether it is met exactly, and not just nearly.
     limit: float
     relaxed: float
-    gain: float = math.nan  # In the objective; NaN if it was not worked out.
+    gain: float = math.nan  # The gain in the objective; NaN if it was not worked out.
 
 
 def bindings(
     problem: Problem, values: Vector, margins: Vector, readings: Readings
 ) -> list[Binding]:
     found = []
-    sizes, rooms = reference_sizes(readings), room(readings, margins)
-    active = rooms < ACTIVE
+    sizes, relative = reference_sizes(readings), relative_to_limits(readings, margins)
+    active = relative < ACTIVE
     grid = problem.space.discrete[problem.space.movable].all()
     for index, constraint in enumerate(problem.constraints):
-        if active[index] or ((grid or not active.any()) and rooms[index] < NEARLY_ACTIVE):
+        if active[index] or ((grid or not active.any()) and relative[index] < NEARLY_ACTIVE):
             limit = float(readings.limits[index])
             relaxed = limit + (-0.01 if constraint.relation == ">=" else 0.01) * sizes[index]
-            found.append(
-                Binding(constraint.name, "constraint", index, bool(active[index]), limit, relaxed)
-            )
+            exact = bool(active[index])
+            found.append(Binding(constraint.name, "constraint", index, exact, limit, relaxed))
     for index, (variable, value) in enumerate(zip(problem.space.variables, values, strict=True)):
         width = variable.upper - variable.lower
         if variable.labels or not width:
             continue
-        sides: list[tuple[Kind, float, int]] = [
-            ("lower", variable.lower, -1),
-            ("upper", variable.upper, 1),
-        ]
-        for kind, bound, outward in sides:
+        sides: dict[Kind, float] = {"lower": variable.lower, "upper": variable.upper}
+        for kind, bound in sides.items():
             if abs(value - bound) <= (_ON_BOUND * min(width, abs(bound)) or _ON_ZERO * width):
-                relaxed = bound + outward * 0.01 * (abs(bound) or width)
+                relaxed = bound + (0.01 if kind == "upper" else -0.01) * (abs(bound) or width)
                 found.append(Binding(variable.name, kind, index, True, bound, relaxed))
     return found
 
 
-def priced(
-    problem: Problem, values: Vector, held: list[Binding], readings: Readings, budget: Budget
+def with_gains(
+    problem: Problem, values: Vector, limits: list[Binding], readings: Readings, budget: Budget
 ) -> list[Binding]:
-    """The bindings with their gains, as far as the budget goes."""
+    """Return the bindings with their gains, as far as the budget goes."""
     done: list[Binding] = []
     if problem.constraints:  # An equality between huge sides can't be met to an absolute tolerance.
         sizes = np.maximum(readings.scales, reference_sizes(readings))
         factors, readings = readings.scales / sizes, readings._replace(scales=sizes)
-        problem = altered(
-            problem, lambda outputs: outputs._replace(slacks=factors * np.asarray(outputs.slacks))
-        )
+        problem = altered(problem, lambda o: o._replace(slacks=factors * np.asarray(o.slacks)))
     with suppress(Stopped, CodeError):
         # An unrefined answer would improve anyway, and that is no limit's doing.
-        baseline = _solve(problem, values, budget) if held else math.nan
-        for binding in held:
+        baseline = _solve(problem, values, budget) if limits else math.nan
+        for binding in limits:
             if binding.kind == "constraint":
                 done.append(_relax_limit(problem, values, binding, readings, baseline, budget))
             else:
                 done.append(_relax_bound(problem, values, binding, baseline, budget))
-    return done + held[len(done) :]
+    return done + limits[len(done) :]
 
 
 def _solve(problem: Problem, values: Vector, budget: Budget) -> float:
-    """The best objective near these values, as one to minimise; NaN if none is feasible."""
+    """Return the best objective near these values, signed for minimising; NaN if infeasible."""
     with subsearch(problem, budget, _MOST_EVALUATIONS) as evaluator:
         start = problem.space.encode(values[None])[0]
         local = local_search(evaluator)
-        local.perfect(settle(local, start, np.random.default_rng(0)))
+        local.polish_precisely(neighbourhood_search(local, start, np.random.default_rng(0)))
     best = evaluator.best
     return problem.sign * best.objective if best.feasible else math.nan
 
@@ -125,7 +125,7 @@ def _relax_limit(
 def _relax_bound(
     problem: Problem, values: Vector, binding: Binding, baseline: float, budget: Budget
 ) -> Binding:
-    """A model may not hold beyond its bounds, so move the bound inward and extrapolate."""
+    """Move the bound inward and extrapolate, since a model may not hold beyond its bounds."""
     variables = list(problem.space.variables)
     variable = variables[binding.index]
     if variable.discrete:
@@ -141,3 +141,38 @@ def _relax_bound(
 
 def _without_noise(gain: float, objective: float) -> float:
     return 0.0 if gain <= 1e-10 * abs(objective) else gain
+
+
+@dataclass(frozen=True)
+class Response:
+    variable: int
+    value: float  # The value that the variable was changed to.
+    objective: float  # The change in the objective.
+    rooms: Vector  # The change in each constraint's slack, as a share of its limit.
+
+
+def responses(
+    problem: Problem, point: Vector, readings: Readings, budget: Budget
+) -> list[Response]:
+    """Raise each variable alone, by 1% or to its next value. One at its top is lowered."""
+    space = problem.space
+    values, numbers = space.decode(point[None])[0], space.numbers(point)
+    widths = space.upper - space.lower
+    sizeable = (np.abs(values) > _NEAR_ZERO * widths) | space.log
+    steps = 0.01 * np.where(sizeable, np.abs(values), widths)
+    changed = np.where(values + steps <= space.upper, values + steps, values - steps)
+    real = space.encode(np.maximum(changed, space.lower)[None])[0]
+    following = np.where(numbers + 1 < space.counts, numbers + 1, np.maximum(numbers - 1, 0))
+    targets = space.with_numbers(real, following[None])[0]
+
+    movable = np.flatnonzero(space.movable)
+    points = np.tile(point, (len(movable) + 1, 1))  # The last row is the design itself.
+    points[np.arange(len(movable)), movable] = targets[movable]
+    with subsearch(problem, budget) as evaluator:
+        objective, slacks, *_ = evaluator.outputs(points)
+    slacks = np.empty((len(points), 0)) if slacks is None else slacks
+    new_values, changes = space.decode(targets[None])[0].tolist(), objective - objective[-1]
+    return [
+        Response(i, new_values[i], float(change), relative_to_limits(readings, row))
+        for i, change, row in zip(movable.tolist(), changes, slacks - slacks[-1], strict=False)
+    ]

@@ -1,1 +1,1 @@
-"""The search for small budgets, which searches radial basis functions fitted to its evaluations."""
+"""The search for small budgets, on radial basis functions fitted to its evaluations."""

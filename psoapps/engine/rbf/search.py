@@ -4,6 +4,7 @@ Its path does not depend on the budget, so a larger one continues a run exactly.
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -18,16 +19,17 @@ from psoapps.engine.rbf.surrogate import RbfSurrogate
 from psoapps.engine.scoring import SEARCH_TOLERANCE
 
 STAGE = "surrogate"
-_FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.25, 0.5, 3e-5
-# The turns that proposals take: the radius and the gap as shares of the trust region's radius, and
-# how many typical errors of the surrogates to keep inside the limits. None looks everywhere.
+_FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.25, 0.5, 3e-5  # Shares of each variable's range.
+_EXPANSION, _CONTRACTION = 1.5, 0.6  # After a gain the radius follows the step, but shrinks slowly.
+# Proposals take turns. Each has a radius and a gap, as shares of the trust region's radius, and a
+# margin inside the limits, in typical errors of the surrogates. None searches the whole box.
 _TURNS = ((1.0, 0.01, 0.3), (0.3, 0.02, 1.5), (2.0, 0.25, 0.0), None)
-_WIDE_GAPS = (0.02, 0.1, 0.25, 0.05)
-_MOST_FITTED = 200
-_ELSEWHERE = 0.2  # From where a search ended, for the next one's centre.
-_DESIGNS_TRIED, _DRAWS = 20, 200
+_WIDE_GAPS = (0.02, 0.1, 0.25, 0.05)  # Searches of the whole box cycle through these gaps.
+_MOST_FITTED = 200  # Fitting costs the cube of the number of points.
+_ELSEWHERE = 0.2  # A new trust region is centred at least this far from those that converged.
+_DESIGNS_TRIED, _DRAWS = 20, 200  # Latin hypercubes to choose from; tries at a new random point.
 
-SurrogateOutputs = Callable[[Matrix], Outputs]  # From values to what the surrogates expect there.
+SurrogateOutputs = Callable[[Matrix], Outputs]  # It maps values to the surrogates' predictions.
 
 
 class RbfSearch:
@@ -37,8 +39,8 @@ class RbfSearch:
         self._size = max(int(self._space.movable.sum()), 1)
         self._near, self._wide = RbfSurrogate(self._space), RbfSurrogate(self._space)
         self._radius, self._turns = _FIRST_RADIUS, count()
-        self._errors = np.zeros(len(evaluator.equalities))  # Of the slacks, lately.
-        self._ended: list[Vector] = []  # Where trust regions have closed.
+        self._errors = np.zeros(len(evaluator.equalities))  # The latest errors in predicted slacks.
+        self._ended: list[Vector] = []  # The centres at which trust regions converged.
 
     def run(self) -> None:
         evaluator = self._evaluator
@@ -49,7 +51,7 @@ class RbfSearch:
         self.improve(STAGE)
 
     def improve(self, stage: str) -> None:
-        """From whatever has been evaluated, until a limit is met or no point is left."""
+        """Go on from the evaluated points, until a limit is met or no new point is left."""
         self._evaluator.begin(stage)
         while self._round():
             pass
@@ -57,7 +59,7 @@ class RbfSearch:
 
     def _round(self) -> bool:
         evaluator = self._evaluator
-        points, (scores, columns) = np.array(evaluator.points), self._known()
+        points, (scores, columns) = np.array(evaluator.points), self._training_data()
         worked = np.isfinite(scores) & np.isfinite(columns).all(axis=1)
         centre = self._centre(points, scores)
         with np.errstate(all="ignore"):
@@ -67,7 +69,7 @@ class RbfSearch:
             return False
         evaluator.scores(batch)
 
-        scores, columns = self._known()
+        scores, columns = self._training_data()
         # An earlier run's points may have been taken over in between.
         new = slice(len(scores) - len(batch), None)
         worked = np.isfinite(scores[new]) & np.isfinite(columns[new]).all(axis=1)
@@ -75,26 +77,26 @@ class RbfSearch:
             self._near.learn(batch[worked & local], columns[new][worked & local])
             self._wide.learn(batch[worked], columns[new][worked])
             if near and len(self._errors) and (worked & local).any():
-                foreseen = np.asarray(near(self._space.decode(batch)).slacks)
+                predicted = np.asarray(near(self._space.decode(batch)).slacks)
                 seen = np.array(evaluator.results[new])[:, 1 : 1 + len(self._errors)]
-                errors = np.abs(foreseen - seen)[worked & local]
+                errors = np.abs(predicted - seen)[worked & local]
                 self._errors = np.nan_to_num(np.median(errors, axis=0))
-        self._adapt(points[centre], scores[centre], batch, scores[new], local)
+        self._update_radius(points[centre], scores[centre], batch, scores[new], local)
         return True
 
-    def _judged(self, outputs: Outputs) -> Outputs:
-        """With the one objective that this round pursues."""
+    def _scalarised(self, outputs: Outputs) -> Outputs:
+        """Return the outputs with the one objective that this round minimises."""
         return outputs
 
-    def _known(self) -> tuple[Vector, Matrix]:
-        """Scores, and what to fit: a simulation's own outputs, since the rest is known exactly."""
+    def _training_data(self) -> tuple[Vector, Matrix]:
+        """Return the scores, and the columns to fit: a simulation's outputs, if there is one."""
         evaluator = self._evaluator
         results, scores = np.array(evaluator.results), np.empty(len(evaluator.results))
-        evaluator.score(self._judged(evaluator.outputs_of(results)), SEARCH_TOLERANCE, scores)
+        evaluator.score(self._scalarised(evaluator.outputs_of(results)), SEARCH_TOLERANCE, scores)
         return scores, np.array(evaluator.simulated) if evaluator.problem.simulation else results
 
     def _centre(self, points: Matrix, scores: Vector) -> int:
-        """The best point, but not in a valley that has been searched to its floor."""
+        """Return the index of the best point outside the basins that have been searched."""
         if self._ended:
             units = [in_unit_cube(self._space, np.array(each)) for each in (points, self._ended)]
             scores = np.where(cdist(*units).min(axis=1) > _ELSEWHERE, scores, np.inf)
@@ -108,45 +110,38 @@ class RbfSearch:
             return [None, None]
         units = in_unit_cube(space, points)
         distances = np.linalg.norm(units - in_unit_cube(space, centre), axis=1)
-        enough = min(
-            max(4 * size + 4, (size + 1) * (size + 2) * 3 // 4), max(_MOST_FITTED, 2 * size)
-        )
+        most = max(_MOST_FITTED, 2 * size)
+        # The local surrogate gets half as many points again as a quadratic has coefficients.
+        enough = min(max(4 * size + 4, (size + 1) * (size + 2) * 3 // 4), most)
         nearest = distances.argsort(kind="stable")[:enough]
-        spread = _farthest_first(units, int(distances.argmin()), max(_MOST_FITTED, 2 * size))
+        spread = _farthest_first(units, int(distances.argmin()), most)
 
-        def on_values(predict: Callable[[Matrix], Matrix] | None) -> SurrogateOutputs | None:
-            if predict is None:
-                return None
+        def outputs(predict: Callable[[Matrix], Matrix], values: Matrix) -> Outputs:
+            predicted = predict(space.encode(values))
+            if evaluator.problem.simulation is None:
+                return self._scalarised(evaluator.outputs_of(predicted))
+            return self._scalarised(evaluator.problem.evaluate(np.hstack([values, predicted])))
 
-            def outputs(values: Matrix) -> Outputs:
-                foreseen = predict(space.encode(values))
-                if evaluator.problem.simulation is None:
-                    return self._judged(evaluator.outputs_of(foreseen))
-                return self._judged(evaluator.problem.evaluate(np.hstack([values, foreseen])))
-
-            return outputs
-
-        return [
-            on_values(surrogate.fit(points[rows], columns[rows]))
-            for surrogate, rows in ((self._near, nearest), (self._wide, spread))
-        ]
+        near = self._near.fit(points[nearest], columns[nearest])
+        wide = self._wide.fit(points[spread], columns[spread])
+        return [partial(outputs, predict) if predict else None for predict in (near, wide)]
 
     def _proposals(
-        self, taken: Matrix, failed: Mask, centre: Vector, near: SurrogateOutputs | None,
+        self,
+        taken: Matrix,
+        failed: Mask,
+        centre: Vector,
+        near: SurrogateOutputs | None,
         wide: SurrogateOutputs | None,
-    ) -> tuple[Matrix, Mask]:  # fmt: skip
-        """New points, and which of them are in the trust region."""
+    ) -> tuple[Matrix, Mask]:
+        """Return a batch of new points, and which of them are in the trust region."""
         first, local, radius = len(taken), list[bool](), self._radius
         for _ in range(self._batch):
             cycle, turn = divmod(next(self._turns), len(_TURNS))
             if shares := _TURNS[turn]:
                 crowding = 1 + len(local) // len(_TURNS)  # A large batch spreads out more.
-                region = Region(
-                    centre,
-                    shares[0] * radius * crowding**0.5,
-                    shares[1] * radius * crowding,
-                    shares[2] * self._errors,
-                )
+                reach, gap = shares[0] * radius * crowding**0.5, shares[1] * radius * crowding
+                region = Region(centre, reach, gap, shares[2] * self._errors)
             else:
                 region = Region(centre, 1.0, _WIDE_GAPS[cycle % len(_WIDE_GAPS)] * self._size**0.5)
             point = None
@@ -158,7 +153,7 @@ class RbfSearch:
         return taken[first:], np.array(local, dtype=bool)
 
     def _unless_taken(self, point: Vector | None, region: Region, taken: Matrix) -> Vector | None:
-        """Or else a random new one, from ever further away."""
+        """Return the point if it is new, or else a random new one from ever further away."""
         space, box = self._space, self._space.box
         others = in_unit_cube(space, taken)
         for attempt in range(_DRAWS):
@@ -172,14 +167,14 @@ class RbfSearch:
                 return np.asarray(point)
         return None
 
-    def _adapt(
-        self, centre: Vector, record: float, batch: Matrix, scores: Vector, local: Mask
+    def _update_radius(
+        self, centre: Vector, incumbent: float, batch: Matrix, scores: Vector, local: Mask
     ) -> None:
         best = int(scores.argmin())
         start, end = (in_unit_cube(self._space, point) for point in (centre, batch[best]))
         step = float(np.abs(end - start).max())
-        if scores[best] < record * (1 - 1e-7 * np.sign(record)):
-            self._radius = min(max(1.5 * step, 0.6 * self._radius), _LARGEST_RADIUS)
+        if scores[best] < incumbent * (1 - 1e-7 * np.sign(incumbent)):
+            self._radius = min(max(_EXPANSION * step, _CONTRACTION * self._radius), _LARGEST_RADIUS)
         else:
             self._radius *= 0.5 ** min(local.sum() / 3, 1.5)
         if self._radius < _LEAST_RADIUS:
@@ -187,14 +182,13 @@ class RbfSearch:
             self._radius = _FIRST_RADIUS
 
     def _rounded(self, points: Matrix) -> Matrix:
-        """To values that the report can print as they are, unless an equality needs all digits."""
+        """Round to values that the report can print exactly, unless there is an equality."""
         values = self._space.decode(points)
-        return self._space.encode(
-            values if self._evaluator.equalities.any() else self._space.rounded(values)
-        )
+        exact = self._evaluator.equalities.any()
+        return self._space.encode(values if exact else self._space.rounded(values))
 
     def _latin_hypercube(self, size: int) -> Matrix:
-        """Of several, the one whose nearest two points are furthest apart."""
+        """Return a maximin design: of several, the one whose closest points are furthest apart."""
         shape = (_DESIGNS_TRIED, size, len(self._space))
         designs = (self._rng.random(shape).argsort(axis=1) + self._rng.random(shape)) / size
         box = self._space.box
@@ -202,7 +196,7 @@ class RbfSearch:
 
 
 def _farthest_first(units: Matrix, first: int, most: int) -> Indices:
-    """Points that cover the others well, without the crowd round a minimum."""
+    """Choose points that cover the others well, without the crowd around a minimum."""
     chosen, gaps = [first], np.linalg.norm(units - units[first], axis=1)
     while len(chosen) < most and gaps.max() > 0.01:
         chosen.append(int(gaps.argmax()))

@@ -92,13 +92,13 @@ def test_a_named_algorithm_gets_half_the_budget_and_runs_as_it_would_alone():
     assert refined.objective < 0.7 < 1.2 < alone.objective
 
 
-def test_the_cec2011_variant_reaches_its_floor():
+def test_the_cec2011_variant_reaches_its_lower_bound():
     result = psoapps.solve("ssrp", settings={"variant": "cec2011"}, evals=10_000, seed=1)
 
     assert result.objective == pytest.approx(0.5, abs=1e-9)
 
 
-def test_polish_follows_a_curved_valley_to_its_floor():
+def test_polish_follows_a_curved_basin_to_its_minimum():
     result = psoapps.solve("rosenbrock", settings={"dim": 5}, algorithm="pso", evals=6000, seed=1)
 
     assert result.stages[0].objective > 1e-3

@@ -14,7 +14,7 @@ JOURNAL = Path("out/journal.jsonl")
 
 
 def held_at(bench, count, workers, *flags):
-    """A run in a process of its own, with every worker busy on a call that hangs."""
+    """Start a run in its own process, and wait until every worker is on a call that hangs."""
     bench.gate(count)
     process = bench.start(
         *SOLVE, "--workers", workers, *flags, stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL

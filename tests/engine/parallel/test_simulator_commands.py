@@ -101,9 +101,11 @@ def test_a_template_and_patterns_serve_an_old_solver(write):
     }
     variables = {"x": [1.5, 1.5], "n": {"choices": [3]}, "alloy": {"choices": {"a": {"rho": 7.5}}}}
     problem = psoapps.Problem(
-        variables=variables, constants={"v": [1.0, 2.0]}, command=command,
+        variables=variables,
+        constants={"v": [1.0, 2.0]},
+        command=command,
         minimize="stress + weight + modes[0] + 1e101 * modes[1]",
-    )  # fmt: skip
+    )
 
     result = psoapps.solve(problem)
 

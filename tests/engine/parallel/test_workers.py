@@ -18,7 +18,7 @@ from psoapps.engine.parallel.workers import WorkerDeath, WorkerPool, Workers
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-def essence(result):
+def comparable_parts(result):
     runs = [(run.seed, run.objective, run.evaluations) for run in result.runs]
     return result.variables, result.failed_evaluations, runs
 
@@ -42,7 +42,9 @@ def test_one_worker_two_and_a_cluster_that_loses_one_give_the_same_answer(bench,
     (address, workers), problem = cluster, bench.problem("if x > 2: sys.exit(1)")
     alone = psoapps.solve(problem, seed=3, evals=30)
     everything = sorted(bench.points)
-    assert essence(psoapps.solve(problem, seed=3, evals=30, workers=2)) == essence(alone)
+    assert comparable_parts(
+        psoapps.solve(problem, seed=3, evals=30, workers=2)
+    ) == comparable_parts(alone)
     bench.forget()
     bench.gate(10)
 
@@ -56,7 +58,7 @@ def test_one_worker_two_and_a_cluster_that_loses_one_give_the_same_answer(bench,
     spread = psoapps.solve(problem, seed=3, evals=30, scheduler=address, out="out")
     saboteur.join()
 
-    assert essence(spread) == essence(alone)
+    assert comparable_parts(spread) == comparable_parts(alone)
     assert sorted(set(bench.points)) == everything
     assert len(bench.points) <= 32
     assert Path("out/evaluations.csv").read_text().count("\n") == 31
@@ -64,9 +66,9 @@ def test_one_worker_two_and_a_cluster_that_loses_one_give_the_same_answer(bench,
 
     # The cluster that is left also takes whole runs, and studies.
     asked = {"algorithm": "pso", "seed": 1, "runs": 3, "evals": 2_000}
-    assert essence(psoapps.solve("spring", scheduler=address, **asked)) == essence(
-        psoapps.solve("spring", **asked)
-    )
+    assert comparable_parts(
+        psoapps.solve("spring", scheduler=address, **asked)
+    ) == comparable_parts(psoapps.solve("spring", **asked))
     study = {"problems": ["spring"], "algorithms": ["pso"], "runs": 3, "evals": 500}
     far, near = (psoapps.study(study, **how).runs for how in ({"scheduler": address}, {}))
     assert [run["objective"] for run in far] == [run["objective"] for run in near]
@@ -82,8 +84,8 @@ def test_tasks_that_dask_blames_with_a_crashing_one_are_tried_alone():
             raise distributed.KilledWorker(f"task-{number}", None, 3)
         return 10 * number
 
-    with ThreadPoolExecutor(1) as pool, WorkerPool(Workers(executor=pool), Observer()) as crew:
-        results = dict(pair for some in crew.each(queued_behind_a_crash, range(3)) for pair in some)
+    with ThreadPoolExecutor(1) as pool, WorkerPool(Workers(executor=pool), Observer()) as pool:
+        results = dict(pair for some in pool.each(queued_behind_a_crash, range(3)) for pair in some)
 
     assert isinstance(results.pop(1), WorkerDeath)
     assert results == {0: 0, 2: 20}
@@ -121,7 +123,7 @@ def test_any_executor_takes_a_closure_and_gives_the_same_answer(kind, runs, tmp_
     ):
         spread = psoapps.solve(sleepy(log), workers=2 if kind == "count" else pool, **asked)
 
-    assert essence(spread) == essence(alone)
+    assert comparable_parts(spread) == comparable_parts(alone)
     elsewhere = [
         line
         for line in log.read_text().splitlines()
@@ -149,9 +151,9 @@ def test_a_fit_is_the_same_on_two_workers(runs, repository):
     model = repository / "configs/fit/hiv-treatment.yaml"
     asked = {"seed": 1, "runs": runs, "evals": 300}
 
-    assert essence(
+    assert comparable_parts(
         psoapps.fit(model, workers=2, refine=False, algorithm="pso", **asked)
-    ) == essence(psoapps.fit(model, refine=False, algorithm="pso", **asked))
+    ) == comparable_parts(psoapps.fit(model, refine=False, algorithm="pso", **asked))
 
 
 def test_minimize_takes_an_executor():
