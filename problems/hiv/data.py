@@ -18,7 +18,7 @@ TRUTH = {
 
 
 def by_scipy(terms: Mapping[str, Mapping[str, float]]) -> Matrix:
-    """NaN if the solution blows up."""
+    """Simulate these equations, as (time, state). The result is NaN if the solution blows up."""
     from scipy.integrate import solve_ivp
 
     def factors(term: str) -> list[int]:
@@ -37,6 +37,5 @@ def by_scipy(terms: Mapping[str, Mapping[str, float]]) -> Matrix:
 
 def measurements(noise: float, seed: int) -> Matrix:
     exact = by_scipy(TRUTH)
-    return np.asarray(
-        exact + noise * exact.std(axis=0) * np.random.default_rng(seed).normal(size=exact.shape)
-    )
+    draws = np.random.default_rng(seed).normal(size=exact.shape)
+    return np.asarray(exact + noise * exact.std(axis=0) * draws)

@@ -1,1 +1,1 @@
-"""Finds differential equations for time series. Regression proposes terms, simulation judges."""
+"""Sparse identification of ODEs: the weak form proposes terms, and simulation scores them."""

@@ -1,63 +1,60 @@
-"""Whether a fit explains its data, or is only the least bad."""
+"""Tests of whether a fit explains its data, or is only the least bad."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from psoapps.core.arrays import Mask, Vector
-from psoapps.discovery.shooting import Fit, Shooting
-from psoapps.discovery.smoothing import Smoothed
+from psoapps.discovery.shooting import Fit, MultipleShooting
 
-_CLOSE = 0.01  # Of a state's spread: a misfit that is small, whatever its pattern.
-_CLEAR_GAIN, _GAIN_BY_CHANCE = 15, 12  # In misfit; the second is for each term.
-_MOST_SERIAL = 0.35
-_MOST_EXCESS = 1.3
+NEARLY_ALL = 1 - 0.01**2  # Above this explained variance, errors are under 1% and so negligible.
+_CLEAR_GAIN, _GAIN_BY_CHANCE = 15, 12  # The deviance that a model must gain, and each term besides.
+_MAX_AUTOCORRELATION, _MAX_ERROR_TO_NOISE = 0.35, 1.3  # Residuals within both limits pass as noise.
 
 
 @dataclass(frozen=True)
 class Adequacy:
-    """For each state."""
+    """Residual diagnostics, in vectors with an entry for each state."""
 
-    error: Vector  # Root mean square.
-    noise: Vector  # The scatter about a smooth curve.
-    explained: Vector  # Of the variance that is left when each segment is held still.
-    serial: Vector  # The correlation of each residual with the next.
-    counts: Vector
-    terms: int  # In all.
+    error: Vector  # The root mean square residual.
+    noise: Vector  # The scatter about a smoothing spline.
+    explained: Vector  # The fraction of the variance about each segment's mean that is explained.
+    autocorrelation: Vector  # The correlation of each residual with the next.
+    counts: Vector  # The number of measurements.
+    terms: int  # The number of terms in the whole model.
 
     @classmethod
-    def of(cls, fit: Fit, shooting: Shooting, curves: Sequence[Smoothed]) -> "Adequacy":
+    def of(cls, fit: Fit, shooting: MultipleShooting) -> "Adequacy":
         present, firsts = shooting.present, shooting.spans[:, 0]
         counts = present.sum(axis=0)
         sizes = np.add.reduceat(1.0 * present, firsts).clip(1)
         means = np.add.reduceat(shooting.values, firsts) / sizes
         lengths = np.diff(shooting.spans)[:, 0]
-        still = (shooting.values - np.repeat(means, lengths, axis=0)) * present
+        centred = (shooting.values - np.repeat(means, lengths, axis=0)) * present
         squares, floors = (fit.residuals**2).sum(axis=0), counts * shooting.floors**2
-        noise = np.array([curve.noise for curve in curves])[shooting.owners] * present
-        series = (
-            z[there] for z, there in zip((fit.residuals * fit.weights).T, present.T, strict=True)
-        )
+        noise = np.array([spline.noise for spline in shooting.splines])
+        noise = noise[shooting.trajectory_index] * present
+        series = map(np.compress, present.T, (fit.residuals * fit.weights).T)
         return cls(
             error=np.sqrt(squares / counts),
             noise=np.sqrt((noise**2).sum(axis=0) / counts),
-            explained=1 - squares / ((still**2).sum(axis=0) + floors),
-            serial=np.array([z[1:] @ z[:-1] / len(z) for z in series]),
+            explained=1 - squares / ((centred**2).sum(axis=0) + floors),
+            autocorrelation=np.array([z[1:] @ z[:-1] / len(z) for z in series]),
             counts=counts,
-            terms=len(fit.subset),
+            terms=len(fit.support),
         )
 
     @property
     def patterned(self) -> Mask:
-        """The states whose residuals are more than noise."""
-        streaky = self.serial > np.maximum(_MOST_SERIAL, 2.5 / np.sqrt(self.counts))
-        excess = self.error > self.noise * (_MOST_EXCESS + 4 / np.sqrt(self.counts))
-        return (streaky | excess) & (self.explained < 1 - _CLOSE**2)
+        """Mark the states whose residuals are more than noise."""
+        root_n = np.sqrt(self.counts)
+        correlated = self.autocorrelation > np.maximum(_MAX_AUTOCORRELATION, 2.5 / root_n)
+        excess = self.error > self.noise * (_MAX_ERROR_TO_NOISE + 4 / root_n)
+        return (correlated | excess) & (self.explained < NEARLY_ALL)
 
     @property
     def has_signal(self) -> bool:
-        """Whether the terms explain clearly more than as many would of pure noise."""
+        """Return whether the terms explain clearly more than they would of pure noise."""
         gain = -self.counts @ np.log(np.clip(1 - self.explained, 1e-300, None))
         return bool(self.terms and gain > _CLEAR_GAIN + _GAIN_BY_CHANCE * self.terms)
 

@@ -1,4 +1,4 @@
-"""Equations from a vocabulary, as text, as mathematics, and as a model file."""
+"""Discovered equations as text, as mathematics, and as a model file."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from psoapps.core import blocks
-from psoapps.discovery.library import Coefficients
-from psoapps.discovery.terms import CandidateTerms
+from psoapps.discovery.terms import CandidateTerms, Coefficients
 from psoapps.inputs.entry import Entry
 from psoapps.ode.model import uses
 from psoapps.symbolic.syntax import Apply, parse
@@ -19,7 +18,7 @@ from psoapps.symbolic.typeset import derivative, name, operator, row, typeset
 @dataclass(frozen=True)
 class DiscoveredEquations:
     terms: dict[str, dict[str, float]]  # For each state, the coefficient of each term.
-    constants: dict[str, float]  # Those inside the terms.
+    constants: dict[str, float]  # The constants inside the terms.
 
     @classmethod
     def of(cls, candidates: CandidateTerms, values: Coefficients) -> "DiscoveredEquations":
@@ -34,46 +33,45 @@ class DiscoveredEquations:
         return sum(map(len, self.terms.values()))
 
     def lines(self) -> list[str]:
-        sums = {
-            state: _sum((x, f"{abs(x):.6g}", term) for term, x in own.items())
+        lines = [
+            f"d{state}/dt = {_sum(own, [f'{abs(x):.6g}' for x in own.values()])}"
             for state, own in self.terms.items()
-        }
-        return [
-            *(f"d{state}/dt = {text}" for state, text in sums.items()),
-            *(f"{key} = {value:.6g}" for key, value in self.constants.items()),
         ]
+        return lines + [f"{key} = {value:.6g}" for key, value in self.constants.items()]
 
     def typeset(self, errors: "DiscoveredEquations | None" = None) -> blocks.Equations:
-        """`errors` holds a standard error in the place of each coefficient and constant."""
+        """Typeset the equations, with the standard errors that `errors` holds in their shape."""
         sides = []
         for state, own in self.terms.items():
             parts: list[blocks.Math] = []
             for term, value in own.items():
                 if value < 0 or parts:
                     parts.append(operator("-" if value < 0 else "+"))
-                parts.append(_measured(abs(value), errors.terms[state][term] if errors else 0))
+                parts.append(_with_error(abs(value), errors.terms[state][term] if errors else 0))
                 if term != "1":
-                    factor = _bracketed(term, typeset(parse(Entry(term, term))))
+                    factor = typeset(parse(Entry(term, term)))
+                    if _needs_brackets(term) or term[0].isdigit():
+                        factor = row(operator("("), factor, operator(")"))
                     parts += [blocks.Math("space"), blocks.Math("group", parts=(factor,))]
             sides.append((derivative(state), row(*parts or [typeset(0.0)])))
         for key, value in self.constants.items():
-            sides.append((name(key), _measured(value, errors.constants[key] if errors else 0)))
+            sides.append((name(key), _with_error(value, errors.constants[key] if errors else 0)))
         return blocks.Equations(sides)
 
     def model_keys(self, start: Sequence[float], spreads: Sequence[float] | None) -> dict[str, Any]:
-        """Each coefficient becomes a positive parameter. With `spreads`, so does the start, free to
-        move by that much."""
+        """Return the keys of a model file, in which each coefficient is a positive parameter.
+
+        With `spreads`, each initial value is a parameter too, free to move by that much.
+        """
         states = list(self.terms)
         taken = {*states, *self.constants}
         names = (key for number in count(1) if (key := f"k{number}") not in taken)
         parameters: dict[str, Any] = {}
         equations = {}
         for state, own in self.terms.items():
-            keys = [next(names) for _ in own]
-            parameters |= {
-                key: {"start": abs(x)} for key, x in zip(keys, own.values(), strict=True)
-            }
-            equations[state] = _sum(zip(own.values(), keys, own, strict=True))
+            named = {next(names): {"start": abs(value)} for value in own.values()}
+            parameters |= named
+            equations[state] = _sum(own, named)
         parameters |= {key: {"start": value} for key, value in self.constants.items()}
         initial: dict[str, Any] = dict(zip(states, start, strict=True))
         for state, value, spread in zip(states, start, spreads or (), strict=False):
@@ -88,39 +86,24 @@ def _unused(wanted: str, taken: set[str]) -> str:
 
 
 def _needs_brackets(term: str) -> bool:
-    node = parse(Entry(term, term))
-    if not isinstance(node, Apply):
+    if not isinstance(node := parse(Entry(term, term)), Apply):
         return False
-    return (
-        not (node.operation in ("*", "/", "**") or node.operation.endswith("()"))
-        or "%" in term
-        or term[0] == "-"
-    )
+    binds_tightly = node.operation in ("*", "/", "**") or node.operation.endswith("()")
+    return not binds_tightly or "%" in term or term[0] == "-"
 
 
-def _factor(term: str) -> str:
-    return f"({term})" if _needs_brackets(term) else term
-
-
-def _bracketed(term: str, math: blocks.Math) -> blocks.Math:
-    return (
-        row(operator("("), math, operator(")"))
-        if _needs_brackets(term) or term[0].isdigit()
-        else math
-    )
-
-
-def _sum(parts: Iterable[tuple[float, str, str]]) -> str:
-    """From each term's coefficient, what to write for its size, and the term."""
-    text = "".join(
-        f" {'-' if value < 0 else '+'} {size}" + (f" * {_factor(term)}" if term != "1" else "")
-        for value, size, term in parts
-    )
+def _sum(coefficients: dict[str, float], magnitudes: Iterable[str]) -> str:
+    """Write a sum of terms, given the text for each coefficient's magnitude."""
+    text = ""
+    for (term, value), magnitude in zip(coefficients.items(), magnitudes, strict=True):
+        text += f" {'-' if value < 0 else '+'} {magnitude}"
+        if term != "1":
+            text += f" * ({term})" if _needs_brackets(term) else f" * {term}"
     return ("-" if text.startswith(" -") else "") + text[3:] or "0"
 
 
-def _measured(value: float, error: float) -> blocks.Math:
-    """With its standard error, unless that is beyond the digits shown."""
+def _with_error(value: float, error: float) -> blocks.Math:
+    """Typeset a value with its standard error, unless that is beyond the digits shown."""
     if not error > 1e-6 * value:
         return blocks.Math("group", parts=(typeset(float(f"{value:.6g}")),))
     digits = int(np.clip(np.floor(np.log10(value)) - np.floor(np.log10(error)) + 2, 2, 8))

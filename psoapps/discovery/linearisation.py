@@ -1,59 +1,57 @@
-"""A fit, linearised in many coefficients: any other choice of terms is then a small regression."""
+"""A fit linearised in many coefficients, so that any other support is a small regression."""
 
 import numpy as np
 
 from psoapps.core.arrays import Indices, Matrix
-from psoapps.discovery.shooting import Fit, Shooting
+from psoapps.discovery.shooting import Fit, MultipleShooting
 from psoapps.discovery.subsets import Regression, Subset
 
 
 class Linearisation:
-    """The starts and the constants are free to follow. The regression's columns are `columns`."""
+    """A regression on the coefficients `columns`, with starts and constants projected out."""
 
-    def __init__(self, shooting: Shooting, fit: Fit, columns: Indices) -> None:
+    def __init__(self, shooting: MultipleShooting, fit: Fit, columns: Indices) -> None:
         self._shooting, self._fit, self._columns = shooting, fit, columns
-        self._inner = shooting.unknowns(fit.subset)[len(fit.subset) :]
-        n, inner = shooting.library.states, len(self._inner)
-        layers = shooting.slopes(fit, np.concatenate([self._inner, columns]))
+        self._constants = shooting.unknowns(fit.support)[len(fit.support) :]
+        n, inner = shooting.library.states, len(self._constants)
+        layers = shooting.sensitivities(fit, np.concatenate([self._constants, columns]))
         layers = np.nan_to_num(layers, posinf=0, neginf=0).mT
         blocks = (layers[first:last].reshape(-1, layers.shape[2]) for first, last in shooting.spans)
-        rests, follows = zip(*(_without(block, slice(1, 1 + n)) for block in blocks), strict=True)
-        rows, self._constants_follow = _without(np.vstack(rests), slice(1, 1 + inner))
-        self._starts_follow, slopes = np.array(follows), rows[:, 1:]
-        self.regression = Regression(
-            slopes, rows[:, 0] + slopes @ fit.equations.coefficients[columns]
-        )
+        rests, responses = zip(*(_project_out(block, n) for block in blocks), strict=True)
+        rows, self._constant_response = _project_out(np.vstack(rests), inner)
+        self._start_response, jacobian = np.array(responses), rows[:, 1:]
+        target = rows[:, 0] + jacobian @ fit.equations.coefficients[columns]
+        self.regression = Regression(jacobian, target)
         self._floors = float(((fit.weights * shooting.floors) ** 2).sum())
 
-    def misfit(self, squares: Matrix) -> Matrix:
-        """What a sum of squares of the regression predicts."""
+    def deviance(self, squares: Matrix) -> Matrix:
+        """Return the deviance that the regression's sums of squares predict."""
         count = self._shooting.count
-        return np.asarray(self._fit.misfit + count * np.log((squares + self._floors) / count))
+        return np.asarray(self._fit.deviance + count * np.log((squares + self._floors) / count))
 
-    def subset(self, chosen: Subset) -> Subset:
+    def support(self, chosen: Subset) -> Subset:
         return tuple(self._columns[list(chosen)].tolist())
 
     def trial(self, chosen: Subset) -> Fit:
         """Simulate what the regression on these of its columns predicts."""
         fit, shooting, solved = self._fit, self._shooting, self.regression.solve(chosen)[0]
         change = solved - fit.equations.coefficients[self._columns]
-        inner = self._constants_follow @ np.concatenate([[1], -change])
-        equations = shooting.moved(fit.equations, self._inner, inner)
+        inner = self._constant_response @ np.concatenate([[1], -change])
+        equations = shooting.moved(fit.equations, self._constants, inner)
         equations.coefficients[self._columns] = solved
-        starts = fit.starts + self._starts_follow @ np.concatenate([[1], -inner, -change])
-        trial = shooting.trial(self.subset(chosen), equations, starts)
-        if trial.misfit < fit.misfit + 0.1 * shooting.count:
+        starts = fit.starts + self._start_response @ np.concatenate([[1], -inner, -change])
+        trial = shooting.trial(self.support(chosen), equations, starts)
+        if trial.deviance < fit.deviance + 0.1 * shooting.count:
             return trial
-        # So far a move is beyond the linearisation, and the old starts may be safer.
-        safer = shooting.trial(
-            trial.subset, equations._replace(constants=fit.equations.constants), fit.starts
-        )
-        return min(trial, safer, key=lambda each: each.misfit)
+        # The linearisation fails over so long a step, and the old starts may be safer.
+        equations = equations._replace(constants=fit.equations.constants)
+        safer = shooting.trial(trial.support, equations, fit.starts)
+        return min(trial, safer, key=lambda each: each.deviance)
 
 
-def _without(block: Matrix, nuisance: slice) -> tuple[Matrix, Matrix]:
-    """What the other columns have left when these have explained all they can, and by how much."""
-    own, others = block[:, nuisance], np.delete(block, nuisance, axis=1)
+def _project_out(block: Matrix, count: int) -> tuple[Matrix, Matrix]:
+    """Regress the other columns on columns 1 to `count`. Return residuals and coefficients."""
+    own, others = block[:, 1 : 1 + count], np.delete(block, slice(1, 1 + count), axis=1)
     lengths = np.linalg.norm(own, axis=0) + 1e-300
-    follow = np.linalg.pinv(own / lengths, 1e-10) @ others / lengths[:, None]
-    return others - own @ follow, follow
+    response = np.linalg.pinv(own / lengths, 1e-10) @ others / lengths[:, None]
+    return others - own @ response, response

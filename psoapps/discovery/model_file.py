@@ -1,4 +1,4 @@
-"""Writes discovered equations as the keys of a model file."""
+"""The model file that holds discovered equations."""
 
 from typing import Any
 

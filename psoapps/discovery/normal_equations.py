@@ -1,4 +1,4 @@
-"""The linear algebra of one step of a fit whose segments each have a start of their own."""
+"""The Gauss-Newton step of multiple shooting, in which each segment has its own start."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from psoapps.core.arrays import Indices, Matrix, Vector
 
 
 class NormalEquations:
-    """Each segment's products of the residuals, the slopes by its start, and the shared slopes."""
+    """Each segment's Gram matrix of residuals, sensitivities by its start, and shared ones."""
 
     def __init__(self, layers: Matrix, spans: Indices) -> None:
         flat, n = layers.transpose(1, 0, 2).reshape(layers.shape[1], -1), layers.shape[2]
@@ -16,27 +16,26 @@ class NormalEquations:
         diagonal[:, 0], diagonal[:, 1 + n :] = 1, diagonal[:, 1 + n :].sum(axis=0)
         self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
         self._products, self._n = products * self._scale[:, None] * self._scale[:, :, None], n
+        self._own = slice(1, 1 + n)  # The rows and columns that belong to a segment's start.
 
     def _reduced(self, damping: float) -> tuple[Matrix, Matrix, Matrix]:
-        """With the starts eliminated: how they follow, and the system that is left."""
-        own = slice(1, 1 + self._n)
+        """Return the starts' response, the Schur complement without them, and the shared block."""
+        own = self._own
         couplings = np.delete(self._products[:, own], own, axis=2)
-        follow = np.linalg.solve(self._products[:, own, own] + damping * np.eye(self._n), couplings)
+        response = np.linalg.solve(
+            self._products[:, own, own] + damping * np.eye(self._n), couplings
+        )
         shared = np.delete(np.delete(self._products.sum(axis=0), own, axis=0), own, axis=1)
-        left = shared - (couplings.mT @ follow).sum(axis=0)
-        return np.asarray(follow, float), left + damping * np.eye(len(left)), shared
+        schur = shared - (couplings.mT @ response).sum(axis=0)
+        return np.asarray(response, float), schur + damping * np.eye(len(schur)), shared
 
     def step(self, damping: float) -> tuple[Vector, Matrix, float]:
-        """In the shared unknowns and in the starts, and about what it gains."""
-        follow, left, shared = self._reduced(damping + 1e-14)
-        step = np.linalg.solve(left[1:, 1:], left[1:, 0])
-        moves = follow[:, :, 0] - follow[:, :, 1:] @ step
-        promise = step @ shared[1:, 0] + (moves * self._products[:, 1 : 1 + self._n, 0]).sum()
-        return (
-            step * self._scale[0, 1 + self._n :],
-            moves * self._scale[:, 1 : 1 + self._n],
-            promise,
-        )
+        """Return the steps in the shared unknowns and in the starts, and the predicted gain."""
+        response, schur, shared = self._reduced(damping + 1e-14)
+        step = np.linalg.solve(schur[1:, 1:], schur[1:, 0])
+        start_steps = response[:, :, 0] - response[:, :, 1:] @ step
+        gain = step @ shared[1:, 0] + (start_steps * self._products[:, self._own, 0]).sum()
+        return step * self._scale[0, 1 + self._n :], start_steps * self._scale[:, self._own], gain
 
     def covariance(self) -> Matrix:
         scale = self._scale[0, 1 + self._n :]

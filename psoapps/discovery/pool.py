@@ -1,133 +1,127 @@
 """The models that have been fitted to one set of segments, and the moves that add to them."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
 from psoapps.discovery.integrals import IntegralRegression
-from psoapps.discovery.library import Library
 from psoapps.discovery.linearisation import Linearisation
-from psoapps.discovery.shooting import Fit, Shooting
-from psoapps.discovery.subsets import Rules, Subset, explore
+from psoapps.discovery.shooting import Fit, MultipleShooting
+from psoapps.discovery.subsets import Rules, Subset, best_first_search
 
-RIVAL_MARGIN = 10.0  # In score: odds of about 150 to 1.
-_FITTED_PER_EXPANSION = 8
-_MOST_EXPANSIONS = 40
-_MOST_IN_A_REPLACEMENT = 4
+RIVAL_MARGIN = 10.0  # This difference in score gives odds of about 150 to 1.
+_FITS_PER_EXPANSION, _MAX_EXPANSIONS, _MAX_REPLACEMENT_TERMS = 8, 40, 4  # Limits on the effort.
 
 
-def rules_for(library: Library, count: int, degree: int) -> Rules:
-    """A term costs the log of the number of values, and twice that of the terms as plain as it."""
-    degrees = np.maximum(library.degrees, 1)
-    as_plain = library.states * (degrees <= degrees[:, None]).sum(axis=1)
-    free = (library.uses & (library.ranges[:, 0] < library.ranges[:, 1])).sum(axis=1)
-    prices = np.tile(math.log(count) * (1 + free) + 2 * np.log(as_plain), library.states)
-    within = np.tile(degrees <= max(degree, 1), library.states)
-    allowed = library.allowed & within | library.required
-    return Rules(prices, allowed, library.required, library.rivalry, library.most_terms)
+class ModelPool:
+    """The best fit of each support tried. Each new best model is announced to `on_best`."""
 
-
-class Pool:
-    """`on_best` hears of each new best model."""
-
-    def __init__(self, shooting: Shooting, on_best: Callable[["Pool"], None]) -> None:
+    def __init__(self, shooting: MultipleShooting, on_best: Callable[["ModelPool"], None]) -> None:
         self.shooting, self._on_best = shooting, on_best
-        self.rules = rules_for(shooting.library, shooting.count, max(shooting.library.stages))
+        self.rules = self.rules_up_to(max(shooting.library.stages))
         self.fits: dict[Subset, Fit] = {}
         self.best: Fit | None = None
-        self._expanded: dict[bytes, set[Subset]] = {}  # For each choice of columns.
+        self._expanded: dict[bytes, set[Subset]] = {}  # The key is the mask of allowed columns.
+
+    def rules_up_to(self, degree: int) -> Rules:
+        """Penalise a term by BIC's log(n), plus twice the log of the number of terms as simple."""
+        library, log_n = self.shooting.library, math.log(self.shooting.count)
+        degrees = np.maximum(library.degrees, 1)
+        as_simple = library.states * (degrees <= degrees[:, None]).sum(axis=1)
+        free = (library.uses & (library.ranges[:, 0] < library.ranges[:, 1])).sum(axis=1)
+        penalties = np.tile(log_n * (1 + free) + 2 * np.log(as_simple), library.states)
+        within = np.tile(degrees <= max(degree, 1), library.states)
+        allowed = library.allowed & within | library.required
+        return Rules(penalties, allowed, library.required, library.groups, library.most_terms)
 
     def score(self, fit: Fit | None) -> float:
-        return math.inf if fit is None else fit.misfit + self._price(fit.subset)
+        return math.inf if fit is None else fit.deviance + self._penalty(fit.support)
+
+    @property
+    def best_score(self) -> float:
+        return self.score(self.best)
 
     def ranked(self) -> list[Fit]:
-        return sorted((f for f in self.fits.values() if math.isfinite(f.misfit)), key=self.score)
+        return sorted((f for f in self.fits.values() if math.isfinite(f.deviance)), key=self.score)
 
-    def offer(self, trials: Iterable[Fit], patient: bool = False) -> Fit:
-        """Fit the best of some first trials of one subset. Unless `patient`, a hopeless one is
-        left unfinished."""
-        start = min(trials, key=lambda trial: trial.misfit)
-        to_beat = self.score(self.best) - self._price(start.subset) + RIVAL_MARGIN
-        self._keep(start)  # In case the run ends during the fit.
+    def add(self, *trials: Fit, patient: bool = False) -> Fit:
+        """Fit one support from the best of its trials. Unless `patient`, stop if it is hopeless."""
+        start = min(trials, key=lambda trial: trial.deviance)
+        to_beat = self.best_score - self._penalty(start.support) + RIVAL_MARGIN
+        self._keep(start)  # The run may end during the fit.
         return self._keep(self.shooting.fit(start, math.inf if patient else to_beat))
 
-    def guess(self, subset: Subset, guesser: IntegralRegression) -> Fit:
-        return self.shooting.trial(subset, guesser.equations(subset), self.shooting.smooth_starts)
+    def guess(self, support: Subset, weak_form: IntegralRegression) -> Fit:
+        equations = weak_form.equations(support)
+        return self.shooting.trial(support, equations, self.shooting.smooth_starts)
 
-    def improve(self, rules: Rules, guesser: IntegralRegression, patience: int) -> None:
+    def improve(self, rules: Rules, weak_form: IntegralRegression, patience: int) -> None:
         """Expand the best model not yet expanded, until several expansions bring nothing."""
         expanded = self._expanded.setdefault(rules.allowed.tobytes(), set())
-        fruitless, most = 0, len(expanded) + _MOST_EXPANSIONS
-        while fruitless < patience and len(expanded) < most:
-            fit = next((each for each in self.ranked() if each.subset not in expanded), None)
-            if fit is None or (fruitless and self.is_exact):
+        stalled, limit = 0, len(expanded) + _MAX_EXPANSIONS
+        while stalled < patience and len(expanded) < limit:
+            fit = next((each for each in self.ranked() if each.support not in expanded), None)
+            if fit is None or (stalled and self.is_exact):
                 return
-            before = self.score(self.best)
-            expanded.add(fit.subset)
-            self.expand(fit, rules, guesser)
+            before = self.best_score
+            expanded.add(fit.support)
+            self._expand(fit, rules, weak_form)
             # Among models that are all wrong there is no end to small gains.
-            fruitless = 0 if self.score(self.best) < before - 1 else fruitless + 1
+            stalled = 0 if self.best_score < before - 1 else stalled + 1
 
-    def expand(self, fit: Fit, rules: Rules, guesser: IntegralRegression) -> list[Fit]:
-        """Fit the new choices of terms that look best from this fit."""
-        linearisation, promises = self.proposals(fit, rules)
+    def _expand(self, fit: Fit, rules: Rules, weak_form: IntegralRegression) -> list[Fit]:
+        """Fit the new supports that look best in the linearisation of this fit."""
+        linearisation, predictions = self.proposals(fit, rules)
         children = []
-        for chosen, promise in list(promises.items())[:_FITTED_PER_EXPANSION]:
-            if promise > self.score(self.best) + RIVAL_MARGIN:
+        for chosen, predicted in list(predictions.items())[:_FITS_PER_EXPANSION]:
+            if predicted > self.best_score + RIVAL_MARGIN:
                 break
             trials = [linearisation.trial(chosen)]
-            if trials[0].misfit > fit.misfit + 0.1 * self.shooting.count:
-                trials.append(self.guess(trials[0].subset, guesser))
-            children.append(self.offer(trials))
+            if trials[0].deviance > fit.deviance + 0.1 * self.shooting.count:
+                trials.append(self.guess(trials[0].support, weak_form))
+            children.append(self.add(*trials))
         return children
 
-    def replace_equations(self, rules: Rules, guesser: IntegralRegression) -> None:
+    def replace_equations(self, rules: Rules, weak_form: IntegralRegression) -> None:
         """Try other whole equations in the best model. Small moves can't reach those."""
-        size = len(self.shooting.library.degrees)
+        size, choices = len(self.shooting.library.degrees), (self.rules_up_to(1), rules)
         for state in range(self.shooting.library.states):
             assert self.best is not None
             base, own = self.best, slice(state * size, (state + 1) * size)
-            others = [column for column in base.subset if column // size != state]
-            most = min(len(base.subset) - len(others), _MOST_IN_A_REPLACEMENT)
-            linear = rules_for(self.shooting.library, self.shooting.count, 1)
-            tried = []
-            for equation in (
-                e for each in (linear, rules) for e in guesser.alternatives(each, state, most)
-            ):
-                if (subset := rules.lawful([*equation, *others])) in self.fits:
+            others = [column for column in base.support if column // size != state]
+            limit, tried = min(len(base.support) - len(others), _MAX_REPLACEMENT_TERMS), []
+            for new in (e for each in choices for e in weak_form.alternatives(each, state, limit)):
+                if (support := rules.admissible([*new, *others])) in self.fits:
                     continue
-                kept = np.isin(np.arange(len(rules.prices)), subset)
+                kept = np.isin(np.arange(len(rules.penalties)), support)
                 coefficients = base.equations.coefficients * kept
-                coefficients[own] = guesser.equations(subset).coefficients[own]
+                coefficients[own] = weak_form.equations(support).coefficients[own]
                 equations = base.equations._replace(coefficients=coefficients)
-                tried.append(self.offer([self.shooting.trial(subset, equations, base.starts)]))
+                tried.append(self.add(self.shooting.trial(support, equations, base.starts)))
             # The other equations were chosen to suit the old one, so give them a move or two.
             nearest = min(tried, key=self.score, default=None)
             if self.score(nearest) < self.score(base) + self.shooting.count:
-                self.follow(nearest, rules, guesser)
+                self.descend(nearest, rules, weak_form)
 
-    def follow(self, fit: Fit | None, rules: Rules, guesser: IntegralRegression) -> None:
-        """Expand a model, and then its best offspring while that is better, whatever its rank."""
-        while fit is not None and math.isfinite(fit.misfit):
-            child = min(self.expand(fit, rules, guesser), key=self.score, default=None)
+    def descend(self, fit: Fit | None, rules: Rules, weak_form: IntegralRegression) -> None:
+        """Expand a model whatever its rank, and then its best child as long as that is better."""
+        while fit is not None and math.isfinite(fit.deviance):
+            child = min(self._expand(fit, rules, weak_form), key=self.score, default=None)
             fit = child if self.score(child) < self.score(fit) - 1 else None
 
     def proposals(self, fit: Fit, rules: Rules) -> tuple[Linearisation, dict[Subset, float]]:
-        """Choices of the linearisation's columns not yet fitted, and their predicted scores."""
-        columns = np.union1d(np.flatnonzero(rules.allowed), fit.subset).astype(np.int64)
+        """Return a linearisation, and predicted scores for untried subsets of its columns."""
+        columns = np.union1d(np.flatnonzero(rules.allowed), fit.support).astype(np.int64)
         linear = Linearisation(self.shooting, fit, columns)
-        start = tuple(np.searchsorted(columns, fit.subset).tolist())
-        found = explore(linear.regression, rules.of(columns), linear.misfit, [start], patience=6)
-        ranked = sorted(
-            (s for s in found if linear.subset(s) not in self.fits), key=found.__getitem__
-        )
-        limit = self.score(self.best) + RIVAL_MARGIN
+        start = tuple(np.searchsorted(columns, fit.support).tolist())
+        found = best_first_search(linear.regression, rules.of(columns), linear.deviance, [start], 6)
+        untried = (each for each in found if linear.support(each) not in self.fits)
+        ranked, limit = sorted(untried, key=found.__getitem__), self.best_score + RIVAL_MARGIN
         if ranked and found[ranked[0]] < limit - 0.2 * self.shooting.count:
             # Far from the truth, the prediction favours many terms. So sizes take turns.
-            turns = {
-                s: sum(len(other) == len(s) for other in ranked[:i]) for i, s in enumerate(ranked)
-            }
+            sizes = [len(each) for each in ranked]
+            turns = {each: sizes[:i].count(len(each)) for i, each in enumerate(ranked)}
             ranked[1:] = sorted(
                 ranked[1:], key=lambda s: (found[s] > limit, turns[s], abs(len(s) - len(start)))
             )
@@ -135,19 +129,19 @@ class Pool:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the best model leaves no more than the data's precision unexplained."""
+        """Return whether the best model leaves no more than the data's precision unexplained."""
         if self.best is None:
             return False
         squares = ((self.best.residuals / self.shooting.floors) ** 2).sum()
         return bool(squares < 2 * self.shooting.count)
 
-    def _price(self, subset: Subset) -> float:
-        return float(self.rules.prices[list(subset)].sum())
+    def _penalty(self, support: Subset) -> float:
+        return float(self.rules.penalties[list(support)].sum())
 
     def _keep(self, fit: Fit) -> Fit:
-        if fit.subset not in self.fits or fit.misfit < self.fits[fit.subset].misfit:
-            self.fits[fit.subset] = fit
-        if self.score(fit) < self.score(self.best):
+        if fit.support not in self.fits or fit.deviance < self.fits[fit.support].deviance:
+            self.fits[fit.support] = fit
+        if self.score(fit) < self.best_score:
             self.best = fit
             self._on_best(self)
-        return self.fits[fit.subset]
+        return self.fits[fit.support]

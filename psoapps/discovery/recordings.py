@@ -1,10 +1,8 @@
-"""Time series from tables: which columns are the time and the states."""
+"""The time series for a discovery, read from tables."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 
@@ -12,10 +10,10 @@ from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import InputError, listing, unknown
 from psoapps.discovery.library import Trajectory
 from psoapps.discovery.trajectories import (
-    LEAST_TIMES,
-    counts_rows,
-    divided,
-    mixed_groups,
+    MIN_TIMES,
+    is_index_column,
+    mixed_group_warnings,
+    split_rows,
     thinned,
     trajectory_of,
 )
@@ -27,92 +25,80 @@ from psoapps.inputs.tables.notation import is_mostly_numbers
 from psoapps.inputs.text import canonical
 from psoapps.symbolic.syntax import is_name
 
-_MOST_ROWS = 6_000
+_MAX_ROWS = 6_000  # More rows than this are thinned, to keep the search quick.
 _LARGEST_VALUE = 1e50
 
 
-@dataclass(frozen=True)
 class Recordings:
-    states: list[str]  # Names that an expression can use.
-    columns: list[Column]  # Those of the first table.
-    time: Column
-    axis: TimeAxis
-    trajectories: list[Trajectory]
-    notes: list[str]
-    warnings: list[str]
-    name: str
-    title: str
-    paths: list[Path]
-    reading: ReadOptions
-    by: str | None  # The column that tells trajectories apart.
-    label: str  # Of the first trajectory, for messages.
+    """The states in the columns `wanted`, or else all. The column `by` tells trajectories apart."""
 
-    @property
-    def values(self) -> Matrix:
-        """The rows of every trajectory."""
-        return np.vstack([each.values for each in self.trajectories])
+    def __init__(
+        self, data: Sequence[object], reading: ReadOptions, wanted: Sequence[str], by: str | None
+    ) -> None:
+        self.reading, self.by = reading, by
+        sources = [sheet for each in DataSource.each(data, reading) for sheet in each.each_sheet()]
+        tables, stamps = [_table(source, wanted) for source in sources], []
+        for table, source in zip(tables, sources, strict=True):
+            time = time_column(table, source.reading.time, [*wanted, by or ""])
+            stamps.append(TimeColumn.read(table, time, source.reading.dates))
+        self.time, self.axis = stamps[0].column, TimeAxis.of(stamps, None, sources[0].reading.dates)
+        self.columns = _state_columns(tables[0], stamps[0], wanted, by)
+        self.states = _state_names(self.columns)  # Unlike headers, these can stand in expressions.
+        self.trajectories, self.notes, self.warnings = list[Trajectory](), list[str](), list[str]()
+        names, labels = [column.name for column in self.columns], []
+        for table, own in zip(tables, stamps, strict=True):
+            columns = self.columns if table is tables[0] else _named_columns(table, own, names)
+            found = _state_columns(table, own, wanted, by)
+            if extra := [column.header for column in found if column not in columns]:
+                raise table.error(
+                    f"{tables[0].source} has no {listing(extra)}. Every table must hold every "
+                    "state, so name those that they share with --states."
+                )
+            labels += self._add_table(table, own, columns)
+        _require_distinct_states(tables[0], self.columns, self.values)
+        if (total := len(self.values)) > _MAX_ROWS:
+            self.trajectories = [thinned(each, _MAX_ROWS / total) for each in self.trajectories]
+            self.warnings.append(
+                f"The search uses {len(self.values):,} of the {total:,} times, evenly spread or "
+                "from the start. `psoapps fit` with model.yaml uses them all."
+            )
+        self.paths = [source.path for source in sources if source.path]
+        self.name = sources[0].path.stem if sources[0].path else "data"
+        self.label = labels[0]  # Messages refer to the data by the first trajectory's label.
+        self.title = f"Equations for {self.name if by else self.label}"
+        if len(sources) > 1:
+            self.title = f"Equations for {self.label} and {len(sources) - 1} more"
 
     @classmethod
     def read(
         cls, data: Sequence[object], reading: ReadOptions, wanted: Sequence[str], by: str | None
     ) -> "Recordings":
-        """`wanted` are the states' columns, if not all. `by` tells trajectories apart."""
-        sources = [sheet for each in DataSource.each(data, reading) for sheet in each.each_sheet()]
-        tables = [_table(source, wanted, by) for source in sources]
-        stamps = []
-        for table, source in zip(tables, sources, strict=True):
-            time = time_column(table, source.reading.time, [*wanted, by or ""])
-            stamps.append(TimeColumn.read(table, time, source.reading.dates))
-        axis = TimeAxis.of(stamps, None, sources[0].reading.dates)
-        first = _state_columns(tables[0], stamps[0], wanted, by)
-        trajectories, labels, notes, warnings = [], [], [], []
-        for table, own in zip(tables, stamps, strict=True):
-            columns = first if table is tables[0] else _named(table, own, [c.name for c in first])
-            if extra := [
-                c.header for c in _state_columns(table, own, wanted, by) if c not in columns
-            ]:
-                raise table.error(
-                    f"{tables[0].source} has no {listing(extra)}. Every table must hold every "
-                    "state, so name those that they share with --states."
-                )
-            times, values = axis.times(own), np.column_stack([_numbers(each) for each in columns])
-            groups = divided(table, own.column, by, times, values)
-            warnings += [] if by else mixed_groups(table, times, values)
-            for label, rows in groups.items():
-                trajectories.append(trajectory_of(label, columns, times[rows], values[rows]))
-                labels.append(label)
-            notes.append(_account(table, own, columns, by, int(np.isnan(values).sum())))
-        _require_variety(tables[0], first, trajectories)
-        if (total := sum(len(each.times) for each in trajectories)) > _MOST_ROWS:
-            trajectories = [thinned(each, _MOST_ROWS / total) for each in trajectories]
-            kept = sum(len(each.times) for each in trajectories)
-            warnings.append(
-                f"The search uses {kept:,} of the {total:,} times, evenly spread or from the "
-                "start. `psoapps fit` with model.yaml uses them all."
-            )
-        paths = [source.path for source in sources if source.path]
-        name = sources[0].path.stem if sources[0].path else "data"
-        title = f"Equations for {name if by else labels[0]}"
-        if len(sources) > 1:
-            title = f"Equations for {labels[0]} and {len(sources) - 1} more"
-        return cls(
-            _names(first),
-            first,
-            stamps[0].column,
-            axis,
-            trajectories,
-            notes,
-            warnings,
-            name,
-            title,
-            paths,
-            reading,
-            by,
-            labels[0],
-        )
+        return cls(data, reading, wanted, by)
+
+    @property
+    def values(self) -> Matrix:
+        """Return the rows of every trajectory, stacked."""
+        return np.vstack([each.values for each in self.trajectories])
+
+    def _add_table(self, table: DataTable, stamps: TimeColumn, columns: list[Column]) -> list[str]:
+        """Add a table's trajectories and a note on how it was read. Return their labels."""
+        times, values = self.axis.times(stamps), np.column_stack([_numbers(c) for c in columns])
+        groups = split_rows(table, stamps.column, self.by, times, values)
+        self.warnings += [] if self.by else mixed_group_warnings(table, times, values)
+        for label, rows in groups.items():
+            self.trajectories.append(trajectory_of(label, columns, times[rows], values[rows]))
+        note = [f"{table.source}: {len(table):,} rows.", *table.notes[:30], *stamps.notes]
+        note.append(f"The time is {stamps.column.header!r}.")
+        if empty := int(np.isnan(values).sum()):
+            note.append(f"Skipped {empty:,} empty cells.")
+        used = [*columns, stamps.column, *([table.column(self.by)] if self.by else [])]
+        if unused := [column.header for column in table.columns if column not in used]:
+            note.append(f"Not used: {listing(unused)}.")
+        self.notes.append(" ".join(note))
+        return list(groups)
 
 
-def _table(source: DataSource, wanted: Sequence[str], by: str | None) -> DataTable:
+def _table(source: DataSource, wanted: Sequence[str]) -> DataTable:
     content, known = source.content, [source.reading.time or "t"]
     if not wanted and isinstance(content, np.ndarray | tuple | list):  # Its columns have no names.
         parts = content if isinstance(content, tuple) else [content]
@@ -121,33 +107,17 @@ def _table(source: DataSource, wanted: Sequence[str], by: str | None) -> DataTab
     return source.table(known, wanted)
 
 
-def _account(
-    table: DataTable, stamps: TimeColumn, states: Sequence[Column], by: str | None, empty: int
-) -> str:
-    """Of how a table was read, for the report."""
-    used = [*states, stamps.column, *([table.column(by)] if by else [])]
-    unused = [column.header for column in table.columns if column not in used]
-    return (
-        " ".join([f"{table.source}: {len(table):,} rows.", *table.notes[:30], *stamps.notes])
-        + f" The time is {stamps.column.header!r}."
-        + f" Skipped {empty:,} empty cells." * bool(empty)
-        + f" Not used: {listing(unused)}." * bool(unused)
-    )
-
-
 def _state_columns(
     table: DataTable, stamps: TimeColumn, wanted: Sequence[str], by: str | None
 ) -> list[Column]:
     if wanted:
-        return sorted(_named(table, stamps, wanted), key=table.columns.index)
-    others = [
-        c for c in table.columns if c is not stamps.column and c is not (by and table.column(by))
-    ]
-    numeric = [c for c in others if is_mostly_numbers(c.cells) and not counts_rows(c)]
+        return sorted(_named_columns(table, stamps, wanted), key=table.columns.index)
+    labels = table.column(by) if by else None
+    others = [c for c in table.columns if c is not stamps.column and c is not labels]
+    numeric = [c for c in others if is_mostly_numbers(c.cells) and not is_index_column(c)]
     if not numeric:
-        raise table.error(
-            f"no column beside {stamps.column.header!r} holds numbers. Add a state's values."
-        )
+        time = stamps.column.header
+        raise table.error(f"no column beside {time!r} holds numbers. Add a state's values.")
     if second := next(filter(is_named_like_time, numeric), None):
         raise table.error(
             f"{second.header!r} looks like a second time column. Name the states, as in --states "
@@ -156,7 +126,7 @@ def _state_columns(
     return numeric
 
 
-def _named(table: DataTable, stamps: TimeColumn, names: Sequence[str]) -> list[Column]:
+def _named_columns(table: DataTable, stamps: TimeColumn, names: Sequence[str]) -> list[Column]:
     found = matched(table, names, [stamps.column])
     for name in names:
         if name not in found:
@@ -168,25 +138,17 @@ def _named(table: DataTable, stamps: TimeColumn, names: Sequence[str]) -> list[C
 def _numbers(column: Column) -> Vector:
     values = column.numbers()
     if (np.abs(values) > _LARGEST_VALUE).any():
-        raise InputError(
-            f"{column.place(int(np.nanargmax(np.abs(values))))}: this is too large. Change the "
-            "unit."
-        )
+        place = column.place(int(np.nanargmax(np.abs(values))))
+        raise InputError(f"{place}: this is too large. Change the unit.")
     return values
 
 
-def _require_variety(
-    table: DataTable, columns: list[Column], trajectories: list[Trajectory]
-) -> None:
+def _require_distinct_states(table: DataTable, columns: list[Column], values: Matrix) -> None:
     def fix(unwanted: Column) -> str:
-        rest = ",".join(each.name for each in columns if each is not unwanted)
-        return (
-            f"Remove it, or name the others with --states '{rest}'."
-            if rest
-            else "Give a state that varies."
-        )
+        if rest := ",".join(each.name for each in columns if each is not unwanted):
+            return f"Remove it, or name the others with --states '{rest}'."
+        return "Give a state that varies."
 
-    values = np.vstack([each.values for each in trajectories])
     for column, own in zip(columns, values.T, strict=True):
         if np.nanmin(own) == np.nanmax(own):
             raise table.error(
@@ -196,21 +158,18 @@ def _require_variety(
     for (first, a), (second, b) in combinations(zip(columns, values.T, strict=True), 2):
         both = ~np.isnan(a + b)
         a, b = (each[both] / (np.linalg.norm(each[both]) or 1) for each in (a, b))
-        if both.sum() >= LEAST_TIMES and np.linalg.norm(a - b) < 1e-9:
+        if both.sum() >= MIN_TIMES and np.linalg.norm(a - b) < 1e-9:
             raise table.error(
                 f"the column {second.header!r} duplicates {first.header!r}, or is a multiple of "
                 f"it, so their terms can't be told apart. {fix(second)}"
             )
 
 
-def _names(columns: list[Column]) -> list[str]:
+def _state_names(columns: list[Column]) -> list[str]:
     names: list[str] = []
     for column in columns:
-        name = (
-            column.name
-            if is_name(column.name)
-            else re.sub(r"\W+", "_", canonical(column.name)).strip("_")
-        )
+        name = column.name
+        name = name if is_name(name) else re.sub(r"\W+", "_", canonical(name)).strip("_")
         name = name if is_name(name) else f"x_{name}".rstrip("_")
         while canonical(name) in ("t", "pi", *map(canonical, names)):
             name += "_"

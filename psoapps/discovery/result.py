@@ -13,5 +13,5 @@ if TYPE_CHECKING:
 class DiscoveryResult(ModelResult):
     """Discovered equations, in `details["terms"]`, with the `fitted` values."""
 
-    # What the report is made from. A result that was loaded or that failed has none.
+    # The report is made from this. A result that was loaded or that failed has none.
     analysis: DiscoveryAnalysis | None = None

@@ -1,20 +1,17 @@
-"""From a pool of fitted models to the one to report, its rivals, and each term's support."""
+"""Model selection: the model to report, its rivals, and the evidence for each term."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from psoapps.core.arrays import Vector
-from psoapps.discovery.adequacy import Adequacy
+from psoapps.discovery.adequacy import NEARLY_ALL
 from psoapps.discovery.linearisation import Linearisation
-from psoapps.discovery.pool import RIVAL_MARGIN, Pool
 from psoapps.discovery.search import TermSearch
 from psoapps.discovery.shooting import Fit
 
-_LEAST_INDEPENDENT = 25
-_NEARLY_ALL = 1 - 0.01**2
-_WORTH_A_TERM = 4.0  # The factor by which it must cut an error that is tiny, but is not noise.
+_MIN_EFFECTIVE_SAMPLES = 25  # Autocorrelation never reduces the sample size below this.
+_WORTH_A_TERM = 4.0  # A term must cut an error that is tiny, but is not noise, by this factor.
 _LARGER_SIZES = 2
 
 
@@ -22,112 +19,76 @@ def survey(search: TermSearch) -> None:
     """Fit the models on the way down to no terms, and a few larger ones."""
     pool = search.pool
     fit = pool.best
-    while fit is not None and (smaller := _without_one(search, fit, every=False)):
-        fit = smaller[0] if math.isfinite(smaller[0].misfit) else None
-    fit = chosen = ModelRanking.of(search).chosen
-    _without_one(search, chosen, every=True)
+    while fit is not None and (smaller := _drop_one(search, fit, every=False)):
+        fit = smaller[0] if math.isfinite(smaller[0].deviance) else None
+    fit = ModelRanking(search).chosen
+    _drop_one(search, fit, every=True)
     for _ in range(_LARGER_SIZES):
-        linearisation, promises = pool.proposals(fit, pool.rules)
-        if larger := [each for each in promises if len(each) > len(fit.subset)]:
-            trial = linearisation.trial(min(larger, key=promises.__getitem__))
-            fit = pool.offer([trial], patient=True)
-        if not math.isfinite(fit.misfit):
+        linearisation, predictions = pool.proposals(fit, pool.rules)
+        if larger := [each for each in predictions if len(each) > len(fit.support)]:
+            trial = linearisation.trial(min(larger, key=predictions.__getitem__))
+            fit = pool.add(trial, patient=True)
+        if not math.isfinite(fit.deviance):
             return
 
 
-def _without_one(search: TermSearch, fit: Fit, every: bool) -> list[Fit]:
-    """The fit less each term in turn, or less the one that it needs least."""
-    pool, shooting, columns = search.pool, search.pool.shooting, np.array(fit.subset, np.int64)
+def _drop_one(search: TermSearch, fit: Fit, every: bool) -> list[Fit]:
+    """Refit without each term in turn if `every`, or else without the least needed term."""
+    pool, columns = search.pool, np.array(fit.support, np.int64)
     if not (optional := np.flatnonzero(~pool.rules.required[columns]).tolist()):
         return []
-    linearisation, own = Linearisation(shooting, fit, columns), range(len(columns))
+    linearisation, own = Linearisation(pool.shooting, fit, columns), range(len(columns))
     losses = linearisation.regression.neighbours(tuple(own))[:-1, -1]
     fits = []
     for dropped in sorted(optional, key=losses.__getitem__)[: None if every else 1]:
         trial = linearisation.trial(tuple(index for index in own if index != dropped))
-        known = filter(None, [pool.fits.get(trial.subset)])
-        trials = [trial, pool.guess(trial.subset, search.guesser), *known]
-        fits.append(pool.offer(trials, patient=not every))
+        known = filter(None, [pool.fits.get(trial.support)])
+        guess = pool.guess(trial.support, search.weak_form)
+        fits.append(pool.add(trial, guess, *known, patient=not every))
     return fits
 
 
-@dataclass(frozen=True)
 class ModelRanking:
-    """Residuals that run in streaks hold less evidence than their number suggests."""
+    """A search's models from best to worst, by a score that allows for autocorrelated residuals."""
 
-    pool: Pool
-    redundancy: float  # How many residuals count as one.
-    allowance: float  # No misfit counts as better than this.
-
-    @classmethod
-    def of(cls, search: TermSearch) -> "ModelRanking":
-        pool, adequacy = search.pool, search.adequacy()
+    def __init__(self, search: TermSearch) -> None:
+        self.pool = pool = search.pool
         assert pool.best is not None
-        count = pool.shooting.count
-        serial = float(np.average(adequacy.serial, weights=adequacy.counts))
-        if serial < max(0.2, 3 / math.sqrt(count)):
-            return cls(pool, 1.0, -math.inf)
-        redundancy = min((1 + serial) / (1 - serial), max(count / _LEAST_INDEPENDENT, 1))
-        # Such a residue is what a loose integration leaves in simulated data.
-        tiny = (adequacy.explained > _NEARLY_ALL).all()
-        allowance = pool.best.misfit + 2 * count * math.log(_WORTH_A_TERM) if tiny else -math.inf
-        return cls(pool, redundancy, allowance)
+        adequacy, count = search.adequacy(), pool.shooting.count
+        self.redundancy = 1.0  # This many residuals count as one.
+        self._least_deviance = -math.inf
+        rho = float(np.average(adequacy.autocorrelation, weights=adequacy.counts))
+        if not rho < max(0.2, 3 / math.sqrt(count)):
+            self.redundancy = min((1 + rho) / (1 - rho), max(count / _MIN_EFFECTIVE_SAMPLES, 1))
+            if (adequacy.explained > NEARLY_ALL).all():  # A loose solver leaves such residuals.
+                self._least_deviance = pool.best.deviance + 2 * count * math.log(_WORTH_A_TERM)
+        self.fits = sorted(pool.ranked(), key=lambda fit: (round(self.score(fit), 6), fit.deviance))
+        self.chosen, scores = self.fits[0], np.array([self.score(fit) for fit in self.fits])
+        self.gaps = np.maximum(scores - scores[0], 0)  # How much worse each fit scores.
+        columns = np.arange(len(pool.rules.allowed))
+        self._has_term = np.array([np.isin(columns, fit.support) for fit in self.fits])
 
     def score(self, fit: Fit) -> float:
-        misfit = max(self.pool.shooting.lenient_misfit(fit), self.allowance)
-        return self.pool.score(fit) - fit.misfit + misfit / self.redundancy
+        deviance = max(self.pool.shooting.lenient_deviance(fit), self._least_deviance)
+        return self.pool.score(fit) - fit.deviance + deviance / self.redundancy
 
-    @property
-    def fits(self) -> list[Fit]:
-        return sorted(self.pool.ranked(), key=lambda fit: (round(self.score(fit), 6), fit.misfit))
+    def standard_errors(self) -> Vector:
+        """Return the errors of the chosen coefficients and then constants, NaN where not fitted."""
+        shooting, equations = self.pool.shooting, self.chosen.equations
+        scales = np.concatenate([np.ones(len(equations.coefficients)), equations.constants])
+        errors, unknowns = np.full(len(scales), np.nan), shooting.unknowns(self.chosen.support)
+        variances = shooting.covariance(self.chosen).diagonal() * self.redundancy
+        errors[unknowns] = np.sqrt(np.abs(variances)) * scales[unknowns]
+        return errors
 
-    @property
-    def chosen(self) -> Fit:
-        return self.fits[0]
+    def inclusion_probabilities(self) -> Vector:
+        """Return, for each coefficient, the share of all models' likelihood that includes it."""
+        weights = np.exp(-self.gaps / 2)
+        return np.asarray(np.minimum(weights @ self._has_term / weights.sum(), 1))
 
-
-@dataclass(frozen=True, kw_only=True)
-class Conclusion:
-    chosen: Fit
-    score: float
-    errors: Vector  # Standard ones, for each coefficient and then each constant; else NaN.
-    adequacy: Adequacy
-    rivals: list[tuple[Fit, float]]  # With how much worse their scores are.
-    by_size: list[tuple[Fit, float]]  # The best with each number of terms, likewise.
-    # For each coefficient: the share of all models' likelihood that has it, and how much worse the
-    # best model without it is.
-    support: Vector
-    cost_of_loss: Vector
-    redundancy: float
-
-    @classmethod
-    def of(cls, search: TermSearch) -> "Conclusion":
-        ranking, shooting = ModelRanking.of(search), search.pool.shooting
-        fits = ranking.fits
-        chosen, gaps = fits[0], np.array([ranking.score(fit) for fit in fits])
-        gaps = np.maximum(gaps - gaps[0], 0)
-        has = np.zeros((len(fits), len(chosen.equations.coefficients)), dtype=bool)
-        for row, fit in zip(has, fits, strict=True):
-            row[list(fit.subset)] = True
-        weights = np.exp(-gaps / 2)
-
-        sizes = np.concatenate([np.ones(has.shape[1]), chosen.equations.constants])
-        errors, unknowns = np.full(len(sizes), np.nan), shooting.unknowns(chosen.subset)
-        variances = shooting.covariance(chosen).diagonal() * ranking.redundancy
-        errors[unknowns] = np.sqrt(np.abs(variances)) * sizes[unknowns]
-        # A fit without a term can fail for its start alone, so the term's error caps its worth.
-        sigmas = chosen.equations.coefficients / errors[: has.shape[1]]
-        by_error = np.maximum(sigmas**2 - search.pool.rules.prices, 0)
-        pairs = list(zip(fits, gaps.tolist(), strict=True))
-        by_size = {len(fit.subset): (fit, gap) for fit, gap in reversed(pairs)}
-        return cls(
-            chosen=chosen,
-            score=ranking.score(chosen),
-            errors=errors,
-            adequacy=search.adequacy(chosen),
-            rivals=[pair for pair in pairs[1:] if pair[1] < RIVAL_MARGIN],
-            by_size=[by_size[size] for size in sorted(by_size)],
-            support=np.minimum(weights @ has / weights.sum(), 1),
-            cost_of_loss=np.fmin(np.where(has, np.inf, gaps[:, None]).min(axis=0), by_error),
-            redundancy=ranking.redundancy,
-        )
+    def score_lost(self, errors: Vector) -> Vector:
+        """Return, for each coefficient, how much worse the best model without it scores."""
+        by_refit = np.where(self._has_term, np.inf, self.gaps[:, None]).min(axis=0)
+        # A refit can fail because of its start alone, so the Wald statistic caps the loss.
+        wald = (self.chosen.equations.coefficients / errors[: len(by_refit)]) ** 2
+        return np.asarray(np.fmin(by_refit, np.maximum(wald - self.pool.rules.penalties, 0)))

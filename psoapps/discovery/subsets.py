@@ -1,4 +1,4 @@
-"""Chooses columns of a linear regression, by adding, dropping and swapping them."""
+"""Subset selection in linear regression, by adding, dropping and swapping columns."""
 
 import heapq
 from collections.abc import Callable, Iterable
@@ -9,43 +9,40 @@ import numpy as np
 
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 
-Subset: TypeAlias = tuple[int, ...]  # In rising order.
+Subset: TypeAlias = tuple[int, ...]  # Column indices, in increasing order.
+Deviance: TypeAlias = Callable[[Matrix], Matrix]  # A function of residual sums of squares.
 
-_DEPENDENT = 1e-20  # A squared share of a column, below which the others already hold it.
-_KEPT_PER_STEP = 6
+_DEPENDENT = 1e-20  # A unit column this close (squared) to the others' span depends on them.
+_KEPT_PER_STEP = 6  # The search queues this many of a subset's best neighbours.
 
 
 @dataclass(frozen=True)
 class Rules:
-    """For each column."""
+    """Each column's penalty, and the constraints on a subset, which are those of `Library`."""
 
-    prices: Vector
+    penalties: Vector
     allowed: Mask
     required: Mask
-    rivalry: Indices
-    most: int
+    groups: Indices
+    max_terms: int
 
     def of(self, part: slice | Indices) -> "Rules":
         masks = self.allowed[part], self.required[part]
-        return Rules(self.prices[part], *masks, self.rivalry[part], self.most)
+        return Rules(self.penalties[part], *masks, self.groups[part], self.max_terms)
 
-    def lawful(self, ranked: Iterable[int]) -> Subset:
-        """The required columns, and then as many of these as may join them."""
+    def admissible(self, ranked: Iterable[int]) -> Subset:
+        """Return the required columns, with as many of the ranked ones as may join them."""
         chosen = np.flatnonzero(self.required).tolist()
         for column in ranked:
-            is_free = not self.rivalry[column] or self.rivalry[column] not in self.rivalry[chosen]
-            if (
-                self.allowed[column]
-                and is_free
-                and column not in chosen
-                and len(chosen) < self.most
-            ):
+            group = self.groups[column]
+            is_taken = column in chosen or (group and group in self.groups[chosen])
+            if self.allowed[column] and not is_taken and len(chosen) < self.max_terms:
                 chosen.append(int(column))
         return tuple(sorted(chosen))
 
 
 class Regression:
-    """Kept as a triangular factor. Normal equations would lose the digits that exact data need."""
+    """Least squares by QR, since normal equations would lose the digits that exact data need."""
 
     def __init__(self, columns: Matrix, target: Vector) -> None:
         factor = np.asarray(np.linalg.qr(np.column_stack([columns, target]), mode="r"))
@@ -54,83 +51,79 @@ class Regression:
         self._columns, self._target = factor[:, :-1] / self._lengths, factor[:, -1]
 
     def solve(self, subset: Subset) -> tuple[Vector, float]:
-        """Every column's coefficient, and the sum of squares."""
+        """Return every column's coefficient, and the residual sum of squares."""
         chosen, coefficients = list(subset), np.zeros(len(self._lengths))
         solved, *_ = np.linalg.lstsq(self._columns[:, chosen], self._target, rcond=1e-11)
         coefficients[chosen] = solved
-        left = self._target - self._columns @ coefficients
-        return coefficients / self._lengths, float(left @ left)
+        residual = self._target - self._columns @ coefficients
+        return coefficients / self._lengths, float(residual @ residual)
 
     def neighbours(self, subset: Subset) -> Matrix:
-        """Sums of squares, as (dropped entry of the subset, added column). Last means none."""
+        """Return sums of squares as (dropped entry, added column). A last index means none."""
         columns, target = self._columns, self._target
         basis, triangle = np.linalg.qr(columns[:, list(subset)])
-        shares, own = basis.T @ columns, basis.T @ target
-        rest, left = columns - basis @ shares, target - basis @ own
+        projections, own = basis.T @ columns, basis.T @ target
+        rest, residual = columns - basis @ projections, target - basis @ own
         # Dropping a column frees the one direction that the others in the subset don't reach.
         freed = np.linalg.pinv(triangle, 1e-14)
-        freed = np.vstack(
-            [freed / (np.linalg.norm(freed, axis=1, keepdims=True) + 1e-300), 0 * own]
-        )
-        lost, reach = freed @ own, freed @ shares
-        novelty = np.einsum("rc,rc->c", rest, rest) + reach**2
-        gain = (left @ rest + lost[:, None] * reach) ** 2 / np.maximum(novelty, _DEPENDENT)
-        before = (left @ left + lost**2)[:, None]
-        after = before - np.where(novelty > _DEPENDENT, gain, 0)
+        lengths = np.linalg.norm(freed, axis=1, keepdims=True) + 1e-300
+        freed = np.vstack([freed / lengths, 0 * own])
+        lost, reach = freed @ own, freed @ projections
+        new_squares = np.einsum("rc,rc->c", rest, rest) + reach**2
+        gain = (residual @ rest + lost[:, None] * reach) ** 2 / np.maximum(new_squares, _DEPENDENT)
+        before = (residual @ residual + lost**2)[:, None]
+        after = before - np.where(new_squares > _DEPENDENT, gain, 0)
         return np.hstack([np.maximum(after, 1e-14 * before), before])
 
 
-def explore(
-    regression: Regression, rules: Rules, misfit: Callable[[Matrix], Matrix],
-    starts: Iterable[Subset], patience: int,
-) -> dict[Subset, float]:  # fmt: skip
-    """Best-first search. Returns the subsets met, each with its misfit plus its columns' prices."""
-    found = {
-        start: float(misfit(np.array(regression.solve(start)[1])) + rules.prices[list(start)].sum())
-        for start in starts
-    }
-    waiting = sorted((score, subset) for subset, score in found.items())
-    least, fruitless, size = waiting[0][0], 0, len(rules.prices)
-    while waiting and fruitless < patience:
-        subset = heapq.heappop(waiting)[1]
+def best_first_search(
+    regression: Regression, rules: Rules, deviance: Deviance, starts: list[Subset], patience: int
+) -> dict[Subset, float]:
+    """Return the subsets visited, each with its deviance plus its columns' penalties."""
+    squares = {start: np.array(regression.solve(start)[1]) for start in starts}
+    found = {s: float(deviance(squares[s]) + rules.penalties[list(s)].sum()) for s in starts}
+    queue = sorted((score, subset) for subset, score in found.items())
+    least, stalled, size = queue[0][0], 0, len(rules.penalties)
+    while queue and stalled < patience:
+        subset = heapq.heappop(queue)[1]
         chosen = list(subset)
-        prices = np.append(rules.prices, 0) - np.append(rules.prices[chosen], 0)[:, None]
-        scores = misfit(regression.neighbours(subset)) + prices + rules.prices[chosen].sum()
-        scores[~_moves(rules, chosen)] = np.inf
-        fruitless += 1
+        changes = np.append(rules.penalties, 0) - np.append(rules.penalties[chosen], 0)[:, None]
+        scores = deviance(regression.neighbours(subset)) + changes + rules.penalties[chosen].sum()
+        scores[~_admissible_moves(rules, chosen)] = np.inf
+        stalled += 1
         best = np.argsort(scores, axis=None)[:_KEPT_PER_STEP].tolist()
-        # The best drop too: among many equal swaps, it would never get its turn.
+        # Queue the best drop too: among many equal swaps, it would never get its turn.
         for index in [*best, int(scores[:, -1].argmin()) * (size + 1) + size]:
             dropped, added = divmod(index, size + 1)
             other = tuple(sorted({*chosen[:dropped], *chosen[dropped + 1 :], added} - {size}))
             if (score := float(scores[dropped, added])) < np.inf and other not in found:
                 found[other] = score
-                heapq.heappush(waiting, (score, other))
+                heapq.heappush(queue, (score, other))
                 if score < least - 1e-6:
-                    least, fruitless = score, 0
+                    least, stalled = score, 0
     return found
 
 
-def thinned(regression: Regression, rules: Rules) -> list[Subset]:
-    """Lawful subsets on the way from all columns to none, dropping the least needed each time."""
+def backward_elimination(regression: Regression, rules: Rules) -> list[Subset]:
+    """Return admissible subsets from all columns to none, dropping the least needed each time."""
     chosen, path = np.flatnonzero(rules.allowed | rules.required).tolist(), []
     while droppable := [i for i, column in enumerate(chosen) if not rules.required[column]]:
         losses = regression.neighbours(tuple(chosen))[:-1, -1]
-        if len(chosen) <= rules.most:
-            path.append(rules.lawful(np.array(chosen)[np.argsort(-losses)]))
+        if len(chosen) <= rules.max_terms:
+            path.append(rules.admissible(np.array(chosen)[np.argsort(-losses)]))
         dropped = sorted(droppable, key=losses.__getitem__)[: 1 + len(chosen) // 30]
         chosen = [column for i, column in enumerate(chosen) if i not in dropped]
-    return [*path, rules.lawful([])]
+    return [*path, rules.admissible([])]
 
 
-def _moves(rules: Rules, chosen: list[int]) -> Mask:
-    """Which of the neighbours are lawful."""
-    rivals = (rules.rivalry[chosen, None] == rules.rivalry) & (rules.rivalry > 0)
-    lawful = np.ones((len(chosen) + 1, len(rules.prices) + 1), dtype=bool)
-    lawful[:, :-1] = rules.allowed & ~rivals.any(axis=0)
-    lawful[:-1, :-1] |= rules.allowed & rivals
-    lawful[:, chosen] = False
-    lawful[:-1][rules.required[chosen]] = False
-    lawful[-1, :-1] &= len(chosen) < rules.most
-    lawful[-1, -1] = False
-    return lawful
+def _admissible_moves(rules: Rules, chosen: list[int]) -> Mask:
+    """Mark the entries of `Regression.neighbours` that obey the rules."""
+    excluded = (rules.groups[chosen, None] == rules.groups) & (rules.groups > 0)
+    admissible = np.ones((len(chosen) + 1, len(rules.penalties) + 1), dtype=bool)
+    admissible[:, :-1] = rules.allowed & ~excluded.any(axis=0)
+    admissible[:-1, :-1] |= rules.allowed & excluded
+    admissible[:, chosen] = False
+    admissible[:-1][rules.required[chosen]] = False
+    admissible[-1, :-1] &= len(chosen) < rules.max_terms
+    admissible[-1, -1] = False
+    return admissible

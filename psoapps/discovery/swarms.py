@@ -1,4 +1,4 @@
-"""The two jobs for a swarm: constants inside terms, and a way out when the moves stall."""
+"""Particle swarms for the constants inside terms, and for supports when local moves stall."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -8,20 +8,20 @@ import numpy as np
 from psoapps.core.arrays import Vector
 from psoapps.core.search import Box, Context
 from psoapps.discovery.integrals import IntegralRegression, Windows
-from psoapps.discovery.pool import Pool
+from psoapps.discovery.pool import ModelPool
 from psoapps.discovery.shooting import Fit
 from psoapps.discovery.subsets import Rules, Subset
 from psoapps.engine.method import Searcher
 
 _TRIES_PER_CONSTANT = 450
-_STRUCTURES_TRIED, _STRUCTURES_FITTED = 600, 6
-_TERMS_PER_EQUATION = 2.5  # In a random structure, on average.
+_SUPPORTS_TRIED, _SUPPORTS_FITTED = 600, 6
+_TERMS_PER_EQUATION = 2.5  # The equations of a random support have this many terms on average.
 
 
 def best_constants(
     windows: Windows, rules: Rules, rng: np.random.Generator, tick: Callable[[], None]
 ) -> Vector:
-    """Those with which a few terms best explain the integrals."""
+    """Return the constants with which a few terms best fit the weak form."""
     library = windows.library
     box = Box(*np.log(library.ranges).T)
     if not (free := int((box.width > 0).sum())):
@@ -34,31 +34,28 @@ def best_constants(
     return np.exp(_swarm(score, box, _TRIES_PER_CONSTANT * free, rng)).clip(*library.ranges.T)
 
 
-def try_structures(
-    pool: Pool, rules: Rules, guesser: IntegralRegression, rng: np.random.Generator
-) -> None:
-    """A particle gives each term a priority, and those above a threshold are its structure."""
-    columns = np.flatnonzero(rules.allowed)
+def try_supports(pool: ModelPool, weak_form: IntegralRegression, rng: np.random.Generator) -> None:
+    """Search with particles that give each term a priority. Terms above a threshold are kept."""
+    columns = np.flatnonzero(pool.rules.allowed)
     share = min(_TERMS_PER_EQUATION * pool.shooting.library.states / len(columns), 0.5)
     trials: dict[Subset, Fit] = {}
 
     def score(priorities: Vector) -> float:
         order = np.argsort(-priorities)
-        subset = rules.lawful(columns[order[priorities[order] > 1 - share]])
-        if subset not in trials:
-            trials[subset] = pool.guess(subset, guesser)
-        return pool.score(trials[subset])
+        support = pool.rules.admissible(columns[order[priorities[order] > 1 - share]])
+        if support not in trials:
+            trials[support] = pool.guess(support, weak_form)
+        return pool.score(trials[support])
 
-    _swarm(score, Box(np.zeros(len(columns)), np.ones(len(columns))), _STRUCTURES_TRIED, rng)
-    for trial in sorted(trials.values(), key=pool.score)[:_STRUCTURES_FITTED]:
-        pool.offer([trial], patient=True)
+    _swarm(score, Box(np.zeros(len(columns)), np.ones(len(columns))), _SUPPORTS_TRIED, rng)
+    for trial in sorted(trials.values(), key=pool.score)[:_SUPPORTS_FITTED]:
+        pool.add(trial, patient=True)
 
 
 def _swarm(
     score: Callable[[Vector], float], box: Box, budget: int, rng: np.random.Generator
 ) -> Vector:
-    """The best point. These points are no problem's, and `score` does its own counting and raises
-    the run's `Stopped`, which an evaluator of their own would take for its own limit."""
+    """Minimise without an evaluator, which would take a `Stopped` from `score` for its own."""
     searcher = Searcher.named("spadepso", {"population": 30, "bounds": "clip"})
     context = Context(box, budget, rng, np.empty((0, box.dimension)))
     best, least = box.lower + box.width / 2, np.inf

@@ -1,10 +1,10 @@
 """The candidate terms: monomials of the states, and the user's own."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 from psoapps.core.arrays import Vector
 from psoapps.inputs.entry import Entry
@@ -15,23 +15,23 @@ from psoapps.symbolic.scalars import Unroller
 from psoapps.symbolic.scope import Scope
 from psoapps.symbolic.syntax import Apply, Name, Node, names_in, parse
 
-_MOST_CONSTANTS = 12
-_MOST_POWER = 20
+_MAX_CONSTANTS, _MAX_POWER = 12, 20
+
+
+class Coefficients(NamedTuple):
+    coefficients: Vector  # A term that is left out has 0.
+    constants: Vector  # These are inside the terms, as K is in x / (K + x).
 
 
 @dataclass(frozen=True)
 class Candidate:
-    text: str  # `C*V`, `V**2` or `1`; the user's own as they wrote it.
+    text: str  # A monomial reads `C*V`, `V**2` or `1`. Other terms are as the user wrote them.
     term: Term
-    degree: int | None  # None if it is no monomial.
-
-
-def monomial_count(states: int, degree: int) -> int:
-    return math.comb(states + degree, degree)
+    degree: int | None  # It is None if the term is not a monomial.
 
 
 class CandidateTerms:
-    """Any name in a term that is no state, and not `t`, is a constant to fit."""
+    """The terms of a library. Any name in them other than a state or `t` is a constant to fit."""
 
     def __init__(self, states: Sequence[str], degree: int) -> None:
         self.states, self._scope = list(states), Scope("the data's columns")
@@ -45,12 +45,12 @@ class CandidateTerms:
                 self.candidates.append(self._monomial(factors))
 
     def candidate(self, entry: Entry) -> Candidate:
-        """What an expression stands for, whether or not it is among the candidates."""
+        """Return the term that an expression stands for, without adding it to the candidates."""
         text = entry.text()
-        listed = (
+        outer_commas = (
             c == "," and text.count("(", 0, i) == text.count(")", 0, i) for i, c in enumerate(text)
         )
-        if not text.strip() or any(listed):
+        if not text.strip() or any(outer_commas):
             raise entry.error("give one term, such as x*y or sin(x). For more, repeat the flag.")
         node = parse(entry)
         if (factors := self._factors(node)) is not None:
@@ -60,17 +60,17 @@ class CandidateTerms:
                 if name.lower() in map(str.lower, self.states) and len(name) > 1:
                     raise entry.error(f"{name!r} is spelled like a state. Write it exactly so.")
                 self.constants[name] = self._bind(name)
-        if len(self.constants) > _MOST_CONSTANTS:
+        if len(self.constants) > _MAX_CONSTANTS:
             raise entry.error(
-                f"the terms have over {_MOST_CONSTANTS} constants. Write some as numbers."
+                f"the terms have over {_MAX_CONSTANTS} constants. Write some as numbers."
             )
         term = self._scope.term(entry, node)
         if term.shape or not uses([term], [self.time, *self.symbols]):
             raise entry.error(
-                f"`{entry.text()}` must be one number that depends on t or on a state. The states "
+                f"`{text}` must be one number that depends on t or on a state. The states "
                 f"are {', '.join(self.states)}."
             )
-        return Candidate(entry.text().strip(), self._unroller.scalars(term)[0], None)
+        return Candidate(text.strip(), self._unroller.scalars(term)[0], None)
 
     def label(self, column: int) -> tuple[str, str]:
         """Return the state and the term that a coefficient's number stands for."""
@@ -109,7 +109,7 @@ class CandidateTerms:
         return Candidate(text or "1", term, len(factors))
 
     def _factors(self, node: Node) -> list[int] | None:
-        """The states that a monomial multiplies, in whatever way it is written."""
+        """Return the states that a monomial multiplies, or None if this is not a monomial."""
         names = list(map(canonical, self.states))
         match node:
             case 1.0:
@@ -119,7 +119,7 @@ class CandidateTerms:
             case Apply("*", (a, b)):
                 first, second = self._factors(a), self._factors(b)
                 return None if first is None or second is None else first + second
-            case Apply("**", (a, float() as power)) if power in range(1, _MOST_POWER):
+            case Apply("**", (a, float() as power)) if power in range(1, _MAX_POWER):
                 base = self._factors(a)
-                return None if base is None or len(base) > _MOST_POWER else base * int(power)
+                return None if base is None or len(base) > _MAX_POWER else base * int(power)
         return None

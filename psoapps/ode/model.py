@@ -10,29 +10,29 @@ from psoapps.core.arrays import Indices, Matrix
 from psoapps.core.variables import Variable
 from psoapps.symbolic.graph import Graph, Term, topological_order
 
-SETTLING = -1.0  # The kind of event that is in force on the way to a starting steady state.
+SETTLING = -1.0  # The kind of event that is in force during pre-equilibration.
 
 
 @dataclass(frozen=True)
 class State:
-    name: str  # Empty for a helper: a `total`, the rate of an infusion, or an input.
+    name: str  # It is empty for an auxiliary state: a `total`, an infusion rate or an input.
     symbol: Term
-    equation: Term  # Its rate of change; in an implicit curve, what must be zero.
+    equation: Term  # The time derivative, or for an implicit curve, the residual.
     initial: Term | None = None
-    jump: Term | None = None  # Its value after an event, if one can change it.
+    jump: Term | None = None  # The value after an event, if one can change it.
 
 
 @dataclass(frozen=True)
 class Output:
     term: Term
-    period: float = 0.0  # If it has one, the states in `term` stand for their gain over it.
+    period: float = 0.0  # If nonzero, the states in `term` stand for their increase over this time.
 
 
 @dataclass(frozen=True)
 class Accuracy:
     tolerance: float = 1e-8
-    floor: float = 1e-6  # Below this share of its peak, a state's error is held absolutely.
-    steps: int | None = None  # For one simulation. None goes by the number of rows.
+    floor: float = 1e-6  # Below this fraction of its peak, a state's tolerance is absolute.
+    steps: int | None = None  # The limit for one simulation. By default it grows with the rows.
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Event:
     """A moment at which states jump, such as a dose."""
 
     time: float
-    facts: tuple[float, ...]  # The first values of the model's `facts`: its kind, and then others.
+    facts: tuple[float, ...]  # Values for the model's first event symbols, starting with the kind.
     early: bool = True  # It comes before a sample at the same time.
     every: float = 0.0
     count: float = 1  # Infinite to repeat for as long as the model runs.
@@ -50,10 +50,8 @@ class Event:
 class Experiment:
     name: str = ""
     t0: float = 0.0
-    parameter_map: Mapping[
-        Term, int
-    ]  # The model's symbols that stand for a parameter here, and for which.
-    numbers: Mapping[Term, float] = field(default_factory=dict)  # Its other inputs; 0 if left out.
+    parameter_map: Mapping[Term, int]  # The index of the parameter that a symbol stands for here.
+    numbers: Mapping[Term, float] = field(default_factory=dict)  # Other inputs, which default to 0.
     events: tuple[Event, ...] = ()
     settles: bool = False  # It starts from the steady state that the initial values lead to.
     doses: float = 0  # How many of its events are doses; infinite if one repeats without end.
@@ -61,21 +59,21 @@ class Experiment:
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """One set of equations serves every experiment, so slopes cost no more with many of them."""
+    """Equations that all experiments share, so that sensitivities cost no more with many."""
 
     graph: Graph
     time: Term
     dynamic: bool  # Otherwise it is a plain curve.
     states: tuple[State, ...]
     parameters: tuple[Variable, ...]
-    symbols: tuple[Term, ...]  # What an experiment may tie to a parameter.
-    covariates: tuple[Term, ...] = ()  # What it sets to a number.
-    facts: tuple[Term, ...] = ()  # What each event sets.
-    delay: Term | None = None  # Added to an event's time.
+    symbols: tuple[Term, ...]  # The symbols that an experiment may map to a parameter.
+    covariates: tuple[Term, ...] = ()  # The symbols that an experiment sets to a number.
+    facts: tuple[Term, ...] = ()  # The symbols that each event sets.
+    delay: Term | None = None  # It is added to each event's time.
     experiments: tuple[Experiment, ...] = ()
     independent: Mapping[str, Term] = field(default_factory=dict)
     outputs: Mapping[str, Output]
-    derived: Mapping[str, tuple[Term, int]] = field(default_factory=dict)  # With its experiment.
+    derived: Mapping[str, tuple[Term, int]] = field(default_factory=dict)  # (term, experiment)
     accuracy: Accuracy = Accuracy()
 
     @property
@@ -83,25 +81,31 @@ class Model:
         return [state.symbol for state in self.states]
 
     @property
+    def rates(self) -> list[Term]:
+        return [state.equation for state in self.states]
+
+    @property
+    def initial_values(self) -> list[Term]:
+        return [state.initial for state in self.states if state.initial]
+
+    @property
     def inputs(self) -> list[Term]:
         return [*self.symbols, *self.covariates, *self.facts]
 
     @property
     def dynamics(self) -> list[Term]:
-        """All that decides the states."""
+        """Return every term that determines the states."""
         terms = [term for s in self.states for term in (s.equation, s.initial, s.jump)]
         return [term for term in (*terms, self.delay) if term]
 
     @cached_property
     def parameter_index(self) -> Indices:
-        """For each experiment and symbol: the parameter that it is tied to, or -1."""
-        parameter_index = [
-            [each.parameter_map.get(s, -1) for s in self.symbols] for each in self.experiments
-        ]
-        return np.array(parameter_index, dtype=np.int64)
+        """Return the parameter that each symbol maps to, or -1, as (experiment, symbol)."""
+        rows = [[each.parameter_map.get(s, -1) for s in self.symbols] for each in self.experiments]
+        return np.array(rows, dtype=np.int64)
 
     def inputs_at(self, values: Matrix) -> Matrix:
-        """As (point, experiment, input)."""
+        """Return the inputs for rows of parameter values, as (point, experiment, input)."""
         inputs = np.empty((len(values), *self._numbers.shape))
         inputs[:] = self._numbers
         experiments, symbols, parameters = self._mapped_inputs
@@ -109,20 +113,15 @@ class Model:
         return inputs
 
     def function(self, terms: Iterable[Term]) -> Callable[[Matrix], Matrix]:
-        """By NumPy, from rows of the inputs to rows of these terms."""
+        """Return a NumPy function from rows of the inputs to rows of these terms."""
         return self.graph.function(self.inputs, list(terms))
 
     def with_shared(self, added: Mapping[Term, Variable]) -> "Model":
-        parameter_map = {symbol: len(self.parameters) + i for i, symbol in enumerate(added)}
-        return replace(
-            self,
-            parameters=(*self.parameters, *added.values()),
-            symbols=(*self.symbols, *added),
-            experiments=tuple(
-                replace(e, parameter_map={**e.parameter_map, **parameter_map})
-                for e in self.experiments
-            ),
-        )
+        """Return the model with more parameters, which all experiments share."""
+        new = {symbol: len(self.parameters) + i for i, symbol in enumerate(added)}
+        parameters, symbols = (*self.parameters, *added.values()), (*self.symbols, *added)
+        mapped = (replace(e, parameter_map={**e.parameter_map, **new}) for e in self.experiments)
+        return replace(self, parameters=parameters, symbols=symbols, experiments=tuple(mapped))
 
     @cached_property
     def _numbers(self) -> Matrix:
@@ -139,11 +138,10 @@ def uses(terms: Iterable[Term], symbols: Iterable[Term]) -> bool:
 
 
 def substituted(graph: Graph, terms: Iterable[Term], swaps: Mapping[Term, Term]) -> list[Term]:
-    """Scalar terms, with some of their symbols replaced."""
+    """Return scalar terms with some of their symbols replaced."""
     terms, new = list(terms), dict(swaps)
     for part in topological_order(terms):
         if not new.keys().isdisjoint(part.arguments):
-            new.setdefault(
-                part, graph.apply(part.operation, *(new.get(a, a) for a in part.arguments))
-            )
+            arguments = (new.get(each, each) for each in part.arguments)
+            new.setdefault(part, graph.apply(part.operation, *arguments))
     return [new.get(term, term) for term in terms]

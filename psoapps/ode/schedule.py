@@ -1,4 +1,4 @@
-"""Where a model is to be run, and what happens in each experiment on the way there."""
+"""The rows at which a model is evaluated, and the events of each experiment up to its last row."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,84 +8,97 @@ import numpy as np
 from psoapps.core import capacity
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.ode.model import Experiment, Model, uses
-from psoapps.ode.solvers.integrate import BLINK, Runs
+from psoapps.ode.solvers.integrate import TIME_RESOLUTION, Runs
+from psoapps.symbolic.graph import Term
 
-STEPS_WHEN_FORCED = 100  # At least, so that a smooth pulse is not stepped over.
+MIN_STEPS_IF_FORCED = 100  # Larger steps could pass over a smooth pulse.
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
     times: Vector  # Infinity stands for the steady state.
-    columns: Matrix  # The independent ones first.
+    columns: Matrix  # The independent variables come first.
     experiments: Indices
-    guesses: Matrix | None = None  # Of an implicit curve's roots.
+    guesses: Matrix | None = None  # Starting values for an implicit curve's roots.
 
     @classmethod
     def at(cls, times: Vector, experiments: Indices | int = 0) -> "Rows":
         return cls(times, np.empty((len(times), 0)), np.zeros(len(times), np.int64) + experiments)
 
+    @property
+    def arrays(self) -> tuple[Vector, Indices, Matrix]:
+        return self.times, self.experiments, self.columns
+
     def __len__(self) -> int:
         return len(self.times)
 
 
+@dataclass(frozen=True)
+class Query:
+    """A request for the values of some terms at some rows."""
+
+    terms: tuple[Term, ...]
+    rows: Rows
+    symbols: tuple[Term, ...] = ()  # The symbols that the rows' columns stand for.
+    period: float = 0.0  # If nonzero, states stand for their increase over this time.
+
+
 class EventSchedule:
-    """For rows in order of experiment and then of time. Each of their experiments is one run."""
+    """One run for each experiment, with its events, for rows sorted by experiment and time."""
 
     def __init__(self, model: Model, rows: Rows, forced: bool) -> None:
         self._model = model
+        self._delay_is_fitted = model.delay is not None and uses([model.delay], model.symbols)
         self.experiments, firsts = np.unique(rows.experiments, return_index=True)
         own = [model.experiments[index] for index in self.experiments]
         spans = np.column_stack([firsts, [*firsts[1:], len(rows)]])
         t0s = np.array([each.t0 for each in own], dtype=float)
         finite = np.where(np.isfinite(rows.times), rows.times, -np.inf)
         ends = np.maximum(np.maximum.reduceat(finite, firsts), t0s)
-        tables = [_events(e, end, len(model.facts)) for e, end in zip(own, ends, strict=True)]
+        tables = [_event_table(e, end, len(model.facts)) for e, end in zip(own, ends, strict=True)]
         counts, events = np.array([len(table) for table in tables]), np.vstack(tables)
-        self._owners = np.repeat(np.arange(len(own)), counts)
-        self._plain = Runs.of(t0s, spans, rows.times)._replace(
-            longest=(ends - t0s) / STEPS_WHEN_FORCED if forced else np.full(len(own), np.inf),
-            settles=np.array([each.settles for each in own]),
+        self._run_of_event = np.repeat(np.arange(len(own)), counts)
+        self._undelayed = Runs.without_events(t0s, spans, rows.times)._replace(
+            max_step=(ends - t0s) / MIN_STEPS_IF_FORCED if forced else np.full(len(own), np.inf),
+            pre_equilibrate=np.array([each.settles for each in own]),
             event_spans=np.column_stack([counts.cumsum() - counts, counts.cumsum()]),
-            moments=events[None, :, 0].copy(),
+            event_times=events[None, :, 0].copy(),
             early=events[:, 1] > 0,
-            facts=events[:, 2:].copy(),
-            together=True,
+            event_values=events[:, 2:].copy(),
+            stop_on_failure=True,
         )
-        self.most_events = int(counts.max())
+        self.max_events = int(counts.max())
 
     def runs(self, inputs: Matrix) -> Runs:
-        """With the events in order, for inputs as (point, run, input)."""
-        delay = self._model.delay
-        return self._timed(inputs) if delay and uses([delay], self._model.symbols) else self._fixed
+        """Return the runs with their events in order, given inputs as (point, run, input)."""
+        return self._delayed(inputs) if self._delay_is_fitted else self._fixed
 
     @cached_property
     def _fixed(self) -> Runs:
-        model = self._model
-        inputs = model.inputs_at(np.zeros((1, len(model.parameters))))
-        return self._timed(inputs[:, self.experiments])
+        inputs = self._model.inputs_at(np.zeros((1, len(self._model.parameters))))
+        return self._delayed(inputs[:, self.experiments])
 
-    def _timed(self, inputs: Matrix) -> Runs:
-        model, runs = self._model, self._plain
-        moments = runs.moments
-        if model.delay and moments.size:
-            known = inputs[:, self._owners]
-            known[:, :, -len(model.facts) :] = runs.facts
-            delays = model.function([model.delay])(known.reshape(-1, known.shape[2]))
-            moments = moments + delays.reshape(known.shape[:2])
+    def _delayed(self, inputs: Matrix) -> Runs:
+        model, runs, times = self._model, self._undelayed, self._undelayed.event_times
+        if model.delay and times.size:
+            per_event = inputs[:, self._run_of_event]
+            per_event[:, :, -len(model.facts) :] = runs.event_values
+            delays = model.function([model.delay])(per_event.reshape(-1, per_event.shape[2]))
+            times = times + delays.reshape(per_event.shape[:2])
         # An early event goes first, also where rounding has put it just after another.
-        keys = moments - BLINK * np.abs(moments) * runs.early
-        order = np.lexsort(np.broadcast_arrays(~runs.early, keys, self._owners))
-        return runs._replace(moments=moments, order=np.ascontiguousarray(order))
+        keys = times - TIME_RESOLUTION * np.abs(times) * runs.early
+        order = np.lexsort(np.broadcast_arrays(~runs.early, keys, self._run_of_event))
+        return runs._replace(event_times=times, order=np.ascontiguousarray(order))
 
 
 def event_times(experiment: Experiment, end: float) -> Vector:
-    """Without their delays."""
+    """Return the distinct times of an experiment's events up to `end`, without delays."""
     width = max((len(event.facts) for event in experiment.events), default=0)
-    return np.unique(_events(experiment, end, width)[:, 0])
+    return np.unique(_event_table(experiment, end, width)[:, 0])
 
 
-def _events(experiment: Experiment, end: float, width: int) -> Matrix:
-    """A row for each time that one happens: when, whether early, and its facts."""
+def _event_table(experiment: Experiment, end: float, width: int) -> Matrix:
+    """Return a row for each occurrence of an event: its time, whether early, and its values."""
     rows, total = [np.empty((0, 2 + width))], 0.0
     for event in experiment.events:
         with np.errstate(over="ignore"):

@@ -1,9 +1,9 @@
-"""The same simulations by SciPy: for a whole fit if asked, and to check every answer."""
+"""Simulators that use SciPy: one that a user can choose for a fit, and one that checks answers."""
 
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
@@ -12,162 +12,161 @@ from scipy.optimize import newton
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.native import call
 from psoapps.ode.model import SETTLING, Accuracy
-from psoapps.ode.schedule import Rows
+from psoapps.ode.schedule import Query, Rows
 from psoapps.ode.simulator import Simulator
-from psoapps.ode.solvers.integrate import BLINK, LONGEST_WAIT, Runs
-from psoapps.ode.solvers.outcomes import (
-    DONE,
-    NO_START,
-    OUT_OF_STEPS,
-    STUCK,
-    UNDEFINED,
-    UNSTEADY,
-)
+from psoapps.ode.solvers.integrate import MAX_WAIT, TIME_RESOLUTION, Runs
+from psoapps.ode.solvers.outcomes import BAD_START, DONE, OUT_OF_STEPS, STUCK, UNDEFINED, UNSTEADY
 from psoapps.ode.solvers.system import OVERSHOOT
 from psoapps.symbolic.graph import Term
 
 Function = Callable[[float, Vector], Vector]
+Program = Callable[[Matrix], Matrix]
 
 
-class _EndedError(Exception):
-    """Holds an outcome and its time."""
+class _IntegrationError(Exception):
+    """A failed integration, whose arguments are the outcome and its time."""
 
 
-class _Run:
-    """One experiment at one point, by LSODA. The functions read `inputs` as events change them."""
+class _LsodaRun:
+    """One experiment at one point, by LSODA. The functions see the events' changes to `inputs`."""
 
     def __init__(
-        self, functions: Sequence[Function], inputs: Vector, states: int, accuracy: Accuracy,
-        most_calls: int,
-    ) -> None:  # fmt: skip
+        self, functions: list[Function], inputs: Vector, n: int, accuracy: Accuracy, calls: int
+    ) -> None:
         self._next_switch, self._initial, self._rates, *self._jumps = functions
-        self._inputs, self._n, self._accuracy, self._calls = inputs, states, accuracy, most_calls
+        self._inputs, self._n, self._accuracy, self._calls_left = inputs, n, accuracy, calls
 
     def fill(self, runs: Runs, point: int, run: int, out: Matrix) -> None:
         times, t = runs.times[slice(*runs.spans[run])], runs.t0s[run]
         last = times[np.isfinite(times)].max(initial=t)
-        blink, facts = BLINK * max(abs(t), abs(last)), len(self._inputs) - runs.facts.shape[1]
-        own = point % len(runs.order)
+        margin, own = TIME_RESOLUTION * max(abs(t), abs(last)), point % len(runs.order)
+        event_inputs = self._inputs[len(self._inputs) - runs.event_values.shape[1] :]
         events = runs.order[own, slice(*runs.event_spans[run])]
-        due = [(runs.moments[own, e], runs.early[e], runs.facts[e]) for e in events[::-1]]
-        self._inputs[facts : facts + 1] = SETTLING * runs.settles[run]
-        y = self._start(t, out.shape[1], may_rest=runs.settles[run] or times[-1] == np.inf)
-        if runs.settles[run]:
-            y = self._settled(t, y)
-            self._inputs[facts] = 0
+        due = [
+            (runs.event_times[own, e], runs.early[e], runs.event_values[e]) for e in events[::-1]
+        ]
+        event_inputs[:1] = SETTLING if runs.pre_equilibrate[run] else 0
+        y = self._start(t, out.shape[1], runs.pre_equilibrate[run] or times[-1] == np.inf)
+        if runs.pre_equilibrate[run]:
+            y = self._steady_state(t, y)
+            event_inputs[0] = 0
         while True:
             for early_only in (True, False):
-                while due and due[-1][0] <= t + blink and (due[-1][1] or not early_only):
-                    self._inputs[facts:] = due.pop()[2]
+                while due and due[-1][0] <= t + margin and (due[-1][1] or not early_only):
+                    event_inputs[:] = due.pop()[2]
                     y = self._jumps[0](t, y)
                 if early_only:
-                    out[np.abs(times - t) <= blink] = y
-            if t + blink >= last:
+                    out[np.abs(times - t) <= margin] = y
+            if t + margin >= last:
                 break
-            stop = min(self._next_switch(t + blink, y)[0], due[-1][0] if due else last)
-            end = min(max(stop, t + 4 * blink), last)
-            rows = (times > t + blink) & (times < end - blink)
-            path = self._cross(t, y, times[rows], end, runs.longest[run], blink)
+            stop = min(self._next_switch(t + margin, y)[0], due[-1][0] if due else last)
+            end = min(max(stop, t + 4 * margin), last)
+            rows = (times > t + margin) & (times < end - margin)
+            path = self._integrate_interval(t, y, times[rows], end, runs.max_step[run], margin)
             out[rows], y, t = path[:-1], path[-1], end
         if times[-1] == np.inf:
-            out[times == np.inf] = self._settled(t, y)
+            out[times == np.inf] = self._steady_state(t, y)
 
-    def _start(self, t: float, width: int, may_rest: bool) -> Vector:
+    def _start(self, t: float, width: int, seeks_steady_state: bool) -> Vector:
         y, accuracy = self._initial(t, np.zeros(width)), self._accuracy
         if not np.isfinite(y).all():
-            raise _EndedError(NO_START, t)
+            raise _IntegrationError(BAD_START, t)
         peaks = np.abs(y[: self._n])
         sizes = np.where(peaks > 0, peaks, min(1.0, peaks[peaks > 0].min(initial=1)))
-        # The states alone choose the steps, unless they may rest while their sensitivities move.
-        self._absolute = np.resize(sizes * (1e-7 if may_rest else 1e100), width)
-        self._absolute[: self._n] = accuracy.tolerance * accuracy.floor * sizes
+        # The states alone choose the steps, unless they may be steady while sensitivities move.
+        self._atol = np.resize(sizes * (1e-7 if seeks_steady_state else 1e100), width)
+        self._atol[: self._n] = accuracy.tolerance * accuracy.floor * sizes
         return y
 
-    def _settled(self, t: float, y: Vector) -> Vector:
+    def _steady_state(self, t: float, y: Vector) -> Vector:
         wait, changes = 1.0, [np.inf]
-        while wait < LONGEST_WAIT:
-            blink = BLINK * abs(t)
-            switch = self._next_switch(t + blink, y)[0]
-            end, before = min(max(switch, t + 4 * blink), t + wait), y
+        while wait < MAX_WAIT:
+            margin = TIME_RESOLUTION * abs(t)
+            switch = self._next_switch(t + margin, y)[0]
+            end, before = min(max(switch, t + 4 * margin), t + wait), y
             try:
-                y, t, wait = self._cross(t, y, y[:0], end, np.inf, blink)[0], end, 10 * wait
-            except _EndedError:
+                [y] = self._integrate_interval(t, y, y[:0], end, np.inf, margin)
+            except _IntegrationError:
                 break
-            changes.append(np.max(np.abs(y - before) / (1e-7 * np.abs(y) + 1e4 * self._absolute)))
+            t, wait = end, 10 * wait
+            changes.append(np.max(np.abs(y - before) / (1e-7 * np.abs(y) + 1e4 * self._atol)))
             if switch == np.inf and changes[-2] < 1 and changes[-1] <= max(changes[-2], 1e-3):
                 return np.asarray(y)
-        raise _EndedError(UNSTEADY, t)
+        raise _IntegrationError(UNSTEADY, t)
 
-    def _cross(
-        self, start: float, y: Vector, times: Vector, end: float, longest: float, blink: float
+    def _integrate_interval(
+        self, start: float, y: Vector, times: Vector, end: float, max_step: float, margin: float
     ) -> Matrix:
-        """The solution at these times, and then at the end."""
-        if end - start < 100 * blink:  # LSODA refuses so short a stretch, and nothing happens.
+        """Return the solution at these times, and then at the end."""
+        if end - start < 100 * margin:  # LSODA refuses so short an interval, and nothing happens.
             return np.tile(y, (len(times) + 1, 1))
         overshot = np.zeros(len(y), dtype=bool)
 
         def rates(elapsed: float, y: Vector) -> Vector:
-            now, self._calls = min(start + max(elapsed, blink), end - blink), self._calls - 1
-            if self._calls < 0:
-                raise _EndedError(OUT_OF_STEPS, now)
-            slope = self._rates(now, y)
-            if not np.isfinite(slope.sum()):
+            now = min(start + max(elapsed, margin), end - margin)
+            self._calls_left -= 1
+            if self._calls_left < 0:
+                raise _IntegrationError(OUT_OF_STEPS, now)
+            f = self._rates(now, y)
+            if not np.isfinite(f.sum()):
                 negative = (y < 0) & (np.arange(len(y)) < self._n) & (elapsed > 0)
                 overshot[:] |= negative
-                if not np.isfinite((slope := self._rates(now, np.where(negative, 0.0, y))).sum()):
-                    raise _EndedError(UNDEFINED, now)
-            return slope
+                if not np.isfinite((f := self._rates(now, np.where(negative, 0.0, y))).sum()):
+                    raise _IntegrationError(UNDEFINED, now)
+            return f
 
         with warnings.catch_warnings(action="ignore", category=ODEintWarning):
             path, report = odeint(
-                rates, y, np.array([start, *times, end]) - start, full_output=True,
-                rtol=self._accuracy.tolerance, atol=self._absolute, tcrit=[end - start],
-                hmax=min(longest, end - start), mxstep=10**9, tfirst=True,
-            )  # fmt: skip
+                rates,
+                y,
+                np.array([start, *times, end]) - start,
+                full_output=True,
+                rtol=self._accuracy.tolerance,
+                atol=self._atol,
+                tcrit=[end - start],
+                hmax=min(max_step, end - start),
+                mxstep=10**9,
+                tfirst=True,
+            )
         if report["message"] != "Integration successful.":
-            raise _EndedError(STUCK, start)
+            raise _IntegrationError(STUCK, start)
         if (path[:, overshot] < -OVERSHOOT * np.abs(path[:, overshot]).max(axis=0)).any():
-            raise _EndedError(UNDEFINED, start)
+            raise _IntegrationError(UNDEFINED, start)
         return np.asarray(path[1:])
 
 
 class ScipySimulator(Simulator):
-    """LSODA, on the compiled equations."""
+    """A simulator that runs LSODA on the compiled equations."""
 
     _TIGHTENING, _CALLS_PER_STEP = 0.05, 2  # LSODA's errors are larger at the same tolerance.
 
     def _functions(self, inputs: Vector, sensitivities: bool, width: int) -> list[Function]:
-        """The next switch, the initial values, the rates and any jumps."""
+        """Return functions for the next switch, the initial values, the rates and any jumps."""
 
-        def wrapped(address: int) -> Function:
-            def function(t: float, y: Vector) -> Vector:
-                out = np.empty(width)
-                call(address, t, y, inputs, out)
-                return out
+        def evaluate(address: int, t: float, y: Vector) -> Vector:
+            out = np.empty(width)
+            call(address, t, y, inputs, out)
+            return out
 
-            return function
-
-        return list(
-            map(wrapped, [self.routines.next_switch, *self.routines.dynamics(sensitivities)])
-        )
+        addresses = [self.routines.next_switch, *self.routines.dynamics(sensitivities)]
+        return [partial(evaluate, address) for address in addresses]
 
     def _integrate(
         self, inputs: Matrix, runs: Runs, budget: int, sensitivities: bool, states: Matrix
     ) -> Matrix:
         model, endings = self.model, np.zeros((*inputs.shape[:2], 3))
+        n, calls = len(model.states), self._CALLS_PER_STEP * budget
         tolerance, states[:] = max(model.accuracy.tolerance * self._TIGHTENING, 1e-13), np.nan
+        # To step over a discontinuity at a zero state, LSODA needs a loose absolute tolerance.
+        retry = [1.0] if self.routines.switches.unpredictable else []
         for point, run in np.ndindex(inputs.shape[:2]):
             own, out = inputs[point, run].copy(), states[point, slice(*runs.spans[run])]
             functions = self._functions(own, sensitivities, states.shape[2])
-            # LSODA can't force its way over a jump out of zero, unless zero is loosely held.
-            for floor in (model.accuracy.floor, 1.0)[: 1 + self.routines.switches.unforeseen]:
+            for floor in [model.accuracy.floor, *retry]:
                 accuracy = replace(model.accuracy, tolerance=tolerance, floor=floor)
-                lsoda = _Run(
-                    functions, own, len(model.states), accuracy, self._CALLS_PER_STEP * budget
-                )
                 try:
-                    lsoda.fill(runs, point, run, out)
-                except _EndedError as ended:
+                    _LsodaRun(functions, own, n, accuracy, calls).fill(runs, point, run, out)
+                except _IntegrationError as ended:
                     endings[point, run, :2] = ended.args
                 else:
                     endings[point, run, 0] = DONE
@@ -176,62 +175,56 @@ class ScipySimulator(Simulator):
 
 
 class ReferenceSimulator(ScipySimulator):
-    """Shares no compiled code with the others: NumPy works out the equations. It has no slopes."""
+    """An independent check that evaluates the equations by NumPy. It gives no sensitivities."""
 
     _TIGHTENING, _CALLS_PER_STEP = 1e-3, 20
 
     @cached_property
-    def _programs(self) -> list[Callable[[Matrix], Matrix]]:
+    def _programs(self) -> list[Program]:
         model = self.model
-        initial = [state.initial for state in model.states if state.initial]
-        rates, jumps = zip(*((s.equation, s.jump or s.symbol) for s in model.states), strict=True)
-        groups = [self.routines.switches.following], initial, rates, jumps
+        jumps = [state.jump or state.symbol for state in model.states]
+        groups = [self.routines.switches.next_time], model.initial_values, model.rates, jumps
         return [self._program(terms, ()) for terms in groups]
 
-    def _program(
-        self, terms: Sequence[Term], columns: Sequence[Term]
-    ) -> Callable[[Matrix], Matrix]:
+    def _program(self, terms: Sequence[Term], columns: Sequence[Term]) -> Program:
         model = self.model
         symbols = [model.time, *model.state_symbols, *model.inputs, *columns]
         return model.graph.function(symbols, terms)
 
     def _functions(self, inputs: Vector, sensitivities: bool, width: int) -> list[Function]:
-        def wrapped(program: Callable[[Matrix], Matrix]) -> Function:
+        def wrapped(program: Program) -> Function:
             return lambda t, y: program(np.concatenate([[t], y, inputs])[None])[0]
 
         return list(map(wrapped, self._programs))
 
-    def formulas(
-        self, terms: Sequence[Term], symbols: Sequence[Term], rows: Rows, states: Matrix,
-        at: Indices, inputs: Matrix, sensitivities: bool,
-    ) -> Matrix:  # fmt: skip
-        program = self._program(terms, symbols)
-        return np.array(
-            [program(_known(rows, y[at], x)).T[None] for y, x in zip(states, inputs, strict=True)]
-        )
+    def evaluate(
+        self, query: Query, states: Matrix, at: Indices, inputs: Matrix, sensitivities: bool
+    ) -> Matrix:
+        program = self._program(query.terms, query.symbols)
+        points = zip(states, inputs, strict=True)
+        return np.array([program(_arguments(query.rows, y[at], x)).T[None] for y, x in points])
 
     def _roots(self, inputs: Matrix, rows: Rows) -> Matrix:
-        """The secant method, from a little off the compiled roots, so as to find the same ones."""
+        """Run the secant method from near the compiled solver's roots, to find the same ones."""
         roots = super()._roots(inputs, rows)
         for unknown, state in enumerate(self.model.states):
             program = self._program([state.equation], list(self.model.independent.values()))
             for y, point in zip(roots, inputs, strict=True):
                 size = np.abs(y[:, unknown]) + 1e-6 * np.abs(y[:, unknown]).max()
-                known = _known(rows, y, point)
-                arguments = program, known, 1 + unknown, size
+                arguments = program, _arguments(rows, y, point), 1 + unknown, size
                 with warnings.catch_warnings(action="ignore"):
                     start = np.full(len(y) + 1, 1e-4)  # SciPy takes one row for a scalar.
-                    y[:, unknown] += size * newton(_misfit, start, args=arguments, disp=False)[1:]
+                    y[:, unknown] += (
+                        size * newton(_residuals, start, args=arguments, disp=False)[1:]
+                    )
         return roots
 
 
-def _known(rows: Rows, states: Matrix, inputs: Matrix) -> Matrix:
+def _arguments(rows: Rows, states: Matrix, inputs: Matrix) -> Matrix:
     return np.column_stack([rows.times, states, inputs[rows.experiments], rows.columns])
 
 
-def _misfit(
-    shift: Vector, program: Callable[[Matrix], Matrix], known: Matrix, column: int, size: Vector
-) -> Vector:
-    moved = known.copy()
+def _residuals(shift: Vector, program: Program, table: Matrix, column: int, size: Vector) -> Vector:
+    moved = table.copy()
     moved[:, column] += size * shift[1:]
     return np.concatenate([shift[:1], program(moved)[:, 0]])

@@ -1,7 +1,7 @@
-"""Runs a model for a batch of inputs. This is the compiled, tuned way."""
+"""The default simulator, which solves a model for a batch of inputs by the compiled solvers."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from time import perf_counter
@@ -13,73 +13,53 @@ import numpy as np
 from psoapps.core.arrays import Indices, Matrix
 from psoapps.ode.model import Model
 from psoapps.ode.routines import Routines
-from psoapps.ode.schedule import EventSchedule, Rows
-from psoapps.ode.solvers import dopri5, radau5
+from psoapps.ode.schedule import EventSchedule, Query, Rows
+from psoapps.ode.solvers.dopri5 import WORK_ROWS
 from psoapps.ode.solvers.integrate import Runs, integrate
 from psoapps.ode.solvers.outcomes import DONE, NO_ROOT
+from psoapps.ode.solvers.radau5 import RadauWork
 from psoapps.ode.solvers.roots import solve_rows
 from psoapps.ode.solvers.system import System
 from psoapps.ode.solvers.tabulate import tabulate
-from psoapps.symbolic.graph import Term
 
-_WORTH_DIVIDING = 1e-3  # Seconds for a batch.
-_STEPS, _STEPS_PER_ROW, _MOST_ROWS_COUNTED, _STEPS_PER_EVENT = 20_000, 100, 1_000, 500
+_WORTH_DIVIDING = 1e-3  # A batch that takes more seconds than this is divided between threads.
+# The default limit on a run's steps grows with its rows and events.
+_STEPS, _STEPS_PER_ROW, _MAX_ROWS_COUNTED, _STEPS_PER_EVENT = 20_000, 100, 1_000, 500
 
 
 class Solution(NamedTuple):
-    states: Matrix  # (point, row, state and then sensitivity), and NaN from where it failed.
-    # For each point: an outcome, the time it came to, the steps used, and in which experiment.
-    endings: Matrix
+    states: Matrix  # Shaped (point, row, states then sensitivities), with NaN from a failure on.
+    endings: Matrix  # Each point's outcome, the time of that, the steps used, and the experiment.
 
 
 class Integrator:
     """The compiled integrator, with its work arrays, for vectors of one width."""
 
-    def __init__(
-        self, model: Model, routines: Routines, addresses: Sequence[int], inputs: int, width: int,
-        sensitive: Indices,
-    ) -> None:  # fmt: skip
-        """The addresses are of the initial values, the rates and any jumps. `sensitive` names the
-        input of each sensitivity whose error is to be held in check."""
-        n = len(model.states)
-        self._system = System(
-            initial=addresses[0],
-            rates=addresses[1],
-            jumps=addresses[-1],
-            jacobian=routines.jacobian,
-            switches=routines.next_switch,
-            states=n,
-            tolerance=model.accuracy.tolerance,
-            floor=model.accuracy.floor,
-            inputs=np.zeros(inputs),
-            sensitive=sensitive,
-            per_parameter=np.ones(1 + len(sensitive)),
-            peaks=np.zeros(n),
-            window=np.zeros(4),
-        )
-        self._work = np.zeros((dopri5.ROWS + 3, width)), radau5.Work.of(n, width)
+    def __init__(self, system: System, width: int) -> None:
+        self._system = system
+        self._work = np.zeros((WORK_ROWS + 3, width)), RadauWork.of(system.states, width)
 
     def run(self, inputs: Matrix, runs: Runs, budget: int, states: Matrix) -> Matrix:
-        """Fill `states`. Returns each run's outcome, the time of that, and the steps used."""
+        """Fill `states`. Return each run's outcome, the time of that, and the steps used."""
         out, endings = states.reshape(-1, states.shape[-1]), np.zeros((len(inputs), 3))
         integrate(self._system, inputs, runs, budget, *self._work, out, endings)
         return endings
 
 
 class Simulator:
-    """Inputs are those of `Model.inputs_at`."""
+    """A solver of one model, for batches of inputs from `Model.inputs_at`."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.routines = model, Routines(model)
         self._sensitive = np.array(self.routines.sensitive, dtype=np.int64)
         self._integrators: dict[tuple[bool, int], Integrator] = {}
         self._threads: ThreadPoolExecutor | None = None
-        self._making, self._seconds = threading.Lock(), 0.0  # The latest, for one point.
-        self._courses: WeakKeyDictionary[Rows, EventSchedule] = WeakKeyDictionary()
+        self._lock, self._seconds = threading.Lock(), 0.0  # The latest time taken for one point.
+        self._schedules: WeakKeyDictionary[Rows, EventSchedule] = WeakKeyDictionary()
 
     @contextmanager
     def in_threads(self, count: int) -> Iterator[None]:
-        """The integrator holds no lock, so threads use several cores, and cost nothing to start."""
+        """Divide batches between threads, which run at once as the kernels release the GIL."""
         with ThreadPoolExecutor(count) as threads:
             self._threads = threads if count > 1 else None
             try:
@@ -88,60 +68,44 @@ class Simulator:
                 self._threads = None
 
     def solve(self, inputs: Matrix, rows: Rows, sensitivities: bool) -> Solution:
-        """A dynamic model's rows must be in order of experiment, and then of time."""
-        width = len(self.model.states) * (1 + sensitivities * len(self._sensitive))
+        """Return the states. A dynamic model's rows must be sorted by experiment and time."""
+        model, routines = self.model, self.routines
+        width = len(model.states) * (1 + len(self._sensitive) if sensitivities else 1)
         states, endings = np.empty((len(inputs), len(rows), width)), np.zeros((len(inputs), 4))
-        if self.model.dynamic:
-            course = self.course(rows)
-            inputs = inputs.take(course.experiments, axis=1)
-            each = self._integrate(
-                inputs, course.runs(inputs), self.budget(rows), sensitivities, states
-            )
-            # The first run that failed speaks for a point, or else the one that took most steps.
+        if model.dynamic:
+            if rows not in self._schedules:
+                self._schedules[rows] = EventSchedule(model, rows, routines.switches.forced)
+            schedule = self._schedules[rows]
+            steps = _STEPS + _STEPS_PER_ROW * min(len(rows), _MAX_ROWS_COUNTED)
+            budget = model.accuracy.steps or steps + _STEPS_PER_EVENT * schedule.max_events
+            inputs = inputs.take(schedule.experiments, axis=1)
+            each = self._integrate(inputs, schedule.runs(inputs), budget, sensitivities, states)
+            # A point reports its first failed run, or else the one that took most steps.
             worst = np.where(each[:, :, 0] == DONE, each[:, :, 2], np.inf).argmax(axis=1)
             endings[:, :3] = each[np.arange(len(each)), worst]
-            endings[:, 3] = course.experiments[worst]
-        elif self.model.states:
+            endings[:, 3] = schedule.experiments[worst]
+        elif model.states:
             roots = self._roots(inputs, rows)
             endings[:, 0] = np.where(np.isnan(roots).any(axis=(1, 2)), NO_ROOT, DONE)
             if sensitivities:
                 out = np.zeros((len(inputs), 1, width, len(rows)))
-                routine, at = self.routines.root_sensitivities, np.arange(len(rows))
-                self._tabulate(routine, rows, roots, at, inputs, False, out)
+                routine, at = routines.root_sensitivities, np.arange(len(rows))
+                tabulate(routine, *rows.arrays, roots, at, inputs, model.parameter_index, 0, out)
                 roots = out[:, 0].transpose(0, 2, 1)
             states[:] = roots
         return Solution(states, endings)
 
-    def formulas(
-        self, terms: Sequence[Term], symbols: Sequence[Term], rows: Rows, states: Matrix,
-        at: Indices, inputs: Matrix, sensitivities: bool,
-    ) -> Matrix:  # fmt: skip
-        """As (point, value and then slope by each parameter, term, row). `symbols` are the
-        columns'."""
-        layers = 1 + sensitivities * len(self.model.parameters)
-        out = np.zeros((len(inputs), layers, len(terms), len(rows)))
-        routine = self.routines.formulas(terms, symbols, sensitivities)
-        self._tabulate(routine, rows, states, at, inputs, sensitivities, out)
+    def evaluate(
+        self, query: Query, states: Matrix, at: Indices, inputs: Matrix, sensitivities: bool
+    ) -> Matrix:
+        """Evaluate a query at states[:, at], as (point, value then derivatives, term, row)."""
+        model, rows = self.model, query.rows
+        symbols = len(model.symbols) if sensitivities else 0
+        parameters = len(model.parameters) if sensitivities else 0
+        out = np.zeros((len(inputs), 1 + parameters, len(query.terms), len(rows)))
+        routine = self.routines.formulas(query.terms, query.symbols, symbols)
+        tabulate(routine, *rows.arrays, states, at, inputs, model.parameter_index, symbols, out)
         return out
-
-    def course(self, rows: Rows) -> EventSchedule:
-        if rows not in self._courses:
-            self._courses[rows] = EventSchedule(self.model, rows, self.routines.switches.forced)
-        return self._courses[rows]
-
-    def budget(self, rows: Rows) -> int:
-        usual = _STEPS + _STEPS_PER_ROW * min(len(rows), _MOST_ROWS_COUNTED)
-        return self.model.accuracy.steps or usual + _STEPS_PER_EVENT * self.course(rows).most_events
-
-    def _tabulate(
-        self, routine: int, rows: Rows, states: Matrix, at: Indices, inputs: Matrix, sensitivities: bool,
-        out: Matrix,
-    ) -> None:  # fmt: skip
-        parameter_index, count = self.model.parameter_index, sensitivities * len(self.model.symbols)
-        tabulate(
-            routine, rows.times, rows.experiments, rows.columns, states, at, inputs, parameter_index, count,
-            out,
-        )  # fmt: skip
 
     def _integrate(
         self, inputs: Matrix, runs: Runs, budget: int, sensitivities: bool, states: Matrix
@@ -152,15 +116,13 @@ class Simulator:
 
         def run(own: slice) -> None:
             flat = inputs[own].reshape(len(inputs[own]) * count, size)
-            its = (
-                runs._replace(order=runs.order[own], moments=runs.moments[own])
-                if len(runs.order) > 1
-                else runs
-            )
+            part = runs
+            if len(runs.order) > 1:
+                part = runs._replace(order=runs.order[own], event_times=runs.event_times[own])
             integrator = self._integrator(sensitivities, size, states.shape[2])
-            endings[own] = integrator.run(flat, its, budget, states[own]).reshape(-1, count, 3)
+            endings[own] = integrator.run(flat, part, budget, states[own]).reshape(-1, count, 3)
 
-        # A point's result is its own, so how the batch is divided changes nothing.
+        # Points are independent, so how the batch is divided changes nothing.
         if self._threads and points > 1 and self._seconds * points > _WORTH_DIVIDING:
             step = 1 + int(_WORTH_DIVIDING / 2 / self._seconds)
             list(self._threads.map(run, [slice(i, i + step) for i in range(0, points, step)]))
@@ -170,20 +132,18 @@ class Simulator:
         return endings
 
     def _integrator(self, sensitivities: bool, inputs: int, width: int) -> Integrator:
-        """Each thread has its own work arrays."""
-        with self._making:
+        """Return this thread's integrator, since threads can't share work arrays."""
+        with self._lock:
             if (key := (sensitivities, threading.get_ident())) not in self._integrators:
                 sensitive = self._sensitive if sensitivities else self._sensitive[:0]
                 addresses = self.routines.dynamics(sensitivities)
-                self._integrators[key] = Integrator(
-                    self.model, self.routines, addresses, inputs, width, sensitive
-                )
+                system = self.routines.system(addresses, self.model.accuracy, inputs, sensitive)
+                self._integrators[key] = Integrator(system, width)
             return self._integrators[key]
 
     def _roots(self, inputs: Matrix, rows: Rows) -> Matrix:
         roots = np.zeros((len(inputs), len(rows), len(self.model.states)))
         roots[:] = 0 if rows.guesses is None else rows.guesses
         for unknown in range(len(self.model.states)):
-            equation = self.routines.implicit(unknown)
-            solve_rows(equation, unknown, rows.times, rows.experiments, rows.columns, inputs, roots)
+            solve_rows(self.routines.implicit(unknown), unknown, *rows.arrays, inputs, roots)
         return roots

@@ -1,4 +1,4 @@
-"""Finds the jumps in a model's equations, so that an integrator can stop at them."""
+"""The discontinuities in a model's equations, located so that an integrator can stop at them."""
 
 import math
 from dataclasses import dataclass
@@ -14,49 +14,46 @@ _ROUNDINGS = ("floor()", "ceil()", "round()", "%")
 
 @dataclass(frozen=True)
 class Switches:
-    following: Term  # The first time after t at which an equation may jump; infinity if none.
-    movable: bool  # A jump's time depends on a state or a parameter, which sensitivities miss.
-    unforeseen: bool  # Some jump may come before `following`.
+    next_time: Term  # The first time after t at which an equation may jump; infinity if none.
+    variable_times: bool  # A jump's time depends on a state or parameter; sensitivities miss that.
+    unpredictable: bool  # Some jump may come before `next_time`.
     forced: bool  # The equations also vary with t between jumps.
 
     @classmethod
     def of(cls, model: Model) -> "Switches":
         graph, t, states = model.graph, model.time, model.state_symbols
         apply, calculus = graph.apply, Differentiator(graph)
-        rates = [state.equation for state in model.states]
         never = graph.constant(math.inf)
-        times, movable, curved = [never], False, False
-        for term in topological_order(rates):
-            if (level := _level(model, term)) is None or not uses([level], [t, *states]):
+        times, variable_times, nonlinear = [never], False, False
+        for term in topological_order(model.rates):
+            if (g := _switching_function(model, term)) is None or not uses([g], [t, *states]):
                 continue
-            movable = movable or uses([level], [*states, *model.symbols])
-            if uses([level], states):
+            variable_times = variable_times or uses([g], [*states, *model.symbols])
+            if uses([g], states):
                 continue
-            # Newton's step to the jump, which is exact wherever the level is linear in t.
-            [[slope]] = calculus.jacobian([level], [t])
+            # Newton's step to the jump is exact wherever g is linear in t.
+            [[dg]] = calculus.jacobian([g], [t])
             goal = calculus.zero
             if term.operation in _ROUNDINGS:
-                goal = apply("+", apply("floor()", level), apply(">", slope, calculus.zero))
-            gap = apply("-", goal, level)
-            waits = [apply("/", gap, slope)]
-            if uses([slope], [t]):  # Then stop short by what its bending could make up.
-                [[bend]] = calculus.jacobian([slope], [t])
-                margin = apply("sqrt()", apply("abs()", apply("*", gap, bend)))
-                steepest = apply("+", slope, apply("*", apply("sign()", slope), margin))
+                goal = apply("+", apply("floor()", g), apply(">", dg, calculus.zero))
+            gap = apply("-", goal, g)
+            waits = [apply("/", gap, dg)]
+            if uses([dg], [t]):  # Stop short by what the second derivative could make up.
+                [[d2g]] = calculus.jacobian([dg], [t])
+                margin = apply("sqrt()", apply("abs()", apply("*", gap, d2g)))
+                steepest = apply("+", dg, apply("*", apply("sign()", dg), margin))
                 waits = [apply("/", gap, steepest), apply("/", apply("abs()", gap), margin)]
-                curved = True
+                nonlinear = True
             for wait in (apply("finite", each) for each in waits):
-                times.append(
-                    apply("if", apply(">", wait, calculus.zero), apply("+", t, wait), never)
-                )
-        forced = any(slope.scalar != 0 for [slope] in calculus.jacobian(rates, [t]))
-        return cls(
-            reduce(partial(apply, "min()"), times), movable, movable or curved, forced or curved
-        )
+                is_ahead = apply(">", wait, calculus.zero)
+                times.append(apply("if", is_ahead, apply("+", t, wait), never))
+        forced = any(dg.scalar != 0 for [dg] in calculus.jacobian(model.rates, [t]))
+        first = reduce(partial(apply, "min()"), times)
+        return cls(first, variable_times, variable_times or nonlinear, forced or nonlinear)
 
 
-def _level(model: Model, term: Term) -> Term | None:
-    """What makes a term jump: by passing zero, or for a rounding, any whole number."""
+def _switching_function(model: Model, term: Term) -> Term | None:
+    """Return g such that the term jumps where g crosses zero, or for a rounding, any integer."""
     apply = model.graph.apply
     match term.operation:
         case operation if operation in _COMPARISONS:

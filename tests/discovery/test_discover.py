@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import psoapps
-from psoapps.discovery.pool import Pool
+from psoapps.discovery.pool import ModelPool
 
 HIV = {
     "C": {"1": 80, "C": -0.15, "C*V": -2e-5},
@@ -20,7 +20,7 @@ T = np.linspace(0, 30, 120)
 
 
 def table(terms, start, t=T, noise=0.0, seed=1, **solver):
-    """Columns simulated by SciPy."""
+    """Return the columns of a table simulated by SciPy."""
 
     def rates(time, y):
         scope = {"sin": np.sin, "t": time, **dict(zip(terms, y, strict=True))}
@@ -275,15 +275,15 @@ def test_a_limit_reports_the_best_model_so_far(cli, limit):
     assert set(outcome.json["details"]["terms"]) == {"x", "y"}
 
 
-def test_so_does_ctrl_c(cli, monkeypatch):
-    improve = Pool.improve
+def test_ctrl_c_reports_the_best_model_so_far(cli, monkeypatch):
+    improve = ModelPool.improve
 
     def interrupted(pool, *arguments):
         if len(pool.best.subset) >= 4:
             os.kill(os.getpid(), signal.SIGINT)
         improve(pool, *arguments)
 
-    monkeypatch.setattr(Pool, "improve", interrupted)
+    monkeypatch.setattr(ModelPool, "improve", interrupted)
 
     outcome = cli("discover --seed 1 --json", saved(table(PREDATORS, [10, 5], noise=0.01)))
 
@@ -335,7 +335,7 @@ def test_a_fit_of_the_model_gives_each_trajectory_its_own_start(cli, write, late
     runs = [table(PREDATORS, start, T[:60], noise=0.01) for start in ([10, 5], [3, 1])]
     lines = [
         [
-            f"{t + later * i},{x},{y}" + f",{i}" * together
+            f"{t + later * i},{x},{y}" + (f",{i}" if together else "")
             for t, x, y in zip(*run.values(), strict=True)
         ]
         for i, run in enumerate(runs)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from psoapps.discovery.subsets import Regression, Rules, explore
+from psoapps.discovery.subsets import Regression, Rules, best_first_search
 
 
 def squares(columns, target, subset):
@@ -26,7 +26,7 @@ def test_every_add_drop_and_swap_costs_what_a_fresh_regression_says(seed, chosen
 
 
 @given(st.integers(0, 999))
-def test_exploring_keeps_to_the_rules_and_finds_the_best_lawful_subset(seed):
+def test_the_search_keeps_to_the_rules_and_finds_the_best_admissible_subset(seed):
     rng = np.random.default_rng(seed)
     columns = rng.normal(size=(40, 7))
     target = columns @ rng.normal(size=7)
@@ -34,13 +34,15 @@ def test_exploring_keeps_to_the_rules_and_finds_the_best_lawful_subset(seed):
         np.ones(7), np.arange(7) != 1, np.arange(7) == 0, np.array([0, 0, 1, 1, 0, 0, 0]), 4
     )
 
-    def is_lawful(subset):
+    def is_admissible(subset):
         return 0 in subset and 1 not in subset and not {2, 3} <= set(subset)
 
-    found = explore(Regression(columns, target), rules, lambda x: 40 * np.log(x), [(0,)], 6)
+    found = best_first_search(
+        Regression(columns, target), rules, lambda x: 40 * np.log(x), [(0,)], 6
+    )
 
-    lawful = [s for size in range(5) for s in combinations(range(7), size) if is_lawful(s)]
-    assert set(found) <= set(lawful)
+    admissible = [s for size in range(5) for s in combinations(range(7), size) if is_admissible(s)]
+    assert set(found) <= set(admissible)
     assert min(found, key=found.get) == min(
-        lawful, key=lambda s: 40 * np.log(squares(columns, target, s)) + len(s)
+        admissible, key=lambda s: 40 * np.log(squares(columns, target, s)) + len(s)
     )

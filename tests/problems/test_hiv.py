@@ -16,17 +16,17 @@ TRUTH = {
     "V": {"I": 495, "V": -5.5, "C*V": -2e-5},
 }
 PRODUCTS = [(b, c) for b in range(3) for c in range(b, 3)]
-FORMS = list(product(product([1, -1], repeat=4), range(2), PRODUCTS))  # As the paper counts them.
+FORMS = list(product(product([1, -1], repeat=4), range(2), PRODUCTS))  # In the paper's order.
 
 
 def simulated(sizes, forms):
     def rates(x, _):
-        slopes = []
+        derivatives = []
         for i, (k, form) in enumerate(zip(np.reshape(sizes, (3, 4)), forms, strict=True)):
             signs, a, (b, c) = FORMS[form - 1]
             other = [j for j in range(3) if j != i][a]
-            slopes.append(signs * k @ [x[i], x[other], x[b] * x[c], 1])
-        return slopes
+            derivatives.append(signs * k @ [x[i], x[other], x[b] * x[c], 1])
+        return derivatives
 
     return odeint(rates, [100, 150, 50_000], np.arange(60), rtol=1e-11, atol=1e-11)
 

@@ -1,4 +1,4 @@
-"""Integrates a batch of runs, stopping at every event and every switch that can be foreseen."""
+"""The integrator's main loop, which stops at every event and every predictable discontinuity."""
 
 from typing import NamedTuple
 
@@ -8,79 +8,82 @@ from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.kernel import inner_kernel, kernel
 from psoapps.core.native import call
 from psoapps.ode.model import SETTLING
-from psoapps.ode.solvers.outcomes import DONE, NO_START, UNDEFINED, UNSTEADY
-from psoapps.ode.solvers.radau5 import Work
-from psoapps.ode.solvers.stepping import cross
-from psoapps.ode.solvers.system import System, error_size
+from psoapps.ode.solvers.outcomes import BAD_START, DONE, UNDEFINED, UNSTEADY
+from psoapps.ode.solvers.radau5 import RadauWork
+from psoapps.ode.solvers.stepping import integrate_interval
+from psoapps.ode.solvers.system import System, error_norm
 
-BLINK = 1e-13  # Relative: times that are closer than this count as one.
-LONGEST_WAIT = 1e24  # For a steady state. Each wait is ten times the one before, from 1.
-_CALM, _STILL = 30.0, 1e-4  # Changes over a wait, in tolerances.
+TIME_RESOLUTION = 1e-13  # Times with a smaller relative difference count as equal.
+MAX_WAIT = 1e24  # A steady state is sought over intervals that grow tenfold, from 1 up to this.
+_SMALL_CHANGE, _NEGLIGIBLE_CHANGE = 30.0, 1e-4  # Error norms of the change over such an interval.
 
 
 class Runs(NamedTuple):
-    """What each run of one point does. Further points repeat them."""
+    """The initial value problems to solve at each point, with their output times and events."""
 
     t0s: Vector
-    spans: Indices  # Of `times`, which rise, and may end at infinity.
-    times: Vector
-    longest: Vector  # Step.
-    settles: Mask  # Whether it starts from a steady state.
-    event_spans: Indices  # Of `order`.
-    order: Indices  # Of the events; a row for each point, or one for all.
-    moments: Matrix  # Likewise.
-    early: Mask
-    facts: Matrix  # What an event sets the last inputs to.
-    together: bool  # If one fails, the point's others are not needed.
+    spans: Indices  # Each run's first and end index in `times`.
+    times: Vector  # A run's output times increase, and may end at infinity.
+    max_step: Vector
+    pre_equilibrate: Mask  # Whether each run starts from a steady state.
+    event_spans: Indices  # Each run's first and end index in a row of `order`.
+    # The next two have a row for each point, or one for all points. The defaults mean no events.
+    order: Indices = np.zeros((1, 0), np.int64)
+    event_times: Matrix = np.zeros((1, 0))
+    early: Mask = np.zeros(0, bool)  # Whether each event precedes an output at the same time.
+    event_values: Matrix = np.zeros((0, 0))  # What each event sets the last inputs to.
+    stop_on_failure: bool = False  # Once a run fails, the point's other runs are skipped.
 
     @classmethod
-    def of(cls, t0s: Vector, spans: Indices, times: Vector) -> "Runs":
-        """Without events."""
-        count = len(t0s)
-        return cls(
-            t0s, spans, times, np.full(count, np.inf), np.zeros(count, bool),
-            np.zeros((count, 2), np.int64), np.zeros((1, 0), np.int64), np.zeros((1, 0)),
-            np.zeros(0, bool), np.zeros((0, 0)), False,
-        )  # fmt: skip
+    def without_events(cls, t0s: Vector, spans: Indices, times: Vector) -> "Runs":
+        n = len(t0s)
+        no_events = np.zeros((n, 2), np.int64)
+        return cls(t0s, spans, times, np.full(n, np.inf), np.zeros(n, bool), no_events)
 
 
 @kernel
 def integrate(
-    system: System, inputs: Matrix, runs: Runs, budget: int, k: Matrix, work: Work, out: Matrix,
+    system: System,
+    inputs: Matrix,
+    runs: Runs,
+    budget: int,
+    k: Matrix,
+    work: RadauWork,
+    out: Matrix,
     endings: Matrix,
-) -> None:  # fmt: skip
-    """Each row of `inputs` is a run. It fills the next rows of `out`, and its row of `endings`
-    with an outcome, the time of that, and the steps used.
+) -> None:
+    """Integrate one run for each row of `inputs`, into the next rows of `out`.
 
-    `k` is the explicit method's work array, with three more rows for the solution.
+    Its row of `endings` gets the outcome, the time of that, and the steps used. `k` is DOPRI5's
+    work array, with three more rows for the solution.
     """
-    y, ahead, before = k[-1], k[-2], k[-3]
-    filled, outcome, kind = 0, DONE, inputs.shape[1] - runs.facts.shape[1]
+    y, scratch, before = k[-1], k[-2], k[-3]
+    filled, outcome, kind = 0, DONE, inputs.shape[1] - runs.event_values.shape[1]
     for number in range(len(inputs)):
         point, run = number // len(runs.t0s), number % len(runs.t0s)
         times, own = runs.times[runs.spans[run, 0] : runs.spans[run, 1]], point % len(runs.order)
         ending, rows = endings[number], out[filled : filled + len(times)]
         t = ending[1] = runs.t0s[run]
         row = upto = 0
-        filled, timed, preparing = filled + len(times), len(times), runs.settles[run]
-        while timed and times[timed - 1] == np.inf:
-            timed -= 1
-        last = times[timed - 1] if timed else t
+        filled, finite, equilibrating = filled + len(times), len(times), runs.pre_equilibrate[run]
+        while finite and times[finite - 1] == np.inf:
+            finite -= 1
+        last = times[finite - 1] if finite else t
         event, events = runs.event_spans[run, 0], runs.order[own, : runs.event_spans[run, 1]]
-        if outcome == DONE or run == 0 or not runs.together:
-            outcome = _start(system, inputs[number], kind if preparing else -1, t, y)
+        if outcome == DONE or run == 0 or not runs.stop_on_failure:
+            outcome = _initialise(system, inputs[number], kind if equilibrating else -1, t, y)
 
         wait, change = 1.0, np.inf
         while outcome == DONE:
-            blink, end = BLINK * max(abs(runs.t0s[run]), abs(last), abs(t)), np.inf
-            while not preparing:  # What is due now: early events, then rows, then other events.
-                end = runs.moments[own, events[event]] if event < len(events) else np.inf
-                sampled = row < len(times) and times[row] <= t + blink
-                due = event < len(events) and not end > t + blink
+            margin, end = TIME_RESOLUTION * max(abs(runs.t0s[run]), abs(last), abs(t)), np.inf
+            while not equilibrating:  # Handle what is due: early events, outputs, other events.
+                end = runs.event_times[own, events[event]] if event < len(events) else np.inf
+                sampled = row < len(times) and times[row] <= t + margin
+                due = event < len(events) and not end > t + margin
                 if due and (runs.early[events[event]] or not sampled):
-                    for i in range(runs.facts.shape[1]):
-                        system.inputs[kind + i] = runs.facts[events[event], i]
-                    _jump(system, t, y, ahead)
+                    for i in range(runs.event_values.shape[1]):
+                        system.inputs[kind + i] = runs.event_values[events[event], i]
+                    _apply_event(system, t, y, scratch)
                     event, outcome = event + 1, outcome if end == end else UNDEFINED
                 elif sampled:
                     for i in range(len(y)):
@@ -91,20 +94,20 @@ def integrate(
             if outcome != DONE or row == len(times):
                 break
 
-            waiting = preparing or row == timed
-            call(system.switches, t + blink, y, system.inputs, ahead)
-            quiet = min(ahead[0], end) == np.inf
-            end = min(max(min(ahead[0], end), t + 4 * blink), t + wait if waiting else last)
-            while not waiting and upto < timed and times[upto] < end - blink:
+            waiting = equilibrating or row == finite
+            call(system.switches, t + margin, y, system.inputs, scratch)
+            no_more_stops = min(scratch[0], end) == np.inf
+            end = min(max(min(scratch[0], end), t + 4 * margin), t + wait if waiting else last)
+            while not waiting and upto < finite and times[upto] < end - margin:
                 upto += 1
             upto = max(upto, row)
-            system.window[0], system.window[1], system.window[2] = t, t + blink, end - blink
-            system.window[3] = np.inf if waiting else runs.longest[run]
+            system.window[0], system.window[1], system.window[2] = t, t + margin, end - margin
+            system.window[3] = np.inf if waiting else runs.max_step[run]
             for i in range(len(y)):
                 before[i] = y[i]
-            resting = waiting and wait > 10  # Then stiffness is likely, and hard to detect.
-            outcome, row = cross(
-                system, end - t, times[:upto], row, budget, k, work, rows, ending, resting
+            stiff = waiting and wait > 10  # Then stiffness is likely, and hard to detect.
+            outcome, row = integrate_interval(
+                system, end - t, times[:upto], row, budget, k, work, rows, ending, stiff
             )
             t = end
             if not waiting:
@@ -113,33 +116,37 @@ def integrate(
             # A slow process changes more in each longer wait, so a small change must also shrink.
             for i in range(len(y)):
                 before[i] -= y[i]
-            earlier, change, wait = change, error_size(system, before, y, y), 10 * wait
-            if outcome != DONE or wait > LONGEST_WAIT:
+            previous, change, wait = change, error_norm(system, before, y, y), 10 * wait
+            if outcome != DONE or wait > MAX_WAIT:
                 outcome = outcome if outcome == UNDEFINED else UNSTEADY
-            elif quiet and earlier < _CALM and change <= max(earlier, _STILL):
-                t, wait, change = runs.t0s[run] if preparing else np.inf, 1.0, np.inf
-                if preparing:
-                    system.inputs[kind], preparing = 0.0, False
+            elif (
+                no_more_stops
+                and previous < _SMALL_CHANGE
+                and change <= max(previous, _NEGLIGIBLE_CHANGE)
+            ):
+                t, wait, change = runs.t0s[run] if equilibrating else np.inf, 1.0, np.inf
+                if equilibrating:
+                    system.inputs[kind], equilibrating = 0.0, False
         ending[0] = outcome
         if outcome != DONE:
             rows[row:] = np.nan
 
 
 @inner_kernel
-def _start(system: System, inputs: Vector, settling: int, t0: float, y: Vector) -> int:
-    """`settling` is the input that says so, or -1."""
+def _initialise(system: System, inputs: Vector, kind: int, t0: float, y: Vector) -> int:
+    """Fill y with the initial values. `kind` is the input that marks pre-equilibration, or -1."""
     for i in range(len(inputs)):
-        system.inputs[i] = SETTLING if i == settling else inputs[i]
+        system.inputs[i] = SETTLING if i == kind else inputs[i]
     for column in range(len(system.sensitive)):
         size = abs(inputs[system.sensitive[column]])
-        system.per_parameter[column + 1] = 1 / size if size > 0 else 1.0
+        system.sensitivity_scales[column + 1] = 1 / size if size > 0 else 1.0
     for i in range(len(y)):
         y[i] = 0.0
     call(system.initial, t0, system.peaks, system.inputs, y)
     smallest = np.inf
     for i in range(system.states):
         if not np.isfinite(y[i]):
-            return NO_START
+            return BAD_START
         if y[i] != 0:
             smallest = min(smallest, abs(y[i]))
     for i in range(system.states):  # A state that starts at zero has no size of its own yet.
@@ -148,9 +155,9 @@ def _start(system: System, inputs: Vector, settling: int, t0: float, y: Vector) 
 
 
 @inner_kernel
-def _jump(system: System, t: float, y: Vector, ahead: Vector) -> None:
-    call(system.jumps, t, y, system.inputs, ahead)
+def _apply_event(system: System, t: float, y: Vector, scratch: Vector) -> None:
+    call(system.jumps, t, y, system.inputs, scratch)
     for i in range(len(y)):
-        y[i] = ahead[i]
+        y[i] = scratch[i]
     for i in range(system.states):
         system.peaks[i] = max(system.peaks[i], abs(y[i]))

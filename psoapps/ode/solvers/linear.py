@@ -1,4 +1,4 @@
-"""Small linear systems, real or complex. At these sizes, calling LAPACK costs more than solving."""
+"""An LU solver for real or complex systems so small that calling LAPACK costs more than solving."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from psoapps.core.kernel import inner_kernel
 
 @inner_kernel
 def factor(shift: complex, jacobian: Matrix, lu: NDArray[Any], pivots: Indices) -> None:
-    """The LU factors of shift * I - jacobian, with the reciprocals of the pivots."""
+    """Fill `lu` with the LU factors of shift * I - jacobian, storing the pivots as reciprocals."""
     n = len(lu)
     for i in range(n):
         for j in range(n):
@@ -37,7 +37,7 @@ def factor(shift: complex, jacobian: Matrix, lu: NDArray[Any], pivots: Indices) 
 
 @inner_kernel
 def solve(lu: NDArray[Any], pivots: Indices, b: NDArray[Any]) -> None:
-    """Overwrite each of the right-hand sides that stand one after another in b."""
+    """Overwrite each of the right-hand sides that are concatenated in b with its solution."""
     n = len(lu)
     for first in range(0, len(b), n):
         x = b[first : first + n]

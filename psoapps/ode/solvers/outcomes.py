@@ -1,9 +1,9 @@
-"""How a simulation can end."""
+"""The ways in which a simulation can end, and the message for each failure."""
 
-DONE, NO_START, UNDEFINED, BLOWN_UP, OUT_OF_STEPS, STUCK, NO_ROOT, UNSTEADY = range(8)
+DONE, BAD_START, UNDEFINED, BLOWN_UP, OUT_OF_STEPS, STUCK, NO_ROOT, UNSTEADY = range(8)
 
 REASONS = {
-    NO_START: "an initial value is not a finite number",
+    BAD_START: "an initial value is not a finite number",
     UNDEFINED: "an equation gives NaN or infinity",
     BLOWN_UP: "the solution grows without limit",
     OUT_OF_STEPS: "the integrator uses up its steps (`solver: {steps: N}` allows more)",

@@ -1,4 +1,4 @@
-"""What every stepper knows of the equations, and how it measures an error.
+"""The system of equations as the compiled solvers see it, and their error norm.
 
 A vector holds the states, followed by their sensitivities to one parameter after another.
 """
@@ -9,37 +9,37 @@ from psoapps.core.arrays import Indices, Vector
 from psoapps.core.kernel import inner_kernel
 from psoapps.core.native import call
 
-OVERSHOOT = 1e-6  # Of a state's peak: how far below zero an error may have carried it.
-SENSITIVITY_SLACK = 100.0  # Sensitivities only steer a search and size an error bar.
+OVERSHOOT = 1e-6  # How far an error may carry a state below zero, as a fraction of its peak.
+SENSITIVITY_SLACK = 100.0  # Sensitivities only steer a search and size error bars, so may err more.
 
 
 class System(NamedTuple):
-    initial: int  # The addresses of five routines.
+    initial: int  # This field and the next four are the addresses of compiled routines.
     rates: int
     jumps: int
     jacobian: int
     switches: int
-    states: int
-    tolerance: float  # Relative, until a state falls to `floor` times its peak.
+    states: int  # The number of states.
+    tolerance: float  # It is relative, until a state falls to `floor` times its peak.
     floor: float
     inputs: Vector
-    sensitive: Indices  # The input that each sensitivity is to.
-    per_parameter: Vector  # 1, then the reciprocal size of each parameter with a sensitivity.
-    peaks: Vector  # The largest size of each state so far.
-    # The start of this smooth stretch, the first and last times inside it, and the longest step.
+    sensitive: Indices  # The index in `inputs` of each sensitivity's parameter.
+    sensitivity_scales: Vector  # 1, then the reciprocal magnitude of each such parameter.
+    peaks: Vector  # The largest magnitude of each state so far.
+    # The start of this smooth interval, the first and last times inside it, and the maximum step.
     window: Vector
 
 
 @inner_kernel
-def clock(system: System, elapsed: float) -> float:
-    """The time, kept off the stretch's ends so that a switch there is on this stretch's side."""
+def time_inside(system: System, elapsed: float) -> float:
+    """Return the time, kept off the interval's ends so that a discontinuity there is not seen."""
     return float(min(max(system.window[0] + elapsed, system.window[1]), system.window[2]))
 
 
 @inner_kernel
 def rates(system: System, elapsed: float, y: Vector, out: Vector) -> None:
-    """A state that has just overshot zero, where a root of it is undefined, is put back to zero."""
-    t = clock(system, elapsed)
+    """Fill `out` with f(t, y). If that is NaN, reset states that just overshot zero, and retry."""
+    t = time_inside(system, elapsed)
     call(system.rates, t, y, system.inputs, out)
     total = 0.0
     for i in range(system.states):
@@ -52,14 +52,14 @@ def rates(system: System, elapsed: float, y: Vector, out: Vector) -> None:
 
 
 @inner_kernel
-def error_size(system: System, error: Vector, y: Vector, ahead: Vector) -> float:
-    """The root mean square of `error`, in units of what is allowed between y and `ahead`."""
+def error_norm(system: System, error: Vector, y: Vector, y_new: Vector) -> float:
+    """Return the root mean square of `error`, scaled by the tolerance for a step to `y_new`."""
     n, total = system.states, 0.0
     for i in range(n):
-        size = max(abs(y[i]), abs(ahead[i])) + system.floor * system.peaks[i]
+        size = max(abs(y[i]), abs(y_new[i])) + system.floor * system.peaks[i]
         total += (error[i] / size) ** 2
-        for column in range(1, len(system.per_parameter)):
+        for column in range(1, len(system.sensitivity_scales)):
             k = column * n + i
-            own = max(abs(y[k]), abs(ahead[k])) + size * system.per_parameter[column]
+            own = max(abs(y[k]), abs(y_new[k])) + size * system.sensitivity_scales[column]
             total += (error[k] / (SENSITIVITY_SLACK * own)) ** 2
     return float((total / n) ** 0.5 / system.tolerance)

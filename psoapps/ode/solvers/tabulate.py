@@ -1,4 +1,4 @@
-"""Works out formulas of the states at many rows."""
+"""The kernel that evaluates functions of the states at many rows."""
 
 import numpy as np
 
@@ -9,27 +9,35 @@ from psoapps.core.native import call
 
 @kernel
 def tabulate(
-    routine: int, times: Vector, experiments: Indices, columns: Matrix, states: Matrix, at: Indices,
-    inputs: Matrix, parameter_index: Indices, slopes: int, out: Matrix,
-) -> None:  # fmt: skip
+    routine: int,
+    times: Vector,
+    experiments: Indices,
+    columns: Matrix,
+    states: Matrix,
+    at: Indices,
+    inputs: Matrix,
+    parameter_index: Indices,
+    symbols: int,
+    out: Matrix,
+) -> None:
     """Fill out[point, layer, term, row] from states[point, at[row]], the inputs and the columns.
 
-    The routine also gives slopes by so many symbols. Each is added to its parameter's layer.
+    The routine also gives derivatives by `symbols` symbols. Each is added to its parameter's layer.
     """
     size, terms = inputs.shape[2], out.shape[2]
-    known, results = np.empty(size + columns.shape[1]), np.empty((1 + slopes) * terms)
+    arguments, results = np.empty(size + columns.shape[1]), np.empty((1 + symbols) * terms)
     for point in range(len(inputs)):
         for row in range(len(times)):
             experiment = experiments[row]
             if row == 0 or experiment != experiments[row - 1]:
                 for i in range(size):
-                    known[i] = inputs[point, experiment, i]
+                    arguments[i] = inputs[point, experiment, i]
             for i in range(columns.shape[1]):
-                known[size + i] = columns[row, i]
-            call(routine, times[row], states[point, at[row]], known, results)
+                arguments[size + i] = columns[row, i]
+            call(routine, times[row], states[point, at[row]], arguments, results)
             for term in range(terms):
                 out[point, 0, term, row] = results[term]
-            for symbol in range(slopes):
-                home = parameter_index[experiment, symbol]
-                for term in range(terms if home >= 0 else 0):
-                    out[point, 1 + home, term, row] += results[(1 + symbol) * terms + term]
+            for symbol in range(symbols):
+                parameter = parameter_index[experiment, symbol]
+                for term in range(terms if parameter >= 0 else 0):
+                    out[point, 1 + parameter, term, row] += results[(1 + symbol) * terms + term]
