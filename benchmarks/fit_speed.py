@@ -14,7 +14,7 @@ from timeit import repeat
 import numpy as np
 from scipy.integrate import odeint, solve_ivp
 
-from psoapps.formats.model_file.builder import Builder
+from psoapps.formats.model_file.builder import ModelBuilder
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.schedule import Rows
@@ -85,7 +85,7 @@ def simulation(name, rates, equations, values, start, end):
     rows = Rows.at(times)
     for _ in range(2):  # The first loads the integrator.
         began = time.perf_counter()
-        simulator = Simulator(Builder(file, TimeAxis(), {}).model)
+        simulator = Simulator(ModelBuilder(file, TimeAxis(), {}).model)
         point = simulator.model.inputs_at(np.array([arguments]))
         ours = error(simulator.solve(point, rows, False).states[0])
         compiling = time.perf_counter() - began

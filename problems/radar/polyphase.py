@@ -133,7 +133,8 @@ def _continuous(spec: CodeRequirements) -> Problem:
             p_norm=correlator.p_norm,
             starts=starts,
             own_search=partial(hop_near_codes, starts),
-            floor=correlator.lower_bound + (rounding if correlator.peak else rounding**2 * length),
+            lower_bound=correlator.lower_bound
+            + (rounding if correlator.peak else rounding**2 * length),
         ),
     )
 
@@ -149,7 +150,9 @@ def _discrete(spec: CodeRequirements, symbols: int) -> Problem:
         relaxed,
         space=Space(Variable.stepped(f"symbol[{t}]", 0, symbols - 1, 1) for t in range(length)),
         evaluate=lambda x: correlator.evaluate(x * unit),
-        structure=Structure(starts=starts, floor=relaxed.structure.floor, own_search=search),
+        structure=Structure(
+            starts=starts, lower_bound=relaxed.structure.lower_bound, own_search=search
+        ),
     )
 
 

@@ -53,7 +53,7 @@ class TabuSearch:
     def _relaxed_optimum(self, context: SearchContext) -> Vector | None:
         context.evaluator.begin("refine", "relaxation")
         space, codes = self.relaxation.space, np.asarray(self.relaxation.structure.starts)
-        with context.evaluator.aside(self.relaxation, _RELAXATION_SHARE) as relaxed:
+        with context.evaluator.for_related_problem(self.relaxation, _RELAXATION_SHARE) as relaxed:
             context.basin_hop(relaxed, CodeWalkers(space.encode(codes)), context.rng)
         return relaxed.best_values
 

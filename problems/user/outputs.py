@@ -12,7 +12,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import CodeError, RunError, listing
-from psoapps.core.simulation import Blocks, Calls, Simulation, Trial, tidied
+from psoapps.core.simulation import Blocks, Calls, Simulation, Trial, drop_roundoff
 from psoapps.core.space import Space
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import canonical
@@ -73,7 +73,7 @@ class OutputSource:
             return points
         if first is not None:
             return points[:1]
-        return np.array(list(dict.fromkeys(map(tuple, tidied(points)))))
+        return np.array(list(dict.fromkeys(map(tuple, drop_roundoff(points)))))
 
     def _from_probes(self, probes: Sequence[Trial]) -> tuple[Simulation, Shapes]:
         found = {name: np.shape(value) for name, value in probes[-1].outputs.items()}

@@ -39,7 +39,7 @@ def compare(
 ) -> None:
     """Fit rival models to the same data, and rank them by AICc and BIC."""
     from psoapps.report.destination import Destination
-    from psoapps.workflows.compare import comparing
+    from psoapps.workflows.compare import run_compare
     from psoapps.workflows.request import SearchOptions
 
     search = SearchOptions(
@@ -56,5 +56,5 @@ def compare(
     )
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
-        result = comparing(models, data or [], reading, integrator, search, where, observer)
+        result = run_compare(models, data or [], reading, integrator, search, where, observer)
     conclude(result, json)

@@ -58,7 +58,7 @@ def discover(
     """Find the equations behind time series, and write a report."""
     from psoapps.discovery.options import LibraryOptions
     from psoapps.report.destination import Destination
-    from psoapps.workflows.discover import discovering
+    from psoapps.workflows.discover import run_discover
     from psoapps.workflows.request import SearchOptions
 
     library = LibraryOptions(
@@ -72,5 +72,5 @@ def discover(
     search = SearchOptions(seed=seed, evals=evals, time=time)
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
-        result = discovering(data, reading, library, states or (), by, search, where, observer)
+        result = run_discover(data, reading, library, states or (), by, search, where, observer)
     conclude(result, json)

@@ -29,8 +29,8 @@ def evaluate(
 ) -> None:
     """Check a given design, or score a model against its data."""
     from psoapps.report.destination import Destination
-    from psoapps.workflows.evaluate import evaluating
+    from psoapps.workflows.evaluate import run_evaluate
 
     with Destination(out, overwrite) as where, terminal() as observer:
-        answer = evaluating(problem, point, pairs("--set", settings), where, observer)
+        answer = run_evaluate(problem, point, pairs("--set", settings), where, observer)
     conclude(answer, json)

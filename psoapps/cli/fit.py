@@ -43,7 +43,7 @@ def fit(
 ) -> None:
     """Fit a model to data, and write a report."""
     from psoapps.report.destination import Destination
-    from psoapps.workflows.fit import fitting
+    from psoapps.workflows.fit import run_fit
     from psoapps.workflows.request import SearchOptions
 
     search = SearchOptions(
@@ -62,5 +62,5 @@ def fit(
     tables = [*(data or []), *(more_data or [])]
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite, resume, for_command=True) as where, terminal() as observer:
-        result = fitting(model, tables, reading, integrator, search, where, observer)
+        result = run_fit(model, tables, reading, integrator, search, where, observer)
     conclude(result, json)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from psoapps.workflows.catalogue import listed
+from psoapps.workflows.catalogue import built_in_summaries
 
 
 def list_built_in(
@@ -16,7 +16,7 @@ def list_built_in(
     json: Annotated[bool, Option("--json", help="Print the list as JSON.")] = False,
 ) -> None:
     """List what is built in."""
-    kinds = listed(kind)
+    kinds = built_in_summaries(kind)
     if json:
         print(json_format.dumps(kinds, indent=1))
         return

@@ -36,9 +36,9 @@ def simulate(
 ) -> None:
     """Run a model, and write simulated.csv."""
     from psoapps.report.destination import Destination
-    from psoapps.workflows.simulate import simulating
+    from psoapps.workflows.simulate import run_simulate
 
     given = flags.pairs("--set", settings)
     with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
-        _, answer = simulating(model, times, values, given, integrator, where, observer)
+        _, answer = run_simulate(model, times, values, given, integrator, where, observer)
     print_summary(answer, json)

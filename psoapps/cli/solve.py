@@ -36,7 +36,7 @@ def solve(
     """Solve a problem and write a report."""
     from psoapps.report.destination import Destination
     from psoapps.workflows.request import SearchOptions
-    from psoapps.workflows.solve import solving
+    from psoapps.workflows.solve import run_solve
 
     search = SearchOptions(
         algorithm=algo,
@@ -53,7 +53,7 @@ def solve(
         sensitivity=sensitivity,
     )
     with Destination(out, overwrite, resume, for_command=True) as where, terminal() as observer:
-        result, error = solving(problem, search, where, observer)
+        result, error = run_solve(problem, search, where, observer)
     if error is not None:
         print_code_error(error)
     conclude(result, json)

@@ -24,10 +24,10 @@ def study(
 ) -> None:
     """Run problems x algorithms x settings x seeds, and compare them."""
     from psoapps.report.destination import Destination
-    from psoapps.workflows.study.study import studying
+    from psoapps.workflows.study.study import run_study
 
     with Destination(out, overwrite, resume, for_command=True) as where, terminal() as observer:
-        result, answer = studying(file, workers, scheduler, where, observer)
+        result, answer = run_study(file, workers, scheduler, where, observer)
     print_summary(answer, json)
     if not result.finished:
         raise typer.Exit(Exit.INTERRUPTED)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class Presenter(Protocol):
-    """Draws and writes one result. The report layer supplies it, so that results need not know it."""
+    """An object from the report layer that draws and writes one result."""
 
     def plot(self, answer: Any) -> Figure: ...
     def html(self, answer: Any) -> str: ...

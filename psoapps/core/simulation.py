@@ -59,7 +59,7 @@ def with_outputs(values: Matrix, blocks: Mapping[int, Matrix]) -> tuple[list[int
     return rows, np.hstack([values[rows], np.concatenate([blocks[first] for first in firsts])])
 
 
-def tidied(values: Matrix) -> Matrix:
+def drop_roundoff(values: Matrix) -> Matrix:
     """Remove the rounding noise of scales and steps, so that a repeated point is recognised."""
     short = np.array([float(f"{value:.12g}") for value in values.flat]).reshape(values.shape)
     return np.where(np.abs(short - values) <= 1e-14 * np.abs(values), short, values) + 0.0

@@ -59,7 +59,7 @@ class Structure:
     """A black box, and the base of the other kinds. Any kind may give these hints."""
 
     starts: Matrix | None = None  # Rows of values that are known to be good, the best first.
-    floor: float | None = None  # An objective that no point can beat, but for rounding.
+    lower_bound: float | None = None  # No point can beat this objective, but for rounding.
     # A solver that only this problem needs. It replaces the hops, and returns a point to polish.
     own_search: Callable[["SearchContext"], Vector] | None = None
 
@@ -114,7 +114,9 @@ class Evaluating(Protocol):
         self, points: Matrix, evaluation: DetailedEvaluation[Extra]
     ) -> tuple[Outputs, Extra]: ...
     def portion(self, evaluations: int, time_share: float) -> AbstractContextManager[object]: ...
-    def aside(self, problem: Any, share: float) -> AbstractContextManager["Evaluating"]: ...
+    def for_related_problem(
+        self, problem: Any, share: float
+    ) -> AbstractContextManager["Evaluating"]: ...
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from psoapps.discovery.recordings import Recordings
 from psoapps.discovery.run import Discovery, Forecast
 from psoapps.discovery.shooting import Fit, MultipleShooting
 from psoapps.discovery.terms import CandidateTerms
-from psoapps.formats.model_file.builder import Builder
+from psoapps.formats.model_file.builder import ModelBuilder
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.model import Model
@@ -120,7 +120,7 @@ def analyse_discovery(
     drawn = range(min(len(data.trajectories), _MAX_TRAJECTORIES_DRAWN))
     keys = model_keys(data, equations, chosen.starts[0])
     file = ModelFile.read(keys)
-    model = Builder(file, TimeAxis.of([], file.keys["t0"], None), {}).model
+    model = ModelBuilder(file, TimeAxis.of([], file.keys["t0"], None), {}).model
     values = np.array([each["start"] for each in keys["parameters"].values()])
 
     def rival(fit: Fit, gap: float) -> Rival:

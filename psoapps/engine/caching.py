@@ -6,7 +6,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.problem import Problem
-from psoapps.core.simulation import Trial, tidied
+from psoapps.core.simulation import Trial, drop_roundoff
 from psoapps.core.structure import Evaluation, Outputs
 from psoapps.engine.budget import Budget, Stopped
 from psoapps.engine.evaluator import Evaluator
@@ -82,7 +82,7 @@ class CachingEvaluator(Evaluator):
         return not all(map(simulation.is_known, keys))
 
     def _keys(self, points: Matrix) -> list[Key]:
-        return list(map(tuple, tidied(self.space.decode(points)).tolist()))
+        return list(map(tuple, drop_roundoff(self.space.decode(points)).tolist()))
 
     def _take_over(self, trials: Sequence[Trial]) -> None:
         assert self._simulation is not None

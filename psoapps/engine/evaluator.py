@@ -91,7 +91,7 @@ class Evaluator:
             self._bests.pop()
 
     @contextmanager
-    def aside(self, problem: Problem, share: float) -> "Iterator[Evaluator]":
+    def for_related_problem(self, problem: Problem, share: float) -> "Iterator[Evaluator]":
         """Yield an evaluator for a related problem, which may spend this share of what is left."""
         try:
             with self.budget.portion(max(int(share * self.remaining), 1), share):
@@ -197,7 +197,7 @@ class Evaluator:
             self.after_batch(self)
         if self.best.feasible and self.sign * self.best.objective <= self._target_score:
             raise Stopped("target")
-        if self.structure.floor is not None and self.best.score <= self.structure.floor:
+        if self.structure.lower_bound is not None and self.best.score <= self.structure.lower_bound:
             raise Stopped("converged")
         if cut_short:
             raise Stopped("evaluations")

@@ -128,7 +128,7 @@ class Journal:
                     (self._path.parent / record.log_name).write_bytes(log)
         self.records[trial.values] = record
 
-    def asked_by(self, seed: int, all_seeds: Sequence[int]) -> list[Trial]:
+    def trials_of_run(self, seed: int, all_seeds: Sequence[int]) -> list[Trial]:
         """Return a run's trials. The first run also gets those of runs that are no longer made."""
         others = {None, *all_seeds} - {seed}
         records = self.records.values()

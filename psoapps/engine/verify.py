@@ -11,7 +11,7 @@ from psoapps.core.blocks import Check
 from psoapps.core.errors import CodeError
 from psoapps.core.problem import Problem
 from psoapps.core.result import Answer, Margin
-from psoapps.core.simulation import tidied
+from psoapps.core.simulation import drop_roundoff
 from psoapps.core.structure import Outputs
 from psoapps.engine.best import Best
 from psoapps.engine.budget import Budget
@@ -110,7 +110,7 @@ class Verified:
 def round_and_verify(problem: Problem, design: Design, budget: Budget, most_tries: int) -> Verified:
     """Find the fewest digits that keep the design as it is, and evaluate it again with those."""
     if problem.expensive:  # The values are printed just as simulated, so this costs no call.
-        printed = Design.evaluate(problem, tidied(design.values[None])[0])
+        printed = Design.evaluate(problem, drop_roundoff(design.values[None])[0])
         agrees = _same(printed.objective, design.objective)
         method = "Objective, from the simulator's outputs at the values as printed"
         return Verified(printed, [Check(method, design.objective, printed.objective, agrees)])

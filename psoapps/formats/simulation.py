@@ -14,7 +14,7 @@ from psoapps.core.blocks import Section
 from psoapps.core.errors import InputError, RunError, listing
 from psoapps.core.space import Space
 from psoapps.formats.loading import format_of, load_estimation_problem, model_name
-from psoapps.formats.model_file.builder import Builder
+from psoapps.formats.model_file.builder import ModelBuilder
 from psoapps.formats.model_file.document import ModelFile, Settings
 from psoapps.formats.model_file.groups import read_groups
 from psoapps.formats.model_file.provenance import experiment_sections, model_section
@@ -27,8 +27,8 @@ from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.failures import why_ended
 from psoapps.ode.integrators import simulator_for
 from psoapps.ode.model import Model, Output, uses
-from psoapps.ode.predictor import Predictor, Query
-from psoapps.ode.schedule import Rows
+from psoapps.ode.predictor import Predictor
+from psoapps.ode.schedule import Query, Rows
 from psoapps.ode.solvers.outcomes import DONE
 
 # A single simulation can afford more steps, and more accuracy near zero, than those of a fit.
@@ -125,7 +125,7 @@ def _of_model_file(
     if file.starts_at_first_rows and not sheets:
         start = float(read_times(times, axis).min())
         groups = [replace(group, default_start=start) for group in groups]
-    builder = Builder(file, axis, {**recorded, **settings}, groups)
+    builder = ModelBuilder(file, axis, {**recorded, **settings}, groups)
     builder.require_settings_used(among=settings)
     model, conditions = builder.model, builder.conditions
     rows = table_rows(sheets, groups, axis) if is_table(times) else time_rows(times, model, axis)

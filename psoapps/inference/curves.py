@@ -9,8 +9,8 @@ from psoapps.core.arrays import Matrix, Vector
 from psoapps.inference.observations import Observation
 from psoapps.inference.problem import EstimationProblem
 from psoapps.ode.model import uses
-from psoapps.ode.predictor import Predictor, Query
-from psoapps.ode.schedule import Rows, event_times
+from psoapps.ode.predictor import Predictor
+from psoapps.ode.schedule import Query, Rows, event_times
 
 _FEWEST_POINTS, _MOST_POINTS = 308, 1_500  # 307 steps, a prime, alias with no regular sampling.
 _PLACES_FOR_BANDS = 160  # The bands are exact at so many places, shared among the curves.

@@ -73,7 +73,7 @@ def diagnostics(
 ) -> list[Diagnostic]:
     """Return the tests that the fit fails. `steps` is how many its integration took."""
     found = [*islice(_aliasing(fit, columns, curves), 1)]
-    if fit.model.dynamic and steps > fit.simulator.budget(fit.likelihood.predictor.rows) / 2:
+    if fit.model.dynamic and steps > fit.simulator.max_steps(fit.likelihood.predictor.rows) / 2:
         found.append(Diagnostic("step limit", "", steps))
     for observation, column in zip(fit.observations, columns, strict=True):
         errors = column.uncensored_residuals * column.sds.max()

@@ -16,8 +16,7 @@ from psoapps.inference.measurements import Measurements
 from psoapps.inference.noise import Noise, SpreadParts
 from psoapps.inputs.series.precision import last_place
 from psoapps.ode.model import Model
-from psoapps.ode.predictor import Query
-from psoapps.ode.schedule import Rows
+from psoapps.ode.schedule import Query, Rows
 from psoapps.symbolic.graph import Term
 
 _RESOLVED = 1e-6  # The share of the data's size that a simulation can be trusted to.

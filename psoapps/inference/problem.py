@@ -20,7 +20,7 @@ from psoapps.inference.priors import Prior
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.integrators import simulator_for
 from psoapps.ode.model import Model, uses
-from psoapps.ode.schedule import Rows
+from psoapps.ode.schedule import Query, Rows
 from psoapps.ode.simulator import Simulator
 
 _GOALS = {
@@ -153,7 +153,7 @@ class EstimationProblem:
         count, wanted = len(self.model.experiments), self.model.derived.values()
         rows, at = Rows.at(np.zeros(count), np.arange(count)), np.zeros(count, dtype=np.int64)
         states, inputs = np.zeros((len(values), 1, 1)), self.model.inputs_at(values)
-        each = self.simulator.formulas(terms, (), rows, states, at, inputs, True)
+        each = self.simulator.evaluate(Query(tuple(terms), rows), states, at, inputs, True)
         return each[:, :, [terms.index(term) for term, _ in wanted], [e for _, e in wanted]]
 
     def _sum_of_squares(self, values: Matrix, derivatives: bool) -> NegLogLikelihood:

@@ -30,7 +30,7 @@ class ModelResult(Result):
         """
         if self.simulation is None:
             raise InputError(
-                "this result has no model with it. Use psoapps.simulate(MODEL, times, values=result)."
+                "this result holds no model. Use psoapps.simulate(MODEL, times, values=result)."
             )
         return self.simulation(times)
 

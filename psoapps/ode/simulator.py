@@ -73,11 +73,7 @@ class Simulator:
         width = len(model.states) * (1 + len(self._sensitive) if sensitivities else 1)
         states, endings = np.empty((len(inputs), len(rows), width)), np.zeros((len(inputs), 4))
         if model.dynamic:
-            if rows not in self._schedules:
-                self._schedules[rows] = EventSchedule(model, rows, routines.switches.forced)
-            schedule = self._schedules[rows]
-            steps = _STEPS + _STEPS_PER_ROW * min(len(rows), _MAX_ROWS_COUNTED)
-            budget = model.accuracy.steps or steps + _STEPS_PER_EVENT * schedule.max_events
+            schedule, budget = self._schedule(rows), self.max_steps(rows)
             inputs = inputs.take(schedule.experiments, axis=1)
             each = self._integrate(inputs, schedule.runs(inputs), budget, sensitivities, states)
             # A point reports its first failed run, or else the one that took most steps.
@@ -106,6 +102,18 @@ class Simulator:
         routine = self.routines.formulas(query.terms, query.symbols, symbols)
         tabulate(routine, *rows.arrays, states, at, inputs, model.parameter_index, symbols, out)
         return out
+
+    def max_steps(self, rows: Rows) -> int:
+        """Return the steps that the integration of one experiment may take."""
+        usual = _STEPS + _STEPS_PER_ROW * min(len(rows), _MAX_ROWS_COUNTED)
+        return (
+            self.model.accuracy.steps or usual + _STEPS_PER_EVENT * self._schedule(rows).max_events
+        )
+
+    def _schedule(self, rows: Rows) -> EventSchedule:
+        if rows not in self._schedules:
+            self._schedules[rows] = EventSchedule(self.model, rows, self.routines.switches.forced)
+        return self._schedules[rows]
 
     def _integrate(
         self, inputs: Matrix, runs: Runs, budget: int, sensitivities: bool, states: Matrix

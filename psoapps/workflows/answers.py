@@ -7,7 +7,7 @@ from typing import Any
 from psoapps.core.blocks import Explanation
 from psoapps.core.problem import Problem
 from psoapps.core.result import Answer, Result, updated
-from psoapps.core.simulation import tidied
+from psoapps.core.simulation import drop_roundoff
 from psoapps.engine.budget import Limits, timed_budget
 from psoapps.engine.evaluation_log import EvaluationLog
 from psoapps.engine.multiobjective.analysis import analyse_front
@@ -45,7 +45,9 @@ def answer_of_search(finished: FinishedRuns) -> tuple[Result, Explanation]:
         )
         explanation, rows = explain_front(front, best.evaluations), front.rows
     else:
-        nearest = Design.evaluate(problem, tidied(problem.space.decode(best.best.point[None]))[0])
+        nearest = Design.evaluate(
+            problem, drop_roundoff(problem.space.decode(best.best.point[None]))[0]
+        )
         answer, explanation = answer_of_design(problem, nearest)
         explanation = replace(explanation, headline=infeasible_headline(nearest))
     spent = answer.check_evaluations + len(problem.simulation.probes if problem.simulation else ())

@@ -19,7 +19,7 @@ _AUTO_DESCRIPTION = (
 )
 
 
-def listed(kind: str | None) -> dict[str, dict[str, str]]:
+def built_in_summaries(kind: str | None) -> dict[str, dict[str, str]]:
     """Return a line on each built-in name, by kind, for one kind or for all."""
     everything = {
         "problems": {

@@ -65,10 +65,10 @@ def compare(
     tables = each_table(data)
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite) as where:
-        return comparing(models, tables, reading, integrator, search, where, WarningObserver())
+        return run_compare(models, tables, reading, integrator, search, where, WarningObserver())
 
 
-def comparing(
+def run_compare(
     models: Sequence[ModelSource],
     data: Sequence[object],
     reading: Mapping[str, object],

@@ -78,10 +78,10 @@ def discover(
     search = SearchOptions(seed=seed, evals=evals, time=time)
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite) as where:
-        return discovering(tables, reading, options, states, by, search, where, WarningObserver())
+        return run_discover(tables, reading, options, states, by, search, where, WarningObserver())
 
 
-def discovering(
+def run_discover(
     data: Sequence[object],
     reading: Mapping[str, object],
     options: LibraryOptions,

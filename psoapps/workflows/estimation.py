@@ -26,7 +26,7 @@ from psoapps.report.sections.checks import explain_failure
 from psoapps.report.sections.fit import explain_fit, with_inputs
 from psoapps.workflows.fit_request import FitRequest
 from psoapps.workflows.job import FinishedRuns, finished_runs
-from psoapps.workflows.simulate import simulated
+from psoapps.workflows.simulate import simulate_fitted
 
 _MOST_EVALUATIONS = 200_000  # The budget for the confidence intervals.
 _LEAST_SECONDS = 5.0  # The intervals get this long, however short --time is.
@@ -88,5 +88,5 @@ def _simulation(request: FitRequest, answer: Answer) -> Callable[[object], dict[
     provenance = request.fit.provenance
     if isinstance(provenance, ModelFileProvenance):
         file = with_estimates(provenance.file, answer.variables)
-        return partial(simulated, FittedModelFile(file, provenance.sheets, request.fit.axis))
-    return partial(simulated, request.source, values=answer)
+        return partial(simulate_fitted, FittedModelFile(file, provenance.sheets, request.fit.axis))
+    return partial(simulate_fitted, request.source, values=answer)

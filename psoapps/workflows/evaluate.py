@@ -44,12 +44,12 @@ def evaluate(
     try:
         with Destination(out, overwrite) as where:
             settings = as_mapping("settings", settings)
-            return evaluating(problem, point, settings, where, WarningObserver())
+            return run_evaluate(problem, point, settings, where, WarningObserver())
     except CodeError as error:
         raise error.original(best_so_far=None) from None
 
 
-def evaluating(
+def run_evaluate(
     source: Any,
     given: object,
     settings: Mapping[str, object],

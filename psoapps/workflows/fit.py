@@ -63,10 +63,10 @@ def fit(
     tables = [*each_table(data), *more_data]
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite, resume) as where:
-        return fitting(model, tables, reading, integrator, search, where, WarningObserver())
+        return run_fit(model, tables, reading, integrator, search, where, WarningObserver())
 
 
-def fitting(
+def run_fit(
     model: object,
     data: Sequence[object],
     reading: Mapping[str, object],

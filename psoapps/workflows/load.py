@@ -36,7 +36,7 @@ from psoapps.report.presenter import StoredPresenter
 from psoapps.report.sections.brief import StoredTables, main_figure
 from psoapps.report.serialize import csv_rows
 from psoapps.report.stored import read_stored
-from psoapps.workflows.simulate import simulated
+from psoapps.workflows.simulate import simulate_fitted
 
 Built = TypeVar("Built")
 _TEXT_COLUMNS = ("experiment", "date", "variable", "censored", "kind", "stage", "step", "feasible")
@@ -84,7 +84,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
         else None
     )
     return updated(
-        answer, fitted=tables.get(FITTED, {}), simulation=file and partial(simulated, file)
+        answer, fitted=tables.get(FITTED, {}), simulation=file and partial(simulate_fitted, file)
     )
 
 

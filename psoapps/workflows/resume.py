@@ -109,7 +109,7 @@ def prepare_request(
 
 def _require_budget(request: Request) -> None:
     budget, seeds = request.limits.evaluations, request.seeds
-    spent = max(len(request.journal.asked_by(seed, seeds)) for seed in seeds[:100])
+    spent = max(len(request.journal.trials_of_run(seed, seeds)) for seed in seeds[:100])
     if len(seeds) < (runs := request.journal.request.get("runs", 0)):
         raise InputError(f"the folder to resume holds {runs} runs. Give --runs {runs} or more.")
     if budget is not None and spent > budget and request.journal.request.get("evals") != budget:

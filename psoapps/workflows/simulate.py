@@ -40,15 +40,17 @@ def simulate(
     last time raises RuntimeError.
     """
     with Destination(out, overwrite) as where:
-        return simulating(model, times, values, settings, integrator, where, Observer())[0]
+        return run_simulate(model, times, values, settings, integrator, where, Observer())[0]
 
 
-def simulated(model: object, times: object, values: Answer | None = None) -> dict[str, Vector]:
+def simulate_fitted(
+    model: object, times: object, values: Answer | None = None
+) -> dict[str, Vector]:
     """Implement a result's `simulate` method. The model may have been read already."""
-    return simulating(model, times, values, None, INTEGRATORS[0], Destination(), Observer())[0]
+    return run_simulate(model, times, values, None, INTEGRATORS[0], Destination(), Observer())[0]
 
 
-def simulating(
+def run_simulate(
     model: object,
     times: object,
     given: object,

@@ -58,7 +58,7 @@ def solve(
     result = None
     try:
         with Destination(out, overwrite, resume) as where:
-            result, error = solving(problem, search, where, Observer())
+            result, error = run_solve(problem, search, where, Observer())
     except CodeError as first_call_error:
         error = first_call_error
     if error is not None:
@@ -67,7 +67,7 @@ def solve(
     return result
 
 
-def solving(
+def run_solve(
     problem: ProblemSource, search: SearchOptions, where: Destination, observer: Observer
 ) -> tuple[Result, CodeError | None]:
     """Return the result, and what the user's code raised if that is what ended the search."""

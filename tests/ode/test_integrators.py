@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from scipy.special import lambertw
 
 import psoapps
-from psoapps.formats.model_file.builder import Builder
+from psoapps.formats.model_file.builder import ModelBuilder
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.predictor import Predictor
@@ -23,7 +23,7 @@ def predict(equations, initial, values, times, kind=Simulator, sensitivities=Fal
     """Return the states as (layer, state, time), and how the run ended."""
     keys = {"equations": equations, "initial": dict(zip(equations, initial, strict=True)), **more}
     file = ModelFile.read(keys | {"parameters": dict.fromkeys(values)})
-    model = Builder(file, TimeAxis(), {}).model
+    model = ModelBuilder(file, TimeAxis(), {}).model
     query = Query(tuple(model.state_symbols), Rows.at(np.array(times, dtype=float)))
     [answer], [ending] = Predictor(kind(model), [query])(
         np.array([[*values.values()]], float), sensitivities

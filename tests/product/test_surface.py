@@ -30,7 +30,7 @@ FILE_KEYS = {
     "model file": "formats.model_file.document:_KEYS",
     "data item": "formats.model_file.document:_ITEM_KEYS",
     "dose": "formats.model_file.protocol:DOSE_KEYS",
-    "noise": "formats.model_file.noise:_KEYS",
+    "noise": "formats.model_file.observables:_KEYS",
     "study file": "workflows.study.plan:_KEYS",
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 from psoapps.core.arrays import Matrix
 from psoapps.core.blocks import Check
 from psoapps.core.problem import Problem
-from psoapps.core.simulation import tidied
+from psoapps.core.simulation import drop_roundoff
 from psoapps.engine.front import Front, hypervolume, igd, normalised
 from psoapps.engine.verify import PASSING_MARGIN, Design, margins_of, named_margins
 
@@ -72,7 +72,7 @@ class FrontAnalysis:
 def analyse_front(problem: Problem, front: Front, evaluations: int) -> FrontAnalysis:
     points, scores = front.distinct()
     values, objectives = problem.space.decode(points), front.signs * scores
-    values = tidied(values) if problem.expensive else values
+    values = drop_roundoff(values) if problem.expensive else values
     again = problem.evaluate(problem.simulated(values))
     margins = margins_of(problem, again)
     differs = np.abs(np.asarray(again.objectives) - objectives) > 1e-9 * np.abs(scores)

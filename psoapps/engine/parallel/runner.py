@@ -13,7 +13,7 @@ from psoapps.core.arrays import Matrix
 from psoapps.core.errors import CodeError
 from psoapps.core.observer import Observer
 from psoapps.core.problem import Problem
-from psoapps.core.simulation import Blocks, Calls, Trial, tidied
+from psoapps.core.simulation import Blocks, Calls, Trial, drop_roundoff
 from psoapps.engine.interrupts import Interruption
 from psoapps.engine.journal import Journal
 from psoapps.engine.parallel.workers import Recipe, WorkerDeath, WorkerPool, Workers
@@ -50,7 +50,7 @@ class SimulationRunner:
             self._simulation,
             run=lambda batch: self._run(batch, seed),
             abandon=lambda: None,
-            earlier=() if seed is None else self._journal.asked_by(seed, all_seeds),
+            earlier=() if seed is None else self._journal.trials_of_run(seed, all_seeds),
             is_known=self._journal.records.__contains__,
         )
         return replace(self._problem, simulation=simulation)
@@ -64,7 +64,7 @@ class SimulationRunner:
 
     def _run(self, batch: Matrix, seed: int | None) -> Blocks:
         journal, expensive, row = self._journal, self._simulation.expensive, self._calls.row
-        batch, missing, seconds = tidied(batch) if expensive else batch, [], []
+        batch, missing, seconds = drop_roundoff(batch) if expensive else batch, [], []
         for index, values in enumerate(batch.tolist()):
             if record := journal.records.get(tuple(values)):
                 yield index, row(record.trial)[None]

@@ -15,7 +15,7 @@ from psoapps.engine.best import Best
 from psoapps.engine.budget import Budget, Stopped
 from psoapps.engine.postoptimal.conflicts import conflicts
 from psoapps.engine.postoptimal.margins import ACTIVE, NEARLY_ACTIVE, relative_to_limits
-from psoapps.engine.postoptimal.relaxations import (
+from psoapps.engine.postoptimal.sensitivities import (
     Binding,
     Response,
     bindings,
@@ -61,21 +61,25 @@ class DesignAnalysis:
         return self.design.constraint_margins(self.problem)
 
     @cached_property
-    def rooms(self) -> Vector:
+    def relative_margins(self) -> Vector:
         """Each constraint's margin as a share of its limit."""
         return relative_to_limits(self.readings, self.margins) if self.readings else self.margins
 
     @property
     def states(self) -> list[str]:
         """The state of each constraint: violated, active, nearly active or "has room"."""
-        tests = [self.margins < PASSING_MARGIN, self.rooms < ACTIVE, self.rooms < NEARLY_ACTIVE]
+        tests = [
+            self.margins < PASSING_MARGIN,
+            self.relative_margins < ACTIVE,
+            self.relative_margins < NEARLY_ACTIVE,
+        ]
         return list(map(str, np.select(tests, ["violated", "active", "nearly active"], "has room")))
 
     @property
     def misscaled(self) -> list[int]:
         """The constraints in such small units that a gross miss is within the tolerance."""
         passing = self.margins >= PASSING_MARGIN
-        return np.flatnonzero(passing & (self.rooms < -_GROSS_MISS)).tolist()
+        return np.flatnonzero(passing & (self.relative_margins < -_GROSS_MISS)).tolist()
 
     @property
     def quantities(self) -> dict[str, float | list[float]]:

@@ -6,10 +6,10 @@ import numpy as np
 
 from psoapps.core.errors import InputError, listing
 from psoapps.core.space import Space
-from psoapps.formats.model_file.builder import Builder
+from psoapps.formats.model_file.builder import ModelBuilder
 from psoapps.formats.model_file.document import Flags, ModelFile, Settings
 from psoapps.formats.model_file.groups import Group, experiments_of, read_groups
-from psoapps.formats.model_file.noise import (
+from psoapps.formats.model_file.observables import (
     ObservableReader,
     noise_by_column,
     read_loss,
@@ -38,7 +38,7 @@ def assemble(
     _require_columns(file, sheets)
     groups = read_groups(file, sheets)
     _require_experiments_told_apart(file, groups)
-    builder = Builder(file, axis, settings, groups)
+    builder = ModelBuilder(file, axis, settings, groups)
     model, conditions = builder.model, builder.conditions
     if loss and conditions.priors:
         raise file.keys["loss"].error("a `prior` needs a likelihood. Remove `loss`.")

@@ -24,7 +24,7 @@ from psoapps.symbolic.syntax import Apply, Node, parse
 _JUST_BEFORE = 1e-9  # Preequilibration takes place this long before t0, relative to its size.
 
 
-class Builder:
+class ModelBuilder:
     """The translation of a model file into `model`, after which more formulas can be read."""
 
     def __init__(

@@ -106,8 +106,8 @@ def _limits_sections(analysis: DesignAnalysis) -> list[Section]:
     problem, readings = analysis.problem, analysis.readings
     if not problem.constraints or readings is None:
         return []
-    margins, rooms, states = analysis.margins, analysis.rooms, analysis.states
-    tightest = np.argsort(rooms, kind="stable").tolist()
+    margins, relative_margins, states = analysis.margins, analysis.relative_margins, analysis.states
+    tightest = np.argsort(relative_margins, kind="stable").tolist()
     listed = sorted(tightest) if len(tightest) <= _MOST_ENTRIES else tightest[:_MOST_ROWS]
     constraints = [problem.constraints[index] for index in listed]
     columns: dict[str, list[Cell]] = {
@@ -125,8 +125,8 @@ def _limits_sections(analysis: DesignAnalysis) -> list[Section]:
     if len(listed) < len(margins):
         caption += f" These are the tightest of {counted(len(margins), 'limit')}."
     blocks: list[Block] = [Table.of_columns(columns.items(), caption).without_blanks()]
-    if len(margins) > 2 and not (rooms < ACTIVE).all():
-        slacks = (100 * np.clip(rooms, -1, 1)).tolist()
+    if len(margins) > 2 and not (relative_margins < ACTIVE).all():
+        slacks = (100 * np.clip(relative_margins, -1, 1)).tolist()
         bars = [
             Bar(problem.constraints[i].name, slacks[i], states[i], _ALERTS[states[i]])
             for i in tightest[:_MOST_BARS]
@@ -140,7 +140,7 @@ def _limits_sections(analysis: DesignAnalysis) -> list[Section]:
 def _scale_warnings(analysis: DesignAnalysis, readings: Readings) -> list[str]:
     constraints = analysis.problem.constraints
     return [
-        f"{constraints[i].name} misses its limit by {percent(-analysis.rooms[i])}, "
+        f"{constraints[i].name} misses its limit by {percent(-analysis.relative_margins[i])}, "
         f"and passes only because its margin is measured on a scale of {readings.scales[i]:g}. "
         f"State a fitting one, as in {{rule: ..., scale: {abs(readings.limits[i]):.1g}}}."
         for i in analysis.misscaled

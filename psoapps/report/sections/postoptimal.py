@@ -10,7 +10,7 @@ from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Cell, Explanation, Section, Table, Text
 from psoapps.core.problem import Problem
 from psoapps.engine.postoptimal.analysis import NEAR_BEST, DesignAnalysis, Sensitivity
-from psoapps.engine.postoptimal.relaxations import Binding
+from psoapps.engine.postoptimal.sensitivities import Binding
 from psoapps.engine.verify import Design
 from psoapps.report.sections.wording import in_words, label, percent, with_unit
 
@@ -22,7 +22,9 @@ def with_sensitivity(explanation: Explanation, analysis: DesignAnalysis) -> Expl
     if analysis.sensitivity is None:
         return explanation
     design = replace(analysis.design, values=analysis.verified.printed.values)
-    report = _SensitivityReport(analysis.problem, design, analysis.rooms, analysis.sensitivity)
+    report = _SensitivityReport(
+        analysis.problem, design, analysis.relative_margins, analysis.sensitivity
+    )
     if not design.feasible:
         explanation = replace(explanation, headline=report.conflict_headline())
         return explanation.extended(map(Text, report.conflict_advice()), report.responses())
@@ -36,7 +38,7 @@ def with_sensitivity(explanation: Explanation, analysis: DesignAnalysis) -> Expl
 class _SensitivityReport:
     problem: Problem
     design: Design  # Its values are rounded as the report prints them.
-    rooms: Vector
+    relative_margins: Vector
     found: Sensitivity
 
     def _share(self, change: float, signed: bool = False) -> str | None:
@@ -93,7 +95,7 @@ class _SensitivityReport:
         if not self.found.responses:
             ask = "This costs further evaluations. To allow N, add --resume --sensitivity N."
             return [Section(title, [Text(ask if problem.expensive else _NOT_COMPUTED)])]
-        shown = np.argsort(self.rooms, kind="stable")[:_MOST_RESPONDING_LIMITS]
+        shown = np.argsort(self.relative_margins, kind="stable")[:_MOST_RESPONDING_LIMITS]
         rows: list[list[Cell]] = []
         for response in self.found.responses:
             variable = problem.space.variables[response.variable]
@@ -104,7 +106,7 @@ class _SensitivityReport:
             else:
                 change = percent(step / abs(before), signed=True) or ""
             objective = self._share(response.objective, True) or f"{response.objective:+.3g}"
-            slack_changes = (percent(response.rooms[i], True) for i in shown)
+            slack_changes = (percent(response.relative_margins[i], True) for i in shown)
             rows.append([variable.name, change, objective, *slack_changes])
         caption = "One variable is changed, and the others stay as they are."
         if len(shown):
@@ -148,7 +150,7 @@ class _SensitivityReport:
             text = f"No design within the bounds was found that meets {in_words(names)}"
             if len(names) > 1:
                 text += " together; without any one of them, the rest can be met"
-            moving = {r.variable for r in self.found.responses if r.rooms[indices].any()}
+            moving = {r.variable for r in self.found.responses if r.relative_margins[indices].any()}
             relevant = [bound for bound in bounds if bound.index in moving]
             yield f"{text}. Widening {_limit_names(relevant)} may help." if relevant else f"{text}."
         if not self.found.conflicts:

@@ -52,10 +52,10 @@ def study(
     Files are written only if `out` is given. Ctrl-C returns the runs so far, with `finished` false.
     """
     with Destination(out, overwrite, resume) as where:
-        return studying(study, workers, scheduler, where, WarningObserver())[0]
+        return run_study(study, workers, scheduler, where, WarningObserver())[0]
 
 
-def studying(
+def run_study(
     source: object, workers: object, scheduler: object, where: Destination, observer: Observer
 ) -> tuple[StudyResult, Answer]:
     checked_workers = Workers.checked(workers, scheduler)

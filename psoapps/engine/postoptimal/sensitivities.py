@@ -148,7 +148,7 @@ class Response:
     variable: int
     value: float  # The value that the variable was changed to.
     objective: float  # The change in the objective.
-    rooms: Vector  # The change in each constraint's slack, as a share of its limit.
+    relative_margins: Vector  # The change in each constraint's slack, as a share of its limit.
 
 
 def responses(

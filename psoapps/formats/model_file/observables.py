@@ -7,7 +7,7 @@ import numpy as np
 
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.errors import InputError, unknown
-from psoapps.formats.model_file.builder import Builder
+from psoapps.formats.model_file.builder import ModelBuilder
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.model_file.sheets import Sheet
 from psoapps.inference.measurements import Measurements
@@ -89,7 +89,7 @@ class ObservableReader:
     noise: Noise
     loss: str | None
     axis: TimeAxis
-    builder: Builder
+    builder: ModelBuilder
     experiments: Mapping[Sheet, Indices]  # For each sheet, the experiment of each of its rows.
 
     def read(self) -> Observation:
