@@ -38,8 +38,10 @@ class FinishedRuns:
 
     @property
     def cut_short(self) -> Run | None:
-        """The run that Ctrl-C or an error in the user's code ended, if there is one."""
-        return next((run for run in self.runs if run.error or run.stop == "interrupted"), None)
+        """The run that an error in the user's code ended, or else one that was interrupted."""
+        # On workers, an error in one run interrupts the others, and must not be lost among them.
+        ended = [run for run in self.runs if run.error or run.stop == "interrupted"]
+        return min(ended, key=lambda run: run.error is None, default=None)
 
     @property
     def error(self) -> CodeError | None:

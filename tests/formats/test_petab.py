@@ -2,6 +2,7 @@ import csv
 import json
 import math
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -327,3 +328,14 @@ def test_a_steady_state_that_does_not_exist_is_reported(petab, cli):
 
     assert done.code == 1
     assert "no steady state" in done.out + done.err
+
+
+def test_simulations_in_the_measurement_table_are_replaced_by_the_new_ones(petab):
+    problem, table = petab(), Path("measurements.tsv")
+    header, *rows = table.read_text().splitlines()
+    table.write_text("\n".join([f"{header}\tsimulation", *(f"{row}\t-1" for row in rows)]))
+
+    result = psoapps.fit(problem, seed=1, out="out")
+
+    written = csv.DictReader(Path("out/simulations.tsv").read_text().splitlines(), delimiter="\t")
+    assert [float(row["simulation"]) for row in written] == list(result.fitted["fitted"])

@@ -19,7 +19,7 @@ Row = dict[str, Any]
 _RESERVED_COLUMNS = (  # A setting with one of these names gets the column set.NAME.
     "problem algorithm run seed objective error feasible evaluations seconds stop failure measure "
     "runs infeasible failed mean std median best success_rate evaluations_of_successes reference "
-    "verdict"
+    "verdict rank_sum_p signed_rank_p"
 )
 
 

@@ -71,6 +71,7 @@ class PetabProvenance(Provenance):
         simulations = []
         for row in self.tables.measurements:
             cells = row.cells | {"measurement": repr(simulated[row["measurement"].place])}
+            cells.pop("simulation", None)  # Those of an earlier run would replace the new ones.
             simulations.append({"simulation" if c == "measurement" else c: cells[c] for c in cells})
         found = {**self.fixed, **fit.space.present(values)}
         estimates = [
