@@ -279,7 +279,7 @@ def test_ctrl_c_reports_the_best_model_so_far(cli, monkeypatch):
     improve = ModelPool.improve
 
     def interrupted(pool, *arguments):
-        if len(pool.best.subset) >= 4:
+        if len(pool.best.support) >= 4:
             os.kill(os.getpid(), signal.SIGINT)
         improve(pool, *arguments)
 
