@@ -131,7 +131,7 @@ def _library(loss: _Loss, data: Matrix) -> Library:
         allowed=np.ones(3 * _TERMS, dtype=bool),
         required=np.zeros(3 * _TERMS, dtype=bool),
         groups=groups.ravel(),
-        most_terms=12,
+        max_terms=12,
         stages=[2],
     )
 

@@ -45,7 +45,7 @@ class Adequacy:
         )
 
     @property
-    def patterned(self) -> Mask:
+    def has_pattern(self) -> Mask:
         """Mark the states whose residuals are more than noise."""
         root_n = np.sqrt(self.counts)
         correlated = self.autocorrelation > np.maximum(_MAX_AUTOCORRELATION, 2.5 / root_n)
@@ -59,5 +59,5 @@ class Adequacy:
         return bool(self.terms and gain > _CLEAR_GAIN + _GAIN_BY_CHANCE * self.terms)
 
     @property
-    def holds(self) -> bool:
-        return self.has_signal and not self.patterned.any()
+    def is_adequate(self) -> bool:
+        return self.has_signal and not self.has_pattern.any()

@@ -26,7 +26,7 @@ from psoapps.ode.model import Model
 from psoapps.ode.schedule import Rows
 from psoapps.ode.scipy_simulators import ReferenceSimulator
 
-MOST_RIVALS = 8
+MAX_RIVALS = 8
 _MAX_TRAJECTORIES_DRAWN, _POINTS_PER_CURVE = 4, 600
 _SAME_PATH = 1e-3  # Two simulations agree if they differ by less than this fraction of a range.
 _SPIKE = 8  # A spike is this many times a large step between samples.
@@ -63,7 +63,7 @@ class DiscoveryAnalysis:
     equations: DiscoveredEquations
     score: float
     standard_errors: DiscoveredEquations
-    support: dict[str, dict[str, float]]  # The share of all models' likelihood that has a term.
+    inclusion_probability: dict[str, dict[str, float]]  # Each term's share of the likelihood.
     score_lost: dict[str, dict[str, float]]  # How much worse the best model without a term is.
     redundancy: float  # How many autocorrelated residuals count as one.
     adequacy: Adequacy
@@ -89,13 +89,13 @@ class DiscoveryAnalysis:
     @property
     def details(self) -> dict[str, Any]:
         """Return the entries for result.json."""
-        states, rivals = self.equations.terms, self.rivals[:MOST_RIVALS]
+        states, rivals = self.equations.terms, self.rivals[:MAX_RIVALS]
         return {
             "terms": self.equations.terms,
             "constants": self.equations.constants,
-            "explained": self.adequacy.holds,
+            "explained": self.adequacy.is_adequate,
             "standard_errors": self.standard_errors.terms,
-            "support": self.support,
+            "support": self.inclusion_probability,
             "rivals": [
                 {"terms": r.equations.terms, "score_behind": r.score_behind} for r in rivals
             ],
@@ -133,7 +133,7 @@ def analyse_discovery(
         equations=equations,
         score=ranking.score(chosen),
         standard_errors=DiscoveredEquations(terms.by_state(columns, errors), constant_errors),
-        support=terms.by_state(columns, ranking.inclusion_probabilities()),
+        inclusion_probability=terms.by_state(columns, ranking.inclusion_probabilities()),
         score_lost=terms.by_state(columns, ranking.score_lost(errors)),
         redundancy=ranking.redundancy,
         adequacy=Adequacy.of(chosen, shooting),

@@ -21,12 +21,12 @@ class DiscoveredEquations:
     constants: dict[str, float]  # The constants inside the terms.
 
     @classmethod
-    def of(cls, candidates: CandidateTerms, values: Coefficients) -> "DiscoveredEquations":
+    def of(cls, terms: CandidateTerms, values: Coefficients) -> "DiscoveredEquations":
         columns = np.flatnonzero(values.coefficients).tolist()
-        present = [candidates.candidates[c % len(candidates.candidates)].term for c in columns]
-        pairs = zip(candidates.constants.items(), values.constants.tolist(), strict=True)
+        present = [terms.candidates[c % len(terms.candidates)].term for c in columns]
+        pairs = zip(terms.constants.items(), values.constants.tolist(), strict=True)
         constants = {key: value for (key, symbol), value in pairs if uses(present, [symbol])}
-        return cls(candidates.by_state(columns, values.coefficients), constants)
+        return cls(terms.by_state(columns, values.coefficients), constants)
 
     @property
     def size(self) -> int:

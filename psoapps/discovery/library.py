@@ -30,7 +30,7 @@ class Library:
     allowed: Mask  # This field and the next two have an entry for each coefficient.
     required: Mask
     groups: Indices  # Coefficients that share a number above 0 exclude each other.
-    most_terms: int
+    max_terms: int
     stages: Sequence[int]  # The degrees to try, in turn.
 
     @property

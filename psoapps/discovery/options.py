@@ -13,10 +13,11 @@ from psoapps.core.settings import number, whole
 from psoapps.discovery.dynamics import LibraryDynamics
 from psoapps.discovery.library import Library
 from psoapps.discovery.recordings import Recordings
-from psoapps.discovery.terms import Candidate, CandidateTerms
+from psoapps.discovery.terms import CandidateTerms
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.precision import rounding_error
 from psoapps.ode.model import uses
+from psoapps.symbolic.graph import Term
 
 _MAX_COEFFICIENTS = 1_500
 _DEFAULT_DEGREE = 3
@@ -55,7 +56,7 @@ class LibraryOptions:
         if not allowed.any():
             raise InputError("every candidate term is forbidden. Forbid fewer, or add a --term.")
         ranges, symbols = self._ranges(terms, data), terms.constants.values()
-        _require_usable(terms, data, ranges, np.asarray(required.reshape(n, -1).any(axis=0)))
+        _check_terms(terms, data, ranges, np.asarray(required.reshape(n, -1).any(axis=0)))
         # What the user asks for by name is tried from the first stage on.
         degrees = [c.degree if c.degree and c.degree <= degree else 1 for c in candidates]
         library = Library(
@@ -68,7 +69,7 @@ class LibraryOptions:
             allowed=allowed,
             required=required,
             groups=np.zeros(n * size, dtype=np.int64),
-            most_terms=self._max_terms(n, int((~np.isnan(values)).sum()), int(required.sum())),
+            max_terms=self._max_terms(n, int((~np.isnan(values)).sum()), int(required.sum())),
             stages=list(range(1, max(degree, 1) + 1)),
         )
         return terms, library, warnings
@@ -92,9 +93,8 @@ class LibraryOptions:
                 )
             return ""
 
-        wanted = (
-            _DEFAULT_DEGREE if self.degree is None else whole(0, 50).read("degree", self.degree)
-        )
+        given = _DEFAULT_DEGREE if self.degree is None else self.degree
+        wanted = whole(0, 50).read("degree", given)
         degree = next((each for each in range(wanted, -1, -1) if not obstacle(each)), -1)
         if degree == wanted:
             return degree, []
@@ -159,9 +159,7 @@ def _mask(pairs: Sequence[tuple[int | None, int]], states: int, terms: int) -> M
     return marks.ravel()
 
 
-def _require_usable(
-    terms: CandidateTerms, data: Recordings, ranges: Matrix, required: Mask
-) -> None:
+def _check_terms(terms: CandidateTerms, data: Recordings, ranges: Matrix, required: Mask) -> None:
     """Check that each term is defined at most rows, and that its constants change its shape."""
     rows = np.vstack([np.column_stack(each) for each in data.trajectories])
     rows = rows[~np.isnan(rows).any(axis=1)]
@@ -169,7 +167,7 @@ def _require_usable(
     for candidate, is_required in zip(terms.candidates, required, strict=True):
         if candidate.degree is not None:
             continue
-        plain = _term_values(terms, candidate, rows, tried)
+        plain = _term_values(terms, candidate.term, rows, tried)
         undefined = (~np.isfinite(plain)).sum(axis=1).min()
         if undefined > len(rows) * (0.05 if is_required else 0.5):
             raise InputError(
@@ -181,7 +179,7 @@ def _require_usable(
                 continue
             doubled = tried.copy()
             doubled[:, index] *= 2
-            if _are_proportional(plain, _term_values(terms, candidate, rows, doubled)):
+            if _are_proportional(plain, _term_values(terms, candidate.term, rows, doubled)):
                 raise InputError(
                     f"in the term {candidate.text!r}, {name} only sets its size, which its fitted "
                     f"coefficient does already. Leave {name} out, or if you meant a state, choose "
@@ -189,12 +187,10 @@ def _require_usable(
                 )
 
 
-def _term_values(
-    terms: CandidateTerms, candidate: Candidate, rows: Matrix, constants: Matrix
-) -> Matrix:
+def _term_values(terms: CandidateTerms, term: Term, rows: Matrix, constants: Matrix) -> Matrix:
     """Return the term's values as (choice of constants, row), for rows of time and states."""
     symbols = [terms.time, *terms.symbols, *terms.constants.values()]
-    function = terms.graph.function(symbols, [candidate.term])
+    function = terms.graph.function(symbols, [term])
     known = (np.column_stack([rows, np.tile(each, (len(rows), 1))]) for each in constants)
     return np.array([function(each)[:, 0] for each in known])
 

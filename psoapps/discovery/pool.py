@@ -33,7 +33,7 @@ class ModelPool:
         penalties = np.tile(log_n * (1 + free) + 2 * np.log(as_simple), library.states)
         within = np.tile(degrees <= max(degree, 1), library.states)
         allowed = library.allowed & within | library.required
-        return Rules(penalties, allowed, library.required, library.groups, library.most_terms)
+        return Rules(penalties, allowed, library.required, library.groups, library.max_terms)
 
     def score(self, fit: Fit | None) -> float:
         return math.inf if fit is None else fit.deviance + self._penalty(fit.support)

@@ -69,12 +69,6 @@ class Recordings:
         if len(sources) > 1:
             self.title = f"Equations for {self.label} and {len(sources) - 1} more"
 
-    @classmethod
-    def read(
-        cls, data: Sequence[object], reading: ReadOptions, wanted: Sequence[str], by: str | None
-    ) -> "Recordings":
-        return cls(data, reading, wanted, by)
-
     @property
     def values(self) -> Matrix:
         """Return the rows of every trajectory, stacked."""

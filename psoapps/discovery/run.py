@@ -56,17 +56,14 @@ class Discovery:
 
     def conclude(self, seconds: float) -> tuple[ModelRanking, Forecast | None]:
         """Rank the models, however the search ended. The survey of rivals gets `seconds`."""
-        with np.errstate(all="ignore"):
-            if len(self._searches) == 1 or self._searches[-1].pool.best is None:
-                self._use_every_row()
-            with self.later.portion(seconds=seconds):
-                survey(self._searches[-1])
-            return ModelRanking(self._searches[-1]), self._forecast()
+        if len(self._searches) == 1 or self._searches[-1].pool.best is None:
+            self._use_every_row()
+        with self.later.portion(seconds=seconds):
+            survey(self._searches[-1])
+        return ModelRanking(self._searches[-1]), self._forecast()
 
     def _begin(self, trajectories: list[Trajectory]) -> TermSearch:
-        hooks = SearchHooks(
-            lambda count: self._budget.spend(count), self._begin_step, self._improved
-        )
+        hooks = SearchHooks(lambda n: self._budget.spend(n), self._begin_step, self._improved)
         self._searches.append(TermSearch(self._library, trajectories, hooks, self._rng))
         return self._searches[-1]
 

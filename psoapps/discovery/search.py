@@ -86,7 +86,7 @@ class TermSearch:
             if pool.is_exact:
                 return
         for attempt in range(_MAX_ESCAPES if library.uses.any() else 1):
-            if not self.adequacy().holds:
+            if not self.adequacy().is_adequate:
                 self._escape(library.stages[(attempt + 1) % len(library.stages)])
 
     def _escape(self, degree: int) -> None:
@@ -135,7 +135,7 @@ class TermSearch:
             if support not in pool.fits:
                 pool.add(pool.guess(support, weak_form))
         self._hooks.begin("moves")
-        if not pool.is_exact and (self._few_values or not self.adequacy().holds):
+        if not pool.is_exact and (self._few_values or not self.adequacy().is_adequate):
             pool.replace_equations(rules, weak_form)
         pool.improve(rules, weak_form, _PATIENCE)
 

@@ -71,10 +71,8 @@ class MultipleShooting:
 
     def with_segments(self, segments: Sequence[int]) -> "MultipleShooting":
         """Cut the data into longer segments, whose errors add up and need a tight tolerance."""
-        tolerance = min(self.tolerance, 1e-8)
-        return MultipleShooting(
-            self.library, self.trajectories, self.splines, segments, tolerance, self._spend
-        )
+        data = self.library, self.trajectories, self.splines
+        return MultipleShooting(*data, segments, min(self.tolerance, 1e-8), self._spend)
 
     @cached_property
     def smooth_starts(self) -> Matrix:
@@ -92,9 +90,9 @@ class MultipleShooting:
 
     def fit(self, start: Fit, to_beat: float = math.inf) -> Fit:
         """Run Levenberg-Marquardt, giving up once the deviance can't come near `to_beat`."""
-        by, current, damping = self.unknowns(start.support), start, 1e-9
         if not math.isfinite(start.deviance):
             return start
+        by, current, damping = self.unknowns(start.support), start, 1e-9
         system = NormalEquations(self.sensitivities(current, by), self.spans)
         for iteration in range(_MAX_ITERATIONS):
             step, start_steps, predicted_gain = system.step(damping)
@@ -102,10 +100,8 @@ class MultipleShooting:
             hopeless = iteration > 1 and current.deviance + 3 * best_change > to_beat
             if hopeless or not predicted_gain > _MIN_GAIN:
                 break
-            equations, starts = (
-                self.moved(current.equations, by, step),
-                current.starts + start_steps,
-            )
+            equations = self.moved(current.equations, by, step)
+            starts = current.starts + start_steps
             layers = self.run(equations, starts, by)
             trial = self._scored(current.support, equations, starts, layers[:, 0])
             if not trial.deviance < current.deviance:

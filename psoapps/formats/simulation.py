@@ -24,7 +24,7 @@ from psoapps.formats.times import is_table, read_times, require_runnable, table_
 from psoapps.inference.problem import EstimationProblem
 from psoapps.inputs.point import PointFile
 from psoapps.inputs.series.axis import TimeAxis
-from psoapps.ode.failures import why_ended
+from psoapps.ode.failures import failure_reason
 from psoapps.ode.integrators import simulator_for
 from psoapps.ode.model import Model, Output, uses
 from psoapps.ode.predictor import Predictor
@@ -178,7 +178,9 @@ def simulated_columns(setup: SimulationSetup, values: Vector, integrator: str) -
     simulator = simulator_for(replace(model, accuracy=accuracy), integrator)
     answers, [ending] = Predictor(simulator, list(queries.values()))(values[None])
     if ending[0] != DONE:
-        raise RunError(f"the simulation failed: {why_ended(model, setup.axis, values, ending)}.")
+        raise RunError(
+            f"the simulation failed: {failure_reason(model, setup.axis, values, ending)}."
+        )
     elapsed = rows.times - np.array([each.t0 for each in model.experiments])[rows.experiments]
     return {  # A total has no value until its first period has passed.
         name: np.where(q.period and elapsed < q.period * (1 - 1e-9), np.nan, answer[0, 0, 0])

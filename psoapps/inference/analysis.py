@@ -135,7 +135,7 @@ def with_best_noise(fit: EstimationProblem, values: Vector) -> Vector:
 def _checks(fit: EstimationProblem, values: Vector, ours: list[Matrix]) -> tuple[Check, Check]:
     """Simulate again, with SciPy and NumPy alone."""
     likelihood = fit.likelihood
-    theirs = likelihood.predictor.through(ReferenceSimulator(fit.model))(values[None]).answers
+    theirs = likelihood.predictor.with_simulator(ReferenceSimulator(fit.model))(values[None]).arrays
     gaps = []
     for each, first, second in zip(fit.observations, ours, theirs, strict=True):
         with np.errstate(all="ignore"):

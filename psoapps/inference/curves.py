@@ -71,7 +71,7 @@ class Curves:
         count = min(max(_PLACES_FOR_BANDS // len(self._subjects), 4), 24)
         rows = [
             answer[0, 1:, 0, np.linspace(0, answer.shape[3] - 1, count).astype(int)]
-            for answer in self._predictor(values[None], sensitivities=True).answers
+            for answer in self._predictor(values[None], sensitivities=True).arrays
         ]
         places = np.vstack(rows)
         stride = 1 + len(places) // (2 * _PLACES_FOR_BANDS)
@@ -80,7 +80,7 @@ class Curves:
     def variation(self, values: Matrix) -> Vector:
         """Return the total variation of the observed curves, each in units of its data's size."""
         totals = np.zeros(len(values))
-        answers = self._predictor(values).answers if self._subjects else []
+        answers = self._predictor(values).arrays if self._subjects else []
         for (_, observation, _), answer in zip(self._subjects, answers, strict=True):
             if observation is not None:
                 totals += np.abs(np.diff(answer[:, 0, 0])).sum(axis=1) / observation.scale.size
@@ -93,12 +93,12 @@ class Curves:
         if not self._subjects:
             return []
         optima = np.array([values, *others])
-        centres = [answer[:, 0, 0] for answer in self._predictor(optima).answers]
+        centres = [answer[:, 0, 0] for answer in self._predictor(optima).arrays]
         bands = [(each[0], each[0]) for each in centres]
         points = optima[:0] if region is None else region
         size = self._predictor.batch_size(sensitivities=False)
         for first in range(0, len(points), size):
-            for index, answer in enumerate(self._predictor(points[first : first + size]).answers):
+            for index, answer in enumerate(self._predictor(points[first : first + size]).arrays):
                 (low, high), y = bands[index], answer[:, 0, 0]
                 bands[index] = np.fmin(low, np.fmin.reduce(y)), np.fmax(high, np.fmax.reduce(y))
         curves = []

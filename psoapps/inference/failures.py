@@ -6,7 +6,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix
 from psoapps.inference.problem import EstimationProblem
-from psoapps.ode.failures import why_ended
+from psoapps.ode.failures import failure_reason
 from psoapps.ode.solvers.outcomes import DONE
 
 _SAMPLED = 20
@@ -20,7 +20,7 @@ def why_all_fail(fit: EstimationProblem, values: Matrix | None = None) -> str:
     outcome = Counter(endings[:, 0]).most_common(1)[0][0]
     point = int((endings[:, 0] == outcome).argmax())
     if outcome != DONE:
-        return why_ended(fit.model, fit.axis, values[point], endings[point])
+        return failure_reason(fit.model, fit.axis, values[point], endings[point])
     for each, answer in zip(fit.observations, answers, strict=True):
         wrong = ~np.isfinite(answer[point, 0])
         if not each.noise.model.counts:

@@ -39,7 +39,7 @@ class DataLikelihood:
         self, values: Matrix, derivatives: bool = False, expected: bool = False
     ) -> NegLogLikelihood:
         """Return the negative log-likelihood at each row of parameter values."""
-        return self.of_predictions(self.predictor(values, derivatives).answers, expected)
+        return self.of_predictions(self.predictor(values, derivatives).arrays, expected)
 
     def of_predictions(
         self, predictions: Sequence[Matrix], expected: bool = False
@@ -71,7 +71,7 @@ class DataLikelihood:
         An sd that is estimated in closed form couples the experiments, so it is held at its
         estimate for these values. There, the parts and their gradients add up to the whole.
         """
-        sds = self.sds(self.predictor(values[None]).answers)
+        sds = self.sds(self.predictor(values[None]).arrays)
         parts = []
         for number in range(len(self.simulator.model.experiments)):
             own = [

@@ -157,7 +157,7 @@ class EstimationProblem:
         return each[:, :, [terms.index(term) for term, _ in wanted], [e for _, e in wanted]]
 
     def _sum_of_squares(self, values: Matrix, derivatives: bool) -> NegLogLikelihood:
-        return self.likelihood.squares(self.likelihood.predictor(values, derivatives).answers)
+        return self.likelihood.squares(self.likelihood.predictor(values, derivatives).arrays)
 
     def _in_batches(
         self,

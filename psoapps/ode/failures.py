@@ -5,11 +5,11 @@ import numpy as np
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import listing
 from psoapps.inputs.series.axis import TimeAxis
-from psoapps.ode.model import SETTLING, Model
+from psoapps.ode.model import PREEQUILIBRATION, Model
 from psoapps.ode.solvers.outcomes import BAD_START, REASONS, UNDEFINED, UNSTEADY
 
 
-def why_ended(model: Model, axis: TimeAxis, values: Vector, ending: Vector) -> str:
+def failure_reason(model: Model, axis: TimeAxis, values: Vector, ending: Vector) -> str:
     if not model.dynamic:
         return REASONS[int(ending[0])]
     name, cause = model.experiments[int(ending[3])].name, _cause(model, axis, values, ending)
@@ -23,8 +23,8 @@ def _cause(model: Model, axis: TimeAxis, values: Vector, ending: Vector) -> str:
     if outcome in (BAD_START, UNDEFINED) and t == experiment.t0:
         symbols = [model.time, *model.inputs]
         inputs = np.array([t, *model.inputs_at(values[None])[0, int(ending[3])]])
-        if experiment.settles:
-            inputs[-len(model.facts)] = SETTLING
+        if experiment.preequilibrate:
+            inputs[-len(model.event_symbols)] = PREEQUILIBRATION
         y0 = results = model.graph.function(symbols, model.initial_values)(inputs[None])[0]
         if outcome == UNDEFINED:
             rates = model.graph.function([*symbols, *model.state_symbols], model.rates)

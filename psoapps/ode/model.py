@@ -10,7 +10,7 @@ from psoapps.core.arrays import Indices, Matrix
 from psoapps.core.variables import Variable
 from psoapps.symbolic.graph import Graph, Term, topological_order
 
-SETTLING = -1.0  # The kind of event that is in force during pre-equilibration.
+PREEQUILIBRATION = -1.0  # The kind of event that is in force during pre-equilibration.
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Event:
     """A moment at which states jump, such as a dose."""
 
     time: float
-    facts: tuple[float, ...]  # Values for the model's first event symbols, starting with the kind.
+    values: tuple[float, ...]  # Values for the model's first event symbols, starting with the kind.
     early: bool = True  # It comes before a sample at the same time.
     every: float = 0.0
     count: float = 1  # Infinite to repeat for as long as the model runs.
@@ -53,7 +53,7 @@ class Experiment:
     parameter_map: Mapping[Term, int]  # The index of the parameter that a symbol stands for here.
     numbers: Mapping[Term, float] = field(default_factory=dict)  # Other inputs, which default to 0.
     events: tuple[Event, ...] = ()
-    settles: bool = False  # It starts from the steady state that the initial values lead to.
+    preequilibrate: bool = False  # It starts from the steady state that the initial values lead to.
     doses: float = 0  # How many of its events are doses; infinite if one repeats without end.
 
 
@@ -68,7 +68,7 @@ class Model:
     parameters: tuple[Variable, ...]
     symbols: tuple[Term, ...]  # The symbols that an experiment may map to a parameter.
     covariates: tuple[Term, ...] = ()  # The symbols that an experiment sets to a number.
-    facts: tuple[Term, ...] = ()  # The symbols that each event sets.
+    event_symbols: tuple[Term, ...] = ()  # The symbols that each event sets.
     delay: Term | None = None  # It is added to each event's time.
     experiments: tuple[Experiment, ...] = ()
     independent: Mapping[str, Term] = field(default_factory=dict)
@@ -90,7 +90,7 @@ class Model:
 
     @property
     def inputs(self) -> list[Term]:
-        return [*self.symbols, *self.covariates, *self.facts]
+        return [*self.symbols, *self.covariates, *self.event_symbols]
 
     @property
     def dynamics(self) -> list[Term]:

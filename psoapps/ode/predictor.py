@@ -7,8 +7,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix
 from psoapps.core.space import Space
-from psoapps.ode.schedule import Query as Query
-from psoapps.ode.schedule import Rows
+from psoapps.ode.schedule import Query, Rows
 from psoapps.ode.simulator import Simulator
 
 _DIFFERENCE_STEP = 1e-4  # This relative step is the square root of the integration error.
@@ -16,7 +15,7 @@ _MAX_BATCH_ENTRIES = 2_000_000  # The arrays of one batch hold about this many n
 
 
 class Prediction(NamedTuple):
-    answers: list[Matrix]  # An array for each query, as (point, value then derivatives, term, row).
+    arrays: list[Matrix]  # An array for each query, as (point, value then derivatives, term, row).
     endings: Matrix  # How each point's simulation ended, as in `Solution`.
 
 
@@ -40,7 +39,7 @@ class Predictor:
         self.rows = Rows(times, columns, experiments, np.vstack(guesses) if guesses else None)
         self._at = np.split(np.arange(len(times)), cuts)
 
-    def through(self, simulator: Simulator) -> "Predictor":
+    def with_simulator(self, simulator: Simulator) -> "Predictor":
         return Predictor(simulator, self.queries)
 
     def batch_size(self, sensitivities: bool) -> int:
@@ -79,7 +78,7 @@ class Predictor:
         arrays = [np.pad(each, [(0, 0), (0, len(space)), (0, 0), (0, 0)]) for each in centre]
         for symbol, parameter_index in enumerate(model.parameter_index.T):
             moved, gaps = np.arange(inputs.shape[2]) == symbol, (high - low)[:, :, symbol]
-            above, below = (self._predict(np.where(moved, x, inputs)).answers for x in (high, low))
+            above, below = (self._predict(np.where(moved, x, inputs)).arrays for x in (high, low))
             for array, query, a, b in zip(arrays, self.queries, above, below, strict=True):
                 rows = np.flatnonzero(parameter_index[query.rows.experiments] >= 0)
                 own = query.rows.experiments[rows]

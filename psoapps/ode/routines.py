@@ -46,7 +46,7 @@ class Routines:
         """Compile the initial values, the rates and, if there are events, the states after one."""
         model, by = self.model, self.sensitive if sensitivities else ()
         addresses = [self._compile(model.initial_values, by), self._compile(model.rates, by)]
-        if model.facts:
+        if model.event_symbols:
             addresses.append(self._compile(self._jumps(by), extended=sensitivities))
         return addresses
 

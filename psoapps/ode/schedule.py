@@ -55,12 +55,14 @@ class EventSchedule:
         t0s = np.array([each.t0 for each in own], dtype=float)
         finite = np.where(np.isfinite(rows.times), rows.times, -np.inf)
         ends = np.maximum(np.maximum.reduceat(finite, firsts), t0s)
-        tables = [_event_table(e, end, len(model.facts)) for e, end in zip(own, ends, strict=True)]
+        tables = [
+            _event_table(e, end, len(model.event_symbols)) for e, end in zip(own, ends, strict=True)
+        ]
         counts, events = np.array([len(table) for table in tables]), np.vstack(tables)
         self._run_of_event = np.repeat(np.arange(len(own)), counts)
         self._undelayed = Runs.without_events(t0s, spans, rows.times)._replace(
             max_step=(ends - t0s) / MIN_STEPS_IF_FORCED if forced else np.full(len(own), np.inf),
-            pre_equilibrate=np.array([each.settles for each in own]),
+            pre_equilibrate=np.array([each.preequilibrate for each in own]),
             event_spans=np.column_stack([counts.cumsum() - counts, counts.cumsum()]),
             event_times=events[None, :, 0].copy(),
             early=events[:, 1] > 0,
@@ -82,7 +84,7 @@ class EventSchedule:
         model, runs, times = self._model, self._undelayed, self._undelayed.event_times
         if model.delay and times.size:
             per_event = inputs[:, self._run_of_event]
-            per_event[:, :, -len(model.facts) :] = runs.event_values
+            per_event[:, :, -len(model.event_symbols) :] = runs.event_values
             delays = model.function([model.delay])(per_event.reshape(-1, per_event.shape[2]))
             times = times + delays.reshape(per_event.shape[:2])
         # An early event goes first, also where rounding has put it just after another.
@@ -93,7 +95,7 @@ class EventSchedule:
 
 def event_times(experiment: Experiment, end: float) -> Vector:
     """Return the distinct times of an experiment's events up to `end`, without delays."""
-    width = max((len(event.facts) for event in experiment.events), default=0)
+    width = max((len(event.values) for event in experiment.events), default=0)
     return np.unique(_event_table(experiment, end, width)[:, 0])
 
 
@@ -106,6 +108,6 @@ def _event_table(experiment: Experiment, end: float, width: int) -> Matrix:
         total += (count := max(min(event.count, reached), 0))
         capacity.EVENTS.require(total, "`doses`")
         rows.append(np.zeros((int(count), 2 + width)))
-        rows[-1][:, : 2 + len(event.facts)] = event.time, event.early, *event.facts
+        rows[-1][:, : 2 + len(event.values)] = event.time, event.early, *event.values
         rows[-1][:, 0] += event.every * np.arange(count)
     return np.vstack(rows)

@@ -11,7 +11,7 @@ from scipy.optimize import newton
 
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.native import call
-from psoapps.ode.model import SETTLING, Accuracy
+from psoapps.ode.model import PREEQUILIBRATION, Accuracy
 from psoapps.ode.schedule import Query, Rows
 from psoapps.ode.simulator import Simulator
 from psoapps.ode.solvers.integrate import MAX_WAIT, TIME_RESOLUTION, Runs
@@ -41,11 +41,9 @@ class _LsodaRun:
         last = times[np.isfinite(times)].max(initial=t)
         margin, own = TIME_RESOLUTION * max(abs(t), abs(last)), point % len(runs.order)
         event_inputs = self._inputs[len(self._inputs) - runs.event_values.shape[1] :]
-        events = runs.order[own, slice(*runs.event_spans[run])]
-        due = [
-            (runs.event_times[own, e], runs.early[e], runs.event_values[e]) for e in events[::-1]
-        ]
-        event_inputs[:1] = SETTLING if runs.pre_equilibrate[run] else 0
+        events = runs.order[own, slice(*runs.event_spans[run])][::-1]
+        due = [(runs.event_times[own, e], runs.early[e], runs.event_values[e]) for e in events]
+        event_inputs[:1] = PREEQUILIBRATION if runs.pre_equilibrate[run] else 0
         y = self._start(t, out.shape[1], runs.pre_equilibrate[run] or times[-1] == np.inf)
         if runs.pre_equilibrate[run]:
             y = self._steady_state(t, y)
@@ -192,10 +190,10 @@ class ReferenceSimulator(ScipySimulator):
         return model.graph.function(symbols, terms)
 
     def _functions(self, inputs: Vector, sensitivities: bool, width: int) -> list[Function]:
-        def wrapped(program: Program) -> Function:
-            return lambda t, y: program(np.concatenate([[t], y, inputs])[None])[0]
+        def evaluate(program: Program, t: float, y: Vector) -> Vector:
+            return np.asarray(program(np.concatenate([[t], y, inputs])[None])[0])
 
-        return list(map(wrapped, self._programs))
+        return [partial(evaluate, program) for program in self._programs]
 
     def evaluate(
         self, query: Query, states: Matrix, at: Indices, inputs: Matrix, sensitivities: bool
@@ -214,9 +212,8 @@ class ReferenceSimulator(ScipySimulator):
                 arguments = program, _arguments(rows, y, point), 1 + unknown, size
                 with warnings.catch_warnings(action="ignore"):
                     start = np.full(len(y) + 1, 1e-4)  # SciPy takes one row for a scalar.
-                    y[:, unknown] += (
-                        size * newton(_residuals, start, args=arguments, disp=False)[1:]
-                    )
+                    shift = newton(_residuals, start, args=arguments, disp=False)
+                    y[:, unknown] += size * shift[1:]
         return roots
 
 

@@ -23,7 +23,6 @@ from psoapps.ode.solvers.system import System
 from psoapps.ode.solvers.tabulate import tabulate
 
 _WORTH_DIVIDING = 1e-3  # A batch that takes more seconds than this is divided between threads.
-# The default limit on a run's steps grows with its rows and events.
 _STEPS, _STEPS_PER_ROW, _MAX_ROWS_COUNTED, _STEPS_PER_EVENT = 20_000, 100, 1_000, 500
 
 
@@ -69,7 +68,7 @@ class Simulator:
 
     def solve(self, inputs: Matrix, rows: Rows, sensitivities: bool) -> Solution:
         """Return the states. A dynamic model's rows must be sorted by experiment and time."""
-        model, routines = self.model, self.routines
+        model = self.model
         width = len(model.states) * (1 + len(self._sensitive) if sensitivities else 1)
         states, endings = np.empty((len(inputs), len(rows), width)), np.zeros((len(inputs), 4))
         if model.dynamic:
@@ -85,7 +84,7 @@ class Simulator:
             endings[:, 0] = np.where(np.isnan(roots).any(axis=(1, 2)), NO_ROOT, DONE)
             if sensitivities:
                 out = np.zeros((len(inputs), 1, width, len(rows)))
-                routine, at = routines.root_sensitivities, np.arange(len(rows))
+                routine, at = self.routines.root_sensitivities, np.arange(len(rows))
                 tabulate(routine, *rows.arrays, roots, at, inputs, model.parameter_index, 0, out)
                 roots = out[:, 0].transpose(0, 2, 1)
             states[:] = roots
@@ -104,11 +103,10 @@ class Simulator:
         return out
 
     def max_steps(self, rows: Rows) -> int:
-        """Return the steps that the integration of one experiment may take."""
-        usual = _STEPS + _STEPS_PER_ROW * min(len(rows), _MAX_ROWS_COUNTED)
-        return (
-            self.model.accuracy.steps or usual + _STEPS_PER_EVENT * self._schedule(rows).max_events
-        )
+        """Return the limit on the steps of one run."""
+        for_rows = _STEPS_PER_ROW * min(len(rows), _MAX_ROWS_COUNTED)
+        for_events = _STEPS_PER_EVENT * self._schedule(rows).max_events
+        return self.model.accuracy.steps or _STEPS + for_rows + for_events
 
     def _schedule(self, rows: Rows) -> EventSchedule:
         if rows not in self._schedules:

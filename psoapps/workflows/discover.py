@@ -97,7 +97,7 @@ def run_discover(
     if not data:
         raise InputError("there are no data. Give a table for each trajectory.")
     flags, states = reading_flags(reading), _texts(states)
-    recordings = Recordings.read(data, ReadOptions().updated(flags), states, by)
+    recordings = Recordings(data, ReadOptions().updated(flags), states, by)
     terms, library, warnings = options.library(recordings)
     warnings = [*recordings.warnings, *warnings]
     limits, seeds = search.limits(reads_tables=True), search.seeds()

@@ -66,7 +66,7 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
 def _why_no_fit(fit: EstimationProblem, found: Design) -> str | None:
     if found.failed:
         return f"every evaluation failed: {why_all_fail(fit)}"
-    return impossible_value(fit, fit.likelihood.predictor(found.values[None]).answers)
+    return impossible_value(fit, fit.likelihood.predictor(found.values[None]).arrays)
 
 
 def _analyse(

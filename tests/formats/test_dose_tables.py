@@ -119,7 +119,7 @@ def test_a_steady_state_is_found_wherever_the_example_has_its_parameters(reposit
     values = fit.space.decode(fit.space.box.sample(np.random.default_rng(0), 300))
 
     for sensitivities in (False, True):
-        [answer] = fit.likelihood.predictor(values, sensitivities).answers
+        [answer] = fit.likelihood.predictor(values, sensitivities).arrays
         assert answer[:, 0, 0, 0] == pytest.approx(values[:, 3], rel=1e-7)  # The first set point.
         assert np.isfinite(answer).all()
 

@@ -47,7 +47,7 @@ def test_the_test_suite_gives_its_likelihood_chi2_and_simulations(case, cli, sha
     result = evaluated(cli, folder / f"_{case}.yaml")
     fit = load_estimation_problem(folder / f"_{case}.yaml", [], {}, {})
     fitted = [
-        answer[0, 0, 0] for answer in fit.likelihood.predictor(fit.provenance.nominal[None]).answers
+        answer[0, 0, 0] for answer in fit.likelihood.predictor(fit.provenance.nominal[None]).arrays
     ]
     table = fit.provenance.files(fit, fit.provenance.nominal, fitted)["simulations.tsv"]
 

@@ -14,7 +14,7 @@ from psoapps.formats.model_file.groups import Group
 from psoapps.formats.model_file.regimen import DosingRegimen
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
-from psoapps.ode.model import SETTLING, Accuracy, Experiment, Model, Output, State, uses
+from psoapps.ode.model import PREEQUILIBRATION, Accuracy, Experiment, Model, Output, State, uses
 from psoapps.symbolic.constants import require_settings_used
 from psoapps.symbolic.graph import Term
 from psoapps.symbolic.scalars import Unroller
@@ -59,7 +59,7 @@ class ModelBuilder:
         self._declare(unknowns)
         regimen = DosingRegimen(file.protocol, self._groups, graph, self._axis)
         time = graph.symbol()
-        preequilibrating = graph.apply("==", regimen.kind, graph.constant(SETTLING))
+        preequilibrating = graph.apply("==", regimen.kind, graph.constant(PREEQUILIBRATION))
         dependent_constants = conditions.bind(preequilibrating)
         t0s, steady = self._t0s(), file.protocol.steady_state is not None
         if file.starts_at_first_rows and not scope.declares("t0"):
@@ -80,7 +80,9 @@ class ModelBuilder:
         outputs, totals = self._outputs(preequilibrating if steady else None)
         maps, values = conditions.parameter_maps, conditions.covariate_values
         experiments = tuple(
-            Experiment(name=group.name, t0=t0, parameter_map=indices, numbers=own, settles=steady)
+            Experiment(
+                name=group.name, t0=t0, parameter_map=indices, numbers=own, preequilibrate=steady
+            )
             for group, t0, indices, own in zip(self._groups, t0s, maps, values, strict=True)
         )
         model = Model(

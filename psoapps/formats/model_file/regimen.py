@@ -41,7 +41,7 @@ class DosingRegimen:
         protocol = self._protocol
         if protocol.doses or protocol.inputs or protocol.steady_state is not None:
             event_symbols = self.kind, self._level, self._slope, *self.columns.values()
-            model = replace(model, facts=event_symbols)
+            model = replace(model, event_symbols=event_symbols)
         for name, given in protocol.inputs.items():
             model = self._with_input(model, self.inputs[name], given)
         for dose in protocol.doses:

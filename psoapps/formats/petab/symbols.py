@@ -11,7 +11,7 @@ from psoapps.formats.petab.parameters import ParameterTable
 from psoapps.formats.petab.sbml import SbmlModel
 from psoapps.formats.petab.tables import PetabRow
 from psoapps.inputs.entry import Entry
-from psoapps.ode.model import SETTLING, Event, Experiment, Model, State, uses
+from psoapps.ode.model import PREEQUILIBRATION, Event, Experiment, Model, State, uses
 from psoapps.symbolic.graph import Graph, Term
 from psoapps.symbolic.scalars import Unroller
 from psoapps.symbolic.syntax import Apply, Name, Node
@@ -143,7 +143,7 @@ class SymbolTable:
         ):
             each = Experiment(name=pair.name, parameter_map=indices, numbers=values)
             if pair.preequilibration:
-                each = replace(each, events=(_END_OF_PREEQUILIBRATION,), settles=True)
+                each = replace(each, events=(_END_OF_PREEQUILIBRATION,), preequilibrate=True)
             experiments.append(each)
         return Model(
             graph=self.graph,
@@ -153,7 +153,9 @@ class SymbolTable:
             parameters=tuple(self._parameters.variables),
             symbols=tuple(mapped),
             covariates=tuple(symbol for symbol in self._inputs.values() if symbol not in mapped),
-            facts=(self._kind,) if any(pair.preequilibration for pair in self._pairs) else (),
+            event_symbols=(self._kind,)
+            if any(pair.preequilibration for pair in self._pairs)
+            else (),
             experiments=tuple(experiments),
             outputs={},
         )
@@ -199,7 +201,7 @@ class SymbolTable:
         after = self._overridden(name, [pair.simulation for pair in self._pairs], default)
         if before is after:
             return after
-        preequilibrating = self.graph.apply("==", self._kind, self.graph.constant(SETTLING))
+        preequilibrating = self.graph.apply("==", self._kind, self.graph.constant(PREEQUILIBRATION))
         return self.graph.apply("if", preequilibrating, before, after)
 
     def _overridden(self, name: str, rows: Sequence[PetabRow], default: Callable[[], Term]) -> Term:

@@ -7,7 +7,7 @@ import numpy as np
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.kernel import inner_kernel, kernel
 from psoapps.core.native import call
-from psoapps.ode.model import SETTLING
+from psoapps.ode.model import PREEQUILIBRATION
 from psoapps.ode.solvers.outcomes import BAD_START, DONE, UNDEFINED, UNSTEADY
 from psoapps.ode.solvers.radau5 import RadauWork
 from psoapps.ode.solvers.stepping import integrate_interval
@@ -136,7 +136,7 @@ def integrate(
 def _initialise(system: System, inputs: Vector, kind: int, t0: float, y: Vector) -> int:
     """Fill y with the initial values. `kind` is the input that marks pre-equilibration, or -1."""
     for i in range(len(inputs)):
-        system.inputs[i] = SETTLING if i == kind else inputs[i]
+        system.inputs[i] = PREEQUILIBRATION if i == kind else inputs[i]
     for column in range(len(system.sensitive)):
         size = abs(inputs[system.sensitive[column]])
         system.sensitivity_scales[column + 1] = 1 / size if size > 0 else 1.0

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from psoapps.core.blocks import Cell, Explanation, KeyFigure, Section, Table, Text
-from psoapps.discovery.analysis import MOST_RIVALS, DiscoveryAnalysis, Rival
+from psoapps.discovery.analysis import MAX_RIVALS, DiscoveryAnalysis, Rival
 from psoapps.discovery.library import Library
 from psoapps.discovery.model_file import for_each_trajectory
 from psoapps.discovery.pool import RIVAL_MARGIN
@@ -35,7 +35,7 @@ def explain_discovery(
     cause = "A term may be missing (try --term or --degree), or a state may be unmeasured."
     if not finished:
         cause = "Give the search a larger budget."
-    elif analysis.equations.size >= library.most_terms:
+    elif analysis.equations.size >= library.max_terms:
         cause = "They have as many terms as --max-terms allows."
     elif terms.constants:
         cause += " A constant is found more surely within a range: --set NAME=LOW:HIGH."
@@ -64,7 +64,7 @@ def explain_discovery(
 
 
 def _headline(analysis: DiscoveryAnalysis, finished: bool) -> str:
-    if not analysis.adequacy.holds:
+    if not analysis.adequacy.is_adequate:
         fully = " fully" if analysis.adequacy.explained.min() > 0.9 else ""
         return f"No model explains the data{fully}{'' if finished else ', of those tried so far'}"
     caveat = ", but others do nearly as well" if _close_rival(analysis) else ""
@@ -81,7 +81,7 @@ def _warnings(analysis: DiscoveryAnalysis, finished: bool, cause: str) -> Iterat
     if not adequacy.has_signal:
         noise = "The data may be noise, or sampled too sparsely to follow. " if finished else ""
         yield f"No candidate does clearly better than no equations at all. {noise}{cause}"
-    elif names := [name for name, flag in zip(terms, adequacy.patterned, strict=True) if flag]:
+    elif names := [name for name, flag in zip(terms, adequacy.has_pattern, strict=True) if flag]:
         yield (
             f"The least bad equations leave more than noise in {in_words(names)}, so don't rely on "
             f"their terms. {cause}"
@@ -91,7 +91,7 @@ def _warnings(analysis: DiscoveryAnalysis, finished: bool, cause: str) -> Iterat
             f"The closest rival differs by {_difference(rival)}. A trajectory from another start "
             "would help to choose."
         )
-    for state, own in terms.items() if adequacy.holds else ():
+    for state, own in terms.items() if adequacy.is_adequate else ():
         if any({name, f"{name}**2", f"{name}**3", "1"} <= own.keys() for name in terms):
             yield (
                 f"d{state}/dt has every power of a state, as a polynomial does that approximates "
@@ -106,7 +106,7 @@ def _equations_section(analysis: DiscoveryAnalysis) -> Section:
             term,
             f"{coefficient:.6g}",
             significant(analysis.standard_errors.terms[state][term], 2),
-            f"{analysis.support[state][term]:.1%}",
+            f"{analysis.inclusion_probability[state][term]:.1%}",
             f"{lost:,.1f}" if math.isfinite(lost := analysis.score_lost[state][term]) else None,
         ]
         for state, own in analysis.equations.terms.items()
@@ -121,7 +121,7 @@ def _equations_section(analysis: DiscoveryAnalysis) -> Section:
         caption += f" The residuals are autocorrelated, so {analysis.redundancy:.2g} count as one."
     columns = ["Equation", "Term", "Coefficient", "Standard error", "Support"]
     table = [Table([*columns, "Score lost without it"], rows, caption)] if rows else []
-    title = "The equations" if analysis.adequacy.holds else "The least bad equations"
+    title = "The equations" if analysis.adequacy.is_adequate else "The least bad equations"
     return Section(title, [analysis.equations.typeset(analysis.standard_errors), *table])
 
 
@@ -137,7 +137,7 @@ def _rivals_section(analysis: DiscoveryAnalysis) -> Section:
             f"{each.score_behind:.1f}",
             f"1 to {significant(each.odds_against, 2)}",
         ]
-        for each in analysis.rivals[:MOST_RIVALS]
+        for each in analysis.rivals[:MAX_RIVALS]
     ]
     caption = f"The data can't rule out these. They score within {RIVAL_MARGIN:g} of the best."
     columns = ["Differs by", "Terms", "Error", "Score behind", "Odds"]
@@ -149,7 +149,7 @@ def _library_note(terms: CandidateTerms, library: Library) -> str:
     degree = max(each.degree or 0 for each in terms.candidates)
     monomials = f"{counted(len(terms.candidates) - len(own), 'monomial')} up to degree {degree}"
     candidates = f"{monomials}, and {', '.join(own)}" if own else monomials
-    return f"The candidates were {candidates}. A model could have up to {library.most_terms} terms."
+    return f"The candidates were {candidates}. A model could have up to {library.max_terms} terms."
 
 
 def _close_rival(analysis: DiscoveryAnalysis) -> Rival | None:

@@ -26,7 +26,7 @@ def simulation_section(analysis: DiscoveryAnalysis, data: Recordings) -> Section
             f"A trajectory is simulated in up to {analysis.segments} segments, each from a fitted "
             "start. Over a longer one, small errors grow too large, as they do in chaos."
         )
-    verdicts = ["more than noise" if odd else "like noise, or tiny" for odd in adequacy.patterned]
+    verdicts = ["more than noise" if odd else "like noise, or tiny" for odd in adequacy.has_pattern]
     columns = {
         "State": data.states,
         "Error": [f"{each:.3g}" for each in adequacy.error],
