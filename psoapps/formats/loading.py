@@ -23,26 +23,29 @@ class ModelFormat:
     name: str
     recognises: Callable[[Path], bool]
     # The reader takes the path, the user's settings and the integrator's name.
-    read: Callable[[Path, Settings, str], EstimationProblem]
+    read: Callable[[Any, Settings, str], EstimationProblem]
 
 
-def _read_petab(path: Path, settings: Settings, integrator: str) -> EstimationProblem:
-    require_extra("libsbml", "petab", f"{path}: reading PEtab")
+def _read_petab(source: ModelSource, settings: Settings, integrator: str) -> EstimationProblem:
+    file = ModelFile.read(source)
+    require_extra("libsbml", "petab", f"{file.path or 'model'}: reading PEtab")
     from psoapps.formats.petab.importer import import_petab
 
-    return import_petab(path, settings, integrator)
+    return import_petab(file, settings, integrator)
 
 
+_PETAB = ModelFormat("PEtab", lambda path: ModelFile.read(path).is_petab, _read_petab)
 # Formats are tried in order, so put any that is known by its suffix before those that read YAML.
-MODEL_FORMATS = (ModelFormat("PEtab", lambda path: ModelFile.read(path).is_petab, _read_petab),)
+MODEL_FORMATS = (_PETAB,)
 
 
-def format_of(source: object) -> tuple[ModelFormat, Path] | None:
-    """Return the source's format and its path, or None if it is one of our model files."""
+def format_of(source: object) -> ModelFormat | None:
+    """Return the source's format, or None if it is one of our model files."""
+    if isinstance(source, Mapping):  # The keys of a PEtab problem may come in a dict too.
+        return _PETAB if "format_version" in source else None
     if not isinstance(source, str | os.PathLike) or not is_file(source):
         return None
-    path = Path(source)
-    return next(((each, path) for each in MODEL_FORMATS if each.recognises(path)), None)
+    return next((each for each in MODEL_FORMATS if each.recognises(Path(source))), None)
 
 
 def is_model(source: object) -> bool:
@@ -55,8 +58,9 @@ def is_model(source: object) -> bool:
 
 
 def model_name(source: object) -> str:
-    found = format_of(source)
-    return found[1].stem if found else ModelFile.read(source).name
+    if isinstance(source, str | os.PathLike) and format_of(source):
+        return Path(source).stem
+    return ModelFile.read(source).name
 
 
 def load_estimation_problem(
@@ -67,12 +71,12 @@ def load_estimation_problem(
     integrator: str = INTEGRATORS[0],
 ) -> EstimationProblem:
     """Read a model and its data. `flags` override the file's keys on how to read the data."""
-    if (found := format_of(source)) is None:
+    if (kind := format_of(source)) is None:
         return assemble(ModelFile.read(source), data, flags, settings, integrator)
-    kind, path = found
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
     if data or flags:
         what = "the data" if data else next(iter(flags.values())).place
         raise InputError(
-            f"{path} is a {kind.name} problem, which has its own tables. Leave out {what}."
+            f"{path or 'the model'} is a {kind.name} problem, which has its own tables. Leave out {what}."
         )
-    return kind.read(path, settings, integrator)
+    return kind.read(path or source, settings, integrator)

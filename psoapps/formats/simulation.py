@@ -70,7 +70,7 @@ def set_up_simulation(
     elif found := format_of(source):
         if is_table(times):
             raise InputError(
-                f"--times for a {found[0].name} problem is a range or a list, as in 0:100:1."
+                f"--times for a {found.name} problem is a range or a list, as in 0:100:1."
             )
         recorded = point.settings_for(model_name(source)) if point else {}
         fit = load_estimation_problem(source, [], {}, {**recorded, **settings})

@@ -339,3 +339,12 @@ def test_simulations_in_the_measurement_table_are_replaced_by_the_new_ones(petab
 
     written = csv.DictReader(Path("out/simulations.tsv").read_text().splitlines(), delimiter="\t")
     assert [float(row["simulation"]) for row in written] == list(result.fitted["fitted"])
+
+
+def test_a_problems_keys_may_come_in_a_dict(petab):
+    keys = yaml.safe_load(Path(problem := petab()).read_text())
+
+    result = psoapps.fit(keys, seed=1)
+
+    assert result.objective == psoapps.fit(problem, seed=1).objective
+    assert result.simulate([0])["a"] == pytest.approx([2])

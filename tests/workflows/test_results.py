@@ -138,6 +138,14 @@ def test_a_fit_simulates_its_experiments_though_their_data_were_only_in_memory()
     assert columns["y"] == pytest.approx(result["a"] * [1, 2])
 
 
+def test_a_fit_can_be_pickled_though_its_data_could_not():
+    np.savez("data.npz", t=T, y=Y)
+    with np.load("data.npz") as data:
+        result = psoapps.fit(DECAY, data, seed=1)
+
+    assert pickle.loads(pickle.dumps(result)).variables == result.variables
+
+
 def test_a_petab_fit_simulates_at_its_estimates():
     copy_example("petab", Path())
     result = psoapps.fit("conversion.yaml", seed=1)

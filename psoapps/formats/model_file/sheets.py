@@ -39,6 +39,10 @@ class Sheet:
         reading, independent, protocol = source.reading, list(file.independent), file.protocol
         expected = independent or [reading.time or "t"]
         table = source.table(expected, file.observed if measured else (), protocol.columns)
+        if (
+            source.path is None
+        ):  # A result keeps its sheets, and the caller's object may not pickle.
+            source = replace(source, content=None)
         design = matched(table, dict.fromkeys([*protocol.columns, *expected, *file.observed]))
         has_values = not design.keys().isdisjoint(file.observed)
         design = {name: design[name] for name in protocol.columns if name in design}

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 
@@ -20,8 +19,8 @@ from psoapps.inputs.series.axis import TimeAxis
 from psoapps.symbolic.syntax import names_in, parse
 
 
-def import_petab(path: Path, settings: Settings, integrator: str) -> EstimationProblem:
-    tables = PetabTables.read(file := ModelFile.read(path))
+def import_petab(file: ModelFile, settings: Settings, integrator: str) -> EstimationProblem:
+    tables = PetabTables.read(file)
     try:
         return _translate(file, tables, settings, integrator)
     except RecursionError:
