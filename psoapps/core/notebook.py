@@ -29,13 +29,13 @@ class Presentable:
     __iter__ = None  # Python would otherwise iterate by calling __getitem__ with 0, 1, ...
 
     def __contains__(self, name: object) -> bool:
-        return name in self.variables or any(k.startswith(f"{name}[") for k in self.variables)
+        return any(key == name or key.startswith(f"{name}[") for key in self.variables)
 
     def __getitem__(self, name: str) -> Any:
         """Return a variable by its name. A vector comes as one array."""
         import numpy as np
 
-        if name in self.variables:
+        if isinstance(name, str) and name in self.variables:
             return self.variables[name]
         if name not in self:
             raise KeyError(unknown("variable", name, (k.partition("[")[0] for k in self.variables)))

@@ -77,6 +77,7 @@ def load_estimation_problem(
     if data or flags:
         what = "the data" if data else next(iter(flags.values())).place
         raise InputError(
-            f"{path or 'the model'} is a {kind.name} problem, which has its own tables. Leave out {what}."
+            f"{path or 'the model'} is a {kind.name} problem, which has its own tables. "
+            f"Leave out {what}."
         )
     return kind.read(path or source, settings, integrator)

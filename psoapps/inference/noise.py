@@ -3,6 +3,7 @@
 A mean or a spread is an array (point, layer, row), as in `distributions`.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -30,18 +31,20 @@ class SpreadParts(NamedTuple):
     censored: bool  # Whether any of its values is.
 
 
-class NoiseModel:
-    """Normal noise with one sd. The other noise models override what differs."""
+class NoiseModel(ABC):
+    """A distribution of measurements about the model's value, with one estimated scale."""
 
-    name = "normal"
+    name: str
     logged = False  # The noise is added to the logarithms of the values.
     counts = False  # The values are whole numbers.
     accepts_sd = True  # A model file may state the sd.
+    accepts_censored = False  # Its `likelihood` reads `sides`.
 
     def spread(self, parts: SpreadParts) -> Term | None:
-        """Return the spread's formula, or None for one sd that is estimated in closed form."""
-        return parts.estimated("sd", *parts.sd_bounds) if parts.censored else None
+        """Return the formula of the scale that `likelihood` gets."""
+        return parts.estimated("sd", *parts.sd_bounds)
 
+    @abstractmethod
     def likelihood(
         self, mean: Matrix, spread: Matrix, values: Vector, sides: Vector, expected: bool
     ) -> NegLogLikelihood:
@@ -49,18 +52,30 @@ class NoiseModel:
 
         `expected` asks for the expected Fisher information, where a descent needs another.
         """
-        return distributions.normal(mean, spread, values, sides)
 
     def sd(self, mean: Vector, spread: Vector) -> Vector:
         """Return the scale by which each residual is standardised."""
         return spread
 
 
-class Lognormal(NoiseModel):
+class Normal(NoiseModel):
+    name, accepts_censored = "normal", True
+
+    def spread(self, parts: SpreadParts) -> Term | None:
+        """Return None unless values are censored, since the best sd then has a closed form."""
+        return super().spread(parts) if parts.censored else None
+
+    def likelihood(
+        self, mean: Matrix, spread: Matrix, values: Vector, sides: Vector, expected: bool
+    ) -> NegLogLikelihood:
+        return distributions.normal(mean, spread, values, sides)
+
+
+class Lognormal(Normal):
     name, logged = "lognormal", True
 
 
-class Combined(NoiseModel):
+class Combined(Normal):
     """Normal noise whose variance is additive^2 + (proportional * mean)^2."""
 
     name, accepts_sd = "combined", False
@@ -72,7 +87,7 @@ class Combined(NoiseModel):
 
 
 class Poisson(NoiseModel):
-    name, counts, accepts_sd = "poisson", True, False
+    name, counts, accepts_sd, accepts_censored = "poisson", True, False, True
 
     def spread(self, parts: SpreadParts) -> Term:
         return parts.graph.constant(0)
@@ -117,7 +132,7 @@ class LogLaplace(Laplace):
 
 # The types that a model file can name under `noise`.
 NOISE_MODELS = {
-    each.name: each() for each in (NoiseModel, Lognormal, Combined, Poisson, NegativeBinomial)
+    each.name: each() for each in (Normal, Lognormal, Combined, Poisson, NegativeBinomial)
 }
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,15 @@ if TYPE_CHECKING:
     from psoapps.inference.analysis import FitAnalysis  # It imports SciPy.
 
 
+def by_name(columns: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    """Return a table as a dict. A user's column that has one of our names gets a prefix."""
+    names = [name for name, _ in columns]
+    return {
+        f"independent.{name}" if name in names[i + 1 :] else name: column
+        for i, (name, column) in enumerate(columns)
+    }
+
+
 class ModelResult(Result):
     """A result that comes with a model of some data."""
 
@@ -28,6 +38,8 @@ class ModelResult(Result):
 
         `times` is what `psoapps.simulate` takes: an array, text such as "0:180:1", or a table.
         """
+        if math.isnan(self.objective):
+            raise InputError("this job failed, so there are no estimates to simulate at.")
         if self.simulation is None:
             raise InputError(
                 "this result holds no model. Use psoapps.simulate(MODEL, times, values=result)."
@@ -52,9 +64,10 @@ class FitResult(ModelResult):
         unknown = {"standard_error": None, "interval": [None, None], "verdict": "unknown"}
         rows = [found.get(name, unknown) for name in self.variables]
         low, high = np.array([row["interval"] for row in rows], dtype=float).T
+        estimates = np.array(list(self.variables.values()), dtype=float)
         return {
             "name": np.array(list(self.variables)),
-            "estimate": np.array(list(self.variables.values()), dtype=float),
+            "estimate": np.where(math.isnan(self.objective), np.nan, estimates),
             "standard_error": np.array([row["standard_error"] for row in rows], dtype=float),
             "low": low,
             "high": high,

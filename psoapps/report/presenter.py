@@ -41,8 +41,8 @@ class ReportPresenter:
         return render(self.title, brief_explanation(answer), {}, "notebook.html")
 
     def save(self, answer: Answer, out: str | os.PathLike[str], overwrite: bool) -> Path:
-        if out is None:
-            raise InputError("there is no folder to save to. Give its path.")
+        if not isinstance(out, str | os.PathLike):
+            raise InputError(f"folder can't be {out!r:.60}. Give the path of a folder.")
         names = [*self.explanation.attachments, *self.records]
         if isinstance(answer, Result) and answer.front:
             names.append(FRONT)

@@ -19,7 +19,7 @@ from psoapps.inference.curves import Curves
 from psoapps.inference.estimates import Uncertainty
 from psoapps.inference.failures import impossible_value, why_all_fail
 from psoapps.inference.problem import EstimationProblem
-from psoapps.inference.result import FitResult
+from psoapps.inference.result import FitResult, by_name
 from psoapps.inference.uncertainty import OptimumAnalysis
 from psoapps.report.destination import Destination
 from psoapps.report.sections.checks import explain_failure
@@ -56,7 +56,7 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
             finished.result(FitResult, answer),
             analysis=analysis,
             uncertainty=uncertainty,
-            fitted=dict(analysis.fitted_table),
+            fitted=by_name(analysis.fitted_table),
             simulation=_simulation(request, answer),
         )
         explanation = with_inputs(explain_fit(result, found.objective), fit, analysis)

@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Check, Explanation, Section
 from psoapps.core.errors import InputError
 from psoapps.core.result import (
@@ -29,7 +30,8 @@ from psoapps.core.result import (
 )
 from psoapps.discovery.result import DiscoveryResult
 from psoapps.formats.model_file.document import ModelFile
-from psoapps.inference.result import FitResult, ModelResult
+from psoapps.formats.times import is_table
+from psoapps.inference.result import FitResult, ModelResult, by_name
 from psoapps.inputs.document import parse_document
 from psoapps.report.folder import CURVES, FITTED, FRONT, HISTORY, MODEL, REPORT, RESULT, SIMULATED
 from psoapps.report.presenter import StoredPresenter
@@ -78,14 +80,20 @@ def load(folder: str | os.PathLike[str]) -> Any:
     if not isinstance(answer, ModelResult):
         return answer
     model = f"{answer.details['best']}-{MODEL}" if "best" in answer.details else MODEL
-    file = (
-        ModelFile(parse_document(files[model].decode(), str(path / model)), path / model)
-        if model in files
-        else None
-    )
-    return updated(
-        answer, fitted=tables.get(FITTED, {}), simulation=file and partial(simulate_fitted, file)
-    )
+    simulation = None
+    if model in files:
+        file = ModelFile(parse_document(files[model].decode(), str(path / model)), path / model)
+        simulation = partial(_simulate, file, bool(answer.details.get("experiments")))
+    return updated(answer, fitted=tables.get(FITTED, {}), simulation=simulation)
+
+
+def _simulate(file: ModelFile, had_experiments: bool, times: object) -> dict[str, Vector]:
+    if had_experiments and "data" not in file.keys and not is_table(times):
+        raise InputError(
+            f"{file.path}: the fit's data were only in memory, so its experiments are not stored. "
+            "Give the times as a table with the data's columns, such as the data themselves."
+        )
+    return simulate_fitted(file, times)
 
 
 @contextmanager
@@ -145,13 +153,12 @@ def _number(value: float | None) -> float:
 def _columns(content: bytes) -> dict[str, Any]:
     names, *rows = csv_rows(content)
     columns = list(zip(*rows, strict=True)) or [()] * len(names)
-    return {
-        name: np.array(
-            cells if name in _TEXT_COLUMNS else [float(cell or "nan") for cell in cells],
-            dtype=int if name == "trajectory" else None,
-        )
-        for name, cells in zip(names, columns, strict=True)
-    }
+    table = {}
+    for name, cells in by_name(list(zip(names, columns, strict=True))).items():
+        if name not in _TEXT_COLUMNS:
+            cells = [int(cell) if name == "trajectory" else float(cell or "nan") for cell in cells]
+        table[name] = np.array(cells)
+    return table
 
 
 def _front(content: bytes, variables: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:

@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 import psoapps
 from psoapps.formats.model_file.assembly import assemble
 from psoapps.formats.model_file.document import ModelFile
+from psoapps.inference.noise import NOISE_MODELS, Laplace
 
 T = np.arange(12.0)
 Y = np.array([95, 81, 44, 48, 22, 25, 9, 12, 4, 7, 2, 1.0])
@@ -163,3 +164,15 @@ def test_one_experiments_likelihood_is_that_of_a_fit_to_its_rows_alone():
 
     means = 90 * np.exp(-0.3 * np.asarray(DATA["t"])[rows])
     assert value == pytest.approx(-stats.norm.logpdf(Y[rows], means, 2).sum(), rel=1e-6)
+
+
+def test_a_noise_model_that_is_added_gets_its_scale_estimated_and_no_censored_values(monkeypatch):
+    monkeypatch.setitem(NOISE_MODELS, "laplace", Laplace())
+    model = MODEL | {"noise": "laplace"}
+
+    result = psoapps.fit(model, DATA, seed=1)
+
+    errors = np.abs(result.fitted["residual"])
+    assert result.details["noise"]["y"]["sd"] == pytest.approx(errors.mean(), rel=1e-3)
+    with pytest.raises(psoapps.InputError, match="takes no censored values"):
+        psoapps.fit(model, DATA | {"y": np.where(LOW, "<5", Y)})

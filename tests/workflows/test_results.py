@@ -136,6 +136,38 @@ def test_a_fit_simulates_its_experiments_though_their_data_were_only_in_memory()
 
     assert list(columns["experiment"]) == ["a", "b"]
     assert columns["y"] == pytest.approx(result["a"] * [1, 2])
+    loaded = psoapps.load(result.save("saved"))
+    with pytest.raises(psoapps.InputError, match="only in memory"):
+        loaded.simulate([0])
+    table = {"id": ["a", "b"], "dose": [1, 2], "t": [0, 0]}
+    assert loaded.simulate(table)["y"] == pytest.approx(columns["y"])
+
+
+def test_independent_columns_may_have_our_names_and_two_are_drawn_against_the_fit():
+    data = {"measured": T, "variable": T**2, "z": 2 * T + 3 * T**2 + np.sin(9 * T)}
+    model = {
+        "independent": ["measured", "variable"],
+        "observe": {"z": "a * measured + b * variable"},
+    }
+    result = psoapps.fit(model | {"parameters": dict.fromkeys("ab")}, data, seed=1)
+
+    loaded = psoapps.load(result.save("saved"))
+
+    for table in (result.fitted, loaded.fitted):
+        assert table["independent.variable"] == pytest.approx(T**2)
+        assert table["measured"] == pytest.approx(data["z"])
+    assert loaded.plot().axes[0].get_xlabel() == "fitted"
+
+
+def test_a_failed_fit_offers_no_estimates():
+    result = psoapps.fit(
+        DECAY | {"equations": {"y": "sqrt(-k - y^2) + c"}}, {"t": T, "y": Y}, seed=1
+    )
+
+    assert np.isnan(result.parameters["estimate"]).all()
+    assert result.plot().axes[0].get_xlabel() == "No answer"
+    with pytest.raises(psoapps.InputError, match="failed"):
+        result.simulate(T)
 
 
 def test_a_fit_can_be_pickled_though_its_data_could_not():

@@ -169,6 +169,8 @@ class ObservableReader:
     def _check(self, column: Column, values: Vector, sides: Vector) -> None:
         kind = self.noise.model.name
         _refuse(column, np.abs(values) > _LARGEST_VALUE, "this is too large. Change the unit.")
+        if not self.noise.model.accepts_censored:
+            _refuse(column, sides != 0, f"{kind} noise takes no censored values. Use another type.")
         if self.noise.model.logged:
             subject = f"`loss: {self.loss}`" if self.loss else f"{kind} noise"
             cause = f"{subject} takes logarithms, so a value must be above 0."

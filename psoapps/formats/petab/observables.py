@@ -10,14 +10,14 @@ import numpy as np
 from psoapps.formats.petab.symbols import SymbolTable
 from psoapps.formats.petab.tables import PetabRow
 from psoapps.inference.measurements import Measurements
-from psoapps.inference.noise import Laplace, LogLaplace, Lognormal, Noise, NoiseModel
+from psoapps.inference.noise import Laplace, LogLaplace, Lognormal, Noise, Normal
 from psoapps.inference.observations import Observation
 from psoapps.inputs.tables.table import Column, RowLocations
 from psoapps.symbolic.graph import Term
 from psoapps.symbolic.syntax import names_in, parse
 
 # Each distribution has a noise model for the linear scale, and one for the log scale.
-_NOISE_MODELS = {"normal": (NoiseModel, Lognormal), "laplace": (Laplace, LogLaplace)}
+_NOISE_MODELS = {"normal": (Normal, Lognormal), "laplace": (Laplace, LogLaplace)}
 
 
 def read_observation(

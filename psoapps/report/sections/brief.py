@@ -67,6 +67,8 @@ def main_figure(answer: Answer, tables: StoredTables) -> Figure:
     if isinstance(answer, Result) and answer.history and math.isfinite(answer.objective):
         return convergence_plot(answer)
     label, values = "Value", answer.variables
+    if math.isnan(answer.objective) and not answer.objectives:
+        label, values = "No answer", {}
     if "ranks" in answer.details:  # A study.
         label, values = (
             "Mean rank",
@@ -89,7 +91,10 @@ def _fit_panels(
     answer: Answer, fitted: Mapping[str, Any], curves: Mapping[str, Any] | None
 ) -> Figure:
     group = next((name for name in ("experiment", "trajectory") if name in fitted), None)
-    x = next(name for name in fitted if name != group)
+    x, *others = (name for name in list(fitted)[: list(fitted).index("variable")] if name != group)
+    x_label = f"t from {answer.details['t0']}" if "t0" in answer.details else x
+    if others:  # With several independent columns there is no one curve.
+        x = x_label = "fitted"
 
     def labels(table: Mapping[str, Any]) -> Any:
         return table[group] if group else np.full(len(table[x]), "")
@@ -113,6 +118,8 @@ def _fit_panels(
         logged = answer.details.get("noise", {}).get(name, {}).get("type", "").startswith("log")
         title = f"{group} {label}" if group else ""
         plots.append(
-            Plot(title=title, x_label=x, y_label=name, series=series, bands=bands, log_y=logged)
+            Plot(
+                title=title, x_label=x_label, y_label=name, series=series, bands=bands, log_y=logged
+            )
         )
     return panels("fit", "", plots)
