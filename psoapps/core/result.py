@@ -13,7 +13,7 @@ from psoapps.core.notebook import Presentable
 from psoapps.core.version import versions
 
 Stop: TypeAlias = Literal[
-    "evaluations", "time", "target", "converged", "exhausted", "interrupted", "failed"
+    "evaluations", "time", "target", "converged", "stalled", "exhausted", "interrupted", "failed"
 ]
 
 

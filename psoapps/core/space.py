@@ -45,6 +45,7 @@ class Space:
         for column, variable in enumerate(self.variables):
             edges[:, column] = variable.usual or edges[:, column]
         self.usual = Box(*self._to_coordinates(edges))
+        self._open = np.array([bool(v.usual) and not v.log for v in self.variables], dtype=bool)
         self._any_log, self._any_periodic = bool(self.log.any()), bool(self.periodic.any())
         self._turns_per_unit = 1 / np.where(self.periodic, self.box.width, np.inf)
 
@@ -118,6 +119,11 @@ class Space:
         lower = np.where(point <= usual.lower, point - usual.width / 2, usual.lower)
         upper = np.where(point >= usual.upper, point + usual.width / 2, usual.upper)
         return Box(np.maximum(lower, box.lower), np.minimum(upper, box.upper))
+
+    def extent(self, points: Matrix) -> Matrix:
+        """Return each range's width. An open one counts as its usual range, or the point's size."""
+        around = np.maximum(self.usual.width, 10 * np.abs(points))
+        return np.where(self._open, around, self.box.width)
 
     def present(self, values: Vector) -> dict[str, float | int | str]:
         pairs = zip(self.variables, values, strict=True)

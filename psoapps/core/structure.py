@@ -47,6 +47,7 @@ class Derivatives(NamedTuple):
 
     gradient: Matrix
     hessian: Matrix
+    root: Matrix | None = None  # R, with R'R the Hessian, if that is known to more digits.
 
 
 Extra = TypeVar("Extra")
@@ -95,6 +96,11 @@ class Likelihood(Structure):
     derivatives: DetailedEvaluation[Derivatives]
     # Returns how much an objective of the given size changes for one unit of log-likelihood.
     unit: Callable[[Vector], Vector] = np.ones_like
+    exact: bool = False  # No integrator's error limits the digits that a descent can reach.
+    # Returns promising values. It takes values to search around, and whether to stay near them.
+    suggest: Callable[["Evaluating", np.random.Generator, Vector, bool], Matrix] | None = None
+    # Returns whether a search stops at these values only because the objective is flat there.
+    on_a_plateau: Callable[[Vector], bool] | None = None
 
 
 class Evaluating(Protocol):

@@ -1,11 +1,15 @@
 """A variable: its range, and which values within it are allowed."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 from typing import Self
+
+OPEN_END = 1e140  # It stands for an open bound. Its square is still finite.
+# An open range is first searched this far, or within this factor of a start.
+_USUAL_REACH, _USUAL_FACTOR = 1e3, 10
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Variable:
     description: str = ""
     # The range that a search begins in, if the bounds are wide defaults and not the user's.
     usual: tuple[float, float] | None = None
+    positive_by_default: bool = False  # The user gave no bounds, and so never ruled out a sign.
     least: float = 0.0  # The smallest positive value of a log scale whose lower bound is 0.
     internal: bool = False  # It is searched, but is not the user's. A noise level is one.
 
@@ -46,6 +51,23 @@ class Variable:
     def labelled(cls, name: str, labels: Iterable[str]) -> Self:
         labels = tuple(labels)
         return cls(name, 0, len(labels) - 1, step=1, labels=labels)
+
+    def with_open_bounds(self, lower: float, upper: float, near: Sequence[float] = ()) -> Self:
+        """Return it on a linear scale, with a usual range around the values that it is `near`."""
+        ends = [end for end in (lower, upper) if math.isfinite(end)]
+        known = [*near] or ends or [0.0]
+        reach = _USUAL_FACTOR * max(map(abs, known))
+        reach = reach if near and reach else max(reach, _USUAL_REACH)
+        usual = max(min(known) - reach, lower), min(max(known) + reach, upper)
+        lower, upper = max(lower, -OPEN_END), min(upper, OPEN_END)
+        return replace(
+            self, lower=lower, upper=upper, log=False, usual=usual, positive_by_default=False
+        )
+
+    def with_either_sign(self, value: float) -> Self:
+        """Return it without bounds. A `value` that has run to zero says nothing of its size."""
+        sizes = [value, 1.0 if math.isnan(self.start) else self.start]
+        return self.with_open_bounds(-math.inf, math.inf, sizes)
 
     @property
     def discrete(self) -> bool:

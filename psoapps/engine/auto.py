@@ -8,6 +8,7 @@ from itertools import count
 import numpy as np
 
 from psoapps.core.result import Agreement
+from psoapps.core.structure import Likelihood
 from psoapps.engine.best import Best
 from psoapps.engine.budget import DEFAULT_EVALUATIONS
 from psoapps.engine.driver import drive
@@ -19,6 +20,7 @@ from psoapps.engine.strategies import refine, strategy_for
 # When to stop.
 _ENOUGH_AGREEING = 4  # Restarts that must end at the best value, if none ends elsewhere.
 _MOST_EXTRA_AGREEING = 4  # Each restart that ends elsewhere asks for one more, up to this many.
+_RESTARTS_ON_A_PLATEAU = 7  # Each is twice as long as the last, and then the search gives up.
 _LEAST_USEFUL_SHARE = 20  # With under 1/20 of what is spent left, a restart would mean nothing.
 
 # The size of a restart.
@@ -51,12 +53,25 @@ class Auto:
         # A user who raises the budget asks for more certainty, so each restart grows with it.
         self._budget_factor = max(1, (budget or 0) / DEFAULT_EVALUATIONS)
         self._restarts: list[Best] = []
+        self.stalled = False  # It gave up on a plateau.
+        self._tested = (np.inf, False)  # The score last tested for a plateau, and the answer.
 
     @property
     def agreement(self) -> Agreement:
         evaluator = self._evaluator
         agreeing = sum(end.found and evaluator.same(end, evaluator.best) for end in self._restarts)
-        return Agreement(sum(end.found for end in self._restarts), agreeing)
+        restarts = sum(end.found for end in self._restarts)
+        return Agreement(restarts, 0 if agreeing and self._on_a_plateau() else agreeing)
+
+    def _on_a_plateau(self) -> bool:
+        """Return whether the best point is one at which restarts would end, right or wrong."""
+        structure, values = self._evaluator.structure, self._evaluator.best_values
+        test = structure.on_a_plateau if isinstance(structure, Likelihood) else None
+        if test is None or values is None:
+            return False
+        if self._tested[0] != self._evaluator.best.score:
+            self._tested = self._evaluator.best.score, test(values)
+        return self._tested[1]
 
     def run(self) -> None:
         evaluator, plan = self._evaluator, self._strategy.restarts
@@ -83,6 +98,9 @@ class Auto:
             else:
                 self._restart(restart, wanted)
             if not evaluator.remaining or self._enough_agree():
+                return
+            if restart + 1 >= _RESTARTS_ON_A_PLATEAU and self._on_a_plateau():
+                self.stalled = True
                 return
             if restart + 1 == plan.fruitless_restarts and not evaluator.best.found:
                 return
@@ -113,11 +131,13 @@ class Auto:
         for_hops = int(_PILOT_HOPS_SHARE * evaluator.remaining) if is_pilot else None
         with evaluator.portion(int(total)) as end:
             self._restarts.append(end)
-            found = drive(evaluator, self._searcher(number, budget), budget, self._rng, share)
+            if not number and self._strategy.from_the_start:
+                self._strategy.from_the_start(evaluator, self._rng)
+            drive(evaluator, self._searcher(number, budget), budget, self._rng, share)
             # A fit's hops also try sizes that a swarm hardly ever does, so they may yet find one.
-            if found.found or plan.hops_end_themselves:
+            if end.found or plan.hops_end_themselves:
                 limits = HopLimits(self._patience(number), for_hops)
-                refine(evaluator, found.point, self._rng, limits)
+                refine(evaluator, end.point, self._rng, limits)
 
     def _long_restart(self) -> None:
         evaluator = self._evaluator

@@ -87,6 +87,7 @@ def run(
                 for size in rounds:
                     _search_then_refine(evaluator, method.searcher, method.refine, size, rng)
             early: Stop = "exhausted" if evaluator.exhausted else "converged"
+            early = "stalled" if auto.stalled else early
             stop = early if evaluator.remaining > 0 else "evaluations"
         except Stopped as stopped:
             stop = stopped.reason

@@ -18,6 +18,7 @@ from psoapps.engine.best import Best
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local import hops, polish
 from psoapps.engine.local.basin_hopping import basin_hop
+from psoapps.engine.local.multistart import descend_near_the_start
 from psoapps.engine.local.neighbours import neighbourhood_search
 
 
@@ -40,6 +41,8 @@ class Strategy:
     hops: Callable[[polish.LocalSearch, Best, np.random.Generator, hops.HopLimits], None]
     restarts: RestartPlan = RestartPlan()
     exact_gradient: bool = False  # Otherwise a gradient costs an evaluation for each variable.
+    # What the first restart does with the user's start, before its global search.
+    from_the_start: Callable[[Evaluator, np.random.Generator], None] | None = None
 
 
 STRATEGIES: dict[type[Structure], Strategy] = {
@@ -59,6 +62,7 @@ STRATEGIES: dict[type[Structure], Strategy] = {
         hops.multistart_hops,
         RestartPlan(first_search=20, hops_end_themselves=True, fruitless_restarts=7),
         exact_gradient=True,
+        from_the_start=descend_near_the_start,
     ),
 }
 

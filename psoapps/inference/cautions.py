@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from psoapps.core.errors import listing
 from psoapps.inference.problem import EstimationProblem
-from psoapps.symbolic.graph import topological_order
 
 _VERY_DIFFERENT = 30  # A column this much larger weighs 900 times more in a sum of squares.
 
@@ -15,12 +14,8 @@ def cautions(fit: EstimationProblem) -> list[str]:
 
 
 def _unused_parameters(fit: EstimationProblem) -> Iterator[str]:
-    model = fit.model
-    terms = [term for each in fit.observations for term in (each.mean, each.spread) if term]
-    symbols = set(topological_order([*terms, *model.dynamics]))
-    used = {i for e in model.experiments for s, i in e.parameter_map.items() if s in symbols}
-    used |= {prior.parameter for prior in fit.priors}
-    unused = [v.name for i, v in enumerate(model.parameters) if v.lower < v.upper and i not in used]
+    used, parameters = set(fit.used_parameters), enumerate(fit.model.parameters)
+    unused = [v.name for i, v in parameters if v.lower < v.upper and i not in used]
     if unused:
         yield f"Nothing that is measured uses {listing(unused)}, so any value is as good."
 

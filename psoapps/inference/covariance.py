@@ -9,6 +9,7 @@ from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.core.space import Space
 
 _FLAT = 1e-11  # With a unit diagonal, a smaller eigenvalue is only the sensitivities' error.
+_FLAT_IF_EXACT = 1e-23  # A formula's derivatives have only the error of rounding.
 _INVOLVED = 1e-3  # A quantity with this share of its gradient along a flat direction is not fixed.
 
 
@@ -16,39 +17,39 @@ _INVOLVED = 1e-3  # A quantity with this share of its gradient along a flat dire
 class Covariance:
     """A covariance in the box's coordinates. Variables that are not free have rows of zeros."""
 
-    matrix: Matrix  # The covariance within the directions that are not flat.
+    spread: Matrix  # S, with S'S the covariance within the directions that are not flat.
     flat: Matrix  # The flat directions, as rows of length 1 in units of `scale`.
     scale: Vector  # Each variable's standard error if all others were known.
 
     @classmethod
-    def of(cls, information: Matrix, free: Mask, inflation: float) -> "Covariance":
-        diagonal = information.diagonal()
+    def of(cls, root: Matrix, free: Mask, inflation: float, exact: bool) -> "Covariance":
+        """Invert the information R'R, given its root. `exact` says that no integrator made it."""
+        diagonal = (root**2).sum(axis=0)
         scale = 1 / np.sqrt(np.where(diagonal > 1e-280, diagonal, 1.0))
-        scaled = information * np.outer(scale, scale)
-        eigenvalues, axes = np.linalg.eigh(scaled[np.ix_(free, free)])
-        directions = np.zeros((len(eigenvalues), len(free)))
-        directions[:, free] = axes.T
-        determined = eigenvalues > _FLAT
-        spread = directions[determined] * scale / np.sqrt(eigenvalues[determined, None])
-        return cls(inflation * spread.T @ spread, directions[~determined], scale)
+        _, singular, axes = np.linalg.svd((root * scale)[:, free])
+        directions = np.zeros((len(singular), len(free)))
+        directions[:, free] = axes
+        determined = singular**2 > (_FLAT_IF_EXACT if exact else _FLAT)
+        spread = directions[determined] * scale / singular[determined, None]
+        return cls(np.sqrt(inflation) * spread, directions[~determined], scale)
 
     def error(self, gradient: Vector) -> float:
         """Return a quantity's standard error, which is infinite if a flat direction changes it."""
         scaled = gradient * self.scale
         if np.linalg.norm(self.flat @ scaled) > _INVOLVED * np.linalg.norm(scaled):
             return np.inf
-        return float(np.sqrt(abs(gradient @ self.matrix @ gradient)))
+        return float(np.linalg.norm(self.spread @ gradient))
 
     def extreme_steps(self, gradients: Matrix) -> Matrix:
         """Return the step of unit deviance that raises each quantity most, in a linear model."""
-        directions = gradients @ self.matrix
-        errors = np.sqrt(np.maximum((directions * gradients).sum(axis=1), 0))
+        whitened = gradients @ self.spread.T
+        directions, errors = whitened @ self.spread, np.linalg.norm(whitened, axis=1)
         return np.asarray(directions[errors > 0] / errors[errors > 0, None])
 
     def correlations(self) -> Matrix:
         errors = np.array([self.error(axis) for axis in np.eye(len(self.scale))])
         errors[(errors == 0) | np.isinf(errors)] = np.nan
-        return np.asarray(np.clip(self.matrix / np.outer(errors, errors), -1, 1))
+        return np.asarray(np.clip(self.spread.T @ self.spread / np.outer(errors, errors), -1, 1))
 
     def confounded(self) -> list[tuple[list[int], Vector | None]]:
         """Return each group of confounded variables, with its flat direction if it has just one."""

@@ -13,10 +13,10 @@ from psoapps.inference.curves import Curve
 from psoapps.inference.goodness import FittedColumn
 from psoapps.inference.noise import Laplace
 from psoapps.inference.observations import Observation
+from psoapps.inference.plateau import autocorrelation, runs_in_streaks
 from psoapps.inference.problem import EstimationProblem
 
 _SIGNIFICANCE = 1e-3  # A test fails at a p-value below this.
-_LEAST_AUTOCORRELATION, _AUTOCORRELATION_Z = 0.5, 2.6
 _CLEAR_GAIN = 3.0  # A gain in log-likelihood above this is evidence of heteroscedasticity.
 _OUTLYING, _FAR_BEYOND_LIMIT = 6.0, 4.0  # These limits are in robust standard deviations.
 _MAD_OF_A_NORMAL = 0.6745
@@ -43,11 +43,6 @@ class Diagnostic(NamedTuple):
     place: str = ""  # These three describe the measurement that it concerns, if there is one.
     value: float = math.nan
     fitted: float = math.nan
-
-
-def autocorrelation(residuals: Vector) -> float:
-    """Return the correlation of neighbouring residuals, which must be in order of time."""
-    return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
 
 
 def heteroscedasticity(residuals: Vector, sizes: Vector) -> float:
@@ -108,9 +103,8 @@ def residual_diagnostics(observation: Observation, column: FittedColumn) -> Iter
         fault: Fault = "overdispersion" if noise.counts else "understated sd"
         yield Diagnostic(fault, name, math.sqrt(z @ z / len(z)))
 
-    r = autocorrelation(z)
-    if r > max(_LEAST_AUTOCORRELATION, _AUTOCORRELATION_Z / math.sqrt(len(z))):
-        yield Diagnostic("autocorrelation", name, r)
+    if runs_in_streaks(z):
+        yield Diagnostic("autocorrelation", name, autocorrelation(z))
 
     if noise.name == "normal" and not column.stated_sd:
         gain = heteroscedasticity(z, column.fitted[measured] / observation.scale.size)

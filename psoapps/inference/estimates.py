@@ -49,7 +49,7 @@ class Estimate:
     @property
     def ran_to_zero(self) -> bool:
         """Whether it is positive only by default, and the data would have it at zero or below."""
-        unbounded = self.variable is not None and self.variable.usual is not None
+        unbounded = self.variable is not None and self.variable.positive_by_default
         return unbounded and math.isnan(self.interval[0]) and self.value < 1e-4 * self.interval[1]
 
 
@@ -84,6 +84,8 @@ class Uncertainty:
     improved: bool = False  # The optimum is better than the search's.
     short_by: float = 0.0  # The log-likelihood by which the search fell short of an optimum.
     finished: bool = False
+    # A far better fit with negative values, which are its only `variables`, if one was found.
+    other_sign: OtherOptimum | None = None
 
     @property
     def details(self) -> dict[str, Any]:

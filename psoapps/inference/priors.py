@@ -7,6 +7,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix
 from psoapps.inference import distributions
+from psoapps.inference.conditioning import along
 from psoapps.inference.distributions import NegLogLikelihood
 
 
@@ -21,12 +22,13 @@ class Prior:
     of_the_value: bool = False  # Whether that density is transformed back into one of the value.
 
     def neg_log_density(
-        self, values: Matrix, derivatives: bool, expected: bool
+        self, values: Matrix, derivatives: bool, expected: bool, basis: Matrix | None = None
     ) -> NegLogLikelihood:
         layers = np.zeros((len(values), 1 + values.shape[1] if derivatives else 1, 1))
         layers[:, 0, 0] = values[:, self.parameter]
         if derivatives:
             layers[:, 1 + self.parameter] = 1
+        layers = along(layers, basis)
         spread = np.zeros_like(layers)
         spread[:, 0] = self.spread
         if self.log_base:

@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,17 +13,23 @@ from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.blocks import Section
 from psoapps.core.problem import Problem
 from psoapps.core.space import Space
-from psoapps.core.structure import Derivatives, Likelihood, Outputs
+from psoapps.core.structure import Derivatives, Evaluating, Likelihood, Outputs
+from psoapps.inference.conditioning import along, information_root
+from psoapps.inference.curve_starts import CurveStarts
 from psoapps.inference.distributions import NegLogLikelihood
 from psoapps.inference.likelihood import DataLikelihood
 from psoapps.inference.observations import Observation
+from psoapps.inference.plateau import on_a_plateau
 from psoapps.inference.priors import Prior
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.integrators import simulator_for
 from psoapps.ode.model import Model, uses
 from psoapps.ode.schedule import Query, Rows
 from psoapps.ode.simulator import Simulator
+from psoapps.symbolic.graph import topological_order
 
+# It takes values, whether derivatives are wanted, and as `basis` the directions to take them in.
+_Objective: TypeAlias = Callable[..., NegLogLikelihood]
 _GOALS = {
     None: "negative log-likelihood",
     "sse": "sum of squares",
@@ -88,6 +95,21 @@ class EstimationProblem:
         return DataLikelihood(self.simulator, self.observations, pooled=bool(self.loss))
 
     @property
+    def is_curve(self) -> bool:
+        """Whether the model is a formula, whose derivatives are exact."""
+        return not (self.model.dynamic or self.model.states)
+
+    @cached_property
+    def used_parameters(self) -> list[int]:
+        """The indices of the free parameters that the measurements or the priors depend on."""
+        model = self.model
+        terms = [term for each in self.observations for term in (each.mean, each.spread) if term]
+        symbols = set(topological_order([*terms, *model.dynamics]))
+        used = {i for e in model.experiments for s, i in e.parameter_map.items() if s in symbols}
+        used |= {prior.parameter for prior in self.priors}
+        return sorted(index for index in used if self.space.movable[index])
+
+    @property
     def count(self) -> int:
         """The number of measurements."""
         return sum(len(each.data) for each in self.observations)
@@ -118,8 +140,16 @@ class EstimationProblem:
 
         def derivatives(values: Matrix) -> tuple[Outputs, Derivatives]:
             value, gradient, information = self._in_batches(objective, values, True)
-            return Outputs(value), Derivatives(gradient, information)
+            root = self._root(objective, values, information) if self.is_curve else None
+            return Outputs(value), Derivatives(gradient, information, root)
 
+        structure = Likelihood(
+            derivatives=derivatives,
+            unit=unit,
+            exact=self.is_curve,
+            suggest=self._suggest if self.is_curve and self.model.independent else None,
+            on_a_plateau=partial(on_a_plateau, self),
+        )
         return Problem(
             name=self.provenance.name,
             title=self.provenance.title,
@@ -127,7 +157,7 @@ class EstimationProblem:
             space=self.space,
             evaluate=lambda values: Outputs(self._in_batches(objective, values, False).value),
             goal=self.goal,
-            structure=Likelihood(derivatives=derivatives, unit=unit),
+            structure=structure,
             attachments=("fitted.csv", "curves.csv", *self.provenance.attachments),
             settings=self.settings,
             warnings=tuple(warnings),
@@ -139,13 +169,23 @@ class EstimationProblem:
             self.likelihood.predictor(np.empty((0, len(self.space))), derivatives)
 
     def posterior(
-        self, values: Matrix, derivatives: bool, expected: bool = False
+        self, values: Matrix, derivatives: bool, expected: bool = False, basis: Matrix | None = None
     ) -> NegLogLikelihood:
-        """Return the negative log-likelihood of the data, plus that of any priors."""
-        total = self.likelihood(values, derivatives, expected)
+        """Return the negative log-likelihood of the data, plus that of any priors.
+
+        Given a `basis` for each point, the derivatives are along its columns.
+        """
+        predictions = self._predictions(values, derivatives, basis)
+        total = self.likelihood.of_predictions(predictions, expected)
         with np.errstate(all="ignore"):
-            priors = [each.neg_log_density(values, derivatives, expected) for each in self.priors]
+            priors = [p.neg_log_density(values, derivatives, expected, basis) for p in self.priors]
             return reduce(NegLogLikelihood.plus, priors, total)
+
+    def information_root(self, values: Vector) -> Matrix:
+        """Return R, such that R'R is the expected Fisher information at these values."""
+        objective = partial(self.posterior, expected=True)
+        information = objective(values[None], True).fisher_information
+        return np.asarray(self._root(objective, values[None], information)[0])
 
     def derived(self, values: Matrix) -> Matrix:
         """Return the derived quantities, as (point, value and then gradient, quantity)."""
@@ -156,19 +196,41 @@ class EstimationProblem:
         each = self.simulator.evaluate(Query(tuple(terms), rows), states, at, inputs, True)
         return each[:, :, [terms.index(term) for term, _ in wanted], [e for _, e in wanted]]
 
-    def _sum_of_squares(self, values: Matrix, derivatives: bool) -> NegLogLikelihood:
-        return self.likelihood.squares(self.likelihood.predictor(values, derivatives).arrays)
+    @cached_property
+    def _curve_starts(self) -> CurveStarts:
+        return CurveStarts(self.simulator, self.observations)
+
+    def _suggest(
+        self, evaluator: Evaluating, rng: np.random.Generator, around: Vector, only_near: bool
+    ) -> Matrix:
+        return self._curve_starts(evaluator, rng, around, only_near)
+
+    def _sum_of_squares(
+        self, values: Matrix, derivatives: bool, basis: Matrix | None = None
+    ) -> NegLogLikelihood:
+        return self.likelihood.squares(self._predictions(values, derivatives, basis))
+
+    def _predictions(self, values: Matrix, derivatives: bool, basis: Matrix | None) -> list[Matrix]:
+        predictions = self.likelihood.predictor(values, derivatives).arrays
+        return [along(each, basis) for each in predictions]
+
+    def _root(self, objective: _Objective, values: Matrix, information: Matrix) -> Matrix:
+        def in_basis(basis: Matrix) -> Matrix:
+            return self._in_batches(objective, values, True, basis).fisher_information
+
+        # An integrator's sensitivities have too few digits to gain from a second pass.
+        return information_root(information, in_basis if self.is_curve else None)
 
     def _in_batches(
-        self,
-        objective: Callable[[Matrix, bool], NegLogLikelihood],
-        values: Matrix,
-        derivatives: bool,
+        self, objective: _Objective, values: Matrix, derivatives: bool, basis: Matrix | None = None
     ) -> NegLogLikelihood:
         size = self.likelihood.predictor.batch_size(derivatives)
         if len(values) <= size:
-            return objective(values, derivatives)
-        parts = [objective(values[i : i + size], derivatives) for i in range(0, len(values), size)]
+            return objective(values, derivatives, basis=basis)
+        parts = [
+            objective(values[rows], derivatives, basis=None if basis is None else basis[rows])
+            for rows in (slice(first, first + size) for first in range(0, len(values), size))
+        ]
         return NegLogLikelihood(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _twice_the_variance(self, squares: Vector) -> Vector:

@@ -182,6 +182,7 @@ def _refit(
             np.nan_to_num(free.value + off**2 / 2, nan=np.inf, posinf=np.inf),
             free.gradient + off[:, None] * gradients,
             free.hessian + gradients[:, None] * gradients[:, :, None],
+            np.hstack([free.root, gradients[:, None]]) if free.root.size else free.root,
         )
 
     space, every = evaluator.space, np.arange(len(branches))
@@ -198,7 +199,7 @@ def _on_bounds(space: Space, points: Matrix) -> Mask:
 
 
 def _modest_steps(space: Space, point: Vector) -> Vector:
-    return np.where(space.log, 3.0, np.maximum(np.abs(point), space.box.width / 10))
+    return np.where(space.log, 3.0, np.maximum(np.abs(point), space.extent(point) / 10))
 
 
 def _guessed_bounds(space: Space, points: Matrix, gradient_at_optimum: Vector) -> Mask:

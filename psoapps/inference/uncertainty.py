@@ -24,6 +24,7 @@ from psoapps.inference.profiles import (
     furthest_points,
     trace_profiles,
 )
+from psoapps.inference.signs import try_other_sign
 from psoapps.inference.ties import break_ties
 
 _MOST_FRESH_STARTS = 4
@@ -56,6 +57,8 @@ class OptimumAnalysis:
         with suppress(Stopped):
             budget.check_clock()
             self._run(evaluator, others, may_improve)
+            other_sign = try_other_sign(self._fit, self.found, budget)
+            self.found = replace(self.found, other_sign=other_sign)
         return self.found
 
     def _run(self, evaluator: Evaluator, others: Sequence[Vector], may_improve: bool) -> None:
@@ -124,16 +127,18 @@ class OptimumAnalysis:
 
     def _covariance(self) -> Covariance:
         space, count, factors = self._space, self._count, self._by_coordinate
-        at_optimum = self._fit.posterior(self.found.values[None], True, expected=True)
-        information = at_optimum.fisher_information[0] * np.outer(factors, factors)
+        root = self._fit.information_root(self.found.values) * factors
         inflation = count / (count - self._free) if self._fit.noise_is_estimated else 1.0
         free = space.movable & ~space.discrete & ~self._at_bound
-        return Covariance.of(np.nan_to_num(information, posinf=0, neginf=0), free, inflation)
+        return Covariance.of(
+            np.nan_to_num(root, posinf=0, neginf=0), free, inflation, self._fit.is_curve
+        )
 
     def _standard_errors(self, covariance: Covariance) -> list[ProfileBranch]:
         """Fill in the standard errors, and return profile branches with first steps to match."""
         space, estimates = self._space, self.found.estimates
         [centres], [gradients] = self._quantities(self._point[None])
+        share = self._share_of_least_sd()
         real, branches = space.movable & ~space.discrete, []
         for index, estimate in enumerate(estimates):
             if not (gradients[index, real].any() and math.isfinite(estimate.value)):
@@ -142,16 +147,29 @@ class OptimumAnalysis:
             logged = variable is not None and variable.log
             if not estimate.at_bound:
                 of_value = error * estimate.value if logged else error
-                estimates[index] = replace(estimate, error=of_value)
+                estimates[index] = replace(estimate, error=of_value * share)
             alone = float(np.abs(gradients[index]) @ covariance.scale)
             step = RISE_PER_STEP * math.sqrt(self._threshold) * (error or alone)
             longest = math.inf
             if variable is not None:  # A decade, or a fifth of the range.
-                longest = 2.3 if logged else space.box.width[self._own[index]] / 5
+                longest = 2.3 if logged else space.extent(self._point)[self._own[index]] / 5
             step = min(step, 0.5 if logged else max(0.5 * abs(centres[index]), alone), longest)
             first = ProfilePoint(centres[index], 0.0, self._point)
             branches += [ProfileBranch(index, sign, step, longest, [first]) for sign in (-1, 1)]
         return branches
+
+    def _share_of_least_sd(self) -> float:
+        """Return the residuals' size over the least sd that the likelihood allows, if below 1.
+
+        A curve's standard errors follow the residuals even there, as in any regression. Its
+        intervals still allow for the rounding of the data.
+        """
+        fit, likelihood = self._fit, self._fit.likelihood
+        one_sd = fit.loss or (len(fit.observations) == 1 and fit.closed_form_sds)
+        if not (fit.is_curve and one_sd) or fit.priors:
+            return 1.0
+        [squares] = likelihood.squares(likelihood.predictor(self.found.values[None]).arrays).value
+        return min(math.sqrt(squares / fit.count) / likelihood.least_sd, 1.0) or 1.0
 
     def _intervals(self, branches: Sequence[ProfileBranch]) -> None:
         estimates = self.found.estimates

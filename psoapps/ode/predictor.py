@@ -70,7 +70,7 @@ class Predictor:
         """Perturb each symbol in all experiments at once, whichever parameter it is in each."""
         model = self.simulator.model
         space, inputs = Space(model.parameters), model.inputs_at(values)
-        least = np.where(space.log, 0, 1e-3 * (space.upper - space.lower))
+        least = np.where(space.log, 0, 1e-3 * space.usual.width)
         step = _DIFFERENCE_STEP * np.maximum(np.abs(values), least)
         high = model.inputs_at(np.clip(values + step, space.lower, space.upper))
         low = model.inputs_at(np.clip(values - step, space.lower, space.upper))

@@ -76,7 +76,7 @@ def _analyse(
     request, best, curves = finished.request, finished.best, Curves(fit)
     limits = Limits(_MOST_EVALUATIONS, max(request.limits.seconds or math.inf, _LEAST_SECONDS))
     local_optima = [each.point for each in best.alternatives]
-    may_improve = request.method.refine and best.stop == "converged"
+    may_improve = request.method.refine and best.stop in ("converged", "stalled")
     with timed_budget(limits, finished.interruption) as budget:
         found = OptimumAnalysis(fit, curves, best.best.point).run(budget, local_optima, may_improve)
     drawn = curves.at(found.values, [each.values for each in found.other_optima], found.region)

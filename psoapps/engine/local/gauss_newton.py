@@ -17,7 +17,7 @@ from psoapps.engine.evaluator import Evaluator
 _POOR_RATIO, _GOOD_RATIO = 0.25, 0.7
 _EXPANSION, _LARGEST_RADIUS = 2.5, 8.0  # The radius is in units of `_natural_scales`.
 _DAMPINGS = 2.0 ** -np.arange(0, 60, 0.5)  # Shares of a damping that surely fits the radius.
-_LEAST_DAMPING = 1e-14  # An eigenvalue below this share of the Hessian's largest is rounding.
+_LEAST_DAMPING = 1e-14  # An eigenvalue or singular value is rounding below this share of the top.
 _MOST_CORRECTIONS, _CORRECTION = 4, 0.2  # A correction's radius is this share of the step.
 _STALL_STEPS, _STALL_SHARE = 6, 0.003  # So many steps must close this share of the gap to the best.
 
@@ -28,9 +28,15 @@ class QuadraticModel(NamedTuple):
     value: Vector  # It is infinite where the evaluation failed.
     gradient: Matrix
     hessian: Matrix
+    root: Matrix  # R, with R'R the Hessian, to more digits. It has no rows if it is not known.
 
     def rows(self, chosen: Indices | int) -> "QuadraticModel":
         return QuadraticModel(*(each[chosen] for each in self))
+
+    def hessian_times(self, steps: Matrix) -> Matrix:
+        if self.root.size:
+            return np.asarray((self.root.mT @ (self.root @ steps[:, :, None]))[:, :, 0])
+        return np.asarray((self.hessian @ steps[:, :, None])[:, :, 0])
 
     def accept(self, rows: Indices, new: "QuadraticModel", better: Mask) -> None:
         """Overwrite each of these rows with its row of `new`, where that is better."""
@@ -50,10 +56,11 @@ def quadratic_models(evaluator: Evaluator, points: Matrix) -> QuadraticModel:
     with np.errstate(all="ignore"):
         gradient = derivatives.gradient * chain
         hessian = derivatives.hessian * chain[:, None] * chain[:, :, None]
+        root = hessian[:, :0] if derivatives.root is None else derivatives.root * chain[:, None]
         broken = ~np.isfinite(gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
-    gradient[broken], hessian[broken] = 0, 0
+    gradient[broken], hessian[broken], root[broken] = 0, 0, 0
     value = np.where(np.isfinite(outputs.objective), outputs.objective, np.inf)
-    return QuadraticModel(value, gradient, hessian)
+    return QuadraticModel(value, gradient, hessian, root)
 
 
 def descend(
@@ -142,7 +149,7 @@ def _natural_scales(space: Space, points: Matrix, hessian: Matrix, unit: Vector)
     """
     error = np.sqrt(unit[:, None] / (np.diagonal(hessian, axis1=1, axis2=2) + 1e-300))
     linear = np.maximum(np.abs(points), 10 * error)
-    scales = np.minimum(np.where(space.log, 1.0, linear), space.box.width / 4)
+    scales = np.minimum(np.where(space.log, 1.0, linear), space.extent(points) / 4)
     return np.where(space.discrete, 0.0, scales)
 
 
@@ -155,26 +162,36 @@ def _step(
     matters = np.diagonal(model.hessian, axis1=1, axis2=2) > 0
     scale = _natural_scales(space, points, model.hessian, unit) * matters
     held = ((points <= lower) & (gradient > 0)) | ((points >= upper) & (gradient < 0))
-    wanted = points + _within_radius(gradient, model.hessian, scale * ~held, radius)
+    wanted = points + _within_radius(gradient, model, scale * ~held, radius)
     trial = np.minimum(np.maximum(wanted, lower), upper)
     if (stopped := trial != wanted).any():  # Let the others make up for those that met a bound.
         forced = np.where(stopped, trial - points, 0)
-        shifted = gradient + (model.hessian @ forced[:, :, None])[:, :, 0]
-        rest = _within_radius(shifted, model.hessian, scale * ~(held | stopped), radius)
+        shifted = gradient + model.hessian_times(forced)
+        rest = _within_radius(shifted, model, scale * ~(held | stopped), radius)
         trial = np.where(stopped, trial, np.minimum(np.maximum(points + rest, lower), upper))
     step = trial - points
-    predicted = -(step * (gradient + (model.hessian @ step[:, :, None])[:, :, 0] / 2)).sum(axis=1)
+    predicted = -(step * (gradient + model.hessian_times(step) / 2)).sum(axis=1)
     length = np.sqrt(((step / (scale + 1e-300)) ** 2).sum(axis=1))
     return trial, np.minimum(length, radius), np.where(np.isfinite(predicted), predicted, 0)
 
 
-def _within_radius(gradient: Matrix, hessian: Matrix, scale: Matrix, radius: Vector) -> Matrix:
+def _within_radius(
+    gradient: Matrix, model: QuadraticModel, scale: Matrix, radius: Vector
+) -> Matrix:
     """Return the least damped Levenberg-Marquardt step that fits. A scale of 0 fixes a variable."""
-    scaled = hessian * scale[:, None] * scale[:, :, None]
-    eigenvalues, axes = np.linalg.eigh(np.where(np.isfinite(scaled), scaled, 0))
-    rotated = (gradient * scale)[:, None] @ axes
+    if model.root.size:
+        scaled = model.root * scale[:, None]
+        _, singular, rows = np.linalg.svd(np.where(np.isfinite(scaled), scaled, 0))
+        eigenvalues, axes, least = singular**2, rows.mT, (_LEAST_DAMPING * singular[:, :1]) ** 2
+        rotated = (gradient * scale)[:, None] @ axes * (eigenvalues > least)[:, None]
+    else:
+        scaled = model.hessian * scale[:, None] * scale[:, :, None]
+        eigenvalues, axes = np.linalg.eigh(np.where(np.isfinite(scaled), scaled, 0))
+        rotated, least = (gradient * scale)[:, None] @ axes, _LEAST_DAMPING * eigenvalues[:, -1:]
     surely_enough = np.sqrt((rotated**2).sum(axis=2)) / radius[:, None]
-    dampings = np.maximum(surely_enough * _DAMPINGS, _LEAST_DAMPING * eigenvalues[:, -1:] + 1e-300)
+    dampings = np.maximum(surely_enough * _DAMPINGS, least + 1e-300)
+    if model.root.size:  # The eigenvalues may span more decades than the dampings do.
+        dampings[:, -1:] = least + 1e-300
     steps = rotated / (np.maximum(eigenvalues, 0)[:, None] + dampings[:, :, None])
     fitting = ((steps**2).sum(axis=2) <= radius[:, None] ** 2).sum(axis=1)
     best = steps[np.arange(len(steps)), np.maximum(fitting - 1, 0)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from psoapps.core.arrays import Indices, Matrix
+from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.structure import Likelihood
 from psoapps.engine.best import Best
 from psoapps.engine.evaluator import Evaluator
@@ -12,6 +12,7 @@ from psoapps.engine.local.moves import kick
 _KICKS, _FRESH = 4, 4  # Each round has so many starts near the best point, and so many anywhere.
 _DRAWN_FOR_EACH = 3  # Each start is the best of so many draws, which cost far less than a descent.
 _ROUGH, _FINE = 1e-4, 1e-9  # The tolerances of a descent, in log-likelihood.
+_FINE_IF_EXACT = 1e-15  # It gives six digits of an estimate that is as small as its error.
 _DECADES = 6  # A draw by orders of magnitude spans so many.
 
 
@@ -21,6 +22,8 @@ def descend_from(
     space, structure = evaluator.space, evaluator.structure
     assert isinstance(structure, Likelihood)
     tolerance, steps = (_FINE, 200) if precise else (_ROUGH, 60)
+    if precise and structure.exact:
+        tolerance = _FINE_IF_EXACT
     steps += 15 * len(space)
 
     def model_at(points: Matrix, _: Indices) -> QuadraticModel:
@@ -36,10 +39,34 @@ def multistart(evaluator: Evaluator, best: Best, rng: np.random.Generator, patie
     failures = 0
     while failures < 2 * patience:
         before = best.copy()
-        descend_from(evaluator, _starts(evaluator, best, rng), precise=False, incumbent=best.score)
+        starts = np.vstack([_starts(evaluator, best, rng), _suggested(evaluator, best.point, rng)])
+        descend_from(evaluator, starts, precise=False, incumbent=best.score)
         if best.score < before.score:
             descend_from(evaluator, best.point[None], precise=True)
         failures = 0 if evaluator.beats(best, before) else failures + _KICKS + _FRESH
+
+
+def descend_near_the_start(evaluator: Evaluator, rng: np.random.Generator) -> None:
+    """Descend from the user's start and from near it. A missing value is its range's middle."""
+    space = evaluator.space
+    if np.isnan(space.start).all() or space.discrete.any():
+        return
+    evaluator.begin("start")
+    given = space.encode(space.start[None])
+    start = np.where(np.isnan(given), space.usual.lower + space.usual.width / 2, given)
+    descend_from(evaluator, start, precise=False)
+    if len(near := _suggested(evaluator, start[0], rng, only_near=True)):
+        descend_from(evaluator, near, precise=False, incumbent=evaluator.best.score)
+
+
+def _suggested(
+    evaluator: Evaluator, around: Vector, rng: np.random.Generator, only_near: bool = False
+) -> Matrix:
+    space, structure = evaluator.space, evaluator.structure
+    assert isinstance(structure, Likelihood)
+    if structure.suggest is None:
+        return np.empty((0, len(space)))
+    return space.encode(structure.suggest(evaluator, rng, space.decode(around[None])[0], only_near))
 
 
 def _starts(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> Matrix:

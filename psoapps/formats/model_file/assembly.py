@@ -1,6 +1,7 @@
 """Assembly of a model file and its data into an estimation problem, with checks on both."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from psoapps.formats.model_file.observables import (
     read_loss,
     read_noise,
 )
+from psoapps.formats.model_file.parameters import widened_for_a_curve
 from psoapps.formats.model_file.provenance import ModelFileProvenance
 from psoapps.formats.model_file.saving import with_conditions, with_sources
 from psoapps.formats.model_file.sheets import Sheet, read_sheets, unknown_column
@@ -58,6 +60,8 @@ def assemble(
     if model.dynamic:
         _require_t0(file, model, axis, groups)
         _require_times_from_t0(model, axis, observations)
+    elif not model.states:
+        model = replace(model, parameters=tuple(map(widened_for_a_curve, model.parameters)))
     for index, each in enumerate(observations):
         observations[index], model = each.with_noise_parameters(model)
     header = next(sheet for sheet in sheets if sheet.observed).coordinates[0].header

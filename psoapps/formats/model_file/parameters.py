@@ -1,17 +1,19 @@
 """A model file's `parameters`: their bounds, which are optional, start values and priors."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
-from psoapps.core.variables import Variable
+from psoapps.core.variables import OPEN_END, Variable
 from psoapps.inference.priors import Prior
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.variables import VARIABLE_KEYS, VariableDeclaration, read_variable, with_starts
 
 _Number: TypeAlias = Callable[[Entry], float]  # Evaluates a number, or a formula of constants.
+_INFINITY = re.compile(r"(?:(?P<minus>[-\N{MINUS SIGN}])|\+)?\.?inf(?:inity)?", re.IGNORECASE)
 _PRIOR_TYPES = ("normal", "lognormal", "laplace")
 # Without bounds, the search begins within a factor of `start` (or of 1), and may widen from there.
 _FACTOR_AROUND_START, _FACTOR_AROUND_ONE, _MOST_WIDENING = 1e3, 1e6, 1e30
@@ -25,10 +27,13 @@ def read_parameter(name: str, entry: Entry, folder: Path, number: _Number) -> Va
             f"is {entry.value!r} the value of {name!r}, or a first guess? Move it to `constants`, "
             f"or write `{name}: {{start: {entry.value}}}`."
         )
-    if isinstance(entry.value, dict):
-        entry = _as_variable(entry)
-        if not entry.mapping().keys() & {"bounds", "choices"}:
-            return _unbounded(name, entry, folder, number)
+    if isinstance(entry.value, list):
+        entry = replace(entry, value={"bounds": entry})
+    keys = (entry := _as_variable(entry)).mapping()
+    ends = keys["bounds"].listed() if "bounds" in keys else []
+    is_open = len(ends) == 2 and any(map(_open_end, ends))
+    if "choices" not in keys and (is_open or "bounds" not in keys):
+        return _with_open_bounds(name, entry, folder, number)
     declared = read_variable(name, entry, folder, number)
     if declared.catalogue is not None:
         raise entry.error(f"the choices of {name!r} are labels. A parameter takes numbers.")
@@ -58,22 +63,62 @@ def _as_variable(entry: Entry) -> Entry:
     return replace(entry, value={k: e for k, e in keys.items() if k not in ("per", "prior")})
 
 
-def _unbounded(name: str, entry: Entry, folder: Path, number: _Number) -> VariableDeclaration:
-    """Declare a parameter without bounds as positive, on a log scale around its start."""
-    keys = entry.mapping()
-    linear = "scale" in keys and keys["scale"].one_of("linear", "log") == "linear"
-    starts = [each.number() for each in keys["start"].listed()] if "start" in keys else [1.0]
-    if linear or min(starts, default=0) <= 0 or keys.keys() & {"type", "step"}:
-        raise entry.error(
-            f"{name!r} has no bounds, so it is a positive real number on a log scale. To have it "
-            "otherwise, or to start it at 0 or below, give `bounds: [low, high]`."
+def _open_end(entry: Entry) -> float | None:
+    """Return infinity with its sign, if that is what a bound says."""
+    written = _INFINITY.fullmatch(entry.value.strip()) if isinstance(entry.value, str) else None
+    return None if written is None else -math.inf if written["minus"] else math.inf
+
+
+def _with_open_bounds(
+    name: str, entry: Entry, folder: Path, number: _Number
+) -> VariableDeclaration:
+    """Declare a parameter whose bounds are open at one end or both, or are not given."""
+    keys = dict(entry.mapping())
+    if key := next((key for key in ("type", "step") if key in keys), None):
+        raise keys[key].error(
+            f"`{key}` needs both ends of the range. Give {name!r} `bounds: [low, high]`."
         )
-    factor = _FACTOR_AROUND_START if "start" in keys else _FACTOR_AROUND_ONE
-    usual = min(starts) / factor, max(starts) * factor
-    bounds = [usual[0] / _MOST_WIDENING, min(usual[1] * _MOST_WIDENING, 1e100)]
-    added = Entry.of({"bounds": bounds, "scale": "log"}, entry.place).mapping()
-    declared = read_variable(name, replace(entry, value=keys | added), folder, number)
-    return replace(declared, variables=[replace(v, usual=usual) for v in declared.variables])
+    start, bounds = keys.pop("start", None), keys.pop("bounds", None)
+    scale = keys.pop("scale").one_of("linear", "log") if "scale" in keys else None
+    starts = [each.number() for each in start.listed()] if start else []
+    by_default = bounds is None and min(starts, default=1) > 0
+    lower, upper = 0.0 if by_default else -math.inf, math.inf
+    if bounds is not None:
+        lower, upper = (_open_end(each) or number(each) for each in bounds.sequence())
+        if lower >= upper:
+            raise bounds.error(f"the bounds of {name!r} leave no room. Write the lower one first.")
+    if scale == "log" and lower < 0:
+        raise entry.error(
+            f"{name!r} may be negative, so it can't have a log scale. Remove `scale`, or give it a "
+            "start and bounds above 0."
+        )
+    stand_in = Entry.of({"bounds": [0, 1]}, entry.place).mapping()
+    declared = read_variable(name, replace(entry, value=keys | stand_in), folder, number)
+    if scale == "log" or (by_default and scale is None):
+        variables = [_on_a_log_scale(each, lower, starts) for each in declared.variables]
+    else:
+        variables = [each.with_open_bounds(lower, upper, starts) for each in declared.variables]
+    variables = [replace(each, positive_by_default=by_default) for each in variables]
+    if start is not None:
+        variables = with_starts(variables, start, vector=bool(declared.shape))
+    return replace(declared, variables=variables)
+
+
+def _on_a_log_scale(variable: Variable, lower: float, starts: Sequence[float]) -> Variable:
+    factor = _FACTOR_AROUND_START if starts else _FACTOR_AROUND_ONE
+    centres = [each for each in starts if each > lower] or [max(lower, 1.0)]
+    usual = max(min(centres) / factor, lower), max(centres) * factor
+    lower, upper = lower or usual[0] / _MOST_WIDENING, usual[1] * _MOST_WIDENING
+    return replace(variable, lower=lower, upper=min(upper, 1e300), log=True, usual=usual)
+
+
+def widened_for_a_curve(variable: Variable) -> Variable:
+    """Let a default range span any size, since `a` in a*exp(b*year) can be 1e-100."""
+    if not (variable.positive_by_default and variable.log):
+        return variable
+    return replace(
+        variable, lower=min(variable.lower, 1 / OPEN_END), upper=max(variable.upper, OPEN_END)
+    )
 
 
 def read_priors(

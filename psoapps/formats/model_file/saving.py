@@ -1,5 +1,6 @@
 """Writing a model file back out, with what the command line and the fit have added to it."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -56,6 +57,8 @@ def with_estimates(file: ModelFile, estimates: Mapping[str, object]) -> ModelFil
         given, prefix = entry.plain() or {}, f"{name}["
         parts = {key[len(prefix) : -1]: x for key, x in estimates.items() if key.startswith(prefix)}
         keys = {"bounds": given} if isinstance(given, list) else given
+        if not keys.keys() & {"bounds", "choices"} and _starts_at_most_zero(keys.get("start", 1)):
+            keys["bounds"] = [-math.inf, math.inf]  # A positive estimate must not fix its sign.
         several = parts if "per" in keys else list(parts.values())
         parameters[name] = keys | {"start": estimates.get(name, several)}
     return file.with_keys(parameters=parameters)
@@ -110,3 +113,8 @@ class _Dumper(yaml.SafeDumper):
                 for _, item in section.value:
                     item.flow_style = True
         super().serialize(node)
+
+
+def _starts_at_most_zero(start: object) -> bool:
+    starts = list(start.values()) if isinstance(start, dict) else start
+    return any(each.number() <= 0 for each in Entry.of(starts, "start").listed())

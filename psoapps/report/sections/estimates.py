@@ -12,11 +12,13 @@ _MOST_IN_A_MATRIX, _MOST_PAIRS, _MOST_OTHER_OPTIMA = 8, 12, 3
 _STRONG = 0.9  # With many estimates, only correlations above this are listed.
 
 
-def headline(uncertainty: Uncertainty, measurements: int) -> str:
+def headline(uncertainty: Uncertainty, measurements: int, doubt: str = "") -> str:
     verdicts = [each.verdict for each in uncertainty.estimates if each.free]
     size = f"{counted(len(verdicts), 'parameter')} to {counted(measurements, 'measurement')}"
     if uncertainty.short_by or not uncertainty.finished:
         return f"An unfinished fit of {size}"
+    if doubt:
+        return f"Fitted {size}, but {doubt}"
     determined = verdicts.count("determined") + verdicts.count("may be zero")
     if (unsure := verdicts.count("unknown")) and determined + unsure == len(verdicts):
         return f"Fitted {size}; there is no verdict on {counted(unsure, 'parameter')}"

@@ -4,13 +4,19 @@ import math
 
 from psoapps.core.blocks import Explanation, KeyFigure, Section, Table, Text
 from psoapps.core.result import Answer
+from psoapps.engine import AUTO
 from psoapps.inference.analysis import FitAnalysis
+from psoapps.inference.estimates import Uncertainty
 from psoapps.inference.problem import EstimationProblem
 from psoapps.inference.result import FitResult
 from psoapps.report.folder import CURVES, FITTED
 from psoapps.report.sections import estimates
 from psoapps.report.sections.fit_figures import FitFigures, profile_sections
-from psoapps.report.sections.fit_warnings import diagnostic_warnings, uncertainty_remarks
+from psoapps.report.sections.fit_warnings import (
+    diagnostic_warnings,
+    negative_values,
+    uncertainty_remarks,
+)
 
 
 def explain_fit(result: FitResult, searched: float) -> Explanation:
@@ -23,8 +29,12 @@ def explain_fit(result: FitResult, searched: float) -> Explanation:
         text = f"Profiling the likelihood led to a better fit than the search's {searched:.7g}."
         lead.append(Text(f"{text} Try other seeds too.", "warning"))
     return Explanation(
-        headline=estimates.headline(uncertainty, fit.criteria.measurements),
-        lead=[*lead, *uncertainty_remarks(uncertainty), *diagnostic_warnings(fit.diagnostics)],
+        headline=_headline(result, fit, uncertainty),
+        lead=[
+            *lead,
+            *uncertainty_remarks(uncertainty),
+            *diagnostic_warnings(fit.diagnostics, _ran_out(result)),
+        ],
         printed=[
             *estimates.printed(uncertainty.estimates),
             f"The {fit.goal} is {result.objective:.8g}.",
@@ -40,6 +50,30 @@ def explain_fit(result: FitResult, searched: float) -> Explanation:
         ],
         attachments=_tables(fit),
     )
+
+
+def _headline(result: FitResult, fit: FitAnalysis, uncertainty: Uncertainty) -> str:
+    """Return the verdict on the parameters, unless a weaker check must come first."""
+    doubt = ""
+    if uncertainty.other_sign:
+        doubt = f"it fits far better with {negative_values(uncertainty.other_sign)}"
+    elif not all(check.agrees for check in fit.checks):
+        doubt = "a second calculation of the model disagrees"
+    elif result.stop == "stalled":
+        doubt = "the search stalled on a plateau, so a far better fit may exist"
+    elif any(each.fault == "autocorrelation" for each in fit.diagnostics):
+        doubt = (
+            "the search ran out of budget"
+            if _ran_out(result)
+            else "the model misses a pattern in the data"
+        )
+    return estimates.headline(uncertainty, fit.criteria.measurements, doubt)
+
+
+def _ran_out(result: FitResult) -> bool:
+    """Return whether a limit ended the search before two restarts agreed."""
+    confirmed = result.agreement is not None and result.agreement.agreeing > 1
+    return result.algorithm == AUTO and result.stop in ("evaluations", "time") and not confirmed
 
 
 def explain_score(answer: Answer, fit: FitAnalysis) -> Explanation:

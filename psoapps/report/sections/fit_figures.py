@@ -32,6 +32,11 @@ class FitFigures:
                 notes.append(f"Of long columns, up to {MOST_MARKERS:,} rows are drawn.")
             if self.log_x and any(0 in each.x for each in fit.columns):
                 notes.append("Rows at 0 are drawn at the left edge.")
+            shown = len({curve.experiment for curve in drawn})
+            if shown < len(fit.experiments):
+                notes.append(f"Only {shown} of the {len(fit.experiments)} experiments are drawn.")
+            elif len(drawn) < (count := sum(curve.observed for curve in fit.curves)):
+                notes.append(f"Only {len(drawn)} of the {count} curves are drawn.")
             paired = len(fit.columns) == 2 and len(drawn) % 2 == 0  # Then a row is an experiment.
             plots = [self._plot(curve) for curve in drawn]
             caption = " ".join(notes) or "The fit."

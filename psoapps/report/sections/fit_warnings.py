@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from psoapps.core.blocks import Text
-from psoapps.core.variables import Variable
+from psoapps.core.variables import OPEN_END, Variable
 from psoapps.inference.diagnostics import Diagnostic, Fault
-from psoapps.inference.estimates import Estimate, Uncertainty
+from psoapps.inference.estimates import Estimate, OtherOptimum, Uncertainty
 from psoapps.report.sections.wording import in_words
 
 _DIAGNOSES: dict[Fault, str] = {
@@ -31,10 +31,21 @@ _DIAGNOSES: dict[Fault, str] = {
     "outlier": "{place}: {value:g} lies far further from the fit than the other values, and pulls "
     "on it. Check it.",
 }
+_OF_A_POOR_FIT: tuple[Fault, ...] = ("autocorrelation", "understated sd", "overdispersion")
+_OUT_OF_BUDGET = (
+    "The residuals of {column} are more than noise, but the search ran out of budget before it "
+    "had converged. Give it a larger --evals or more --time before doubting the model."
+)
 
 
-def diagnostic_warnings(failed: Sequence[Diagnostic]) -> list[Text]:
-    return [Text(_DIAGNOSES[each.fault].format(**each._asdict()), "warning") for each in failed]
+def diagnostic_warnings(failed: Sequence[Diagnostic], ran_out: bool) -> list[Text]:
+    """Word the failed tests. If the search `ran_out` of budget, that is the likelier cause."""
+    texts = _DIAGNOSES | dict.fromkeys(_OF_A_POOR_FIT, _OUT_OF_BUDGET) if ran_out else _DIAGNOSES
+    return [Text(texts[each.fault].format(**each._asdict()), "warning") for each in failed]
+
+
+def negative_values(other_sign: OtherOptimum) -> str:
+    return in_words([f"{name} = {value:.4g}" for name, value in other_sign.variables.items()])
 
 
 def uncertainty_remarks(uncertainty: Uncertainty) -> list[Text]:
@@ -45,13 +56,13 @@ def uncertainty_remarks(uncertainty: Uncertainty) -> list[Text]:
         )
         return [Text(text, "warning")]
     estimates = uncertainty.estimates
-    texts = [*_other_optima(uncertainty), *_undetermined(uncertainty)]
+    texts = [*_other_sign(uncertainty), *_other_optima(uncertainty), *_undetermined(uncertainty)]
     texts += [_on_a_bound(e, e.variable) for e in estimates if e.variable and e.at_bound]
     texts += [
         f"{each.name} ran to zero. A parameter without bounds is positive, so if it could be "
         "negative, give it `bounds`."
         for each in estimates
-        if each.ran_to_zero
+        if each.ran_to_zero and not uncertainty.other_sign
     ]
     if not uncertainty.finished:
         texts.append("The intervals were cut short, so the verdicts are unknown.")
@@ -70,6 +81,16 @@ def uncertainty_remarks(uncertainty: Uncertainty) -> list[Text]:
         and not usual[0] <= each.value <= usual[1]
     ]
     return [*(Text(text, "warning") for text in texts), *map(Text, widened)]
+
+
+def _other_sign(uncertainty: Uncertainty) -> list[str]:
+    if (other := uncertainty.other_sign) is None:
+        return []
+    return [
+        f"With {negative_values(other)}, the log-likelihood is {-other.deviance / 2:.3g} higher. "
+        "A parameter without bounds is positive. To allow either sign, give "
+        f"{in_words(list(other.variables))} `bounds: [-.inf, .inf]`."
+    ]
 
 
 def _other_optima(uncertainty: Uncertainty) -> list[str]:
@@ -105,6 +126,6 @@ def _on_a_bound(estimate: Estimate, variable: Variable) -> str:
     value = estimate.value
     side = "lower" if value - variable.lower < variable.upper - value else "upper"
     fix = "Widen it, unless it is a true limit." if value else "Its term may not be needed."
-    if variable.usual:
+    if variable.usual and (variable.positive_by_default or abs(value) >= OPEN_END):
         fix = "It has no bounds of its own. If that is too far off, give it a `start`."
     return f"{estimate.name} sits on its {side} bound, {value:g}. {fix}"

@@ -14,6 +14,7 @@ from psoapps.report.sections.wording import counted, label
 
 _STEP_MEANINGS = {
     "starts": "points that the problem suggests",
+    "start": "descents from the given start, and from points near it",
     "relaxation": "descents with the variables treated as continuous",
     "tabu": "tabu search over single moves, from roundings and the best points",
     "sample": "points spread evenly over the ranges",
@@ -33,6 +34,7 @@ _STOP_REASONS = {
     "time": "the time was up",
     "target": "the target was reached",
     "converged": "it had converged",
+    "stalled": "longer searches found no way off a plateau",
     "exhausted": "only points already evaluated were being proposed",
     "interrupted": "it was interrupted",
     "failed": "evaluations failed",
@@ -91,6 +93,12 @@ def _confidence(result: Result, stop: Stop) -> str:
         return advice if len(result.runs) == 1 else ""
     restarts, agreeing = result.agreement.restarts, result.agreement.agreeing
     tally = f"{agreeing} of {restarts} independent restarts ended at this value"
+    if stop == "stalled":
+        return (
+            "Some parameters have almost no effect here, and the model misses the data's pattern, "
+            "so restarts that end here are no evidence that it is the best. Check the model, its "
+            "bounds and its starts."
+        )
     if stop == "converged":
         return f"{tally}: strong evidence, though no proof, that it is the best."
     more = "a larger --evals" if stop == "evaluations" else "more --time"

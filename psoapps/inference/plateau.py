@@ -1,0 +1,50 @@
+"""The test for a fit that rests on a plateau, where any search stops and none learns anything."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from psoapps.core.arrays import Matrix, Vector
+
+if TYPE_CHECKING:
+    from psoapps.inference.problem import EstimationProblem
+
+_LEAST_AUTOCORRELATION, _AUTOCORRELATION_Z = 0.5, 2.6
+_FLAT = 0.01  # A flat direction moves the fit by this many sds, when a parameter doubles or so.
+_CONSTANT = 0.01  # A constant model varies by this share of the noise.
+
+
+def autocorrelation(residuals: Vector) -> float:
+    """Return the correlation of neighbouring residuals, which must be in order of time."""
+    return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
+
+
+def runs_in_streaks(residuals: Vector) -> bool:
+    """Return whether these residuals are plainly not noise."""
+    by_chance = _AUTOCORRELATION_Z / np.sqrt(len(residuals))
+    return bool(autocorrelation(residuals) > max(_LEAST_AUTOCORRELATION, by_chance))
+
+
+@np.errstate(all="ignore")
+def on_a_plateau(fit: EstimationProblem, values: Vector) -> bool:
+    """Return whether a direction is flat, while the model is a constant or misses a pattern."""
+    predictions = fit.likelihood.predictor(values[None]).arrays
+    sds = fit.likelihood.sds(predictions)
+    constant, patterned = True, False
+    for each, prediction, sd in zip(fit.observations, predictions, sds, strict=True):
+        means, measured = each.means(prediction)[0, 0], each.data.sides == 0
+        errors = (each.targets - means)[measured]
+        constant &= bool(np.ptp(means) < _CONSTANT * np.median(sd))
+        if len(errors) > 3 and np.std(errors) > 2 * each.scale.least_sd:
+            patterned |= runs_in_streaks(errors / sd[measured])
+    return (constant or patterned) and _has_a_flat_direction(fit, values)
+
+
+def _has_a_flat_direction(fit: EstimationProblem, values: Vector) -> bool:
+    space = fit.space
+    free = [i for i in fit.used_parameters if not space.variables[i].internal]
+    steps = np.where(space.log, values, np.maximum(np.abs(values), space.usual.width / 10))
+    root: Matrix = fit.information_root(values)[:, free] * steps[free]
+    return bool(free) and bool(np.linalg.svd(np.nan_to_num(root), compute_uv=False)[-1] < _FLAT)
