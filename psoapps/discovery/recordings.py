@@ -19,6 +19,7 @@ from psoapps.discovery.trajectories import (
 )
 from psoapps.inputs.series.axis import TimeAxis, TimeColumn
 from psoapps.inputs.series.columns import is_named_like_time, matched, time_column
+from psoapps.inputs.series.side_by_side import second_axis
 from psoapps.inputs.series.source import DataSource, ReadOptions
 from psoapps.inputs.tables import Column, DataTable
 from psoapps.inputs.tables.notation import is_mostly_numbers
@@ -76,6 +77,11 @@ class Recordings:
 
     def _add_table(self, table: DataTable, stamps: TimeColumn, columns: list[Column]) -> list[str]:
         """Add a table's trajectories and a note on how it was read. Return their labels."""
+        if second := second_axis(table, stamps.column, columns):
+            if not self.reading.time:
+                raise second.refusal(table)
+            self.warnings.append(second.warning(table))
+        self.warnings += table.warnings
         times, values = self.axis.times(stamps), np.column_stack([_numbers(c) for c in columns])
         groups = split_rows(table, stamps.column, self.by, times, values)
         self.warnings += [] if self.by else mixed_group_warnings(table, times, values)

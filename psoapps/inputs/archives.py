@@ -10,7 +10,8 @@ from psoapps.core import capacity
 from psoapps.core.errors import InputError
 
 _CHUNK_BYTES = 1 << 20
-_CONTENTS = frozenset({"row", "c", "v", "f", "is", "si", "t"})  # Tags that hold cell data.
+# The tags that hold cell data, in .xlsx and then in .ods.
+_CONTENTS = frozenset({"row", "c", "v", "f", "is", "si", "t", "table-row", "table-cell", "p"})
 _NEVER_READ = ("xl/calcChain.xml", "xl/pivotCache/", "xl/externalLinks/")  # openpyxl skips these.
 
 
@@ -20,13 +21,37 @@ def require_unpackable(path: Path) -> None:
         capacity.UNPACKED_BYTES.require(sum(part.file_size for part in archive.infolist()), path)
 
 
+class _OdsExtent:
+    """The area that an .ods file's values span. One tag may stand for a million equal cells."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._earlier = self._row = self._column = self._height = self._width = 0
+
+    def add(self, tag: str, attributes: dict[str, str]) -> None:
+        if tag == "table:table":
+            self._earlier += self._height * self._width
+            self._row = self._height = self._width = 0
+        elif tag == "table:table-row":
+            self._row += int(attributes.get("table:number-rows-repeated", 1))
+            self._column = 0
+        elif tag.endswith("table-cell"):
+            self._column += int(attributes.get("table:number-columns-repeated", 1))
+            if any(name.startswith("office:") for name in attributes):
+                self._height, self._width = self._row, max(self._width, self._column)
+                capacity.CELLS.require(self._earlier + self._height * self._width, self._path)
+
+
 def require_plain_workbook(path: Path) -> None:
     """Refuse XML entities and excess markup, which openpyxl would expand and keep in memory."""
     require_unpackable(path)
     tags = Counter[str]()
+    extent = _OdsExtent(path)
 
-    def count(tag: str, _: object) -> None:
+    def count(tag: str, attributes: dict[str, str]) -> None:
         tags[tag] += 1
+        if tag.startswith("table:"):
+            extent.add(tag, attributes)
 
     def refuse_entities(*_: object) -> None:
         raise InputError(

@@ -29,7 +29,7 @@ def test_where_drops_experiments_and_samples_but_keeps_the_doses(write):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        (NONMEM.replace("junk", "2.1"), "add `where: MDV == 0`"),
+        (NONMEM.replace("junk,0", "2.1,1"), "add `where: MDV == 0`"),
         ("ID,TIME,AMT,DV,ADDL,II\n1,0,8,,2,1\n1,1,,4,,\n1,2,,6,,\n", "count: ADDL"),
         (
             "ID,TIME,AMT,DV\n" + "".join(f"1,{t},8,{8 / 2**t}\n" for t in (0, 0.5, 1, 2, 6)),

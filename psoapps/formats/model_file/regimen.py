@@ -236,7 +236,7 @@ def _records_in(
             cells[gaps] = group.covariate(name, entry)  # Any other empty cell is read as 0.
     formula = parse(dose.keys["amount"])
     dosed = given[marker] if _is_factor(formula, marker) else np.any([*given.values()], axis=0)
-    for index, t in part.times(axis, dosed):
+    for index, t in part.times(axis, dosed & ~part.sheet.repeated_rows[part.rows]):
         values = dict(zip(dose.columns, np.nan_to_num(table[index]).tolist(), strict=True))
         yield DoseRecord(part.place(marker, index), t, values)
 

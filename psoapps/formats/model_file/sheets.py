@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from psoapps.formats.model_file.document import ModelFile
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis, TimeColumn
 from psoapps.inputs.series.columns import matched, time_column
+from psoapps.inputs.series.side_by_side import second_axis
 from psoapps.inputs.series.source import DataSource
 from psoapps.inputs.tables import Column, DataTable
 from psoapps.inputs.tables.names import normalised_name
+from psoapps.inputs.tables.notation import is_missing, is_zero
 from psoapps.symbolic.graph import Term
 from psoapps.symbolic.scope import Labelled, Scope
 from psoapps.symbolic.syntax import Apply, Name, Node, names_in, parse
@@ -38,10 +41,10 @@ class Sheet:
         """Read a table. Unless it is `measured`, it need only say where to simulate the model."""
         reading, independent, protocol = source.reading, list(file.independent), file.protocol
         expected = independent or [reading.time or "t"]
-        table = source.table(expected, file.observed if measured else (), protocol.columns)
-        if (
-            source.path is None
-        ):  # A result keeps its sheets, and the caller's object may not pickle.
+        conditions = [keys["where"] for keys in (file.keys, source.keys) if "where" in keys]
+        filters = [name for where in conditions for name in names_in(parse(where))]
+        table = source.table(expected, file.observed if measured else (), protocol.columns, filters)
+        if source.path is None:  # A result keeps its sheets, and the data may not pickle.
             source = replace(source, content=None)
         design = matched(table, dict.fromkeys([*protocol.columns, *expected, *file.observed]))
         has_values = not design.keys().isdisjoint(file.observed)
@@ -62,7 +65,19 @@ class Sheet:
         sheet = cls(source, table, stamps, {n: found[n] for n in independent}, observed, design)
         if measured and not (observed or timed):
             raise sheet.unobserved(file)
-        return sheet
+        return sheet._checked_for_second_axis(file)
+
+    def _checked_for_second_axis(self, file: ModelFile) -> "Sheet":
+        """Refuse tables side by side. If the user has named the axis, only warn of them."""
+        timed = [self.design[name] for name in file.protocol.timed_columns if name in self.design]
+        series, used = [*self.observed.values(), *timed], [*self.coordinates, *self.design.values()]
+        second = second_axis(self.table, self.coordinates[0], series, used)
+        if second and self.stamps and not self.source.reading.time:
+            raise second.refusal(self.table)
+        return self._with_warning(second.warning(self.table)) if second else self
+
+    def _with_warning(self, warning: str) -> "Sheet":
+        return replace(self, table=replace(self.table, warnings=(*self.table.warnings, warning)))
 
     def unobserved(self, file: ModelFile) -> InputError:
         return self.table.error(
@@ -75,6 +90,18 @@ class Sheet:
     def coordinates(self) -> list[Column]:
         """Return the time column, or else the columns of the independent variables."""
         return [self.stamps.column] if self.stamps else list(self.independent.values())
+
+    @cached_property
+    def repeated_rows(self) -> Mask:
+        return self.table.repeated_rows()
+
+    @property
+    def flag_columns(self) -> list[Column]:
+        return [c for c in self.table.columns if normalised_name(c.name) in NO_SAMPLE_FLAGS]
+
+    def nonzero_rows(self, names: Sequence[str]) -> Mask:
+        """Return which rows hold something other than 0 in all of these design columns."""
+        return np.asarray(np.all([is_nonzero(self.design[name]) for name in names], axis=0))
 
     def coordinate_values(self, axis: TimeAxis) -> list[Vector]:
         return [axis.times(self.stamps)] if self.stamps else [c.numbers() for c in self.coordinates]
@@ -111,6 +138,40 @@ class Sheet:
         note = f"`where: {where.text()}` leaves out {np.sum(~(rows & sampled)):,} rows."
         return sheet._only(np.flatnonzero(rows), sampled, note)
 
+    def without_dose_placeholders(self, file: ModelFile) -> "Sheet":
+        """Skip the zeros that fill the observed columns on dose rows, as in NONMEM's files."""
+        dosed = np.zeros(len(self.table), dtype=bool)
+        for dose in file.protocol.doses:
+            names = [name for name in dose.amount_columns if name in self.design]
+            if dose.by_row and names:
+                dosed |= self.nonzero_rows(names)
+        if not (dosed.any() and self.observed and self.stamps):
+            return self
+        for column in self.flag_columns:
+            if normalised_name(column.name) == "mdv":  # A 0 there says that the value is real.
+                dosed &= ~_are_zero(column)
+        columns = self.observed.values()
+        zeros = dosed & np.any([_are_zero(column) for column in columns], axis=0)
+        measured = dosed & np.any([is_nonzero(column) for column in columns], axis=0)
+        if measured.any():  # Doses and samples share rows, and a first sample may well be 0.
+            later = np.flatnonzero(zeros & (self.stamps.values > np.nanmin(self.stamps.values)))
+            if not later.size:
+                return self
+            return self._with_warning(
+                f"{self.table.place(int(later[0]))}: the 0 on this dose row is fitted, since dose "
+                "rows here hold measurements too. If it is no measurement, empty the cell."
+            )
+        if not zeros.any():
+            return self
+        note = f"Skipped each 0 on a dose row ({zeros.sum():,} in all)."
+        sheet = self._only(np.arange(len(self.table)), ~zeros, note)
+        if self.flag_columns:
+            return sheet
+        return sheet._with_warning(
+            f"{self.table.place(int(zeros.argmax()))}: a 0 on a dose row is read as no measurement "
+            f"({zeros.sum():,} in all). If one was measured, give it a row of its own."
+        )
+
     def _only(self, rows: Indices, sampled: Mask, *notes: str) -> "Sheet":
         table = self.table.only(rows.tolist())
         new = dict(zip(self.table.columns, table.columns, strict=True))
@@ -126,6 +187,15 @@ class Sheet:
             for role in (self.independent, self.observed, self.design)
         )
         return Sheet(self.source, table, stamps, independent, observed, design, self.excluded)
+
+
+def is_nonzero(column: Column) -> Mask:
+    return ~_are_zero(column) & np.array([not is_missing(cell) for cell in column.cells], bool)
+
+
+def _are_zero(column: Column) -> Mask:
+    zeros = set(filter(is_zero, set(column.cells)))
+    return np.array([cell in zeros for cell in column.cells], dtype=bool)
 
 
 def unknown_column(name: str, sheets: Sequence[Sheet], reason: str) -> InputError:
@@ -156,6 +226,7 @@ def read_sheets(
         for keys in (file.keys, sheet.source.keys):
             if "where" in keys:
                 sheets[index] = sheets[index].selected(keys["where"], file, axis, keys != file.keys)
+        sheets[index] = sheets[index].without_dose_placeholders(file)
     return sheets, axis
 
 

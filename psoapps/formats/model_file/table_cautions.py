@@ -9,12 +9,12 @@ import numpy as np
 from psoapps.core.arrays import Mask
 from psoapps.core.errors import listing
 from psoapps.formats.model_file.document import ModelFile
-from psoapps.formats.model_file.sheets import NO_SAMPLE_FLAGS, Sheet
+from psoapps.formats.model_file.sheets import Sheet, is_nonzero
 from psoapps.inference.observations import Observation
 from psoapps.inference.problem import EstimationProblem
 from psoapps.inputs.tables import Column
 from psoapps.inputs.tables.names import normalised_name
-from psoapps.inputs.tables.notation import is_missing
+from psoapps.inputs.tables.notation import is_missing, is_mostly_numbers
 
 _REPEATS_AT_A_LIMIT = 3  # Fewer equal minima may well be chance.
 _OUTLIER_FACTOR = 10  # A code this many times the largest other value is hardly a measurement.
@@ -31,6 +31,7 @@ def table_cautions(fit: EstimationProblem, file: ModelFile, sheets: Sequence[She
     found += [text for each in fit.observations for text in _detection_limit(each, fit.loss)]
     found += [text for each in fit.observations for text in _not_detected(each)]
     for sheet in sheets:
+        found += [*sheet.table.warnings, *_unnamed_columns(fit, sheet)]
         found += [*_suspect_doses(file, sheet), *_unused_dosing_columns(fit, file, sheet)]
         if sheet.observed:
             found += _fitted_non_observations(unused_columns(fit, sheet), sheet)
@@ -43,6 +44,16 @@ def unused_columns(fit: EstimationProblem, sheet: Sheet) -> list[Column]:
     used = [*sheet.coordinates, *sheet.observed.values(), *sheet.design.values()]
     used += filter(None, (sheet.table.find(entry.text()) for entry in named))
     return [column for column in sheet.table.columns if column not in used]
+
+
+def _unnamed_columns(fit: EstimationProblem, sheet: Sheet) -> Iterator[str]:
+    """Warn of unused numbers under no header, except in a first column, which counts the rows."""
+    unnamed = [c for c in unused_columns(fit, sheet) if not c.is_named and c.position > 1]
+    if found := [f"column {c.position}" for c in unnamed if is_mostly_numbers(c.cells)]:
+        yield (
+            f"{sheet.table.source}: the numbers in {listing(found)} have no header, and are not "
+            "used. If they are replicates, repeat the header of their column over them."
+        )
 
 
 def _not_detected(observation: Observation) -> Iterator[str]:
@@ -63,18 +74,12 @@ def _suspect_doses(file: ModelFile, sheet: Sheet) -> Iterator[str]:
         labels = [own.design[name].cells for name in file.protocol.by_columns if name in own.design]
         return {tuple(cells[row] for cells in labels) for row in np.flatnonzero(rows)}
 
-    def dosed(own: Sheet, names: Sequence[str]) -> Mask:
-        blanks = [[is_missing(c) or not c.strip("0.,") for c in own.design[n].cells] for n in names]
-        return np.asarray(~np.any(blanks, axis=0), dtype=bool)
-
     for dose in file.protocol.doses:
         names = [name for name in dose.amount_columns if name in sheet.design]
         if not (dose.by_row and names):
             continue
-        given, all_subjects = (
-            dosed(sheet, names),
-            subjects(sheet, np.ones(len(sheet.table), dtype=bool)),
-        )
+        given = sheet.nonzero_rows(names)
+        all_subjects = subjects(sheet, np.ones(len(sheet.table), dtype=bool))
         amounts = len(set(zip(*(sheet.design[name].cells for name in names), strict=True)))
         repeated = given.all() and amounts <= len(all_subjects) < len(given) / 2
         all_sampled = any(not any(map(is_missing, c.cells)) for c in sheet.observed.values())
@@ -84,7 +89,8 @@ def _suspect_doses(file: ModelFile, sheet: Sheet) -> Iterator[str]:
                 "dose. If the column only repeats the one dose of each experiment, give the dose "
                 "a `time`."
             )
-        if sheet.excluded and subjects(sheet.excluded, dosed(sheet.excluded, names)) & all_subjects:
+        excluded = sheet.excluded
+        if excluded and subjects(excluded, excluded.nonzero_rows(names)) & all_subjects:
             yield (
                 f"{sheet.table.source}: `where` leaves out rows with {listing(names)}, so those "
                 "doses are not given. To drop only a measurement, empty its cell."
@@ -93,8 +99,8 @@ def _suspect_doses(file: ModelFile, sheet: Sheet) -> Iterator[str]:
 
 def _unused_dosing_columns(fit: EstimationProblem, file: ModelFile, sheet: Sheet) -> Iterator[str]:
     for column in unused_columns(fit, sheet) if file.protocol.doses else ():
-        filled = any(cell.strip("0.,") and not is_missing(cell) for cell in column.cells)
-        if filled and (fix := _NONMEM_DOSING.get(normalised_name(column.name))):
+        fix = _NONMEM_DOSING.get(normalised_name(column.name))
+        if fix and is_nonzero(column).any():
             yield f"{sheet.table.source}: the column {column.header} is not used. {fix}"
 
 
@@ -105,10 +111,10 @@ def _is_uneven(sheet: Sheet) -> bool:
 
 
 def _fitted_non_observations(unused: Sequence[Column], sheet: Sheet) -> Iterator[str]:
-    flag_columns = [each for each in unused if normalised_name(each.name) in NO_SAMPLE_FLAGS]
+    flag_columns = [each for each in sheet.flag_columns if each in unused]
     for flags, column in product(flag_columns, sheet.observed.values()):
-        pairs = zip(flags.cells, column.cells, strict=True)
-        if count := sum(flag.strip("0.") != "" and not is_missing(cell) for flag, cell in pairs):
+        pairs = zip(is_nonzero(flags).tolist(), column.cells, strict=True)
+        if count := sum(flag and not is_missing(cell) for flag, cell in pairs):
             yield (
                 f"{sheet.table.source}: {count:,} rows are flagged by {flags.header}, but their "
                 f"{column.header} is fitted. To skip them, add `where: {flags.name} == 0`."

@@ -8,9 +8,12 @@ from typing import Any
 
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.long_form import to_wide_form
+from psoapps.inputs.series.marked_rows import without_marked_rows
+from psoapps.inputs.series.replicates import stack_replicates
 from psoapps.inputs.series.timestamps import ORDERS
 from psoapps.inputs.tables import DataTable, read_table
 from psoapps.inputs.tables.memory import table_of
+from psoapps.inputs.tables.names import loose_names, normalised_name
 from psoapps.inputs.tables.workbook import data_sheets, is_workbook
 
 READING_KEYS = ("time", "sheet", "decimal", "dates", "long")
@@ -77,9 +80,16 @@ class DataSource:
         return [replace(self, reading=reading, among=among) for reading in readings] or [self]
 
     def table(
-        self, known: Sequence[str], measured: Collection[str], others: Collection[str] = ()
+        self,
+        known: Sequence[str],
+        measured: Collection[str],
+        others: Collection[str] = (),
+        filters: Collection[str] = (),
     ) -> DataTable:
-        """Return the data in wide form. A model takes the `known` and gives the `measured`."""
+        """Return the data in wide form. A model takes the `known` and gives the `measured`.
+
+        The user selects rows by the columns in `filters`, so marks in those are left to them.
+        """
         reading, names = self.reading, [*known, *measured]
         if self.path is None:
             table = table_of(self.content, self.name, names, reading.decimal)
@@ -88,4 +98,7 @@ class DataSource:
             table = read_table(
                 self.path, sheet=reading.sheet, decimal=reading.decimal, expected=expected
             )
+        if loose_names(table.columns[0].header).isdisjoint(map(normalised_name, filters)):
+            table = without_marked_rows(table)
+        table = stack_replicates(table, [*known, *others], measured)
         return to_wide_form(table, [*known, *others], measured, reading.long)

@@ -40,6 +40,10 @@ class GridRow(NamedTuple):
     def is_decoration(self) -> bool:
         return all(map(_RULE_OR_FENCE.fullmatch, filter(None, self.cells)))
 
+    @property
+    def excerpt(self) -> str:
+        return excerpt(" | ".join(filter(None, self.cells)))
+
     def cell(self, position: int) -> str:
         return self.cells[position] if position < len(self.cells) else ""
 
@@ -60,8 +64,7 @@ class CellGrid:
         return f"{self.source}, {self.row_word} {row.number}"
 
     def skipped(self, row: GridRow, what: str) -> str:
-        text = excerpt(" | ".join(filter(None, row.cells)))
-        return f"Skipped {self.row_word} {row.number}, {what}: {text}."
+        return f"Skipped {self.row_word} {row.number}, {what}: {row.excerpt}."
 
 
 def filled_rows(rows: Iterable[GridRow], place: str) -> Iterator[GridRow]:

@@ -9,6 +9,7 @@ from psoapps.inputs.tables.grid import CellGrid, GridRow
 from psoapps.inputs.tables.header import ROWS_SAMPLED, find_header, is_units_row
 from psoapps.inputs.tables.names import normalised_name
 from psoapps.inputs.tables.notation import is_word
+from psoapps.inputs.tables.stacked import refuse_second_table
 
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
 
@@ -30,6 +31,7 @@ def lay_out(grid: CellGrid, expected: Collection[str]) -> Layout:
             f"{grid.place(grid.rows[0])}: found no header. Add a row of column names above the "
             f"data, within the first {ROWS_SAMPLED} {grid.row_word}s."
         )
+    refuse_second_table(grid, header, expected)
 
     notes = [f"The header is {grid.row_word} {header.number}."]
     data = []

@@ -20,14 +20,19 @@ _FIX = "Give a path, a data frame, a dict of columns, or an array with a column 
 
 def table_of(data: object, source: str, order: Sequence[str], decimal: str | None) -> DataTable:
     """Return data as a table, with rows counted from 0. `order` names a plain array's columns."""
-    named = _named(data, order)
+    if not (named := _named(data, order)):
+        raise InputError(f"{source}: can't read a {type(data).__name__} as data. {_FIX}")
+    return table_of_columns(named, source, decimal)
+
+
+def table_of_columns(
+    named: Sequence[tuple[str, Any]], source: str, decimal: str | None
+) -> DataTable:
     rows = max((length_hint(values) for _, values in named), default=0)
     capacity.ROWS.require(rows, source)
     capacity.COLUMNS.require(len(named), source)
     capacity.CELLS.require(rows * len(named), source)
     columns = [(header, _cells(source, header, values)) for header, values in named]
-    if not columns:
-        raise InputError(f"{source}: can't read a {type(data).__name__} as data. {_FIX}")
     lengths = {len(cells) for _, cells in columns}
     if len(lengths) > 1 or not any(lengths):
         found = listing(f"{header} has {len(cells)}" for header, cells in columns)

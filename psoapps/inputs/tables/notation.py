@@ -39,6 +39,11 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def is_zero(cell: str) -> bool:
+    """Return whether the cell is 0 in any spelling, such as NONMEM's 0.0000E+00."""
+    return any(notation.read(cell) == 0 for notation in NOTATIONS.values())
+
+
 def split_bound(cell: str) -> tuple[str, str]:
     """Split a censored value: `<5` gives `<` and `5`. Any other cell has an empty sign."""
     match = _BOUND.match(cell)

@@ -10,8 +10,10 @@ from psoapps.inputs.tables.delimited import read_delimited
 from psoapps.inputs.tables.layout import Layout, lay_out
 from psoapps.inputs.tables.names import split_header, without_brackets
 from psoapps.inputs.tables.notation import NOTATIONS, is_missing
+from psoapps.inputs.tables.parquet import PARQUET_SIGNATURE, read_parquet
+from psoapps.inputs.tables.stacked import numbers_above
 from psoapps.inputs.tables.table import Column, DataTable, RowLocations
-from psoapps.inputs.tables.workbook import is_workbook, read_workbook
+from psoapps.inputs.tables.workbook import is_workbook, read_workbook, signature
 
 
 def read_table(
@@ -21,7 +23,7 @@ def read_table(
     decimal: str | None = None,
     expected: Collection[str] = (),
 ) -> DataTable:
-    """Read delimited text or an .xlsx workbook.
+    """Read delimited text, a workbook (.xlsx, .xls or .ods) or a Parquet file.
 
     `sheet` and `decimal` ("." or ",") settle what the file leaves open. `expected` holds column
     names that the caller hopes for; they only help to find the header.
@@ -30,6 +32,8 @@ def read_table(
         raise InputError(
             f'{path}: {decimal!r} is no decimal mark. Write `decimal: "."` or `decimal: ","`.'
         )
+    if signature(path).startswith(PARQUET_SIGNATURE):
+        return read_parquet(path, decimal)
     if is_workbook(path):
         grid = read_workbook(path, sheet)
     else:
@@ -47,9 +51,8 @@ def read_table(
         Column(*_heading(layout, position), cells, position + 1, mark, places)
         for (position, cells), mark in zip(cells_at.items(), marks, strict=True)
     )
-    return DataTable(
-        columns, (*grid.notes, *layout.notes, *describe_marks(all_cells, marks)), places
-    )
+    notes = (*grid.notes, *layout.notes, *describe_marks(all_cells, marks))
+    return DataTable(columns, notes, places, tuple(numbers_above(grid, layout.header)))
 
 
 def _cells_by_position(layout: Layout, source: str) -> dict[int, tuple[str, ...]]:

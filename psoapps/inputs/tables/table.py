@@ -1,6 +1,7 @@
 """A table's columns. Cells stay text until numbers are asked for, so `007` can be a label."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from psoapps.core.arrays import Vector
+from psoapps.core.arrays import Mask, Vector
 from psoapps.core.errors import InputError, listing, unknown
 from psoapps.inputs.tables.grid import UnevaluatedFormula, excerpt
 from psoapps.inputs.tables.names import loose_names, normalised_name
@@ -48,6 +49,11 @@ class Column:
     position: int  # The column's number in the file, from 1.
     _decimal: str | None = field(repr=False)  # The decimal mark, if anything settles it.
     _places: RowLocations = field(repr=False)
+
+    @property
+    def is_named(self) -> bool:
+        """Return whether it has a header. pandas calls a column without one `Unnamed: 2`."""
+        return not re.fullmatch(rf"column {self.position}|Unnamed: \d+", self.header)
 
     def place(self, row: int) -> str:
         return f"{self._places.of_row(row)}, column {self.header!r}"
@@ -101,6 +107,7 @@ class DataTable:
     columns: tuple[Column, ...]
     notes: tuple[str, ...]  # How the file was read, and each line that was skipped.
     _places: RowLocations = field(repr=False)
+    warnings: tuple[str, ...] = ()  # Readings that the user should confirm.
 
     def __len__(self) -> int:
         return len(self._places.rows)
@@ -117,6 +124,14 @@ class DataTable:
     def place(self, row: int) -> str:
         return self._places.of_row(row)
 
+    def row_name(self, row: int) -> str:
+        return f"{self._places.row_word} {self._places.rows[row]}"
+
+    def repeated_rows(self) -> Mask:
+        """Return which rows repeat an earlier row of the file, to hold a further replicate."""
+        rows = np.asarray(self._places.rows)
+        return np.diff(rows, prepend=-1) == 0
+
     def only(self, rows: Sequence[int]) -> "DataTable":
         """Return a table of these rows, which keep their places in the file."""
         places = replace(self._places, rows=[self._places.rows[row] for row in rows])
@@ -124,7 +139,7 @@ class DataTable:
             replace(column, cells=tuple(column.cells[row] for row in rows), _places=places)
             for column in self.columns
         )
-        return DataTable(tuple(columns), self.notes, places)
+        return replace(self, columns=tuple(columns), _places=places)
 
     def error(self, message: str) -> InputError:
         """Return an error that points at the header."""

@@ -1,17 +1,20 @@
-"""The reader of one sheet of an .xlsx workbook, as rows of text."""
+"""The reader of one sheet of a workbook, as rows of text."""
 
 import datetime
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from zipfile import ZipFile
 
 from psoapps.core import capacity
 from psoapps.core.errors import InputError, listing, unknown
 from psoapps.inputs.archives import require_plain_workbook
+from psoapps.inputs.tables.calamine import calamine_rows
 from psoapps.inputs.tables.grid import (
     CellGrid,
     GridRow,
@@ -22,29 +25,39 @@ from psoapps.inputs.tables.grid import (
 from psoapps.inputs.tables.header import ROWS_SAMPLED
 from psoapps.inputs.tables.names import normalised_name
 from psoapps.inputs.tables.notation import is_number
+from psoapps.inputs.tables.sheet_values import duration_text, value_text
 from psoapps.inputs.text import record_input
 
-_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # The second is .xls, which we can only refuse.
+_ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_LONGEST_DURATION = datetime.timedelta(days=3650)  # Any later, and h:mm shows a date's time of day.
+
+
+class _Tab(NamedTuple):
+    is_visible: bool
+    rows: Callable[[], Iterator[GridRow]]
+
+
+def signature(path: Path) -> bytes:
+    """Return a file's first bytes, which tell its format. Exports often have the wrong suffix."""
+    try:
+        if not path.is_file():  # Looking into a pipe would use up its first bytes.
+            return b""
+        with path.open("rb") as file:
+            return file.read(8)
+    except OSError:
+        return b""  # The text reader says why.
 
 
 def is_workbook(path: Path) -> bool:
-    """Return whether the content is a workbook's, since exports often have the wrong extension."""
-    try:
-        if not path.is_file():  # Looking into a pipe would use up its first bytes.
-            return False
-        with path.open("rb") as file:
-            return file.read(4) in _SIGNATURES
-    except OSError:
-        return False  # The text reader says why.
+    return signature(path).startswith((_ZIP, _XLS))
 
 
 def read_workbook(path: Path, sheet: str | None) -> CellGrid:
     record_input(path)
-    _require_plain(path)
-    with _opened(path, stored_values=False) as book:
-        names = [each.title for each in book.worksheets]
-        name = _only_data_sheet(path, book) if sheet is None else _named_sheet(path, sheet, names)
-        rows = list(_rows(path, book[name]))
+    with _tabs(path) as tabs:
+        names = list(tabs)
+        name = _only_data_sheet(path, tabs) if sheet is None else _named_sheet(path, sheet, names)
+        rows = list(tabs[name].rows())
     if any(isinstance(cell, UnevaluatedFormula) for row in rows for cell in row.cells):
         with _opened(path, stored_values=True) as book:  # openpyxl gives one or the other.
             _fill_in_formulas(rows, book[name])
@@ -55,14 +68,37 @@ def read_workbook(path: Path, sheet: str | None) -> CellGrid:
 
 
 def data_sheets(path: Path) -> list[str]:
-    _require_plain(path)
-    with _opened(path, stored_values=False) as book:
-        return _data_sheets(path, book)
+    with _tabs(path) as tabs:
+        return _data_sheets(path, tabs)
 
 
-def _require_plain(path: Path) -> None:
+@contextmanager
+def _tabs(path: Path) -> Iterator[dict[str, _Tab]]:
+    """Yield the sheets by name. Only openpyxl shows formats, and formulas without a value."""
     with _refusing_damage(path):
-        require_plain_workbook(path)
+        is_xlsx = False
+        if signature(path).startswith(_ZIP):
+            require_plain_workbook(path)
+            with ZipFile(path) as archive:
+                is_xlsx = "content.xml" not in archive.namelist()
+        if is_xlsx:
+            with _opened(path, stored_values=False) as book:
+                yield {
+                    each.title: _Tab(each.sheet_state == "visible", partial(_rows, path, each))
+                    for each in book.worksheets
+                }
+            return
+        from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as other:
+            yield {
+                each.name: _Tab(
+                    each.visible == SheetVisibleEnum.Visible,
+                    partial(calamine_rows, path, other, each.name),
+                )
+                for each in other.sheets_metadata
+                if each.typ == SheetTypeEnum.WorkSheet
+            }
 
 
 @contextmanager
@@ -83,10 +119,12 @@ def _refusing_damage(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except Exception as error:  # A damaged workbook can raise nearly anything.
+    except BaseException as error:  # A damaged workbook can raise nearly anything.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise  # A panic in calamine's Rust is no Exception, and has no class to import.
         raise InputError(
-            f"{path}: can't read it as an .xlsx workbook. It may be damaged, locked by a password "
-            "or in another format, such as .xls or .ods. Save it again as .xlsx or CSV."
+            f"{path}: can't read it as an .xlsx, .xls or .ods workbook. It may be damaged, "
+            "locked by a password or in another format. Save it again as .xlsx or CSV."
         ) from error
 
 
@@ -101,11 +139,9 @@ def _named_sheet(path: Path, sheet: str, names: list[str]) -> str:
     return matches[0]
 
 
-def _data_sheets(path: Path, book: Any) -> list[str]:
-    tops: dict[str, list[GridRow]] = {
-        sheet.title: list(islice(_rows(path, sheet), ROWS_SAMPLED))
-        for sheet in book.worksheets
-        if sheet.sheet_state == "visible"
+def _data_sheets(path: Path, tabs: dict[str, _Tab]) -> list[str]:
+    tops = {
+        name: list(islice(tab.rows(), ROWS_SAMPLED)) for name, tab in tabs.items() if tab.is_visible
     }
     filled = [name for name, rows in tops.items() if rows]
     names = [name for name in filled if _holds_data(tops[name])] or filled
@@ -114,8 +150,8 @@ def _data_sheets(path: Path, book: Any) -> list[str]:
     return names
 
 
-def _only_data_sheet(path: Path, book: Any) -> str:
-    if len(names := _data_sheets(path, book)) > 1:
+def _only_data_sheet(path: Path, tabs: dict[str, _Tab]) -> str:
+    if len(names := _data_sheets(path, tabs)) > 1:
         raise InputError(
             f"{path}: several sheets hold data: {listing(map(repr, names))}. "
             "Choose one with `sheet: NAME`, or in a model fit all with `experiments: {by: sheet}`."
@@ -158,17 +194,15 @@ def _text(cell: Any) -> str:
     if cell.data_type == "f":
         return UnevaluatedFormula(value if isinstance(value, str) else "=...")
     match value:
-        case None:
-            return ""
-        case bool():
-            return str(value).upper()
-        case int() if re.fullmatch("00+", cell.number_format):  # How a sheet shows 7 as 007.
-            return StoredNumber(str(value).zfill(len(cell.number_format)))
-        case int() | float():
-            return StoredNumber(value)
-        case datetime.date() | datetime.time():
-            return value.isoformat().removesuffix("T00:00:00")
-        case datetime.timedelta():
-            return f"PT{value.total_seconds():.15g}S"
-        case _:
-            return str(value).strip()
+        case int() if type(value) is int and re.fullmatch("00+", cell.number_format):
+            return StoredNumber(str(value).zfill(len(cell.number_format)))  # 7 is shown as 007.
+        case datetime.datetime() if _shows_only_time(cell.number_format):
+            epoch = cell.parent.parent.epoch
+            if datetime.timedelta() <= value - epoch < _LONGEST_DURATION:
+                return duration_text(value, epoch)
+    return value_text(value)
+
+
+def _shows_only_time(number_format: str) -> bool:
+    codes = set(re.sub(r'"[^"]*"|\[[^\]]*\]|\\.', "", number_format.lower()))
+    return codes.isdisjoint("dy") and not codes.isdisjoint("hs")
