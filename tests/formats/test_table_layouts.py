@@ -88,6 +88,7 @@ def test_replicates_do_not_repeat_a_dose(fit):
         table("C,t,A", ".,{},{}") + "\nC,3,5",
         table("C,t,A", ",{},{}") + "\nC spilt,3,5",
         table("t,A", "{},{}") + "\n#3,5",
+        table("t,A,C", "{},{},.") + "\n3,5,C",
     ],
 )
 def test_a_row_marked_as_a_comment_is_skipped_and_named(fit, text):
@@ -118,6 +119,7 @@ def test_what_only_looks_like_such_a_layout_reads_plainly(fit, text, keys):
         ("t,A\n1,80\n2,67", "Run 2\nt,A,B\n1,66,33\n2,45,55"),
         ("t,A,B\n1,66,33\n2,45,55", "Run 2\nt,A\n1,80\n2,67"),
         ("t,A\n1,80\n2,67", "Run 2\nt,A\n1,66\n2,45"),
+        ("t,A\n1,80\n2,67", "\n# t,B\n1,33\n2,55"),
         ("day,A\n1,80\n2,67", "\nt,B\n1,33\n2,55"),
         ("t,A\nh,mg\n1,80", "\nt,A,B\nh,mg,mg\n1,66,33\n2,45,55"),
     ],
@@ -125,6 +127,14 @@ def test_what_only_looks_like_such_a_layout_reads_plainly(fit, text, keys):
 def test_stacked_tables_are_refused_at_the_second(fit, upper, lower):
     with pytest.raises(psoapps.InputError, match=r"line 6: a second table starts here.*line 1"):
         fit(f"{upper}\n\n{lower}", TWO)
+
+
+@pytest.mark.parametrize(("header", "mark"), [("t,A,sample", "#d"), ("t,A,Excluded", "1")])
+def test_a_mark_that_may_not_be_a_comment_is_named(fit, header, mark):
+    _, count, said = fit(table(header, "{},{},0") + f"\n3,5,{mark}")
+
+    assert count == 4
+    assert f"{mark!r} may mark a row to leave out" in said
 
 
 def test_numbers_above_the_header_are_named(fit):
@@ -142,6 +152,12 @@ def test_tables_side_by_side_are_refused_unless_the_time_is_named(fit, header):
     with pytest.raises(psoapps.InputError, match=r"at the times in .* or at those in 't'.*time: t"):
         fit(text, TWO)
     assert "is paired with 't'" in fit(text, TWO | {"time": "t"})[2]
+
+
+@pytest.mark.parametrize("second", [(5, 3), ("8:00", "9:00")])
+def test_a_time_column_named_for_its_values_counts_in_any_order_or_form(fit, second):
+    with pytest.raises(psoapps.InputError, match="is 'B' at the times in 'time B'"):
+        fit("t,A,time B,B\n1,50,{},50\n2,25,{},75".format(*second), TWO)
 
 
 @pytest.mark.parametrize("second", [(1, 2), (60, 120), (1, 1)])

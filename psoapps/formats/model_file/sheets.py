@@ -190,7 +190,8 @@ class Sheet:
 
 
 def is_nonzero(column: Column) -> Mask:
-    return ~_are_zero(column) & np.array([not is_missing(cell) for cell in column.cells], bool)
+    filled = np.array([not is_missing(cell) for cell in column.cells], dtype=bool)
+    return np.asarray(filled & ~_are_zero(column))
 
 
 def _are_zero(column: Column) -> Mask:

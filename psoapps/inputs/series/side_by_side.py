@@ -11,7 +11,7 @@ from psoapps.core.errors import InputError
 from psoapps.inputs.series.columns import is_named_like_time
 from psoapps.inputs.series.timestamps import kind_of, seconds_of
 from psoapps.inputs.tables import Column, DataTable
-from psoapps.inputs.tables.names import normalised_name
+from psoapps.inputs.tables.notation import is_missing
 
 _UNIT_RATIOS = (1, 7, 24, 60, 1000, 1440, 3600, 86_400)
 
@@ -57,16 +57,19 @@ def second_axis(
         is_apart = any(low < each.position < high for each in series)
         opens_table = follows_gap or (is_apart and _is_named_like(own, shared))
         values = named or (after if opens_table else [])
-        if values and _holds_other_times(own, shared):
+        is_plain = bool(named) or (follows_gap and _is_named_like(own, shared))
+        if values and _holds_other_times(own, shared, is_plain):
             return SecondAxis(values[0], own, shared)
     return None
 
 
 def _is_named_for(own: Column, shared: Column, values: Column) -> bool:
     """Return whether the name joins a time's to that of `values`, as `time B` and `B_t` do."""
-    name, subject = (re.sub(r"\W", "", normalised_name(c.header)) for c in (own, values))
-    stems = ("t", "time", normalised_name(shared.name))
-    return any(name in (stem + subject, subject + stem) for stem in stems)
+    if values.name not in own.header:  # This spares a wide table a pattern for each pair.
+        return False
+    stem, subject = rf"(t|[Tt]ime|TIME|{re.escape(shared.name)})", re.escape(values.name)
+    pattern = rf"{stem}[\W_]*{subject}|{subject}[\W_]+{stem}"
+    return any(re.fullmatch(pattern, text.rstrip(")]")) for text in (own.name, own.header))
 
 
 def _is_named_like(own: Column, shared: Column) -> bool:
@@ -75,9 +78,10 @@ def _is_named_like(own: Column, shared: Column) -> bool:
     return bool(is_numbered) or is_named_like_time(own) or "time" in own.name.lower()
 
 
-def _holds_other_times(own: Column, shared: Column) -> bool:
+def _holds_other_times(own: Column, shared: Column, is_plain: bool) -> bool:
+    """Return whether the times differ. Unless the header `is_plain`, they must look like times."""
     if kind_of(own) != kind_of(shared):
-        return False
+        return is_plain and not all(map(is_missing, own.cells))
     try:
         mine, theirs = _values(own), _values(shared)
     except InputError:
@@ -89,7 +93,7 @@ def _holds_other_times(own: Column, shared: Column) -> bool:
         return False
     # Times mostly rise, and about as often as the others. A covariate or a week's number doesn't.
     rises, falls = (np.diff(mine) > 0).sum(), (np.diff(mine) < 0).sum()
-    return bool(rises > 2 * falls and 2 * rises >= (np.diff(theirs) > 0).sum())
+    return is_plain or bool(rises > 2 * falls and 2 * rises >= (np.diff(theirs) > 0).sum())
 
 
 def _values(column: Column) -> Vector:

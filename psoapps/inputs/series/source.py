@@ -13,7 +13,6 @@ from psoapps.inputs.series.replicates import stack_replicates
 from psoapps.inputs.series.timestamps import ORDERS
 from psoapps.inputs.tables import DataTable, read_table
 from psoapps.inputs.tables.memory import table_of
-from psoapps.inputs.tables.names import loose_names, normalised_name
 from psoapps.inputs.tables.workbook import data_sheets, is_workbook
 
 READING_KEYS = ("time", "sheet", "decimal", "dates", "long")
@@ -98,7 +97,6 @@ class DataSource:
             table = read_table(
                 self.path, sheet=reading.sheet, decimal=reading.decimal, expected=expected
             )
-        if loose_names(table.columns[0].header).isdisjoint(map(normalised_name, filters)):
-            table = without_marked_rows(table)
+        table = without_marked_rows(table, filters)
         table = stack_replicates(table, [*known, *others], measured)
         return to_wide_form(table, [*known, *others], measured, reading.long)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from psoapps.core.errors import InputError
 from psoapps.inputs.tables.grid import CellGrid, GridRow
 from psoapps.inputs.tables.header import is_units_row
-from psoapps.inputs.tables.names import loose_names, normalised_name
+from psoapps.inputs.tables.names import loose_names, normalised_name, split_header
 from psoapps.inputs.tables.notation import is_missing, is_number, is_word
 
 _ROWS_AHEAD = 3  # A row of units, and two of data.
@@ -13,9 +13,17 @@ _ROWS_AHEAD = 3  # A row of units, and two of data.
 
 def refuse_second_table(grid: CellGrid, header: GridRow, expected: Collection[str]) -> None:
     """Refuse another header with data under it. A plain repeat, as at a page break, may stay."""
-    rows = [r for r in grid.rows if r is header or not (r.is_comment or r.is_decoration)]
-    start = rows.index(header)
     known = set(map(normalised_name, expected)).union(*map(loose_names, header.cells)) - {""}
+
+    def counts(row: GridRow) -> bool:
+        if not row.is_comment:
+            return not row.is_decoration
+        # NumPy and gnuplot write a header as a comment.
+        names = _names(row)
+        return len(names) > 1 and known.issuperset(names) and names != _names(header)
+
+    rows = [row for row in grid.rows if row is header or counts(row)]
+    start = rows.index(header)
     has_labels = any(is_word(_first(row)) for row in _records(rows[start + 1 :][:_ROWS_AHEAD]))
     for index, row in enumerate(rows):
         if row is header or any(map(is_number, row.cells)):
@@ -66,6 +74,10 @@ def _heads_data(row: GridRow, below: Sequence[GridRow], known: set[str], has_lab
 def _is_title(row: GridRow, header: GridRow, has_labels: bool) -> bool:
     is_lone = sum(map(bool, row.cells)) == 1 < header.width
     return is_lone and is_word(row.cells[0]) and not (has_labels and len(row.cells) > 1)
+
+
+def _names(row: GridRow) -> list[str]:
+    return [normalised_name(split_header(cell)[0]) for cell in row.cells if cell]
 
 
 def _records(rows: Sequence[GridRow]) -> list[GridRow]:

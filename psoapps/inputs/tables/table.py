@@ -130,7 +130,7 @@ class DataTable:
     def repeated_rows(self) -> Mask:
         """Return which rows repeat an earlier row of the file, to hold a further replicate."""
         rows = np.asarray(self._places.rows)
-        return np.diff(rows, prepend=-1) == 0
+        return np.asarray(np.diff(rows, prepend=-1) == 0)
 
     def only(self, rows: Sequence[int]) -> "DataTable":
         """Return a table of these rows, which keep their places in the file."""
@@ -155,7 +155,7 @@ class DataTable:
         if len(matches) > 1:
             found = listing(f"{each.header!r} (column {each.position})" for each in matches)
             if len({each.header for each in matches}) == 1:
-                fix = "Give each a name of its own."
+                fix = "Give each a name of its own, or each table a file if there are two."
             else:
                 fix = "Give the header exactly as written."
             raise self.error(f"{name!r} matches several columns: {found}. {fix}")
