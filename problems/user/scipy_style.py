@@ -2,7 +2,7 @@
 
 import math
 import traceback
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -108,7 +108,8 @@ def problem_of(
     mapper: Mapper | None,
 ) -> tuple[Problem, Vector]:
     """Return the problem, and the scale of each constraint's margin."""
-    given = list(constraints) if isinstance(constraints, Sequence) else [constraints]
+    several = isinstance(constraints, Collection) and not isinstance(constraints, Mapping)
+    given = list(constraints) if several else [constraints]
     functions = _Functions(fun, args, tuple(_function_of(each, len(space)) for each in given))
     # A constraint function tells its size only when it is called.
     anywhere = space.box.sample(np.random.default_rng(0), 1)
@@ -181,6 +182,11 @@ class _ConstraintRows:
             upper = _broadcast(f"ub of constraint {number}", constraint.ub, count)
             for entry, (low, high) in enumerate(zip(lower, upper, strict=True)):
                 name = f"constraints[{number}][{entry}]" if count > 1 else f"constraints[{number}]"
+                if not (low < math.inf and high > -math.inf):
+                    raise InputError(
+                        f"{name} has lb={low} and ub={high}, which no value meets. For an open "
+                        "side, give lb=-inf or ub=inf."
+                    )
                 for relation, limit in _finite_limits(low, high):
                     self.constraints.append(Constraint(f"{name} {relation} {limit:g}", relation))
                     factor = (1 if relation == ">=" else -1) / (abs(limit) or 1)

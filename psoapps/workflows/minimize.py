@@ -3,17 +3,19 @@
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from psoapps.core.arrays import Vector
+from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.core.errors import InputError, listing
 from psoapps.core.observer import Observer
 from psoapps.core.problem import Problem
 from psoapps.core.settings import whole
+from psoapps.core.structure import Outputs
 from psoapps.engine import AUTO
 from psoapps.engine.best import Best
 from psoapps.engine.budget import DEFAULT_EVALUATIONS, MOST_EVALUATIONS, Limits, Stopped
@@ -25,12 +27,18 @@ from psoapps.engine.verify import PASSING_MARGIN, Design
 from psoapps.problems.user.scipy_style import Mapper, problem_of, space_of
 from psoapps.workflows.methods import load_method
 
+_TOL, _POPSIZE = 0.01, 15  # SciPy's defaults, which define its `convergence`.
+_EPSILON = float(np.finfo(float).eps)
+# What a success may miss a limit by, as a share of it. An equality can seldom be met exactly.
+_INEQUALITY_ROUNDING, _EQUALITY_ROUNDING = 4 * _EPSILON, 1e-12
+_EQUALITY_TOLERANCE = 1e-7  # This miss, in the constraint's own units, is allowed too.
+
 
 def minimize(
     fun: Callable[..., Any],
     bounds: Any,
     *,
-    args: tuple[Any, ...] = (),
+    args: Any = (),
     method: str = AUTO,
     x0: Any = None,
     constraints: Any = (),
@@ -57,19 +65,53 @@ def minimize(
     limits = Limits(whole(1, MOST_EVALUATIONS).read("max_evals", budget))
     space = space_of(bounds, integrality, x0)
     chosen.require_suited("the function", 0, len(space))
-    args = tuple(args) if isinstance(args, tuple | list) else (args,)
+    args = _extra_arguments(fun, args)
     generator = np.random.default_rng(rng)
 
     with _mapper(workers) as mapper:
         vectorized = vectorized and not mapper  # As in SciPy, workers take precedence.
         problem, scales = problem_of(fun, space, args, constraints, vectorized, mapper)
         adapter = _SciPyAdapter(problem, scales, callback)
-        after_batch = None if callback is None else adapter.after_batch
+        after_batch = None
+        if callback is not None:
+            problem, after_batch = replace(problem, evaluate=adapter.evaluate), adapter.after_batch
         done = run(problem, chosen, limits, generator, Observer(), Interruption(), 1, after_batch)
     result = adapter.final(done)
     if done.error is not None:
         raise done.error.original(best_so_far=result)
     return result
+
+
+def _extra_arguments(fun: Callable[..., Any], args: Any) -> tuple[Any, ...]:
+    """Unpack `args` as SciPy does, unless `fun` can only take it whole."""
+    if isinstance(args, tuple | list):
+        return tuple(args)
+    if args is not None and not np.iterable(args):
+        return (args,)
+    unpacked = () if args is None else tuple(args)
+    only_whole = _takes(fun, 2) and not _takes(fun, 1 + len(unpacked))
+    return (args,) if only_whole else unpacked
+
+
+def _takes(function: Callable[..., Any], count: int) -> bool:
+    """Return whether a function can be called with this many positional arguments."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # Some built-in functions have no signature.
+        return True
+    return True
+
+
+def _taking_a_result(callback: Callable[..., Any]) -> Callable[[OptimizeResult], Any]:
+    """Wrap either of SciPy's forms. A callback with one argument of any name gets the result."""
+    with suppress(ValueError):
+        if set(inspect.signature(callback).parameters) == {"intermediate_result"}:
+            return lambda state: callback(intermediate_result=state)
+    if _takes(callback, 2):
+        return lambda state: callback(state.x, state.convergence)
+    return callback
 
 
 @contextmanager
@@ -87,9 +129,40 @@ class _SciPyAdapter:
     def __init__(
         self, problem: Problem, scales: Vector, callback: Callable[..., Any] | None
     ) -> None:
-        self._problem, self._scales, self._callback = problem, scales, callback
+        self._problem, self._scales = problem, scales
+        self._callback = None if callback is None else _taking_a_result(callback)
+        self._equalities = np.array([each.equality for each in problem.constraints], dtype=bool)
         self._halted = False
-        self._parameters = [] if callback is None else list(inspect.signature(callback).parameters)
+        # The lowest feasible values so far stand for the energies of SciPy's population.
+        self._energies = np.full(_POPSIZE * len(problem.space), np.inf)
+
+    def evaluate(self, batch: Matrix) -> Outputs:
+        """Evaluate the problem, and keep the values that `convergence` is computed from."""
+        outputs = self._problem.evaluate(batch)
+        usable = np.isfinite(outputs.objective)
+        if outputs.slacks is not None:
+            margins = np.where(self._equalities, -np.abs(outputs.slacks), outputs.slacks)
+            usable &= self._met(margins).all(axis=1)
+        pooled = np.concatenate([self._energies, outputs.objective[usable]])
+        self._energies = np.sort(pooled)[: len(self._energies)]
+        return outputs
+
+    def _convergence(self) -> float:
+        """Return SciPy's measure, which passes 1 when the energies agree to within `tol`."""
+        with np.errstate(all="ignore"):
+            spread = np.std(self._energies) / (abs(np.mean(self._energies)) + _EPSILON)
+        return float(_TOL / (spread + _EPSILON)) if np.isfinite(spread) else 0.0
+
+    def _met(self, margins: Matrix) -> Mask:
+        """Return whether each constraint holds, given margins as shares of the limits."""
+        of_equalities = np.maximum(_EQUALITY_ROUNDING, _EQUALITY_TOLERANCE / self._scales)
+        return margins >= -np.where(self._equalities, of_equalities, _INEQUALITY_ROUNDING)
+
+    def _violated(self, design: Design, weights: Vector | None) -> list[str]:
+        margins = design.constraint_margins(self._problem)
+        weighted = margins if weights is None else margins * weights  # Some have tiny units.
+        met = self._met(margins) & (weighted >= PASSING_MARGIN)
+        return [self._problem.constraints[index].name for index in np.flatnonzero(~met)]
 
     def _state(self, best: Best, evaluations: int, batches: int) -> OptimizeResult:
         design = Design.found(self._problem, best)
@@ -105,13 +178,9 @@ class _SciPyAdapter:
         if not evaluator.best.found:
             return
         state = self._state(evaluator.best, evaluator.spent, evaluator.batches)
+        state.convergence = self._convergence()
         try:
-            if self._parameters == ["intermediate_result"]:
-                self._halted = bool(self._callback(intermediate_result=state))
-            elif len(self._parameters) == 2:  # SciPy's older form, (x, convergence).
-                self._halted = bool(self._callback(state.x, 0.0))
-            else:
-                self._halted = bool(self._callback(state))
+            self._halted = bool(self._callback(state))
         except StopIteration:
             self._halted = True
         if self._halted:
@@ -120,18 +189,13 @@ class _SciPyAdapter:
     def final(self, finished: Run) -> OptimizeResult:
         result = self._state(finished.best, finished.evaluations, finished.batches)
         design = Design.found(self._problem, finished.best)
-        violated = design.violated
-        if finished.weights is not None:  # A user can state no scale for SciPy's constraints.
-            margins = design.constraint_margins(self._problem) * finished.weights
-            pairs = zip(self._problem.constraints, margins, strict=True)
-            violated = [constraint.name for constraint, margin in pairs if margin < PASSING_MARGIN]
         if finished.error is not None:
             status, message = 4, str(finished.error)
         elif finished.stop == "interrupted":
             status, message = 1, "The callback asked to stop." if self._halted else "Interrupted."
         elif design.failed:
             status, message = 2, f"All {finished.evaluations} evaluations gave NaN or infinity."
-        elif violated:
+        elif violated := self._violated(design, finished.weights):
             status, message = 3, f"No feasible point was found: x violates {listing(violated)}."
         elif finished.agreement and finished.agreement.restarts and finished.stop == "converged":
             restarts, agreeing = finished.agreement.restarts, finished.agreement.agreeing

@@ -121,6 +121,73 @@ def test_a_constraint_in_tiny_units_is_still_enforced():
     assert psoapps.minimize(bowl, BOX, constraints=impossible, rng=1, max_evals=2000).status == 3
 
 
+@pytest.mark.parametrize("lower", [1e6 + 0.5, 1e6 + 1e-4])
+@pytest.mark.parametrize("equality", [False, True])
+def test_a_near_miss_of_a_large_limit_is_no_success(lower, equality):
+    beyond = LinearConstraint([[1e6, 0, 0]], lower, lower if equality else np.inf)
+
+    result = psoapps.minimize(bowl, BOX, constraints=beyond, rng=1, max_evals=2000)
+
+    assert (result.success, result.status) == (False, 3)
+
+
+def test_a_set_of_constraints_with_an_equality_is_met():
+    both = {NonlinearConstraint(lambda x: x @ x, 0.75, 0.75), Bounds(0, 1)}
+
+    result = psoapps.minimize(bowl, BOX, constraints=both, rng=1, max_evals=3000)
+
+    assert result.success
+    assert result.x == pytest.approx([0.5] * 3, abs=1e-4)
+
+
+@pytest.mark.parametrize("args", [None, np.array([0.1, 0.2]), np.array([[0.3]]), range(1, 2)])
+def test_args_are_unpacked_as_scipy_unpacks_them(args):
+    def cost(x, a=0.5, b=0.6):
+        return np.sum((x[0] - a) ** 2 + (x[1] - b) ** 2)
+
+    theirs = differential_evolution(cost, BOX[:2], args=args, rng=1, maxiter=5)
+
+    ours = psoapps.minimize(cost, BOX[:2], args=args, rng=1, max_evals=2000)
+
+    assert ours.x == pytest.approx(theirs.x, abs=1e-4)
+
+
+def test_an_array_goes_whole_to_a_function_that_can_take_nothing_else():
+    centre = np.array([0.1, 0.2, 0.3])
+
+    result = psoapps.minimize(lambda x, c: bowl(x - c), BOX, args=centre, rng=1, max_evals=2000)
+
+    assert result.x == pytest.approx(centre + 0.25, abs=1e-4)
+
+
+@pytest.mark.parametrize("form", ["plain", "further", "starred", "result"])
+def test_a_callback_gets_a_convergence_that_grows_past_1(form):
+    values, seen = [], []
+
+    def cost(x):
+        values.append(1 + bowl(x))
+        return values[-1]
+
+    def note(x, convergence):
+        seen.append(convergence)
+        return x.shape == (3,) and convergence > 1
+
+    callback = {
+        "plain": note,
+        "further": lambda x, convergence=0, verbose=False: note(x, convergence),
+        "starred": lambda *given: note(*given),
+        "result": lambda intermediate_result: note(
+            intermediate_result.x, intermediate_result.convergence
+        ),
+    }[form]
+
+    result = psoapps.minimize(cost, BOX, method="pso", callback=callback, rng=1)
+
+    lowest = np.sort(values)[:45]
+    assert (result.status, seen[0]) == (1, 0)
+    assert seen[-1] == pytest.approx(0.01 * lowest.mean() / lowest.std())
+
+
 def test_x0_is_evaluated_first():
     assert psoapps.minimize(bowl, BOX, x0=[0, 0.5, 1], max_evals=1).x.tolist() == [0, 0.5, 1]
 
@@ -179,6 +246,7 @@ def test_an_exception_keeps_its_type_and_gains_the_point_and_the_best_so_far(wor
         ({"x0": [0, 0, 2]}, r"x0\[2\]"),
         ({"integrality": [1, 0]}, "each of the 3"),
         ({"constraints": {"type": "ineq"}}, "NonlinearConstraint"),
+        ({"constraints": NonlinearConstraint(sum, np.inf, np.inf)}, "no value meets"),
         ({"method": "lshade"}, "Did you mean 'l-shade'"),
         ({"max_evals": 0}, "max_evals"),
     ],
