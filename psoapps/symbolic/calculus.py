@@ -1,11 +1,24 @@
 """Derivatives of scalar terms, as further terms of the same graph."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, reduce
 
 from psoapps.inputs.entry import Entry
 from psoapps.symbolic.graph import Graph, Term, topological_order
 from psoapps.symbolic.syntax import Apply, Name, Node, parse
+
+# The C library has no digamma function. This is Abramowitz and Stegun's series 6.3.18 at z + 10,
+# brought back to z by the recurrence 6.3.5, and to a below 1/2 by the reflection 6.3.7.
+_DIGAMMA = (
+    "log({w}) - 1/(2*{w})"
+    " - (1/12 - (1/120 - (1/252 - (1/240 - 1/132/{w}^2)/{w}^2)/{w}^2)/{w}^2)/{w}^2"
+    " - {steps} - ({pi}/tan({pi}*a) if a < 0.5 else 0)"
+).format(
+    w="(max(a, 1 - a) + 10)",
+    steps=" - ".join(f"1/(max(a, 1 - a) + {k})" for k in range(10)),
+    pi=math.pi,
+)
 
 # Each operation's partial derivatives by its arguments a and b. Its result is r. A root's infinite
 # derivative at zero counts as 0, since it would turn a sensitivity that is still zero into NaN.
@@ -44,6 +57,9 @@ _DERIVATIVES = {
     "atanh()": ("1/(1 - a^2)",),
     "atan2()": ("b/(a^2 + b^2)", "-a/(a^2 + b^2)"),
     "hypot()": ("finite(a/r)", "finite(b/r)"),
+    "erf()": (f"2/sqrt({math.pi}) * exp(-a^2)",),
+    "erfc()": (f"-2/sqrt({math.pi}) * exp(-a^2)",),
+    "gammaln()": (_DIGAMMA,),
 }
 
 

@@ -20,6 +20,7 @@ _INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "negative":
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _FUNCTIONS = {
     "**": "pow",
+    "gammaln()": "lgamma",
     "abs()": "llvm.fabs.f64",
     "sqrt()": "llvm.sqrt.f64",
     "round()": "llvm.rint.f64",

@@ -32,6 +32,15 @@ def _over_entries(reduction: Operation) -> Operation:
     return lambda a: reduction(a.reshape(-1, a.shape[-1]), axis=0)
 
 
+def _special(name: str) -> Operation:
+    def operation(a: Matrix) -> Any:
+        from scipy import special  # It is slow to import, and few formulas need it.
+
+        return getattr(special, name)(a)
+
+    return operation
+
+
 def stack(*items: Matrix) -> Matrix:
     stacked = np.empty((len(items), *items[0].shape[:-1], max(item.shape[-1] for item in items)))
     for row, item in enumerate(items):
@@ -51,6 +60,8 @@ _NUMPY_NAMES = (
     *("abs", "sign", "floor", "ceil", "mod"),
 )
 _UFUNCS = {name: getattr(np, name) for name in _NUMPY_NAMES} | {"ln": np.log, "round": np.rint}
+# A file that defines one of these names keeps it, and then can't call the function.
+SPECIAL_FUNCTIONS = ("erf", "erfc", "gammaln")
 
 # Applied entry by entry: the operation, and its number of arguments (None for two or more).
 ELEMENTWISE: dict[str, tuple[Operation, int | None]] = {
@@ -76,6 +87,7 @@ ELEMENTWISE: dict[str, tuple[Operation, int | None]] = {
     "min()": (_folded(np.minimum), None),
     "max()": (_folded(np.maximum), None),
     **{f"{name}()": (ufunc, ufunc.nin) for name, ufunc in _UFUNCS.items()},
+    **{f"{name}()": (_special(name), 1) for name in SPECIAL_FUNCTIONS},
 }
 
 # Each of these reduces one vector to a number.

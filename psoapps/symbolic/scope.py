@@ -10,7 +10,7 @@ from psoapps.core.errors import ExpressionError, unknown
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import canonical
 from psoapps.symbolic.graph import Graph, Term
-from psoapps.symbolic.operations import FUNCTIONS
+from psoapps.symbolic.operations import FUNCTIONS, SPECIAL_FUNCTIONS
 from psoapps.symbolic.syntax import Apply, Name, Node, is_name, names_in, parse
 
 _BUILT_IN = {"pi": math.pi, "π": math.pi}
@@ -120,9 +120,11 @@ class Scope:
                 ends = [d if end == "" else end for end, d in zip(ends, _SLICE_ENDS, strict=True)]
                 return self.graph.apply("slice", *map(self._term, (vector, *ends)))
             case Apply(operation, _) if self._is_called_value(operation):
+                name = operation.removesuffix("()")
+                rename = f" To call the function, rename your {name}." if name in FUNCTIONS else ""
                 raise ExpressionError(
-                    f"{operation[:-2]!r} is not a function, and has no value at another time or "
-                    "place. To multiply, write * before the bracket."
+                    f"{name!r} is not a function, and has no value at another time or place. To "
+                    f"multiply, write * before the bracket.{rename}"
                 )
             case Apply(operation, arguments):
                 return self.graph.apply(operation, *[self._term(each) for each in arguments])
@@ -132,7 +134,8 @@ class Scope:
 
     def _is_called_value(self, operation: str) -> bool:
         name = operation.removesuffix("()")
-        return name != operation and name not in FUNCTIONS and self.declares(name)
+        always_a_function = name in FUNCTIONS and name not in SPECIAL_FUNCTIONS
+        return name != operation and not always_a_function and self.declares(name)
 
     def _meaning(self, name: str) -> Meaning:
         key = canonical(name)

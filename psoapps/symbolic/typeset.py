@@ -90,6 +90,8 @@ def _applied(operation: str, arguments: tuple[Node, ...]) -> Math:
             return row(*parts, typeset(otherwise))
         case "sqrt()", (a,):
             return Math("root", parts=(typeset(a),))
+        case "gammaln()", _:
+            return _applied("ln \N{GREEK CAPITAL LETTER GAMMA}()", arguments)
         case "date()", (a,):
             return typeset(a)
         case "index" | "slice", (vector, *where):

@@ -1,8 +1,12 @@
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import digamma
 
+from psoapps.core.errors import InputError
 from psoapps.core.native import call
 from psoapps.inputs.entry import Entry
 from psoapps.report.mathml import mathml
@@ -127,3 +131,28 @@ def test_typesetting_keeps_the_brackets_that_matter(text, shown):
     markup = mathml(typeset(parse(Entry(text, "here"))))
 
     assert markup.striptags().replace("\N{MINUS SIGN}", "-") == shown
+
+
+@pytest.mark.parametrize("a", [-7.3, -0.5, 1e-9, 0.49, 0.5, 1, 6.5, 1e8])
+def test_special_functions_have_their_known_values_and_derivatives(a):
+    bell = 2 / math.sqrt(math.pi) * math.exp(-a * a)
+    known = {
+        "erf": (math.erf(a), bell),
+        "erfc": (math.erfc(a), -bell),
+        "gammaln": (math.lgamma(a), digamma(a)),
+    }
+    for name, (value, derivative) in known.items():
+        plain, compiled = both_ways(f"{name}(a)")
+
+        found = [plain([a, 0]), *compiled([a, 0])[:2]]
+        assert found == pytest.approx([value, value, derivative], rel=1e-11, abs=0)
+
+
+def test_a_name_that_a_file_defines_wins_over_a_special_function():
+    scope = Scope()
+    scope.declare("erf", Entry(3, "here"))
+    scope.bind("erf", scope.graph.constant(3))
+
+    assert scope.term(Entry("erf * erfc(0)", "here")).scalar == 3
+    with pytest.raises(InputError, match="rename your erf"):
+        scope.term(Entry("erf(1)", "here"))
