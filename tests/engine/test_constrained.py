@@ -111,6 +111,31 @@ def test_gains_from_relaxing_agree_with_a_linear_programme():
     assert gains == pytest.approx({key: optimum() - value for key, value in relaxed.items()})
 
 
+def test_tied_limits_are_relaxed_together():
+    rules = "1000 / A <= 100", "2000 / A <= 200", "y >= 2", "y^2 >= 4", "z >= 50"
+    variables = {"A": (1, 50), "y": (0, 9), "z": (0, 99)}
+
+    result = solve(variables, "10 * A + y + z", *rules, out="out")
+
+    assert result.details["tied"] == [
+        {"names": ["a", "b"], "gain": pytest.approx(100 - 100 / 1.01)},
+        {"names": ["c", "d"], "gain": pytest.approx(2 - 3.96**0.5)},
+    ]
+    remark = "a and b are tied: relaxing both together by 1% would gain 0.99"
+    assert any(remark in line and "alone gains nothing" in line for line in result.summary)
+
+
+def test_a_limit_that_holds_back_the_gain_of_another_is_tied_to_it():
+    box = dict.fromkeys("xy", (0, 9))
+
+    free = solve(box, "2 * x + y", "x >= 1", "x + y >= 2")
+    held = solve(box, "2 * x + y", "x >= 1", "x + y >= 2", "x + 1.5 * y >= 2.5")
+
+    assert "tied" not in free.details
+    relaxed = linprog([2, 1], [[-1, 0], [-1, -1], [-1, -1.5]], [-1, -1.98, -2.475]).fun
+    assert held.details["tied"] == [{"names": ["b", "c"], "gain": pytest.approx(3 - relaxed)}]
+
+
 def test_the_response_table_has_each_variables_effect():
     result = solve({"x": (1, 9), "y": (1, 9)}, "x * y^2", "x >= 2", "y >= 3", out="out")
 

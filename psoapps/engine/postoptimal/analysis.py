@@ -22,6 +22,7 @@ from psoapps.engine.postoptimal.sensitivities import (
     responses,
     with_gains,
 )
+from psoapps.engine.postoptimal.ties import Tie
 from psoapps.engine.verify import PASSING_MARGIN, Design, Verified, round_and_verify
 
 NEAR_BEST = 0.1  # How much worse, relatively, an alternative may be.
@@ -37,6 +38,7 @@ class Sensitivity:
     """Why a design is the answer: what limits it, what it responds to, and what comes near."""
 
     bindings: list[Binding]
+    ties: list[Tie]
     responses: list[Response]
     conflicts: list[list[int]]  # Sets of constraints that can't be met together.
     alternatives: list[Design]
@@ -98,15 +100,20 @@ class DesignAnalysis:
         details: dict[str, Any] = {"quantities": self.quantities} if self.readings else {}
         if problem.best_known is not None:
             details["best_known"] = problem.best_known.value
+        names = [constraint.name for constraint in problem.constraints]
         if found and self.design.feasible:
             keys = ("name", "kind", "active", "limit", "relaxed", "gain")
             details["binding"] = [{key: getattr(b, key) for key in keys} for b in found.bindings]
+            if found.ties:
+                details["tied"] = [
+                    {"names": [names[index] for index in tie.indices], "gain": tie.gain}
+                    for tie in found.ties
+                ]
             details["alternatives"] = [
                 {"objective": each.objective, "variables": problem.space.present(each.values)}
                 for each in found.alternatives
             ]
         elif found:
-            names = [constraint.name for constraint in problem.constraints]
             details["conflicts"] = [[names[index] for index in each] for each in found.conflicts]
         return details
 
@@ -129,12 +136,14 @@ def analyse_design(
                 alternatives[-1] = replace(each, values=printed.values)
     margins, point = analysis.margins, problem.space.encode(design.values[None])[0]
     binding, changes, conflicting = bindings(problem, design.values, margins, readings), [], []
+    tied: list[Tie] = []
     if len(point) <= _MOST_STUDIED_VARIABLES:
         with budget.portion(seconds=seconds), np.errstate(all="ignore"):
             with suppress(Stopped, CodeError):
                 changes = responses(problem, point, readings, budget)
             if design.feasible:
-                binding = with_gains(problem, design.values, binding, readings, budget)
+                binding, tied = with_gains(problem, design.values, binding, readings, budget)
             else:
                 conflicting = conflicts(problem, point, margins, budget)
-    return replace(analysis, sensitivity=Sensitivity(binding, changes, conflicting, alternatives))
+    found = Sensitivity(binding, tied, changes, conflicting, alternatives)
+    return replace(analysis, sensitivity=found)

@@ -1,8 +1,10 @@
 """The effects of a 1% change: in each binding limit, by solving again, and in each variable."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -11,7 +13,6 @@ from psoapps.core.arrays import Vector
 from psoapps.core.errors import CodeError
 from psoapps.core.problem import Problem, Readings
 from psoapps.core.space import Space
-from psoapps.core.structure import Outputs
 from psoapps.engine.budget import Budget, Stopped
 from psoapps.engine.local.neighbours import neighbourhood_search
 from psoapps.engine.postoptimal.margins import (
@@ -20,6 +21,7 @@ from psoapps.engine.postoptimal.margins import (
     reference_sizes,
     relative_to_limits,
 )
+from psoapps.engine.postoptimal.ties import Tie, ties
 from psoapps.engine.postoptimal.variants import altered, subsearch
 from psoapps.engine.strategies import local_search
 
@@ -71,9 +73,10 @@ def bindings(
 
 def with_gains(
     problem: Problem, values: Vector, limits: list[Binding], readings: Readings, budget: Budget
-) -> list[Binding]:
-    """Return the bindings with their gains, as far as the budget goes."""
+) -> tuple[list[Binding], list[Tie]]:
+    """Return the bindings with their gains, and the ties among them, as far as the budget goes."""
     done: list[Binding] = []
+    tied: list[Tie] = []
     if problem.constraints:  # An equality between huge sides can't be met to an absolute tolerance.
         sizes = np.maximum(readings.scales, reference_sizes(readings))
         factors, readings = readings.scales / sizes, readings._replace(scales=sizes)
@@ -86,7 +89,14 @@ def with_gains(
                 done.append(_relax_limit(problem, values, binding, readings, baseline, budget))
             else:
                 done.append(_relax_bound(problem, values, binding, baseline, budget))
-    return done + limits[len(done) :]
+        alone = {
+            each.index: each.gain
+            for each in done
+            if each.kind == "constraint" and not problem.constraints[each.index].equality
+        }
+        together = partial(_relax_together, problem, values, readings, baseline, budget)
+        tied = ties(alone, together)
+    return done + limits[len(done) :], tied
 
 
 def _solve(problem: Problem, values: Vector, budget: Budget) -> float:
@@ -108,18 +118,33 @@ def _relax_limit(
     budget: Budget,
 ) -> Binding:
     change = binding.relaxed - binding.limit
-    added = np.zeros(len(problem.constraints))
-    added[binding.index] = abs(change) / readings.scales[binding.index]
     options = []
     for direction in (1, -1) if problem.constraints[binding.index].equality else (1,):
-
-        def relax(outputs: Outputs, extra: Vector = direction * added) -> Outputs:
-            assert outputs.slacks is not None
-            return outputs._replace(slacks=outputs.slacks + extra)
-
-        gain = _without_noise(baseline - _solve(altered(problem, relax), values, budget), baseline)
+        added = np.zeros(len(problem.constraints))
+        added[binding.index] = direction * abs(change) / readings.scales[binding.index]
+        gain = _without_noise(
+            baseline - _solve(_with_slack(problem, added), values, budget), baseline
+        )
         options.append(replace(binding, relaxed=binding.limit + direction * change, gain=gain))
     return max(options, key=lambda option: -1 if math.isnan(option.gain) else option.gain)
+
+
+def _relax_together(
+    problem: Problem,
+    values: Vector,
+    readings: Readings,
+    baseline: float,
+    budget: Budget,
+    indices: Sequence[int],
+) -> float:
+    """Return the gain from relaxing all these inequalities by 1%."""
+    chosen = np.isin(np.arange(len(problem.constraints)), indices)
+    added = np.where(chosen, 0.01 * reference_sizes(readings) / readings.scales, 0.0)
+    return _without_noise(baseline - _solve(_with_slack(problem, added), values, budget), baseline)
+
+
+def _with_slack(problem: Problem, added: Vector) -> Problem:
+    return altered(problem, lambda o: o._replace(slacks=np.asarray(o.slacks) + added))
 
 
 def _relax_bound(

@@ -11,10 +11,12 @@ from psoapps.core.blocks import Cell, Explanation, Section, Table, Text
 from psoapps.core.problem import Problem
 from psoapps.engine.postoptimal.analysis import NEAR_BEST, DesignAnalysis, Sensitivity
 from psoapps.engine.postoptimal.sensitivities import Binding
+from psoapps.engine.postoptimal.ties import Tie
 from psoapps.engine.verify import Design
 from psoapps.report.sections.wording import in_words, label, percent, with_unit
 
 _MOST_RESPONDING_LIMITS, _MOST_COMPARED_VARIABLES = 5, 40
+_MOST_TIES_IN_WORDS = 3  # The table has them all.
 _NOT_COMPUTED = "The budget or the time ran out before this could be computed."
 
 
@@ -54,12 +56,27 @@ class _SensitivityReport:
         text = f"The design is limited by {_limit_names(active)}."
         best = max(active, key=lambda binding: np.nan_to_num(binding.gain) * _comparable(binding))
         if best.gain > 0 and _comparable(best):
-            share = self._share(best.gain)
-            gain = with_unit(f"{best.gain:.3g}", self.problem.unit)
-            gain += f" ({share})" if share else ""
             most = "the most, " if sum(binding.gain > 0 for binding in active) > 1 else ""
-            text += f" Relaxing {_limit_names([best])} by 1% would gain {most}{gain}."
-        return [text]
+            which = _limit_names([best]) + (" alone" if self.found.ties else "")
+            text += f" Relaxing {which} by 1% would gain {most}{self._gain(best.gain)}."
+        return [text, *map(self._tie_remark, self.found.ties[:_MOST_TIES_IN_WORDS])]
+
+    def _gain(self, gain: float) -> str:
+        amount, share = with_unit(f"{gain:.3g}", self.problem.unit), self._share(gain)
+        return f"{amount} ({share})" if share else amount
+
+    def _tie_names(self, tie: Tie) -> str:
+        return in_words([self.problem.constraints[index].name for index in tie.indices])
+
+    def _tie_remark(self, tie: Tie) -> str:
+        limits = [binding for binding in self.found.bindings if binding.kind == "constraint"]
+        most = max(binding.gain for binding in limits if binding.index in tie.indices)
+        alone = f"at most {self._gain(most)}" if most else "nothing"
+        each = "both" if len(tie.indices) == 2 else "all of them"
+        return (
+            f"The limits {self._tie_names(tie)} are tied: relaxing {each} together by 1% would "
+            f"gain {self._gain(tie.gain)}, but one alone gains {alone}."
+        )
 
     def relaxations(self) -> list[Section]:
         if not self.found.bindings or (self.problem.expensive and not self.found.responses):
@@ -79,11 +96,15 @@ class _SensitivityReport:
             relaxed = None if discrete else f"{binding.relaxed:.6g}"
             gains = [f"{binding.gain:.3g}", self._share(binding.gain)] if known else [None, None]
             rows.append([_limit_names([binding]), f"{binding.limit:.6g}", relaxed, *gains, method])
+        for tie in self.found.ties:
+            gains = [f"{tie.gain:.3g}", self._share(tie.gain)]
+            rows.append([f"{self._tie_names(tie)} together", None, None, *gains, "solved again"])
         gain = label("Gain", self.problem.unit)
         caption = (
-            "Each is relaxed alone by 1%, and the design is optimised again nearby. Nothing is "
-            "evaluated beyond a bound: its gain is extrapolated from the loss when it is "
-            "tightened. For a bound at 0, 1% is of the variable's range."
+            "Each is relaxed alone by 1%, and tied limits also together. The method says where "
+            "the design was optimised again nearby. Nothing is evaluated beyond a bound: its gain "
+            "is extrapolated from the loss when it is tightened. "
+            "For a bound at 0, 1% is of the variable's range."
         )
         table = Table(["Limit", "Now", "Relaxed", gain, "Of objective", "Method"], rows, caption)
         return [Section("What relaxing by 1% would gain", [table])]
