@@ -9,9 +9,8 @@ from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.discovery.terms import Candidate, CandidateTerms, Coefficients
 from psoapps.ode.model import Accuracy, Model, State
 from psoapps.ode.routines import Routines
-from psoapps.ode.schedule import MIN_STEPS_IF_FORCED
 from psoapps.ode.simulator import Integrator
-from psoapps.ode.solvers.integrate import Runs
+from psoapps.ode.solvers.integrate import MIN_STEPS_IF_FORCED, Runs
 from psoapps.symbolic.calculus import Differentiator
 from psoapps.symbolic.graph import Term
 

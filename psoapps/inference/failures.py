@@ -29,6 +29,10 @@ def why_all_fail(fit: EstimationProblem, values: Matrix | None = None) -> str:
             term, row = np.argwhere(wrong)[0]
             what = f"the sd of {each.name}" if term else each.name
             return f"{what} is {answer[point, 0, term, row]:g} at {each.data.place(row)}"
+        if (negative := each.without_logarithm(answer)[point]).any():
+            row = negative.argmax()
+            value = f"{each.name} is {answer[point, 0, 0, row]:g} at {each.data.place(row)}"
+            return f"{value}, and a negative value has no logarithm"
     return "the objective is too large for a number"
 
 

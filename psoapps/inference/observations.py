@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.core.variables import Variable
 from psoapps.inference import distributions
 from psoapps.inference.distributions import NegLogLikelihood
@@ -113,7 +113,16 @@ class Observation:
         if self.scale.least_mean == -math.inf:
             return prediction[:, :, 0]
         mean = distributions.floored(prediction[:, :, 0], self.scale.least_mean)
-        return distributions.logarithm(mean) if self.noise.model.logged else mean
+        if not self.noise.model.logged:
+            return mean
+        logged = distributions.logarithm(mean)
+        logged[:, 0][self.without_logarithm(prediction)] = np.nan
+        return logged
+
+    def without_logarithm(self, prediction: Matrix) -> Mask:
+        """Mark the means, as (point, row), that are further below 0 than integration errs."""
+        negative = prediction[:, 0, 0] < -_RESOLVED * self.data.values.min()
+        return np.asarray(negative & (self.data.sides >= 0) & self.noise.model.logged)
 
     def squares(self, prediction: Matrix) -> NegLogLikelihood:
         return distributions.squares(self.means(prediction), self.targets)

@@ -6,7 +6,8 @@ from psoapps.core.arrays import Vector
 from psoapps.core.errors import listing
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.model import PREEQUILIBRATION, Model
-from psoapps.ode.solvers.outcomes import BAD_START, REASONS, UNDEFINED, UNSTEADY
+from psoapps.ode.sliding import thresholds
+from psoapps.ode.solvers.outcomes import BAD_START, OUT_OF_STEPS, REASONS, UNDEFINED, UNSTEADY
 
 
 def failure_reason(model: Model, axis: TimeAxis, values: Vector, ending: Vector) -> str:
@@ -35,4 +36,7 @@ def _cause(model: Model, axis: TimeAxis, values: Vector, ending: Vector) -> str:
                 return f"the initial value of {names} is NaN or infinite"
             start = listing(f"{state.name} = {y:g}" for state, y, _ in states if state.name)
             return f"the equation for {names} gives NaN or infinity at the start, where {start}"
-    return f"at t = {axis.written(float(f'{t:.6g}'))}, {REASONS[outcome]}"
+    reason = f"at t = {axis.written(float(f'{t:.6g}'))}, {REASONS[outcome]}"
+    if outcome == OUT_OF_STEPS and thresholds(model):
+        reason += ". If a state crosses a threshold ever faster, smooth that switch with tanh"
+    return reason

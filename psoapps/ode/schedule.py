@@ -8,10 +8,8 @@ import numpy as np
 from psoapps.core import capacity
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.ode.model import Experiment, Model, uses
-from psoapps.ode.solvers.integrate import TIME_RESOLUTION, Runs
+from psoapps.ode.solvers.integrate import MIN_STEPS_IF_FORCED, TIME_RESOLUTION, Runs
 from psoapps.symbolic.graph import Term
-
-MIN_STEPS_IF_FORCED = 100  # Larger steps could pass over a smooth pulse.
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,13 @@ from psoapps.core.native import call
 from psoapps.ode.model import PREEQUILIBRATION, Accuracy
 from psoapps.ode.schedule import Query, Rows
 from psoapps.ode.simulator import Simulator
-from psoapps.ode.solvers.integrate import MAX_WAIT, TIME_RESOLUTION, Runs
+from psoapps.ode.solvers.integrate import (
+    LOOK_AHEAD,
+    MAX_WAIT,
+    MIN_STEPS_IF_FORCED,
+    TIME_RESOLUTION,
+    Runs,
+)
 from psoapps.ode.solvers.outcomes import BAD_START, DONE, OUT_OF_STEPS, STUCK, UNDEFINED, UNSTEADY
 from psoapps.ode.solvers.system import OVERSHOOT
 from psoapps.symbolic.graph import Term
@@ -46,7 +52,7 @@ class _LsodaRun:
         event_inputs[:1] = PREEQUILIBRATION if runs.pre_equilibrate[run] else 0
         y = self._start(t, out.shape[1], runs.pre_equilibrate[run] or times[-1] == np.inf)
         if runs.pre_equilibrate[run]:
-            y = self._steady_state(t, y)
+            y = self._steady_state(t, y, runs.max_step[run] < np.inf)
             event_inputs[0] = 0
         while True:
             for early_only in (True, False):
@@ -63,7 +69,7 @@ class _LsodaRun:
             path = self._integrate_interval(t, y, times[rows], end, runs.max_step[run], margin)
             out[rows], y, t = path[:-1], path[-1], end
         if times[-1] == np.inf:
-            out[times == np.inf] = self._steady_state(t, y)
+            out[times == np.inf] = self._steady_state(t, y, runs.max_step[run] < np.inf)
 
     def _start(self, t: float, width: int, seeks_steady_state: bool) -> Vector:
         y, accuracy = self._initial(t, np.zeros(width)), self._accuracy
@@ -76,21 +82,34 @@ class _LsodaRun:
         self._atol[: self._n] = accuracy.tolerance * accuracy.floor * sizes
         return y
 
-    def _steady_state(self, t: float, y: Vector) -> Vector:
-        wait, changes = 1.0, [np.inf]
+    def _steady_state(self, t: float, y: Vector, forced: bool) -> Vector:
+        wait, changes, pending = 1.0, [np.inf], False
         while wait < MAX_WAIT:
             margin = TIME_RESOLUTION * abs(t)
             switch = self._next_switch(t + margin, y)[0]
             end, before = min(max(switch, t + 4 * margin), t + wait), y
+            max_step = wait / MIN_STEPS_IF_FORCED if pending else np.inf
             try:
-                [y] = self._integrate_interval(t, y, y[:0], end, np.inf, margin)
+                [y] = self._integrate_interval(t, y, y[:0], end, max_step, margin)
             except _IntegrationError:
                 break
+            pending = forced and self._input_to_come(t, end, wait, y)
             t, wait = end, 10 * wait
             changes.append(np.max(np.abs(y - before) / (1e-7 * np.abs(y) + 1e4 * self._atol)))
-            if switch == np.inf and changes[-2] < 1 and changes[-1] <= max(changes[-2], 1e-3):
+            nothing_to_come = switch == np.inf and not pending
+            if nothing_to_come and changes[-2] < 1 and changes[-1] <= max(changes[-2], 1e-3):
                 return np.asarray(y)
         raise _IntegrationError(UNSTEADY, t)
+
+    def _input_to_come(self, start: float, t: float, wait: float, y: Vector) -> bool:
+        """Return whether time alone will change the rates by more than it did since `start`."""
+        count = int(np.log(MAX_WAIT / wait) / np.log(LOOK_AHEAD))
+        times = [t, start, *(t + 0.1 * wait * LOOK_AHEAD ** np.arange(count))]
+        rates = np.array([self._rates(time, y) for time in times])
+        with np.errstate(all="ignore"):
+            scaled = np.abs(rates[1:] - rates[0]) / (1e-7 * np.abs(y) + 1e4 * self._atol)
+        past, *later = scaled[:, : self._n].max(axis=1)
+        return any(max(past, 1e-5) < each < np.inf for each in later)
 
     def _integrate_interval(
         self, start: float, y: Vector, times: Vector, end: float, max_step: float, margin: float

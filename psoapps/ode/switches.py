@@ -14,7 +14,8 @@ _ROUNDINGS = ("floor()", "ceil()", "round()", "%")
 
 @dataclass(frozen=True)
 class Switches:
-    next_time: Term  # The first time after t at which an equation may jump; infinity if none.
+    # The first time after t at which an equation may jump, or an input peak; infinity if none.
+    next_time: Term
     variable_times: bool  # A jump's time depends on a state or parameter; sensitivities miss that.
     unpredictable: bool  # Some jump may come before `next_time`.
     forced: bool  # The equations also vary with t between jumps.
@@ -47,9 +48,32 @@ class Switches:
             for wait in (apply("finite", each) for each in waits):
                 is_ahead = apply(">", wait, calculus.zero)
                 times.append(apply("if", is_ahead, apply("+", t, wait), never))
+        for wait in _waits_for_centres(model, calculus):
+            times.append(apply("if", apply(">", wait, calculus.zero), apply("+", t, wait), never))
         forced = any(dg.scalar != 0 for [dg] in calculus.jacobian(model.rates, [t]))
         first = reduce(partial(apply, "min()"), times)
         return cls(first, variable_times, variable_times or nonlinear, forced or nonlinear)
+
+
+def _waits_for_centres(model: Model, calculus: Differentiator) -> list[Term]:
+    """Return the time left until each sum such as `t - 500` is zero.
+
+    A smooth pulse or step is centred there, so stopping there finds it however narrow it is.
+    """
+    apply, t = model.graph.apply, model.time
+    timed, moving, sums = {t}, set(model.state_symbols), []
+    for term in topological_order(model.rates):
+        if not moving.isdisjoint(term.arguments):
+            moving.add(term)
+        elif not timed.isdisjoint(term.arguments):
+            timed.add(term)
+            if term.operation in ("+", "-"):
+                sums.append(term)
+    return [
+        apply("finite", apply("/", apply("negative", g), dg))
+        for g, [dg] in zip(sums, calculus.jacobian(sums, [t]), strict=True)
+        if dg.scalar != 0 and not uses([dg], [t])
+    ]
 
 
 def _switching_function(model: Model, term: Term) -> Term | None:

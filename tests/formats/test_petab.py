@@ -168,6 +168,28 @@ def normal_nll(curve):
     return -stats.norm.logpdf(VALUES, curve, 0.2).sum()
 
 
+def test_a_parameter_row_that_names_nothing_gets_a_warning(petab, cli):
+    problem = petab(conditions="conditionId\tA\nc\tA0\n")
+    with Path("parameters.tsv").open("a") as table:
+        table.write("A0\tlin\t\t\t2\t0\t\t\nCell\tlin\t\t\t5\t0\t\t\n")
+
+    [warning] = evaluated(cli, problem)["warnings"]
+
+    assert "line 4" in warning
+    assert "'Cell'" in warning
+    assert "Did you mean 'cell'" in warning
+
+
+@pytest.mark.parametrize("scale", ["log", "log10"])
+def test_a_negative_value_on_a_log_scale_fails(petab, cli, scale):
+    problem = petab(law="<cn>3</cn>", scale=scale)  # A = 2 - t
+
+    done = cli("evaluate", problem)
+
+    assert done.code != 0
+    assert "negative" in done.out + done.err
+
+
 def test_function_definitions_and_piecewise_terms_follow_scipy(petab, cli):
     function = MATH(
         "<lambda><bvar><ci>k</ci></bvar><bvar><ci>x</ci></bvar>"

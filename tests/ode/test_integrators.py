@@ -72,6 +72,89 @@ def test_a_linear_system_of_any_stiffness_has_the_exponentials_values_and_sensit
         np.testing.assert_allclose(layer * rate, by_log, atol=2e-5)
 
 
+@EVERY_SIMULATOR
+@pytest.mark.parametrize(
+    ("rate", "steady"),
+    [
+        ("k / (1 + exp(500 - t)) - y", 2),
+        ("k * (1 + tanh(t / 2 - 300)) - y", 4),
+        ("k * t^12 / (1e48 + t^12) - y", 2),
+        ("k * exp(-(t - 5000)^2)", 2 * np.sqrt(np.pi)),
+        ("k * exp(-(10 * log((t + 1) / 5000))^2) / (t + 1)", 0.2 * np.sqrt(np.pi)),
+        ("k + exp(-t) * sin(t) - y", 2),
+        ("k + 1 / (1 + t) - y", 2),
+    ],
+)
+def test_a_steady_state_waits_for_a_smooth_input(kind, rate, steady):
+    [states], _ = predict({"y": rate}, [0], {"k": 2}, [np.inf], kind)
+
+    assert states[0, 0] == pytest.approx(steady, rel=1e-5)
+
+
+@EVERY_SIMULATOR
+@pytest.mark.parametrize(
+    ("rate", "start", "exact"),
+    [
+        ("q - (2 if y > 5 else 0)", 1, lambda t: np.minimum(1 + 0.8 * t, 5)),
+        ("q - 2 * (y - 5 >= 0)", 5, lambda t: 5 + 0 * t),
+        ("q - 2 * sign(y)", 3, lambda t: np.maximum(3 - 1.2 * t, 0)),
+        ("q if y < 0 else -2", 0, lambda t: 0 * t),
+        ("q - (2 if y > 2 + sin(t) / 2 else 0)", 2, lambda t: 2 + np.sin(t) / 2),
+        ("q if y < 2 else sqrt(y - 2) * 0 - 1", 1, lambda t: np.minimum(1 + 0.8 * t, 2)),
+        ("q - 2 * floor(y / 5)", 1, lambda t: np.minimum(1 + 0.8 * t, 5)),
+        ("q - 2 * round(y / 10)", 1, lambda t: np.minimum(1 + 0.8 * t, 5)),
+        ("q - 2 * ceil(y / 5 - 1)", 1, lambda t: np.minimum(1 + 0.8 * t, 5)),
+        ("q - 2 * y / abs(y)", 3, lambda t: np.maximum(3 - 1.2 * t, 0)),
+        ("q - (2 if y > 5 and t > 1 else 0)", 1, lambda t: np.minimum(1 + 0.8 * t, 5)),
+        # It rests on the threshold until t = 8, when the inflow turns negative.
+        ("q - t / 10 - (2 if y > 1 else 0)", 1, lambda t: 1 - np.maximum(t - 8, 0) ** 2 / 20),
+        ("q + (2 if y > 5 else 0)", 1, lambda t: 1 + 0.8 * t + 2 * np.maximum(t - 5, 0)),
+    ],
+)
+def test_a_state_slides_along_a_threshold_that_both_sides_push_it_to(kind, rate, start, exact):
+    t = np.linspace(0, 12, 26)
+
+    [states], _ = predict({"y": rate}, [start], {"q": 0.8}, t, kind)
+
+    assert states[0] == pytest.approx(exact(t), abs=2e-5)
+
+
+@EVERY_SIMULATOR
+def test_thermostats_use_just_the_heat_that_is_lost(kind):
+    equations = {
+        "a": "(5 if a < 20 else 0) - k * a",
+        "b": "(9 if b < 10 else 0) - k * b + k * (a - 20)",
+        "used": "0 if 20 <= a else 5",
+    }
+
+    [states], _ = predict(equations, [20, 10, 0], {"k": 0.1}, [2020, 2050], kind, t0=2000)
+
+    assert states == pytest.approx(np.array([[20, 20], [10, 10], [40, 100]]), rel=1e-5)
+
+
+@EVERY_SIMULATOR
+def test_dry_friction_stops_an_oscillator_where_the_spring_is_too_weak(kind):
+    """Each half swing loses 2 F of its amplitude, from 1 by way of -0.7 and 0.4 to -0.1."""
+    equations = {"x": "v", "v": "-x - F * sign(v)"}
+
+    [states], _ = predict(equations, [1, 0], {"F": 0.15}, [np.pi, 2 * np.pi, 50, np.inf], kind)
+
+    assert states[0] == pytest.approx([-0.7, 0.4, -0.1, -0.1], abs=1e-5)
+
+
+def test_a_fit_finds_the_threshold_that_a_state_sticks_at():
+    t = np.arange(13.0)
+    model = {
+        "equations": {"y": "q - (2 if y > top else 0)"},
+        "initial": {"y": 1},
+        "parameters": {"q": {"bounds": [0.1, 1.9]}, "top": {"bounds": [2, 20]}},
+    }
+
+    result = psoapps.fit(model, {"t": t, "y": np.minimum(1 + 0.7 * t, 6)}, seed=1)
+
+    assert result.variables == pytest.approx({"q": 0.7, "top": 6}, rel=1e-4)
+
+
 def test_sensitivities_are_right_at_a_steady_state():
     t = np.array([1, 5, 40.0])
 

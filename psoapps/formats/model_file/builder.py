@@ -15,6 +15,7 @@ from psoapps.formats.model_file.regimen import DosingRegimen
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.model import PREEQUILIBRATION, Accuracy, Experiment, Model, Output, State, uses
+from psoapps.ode.sliding import with_sliding
 from psoapps.symbolic.constants import require_settings_used
 from psoapps.symbolic.graph import Term
 from psoapps.symbolic.scalars import Unroller
@@ -100,7 +101,8 @@ class ModelBuilder:
             accuracy=self._accuracy(),
         )
         with scope.also(regimen.columns):
-            return regimen.add_to(model, lambda entry: self._unroller.scalars(scope.term(entry)))
+            model = regimen.add_to(model, lambda entry: self._unroller.scalars(scope.term(entry)))
+        return with_sliding(model)
 
     def _declare(self, unknowns: Mapping[str, Entry]) -> None:
         file = self._file

@@ -2,18 +2,19 @@
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Block, Cell, Equations, Math, Section, Table, Text
+from psoapps.core.errors import listing, unknown
 from psoapps.formats.petab.mathml import TIME
 from psoapps.formats.petab.sbml import SbmlModel
-from psoapps.formats.petab.symbols import ConditionPair
+from psoapps.formats.petab.symbols import LABELS, ConditionPair
 from psoapps.formats.petab.tables import PetabTables
 from psoapps.inference.problem import EstimationProblem, Provenance
-from psoapps.symbolic.syntax import Apply, Name, Node, parse
+from psoapps.symbolic.syntax import Apply, Name, Node, names_in, parse
 from psoapps.symbolic.typeset import derivative, name, typeset
 
 FILES = ("simulations.tsv", "estimates.tsv")
@@ -35,7 +36,27 @@ class PetabProvenance(Provenance):
         kinds = (row["initializationPriorType"].value for row in self.tables.parameters.values())
         unused = any(kind and kind != "parameterScaleUniform" for kind in kinds)
         warning = "The initialization priors are not used: the search covers the bounds."
-        return [warning] if unused else []
+        return [*self._idle_rows(), *([warning] if unused else [])]
+
+    def _idle_rows(self) -> Iterator[str]:
+        """Warn of parameter rows that name nothing, since a misspelt id leaves SBML's value."""
+        tables, named = self.tables, dict.fromkeys(self.sbml.places)
+        for row in tables.observables.values():
+            for column in ("observableFormula", "noiseFormula"):
+                named |= dict.fromkeys(names_in(parse(row[column])))
+        for row in tables.conditions.values():
+            cells = (row[column].text() for column in row.cells if column not in LABELS)
+            named |= dict.fromkeys(cells)
+        for row in tables.measurements:
+            for column in ("observableParameters", "noiseParameters"):
+                named |= dict.fromkeys(part.strip() for part in row[column].text().split(";"))
+        if idle := [key for key in tables.parameters if key not in named]:
+            place = tables.parameters[idle[0]]["parameterId"].place
+            others = f" The same holds for {listing(idle[1:])}." if idle[1:] else ""
+            yield (
+                f"{place}: this row has no effect, since neither the model nor another table has "
+                f"its id: {unknown('id', idle[0], self.sbml.initial)} Or remove the row.{others}"
+            )
 
     def sections(self, fit: EstimationProblem) -> list[Section]:
         sbml, observables = self.sbml, self.tables.observables

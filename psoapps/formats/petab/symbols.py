@@ -12,12 +12,13 @@ from psoapps.formats.petab.sbml import SbmlModel
 from psoapps.formats.petab.tables import PetabRow
 from psoapps.inputs.entry import Entry
 from psoapps.ode.model import PREEQUILIBRATION, Event, Experiment, Model, State, uses
+from psoapps.ode.sliding import with_sliding
 from psoapps.symbolic.graph import Graph, Term
 from psoapps.symbolic.scalars import Unroller
 from psoapps.symbolic.syntax import Apply, Name, Node
 
 _END_OF_PREEQUILIBRATION = Event(0.0, (1.0,))  # This event applies the simulation condition.
-_LABELS = ("conditionId", "conditionName")
+LABELS = ("conditionId", "conditionName")
 _ALIASES = {"Abs()": "abs()", "Max()": "max()", "Min()": "min()", "ceiling()": "ceil()"}
 
 
@@ -36,7 +37,7 @@ class ConditionPair:
     @property
     def columns(self) -> list[str]:
         rows = filter(None, (self.preequilibration, self.simulation))
-        return [c for row in rows for c in row.cells if c not in _LABELS and row[c].value]
+        return [c for row in rows for c in row.cells if c not in LABELS and row[c].value]
 
 
 class SymbolTable:
@@ -145,7 +146,7 @@ class SymbolTable:
             if pair.preequilibration:
                 each = replace(each, events=(_END_OF_PREEQUILIBRATION,), preequilibrate=True)
             experiments.append(each)
-        return Model(
+        model = Model(
             graph=self.graph,
             time=self._time,
             dynamic=bool(states),
@@ -159,6 +160,7 @@ class SymbolTable:
             experiments=tuple(experiments),
             outputs={},
         )
+        return with_sliding(model)
 
     def _defines(self, name: str) -> bool:
         return name in self._sbml.places or name in self._table or name in self._condition_ids
@@ -206,7 +208,7 @@ class SymbolTable:
 
     def _overridden(self, name: str, rows: Sequence[PetabRow], default: Callable[[], Term]) -> Term:
         """Return an id's value under these conditions, one for each experiment."""
-        given = [name not in _LABELS and bool(row[name].value) for row in rows]
+        given = [name not in LABELS and bool(row[name].value) for row in rows]
         if not any(given):
             return default()
         own = self.per_experiment([self.value(r[name]) if r[name].value else 0.0 for r in rows])

@@ -16,6 +16,8 @@ from psoapps.ode.solvers.system import System, error_norm
 TIME_RESOLUTION = 1e-13  # Times with a smaller relative difference count as equal.
 MAX_WAIT = 1e24  # A steady state is sought over intervals that grow tenfold, from 1 up to this.
 _SMALL_CHANGE, _NEGLIGIBLE_CHANGE = 30.0, 1e-4  # Error norms of the change over such an interval.
+MIN_STEPS_IF_FORCED = 100  # Larger steps could pass over a smooth pulse.
+LOOK_AHEAD = 1.2  # Each later time at which the inputs are looked at is so much further off.
 
 
 class Runs(NamedTuple):
@@ -73,7 +75,7 @@ def integrate(
         if outcome == DONE or run == 0 or not runs.stop_on_failure:
             outcome = _initialise(system, inputs[number], kind if equilibrating else -1, t, y)
 
-        wait, change = 1.0, np.inf
+        wait, change, pending = 1.0, np.inf, False
         while outcome == DONE:
             margin, end = TIME_RESOLUTION * max(abs(runs.t0s[run]), abs(last), abs(t)), np.inf
             while not equilibrating:  # Handle what is due: early events, outputs, other events.
@@ -103,6 +105,8 @@ def integrate(
             upto = max(upto, row)
             system.window[0], system.window[1], system.window[2] = t, t + margin, end - margin
             system.window[3] = np.inf if waiting else runs.max_step[run]
+            if waiting and pending:
+                system.window[3] = wait / MIN_STEPS_IF_FORCED
             for i in range(len(y)):
                 before[i] = y[i]
             stiff = waiting and wait > 10  # Then stiffness is likely, and hard to detect.
@@ -117,10 +121,13 @@ def integrate(
             for i in range(len(y)):
                 before[i] -= y[i]
             previous, change, wait = change, error_norm(system, before, y, y), 10 * wait
+            forced = runs.max_step[run] < np.inf
+            pending = forced and _input_to_come(system, t, wait / 10, y, k)
             if outcome != DONE or wait > MAX_WAIT:
                 outcome = outcome if outcome == UNDEFINED else UNSTEADY
             elif (
                 no_more_stops
+                and not pending
                 and previous < _SMALL_CHANGE
                 and change <= max(previous, _NEGLIGIBLE_CHANGE)
             ):
@@ -130,6 +137,25 @@ def integrate(
         ending[0] = outcome
         if outcome != DONE:
             rows[row:] = np.nan
+
+
+@inner_kernel
+def _input_to_come(system: System, t: float, waited: float, y: Vector, k: Matrix) -> bool:
+    """Return whether time alone will change the rates at y by more than it did in the last wait."""
+    now, other = k[0], k[1]
+    call(system.rates, t, y, system.inputs, now)
+    ahead, allowed = system.window[0] - t, np.inf  # The first look is back, to the wait's start.
+    while ahead < MAX_WAIT:
+        call(system.rates, t + ahead, y, system.inputs, other)
+        for i in range(len(y)):
+            other[i] = other[i] - now[i] if i < system.states else 0.0
+        difference = error_norm(system, other, y, y)
+        if ahead <= 0:
+            ahead, allowed = 0.1 * waited, max(difference, _NEGLIGIBLE_CHANGE)
+        elif allowed < difference < np.inf:  # An overflow at some far time says nothing.
+            return True
+        ahead *= LOOK_AHEAD
+    return False
 
 
 @inner_kernel
