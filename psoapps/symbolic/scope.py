@@ -56,6 +56,10 @@ class Scope:
             raise entry.error(f"{name!r} is defined twice (also at {earlier}). Rename one.")
         self._places[canonical(name)] = entry.place
 
+    def declare_derivative(self, name: str, entry: Entry) -> None:
+        """Claim a name such as x', which only the equation for a higher derivative defines."""
+        self._places[canonical(name)] = entry.place
+
     def declares(self, name: str) -> bool:
         return canonical(name) in self._places
 
@@ -149,6 +153,11 @@ class Scope:
             )
         if key in _BUILT_IN:
             return self.graph.constant(_BUILT_IN[key])
+        if name.endswith("'") and self.declares(name.rstrip("'")):
+            raise ExpressionError(
+                f"{name} can only be used in a model with an equation for {name}'. Write out its "
+                "formula, or name that under `let`."
+            )
         fix = f"Or define it under {self._sections}."
         raise ExpressionError(f"{unknown('name', name, self._places)} {fix}")
 

@@ -40,8 +40,11 @@ _ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow:
 _LONGEST_RUN = 50  # A longer sum is added up in halves, which keeps its tree shallow.
 _NODES_PER_TOKEN = 8  # Only nested chains of comparisons make a larger tree.
 _NAME = r"[^\W\d]\w*"
+# A name may end in primes, as x' does. After a keyword, a quote opens a text.
+_PRIMED = rf"(?!(?:{'|'.join(sorted(KEYWORDS))})'){_NAME}'+"
 _TOKEN = re.compile(
-    rf"""(?P<number>([0-9]+(_[0-9]{{3}})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|(?P<name>{_NAME})
+    rf"""(?P<number>([0-9]+(_[0-9]{{3}})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)
+    |(?P<name>{_PRIMED}|{_NAME})
     |(?P<text>"[^"]*"|'[^']*')|(?P<symbol>\*\*|[<>=!]=|[-+*/%^<>()\[\],.:])|(?P<other>\S)""",
     re.VERBOSE,
 )

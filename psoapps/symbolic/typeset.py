@@ -30,6 +30,8 @@ def operator(sign: str) -> Math:
 
 def name(text: str) -> Math:
     """Typeset a name: `beta` as a Greek letter, and `k1` and `k_on` with subscripts."""
+    if text.endswith("'"):
+        return row(name(text[:-1]), Math("number", "\N{PRIME}"))
     if match := re.fullmatch(r"([^\W_]+)_(\w+)|([^\W\d_]+)(\d+)", text):
         base, below = filter(None, match.groups())
         if len(name(base).text) == 1:
@@ -42,8 +44,13 @@ def name(text: str) -> Math:
 
 
 def derivative(state: str) -> Math:
-    d = Math("number", "d")
-    return Math("fraction", parts=(row(d, name(state)), row(d, name("t"))))
+    """Typeset a state's derivative by time. That of x' is the second derivative of x."""
+    d, t = Math("number", "d"), name("t")
+    if primes := state.count("'"):
+        order = Math("number", str(primes + 1))
+        above, below = (Math("power", parts=(base, order)) for base in (d, t))
+        return Math("fraction", parts=(row(above, name(state.rstrip("'"))), row(d, below)))
+    return Math("fraction", parts=(row(d, name(state)), row(d, t)))
 
 
 def typeset(node: Node, at_least: int = _LOOSE) -> Math:

@@ -21,6 +21,39 @@ def table(path):
     return list(csv.DictReader(Path(path).read_text().splitlines()))
 
 
+@pytest.mark.parametrize("key", ["x''", "d2x/dt2", "d^2x/dt^2"])
+@pytest.mark.parametrize("columns", [["x"], ["x'"], ["x", "x'"]])
+def test_a_second_order_equation_is_written_as_such(write, key, columns):
+    model = f"""
+        equations:
+          {key}: -k*x - c*x'
+        initial: {{x: 1, x': -c/2}}
+        parameters: {{k: {{bounds: [1, 9]}}, c: {{bounds: [0.1, 2]}}}}
+    """
+    x = np.exp(-0.3 * T) * np.cos(2 * T)
+    exact = {"x": x, "x'": -0.3 * x - 2 * np.exp(-0.3 * T) * np.sin(2 * T)}
+    data = {"t": T} | {name: exact[name] for name in columns}
+
+    result = psoapps.fit(write("spring.yaml", model), data, seed=1)
+
+    assert result.variables == pytest.approx({"k": 4.09, "c": 0.6}, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("equations", "message"),
+    [
+        ({"x''": "-k * x"}, "no initial value for x'"),
+        ({"x''": "-k * x", "x'": "1"}, "'x' has two equations"),
+        ({"x'": "-k * x'"}, "with an equation for x''"),
+    ],
+)
+def test_a_second_order_equation_that_is_incomplete_is_refused(equations, message):
+    model = DECAY | {"equations": equations, "initial": {"x": 1}}
+
+    with pytest.raises(ValueError, match=message):
+        psoapps.fit(model, {"t": T, "x": T})
+
+
 def test_names_that_other_tools_reserve_are_ordinary(cli, write):
     model = """
         equations:

@@ -112,7 +112,10 @@ class ModelBuilder:
         formulas = map(file.section, ("let", "derived", "parameters"))
         for section in (file.independent, unknowns, self.conditions.constants, inputs, *formulas):
             for name, entry in section.items():
-                self.scope.declare(name, entry)
+                if section is file.equations and name.endswith("'"):
+                    self.scope.declare_derivative(name, entry)
+                else:
+                    self.scope.declare(name, entry)
 
     def _derived(self, changing: Sequence[Term]) -> dict[str, tuple[Term, int]]:
         """Return the derived quantities, with a copy per experiment of any that varies."""

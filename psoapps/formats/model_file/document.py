@@ -27,7 +27,8 @@ _PROTOCOL = ("doses", "at_dose", "inputs", "steady_state")
 _KEYS = (*_LABELS, *_DEFINITIONS, *_OUTPUTS, *_CURVE, *_RUN, *_PROTOCOL, "format")
 _ITEM_KEYS = ("file", *READING_KEYS, "name", "constants", "initial", "where")
 _FIRST_ROW = "first"
-_DERIVATIVE = re.compile(r"d ?(\w+) ?/ ?dt|(\w+)'")
+_DERIVATIVE = re.compile(r"d ?(\w+) ?/ ?dt|(\w+'*)'")
+_SECOND_DERIVATIVE = re.compile(r"d(?:\^?2|²) ?(\w+) ?/ ?dt(?:\^?2|²)")
 _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".dat")
 
 
@@ -99,12 +100,22 @@ class ModelFile:
 
     @cached_property
     def equations(self) -> dict[str, Entry]:
-        """Return the right-hand sides by state, whose key may be written S, dS/dt or S'."""
+        """Return the right-hand sides by state, whose key may be written S, dS/dt or S'.
+
+        An equation for x'' gives two states: x, whose rate is x', and x'.
+        """
         equations: dict[str, Entry] = {}
-        for key, entry in self.section("equations").items():
+        for written, entry in self.section("equations").items():
+            key = written.replace('"', "''")  # A double quote looks like two primes.
             name = (match[1] or match[2]) if (match := _DERIVATIVE.fullmatch(key)) else key
-            if equations.setdefault(name, entry) is not entry:
-                raise entry.error(f"{name!r} has two equations. Remove one.")
+            if second := _SECOND_DERIVATIVE.fullmatch(key):
+                name = f"{second[1]}'"
+            if (state := name.rstrip("'")) in equations:
+                raise entry.error(f"{state!r} has two equations. Remove one.")
+            while state != name:
+                equations[state] = replace(entry, value=f"{state}'")
+                state += "'"
+            equations[name] = entry
         return equations
 
     @property

@@ -62,7 +62,11 @@ def model_section(file: ModelFile) -> Section:
 
     t0 = Math("number", file.text("t0") or "0")
     implicit = [parse(entry) for entry in file.section("implicit").values()]
-    equations = [(derivative(state), _formula(entry)) for state, entry in file.equations.items()]
+    equations = [
+        (derivative(state), _formula(entry))
+        for state, entry in file.equations.items()
+        if f"{state}'" not in file.equations
+    ]
     equations += [
         (typeset(n.arguments[0]), typeset(n.arguments[1])) for n in implicit if isinstance(n, Apply)
     ]
