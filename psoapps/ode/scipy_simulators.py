@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
@@ -28,9 +29,28 @@ from psoapps.symbolic.graph import Term
 Function = Callable[[float, Vector], Vector]
 Program = Callable[[Matrix], Matrix]
 
+_CRAWL = 2_000  # So many steps between two output times make LSODA start afresh.
+
 
 class _IntegrationError(Exception):
     """A failed integration, whose arguments are the outcome and its time."""
+
+
+def _odeint_with_restarts(
+    rates: Function, y: Vector, times: Vector, **options: Any
+) -> tuple[Matrix, dict[str, Any]]:
+    """Run `odeint`, afresh whenever it crawls.
+
+    After a jump to nearly constant rates, LSODA keeps to the tiny steps that the jump called for.
+    """
+    done = [y[None]]
+    while True:
+        path, report = odeint(rates, y, times, full_output=True, mxstep=_CRAWL, **options)
+        if not report["message"].startswith("Excess work"):
+            return np.vstack([*done, path[1:]]), report
+        row = 1 + int(np.argmax(report["tcur"] < times[1:]))  # It holds where LSODA gave up.
+        done.append(path[1:row])
+        y, times = path[row], np.array([report["tcur"][row - 1], *times[row:]])
 
 
 class _LsodaRun:
@@ -133,16 +153,14 @@ class _LsodaRun:
             return f
 
         with warnings.catch_warnings(action="ignore", category=ODEintWarning):
-            path, report = odeint(
+            path, report = _odeint_with_restarts(
                 rates,
                 y,
                 np.array([start, *times, end]) - start,
-                full_output=True,
                 rtol=self._accuracy.tolerance,
                 atol=self._atol,
                 tcrit=[end - start],
                 hmax=min(max_step, end - start),
-                mxstep=10**9,
                 tfirst=True,
             )
         if report["message"] != "Integration successful.":
