@@ -6,6 +6,7 @@ why pyproject.toml caps Numba: before raising the cap, run tests/core/test_kerne
 
 import hashlib
 import os
+import pickle
 import stat
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
@@ -18,7 +19,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
@@ -49,15 +50,44 @@ def _call_in_kernel(address, t, states, inputs, out):  # type: ignore[no-untyped
     )
 
 
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Cache files that end with their digest, since damaged machine code can still be unpickled."""
+
+    def _dump(self, content: Any) -> bytes:
+        pickled: bytes = super()._dump(content)
+        return pickled + hashlib.sha256(pickled).digest()  # Unpickling ignores what follows.
+
+    def _load_index(self) -> Any:
+        with suppress(FileNotFoundError):
+            version = pickle.dumps(self._version, protocol=-1)  # Numba writes this first.
+            if _is_intact(Path(self._index_path).read_bytes().removeprefix(version)):
+                return super()._load_index()
+        return {}
+
+    def _load_data(self, name: str) -> Any:
+        content = Path(self._data_path(name)).read_bytes()
+        return pickle.loads(content) if _is_intact(content) else None
+
+
+def _is_intact(content: bytes) -> bool:
+    size = hashlib.sha256().digest_size
+    return hashlib.sha256(content[:-size]).digest() == content[-size:]
+
+
 class _Cache(FunctionCache):  # type: ignore[misc]
     """Numba's cache, made to survive a damaged file or a full disk. Private: `cache=True` can't."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         try:
             # Private: loading the runtime alone, not the compiler, saves 0.2 s of every command.
             rtsys.initialize(target_context)
             loaded = self._load_overload(signature, target_context)
-        except Exception:  # Unpickling a damaged file can raise anything. Start it afresh.
+        except Exception:  # A file from other libraries' versions can raise anything.
             with suppress(OSError):
                 self.flush()
             return None

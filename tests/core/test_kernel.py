@@ -43,6 +43,23 @@ def test_cache_is_used_until_a_callee_in_another_file_changes_or_it_is_damaged(m
     assert [run(), run()] == ["6.0 compiled", "6.0 cached"]
 
 
+def test_damage_that_still_unpickles_is_found_before_the_code_runs(monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "cache")
+    write_kernels(increment=1.234375)
+    assert run() == "4.46875 compiled"
+
+    for file in Path("cache").rglob("*.nbc"):
+        constant, other = np.float64(1.234375).tobytes(), np.float64(7).tobytes()
+        assert constant in file.read_bytes()
+        file.write_bytes(file.read_bytes().replace(constant, other))
+    assert [run(), run()] == ["4.46875 compiled", "4.46875 cached"]
+
+    for file in Path("cache").rglob("*.nb?"):
+        content = file.read_bytes()
+        file.write_bytes(content[:300] + bytes(600) + content[900:])
+    assert [run(), run()] == ["4.46875 compiled", "4.46875 cached"]
+
+
 def without_a_writable_home(monkeypatch):
     write_kernels(increment=1)
     Path("__pycache__").touch()  # A file in a folder's place stops root too.
