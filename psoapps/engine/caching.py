@@ -38,9 +38,9 @@ class CachingEvaluator(Evaluator):
         """Keep the evaluations of an earlier run, even where this one takes another path."""
         earlier = self._simulation.earlier if self._simulation else ()
         unseen = [trial for trial in earlier if trial.values not in self._rows]
-        if left := [trial for trial in unseen if trial.values not in apart_from]:
+        if any(trial.values not in apart_from for trial in unseen):
             self.diverged = True
-            self._take_over(left)
+            self._take_over(unseen)  # All are paid for, so all count before anything new is spent.
 
     def is_new(self, point: Vector) -> bool:
         return self._keys(point[None])[0] not in self._rows
@@ -50,10 +50,12 @@ class CachingEvaluator(Evaluator):
     ) -> tuple[Outputs, Vector]:
         self.budget.spend(0)
         keys = self._keys(points)
-        if self._leaves_the_earlier_path(keys):
-            self.take_over_the_rest(apart_from=set(keys))
-        firsts = {key: index for index, key in reversed(list(enumerate(keys)))}
-        fresh = sorted(index for key, index in firsts.items() if key not in self._rows)
+        fresh = self._fresh(keys)
+        # The earlier run also left out the points that its portion of the budget didn't cover.
+        due = [keys[index] for index in fresh[: self.remaining]]
+        if self._leaves_the_earlier_path(due):
+            self.take_over_the_rest(apart_from=set(due))
+            fresh = self._fresh(keys)
         affordable = fresh[: max(self.remaining, 0)]
         if affordable:
             values = np.array([keys[index] for index in affordable])
@@ -74,6 +76,11 @@ class CachingEvaluator(Evaluator):
         if self.front is None:
             return Outputs(results[:, 0].copy(), slacks)
         return Outputs.of_several(results[:, last:], slacks)
+
+    def _fresh(self, keys: Sequence[Key]) -> list[int]:
+        """Return the index at which each point that is not yet evaluated first appears."""
+        firsts = {key: index for index, key in reversed(list(enumerate(keys)))}
+        return sorted(index for key, index in firsts.items() if key not in self._rows)
 
     def _leaves_the_earlier_path(self, keys: Sequence[Key]) -> bool:
         simulation = self._simulation
