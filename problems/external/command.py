@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shlex
 import shutil
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack
@@ -12,6 +11,7 @@ from subprocess import DEVNULL, TimeoutExpired
 from tempfile import mkdtemp
 from typing import Any
 
+from psoapps.core.command_line import split_words
 from psoapps.core.errors import InputError, RunError
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import canonical, read_text, read_untracked_text, record_input
@@ -182,7 +182,7 @@ class SimulatorCommand:
 def _words(entry: Entry) -> list[str]:
     if isinstance(entry.value, str):
         try:
-            words = shlex.split(entry.value)
+            words = split_words(entry.value)
         except ValueError as error:
             raise entry.error(f"can't split this into words: {error}. Write a list.") from None
     else:

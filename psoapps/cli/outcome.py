@@ -5,12 +5,14 @@ import shutil
 import sys
 import textwrap
 import traceback
+from collections.abc import Callable
 from enum import IntEnum
-from typing import NoReturn
+from functools import wraps
+from typing import Any, NoReturn
 
 import typer
 
-from psoapps.core.errors import CodeError
+from psoapps.core.errors import CodeError, UnsavedError
 from psoapps.core.result import Answer, Result
 
 
@@ -28,6 +30,23 @@ def print_code_error(error: CodeError) -> None:
     frames = cause.__traceback__ and cause.__traceback__.tb_next
     traceback.print_exception(type(cause), cause, frames)
     print(f"error: {error} Return NaN there to have such points skipped.", file=sys.stderr)
+
+
+def printing_unsaved(command: Callable[..., None]) -> Callable[..., None]:
+    """Make a command print its answer even if the files can't be written."""
+
+    @wraps(command)
+    def guarded(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+        except UnsavedError as error:
+            answer = error.best_so_far
+            print_summary(answer, arguments["json"])
+            if isinstance(answer, Result):
+                print(f"To repeat it: {answer.command}", file=sys.stderr)
+            raise
+
+    return guarded
 
 
 def conclude(answer: Answer, as_json: bool) -> NoReturn:

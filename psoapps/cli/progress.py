@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 
 from psoapps.cli.streams import prints_to_stderr
 from psoapps.core.observer import Observer, Progress
+from psoapps.core.signals import sigterm_as_ctrl_c
 
 if TYPE_CHECKING:
     from psoapps.cli.bar import ProgressBar
 
-_SECONDS_BEFORE_ESTIMATE = 2
+_FIRST_MEASURED_SECONDS = 1  # The rate is measured after this long, and then at each doubling.
+_STEADY = 1.5  # Two rates in a row within this factor can be projected.
 _LONG_SECONDS = 30
 _ADVICE = (
     "A search may converge sooner. Ctrl-C reports the best so far; --evals and --time set a limit."
@@ -22,7 +24,7 @@ _ADVICE = (
 @contextmanager
 def terminal() -> Iterator[Observer]:
     """Show notices, and a progress bar on a terminal, all on standard error."""
-    with prints_to_stderr():
+    with prints_to_stderr(), sigterm_as_ctrl_c():
         if not sys.stderr.isatty():
             yield _TerminalObserver(None)
             return
@@ -35,7 +37,9 @@ def terminal() -> Iterator[Observer]:
 class _TerminalObserver(Observer):
     def __init__(self, bar: "ProgressBar | None") -> None:
         self._bar, self._runs, self._advice = bar, 1, _ADVICE
-        self._said_compiling = self._estimated = self._stopping = False
+        self._said_compiling = self._advised = self._stopping = False
+        self._spends_budget = True
+        self._measured = 0.0, 0.0, 0.0  # The seconds, the share done, and the rate up to then.
         self._run, self._earlier_seconds, self._seconds = 1, 0.0, 0.0
 
     def _say(self, message: str) -> None:
@@ -44,8 +48,8 @@ class _TerminalObserver(Observer):
         else:
             self._bar.say(message)
 
-    def expect(self, runs: int) -> None:
-        self._runs = runs
+    def expect(self, runs: int, spends_budget: bool = False) -> None:
+        self._runs, self._spends_budget = runs, spends_budget
 
     def advise(self, advice: str) -> None:
         self._advice = advice
@@ -82,17 +86,24 @@ class _TerminalObserver(Observer):
         label = f"run {progress.run}/{self._runs}, " if self._runs > 1 else ""
         if self._bar is not None:
             self._bar.show(label + progress.stage, done, status)
-        self._estimate_duration(done)
+        self._forecast(done)
 
-    def _estimate_duration(self, share_done: float) -> None:
-        if self._estimated or self._seconds < _SECONDS_BEFORE_ESTIMATE or not share_done:
+    def _forecast(self, done: float) -> None:
+        """Say once that the job is long, and how long only if its budget and a steady rate tell."""
+        seconds, (earlier_seconds, earlier_done, earlier_rate) = self._seconds, self._measured
+        if self._advised or seconds < max(_FIRST_MEASURED_SECONDS, 2 * earlier_seconds):
             return
-        total = self._seconds / share_done
-        if total > _LONG_SECONDS:
-            self._estimated = True
-            self._say(
-                f"At this rate the whole budget takes about {_duration(total)}. {self._advice}"
-            )
+        rate = (done - earlier_done) / (seconds - earlier_seconds)
+        self._measured = seconds, done, rate
+        if self._spends_budget and earlier_rate / _STEADY < rate < earlier_rate * _STEADY:
+            if (total := seconds + (1 - done) / rate) > _LONG_SECONDS:
+                self._advised = True
+                self._say(
+                    f"At this rate the whole budget takes about {_duration(total)}. {self._advice}"
+                )
+        elif seconds > _LONG_SECONDS:
+            self._advised = True
+            self._say(f"Still searching after {_duration(seconds)}. {self._advice}")
 
 
 def _duration(seconds: float) -> str:

@@ -43,6 +43,12 @@ class RunError(RuntimeError):
     """The input was accepted, but the run can't go on."""
 
 
+class UnsavedError(RunError, OSError):
+    """There is an answer, in `best_so_far`, but its files can't be written."""
+
+    best_so_far: Any = None
+
+
 class CodeError(RunError):
     """The user's own code raised `__cause__`, or returned something unusable, at a point."""
 

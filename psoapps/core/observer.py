@@ -23,8 +23,8 @@ class Observer:
     def inform(self, message: str) -> None:
         """Pass on something that is worth knowing while the run goes on."""
 
-    def expect(self, runs: int) -> None:
-        """Announce how many runs are about to be made."""
+    def expect(self, runs: int, spends_budget: bool = False) -> None:
+        """Announce how many runs are about to be made, and whether their budget sets their time."""
 
     def advise(self, advice: str) -> None:
         """Keep advice to show if the job turns out to be long."""

@@ -26,6 +26,10 @@ class Limits:
     def record(self) -> dict[str, float | None]:
         return {"evals": self.evaluations, "time": self.seconds, "target": self.target}
 
+    def seconds_left(self, used: float, least: float) -> float:
+        """Return the time for a stage after the search, which gets `least` however late it is."""
+        return max((self.seconds or math.inf) - used, least)
+
     def share_used(self, evaluations: int, seconds: float) -> float:
         of_evaluations = evaluations / (self.evaluations or math.inf)
         return max(of_evaluations, seconds / (self.seconds or math.inf))
@@ -60,6 +64,10 @@ class Budget:
     @property
     def remaining(self) -> int:
         return self._limit - self.spent
+
+    @property
+    def timed(self) -> bool:
+        return self._deadline < math.inf
 
     def spend(self, evaluations: int) -> None:
         """Count work that is about to be done, or raise `Stopped` if nothing is left."""

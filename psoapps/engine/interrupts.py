@@ -1,17 +1,20 @@
 """A clean stop on Ctrl-C or SIGTERM."""
 
 import signal
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+
+from psoapps.core.signals import handled
 
 
 @dataclass
 class Interruption:
     requested: bool = False
     patience: int = 1  # How many more presses of Ctrl-C are taken as a request, and not raised.
+
+    def request(self) -> None:
+        self.requested = True
 
     def shield(self) -> None:
         """Keep an impatient user from losing the answer while it is being written."""
@@ -23,27 +26,23 @@ def deferred_interrupts(notify: Callable[[], None] = lambda: None) -> Iterator[I
     """Turn a first Ctrl-C or SIGTERM into a request that the evaluator honours between batches.
 
     Raising at once could land inside the compiler or a half-updated record. A second signal raises.
+    A SIGTERM that would have ended the process does so after the block, once the files are written.
     """
-    interruption = Interruption()
+    interruption, received = Interruption(), set[int]()
 
-    def request(*_: object) -> None:
-        interruption.requested = True
+    def request(number: int, _: object) -> None:
+        received.add(number)
+        interruption.request()
         if not interruption.patience:
             interruption.shield()
             raise KeyboardInterrupt
         interruption.patience -= 1
         notify()
 
-    usual: dict[signal.Signals, Any] = {
-        signal.SIGINT: signal.default_int_handler,
-        signal.SIGTERM: signal.SIG_DFL,
-    }
-    in_main = threading.current_thread() is threading.main_thread()
-    ours_to_handle = [n for n in usual if in_main and signal.getsignal(n) is usual[n]]
-    for number in ours_to_handle:
-        signal.signal(number, request)
+    fatal = signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
     try:
-        yield interruption
+        with handled(signal.SIGINT, request), handled(signal.SIGTERM, request):
+            yield interruption
     finally:
-        for number in ours_to_handle:
-            signal.signal(number, usual[number])
+        if fatal and signal.SIGTERM in received:
+            signal.raise_signal(signal.SIGTERM)

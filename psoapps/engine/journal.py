@@ -7,7 +7,7 @@ of any algorithm, so it outlives changes to them.
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,6 +23,8 @@ from psoapps.core.stored import FORMATS, require_readable
 JOURNAL, FAILURES = "journal.jsonl", "failures"
 _LOGS = f"{FAILURES}/{'[0-9]' * 6}.log"
 _EMPTY = "e3b0c44298fc1c149afbf4c8"  # The digest of an empty file, such as a log to be filled.
+# Windows would otherwise add a byte to each line, and the count of whole bytes would be wrong.
+_APPEND_BYTES = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
 
 Fingerprint = Mapping[str, Mapping[str, str]]  # Digests of the problem's "keys" and its "files".
 
@@ -45,6 +47,8 @@ class Journal:
         self.records: dict[tuple[float, ...], Record] = {}
         self.request: dict[str, Any] = {}  # The latest request that the file records.
         self.inherited = self.damaged = 0
+        self.failure = ""  # Why the file can no longer be written.
+        self.on_failure: Callable[[], None] | None = None  # If set, it is called, and none raised.
         self._path: Path | None = None
         self._descriptor: int | None = None
         self._header: dict[str, Any] = {}
@@ -102,9 +106,10 @@ class Journal:
         """Start writing to a folder. A journal there is replaced, unless this was read from it."""
         if folder is not None:
             if self._path is None:
-                remove_journal(folder)
+                for path in journal_files(folder):
+                    path.unlink(missing_ok=True)
             self._path = folder / JOURNAL
-            self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+            self._descriptor = os.open(self._path, _APPEND_BYTES, 0o666)
             os.ftruncate(self._descriptor, self._whole_bytes)
         if not self._whole_bytes:
             self._append({"format": FORMATS["journal"], "problem": problem, **self._header})
@@ -160,16 +165,19 @@ class Journal:
         except OSError as error:
             with suppress(OSError):
                 os.ftruncate(self._descriptor, self._whole_bytes)
-            raise RunError(
+            self.close()
+            self.failure = (
                 f"can't write to {self._path}: {error.strerror}. The evaluations before are safe. "
                 "Make room, and go on with --resume."
-            ) from None
+            )
+            if self.on_failure is None:
+                raise RunError(self.failure) from None
+            self.on_failure()
         self._whole_bytes += len(content)
 
 
-def remove_journal(folder: Path) -> None:
-    for path in (folder / JOURNAL, *folder.glob(_LOGS)):
-        path.unlink(missing_ok=True)
+def journal_files(folder: Path) -> list[Path]:
+    return [folder / JOURNAL, *folder.glob(_LOGS)]
 
 
 def _json_safe(value: Any) -> Any:

@@ -12,7 +12,7 @@ from psoapps.core.blocks import Check
 from psoapps.core.observer import Observer
 from psoapps.core.space import Space
 from psoapps.core.variables import Variable
-from psoapps.engine.budget import Limits
+from psoapps.engine.budget import Budget, Limits, Stopped
 from psoapps.engine.interrupts import Interruption
 from psoapps.engine.method import Method
 from psoapps.engine.run import run
@@ -97,7 +97,9 @@ class FitAnalysis:
         return [*first, *zip(names, rest, strict=True)]
 
 
-def analyse_fit(fit: EstimationProblem, values: Vector, curves: list[Curve]) -> FitAnalysis:
+def analyse_fit(
+    fit: EstimationProblem, values: Vector, curves: list[Curve], budget: Budget | None = None
+) -> FitAnalysis:
     predictions, [ending] = fit.likelihood.predictor(values[None])
     columns = fitted_columns(fit, values, predictions)
     log_likelihood = -float(fit.likelihood.of_predictions(predictions).value[0])
@@ -114,7 +116,7 @@ def analyse_fit(fit: EstimationProblem, values: Vector, curves: list[Curve]) -> 
         columns=columns,
         curves=curves,
         criteria=Criteria.of(fit.count, estimated, log_likelihood),
-        checks=_checks(fit, values, predictions),
+        checks=_checks(fit, values, predictions, budget or Budget()),
         diagnostics=diagnostics(fit, columns, curves, steps=int(ending[2])),
     )
 
@@ -132,10 +134,15 @@ def with_best_noise(fit: EstimationProblem, values: Vector) -> Vector:
     return np.asarray(space.decode(found.best.point[None])[0])
 
 
-def _checks(fit: EstimationProblem, values: Vector, ours: list[Matrix]) -> tuple[Check, Check]:
-    """Simulate again, with SciPy and NumPy alone."""
-    likelihood = fit.likelihood
-    theirs = likelihood.predictor.with_simulator(ReferenceSimulator(fit.model))(values[None]).arrays
+def _checks(
+    fit: EstimationProblem, values: Vector, ours: list[Matrix], budget: Budget
+) -> tuple[Check, ...]:
+    """Simulate again, with SciPy and NumPy alone. There are no checks if the budget ends that."""
+    likelihood, reference = fit.likelihood, ReferenceSimulator(fit.model, budget.check_clock)
+    try:
+        theirs = likelihood.predictor.with_simulator(reference)(values[None]).arrays
+    except Stopped:
+        return ()
     gaps = []
     for each, first, second in zip(fit.observations, ours, theirs, strict=True):
         with np.errstate(all="ignore"):

@@ -12,7 +12,7 @@ from scipy.optimize import newton
 
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.native import call
-from psoapps.ode.model import PREEQUILIBRATION, Accuracy
+from psoapps.ode.model import PREEQUILIBRATION, Accuracy, Model
 from psoapps.ode.schedule import Query, Rows
 from psoapps.ode.simulator import Simulator
 from psoapps.ode.solvers.integrate import (
@@ -214,6 +214,11 @@ class ReferenceSimulator(ScipySimulator):
 
     _TIGHTENING, _CALLS_PER_STEP = 1e-3, 20
 
+    def __init__(self, model: Model, check_clock: Callable[[], None] = lambda: None) -> None:
+        """`check_clock` is called at every step, and may raise to end the simulation."""
+        super().__init__(model)
+        self._check_clock = check_clock
+
     @cached_property
     def _programs(self) -> list[Program]:
         model = self.model
@@ -228,6 +233,7 @@ class ReferenceSimulator(ScipySimulator):
 
     def _functions(self, inputs: Vector, sensitivities: bool, width: int) -> list[Function]:
         def evaluate(program: Program, t: float, y: Vector) -> Vector:
+            self._check_clock()
             return np.asarray(program(np.concatenate([[t], y, inputs])[None])[0])
 
         return [partial(evaluate, program) for program in self._programs]

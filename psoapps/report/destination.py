@@ -33,6 +33,7 @@ class Destination(ExitStack):
         self.folder: OutputFolder | None = None  # `claim` sets the folder and the inputs.
         self.inputs: list[Path] = []
         self.records: Mapping[str, bytearray] = {}  # Files that the job writes as it goes.
+        self.obsolete: list[Path] = []  # An earlier job's records, which go with its results.
 
     def holds(self, name: str) -> bool:
         """Return whether the folder has this file, and lock the folder if it does."""

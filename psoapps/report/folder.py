@@ -6,8 +6,8 @@ import re
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -65,17 +65,33 @@ class OutputFolder:
         """Write one file atomically: a reader sees the old one or the new, never a part."""
         path = self.path / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+        draft = _hidden(path, "part")
         try:
             draft.write_bytes(content)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
 
-    def remove_earlier_files(self, keep: Iterable[str]) -> None:
-        for name in self.listed_files().difference(keep):
+    def replace_results(self, files: Mapping[str, bytes], obsolete: Iterable[Path] = ()) -> None:
+        """Write all these files and remove the earlier results, or on an error change nothing."""
+        new = {self.path / name: content for name, content in files.items()}
+        earlier = {*new, *obsolete, *(self.path / name for name in self.listed_files())}
+        earlier = {path for path in earlier if path.is_symlink() or path.is_file()}
+        with ExitStack() as undo:
+            for path, content in new.items():
+                if not path.parent.exists():
+                    path.parent.mkdir()
+                    undo.callback(path.parent.rmdir)
+                undo.callback(_hidden(path, "part").unlink, missing_ok=True)
+                _hidden(path, "part").write_bytes(content)
+            for path in earlier:
+                undo.callback(path.replace(_hidden(path, "old")).replace, path)
+            for path in new:
+                undo.callback(_hidden(path, "part").replace(path).unlink)
+            undo.pop_all()
+        for path in earlier:
             with suppress(OSError):
-                (self.path / name).unlink()
+                _hidden(path, "old").unlink()
 
     def listed_files(self) -> set[str]:
         """Return the files in this folder or figures/ that an earlier result.json lists."""
@@ -84,6 +100,10 @@ class OutputFolder:
             return {name for name in listed if re.fullmatch(rf"({FIGURES}/)?\w[\w.-]*", name)}
         except (OSError, ValueError, KeyError, TypeError):
             return set()
+
+
+def _hidden(path: Path, suffix: str) -> Path:
+    return path.with_name(f".{path.name}.{os.getpid()}.{suffix}")
 
 
 def file_stem(label: str) -> str:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from psoapps.core.blocks import Explanation
 from psoapps.core.errors import InputError
 from psoapps.core.result import Answer, Result
-from psoapps.engine.journal import JOURNAL, remove_journal
+from psoapps.engine.journal import JOURNAL, journal_files
 from psoapps.report.destination import Destination
 from psoapps.report.folder import FRONT, OutputFolder
 from psoapps.report.publish import publish
@@ -49,20 +49,15 @@ class ReportPresenter:
         with Destination(out, overwrite) as where:
             folder = where.claim("", names, self.inputs, [JOURNAL] if overwrite else [])
             assert folder is not None
-            remove_journal(folder.path)
-            self._write(answer, folder)
+            self._write(answer, folder, {name: bytes(each) for name, each in self.records.items()})
         return folder.path
 
-    def _write(self, answer: Answer, folder: OutputFolder) -> None:
-        for name, content in self.records.items():
-            folder.write(name, bytes(content))
-        publish(folder, self.title, answer, self.explanation)
+    def _write(self, answer: Answer, folder: OutputFolder, records: Mapping[str, bytes]) -> None:
+        publish(folder, self.title, answer, self.explanation, records, journal_files(folder.path))
 
 
 class StoredPresenter(ReportPresenter):
     """Presents a loaded result. Its `records` are all the files of its folder."""
 
-    def _write(self, answer: Answer, folder: OutputFolder) -> None:
-        folder.remove_earlier_files(keep=self.records)
-        for name, content in self.records.items():
-            folder.write(name, bytes(content))
+    def _write(self, answer: Answer, folder: OutputFolder, records: Mapping[str, bytes]) -> None:
+        folder.replace_results(records, journal_files(folder.path))

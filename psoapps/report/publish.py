@@ -1,5 +1,8 @@
 """Fills an output folder."""
 
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
 from psoapps.core.blocks import Explanation, Table
 from psoapps.core.result import AnyAnswer, HistoryRow, Result, updated
 from psoapps.report.figure_process import draw_svg
@@ -8,9 +11,17 @@ from psoapps.report.serialize import csv_text, latex_text, result_json
 
 
 def publish(
-    folder: OutputFolder, title: str, answer: AnyAnswer, explanation: Explanation
+    folder: OutputFolder,
+    title: str,
+    answer: AnyAnswer,
+    explanation: Explanation,
+    records: Mapping[str, bytes] | None = None,
+    obsolete: Iterable[Path] = (),
 ) -> AnyAnswer:
-    """Write the report and the data files, and return the answer with their names added."""
+    """Write the report and the data files, and return the answer with their names added.
+
+    The `records` are written with them, and the `obsolete` files go with the earlier results.
+    """
     tables = {name: _bytes(name, content) for name, content in explanation.attachments.items()}
     if isinstance(answer, Result) and answer.front:
         tables = {FRONT: _bytes(FRONT, Table.of_records(answer.front)), **tables}
@@ -20,18 +31,15 @@ def publish(
     names = (RESULT, *tables, *drawings, REPORT)
     answer = updated(answer, files=names, report=folder.path / REPORT)
 
-    # The numbers go to disk first, so that they survive an error in drawing a figure.
-    folder.remove_earlier_files(keep=names)
-    for name, content in {RESULT: result_json(answer).encode(), **tables}.items():
-        folder.write(name, content)
+    files = {RESULT: result_json(answer).encode(), **tables, **(records or {})}
+    try:
+        from psoapps.report.page import render  # Slow to import, and only a report needs it.
 
-    from psoapps.report.page import render  # Slow to import, and only a report needs it.
-
-    figures = {}
-    for name, block in drawings.items():
-        figures[block.name] = draw_svg(block)
-        folder.write(name, figures[block.name])
-    folder.write(REPORT, render(title, explanation, figures).encode(errors="replace"))
+        files |= {name: draw_svg(block) for name, block in drawings.items()}
+        figures = {block.name: files[name] for name, block in drawings.items()}
+        files[REPORT] = render(title, explanation, figures).encode(errors="replace")
+    finally:  # The numbers survive an error in drawing a figure.
+        folder.replace_results(files, obsolete)
     return answer
 
 

@@ -72,7 +72,10 @@ def _best_design(finished: FinishedRuns) -> tuple[Answer, Explanation]:
     problem, best = finished.problem, finished.best
     left = finished.request.check_budget(best.evaluations)
     limits = Limits(0 if finished.cut_short and problem.simulation else left)
-    seconds = math.inf if problem.expensive else max(_LEAST_ANALYSIS_SECONDS, best.seconds / 2)
+    unused = finished.request.limits.seconds_left(best.seconds, _LEAST_ANALYSIS_SECONDS)
+    seconds = min(max(_LEAST_ANALYSIS_SECONDS, best.seconds / 2), unused)
+    if problem.expensive:  # The user has chosen the number of evaluations, by --sensitivity.
+        seconds = math.inf
     with timed_budget(limits, finished.interruption) as budget:
         analysis = analyse_design(problem, best.best, best.alternatives, budget, seconds)
     return _explained(analysis, budget.spent)

@@ -1,13 +1,13 @@
 """Fit several models to the same data, and rank them."""
 
 import os
-import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
 
+from psoapps.core.command_line import join_words
 from psoapps.core.errors import InputError
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import updated
@@ -92,7 +92,7 @@ def run_compare(
     where.claim("compare", [COMPARISON, *files], inputs)
     words = ["psoapps", "compare", *(as_word(each, "MODEL") for each in models)]
     words += flag_words(("--data", as_word(each, "DATA")) for each in data)
-    command = shlex.join([*words, *setting_words(settings), *fits[0].flags])
+    command = join_words([*words, *setting_words(settings), *fits[0].flags])
     from psoapps.report.sections.comparison import explain_comparison  # Slow to import.
     from psoapps.workflows.estimation import estimate
 

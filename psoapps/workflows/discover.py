@@ -2,12 +2,12 @@
 
 import math
 import os
-import shlex
 from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
+from psoapps.core.command_line import join_words
 from psoapps.core.errors import InputError
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import RunSummary, updated
@@ -137,7 +137,7 @@ def run_discover(
             options=Method(None, refine=True).options,
             refine=True,
             limits=limits.record,
-            command=shlex.join(["psoapps", "discover", *words]),
+            command=join_words(["psoapps", "discover", *words]),
             history=tuple(discovery.timeline.history),
         )
         explanation = explain_failure("no model was finished")
@@ -157,6 +157,9 @@ def run_discover(
             )
             explanation = explain_discovery(result, recordings, terms, library)
         explanation = explanation.extended(sections=search_sections(result))
+        if interruption.requested:  # It may have come after the search, and cut the analysis.
+            stop = "interrupted"
+            result = updated(result, stop=stop)
         explanation = with_checks(explanation, result.checks, [*cut_short(stop), *warnings])
         explanation = explanation.extended(sections=[repeat_section(result)])
         return deliver(result, recordings.title, explanation, where, warnings)

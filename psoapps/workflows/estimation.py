@@ -6,10 +6,12 @@ from dataclasses import replace
 from functools import partial
 
 from psoapps.core.arrays import Vector
+from psoapps.core.blocks import Text
 from psoapps.core.compiler import stopwatch
 from psoapps.core.observer import Observer
 from psoapps.core.result import Answer, updated
-from psoapps.engine.budget import Limits, timed_budget
+from psoapps.engine.budget import Budget, Limits, timed_budget
+from psoapps.engine.interrupts import Interruption
 from psoapps.engine.verify import Design
 from psoapps.formats.model_file.provenance import ModelFileProvenance
 from psoapps.formats.model_file.saving import with_estimates
@@ -29,7 +31,12 @@ from psoapps.workflows.job import FinishedRuns, finished_runs
 from psoapps.workflows.simulate import simulate_fitted
 
 _MOST_EVALUATIONS = 200_000  # The budget for the confidence intervals.
-_LEAST_SECONDS = 5.0  # The intervals get this long, however short --time is.
+# The intervals, and then the check, get this long however little is left of --time.
+_LEAST_INTERVAL_SECONDS, _LEAST_CHECK_SECONDS = 5.0, 3.0
+_UNCHECKED = (
+    "The answer is not checked, as the second simulation was cut short. `psoapps evaluate` checks "
+    "it without a time limit."
+)
 
 
 def estimate(request: FitRequest, where: Destination, observer: Observer) -> FitResult:
@@ -60,6 +67,10 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
             simulation=_simulation(request, answer),
         )
         explanation = with_inputs(explain_fit(result, found.objective), fit, analysis)
+        if not analysis.checks:
+            explanation = replace(
+                explanation, lead=[Text(_UNCHECKED, "warning"), *explanation.lead]
+            )
         return finished.deliver(result, explanation, where)
 
 
@@ -74,13 +85,19 @@ def _analyse(
 ) -> tuple[FitAnalysis, Uncertainty, int]:
     """Return the analysis, the uncertainty, and the evaluations that the intervals took."""
     request, best, curves = finished.request, finished.best, Curves(fit)
-    limits = Limits(_MOST_EVALUATIONS, max(request.limits.seconds or math.inf, _LEAST_SECONDS))
+    seconds = request.limits.seconds_left(best.seconds, _LEAST_INTERVAL_SECONDS)
     local_optima = [each.point for each in best.alternatives]
     may_improve = request.method.refine and best.stop in ("converged", "stalled")
-    with timed_budget(limits, finished.interruption) as budget:
+    with timed_budget(Limits(_MOST_EVALUATIONS, seconds), finished.interruption) as budget:
         found = OptimumAnalysis(fit, curves, best.best.point).run(budget, local_optima, may_improve)
     drawn = curves.at(found.values, [each.values for each in found.other_optima], found.region)
-    return analyse_fit(fit, found.values, drawn), found, budget.spent
+    seconds = request.limits.seconds_left(best.seconds + budget.clock(), _LEAST_CHECK_SECONDS)
+    interruption = finished.interruption
+    if interruption.requested:  # The best so far still deserves a quick check.
+        seconds, interruption = _LEAST_CHECK_SECONDS, Interruption()
+    with stopwatch(lambda: None) as watch:
+        for_check = Budget(None, seconds, watch.read, interruption)
+        return analyse_fit(fit, found.values, drawn, for_check), found, budget.spent
 
 
 def _simulation(request: FitRequest, answer: Answer) -> Callable[[object], dict[str, Vector]]:

@@ -1,9 +1,9 @@
 """Lists the working examples in configs/, and copies them out."""
 
-import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
+from psoapps.core.command_line import join_words
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.paths import CONFIGS
 from psoapps.problems import PROBLEMS
@@ -121,4 +121,4 @@ def copy_example(name: str, folder: Path) -> tuple[list[Path], str]:
         cause = error.strerror
         raise InputError(f"can't write to {folder}: {cause}. Give another folder.") from None
     words = (word.format(*contents) for word in example.command.split())
-    return list(contents), shlex.join(["psoapps", *words])
+    return list(contents), join_words(["psoapps", *words])

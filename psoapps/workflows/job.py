@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 from psoapps.core.blocks import Explanation, Text
-from psoapps.core.errors import CodeError
+from psoapps.core.errors import CodeError, UnsavedError
 from psoapps.core.observer import Observer
 from psoapps.core.problem import Problem
-from psoapps.core.result import Answer, AnyAnswer, Result, RunSummary, updated
+from psoapps.core.result import Answer, AnyAnswer, Result, RunSummary, Stop, updated
 from psoapps.engine.interrupts import Interruption, deferred_interrupts
 from psoapps.engine.verify import Design
 from psoapps.report.destination import Destination
@@ -47,6 +47,13 @@ class FinishedRuns:
     def error(self) -> CodeError | None:
         return self.cut_short.error if self.cut_short else None
 
+    @property
+    def stop(self) -> Stop:
+        """Why the job ended. Ctrl-C also counts after the search, where it cuts the analysis."""
+        if self.interruption.requested and self.error is None:
+            return "interrupted"
+        return (self.cut_short or self.best).stop
+
     def result(self, kind: type[AnyResult], answer: Answer) -> AnyResult:
         """Join an answer to the record of the runs that found it."""
         request, best = self.request, self.best
@@ -57,7 +64,7 @@ class FinishedRuns:
             evaluations=best.evaluations,
             failed_evaluations=best.failed_evaluations,
             seconds=best.seconds,
-            stop=(self.cut_short or best).stop,
+            stop=self.stop,
             stages=best.stages,
             agreement=best.agreement,
             runs=tuple(_summary(request.problem, run) for run in self.runs),
@@ -76,6 +83,9 @@ class FinishedRuns:
         warnings = [*search_report.cut_short(result.stop, self.error), *problem.warnings]
         repeat = search_report.repeat_section(result, self.request.built_in_python)
         explanation = with_checks(explanation, result.checks, warnings).extended(sections=[repeat])
+        if failure := self.request.journal.failure:
+            answer = deliver(result, problem.title, explanation, Destination(), problem.warnings)
+            raise _unsaved(answer, failure)
         return deliver(result, problem.title, explanation, where, problem.warnings)
 
 
@@ -90,7 +100,8 @@ def finished_runs(request: Request, observer: Observer) -> Iterator[FinishedRuns
     """Make the runs. Within the block the workers are still there, and Ctrl-C is deferred."""
     from psoapps.workflows.runs import best_run, make_runs  # Slow, so bad input is refused first.
 
-    observer.expect(len(request.seeds))
+    may_converge = request.method.is_auto and not request.problem.expensive
+    observer.expect(len(request.seeds), not may_converge and request.limits.target is None)
     for warning in request.problem.warnings:
         observer.warn(warning)
     with (
@@ -120,7 +131,22 @@ def deliver(
         warnings=tuple(each.text for each in explanation.lead if each.tone == "warning"),
         presenter=ReportPresenter(title, explanation, where.inputs, where.records),
     )
-    return publish(where.folder, title, answer, explanation) if where.folder else answer
+    if where.folder is None:
+        return answer
+    try:
+        return publish(where.folder, title, answer, explanation, obsolete=where.obsolete)
+    except OSError as error:
+        message = (
+            f"can't write the results to {where.folder.path}: {error.strerror or error}. Any "
+            "earlier results there are kept. Make room, or choose another --out."
+        )
+        raise _unsaved(answer, message, error.errno) from error
+
+
+def _unsaved(answer: Answer, message: str, errno: int | None = None) -> UnsavedError:
+    error = UnsavedError(message)
+    error.best_so_far, error.errno = answer, errno
+    return error
 
 
 def deliver_checked(

@@ -2,7 +2,6 @@
 
 import os
 import secrets
-import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from psoapps.core import capacity
+from psoapps.core.command_line import join_words
 from psoapps.core.errors import InputError
 from psoapps.core.problem import Problem
 from psoapps.core.settings import number, whole
@@ -103,7 +103,7 @@ class Request:
     @property
     def command(self) -> str:
         """The command line that makes the same request."""
-        return shlex.join(["psoapps", *self.job, *self.flags])
+        return join_words(["psoapps", *self.job, *self.flags])
 
     @property
     def record(self) -> dict[str, Any]:

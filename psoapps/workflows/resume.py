@@ -11,7 +11,7 @@ from psoapps.core.observer import Observer
 from psoapps.core.simulation import Trial
 from psoapps.core.space import Space
 from psoapps.core.stored import require_readable
-from psoapps.engine.journal import JOURNAL, Journal, remove_journal
+from psoapps.engine.journal import JOURNAL, Journal, journal_files
 from psoapps.inputs.text import file_digests, files_read
 from psoapps.report.destination import Destination
 from psoapps.report.folder import EVALUATIONS, RESULT
@@ -98,7 +98,7 @@ def prepare_request(
     if folder is not None and solved.expensive:
         observer.inform(_journal_notice(journal, folder.path))
     elif folder is not None and journalled:
-        remove_journal(folder.path)
+        where.obsolete = journal_files(folder.path)
     elif earlier:
         observer.inform("This problem keeps no journal, so the search is made again from its seed.")
     if solved.simulation and solved.expensive:

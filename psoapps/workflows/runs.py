@@ -37,6 +37,7 @@ def make_runs(
             yield _in_parallel(request, pool, observer, interruption), problem
         elif simulation and simulation.calls and (problem.expensive or not request.workers.alone):
             recipe, journal = request.problem_recipe, request.journal
+            journal.on_failure = interruption.request  # The best so far is still reported.
             with closing(SimulationRunner(problem, recipe, pool, journal, interruption)) as runner:
                 problems = (runner.problem_for(seed, seeds) for seed in seeds)
                 yield (

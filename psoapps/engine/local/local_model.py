@@ -38,7 +38,7 @@ class LocalModel:
         precise: bool = False,
     ) -> None:
         self.coords = LocalCoordinates(evaluator, start, precise)
-        self.equalities = evaluator.equalities
+        self.equalities, self.timed = evaluator.equalities, evaluator.budget.timed
         self._evaluator, self._components, self._precise = evaluator, components, precise
         size = np.clip(self.coords.magnitude / self.coords.scale, 0.05, 1e4)
         self._steps = (_CENTRAL_STEP if precise else _FORWARD_STEP) * size

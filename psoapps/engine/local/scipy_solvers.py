@@ -14,15 +14,21 @@ Function = Callable[[Vector], Matrix]
 _MOST_RESTORING_STEPS = 6  # Newton steps back into the feasible region.
 _CLEARANCE = 1e-13  # The first of them aims this far inside a limit, and each next ten times more.
 _MOST_STALLED_STEPS, _PROGRESS = 8, 0.95  # A step stalls unless the violation falls by this factor.
+# An SVD in more variables takes seconds and can't be stopped, so a run with a time limit avoids it.
+_MOST_FOR_SVD = 500
 
 
 def lbfgsb(model: LocalModel) -> None:
+    _lbfgsb(model, lambda z: model.values(z).goals[0], lambda z: model.jacobian(z).goals[0])
+
+
+def _lbfgsb(model: LocalModel, value: Function, gradient: Function) -> None:
     coords = model.coords
-    scale = _length(model.jacobian(model.origin).goals[0])
+    scale = _length(gradient(model.origin))
     minimize(
-        lambda z: model.values(z).goals[0] / scale,
+        lambda z: value(z) / scale,
         model.origin,
-        jac=lambda z: model.jacobian(z).goals[0] / scale,
+        jac=lambda z: gradient(z) / scale,
         method="L-BFGS-B",
         bounds=Bounds(coords.lower, coords.upper),
         options={"ftol": 1e-15, "gtol": 0, "maxiter": 200 + 20 * coords.size},
@@ -43,9 +49,15 @@ def least_violation(model: LocalModel) -> None:
         slacks = model.values(z).slacks
         return np.where(model.equalities, slacks, np.minimum(slacks - 1e-9, 0))
 
-    _least_squares(
-        model, violation, lambda z: model.jacobian(z).slacks * (violation(z) != 0)[:, None]
-    )
+    def jacobian(z: Vector) -> Matrix:
+        return np.asarray(model.jacobian(z).slacks * (violation(z) != 0)[:, None])
+
+    if model.timed and model.coords.size > _MOST_FOR_SVD:
+        _lbfgsb(
+            model, lambda z: violation(z) @ violation(z), lambda z: 2 * violation(z) @ jacobian(z)
+        )
+    else:
+        _least_squares(model, violation, jacobian)
 
 
 def _least_squares(model: LocalModel, residuals: Function, jacobian: Function) -> None:

@@ -16,6 +16,7 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar
 
@@ -259,8 +260,12 @@ def _set_up_worker(parent: int) -> None:
     os.dup2(2, 1)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        import psutil  # Only a worker needs it. On Windows, `os.getppid` never changes.
+
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -2,7 +2,6 @@
 
 import math
 import os
-import shlex
 from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
@@ -12,6 +11,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+from psoapps.core.command_line import join_words
 from psoapps.core.observer import Observer, Progress, WarningObserver
 from psoapps.core.result import Answer
 from psoapps.engine.interrupts import Interruption, deferred_interrupts
@@ -119,7 +119,7 @@ def _deliver_study(
     analysis = analyse_study(plan, outcomes)
     feasible = any(row["feasible"] for row in analysis.runs)
     answer = Answer(problem=plan.name, feasible=feasible, details=analysis.details)
-    command = shlex.join(["psoapps", "study", os.fspath(plan.path or "STUDY")])
+    command = join_words(["psoapps", "study", os.fspath(plan.path or "STUDY")])
     answer = deliver(answer, plan.title, explain_study(analysis, command), where, plan.warnings)
     tables = analysis.runs, analysis.summary, analysis.tests, analysis.ranks
     return StudyResult(*tables, analysis.finished, answer.report), answer

@@ -86,6 +86,28 @@ def test_auto_continues_exactly_with_a_larger_budget(counted):
     assert (seen, resumed.variables, resumed.warnings) == (everything, unbroken.variables, ())
 
 
+@pytest.mark.parametrize(("algorithm", "stop_at"), [("pso", 70), ("l-shade", 55)])
+def test_a_resume_during_refinement_keeps_to_its_path_and_budget(algorithm, stop_at):
+    seen = []
+
+    def cost(x, y):
+        seen.append((x, y))
+        if len(seen) == stop_at:
+            signal.raise_signal(signal.SIGINT)
+        return abs(x - 1) + (y - 2) ** 2
+
+    def solve(**options):
+        variables = {"x": (-3, 3), "y": (-3, 4)}
+        problem = psoapps.Problem(variables=variables, minimize=cost, expensive=True)
+        return psoapps.solve(problem, algorithm=algorithm, seed=2, evals=100, **options)
+
+    assert solve(out="out").stages[-1].name == "refine"
+    resumed = solve(out="out", resume=True)
+
+    assert (len(seen), resumed.evaluations, resumed.warnings) == (100, 100, ())
+    assert resumed.variables == solve().variables
+
+
 @pytest.mark.parametrize(
     "change", [{"evals": 300}, {"evals": 300, "seed": 9}, {"evals": 210, "algorithm": "auto"}]
 )
@@ -177,9 +199,10 @@ def test_a_full_disk_leaves_the_journal_readable(counted, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "write", filling)
-        with pytest.raises(RuntimeError, match="No space left"):
+        with pytest.raises(RuntimeError, match="No space left") as raised:
             psoapps.solve(problem(), seed=1, evals=20, out="out")
 
+    assert raised.value.best_so_far.objective == min(abs(x - 1) + (y - 2) ** 2 for x, y in seen)
     assert len([json.loads(line) for line in JOURNAL.read_text().splitlines()]) == 2 + 8
     assert psoapps.solve(problem(), out="out", resume=True).evaluations == 20
     assert len(seen) == 21
