@@ -69,6 +69,10 @@ class Budget:
     def timed(self) -> bool:
         return self._deadline < math.inf
 
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - self.clock()
+
     def spend(self, evaluations: int) -> None:
         """Count work that is about to be done, or raise `Stopped` if nothing is left."""
         if self.spent >= self._limit:

@@ -1,9 +1,10 @@
 """The one place that calls a problem during a run. It counts, keeps the best, and stops."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,10 @@ _SAME_SCORE = 1e-6  # This is the relative precision that local solvers reach.
 _SAME_LIKELIHOOD = 0.01  # No data tell such fits apart, and integration errors can be as large.
 _SAME_VIOLATION = 1e-2
 _NEARLY_ZERO = 1e-14  # This is relative to the first score of the run.
+_SHORT_SLICE_SECONDS, _SLICE_GROWTH = (
+    0.25,
+    4,
+)  # A slice may always take this long, and grow so much.
 
 
 class Evaluator:
@@ -48,6 +53,7 @@ class Evaluator:
         self._target_score = -math.inf if target is None else self.sign * target
         self._spent_before = budget.spent  # Other evaluators may share the budget.
         self._first_score: float | None = None
+        self._slice_size = 1
 
     @property
     def spent(self) -> int:
@@ -123,7 +129,10 @@ class Evaluator:
             extras.append(extra)
             return outputs
 
-        return self.evaluate(points, keeping_the_extra)[0], extras[-1]
+        outputs = self.evaluate(points, keeping_the_extra)[0]
+        if len(extras) > 1 and self._likelihood is not None:  # It was evaluated in slices.
+            return outputs, _joined(extras)
+        return outputs, extras[-1]
 
     def evaluate(
         self, points: Matrix, evaluation: Evaluation | None = None
@@ -139,6 +148,8 @@ class Evaluator:
             values = self._simulate(points, values, evaluation)
         if self.changes:
             result = self._through_changes(points, values)
+        elif self._likelihood is not None and self.budget.timed:
+            result = self._in_slices(points, values, evaluation)
         else:
             result = self._record_values(points, values, evaluation)
         self._after_batch(cut_short)
@@ -172,6 +183,24 @@ class Evaluator:
                 self._record_values(points[rows], finished, evaluation)
             raise
         return with_outputs(values, blocks)[1]
+
+    def _in_slices(
+        self, points: Matrix, values: Matrix, evaluation: Evaluation
+    ) -> tuple[Outputs, Vector]:
+        """Read the clock between slices of a fit's batch, since all of it may take minutes."""
+        budget, parts, done = self.budget, list[tuple[Outputs, Vector]](), 0
+        while not parts or done < len(points):
+            if parts:
+                budget.check_clock()
+            rows, began = slice(done, done + self._slice_size), budget.clock()
+            parts.append(self._record_values(points[rows], values[rows], evaluation))
+            count, seconds = len(points[rows]), max(budget.clock() - began, 1e-9)
+            allowed = max(budget.seconds_left / _SLICE_GROWTH, _SHORT_SLICE_SECONDS)
+            most = max(self._slice_size, _SLICE_GROWTH * count)
+            self._slice_size = max(1, int(min(count * allowed / seconds, most)))
+            done += count
+        outputs, scores = zip(*parts, strict=True)
+        return _joined(outputs), np.concatenate(scores)
 
     def _through_changes(self, points: Matrix, values: Matrix) -> tuple[Outputs, Vector]:
         """Evaluate a dynamic problem. A change, even within a batch, clears the front."""
@@ -236,3 +265,9 @@ class Evaluator:
             self.timeline.improved(self.spent + index + 1, shown, self.best.feasible)
             if self._first_score is None:
                 self._first_score = objective
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    """Join named tuples of arrays, which have a row for each point."""
+    fields = zip(*parts, strict=True)
+    return type(parts[0])(*(None if each[0] is None else np.concatenate(each) for each in fields))

@@ -33,6 +33,7 @@ from psoapps.workflows.simulate import simulate_fitted
 _MOST_EVALUATIONS = 200_000  # The budget for the confidence intervals.
 # The intervals, and then the check, get this long however little is left of --time.
 _LEAST_INTERVAL_SECONDS, _LEAST_CHECK_SECONDS = 5.0, 3.0
+_ENOUGH_TO_DIAGNOSE = 20  # Finding why all fail takes as many simulations again.
 _UNCHECKED = (
     "The answer is not checked, as the second simulation was cut short. `psoapps evaluate` checks "
     "it without a time limit."
@@ -48,7 +49,7 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
         finished_runs(request.search, observer) as finished,
     ):
         found = Design.found(problem, finished.best.best)
-        if reason := _why_no_fit(fit, found):
+        if reason := _why_no_fit(fit, found, finished):
             result = finished.result(FitResult, replace(found, objective=math.nan).answer(problem))
             explanation = explain_failure(reason if result.evaluations else "none finished")
             return finished.deliver(result, explanation, where)
@@ -74,7 +75,11 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
         return finished.deliver(result, explanation, where)
 
 
-def _why_no_fit(fit: EstimationProblem, found: Design) -> str | None:
+def _why_no_fit(fit: EstimationProblem, found: Design, finished: FinishedRuns) -> str | None:
+    best, limit = finished.best, finished.request.limits.seconds or math.inf
+    stopped = finished.interruption.requested or best.seconds >= limit
+    if found.failed and stopped and best.evaluations < _ENOUGH_TO_DIAGNOSE:
+        return "the search was cut short before any evaluation succeeded. Give it more time"
     if found.failed:
         return f"every evaluation failed: {why_all_fail(fit)}"
     return impossible_value(fit, fit.likelihood.predictor(found.values[None]).arrays)

@@ -18,6 +18,7 @@ from psoapps.core.compiler import Stopwatch
 from psoapps.core.observer import Progress
 from psoapps.inference import uncertainty
 from psoapps.ode.scipy_simulators import ReferenceSimulator
+from psoapps.ode.simulator import Simulator
 
 TERMINATED = """
 import signal, psoapps
@@ -101,6 +102,35 @@ def test_a_check_that_outlasts_the_time_is_not_reported_as_passed(decay, monkeyp
     assert result.checks == ()
     assert any("not checked" in text for text in result.warnings)
     assert "every figure agrees" not in result.report.read_text(encoding="utf-8")
+
+
+def test_a_fit_of_slow_simulations_stops_within_a_batch(decay, monkeypatch):
+    simulated, solve = [0], Simulator.solve
+
+    def counting(simulator, inputs, *rest):
+        simulated[0] += len(inputs)
+        return solve(simulator, inputs, *rest)
+
+    monkeypatch.setattr(Simulator, "solve", counting)
+    monkeypatch.setattr(Stopwatch, "read", lambda _: 2.0 * simulated[0])
+
+    result = psoapps.fit(decay, algorithm="pso", refine=False, seed=1, time=5)
+
+    assert (result.evaluations, result.stop) == (3, "time")
+
+
+def test_a_fit_whose_time_ends_on_a_failure_blames_the_time(decay, write, monkeypatch):
+    write(decay, Path(decay).read_text().replace("-k*A", "sqrt(-k*A)"))
+    ticks = count()
+    monkeypatch.setattr(Stopwatch, "read", lambda _: 10.0 * next(ticks))
+
+    assert "Give it more time" in psoapps.fit(decay, seed=1, time=5).summary[0]
+
+
+def test_a_time_limit_that_is_not_reached_leaves_a_fit_as_it_is(decay):
+    free, timed = (psoapps.fit(decay, seed=1, evals=5000, time=time) for time in (None, 1e6))
+
+    assert (timed.variables, timed.evaluations) == (free.variables, free.evaluations)
 
 
 def test_a_timed_run_in_many_variables_makes_no_dense_decomposition(write, monkeypatch):
