@@ -23,10 +23,8 @@ _SAME_SCORE = 1e-6  # This is the relative precision that local solvers reach.
 _SAME_LIKELIHOOD = 0.01  # No data tell such fits apart, and integration errors can be as large.
 _SAME_VIOLATION = 1e-2
 _NEARLY_ZERO = 1e-14  # This is relative to the first score of the run.
-_SHORT_SLICE_SECONDS, _SLICE_GROWTH = (
-    0.25,
-    4,
-)  # A slice may always take this long, and grow so much.
+# A slice of a batch may always take this long, and may be so many times the last.
+_SHORT_SLICE_SECONDS, _SLICE_GROWTH = 0.25, 4
 
 
 class Evaluator:
