@@ -23,7 +23,6 @@ from psoapps.problems.user.evaluation import evaluation, readings, with_componen
 from psoapps.problems.user.functions import Arguments, Function
 from psoapps.problems.user.modules import load_attribute
 from psoapps.problems.user.outputs import OutputSource, Shapes
-from psoapps.problems.user.rules import Limit, build_limits, read_rules
 from psoapps.problems.user.simulators import SimulatorFactory, digests, read_execution_keys
 from psoapps.problems.user.structure import components_of, residuals_of
 from psoapps.symbolic.constants import (
@@ -33,6 +32,7 @@ from psoapps.symbolic.constants import (
     with_settings,
 )
 from psoapps.symbolic.graph import Term
+from psoapps.symbolic.rules import Limit, build_limits, read_rules
 from psoapps.symbolic.scope import Labelled, Scope
 from psoapps.symbolic.syntax import is_name, names_in, parse
 

@@ -8,8 +8,8 @@ import numpy as np
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.problem import Readings
 from psoapps.core.structure import Components, DetailedEvaluation, Evaluation, Outputs
-from psoapps.problems.user.rules import Limit
 from psoapps.symbolic.graph import Graph, Term
+from psoapps.symbolic.rules import Limit
 
 
 def with_components(

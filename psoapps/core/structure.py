@@ -50,6 +50,19 @@ class Derivatives(NamedTuple):
     root: Matrix | None = None  # R, with R'R the Hessian, if that is known to more digits.
 
 
+class Slacks(NamedTuple):
+    """Constraints that cost no evaluation, as (point, constraint). Negative is violated."""
+
+    values: Matrix
+    jacobian: Matrix  # Its shape is (point, constraint, variable).
+    sizes: Matrix  # The size of each one's terms, against which its rounding is judged.
+
+    @property
+    def relative(self) -> Matrix:
+        with np.errstate(all="ignore"):
+            return self.values / self.sizes
+
+
 Extra = TypeVar("Extra")
 Evaluation: TypeAlias = Callable[[Matrix], Outputs]  # It must leave its argument unchanged.
 DetailedEvaluation: TypeAlias = Callable[[Matrix], tuple[Outputs, Extra]]
@@ -101,6 +114,7 @@ class Likelihood(Structure):
     suggest: Callable[["Evaluating", np.random.Generator, Vector, bool], Matrix] | None = None
     # Returns whether a search stops at these values only because the objective is flat there.
     on_a_plateau: Callable[[Vector], bool] | None = None
+    slacks: Callable[[Matrix], Slacks] | None = None  # It is needed if there are constraints.
 
 
 class Evaluating(Protocol):

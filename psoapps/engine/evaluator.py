@@ -233,7 +233,8 @@ class Evaluator:
         self, points: Matrix, values: Matrix, evaluation: Evaluation
     ) -> tuple[Outputs, Vector]:
         outputs = evaluation(values)
-        if outputs.slacks is not None and not self.spent:
+        # A fit's slacks are relative already.
+        if outputs.slacks is not None and not self.spent and self._likelihood is None:
             self.weights = weights_for(outputs.slacks)
         scores, failed = self._score_and_keep(points, outputs)
         self.budget.spent += len(points)

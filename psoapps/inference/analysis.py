@@ -16,6 +16,7 @@ from psoapps.engine.budget import Budget, Limits, Stopped
 from psoapps.engine.interrupts import Interruption
 from psoapps.engine.method import Method
 from psoapps.engine.run import run
+from psoapps.inference.constraints import ConstraintState
 from psoapps.inference.curves import Curve
 from psoapps.inference.diagnostics import Diagnostic, diagnostics
 from psoapps.inference.goodness import Criteria, FittedColumn, fitted_columns
@@ -41,6 +42,7 @@ class FitAnalysis:
     values: Vector
     columns: list[FittedColumn]
     curves: list[Curve]
+    constraints: list[ConstraintState]
     criteria: Criteria
     checks: tuple[Check, ...]
     diagnostics: list[Diagnostic]
@@ -103,7 +105,7 @@ def analyse_fit(
     predictions, [ending] = fit.likelihood.predictor(values[None])
     columns = fitted_columns(fit, values, predictions)
     log_likelihood = -float(fit.likelihood.of_predictions(predictions).value[0])
-    estimated = int(fit.space.movable.sum()) + fit.closed_form_sds
+    estimated = fit.free_count(values) + fit.closed_form_sds
     return FitAnalysis(
         goal=fit.goal,
         loss=fit.loss,
@@ -115,6 +117,7 @@ def analyse_fit(
         values=values,
         columns=columns,
         curves=curves,
+        constraints=fit.constraints.at(values),
         criteria=Criteria.of(fit.count, estimated, log_likelihood),
         checks=_checks(fit, values, predictions, budget or Budget()),
         diagnostics=diagnostics(fit, columns, curves, steps=int(ending[2])),
@@ -129,7 +132,8 @@ def with_best_noise(fit: EstimationProblem, values: Vector) -> Vector:
         variable if math.isnan(value) else Variable(variable.name, value, value)
         for variable, value in zip(fit.space.variables, values.tolist(), strict=True)
     )
-    problem, rng = replace(fit.problem(), space=space), np.random.default_rng(0)
+    unconstrained = replace(fit, model=replace(fit.model, constraints=()))
+    problem, rng = replace(unconstrained.problem(), space=space), np.random.default_rng(0)
     found = run(problem, Method(None, True), _FOR_NOISE, rng, Observer(), Interruption())
     return np.asarray(space.decode(found.best.point[None])[0])
 

@@ -22,6 +22,7 @@ def _unused_parameters(fit: EstimationProblem) -> Iterator[str]:
 
 def _too_few_values(fit: EstimationProblem) -> Iterator[str]:
     free = sum(v.lower < v.upper and not v.internal for v in fit.model.parameters)
+    free -= sum(each.constraint.equality for each in fit.model.constraints)
     if fit.count + len(fit.priors) <= free:
         yield (
             f"There are no more values ({fit.count}) than parameters ({free}), so a close fit "

@@ -75,6 +75,11 @@ def require_same_data(fits: Mapping[str, EstimationProblem]) -> None:
 
     first, *others = fits
     for other in others:
+        if len({bool(fits[name].observations[0].x_sds) for name in (first, other)}) > 1:
+            raise InputError(
+                f"only one of {first} and {other} has errors in its independent column, so their "
+                "likelihoods can't be compared. Give both the same `noise` or `loss`."
+            )
         if values(fits[other]) != values(fits[first]):
             raise InputError(
                 f"the models must be fitted to the very same values, but {summary(first)}, and "

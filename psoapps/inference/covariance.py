@@ -7,9 +7,11 @@ import numpy as np
 
 from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.core.space import Space
+from psoapps.inference.constraints import allowed_directions
 
 _FLAT = 1e-11  # With a unit diagonal, a smaller eigenvalue is only the sensitivities' error.
 _FLAT_IF_EXACT = 1e-23  # A formula's derivatives have only the error of rounding.
+_ROUNDING = 1e-12
 _INVOLVED = 1e-3  # A quantity with this share of its gradient along a flat direction is not fixed.
 
 
@@ -20,18 +22,30 @@ class Covariance:
     spread: Matrix  # S, with S'S the covariance within the directions that are not flat.
     flat: Matrix  # The flat directions, as rows of length 1 in units of `scale`.
     scale: Vector  # Each variable's standard error if all others were known.
+    allowed: Matrix  # The directions that keep the equalities, in the same form as `flat`.
 
     @classmethod
-    def of(cls, root: Matrix, free: Mask, inflation: float, exact: bool) -> "Covariance":
-        """Invert the information R'R, given its root. `exact` says that no integrator made it."""
+    def of(
+        cls, root: Matrix, free: Mask, normals: Matrix, inflation: float, exact: bool
+    ) -> "Covariance":
+        """Invert the information R'R, given its root, orthogonally to the equalities' `normals`.
+
+        `exact` says that no integrator made the information.
+        """
         diagonal = (root**2).sum(axis=0)
         scale = 1 / np.sqrt(np.where(diagonal > 1e-280, diagonal, 1.0))
-        _, singular, axes = np.linalg.svd((root * scale)[:, free])
-        directions = np.zeros((len(singular), len(free)))
-        directions[:, free] = axes
+        within = allowed_directions((normals * scale)[:, free]) @ np.eye(len(free))[free]
+        _, singular, axes = np.linalg.svd((root * scale) @ within.T)
+        directions = axes @ within
         determined = singular**2 > (_FLAT_IF_EXACT if exact else _FLAT)
         spread = directions[determined] * scale / singular[determined, None]
-        return cls(np.sqrt(inflation) * spread, directions[~determined], scale)
+        allowed = allowed_directions(normals * scale)
+        return cls(np.sqrt(inflation) * spread, directions[~determined], scale, allowed)
+
+    def is_fixed(self, gradient: Vector) -> bool:
+        """Return whether the equalities leave a quantity no freedom."""
+        scaled = gradient * self.scale
+        return bool(np.linalg.norm(self.allowed @ scaled) < _ROUNDING * np.linalg.norm(scaled))
 
     def error(self, gradient: Vector) -> float:
         """Return a quantity's standard error, which is infinite if a flat direction changes it."""

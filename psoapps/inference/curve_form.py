@@ -120,7 +120,7 @@ class CurveForm:
             trial = np.vstack([kept, rule])
             if rule[:count].any() and np.linalg.matrix_rank(trial[:, :count]) > len(kept):
                 kept = trial
-        return np.round(-np.linalg.pinv(kept[:, :count]) @ kept[:, count:], 6)
+        return np.asarray(-np.linalg.pinv(kept[:, :count]) @ kept[:, count:]).round(6)
 
 
 def _units(term: Term, inner: list[Vector]) -> tuple[Vector, list[Vector]]:

@@ -44,7 +44,7 @@ class ColumnScales(NamedTuple):
 
     def lengths(self, rng: np.random.Generator, count: int) -> Vector:
         longest = 3 * np.where(rng.random(count) < 0.9, self.span, max(self.size, self.span))
-        return np.exp(rng.uniform(np.log(self.closest / 2), np.log(longest)))
+        return np.asarray(np.exp(rng.uniform(np.log(self.closest / 2), np.log(longest))))
 
 
 class CurveStarts:

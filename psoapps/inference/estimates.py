@@ -22,17 +22,20 @@ class Estimate:
     interval: tuple[float, float] = (math.nan, math.nan)  # NaN for an end that is open or unknown.
     identifiable: bool | None = None
     at_bound: bool = False
+    on_a_constraint: bool = False  # It takes part in an inequality that the estimates lie on.
+    fixed_by_constraints: bool = False
     profile: Sequence[tuple[float, float]] = ()  # Pairs of a value and its deviance.
 
     @property
     def free(self) -> bool:
         """Whether it is a parameter that was searched."""
-        return self.variable is not None and self.variable.lower < self.variable.upper
+        movable = self.variable is not None and self.variable.lower < self.variable.upper
+        return movable and not self.fixed_by_constraints
 
     @property
     def verdict(self) -> str:
         low, high = self.interval
-        if self.variable is not None and not self.free:
+        if self.fixed_by_constraints or (self.variable is not None and not self.free):
             return "fixed"
         if self.at_bound:
             return "on a bound"
@@ -44,6 +47,8 @@ class Estimate:
             return "determined" if 1 / _WIDE < high / low < _WIDE else "poorly determined"
         if math.isnan(low) == math.isnan(high):
             return "not determined"
+        if self.on_a_constraint:
+            return "on a constraint"
         return "upper limit only" if math.isnan(low) else "lower limit only"
 
     @property

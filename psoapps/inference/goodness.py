@@ -19,6 +19,7 @@ class FittedColumn:
     unit: str
     noise: NoiseModel
     stated_sd: str  # The sd as the user wrote it, or empty.
+    stated_x_sds: dict[str, str]  # Likewise for the independent columns that have errors.
     noise_levels: dict[str, float]  # The estimated noise levels, by name.
     experiments: Indices
     times: Vector
@@ -65,13 +66,15 @@ def fitted_columns(
         data, measured = each.data, each.data.sides == 0
         errors = each.targets - each.means(prediction)[0, 0]
         variance = float(np.var(each.targets[measured])) if measured.any() else 0.0
-        unexplained = float(np.mean(errors[measured] ** 2)) / variance if variance else math.nan
+        vertical = data.values - prediction[0, 0, 0] if each.x_sds else errors
+        unexplained = float(np.mean(vertical[measured] ** 2)) / variance if variance else math.nan
         levels = {name: float(values[index]) for name, index in each.noise_parameters.items()}
         column = FittedColumn(
             name=each.name,
             unit=data.sources[0].unit or "",
             noise=each.noise.model,
             stated_sd=each.noise.sd.text() if each.noise.sd else "",
+            stated_x_sds={x: entry.text() for x, entry in each.noise.x_sds.items()},
             noise_levels={"sd": float(sds[0])} if each.spread is None else levels,
             experiments=data.experiments,
             times=data.times,

@@ -11,6 +11,7 @@ from psoapps.core.arrays import Matrix, Vector
 from psoapps.inference import distributions
 from psoapps.inference.distributions import NegLogLikelihood
 from psoapps.inference.observations import Observation
+from psoapps.inference.orthogonal import OrthogonalPredictor
 from psoapps.ode.predictor import Predictor
 from psoapps.ode.simulator import Simulator
 
@@ -23,6 +24,8 @@ class DataLikelihood:
 
     @cached_property
     def predictor(self) -> Predictor:
+        if self.observations[0].x_sds:  # It is then the only observed column.
+            return OrthogonalPredictor(self.simulator, self.observations[0])
         queries = [each.query(self.simulator.model) for each in self.observations]
         return Predictor(self.simulator, queries)
 

@@ -4,8 +4,8 @@ A mean or a spread is an array (point, layer, row), as in `distributions`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -145,3 +145,4 @@ class Noise:
     below: Entry | None = None  # The limits of detection.
     above: Entry | None = None
     censored: Entry | None = None  # A column of flags.
+    x_sds: Mapping[str, Entry] = field(default_factory=dict)  # By independent column.

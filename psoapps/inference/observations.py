@@ -14,6 +14,7 @@ from psoapps.inference import distributions
 from psoapps.inference.distributions import NegLogLikelihood
 from psoapps.inference.measurements import Measurements
 from psoapps.inference.noise import Noise, SpreadParts
+from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.precision import last_place
 from psoapps.ode.model import Model
 from psoapps.ode.schedule import Query, Rows
@@ -41,6 +42,7 @@ class Observation:
     period: float
     spread: Term | None = None  # An sd, or a count's overdispersion. None for one common sd.
     columns: tuple[Term, ...] = ()  # The symbols of the covariates in its data's columns.
+    x_sds: tuple[Term, ...] = ()  # An sd for each independent column, if they have errors.
     noise_parameters: Mapping[str, int] = field(default_factory=dict)  # Indices, by name.
     # A part of a column keeps the whole column's scale, and its common sd.
     whole: "Observation | None" = None
@@ -66,6 +68,14 @@ class Observation:
     def log_jacobian(self) -> float:
         """The term that makes a density of logarithms one of the values, as an AIC needs."""
         return float(self.targets[self.data.sides == 0].sum()) if self.noise.model.logged else 0.0
+
+    @property
+    def column_roles(self) -> list[tuple[str, Entry]]:
+        """The entries of its noise that may name a data column, each with what that would be."""
+        noise, name = self.noise, self.name
+        roles = [(f"sd of {name}", noise.sd), (f"censoring flag of {name}", noise.censored)]
+        roles += [(f"sd of {x}", entry) for x, entry in noise.x_sds.items()]
+        return [(role, entry) for role, entry in roles if entry]
 
     def with_noise_parameters(self, model: Model) -> tuple["Observation", Model]:
         """Give the spread its noise model's formula, and add that formula's parameters."""
@@ -110,6 +120,8 @@ class Observation:
 
     def means(self, prediction: Matrix) -> Matrix:
         """Return the predicted means on the scale of `targets`."""
+        if self.x_sds:  # See `OrthogonalPredictor`.
+            return prediction[:, :, -1]
         if self.scale.least_mean == -math.inf:
             return prediction[:, :, 0]
         mean = distributions.floored(prediction[:, :, 0], self.scale.least_mean)

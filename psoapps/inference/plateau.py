@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.arrays import Vector
+from psoapps.inference.constraints import allowed_directions
 
 if TYPE_CHECKING:
     from psoapps.inference.problem import EstimationProblem
@@ -46,5 +47,6 @@ def _has_a_flat_direction(fit: EstimationProblem, values: Vector) -> bool:
     space = fit.space
     free = [i for i in fit.used_parameters if not space.variables[i].internal]
     steps = np.where(space.log, values, np.maximum(np.abs(values), space.usual.width / 10))
-    root: Matrix = fit.information_root(values)[:, free] * steps[free]
-    return bool(free) and bool(np.linalg.svd(np.nan_to_num(root), compute_uv=False)[-1] < _FLAT)
+    allowed = allowed_directions(fit.constraints.equality_normals(values)[:, free] * steps[free])
+    root = np.nan_to_num(fit.information_root(values)[:, free] * steps[free]) @ allowed.T
+    return bool(root.size) and bool(np.linalg.svd(root, compute_uv=False)[-1] < _FLAT)

@@ -15,6 +15,7 @@ from psoapps.core.problem import Problem
 from psoapps.core.space import Space
 from psoapps.core.structure import Derivatives, Evaluating, Likelihood, Outputs
 from psoapps.inference.conditioning import along, information_root
+from psoapps.inference.constraints import ParameterConstraints
 from psoapps.inference.curve_starts import CurveStarts
 from psoapps.inference.distributions import NegLogLikelihood
 from psoapps.inference.likelihood import DataLikelihood
@@ -24,7 +25,6 @@ from psoapps.inference.priors import Prior
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.integrators import simulator_for
 from psoapps.ode.model import Model, uses
-from psoapps.ode.schedule import Query, Rows
 from psoapps.ode.simulator import Simulator
 from psoapps.symbolic.graph import topological_order
 
@@ -34,6 +34,7 @@ _GOALS = {
     None: "negative log-likelihood",
     "sse": "sum of squares",
     "log-sse": "sum of squared log ratios",
+    "orthogonal": "sum of squared orthogonal distances",
 }
 
 
@@ -94,6 +95,10 @@ class EstimationProblem:
     def likelihood(self) -> DataLikelihood:
         return DataLikelihood(self.simulator, self.observations, pooled=bool(self.loss))
 
+    @cached_property
+    def constraints(self) -> ParameterConstraints:
+        return ParameterConstraints(self.simulator, self.space)
+
     @property
     def is_curve(self) -> bool:
         """Whether the model is a formula, whose derivatives are exact."""
@@ -101,9 +106,10 @@ class EstimationProblem:
 
     @cached_property
     def used_parameters(self) -> list[int]:
-        """The indices of the free parameters that the measurements or the priors depend on."""
+        """The indices of the free parameters that a measurement, prior or constraint depends on."""
         model = self.model
         terms = [term for each in self.observations for term in (each.mean, each.spread) if term]
+        terms += [term for each in model.constraints for term in (each.value, each.limit)]
         symbols = set(topological_order([*terms, *model.dynamics]))
         used = {i for e in model.experiments for s, i in e.parameter_map.items() if s in symbols}
         used |= {prior.parameter for prior in self.priors}
@@ -137,11 +143,18 @@ class EstimationProblem:
         squared = bool(self.loss) and not as_likelihood
         objective = self._sum_of_squares if squared else self.posterior
         unit = self._twice_the_variance if squared else np.ones_like
+        slacks = self.constraints.slacks if self.model.constraints else None
+
+        def outputs(values: Matrix, objective: Vector) -> Outputs:
+            return Outputs(objective, slacks(values).relative if slacks else None)
+
+        def evaluate(values: Matrix) -> Outputs:
+            return outputs(values, self._in_batches(objective, values, False).value)
 
         def derivatives(values: Matrix) -> tuple[Outputs, Derivatives]:
             value, gradient, information = self._in_batches(objective, values, True)
             root = self._root(objective, values, information) if self.is_curve else None
-            return Outputs(value), Derivatives(gradient, information, root)
+            return outputs(values, value), Derivatives(gradient, information, root)
 
         structure = Likelihood(
             derivatives=derivatives,
@@ -149,13 +162,15 @@ class EstimationProblem:
             exact=self.is_curve,
             suggest=self._suggest if self.is_curve and self.model.independent else None,
             on_a_plateau=partial(on_a_plateau, self),
+            slacks=slacks,
         )
         return Problem(
             name=self.provenance.name,
             title=self.provenance.title,
             description=self.provenance.description,
             space=self.space,
-            evaluate=lambda values: Outputs(self._in_batches(objective, values, False).value),
+            evaluate=evaluate,
+            constraints=tuple(each.constraint for each in self.model.constraints),
             goal=self.goal,
             structure=structure,
             attachments=("fitted.csv", "curves.csv", *self.provenance.attachments),
@@ -189,12 +204,11 @@ class EstimationProblem:
 
     def derived(self, values: Matrix) -> Matrix:
         """Return the derived quantities, as (point, value and then gradient, quantity)."""
-        terms = list(dict.fromkeys(term for term, _ in self.model.derived.values()))
-        count, wanted = len(self.model.experiments), self.model.derived.values()
-        rows, at = Rows.at(np.zeros(count), np.arange(count)), np.zeros(count, dtype=np.int64)
-        states, inputs = np.zeros((len(values), 1, 1)), self.model.inputs_at(values)
-        each = self.simulator.evaluate(Query(tuple(terms), rows), states, at, inputs, True)
-        return each[:, :, [terms.index(term) for term, _ in wanted], [e for _, e in wanted]]
+        return self.simulator.of_parameters(list(self.model.derived.values()), values)
+
+    def free_count(self, values: Vector) -> int:
+        """Return the number of parameters that are searched, less those that equalities save."""
+        return int(self.space.movable.sum()) - self.constraints.removed_freedom(values)
 
     @cached_property
     def _curve_starts(self) -> CurveStarts:

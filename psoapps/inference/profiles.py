@@ -15,7 +15,13 @@ import numpy as np
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.space import Space
 from psoapps.engine.evaluator import Evaluator
-from psoapps.engine.local.gauss_newton import QuadraticModel, descend, quadratic_models
+from psoapps.engine.local.feasible import FeasibleRegion
+from psoapps.engine.local.gauss_newton import (
+    QuadraticModel,
+    descend,
+    feasible_points,
+    quadratic_models,
+)
 
 # It maps points to values (point, quantity) and gradients (point, quantity, variable).
 Quantities = Callable[[Matrix], tuple[Matrix, Matrix]]
@@ -138,7 +144,7 @@ def furthest_points(
     for _ in range(_EDGE_ROUNDS):
         if not len(steps):
             break
-        points = evaluator.space.confine(centre + steps)
+        points = feasible_points(evaluator, centre + steps)
         heights = _heights(evaluator.scores(points), least, threshold)
         inside.append(points[heights < 1.01])
         off = np.abs(heights - 1) >= 0.01
@@ -159,7 +165,9 @@ def _reopen_at_bounds(
     around, gradients = quadratic_models(evaluator, points), quantities(points)[1]
     guessed = _guessed_bounds(space, points, around.gradient[-1])
     for row, branch in enumerate(closed):
-        here, held = around.rows(row), gradients[row, branch.index]
+        here, held = around.rows(row), gradients[row, branch.index][None]
+        if region := FeasibleRegion.of(evaluator):
+            held = np.vstack([held, region.active_normals(points[row])])
         if _gain_without(space, guessed[row], points[row], here, held) > threshold / 2:
             branch.state = "open"
 
@@ -185,11 +193,12 @@ def _refit(
             np.hstack([free.root, gradients[:, None]]) if free.root.size else free.root,
         )
 
-    space, every = evaluator.space, np.arange(len(branches))
-    starts = space.confine(np.array(list(map(ProfileBranch.start, branches, targets))))
-    most_steps = 40 + 5 * len(space)
+    starts = np.array(list(map(ProfileBranch.start, branches, targets)))
+    most_steps, every = 40 + 5 * len(evaluator.space), np.arange(len(branches))
     with np.errstate(all="ignore"):
-        points, ends = descend(model_at, space, starts, np.ones_like, _REFIT_TOLERANCE, most_steps)
+        points, ends = descend(
+            model_at, evaluator, starts, np.ones_like, _REFIT_TOLERANCE, most_steps
+        )
         values = ends.value - penalty_terms(points, every)[0] ** 2 / 2
     return points, np.where(np.isfinite(values), values, np.inf)
 
@@ -215,7 +224,7 @@ def _guessed_bounds(space: Space, points: Matrix, gradient_at_optimum: Vector) -
 
 
 def _gain_without(
-    space: Space, lifted: Mask, point: Vector, here: QuadraticModel, held: Vector
+    space: Space, lifted: Mask, point: Vector, here: QuadraticModel, held: Matrix
 ) -> float:
     """Return the deviance that a modest step past these bounds gains, orthogonally to `held`."""
     if not lifted.any():
@@ -223,7 +232,7 @@ def _gain_without(
     free = (~_on_bounds(space, point) & ~space.discrete) | lifted
     steps = _modest_steps(space, point)[free]
     hessian = here.hessian[np.ix_(free, free)] * np.outer(steps, steps) + np.eye(len(steps))
-    axes = np.linalg.svd((held[free] * steps)[None])[2][1:]
+    axes = np.linalg.svd(held[:, free] * steps)[2][len(held) :]
     reduced = axes @ (here.gradient[free] * steps)
     if not len(axes):
         return 0.0

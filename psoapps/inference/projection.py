@@ -40,7 +40,7 @@ class LinearProjection:
         system = np.concatenate([basis / sizes[:, :, None], residuals[:, None]], axis=1)
         failed = ~np.isfinite(system).all(axis=(1, 2))
         system[failed] = 0
-        triangle = np.linalg.qr(system.mT, mode="r")
+        triangle = np.asarray(np.linalg.qr(system.mT, mode="r"))
         matrix, right = triangle[:, :, :-1], triangle[:, :, -1]
         values[:, linear] = self._within_bounds(matrix, right, sizes)
         misses = right - (matrix @ (values[:, linear] * sizes)[:, :, None])[:, :, 0]

@@ -48,6 +48,7 @@ class OptimumAnalysis:
         self._own = [i for i, variable in enumerate(self._space.variables) if not variable.internal]
         self._count = fit.count + len(fit.priors)
         self._free = int(self._space.movable[self._own].sum())
+        self._free -= fit.constraints.removed_freedom(self._space.decode(point[None])[0])
         self._threshold = deviance_threshold(self._count, self._free, fit.noise_is_estimated)
         self._move_to(point)
 
@@ -96,6 +97,7 @@ class OptimumAnalysis:
         self._at_bound = space.movable & ((point <= box.lower + near) | (point >= box.upper - near))
         self._by_coordinate = np.where(space.log, values, 1)  # The chain rule's factors.
         priors = {prior.parameter: prior.wording for prior in self._fit.priors}
+        active = [each for each in self._fit.constraints.at(values) if each.active]
         estimates = [
             Estimate(
                 name=space.names[i],
@@ -103,6 +105,7 @@ class OptimumAnalysis:
                 variable=space.variables[i],
                 prior=priors.get(i, ""),
                 at_bound=bool(self._at_bound[i]),
+                on_a_constraint=any(space.names[i] in each.parameters for each in active),
             )
             for i in self._own
         ]
@@ -130,9 +133,9 @@ class OptimumAnalysis:
         root = self._fit.information_root(self.found.values) * factors
         inflation = count / (count - self._free) if self._fit.noise_is_estimated else 1.0
         free = space.movable & ~space.discrete & ~self._at_bound
-        return Covariance.of(
-            np.nan_to_num(root, posinf=0, neginf=0), free, inflation, self._fit.is_curve
-        )
+        normals = self._fit.constraints.equality_normals(self.found.values) * factors
+        root = np.nan_to_num(root, posinf=0, neginf=0)
+        return Covariance.of(root, free, normals, inflation, self._fit.is_curve)
 
     def _standard_errors(self, covariance: Covariance) -> list[ProfileBranch]:
         """Fill in the standard errors, and return profile branches with first steps to match."""
@@ -142,6 +145,9 @@ class OptimumAnalysis:
         real, branches = space.movable & ~space.discrete, []
         for index, estimate in enumerate(estimates):
             if not (gradients[index, real].any() and math.isfinite(estimate.value)):
+                continue
+            if covariance.is_fixed(gradients[index]):
+                estimates[index] = replace(estimate, fixed_by_constraints=True)
                 continue
             error, variable = covariance.error(gradients[index]), estimate.variable
             logged = variable is not None and variable.log

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from psoapps.core.arrays import Indices, Matrix
+from psoapps.core.problem import Constraint
 from psoapps.core.variables import Variable
 from psoapps.symbolic.graph import Graph, Term, topological_order
 
@@ -26,6 +27,16 @@ class State:
 class Output:
     term: Term
     period: float = 0.0  # If nonzero, the states in `term` stand for their increase over this time.
+
+
+@dataclass(frozen=True)
+class ParameterConstraint:
+    """A constraint on the parameters, as it is in one experiment."""
+
+    constraint: Constraint
+    value: Term
+    limit: Term
+    experiment: int
 
 
 @dataclass(frozen=True)
@@ -74,6 +85,7 @@ class Model:
     independent: Mapping[str, Term] = field(default_factory=dict)
     outputs: Mapping[str, Output]
     derived: Mapping[str, tuple[Term, int]] = field(default_factory=dict)  # (term, experiment)
+    constraints: tuple[ParameterConstraint, ...] = ()
     accuracy: Accuracy = Accuracy()
 
     @property

@@ -1,7 +1,7 @@
 """The default simulator, which solves a model for a batch of inputs by the compiled solvers."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from time import perf_counter
@@ -21,6 +21,7 @@ from psoapps.ode.solvers.radau5 import RadauWork
 from psoapps.ode.solvers.roots import solve_rows
 from psoapps.ode.solvers.system import System
 from psoapps.ode.solvers.tabulate import tabulate
+from psoapps.symbolic.graph import Term
 
 _WORTH_DIVIDING = 1e-3  # A batch that takes more seconds than this is divided between threads.
 _STEPS, _STEPS_PER_ROW, _MAX_ROWS_COUNTED, _STEPS_PER_EVENT = 20_000, 100, 1_000, 500
@@ -101,6 +102,18 @@ class Simulator:
         routine = self.routines.formulas(query.terms, query.symbols, symbols)
         tabulate(routine, *rows.arrays, states, at, inputs, model.parameter_index, symbols, out)
         return out
+
+    def of_parameters(self, wanted: Sequence[tuple[Term, int]], values: Matrix) -> Matrix:
+        """Evaluate terms that use no state, each in the experiment that it is paired with.
+
+        The result is (point, value and then gradient, term).
+        """
+        terms = list(dict.fromkeys(term for term, _ in wanted))
+        count = len(self.model.experiments)
+        rows, at = Rows.at(np.zeros(count), np.arange(count)), np.zeros(count, dtype=np.int64)
+        states, inputs = np.zeros((len(values), 1, 1)), self.model.inputs_at(values)
+        each = self.evaluate(Query(tuple(terms), rows), states, at, inputs, True)
+        return each[:, :, [terms.index(term) for term, _ in wanted], [e for _, e in wanted]]
 
     def max_steps(self, rows: Rows) -> int:
         """Return the limit on the steps of one run."""

@@ -12,7 +12,7 @@ from psoapps.core.errors import InputError
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import updated
 from psoapps.formats.loading import ModelSource, format_of, model_name
-from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.model_file.document import DATA_SUFFIXES, ModelFile
 from psoapps.inference.comparison import ModelComparison, require_same_data
 from psoapps.inference.result import FitResult
 from psoapps.ode.integrators import INTEGRATORS
@@ -114,7 +114,7 @@ def _require_models(models: object) -> None:
     if not isinstance(models, list | tuple) or len(models) < 2:
         raise InputError("there is nothing to compare. Give two or more models, and --data FILE.")
     for each in models:
-        if Path(as_word(each, "")).suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        if Path(as_word(each, "")).suffix.lower() in DATA_SUFFIXES:
             raise InputError(f"{each} looks like data. Write --data before each data file.")
 
 

@@ -8,6 +8,7 @@ from functools import partial
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Text
 from psoapps.core.compiler import stopwatch
+from psoapps.core.errors import listing
 from psoapps.core.observer import Observer
 from psoapps.core.result import Answer, updated
 from psoapps.engine.budget import Budget, Limits, timed_budget
@@ -82,6 +83,11 @@ def _why_no_fit(fit: EstimationProblem, found: Design, finished: FinishedRuns) -
         return "the search was cut short before any evaluation succeeded. Give it more time"
     if found.failed:
         return f"every evaluation failed: {why_all_fail(fit)}"
+    if found.violated:
+        fix = "Check the constraints against each other and the bounds"
+        if best.stop not in ("converged", "stalled"):
+            fix += ", or give the search a larger budget"
+        return f"no values were found that meet {listing(found.violated)}. {fix}"
     return impossible_value(fit, fit.likelihood.predictor(found.values[None]).arrays)
 
 

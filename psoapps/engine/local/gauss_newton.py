@@ -1,9 +1,10 @@
-"""A trust-region Gauss-Newton method with bounds. Many starts advance as a batch.
+"""A trust-region Gauss-Newton method with bounds and constraints. Many starts advance as a batch.
 
 With a compiled model, a step of SciPy's solvers would cost several times the evaluation.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.space import Space
 from psoapps.core.structure import Likelihood
 from psoapps.engine.evaluator import Evaluator
+from psoapps.engine.local.feasible import FeasibleRegion
 
 # The radius follows the ratio of actual to predicted reduction (Nocedal and Wright, Algorithm 4.1).
 _POOR_RATIO, _GOOD_RATIO = 0.25, 0.7
@@ -25,7 +27,7 @@ _STALL_STEPS, _STALL_SHARE = 6, 0.003  # So many steps must close this share of 
 class QuadraticModel(NamedTuple):
     """The quadratic model of the score at each of several points, in the box's coordinates."""
 
-    value: Vector  # It is infinite where the evaluation failed.
+    value: Vector  # It is infinite where the evaluation failed or a constraint is broken.
     gradient: Matrix
     hessian: Matrix
     root: Matrix  # R, with R'R the Hessian, to more digits. It has no rows if it is not known.
@@ -60,12 +62,20 @@ def quadratic_models(evaluator: Evaluator, points: Matrix) -> QuadraticModel:
         broken = ~np.isfinite(gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
     gradient[broken], hessian[broken], root[broken] = 0, 0, 0
     value = np.where(np.isfinite(outputs.objective), outputs.objective, np.inf)
+    if region := FeasibleRegion.of(evaluator):
+        value[~region.contains(points)] = np.inf
     return QuadraticModel(value, gradient, hessian, root)
+
+
+def feasible_points(evaluator: Evaluator, points: Matrix) -> Matrix:
+    """Return a copy of the points, brought within the bounds and any constraints."""
+    region, confined = FeasibleRegion.of(evaluator), evaluator.space.confine(points)
+    return region.restored(confined) if region else confined
 
 
 def descend(
     model_at: ModelAt,
-    space: Space,
+    evaluator: Evaluator,
     starts: Matrix,
     likelihood_unit: Callable[[Vector], Vector],
     tolerance: float,
@@ -77,14 +87,14 @@ def descend(
     A unit is one of log-likelihood. Given an `incumbent` score, a start that is converging too
     slowly to reach the best is given up.
     """
-    points, rows = starts.copy(), np.arange(len(starts))
+    points, rows = feasible_points(evaluator, starts), np.arange(len(starts))
     current, radius = model_at(points, rows), np.ones(len(starts))
     growing, history = np.ones(len(starts), dtype=bool), [current.value.copy()]
     rows = rows[np.isfinite(current.value)]
     for _ in range(most_steps):
         model = current.rows(rows)
         unit = likelihood_unit(model.value)
-        trial, length, predicted = _step(space, points[rows], model, radius[rows], unit)
+        trial, length, predicted = _step(evaluator, points[rows], model, radius[rows], unit)
         # On a plateau a short step predicts little, but a longer one may lead off it.
         may_escape = growing[rows] & (length > 0.5 * radius[rows])
         may_escape &= predicted > 1e-9 * tolerance * unit
@@ -98,7 +108,7 @@ def descend(
         rows, trial, length, predicted = rows[going], trial[going], length[going], predicted[going]
         at_trial = model_at(trial, rows)
         target = current.value[rows] - predicted / 2
-        _correct(model_at, space, rows, trial, at_trial, length, target, unit[going])
+        _correct(model_at, evaluator, rows, trial, at_trial, length, target, unit[going])
         gain = current.value[rows] - at_trial.value
         ratio, better = np.where(predicted > 0, gain / np.abs(predicted), -1), gain > 0
         longer = np.clip(_EXPANSION * length, radius[rows], _LARGEST_RADIUS)
@@ -113,7 +123,7 @@ def descend(
 
 def _correct(
     model_at: ModelAt,
-    space: Space,
+    evaluator: Evaluator,
     rows: Indices,
     trial: Matrix,
     at_trial: QuadraticModel,
@@ -131,7 +141,7 @@ def _correct(
             return
         model = at_trial.rows(poor)
         radius = _CORRECTION * length[poor]
-        corrected, _, predicted = _step(space, trial[poor], model, radius, unit[poor])
+        corrected, _, predicted = _step(evaluator, trial[poor], model, radius, unit[poor])
         worthwhile = predicted > 0.8 * (model.value - target[poor])
         if not (poor := poor[worthwhile]).size:
             return
@@ -155,24 +165,58 @@ def _natural_scales(space: Space, points: Matrix, hessian: Matrix, unit: Vector)
 
 @np.errstate(all="ignore")
 def _step(
-    space: Space, points: Matrix, model: QuadraticModel, radius: Vector, unit: Vector
+    evaluator: Evaluator, points: Matrix, model: QuadraticModel, radius: Vector, unit: Vector
 ) -> tuple[Matrix, Vector, Vector]:
     """Return the trial points, each step's scaled length, and its predicted reduction."""
+    space, region = evaluator.space, FeasibleRegion.of(evaluator)
+    scale = _natural_scales(space, points, model.hessian, unit)
+    if region:
+        solve = partial(_within_subspace, model, scale, radius)
+        step = region.step(points, scale, model.gradient, solve)
+        trial = region.restored(np.clip(points + step, space.box.lower, space.box.upper))
+    else:
+        scale = scale * (np.diagonal(model.hessian, axis1=1, axis2=2) > 0)
+        trial = _within_bounds(space, points, model, scale, radius)
+        step = trial - points
+    predicted = -(step * (model.gradient + model.hessian_times(step) / 2)).sum(axis=1)
+    length = np.sqrt(((step / (scale + 1e-300)) ** 2).sum(axis=1))
+    return trial, np.minimum(length, radius), np.where(np.isfinite(predicted), predicted, 0)
+
+
+def _within_bounds(
+    space: Space, points: Matrix, model: QuadraticModel, scale: Matrix, radius: Vector
+) -> Matrix:
+    """Return the trial points, where there are bounds and no constraints."""
     lower, upper, gradient = space.box.lower, space.box.upper, model.gradient
-    matters = np.diagonal(model.hessian, axis1=1, axis2=2) > 0
-    scale = _natural_scales(space, points, model.hessian, unit) * matters
     held = ((points <= lower) & (gradient > 0)) | ((points >= upper) & (gradient < 0))
     wanted = points + _within_radius(gradient, model, scale * ~held, radius)
-    trial = np.minimum(np.maximum(wanted, lower), upper)
+    trial: Matrix = np.minimum(np.maximum(wanted, lower), upper)
     if (stopped := trial != wanted).any():  # Let the others make up for those that met a bound.
         forced = np.where(stopped, trial - points, 0)
         shifted = gradient + model.hessian_times(forced)
         rest = _within_radius(shifted, model, scale * ~(held | stopped), radius)
         trial = np.where(stopped, trial, np.minimum(np.maximum(points + rest, lower), upper))
-    step = trial - points
-    predicted = -(step * (gradient + model.hessian_times(step) / 2)).sum(axis=1)
-    length = np.sqrt(((step / (scale + 1e-300)) ** 2).sum(axis=1))
-    return trial, np.minimum(length, radius), np.where(np.isfinite(predicted), predicted, 0)
+    return trial
+
+
+def _within_subspace(
+    model: QuadraticModel,
+    scale: Matrix,
+    radius: Vector,
+    taken: Matrix,
+    free: Matrix,
+    shares: Vector,
+) -> Matrix:
+    """Go on from the steps `taken`, in the directions onto which `free` projects."""
+    to_step, held = scale[:, :, None] * free, np.eye(scale.shape[1]) - free
+    gradient = ((model.gradient + model.hessian_times(scale * taken))[:, None] @ to_step)[:, 0]
+    hessian, root = to_step.mT @ model.hessian @ to_step, model.root @ to_step
+    # Curvature in the held directions keeps rounding errors from turning into steps along them.
+    stiffness = np.abs(np.trace(hessian, axis1=1, axis2=2))[:, None, None] + 1
+    root = np.hstack([root, np.sqrt(stiffness) * held]) if root.size else root
+    reduced = QuadraticModel(model.value, gradient, hessian + stiffness * held, root)
+    steps = _within_radius(gradient, reduced, np.ones_like(scale), radius * shares)
+    return np.asarray((free @ steps[:, :, None])[:, :, 0])
 
 
 def _within_radius(

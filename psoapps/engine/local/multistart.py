@@ -6,7 +6,12 @@ from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.structure import Likelihood
 from psoapps.engine.best import Best
 from psoapps.engine.evaluator import Evaluator
-from psoapps.engine.local.gauss_newton import QuadraticModel, descend, quadratic_models
+from psoapps.engine.local.gauss_newton import (
+    QuadraticModel,
+    descend,
+    feasible_points,
+    quadratic_models,
+)
 from psoapps.engine.local.moves import kick
 
 _KICKS, _FRESH = 4, 4  # Each round has so many starts near the best point, and so many anywhere.
@@ -29,7 +34,7 @@ def descend_from(
     def model_at(points: Matrix, _: Indices) -> QuadraticModel:
         return quadratic_models(evaluator, points)
 
-    points, ends = descend(model_at, space, starts, structure.unit, tolerance, steps, incumbent)
+    points, ends = descend(model_at, evaluator, starts, structure.unit, tolerance, steps, incumbent)
     for point, value in zip(points, ends.value.tolist(), strict=True):
         evaluator.shortlist.offer(Best(point, value, value))
 
@@ -82,6 +87,6 @@ def _starts(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> Matri
     least = np.clip(0, box.lower, box.upper)
     shrunk = least + (fresh - least) * 0.1 ** rng.uniform(0, _DECADES, fresh.shape)
     fresh = np.where(by_decades, shrunk, fresh)
-    drawn = space.confine(np.vstack([kicked + noise, fresh]))
+    drawn = feasible_points(evaluator, np.vstack([kicked + noise, fresh]))
     scores = evaluator.scores(drawn).reshape(-1, _DRAWN_FOR_EACH)
     return np.asarray(drawn[np.arange(len(scores)) * _DRAWN_FOR_EACH + scores.argmin(axis=1)])

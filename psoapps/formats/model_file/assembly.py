@@ -116,7 +116,7 @@ def _require_columns(file: ModelFile, sheets: Sequence[Sheet]) -> None:
     if not any(sheet.observed for sheet in sheets):
         raise sheets[0].unobserved(file)
     for name, entry in (file.section("observe") | noise_by_column(file)).items():
-        if not any(name in sheet.observed for sheet in sheets):
+        if name not in file.independent and not any(name in sheet.observed for sheet in sheets):
             raise unknown_column(name, sheets, f"{entry.place} names it.")
 
 

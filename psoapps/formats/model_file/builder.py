@@ -1,8 +1,9 @@
 """Construction of a `Model` from the keys of a model file."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from itertools import cycle
 
 import numpy as np
 
@@ -14,10 +15,20 @@ from psoapps.formats.model_file.groups import Group
 from psoapps.formats.model_file.regimen import DosingRegimen
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
-from psoapps.ode.model import PREEQUILIBRATION, Accuracy, Experiment, Model, Output, State, uses
+from psoapps.ode.model import (
+    PREEQUILIBRATION,
+    Accuracy,
+    Experiment,
+    Model,
+    Output,
+    ParameterConstraint,
+    State,
+    uses,
+)
 from psoapps.ode.sliding import with_sliding
 from psoapps.symbolic.constants import require_settings_used
 from psoapps.symbolic.graph import Term
+from psoapps.symbolic.rules import build_limits, read_rules
 from psoapps.symbolic.scalars import Unroller
 from psoapps.symbolic.scope import Scope
 from psoapps.symbolic.syntax import Apply, Node, parse
@@ -98,6 +109,7 @@ class ModelBuilder:
             independent=independent,
             outputs=outputs,
             derived=self._derived([time, *changing.values()]),
+            constraints=tuple(self._constraints([time, *changing.values()], list(maps[0]))),
             accuracy=self._accuracy(),
         )
         with scope.also(regimen.columns):
@@ -131,6 +143,28 @@ class ModelBuilder:
             else:
                 derived[name] = term, 0
         return derived
+
+    def _constraints(
+        self, changing: Sequence[Term], parameters: Sequence[Term]
+    ) -> Iterator[ParameterConstraint]:
+        """Yield the constraints, with a copy per experiment of any that varies."""
+        rules = read_rules(self._file.keys.get("constraints"))
+        for rule, each in zip(rules, build_limits(rules, self.scope), strict=True):
+            values, limits = (self._unroller.scalars(side) for side in (each.value, each.limit))
+            if uses([*values, *limits], changing):
+                raise rule.entry.error(
+                    f"{rule.name!r} changes from row to row, but a constraint holds between "
+                    "parameters. Use parameters and constants alone."
+                )
+            if not uses([*values, *limits], parameters):
+                raise rule.entry.error(f"{rule.name!r} has no parameter in it. Remove it.")
+            for constraint, *sides in zip(each.constraints, cycle(values), cycle(limits)):
+                if not uses(sides, self.conditions.varying_symbols):
+                    yield ParameterConstraint(constraint, sides[0], sides[1], 0)
+                    continue
+                for number, group in enumerate(self._groups):
+                    own = replace(constraint, name=f"{constraint.name}[{group.name}]")
+                    yield ParameterConstraint(own, sides[0], sides[1], number)
 
     def _dynamic_states(self) -> list[State]:
         file, initial, groups = self._file, self._file.section("initial"), self._groups
@@ -187,9 +221,9 @@ class ModelBuilder:
             needs[name] = [other for other in used if other != name]
         try:
             return [states[name] for name in TopologicalSorter(needs).static_order()]
-        except CycleError as cycle:
-            raise entries[cycle.args[1][0]].error(
-                f"{listing(cycle.args[1][1:])} need each other, but equations are solved one at a "
+        except CycleError as error:
+            raise entries[error.args[1][0]].error(
+                f"{listing(error.args[1][1:])} need each other, but equations are solved one at a "
                 "time. Substitute one into the other."
             ) from None
 

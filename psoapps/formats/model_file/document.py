@@ -19,7 +19,7 @@ Settings: TypeAlias = Mapping[str, object]  # Values from --set, by constant or 
 Flags: TypeAlias = Mapping[str, Entry]  # Options such as --sheet, by the key that each overrides.
 
 _LABELS = ("name", "title", "description")
-_DEFINITIONS = ("equations", "initial", "t0", "constants", "parameters", "let")
+_DEFINITIONS = ("equations", "initial", "t0", "constants", "parameters", "constraints", "let")
 _OUTPUTS = ("observe", "noise", "loss", "derived")
 _CURVE = ("independent", "implicit")
 _RUN = ("data", *READING_KEYS, "solver", "experiments", "where")
@@ -29,7 +29,7 @@ _ITEM_KEYS = ("file", *READING_KEYS, "name", "constants", "initial", "where")
 _FIRST_ROW = "first"
 _DERIVATIVE = re.compile(r"d ?(\w+) ?/ ?dt|(\w+'*)'")
 _SECOND_DERIVATIVE = re.compile(r"d(?:\^?2|²) ?(\w+) ?/ ?dt(?:\^?2|²)")
-_DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".dat")
+DATA_SUFFIXES = (".csv", ".tsv", ".dat", ".xlsx", ".xls", ".ods", ".parquet")
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class ModelFile:
             )
         if "\n" in str(source):
             raise InputError("the model is text, not a path. Save it as a file, or give a dict.")
-        if Path(source).suffix.lower() in _DATA_SUFFIXES:
+        if Path(source).suffix.lower() in DATA_SUFFIXES:
             raise InputError(f"{source} looks like data. Give the model file first, then the data.")
         if Path(source).suffix.lower() in (".xml", ".sbml"):
             raise InputError(f"{source} looks like SBML. Give the YAML file of its PEtab problem.")

@@ -1,7 +1,7 @@
 """The observables of a model file: their noise models, measurements and censoring."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from psoapps.inputs.tables import Column, DataTable
 from psoapps.inputs.tables.grid import excerpt
 from psoapps.inputs.tables.names import normalised_name
 from psoapps.inputs.tables.notation import is_missing, split_bound
+from psoapps.ode.model import uses
 from psoapps.symbolic.graph import Term
 from psoapps.symbolic.syntax import is_name
 
@@ -27,7 +28,7 @@ _TRUE, _FALSE = ("1", "1.0", "true", "yes", "y", "t"), ("0", "0.0", "false", "no
 _MOST_CENSORED_COUNT = 1_000  # The likelihood sums over every count up to the limit.
 _LARGEST_VALUE = 1e150  # The square of a value must not overflow.
 _KEYS = ("type", "sd", "below", "above", "censored")
-_LOSSES = {"sse": "normal", "log-sse": "lognormal"}
+_LOSSES = {"sse": "normal", "log-sse": "lognormal", "orthogonal": "normal"}
 
 
 def read_loss(file: ModelFile) -> str | None:
@@ -46,17 +47,51 @@ def read_noise(file: ModelFile) -> dict[str, Noise]:
     """Return each observable's noise. A single entry, such as `noise: poisson`, applies to all."""
     entry, names = file.keys.get("noise"), file.observed
     if loss := read_loss(file):
-        return dict.fromkeys(names, Noise(NOISE_MODELS[_LOSSES[loss]]))
+        noises = dict.fromkeys(names, Noise(NOISE_MODELS[_LOSSES[loss]]))
+        if loss != "orthogonal":
+            return noises
+        unit = replace(file.keys["loss"], value="1")
+        return _with_x_errors(file, noises, dict.fromkeys(file.independent, unit), unit)
     if entry is None:
         return dict.fromkeys(names, Noise())
     if not (own := noise_by_column(file)):
         return dict.fromkeys(names, _noise(entry))
+    of_x = {name: own.pop(name) for name in file.independent if name in own}
     for name, each in own.items():
         if name not in names:
             raise each.error(
-                f"{unknown('observed column', name, names)} Write `noise: {{COLUMN: TYPE}}`."
+                f"{unknown('observed column', name, names)} Write `noise: {{COLUMN: TYPE}}`. A "
+                "column with errors in x must be named under `independent`."
             )
-    return dict.fromkeys(names, Noise()) | {name: _noise(each) for name, each in own.items()}
+    noises = dict.fromkeys(names, Noise()) | {name: _noise(each) for name, each in own.items()}
+    if not of_x:
+        return noises
+    return _with_x_errors(file, noises, {x: _x_sd(x, each) for x, each in of_x.items()}, entry)
+
+
+def _x_sd(name: str, entry: Entry) -> Entry:
+    if not isinstance(entry.value, dict) or "sd" not in entry.mapping(("sd",)):
+        raise entry.error(f"give the error of an independent column as `{name}: {{sd: SD}}`.")
+    return entry.mapping()["sd"]
+
+
+def _with_x_errors(
+    file: ModelFile, noises: Mapping[str, Noise], x_sds: Mapping[str, Entry], asked: Entry
+) -> dict[str, Noise]:
+    """Give the one observable its errors in x. `asked` is the entry that calls for them."""
+    if not file.independent or file.section("implicit") or len(noises) > 1:
+        raise asked.error(
+            "errors in x need a plain curve with `independent`, one formula under `observe`, and "
+            "no `implicit`. Fit each curve by itself, or leave the errors in x out."
+        )
+    [(name, noise)] = noises.items()
+    censored = noise.below or noise.above or noise.censored
+    if "loss" not in file.keys and (censored or not noise.sd or noise.model.name != "normal"):
+        raise asked.error(
+            f"with errors in x, {name} needs normal noise with a stated sd and no limits. Write "
+            f"`{name}: {{sd: SD}}`, or use `loss: orthogonal` if all columns have the same error."
+        )
+    return {name: replace(noise, x_sds=x_sds)}
 
 
 def noise_by_column(file: ModelFile) -> dict[str, Entry]:
@@ -64,8 +99,8 @@ def noise_by_column(file: ModelFile) -> dict[str, Entry]:
     entry = file.keys.get("noise")
     if entry is None or isinstance(entry.value, str):
         return {}
-    for_all = entry.mapping().keys() <= set(_KEYS).difference(file.observed)
-    return {} if for_all else entry.mapping()
+    for_all = entry.mapping().keys() <= set(_KEYS).difference(file.observed, file.independent)
+    return {} if for_all else dict(entry.mapping())
 
 
 def _noise(entry: Entry) -> Noise:
@@ -78,7 +113,7 @@ def _noise(entry: Entry) -> Noise:
         raise keys["sd"].error(f"{model.name} noise sets its own spread. Remove `sd`.")
     if "above" in keys and model.counts:
         raise keys["above"].error("counts can only be censored from below. Remove `above`.")
-    return Noise(model, **keys)
+    return Noise(model, keys.get("sd"), keys.get("below"), keys.get("above"), keys.get("censored"))
 
 
 @dataclass(frozen=True)
@@ -94,27 +129,41 @@ class ObservableReader:
 
     def read(self) -> Observation:
         sheets = [sheet for sheet in self.experiments if self.name in sheet.observed]
-        sd, sd_columns = self._sd(sheets[0].table)
-        parts = [self._rows(number, sheet, bool(sd_columns)) for number, sheet in enumerate(sheets)]
+        noise, model, columns = self.noise, self.builder.model, list[tuple[Entry, Term]]()
+        sd = self._sd(noise.sd, sheets[0].table, columns) if noise.sd else None
+        x_sds = tuple(
+            self._sd(noise.x_sds[x], sheets[0].table, columns)
+            if x in noise.x_sds
+            else model.graph.constant(0)
+            for x in (model.independent if noise.x_sds else ())
+        )
+        sd_columns = [entry for entry, _ in columns]
+        parts = [self._rows(number, sheet, sd_columns) for number, sheet in enumerate(sheets)]
         data = Measurements.of(np.vstack(parts), [sheet.observed[self.name] for sheet in sheets])
-        output = self.builder.model.outputs[self.name]
-        return Observation(self.name, self.noise, data, output.term, output.period, sd, sd_columns)
+        output, symbols = model.outputs[self.name], tuple(symbol for _, symbol in columns)
+        return Observation(self.name, noise, data, output.term, output.period, sd, symbols, x_sds)
 
-    def _sd(self, table: DataTable) -> tuple[Term | None, tuple[Term, ...]]:
-        """Return the stated standard deviation, and its symbol again if it is a data column."""
-        if (entry := self.noise.sd) is None:
-            return None, ()
+    def _sd(self, entry: Entry, table: DataTable, columns: list[tuple[Entry, Term]]) -> Term:
+        """Return a stated standard deviation. If it is a data column, add that to `columns`."""
         text, scope = entry.text(), self.builder.scope
         if scope.declares(text) and table.find(text):
             raise entry.error(f"{text!r} is both a column and a name in the model. Rename one.")
         is_column = table.find(text) or (is_name(text) and not scope.declares(text))
         if is_column and not entry.is_number:
-            return (symbol := scope.graph.symbol()), (symbol,)
+            columns.append((entry, scope.graph.symbol()))
+            return columns[-1][1]
         if (sd := self.builder.scalar(entry)).scalar is not None and not sd.scalar > 0:
-            raise entry.error("an sd must be above 0. Remove it to have the noise estimated.")
-        return sd, ()
+            raise entry.error(f"an sd must be above 0. Remove it{self._without(entry)}.")
+        if self.noise.x_sds and uses([sd], self.builder.model.symbols):
+            raise entry.error(
+                "with errors in x, an sd can't depend on parameters. Give a number or a column."
+            )
+        return sd
 
-    def _rows(self, number: int, sheet: Sheet, has_sd_column: bool) -> Matrix:
+    def _without(self, sd: Entry) -> str:
+        return " to have the noise estimated" if sd is self.noise.sd else " if that column is exact"
+
+    def _rows(self, number: int, sheet: Sheet, sd_columns: Sequence[Entry]) -> Matrix:
         column = sheet.observed[self.name]
         values, sides = self._values(sheet, column)
         present = ~np.isnan(values)
@@ -123,11 +172,12 @@ class ObservableReader:
         empty = f"this is empty, but {column.header!r} has a value. Fill it in, or remove the row."
         for each, numbers in zip(sheet.coordinates, inputs, strict=True):
             _refuse(each, present & np.isnan(numbers), empty)
-        if has_sd_column and self.noise.sd:
-            sds = sheet.table.column(self.noise.sd.text())
+        for entry in sd_columns:
+            sds, is_of_x = sheet.table.column(entry.text()), entry is not self.noise.sd
             inputs.append(sds.numbers())
-            fix = "Give one for each value, or remove `sd` to have the noise estimated."
-            _refuse(sds, present & ~(inputs[-1] > 0), f"an sd must be above 0. {fix}")
+            valid = (inputs[-1] > 0) | ((inputs[-1] == 0) & is_of_x)  # An x may be exact.
+            fix = f"Give one for each value, or remove `sd`{self._without(entry)}."
+            _refuse(sds, present & ~valid, f"an sd must be above 0. {fix}")
         rows = np.arange(len(values))
         times = [] if sheet.stamps else [0 * rows]
         fields = [self.experiments[sheet], *times, *inputs, values, sides, 0 * rows + number, rows]
@@ -169,6 +219,8 @@ class ObservableReader:
     def _check(self, column: Column, values: Vector, sides: Vector) -> None:
         kind = self.noise.model.name
         _refuse(column, np.abs(values) > _LARGEST_VALUE, "this is too large. Change the unit.")
+        if self.noise.x_sds:
+            _refuse(column, sides != 0, "a limit can't be used with errors in x. Empty the cell.")
         if not self.noise.model.accepts_censored:
             _refuse(column, sides != 0, f"{kind} noise takes no censored values. Use another type.")
         if self.noise.model.logged:

@@ -160,9 +160,9 @@ def _data_blocks(fit: EstimationProblem, sheet: Sheet) -> list[Block]:
         skipped = len(table) - used
         rows.append([column.header, f"measures {key}", used, censored or "", skipped or ""])
     for each in fit.observations:
-        for role, entry in (("sd", each.noise.sd), ("censoring flag", each.noise.censored)):
-            if entry and (found := table.find(entry.text())):
-                rows.append([found.header, f"the {role} of {each.name}", "", "", ""])
+        for role, entry in each.column_roles:
+            if found := table.find(entry.text()):
+                rows.append([found.header, f"the {role}", "", "", ""])
     unused = listing(column.header for column in unused_columns(fit, sheet))
     notes = [*table.notes, *(sheet.stamps.notes if sheet.stamps else ())]
     if len(notes) > _MOST_NOTES:

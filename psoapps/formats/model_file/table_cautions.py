@@ -40,7 +40,7 @@ def table_cautions(fit: EstimationProblem, file: ModelFile, sheets: Sequence[She
 
 
 def unused_columns(fit: EstimationProblem, sheet: Sheet) -> list[Column]:
-    named = [entry for o in fit.observations for entry in (o.noise.sd, o.noise.censored) if entry]
+    named = [entry for o in fit.observations for _, entry in o.column_roles]
     used = [*sheet.coordinates, *sheet.observed.values(), *sheet.design.values()]
     used += filter(None, (sheet.table.find(entry.text()) for entry in named))
     return [column for column in sheet.table.columns if column not in used]

@@ -13,6 +13,7 @@ from psoapps.report.folder import CURVES, FITTED
 from psoapps.report.sections import estimates
 from psoapps.report.sections.fit_figures import FitFigures, profile_sections
 from psoapps.report.sections.fit_warnings import (
+    constraint_warnings,
     diagnostic_warnings,
     negative_values,
     uncertainty_remarks,
@@ -33,6 +34,7 @@ def explain_fit(result: FitResult, searched: float) -> Explanation:
         lead=[
             *lead,
             *uncertainty_remarks(uncertainty),
+            *constraint_warnings(fit.constraints),
             *diagnostic_warnings(fit.diagnostics, _ran_out(result)),
         ],
         printed=[
@@ -42,6 +44,7 @@ def explain_fit(result: FitResult, searched: float) -> Explanation:
         key_figures=_key_figures(fit, result.objective),
         sections=[
             estimates.section(uncertainty.estimates),
+            *_constraint_sections(fit),
             *figures.curve_sections(),
             figures.residual_section(),
             *profile_sections(fit, uncertainty),
@@ -81,15 +84,23 @@ def explain_score(answer: Answer, fit: FitAnalysis) -> Explanation:
     violated = [name for name, margin in answer.constraints.items() if not margin.satisfied]
     return Explanation(
         headline=f"The {fit.goal} is {answer.objective:.10g}; chi-squared {fit.chi2:.10g}",
-        lead=[Text(f"These values violate the {name}.", "warning") for name in violated],
+        lead=[
+            Text(f"These values violate {_limit_named(name, fit)}.", "warning") for name in violated
+        ],
         key_figures=_key_figures(fit, answer.objective),
         sections=[
             Section("Parameters", [Table(["Name", "Value"], given)]),
+            *_constraint_sections(fit),
             *figures.curve_sections(),
             figures.residual_section(),
         ],
         attachments=_tables(fit),
     )
+
+
+def _limit_named(name: str, fit: FitAnalysis) -> str:
+    is_a_rule = any(each.constraint.name == name for each in fit.constraints)
+    return f"the constraint `{name}`" if is_a_rule else f"the {name}"
 
 
 def with_inputs(
@@ -117,12 +128,28 @@ def _key_figures(fit: FitAnalysis, objective: float) -> list[KeyFigure]:
     ]
 
 
+def _constraint_sections(fit: FitAnalysis) -> list[Section]:
+    rows = [
+        [
+            "" if each.constraint.name == each.constraint.rule else each.constraint.name,
+            each.constraint.rule,
+            f"{each.value:.6g} {each.constraint.relation} {each.limit:.6g}",
+            "on its limit" if each.active else "",
+        ]
+        for each in fit.constraints
+    ]
+    table = Table(["Name", "Rule", "At these values", "State"], rows).without_blanks()
+    return [Section("Constraints", [table])] if rows else []
+
+
 def _noise_section(fit: FitAnalysis) -> Section:
     rows = []
     for each in fit.columns:
         level = ", ".join(f"{k.replace('_', ' ')} {x:.4g}" for k, x in each.noise_levels.items())
         if each.stated_sd:
             level = f"sd given by {each.stated_sd}"
+        if not fit.loss:
+            level += "".join(f", and that of {x} by {sd}" for x, sd in each.stated_x_sds.items())
         if each.noise.logged:
             level += " (of natural logarithms)"
         explained = "" if math.isnan(each.r_squared) else f"{each.r_squared:.2%}"
@@ -137,4 +164,6 @@ def _noise_section(fit: FitAnalysis) -> Section:
     )
     if fit.loss:
         text += f" `loss: {fit.loss}` counts as one noise level for all columns."
+    if fit.columns[0].stated_x_sds:
+        text += " Each standardized residual is the distance to the nearest point of the curve."
     return Section("Noise, and comparing models", [table.without_blanks(), Text(text)])

@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from psoapps.core.blocks import Text
+from psoapps.core.errors import listing
 from psoapps.core.variables import OPEN_END, Variable
+from psoapps.inference.constraints import ConstraintState
 from psoapps.inference.diagnostics import Diagnostic, Fault
 from psoapps.inference.estimates import Estimate, OtherOptimum, Uncertainty
 from psoapps.report.sections.wording import in_words
@@ -42,6 +44,16 @@ def diagnostic_warnings(failed: Sequence[Diagnostic], ran_out: bool) -> list[Tex
     """Word the failed tests. If the search `ran_out` of budget, that is the likelier cause."""
     texts = _DIAGNOSES | dict.fromkeys(_OF_A_POOR_FIT, _OUT_OF_BUDGET) if ran_out else _DIAGNOSES
     return [Text(texts[each.fault].format(**each._asdict()), "warning") for each in failed]
+
+
+def constraint_warnings(constraints: Sequence[ConstraintState]) -> list[Text]:
+    if not (active := [f"`{each.constraint.name}`" for each in constraints if each.active]):
+        return []
+    text = (
+        f"The estimates lie on the limit of {listing(active)}, so the data alone would go past it. "
+        "The intervals allow for that, and the standard errors don't."
+    )
+    return [Text(text, "warning")]
 
 
 def negative_values(other_sign: OtherOptimum) -> str:
@@ -115,7 +127,8 @@ def _undetermined(uncertainty: Uncertainty) -> Iterator[str]:
         yield f"The data fix only {fixed}, not each of {in_words(names)}. Fix one of them."
     confounded = {name for group in uncertainty.confounded for name in group.names}
     unidentified = [e for e in uncertainty.estimates if e.identifiable is False]
-    if unbounded := [e.name for e in unidentified if not e.at_bound and e.name not in confounded]:
+    unidentified = [e for e in unidentified if e.verdict not in ("on a bound", "on a constraint")]
+    if unbounded := [each.name for each in unidentified if each.name not in confounded]:
         yield (
             f"The data leave {in_words(unbounded)} open on at least one side, so other values, far "
             "from these, fit nearly as well."

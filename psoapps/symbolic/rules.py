@@ -1,4 +1,4 @@
-"""The `constraints` of a problem, from written rules to scaled slacks."""
+"""The `constraints` of a problem or a model, from written rules to scaled slacks."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -83,7 +83,7 @@ def _read_rule(name: str, entry: Entry) -> Iterator[ConstraintRule]:
             link = Apply("==", (link, 1.0))  # alloy != "brass"
         if link.operation not in _MIRRORED:
             raise rule.error(
-                f"{name!r} uses {link.operation}, but a best design usually lies on its limits. "
+                f"{name!r} uses {link.operation}, but the best answer often lies on its limits. "
                 "Write <= or >=, moving the limit if it must be excluded."
             )
         relation = _MIRRORED[_MIRRORED[link.operation]]
