@@ -89,6 +89,9 @@ class Problem:
     changes: Changes | None = None
     constraints: tuple[Constraint, ...] = ()
     structure: Structure = field(default_factory=Structure)
+    # A problem on the same variables that is searched instead, if this one has false minima.
+    # A descent then leads from its optimum to this one's.
+    guide: "Problem | None" = None
     reference: Reference | None = None
     best_known: BestKnown | None = None
     # A design problem has these, and its report says why the answer is what it is.

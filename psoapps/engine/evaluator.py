@@ -153,6 +153,10 @@ class Evaluator:
         self._after_batch(cut_short)
         return result
 
+    def adopt(self, point: Vector) -> None:
+        """Keep a point that was paid for on a related problem, even if the budget is spent."""
+        self._score_and_keep(point[None], self._evaluate(self.space.decode(point[None])))
+
     def spend(self, evaluations: int) -> None:
         """Count work that a problem's own search is about to do, such as a simulation."""
         self.budget.spend(evaluations)

@@ -18,6 +18,7 @@ from psoapps.engine.caching import CachingEvaluator
 from psoapps.engine.driver import drive
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.front import SIZE, Front
+from psoapps.engine.guided import descending_afterwards, evaluator_to_search
 from psoapps.engine.interrupts import Interruption
 from psoapps.engine.local.hops import HopLimits
 from psoapps.engine.method import Method, Searcher
@@ -70,7 +71,8 @@ def run(
         evaluator = caching or Evaluator(problem, budget, limits.target)
         evaluator.timeline, evaluator.after_batch = Timeline(number), after_batch
         budget.on_tick = lambda: observer.progress(evaluator.timeline.progress(budget, limits))
-        auto = Auto(evaluator, rng, limits.evaluations)
+        searched = evaluator_to_search(problem, evaluator)
+        auto = Auto(searched, rng, limits.evaluations)
         if evaluator.front is not None:
             evaluator.front.archive.size = method.options.get("archive") or SIZE
         try:
@@ -82,10 +84,12 @@ def run(
                 for size in [MOST_EVALUATIONS] if problem.changes else rounds:
                     FrontSearch(evaluator, problem, rng).run(swarm, method.refine, size)
             elif method.searcher is None:
-                auto.run()
+                with descending_afterwards(evaluator, searched):
+                    auto.run()
             else:
                 for size in rounds:
-                    _search_then_refine(evaluator, method.searcher, method.refine, size, rng)
+                    with descending_afterwards(evaluator, searched):
+                        _search_then_refine(searched, method.searcher, method.refine, size, rng)
             early: Stop = "exhausted" if evaluator.exhausted else "converged"
             early = "stalled" if auto.stalled else early
             stop = early if evaluator.remaining > 0 else "evaluations"

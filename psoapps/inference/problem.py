@@ -173,6 +173,7 @@ class EstimationProblem:
             constraints=tuple(each.constraint for each in self.model.constraints),
             goal=self.goal,
             structure=structure,
+            guide=self._ordinary_fit().problem() if self.observations[0].x_sds else None,
             attachments=("fitted.csv", "curves.csv", *self.provenance.attachments),
             settings=self.settings,
             warnings=tuple(warnings),
@@ -209,6 +210,11 @@ class EstimationProblem:
     def free_count(self, values: Vector) -> int:
         """Return the number of parameters that are searched, less those that equalities save."""
         return int(self.space.movable.sum()) - self.constraints.removed_freedom(values)
+
+    def _ordinary_fit(self) -> "EstimationProblem":
+        """Return it without its errors in x, since a fast enough wave passes near every point."""
+        observations = [replace(each, x_sds=()) for each in self.observations]
+        return replace(self, observations=observations, loss=self.loss and "sse")
 
     @cached_property
     def _curve_starts(self) -> CurveStarts:

@@ -8,6 +8,7 @@ import numpy as np
 from psoapps.engine.auto import Auto
 from psoapps.engine.budget import Budget
 from psoapps.engine.evaluator import Evaluator
+from psoapps.engine.guided import descending_afterwards, evaluator_to_search
 from psoapps.inference.estimates import Estimate, OtherOptimum, Uncertainty
 from psoapps.inference.plateau import on_a_plateau
 from psoapps.inference.problem import EstimationProblem
@@ -31,9 +32,11 @@ def try_other_sign(
         for v, value in zip(fit.model.parameters, found.values.tolist(), strict=True)
     ]
     signed = replace(fit, model=replace(fit.model, parameters=tuple(parameters)))
-    evaluator = Evaluator(signed.problem(as_likelihood=True), budget)
-    with budget.portion(_FOR_A_CURVE if fit.is_curve else _FOR_A_SIMULATION):
-        Auto(evaluator, np.random.default_rng(0)).run()
+    evaluator = Evaluator(problem := signed.problem(as_likelihood=True), budget)
+    searched = evaluator_to_search(problem, evaluator)
+    most = _FOR_A_CURVE if fit.is_curve else _FOR_A_SIMULATION
+    with descending_afterwards(evaluator, searched), budget.portion(most):
+        Auto(searched, np.random.default_rng(0)).run()
     if (values := evaluator.best_values) is None:
         return None
     deviance = 2 * (evaluator.best.score - float(fit.posterior(found.values[None], False).value[0]))

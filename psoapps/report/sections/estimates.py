@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from psoapps.core.blocks import Block, Cell, Section, Table, Text
-from psoapps.core.variables import Variable
+from psoapps.core.variables import OPEN_END, Variable
 from psoapps.inference.estimates import Estimate, Uncertainty
 from psoapps.report.sections.wording import aligned, counted, significant
 
@@ -33,22 +33,22 @@ def headline(uncertainty: Uncertainty, measurements: int, doubt: str = "") -> st
 
 def printed(estimates: Sequence[Estimate]) -> list[str]:
     rows = [
-        (e.name, f"{e.value:.6g} {_unit(e)}".strip(), interval_text(e), e.verdict)
+        (e.name, f"{_value_text(e)} {_unit(e)}".strip(), interval_text(e), e.verdict)
         for e in estimates
     ]
     return aligned([("", "estimate", "95% interval", ""), *rows])
 
 
-def section(estimates: Sequence[Estimate]) -> Section:
+def section(estimates: Sequence[Estimate], ranges_from_data: bool) -> Section:
     errors = [significant(e.error, 3) if math.isfinite(e.error) else None for e in estimates]
     columns = {
         "Name": [each.name for each in estimates],
-        "Estimate": [f"{each.value:.6g}" for each in estimates],
+        "Estimate": [_value_text(each) for each in estimates],
         "Unit": [_unit(each) for each in estimates],
         "Standard error": errors,
         "95% interval": [interval_text(each) or None for each in estimates],
         "Verdict": [each.verdict for each in estimates],
-        "Searched": [_search_range(each.variable) for each in estimates],
+        "Searched": [_search_range(each.variable, ranges_from_data) for each in estimates],
         "Prior": [each.prior for each in estimates],
     }
     caption = (
@@ -81,10 +81,19 @@ def relation_sections(uncertainty: Uncertainty) -> list[Section]:
     return sections
 
 
-def interval_text(estimate: Estimate) -> str:
+def _value_text(estimate: Estimate) -> str:
+    return f"{estimate.value:.{max(6, _digits(estimate))}g}"
+
+
+def _digits(estimate: Estimate) -> int:
+    """Return the significant digits that tell the ends of the interval apart."""
     low, high = estimate.interval
     width = high - low
-    digits = 4 if not width > 0 else max(4, 2 + math.ceil(math.log10(abs(high) / width + 1)))
+    return 4 if not width > 0 else max(4, 2 + math.ceil(math.log10(abs(high) / width + 1)))
+
+
+def interval_text(estimate: Estimate) -> str:
+    (low, high), digits = estimate.interval, _digits(estimate)
     if math.isnan(low):
         return "" if math.isnan(high) else f"up to {significant(high, 4)}"
     if math.isnan(high):
@@ -110,9 +119,14 @@ def _unit(estimate: Estimate) -> str:
     return estimate.variable.unit if estimate.variable else ""
 
 
-def _search_range(variable: Variable | None) -> str:
+def _search_range(variable: Variable | None, from_data: bool) -> str:
     if variable is None:
         return "derived"
+    if variable.usual and from_data:  # A curve's search takes its scales from the data.
+        if variable.positive_by_default:
+            return "above 0"
+        low = f"from {variable.lower:g}" if variable.lower > -OPEN_END else ""
+        return low or (f"up to {variable.upper:g}" if variable.upper < OPEN_END else "any value")
     if variable.usual:
         return f"{variable.usual[0]:g} to {variable.usual[1]:g} at first"
     return variable.allowed if variable.discrete else f"{variable.lower:g} to {variable.upper:g}"

@@ -33,7 +33,7 @@ def explain_fit(result: FitResult, searched: float) -> Explanation:
         headline=_headline(result, fit, uncertainty),
         lead=[
             *lead,
-            *uncertainty_remarks(uncertainty),
+            *uncertainty_remarks(uncertainty, bool(fit.independent)),
             *constraint_warnings(fit.constraints),
             *diagnostic_warnings(fit.diagnostics, _ran_out(result)),
         ],
@@ -43,7 +43,7 @@ def explain_fit(result: FitResult, searched: float) -> Explanation:
         ],
         key_figures=_key_figures(fit, result.objective),
         sections=[
-            estimates.section(uncertainty.estimates),
+            estimates.section(uncertainty.estimates, bool(fit.independent)),
             *_constraint_sections(fit),
             *figures.curve_sections(),
             figures.residual_section(),

@@ -60,7 +60,7 @@ def negative_values(other_sign: OtherOptimum) -> str:
     return in_words([f"{name} = {value:.4g}" for name, value in other_sign.variables.items()])
 
 
-def uncertainty_remarks(uncertainty: Uncertainty) -> list[Text]:
+def uncertainty_remarks(uncertainty: Uncertainty, ranges_from_data: bool) -> list[Text]:
     if uncertainty.short_by:
         text = (
             f"The search ended {uncertainty.short_by:.3g} short of the nearest optimum, in "
@@ -88,6 +88,7 @@ def uncertainty_remarks(uncertainty: Uncertainty) -> list[Text]:
         "its range was widened."
         for each in estimates
         if each.identifiable
+        and not ranges_from_data
         and each.variable
         and (usual := each.variable.usual)
         and not usual[0] <= each.value <= usual[1]
