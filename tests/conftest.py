@@ -85,8 +85,8 @@ def spied():
 def shared(repository):
     """Find a folder of public data that is kept beside the repository, or skip the test."""
 
-    def folder(name):
-        path = repository.parent / "shared" / "data" / name
+    def folder(name, under="data"):
+        path = repository.parent / "shared" / under / name
         if not path.exists():
             pytest.skip(f"the public data in {path} are absent")
         return path

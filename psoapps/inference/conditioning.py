@@ -42,7 +42,9 @@ def _decomposed(information: Matrix) -> tuple[Matrix, Matrix, Matrix]:
     scale = np.sqrt(np.where(_matters(information)[:, 0], diagonal, 1))
     with np.errstate(all="ignore"):
         scaled = information / scale[:, None] / scale[:, :, None]
-    eigenvalues, axes = np.linalg.eigh(np.where(np.isfinite(scaled), scaled, 0))
+    # Overflow and underflow can leave entries that no correlation has, on which LAPACK fails.
+    usable = np.abs(scaled) < 2
+    eigenvalues, axes = np.linalg.eigh(np.where(usable, scaled, 0))
     return scale, np.maximum(eigenvalues, 0), axes
 
 

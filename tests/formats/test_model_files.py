@@ -280,7 +280,7 @@ def test_users_text_stays_text(cli, write):
         ({"initial": {"y": 1, "z": 1}}, "unknown state 'z'"),
         ({"initial": {"y": "2 * y"}}, "uses a state"),
         ({"parameters": {"k": 0.5}}, r"or a first guess.*start: 0.5"),
-        ({"parameters": {"k": {"start": -1}}}, "give `bounds"),
+        ({"parameters": {"k": {"start": -1, "scale": "log"}}}, "may be negative"),
         ({"parameters": {"k": None, "t": None}}, "'t' is defined twice"),
         ({"derived": {"rate": "k * y"}}, "one number"),
         ({"loss": "sse", "noise": {"y": "normal"}}, "has no `noise`"),

@@ -68,7 +68,7 @@ def uncertainty_remarks(uncertainty: Uncertainty, ranges_from_data: bool) -> lis
         )
         return [Text(text, "warning")]
     estimates = uncertainty.estimates
-    texts = [*_other_sign(uncertainty), *_other_optima(uncertainty), *_undetermined(uncertainty)]
+    texts = _other_sign(uncertainty) or [*_other_optima(uncertainty), *_undetermined(uncertainty)]
     texts += [_on_a_bound(e, e.variable) for e in estimates if e.variable and e.at_bound]
     texts += [
         f"{each.name} ran to zero. A parameter without bounds is positive, so if it could be "
