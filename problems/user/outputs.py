@@ -63,9 +63,9 @@ class OutputSource:
 
     def _first_points(self, first: Vector | None) -> Matrix:
         space, count = self.space, _MOST_SLOW_PROBES if self.survives_errors else _MOST_PROBES
-        points = space.decode(space.box.sample(np.random.default_rng(0), count))
+        points = space.decode(space.usual.sample(np.random.default_rng(0), count))
         if self.expensive:  # The first probe counts in the search, and the centre tells most.
-            points[0] = space.decode((space.box.lower / 2 + space.box.upper / 2)[None])[0]
+            points[0] = space.decode((space.usual.lower / 2 + space.usual.upper / 2)[None])[0]
             points = space.rounded(points)
         start = space.start if first is None else first
         points[0] = np.where(np.isnan(start), points[0], start)
@@ -115,7 +115,9 @@ class OutputSource:
             try:
                 given = self.compute(values)
             except RaisedError as raised:
-                if not self.survives_errors:
+                # In an open range it is the search that chose to look so far.
+                too_far = isinstance(raised.__cause__, OverflowError) and self.space.open.any()
+                if not (self.survives_errors or too_far):
                     raise CodeError(self.space.present(values)) from raised.__cause__
                 raise failure_from(raised.__cause__ or raised) from None
             if given is None:

@@ -17,6 +17,7 @@ from psoapps.core.simulation import Blocks, Simulation
 from psoapps.core.space import Space
 from psoapps.core.structure import Outputs
 from psoapps.core.variables import Variable
+from psoapps.inputs.variables import LARGEST_BOUND
 
 Mapper = Callable[[Callable[[Vector], Any], Iterable[Vector]], Iterable[Any]]
 
@@ -25,12 +26,14 @@ def space_of(bounds: Any, integrality: Any = None, x0: Any = None) -> Space:
     try:
         if isinstance(bounds, Bounds):
             bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
-        pairs = np.array(bounds, dtype=float)
+        given = np.array(bounds, dtype=object)
+        pairs = given.astype(float)
     except (TypeError, ValueError):
         pairs = np.empty(0)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
         raise InputError("bounds must be a Bounds, or a (low, high) pair for each variable.")
     capacity.VARIABLES.require(len(pairs), "bounds")
+    pairs = np.where(np.vectorize(lambda end: end is None)(given), [-np.inf, np.inf], pairs)
     whole = _broadcast("integrality", False if integrality is None else integrality, len(pairs))
     if x0 is not None and np.size(x0) != len(pairs):
         raise InputError(f"x0 has {np.size(x0)} values for {len(pairs)} variables. Give one each.")
@@ -38,17 +41,38 @@ def space_of(bounds: Any, integrality: Any = None, x0: Any = None) -> Space:
 
     variables = []
     for i, ((lower, upper), start) in enumerate(zip(pairs.tolist(), starts, strict=True)):
-        if not (math.isfinite(upper - lower) and lower <= upper):
-            raise InputError(f"bounds[{i}] is ({lower}, {upper}). Give finite bounds, low first.")
+        is_open = lower < upper and (math.isinf(lower) or math.isinf(upper))
+        if not (is_open or (math.isfinite(upper - lower) and lower <= upper)):
+            raise InputError(
+                f"bounds[{i}] is ({lower}, {upper}). Give the low one first, and None or infinity "
+                "for an open end."
+            )
         if x0 is not None and not lower <= start <= upper:
             raise InputError(f"x0[{i}] is {start}, outside its bounds. Move it, or widen them.")
         variable = Variable(f"x[{i}]", lower, upper)
-        if whole[i]:
+        if is_open:
+            variable = _open(variable, i, [] if x0 is None else [start], bool(whole[i]))
+        elif whole[i]:
             if math.ceil(lower) > upper:
                 raise InputError(f"no whole number lies within bounds[{i}]. Widen them.")
             variable = Variable.stepped(variable.name, math.ceil(lower), math.floor(upper), 1)
         variables.append(replace(variable, start=start))
     return Space(variables)
+
+
+def _open(variable: Variable, index: int, starts: list[float], whole: bool) -> Variable:
+    if whole:
+        raise InputError(
+            f"bounds[{index}] has an open end, but an integer variable needs both. Give a finite "
+            "bound; a generous one will do."
+        )
+    ends = filter(math.isfinite, (variable.lower, variable.upper))
+    if any(abs(number) > LARGEST_BOUND for number in (*ends, *starts)):
+        raise InputError(
+            f"bounds[{index}] is open, and its other end or x0[{index}] is beyond "
+            f"{LARGEST_BOUND:g}. Rescale the variable."
+        )
+    return variable.with_open_bounds(variable.lower, variable.upper, starts)
 
 
 def _broadcast(name: str, given: Any, count: int) -> list[float]:
@@ -112,7 +136,7 @@ def problem_of(
     given = list(constraints) if several else [constraints]
     functions = _Functions(fun, args, tuple(_function_of(each, len(space)) for each in given))
     # A constraint function tells its size only when it is called.
-    anywhere = space.box.sample(np.random.default_rng(0), 1)
+    anywhere = space.usual.sample(np.random.default_rng(0), 1)
     start = anywhere if np.isnan(space.start).any() else space.encode(space.start[None])
     first = space.decode(start)[0]
     rows = _ConstraintRows(given, functions.constraints, first[:, None] if vectorized else first)
@@ -127,6 +151,9 @@ def problem_of(
                     block[0].add_note(f"In the worker:\n{block[1]}")
                     raise block[0]
             except Exception as error:
+                if isinstance(error, OverflowError) and space.open.any() and not vectorized:
+                    yield index, np.full((1, 1 + rows.width), np.nan)  # We chose to look so far.
+                    continue
                 where = points.T.tolist() if vectorized else points[0].tolist()
                 raise CodeError({"x": where}) from error
             yield index, block if vectorized else block[None]
@@ -192,6 +219,7 @@ class _ConstraintRows:
                     factor = (1 if relation == ">=" else -1) / (abs(limit) or 1)
                     rows.append((column + entry, limit, factor))
             column += count
+        self.width = column  # The number of values that the functions return.
         columns, self._limits, self._factors = np.array(rows).reshape(-1, 3).T
         self._columns, self.scales = columns.astype(int), 1 / np.abs(self._factors)
 

@@ -75,6 +75,7 @@ def _exit_code(answer: Answer) -> Exit:
     if isinstance(answer, Result) and answer.stop == "interrupted":
         return Exit.INTERRUPTED
     unscored = math.isnan(answer.objective) and not answer.objectives
-    if unscored or (isinstance(answer, Result) and answer.stop == "failed"):
+    if unscored or (isinstance(answer, Result) and answer.stop in ("failed", "unbounded")):
         return Exit.FAILED
+    # A stalled search, like one that ran out of budget, has an answer, and its headline the doubt.
     return Exit.DONE if answer.feasible else Exit.INFEASIBLE

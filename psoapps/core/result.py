@@ -13,7 +13,15 @@ from psoapps.core.notebook import Presentable
 from psoapps.core.version import versions
 
 Stop: TypeAlias = Literal[
-    "evaluations", "time", "target", "converged", "stalled", "exhausted", "interrupted", "failed"
+    "evaluations",
+    "time",
+    "target",
+    "converged",
+    "stalled",
+    "unbounded",
+    "exhausted",
+    "interrupted",
+    "failed",
 ]
 
 

@@ -1,5 +1,6 @@
 """The mapping between the continuous box that methods search and the values that problems get."""
 
+import copy
 from collections.abc import Iterable
 
 import numpy as np
@@ -40,11 +41,12 @@ class Space:
         edges = np.array([self.lower, self.upper])
         margin = np.where(self.counts > 1, 0.5, 0.0)
         edges[:, self.discrete] = self._first + self._step * [-margin, self.counts - 1 + margin]
-        self.box = Box(*self._to_coordinates(edges))
+        self.box = self._whole_box = Box(*self._to_coordinates(edges))
         self.movable = self.box.width > 0
         for column, variable in enumerate(self.variables):
             edges[:, column] = variable.usual or edges[:, column]
         self.usual = Box(*self._to_coordinates(edges))
+        self.open = np.array([v.open for v in self.variables], dtype=bool)
         self._open = np.array([bool(v.usual) and not v.log for v in self.variables], dtype=bool)
         self._any_log, self._any_periodic = bool(self.log.any()), bool(self.periodic.any())
         self._turns_per_unit = 1 / np.where(self.periodic, self.box.width, np.inf)
@@ -56,6 +58,13 @@ class Space:
     def given(self) -> Vector:
         """Each variable's start, or its only value; NaN if it has neither."""
         return np.where(self.movable, self.start, self.lower)
+
+    def within(self, window: Box) -> "Space":
+        """Return the space as a method sees it that must stay in a window on the open ranges."""
+        part = copy.copy(self)
+        part.box = part.usual = window
+        part.open = np.zeros_like(self.open)
+        return part
 
     def decode(self, points: Matrix) -> Matrix:
         """Return the values that points of the box stand for."""
@@ -87,7 +96,8 @@ class Space:
         values = values.astype(float)
         for column, choices in self._choices.items():
             values[:, column] = np.interp(values[:, column], choices, np.arange(len(choices)))
-        points: Matrix = np.clip(self._to_coordinates(values), self.box.lower, self.box.upper)
+        box = self._whole_box
+        points: Matrix = np.clip(self._to_coordinates(values), box.lower, box.upper)
         return np.where(np.isnan(values), np.nan, points)
 
     def numbers(self, point: Vector) -> Vector:
@@ -144,7 +154,7 @@ class Space:
         if self._any_log:
             values[:, self.log] = np.exp(points[:, self.log])
             # exp(log(bound)) is not quite the bound, and a design on a bound should say so.
-            values = np.where(self.log & (points <= self.box.lower), self.lower, values)
-            values = np.where(self.log & (points >= self.box.upper), self.upper, values)
+            values = np.where(self.log & (points <= self._whole_box.lower), self.lower, values)
+            values = np.where(self.log & (points >= self._whole_box.upper), self.upper, values)
             values[self.log & (values < self._least)] = 0
         return values

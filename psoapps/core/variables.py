@@ -9,7 +9,7 @@ from typing import Self
 
 OPEN_END = 1e140  # It stands for an open bound. Its square is still finite.
 # An open range is first searched this far, or within this factor of a start.
-_USUAL_REACH, _USUAL_FACTOR = 1e3, 10
+USUAL_REACH, _USUAL_FACTOR = 1e3, 10
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Variable:
         ends = [end for end in (lower, upper) if math.isfinite(end)]
         known = [*near] or ends or [0.0]
         reach = _USUAL_FACTOR * max(map(abs, known))
-        reach = reach if near and reach else max(reach, _USUAL_REACH)
+        reach = reach if near and reach else max(reach, USUAL_REACH)
         usual = max(min(known) - reach, lower), min(max(known) + reach, upper)
         lower, upper = max(lower, -OPEN_END), min(upper, OPEN_END)
         return replace(
@@ -68,6 +68,26 @@ class Variable:
         """Return it without bounds. A `value` that has run to zero says nothing of its size."""
         sizes = [value, 1.0 if math.isnan(self.start) else self.start]
         return self.with_open_bounds(-math.inf, math.inf, sizes)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The bounds as the user means them, with infinity at an open end."""
+        if self.usual is None:
+            return self.lower, self.upper
+        lower = -math.inf if self.lower <= -OPEN_END else self.lower
+        lower = 0.0 if self.positive_by_default else lower  # A log scale has a stand-in for 0.
+        return lower, math.inf if self.log or self.upper >= OPEN_END else self.upper
+
+    @property
+    def open(self) -> bool:
+        return self.usual is not None and math.isinf(self.bounds[1] - self.bounds[0])
+
+    @property
+    def span(self) -> float:
+        """The width of the range. An open one counts as the size of the start, or else as 1."""
+        if not self.open:
+            return self.upper - self.lower
+        return abs(self.start) if abs(self.start) > 0 else 1.0
 
     @property
     def discrete(self) -> bool:
@@ -103,7 +123,7 @@ class Variable:
             if len(entries) > 5:
                 return f"one of {len(entries)}, {entries[0]} to {entries[-1]}"
             return "one of " + ", ".join(entries)
-        span = f"{self.lower:.10g} to {self.upper:.10g}"
+        span = _range_in_words(*self.bounds)
         if self.least:
             return f"0, or {self.least:.10g} to {self.upper:.10g}, log scale"
         if self.lower == self.upper:
@@ -112,6 +132,12 @@ class Variable:
             whole = self.step == 1 and self._whole
             return f"{span}, whole" if whole else f"{span} in steps of {self.step:.10g}"
         return span + (", periodic" if self.periodic else "") + (", log scale" if self.log else "")
+
+
+def _range_in_words(lower: float, upper: float) -> str:
+    if math.isinf(lower):
+        return "any number" if math.isinf(upper) else f"{upper:.10g} or less"
+    return f"{lower:.10g} or more" if math.isinf(upper) else f"{lower:.10g} to {upper:.10g}"
 
 
 def _decimal(number: float) -> Decimal:

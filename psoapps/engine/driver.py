@@ -13,6 +13,11 @@ from psoapps.core.structure import Evaluation, Structure
 from psoapps.engine.best import Best
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.method import Searcher
+from psoapps.engine.widening import widening_search
+
+_ROOM_AROUND_A_FRONT = (
+    1.5  # Its ends are known by now, so a wider window would only thin the swarm.
+)
 
 
 def context_for(
@@ -43,19 +48,28 @@ def drive(
 ) -> Best:
     """Run a search until it has spent `budget` or ends itself, and return its best point."""
     first = evaluator.spent == evaluator.spent_on_probes
-    context = context_for(evaluator.space, budget, rng, first, evaluator.best.point)
+    if (ranges := evaluator.ranges) is None:
+        context = context_for(evaluator.space, budget, rng, first, evaluator.best.point)
+    else:  # Each search finds its own window, so that restarts stay independent.
+        context = context_for(ranges.space, budget, rng, first)
     if first and (suggested := evaluator.structure.starts) is not None:
         context.starts = np.vstack([evaluator.space.encode(suggested), context.starts])
     if evaluator.front is not None:
         context.starts = np.vstack([context.starts, evaluator.front.archive.x])
         context.changing = evaluator.changes is not None
+        if ranges is not None:
+            context.box = ranges.covering(context.starts, _ROOM_AROUND_A_FRONT)
     return drive_in_context(evaluator, searcher, context, time_share)
 
 
 def drive_in_context(
     evaluator: Evaluator, searcher: Searcher, context: Context, time_share: float = 1.0
 ) -> Best:
-    spent_before, search = evaluator.spent, searcher.algorithm.search(context, searcher.options)
+    spent_before = evaluator.spent
+    if evaluator.ranges is None or evaluator.front is not None:
+        search = searcher.algorithm.search(context, searcher.options)
+    else:
+        search = widening_search(evaluator.ranges, searcher, context)
     evaluator.begin(searcher.name)
     evaluator.shown = context.shown
     with evaluator.portion(context.budget, time_share) as best, closing(search):

@@ -10,6 +10,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.problem import Problem
+from psoapps.core.search import Box
 from psoapps.core.simulation import with_outputs
 from psoapps.core.structure import DetailedEvaluation, Evaluation, Extra, Likelihood, Outputs
 from psoapps.engine.best import Best, Shortlist
@@ -17,6 +18,7 @@ from psoapps.engine.budget import Budget, Stopped
 from psoapps.engine.front import Front
 from psoapps.engine.scoring import EXACT_TOLERANCE, SEARCH_TOLERANCE, score, weights_for
 from psoapps.engine.timeline import Timeline
+from psoapps.engine.windows import OpenRanges
 
 _NO_SLACKS = np.empty((1, 0))
 _SAME_SCORE = 1e-6  # This is the relative precision that local solvers reach.
@@ -36,6 +38,11 @@ class Evaluator:
         self.budget, self.target = budget, target
         self.weights: Vector | None = None  # The factors of the slacks, fixed by the first batch.
         self._likelihood = self.structure if isinstance(self.structure, Likelihood) else None
+        # A fit's own solvers go anywhere in an open range. All others need a window on it.
+        windowed = self._likelihood is None and self.space.open.any()
+        self.ranges = OpenRanges(self.space) if windowed else None
+        if windowed:
+            self.look_through(self.space.usual)
         self.timeline = Timeline()
         self.shortlist = Shortlist(self.space, for_a_fit=self._likelihood is not None)
         self.shown: dict[str, Callable[[], Matrix]] = {}  # The groups of a swarm that is running.
@@ -69,6 +76,10 @@ class Evaluator:
         """Credit what follows to this stage."""
         self.timeline.begin(self.spent, stage, step)
         self.shown = {}
+
+    def look_through(self, window: Box) -> None:
+        """Make a window on the open ranges the box of `space`."""
+        self.space = self.space.within(window)
 
     def same(self, first: Best, second: Best) -> bool:
         """Return whether two scores are equal, to the precision of a local solver."""

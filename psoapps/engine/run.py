@@ -25,6 +25,7 @@ from psoapps.engine.method import Method, Searcher
 from psoapps.engine.multiobjective.search import FrontSearch
 from psoapps.engine.strategies import refine, strategy_for
 from psoapps.engine.timeline import Timeline
+from psoapps.engine.unbounded import Runaway, RunawayWatch
 
 _FIRST_ROUND_PER_VARIABLE = 500  # The budget of the first round, if only the time is limited.
 _PATIENCE, _PATIENCE_PER_VARIABLE = 20, 4  # Hops without a gain that end a named method's run.
@@ -52,6 +53,7 @@ class Run:
     front: Front | None = None
     seed: int = 0  # The caller that seeded the generator fills this in.
     diverged: bool = False  # Whether it left the path of the run that it resumed.
+    runaway: Runaway | None = None  # What shows that it is unbounded, if it is.
 
 
 def run(
@@ -69,7 +71,8 @@ def run(
     with timed_budget(limits, interruption, observer.compiling) as budget:
         caching = CachingEvaluator(problem, budget, limits.target) if few else None
         evaluator = caching or Evaluator(problem, budget, limits.target)
-        evaluator.timeline, evaluator.after_batch = Timeline(number), after_batch
+        watch = RunawayWatch(after_batch)
+        evaluator.timeline, evaluator.after_batch = Timeline(number), watch.after_batch
         budget.on_tick = lambda: observer.progress(evaluator.timeline.progress(budget, limits))
         searched = evaluator_to_search(problem, evaluator)
         auto = Auto(searched, rng, limits.evaluations)
@@ -90,6 +93,8 @@ def run(
                 for size in rounds:
                     with descending_afterwards(evaluator, searched):
                         _search_then_refine(searched, method.searcher, method.refine, size, rng)
+            if evaluator.remaining > 0:
+                watch.at_the_end(evaluator)
             early: Stop = "exhausted" if evaluator.exhausted else "converged"
             early = "stalled" if auto.stalled else early
             stop = early if evaluator.remaining > 0 else "evaluations"
@@ -127,6 +132,7 @@ def run(
         front=evaluator.front,
         diverged=caching is not None and caching.diverged,
         history=tuple(timeline.history),
+        runaway=watch.found,
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from psoapps.core.structure import (
 )
 from psoapps.engine.best import Best
 from psoapps.engine.evaluator import Evaluator
+from psoapps.engine.following import follow
 from psoapps.engine.local import hops, polish
 from psoapps.engine.local.basin_hopping import basin_hop
 from psoapps.engine.local.multistart import descend_near_the_start
@@ -72,7 +74,10 @@ def strategy_for(structure: Structure) -> Strategy:
 
 
 def local_search(evaluator: Evaluator) -> polish.LocalSearch:
-    return polish.LocalSearch(evaluator, strategy_for(evaluator.structure).solver)
+    solver = strategy_for(evaluator.structure).solver
+    if evaluator.ranges is not None:
+        solver = partial(follow, evaluator.ranges, solver)
+    return polish.LocalSearch(evaluator, solver)
 
 
 def refine(

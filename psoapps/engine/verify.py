@@ -96,7 +96,7 @@ def named_margins(problem: Problem, values: Vector, slacks: Vector | None) -> di
     for variable, value in zip(problem.space.variables, values.tolist(), strict=True):
         bound = min(max(value, variable.lower), variable.upper)
         if value != bound and not variable.periodic:  # Only a user's design can be outside.
-            size = abs(bound) or variable.upper - variable.lower or 1
+            size = abs(bound) or variable.span or 1
             margins[f"bounds of {variable.name}"] = -abs(value - bound) / size
     return {name: Margin(margin, margin >= PASSING_MARGIN) for name, margin in margins.items()}
 

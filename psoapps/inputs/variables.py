@@ -1,6 +1,7 @@
 """The reader of a variable's definition, for a scalar or a vector."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +12,8 @@ from psoapps.inputs.catalogues import Catalogue, read_choices
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.values import read_value
 
-_LARGEST_BOUND = 1e100  # Squares and cubes of the range stay finite.
+_INFINITY = re.compile(r"(?:(?P<minus>[-\N{MINUS SIGN}])|\+)?\.?inf(?:inity)?", re.IGNORECASE)
+LARGEST_BOUND = 1e100  # Squares and cubes of the range stay finite.
 _MOST_STEPS = 1e15  # A float tells whole numbers apart only up to about 9e15.
 _ONLY_WITH_BOUNDS = ("type", "step", "scale")
 VARIABLE_KEYS = ("bounds", "choices", *_ONLY_WITH_BOUNDS, "size", "unit", "start", "description")
@@ -64,6 +66,12 @@ def read_variable(
     return VariableDeclaration(name, shape, variables, catalogue)
 
 
+def open_end(entry: Entry) -> float | None:
+    """Return infinity with its sign, if that is what a bound says."""
+    written = _INFINITY.fullmatch(entry.value.strip()) if isinstance(entry.value, str) else None
+    return None if written is None else -math.inf if written["minus"] else math.inf
+
+
 def _bounded(
     name: str, unit: str, keys: dict[str, Entry], number: Callable[[Entry], float]
 ) -> Variable:
@@ -73,17 +81,28 @@ def _bounded(
             f"the bounds of {name!r} have {len(bounds.sequence())} values. Write [low, high], with "
             "decimal points and no thousands separators."
         )
-    lower, upper = map(number, bounds.sequence())
+    lower, upper = (open_end(each) or number(each) for each in bounds.sequence())
     if lower > upper:
         raise bounds.error(f"the bounds of {name!r} are reversed. Write [{upper:g}, {lower:g}].")
-    if max(-lower, upper) > _LARGEST_BOUND:
-        raise bounds.error(f"the bounds of {name!r} are beyond {_LARGEST_BOUND:g}. Narrow them.")
+    is_open = math.isinf(lower) or math.isinf(upper)
+    if is_open and lower == upper:
+        raise bounds.error(f"the bounds of {name!r} leave no room. Write [-.inf, .inf] for any.")
+    if any(LARGEST_BOUND < abs(end) < math.inf for end in (lower, upper)):
+        raise bounds.error(
+            f"the bounds of {name!r} are beyond {LARGEST_BOUND:g}. Narrow them, or write .inf for "
+            "an open end."
+        )
     log = "scale" in keys and keys["scale"].one_of("linear", "log") == "log"
     integer = "type" in keys and keys["type"].one_of("real", "integer") == "integer"
     step = number(keys["step"]) if "step" in keys else float(integer)
     if "step" in keys and (step <= 0 or (integer and step % 1)):
         kind = "a whole number" if integer else "a number"
         raise keys["step"].error(f"the step of {name!r} is {step:g}. Give {kind} above 0.")
+    if is_open and step:
+        raise bounds.error(
+            f"{name!r} goes in {'whole numbers' if integer else 'steps'}, which need both ends of "
+            "the range. Give a finite bound in place of infinity; a generous one will do."
+        )
     if integer:
         lower, upper = float(math.ceil(lower)), float(math.floor(upper))
         if lower > upper:
@@ -93,11 +112,23 @@ def _bounded(
             f"{name!r} has a log scale, which can't reach or cross zero, but starts at {lower:g}. "
             f"Give a lower bound above {step / 2:g}, or remove `scale: log`."
         )
+    if is_open:
+        return _open(Variable(name, lower, upper, unit, log=log), keys.get("start"))
     if not step:
         return Variable(name, lower, upper, unit, log=log)
     if max(-lower, upper) / step > _MOST_STEPS:
         raise bounds.error(f"{name!r} has too many steps to tell apart. Make it a real variable.")
     return Variable.stepped(name, lower, upper, step, unit, log)
+
+
+def _open(variable: Variable, start: Entry | None) -> Variable:
+    starts = [each.number() for each in start.listed()] if start else []
+    if start and max(map(abs, starts), default=0) > LARGEST_BOUND:
+        raise start.error(
+            f"the start of {variable.name!r} is beyond {LARGEST_BOUND:g}. Rescale it."
+        )
+    opened = variable.with_open_bounds(variable.lower, variable.upper, starts)
+    return replace(opened, log=variable.log)
 
 
 def with_starts(variables: list[Variable], start: Entry, vector: bool) -> list[Variable]:

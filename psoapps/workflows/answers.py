@@ -13,7 +13,7 @@ from psoapps.engine.evaluation_log import EvaluationLog
 from psoapps.engine.multiobjective.analysis import analyse_front
 from psoapps.engine.postoptimal.analysis import DesignAnalysis, analyse_design
 from psoapps.engine.verify import Design, Verified, independent_checks, undefined_names
-from psoapps.report.sections.checks import explain_failure
+from psoapps.report.sections.checks import explain_failure, explain_unbounded
 from psoapps.report.sections.design import explain_design
 from psoapps.report.sections.evaluations import with_evaluations
 from psoapps.report.sections.front import explain_front
@@ -33,6 +33,9 @@ def answer_of_search(finished: FinishedRuns) -> tuple[Result, Explanation]:
         if not best.evaluations:
             reason = "no evaluation finished"
         answer, explanation = _failure(problem, Design.found(problem, best.best), reason)
+    elif best.runaway is not None:
+        design = Design.found(problem, best.best)
+        answer, explanation = design.answer(problem), explain_unbounded(problem, best.runaway)
     elif best.front is None:
         answer, explanation = _best_design(finished)
     elif len(best.front.archive):

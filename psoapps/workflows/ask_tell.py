@@ -15,6 +15,9 @@ from psoapps.engine.budget import MOST_EVALUATIONS
 from psoapps.engine.driver import context_for
 from psoapps.engine.method import Method, Searcher
 from psoapps.engine.scoring import EXACT_TOLERANCE, INFEASIBLE, score
+from psoapps.engine.unbounded import plain_runaway
+from psoapps.engine.widening import widening_search
+from psoapps.engine.windows import OpenRanges
 from psoapps.problems.user.scipy_style import space_of
 
 
@@ -27,7 +30,8 @@ class AskTell:
             search.tell([measure(x) for x in points])
 
     The arguments are those of `minimize`. The best point so far is `x`, with its `fun` and
-    whether it is `feasible`. `nfev` counts the values told.
+    whether it is `feasible`. `nfev` counts the values told. If the values keep improving as far
+    as an open range is searched, the search is `done` early, and `unbounded` is true.
     """
 
     def __init__(
@@ -48,11 +52,16 @@ class AskTell:
         self._space = space_of(bounds, integrality, x0)
         Method(searcher, refine=False).require_suited("AskTell", 0, len(self._space))
         self._context = context_for(self._space, budget, np.random.default_rng(rng), first=True)
-        self._search = searcher.algorithm.search(self._context, searcher.options)
+        self._ranges = OpenRanges(self._space) if self._space.open.any() else None
+        if self._ranges is not None:
+            self._search = widening_search(self._ranges, searcher, self._context)
+        else:
+            self._search = searcher.algorithm.search(self._context, searcher.options)
         self._pending = next(self._search)[:budget]
         self._best_score = math.inf
         self.x: Vector | None = None
         self.fun = math.nan
+        self.unbounded = False
 
     @property
     def nfev(self) -> int:
@@ -83,10 +92,13 @@ class AskTell:
             self._best_score = scores[best]
             self.x = self.ask()[best]
             self.fun = float(objective[best])
+            if self._ranges is not None and self.feasible:
+                runaway = plain_runaway(self._ranges, self._pending[[best]], self._best_score)
+                self.unbounded = runaway is not None
 
         self._context.spent += len(scores)
         left, self._pending = self._context.budget - self.nfev, self._pending[:0]
-        if left:
+        if left and not self.unbounded:
             with suppress(StopIteration):
                 self._pending = self._search.send(scores)[:left]
 

@@ -53,8 +53,9 @@ def minimize(
 ) -> OptimizeResult:
     """Find the global minimum of `fun(x, *args)` within `bounds`.
 
-    Arguments that `differential_evolution` has mean what they mean there. `method` is "auto" or an
-    algorithm, with its `options`. `fun` is called at most `max_evals` times, 200,000 by default.
+    Arguments that `differential_evolution` has mean what they mean there, but a bound may also be
+    None or infinite. `method` is "auto" or an algorithm, with its `options`. `fun` is called at
+    most `max_evals` times, 200,000 by default.
     Points at which it gives NaN or infinity are skipped. What it raises is raised here too, with
     the point in its notes and the result in `best_so_far`.
     """
@@ -197,6 +198,10 @@ class _SciPyAdapter:
             status, message = 2, f"All {finished.evaluations} evaluations gave NaN or infinity."
         elif violated := self._violated(design, finished.weights):
             status, message = 3, f"No feasible point was found: x violates {listing(violated)}."
+        elif finished.runaway is not None:
+            status, message = 5, f"The problem is unbounded: fun {finished.runaway}."
+        elif finished.stop == "stalled":
+            status, message = 6, "The search stalled on a plateau, so a far better x may exist."
         elif finished.agreement and finished.agreement.restarts and finished.stop == "converged":
             restarts, agreeing = finished.agreement.restarts, finished.agreement.agreeing
             status, message = 0, f"{agreeing} of {restarts} independent restarts agreed."

@@ -53,6 +53,8 @@ def make_runs(
 
 
 def best_run(problem: Problem, runs: Sequence[Run]) -> Run:
+    if unbounded := [run for run in runs if run.runaway]:  # Any other run's answer is beaten.
+        runs = unbounded
     with_fronts = [(run, run.front) for run in runs if run.front and len(run.front.archive)]
     if not with_fronts:
         return min(runs, key=lambda run: run.best.score)

@@ -60,7 +60,7 @@ def bindings(
             exact = bool(active[index])
             found.append(Binding(constraint.name, "constraint", index, exact, limit, relaxed))
     for index, (variable, value) in enumerate(zip(problem.space.variables, values, strict=True)):
-        width = variable.upper - variable.lower
+        width = variable.span
         if variable.labels or not width:
             continue
         sides: dict[Kind, float] = {"lower": variable.lower, "upper": variable.upper}
@@ -159,7 +159,11 @@ def _relax_bound(
     if not variable.lower < inward < variable.upper:
         return binding
     bounds = (inward, variable.upper) if binding.kind == "lower" else (variable.lower, inward)
-    variables[binding.index] = replace(variable, lower=bounds[0], upper=bounds[1])
+    usual = variable.usual and (
+        max(variable.usual[0], bounds[0]),
+        min(variable.usual[1], bounds[1]),
+    )
+    variables[binding.index] = replace(variable, lower=bounds[0], upper=bounds[1], usual=usual)
     loss = _solve(replace(problem, space=Space(variables)), values, budget) - baseline
     return replace(binding, gain=_without_noise(loss, baseline) / _TIGHTENING)
 
@@ -182,7 +186,7 @@ def responses(
     """Raise each variable alone, by 1% or to its next value. One at its top is lowered."""
     space = problem.space
     values, numbers = space.decode(point[None])[0], space.numbers(point)
-    widths = space.upper - space.lower
+    widths = np.array([variable.span for variable in space.variables])
     sizeable = (np.abs(values) > _NEAR_ZERO * widths) | space.log
     steps = 0.01 * np.where(sizeable, np.abs(values), widths)
     changed = np.where(values + steps <= space.upper, values + steps, values - steps)

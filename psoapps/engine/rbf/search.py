@@ -4,6 +4,7 @@ Its path does not depend on the budget, so a larger one continues a run exactly.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import count
 
@@ -17,6 +18,8 @@ from psoapps.engine.driver import context_for
 from psoapps.engine.rbf.proposal import Region, in_unit_cube, propose
 from psoapps.engine.rbf.surrogate import RbfSurrogate
 from psoapps.engine.scoring import SEARCH_TOLERANCE
+from psoapps.engine.widening import move_on
+from psoapps.engine.windows import run_through
 
 STAGE = "surrogate"
 _FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.25, 0.5, 3e-5  # Shares of each variable's range.
@@ -41,6 +44,7 @@ class RbfSearch:
         self._radius, self._turns = _FIRST_RADIUS, count()
         self._errors = np.zeros(len(evaluator.equalities))  # The latest errors in predicted slacks.
         self._ended: list[Vector] = []  # The centres at which trust regions converged.
+        self._probed = np.inf  # The best score at the last look at the window's edge.
 
     def run(self) -> None:
         evaluator = self._evaluator
@@ -53,9 +57,24 @@ class RbfSearch:
     def improve(self, stage: str) -> None:
         """Go on from the evaluated points, until a limit is met or no new point is left."""
         self._evaluator.begin(stage)
+        self._widen()
         while self._round():
-            pass
+            self._widen()
         self._evaluator.exhausted = True
+
+    def _widen(self) -> None:
+        """Move to a wider window on the open ranges, if the best point presses on this one."""
+        evaluator, ranges, found = self._evaluator, self._evaluator.ranges, self._evaluator.best
+        if ranges is None or not found.score < self._probed:
+            return
+        self._probed, edge = found.score, ranges.at_edge(found.point, self._space.box)
+        if not edge.any():
+            return
+        best = found.copy()
+        if run_through(move_on(ranges, best, edge), lambda x: evaluator.evaluate(x)[1]):
+            evaluator.look_through(ranges.covering(best.point))
+            self._space, self._radius, self._ended = evaluator.space, _FIRST_RADIUS, []
+            self._near, self._wide = RbfSurrogate(self._space), RbfSurrogate(self._space)
 
     def _round(self) -> bool:
         evaluator = self._evaluator
@@ -136,6 +155,7 @@ class RbfSearch:
     ) -> tuple[Matrix, Mask]:
         """Return a batch of new points, and which of them are in the trust region."""
         first, local, radius = len(taken), list[bool](), self._radius
+        problem = replace(self._evaluator.problem, space=self._space)
         for _ in range(self._batch):
             cycle, turn = divmod(next(self._turns), len(_TURNS))
             if shares := _TURNS[turn]:
@@ -146,7 +166,7 @@ class RbfSearch:
                 region = Region(centre, 1.0, _WIDE_GAPS[cycle % len(_WIDE_GAPS)] * self._size**0.5)
             point = None
             if predict := (near if shares else None) or wide:
-                point = propose(self._evaluator.problem, predict, region, taken, failed, self._rng)
+                point = propose(problem, predict, region, taken, failed, self._rng)
             if (point := self._unless_taken(point, region, taken)) is not None:
                 taken, failed = np.vstack([taken, point]), np.append(failed, False)
                 local.append(bool(shares))

@@ -1,7 +1,6 @@
 """A model file's `parameters`: their bounds, which are optional, start values and priors."""
 
 import math
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,10 +9,15 @@ from typing import TypeAlias
 from psoapps.core.variables import OPEN_END, Variable
 from psoapps.inference.priors import Prior
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.variables import VARIABLE_KEYS, VariableDeclaration, read_variable, with_starts
+from psoapps.inputs.variables import (
+    VARIABLE_KEYS,
+    VariableDeclaration,
+    open_end,
+    read_variable,
+    with_starts,
+)
 
 _Number: TypeAlias = Callable[[Entry], float]  # Evaluates a number, or a formula of constants.
-_INFINITY = re.compile(r"(?:(?P<minus>[-\N{MINUS SIGN}])|\+)?\.?inf(?:inity)?", re.IGNORECASE)
 _PRIOR_TYPES = ("normal", "lognormal", "laplace")
 # Without bounds, the search begins within a factor of `start` (or of 1), and may widen from there.
 _FACTOR_AROUND_START, _FACTOR_AROUND_ONE, _MOST_WIDENING = 1e3, 1e6, 1e30
@@ -31,7 +35,7 @@ def read_parameter(name: str, entry: Entry, folder: Path, number: _Number) -> Va
         entry = replace(entry, value={"bounds": entry})
     keys = (entry := _as_variable(entry)).mapping()
     ends = keys["bounds"].listed() if "bounds" in keys else []
-    is_open = len(ends) == 2 and any(map(_open_end, ends))
+    is_open = len(ends) == 2 and any(map(open_end, ends))
     if "choices" not in keys and (is_open or "bounds" not in keys):
         return _with_open_bounds(name, entry, folder, number)
     declared = read_variable(name, entry, folder, number)
@@ -63,12 +67,6 @@ def _as_variable(entry: Entry) -> Entry:
     return replace(entry, value={k: e for k, e in keys.items() if k not in ("per", "prior")})
 
 
-def _open_end(entry: Entry) -> float | None:
-    """Return infinity with its sign, if that is what a bound says."""
-    written = _INFINITY.fullmatch(entry.value.strip()) if isinstance(entry.value, str) else None
-    return None if written is None else -math.inf if written["minus"] else math.inf
-
-
 def _with_open_bounds(
     name: str, entry: Entry, folder: Path, number: _Number
 ) -> VariableDeclaration:
@@ -84,7 +82,7 @@ def _with_open_bounds(
     by_default = bounds is None and min(starts, default=1) > 0
     lower, upper = 0.0 if by_default else -math.inf, math.inf
     if bounds is not None:
-        lower, upper = (_open_end(each) or number(each) for each in bounds.sequence())
+        lower, upper = (open_end(each) or number(each) for each in bounds.sequence())
         if lower >= upper:
             raise bounds.error(f"the bounds of {name!r} leave no room. Write the lower one first.")
     if scale == "log" and lower < 0:

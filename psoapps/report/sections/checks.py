@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from psoapps.core.blocks import Check, Explanation, Section, Table, Text
 from psoapps.core.errors import listing
+from psoapps.core.problem import Problem
+from psoapps.engine.unbounded import Runaway
 
 
 def with_checks(
@@ -22,6 +24,15 @@ def with_checks(
     table = Table(["Figure", "Reported", "Recomputed", "Verdict"], rows)
     section = Section("Check", [doubtful if failed else passed, table])
     return replace(explanation, lead=lead).extended(sections=[section] if checks else [])
+
+
+def explain_unbounded(problem: Problem, runaway: Runaway) -> Explanation:
+    goal = "an objective" if problem.objectives else f"the {problem.goal}"
+    advice = (
+        "There is no best design: result.json has only the point at which the search gave up. "
+        "Check the objective's sign, or add the bound or the constraint that is missing."
+    )
+    return Explanation(headline=f"Unbounded: {goal} {runaway}", lead=[Text(advice, "warning")])
 
 
 def explain_failure(reason: str, undefined: Sequence[str] = ()) -> Explanation:

@@ -88,6 +88,8 @@ def _warnings(
             yield f"{name} is not ranked. {result.summary[0]}."
         elif math.isnan(result.analysis.criteria.aicc):
             yield f"{name} has too many parameters for so few values, so it has no AICc."
+        elif result.stop == "stalled":
+            yield f"The search for {name} stalled on a plateau, so it may fit better than shown."
         elif result.stop != "converged":
             yield f"The search for {name} was cut short, so it may fit better than shown."
     if not (fits := comparison.analyses):

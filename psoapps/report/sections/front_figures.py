@@ -56,7 +56,8 @@ def front_variables_section(problem: Problem, objectives: Matrix, values: Matrix
 
 def _flat_range(variable: Variable, column: Vector) -> tuple[float, float] | None:
     """Return an axis range for a variable that hardly moves, so that noise isn't magnified."""
-    least, middle = 0.1 * (variable.upper - variable.lower), (column.min() + column.max()) / 2
+    middle = (column.min() + column.max()) / 2
+    least = 0.1 * (abs(middle) or variable.span if variable.open else variable.span)
     least = min(least, abs(middle)) or least
     return (middle - least / 2, middle + least / 2) if np.ptp(column) < least / 1.2 else None
 

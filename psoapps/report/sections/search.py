@@ -35,6 +35,7 @@ _STOP_REASONS = {
     "target": "the target was reached",
     "converged": "it had converged",
     "stalled": "longer searches found no way off a plateau",
+    "unbounded": "the objective has no best value",
     "exhausted": "only points already evaluated were being proposed",
     "interrupted": "it was interrupted",
     "failed": "evaluations failed",
@@ -83,7 +84,7 @@ def _best_run(result: Result) -> int:
 
 
 def _confidence(result: Result, stop: Stop) -> str:
-    if stop in ("target", "interrupted", "failed") or not result.feasible:
+    if stop in ("target", "unbounded", "interrupted", "failed") or not result.feasible:
         return ""
     if result.agreement is None and result.algorithm == AUTO:
         wanted = {"evaluations": "a larger --evals", "time": "more --time"}.get(stop)

@@ -14,6 +14,10 @@ from psoapps.report.sections.sweeps import printed_sweep, sweep_headline, sweep_
 from psoapps.report.sections.wording import counted, in_words
 
 _MOST_FAILURES, _MOST_PRINTED_FAILURES = 20, 5
+_DOUBTFUL_STOPS = {
+    "stalled": "stalled on a plateau, so a far better fit may exist",
+    "unbounded": "found the objective unbounded, so its figures only show where a search gave up",
+}
 _ENOUGH_FOR_FRIEDMAN = 11  # With fewer problems, its chi-squared approximation is rough.
 _SIGNS = {"win": "+", "tie": "=", "loss": "-"}
 
@@ -69,6 +73,10 @@ def _warnings(study: StudyAnalysis) -> Iterator[str]:
     if ended := [f"{count:,} {words}" for words, count in counts.items() if count]:
         ranked = " rank last, and" if len(study.plan.configurations) > 1 else ""
         yield f"Of the runs, {' and '.join(ended)}. They{ranked} are in no mean."
+    for stop, what in _DOUBTFUL_STOPS.items():
+        if problems := [row["problem"] for row in study.runs if row["stop"] == stop]:
+            names = in_words(list(dict.fromkeys(problems)))
+            yield f"{counted(len(problems), 'run')} on {names} {what}."
 
 
 def _significance(study: StudyAnalysis) -> str:
