@@ -97,10 +97,12 @@ class OutputSource:
 
         call = partial(self._trial, shapes=shapes)
         cached = {each.values: each for each in probes if self.survives_errors}
+        # Unless calls are expensive a probe serves once, so that a check makes a call of its own.
+        recall = cached.get if self.expensive else cached.pop
 
         def run(batch: Matrix) -> Blocks:
             for index, values in enumerate(batch):
-                trial = cached.get(tuple(values.tolist())) if cached else None
+                trial = recall(tuple(values.tolist()), None) if cached else None
                 yield index, row(trial or call(values))[None]
 
         calls = Calls(call, row, self.isolated)

@@ -15,6 +15,7 @@ from psoapps.engine.scoring import EXACT_TOLERANCE
 from psoapps.engine.windows import GROWTH, OpenRanges, one_by_one
 
 _HUGE = 1e100  # An objective this good is on its way to overflowing.
+_VAST, _LAST_DIGITS, _MATERIAL = 1e12, 1e-15, 1e-6  # All but a score's size are relative.
 _FURTHER = (10, 1e6)  # An asymptote is no worse at these multiples of the best value.
 _MOST_HALVINGS = 64
 _UNDERFLOWING = 1e-100  # Scores that differ by less are alike, even if one is 0.
@@ -99,8 +100,10 @@ class RunawayWatch:
 
 
 def _hidden_runaway(ranges: OpenRanges, evaluator: Evaluator) -> Runaway | None:
-    """Probe a search's end for an asymptote that rounding has flattened, and for a pole."""
+    """Probe a search's end for a valley or an asymptote that rounding hides, and for a pole."""
     best = evaluator.best.copy()
+    if _held_by_rounding(ranges, evaluator, best):
+        return _towards_infinity(ranges, best.point, ranges.at_edge(best.point, ranges.space.usual))
     fading = ranges.outward(best.point)
     for factor in _FURTHER:
         if fading.any():
@@ -111,6 +114,16 @@ def _hidden_runaway(ranges: OpenRanges, evaluator: Evaluator) -> Runaway | None:
     if fading.any():
         return _towards_infinity(ranges, best.point, fading)
     return _pole(ranges, evaluator, best.point)
+
+
+def _held_by_rounding(ranges: OpenRanges, evaluator: Evaluator, best: Best) -> bool:
+    """Return whether it went so far down a valley that the last digits of a value matter."""
+    if _size(ranges, best.point) < _VAST or best.score > -_VAST:
+        return False
+    large = ranges.at_edge(best.point, ranges.space.usual)
+    points = ranges.scaled(best.point, one_by_one(large), 1 + _LAST_DIGITS)
+    objective = evaluator.outputs(points).objective
+    return not np.allclose(objective, best.objective, rtol=_MATERIAL, atol=0)
 
 
 def _fades(ranges: OpenRanges, evaluator: Evaluator, best: Best, variable: Mask) -> bool:

@@ -18,7 +18,10 @@ from psoapps.engine.budget import Budget
 
 PASSING_MARGIN = -1e-6
 _DIGITS = (6, 7, 8, 9, 10, 11, 12, 14, 17)  # 17 give any number back exactly.
+_MOST_SCATTERING = 5  # So many figures show that the outputs scatter.
 _SAME_OBJECTIVE = 1e-7  # This tolerance is relative.
+# Margins may differ by the first at the same values, and by the second after rounding them.
+_SAME_MARGIN, _ROUNDED_MARGIN = 1e-7, 1e-4
 _ROUNDING_LOSS = 1e-9  # Rounding may cost a margin a thousandth of the tolerance.
 
 
@@ -105,6 +108,7 @@ def named_margins(problem: Problem, values: Vector, slacks: Vector | None) -> di
 class Verified:
     printed: Design  # The design, rounded as far as its objective and feasibility allow.
     checks: list[Check]
+    scatters: bool = False  # A second call of the user's code, at the same values, differed.
 
 
 def round_and_verify(problem: Problem, design: Design, budget: Budget, most_tries: int) -> Verified:
@@ -112,7 +116,7 @@ def round_and_verify(problem: Problem, design: Design, budget: Budget, most_trie
     if problem.expensive:  # The values are printed just as simulated, so this costs no call.
         printed = Design.evaluate(problem, drop_roundoff(design.values[None])[0])
         agrees = _same(printed.objective, design.objective)
-        method = "Objective, from the simulator's outputs at the values as printed"
+        method = "Objective, from the simulator's stored outputs, without running it again"
         return Verified(printed, [Check(method, design.objective, printed.objective, agrees)])
     try:
         for digits in _DIGITS[-max(1, most_tries) :]:
@@ -125,7 +129,38 @@ def round_and_verify(problem: Problem, design: Design, budget: Budget, most_trie
         printed, agrees = Design(design.values, math.nan, design.margins), False
     method = f"Objective, from the values as printed ({digits} significant digits)"
     checks = [Check(method, design.objective, printed.objective, agrees)]
-    return Verified(printed, checks + independent_checks(problem, printed))
+    scatter = _scatter(problem, design, printed, budget) if problem.simulation else []
+    if scatter and not agrees:
+        checks = []  # The scatter explains it, and is no fault of the digits.
+    return Verified(printed, checks + scatter + independent_checks(problem, printed), bool(scatter))
+
+
+def _scatter(problem: Problem, design: Design, printed: Design, budget: Budget) -> list[Check]:
+    """Return the figures that differ when the user's code is called again at the same values."""
+    again = printed
+    if not np.array_equal(printed.values, design.values):
+        if not (budget.remaining > 0 and _differences(design, printed, _ROUNDED_MARGIN)):
+            return []
+        budget.spent += 1  # Rounding may be the cause, and only a call without it can tell.
+        try:
+            again = Design.evaluate(problem, design.values)
+        except CodeError:
+            return []
+    return [] if again.failed else _differences(design, again, _SAME_MARGIN)
+
+
+def _differences(first: Design, second: Design, tolerance: float) -> list[Check]:
+    figures = []
+    if not _same(first.objective, second.objective):
+        figures.append(("Objective", first.objective, second.objective))
+    for name, margin in first.margins.items():
+        other = second.margins.get(name, margin).margin
+        if not math.isclose(margin.margin, other, rel_tol=tolerance, abs_tol=tolerance):
+            figures.append((f"Margin of {name}", margin.margin, other))
+    return [
+        Check(f"{figure}, from a second call at the same values", before, after, False)
+        for figure, before, after in figures[:_MOST_SCATTERING]
+    ]
 
 
 def independent_checks(problem: Problem, design: Design) -> list[Check]:

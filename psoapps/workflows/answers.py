@@ -13,7 +13,7 @@ from psoapps.engine.evaluation_log import EvaluationLog
 from psoapps.engine.multiobjective.analysis import analyse_front
 from psoapps.engine.postoptimal.analysis import DesignAnalysis, analyse_design
 from psoapps.engine.verify import Design, Verified, independent_checks, undefined_names
-from psoapps.report.sections.checks import explain_failure, explain_unbounded
+from psoapps.report.sections.checks import explain_failure, explain_unbounded, with_scatter
 from psoapps.report.sections.design import explain_design
 from psoapps.report.sections.evaluations import with_evaluations
 from psoapps.report.sections.front import explain_front
@@ -47,6 +47,7 @@ def answer_of_search(finished: FinishedRuns) -> tuple[Result, Explanation]:
             check_evaluations=len(front.values),
         )
         explanation, rows = explain_front(front, best.evaluations), front.rows
+        explanation = with_scatter(explanation) if front.scatters else explanation
     else:
         nearest = Design.evaluate(
             problem, drop_roundoff(problem.space.decode(best.best.point[None]))[0]
@@ -86,6 +87,9 @@ def _best_design(finished: FinishedRuns) -> tuple[Answer, Explanation]:
 
 def _explained(analysis: DesignAnalysis, evaluations: int) -> tuple[Answer, Explanation]:
     explanation = with_sensitivity(explain_design(analysis), analysis)
+    if analysis.verified.scatters:
+        doubtful = f"{analysis.problem.goal} {analysis.design.objective:.7g}"
+        explanation = with_scatter(replace(explanation, headline=f"Not confirmed: {doubtful}"))
     answer = analysis.design.answer(
         analysis.problem,
         details={**explanation.details, **analysis.details},

@@ -82,7 +82,8 @@ class FinishedRuns:
         explanation = explanation.extended(account, search_report.search_sections(result, problem))
         warnings = [*search_report.cut_short(result.stop, self.error), *problem.warnings]
         repeat = search_report.repeat_section(result, self.request.built_in_python)
-        explanation = with_checks(explanation, result.checks, warnings).extended(sections=[repeat])
+        explanation = with_checks(explanation, result.checks, warnings, stored=problem.expensive)
+        explanation = explanation.extended(sections=[repeat])
         if failure := self.request.journal.failure:
             answer = deliver(result, problem.title, explanation, Destination(), problem.warnings)
             raise _unsaved(answer, failure)

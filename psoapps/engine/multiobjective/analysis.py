@@ -31,6 +31,7 @@ class FrontAnalysis:
     igd: float | None  # The inverted generational distance, if the true front is known.
     igd_by_period: list[float]  # The IGD just before each change of a dynamic problem.
     check: Check
+    scatters: bool  # A second call of the user's code gave other objectives.
 
     def active(self, row: int) -> list[str]:
         pairs = zip(self.problem.constraints, self.margins[row], strict=True)
@@ -79,6 +80,8 @@ def analyse_front(problem: Problem, front: Front, evaluations: int) -> FrontAnal
     confirmed = ~differs.any(axis=1) & np.isfinite(again.objective)
     confirmed &= (margins >= PASSING_MARGIN).all(axis=1)
     method = "Designs on the front that are feasible and score the same when evaluated again"
+    if problem.expensive:
+        method = "Designs on the front that are feasible by the simulator's stored outputs"
 
     scaled, ends = normalised(scores, scores), scores.argmin(axis=0)
     sums = scaled.sum(axis=1)
@@ -104,4 +107,5 @@ def analyse_front(problem: Problem, front: Front, evaluations: int) -> FrontAnal
         igd=None if true_front is None else igd(scores, reference),
         igd_by_period=front.distances,
         check=Check(method, len(values), int(confirmed.sum()), bool(confirmed.all())),
+        scatters=problem.simulation is not None and bool(differs.any()),
     )

@@ -125,7 +125,7 @@ def analyse_design(
     design, left = Design.found(problem, best), budget.remaining
     verified = round_and_verify(problem, design, budget, left // 3)
     analysis = DesignAnalysis.of(problem, design, verified)
-    if (readings := analysis.readings) is None:
+    if (readings := analysis.readings) is None or verified.scatters:  # Scatter swamps a 1% change.
         return analysis
     alternatives = []
     for other in others[:_MOST_ALTERNATIVES]:

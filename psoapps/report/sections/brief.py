@@ -25,7 +25,7 @@ from psoapps.discovery.equations import DiscoveredEquations
 from psoapps.discovery.result import DiscoveryResult
 from psoapps.inference.result import FitResult
 from psoapps.report.folder import CURVES, FITTED, SIMULATED
-from psoapps.report.sections.plots import MOST_PANELS, panels, thinned_rows
+from psoapps.report.sections.plots import MOST_PANELS, only_drawn, panels, thinned_rows
 from psoapps.report.sections.search import convergence_plot
 
 _MOST_ROWS, _MOST_BARS = 40, 30
@@ -122,4 +122,6 @@ def _fit_panels(
                 title=title, x_label=x_label, y_label=name, series=series, bands=bands, log_y=logged
             )
         )
-    return panels("fit", "", plots)
+    shown, count = (len({label for label, _ in list(keys)[:n]}) for n in (MOST_PANELS, None))
+    cut = only_drawn(shown, count, "trajectories" if group == "trajectory" else "experiments")
+    return panels("fit", (cut or only_drawn(len(plots), len(keys), "curves")).strip(), plots)

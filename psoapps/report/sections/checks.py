@@ -8,22 +8,42 @@ from psoapps.core.errors import listing
 from psoapps.core.problem import Problem
 from psoapps.engine.unbounded import Runaway
 
+_NOT_REPEATED = (
+    "The answer was not simulated a second time: each figure comes from the one run at its values. "
+    "If the simulator's outputs scatter, the search will have picked a lucky run. `psoapps "
+    "evaluate` with result.json runs it again."
+)
+_SCATTER = (
+    "The outputs scatter: a second call at the same values gave other numbers. The search takes "
+    "each call as exact, so it picked a lucky one, and the true figures are probably worse. Fix "
+    "your code's random seed, or average several calls in it."
+)
+
 
 def with_checks(
-    explanation: Explanation, checks: Sequence[Check], warnings: Sequence[str]
+    explanation: Explanation, checks: Sequence[Check], warnings: Sequence[str], stored: bool = False
 ) -> Explanation:
-    """Add a section for the checks, and put these warnings and any failed check at the top."""
+    """Add a section for the checks, and put these warnings and any failed check at the top.
+
+    Checks that are `stored` only read outputs that the search had, and so confirm nothing.
+    """
     failed = [f"A check disagrees: {each.method}." for each in checks if not each.agrees]
     lead = [*(Text(text, "warning") for text in (*warnings, *failed)), *explanation.lead]
     rows = [
         (c.method, f"{c.reported:.9g}", f"{c.recomputed:.9g}", "agrees" if c.agrees else "DIFFERS")
         for c in checks
     ]
-    passed = Text("The answer was recomputed from scratch, and every figure agrees.")
+    passed = Text("Each figure below was worked out a second time, and agrees.")
     doubtful = Text("Not every figure could be reproduced. Treat the answer with care.", "warning")
     table = Table(["Figure", "Reported", "Recomputed", "Verdict"], rows)
     section = Section("Check", [doubtful if failed else passed, table])
+    if stored and not failed:
+        section = Section("Check", [Text(_NOT_REPEATED)])
     return replace(explanation, lead=lead).extended(sections=[section] if checks else [])
+
+
+def with_scatter(explanation: Explanation) -> Explanation:
+    return replace(explanation, lead=[Text(_SCATTER, "warning"), *explanation.lead])
 
 
 def explain_unbounded(problem: Problem, runaway: Runaway) -> Explanation:

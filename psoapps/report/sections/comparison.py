@@ -16,7 +16,6 @@ from psoapps.report.sections.fit_figures import comparison_sections
 from psoapps.report.sections.wording import aligned, in_words, significant
 
 _CLOSE, _DECISIVE = 2.0, 10.0  # Differences in a criterion (Burnham and Anderson 2002).
-_MOST_DRAWN = 6
 _COLUMNS = (  # Each column has a key, a title and a format.
     ("model", "Model", ""),
     ("estimated", "Estimated", ""),
@@ -39,8 +38,7 @@ def explain_comparison(
         KeyFigure("Its weight", f"{best['aicc_weight']:.0%}"),
         KeyFigure("Measurements", f"{problems[best['model']].count:,}"),
     ]
-    drawn = dict([*fits.items()][:_MOST_DRAWN])
-    sections = [Section("Ranking", [table]), *comparison_sections(drawn)]
+    sections = [Section("Ranking", [table]), *comparison_sections(fits)]
     appendix, files = [], dict[str, Table | str]({COMPARISON: Table.of_records(comparison.rows)})
     for name, result in comparison.results.items():
         problem, is_best = problems[name], name == best["model"]

@@ -11,6 +11,7 @@ from psoapps.core.problem import Problem, Readings
 from psoapps.engine.postoptimal.analysis import DesignAnalysis
 from psoapps.engine.postoptimal.margins import ACTIVE
 from psoapps.engine.verify import Design
+from psoapps.report.sections.plots import only_drawn
 from psoapps.report.sections.wording import counted, percent, with_unit
 
 _MOST_ROWS, _MOST_BARS, _MOST_SUMMARY_VALUES, _MOST_ENTRIES = 300, 20, 40, 12
@@ -132,6 +133,7 @@ def _limits_sections(analysis: DesignAnalysis) -> list[Section]:
             for i in tightest[:_MOST_BARS]
         ]
         caption = "How far each limit is from binding, tightest first. Bars are cut off at 100%."
+        caption += only_drawn(len(bars), len(margins), "limits")
         x_label = "Slack (% of the limit)"
         blocks.append(Bars(name="margins", caption=caption, x_label=x_label, y_label="", bars=bars))
     return [Section("Limits", blocks)]

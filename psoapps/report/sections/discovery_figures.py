@@ -8,7 +8,7 @@ from psoapps.core.blocks import Panels, Plot, Section, Series, Table, Text
 from psoapps.discovery.analysis import DiscoveryAnalysis
 from psoapps.discovery.library import Trajectory
 from psoapps.discovery.recordings import Recordings
-from psoapps.report.sections.plots import panels
+from psoapps.report.sections.plots import only_drawn, panels
 
 _MOST_POINTS = 300
 
@@ -91,6 +91,5 @@ def _grid(
     analysis: DiscoveryAnalysis, data: Recordings, name: str, caption: str, plots: list[Plot]
 ) -> Panels:
     """Arrange the plots, with a row for each trajectory where that fits."""
-    if len(data.trajectories) > len(analysis.curves):
-        caption += f" Only the first {len(analysis.curves)} trajectories are drawn."
+    caption += only_drawn(len(analysis.curves), len(data.trajectories), "trajectories")
     return panels(name, caption, plots, 2 if len(data.states) in (2, 4) else None)

@@ -1,6 +1,6 @@
 """The figures of a fit, and of several fits to the same data."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +11,17 @@ from psoapps.inference.analysis import FitAnalysis
 from psoapps.inference.curves import Curve, spans_decades
 from psoapps.inference.estimates import Estimate, Uncertainty
 from psoapps.inference.goodness import FittedColumn
-from psoapps.report.sections.plots import MOST_MARKERS, MOST_PANELS, panels, thinned_rows, y_limits
+from psoapps.report.sections.plots import (
+    MOST_MARKERS,
+    MOST_PANELS,
+    only_drawn,
+    panels,
+    thinned_rows,
+    y_limits,
+)
 from psoapps.report.sections.wording import label
 
-_MOST_LINES = 6
+_MOST_LINES = _MOST_MODELS = 6
 _DEPTH_SHOWN = 10  # On a logarithmic axis, the factor by which the view ends below the least value.
 _BAND = "The band spans the curves of all fits within the 95% region. It leaves out the noise."
 
@@ -28,27 +35,25 @@ class FitFigures:
         fit, blocks = self._fit, list[Panels]()
         if drawn := [curve for curve in fit.curves if curve.observed][:MOST_PANELS]:
             notes = [_BAND] if drawn[0].band else []
-            if any(len(each.values) > MOST_MARKERS for each in fit.columns):
-                notes.append(f"Of long columns, up to {MOST_MARKERS:,} rows are drawn.")
+            notes += _thinning(fit.columns)
             if self.log_x and any(0 in each.x for each in fit.columns):
                 notes.append("Rows at 0 are drawn at the left edge.")
-            shown = len({curve.experiment for curve in drawn})
-            if shown < len(fit.experiments):
-                notes.append(f"Only {shown} of the {len(fit.experiments)} experiments are drawn.")
-            elif len(drawn) < (count := sum(curve.observed for curve in fit.curves)):
-                notes.append(f"Only {len(drawn)} of the {count} curves are drawn.")
+            shown, count = len({c.experiment for c in drawn}), sum(c.observed for c in fit.curves)
+            cut = only_drawn(shown, len(fit.experiments), "experiments")
+            cut = cut or only_drawn(len(drawn), count, "curves")
             paired = len(fit.columns) == 2 and len(drawn) % 2 == 0  # Then a row is an experiment.
             plots = [self._plot(curve) for curve in drawn]
-            caption = " ".join(notes) or "The fit."
+            caption = (" ".join(notes) or "The fit.") + cut
             blocks.append(panels("fit", caption, plots, 2 if paired else None))
         if sum(int(self._rows(curve).sum()) for curve in drawn) < fit.criteria.measurements:
-            caption = "Every measurement, by its fitted value."
+            caption = " ".join(["Every measurement, by its fitted value.", *_thinning(fit.columns)])
             blocks.append(panels("all" if drawn else "fit", caption, self._against_fitted()))
         sections = [Section("Data and fit", blocks)]
         if hidden := self._hidden_states():
             caption = "States that were not measured directly, as the fit implies them."
-            if len(fit.experiments) > _MOST_LINES:
-                caption += f" Up to {_MOST_LINES} experiments are drawn."
+            if len(fit.experiments) > 1:
+                shown = max(len(plot.series) for plot in hidden)
+                caption += only_drawn(shown, len(fit.experiments), "experiments")
             sections.append(Section("Hidden states", [panels("states", caption, hidden)]))
         return sections
 
@@ -58,6 +63,7 @@ class FitFigures:
             "Measured minus fitted, in standard deviations of the noise. If the model is right "
             "they show no pattern, and about 95% lie within 2."
         )
+        caption = " ".join([caption, *_thinning(self._fit.columns)])
         return Section("Residuals", [panels("residuals", caption, plots)])
 
     def _residual_plot(self, column: FittedColumn) -> Plot:
@@ -147,6 +153,11 @@ class FitFigures:
         return plots
 
 
+def _thinning(columns: Iterable[FittedColumn]) -> list[str]:
+    long = any(len(each.values) >= MOST_MARKERS for each in columns)
+    return [f"Of long columns, up to {MOST_MARKERS:,} rows are drawn."] if long else []
+
+
 def _y_label(column: FittedColumn) -> str:
     return column.name if column.unit in column.name else label(column.name, column.unit)
 
@@ -179,11 +190,19 @@ def _profile(estimate: Estimate, threshold: float, y_label: str) -> Plot:
 
 
 def comparison_sections(fits: Mapping[str, FitAnalysis]) -> list[Section]:
+    """Draw the first few of the fits, which are in order of rank."""
     if not fits:
         return []
-    caption = "In each model's own standard deviations. A right model leaves no pattern."
+    cut = only_drawn(_MOST_MODELS, len(fits), "models")
+    fits = dict([*fits.items()][:_MOST_MODELS])
+    caption = f"In each model's own standard deviations. A right model leaves no pattern.{cut}"
+    if any(fit.criteria.measurements >= MOST_MARKERS for fit in fits.values()):
+        caption += f" About {MOST_MARKERS:,} of each model's residuals are drawn, or fewer."
     residuals = panels("residuals", caption, [_model_residuals(*pair) for pair in fits.items()])
-    overlays = panels("fits", "Each model's best fit.", list(_overlays(fits)))
+    plots, count = list(_overlays(fits)), max(len(fit.experiments) for fit in fits.values())
+    cut += only_drawn(len({plot.title for plot in plots[:MOST_PANELS]}), count, "experiments")
+    thinning = _thinning(column for fit in fits.values() for column in fit.columns)
+    overlays = panels("fits", " ".join([f"Each model's best fit.{cut}", *thinning]), plots)
     sections = [Section("Data and fits", [overlays])] if overlays.plots else []
     return [*sections, Section("Residuals", [residuals])]
 

@@ -10,6 +10,7 @@ from psoapps.core.blocks import Cell, Panels, Plot, Section, Series, Table, Text
 from psoapps.core.problem import Problem
 from psoapps.core.variables import Variable
 from psoapps.engine.multiobjective.analysis import ACTIVE_ON_A_FRONT
+from psoapps.report.sections.plots import only_drawn
 from psoapps.report.sections.wording import label, significant
 
 _MOST_PANELS, _MOST_LIMITS, _MOST_TRUE_POINTS = 18, 60, 400
@@ -79,7 +80,10 @@ def limits_sections(problem: Problem, objectives: Matrix, margins: Matrix) -> li
         return [Section(title, [Text("No limit is active anywhere on the front.")])]
     header = ["Limit", "Designs where active", f"From {x_label}", "To"]
     caption = f"A limit is active where its margin is under {ACTIVE_ON_A_FRONT:g}."
-    panels = Panels(name="limits", caption="Their margins.", plots=plots[:_MOST_PANELS], columns=3)
+    cut = only_drawn(_MOST_PANELS, len(plots), "limits")
+    panels = Panels(
+        name="limits", caption=f"Their margins.{cut}", plots=plots[:_MOST_PANELS], columns=3
+    )
     return [Section(title, [Table(header, rows[:_MOST_LIMITS], caption), panels])]
 
 

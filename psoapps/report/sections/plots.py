@@ -17,6 +17,11 @@ def panels(name: str, caption: str, plots: Sequence[Plot], columns: int | None =
     return Panels(name=name, caption=caption, plots=plots[:MOST_PANELS], columns=columns)
 
 
+def only_drawn(shown: int, count: int, things: str) -> str:
+    """Return a sentence to end a caption with, if some things are left out of its figure."""
+    return f" Only {shown:,} of the {count:,} {things} are drawn." if shown < count else ""
+
+
 def y_limits(
     shown: Vector, band: tuple[Vector, Vector] | None, logged: bool
 ) -> tuple[float, float] | None:

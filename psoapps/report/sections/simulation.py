@@ -11,7 +11,7 @@ from psoapps.core.errors import listing
 from psoapps.core.result import Answer
 from psoapps.formats.simulation import SimulationSetup
 from psoapps.report.folder import SIMULATED
-from psoapps.report.sections.plots import panels
+from psoapps.report.sections.plots import only_drawn, panels
 from psoapps.report.sections.wording import counted
 
 _MOST_DRAWN, _MOST_LINES = 5_000, 8
@@ -29,8 +29,7 @@ def explain_simulation(
         table["date"] = [setup.axis.written(t) for t in setup.rows.times]
     values = list({**answer.variables, **answer.details["derived"]}.items())
     caption = f"The values are in {SIMULATED}."
-    if len(setup.model.experiments) > _MOST_LINES:
-        caption += f" {_MOST_LINES} experiments are drawn."
+    caption += only_drawn(_MOST_LINES, len(np.unique(setup.rows.experiments)), "experiments")
     return Explanation(
         headline=f"Simulated {listing(outputs)} at {counted(len(setup.rows), 'point')}",
         sections=[

@@ -10,6 +10,7 @@ from psoapps.core.blocks import Block, Cell, Panels, Plot, Section, Series, Tabl
 from psoapps.core.errors import listing
 from psoapps.core.variables import Variable
 from psoapps.engine.study.analysis import StudyAnalysis, SweepPoint
+from psoapps.report.sections.plots import only_drawn
 from psoapps.report.sections.wording import aligned, in_words, label, significant, with_unit
 
 _MOST_VARIABLES, _MOST_PROBLEMS, _MOST_PRINTED = 8, 12, 40
@@ -44,10 +45,13 @@ def printed_sweep(study: StudyAnalysis) -> list[str]:
 
 
 def sweep_sections(study: StudyAnalysis) -> list[Section]:
-    swept, sections, caption = study.plan.swept, [], "The best design found."
+    swept, sections = study.plan.swept, []
     for number, (name, points) in enumerate([*_by_problem(study).items()][:_MOST_PROBLEMS], 1):
         blocks: list[Block] = [_table(swept, points)]
         if len(swept) == 1 and (plots := _plots(swept[0], points)):
+            count = len(points[0].instance.problem.space)
+            caption = "The best design found." + only_drawn(_MOST_VARIABLES, count, "variables")
+            caption += only_drawn(_MOST_PROBLEMS, len(_by_problem(study)), "problems")
             blocks.append(Panels(name=f"sweep-{number}", caption=caption, plots=plots, columns=3))
         sections.append(Section(f"{name}, against {listing(swept)}", blocks))
     return sections
