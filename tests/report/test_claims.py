@@ -126,4 +126,4 @@ def test_a_stalled_search_is_never_passed_off_as_converged(cli, write, monkeypat
 
     write("s.yaml", "problems: [m.yaml]\nalgorithms: [auto]\nruns: 2\nevals: 20000")
     warnings = cli("study s.yaml --out s --json").json["warnings"]
-    assert any("2 runs on m stalled" in text for text in warnings)
+    assert any("2 runs on m.yaml stalled" in text for text in warnings)

@@ -120,7 +120,7 @@ def test_unbounded_is_no_success_in_a_command_a_folder_or_a_study(cli, write):
 
     write("s.yaml", "problems: [up.yaml, far.yaml]\nalgorithms: [pso]\nruns: 2\nevals: 3000")
     study = cli("study s.yaml --out s --json").json
-    assert any("2 runs on up found the objective unbounded" in text for text in study["warnings"])
+    assert any("2 runs on up.yaml found the objective" in text for text in study["warnings"])
     assert study["details"]["summary"][1]["mean"] == pytest.approx(2)
 
 

@@ -110,7 +110,7 @@ def _confidence(result: Result, stop: Stop) -> str:
 
 def _spread(result: Result) -> str:
     finished = [run for run in result.runs if run.stop != "interrupted"]
-    if len(finished) < 2:
+    if len(finished) < 2 or result.stop == "unbounded":
         return ""
     feasible = [run for run in finished if run.feasible]
     text = f"This is the best of {len(finished)} finished runs"
