@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from psoapps.core.blocks import Block, Cell, Section, Table, Text
-from psoapps.core.variables import OPEN_END, Variable
+from psoapps.core.variables import Variable
 from psoapps.inference.estimates import Estimate, Uncertainty
 from psoapps.report.sections.wording import aligned, counted, significant
 
@@ -74,6 +74,8 @@ def relation_sections(uncertainty: Uncertainty) -> list[Section]:
             f"The data can't reject a fit whose deviance is under {uncertainty.threshold:.2f}. To "
             "choose one, narrow the bounds by what else you know."
         )
+        if len(uncertainty.other_optima) > len(others):
+            caption += f" These are {len(others)} of the {len(uncertainty.other_optima)} others."
         columns = ["Parameter", "Reported fit", *(f"Fit {n + 2}" for n in range(len(others)))]
         sections.append(Section("Other fits that are as good", [Table(columns, rows, caption)]))
     if uncertainty.correlations:
@@ -112,7 +114,8 @@ def _correlation_block(correlations: dict[str, dict[str, float]]) -> Block:
     if not strong:
         return Text(f"No two estimates are correlated by more than {_STRONG}.")
     rows = [[b, a, f"{value:.3f}"] for a, b, value in strong[:_MOST_PAIRS]]
-    return Table(["Parameter", "With", "Correlation"], rows, f"The strongest. {caption}")
+    shown = f"The strongest {len(rows)} of the {len(strong):,} above {_STRONG}."
+    return Table(["Parameter", "With", "Correlation"], rows, f"{shown} {caption}")
 
 
 def _unit(estimate: Estimate) -> str:
@@ -122,11 +125,8 @@ def _unit(estimate: Estimate) -> str:
 def _search_range(variable: Variable | None, from_data: bool) -> str:
     if variable is None:
         return "derived"
-    if variable.usual and from_data:  # A curve's search takes its scales from the data.
-        if variable.positive_by_default:
-            return "above 0"
-        low = f"from {variable.lower:g}" if variable.lower > -OPEN_END else ""
-        return low or (f"up to {variable.upper:g}" if variable.upper < OPEN_END else "any value")
+    if variable.open and from_data:  # A curve's search takes its scales from the data.
+        return variable.allowed.removesuffix(", log scale")
     if variable.usual:
         return f"{variable.usual[0]:g} to {variable.usual[1]:g} at first"
     return variable.allowed if variable.discrete else f"{variable.lower:g} to {variable.upper:g}"
