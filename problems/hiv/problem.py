@@ -86,8 +86,8 @@ def _equations(values: Vector) -> Coefficients:
 
 
 class _Loss:
-    def __init__(self, data: Matrix) -> None:
-        self.terms, self._data = CandidateTerms(STATES, 2), data
+    def __init__(self, data: Matrix, logged: bool) -> None:
+        self.terms, self._data, self._logged = CandidateTerms(STATES, 2), data, logged
         self.dynamics = LibraryDynamics(self.terms)
 
     def paths(self, values: Matrix, by: Indices | None = None) -> Matrix:
@@ -109,7 +109,8 @@ class _Loss:
             layers[:, 0] -= self._data
             layers *= WEIGHTS
             errors[row] = layers[:, 0].ravel()
-            active_signs = (signs * (values[row, :12] != 0))[:, None]
+            chain = values[row, :12] if self._logged else values[row, :12] != 0
+            active_signs = (signs * chain)[:, None]
             jacobian[row, :12] = active_signs * layers[:, 4:].transpose(1, 0, 2).reshape(12, -1)
         with np.errstate(all="ignore"):
             gradient = 2 * (jacobian @ errors[:, :, None])[:, :, 0]
@@ -157,7 +158,7 @@ def _search_terms(library: Library, context: SearchContext) -> Vector:
 def hiv(given: Mapping[str, object]) -> Problem:
     settings = configure(HivSettings, given, "hiv setting")
     data = measurements(settings.noise, settings.noise_seed)
-    loss = _Loss(data)
+    loss = _Loss(data, logged=settings.bounds != "paper")
     return Problem(
         name="hiv",
         title="HIV model inference",

@@ -43,7 +43,10 @@ class PNorm(NamedTuple):
 
 
 class Derivatives(NamedTuple):
-    """An objective's gradient, and a positive semidefinite approximation of its Hessian."""
+    """An objective's gradient, and a positive semidefinite approximation of its Hessian.
+
+    They are by the logarithm of a variable on a log scale, since the others could overflow.
+    """
 
     gradient: Matrix
     hessian: Matrix

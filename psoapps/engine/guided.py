@@ -4,9 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from psoapps.core.problem import Problem
+from psoapps.engine.budget import Stopped
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.hops import STAGE
 from psoapps.engine.strategies import local_search
+
+_FOR_THE_DESCENT, _SEARCH_TIME_SHARE = 100, 0.9  # What the search must leave of the budget.
 
 
 def evaluator_to_search(problem: Problem, evaluator: Evaluator) -> Evaluator:
@@ -21,9 +24,19 @@ def descending_afterwards(evaluator: Evaluator, searched: Evaluator) -> Iterator
         yield
         return
     evaluator.begin("ordinary fit")
+    most = max(evaluator.remaining - _FOR_THE_DESCENT, (evaluator.remaining + 1) // 2)
+    cut_short = None
     try:
-        yield
+        with evaluator.budget.portion(most, _SEARCH_TIME_SHARE):
+            try:
+                yield
+                searched.spend(0)
+            except Stopped as stopped:
+                cut_short = stopped
+                raise
     finally:
         evaluator.adopt(searched.best.point)
     evaluator.begin(STAGE, "polish")
     local_search(evaluator).polish_precisely(searched.best)
+    if cut_short:
+        raise cut_short

@@ -90,8 +90,8 @@ def run(
                 with descending_afterwards(evaluator, searched):
                     auto.run()
             else:
-                for size in rounds:
-                    with descending_afterwards(evaluator, searched):
+                with descending_afterwards(evaluator, searched):
+                    for size in rounds:
                         _search_then_refine(searched, method.searcher, method.refine, size, rng)
             if evaluator.remaining > 0:
                 watch.at_the_end(evaluator)

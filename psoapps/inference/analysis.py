@@ -36,6 +36,7 @@ class FitAnalysis:
     loss: str | None
     experiments: list[str]  # One empty name if the data are not divided.
     independent: list[str]
+    is_curve: bool
     x_label: str
     t0: str | None  # The date or clock time from which t counts.
     noise_is_estimated: bool
@@ -111,6 +112,7 @@ def analyse_fit(
         loss=fit.loss,
         experiments=[each.name for each in fit.model.experiments],
         independent=list(fit.model.independent),
+        is_curve=fit.is_curve,
         x_label=fit.provenance.x_label,
         t0=None if fit.axis.kind == "numbers" else fit.axis.written(0),
         noise_is_estimated=fit.noise_is_estimated,

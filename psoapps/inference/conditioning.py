@@ -27,12 +27,16 @@ def information_root(information: Matrix, in_basis: Callable[[Matrix], Matrix] |
 
 
 def along(layers: Matrix, basis: Matrix | None) -> Matrix:
-    """Return (point, value and derivatives, ...) with derivatives along the basis's columns."""
+    """Return (point, value and derivatives, ...) with derivatives along the basis's columns.
+
+    A basis with one row for each point is diagonal.
+    """
     if basis is None:
         return layers
     derivatives = layers[:, 1:]
     with np.errstate(all="ignore"):
-        turned = basis.mT @ derivatives.reshape(*derivatives.shape[:2], -1)
+        flat = derivatives.reshape(*derivatives.shape[:2], -1)
+        turned = basis[:, :, None] * flat if basis.ndim == 2 else basis.mT @ flat
     return np.concatenate([layers[:, :1], turned.reshape(derivatives.shape)], axis=1)
 
 

@@ -91,8 +91,8 @@ def invariant_combination(
     change = (direction * np.where(space.log, values, 1))[members]
     with np.errstate(all="ignore"):
         power, factor = (-each[0] / each[1] for each in (change / values[members], change))
-    if abs(abs(factor) - 1) < 1e-4 and abs(abs(power) - 1) > 1e-4:
-        return f"{a} {'+' if factor > 0 else '-'} {b}"
+    if abs(abs(factor) - 1) < 1e-4:  # Equal values can't tell a sum from a product.
+        return f"{a} {'+' if factor > 0 else '-'} {b}" if abs(abs(power) - 1) > 1e-4 else ""
     simple = Fraction(abs(power)).limit_denominator(3) if 0.3 < abs(power) < 4 else 0
     if not (simple and abs(abs(power) - simple) < 1e-4):
         return ""

@@ -62,6 +62,17 @@ class CurveForm:
         # The parameters of one component, such as a peak's centre and width.
         self.groups = list(filter(None, dict.fromkeys([*zip(self.nonlinear), *together])))
 
+    def is_periodic_in(self, symbol: Term) -> bool:
+        """Return whether it is used only as a phase in radians, so that whole turns don't count."""
+        depending = {symbol}
+        for term in self._terms:
+            if depending.isdisjoint(term.arguments):
+                continue
+            rate = self._derivative(term.arguments[0], symbol) if term.operation in _WAVES else None
+            if rate is None or rate.scalar not in (1, -1):
+                depending.add(term)
+        return symbol in self._uses and depending.isdisjoint(self._means)
+
     def _along_columns(self) -> list[Term]:
         return [term for term in self._terms if self._varies(term)]
 

@@ -13,7 +13,7 @@ import numpy as np
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.space import Space
 from psoapps.core.structure import Evaluating
-from psoapps.inference.curve_form import CurveForm
+from psoapps.inference.curve_form import CurveForm, Wave
 from psoapps.inference.observations import Observation
 from psoapps.inference.projection import LinearProjection
 from psoapps.ode.simulator import Simulator
@@ -51,17 +51,16 @@ class CurveStarts:
     def __init__(self, simulator: Simulator, observations: Sequence[Observation]) -> None:
         model = self._model = simulator.model
         space = self._space = Space(model.parameters)
-        self._columns = list(model.independent.values())
+        self._columns = list(model.independent.values()) or [model.time]
         self._observations = observations
         self._indices = {s: model.parameter_index[:, i] for i, s in enumerate(model.symbols)}
         symbols = [s for s, own in self._indices.items() if space.movable[own[own >= 0]].any()]
         means = [each.mean for each in observations]
         form = self._form = CurveForm(model.graph, means, symbols, self._columns)
-        x = [each.data.columns[:, : len(self._columns)] for each in observations]
-        self._x, self._experiments = (
-            np.vstack(x),
-            np.hstack([o.data.experiments for o in observations]),
-        )
+        x = [each.query(model).rows for each in observations]
+        count = len(model.independent)
+        self._x = np.vstack([r.columns[:, :count] if count else r.times[:, None] for r in x])
+        self._experiments = np.hstack([rows.experiments for rows in x])
         self._scales = [ColumnScales.of(column) for column in self._x.T]
         sample = list(map(_sampled, observations))
         self._projection = LinearProjection(simulator, sample, self._mask(form.linear))
@@ -70,6 +69,11 @@ class CurveStarts:
         if form.waves:  # There are about as many distinct frequencies as rows.
             wanted = max(wanted, 4 * rows)
         self._count = int(max(min(wanted, _MOST_NUMBERS / rows / (len(space) + 1)), _KEPT))
+
+    @property
+    def phases(self) -> Mask:
+        """Which parameters are phases, of which whole turns change nothing."""
+        return self._mask(list(filter(self._form.is_periodic_in, self._form.phases)))
 
     def __call__(
         self, evaluator: Evaluating, rng: np.random.Generator, around: Vector, only_near: bool
@@ -89,6 +93,32 @@ class CurveStarts:
             found.append(values[best[np.isfinite(squares[best])]])
         return np.vstack(found)
 
+    @np.errstate(all="ignore")
+    def unaliased(self, values: Vector) -> Matrix:
+        """Return starts with the slowest waves that evenly spaced rows can't tell from these."""
+        rng, draws = np.random.default_rng(0), np.tile(values, (_DRAWS_FOR_ONE, 1))
+        rows, folded = rng.integers(len(self._x), size=len(draws)), False
+        for wave in self._form.waves:
+            [rate] = np.abs(self._at_rows(draws, rows, [wave.rate]))
+            if (rate > (nyquist := np.pi / self._scales[wave.column].spacing)).any():
+                slowest = np.abs((rate + nyquist) % (2 * nyquist) - nyquist)
+                self._set_rate(draws, wave, rows, slowest, rng)
+                folded = True
+        if not folded:
+            return draws[:0]
+        for symbol in self._form.phases:
+            self._set(draws, symbol, rng.uniform(0, 2 * np.pi, len(draws)), rng)
+        draws, squares = self._projection(draws)
+        return np.asarray(draws[np.argsort(squares)[:_KEPT]])
+
+    def _set_rate(
+        self, values: Matrix, wave: Wave, rows: Indices, wanted: Vector, rng: np.random.Generator
+    ) -> None:
+        """Set a wave's frequency or period so that its angle grows at this rate."""
+        now, rate = self._at_rows(values, rows, [wave.frequency, wave.rate])
+        power = -self._form.dimensions[wave.frequency][wave.column]
+        self._set(values, wave.frequency, np.abs(now * np.abs(wanted / rate) ** power), rng)
+
     def _anywhere(self, rng: np.random.Generator, values: Matrix) -> Matrix:
         """Draw every nonlinear parameter afresh."""
         form, space, count = self._form, self._space, len(values)
@@ -99,12 +129,12 @@ class CurveStarts:
         rows = rng.integers(len(self._x), size=count)
         for wave in form.waves:
             scales = self._scales[wave.column]
-            slowest, nyquist = 1 / scales.span, np.pi / scales.spacing
+            # Uneven rows can resolve a wave that is too fast for their usual gap.
+            gaps = np.where(rng.random(count) < 0.75, scales.spacing, scales.closest)
+            slowest, nyquist = 1 / scales.span, np.pi / gaps
             evenly, by_decades = rng.uniform(0, nyquist, count), 1 / scales.lengths(rng, count)
             wanted = np.where(rng.random(count) < 0.7, evenly + slowest / 10, by_decades)
-            now, rate = self._at_rows(values, rows, [wave.frequency, wave.rate])
-            power = -form.dimensions[wave.frequency][wave.column]
-            self._set(values, wave.frequency, np.abs(now * np.abs(wanted / rate) ** power), rng)
+            self._set_rate(values, wave, rows, wanted, rng)
         for symbol in form.phases:
             self._set(values, symbol, rng.uniform(0, 2 * np.pi, count), rng)
         for shift in form.shifts:

@@ -42,7 +42,7 @@ class Estimate:
         if self.identifiable is None:
             return "unknown"
         if self.identifiable:
-            if low * high <= 0:
+            if low <= 0 <= high:
                 return "may be zero"
             return "determined" if 1 / _WIDE < high / low < _WIDE else "poorly determined"
         if math.isnan(low) == math.isnan(high):
@@ -91,6 +91,12 @@ class Uncertainty:
     finished: bool = False
     # A far better fit with negative values, which are its only `variables`, if one was found.
     other_sign: OtherOptimum | None = None
+    at_float_limit: Sequence[str] = ()  # The parameters that would be too small or too large.
+
+    @property
+    def is_beaten(self) -> bool:
+        """Whether a better fit lies beyond limits that the user never gave."""
+        return bool(self.other_sign or self.at_float_limit)
 
     @property
     def details(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The test for a fit that rests on a plateau, where any search stops and none learns anything."""
+"""Tests for a fit that rests where any search would stop: on a plateau, or at an overflow."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _LEAST_AUTOCORRELATION, _AUTOCORRELATION_Z = 0.5, 2.6
 _FLAT = 0.01  # A flat direction moves the fit by this many sds, when a parameter doubles or so.
+_EXTREME_LOG, _EXTREME_LINEAR = 280, 135  # Beyond so many decades, derivatives overflow.
 _CONSTANT = 0.01  # A constant model varies by this share of the noise.
 
 
@@ -43,10 +44,23 @@ def on_a_plateau(fit: EstimationProblem, values: Vector) -> bool:
     return (constant or patterned) and _has_a_flat_direction(fit, values)
 
 
+@np.errstate(all="ignore")
+def at_float_limit(fit: EstimationProblem, values: Vector) -> list[str]:
+    """Name the parameters that matter, and are as small or as large as a search can make them."""
+    space = fit.space
+    extreme = np.abs(np.log10(np.abs(values))) > np.where(space.log, _EXTREME_LOG, _EXTREME_LINEAR)
+    if not len(indices := np.flatnonzero(extreme & (values != 0) & space.movable)):
+        return []
+    halved = values / np.where(indices[:, None] == np.arange(len(values)), 2, 1)
+    here, *there = fit.posterior(np.vstack([values, halved]), False).value
+    return [space.names[i] for i, x in zip(indices, there, strict=True) if not abs(x - here) < 1]
+
+
 def _has_a_flat_direction(fit: EstimationProblem, values: Vector) -> bool:
     space = fit.space
     free = [i for i in fit.used_parameters if not space.variables[i].internal]
     steps = np.where(space.log, values, np.maximum(np.abs(values), space.usual.width / 10))
     allowed = allowed_directions(fit.constraints.equality_normals(values)[:, free] * steps[free])
-    root = np.nan_to_num(fit.information_root(values)[:, free] * steps[free]) @ allowed.T
+    in_coordinates = np.where(space.log, 1, steps)
+    root = np.nan_to_num(fit.information_root(values) * in_coordinates)[:, free] @ allowed.T
     return bool(root.size) and bool(np.linalg.svd(root, compute_uv=False)[-1] < _FLAT)

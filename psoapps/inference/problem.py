@@ -152,7 +152,8 @@ class EstimationProblem:
             return outputs(values, self._in_batches(objective, values, False).value)
 
         def derivatives(values: Matrix) -> tuple[Outputs, Derivatives]:
-            value, gradient, information = self._in_batches(objective, values, True)
+            found = self._in_batches(objective, values, True, self._chain(values))
+            value, gradient, information = found
             root = self._root(objective, values, information) if self.is_curve else None
             return outputs(values, value), Derivatives(gradient, information, root)
 
@@ -160,7 +161,7 @@ class EstimationProblem:
             derivatives=derivatives,
             unit=unit,
             exact=self.is_curve,
-            suggest=self._suggest if self.is_curve and self.model.independent else None,
+            suggest=self._suggest if self.is_curve else None,
             on_a_plateau=partial(on_a_plateau, self),
             slacks=slacks,
         )
@@ -198,9 +199,9 @@ class EstimationProblem:
             return reduce(NegLogLikelihood.plus, priors, total)
 
     def information_root(self, values: Vector) -> Matrix:
-        """Return R, such that R'R is the expected Fisher information at these values."""
+        """Return R, such that R'R is the expected Fisher information in the box's coordinates."""
         objective = partial(self.posterior, expected=True)
-        information = objective(values[None], True).fisher_information
+        information = objective(values[None], True, basis=self._chain(values[None]))[2]
         return np.asarray(self._root(objective, values[None], information)[0])
 
     def derived(self, values: Matrix) -> Matrix:
@@ -217,13 +218,13 @@ class EstimationProblem:
         return replace(self, observations=observations, loss=self.loss and "sse")
 
     @cached_property
-    def _curve_starts(self) -> CurveStarts:
+    def curve_starts(self) -> CurveStarts:
         return CurveStarts(self.simulator, self.observations)
 
     def _suggest(
         self, evaluator: Evaluating, rng: np.random.Generator, around: Vector, only_near: bool
     ) -> Matrix:
-        return self._curve_starts(evaluator, rng, around, only_near)
+        return self.curve_starts(evaluator, rng, around, only_near)
 
     def _sum_of_squares(
         self, values: Matrix, derivatives: bool, basis: Matrix | None = None
@@ -234,8 +235,14 @@ class EstimationProblem:
         predictions = self.likelihood.predictor(values, derivatives).arrays
         return [along(each, basis) for each in predictions]
 
+    def _chain(self, values: Matrix) -> Matrix:
+        """Return the derivative of each value by its coordinate in the box."""
+        return np.where(self.space.log, values, 1.0)
+
     def _root(self, objective: _Objective, values: Matrix, information: Matrix) -> Matrix:
         def in_basis(basis: Matrix) -> Matrix:
+            with np.errstate(over="ignore"):
+                basis = self._chain(values)[:, :, None] * basis
             return self._in_batches(objective, values, True, basis).fisher_information
 
         # An integrator's sensitivities have too few digits to gain from a second pass.

@@ -1,14 +1,18 @@
 """A choice among optima that fit equally well, so that it does not depend on the seed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations, product
 
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.multistart import descend_from
+from psoapps.inference.problem import EstimationProblem
 
 _MAY_TIE, _TIED = 0.01, 2e-4  # Gaps in log-likelihood, before and after a precise descent.
+_EQUIVALENT = 1e-7  # A symmetry changes the log-likelihood by no more than rounding does.
+_MOST_PAIRED = 12  # Signs are also flipped in pairs, among so many.
 _AS_SMOOTH = 1.2  # Curves within this factor of the least total variation count as equally smooth.
 
 
@@ -40,3 +44,34 @@ def break_ties(
         if abs(end.score - scores[0]) < _TIED:
             return end.point, list(np.delete(points, index, axis=0))
     return point, list(others)
+
+
+def simplest_equivalent(fit: EstimationProblem, values: Vector) -> Vector:
+    """Undo what symmetry leaves to chance: whole turns of a phase, and signs that don't matter.
+
+    A value goes to the sign and the turn of its start, and is positive if it has none.
+    """
+    space, evaluate = fit.space, fit.problem(as_likelihood=True).evaluate
+    phases = fit.curve_starts.phases
+    signs = np.where(space.start < 0, -1, 1)
+    flips = np.flatnonzero((values * signs < 0) & ~phases).tolist()
+    centres = np.where(space.start <= 0, space.start, np.fmax(space.start, np.pi))
+
+    def with_flips(chosen: Sequence[int]) -> Iterator[Vector]:
+        flipped = values * np.where(np.isin(np.arange(len(values)), chosen), -1, 1)
+        for sign, turn in product((1, -1), (0, np.pi)) if phases.any() else [(1, 0)]:
+            wrapped = (sign * flipped + turn - centres + np.pi) % (2 * np.pi) + centres - np.pi
+            unchanged = (sign, turn) == (1, 0) and np.abs(flipped - centres) <= np.pi
+            yield np.where(phases & ~np.asarray(unchanged), wrapped, flipped)
+
+    [least] = evaluate(values[None]).objective
+    for chosen in [[], *zip(flips), *combinations(flips[:_MOST_PAIRED], 2)]:
+        if any(values[index] * signs[index] > 0 for index in chosen):
+            continue  # An earlier change has flipped it.
+        trials = np.array(list(with_flips(chosen)))
+        trials = trials[((trials >= space.lower) & (trials <= space.upper)).all(axis=1)]
+        if len(trials):
+            same = np.abs(evaluate(trials).objective - least) < _EQUIVALENT
+            if same.any():
+                values = trials[same.argmax()]
+    return values

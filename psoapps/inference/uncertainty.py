@@ -15,6 +15,7 @@ from psoapps.engine.local.multistart import descend_from
 from psoapps.inference.covariance import Covariance, invariant_combination
 from psoapps.inference.curves import Curves
 from psoapps.inference.estimates import CONFIDENCE, Confounding, Estimate, OtherOptimum, Uncertainty
+from psoapps.inference.plateau import at_float_limit
 from psoapps.inference.problem import EstimationProblem
 from psoapps.inference.profiles import (
     NOTICEABLE,
@@ -25,7 +26,7 @@ from psoapps.inference.profiles import (
     trace_profiles,
 )
 from psoapps.inference.signs import try_other_sign
-from psoapps.inference.ties import break_ties
+from psoapps.inference.ties import break_ties, simplest_equivalent
 
 _MOST_FRESH_STARTS = 4
 
@@ -63,9 +64,18 @@ class OptimumAnalysis:
         return self.found
 
     def _run(self, evaluator: Evaluator, others: Sequence[Vector], may_improve: bool) -> None:
+        if len(slower := self._unaliased(self._point)):
+            with evaluator.portion() as end:
+                descend_from(evaluator, slower, precise=True)
+            others = [end.point, *others]
         if others:
             chosen, others = break_ties(evaluator, self._point, others, self._curves.variation)
             self._move_to(chosen)
+        if not len(self._unaliased(self._point)):  # Even rows give any wave endless aliases.
+            others = [each for each in others if not len(self._unaliased(each))]
+        if self._fit.is_curve and not self._fit.model.constraints:
+            others = [self._simplest(each) for each in others]
+            self._move_to(self._simplest(self._point))
         for _ in range(_MOST_FRESH_STARTS):
             least = float(evaluator.scores(self._point[None])[0])
             descend_from(evaluator, evaluator.best.point[None], precise=True)
@@ -90,6 +100,17 @@ class OptimumAnalysis:
                 self._region(evaluator, covariance, branches, least)
                 return
 
+    def _unaliased(self, point: Vector) -> Matrix:
+        if not self._fit.is_curve:
+            return point[None][:0]
+        [values] = self._space.decode(point[None])
+        return self._space.encode(self._fit.curve_starts.unaliased(values))
+
+    def _simplest(self, point: Vector) -> Vector:
+        [values] = self._space.decode(point[None])
+        simpler = simplest_equivalent(self._fit, values)
+        return np.where(simpler == values, point, self._space.encode(simpler[None])[0])
+
     def _move_to(self, point: Vector, improved: bool = False) -> None:
         space, box = self._space, self._space.box
         self._point, values = point, space.decode(point[None])[0]
@@ -110,7 +131,10 @@ class OptimumAnalysis:
             for i in self._own
         ]
         estimates += [Estimate(name=name, value=x) for name, x in self._derived(values).items()]
-        self.found = Uncertainty(values, self._threshold, estimates, improved=improved)
+        limited = at_float_limit(self._fit, values)
+        self.found = Uncertainty(
+            values, self._threshold, estimates, improved=improved, at_float_limit=limited
+        )
 
     def _derived(self, values: Vector) -> dict[str, float]:
         names = self._fit.model.derived
@@ -130,7 +154,7 @@ class OptimumAnalysis:
 
     def _covariance(self) -> Covariance:
         space, count, factors = self._space, self._count, self._by_coordinate
-        root = self._fit.information_root(self.found.values) * factors
+        root = self._fit.information_root(self.found.values)
         inflation = count / (count - self._free) if self._fit.noise_is_estimated else 1.0
         free = space.movable & ~space.discrete & ~self._at_bound
         normals = self._fit.constraints.equality_normals(self.found.values) * factors

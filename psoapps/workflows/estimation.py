@@ -68,6 +68,8 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
             fitted=by_name(analysis.fitted_table),
             simulation=_simulation(request, answer),
         )
+        if uncertainty.is_beaten:  # Restarts then agree only on those limits.
+            result = updated(result, agreement=None)
         explanation = with_inputs(explain_fit(result, found.objective), fit, analysis)
         if not analysis.checks:
             explanation = replace(
@@ -87,6 +89,8 @@ def _why_no_fit(fit: EstimationProblem, found: Design, finished: FinishedRuns) -
         fix = "Check the constraints against each other and the bounds"
         if best.stop not in ("converged", "stalled"):
             fix += ", or give the search a larger budget"
+        if any(each.positive_by_default for each in fit.model.parameters):
+            fix += ". A parameter without bounds is positive"
         return f"no values were found that meet {listing(found.violated)}. {fix}"
     return impossible_value(fit, fit.likelihood.predictor(found.values[None]).arrays)
 

@@ -221,7 +221,7 @@ def test_what_is_wrong_or_ambiguous_is_refused_with_its_place(write, content, ke
         ),
         ("t,A\n0,900\n1,-999\n2,110\n3,50\n", {}, "-999 looks like a code"),
         ("t,A,A.1\n0,9,8\n1,5,4\n2,2,3\n", {}, "If that is a replicate of A"),
-        ("t,A\n0,5\n1,6\n2,8\n3,9\n4,9\n", {}, "k ran to zero"),
+        ("t,A\n0,5\n1,6\n2,8\n3,9\n4,9\n", {}, "fits far better with k = -0.14"),
         (
             "t,A\n"
             + "".join(f"{t},{1e4 * 0.7**t * (1 + 0.2 * (-1) ** t):.4g}\n" for t in range(20)),

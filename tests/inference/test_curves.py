@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -112,6 +113,63 @@ def test_the_headline_says_when_a_negative_value_fits_far_better():
     assert f"fits far better with a = {np.polyfit(UNIT, y, 1)[1]:.4g}" in result.summary[0]
     assert says(result, "`bounds: [-.inf, .inf]`")
     assert not says(result, "strong evidence")
+
+
+@pytest.mark.parametrize(("centre", "needed"), [(0.3, ["a"]), (-0.2, ["a", "m"])])
+def test_a_weak_dip_is_not_passed_off_as_a_peak(centre, needed):
+    x = UNIT - 0.5
+    y = 1 - 0.1 * np.exp(-(((x - centre) / 0.03) ** 2)) + 0.02 * NOISE
+
+    result = fit_curve("c + a*exp(-((x - m)/s)^2)", dict.fromkeys("cams"), x, y)
+
+    assert re.findall(r"(\w) = -", result.summary[0]) == needed
+    assert not says(result, "strong evidence")
+
+
+@pytest.mark.parametrize("rate", [0.3, -0.2])
+def test_fast_change_by_year_has_the_errors_of_a_fit_to_centred_years(rate):
+    x = 1995 + 15 * UNIT
+    y = np.exp(rate * (x - 2000)) + 0.05 * NOISE
+    (_, k), covariance = curve_fit(lambda x, a, k: a * np.exp(k * x), x - 2000, y, [1, rate])
+
+    table = fit_curve("a*exp(k*x)", {"a": None, "k": OPEN}, x, y).parameters
+
+    assert table["estimate"][1] == pytest.approx(k, rel=1e-6)
+    assert table["standard_error"][1] == pytest.approx(covariance[1, 1] ** 0.5, rel=1e-3)
+    assert table["high"][1] - k == pytest.approx(1.976 * covariance[1, 1] ** 0.5, rel=0.03)
+
+
+def test_a_fit_that_floating_point_numbers_cannot_hold_says_so():
+    x = 2000 + 10 * UNIT
+
+    result = fit_curve("a*exp(k*x)", dict.fromkeys("ak"), x, np.exp(0.6 * (x - 2000)) + NOISE)
+
+    assert "a ran out of floating-point range" in result.summary[0]
+    assert not says(result, "strong evidence")
+
+
+def test_a_phase_far_from_the_data_leaves_the_frequency_its_whole_interval():
+    x = 6000 + 30 * UNIT
+    y = np.sin(2 * x + 0.5) + 0.1 * NOISE
+    _, covariance = curve_fit(lambda x, w, p: np.sin(w * x + p), x - 6000, y, [2, 12000.5])
+
+    result = fit_curve("sin(w*x + p)", {"w": {"start": 2}, "p": None}, x, y)
+
+    table = result.parameters
+    width = 2 * 1.976 * covariance[0, 0] ** 0.5
+    assert table["high"][0] - table["low"][0] == pytest.approx(width, rel=0.03)
+    assert 0 <= result["p"] <= 2 * np.pi
+
+
+def test_a_curve_of_time_takes_its_scales_from_the_data_too():
+    t = 1.7e12 + 1e6 * UNIT
+    y = 5 + 2 / (1 + np.exp(-(UNIT - 0.4) / 0.02)) + 0.05 * NOISE
+    parameters = {"a": None, "b": None, "c": {"start": 0}, "w": {"start": 1}}
+    model = {"observe": {"y": "a + b/(1 + exp(-(t - c)/w))"}, "parameters": parameters}
+
+    result = psoapps.fit(model, {"t": t, "y": y}, seed=1)
+
+    assert result["c"] - 1.7e12 == pytest.approx(4e5, rel=0.01)
 
 
 def test_restarts_that_end_on_a_plateau_are_no_evidence():

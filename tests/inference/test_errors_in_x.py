@@ -28,6 +28,14 @@ def test_a_line_has_the_estimates_and_errors_that_york_published():
     assert all(check.agrees for check in result.checks)
 
 
+@pytest.mark.parametrize("algorithm", ["auto", "l-shade"])
+def test_a_small_budget_still_ends_with_the_orthogonal_descent(algorithm):
+    result = psoapps.fit(LINE | {"noise": BOTH}, PEARSON, seed=1, evals=300, algorithm=algorithm)
+
+    assert result["b"] == pytest.approx(-0.480533, rel=1e-5)
+    assert result.evaluations <= 300
+
+
 def test_the_orthogonal_loss_of_a_line_gives_the_principal_axis():
     centred = np.column_stack([X - X.mean(), Y - Y.mean()])
     _, singular, axes = np.linalg.svd(centred)

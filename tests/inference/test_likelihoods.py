@@ -91,7 +91,9 @@ def test_the_gradient_is_the_objectives(name):
     rises = problem.evaluate(point + steps).objective - problem.evaluate(point - steps).objective
 
     gradient = problem.structure.derivatives(point[None])[1].gradient[0]
-    assert gradient == pytest.approx(rises / (2e-5 * point), rel=1e-4)
+    assert gradient == pytest.approx(
+        rises / (2e-5 * np.where(problem.space.log, 1, point)), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize(

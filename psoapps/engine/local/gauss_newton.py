@@ -51,14 +51,11 @@ ModelAt = Callable[[Matrix, Indices], QuadraticModel]
 
 
 def quadratic_models(evaluator: Evaluator, points: Matrix) -> QuadraticModel:
-    space, structure = evaluator.space, evaluator.structure
+    structure = evaluator.structure
     assert isinstance(structure, Likelihood)
-    outputs, derivatives = evaluator.detailed(points, structure.derivatives)
-    chain = np.where(space.log, space.decode(points), 1.0)
+    outputs, (gradient, hessian, root) = evaluator.detailed(points, structure.derivatives)
+    root = hessian[:, :0] if root is None else root
     with np.errstate(all="ignore"):
-        gradient = derivatives.gradient * chain
-        hessian = derivatives.hessian * chain[:, None] * chain[:, :, None]
-        root = hessian[:, :0] if derivatives.root is None else derivatives.root * chain[:, None]
         broken = ~np.isfinite(gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
     gradient[broken], hessian[broken], root[broken] = 0, 0, 0
     value = np.where(np.isfinite(outputs.objective), outputs.objective, np.inf)

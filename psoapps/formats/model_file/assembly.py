@@ -1,5 +1,6 @@
 """Assembly of a model file and its data into an estimation problem, with checks on both."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -20,6 +21,7 @@ from psoapps.formats.model_file.parameters import widened_for_a_curve
 from psoapps.formats.model_file.provenance import ModelFileProvenance
 from psoapps.formats.model_file.saving import with_conditions, with_sources
 from psoapps.formats.model_file.sheets import Sheet, read_sheets, unknown_column
+from psoapps.inference.curve_form import CurveForm
 from psoapps.inference.observations import Observation
 from psoapps.inference.problem import EstimationProblem, accurate_for
 from psoapps.inputs.series.axis import TimeAxis
@@ -61,7 +63,7 @@ def assemble(
         _require_t0(file, model, axis, groups)
         _require_times_from_t0(model, axis, observations)
     elif not model.states:
-        model = replace(model, parameters=tuple(map(widened_for_a_curve, model.parameters)))
+        model = _with_ranges_for_a_curve(model, observations)
     for index, each in enumerate(observations):
         observations[index], model = each.with_noise_parameters(model)
     header = next(sheet for sheet in sheets if sheet.observed).coordinates[0].header
@@ -87,6 +89,21 @@ def assemble(
         integrator=integrator,
         settings=conditions.settings,
     )
+
+
+def _with_ranges_for_a_curve(model: Model, observations: Sequence[Observation]) -> Model:
+    """Widen the default ranges. A phase may pass 0, since a whole turn makes it positive again."""
+    columns = list(model.independent.values()) or [model.time]
+    form = CurveForm(model.graph, [each.mean for each in observations], model.symbols, columns)
+    phases = list(filter(form.is_periodic_in, form.phases)) if not model.constraints else []
+    turning = {each.parameter_map[symbol] for each in model.experiments for symbol in phases}
+    parameters = (
+        each.with_either_sign(math.pi)
+        if index in turning and each.positive_by_default
+        else widened_for_a_curve(each)
+        for index, each in enumerate(model.parameters)
+    )
+    return replace(model, parameters=tuple(parameters))
 
 
 def _require_experiments_told_apart(file: ModelFile, groups: Sequence[Group]) -> None:

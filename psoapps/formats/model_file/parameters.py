@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
-from psoapps.core.variables import OPEN_END, Variable
+from psoapps.core.variables import Variable
 from psoapps.inference.priors import Prior
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.variables import (
@@ -21,6 +21,7 @@ _Number: TypeAlias = Callable[[Entry], float]  # Evaluates a number, or a formul
 _PRIOR_TYPES = ("normal", "lognormal", "laplace")
 # Without bounds, the search begins within a factor of `start` (or of 1), and may widen from there.
 _FACTOR_AROUND_START, _FACTOR_AROUND_ONE, _MOST_WIDENING = 1e3, 1e6, 1e30
+_LEAST, _MOST = 1e-300, 1e300  # Floating-point numbers end a little further on.
 
 
 def read_parameter(name: str, entry: Entry, folder: Path, number: _Number) -> VariableDeclaration:
@@ -105,18 +106,16 @@ def _with_open_bounds(
 def _on_a_log_scale(variable: Variable, lower: float, starts: Sequence[float]) -> Variable:
     factor = _FACTOR_AROUND_START if starts else _FACTOR_AROUND_ONE
     centres = [each for each in starts if each > lower] or [max(lower, 1.0)]
-    usual = max(min(centres) / factor, lower), max(centres) * factor
-    lower, upper = lower or usual[0] / _MOST_WIDENING, usual[1] * _MOST_WIDENING
-    return replace(variable, lower=lower, upper=min(upper, 1e300), log=True, usual=usual)
+    usual = max(min(centres) / factor, lower, _LEAST), min(max(centres) * factor, _MOST)
+    lower, upper = lower or max(usual[0] / _MOST_WIDENING, _LEAST), usual[1] * _MOST_WIDENING
+    return replace(variable, lower=lower, upper=min(upper, _MOST), log=True, usual=usual)
 
 
 def widened_for_a_curve(variable: Variable) -> Variable:
     """Let a default range span any size, since `a` in a*exp(b*year) can be 1e-100."""
     if not (variable.positive_by_default and variable.log):
         return variable
-    return replace(
-        variable, lower=min(variable.lower, 1 / OPEN_END), upper=max(variable.upper, OPEN_END)
-    )
+    return replace(variable, lower=_LEAST, upper=_MOST)
 
 
 def read_priors(

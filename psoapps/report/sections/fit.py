@@ -18,6 +18,7 @@ from psoapps.report.sections.fit_warnings import (
     negative_values,
     uncertainty_remarks,
 )
+from psoapps.report.sections.wording import in_words
 
 
 def explain_fit(result: FitResult, searched: float) -> Explanation:
@@ -33,9 +34,11 @@ def explain_fit(result: FitResult, searched: float) -> Explanation:
         headline=_headline(result, fit, uncertainty),
         lead=[
             *lead,
-            *uncertainty_remarks(uncertainty, bool(fit.independent)),
+            *uncertainty_remarks(uncertainty, fit.is_curve),
             *constraint_warnings(fit.constraints),
-            *diagnostic_warnings(fit.diagnostics, _ran_out(result)),
+            *diagnostic_warnings(
+                [] if uncertainty.is_beaten else fit.diagnostics, _ran_out(result)
+            ),
         ],
         printed=[
             *estimates.printed(uncertainty.estimates),
@@ -43,7 +46,7 @@ def explain_fit(result: FitResult, searched: float) -> Explanation:
         ],
         key_figures=_key_figures(fit, result.objective),
         sections=[
-            estimates.section(uncertainty.estimates, bool(fit.independent)),
+            estimates.section(uncertainty.estimates, fit.is_curve),
             *_constraint_sections(fit),
             *figures.curve_sections(),
             figures.residual_section(),
@@ -58,12 +61,16 @@ def explain_fit(result: FitResult, searched: float) -> Explanation:
 def _headline(result: FitResult, fit: FitAnalysis, uncertainty: Uncertainty) -> str:
     """Return the verdict on the parameters, unless a weaker check must come first."""
     doubt = ""
-    if uncertainty.other_sign:
+    if uncertainty.at_float_limit:
+        doubt = f"{in_words(uncertainty.at_float_limit)} ran out of floating-point range"
+    elif uncertainty.other_sign:
         doubt = f"it fits far better with {negative_values(uncertainty.other_sign)}"
     elif not all(check.agrees for check in fit.checks):
         doubt = "a second calculation of the model disagrees"
     elif result.stop == "stalled":
         doubt = "the search stalled on a plateau, so a far better fit may exist"
+    elif any(each.fault == "aliasing" for each in fit.diagnostics):
+        doubt = "the curve swings between the samples"
     elif any(each.fault == "autocorrelation" for each in fit.diagnostics):
         doubt = (
             "the search ran out of budget"

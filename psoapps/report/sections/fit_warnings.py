@@ -67,6 +67,12 @@ def uncertainty_remarks(uncertainty: Uncertainty, ranges_from_data: bool) -> lis
             "log-likelihood, so there are no intervals. Give it a larger budget, with refinement."
         )
         return [Text(text, "warning")]
+    if uncertainty.at_float_limit:
+        text = (
+            f"A better fit may need a more extreme {in_words(uncertainty.at_float_limit)} than "
+            "floating-point numbers allow. Count x from near the data, as in exp(k*(x - 2000))."
+        )
+        return [Text(text, "warning")]
     estimates = uncertainty.estimates
     texts = _other_sign(uncertainty) or [*_other_optima(uncertainty), *_undetermined(uncertainty)]
     texts += [_on_a_bound(e, e.variable) for e in estimates if e.variable and e.at_bound]
@@ -80,8 +86,8 @@ def uncertainty_remarks(uncertainty: Uncertainty, ranges_from_data: bool) -> lis
         texts.append("The intervals were cut short, so the verdicts are unknown.")
     elif unsure := [e.name for e in estimates if e.identifiable is None and e.profile]:
         texts.append(
-            f"The model can't be evaluated everywhere along the profile of {in_words(unsure)}, so "
-            "an end of the interval is unknown."
+            f"The likelihood jumps or can't be evaluated along the profile of {in_words(unsure)}, "
+            "so an end of the interval is unknown."
         )
     widened = [
         f"{each.name} lies outside the {usual[0]:g} to {usual[1]:g} that was searched first, so "

@@ -63,6 +63,8 @@ def _credit(result: Result) -> str:
     """Say what a named algorithm reached alone, so that it isn't credited with refinement."""
     if result.algorithm == AUTO or not (result.refine and result.feasible):
         return ""
+    if len(result.stages) > 1 and result.stages[0].name != result.algorithm:
+        return ""  # It searched another problem, which guided a descent on this one.
     if len(result.stages) == 1:
         return "The run ended before refinement began."
     search, run = result.stages[0], _best_run(result)
