@@ -8,6 +8,7 @@ import numpy as np
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.multistart import descend_from
+from psoapps.inference.curves import Curves
 from psoapps.inference.problem import EstimationProblem
 
 _MAY_TIE, _TIED = 0.01, 2e-4  # Gaps in log-likelihood, before and after a precise descent.
@@ -16,7 +17,44 @@ _MOST_PAIRED = 12  # Signs are also flipped in pairs, among so many.
 _AS_SMOOTH = 1.2  # Curves within this factor of the least total variation count as equally smooth.
 
 
-def break_ties(
+def choose_optimum(
+    fit: EstimationProblem,
+    evaluator: Evaluator,
+    curves: Curves,
+    point: Vector,
+    others: Sequence[Vector],
+) -> tuple[Vector, Sequence[Vector]]:
+    """Return the optimum to report in place of the search's `point`, and the others."""
+    space = fit.space
+    if fit.is_curve:
+        point, others = _without_aliases(fit, evaluator, point, others)
+    if others:
+        point, others = _break_ties(evaluator, point, others, curves.variation)
+    if not fit.is_curve or fit.model.constraints:
+        return point, others
+    points = np.array([point, *others])
+    values = space.decode(points)
+    simpler = np.array([_simplest_equivalent(fit, each) for each in values])
+    point, *others = np.where(simpler == values, points, space.encode(simpler))
+    return point, others
+
+
+def _without_aliases(
+    fit: EstimationProblem, evaluator: Evaluator, point: Vector, others: Sequence[Vector]
+) -> tuple[Vector, Sequence[Vector]]:
+    """Keep to waves that the rows can resolve, if they fit as well."""
+    space, unaliased = fit.space, fit.curve_starts.unaliased
+    [values] = space.decode(point[None])
+    if len(slower := unaliased(values)):
+        with evaluator.portion() as end:
+            descend_from(evaluator, space.encode(slower), precise=True)
+        if not end.score < evaluator.scores(point[None])[0] + _MAY_TIE:
+            return point, others
+        point = end.point
+    return point, [each for each in others if not len(unaliased(space.decode(each[None])[0]))]
+
+
+def _break_ties(
     evaluator: Evaluator,
     point: Vector,
     others: Sequence[Vector],
@@ -46,7 +84,7 @@ def break_ties(
     return point, list(others)
 
 
-def simplest_equivalent(fit: EstimationProblem, values: Vector) -> Vector:
+def _simplest_equivalent(fit: EstimationProblem, values: Vector) -> Vector:
     """Undo what symmetry leaves to chance: whole turns of a phase, and signs that don't matter.
 
     A value goes to the sign and the turn of its start, and is positive if it has none.

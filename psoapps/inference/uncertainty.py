@@ -26,7 +26,7 @@ from psoapps.inference.profiles import (
     trace_profiles,
 )
 from psoapps.inference.signs import try_other_sign
-from psoapps.inference.ties import break_ties, simplest_equivalent
+from psoapps.inference.ties import choose_optimum
 
 _MOST_FRESH_STARTS = 4
 
@@ -64,18 +64,8 @@ class OptimumAnalysis:
         return self.found
 
     def _run(self, evaluator: Evaluator, others: Sequence[Vector], may_improve: bool) -> None:
-        if len(slower := self._unaliased(self._point)):
-            with evaluator.portion() as end:
-                descend_from(evaluator, slower, precise=True)
-            others = [end.point, *others]
-        if others:
-            chosen, others = break_ties(evaluator, self._point, others, self._curves.variation)
-            self._move_to(chosen)
-        if not len(self._unaliased(self._point)):  # Even rows give any wave endless aliases.
-            others = [each for each in others if not len(self._unaliased(each))]
-        if self._fit.is_curve and not self._fit.model.constraints:
-            others = [self._simplest(each) for each in others]
-            self._move_to(self._simplest(self._point))
+        chosen, others = choose_optimum(self._fit, evaluator, self._curves, self._point, others)
+        self._move_to(chosen)
         for _ in range(_MOST_FRESH_STARTS):
             least = float(evaluator.scores(self._point[None])[0])
             descend_from(evaluator, evaluator.best.point[None], precise=True)
@@ -99,17 +89,6 @@ class OptimumAnalysis:
                 self._other_optima(evaluator, others, least)
                 self._region(evaluator, covariance, branches, least)
                 return
-
-    def _unaliased(self, point: Vector) -> Matrix:
-        if not self._fit.is_curve:
-            return point[None][:0]
-        [values] = self._space.decode(point[None])
-        return self._space.encode(self._fit.curve_starts.unaliased(values))
-
-    def _simplest(self, point: Vector) -> Vector:
-        [values] = self._space.decode(point[None])
-        simpler = simplest_equivalent(self._fit, values)
-        return np.where(simpler == values, point, self._space.encode(simpler[None])[0])
 
     def _move_to(self, point: Vector, improved: bool = False) -> None:
         space, box = self._space, self._space.box

@@ -77,6 +77,13 @@ def test_a_wave_is_found_from_a_start_in_another_basin():
     assert result.objective == pytest.approx(squares_from(wave, x, y, [2, 1.9, 1]), rel=1e-6)
 
 
+def test_the_slowest_alias_within_the_bounds_is_reported():
+    y = np.sin(1000 * UNIT) + 0.1 * NOISE  # The rows resolve frequencies up to 468.
+
+    assert fit_curve("sin(w*x)", {"w": [940, 1400]}, UNIT, y)["w"] == pytest.approx(1000, abs=1)
+    assert fit_curve("sin(w*x)", {"w": {"start": 5e4}}, UNIT, y)["w"] == pytest.approx(63.8, abs=1)
+
+
 def test_a_start_in_the_right_basin_is_enough_for_a_small_budget():
     y = np.sin(61 * UNIT) + 0.1 * NOISE
 
