@@ -10,6 +10,7 @@ from typing import Self
 OPEN_END = 1e140  # It stands for an open bound. Its square is still finite.
 # An open range is first searched this far, or within this factor of a start.
 USUAL_REACH, _USUAL_FACTOR = 1e3, 10
+_NEARLY_NOTHING = 1e-6  # A share of a range.
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,21 @@ class Variable:
         """Return it without bounds. A `value` that has run to zero says nothing of its size."""
         sizes = [value, 1.0 if math.isnan(self.start) else self.start]
         return self.with_open_bounds(-math.inf, math.inf, sizes)
+
+    def logged(self) -> Self:
+        """Return it on a log scale. A lower bound of 0 gives way to one far below the top."""
+        if self.log:
+            return self
+        top = self.usual[1] if self.usual else self.upper
+        lower = self.lower if self.lower > 0 else _NEARLY_NOTHING**2 * top
+        start = self.start if self.start > 0 else math.nan
+        usual = max(lower, _NEARLY_NOTHING * top), top
+        return replace(self, lower=lower, log=True, start=start, usual=self.usual and usual)
+
+    def inside_its_bounds(self) -> Self:
+        margin = _NEARLY_NOTHING * (self.upper - self.lower)
+        lower, upper = self.lower + margin, self.upper - margin
+        return replace(self, lower=lower, upper=upper, start=min(max(self.start, lower), upper))
 
     @property
     def bounds(self) -> tuple[float, float]:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.arrays import Indices, Mask, Matrix, Vector
+from psoapps.core.kernel import kernel
 
 _HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
 _KINK = 1e-6  # Laplace's kink is rounded off within this many scales of its tip.
@@ -25,13 +26,59 @@ class NegLogLikelihood(NamedTuple):
         return NegLogLikelihood(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
 
+class Targets(NamedTuple):
+    """A column's measurements, on the scale where their noise is added."""
+
+    values: Vector  # A censored value is given as its limit.
+    sides: Vector  # -1 for "at most the value", 1 for "at least", and 0 for a measured one.
+    far_limits: Vector | None = None  # The other end of a censored value's interval, or NaN.
+    # With each row's subject and their number, every subject gets a likelihood of its own. The
+    # results are then (point, subject, ...).
+    subjects: tuple[Indices, int] | None = None
+
+    def only(self, rows: Mask) -> "Targets":
+        limits = None if self.far_limits is None else self.far_limits[rows]
+        subjects = self.subjects and (self.subjects[0][rows], self.subjects[1])
+        return Targets(self.values[rows], self.sides[rows], limits, subjects)
+
+
 def _chain(
-    layers: Matrix, value: Vector, first: Matrix, weight: Matrix | float
+    layers: Matrix, value: Matrix, first: Matrix, weight: Matrix, targets: Targets
 ) -> NegLogLikelihood:
-    """Apply the chain rule, given each row's derivative and information by what `layers` holds."""
+    """Add the rows up, given each one's derivative and information by what `layers` holds."""
     jacobian = layers[:, 1:]
-    weighted = jacobian * (weight if isinstance(weight, float) else weight[:, None])
-    return NegLogLikelihood(value, (jacobian @ first[:, :, None])[:, :, 0], weighted @ jacobian.mT)
+    if targets.subjects is None:
+        gradient = (jacobian @ first[:, :, None])[:, :, 0]
+        return NegLogLikelihood(
+            value.sum(axis=1), gradient, jacobian * weight[:, None] @ jacobian.mT
+        )
+    (subjects, count), (points, size) = targets.subjects, jacobian.shape[:2]
+    total = NegLogLikelihood(*(np.zeros((points, count, *[size] * rank)) for rank in range(3)))
+    jacobian, value, first, weight = map(np.ascontiguousarray, (jacobian, value, first, weight))
+    _add_by_subject(jacobian, value, first, weight, subjects, *total)
+    return total
+
+
+@kernel
+def _add_by_subject(
+    jacobian: Matrix,
+    value: Matrix,
+    first: Matrix,
+    weight: Matrix,
+    subjects: Indices,
+    values: Matrix,
+    gradients: Matrix,
+    information: Matrix,
+) -> None:
+    for point in range(len(value)):
+        for row, subject in enumerate(subjects):
+            values[point, subject] += value[point, row]
+            for i in range(jacobian.shape[1]):
+                if (own := jacobian[point, i, row]) != 0:
+                    gradients[point, subject, i] += own * first[point, row]
+                    own *= weight[point, row]
+                    for j in range(jacobian.shape[1]):
+                        information[point, subject, i, j] += own * jacobian[point, j, row]
 
 
 def floored(mean: Matrix, least: float) -> Matrix:
@@ -51,8 +98,10 @@ def logarithm(mean: Matrix) -> Matrix:
 
 
 def squares(mean: Matrix, values: Vector) -> NegLogLikelihood:
-    residuals = mean[:, 0] - values
-    return _chain(mean, np.einsum("pr,pr->p", residuals, residuals), 2 * residuals, 2.0)
+    residuals, jacobian = mean[:, 0] - values, mean[:, 1:]
+    gradient = 2 * (jacobian @ residuals[:, :, None])[:, :, 0]
+    value = np.einsum("pr,pr->p", residuals, residuals)
+    return NegLogLikelihood(value, gradient, 2 * jacobian @ jacobian.mT)
 
 
 def normal_of_squares(
@@ -68,45 +117,63 @@ def normal_of_squares(
     return NegLogLikelihood(value, squared.gradient * weight, information)
 
 
-def normal(mean: Matrix, sd: Matrix, values: Vector, sides: Vector) -> NegLogLikelihood:
+def normal(mean: Matrix, sd: Matrix, targets: Targets) -> NegLogLikelihood:
     """Score normal noise. A censored row counts by the probability of lying beyond its limit."""
-    spread, measured = sd[:, :1], sides == 0
-    z = (values - mean[:, :1]) / spread
-    standard = np.concatenate([z, -(mean[:, 1:] + z * sd[:, 1:]) / spread], axis=1)
-    z, spread = z[:, 0], spread[:, 0]
-    value = (_HALF_LOG_TAU + np.log(spread) + z**2 / 2)[:, measured].sum(axis=1)
-    weight = measured / spread**2
-    total = _chain(mean, value, -z * spread * weight, weight).plus(
-        _chain(sd, 0 * value, (1 - z**2) * spread * weight, 2 * weight)
-    )
-    if measured.all():
+    if (censored := targets.sides != 0).any():
+        measured = normal(mean[:, :, ~censored], sd[:, :, ~censored], targets.only(~censored))
+        parts = mean[:, :, censored], sd[:, :, censored], targets.only(censored)
+        return measured.plus(_censored_normal(*parts))
+    spread = sd[:, 0]
+    z, weight = (targets.values - mean[:, 0]) / spread, 1 / spread**2
+    total = _chain(mean, _HALF_LOG_TAU + np.log(spread) + z**2 / 2, -z / spread, weight, targets)
+    if sd.shape[1] == 1:
         return total
+    return total.plus(_chain(sd, np.zeros_like(z), (1 - z**2) / spread, 2 * weight, targets))
+
+
+def _censored_normal(mean: Matrix, sd: Matrix, targets: Targets) -> NegLogLikelihood:
     from scipy.special import erfcx, log_ndtr
 
-    beyond = -sides[~measured] * standard[:, :, ~measured]
-    u = beyond[:, 0]
+    def beyond(limits: Vector) -> Matrix:
+        """Return the layers of u, such that a value is beyond the limit with probability Phi(u)."""
+        z = (limits - mean[:, :1]) / sd[:, :1]
+        layers = np.concatenate([z, -(mean[:, 1:] + z * sd[:, 1:]) / sd[:, :1]], axis=1)
+        return np.asarray(-targets.sides * layers)
+
+    near = beyond(targets.values)
+    u = near[:, 0]
     hazard = math.sqrt(2 / math.pi) / erfcx(-u / math.sqrt(2))
-    weight = np.clip(hazard * (u + hazard), 0, 1)
-    return total.plus(_chain(beyond, -log_ndtr(u).sum(axis=1), -hazard, weight))
+    value, weight = -log_ndtr(u), np.clip(hazard * (u + hazard), 0, 1)
+    if targets.far_limits is None or not (closed := np.isfinite(targets.far_limits)).any():
+        return _chain(near, value, -hazard, weight, targets)
+    far = beyond(np.where(closed, targets.far_limits, targets.values))
+    v = np.where(closed, far[:, 0], -np.inf)
+    # Phi(u) - Phi(v) is worked out in the lower tail, where it has digits.
+    high, low = log_ndtr(np.where(v > 0, -v, u)), log_ndtr(np.where(v > 0, -u, v))
+    value = -high - np.log1p(-np.exp(low - high))
+    by_u, by_v = (np.exp(value - x**2 / 2 - _HALF_LOG_TAU) for x in (u, v))
+    weight = np.clip(u * by_u - far[:, 0] * by_v + (by_u - by_v) ** 2, 0, 1)
+    total = _chain(near, value, -by_u, weight, targets)
+    return total.plus(_chain(far, np.zeros_like(u), by_v, np.zeros_like(u), targets))
 
 
-def laplace(mean: Matrix, scale: Matrix, values: Vector, expected: bool) -> NegLogLikelihood:
+def laplace(mean: Matrix, scale: Matrix, targets: Targets, expected: bool) -> NegLogLikelihood:
     """Score Laplace noise, whose second derivative is of no use at the kink.
 
     A descent gets that of a majorising parabola, and a standard error the `expected` information.
     """
     spread = scale[:, 0]
-    z = (values - mean[:, 0]) / spread
+    z = (targets.values - mean[:, 0]) / spread
     size = np.maximum(np.abs(z), _KINK)
-    value = (np.log(2 * spread) + np.abs(z)).sum(axis=1)
+    value = np.log(2 * spread) + np.abs(z)
     weight = 1 / (spread**2 * (1 if expected else size))
-    total = _chain(mean, value, -z / (size * spread), weight)
-    return total.plus(_chain(scale, 0 * value, (1 - np.abs(z)) / spread, 1 / spread**2))
+    total = _chain(mean, value, -z / (size * spread), weight, targets)
+    return total.plus(_chain(scale, 0 * value, (1 - np.abs(z)) / spread, 1 / spread**2, targets))
 
 
-def counts(mean: Matrix, excess: Matrix | None, values: Vector, sides: Vector) -> NegLogLikelihood:
+def counts(mean: Matrix, excess: Matrix | None, targets: Targets) -> NegLogLikelihood:
     """Score counts whose variance is mean + excess * mean^2. With no excess they are Poisson."""
-    mu = mean[:, 0]
+    mu, values, sides = mean[:, 0], targets.values, targets.sides
     phi = None if excess is None else excess[:, 0]
     value, by_mu, by_phi = _count_terms(mu, phi, values)
     weight = 1 / (mu if phi is None else mu + phi * mu**2)
@@ -118,11 +185,11 @@ def counts(mean: Matrix, excess: Matrix | None, values: Vector, sides: Vector) -
         shares = np.exp(value[:, rows] - each)
         by_mu[:, rows], by_phi[:, rows] = ((shares * d).sum(axis=0) for d in partials)
         weight[:, rows] = np.minimum(weight[:, rows], by_mu[:, rows] ** 2)
-    total = _chain(mean, value.sum(axis=1), by_mu, weight)
+    total = _chain(mean, value, by_mu, weight, targets)
     if excess is None:
         return total
     information = 0.5 * (mu / (1 + excess[:, 0] * mu)) ** 2  # This is a normal approximation.
-    return total.plus(_chain(excess, 0 * total.value, by_phi, information))
+    return total.plus(_chain(excess, 0 * value, by_phi, information, targets))
 
 
 def _count_terms(mu: Matrix, phi: Matrix | None, y: Matrix) -> tuple[Matrix, Matrix, Matrix]:

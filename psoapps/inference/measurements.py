@@ -18,6 +18,7 @@ class Measurements:
     columns: Matrix  # The independent columns, and then any covariates that the formulas use.
     values: Vector  # A censored value is given as its limit.
     sides: Vector  # -1 for "at most the value", 1 for "at least", and 0 for a measured one.
+    far_limits: Vector  # The other end of a censored value's interval, or NaN if it has none.
     origins: Indices = field(repr=False)  # Which of `sources` each is from, and its row there.
     sources: Sequence[Column] = field(repr=False)
 
@@ -28,7 +29,9 @@ class Measurements:
         experiments, origins = (part.astype(np.int64) for part in (rows[:, 0], rows[:, -2:]))
         numbers = (rows[:, 1], rows[:, 2:-4], rows[:, -4], rows[:, -3])
         times, columns, values, sides = (each.copy() for each in numbers)
-        return cls(experiments, times, columns, values, sides, origins, sources)
+        return cls(
+            experiments, times, columns, values, sides, np.full(len(rows), np.nan), origins, sources
+        )
 
     def only(self, rows: Mask) -> "Measurements":
         arrays = {name: each[rows] for name, each in vars(self).items() if name != "sources"}

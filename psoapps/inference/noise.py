@@ -12,7 +12,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.inference import distributions
-from psoapps.inference.distributions import NegLogLikelihood
+from psoapps.inference.distributions import NegLogLikelihood, Targets
 from psoapps.inputs.entry import Entry
 from psoapps.symbolic.graph import Graph, Term
 
@@ -28,7 +28,7 @@ class SpreadParts(NamedTuple):
     # Adds a noise parameter to the fit, given its name and its bounds, and returns its symbol.
     estimated: Callable[[str, float, float], Term]
     sd_bounds: tuple[float, float]  # Wide enough for any sd that this column could have.
-    censored: bool  # Whether any of its values is.
+    searched: bool  # The sd has no closed form, as with censored values or random effects.
 
 
 class NoiseModel(ABC):
@@ -46,9 +46,9 @@ class NoiseModel(ABC):
 
     @abstractmethod
     def likelihood(
-        self, mean: Matrix, spread: Matrix, values: Vector, sides: Vector, expected: bool
+        self, mean: Matrix, spread: Matrix, targets: Targets, expected: bool
     ) -> NegLogLikelihood:
-        """Score the values, of which `sides` marks the censored ones.
+        """Score the measurements.
 
         `expected` asks for the expected Fisher information, where a descent needs another.
         """
@@ -57,18 +57,22 @@ class NoiseModel(ABC):
         """Return the scale by which each residual is standardised."""
         return spread
 
+    def draw(self, mean: Matrix, spread: Matrix, rng: np.random.Generator) -> Matrix:
+        """Return simulated measurements, on the scale where the noise is added."""
+        return mean + spread * rng.standard_normal(mean.shape)
+
 
 class Normal(NoiseModel):
     name, accepts_censored = "normal", True
 
     def spread(self, parts: SpreadParts) -> Term | None:
-        """Return None unless values are censored, since the best sd then has a closed form."""
-        return super().spread(parts) if parts.censored else None
+        """Return None if the best sd has a closed form."""
+        return super().spread(parts) if parts.searched else None
 
     def likelihood(
-        self, mean: Matrix, spread: Matrix, values: Vector, sides: Vector, expected: bool
+        self, mean: Matrix, spread: Matrix, targets: Targets, expected: bool
     ) -> NegLogLikelihood:
-        return distributions.normal(mean, spread, values, sides)
+        return distributions.normal(mean, spread, targets)
 
 
 class Lognormal(Normal):
@@ -86,6 +90,16 @@ class Combined(Normal):
         return parts.graph.apply("hypot()", additive, parts.graph.apply("*", share, parts.mean))
 
 
+class Proportional(Normal):
+    """Normal noise whose sd is a share of the mean."""
+
+    name, accepts_sd = "proportional", False
+
+    def spread(self, parts: SpreadParts) -> Term:
+        share = parts.estimated("proportional_sd", _LEAST_PROPORTIONAL_SD, _MOST_PROPORTIONAL_SD)
+        return parts.graph.apply("*", share, parts.graph.apply("abs()", parts.mean))
+
+
 class Poisson(NoiseModel):
     name, counts, accepts_sd, accepts_censored = "poisson", True, False, True
 
@@ -93,12 +107,17 @@ class Poisson(NoiseModel):
         return parts.graph.constant(0)
 
     def likelihood(
-        self, mean: Matrix, spread: Matrix, values: Vector, sides: Vector, expected: bool
+        self, mean: Matrix, spread: Matrix, targets: Targets, expected: bool
     ) -> NegLogLikelihood:
-        return distributions.counts(mean, None, values, sides)
+        return distributions.counts(mean, None, targets)
 
     def sd(self, mean: Vector, spread: Vector) -> Vector:
         return np.asarray(np.sqrt(mean + spread * mean**2))
+
+    def draw(self, mean: Matrix, spread: Matrix, rng: np.random.Generator) -> Matrix:
+        excess = np.fmax(spread, 1e-12)
+        rates = np.nan_to_num(mean) * rng.gamma(1 / excess, excess)
+        return np.where(np.isnan(mean), np.nan, rng.poisson(np.clip(rates, 0, 1e15)))
 
 
 class NegativeBinomial(Poisson):
@@ -110,9 +129,9 @@ class NegativeBinomial(Poisson):
         return parts.estimated("overdispersion", _LEAST_OVERDISPERSION, _MOST_OVERDISPERSION)
 
     def likelihood(
-        self, mean: Matrix, spread: Matrix, values: Vector, sides: Vector, expected: bool
+        self, mean: Matrix, spread: Matrix, targets: Targets, expected: bool
     ) -> NegLogLikelihood:
-        return distributions.counts(mean, spread, values, sides)
+        return distributions.counts(mean, spread, targets)
 
 
 class Laplace(NoiseModel):
@@ -121,9 +140,9 @@ class Laplace(NoiseModel):
     name = "laplace"
 
     def likelihood(
-        self, mean: Matrix, spread: Matrix, values: Vector, sides: Vector, expected: bool
+        self, mean: Matrix, spread: Matrix, targets: Targets, expected: bool
     ) -> NegLogLikelihood:
-        return distributions.laplace(mean, spread, values, expected)
+        return distributions.laplace(mean, spread, targets, expected)
 
 
 class LogLaplace(Laplace):
@@ -132,7 +151,8 @@ class LogLaplace(Laplace):
 
 # The types that a model file can name under `noise`.
 NOISE_MODELS = {
-    each.name: each() for each in (Normal, Lognormal, Combined, Poisson, NegativeBinomial)
+    each.name: each()
+    for each in (Normal, Lognormal, Proportional, Combined, Poisson, NegativeBinomial)
 }
 
 

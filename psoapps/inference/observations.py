@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psoapps.core.arrays import Mask, Matrix, Vector
+from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.variables import Variable
 from psoapps.inference import distributions
-from psoapps.inference.distributions import NegLogLikelihood
+from psoapps.inference.distributions import NegLogLikelihood, Targets
 from psoapps.inference.measurements import Measurements
 from psoapps.inference.noise import Noise, SpreadParts
 from psoapps.inputs.entry import Entry
@@ -67,7 +67,17 @@ class Observation:
     @cached_property
     def log_jacobian(self) -> float:
         """The term that makes a density of logarithms one of the values, as an AIC needs."""
-        return float(self.targets[self.data.sides == 0].sum()) if self.noise.model.logged else 0.0
+        return float(self._log_jacobians.sum())
+
+    @cached_property
+    def _log_jacobians(self) -> Vector:
+        return np.where(self.noise.model.logged & (self.data.sides == 0), self.targets, 0.0)
+
+    @cached_property
+    def _far_limits(self) -> Vector:
+        limits = self.data.far_limits
+        with np.errstate(all="ignore"):  # A limit of 0 has no logarithm, and limits nothing.
+            return np.log(limits) if self.noise.model.logged else limits
 
     @property
     def column_roles(self) -> list[tuple[str, Entry]]:
@@ -77,8 +87,13 @@ class Observation:
         roles += [(f"sd of {x}", entry) for x, entry in noise.x_sds.items()]
         return [(role, entry) for role, entry in roles if entry]
 
-    def with_noise_parameters(self, model: Model) -> tuple["Observation", Model]:
-        """Give the spread its noise model's formula, and add that formula's parameters."""
+    def with_noise_parameters(
+        self, model: Model, searched: bool = False
+    ) -> tuple["Observation", Model]:
+        """Give the spread its noise model's formula, and add that formula's parameters.
+
+        With `searched`, even an sd that has a closed form becomes a parameter.
+        """
         if self.spread is not None:
             return self, model
         added: dict[Term, Variable] = {}
@@ -91,8 +106,8 @@ class Observation:
             return symbol
 
         most = _LARGEST_SD if self.noise.model.logged else _LARGEST_SD * self.scale.size
-        bounds, censored = (self.scale.least_sd, most), bool(self.data.sides.any())
-        parts = SpreadParts(model.graph, self.mean, estimated, bounds, censored)
+        bounds, searched = (self.scale.least_sd, most), searched or bool(self.data.sides.any())
+        parts = SpreadParts(model.graph, self.mean, estimated, bounds, searched)
         spread = self.noise.model.spread(parts)
         return replace(self, spread=spread, noise_parameters=indices), model.with_shared(added)
 
@@ -139,15 +154,19 @@ class Observation:
     def squares(self, prediction: Matrix) -> NegLogLikelihood:
         return distributions.squares(self.means(prediction), self.targets)
 
-    def likelihood(self, prediction: Matrix, expected: bool) -> NegLogLikelihood:
-        data, model = self.data, self.noise.model
+    def likelihood(
+        self, prediction: Matrix, expected: bool, subjects: tuple[Indices, int] | None = None
+    ) -> NegLogLikelihood:
+        """Return the negative log-likelihood. `subjects` is as in `Targets`."""
+        data, model, jacobian = self.data, self.noise.model, self._log_jacobians
         if self.spread is None:
             squares, least_sd = self.squares(prediction), self.scale.least_sd
             total = distributions.normal_of_squares(squares, len(data), least_sd, self.common_sd)
         else:
-            mean, spread = self.means(prediction), prediction[:, :, 1]
-            total = model.likelihood(mean, spread, self.targets, data.sides, expected)
-        return total._replace(value=total.value + self.log_jacobian)
+            targets = Targets(self.targets, data.sides, self._far_limits, subjects)
+            total = model.likelihood(self.means(prediction), prediction[:, :, 1], targets, expected)
+        added = np.bincount(subjects[0], jacobian, subjects[1]) if subjects else self.log_jacobian
+        return total._replace(value=total.value + added)
 
     def sds(self, prediction: Matrix) -> Vector:
         """Return each row's standard deviation at a single point, on the scale of `targets`."""

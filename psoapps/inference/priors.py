@@ -33,11 +33,11 @@ class Prior:
         spread[:, 0] = self.spread
         if self.log_base:
             layers = distributions.logarithm(layers) / math.log(self.log_base)
-        centre = np.array([self.centre])
+        centre = distributions.Targets(np.array([self.centre]), np.zeros(1))
         if self.laplace:
             density = distributions.laplace(layers, spread, centre, expected)
         else:
-            density = distributions.normal(layers, spread, centre, np.zeros(1))
+            density = distributions.normal(layers, spread, centre)
         if self.of_the_value:
             zero = 0 * density.fisher_information
             return density.plus(NegLogLikelihood(layers[:, 0, 0], layers[:, 1:, 0], zero))

@@ -21,6 +21,7 @@ from psoapps.inference.distributions import NegLogLikelihood
 from psoapps.inference.likelihood import DataLikelihood
 from psoapps.inference.observations import Observation
 from psoapps.inference.plateau import on_a_plateau
+from psoapps.inference.population.effects import RandomEffects
 from psoapps.inference.priors import Prior
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.integrators import simulator_for
@@ -75,6 +76,7 @@ class EstimationProblem:
     axis: TimeAxis
     observations: Sequence[Observation]
     priors: Sequence[Prior] = ()
+    effects: RandomEffects | None = None  # With these, its own likelihood is the pooled one.
     loss: str | None = None  # A sum of squares to minimise in place of the likelihood.
     integrator: str
     settings: Mapping[str, object]

@@ -50,10 +50,14 @@ class Predictor:
         return max(1, _MAX_BATCH_ENTRIES // (states + outputs + (extra if sensitivities else 0)))
 
     def __call__(self, values: Matrix, sensitivities: bool = False) -> Prediction:
-        model = self.simulator.model
-        if sensitivities and model.dynamic and self.simulator.routines.switches.variable_times:
-            return self._by_finite_differences(values)
-        return self._predict(model.inputs_at(values), sensitivities)
+        return self.at_inputs(self.simulator.model.inputs_at(values), sensitivities)
+
+    def at_inputs(self, inputs: Matrix, sensitivities: bool = False) -> Prediction:
+        """Predict from inputs as (point, experiment, input), which may differ for each subject."""
+        simulator = self.simulator
+        if sensitivities and simulator.model.dynamic and simulator.routines.switches.variable_times:
+            return self._by_finite_differences(inputs)
+        return self._predict(inputs, sensitivities)
 
     def _predict(self, inputs: Matrix, sensitivities: bool = False) -> Prediction:
         states, endings = self.simulator.solve(inputs, self.rows, sensitivities)
@@ -66,14 +70,15 @@ class Predictor:
             arrays.append(self.simulator.evaluate(query, own, at, inputs, sensitivities))
         return Prediction(arrays, endings)
 
-    def _by_finite_differences(self, values: Matrix) -> Prediction:
+    def _by_finite_differences(self, inputs: Matrix) -> Prediction:
         """Perturb each symbol in all experiments at once, whichever parameter it is in each."""
-        model = self.simulator.model
-        space, inputs = Space(model.parameters), model.inputs_at(values)
+        model, space = self.simulator.model, Space(self.simulator.model.parameters)
         least = np.where(space.log, 0, 1e-3 * space.usual.width)
-        step = _DIFFERENCE_STEP * np.maximum(np.abs(values), least)
-        high = model.inputs_at(np.clip(values + step, space.lower, space.upper))
-        low = model.inputs_at(np.clip(values - step, space.lower, space.upper))
+        least, lower, upper = model.inputs_at(np.array([least, space.lower, space.upper]))
+        step = _DIFFERENCE_STEP * np.maximum(np.abs(inputs), least)
+        # A step stops at a bound, unless the value is a subject's own and lies beyond it.
+        high = np.where(inputs > upper, inputs + step, np.minimum(inputs + step, upper))
+        low = np.where(inputs < lower, inputs - step, np.maximum(inputs - step, lower))
         centre, endings = self._predict(inputs)
         arrays = [np.pad(each, [(0, 0), (0, len(space)), (0, 0), (0, 0)]) for each in centre]
         for symbol, parameter_index in enumerate(model.parameter_index.T):

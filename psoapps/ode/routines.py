@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from psoapps.core.arrays import Indices
+from psoapps.ode.linearity import linear_coefficients
 from psoapps.ode.model import Accuracy, Model, substituted
 from psoapps.ode.solvers.system import System
 from psoapps.ode.switches import Switches
@@ -49,6 +50,11 @@ class Routines:
         if model.event_symbols:
             addresses.append(self._compile(self._jumps(by), extended=sensitivities))
         return addresses
+
+    def linear(self, sensitivities: bool) -> int:
+        """Compile the coefficients of a linear model. For any other, return 0."""
+        terms = linear_coefficients(self.model, self.switches)
+        return self._compile(terms, self.sensitive if sensitivities else ()) if terms else 0
 
     def system(
         self, addresses: Sequence[int], accuracy: Accuracy, inputs: int, sensitive: Indices

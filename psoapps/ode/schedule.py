@@ -65,7 +65,6 @@ class EventSchedule:
             event_times=events[None, :, 0].copy(),
             early=events[:, 1] > 0,
             event_values=events[:, 2:].copy(),
-            stop_on_failure=True,
         )
         self.max_events = int(counts.max())
 

@@ -1,11 +1,13 @@
 """The default simulator, which solves a model for a batch of inputs by the compiled solvers."""
 
+import copy
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from time import perf_counter
-from typing import NamedTuple
+from typing import NamedTuple, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,6 +17,7 @@ from psoapps.ode.model import Model
 from psoapps.ode.routines import Routines
 from psoapps.ode.schedule import EventSchedule, Query, Rows
 from psoapps.ode.solvers.dopri5 import WORK_ROWS
+from psoapps.ode.solvers.exponential import ExponentialWork
 from psoapps.ode.solvers.integrate import Runs, integrate
 from psoapps.ode.solvers.outcomes import DONE, NO_ROOT
 from psoapps.ode.solvers.radau5 import RadauWork
@@ -37,7 +40,8 @@ class Integrator:
 
     def __init__(self, system: System, width: int) -> None:
         self._system = system
-        self._work = np.zeros((WORK_ROWS + 3, width)), RadauWork.of(system.states, width)
+        implicit, exact = RadauWork.of(system.states, width), ExponentialWork.of(system, width)
+        self._work = np.zeros((WORK_ROWS + 3, width)), implicit, exact
 
     def run(self, inputs: Matrix, runs: Runs, budget: int, states: Matrix) -> Matrix:
         """Fill `states`. Return each run's outcome, the time of that, and the steps used."""
@@ -56,6 +60,17 @@ class Simulator:
         self._threads: ThreadPoolExecutor | None = None
         self._lock, self._seconds = threading.Lock(), 0.0  # The latest time taken for one point.
         self._schedules: WeakKeyDictionary[Rows, EventSchedule] = WeakKeyDictionary()
+        self._stop_on_failure = True
+
+    def of_subjects(self, experiments: Iterable[int]) -> Self:
+        """Return a simulator of some experiments alone, where one that fails ends no other.
+
+        It shares this one's machine code.
+        """
+        part, own = copy.copy(self), tuple(self.model.experiments[i] for i in experiments)
+        part.model, part._schedules = replace(self.model, experiments=own), WeakKeyDictionary()
+        part._stop_on_failure, part._threads = False, None
+        return part
 
     @contextmanager
     def in_threads(self, count: int) -> Iterator[None]:
@@ -75,7 +90,8 @@ class Simulator:
         if model.dynamic:
             schedule, budget = self._schedule(rows), self.max_steps(rows)
             inputs = inputs.take(schedule.experiments, axis=1)
-            each = self._integrate(inputs, schedule.runs(inputs), budget, sensitivities, states)
+            runs = schedule.runs(inputs)._replace(stop_on_failure=self._stop_on_failure)
+            each = self._integrate(inputs, runs, budget, sensitivities, states)
             # A point reports its first failed run, or else the one that took most steps.
             worst = np.where(each[:, :, 0] == DONE, each[:, :, 2], np.inf).argmax(axis=1)
             endings[:, :3] = each[np.arange(len(each)), worst]
@@ -157,6 +173,7 @@ class Simulator:
                 sensitive = self._sensitive if sensitivities else self._sensitive[:0]
                 addresses = self.routines.dynamics(sensitivities)
                 system = self.routines.system(addresses, self.model.accuracy, inputs, sensitive)
+                system = system._replace(linear=self.routines.linear(sensitivities))
                 self._integrators[key] = Integrator(system, width)
             return self._integrators[key]
 

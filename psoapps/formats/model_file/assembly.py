@@ -19,10 +19,12 @@ from psoapps.formats.model_file.observables import (
 )
 from psoapps.formats.model_file.parameters import widened_for_a_curve
 from psoapps.formats.model_file.provenance import ModelFileProvenance
+from psoapps.formats.model_file.random_effects import with_random_effects
 from psoapps.formats.model_file.saving import with_conditions, with_sources
 from psoapps.formats.model_file.sheets import Sheet, read_sheets, unknown_column
 from psoapps.inference.curve_form import CurveForm
 from psoapps.inference.observations import Observation
+from psoapps.inference.population.effects import RandomEffects
 from psoapps.inference.problem import EstimationProblem, accurate_for
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.model import Model
@@ -64,8 +66,11 @@ def assemble(
         _require_times_from_t0(model, axis, observations)
     elif not model.states:
         model = _with_ranges_for_a_curve(model, observations)
+    model, effects = with_random_effects(file, model)
+    if effects:
+        _require_a_population(file, effects, groups, observations)
     for index, each in enumerate(observations):
-        observations[index], model = each.with_noise_parameters(model)
+        observations[index], model = each.with_noise_parameters(model, searched=bool(effects))
     header = next(sheet for sheet in sheets if sheet.observed).coordinates[0].header
     provenance = ModelFileProvenance(
         name=file.name,
@@ -85,6 +90,7 @@ def assemble(
         axis=axis,
         observations=observations,
         priors=conditions.priors,
+        effects=effects,
         loss=loss,
         integrator=integrator,
         settings=conditions.settings,
@@ -104,6 +110,26 @@ def _with_ranges_for_a_curve(model: Model, observations: Sequence[Observation]) 
         for index, each in enumerate(model.parameters)
     )
     return replace(model, parameters=tuple(parameters))
+
+
+def _require_a_population(
+    file: ModelFile,
+    effects: RandomEffects,
+    groups: Sequence[Group],
+    observations: Sequence[Observation],
+) -> None:
+    if loss := file.keys.get("loss"):
+        raise loss.error("random effects need a likelihood. Remove `loss`.")
+    if observations[0].x_sds:
+        raise file.keys["noise"].error("a population can't have errors in x. Leave them out.")
+    if len({group.name for group in groups}) < 2:
+        cause = "no column tells the subjects apart. Add `experiments: {by: COLUMN}`"
+        if groups[0].name:
+            cause = f"{groups[0].place} has the only subject, {groups[0].name!r}. Add more"
+        raise InputError(
+            f"{effects.each[0].place}: a random effect varies between subjects, but {cause}, or "
+            "remove `random`."
+        )
 
 
 def _require_experiments_told_apart(file: ModelFile, groups: Sequence[Group]) -> None:

@@ -19,7 +19,16 @@ Settings: TypeAlias = Mapping[str, object]  # Values from --set, by constant or 
 Flags: TypeAlias = Mapping[str, Entry]  # Options such as --sheet, by the key that each overrides.
 
 _LABELS = ("name", "title", "description")
-_DEFINITIONS = ("equations", "initial", "t0", "constants", "parameters", "constraints", "let")
+_DEFINITIONS = (
+    "equations",
+    "initial",
+    "t0",
+    "constants",
+    "parameters",
+    "correlated",
+    "constraints",
+    "let",
+)
 _OUTPUTS = ("observe", "noise", "loss", "derived")
 _CURVE = ("independent", "implicit")
 _RUN = ("data", *READING_KEYS, "solver", "experiments", "where")

@@ -18,6 +18,7 @@ from psoapps.inputs.variables import (
 )
 
 _Number: TypeAlias = Callable[[Entry], float]  # Evaluates a number, or a formula of constants.
+_OWN_KEYS = ("per", "prior", "random", "sd", "correlation")
 _PRIOR_TYPES = ("normal", "lognormal", "laplace")
 # Without bounds, the search begins within a factor of `start` (or of 1), and may widen from there.
 _FACTOR_AROUND_START, _FACTOR_AROUND_ONE, _MOST_WIDENING = 1e3, 1e6, 1e30
@@ -57,15 +58,15 @@ def experiment_copy(experiment: str, variable: Variable, entry: Entry) -> Variab
 
 
 def _as_variable(entry: Entry) -> Entry:
-    """Return the entry without `per` and `prior`, which only a parameter has."""
-    keys = dict(entry.mapping((*VARIABLE_KEYS, "per", "prior")))
+    """Return the entry without the keys that only a parameter has."""
+    keys = dict(entry.mapping((*VARIABLE_KEYS, *_OWN_KEYS)))
     if "per" in keys and "size" in keys:
         raise keys["per"].error("a vector can't be fitted per experiment. Name each entry.")
     if "per" in keys and "start" in keys and isinstance(starts := keys["start"].value, dict):
         del keys["start"]
         if starts:  # The median sets the search range. `experiment_copy` gives each its own.
             keys["start"] = sorted(starts.values(), key=Entry.number)[len(starts) // 2]
-    return replace(entry, value={k: e for k, e in keys.items() if k not in ("per", "prior")})
+    return replace(entry, value={k: e for k, e in keys.items() if k not in _OWN_KEYS})
 
 
 def _with_open_bounds(

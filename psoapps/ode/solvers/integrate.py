@@ -8,6 +8,7 @@ from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.kernel import inner_kernel, kernel
 from psoapps.core.native import call
 from psoapps.ode.model import PREEQUILIBRATION
+from psoapps.ode.solvers.exponential import ExponentialWork, prepare, solve_interval
 from psoapps.ode.solvers.outcomes import BAD_START, DONE, UNDEFINED, UNSTEADY
 from psoapps.ode.solvers.radau5 import RadauWork
 from psoapps.ode.solvers.stepping import integrate_interval
@@ -51,6 +52,7 @@ def integrate(
     budget: int,
     k: Matrix,
     work: RadauWork,
+    exact: ExponentialWork,
     out: Matrix,
     endings: Matrix,
 ) -> None:
@@ -110,9 +112,14 @@ def integrate(
             for i in range(len(y)):
                 before[i] = y[i]
             stiff = waiting and wait > 10  # Then stiffness is likely, and hard to detect.
-            outcome, row = integrate_interval(
-                system, end - t, times[:upto], row, budget, k, work, rows, ending, stiff
-            )
+            if system.linear and not waiting and prepare(system, end - t, y, exact):
+                outcome, row = solve_interval(
+                    system, end - t, times[:upto], row, y, exact, rows, ending
+                )
+            else:
+                outcome, row = integrate_interval(
+                    system, end - t, times[:upto], row, budget, k, work, rows, ending, stiff
+                )
             t = end
             if not waiting:
                 continue

@@ -15,7 +15,7 @@ from psoapps.ode.solvers.radau5 import (
 )
 from psoapps.ode.solvers.system import System, rates
 
-_MAX_GROWTH = 1e50  # A state that grows by this factor has blown up.
+MAX_GROWTH = 1e50  # A state that grows by this factor has blown up.
 _STIFF_FROM, _STIFF_UNTIL = 0.7, 2.0  # Thresholds on the step size times the spectral radius.
 _STEPS_WORTH_SWITCHING = 60  # With fewer steps left, the explicit method finishes the interval.
 _STIFF_STEP_COST = 4  # A Radau step counts as this many explicit steps in the budget.
@@ -105,7 +105,7 @@ def integrate_interval(
             y[i] = y_new[i]
         for i in range(system.states):
             system.peaks[i] = max(system.peaks[i], abs(y[i]))
-            if not abs(y[i]) < _MAX_GROWTH * largest:
+            if not abs(y[i]) < MAX_GROWTH * largest:
                 return BLOWN_UP, row
 
         t, h_old = reached, h if stiff else 0.0

@@ -28,6 +28,7 @@ class System(NamedTuple):
     peaks: Vector  # The largest magnitude of each state so far.
     # The start of this smooth interval, the first and last times inside it, and the maximum step.
     window: Vector
+    linear: int = 0  # The address of the routine for A and b, if y' = Ay + b between events.
 
 
 @inner_kernel

@@ -1,0 +1,1 @@
+"""Nonlinear mixed-effects models: parameters that vary at random between subjects."""
