@@ -71,10 +71,12 @@ def _add_by_subject(
     information: Matrix,
 ) -> None:
     for point in range(len(value)):
-        for row, subject in enumerate(subjects):
+        for row in range(len(subjects)):
+            subject = subjects[row]
             values[point, subject] += value[point, row]
             for i in range(jacobian.shape[1]):
-                if (own := jacobian[point, i, row]) != 0:
+                own = jacobian[point, i, row]
+                if own != 0:
                     gradients[point, subject, i] += own * first[point, row]
                     own *= weight[point, row]
                     for j in range(jacobian.shape[1]):

@@ -1,10 +1,12 @@
 """Explanations of why a model can't be compared with its data."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from psoapps.core.arrays import Matrix
+from psoapps.inference.observations import Observation
 from psoapps.inference.problem import EstimationProblem
 from psoapps.ode.failures import failure_reason
 from psoapps.ode.solvers.outcomes import DONE
@@ -21,7 +23,14 @@ def why_all_fail(fit: EstimationProblem, values: Matrix | None = None) -> str:
     point = int((endings[:, 0] == outcome).argmax())
     if outcome != DONE:
         return failure_reason(fit.model, fit.axis, values[point], endings[point])
-    for each, answer in zip(fit.observations, answers, strict=True):
+    return undefined_prediction(fit.observations, answers, point)
+
+
+def undefined_prediction(
+    observations: Sequence[Observation], answers: Sequence[Matrix], point: int
+) -> str:
+    """Say where a simulation that ran to its end has no likelihood."""
+    for each, answer in zip(observations, answers, strict=True):
         wrong = ~np.isfinite(answer[point, 0])
         if not each.noise.model.counts:
             wrong[1:] |= answer[point, 0, 1:] <= 0
