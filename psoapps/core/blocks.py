@@ -121,6 +121,7 @@ class Plot(Figure):
     log_y: bool = False
     y_range: tuple[float, float] | None = None
     y_names: Mapping[int, str] | None = None  # Tick labels, where y is the index of a label.
+    x_names: Mapping[int, str] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,6 +140,14 @@ class Panels(Figure):
     columns: int = 2
     x_label: str = ""
     y_label: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trellis(Figure):
+    """Many small plots without axes, which are far quicker to draw. Each states its own ranges."""
+
+    plots: Sequence[Plot]
+    log_y: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

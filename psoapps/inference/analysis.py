@@ -59,7 +59,7 @@ class FitAnalysis:
             "chi2": self.chi2,
             "loss": self.loss,
             "noise": {c.name: {"type": c.noise.name, **c.noise_levels} for c in self.columns},
-            "experiments": [name for name in self.experiments if name],
+            "experiments": [name for name in dict.fromkeys(self.experiments) if name],
             **({"t0": self.t0} if self.t0 else {}),
         }
 
@@ -108,22 +108,29 @@ def analyse_fit(
     log_likelihood = -float(fit.likelihood.of_predictions(predictions).value[0])
     estimated = fit.free_count(values) + fit.closed_form_sds
     return FitAnalysis(
-        goal=fit.goal,
-        loss=fit.loss,
-        experiments=[each.name for each in fit.model.experiments],
-        independent=list(fit.model.independent),
-        is_curve=fit.is_curve,
-        x_label=fit.provenance.x_label,
-        t0=None if fit.axis.kind == "numbers" else fit.axis.written(0),
-        noise_is_estimated=fit.noise_is_estimated,
-        values=values,
+        **described(fit, values, fit.goal),
         columns=columns,
         curves=curves,
-        constraints=fit.constraints.at(values),
         criteria=Criteria.of(fit.count, estimated, log_likelihood),
         checks=_checks(fit, values, predictions, budget or Budget()),
         diagnostics=diagnostics(fit, columns, curves, steps=int(ending[2])),
     )
+
+
+def described(fit: EstimationProblem, values: Vector, goal: str) -> dict[str, Any]:
+    """Return the fields of an analysis that need no simulation."""
+    return {
+        "goal": goal,
+        "loss": fit.loss,
+        "experiments": [each.name for each in fit.model.experiments],
+        "independent": list(fit.model.independent),
+        "is_curve": fit.is_curve,
+        "x_label": fit.provenance.x_label,
+        "t0": None if fit.axis.kind == "numbers" else fit.axis.written(0),
+        "noise_is_estimated": fit.noise_is_estimated,
+        "values": values,
+        "constraints": fit.constraints.at(values),
+    }
 
 
 def with_best_noise(fit: EstimationProblem, values: Vector) -> Vector:

@@ -8,7 +8,7 @@ import numpy as np
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.inference.observations import Observation
 from psoapps.inference.problem import EstimationProblem
-from psoapps.ode.model import uses
+from psoapps.ode.model import Model, uses
 from psoapps.ode.predictor import Predictor
 from psoapps.ode.schedule import Query, Rows, event_times
 
@@ -17,8 +17,8 @@ _PLACES_FOR_BANDS = 160  # The bands are exact at so many places, shared among t
 _MOST_EXPERIMENTS = 48
 
 
-def abscissae(fit: EstimationProblem, observation: Observation) -> Vector:
-    return observation.data.columns[:, 0] if fit.model.independent else observation.data.times
+def abscissae(model: Model, observation: Observation) -> Vector:
+    return observation.data.columns[:, 0] if model.independent else observation.data.times
 
 
 @dataclass(frozen=True)
@@ -47,10 +47,10 @@ class Curves:
         self._subjects: list[tuple[str, Observation | None, int]] = []
         self._along_time = not model.independent
         count = min(len(model.experiments), _MOST_EXPERIMENTS) if len(model.independent) < 2 else 0
-        logarithmic = spans_decades(abscissae(fit, each) for each in fit.observations)
+        logarithmic = spans_decades(abscissae(model, each) for each in fit.observations)
         for number in range(count):
-            seen = [each for each in fit.observations if _has_curve(fit, each, number)]
-            if not seen or not np.ptp(x := _grid(fit, seen, number, logarithmic)):
+            seen = [each for each in fit.observations if has_curve(model, each, number)]
+            if not seen or not np.ptp(x := drawn_grid(model, seen, number, logarithmic)):
                 continue
             for each in seen:
                 own = x[x >= model.experiments[number].t0 + each.period] if each.period else x
@@ -110,22 +110,27 @@ class Curves:
         return curves
 
 
-def _has_curve(fit: EstimationProblem, observation: Observation, experiment: int) -> bool:
+def has_curve(model: Model, observation: Observation, experiment: int) -> bool:
     """Return whether one formula holds for all of an experiment's rows. In PEtab it may not."""
-    data, model = observation.data, fit.model
+    data = observation.data
     rows = (data.experiments == experiment) & np.isfinite(data.times)
     others = zip(observation.columns, data.columns[rows].T[len(model.independent) :], strict=True)
     return bool(rows.any()) and not uses([observation.mean], [s for s, x in others if np.ptp(x)])
 
 
-def _grid(
-    fit: EstimationProblem, seen: Sequence[Observation], number: int, logarithmic: bool
+def drawn_grid(
+    model: Model,
+    seen: Sequence[Observation],
+    number: int,
+    logarithmic: bool = False,
+    fewest: int = _FEWEST_POINTS,
 ) -> Vector:
-    x = np.unique(np.concatenate([abscissae(fit, o)[o.data.experiments == number] for o in seen]))
-    x, experiment = x[np.isfinite(x)], fit.model.experiments[number]
-    first = experiment.t0 if fit.model.dynamic else x[0]
+    """Return the places at which to draw one experiment's curves."""
+    x = np.unique(np.concatenate([abscissae(model, o)[o.data.experiments == number] for o in seen]))
+    x, experiment = x[np.isfinite(x)], model.experiments[number]
+    first = experiment.t0 if model.dynamic else x[0]
     doses = event_times(experiment, x[-1])[:_MOST_POINTS]
-    count = min(max(5 * len(x) + 1, 12 * len(doses), _FEWEST_POINTS), _MOST_POINTS)
+    count = min(max(5 * len(x) + 1, 12 * len(doses), fewest), _MOST_POINTS)
     if logarithmic and x[-1] > max(first, 0):
         grid = np.geomspace(x[x > max(first, 0)][0] if first <= 0 else first, x[-1], count)
     else:

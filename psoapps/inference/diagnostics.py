@@ -19,12 +19,14 @@ from psoapps.inference.problem import EstimationProblem
 _SIGNIFICANCE = 1e-3  # A test fails at a p-value below this.
 _CLEAR_GAIN = 3.0  # A gain in log-likelihood above this is evidence of heteroscedasticity.
 _OUTLYING, _FAR_BEYOND_LIMIT = 6.0, 4.0  # These limits are in robust standard deviations.
+_FEWEST_SUBJECTS = 4  # Fewer experiments say too little of a distribution to suggest one.
 _MAD_OF_A_NORMAL = 0.6745
 
 Fault = Literal[
     "aliasing",
     "step limit",
     "unlike tables",
+    "clustering",
     "censored outlier",
     "overdispersion",
     "understated sd",
@@ -78,10 +80,17 @@ def diagnostics(
     return found
 
 
-def residual_diagnostics(observation: Observation, column: FittedColumn) -> Iterator[Diagnostic]:
-    """Yield the tests that one column's residuals fail, the likeliest cause first."""
+def residual_diagnostics(
+    observation: Observation, column: FittedColumn, pooled: bool = True
+) -> Iterator[Diagnostic]:
+    """Yield the tests that one column's residuals fail, the likeliest cause first.
+
+    Unless the fit is `pooled`, its subjects have random effects.
+    """
     data, noise, name, z = observation.data, column.noise, column.name, column.uncensored_residuals
     measured, robust_sd = data.sides == 0, float(np.median(np.abs(z))) / _MAD_OF_A_NORMAL
+    if not pooled:  # Each subject's own fit shrinks most residuals.
+        robust_sd = max(robust_sd, 1)
 
     def at_row(fault: Fault, sizes: Vector) -> Diagnostic:
         row = int(np.nanargmax(sizes))
@@ -91,6 +100,10 @@ def residual_diagnostics(observation: Observation, column: FittedColumn) -> Iter
     replicates = len(data.sources) > 1 and not data.experiments.any()
     if replicates and (p := between_groups_p(z, data.origins[measured, 0])) < _SIGNIFICANCE:
         yield Diagnostic("unlike tables", name, p)
+
+    several = pooled and len(np.unique(data.experiments)) >= _FEWEST_SUBJECTS
+    if several and (p := between_groups_p(z, data.experiments[measured])) < _SIGNIFICANCE:
+        yield Diagnostic("clustering", name, p)
 
     with np.errstate(all="ignore"):  # A censored value has no residual, so it has its own test.
         fitted = np.log(column.fitted) if noise.logged else column.fitted

@@ -167,6 +167,7 @@ class EstimationProblem:
             on_a_plateau=partial(on_a_plateau, self),
             slacks=slacks,
         )
+        own_files = ["individuals.csv"] if self.effects else []
         return Problem(
             name=self.provenance.name,
             title=self.provenance.title,
@@ -177,7 +178,7 @@ class EstimationProblem:
             goal=self.goal,
             structure=structure,
             guide=self._ordinary_fit().problem() if self.observations[0].x_sds else None,
-            attachments=("fitted.csv", "curves.csv", *self.provenance.attachments),
+            attachments=("fitted.csv", "curves.csv", *own_files, *self.provenance.attachments),
             settings=self.settings,
             warnings=tuple(warnings),
         )

@@ -53,6 +53,7 @@ class FitResult(ModelResult):
     # What the report is made from. A result that was loaded or that failed has neither.
     analysis: FitAnalysis | None = None
     uncertainty: Uncertainty | None = None
+    individuals: Mapping[str, Any] = MappingProxyType({})  # The columns of individuals.csv.
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -20,6 +20,7 @@ class PointFile:
     problem: str | None = None  # The problem that a stored result belongs to.
     settings: Entry | None = None  # The constants that were set for that result.
     t0: Entry | None = None  # The date that a fit's times count from.
+    population: Entry | None = None  # What a population fit found of its random effects.
 
     @classmethod
     def read(cls, path: Path) -> "PointFile":
@@ -39,10 +40,11 @@ class PointFile:
         root.require_format("result")
         problem = keys["problem"].text() if "problem" in keys else None
         details = keys["details"].value if "details" in keys else None
-        t0 = details.get("t0") if isinstance(details, dict) else None
-        return cls(
-            keys["variables"], problem, keys.get("settings"), t0 if t0 and t0.value else None
+        t0, population = (
+            map(details.get, ("t0", "population")) if isinstance(details, dict) else (None, None)
         )
+        t0 = t0 if t0 and t0.value else None
+        return cls(keys["variables"], problem, keys.get("settings"), t0, population)
 
     def settings_for(self, problem: str) -> dict[str, object]:
         if self.settings is None or problem != self.problem:

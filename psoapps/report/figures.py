@@ -15,12 +15,16 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from psoapps.core import blocks
-from psoapps.core.blocks import Bars, Boxes, Drawing, Heatmap, Panels, Plot
+from psoapps.core.blocks import Bars, Boxes, Drawing, Heatmap, Panels, Plot, Series, Style, Trellis
 
 _INK, _GREY = "#1d2733", "#8b95a1"
 _COLOURS = ("#1660a8", "#c8551b", "#2a8452", "#8a4baf", "#9c7a00", "#b0306a", "#14939c", "#3c3c3c")
 _ALERTS = ("#1660a8", "#d08a12", "#b3202c")
 _SHADES = ("#e8f0f9", "#fbe9d9", "#e6f3ea", "#efe6f6", "#f8f2d5", "#f9e4ed")
+# In a trellis, a plot has these shares of its cell.
+_CELL_MARGIN, _CELL_SIZE = np.array([0.05, 0.07]), np.array([0.84, 0.66])
+_CELL_FRAME = np.array([[0.02, 0.77], [0.02, 0.03], [0.93, 0.03]])
+_GAP = np.full((1, 2), np.nan)  # It breaks a line.
 _FLAT = 1e-6  # A curve whose relative range is smaller than this is drawn as a flat line.
 _MUTED: dict[str, Any] = {"color": _GREY, "linewidth": 1.0, "zorder": 2}
 _LINES: dict[str, dict[str, Any]] = {
@@ -82,6 +86,8 @@ def figure_of(block: blocks.Figure) -> Figure:
                 _legend(axes, _plot(axes, block))
             case Panels():
                 _panels(figure, block)
+            case Trellis():
+                _trellis(figure, _axes(figure, block), block)
             case Heatmap():
                 _heatmap(figure, _axes(figure, block), block)
             case Bars():
@@ -107,9 +113,61 @@ def _panels(figure: Figure, panels: Panels) -> None:
     for number, plot in enumerate(panels.plots, 1):
         axes = _axes(figure, plot, (rows, columns, number))
         legend |= _plot(axes, plot) if isinstance(plot, Plot) else _boxes(axes, plot)
-        if columns > 1 and not plot.log_x:  # Long labels would run together.
+        if columns > 1 and not (
+            plot.log_x or getattr(plot, "x_names", None)
+        ):  # Long labels would run together.
             axes.locator_params("x", nbins=4 if columns > 2 or boxes else 5)
     figure.legend(legend.values(), legend.keys(), loc="outside upper left", ncols=6)
+
+
+def _trellis(figure: Figure, axes: Axes, trellis: Trellis) -> None:
+    """Draw all plots in one set of axes, with one line for each label, since axes are slow."""
+    columns = 4 if len(trellis.plots) <= 16 else 6
+    rows, text_size = -(-len(trellis.plots) // columns), min(39 / columns, 8)
+    figure.set_figheight(0.6 + rows * 5.6 / columns)
+    pieces: dict[tuple[str, Style, bool], list[Any]] = {}
+    frames: list[Any] = []
+    for number, plot in enumerate(trellis.plots):
+        corner = np.array([number % columns, rows - 1 - number // columns])
+        shares, ranges = _in_unit_square(plot, trellis.log_y)
+        for each, own in zip(plot.series, shares, strict=True):
+            placed = corner + _CELL_MARGIN + own * _CELL_SIZE
+            pieces.setdefault((each.label, each.style, each.muted), []).extend([placed, _GAP])
+        frames += [corner + _CELL_FRAME, _GAP]
+        x, y = corner + _CELL_FRAME[0] + (0, 0.03)
+        axes.text(x, y, f"{plot.title[:12]}: {ranges}", size=text_size, color=_INK, in_layout=False)
+    axes.plot(*np.vstack(frames).T, color=_GREY, linewidth=0.6)
+    joined = {key: np.vstack(own) for key, own in pieces.items()}
+    series = [
+        Series(label, xy[:, 0], xy[:, 1], kind, muted)
+        for (label, kind, muted), xy in joined.items()
+    ]
+    handles = _plot(axes, Plot(x_label="", y_label="", series=series))
+    for line in handles.values():
+        line.set(markersize=line.get_markersize() * 3 / columns, linewidth=1)
+    _legend(axes, handles)
+    axes.set(xlim=(0, columns), ylim=(0, rows), xticks=[], yticks=[], frame_on=False)
+
+
+@np.errstate(all="ignore")
+def _in_unit_square(plot: Plot, log_y: bool) -> tuple[list[Any], str]:
+    """Return each series as rows of x and y from 0 to 1, and the ranges that those stand for."""
+    points = [np.column_stack([s.x, np.log10(s.y) if log_y else s.y]) for s in plot.series]
+    every = np.ma.masked_invalid(np.vstack(points))
+    low, high = every.min(axis=0).filled(0), every.max(axis=0).filled(0)
+    if log_y:  # A curve that falls for decades would squash the data.
+        marked = [
+            p for p, s in zip(points, plot.series, strict=True) if "marker" in _LINES[s.style]
+        ]
+        low[1] = max(low[1], min(each[:, 1].min(initial=high[1]) for each in marked) - 1)
+    shares = [(each - low) / np.where(high > low, high - low, 1) for each in points]
+    bottom, top = (_short(10**y if log_y else y) for y in (low[1], high[1]))
+    ranges = f"{low[0]:.3g}\N{EN DASH}{high[0]:.3g}, {bottom}\N{EN DASH}{top}"
+    return [np.where(each >= 0, each, np.nan) for each in shares], ranges
+
+
+def _short(number: float) -> str:
+    return f"{float(f'{number:.2g}'):g}"
 
 
 def _by_kind(kinds: Iterable[str], colours: Iterable[str]) -> dict[str, str]:
@@ -217,7 +275,9 @@ def _plot(axes: Axes, plot: Plot) -> dict[str, Any]:
     if plot.y_names:
         named = [*plot.y_names.items()][:: 1 + len(plot.y_names) // 9]
         axes.set_yticks([y for y, _ in named], [name[:16] for _, name in named])
-    axes.margins(x=0.01)
+    axes.margins(x=0.3 if plot.x_names else 0.01)
+    if plot.x_names:
+        axes.set_xticks(list(plot.x_names), [name[:10] for name in plot.x_names.values()])
     for axis, logged, ticks in ((axes.xaxis, plot.log_x, 5), (axes.yaxis, plot.log_y, 7)):
         if logged:
             _plain_ticks(axis, ticks)

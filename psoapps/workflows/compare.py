@@ -19,6 +19,7 @@ from psoapps.ode.integrators import INTEGRATORS
 from psoapps.report.destination import Destination
 from psoapps.report.folder import COMPARISON, file_stem
 from psoapps.workflows.arguments import as_mapping, as_word, each_table, flag_words, setting_words
+from psoapps.workflows.fit import carry_out
 from psoapps.workflows.fit_request import fit_request
 from psoapps.workflows.job import deliver
 from psoapps.workflows.request import SearchOptions
@@ -94,11 +95,10 @@ def run_compare(
     words += flag_words(("--data", as_word(each, "DATA")) for each in data)
     command = join_words([*words, *setting_words(settings), *fits[0].flags])
     from psoapps.report.sections.comparison import explain_comparison  # Slow to import.
-    from psoapps.workflows.estimation import estimate
 
     results = {}
     for name, request in requests.items():
-        results[name] = estimate(request, Destination(), observer)
+        results[name] = carry_out(request, Destination(), observer)
         if interrupted := results[name].stop == "interrupted":
             break
     comparison = ModelComparison.of(results, unfitted=list(requests)[len(results) :])

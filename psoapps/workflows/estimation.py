@@ -33,7 +33,7 @@ from psoapps.workflows.simulate import simulate_fitted
 
 _MOST_EVALUATIONS = 200_000  # The budget for the confidence intervals.
 # The intervals, and then the check, get this long however little is left of --time.
-_LEAST_INTERVAL_SECONDS, _LEAST_CHECK_SECONDS = 5.0, 3.0
+LEAST_INTERVAL_SECONDS, LEAST_CHECK_SECONDS = 5.0, 3.0
 _ENOUGH_TO_DIAGNOSE = 20  # Finding why all fail takes as many simulations again.
 _UNCHECKED = (
     "The answer is not checked, as the second simulation was cut short. `psoapps evaluate` checks "
@@ -66,7 +66,7 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
             analysis=analysis,
             uncertainty=uncertainty,
             fitted=by_name(analysis.fitted_table),
-            simulation=_simulation(request, answer),
+            simulation=simulation_of(request, answer),
         )
         if uncertainty.is_beaten:  # Restarts then agree only on those limits.
             result = updated(result, agreement=None)
@@ -100,22 +100,22 @@ def _analyse(
 ) -> tuple[FitAnalysis, Uncertainty, int]:
     """Return the analysis, the uncertainty, and the evaluations that the intervals took."""
     request, best, curves = finished.request, finished.best, Curves(fit)
-    seconds = request.limits.seconds_left(best.seconds, _LEAST_INTERVAL_SECONDS)
+    seconds = request.limits.seconds_left(best.seconds, LEAST_INTERVAL_SECONDS)
     local_optima = [each.point for each in best.alternatives]
     may_improve = request.method.refine and best.stop in ("converged", "stalled")
     with timed_budget(Limits(_MOST_EVALUATIONS, seconds), finished.interruption) as budget:
         found = OptimumAnalysis(fit, curves, best.best.point).run(budget, local_optima, may_improve)
     drawn = curves.at(found.values, [each.values for each in found.other_optima], found.region)
-    seconds = request.limits.seconds_left(best.seconds + budget.clock(), _LEAST_CHECK_SECONDS)
+    seconds = request.limits.seconds_left(best.seconds + budget.clock(), LEAST_CHECK_SECONDS)
     interruption = finished.interruption
     if interruption.requested:  # The best so far still deserves a quick check.
-        seconds, interruption = _LEAST_CHECK_SECONDS, Interruption()
+        seconds, interruption = LEAST_CHECK_SECONDS, Interruption()
     with stopwatch(lambda: None) as watch:
         for_check = Budget(None, seconds, watch.read, interruption)
         return analyse_fit(fit, found.values, drawn, for_check), found, budget.spent
 
 
-def _simulation(request: FitRequest, answer: Answer) -> Callable[[object], dict[str, Vector]]:
+def simulation_of(request: FitRequest, answer: Answer) -> Callable[[object], dict[str, Vector]]:
     """Return a function of the times. A model file is kept in memory with its tables."""
     provenance = request.fit.provenance
     if isinstance(provenance, ModelFileProvenance):

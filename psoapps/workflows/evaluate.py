@@ -15,6 +15,7 @@ from psoapps.core.result import Answer
 from psoapps.core.space import Space
 from psoapps.engine.verify import Design
 from psoapps.formats.loading import ModelSource, is_model, load_estimation_problem, model_name
+from psoapps.formats.model_file.random_effects import spread_of
 from psoapps.formats.simulation import parameter_values
 from psoapps.inference.cautions import cautions
 from psoapps.inference.curves import Curves
@@ -96,6 +97,11 @@ def _scored_model(
     fit = load_estimation_problem(source, [], {}, {**recorded, **settings})
     values = parameter_values(source, fit.model, fit.provenance.nominal, point, settings)
     _claim_and_warn(problem := fit.problem(cautions(fit)), fit.provenance.paths, where, observer)
+    if fit.effects:
+        from psoapps.workflows.population import score_population  # Slow to import.
+
+        answer, explanation = score_population(fit, problem, values, spread_of(fit.effects, point))
+        return deliver_checked(answer, problem, explanation, where)
     from psoapps.core.compiler import stopwatch  # Slow, so bad input is refused first.
     from psoapps.inference.analysis import analyse_fit, with_best_noise
     from psoapps.report.sections.fit import explain_score, with_inputs

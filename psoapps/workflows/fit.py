@@ -11,7 +11,7 @@ from psoapps.ode.integrators import INTEGRATORS
 from psoapps.report.destination import Destination
 from psoapps.report.folder import RESULT
 from psoapps.workflows.arguments import each_table
-from psoapps.workflows.fit_request import fit_request
+from psoapps.workflows.fit_request import FitRequest, fit_request
 from psoapps.workflows.request import SearchOptions
 from psoapps.workflows.resume import require_same_problem, stored_request, with_stored_options
 
@@ -80,6 +80,15 @@ def run_fit(
     problem, inputs = request.search.problem, request.fit.provenance.paths
     require_same_problem(problem.name, earlier, where.out)
     where.claim(f"{problem.name}-fit", problem.attachments, inputs, [RESULT])
-    from psoapps.workflows.estimation import estimate  # Slow, so bad input is refused first.
+    return carry_out(request, where, observer)
+
+
+def carry_out(request: FitRequest, where: Destination, observer: Observer) -> FitResult:
+    # These imports are slow, so bad input is refused first.
+    if request.fit.effects:
+        from psoapps.workflows.population import estimate_population
+
+        return estimate_population(request, where, observer)
+    from psoapps.workflows.estimation import estimate
 
     return estimate(request, where, observer)

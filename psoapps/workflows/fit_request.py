@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from psoapps.core.errors import InputError
 from psoapps.core.problem import Problem
 from psoapps.core.settings import one_of
 from psoapps.formats.loading import load_estimation_problem
@@ -51,6 +52,9 @@ def fit_request(
     rebuild = partial(_problem, source, tables, entries, settings, integrator)
     problem = fit.problem(cautions(fit))
     request = search_request(problem, replace(search, settings=None), job=job, rebuild=rebuild)
+    if fit.effects and (not request.method.is_auto or request.limits.target is not None):
+        flag = "--target" if request.method.is_auto else "--algo"
+        raise InputError(f"a population fit has a search of its own. Leave out {flag}.")
     return FitRequest(fit, source, request, [*flags, *request.flags])
 
 

@@ -33,7 +33,17 @@ from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.times import is_table
 from psoapps.inference.result import FitResult, ModelResult, by_name
 from psoapps.inputs.document import parse_document
-from psoapps.report.folder import CURVES, FITTED, FRONT, HISTORY, MODEL, REPORT, RESULT, SIMULATED
+from psoapps.report.folder import (
+    CURVES,
+    FITTED,
+    FRONT,
+    HISTORY,
+    INDIVIDUALS,
+    MODEL,
+    REPORT,
+    RESULT,
+    SIMULATED,
+)
 from psoapps.report.presenter import StoredPresenter
 from psoapps.report.sections.brief import StoredTables, main_figure
 from psoapps.report.serialize import csv_rows
@@ -59,7 +69,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
     path = Path(folder).parent if Path(folder).name == RESULT else Path(folder)
     record, files = read_stored(path)
     tables = {}
-    for name in files.keys() & {FITTED, CURVES, HISTORY, SIMULATED}:
+    for name in files.keys() & {FITTED, CURVES, HISTORY, INDIVIDUALS, SIMULATED}:
         with _damage_in(path / name):
             tables[name] = _columns(files[name])
     with _damage_in(path):
@@ -84,6 +94,8 @@ def load(folder: str | os.PathLike[str]) -> Any:
     if model in files:
         file = ModelFile(parse_document(files[model].decode(), str(path / model)), path / model)
         simulation = partial(_simulate, file, bool(answer.details.get("experiments")))
+    if INDIVIDUALS in tables:
+        answer = updated(answer, individuals=tables[INDIVIDUALS])
     return updated(answer, fitted=tables.get(FITTED, {}), simulation=simulation)
 
 

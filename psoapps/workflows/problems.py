@@ -50,7 +50,11 @@ def point_of(given: object, name: str) -> PointFile | None:
         return None if given is None else PointFile.read(Path(given))
     if isinstance(given, Answer):
         record = {key: getattr(given, key) for key in ("problem", "variables", "settings")}
-        given = record | {"details": {"t0": given.details.get("t0")}}
+        given = record | {
+            "details": {
+                key: given.details[key] for key in ("t0", "population") if key in given.details
+            }
+        }
     if not isinstance(given, Mapping):
         raise InputError(f"{name} can't be {given!r:.60}. Give a dict of names and values.")
     return PointFile.of(Entry.of(given, name))

@@ -4,15 +4,17 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import cast, get_args
+from typing import Any, cast, get_args
 
 import numpy as np
 
+from psoapps.core.arrays import Vector
 from psoapps.core.errors import unknown
 from psoapps.core.variables import Variable
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.inference.population.effects import Distribution, RandomEffect, RandomEffects
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.point import PointFile
 from psoapps.ode.model import Model
 
 
@@ -37,6 +39,31 @@ def with_random_effects(file: ModelFile, model: Model) -> tuple[Model, RandomEff
     found = RandomEffects(effects, pairs)
     found = replace(found, correlations=_stated_correlations(file, declared, found))
     return replace(model, parameters=tuple(parameters)), found
+
+
+def spread_of(effects: RandomEffects, point: PointFile | None) -> Vector:
+    """Return the sds and shears of a fit's result, or else those that the model file gives."""
+    if point is None or point.population is None:
+        return effects.stated
+    keys, names = point.population.mapping(), effects.names
+    if not keys.keys() >= {"sd", "correlations"} or keys["sd"].mapping().keys() != set(names):
+        raise point.population.error("this result has other random effects. Use its model.yaml.")
+    rows = {name: row.mapping() for name, row in keys["correlations"].mapping().items()}
+    correlations = [rows[names[i]][names[j]].number() for i, j in effects.pairs]
+    sds = [keys["sd"].mapping()[name].number() for name in names]
+    return np.array([*sds, *effects.shears_of(correlations)])
+
+
+def with_variability(
+    file: ModelFile, sds: Mapping[str, float], correlations: Mapping[str, Mapping[str, float]]
+) -> ModelFile:
+    """Return the file with these as each random effect's `sd` and `correlation`."""
+    parameters: dict[str, Any] = {name: e.plain() for name, e in file.section("parameters").items()}
+    for index, (name, sd) in enumerate(sds.items()):
+        earlier = {other: x for other in list(sds)[:index] if (x := correlations[name][other])}
+        parameters[name].pop("correlation", None)
+        parameters[name] |= {"sd": sd} | ({"correlation": earlier} if earlier else {})
+    return file.with_keys(parameters=parameters)
 
 
 def _read(name: str, keys: Mapping[str, Entry], model: Model) -> Iterator[RandomEffect]:
@@ -67,15 +94,10 @@ def _limits(
         )
     if distribution != "logit":
         return low, high
-    ends = keys["bounds"].listed() if "bounds" in keys else []
-    if low == high and len(ends) == 2 and all(end.is_number for end in ends):
-        low, high = (end.number() for end in ends)  # --set has fixed the typical value.
-    if not (
-        math.isfinite(high - low) and low < high and variable.lower < high and low < variable.upper
-    ):
+    if not 0 < high - low < math.inf:
         raise keys["random"].error(
-            f"a logit lies between two bounds, with its typical value inside. Give {name} "
-            "`bounds: [0, 1]` or the like."
+            f"a logit lies between two bounds. Give {name} `bounds: [0, 1]` or the like, and don't "
+            "fix it with --set."
         )
     return low, high
 

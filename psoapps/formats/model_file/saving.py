@@ -14,7 +14,7 @@ from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.inputs.series.source import DataSource
 
-_KEPT_WHEN_FIXED = ("unit", "size", "per")
+_KEPT_WHEN_FIXED = ("unit", "size", "per", "random", "sd", "correlation")
 
 
 def with_sources(file: ModelFile, sources: Sequence[DataSource], flags: Flags) -> ModelFile:

@@ -68,6 +68,11 @@ class RandomEffects:
     def names(self) -> list[str]:
         return [effect.name for effect in self.each]
 
+    @property
+    def stated(self) -> Vector:
+        """The sds and then the shears that the model file gives. An sd that it lacks is NaN."""
+        return np.array([*(each.sd for each in self.each), *self.shears_of(self.correlations)])
+
     def loadings(self, sds: Vector, shears: Vector) -> Matrix:
         """Return the Cholesky factor of the covariance. Any `shears` give valid correlations."""
         rows = np.eye(len(self), dtype=shears.dtype)

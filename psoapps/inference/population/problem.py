@@ -1,5 +1,6 @@
 """The quantities that a population fit estimates: typical values, sds and correlations."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import NamedTuple
@@ -34,6 +35,7 @@ class PopulationProblem:
     """Its values are the model's parameters, then the sds, and then a shear for each pair."""
 
     fit: EstimationProblem
+    held: Vector | None = None  # Values that are not estimated, with NaN for those that are.
 
     @property
     def effects(self) -> RandomEffects:
@@ -58,7 +60,12 @@ class PopulationProblem:
             Variable(f"{names[j]} with {names[i]}", -MOST_SHEAR, MOST_SHEAR, internal=True)
             for i, j in self.effects.pairs
         ]
-        return Space([*self.fit.model.parameters, *sds, *shears])
+        variables = [*self.fit.model.parameters, *sds, *shears]
+        for index, given in enumerate([] if self.held is None else self.held.tolist()):
+            if not math.isnan(given):  # An sd of 0 has no logarithm, so it gets the least there is.
+                value = given or (variables[index].lower if variables[index].log else 0.0)
+                variables[index] = replace(variables[index], lower=value, upper=value, usual=None)
+        return Space(variables)
 
     def parts(self, values: Vector) -> list[Vector]:
         """Return views of the typical values, the sds and the shears."""
@@ -110,12 +117,6 @@ class PopulationProblem:
             evaluate=lambda values: derivatives(values)[0],
             structure=Likelihood(derivatives=derivatives, slacks=slacks),
         )
-
-    @property
-    def stated_values(self) -> Vector:
-        """The sds and shears that the model file gives. An sd that it doesn't give is NaN."""
-        sds = [each.sd for each in self.effects.each]
-        return np.array([*sds, *self.effects.shears_of(self.effects.correlations)])
 
     @cached_property
     def _pooled(self) -> Problem:

@@ -38,18 +38,19 @@ class Rule(NamedTuple):
     ) -> "Rule":
         """Return pairs of opposite nodes on randomly turned axes (Genz and Monahan 1999).
 
-        Each subject has its own turns, so that the errors of many subjects cancel.
+        Each subject has its own turns and radii, so that the errors of many subjects cancel.
         """
         pairs = size * math.ceil(count / (2 * size))
-        shares = betaincinv(size / 2, TAIL_DOF / 2, (np.arange(pairs) + 0.5) / pairs)
+        strata = (np.arange(pairs) + rng.uniform(0.001, 0.999, (subjects, pairs))) / pairs
+        shares = betaincinv(size / 2, TAIL_DOF / 2, strata)
         squares = TAIL_DOF * shares / (1 - shares)
         weights = np.exp((size + TAIL_DOF) / 2 * np.log1p(squares / TAIL_DOF) - squares / 2)
-        weights /= weights.sum()
+        weights /= weights.sum(axis=1, keepdims=True)
         axes = np.linalg.qr(rng.standard_normal((subjects, pairs // size, size, size)))[0]
-        nodes = axes.reshape(subjects, pairs, size) * np.sqrt(squares)[:, None]
-        covariance = nodes.mT @ (nodes * weights[:, None])  # It is made the identity exactly.
+        nodes = axes.reshape(subjects, pairs, size) * np.sqrt(squares)[..., None]
+        covariance = nodes.mT @ (nodes * weights[..., None])  # It is made the identity exactly.
         nodes = np.linalg.solve(np.linalg.cholesky(covariance), nodes.mT).transpose(2, 0, 1)
-        log_weights = np.log(np.maximum(weights, 1e-300) / 2)[:, None] + (nodes**2).sum(axis=2) / 2
+        log_weights = np.log(np.maximum(weights.T, 1e-300) / 2) + (nodes**2).sum(axis=2) / 2
         return cls(np.vstack([nodes, -nodes]), np.vstack([log_weights, log_weights]))
 
     def moved(self, mean: Matrix, factor: Matrix) -> "Rule":

@@ -26,13 +26,14 @@ _POOLED_PER_PARAMETER, _POOLED_SHARE = 400, 0.4  # Evaluations, and their share 
 _ENOUGH_AGREEING, _MOST_STARTS = 3, 8
 # These are in log-likelihood.
 _SAME_FIT = 1.0  # The smallest rule can't tell closer fits apart.
-_RIVAL = 4.0  # Another optimum this close is refined too.
-_TIED = 0.3  # The earlier start wins unless a later one gains so much.
+_RIVAL = 6.0  # Another optimum this close is refined too.
+# Mirror images differ only in the shape of the effects' distribution, which is weak evidence.
+_DECISIVE = 5.0
 _ROUGH, _FINE, _SETTLED = 0.02, 0.002, 0.05
 _CHECK_ALLOWANCE = 0.25  # What the sampling may differ by, beyond three of its standard errors.
 
-_MOST_ROUNDS, _STEPS_IN_A_ROUND, _MOST_FINE_STEPS = 60, 3, 25
-_NODES = (32, 128, 512, 2048)
+_MOST_ROUNDS, _STEPS_IN_A_ROUND, _MOST_FINE_STEPS = 60, 3, 12
+_NODES = (128, 128, 512, 2048, 2048)
 _CHECK_DRAWS = 512
 
 
@@ -69,7 +70,7 @@ class PopulationSearch:
     block_map: BlockMap[Any] = map
     start: Vector | None = None  # The best values before any subject has been fitted.
     best: Candidate | None = None
-    rivals: list[Candidate] = field(default_factory=list)
+    rivals: list[tuple[Vector, float]] = field(default_factory=list)  # Each with its deviance.
     agreement: Agreement | None = None
     check: SamplingCheck | None = None
     settled: bool = False  # More nodes no longer move the estimates.
@@ -77,7 +78,7 @@ class PopulationSearch:
     def run(self) -> None:
         count = len(self.problem.subjects)
         found = self._pooled_starts()
-        self._begin("population", "starts")
+        self._begin("population", "approximation")
         compared = starts.spread_evenly(count, _COMPARED_SUBJECTS)
         candidates = self._distinct_optima(found, in_blocks(self.problem.fit, compared))
         self._begin("population", "quadrature")
@@ -85,8 +86,33 @@ class PopulationSearch:
             blocks = in_blocks(self.problem.fit, np.arange(count))
             candidates = [self._rough_fit(each.values, blocks) for each in candidates]
         self._choose(candidates)
-        assert self.best is not None
-        self._refine(self.best)
+        self._refine()
+
+    def run_from(self, typical: Vector) -> None:
+        """Descend from these typical values alone."""
+        problem = self.problem
+        start = starts.with_variability(problem, problem.fit, typical)
+        self._choose(
+            [self._rough_fit(start, in_blocks(problem.fit, np.arange(len(problem.subjects))))]
+        )
+        self._refine()
+
+    def cover_all_subjects(self) -> None:
+        """After a stop, give the best values so far a rough likelihood of all the subjects."""
+        problem, count, unlimited = self.problem, len(self.problem.subjects), Budget()
+        if self.best is None or len(self.best.likelihood) < count:
+            if (values := self.best.values if self.best else self.start) is None:
+                raise NoLikelihoodError("the search was cut short at once. Give it more time")
+            blocks = in_blocks(problem.fit, np.arange(count))
+            likelihood = MarginalLikelihood(
+                problem, blocks, values, self.rng, unlimited, self.block_map
+            )
+            self.best = Candidate(values, likelihood)
+        self.best.likelihood.budget, self.check = unlimited, None
+        self.best.objective = self.best.likelihood.value(self.best.values)
+        if math.isinf(self.best.objective):
+            raise NoLikelihoodError(why_no_likelihood(self.best))
+        self.timeline.improved(self.budget.spent, self.best.objective, True)
 
     def _begin(self, stage: str, step: str = "") -> None:
         self.timeline.begin(self.budget.spent, stage, step)
@@ -156,27 +182,36 @@ class PopulationSearch:
         return fit
 
     def _choose(self, candidates: Sequence[Candidate]) -> None:
+        """Refine each good optimum a little, and keep the best, or its mirror image."""
         if not (usable := [each for each in candidates if math.isfinite(each.objective)]):
             raise NoLikelihoodError(why_no_likelihood(candidates[0]))
         least = min(each.objective for each in usable)
         for each in (usable := [each for each in usable if each.objective < least + _RIVAL]):
             each.likelihood.use_nodes(each.values, _NODES[0])
             self._descend(each, _FINE, _MOST_FINE_STEPS)
-        least = min(each.objective for each in usable)
-        self.best, *self.rivals = sorted(
-            usable, key=lambda each: max(each.objective, least + _TIED)
-        )
+        (best, *others), fit = sorted(usable, key=lambda each: each.objective), self.problem.fit
+        for other in others:
+            pair = [self.problem.parts(each.values)[0] for each in (other, best)]
+            close = other.objective < best.objective + _DECISIVE
+            if close and starts.are_mirror_images(fit, *pair) and starts.is_preferred(fit, *pair):
+                best = other
+        self.best = best
+        self.rivals = [
+            (c.values, 2 * (c.objective - best.objective)) for c in usable if c is not best
+        ]
 
-    def _refine(self, fit: Candidate) -> None:
-        """Take more nodes until they move the estimates no further, and the check agrees."""
-        for count in (*_NODES[1:], _NODES[-1]):
+    def _refine(self) -> None:
+        """Take new nodes until they move the estimates no further, and the check agrees."""
+        fit = self.best
+        assert fit is not None
+        for count in _NODES[1:]:
             fit.likelihood.use_nodes(fit.values, count)
-            self.settled = self._descend(fit, _FINE, _MOST_FINE_STEPS) < _SETTLED
+            self.check, gain = None, self._descend(fit, _FINE, _MOST_FINE_STEPS)
+            self.settled = gain < (_SETTLED if count < _NODES[-1] else _CHECK_ALLOWANCE)
             if self.settled:
                 self.check = checked_by_sampling(fit.likelihood, fit.values)
                 if self.check.agrees:
                     return
-        self.check = checked_by_sampling(fit.likelihood, fit.values)
 
     def _descend(self, fit: Candidate, tolerance: float, most_steps: int) -> float:
         """Move a candidate downhill on its present approximation, and return the gain."""
@@ -198,12 +233,11 @@ class PopulationSearch:
 
     def _keep(self, fit: Candidate) -> None:
         """Keep the best so far. Objectives compare only on the same subjects."""
-        best = self.best
-        if (
-            best is None
-            or best is fit
-            or (len(fit.likelihood), -fit.objective) > (len(best.likelihood), -best.objective)
-        ):
+
+        def rank(each: Candidate) -> tuple[int, float]:
+            return -len(each.likelihood), each.objective
+
+        if self.best is None or self.best is fit or rank(fit) < rank(self.best):
             self.best = fit
             if len(fit.likelihood) == len(self.problem.subjects):
                 self.timeline.improved(self.budget.spent, fit.objective, True)

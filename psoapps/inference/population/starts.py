@@ -18,6 +18,7 @@ _MOST_OPTIMA = 4
 # Pooling misjudges a population, so an optimum that loses this much for each value is still tried.
 _LEAST_GAP, _GAP_PER_VALUE = 5.0, 0.1
 _SCAN, _TOLERATED = 40, 1.0  # A flat parameter is moved in so many steps, until it loses so much.
+_MIRRORED = 0.4  # In sds of the noise.
 _DISTINCT = 0.5  # Optima are alike within this distance on a log scale.
 
 
@@ -77,7 +78,7 @@ def _off_the_plateau(evaluator: Evaluator, point: Vector) -> Vector:
 
 def with_variability(problem: PopulationProblem, fit: EstimationProblem, typical: Vector) -> Vector:
     """Add first sds and shears to the values of a pooled `fit`."""
-    stated, space = problem.stated_values, problem.space
+    stated, space = problem.effects.stated, problem.space
     # A normal effect gets the size that moves a subject's curve by the pooled scatter.
     root = fit.information_root(typical) / np.where(fit.space.log, typical, 1)
     sizes = np.sqrt(fit.count / np.maximum((root**2).sum(axis=0), 1e-100))
@@ -96,3 +97,29 @@ def perturbed(problem: PopulationProblem, values: Vector, rng: np.random.Generat
     moved = problem.effects.individual_values(typical, 2 * sds * rng.standard_normal(len(sds)))
     others[problem.effects.parameters] = moved[problem.effects.parameters]
     return np.asarray(np.clip(np.r_[others, sds, shears], space.lower, space.upper))
+
+
+def are_mirror_images(fit: EstimationProblem, first: Vector, second: Vector) -> bool:
+    """Return whether two sets of typical values give the same curves, to well within the noise."""
+    predictions = fit.likelihood.predictor(np.array([first, second])).arrays
+    with np.errstate(all="ignore"):
+        gaps = [
+            np.subtract(*each.means(own)[:, 0]) / each.sds(own)
+            for each, own in zip(fit.observations, predictions, strict=True)
+        ]
+    return bool(np.nanmean(np.concatenate(gaps) ** 2) < _MIRRORED**2)
+
+
+def is_preferred(fit: EstimationProblem, first: Vector, second: Vector) -> bool:
+    """Choose between mirror images: by the user's start, else by the larger values, in order.
+
+    That makes absorption faster than elimination, and puts a decay's larger phase first.
+    """
+    space = fit.space
+    *points, start = space.encode(np.array([first, second, space.start]))
+    scales = np.where(space.log, 1, np.maximum(np.abs(start), np.abs(points).max(axis=0)) + 1e-300)
+    distances = np.nansum(((points - start) / scales) ** 2, axis=1)
+    own = [i for i, each in enumerate(space.variables) if each.log and not each.internal]
+    larger = (points[0] - points[1])[own]
+    gains = [distances[1] - distances[0], larger.sum(), *larger]
+    return bool(next((gain > 0 for gain in gains if abs(gain) > _DISTINCT), False))

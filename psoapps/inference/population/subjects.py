@@ -14,6 +14,7 @@ from psoapps.inference.problem import EstimationProblem
 from psoapps.ode.failures import failure_reason
 from psoapps.ode.model import Model
 from psoapps.ode.predictor import Predictor
+from psoapps.ode.simulator import Simulator
 from psoapps.ode.solvers.outcomes import DONE
 
 # A block is what one thread works on. Its size must not depend on the number of threads.
@@ -38,13 +39,19 @@ def in_blocks(fit: EstimationProblem, subjects: Indices) -> list["SubjectBlock"]
 class SubjectBlock:
     """Some subjects, which are simulated together. Arrays are (point, subject, ...)."""
 
-    def __init__(self, fit: EstimationProblem, subjects: Indices, of_experiments: Indices) -> None:
+    def __init__(
+        self,
+        fit: EstimationProblem,
+        subjects: Indices,
+        of_experiments: Indices,
+        simulator: Simulator | None = None,
+    ) -> None:
         assert fit.effects is not None
         self.subjects, self.effects, self._fit = subjects, fit.effects, fit
-        experiments = np.flatnonzero(np.isin(of_experiments, subjects))
+        experiments = self.experiments = np.flatnonzero(np.isin(of_experiments, subjects))
         self._owners = np.searchsorted(subjects, of_experiments[experiments])
-        simulator = fit.simulator.of_subjects(experiments.tolist())
-        self._model = simulator.model
+        simulator = self.simulator = (simulator or fit.simulator).of_subjects(experiments.tolist())
+        self.model = simulator.model
         self.observations: list[Observation] = []
         self.rows: list[tuple[int, Indices]] = []  # Each one's column of the fit, and rows there.
         for column, whole in enumerate(fit.observations):
@@ -54,7 +61,7 @@ class SubjectBlock:
                 self.observations.append(replace(whole, data=data, whole=whole))
                 self.rows.append((column, np.flatnonzero(own)))
         self.row_subjects = [self._owners[each.data.experiments] for each in self.observations]
-        self._predictor = Predictor(simulator, [o.query(self._model) for o in self.observations])
+        self._predictor = Predictor(simulator, [o.query(self.model) for o in self.observations])
         self._row_count = sum(len(each.data) for each in self.observations)
 
     def __len__(self) -> int:
@@ -83,7 +90,7 @@ class SubjectBlock:
 
     def predictions(self, typical: Vector, etas: Matrix, derivatives: bool = False) -> list[Matrix]:
         """Return each observation's prediction, with any derivatives by the parameters' values."""
-        return self._predictor.at_inputs(self._inputs(typical, etas), derivatives).arrays
+        return self._predictor.at_inputs(self.inputs(typical, etas), derivatives).arrays
 
     def by_effects(self, typical: Vector, etas: Matrix) -> list[Matrix]:
         """Return each observation's means at one point, and their derivatives by the effects."""
@@ -100,19 +107,23 @@ class SubjectBlock:
         """Say why one subject has no likelihood with these random effects."""
         fit = self._fit
         alone = SubjectBlock(fit, self.subjects[[subject]], subjects_of(fit.model)[1])
-        inputs, name = alone._inputs(typical, etas[None, None]), alone._model.experiments[0].name
+        inputs, name = alone.inputs(typical, etas[None, None]), alone.model.experiments[0].name
         arrays, [ending] = alone._predictor.at_inputs(inputs)
         if ending[0] != DONE:
             values = self.effects.individual_values(typical, etas)
-            cause = failure_reason(alone._model, fit.axis, values, ending)
+            cause = failure_reason(alone.model, fit.axis, values, ending)
         else:
             cause = undefined_prediction(alone.observations, arrays, 0)
         return f"subject {name!r}: {cause.removeprefix(f'in experiment {name!r}, ')}"
 
-    def _inputs(self, typical: Vector, etas: Matrix) -> Matrix:
+    def subject_of(self, experiment: int) -> int:
+        """Return the number in the whole fit of the subject of one of the block's experiments."""
+        return int(self.subjects[self._owners[experiment]])
+
+    def inputs(self, typical: Vector, etas: Matrix) -> Matrix:
         values = self.effects.individual_values(typical, etas)[:, self._owners]
-        inputs = np.repeat(self._model.inputs_at(typical[None]), len(etas), axis=0)
-        inputs[:, :, : len(self._model.symbols)] = values[:, :, self._model.parameter_index[0]]
+        inputs = np.repeat(self.model.inputs_at(typical[None]), len(etas), axis=0)
+        inputs[:, :, : len(self.model.symbols)] = values[:, :, self.model.parameter_index[0]]
         return inputs
 
     def _chain(self, typical: Vector, etas: Matrix) -> Matrix:

@@ -20,6 +20,11 @@ from psoapps.report.sections.fit_warnings import (
 )
 from psoapps.report.sections.wording import in_words
 
+_PATTERNS = {
+    "autocorrelation": "the model misses a pattern in the data",
+    "clustering": "the residuals cluster by experiment",
+}
+
 
 def explain_fit(result: FitResult, searched: float) -> Explanation:
     """Explain a fit. `searched` is the objective at which the search ended."""
@@ -47,14 +52,14 @@ def explain_fit(result: FitResult, searched: float) -> Explanation:
         key_figures=_key_figures(fit, result.objective),
         sections=[
             estimates.section(uncertainty.estimates, fit.is_curve),
-            *_constraint_sections(fit),
+            *constraint_sections(fit),
             *figures.curve_sections(),
             figures.residual_section(),
             *profile_sections(fit, uncertainty),
             *estimates.relation_sections(uncertainty),
-            _noise_section(fit),
+            noise_section(fit),
         ],
-        attachments=_tables(fit),
+        attachments=fit_tables(fit),
     )
 
 
@@ -71,12 +76,8 @@ def _headline(result: FitResult, fit: FitAnalysis, uncertainty: Uncertainty) -> 
         doubt = "the search stalled on a plateau, so a far better fit may exist"
     elif any(each.fault == "aliasing" for each in fit.diagnostics):
         doubt = "the curve swings between the samples"
-    elif any(each.fault == "autocorrelation" for each in fit.diagnostics):
-        doubt = (
-            "the search ran out of budget"
-            if _ran_out(result)
-            else "the model misses a pattern in the data"
-        )
+    elif patterns := [_PATTERNS[each.fault] for each in fit.diagnostics if each.fault in _PATTERNS]:
+        doubt = "the search ran out of budget" if _ran_out(result) else patterns[0]
     return estimates.headline(uncertainty, fit.criteria.measurements, doubt)
 
 
@@ -97,11 +98,11 @@ def explain_score(answer: Answer, fit: FitAnalysis) -> Explanation:
         key_figures=_key_figures(fit, answer.objective),
         sections=[
             Section("Parameters", [Table(["Name", "Value"], given)]),
-            *_constraint_sections(fit),
+            *constraint_sections(fit),
             *figures.curve_sections(),
             figures.residual_section(),
         ],
-        attachments=_tables(fit),
+        attachments=fit_tables(fit),
     )
 
 
@@ -121,7 +122,7 @@ def input_files(problem: EstimationProblem, fit: FitAnalysis) -> dict[str, str]:
     return problem.provenance.files(problem, fit.values, [each.fitted for each in fit.columns])
 
 
-def _tables(fit: FitAnalysis) -> dict[str, Table]:
+def fit_tables(fit: FitAnalysis) -> dict[str, Table]:
     curves = {CURVES: Table.of_columns(fit.curves_table)} if fit.curves else {}
     return {FITTED: Table.of_columns(fit.fitted_table), **curves}
 
@@ -135,7 +136,7 @@ def _key_figures(fit: FitAnalysis, objective: float) -> list[KeyFigure]:
     ]
 
 
-def _constraint_sections(fit: FitAnalysis) -> list[Section]:
+def constraint_sections(fit: FitAnalysis) -> list[Section]:
     rows = [
         [
             "" if each.constraint.name == each.constraint.rule else each.constraint.name,
@@ -149,7 +150,7 @@ def _constraint_sections(fit: FitAnalysis) -> list[Section]:
     return [Section("Constraints", [table])] if rows else []
 
 
-def _noise_section(fit: FitAnalysis) -> Section:
+def noise_section(fit: FitAnalysis) -> Section:
     rows = []
     for each in fit.columns:
         level = ", ".join(f"{k.replace('_', ' ')} {x:.4g}" for k, x in each.noise_levels.items())

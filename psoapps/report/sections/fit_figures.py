@@ -35,7 +35,7 @@ class FitFigures:
         fit, blocks = self._fit, list[Panels]()
         if drawn := [curve for curve in fit.curves if curve.observed][:MOST_PANELS]:
             notes = [_BAND] if drawn[0].band else []
-            notes += _thinning(fit.columns)
+            notes += thinning_notes(fit.columns)
             if self.log_x and any(0 in each.x for each in fit.columns):
                 notes.append("Rows at 0 are drawn at the left edge.")
             shown, count = len({c.experiment for c in drawn}), sum(c.observed for c in fit.curves)
@@ -46,7 +46,9 @@ class FitFigures:
             caption = (" ".join(notes) or "The fit.") + cut
             blocks.append(panels("fit", caption, plots, 2 if paired else None))
         if sum(int(self._rows(curve).sum()) for curve in drawn) < fit.criteria.measurements:
-            caption = " ".join(["Every measurement, by its fitted value.", *_thinning(fit.columns)])
+            caption = " ".join(
+                ["Every measurement, by its fitted value.", *thinning_notes(fit.columns)]
+            )
             blocks.append(panels("all" if drawn else "fit", caption, self._against_fitted()))
         sections = [Section("Data and fit", blocks)]
         if hidden := self._hidden_states():
@@ -63,7 +65,7 @@ class FitFigures:
             "Measured minus fitted, in standard deviations of the noise. If the model is right "
             "they show no pattern, and about 95% lie within 2."
         )
-        caption = " ".join([caption, *_thinning(self._fit.columns)])
+        caption = " ".join([caption, *thinning_notes(self._fit.columns)])
         return Section("Residuals", [panels("residuals", caption, plots)])
 
     def _residual_plot(self, column: FittedColumn) -> Plot:
@@ -106,7 +108,7 @@ class FitFigures:
         shown, band, logged = [curve.y, *curve.others], curve.band, self.log_y(curve)
         if curve.observed:
             column = self._columns[curve.name]
-            series, y_label = series + self.measurements(curve), _y_label(column)
+            series, y_label = series + self.measurements(curve), y_label_of(column)
             shown.append(column.values[self._rows(curve)])
             if logged and len(shown[-1]):  # A curve that falls for decades would squash the data.
                 lowest = shown[-1].min() / _DEPTH_SHOWN
@@ -148,17 +150,17 @@ class FitFigures:
             points = Series("Measured", fitted[rows], values[rows], "points")
             series = [Series("Exact fit", ends, ends), points]
             log = all(each.noise.logged for each in group)
-            name = "Measured" if len(group) > 1 else _y_label(group[0])
+            name = "Measured" if len(group) > 1 else y_label_of(group[0])
             plots.append(Plot(x_label="Fitted", y_label=name, series=series, log_x=log, log_y=log))
         return plots
 
 
-def _thinning(columns: Iterable[FittedColumn]) -> list[str]:
+def thinning_notes(columns: Iterable[FittedColumn]) -> list[str]:
     long = any(len(each.values) >= MOST_MARKERS for each in columns)
     return [f"Of long columns, up to {MOST_MARKERS:,} rows are drawn."] if long else []
 
 
-def _y_label(column: FittedColumn) -> str:
+def y_label_of(column: FittedColumn) -> str:
     return column.name if column.unit in column.name else label(column.name, column.unit)
 
 
@@ -201,7 +203,7 @@ def comparison_sections(fits: Mapping[str, FitAnalysis]) -> list[Section]:
     residuals = panels("residuals", caption, [_model_residuals(*pair) for pair in fits.items()])
     plots, count = list(_overlays(fits)), max(len(fit.experiments) for fit in fits.values())
     cut += only_drawn(len({plot.title for plot in plots[:MOST_PANELS]}), count, "experiments")
-    thinning = _thinning(column for fit in fits.values() for column in fit.columns)
+    thinning = thinning_notes(column for fit in fits.values() for column in fit.columns)
     overlays = panels("fits", " ".join([f"Each model's best fit.{cut}", *thinning]), plots)
     sections = [Section("Data and fits", [overlays])] if overlays.plots else []
     return [*sections, Section("Residuals", [residuals])]

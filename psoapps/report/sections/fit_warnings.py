@@ -19,6 +19,9 @@ _DIAGNOSES: dict[Fault, str] = {
     "unlike tables": "The tables are fitted as replicates of one experiment, but their values of "
     "{column} differ. If they began differently, give each initial value a parameter with "
     "`per: experiment`.",
+    "clustering": "The residuals of {column} cluster by experiment, so the intervals are too "
+    "narrow. If the experiments are subjects, make it a population fit: give the parameters that "
+    "vary `random: lognormal`.",
     "censored outlier": "{place}: this is censored at {value:g}, where the fit has {fitted:.3g}, "
     "and so pulls on it. If it was not measured, empty the cell.",
     "overdispersion": "{column} scatters {statistic:.3g} times as much as its noise allows, so the "
@@ -33,7 +36,12 @@ _DIAGNOSES: dict[Fault, str] = {
     "outlier": "{place}: {value:g} lies far further from the fit than the other values, and pulls "
     "on it. Check it.",
 }
-_OF_A_POOR_FIT: tuple[Fault, ...] = ("autocorrelation", "understated sd", "overdispersion")
+_OF_A_POOR_FIT: tuple[Fault, ...] = (
+    "autocorrelation",
+    "clustering",
+    "understated sd",
+    "overdispersion",
+)
 _OUT_OF_BUDGET = (
     "The residuals of {column} are more than noise, but the search ran out of budget before it "
     "had converged. Give it a larger --evals or more --time before doubting the model."

@@ -27,6 +27,10 @@ _STEP_MEANINGS = {
     "moves": "terms added, dropped and swapped, each choice then simulated",
     "swarm": "a swarm over choices of terms",
     "joining": "the best models again, over longer intervals of time",
+    "ordinary fit": "global search, without the errors in x",
+    "pooled fit": "global search for one set of values that suits all subjects",
+    "approximation": "descents of a rough marginal likelihood, from several starts",
+    "quadrature": "descents of the marginal likelihood, with ever more nodes",
     "finish": "local solver, on and around the best point",
 }
 _STOP_REASONS = {

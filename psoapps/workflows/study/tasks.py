@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psoapps.core.errors import RunError
+from psoapps.core.errors import InputError, RunError
 from psoapps.core.observer import Observer
 from psoapps.core.problem import Problem
 from psoapps.engine.budget import Limits
@@ -51,7 +51,9 @@ def build_problem(spec: ProblemSpec) -> Problem:
         return load_problem(spec.name, settings)
     if is_model(path):
         data = [spec.folder / each for each in spec.data]
-        return load_estimation_problem(path, data, {}, settings).problem()
+        if (fit := load_estimation_problem(path, data, {}, settings)).effects:
+            raise InputError(f"{path} is a population model, which no study can run. Use `fit`.")
+        return fit.problem()
     return load_problem(path, settings)
 
 

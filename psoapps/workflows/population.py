@@ -1,0 +1,207 @@
+"""Carries out a checked request to fit a population, or to score one at given values."""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from psoapps.core.arrays import Vector
+from psoapps.core.blocks import Explanation
+from psoapps.core.compiler import stopwatch
+from psoapps.core.observer import Observer
+from psoapps.core.problem import Problem
+from psoapps.core.result import Answer, Stop, updated
+from psoapps.engine.best import Best
+from psoapps.engine.budget import Budget, Limits, Stopped, timed_budget
+from psoapps.engine.interrupts import Interruption, deferred_interrupts
+from psoapps.engine.run import Run
+from psoapps.engine.timeline import Timeline
+from psoapps.engine.verify import Design, named_margins
+from psoapps.formats.model_file.covariates import subject_covariates
+from psoapps.formats.model_file.provenance import ModelFileProvenance
+from psoapps.formats.model_file.random_effects import with_variability
+from psoapps.inference.analysis import with_best_noise
+from psoapps.inference.population.analysis import PopulationAnalysis, analyse_population
+from psoapps.inference.population.likelihood import BlockMap
+from psoapps.inference.population.problem import PopulationProblem
+from psoapps.inference.population.search import NoLikelihoodError, PopulationSearch
+from psoapps.inference.population.uncertainty import (
+    PopulationUncertainty,
+    WaldIntervals,
+    without_errors,
+)
+from psoapps.inference.problem import EstimationProblem
+from psoapps.inference.result import FitResult, by_name
+from psoapps.report.destination import Destination
+from psoapps.report.sections.checks import explain_failure
+from psoapps.report.sections.fit import with_inputs
+from psoapps.report.sections.population import explain_population
+from psoapps.workflows.estimation import LEAST_CHECK_SECONDS, LEAST_INTERVAL_SECONDS, simulation_of
+from psoapps.workflows.fit_request import FitRequest
+from psoapps.workflows.job import FinishedRuns
+
+_NODES_FOR_ERRORS = 256  # More would change no digit that a standard error is given to.
+
+
+def estimate_population(request: FitRequest, where: Destination, observer: Observer) -> FitResult:
+    asked, problem = request.search, PopulationProblem(request.fit)
+    observer.expect(len(asked.seeds))
+    for warning in asked.problem.warnings:
+        observer.warn(warning)
+    with stopwatch(observer.compiling):
+        request.fit.compile()
+    with (
+        deferred_interrupts(observer.interrupted) as stop,
+        _threads(asked.workers.count) as threads,
+    ):
+        made = []
+        for number, seed in enumerate(asked.seeds, 1):
+            with timed_budget(asked.limits, stop, observer.compiling) as budget:
+                rng, timeline = np.random.default_rng(seed), Timeline(number)
+                budget.on_tick = partial(_tick, observer, timeline, budget, asked.limits)
+                search = PopulationSearch(problem, budget, timeline, rng, threads)
+                made.append((*_run(search, asked.problem, seed), search))
+            if stop.requested:
+                break
+        stop.shield()
+        observer.reporting()
+        run, failure, search = min(made, key=lambda each: each[0].best.score)
+        finished = FinishedRuns(asked, [each[0] for each in made], run, asked.problem, stop)
+        if failure:
+            answer = replace(Design.found(asked.problem, run.best), objective=math.nan).answer(
+                asked.problem
+            )
+            return finished.deliver(
+                finished.result(FitResult, answer), explain_failure(failure), where
+            )
+        seconds = asked.limits.seconds_left(run.seconds, LEAST_INTERVAL_SECONDS)
+        with timed_budget(Limits(None, seconds), stop) as budget:
+            uncertainty, analysis = _analyse(search, budget, run.stop == "converged")
+        answer = _answer(asked.problem, run.best, analysis, uncertainty)
+        fit = _with_estimates(request.fit, uncertainty)
+        result = updated(
+            finished.result(FitResult, answer),
+            analysis=analysis,
+            uncertainty=uncertainty.typical,
+            fitted=by_name(analysis.fitted_table),
+            individuals=by_name(analysis.individuals_table),
+            simulation=simulation_of(replace(request, fit=fit), answer),
+        )
+        explanation = explain_population(answer, analysis, uncertainty, result.stop)
+        return finished.deliver(result, with_inputs(explanation, fit, analysis), where)
+
+
+def score_population(
+    fit: EstimationProblem, posed: Problem, typical: Vector, spread: Vector
+) -> tuple[Answer, Explanation]:
+    """Score given values. Any noise level or sd that is NaN takes its best value."""
+    problem = PopulationProblem(fit, held=np.r_[typical, spread])
+    search = PopulationSearch(problem, Budget(), Timeline(), np.random.default_rng(0))
+    try:
+        search.run_from(with_best_noise(fit, typical))
+    except NoLikelihoodError as error:
+        return Design(typical, math.nan, {}).answer(posed), explain_failure(str(error))
+    uncertainty, analysis = _analyse(search, Budget(), with_errors=False)
+    answer = _answer(posed, _best(search, posed), analysis, uncertainty)
+    explanation = explain_population(answer, analysis, uncertainty, None)
+    return answer, with_inputs(explanation, _with_estimates(fit, uncertainty), analysis)
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[BlockMap[Any]]:
+    with ThreadPoolExecutor(count) as threads:
+        yield threads.map if count > 1 else map
+
+
+def _tick(observer: Observer, timeline: Timeline, budget: Budget, limits: Limits) -> None:
+    observer.progress(timeline.progress(budget, limits))
+
+
+def _run(search: PopulationSearch, posed: Problem, seed: int) -> tuple[Run, str]:
+    """Make one run. Return its record, and why it has no answer if it has none."""
+    budget, failure = search.budget, ""
+    stop: Stop = "converged"
+    try:
+        try:
+            search.run()
+            stop = "converged" if search.settled else "stalled"
+        except Stopped as stopped:
+            stop = stopped.reason
+            search.cover_all_subjects()
+    except NoLikelihoodError as error:
+        stop, failure = stop if stop == "interrupted" else "failed", str(error)
+    search.timeline.end(budget.spent)
+    run = Run(
+        best=Best(posed.space.box.lower) if failure else _best(search, posed),
+        alternatives=[],
+        weights=None,
+        evaluations=budget.spent,
+        failed_evaluations=0,
+        batches=budget.spent,
+        seconds=budget.clock(),
+        stop=stop,
+        error=None,
+        stages=search.timeline.stages(),
+        agreement=search.agreement,
+        history=tuple(search.timeline.history),
+        seed=seed,
+    )
+    return run, failure
+
+
+def _best(search: PopulationSearch, posed: Problem) -> Best:
+    assert search.best is not None
+    typical, objective = search.problem.parts(search.best.values)[0], search.best.objective
+    slacks = (
+        search.problem.fit.constraints.slacks(typical[None]).relative[0]
+        if posed.constraints
+        else None
+    )
+    return Best(posed.space.encode(typical[None])[0], objective, objective, slacks)
+
+
+def _analyse(
+    search: PopulationSearch, budget: Budget, with_errors: bool
+) -> tuple[PopulationUncertainty, PopulationAnalysis]:
+    best, problem = search.best, search.problem
+    assert best is not None
+    likelihood, provenance = best.likelihood, problem.fit.provenance
+    assert isinstance(provenance, ModelFileProvenance)
+    covariates = subject_covariates(provenance.file, provenance.sheets)
+    likelihood.budget = Budget()  # An answer needs its subjects' values, however late it is.
+    with stopwatch(lambda: None) as watch:
+        for_check = Budget(
+            None, max(budget.seconds_left, LEAST_CHECK_SECONDS), watch.read, Interruption()
+        )
+        analysis = analyse_population(likelihood, best.values, search.check, covariates, for_check)
+    uncertainty, likelihood.budget = without_errors(problem, best.values), budget
+    with suppress(Stopped):
+        if with_errors:
+            if likelihood.nodes > 2 * _NODES_FOR_ERRORS:
+                likelihood.use_nodes(best.values, _NODES_FOR_ERRORS)
+            uncertainty = WaldIntervals(likelihood, best.values).found(search.rivals)
+    return uncertainty, analysis
+
+
+def _answer(
+    posed: Problem, best: Best, analysis: PopulationAnalysis, uncertainty: PopulationUncertainty
+) -> Answer:
+    design = Design(
+        analysis.values, best.objective, named_margins(posed, analysis.values, best.slacks)
+    )
+    population = uncertainty.details | analysis.population_details
+    details = uncertainty.typical.details | analysis.details | {"population": population}
+    return design.answer(posed, details=details, checks=analysis.checks)
+
+
+def _with_estimates(fit: EstimationProblem, found: PopulationUncertainty) -> EstimationProblem:
+    """Return the fit with the estimated sds and correlations in its model file."""
+    provenance, details = fit.provenance, found.details
+    assert isinstance(provenance, ModelFileProvenance)
+    file = with_variability(provenance.file, details["sd"], details["correlations"])
+    return replace(fit, provenance=replace(provenance, file=file))
