@@ -21,8 +21,8 @@ from psoapps.inference.distributions import NegLogLikelihood
 from psoapps.inference.likelihood import DataLikelihood
 from psoapps.inference.observations import Observation
 from psoapps.inference.plateau import on_a_plateau
-from psoapps.inference.population.effects import RandomEffects
 from psoapps.inference.priors import Prior
+from psoapps.inference.random_effects import RandomEffects
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.integrators import simulator_for
 from psoapps.ode.model import Model, uses

@@ -49,12 +49,12 @@ _NODES_FOR_ERRORS = 256  # More would change no digit that a standard error is g
 
 
 def estimate_population(request: FitRequest, where: Destination, observer: Observer) -> FitResult:
-    asked, problem = request.search, PopulationProblem(request.fit)
+    asked, problem = request.search, PopulationProblem.of(request.fit)
     observer.expect(len(asked.seeds))
     for warning in asked.problem.warnings:
         observer.warn(warning)
     with stopwatch(observer.compiling):
-        request.fit.compile()
+        problem.fit.compile()
     with (
         deferred_interrupts(observer.interrupted) as stop,
         _threads(asked.workers.count) as threads,
@@ -100,7 +100,7 @@ def score_population(
     fit: EstimationProblem, posed: Problem, typical: Vector, spread: Vector
 ) -> tuple[Answer, Explanation]:
     """Score given values. Any noise level or sd that is NaN takes its best value."""
-    problem = PopulationProblem(fit, held=np.r_[typical, spread])
+    problem = PopulationProblem.of(fit, held=np.r_[typical, spread])
     search = PopulationSearch(problem, Budget(), Timeline(), np.random.default_rng(0))
     try:
         search.run_from(with_best_noise(fit, typical))

@@ -24,8 +24,8 @@ from psoapps.formats.model_file.saving import with_conditions, with_sources
 from psoapps.formats.model_file.sheets import Sheet, read_sheets, unknown_column
 from psoapps.inference.curve_form import CurveForm
 from psoapps.inference.observations import Observation
-from psoapps.inference.population.effects import RandomEffects
 from psoapps.inference.problem import EstimationProblem, accurate_for
+from psoapps.inference.random_effects import RandomEffects
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.model import Model
 

@@ -12,7 +12,7 @@ from psoapps.core.arrays import Vector
 from psoapps.core.errors import unknown
 from psoapps.core.variables import Variable
 from psoapps.formats.model_file.document import ModelFile
-from psoapps.inference.population.effects import Distribution, RandomEffect, RandomEffects
+from psoapps.inference.random_effects import Distribution, RandomEffect, RandomEffects
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.point import PointFile
 from psoapps.ode.model import Model

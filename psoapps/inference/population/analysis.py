@@ -32,7 +32,7 @@ from psoapps.ode.predictor import Predictor
 from psoapps.ode.scipy_simulators import ReferenceSimulator
 
 MOST_CURVES, _CURVE_POINTS = 240, 61  # Curves are traced for so many subjects.
-_RESIMULATED, _SAME_VALUE = 3, 1e-5  # So many subjects are simulated again, to this precision.
+_RESIMULATED, _SAME_VALUE = 3, 1e-4  # So many subjects are simulated again, to this precision.
 _OFTEN_FAILING = 0.02  # A subject is named if the model fails at this share of its likely values.
 _MOST_FAILURES_NAMED = 5
 

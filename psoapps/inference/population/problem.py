@@ -13,13 +13,15 @@ from psoapps.core.space import Space
 from psoapps.core.structure import Derivatives, DetailedEvaluation, Likelihood, Outputs, Slacks
 from psoapps.core.variables import Variable
 from psoapps.inference.distributions import NegLogLikelihood
-from psoapps.inference.population.effects import RandomEffects
 from psoapps.inference.population.subjects import subjects_of
 from psoapps.inference.problem import EstimationProblem
+from psoapps.inference.random_effects import RandomEffects
+from psoapps.ode.model import Accuracy
 
 _LEAST_SD, _MOST_SD = 1e-5, 10.0  # On a log or logit scale.
 _ANY_SD = (1e-100, 1e100)  # A normal effect has its parameter's unit.
-MOST_SHEAR = 30.0  # It allows a correlation of 0.9994.
+_TOLERANCE = 1e-6
+_MOST_SHEAR = 30.0  # It allows a correlation of 0.9994.
 
 
 class Population(NamedTuple):
@@ -36,6 +38,16 @@ class PopulationProblem:
 
     fit: EstimationProblem
     held: Vector | None = None  # Values that are not estimated, with NaN for those that are.
+
+    @classmethod
+    def of(cls, fit: EstimationProblem, held: Vector | None = None) -> "PopulationProblem":
+        """Loosen the default tolerance, since the quadrature errs far more than the integrator."""
+        accuracy = fit.model.accuracy
+        by_differences = fit.model.dynamic and fit.simulator.routines.switches.variable_times
+        if accuracy.tolerance == Accuracy.tolerance and not by_differences:
+            model = replace(fit.model, accuracy=replace(accuracy, tolerance=_TOLERANCE))
+            fit = replace(fit, model=model)
+        return cls(fit, held)
 
     @property
     def effects(self) -> RandomEffects:
@@ -57,7 +69,7 @@ class PopulationProblem:
             low, high = _ANY_SD if each.distribution == "normal" else (_LEAST_SD, _MOST_SD)
             sds.append(Variable(f"sd of {each.name}", low, high, log=True, internal=True))
         shears = [
-            Variable(f"{names[j]} with {names[i]}", -MOST_SHEAR, MOST_SHEAR, internal=True)
+            Variable(f"{names[j]} with {names[i]}", -_MOST_SHEAR, _MOST_SHEAR, internal=True)
             for i, j in self.effects.pairs
         ]
         variables = [*self.fit.model.parameters, *sds, *shears]

@@ -21,7 +21,7 @@ from psoapps.inference.population.problem import PopulationProblem
 from psoapps.inference.population.subjects import SubjectBlock, in_blocks
 
 # Starts are found and compared on a sample of the subjects, so that many cost no more than few.
-_POOLED_SUBJECTS, _COMPARED_SUBJECTS = 24, 64
+_POOLED_VALUES, _LEAST_POOLED_SUBJECTS, _COMPARED_SUBJECTS = 150, 8, 64
 _POOLED_PER_PARAMETER, _POOLED_SHARE = 400, 0.4  # Evaluations, and their share of the budget.
 _ENOUGH_AGREEING, _MOST_STARTS = 3, 8
 # These are in log-likelihood.
@@ -120,9 +120,9 @@ class PopulationSearch:
     def _pooled_starts(self) -> list[Vector]:
         problem, budget = self.problem, self.budget
         self._begin("pooled fit")
-        fit = starts.pooled(
-            problem.fit, starts.spread_evenly(len(problem.subjects), _POOLED_SUBJECTS)
-        )
+        count = len(problem.subjects)
+        wanted = max(math.ceil(_POOLED_VALUES * count / problem.fit.count), _LEAST_POOLED_SUBJECTS)
+        fit = starts.pooled(problem.fit, starts.spread_evenly(count, wanted))
         evaluator = Evaluator(fit.problem(), budget)
         most = min(
             _POOLED_PER_PARAMETER * len(fit.space), int(_POOLED_SHARE * budget.remaining) + 1

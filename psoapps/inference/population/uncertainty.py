@@ -12,9 +12,9 @@ from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.inference.conditioning import information_root
 from psoapps.inference.covariance import Covariance, invariant_combination
 from psoapps.inference.estimates import CONFIDENCE, Confounding, Estimate, OtherOptimum, Uncertainty
-from psoapps.inference.population.effects import RandomEffect
 from psoapps.inference.population.likelihood import MarginalLikelihood
 from psoapps.inference.population.problem import PopulationProblem
+from psoapps.inference.random_effects import RandomEffect
 
 _STEP, _LONGEST_STEP = 0.1, 0.03  # Of a difference: in standard errors, and on a log scale.
 _NO_CURVATURE = 1e-3  # Below this share of the expected information, a direction is flat.

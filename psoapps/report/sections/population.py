@@ -47,7 +47,6 @@ def explain_population(
             KeyFigure(fit.goal.capitalize(), f"{answer.objective:.2f}"),
             KeyFigure("NONMEM's objective function (FOCEI)", f"{fit.focei_ofv:.2f}"),
             KeyFigure("Subjects", f"{len(fit.subjects):,}"),
-            KeyFigure("Measurements", f"{fit.criteria.measurements:,}"),
             KeyFigure("AIC", f"{fit.criteria.aic:.1f}"),
         ],
         sections=[

@@ -66,7 +66,8 @@ def _predictive_checks(fit: PopulationAnalysis) -> list[Block]:
     missed, count = sum(c.missed for c in checks), sum(c.observed.size for c in checks)
     caption = (
         f"Percentiles of the data in bins, and where they lie in 95% of {TRIALS} trials simulated "
-        f"with new subjects. {missed} of the {count} lie outside; about {count / 20:.0f} would by chance."
+        f"with new subjects. {missed} of the {count} lie outside, where chance would put about "
+        f"{count / 20:.0f}."
     )
     if any(each.corrected for each in checks):
         caption += (
