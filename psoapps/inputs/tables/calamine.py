@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,11 +17,17 @@ if TYPE_CHECKING:
 _ISO_DURATION = re.compile(r"P(?:(\d{1,6})D)?T(\d{1,6})H(?:(\d\d?)M)?(?:(\d\d?(?:\.\d+)?)S)?")
 
 
-def calamine_rows(path: Path, book: "CalamineWorkbook", name: str) -> Iterator[GridRow]:
+def calamine_rows(
+    path: Path, book: "CalamineWorkbook", name: str, errors: Mapping[tuple[int, int], str]
+) -> Iterator[GridRow]:
     sheet, place = book.get_sheet_by_name(name), f"{path}, sheet {name!r}"
     last_row, last_column = sheet.end or (0, 0)
     capacity.CELLS.require((last_row + 1) * (last_column + 1), place)
-    columns = map(_column_text, zip(*sheet.to_python(skip_empty_area=False), strict=True))
+    values = sheet.to_python(skip_empty_area=False)
+    for (row, column), error in errors.items():
+        if row < len(values) and values[row][column : column + 1] == [""]:
+            values[row][column] = error
+    columns = map(_column_text, zip(*values, strict=True))
     rows = enumerate(zip(*columns, strict=True), start=1)
     return filled_rows((GridRow(number, list(cells)) for number, cells in rows), f"{place}, row")
 

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
+from io import BytesIO
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from psoapps.core import capacity
 from psoapps.core.errors import InputError, listing, unknown
 from psoapps.inputs.archives import require_plain_workbook
 from psoapps.inputs.tables.calamine import calamine_rows
+from psoapps.inputs.tables.error_cells import ods_with_errors_as_text, xls_errors
 from psoapps.inputs.tables.grid import (
     CellGrid,
     GridRow,
@@ -77,7 +79,7 @@ def _tabs(path: Path) -> Iterator[dict[str, _Tab]]:
     """Yield the sheets by name. Only openpyxl shows formats, and formulas without a value."""
     with _refusing_damage(path):
         is_xlsx = False
-        if signature(path).startswith(_ZIP):
+        if is_zip := signature(path).startswith(_ZIP):
             require_plain_workbook(path)
             with ZipFile(path) as archive:
                 is_xlsx = "content.xml" not in archive.namelist()
@@ -90,14 +92,16 @@ def _tabs(path: Path) -> Iterator[dict[str, _Tab]]:
             return
         from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as other:
+        file = ods_with_errors_as_text(path) if is_zip else BytesIO(path.read_bytes())
+        with CalamineWorkbook.from_filelike(file) as other:
+            sheets = [each for each in other.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+            errors = {} if is_zip else xls_errors(file.getvalue(), [each.name for each in sheets])
             yield {
                 each.name: _Tab(
                     each.visible == SheetVisibleEnum.Visible,
-                    partial(calamine_rows, path, other, each.name),
+                    partial(calamine_rows, path, other, each.name, errors.get(each.name, {})),
                 )
-                for each in other.sheets_metadata
-                if each.typ == SheetTypeEnum.WorkSheet
+                for each in sheets
             }
 
 
