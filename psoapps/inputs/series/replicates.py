@@ -1,5 +1,6 @@
 """Replicates that stand side by side, under a repeated header or a merged one."""
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -14,12 +15,14 @@ from psoapps.inputs.tables.notation import is_missing, is_number, split_bound
 
 # Replicates differ by less than this share of their size. A column of errors differs by more.
 _LARGEST_DIFFERENCE = 0.6
+_ERROR = re.compile(r"(?i) (s\.?d\.?|se|sem|std|stdev|error)$")
 
 
 def stack_replicates(
     table: DataTable, known: Collection[str], measured: Collection[str]
 ) -> DataTable:
     """Join each column to its replicates, by repeating every row once for each of them."""
+    _refuse_labelled(table, known, measured)
     groups = [group for group in _groups(table, known, measured) if len(group) > 1]
     if not groups:
         return table
@@ -46,6 +49,26 @@ def stack_replicates(
         notes=(*table.notes, note),
         warnings=(*table.warnings, *warnings),
     )
+
+
+def _refuse_labelled(table: DataTable, known: Collection[str], measured: Collection[str]) -> None:
+    """Refuse a measured name whose columns have different labels, unless the model names one."""
+    used = set(map(normalised_name, [*known, *measured]))
+    for name in measured:
+        own = [c for c in table.columns if normalised_name(c.stem) == normalised_name(name)]
+        if not own or any(used & loose_names(column.header) for column in own):
+            continue
+        names = list(dict.fromkeys(column.name for column in own))
+        fix = f"say what each measures, as in `observe: {{{names[0]}: {name}}}`"
+        if errors := [each for each in names[1:] if _ERROR.search(each)]:
+            fix += f" and `noise: {{{names[0]}: {{sd: {errors[0]}}}}}`"
+        else:
+            fix += ", or for separate experiments give each a file or a sheet"
+        raise table.error(
+            f"are {listing(map(repr, names))} replicates of {name!r}, or different things, as "
+            f"their labels suggest? If they differ, {fix}. If they are replicates, remove the "
+            "labels, or number them 1, 2, 3."
+        )
 
 
 def _groups(

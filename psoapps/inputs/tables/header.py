@@ -47,6 +47,10 @@ def find_header(rows: Sequence[GridRow], expected: Collection[str]) -> GridRow |
     if not candidates:
         return next(filter(hits, plain), None)
     named = [row for row in candidates if hits(row)]
+    if not named:  # The name `A mean` is joined from the header `A` and a label.
+        stems = {name.rpartition(" ")[0] for name in expected} - {""}
+        if stems:
+            return find_header(rows, stems)
     if not named:  # With no name to go by, look no further than the start of the data.
         wide = next((row for row in candidates if row.width >= usual_width), candidates[0])
         start = next((row for row in records if row.number > wide.number), wide)

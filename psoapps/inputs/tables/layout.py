@@ -7,7 +7,8 @@ from statistics import mode
 from psoapps.core.errors import InputError
 from psoapps.inputs.tables.grid import CellGrid, GridRow
 from psoapps.inputs.tables.header import ROWS_SAMPLED, find_header, is_units_row
-from psoapps.inputs.tables.names import normalised_name
+from psoapps.inputs.tables.labels import Heading
+from psoapps.inputs.tables.names import looks_like_unit, normalised_name
 from psoapps.inputs.tables.notation import is_word
 from psoapps.inputs.tables.stacked import refuse_second_table
 
@@ -16,7 +17,7 @@ _TOTALS = {"total", "totals", "grandtotal", "sum"}
 
 @dataclass(frozen=True)
 class Layout:
-    header: GridRow
+    heading: Heading
     units: GridRow | None
     data: list[GridRow]
     notes: list[str]
@@ -33,20 +34,35 @@ def lay_out(grid: CellGrid, expected: Collection[str]) -> Layout:
         )
     refuse_second_table(grid, header, expected)
 
-    notes = [f"The header is {grid.row_word} {header.number}."]
-    data = []
+    data, skipped = [], []
     for row in grid.rows:
         if row is header:
             continue
         if reason := _why_not_data(row, header):
-            notes.append(grid.skipped(row, reason))
+            skipped.append((row, reason))
         else:
             data.append(row)
 
-    units = None
-    if data and is_units_row(data[0], data[1:ROWS_SAMPLED]):
-        units = data.pop(0)
-        notes.append(f"Read {grid.row_word} {units.number} as units.")
+    heading, units, labels = Heading(header), None, list[GridRow]()
+    while data:
+        row, below = data[0], data[1:ROWS_SAMPLED]
+        if not units and is_units_row(row, below):
+            units = row
+        elif not labels and (joined := heading.with_row_below(row, below)):
+            heading, labels = joined, [row]
+        else:
+            break
+        del data[0]
+    if labels and not units and looks_like_unit(labels[0].cells[0]):  # As in `h,mean,sd`.
+        units = labels[0]._replace(cells=labels[0].cells[:1])
+    for row in (row for row, _ in skipped if row.number < header.number and not row.is_comment):
+        before, heading = heading, heading.with_row_above(row, data[:ROWS_SAMPLED], grid)
+        labels += [row] if heading.row != before.row else []
+
+    notes = [f"The header is {grid.row_word} {header.number}."]
+    notes += [grid.skipped(row, reason) for row, reason in skipped if row not in labels]
+    notes += [f"Read {grid.row_word} {row.number} as labels: {row.excerpt}." for row in labels]
+    notes += [f"Read {grid.row_word} {units.number} as units."] if units else []
     while len(data) > 1 and (reason := _why_footer(data[-1], data[-2], header)):
         notes.append(grid.skipped(data.pop(), reason))
     if not data:
@@ -54,7 +70,7 @@ def lay_out(grid: CellGrid, expected: Collection[str]) -> Layout:
     if grid.separator is not None:  # A workbook's cells can't slip into the wrong column.
         _refuse_long_rows(grid, header, data)
         notes += _check_short_rows(grid, header, [units, *data] if units else data)
-    return Layout(header, units, data, notes)
+    return Layout(heading, units, data, notes)
 
 
 def _why_not_data(row: GridRow, header: GridRow) -> str | None:

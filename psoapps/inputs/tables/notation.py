@@ -13,6 +13,10 @@ _GAPS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SIN
 _CELLS_SAMPLED = 50  # Enough to tell a column of numbers from one of words.
 _BOUND = re.compile(r"(<=?|>=?|[≤≥])\s*(?=[-+.,\d])")
 _DATE_OR_TIME = re.compile(r"\d+([-/.])\w+\1\d+([ T].*)?|\d+:\d\d[\d:.]*( ?[AaPp][Mm])?|PT[\d.]+S")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_WRITTEN_DATE = re.compile(
+    rf"(?i)\d{{4}}-(W\d\d|[01]\d)|(\w+[-/., ]+){{0,2}}{_MONTH}[-/., ]+\d[\w:., ]*"
+)
 
 
 class Notation:
@@ -62,6 +66,11 @@ def is_number(cell: str) -> bool:
 
 def is_word(cell: str) -> bool:
     return not (is_missing(cell) or is_number(cell) or _DATE_OR_TIME.fullmatch(cell))
+
+
+def looks_like_time(cell: str) -> bool:
+    """Return whether the cell looks like a date or a clock time, valid or not."""
+    return bool(_DATE_OR_TIME.fullmatch(cell) or _WRITTEN_DATE.fullmatch(cell))
 
 
 def is_mostly_numbers(cells: Sequence[str]) -> bool:

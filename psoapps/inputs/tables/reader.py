@@ -42,29 +42,33 @@ def read_table(
             grid.notes.append(f"Ignored `sheet: {sheet}`, since a text file has no sheets.")
     layout = lay_out(grid, expected)
 
+    header, stems = layout.heading.row, layout.heading.stems
     cells_at = _cells_by_position(layout, grid.source)
     all_cells = list(cells_at.values())
     marks = settle_marks(all_cells, grid.separator, decimal)
     row_numbers = [row.number for row in layout.data]
-    places = RowLocations(grid.source, grid.row_word, layout.header.number, row_numbers, grid.sheet)
+    places = RowLocations(grid.source, grid.row_word, header.number, row_numbers, grid.sheet)
     columns = tuple(
-        Column(*_heading(layout, position), cells, position + 1, mark, places)
+        Column(
+            *_heading(layout, position), cells, position + 1, mark, places, stems.get(position, "")
+        )
         for (position, cells), mark in zip(cells_at.items(), marks, strict=True)
     )
     notes = (*grid.notes, *layout.notes, *describe_marks(all_cells, marks))
-    return DataTable(columns, notes, places, tuple(numbers_above(grid, layout.header)))
+    warnings = (*numbers_above(grid, header), *layout.heading.warnings)
+    return DataTable(columns, notes, places, warnings)
 
 
 def _cells_by_position(layout: Layout, source: str) -> dict[int, tuple[str, ...]]:
     """Return each column's cells, except for the empty columns that stray separators make."""
-    rows = [layout.header, *layout.data]
+    rows = [layout.heading.row, *layout.data]
     used = {position for row in rows for position, cell in enumerate(row.cells) if cell}
     capacity.CELLS.require(len(used) * len(rows), source)  # Short rows are about to be filled out.
     return {position: tuple(row.cell(position) for row in layout.data) for position in sorted(used)}
 
 
 def _heading(layout: Layout, position: int) -> tuple[str, str, str | None]:
-    header = layout.header.cell(position) or f"column {position + 1}"
+    header = layout.heading.row.cell(position) or f"column {position + 1}"
     name, unit = split_header(header)
     if unit is None and layout.units:
         below = without_brackets(layout.units.cell(position))

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from psoapps.inputs.tables.notation import (
     NOTATIONS,
     has_mark,
     is_missing,
+    looks_like_time,
     marks_that_fit,
     split_bound,
 )
@@ -49,6 +51,7 @@ class Column:
     position: int  # The column's number in the file, from 1.
     _decimal: str | None = field(repr=False)  # The decimal mark, if anything settles it.
     _places: RowLocations = field(repr=False)
+    stem: str = ""  # "A", if a label above or below that header made it "A mean".
 
     @property
     def is_named(self) -> bool:
@@ -80,6 +83,12 @@ class Column:
             return (
                 f"the formula {shown} has no stored value. Open the workbook in a spreadsheet "
                 "program and save it again, or type the number in."
+            )
+        if not marks and looks_like_time(cell):
+            return (
+                f"can't read {shown} as a number. Dates and clock times can only be the time `t`, "
+                "in a column that holds nothing else. If this is the time, call it `t` in the "
+                "model and leave it out of `independent`. If not, write a number."
             )
         if not marks or split_bound(cell)[0]:
             return (
@@ -131,6 +140,11 @@ class DataTable:
         """Return which rows repeat an earlier row of the file, to hold a further replicate."""
         rows = np.asarray(self._places.rows)
         return np.asarray(np.diff(rows, prepend=-1) == 0)
+
+    def blocks(self) -> list[range]:
+        """Return the runs of rows between the file's blank or skipped lines."""
+        starts = np.flatnonzero(np.diff(self._places.rows) > 1) + 1
+        return [range(*ends) for ends in pairwise([0, *starts.tolist(), len(self)])]
 
     def only(self, rows: Sequence[int]) -> "DataTable":
         """Return a table of these rows, which keep their places in the file."""
