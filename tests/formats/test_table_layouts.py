@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import curve_fit
 
 import psoapps
+from psoapps.inputs.tables import read_table
 
 DECAY = {"equations": {"A": "-k * A"}, "initial": {"A": 100}, "t0": 0, "parameters": {"k": None}}
 TWO = DECAY | {"equations": {"A": "-k * A", "B": "k * A"}, "initial": {"A": 100, "B": 0}}
@@ -52,6 +53,92 @@ def test_merged_and_repeated_headers_are_replicates(fit, header):
 
     assert (k, count) == (least_squares(VALUES), 9)
     assert "columns 2, 3, 4 are read as replicates" in said
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "t,A,,\n,1,2,3",
+        "t,A,A,A\nh,rep 1,rep 2,rep 3",
+        "t,A,,\n,1,2,3\nh,mg,mg,mg",
+        "t,A,,\nh,mg,,\n,1,2,3",
+        ",Rep 1,Rep 2,Rep 3\nt,A,A,A",
+        ",Control,,\nt,A,A,A",
+    ],
+)
+def test_labels_that_count_or_agree_leave_replicates(fit, header):
+    assert fit(table(header, "{},{},{},{}"))[:2] == (least_squares(VALUES), 9)
+
+
+@pytest.mark.parametrize(
+    ("header", "name"),
+    [
+        (",Control,,Treated\nt,A,A,A", "A Control"),
+        (",Control,,Treated\nhours,A,,", "A Control"),
+        ("Group,Control,Control,Treated\n\nt,A (mg),A (mg),A (mg)", "A Control"),
+        (",10,10,20\nt,A,A,A", "A 10"),
+        ("t,A,,\n,Control,Control,Treated", "A Control"),
+        ("hours,A,,\n,Control,Control,Treated", "A Control"),
+    ],
+)
+def test_columns_with_different_labels_are_refused_until_one_is_named(fit, header, name):
+    text = table(header, "{},{},{},{}")
+
+    with pytest.raises(psoapps.InputError, match=f"replicates of 'A', or .*observe: {{{name}: A}}"):
+        fit(text)
+    assert fit(text, DECAY | {"observe": {name: "A"}})[:2] == (least_squares(VALUES[:, :2]), 6)
+
+
+def test_a_first_row_of_data_that_counts_is_no_sub_header(write):
+    assert len(read_table(write("d.csv", "name,y,y\nA,1,2\nB,3,4"))) == 2
+
+
+def test_what_may_be_a_title_or_labels_is_named(fit):
+    _, count, said = fit(table("Decay,Smith,Lab 2\nt,A,A", "{},{},{}"))
+
+    assert count == 6
+    assert "'Smith', 'Lab 2' over the columns named 'A'" in said
+
+
+@pytest.mark.parametrize("header", ["t,A,\n,mean,SD", "t,A,A\nh,mean,SD"])
+def test_a_mean_and_its_sd_are_read_with_the_fix_that_is_given(fit, header):
+    text = table(header, "{0},{1},{0}")
+    keys = {"observe": {"A mean": "A"}, "noise": {"A mean": {"sd": "A SD"}}}
+    [k], _ = curve_fit(lambda t, k: 100 * np.exp(-k * t), TIMES, VALUES[:, 0], [0.3], TIMES)
+
+    with pytest.raises(psoapps.InputError, match=r"noise: {A mean: {sd: A SD}}"):
+        fit(text)
+    assert fit(text, DECAY | keys) == (pytest.approx(k, rel=1e-4), 3, "")
+
+
+@pytest.mark.parametrize("gap", ["", ",", "# Run 2", "t,A"])
+def test_a_block_whose_time_starts_afresh_is_named(fit, gap):
+    k, _, said = fit(table("t,A", "{},{}") + "\n" + table(gap, "{0},{2}"))
+
+    assert k == least_squares(VALUES[:, :2])
+    assert "line 6: 't' starts afresh" in said
+
+
+@pytest.mark.parametrize(
+    ("text", "model"),
+    [
+        ("t,A\n1,50\n2,25\n\n2,26\n3,12", DECAY),
+        ("t,A\n4,6\n3,12\n\n2,25\n1,50", DECAY),
+        ("t,A,run\n1,50,a\n2,25,a\n\n1,51,b\n2,24,b", DECAY | {"experiments": {"by": "run"}}),
+        ("t,A,run\n1,50,1\n2,25,1\n\n1,51,2\n2,24,2", DECAY | {"where": "run == 1"}),
+        ("t,name,value\n1,A,50\n2,A,25\n\n1,B,51\n2,B,74", TWO),
+    ],
+)
+def test_blocks_that_go_on_or_are_told_apart_raise_no_warning(fit, text, model):
+    assert fit(text, model)[2] == ""
+
+
+@pytest.mark.parametrize("date", ["2020-03-01", "1/3/2020", "1 Mar 2020", "2020-W13", "8:30"])
+def test_a_date_can_only_be_the_time(fit, date):
+    model = {"independent": "date", "observe": {"A": "k * date"}, "parameters": {"k": None}}
+
+    with pytest.raises(psoapps.InputError, match=r"line 2.*can only be the time `t`"):
+        fit(f"date,A\n{date},1\n{date},2", model)
 
 
 def test_quantities_may_have_different_numbers_of_replicates(fit):

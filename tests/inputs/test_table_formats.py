@@ -1,6 +1,7 @@
 """Workbooks and Parquet files, each written by another library than the one that reads it."""
 
 import datetime
+import struct
 import zipfile
 from pathlib import Path
 
@@ -112,6 +113,59 @@ def test_a_workbook_that_is_cut_short_is_refused(save):
 def test_repeated_rows_count_towards_the_size_of_an_ods_file():
     with pytest.raises(InputError, match="cells in a table"):
         read_table(save_ods([[1] * 20], repeats=1_000_000))
+
+
+def save_xls_error(error, as_formula):
+    book = xlwt.Workbook()
+    for name in ("Good", "Sheet"):
+        sheet = book.add_sheet(name)
+        for number, value in enumerate(["t", 0, 1]):
+            sheet.write(number, 0, value)
+        sheet.write(0, 1, "y")
+        sheet.write(1, 1, 5)
+    if as_formula:
+        sheet.write(2, 1, xlwt.Formula("1/0"))
+    else:
+        sheet.row(2).set_cell_error(1, error.replace("#N/A", "#N/A!"))
+    book.save("book")
+    path, code = Path("book"), xlwt.Cell.error_code_map[error.replace("#N/A", "#N/A!")]
+    # xlwt stores an empty text as every formula's value.
+    empty, stored = (struct.pack("<HIH", *each, 0xFFFF) for each in ((3, 0), (2, code)))
+    path.write_bytes(path.read_bytes().replace(empty, stored))
+    return path
+
+
+def save_ods_error(error, attributes):
+    with zipfile.ZipFile(path := save_ods([["t", "y"], [0, 5], [1, error]])) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, text in parts.items():
+            archive.writestr(name, text.replace('"string"><text:p>#', f"{attributes}><text:p>#"))
+    return path
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda error: save_xlsx([["t", "y"], [0, 5], [1, error]]),
+        lambda error: save_xls_error(error, as_formula=False),
+        lambda error: save_xls_error(error, as_formula=True),
+        lambda error: save_ods_error(
+            error, '"string" office:string-value="" calcext:value-type="error"'
+        ),
+        lambda error: save_ods_error(error, '"float" office:value="0"'),
+    ],
+)
+def test_an_error_cell_is_refused_and_only_not_available_is_missing(save):
+    with pytest.raises(InputError, match=r"row 3, column 'y': can't read '#DIV/0!'"):
+        read_table(save("#DIV/0!"), sheet="Sheet").column("y").numbers()
+    assert_array_equal(read_table(save("#N/A"), sheet="Sheet").column("y").numbers(), [5, nan])
+
+
+def test_an_error_cell_stays_on_its_own_sheet():
+    table = read_table(save_xls_error("#REF!", as_formula=False), sheet="Good")
+
+    assert_array_equal(table.column("y").numbers(), [5, nan])
 
 
 FRAME = pd.DataFrame({"t": [0, 2, 4], "y (mg)": [1.234, None, 3], "tags": [[1], [], [2, 3]]})

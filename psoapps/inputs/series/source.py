@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.series.blocks import with_restart_warning
 from psoapps.inputs.series.long_form import to_wide_form
 from psoapps.inputs.series.marked_rows import without_marked_rows
 from psoapps.inputs.series.replicates import stack_replicates
@@ -82,14 +83,17 @@ class DataSource:
         self,
         known: Sequence[str],
         measured: Collection[str],
-        others: Collection[str] = (),
+        others: Collection[str] | None = None,
         filters: Collection[str] = (),
     ) -> DataTable:
         """Return the data in wide form. A model takes the `known` and gives the `measured`.
 
         The user selects rows by the columns in `filters`, so marks in those are left to them.
+        `others` are the further columns in use, if the caller knows them.
         """
         reading, names = self.reading, [*known, *measured]
+        labels = None if others is None else [*others, *filters]
+        others = others or ()
         if self.path is None:
             table = table_of(self.content, self.name, names, reading.decimal)
         else:
@@ -99,4 +103,5 @@ class DataSource:
             )
         table = without_marked_rows(table, filters)
         table = stack_replicates(table, [*known, *others], measured)
-        return to_wide_form(table, [*known, *others], measured, reading.long)
+        table = to_wide_form(table, [*known, *others], measured, reading.long)
+        return with_restart_warning(table, known, measured, labels, reading.dates)

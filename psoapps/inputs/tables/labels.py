@@ -4,7 +4,6 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import accumulate
 
 from psoapps.core.errors import listing
 from psoapps.inputs.tables.grid import CellGrid, GridRow
@@ -27,9 +26,12 @@ class Heading:
         """Return the heading with this row as its sub-header, or None if the row may be data."""
         groups = self._like_named(row, data)
         spanned = {at for group in groups for at in group}
-        others = [cell for at, cell in enumerate(row.cells) if cell and at not in spanned]
-        if not groups or 0 in spanned or not all(map(looks_like_unit, others)):
+        if not groups or 0 in spanned:
             return None
+        for at, cell in enumerate(row.cells):
+            is_unit = looks_like_unit(cell) and not any(is_word(each.cell(at)) for each in data[:1])
+            if cell and at not in spanned and not is_unit:
+                return None
         heading = self
         for group in groups:
             labels = [row.cell(at) for at in group]
@@ -46,11 +48,9 @@ class Heading:
         is_labels = not first or bool(_KIND_OF_LABEL.fullmatch(first))
         if not (is_labels or row.number == self.row.number - 1):
             return self
-        cells = [row.cell(at) for at in range(max(row.width, self.row.width))]
-        merged: list[str] = list(accumulate(cells, lambda left, own: own or left))
         heading = self
         for group in self._like_named(row, data):
-            labels = [merged[at] for at in group]
+            labels = [_merged_cell(row, at) for at in group]
             if len(set(map(normalised_name, labels))) < 2 or _count_replicates(labels):
                 continue
             if is_labels and all(is_word(each) or is_number(each) for each in labels):
@@ -63,6 +63,14 @@ class Heading:
                 )
                 heading = replace(heading, warnings=(*heading.warnings, warning))
         return heading
+
+    def spread(self, units: GridRow, header: GridRow) -> GridRow:
+        """Return the units with one for each column that `header` merged and a label has named."""
+        cells = [
+            units.cell(at) if header.cell(at) or not name else _merged_cell(units, at)
+            for at, name in enumerate(self.row.cells)
+        ]
+        return units._replace(cells=cells + units.cells[len(cells) :])
 
     def _like_named(self, labels: GridRow, data: Sequence[GridRow]) -> list[list[int]]:
         """Return the positions that share each repeated header, or each merged one."""
@@ -81,6 +89,11 @@ class Heading:
             cells[at] = " ".join(filter(None, (name, label, unit and f"({unit})")))
         stems = dict.fromkeys(group, name) if any(labels) else {}
         return replace(self, row=self.row._replace(cells=cells), stems=stems | self.stems)
+
+
+def _merged_cell(row: GridRow, position: int) -> str:
+    """Return the cell, or else the nearest on its left, which may have been merged with it."""
+    return next(filter(None, reversed(row.cells[: position + 1])), "")
 
 
 def _count_replicates(labels: Sequence[str]) -> bool:

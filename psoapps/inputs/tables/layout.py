@@ -70,7 +70,7 @@ def lay_out(grid: CellGrid, expected: Collection[str]) -> Layout:
     if grid.separator is not None:  # A workbook's cells can't slip into the wrong column.
         _refuse_long_rows(grid, header, data)
         notes += _check_short_rows(grid, header, [units, *data] if units else data)
-    return Layout(heading, units, data, notes)
+    return Layout(heading, units and heading.spread(units, header), data, notes)
 
 
 def _why_not_data(row: GridRow, header: GridRow) -> str | None:
