@@ -1,6 +1,7 @@
 """Layouts that hold more, or less, than one plain table."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,6 +60,7 @@ def test_merged_and_repeated_headers_are_replicates(fit, header):
     "header",
     [
         "t,A,,\n,1,2,3",
+        "t,A,,\n,1.0,2.0,3.0",
         "t,A,A,A\nh,rep 1,rep 2,rep 3",
         "t,A,,\n,1,2,3\nh,mg,mg,mg",
         "t,A,,\nh,mg,,\n,1,2,3",
@@ -90,7 +92,12 @@ def test_columns_with_different_labels_are_refused_until_one_is_named(fit, heade
 
 
 def test_a_first_row_of_data_that_counts_is_no_sub_header(write):
-    assert len(read_table(write("d.csv", "name,y,y\nA,1,2\nB,3,4"))) == 2
+    assert len(read_table(Path(write("d.csv", "name,y,y\nA,1,2\nB,3,4")))) == 2
+
+
+def test_labels_count_wherever_the_time_column_is(fit):
+    with pytest.raises(psoapps.InputError, match="'A Control', 'A Treated'"):
+        fit(table("Control,Treated,\nA,A,t", "{1},{2},{0}"))
 
 
 def test_what_may_be_a_title_or_labels_is_named(fit):

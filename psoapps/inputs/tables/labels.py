@@ -10,7 +10,7 @@ from psoapps.inputs.tables.grid import CellGrid, GridRow
 from psoapps.inputs.tables.names import looks_like_unit, normalised_name, split_header
 from psoapps.inputs.tables.notation import is_number, is_word
 
-_REPLICATE = re.compile(r"(?i)(rep|replicate|repeat|r|run|trial)?[-_.# ]*(\d{1,4})")
+_REPLICATE = re.compile(r"(?i)(rep|replicate|repeat|r|run|trial)?[-_.# ]*(\d{1,4})(\.0+)?")
 _KIND_OF_LABEL = re.compile(r"(group|condition|treatment|experiment|sample|subject|dose)s?:?")
 
 
@@ -44,12 +44,15 @@ class Heading:
 
     def with_row_above(self, row: GridRow, data: Sequence[GridRow], grid: CellGrid) -> "Heading":
         """Return the heading with this row's labels. What may be a title gets only a warning."""
-        first = normalised_name(row.cells[0])
-        is_labels = not first or bool(_KIND_OF_LABEL.fullmatch(first))
+        groups = self._like_named(row, data)
+        corner = normalised_name(
+            row.cell(min(set(range(len(row.cells) + 1)).difference(*groups), default=0))
+        )
+        is_labels = not corner or bool(_KIND_OF_LABEL.fullmatch(corner))
         if not (is_labels or row.number == self.row.number - 1):
             return self
         heading = self
-        for group in self._like_named(row, data):
+        for group in groups:
             labels = [_merged_cell(row, at) for at in group]
             if len(set(map(normalised_name, labels))) < 2 or _count_replicates(labels):
                 continue
