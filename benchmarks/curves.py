@@ -96,7 +96,7 @@ def by_lmfit(formula, x, y, names, starts):
     parameters = lmfit.create_params(**{key: starts.get(key, 1.0) for key in names})
     try:
         found = lmfit.minimize(lambda p: curve(formula, x, p.valuesdict()) - y, parameters)
-    except ValueError:  # The model gave NaN.
+    except (ValueError, ArithmeticError):  # The model gave NaN, or overflowed.
         return math.inf, False
     return found.chisqr, found.success
 

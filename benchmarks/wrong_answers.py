@@ -53,7 +53,7 @@ FITS = [
     ("tables/decay", "comment-flag", lambda r: near(r, 1e-3, k=0.2986)),
     ("tables/bolus", "dose-rows", lambda r: near(r, 1e-3, CL=0.993, V=10.03)),
     ("tables/decay", "stacked", "second table"),
-    ("tables/two-species", "side-by-side", "time column"),
+    ("tables/two-species", "side-by-side", "in 'time B', or at those in 'time'"),
 ]
 
 

@@ -95,7 +95,7 @@ def _tabs(path: Path) -> Iterator[dict[str, _Tab]]:
         file = ods_with_errors_as_text(path) if is_zip else BytesIO(path.read_bytes())
         with CalamineWorkbook.from_filelike(file) as other:
             sheets = [each for each in other.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
-            errors = {} if is_zip else xls_errors(file.getvalue(), [each.name for each in sheets])
+            errors = {} if is_zip else xls_errors(file.getvalue())
             yield {
                 each.name: _Tab(
                     each.visible == SheetVisibleEnum.Visible,
