@@ -125,7 +125,7 @@ def _of_model_file(
     if file.starts_at_first_rows and not sheets:
         start = float(read_times(times, axis).min())
         groups = [replace(group, default_start=start) for group in groups]
-    builder = ModelBuilder(file, axis, {**recorded, **settings}, groups)
+    builder = ModelBuilder(file, axis, {**recorded, **settings}, groups, simulating=True)
     builder.require_settings_used(among=settings)
     model, conditions = builder.model, builder.conditions
     rows = table_rows(sheets, groups, axis) if is_table(times) else time_rows(times, model, axis)
@@ -140,7 +140,7 @@ def _of_model_file(
         paths=[path for path in (file.path, *(each.source.path for each in sheets)) if path],
         sections=lambda: [
             model_section(with_conditions(file, conditions, axis)),
-            *experiment_sections(model, axis, conditions.covariates, None),
+            *experiment_sections(model, axis, conditions.covariates, None, conditions.labels),
         ],
     )
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -12,12 +13,13 @@ from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.errors import ExpressionError, InputError, listing
 from psoapps.formats.model_file.groups import Group, experiments_of
 from psoapps.formats.model_file.sheets import Sheet
+from psoapps.formats.nonmem.items import OBSERVATION
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis, TimeColumn
 from psoapps.inputs.tables.memory import table_of
 from psoapps.inputs.text import is_file
 from psoapps.ode.model import Model
-from psoapps.ode.schedule import Rows
+from psoapps.ode.schedule import Rows, rank_of
 
 _DEFAULT_STEPS = 200  # This many steps make a smooth plot, if a range states no step.
 _USAGE = "Write START:END:STEP, as in 0:180:1, or a list, as in 0,1,2.5, or name a table."
@@ -29,20 +31,25 @@ def is_table(times: object) -> bool:
 
 
 def table_rows(sheets: Sequence[Sheet], groups: Sequence[Group], axis: TimeAxis) -> Rows:
-    parts = []
+    """Return a row for each of the tables' rows, or with `nonmem`, each observation record."""
+    parts, ranks = [], []
     for sheet in sheets:
         if sheet.stamps and sheet.stamps.kind not in ("numbers", axis.kind):
             raise sheet.table.error(
                 "these times can't be placed. Give the model a `t0` written like them."
             )
+        wanted = sheet.items.evid == OBSERVATION if sheet.items else np.ones(len(sheet.table), bool)
+        if not wanted.any():
+            raise sheet.table.error("no record is an observation. Add rows with EVID 0.")
         columns = sheet.coordinate_values(axis)
         for column, values in zip(sheet.coordinates, columns, strict=True):
-            if np.isnan(values).any():
-                row = int(np.isnan(values).argmax())
-                raise InputError(f"{column.place(row)}: this is empty. Fill it in.")
-        parts.append(np.column_stack([experiments_of(sheet, groups), *columns]))
+            if (empty := np.isnan(values) & wanted).any():
+                raise InputError(f"{column.place(int(empty.argmax()))}: this is empty. Fill it in.")
+        parts.append(np.column_stack([experiments_of(sheet, groups), *columns])[wanted])
+        ranks.append(rank_of(np.flatnonzero(wanted)))
     table = np.vstack(parts)
-    return _rows(table[:, 0].astype(np.int64), table[:, 1:].copy(), timed=bool(sheets[0].stamps))
+    rows = _rows(table[:, 0].astype(np.int64), table[:, 1:].copy(), timed=bool(sheets[0].stamps))
+    return replace(rows, ranks=np.concatenate(ranks)) if sheets[0].records else rows
 
 
 def read_times(given: object, axis: TimeAxis) -> Vector:

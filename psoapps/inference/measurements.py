@@ -23,15 +23,19 @@ class Measurements:
     sources: Sequence[Column] = field(repr=False)
 
     @classmethod
-    def of(cls, rows: Matrix, sources: Sequence[Column]) -> "Measurements":
-        """Sort rows that hold the fields side by side."""
-        rows = rows[np.lexsort(rows.T[::-1])]
+    def of(
+        cls, rows: Matrix, sources: Sequence[Column], far_limits: Vector | None = None
+    ) -> "Measurements":
+        """Sort rows that hold the fields side by side, all but the far limits."""
+        order = np.lexsort(rows.T[::-1])
+        rows, far = (
+            rows[order],
+            np.full(len(rows), np.nan) if far_limits is None else far_limits[order],
+        )
         experiments, origins = (part.astype(np.int64) for part in (rows[:, 0], rows[:, -2:]))
         numbers = (rows[:, 1], rows[:, 2:-4], rows[:, -4], rows[:, -3])
         times, columns, values, sides = (each.copy() for each in numbers)
-        return cls(
-            experiments, times, columns, values, sides, np.full(len(rows), np.nan), origins, sources
-        )
+        return cls(experiments, times, columns, values, sides, far, origins, sources)
 
     def only(self, rows: Mask) -> "Measurements":
         arrays = {name: each[rows] for name, each in vars(self).items() if name != "sources"}

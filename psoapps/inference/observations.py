@@ -17,7 +17,7 @@ from psoapps.inference.noise import Noise, SpreadParts
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.precision import last_place
 from psoapps.ode.model import Model
-from psoapps.ode.schedule import Query, Rows
+from psoapps.ode.schedule import Query, Rows, rank_of
 from psoapps.symbolic.graph import Term
 
 _RESOLVED = 1e-6  # The share of the data's size that a simulation can be trusted to.
@@ -114,7 +114,8 @@ class Observation:
     def query(self, model: Model) -> Query:
         terms = (self.mean,) if self.spread is None else (self.mean, self.spread)
         data, symbols = self.data, (*model.independent.values(), *self.columns)
-        rows = Rows(data.times, data.columns, data.experiments, self._guesses(model))
+        ranks = rank_of(data.origins[:, 1]) if model.ranked else None
+        rows = Rows(data.times, data.columns, data.experiments, self._guesses(model), ranks)
         return Query(terms, rows, symbols, self.period)
 
     def query_at(self, model: Model, experiment: int, x: Vector) -> Query:

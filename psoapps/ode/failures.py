@@ -5,16 +5,39 @@ import numpy as np
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import listing
 from psoapps.inputs.series.axis import TimeAxis
-from psoapps.ode.model import PREEQUILIBRATION, Model
+from psoapps.ode.model import JUMP, PREEQUILIBRATION, Model
 from psoapps.ode.sliding import thresholds
-from psoapps.ode.solvers.outcomes import BAD_START, OUT_OF_STEPS, REASONS, UNDEFINED, UNSTEADY
+from psoapps.ode.solvers.outcomes import (
+    BAD_DOSE,
+    BAD_START,
+    OUT_OF_STEPS,
+    REASONS,
+    UNDEFINED,
+    UNSTEADY,
+)
 
 
 def failure_reason(model: Model, axis: TimeAxis, values: Vector, ending: Vector) -> str:
     if not model.dynamic:
         return REASONS[int(ending[0])]
+    if dose := _dose_at_fault(model, ending):
+        return dose
     name, cause = model.experiments[int(ending[3])].name, _cause(model, axis, values, ending)
     return f"in experiment {name!r}, {cause}" if name and len(model.experiments) > 1 else cause
+
+
+def _dose_at_fault(model: Model, ending: Vector) -> str | None:
+    """Return the cause with its record's place, if a dose from a table has ended the run."""
+    outcome, events = int(ending[0]), model.experiments[int(ending[3])].events
+    recorded = [each for each in events if each.place and each.time == ending[1]]
+    if outcome == BAD_DOSE and recorded:
+        return f"the dose of {recorded[0].place} can't be given: {REASONS[outcome]}"
+    if outcome == UNSTEADY and (steady := [each for each in recorded if each.role != JUMP]):
+        return (
+            f"under the steady-state dose of {steady[0].place}, {REASONS[outcome]}. Every state "
+            "needs a way out that keeps up with the doses. If one has none, use ADDL in place of SS"
+        )
+    return None
 
 
 def _cause(model: Model, axis: TimeAxis, values: Vector, ending: Vector) -> str:

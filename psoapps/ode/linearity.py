@@ -1,7 +1,7 @@
 """The recognition of models that are linear between events, as most of pharmacokinetics is."""
 
 from psoapps.ode.model import Model, substituted, uses
-from psoapps.ode.switches import Switches
+from psoapps.ode.switches import Switches, conditions
 from psoapps.symbolic.calculus import Differentiator
 from psoapps.symbolic.graph import Term
 
@@ -15,15 +15,9 @@ def linear_coefficients(model: Model, switches: Switches) -> list[Term] | None:
         return None
     jacobian = Differentiator(model.graph).jacobian(model.rates, states)
     entries = [entry for row in jacobian for entry in row]
-    # A state that only holds a value from the data, such as a covariate, may be part of A.
-    held = [
-        state.symbol
-        for state in model.states
-        if state.equation.scalar == 0 and uses(entries, [state.symbol])
-        if not uses(
-            filter(None, (state.initial, state.jump)), {*model.symbols, *states} - {state.symbol}
-        )
-    ]
+    # A state that only holds a value from the data may be part of A or b.
+    coefficients = [*entries, *conditions(model)]
+    held = [symbol for symbol in model.held_symbols if uses(coefficients, [symbol])]
     moving = [symbol for symbol in states if symbol not in held]
     matrix = [
         [zero if s in held else x for s, x in zip(states, row, strict=True)] for row in jacobian

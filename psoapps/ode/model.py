@@ -1,5 +1,6 @@
 """A model and its experiments, as scalar terms of one graph. It knows nothing of files or data."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,6 +13,9 @@ from psoapps.core.variables import Variable
 from psoapps.symbolic.graph import Graph, Term, topological_order
 
 PREEQUILIBRATION = -1.0  # The kind of event that is in force during pre-equilibration.
+# The roles of events. All but the first steer the search for the steady state of repeated doses:
+# begin it, or begin one that adds to the states; mark a period's start; end a period, or a wait.
+JUMP, BEGIN, BEGIN_ADDING, MARK, REPEAT, REST = range(6)
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,12 @@ class Event:
     early: bool = True  # It comes before a sample at the same time.
     every: float = 0.0
     count: float = 1  # Infinite to repeat for as long as the model runs.
+    # The rest is for an event from a table whose records have an order.
+    place: str = ""  # Its record, for messages.
+    rank: int = 0  # Unless repeated or delayed, it follows the samples of lower rank at its time.
+    until: float = math.inf  # What is still to come of it at this time is cancelled.
+    history: int = 0  # It also occurred so many times before, in the search for a steady state.
+    role: int = JUMP
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +91,7 @@ class Model:
     covariates: tuple[Term, ...] = ()  # The symbols that an experiment sets to a number.
     event_symbols: tuple[Term, ...] = ()  # The symbols that each event sets.
     delay: Term | None = None  # It is added to each event's time.
+    ranked: bool = False  # Events and samples at one time keep the order of their table's rows.
     experiments: tuple[Experiment, ...] = ()
     independent: Mapping[str, Term] = field(default_factory=dict)
     outputs: Mapping[str, Output]
@@ -99,6 +110,17 @@ class Model:
     @property
     def initial_values(self) -> list[Term]:
         return [state.initial for state in self.states if state.initial]
+
+    @property
+    def held_symbols(self) -> list[Term]:
+        """Return the states that only hold a value from the data, such as a covariate."""
+        unknown = {*self.symbols, *self.state_symbols}
+        return [
+            state.symbol
+            for state in self.states
+            if state.equation.scalar == 0
+            if not uses(filter(None, (state.initial, state.jump)), unknown - {state.symbol})
+        ]
 
     @property
     def inputs(self) -> list[Term]:

@@ -1,6 +1,7 @@
 """A model's predictions of several quantities, each at its own rows, from one simulation."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,9 +30,12 @@ class Predictor:
         if model.dynamic:
             t0s = np.array([experiment.t0 for experiment in model.experiments])[experiments]
             starts = np.concatenate([query.rows.times - query.period for query in queries])
-            pairs = np.column_stack([[*experiments] * 2, [*times, *np.maximum(starts, t0s)]])
-            pairs, at = np.unique(pairs, axis=0, return_inverse=True)
-            self.rows = Rows.at(pairs[:, 1].copy(), pairs[:, 0].astype(np.int64))
+            ranks = np.concatenate([rows.ranks_or_zeros for rows in each])
+            ends = np.column_stack([experiments, times, ranks])
+            beginnings = np.column_stack([experiments, np.maximum(starts, t0s), ranks])
+            keys, at = np.unique(np.vstack([ends, beginnings]), axis=0, return_inverse=True)
+            self.rows = Rows.at(keys[:, 1].copy(), keys[:, 0].astype(np.int64))
+            self.rows = replace(self.rows, ranks=keys[:, 2].astype(np.int64))
             self._at, self._period_starts = (np.split(half, cuts) for half in at.reshape(2, -1))
             return
         guesses = [rows.guesses for rows in each if rows.guesses is not None]

@@ -12,18 +12,28 @@ from scipy.optimize import newton
 
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.native import call
-from psoapps.ode.model import PREEQUILIBRATION, Accuracy, Model
+from psoapps.ode.model import JUMP, MARK, PREEQUILIBRATION, Accuracy, Model
 from psoapps.ode.schedule import Query, Rows
 from psoapps.ode.simulator import Simulator
 from psoapps.ode.solvers.integrate import (
+    IMPOSSIBLE,
     LOOK_AHEAD,
     MAX_WAIT,
     MIN_STEPS_IF_FORCED,
     TIME_RESOLUTION,
     Runs,
 )
-from psoapps.ode.solvers.outcomes import BAD_START, DONE, OUT_OF_STEPS, STUCK, UNDEFINED, UNSTEADY
-from psoapps.ode.solvers.system import OVERSHOOT
+from psoapps.ode.solvers.outcomes import (
+    BAD_DOSE,
+    BAD_START,
+    DONE,
+    OUT_OF_STEPS,
+    STUCK,
+    UNDEFINED,
+    UNSTEADY,
+)
+from psoapps.ode.solvers.periodic import PeriodicWork, begin, begins, steer
+from psoapps.ode.solvers.system import OVERSHOOT, System
 from psoapps.symbolic.graph import Term
 
 Function = Callable[[float, Vector], Vector]
@@ -57,39 +67,68 @@ class _LsodaRun:
     """One experiment at one point, by LSODA. The functions see the events' changes to `inputs`."""
 
     def __init__(
-        self, functions: list[Function], inputs: Vector, n: int, accuracy: Accuracy, calls: int
+        self, functions: list[Function], norm: System, accuracy: Accuracy, calls: int
     ) -> None:
+        """`norm` holds the inputs, and measures changes in the search for a periodic state."""
         self._next_switch, self._initial, self._rates, *self._jumps = functions
-        self._inputs, self._n, self._accuracy, self._calls_left = inputs, n, accuracy, calls
+        self._norm, self._inputs, self._n = norm, norm.inputs, norm.states
+        self._accuracy, self._calls_left = accuracy, calls
 
     def fill(self, runs: Runs, point: int, run: int, out: Matrix) -> None:
-        times, t = runs.times[slice(*runs.spans[run])], runs.t0s[run]
+        span, t, own = slice(*runs.spans[run]), runs.t0s[run], point % len(runs.order)
+        times, ranks = runs.times[span], runs.ranks[span]
         last = times[np.isfinite(times)].max(initial=t)
-        margin, own = TIME_RESOLUTION * max(abs(t), abs(last)), point % len(runs.order)
         event_inputs = self._inputs[len(self._inputs) - runs.event_values.shape[1] :]
-        events = runs.order[own, slice(*runs.event_spans[run])][::-1]
-        due = [(runs.event_times[own, e], runs.early[e], runs.event_values[e]) for e in events]
+        events = runs.order[own, slice(*runs.event_spans[run])]
+        event_times = np.append(runs.event_times[own, events], np.inf)
         event_inputs[:1] = PREEQUILIBRATION if runs.pre_equilibrate[run] else 0
         y = self._start(t, out.shape[1], runs.pre_equilibrate[run] or times[-1] == np.inf)
         if runs.pre_equilibrate[run]:
             y = self._steady_state(t, y, runs.max_step[run] < np.inf)
             event_inputs[0] = 0
-        while True:
-            for early_only in (True, False):
-                while due and due[-1][0] <= t + margin and (due[-1][1] or not early_only):
-                    event_inputs[:] = due.pop()[2]
-                    y = self._jumps[0](t, y)
-                if early_only:
-                    out[np.abs(times - t) <= margin] = y
-            if t + margin >= last:
-                break
-            stop = min(self._next_switch(t + margin, y)[0], due[-1][0] if due else last)
-            end = min(max(stop, t + 4 * margin), last)
-            rows = (times > t + margin) & (times < end - margin)
-            path = self._integrate_interval(t, y, times[rows], end, runs.max_step[run], margin)
-            out[rows], y, t = path[:-1], path[-1], end
-        if times[-1] == np.inf:
-            out[times == np.inf] = self._steady_state(t, y, runs.max_step[run] < np.inf)
+        row, event, periodic = 0, 0, PeriodicWork.of(len(y))
+        mark, calls = 0, self._calls_left
+        while row < len(times) and times[row] < np.inf:
+            margin = TIME_RESOLUTION * max(abs(runs.t0s[run]), abs(last), abs(t))
+            when, sampled = event_times[event], times[row] <= t + margin
+            due = not when > t + margin
+            if due and sampled:
+                index = events[event]
+                due = runs.early[index] and runs.event_ranks[own, index] <= ranks[row]
+            if due:
+                index, event = events[event], event + 1
+                role = runs.roles[index]
+                if runs.event_ranks[own, index] == IMPOSSIBLE:
+                    raise _IntegrationError(BAD_DOSE, when)
+                if np.isnan(when):
+                    raise _IntegrationError(UNDEFINED, t)
+                np.maximum(self._norm.peaks, np.abs(y[: self._n]), out=self._norm.peaks)
+                if role == JUMP or begins(role):
+                    event_inputs[:] = runs.event_values[index]
+                    before, y = y, self._jumps[0](t, y)
+                    np.maximum(self._norm.peaks, np.abs(y[: self._n]), out=self._norm.peaks)
+                    if role != JUMP:
+                        begin(role, before, y, periodic)
+                        t = event_times[event]
+                elif np.isnan(t := steer(self._norm, role, when, y, periodic)):
+                    raise _IntegrationError(UNSTEADY, when)
+                elif role == MARK:
+                    mark, calls = event, self._calls_left
+                elif t < when:
+                    event, self._calls_left = mark, calls
+            elif sampled:
+                out[row], row = y, row + 1
+            else:
+                stop = min(self._next_switch(t + margin, y)[0], when)
+                end = min(max(stop, t + 4 * margin), last)
+                rows = slice(row, max(row, int(np.searchsorted(times, end - margin))))
+                path = self._integrate_interval(t, y, times[rows], end, runs.max_step[run], margin)
+                out[rows], y, t, row = path[:-1], path[-1], end, rows.stop
+        if row < len(times):
+            for index in events[event:][event_times[event:-1] <= t + TIME_RESOLUTION * abs(t)]:
+                event_inputs[:] = runs.event_values[index]
+                y = self._jumps[0](t, y)
+            out[row:] = self._steady_state(t, y, runs.max_step[run] < np.inf)
 
     def _start(self, t: float, width: int, seeks_steady_state: bool) -> Vector:
         y, accuracy = self._initial(t, np.zeros(width)), self._accuracy
@@ -97,6 +136,7 @@ class _LsodaRun:
             raise _IntegrationError(BAD_START, t)
         peaks = np.abs(y[: self._n])
         sizes = np.where(peaks > 0, peaks, min(1.0, peaks[peaks > 0].min(initial=1)))
+        self._norm.peaks[:] = np.where(peaks > 0, peaks, 1e-6 * sizes)
         # The states alone choose the steps, unless they may be steady while sensitivities move.
         self._atol = np.resize(sizes * (1e-7 if seeks_steady_state else 1e100), width)
         self._atol[: self._n] = accuracy.tolerance * accuracy.floor * sizes
@@ -186,21 +226,29 @@ class ScipySimulator(Simulator):
         addresses = [self.routines.next_switch, *self.routines.dynamics(sensitivities)]
         return [partial(evaluate, address) for address in addresses]
 
+    def _norm(self, inputs: Vector, sensitive: Indices) -> System:
+        """Return a system with no routines, which serves for its error norm alone."""
+        n, accuracy, sizes = len(self.model.states), self.model.accuracy, np.abs(inputs[sensitive])
+        scales = 1 / np.r_[1, np.where(sizes > 0, sizes, 1)]
+        limits = accuracy.tolerance, accuracy.floor
+        return System(0, 0, 0, 0, 0, n, *limits, inputs, sensitive, scales, np.ones(n), np.zeros(4))
+
     def _integrate(
         self, inputs: Matrix, runs: Runs, budget: int, sensitivities: bool, states: Matrix
     ) -> Matrix:
         model, endings = self.model, np.zeros((*inputs.shape[:2], 3))
-        n, calls = len(model.states), self._CALLS_PER_STEP * budget
+        calls = self._CALLS_PER_STEP * budget
         tolerance, states[:] = max(model.accuracy.tolerance * self._TIGHTENING, 1e-13), np.nan
         # To step over a discontinuity at a zero state, LSODA needs a loose absolute tolerance.
         retry = [1.0] if self.routines.switches.unpredictable else []
         for point, run in np.ndindex(inputs.shape[:2]):
             own, out = inputs[point, run].copy(), states[point, slice(*runs.spans[run])]
             functions = self._functions(own, sensitivities, states.shape[2])
+            norm = self._norm(own, self._sensitive if sensitivities else self._sensitive[:0])
             for floor in [model.accuracy.floor, *retry]:
                 accuracy = replace(model.accuracy, tolerance=tolerance, floor=floor)
                 try:
-                    _LsodaRun(functions, own, n, accuracy, calls).fill(runs, point, run, out)
+                    _LsodaRun(functions, norm, accuracy, calls).fill(runs, point, run, out)
                 except _IntegrationError as ended:
                     endings[point, run, :2] = ended.args
                 else:

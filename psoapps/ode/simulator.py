@@ -20,6 +20,7 @@ from psoapps.ode.solvers.dopri5 import WORK_ROWS
 from psoapps.ode.solvers.exponential import ExponentialWork
 from psoapps.ode.solvers.integrate import Runs, integrate
 from psoapps.ode.solvers.outcomes import DONE, NO_ROOT
+from psoapps.ode.solvers.periodic import PeriodicWork
 from psoapps.ode.solvers.radau5 import RadauWork
 from psoapps.ode.solvers.roots import solve_rows
 from psoapps.ode.solvers.system import System
@@ -41,7 +42,7 @@ class Integrator:
     def __init__(self, system: System, width: int) -> None:
         self._system = system
         implicit, exact = RadauWork.of(system.states, width), ExponentialWork.of(system, width)
-        self._work = np.zeros((WORK_ROWS + 3, width)), implicit, exact
+        self._work = np.zeros((WORK_ROWS + 3, width)), implicit, exact, PeriodicWork.of(width)
 
     def run(self, inputs: Matrix, runs: Runs, budget: int, states: Matrix) -> Matrix:
         """Fill `states`. Return each run's outcome, the time of that, and the steps used."""
@@ -153,7 +154,11 @@ class Simulator:
             flat = inputs[own].reshape(len(inputs[own]) * count, size)
             part = runs
             if len(runs.order) > 1:
-                part = runs._replace(order=runs.order[own], event_times=runs.event_times[own])
+                part = runs._replace(
+                    order=runs.order[own],
+                    event_times=runs.event_times[own],
+                    event_ranks=runs.event_ranks[own],
+                )
             integrator = self._integrator(sensitivities, size, states.shape[2])
             endings[own] = integrator.run(flat, part, budget, states[own]).reshape(-1, count, 3)
 

@@ -22,7 +22,8 @@ class Switches:
 
     @classmethod
     def of(cls, model: Model) -> "Switches":
-        graph, t, states = model.graph, model.time, model.state_symbols
+        graph, t, held = model.graph, model.time, model.held_symbols
+        states = [each for each in model.state_symbols if each not in held]
         apply, calculus = graph.apply, Differentiator(graph)
         never = graph.constant(math.inf)
         times, variable_times, nonlinear = [never], False, False
@@ -53,6 +54,14 @@ class Switches:
         forced = any(dg.scalar != 0 for [dg] in calculus.jacobian(model.rates, [t]))
         first = reduce(partial(apply, "min()"), times)
         return cls(first, variable_times, variable_times or nonlinear, forced or nonlinear)
+
+
+def conditions(model: Model) -> list[Term]:
+    """Return the terms on which the rates depend by steps, which no derivative shows."""
+    stepwise = (*_COMPARISONS, *_ROUNDINGS, "sign()", "and", "or", "not")
+    terms = topological_order(model.rates)
+    tested = [term.arguments[0] for term in terms if term.operation == "if"]
+    return [*tested, *(term for term in terms if term.operation in stepwise)]
 
 
 def _waits_for_centres(model: Model, calculus: Differentiator) -> list[Term]:

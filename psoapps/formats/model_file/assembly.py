@@ -83,6 +83,7 @@ def assemble(
         sheets=sheets,
         replaced=file.unused_items(sources),
         covariates=conditions.covariates,
+        labels=conditions.labels,
     )
     return EstimationProblem(
         provenance=provenance,
@@ -164,6 +165,8 @@ def _require_columns(file: ModelFile, sheets: Sequence[Sheet]) -> None:
 
 
 def _require_t0(file: ModelFile, model: Model, axis: TimeAxis, groups: Sequence[Group]) -> None:
+    if file.starts_at_first_rows:
+        return
     dose_times = [event.time for each in model.experiments if each.doses for event in each.events]
     first = min([*(group.first_time(axis) for group in groups), *dose_times])
     if "t0" not in file.keys and axis.kind == "numbers" and first != 0:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import cycle
 
@@ -13,6 +14,7 @@ from psoapps.formats.model_file.conditions import Conditions
 from psoapps.formats.model_file.document import ModelFile, Settings
 from psoapps.formats.model_file.groups import Group
 from psoapps.formats.model_file.regimen import DosingRegimen
+from psoapps.formats.nonmem.dosing import NonmemDosing, Occasion
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.model import (
@@ -40,12 +42,17 @@ class ModelBuilder:
     """The translation of a model file into `model`, after which more formulas can be read."""
 
     def __init__(
-        self, file: ModelFile, axis: TimeAxis, settings: Settings, groups: Sequence[Group] = ()
+        self,
+        file: ModelFile,
+        axis: TimeAxis,
+        settings: Settings,
+        groups: Sequence[Group] = (),
+        simulating: bool = False,
     ) -> None:
         self._file, self._axis, self._groups = file, axis, groups or [Group()]
         self.scope = scope = Scope("`parameters`, `constants` or `let`", axis.time)
         self._graph, self._unroller = scope.graph, Unroller(scope.graph)
-        self.conditions = Conditions(file, self._groups, settings, scope)
+        self.conditions = Conditions(file, self._groups, settings, scope, simulating)
         self.model = self._build()
         self._graph.place = file.root.place  # Errors in derivatives belong to no single formula.
 
@@ -86,6 +93,7 @@ class ModelBuilder:
         changing = independent | self._states | regimen.inputs
         for name, symbol in changing.items():
             scope.bind(name, symbol)
+        moving = [time, *changing.values(), *(each.level for each in conditions.changing)]
         scope.bind_formulas(dependent_constants | file.section("let") | file.section("derived"))
 
         states = self._dynamic_states() if file.equations else self._implicit_states()
@@ -108,13 +116,34 @@ class ModelBuilder:
             experiments=experiments,
             independent=independent,
             outputs=outputs,
-            derived=self._derived([time, *changing.values()]),
-            constraints=tuple(self._constraints([time, *changing.values()], list(maps[0]))),
+            derived=self._derived(moving),
+            constraints=tuple(self._constraints(moving, list(maps[0]))),
             accuracy=self._accuracy(),
         )
         with scope.also(regimen.columns):
             model = regimen.add_to(model, lambda entry: self._unroller.scalars(scope.term(entry)))
-        return with_sliding(model)
+        return with_sliding(self._with_records(model, regimen.kind))
+
+    def _with_records(self, model: Model, kind: Term) -> Model:
+        if not ((keys := self._file.nonmem) and model.dynamic):
+            return model
+        parts = [group.recorded for group in self._groups]
+        occasions = [Occasion(p.sheet.records, p.rows) for p in parts if p and p.sheet.records]
+        if len(occasions) < len(parts):
+            raise keys.entry.error(
+                "with `nonmem`, the doses come from a table of records, but there is none. Give "
+                "one to --times, name one under `data`, or use the model.yaml that a fit wrote."
+            )
+        changing = self.conditions.changing
+        return NonmemDosing(model, keys, occasions, changing, kind, self.scalar).model
+
+    @property
+    def _subjects(self) -> dict[str, int]:
+        """Return the first experiment of each name, since a subject's occasions share one."""
+        firsts: dict[str, int] = {}
+        for number, group in enumerate(self._groups):
+            firsts.setdefault(group.name, number)
+        return firsts
 
     def _declare(self, unknowns: Mapping[str, Entry]) -> None:
         file = self._file
@@ -139,7 +168,7 @@ class ModelBuilder:
                     "parameters and constants alone, or move it to `let`."
                 )
             if uses([term], differing):
-                derived |= {f"{name}[{g.name}]": (term, i) for i, g in enumerate(self._groups)}
+                derived |= {f"{name}[{own}]": (term, i) for own, i in self._subjects.items()}
             else:
                 derived[name] = term, 0
         return derived
@@ -162,12 +191,19 @@ class ModelBuilder:
                 if not uses(sides, self.conditions.varying_symbols):
                     yield ParameterConstraint(constraint, sides[0], sides[1], 0)
                     continue
-                for number, group in enumerate(self._groups):
-                    own = replace(constraint, name=f"{constraint.name}[{group.name}]")
+                for subject, number in self._subjects.items():
+                    own = replace(constraint, name=f"{constraint.name}[{subject}]")
                     yield ParameterConstraint(own, sides[0], sides[1], number)
 
+    @cached_property
+    def _initial(self) -> dict[str, Entry]:
+        """Return `initial`. With `nonmem` and without that key, every compartment starts empty."""
+        if (keys := self._file.nonmem) and "initial" not in self._file.keys:
+            return {name: Entry("0", keys.entry.place, name) for name in self._file.equations}
+        return self._file.section("initial")
+
     def _dynamic_states(self) -> list[State]:
-        file, initial, groups = self._file, self._file.section("initial"), self._groups
+        file, initial, groups = self._file, self._initial, self._groups
         for given in (initial, *(group.initial for group in groups)):
             for name, entry in given.items():
                 if name not in self._states:
@@ -185,7 +221,7 @@ class ModelBuilder:
         ]
 
     def _initial_value(self, name: str) -> Term:
-        entries = [(self._file.section("initial") | g.initial)[name] for g in self._groups]
+        entries = [(self._initial | g.initial)[name] for g in self._groups]
         varies = any(name in group.initial for group in self._groups)
         terms = []
         for entry in entries if varies else entries[:1]:

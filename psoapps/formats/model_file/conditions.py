@@ -2,20 +2,25 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
+import numpy as np
+
 from psoapps.core import capacity
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.settings import number
 from psoapps.core.variables import Variable
+from psoapps.formats.model_file.covariates import Covariate, texts_compared
 from psoapps.formats.model_file.document import ModelFile, Settings
 from psoapps.formats.model_file.groups import Group
 from psoapps.formats.model_file.parameters import experiment_copy, read_parameter, read_priors
+from psoapps.formats.model_file.sheets import no_property
+from psoapps.formats.nonmem.dosing import ChangingCovariate
 from psoapps.inference.priors import Prior
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.timestamps import with_dates
 from psoapps.inputs.text import canonical
 from psoapps.symbolic.constants import bind_constants, constant_number, with_settings
 from psoapps.symbolic.graph import Term
-from psoapps.symbolic.scope import Scope
+from psoapps.symbolic.scope import Labelled, Scope
 from psoapps.symbolic.syntax import names_in, parse
 
 
@@ -23,8 +28,14 @@ class Conditions:
     """The parameters and covariates of every experiment, with the user's settings applied."""
 
     def __init__(
-        self, file: ModelFile, groups: Sequence[Group], settings: Settings, scope: Scope
+        self,
+        file: ModelFile,
+        groups: Sequence[Group],
+        settings: Settings,
+        scope: Scope,
+        simulating: bool = False,
     ) -> None:
+        self._simulating = simulating
         self._file, self._groups, self._scope = file, groups, scope
         parameters = file.section("parameters")
         own = {name: entry for group in groups for name, entry in group.constants.items()}
@@ -46,6 +57,8 @@ class Conditions:
         self.parameter_maps: list[dict[Term, int]] = [{} for _ in groups]
         self.covariate_values: list[dict[Term, float]] = [{} for _ in groups]
         self.covariates: dict[str, Term] = {}  # The constants that differ between experiments.
+        self.labels: dict[str, list[str]] = {}  # For those that are text, what each index means.
+        self.changing: list[ChangingCovariate] = []  # Above, these have their first values.
 
     @property
     def settings(self) -> dict[str, object]:
@@ -78,23 +91,49 @@ class Conditions:
         plain = {n: e for n, e in self.constants.items() if n not in (*varied, *dependent)}
         bind_constants(scope, plain, for_code=False)
 
-        terms = {n: self.covariate([self._value(n, g) for g in self._groups]) for n in varied}
-        self.covariates = {name: terms[name] for name in varied if name in self._varied}
+        terms = {name: self._varied_constant(name) for name in varied}
         terms |= {name: self._parameter(name, entry) for name, entry in parameters.items()}
         for name, entry in preequilibration.items():
             earlier = scope.graph.constant(self.number(entry))
             terms[name] = scope.graph.apply("if", preequilibrating, earlier, terms[name])
         for name, term in terms.items():
-            scope.bind(name, term)
+            labels = self.labels.get(name)
+            scope.bind(name, Labelled(term, labels, no_property, no_property) if labels else term)
         return dependent
+
+    def _varied_constant(self, name: str) -> Term:
+        if name in self._varied and (column := self._file.protocol.column_constants.get(name)):
+            return self._from_column(name, column)
+        symbol = self.covariate([self._value(name, group) for group in self._groups])
+        if name in self._varied:
+            self.covariates[name] = symbol
+        return symbol
+
+    def _from_column(self, name: str, column: Entry) -> Term:
+        compared = texts_compared(self._file).get(canonical(name), [])
+        covariate, series = Covariate(column, self._groups, compared, self._simulating), []
+        read = covariate.stated if compared or covariate.labels else self.number
+        for group in self._groups:
+            count = len(group.recorded.rows) if group.recorded else 1
+            if name in group.constants:
+                series.append(np.full(count, read(group.constants[name])))
+            elif group.recorded:
+                series.append(covariate.on_records(group))
+            else:
+                series.append(np.full(count, covariate.constant(group)))
+        self.covariates[name] = first = self.covariate([float(each[0]) for each in series])
+        if covariate.labels:
+            self.labels[name] = covariate.labels
+        if all((each == each[0]).all() for each in series):
+            return first
+        self.changing.append(ChangingCovariate(self._scope.graph.symbol(), first, series))
+        return self.changing[-1].level
 
     def _value(self, name: str, group: Group) -> float:
         if name not in self._varied:
             return self.number(self.constants[name])
         if name in group.constants:
             return self.number(group.constants[name])
-        if column := self._file.protocol.column_constants.get(name):
-            return group.covariate(column.text(), column)
         if name not in self._file.section("constants"):
             raise self.constants[name].error(
                 f"{name!r} has a value here, but none in {group.title}. Give it one there, or a "
@@ -107,13 +146,14 @@ class Conditions:
         declared = read_parameter(name, entry, self._file.folder, self.number)
         symbols, own = [graph.symbol() for _ in declared.variables], declared.variables
         per_experiment = name in self._file.protocol.per_experiment and bool(self._groups[0].name)
+        offsets = {n: i for i, n in enumerate(dict.fromkeys(group.name for group in self._groups))}
         if per_experiment:
-            own = [experiment_copy(group.name, own[0], entry) for group in self._groups]
+            own = [experiment_copy(subject, own[0], entry) for subject in offsets]
         if (value := self.fixed.get(name)) is not None:
             own = [Variable(v.name, value, value, v.unit, start=value) for v in own]
         self.parameters += own
-        for offset, indices in enumerate(self.parameter_maps):
-            start = first + offset if per_experiment else first
+        for group, indices in zip(self._groups, self.parameter_maps, strict=True):
+            start = first + offsets[group.name] if per_experiment else first
             indices |= {symbol: index for index, symbol in enumerate(symbols, start)}
         capacity.PARAMETERS.require(len(self.parameter_maps[0]), entry.place)
         capacity.FITTED_VALUES.require(len(self.parameters), entry.place)

@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 from psoapps.core.errors import InputError, unknown
 from psoapps.formats.model_file.protocol import Protocol, listed
+from psoapps.formats.nonmem.keys import NonmemKeys
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.source import READING_KEYS, DataSource, ReadOptions
@@ -31,7 +32,7 @@ _DEFINITIONS = (
 )
 _OUTPUTS = ("observe", "noise", "loss", "derived")
 _CURVE = ("independent", "implicit")
-_RUN = ("data", *READING_KEYS, "solver", "experiments", "where")
+_RUN = ("data", *READING_KEYS, "solver", "experiments", "where", "nonmem")
 _PROTOCOL = ("doses", "at_dose", "inputs", "steady_state")
 _KEYS = (*_LABELS, *_DEFINITIONS, *_OUTPUTS, *_CURVE, *_RUN, *_PROTOCOL, "format")
 _ITEM_KEYS = ("file", *READING_KEYS, "name", "constants", "initial", "where")
@@ -151,7 +152,18 @@ class ModelFile:
         names = ["t", "pi", "π", *(name for section in sections for name in section)]
         if self.starts_at_first_rows:
             names.append("t0")
-        return Protocol(self.keys, frozenset(map(canonical, names)))
+        return Protocol(self.keys, frozenset(map(canonical, names)), self.nonmem)
+
+    @cached_property
+    def nonmem(self) -> NonmemKeys | None:
+        keys = NonmemKeys.read(self.keys.get("nonmem"), list(self.equations), self.observed)
+        for key in ("doses", "at_dose") if keys else ():
+            if key in self.keys:
+                raise self.keys[key].error(
+                    f"with `nonmem`, the table's records give the doses and their order. Remove "
+                    f"`{key}`."
+                )
+        return keys
 
     @property
     def has_experiments(self) -> bool:
@@ -162,7 +174,9 @@ class ModelFile:
 
     @property
     def starts_at_first_rows(self) -> bool:
-        return "t0" in self.keys and self.keys["t0"].value == _FIRST_ROW
+        if "t0" not in self.keys:
+            return bool(self.nonmem and self.equations)
+        return self.keys["t0"].value == _FIRST_ROW
 
     @property
     def origin(self) -> Entry | None:

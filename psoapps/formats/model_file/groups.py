@@ -1,7 +1,7 @@
 """The grouping of data rows into experiments, such as the subjects of a study."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from psoapps.core.arrays import Indices, Mask, Vector
 from psoapps.core.errors import InputError, unknown
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.model_file.sheets import Sheet, unknown_column
+from psoapps.formats.nonmem.items import OBSERVATION
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.inputs.tables.notation import is_missing
@@ -51,6 +52,12 @@ class Group:
     initial: dict[str, Entry] = field(default_factory=dict)
     all_columns: Collection[str] = ()  # These design columns occur in at least one table.
     default_start: float = np.inf  # Without data, it starts at the first time to be simulated.
+    subject: "Group | None" = None  # The whole, if this is one of several occasions of a subject.
+
+    @property
+    def recorded(self) -> SheetRows | None:
+        """Return the part that holds its NONMEM records."""
+        return next((part for part in self.parts if part.sheet.records), None)
 
     @property
     def title(self) -> str:
@@ -78,27 +85,41 @@ class Group:
         reason = f"{entry.place} needs it, and the model does not define it."
         raise unknown_column(name, [part.sheet for part in self.parts], reason)
 
-    def covariate(self, name: str, entry: Entry) -> float:
-        """Return a column's one value in this experiment. Some of its rows may be empty."""
+    def covariate(
+        self,
+        name: str,
+        entry: Entry,
+        read: Callable[[SheetRows], Vector] | None = None,
+        labels: Sequence[str] = (),
+    ) -> float:
+        """Return a column's one value in this experiment. Some of its rows may be empty.
+
+        For a column of text, `read` gives each cell's index among the `labels`.
+        """
         found: dict[float, str] = {}
         for part in (parts := self.parts_with(name, entry)):
-            values, firsts = np.unique(part.numbers(name), return_index=True)
+            numbers = read(part) if read else part.numbers(name)
+            values, firsts = np.unique(numbers, return_index=True)
             for index in np.sort(firsts[~np.isnan(values)])[:2]:
-                found.setdefault(float(part.numbers(name)[index]), part.place(name, index))
+                found.setdefault(float(numbers[index]), part.place(name, index))
         if not found:
             raise InputError(f"{parts[0].place(name, 0)}: {self.title} has no value. Fill it in.")
         (first, before), *others = found.items()
         if others:
             other, place = others[0]
+            here, there = (repr(labels[int(x)]) if labels else f"{x:.10g}" for x in (other, first))
             raise InputError(
-                f"{place}: this is {other:.10g}, but {self.title} has {first:.10g} at {before}. A "
+                f"{place}: this is {here}, but {self.title} has {there} at {before}. A "
                 "constant has one value in an experiment. Correct it, tell the experiments apart "
                 "with `experiments: {by: COLUMN}`, or list it under `inputs` if it varies in time."
             )
         return first
 
     def first_time(self, axis: TimeAxis) -> float:
-        times = (axis.times(sheet.stamps)[rows] for sheet, rows in self.parts if sheet.stamps)
+        own = (
+            replace(s.stamps, values=s.stamps.values[rows]) for s, rows in self.parts if s.stamps
+        )
+        times = map(axis.times, own)
         return float(np.nanmin(np.concatenate([[self.default_start], *times])))
 
     def add_conditions(self, keys: Mapping[str, Entry]) -> None:
@@ -112,7 +133,10 @@ class Group:
 
 
 def read_groups(file: ModelFile, sheets: Sequence[Sheet]) -> list[Group]:
-    """Return the experiments, in the order in which they first appear."""
+    """Return the experiments, in the order in which they first appear.
+
+    With `nonmem`, a subject whose time starts afresh gives several, which share its name.
+    """
     groups: dict[str, Group] = {}
     protocol, common = file.protocol, []
     for sheet, label in zip(sheets, _sheet_labels(file, sheets), strict=True):
@@ -137,7 +161,47 @@ def read_groups(file: ModelFile, sheets: Sequence[Sheet]) -> list[Group]:
     for group in groups.values():
         group.parts += common
         group.all_columns = [name for sheet in sheets for name in sheet.design]
+    if file.nonmem and sheets:
+        occasions = [each for group in groups.values() for each in _occasions(group)]
+        return list(filter(_is_observed, occasions)) or occasions
     return list(groups.values()) or [Group()]
+
+
+def subjects_left_out(file: ModelFile, sheets: Sequence[Sheet], kept: Collection[str]) -> list[str]:
+    """Return the subjects that have rows, but no measurement to fit."""
+    pairs = zip(sheets, _sheet_labels(file, sheets), strict=True)
+    names = (name for s, label in pairs if s.items for name in _labelled_rows(file, s, label))
+    return [name for name in dict.fromkeys(names) if name not in kept]
+
+
+def _occasions(group: Group) -> list[Group]:
+    timed = [part for part in group.parts if part.sheet.records]
+    if len(timed) > 1:
+        first, second = (sheet.table.place(int(rows[0])) for sheet, rows in timed[:2])
+        raise InputError(
+            f"{second}: subject {group.name!r} also has records at {first}, so their order is not "
+            "known. Put them in one table, or if these are two subjects, add `experiments: {by: "
+            "[file, ID]}`."
+        )
+    if not timed or not (records := timed[0].sheet.records):
+        return [group]
+    if len(spans := records.occasions(timed[0].rows)) == 1:
+        return [group]
+    others = [part for part in group.parts if part is not timed[0]]
+    return [
+        replace(group, parts=[SheetRows(timed[0].sheet, rows), *others], subject=group)
+        for rows in spans
+    ]
+
+
+def _is_observed(group: Group) -> bool:
+    """Return whether it has a measurement, or in a table of times, an observation record."""
+    for sheet, rows in group.parts:
+        if sheet.observed and any(own[rows].any() for own in sheet.samples.values()):
+            return True
+        if sheet.items and not sheet.observed and (sheet.items.evid[rows] == OBSERVATION).any():
+            return True
+    return False
 
 
 def experiments_of(sheet: Sheet, groups: Sequence[Group]) -> Indices:

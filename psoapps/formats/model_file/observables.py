@@ -10,6 +10,7 @@ from psoapps.core.errors import InputError, unknown
 from psoapps.formats.model_file.builder import ModelBuilder
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.model_file.sheets import Sheet
+from psoapps.formats.nonmem.samples import Censoring, read_censoring
 from psoapps.inference.measurements import Measurements
 from psoapps.inference.noise import NOISE_MODELS, Noise
 from psoapps.inference.observations import Observation
@@ -139,7 +140,8 @@ class ObservableReader:
         )
         sd_columns = [entry for entry, _ in columns]
         parts = [self._rows(number, sheet, sd_columns) for number, sheet in enumerate(sheets)]
-        data = Measurements.of(np.vstack(parts), [sheet.observed[self.name] for sheet in sheets])
+        rows, far_limits = np.vstack([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+        data = Measurements.of(rows, [sheet.observed[self.name] for sheet in sheets], far_limits)
         output, symbols = model.outputs[self.name], tuple(symbol for _, symbol in columns)
         return Observation(self.name, noise, data, output.term, output.period, sd, symbols, x_sds)
 
@@ -163,9 +165,12 @@ class ObservableReader:
     def _without(self, sd: Entry) -> str:
         return " to have the noise estimated" if sd is self.noise.sd else " if that column is exact"
 
-    def _rows(self, number: int, sheet: Sheet, sd_columns: Sequence[Entry]) -> Matrix:
+    def _rows(
+        self, number: int, sheet: Sheet, sd_columns: Sequence[Entry]
+    ) -> tuple[Matrix, Vector]:
+        """Return the fields of a sheet's measurements side by side, and their far limits."""
         column = sheet.observed[self.name]
-        values, sides = self._values(sheet, column)
+        values, sides, far_limits = self._values(sheet, column)
         present = ~np.isnan(values)
         self._check(column, values, sides)
         inputs = sheet.coordinate_values(self.axis)
@@ -181,10 +186,10 @@ class ObservableReader:
         rows = np.arange(len(values))
         times = [] if sheet.stamps else [0 * rows]
         fields = [self.experiments[sheet], *times, *inputs, values, sides, 0 * rows + number, rows]
-        return np.column_stack(fields)[present]
+        return np.column_stack(fields)[present], far_limits[present]
 
-    def _values(self, sheet: Sheet, column: Column) -> tuple[Vector, Vector]:
-        """Return each row's value or limit, and its censoring: -1 left, 1 right and 0 none."""
+    def _values(self, sheet: Sheet, column: Column) -> tuple[Vector, Vector, Vector]:
+        """Return each row's value or limit, its side as in `Measurements`, and its far limit."""
         noise, number = self.noise, self.builder.conditions.number
         signs, cells = zip(*map(split_bound, column.cells), strict=True)
         blq = np.array([cell.lower().replace(" ", "") in _BLQ_WORDS for cell in column.cells])
@@ -199,6 +204,9 @@ class ObservableReader:
                 flagged &= ~np.isnan(values)
             blq |= flagged & np.isnan(values)
             sides = np.where(flagged & (sides == 0), -1, sides)
+        flags, far_limits = self._cens(sheet, column, values)
+        blq |= (flags < 0) & np.isnan(values)
+        sides = np.where(flags, flags, sides)
         if self.loss:
             cause = f"this is a limit, which `loss: {self.loss}` can't use."
             fix = "Remove `loss`, so that the likelihood is used, or empty the cell."
@@ -214,7 +222,19 @@ class ObservableReader:
         if noise.above is not None:
             over = (values >= (limit := number(noise.above))) & (sides == 0)
             values, sides = np.where(over, limit, values), np.where(over, 1, sides)
-        return values, sides
+        return values, sides, far_limits
+
+    def _cens(self, sheet: Sheet, column: Column, values: Vector) -> Censoring:
+        """Read NONMEM's CENS and LIMIT, which belong to DV, or else to the only observed column."""
+        items, dv = sheet.items, sheet.items and sheet.items.columns.get("DV")
+        if not items or not (len(sheet.observed) == 1 or (dv and dv.position == column.position)):
+            return Censoring(np.zeros(len(values)), np.full(len(values), np.nan))
+        sides, far_limits = read_censoring(items, column, sheet.samples[self.name], values)
+        if self.noise.model.counts:
+            cause = "a LIMIT above 0, which counts can't have. Empty it, or use `combined` noise."
+            items.refuse("LIMIT", far_limits > 0, cause)
+            far_limits[:] = np.nan
+        return Censoring(sides, far_limits)
 
     def _check(self, column: Column, values: Vector, sides: Vector) -> None:
         kind = self.noise.model.name

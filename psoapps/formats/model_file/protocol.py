@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from psoapps.formats.nonmem.keys import NonmemKeys
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.timestamps import with_dates
 from psoapps.inputs.text import canonical
@@ -38,14 +39,16 @@ class Input:
 class Protocol:
     keys: Mapping[str, Entry]
     defined: frozenset[str]  # The names that the model defines, in canonical form.
+    nonmem: NonmemKeys | None = None
 
     @cached_property
     def experiments(self) -> dict[str, Entry]:
+        default = {"by": Entry("ID", self.nonmem.entry.place)} if self.nonmem else {}
         if (entry := self.keys.get("experiments")) is None:
-            return {}
+            return default
         if isinstance(entry.value, str):
             raise entry.error(f"write `experiments: {{by: {entry.value}}}`.")
-        return entry.mapping(("by", "constants", "initial"))
+        return default | entry.mapping(("by", "constants", "initial"))
 
     @cached_property
     def by(self) -> dict[str, Entry]:

@@ -14,6 +14,8 @@ from psoapps.formats.model_file.protocol import DOSE_KEYS
 from psoapps.formats.model_file.saving import as_yaml, with_estimates
 from psoapps.formats.model_file.sheets import Sheet
 from psoapps.formats.model_file.table_cautions import table_cautions, unused_columns
+from psoapps.formats.nonmem.items import ITEMS
+from psoapps.formats.nonmem.keys import DOSE_TERMS, NonmemKeys
 from psoapps.inference.problem import EstimationProblem, Provenance
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
@@ -33,6 +35,7 @@ class ModelFileProvenance(Provenance):
     sheets: Sequence[Sheet]
     replaced: Sequence[Entry]  # Files under `data` whose keys go unused, as others were given.
     covariates: Mapping[str, Term]  # The constants that differ between experiments.
+    labels: Mapping[str, Sequence[str]]  # For those that are text, what each value stands for.
 
     @property
     def paths(self) -> list[Path]:
@@ -46,7 +49,9 @@ class ModelFileProvenance(Provenance):
         return unused + table_cautions(fit, self.file, self.sheets)
 
     def sections(self, fit: EstimationProblem) -> list[Section]:
-        experiments = experiment_sections(fit.model, fit.axis, self.covariates, fit.counts)
+        experiments = experiment_sections(
+            fit.model, fit.axis, self.covariates, fit.counts, self.labels
+        )
         data = [block for sheet in self.sheets for block in _data_blocks(fit, sheet)]
         return [model_section(self.file), *experiments, Section("How the data were read", data)]
 
@@ -60,7 +65,7 @@ def model_section(file: ModelFile) -> Section:
     def sides(section: str) -> list[tuple[Math, Math]]:
         return [(name(key), _formula(entry)) for key, entry in file.section(section).items()]
 
-    t0 = Math("number", file.text("t0") or "0")
+    t0 = Math("number", file.text("t0") or ("first" if file.starts_at_first_rows else "0"))
     implicit = [parse(entry) for entry in file.section("implicit").values()]
     equations = [
         (derivative(state), _formula(entry))
@@ -104,11 +109,35 @@ def _protocol_blocks(file: ModelFile) -> list[Block]:
         caption = f"Doses. A sample at a dose's time is taken {order} it."
         header = [key.capitalize() for key in DOSE_KEYS]
         blocks.append(Table(header, rows, caption).without_blanks())
-    return blocks
+    return blocks + (_nonmem_blocks(file.nonmem, "initial" in file.keys) if file.nonmem else [])
+
+
+def _nonmem_blocks(keys: NonmemKeys, has_initial: bool) -> list[Block]:
+    text = "The table is read by NONMEM's rules."
+    if keys.states:
+        text += (
+            " Records at one time keep the table's order. Where a covariate changes, a record's "
+            "value holds over the interval that leads up to it."
+        )
+        text += "" if has_initial else " Every compartment starts empty."
+    rows: list[list[Cell]] = [
+        [number, state, *(str(terms[key].plain()) if key in terms else "" for key in DOSE_TERMS)]
+        for number, (state, terms) in enumerate(keys.compartments.items(), 1)
+    ]
+    header = ["CMT", "State", *(key.capitalize() for key in DOSE_TERMS)]
+    table = [Table(header, rows, "Compartments for doses.").without_blanks()] if rows else []
+    if keys.dvid:
+        meanings = listing(f"{entry.text()} for {value}" for value, entry in keys.dvid.items())
+        text += f" By its DVID, or else its CMT, an observation measures {meanings}."
+    return [Text(text), *table]
 
 
 def experiment_sections(
-    model: Model, axis: TimeAxis, covariates: Mapping[str, Term], counts: Indices | None
+    model: Model,
+    axis: TimeAxis,
+    covariates: Mapping[str, Term],
+    counts: Indices | None,
+    labels: Mapping[str, Sequence[str]],
 ) -> list[Section]:
     if len(model.experiments) < 2 and not covariates:
         return []
@@ -121,13 +150,20 @@ def experiment_sections(
             "" if counts is None else int(counts[number]),
             axis.written(each.t0) if starts_differ else "",
             "repeated" if each.doses == np.inf else int(each.doses) or "",
-            *(f"{value:.6g}" for value in values[number]),
+            *(
+                labels[key][int(x)] if key in labels else f"{x:.6g}"
+                for key, x in zip(covariates, values[number], strict=True)
+            ),
         ]
         for number, each in enumerate(model.experiments[:_MOST_EXPERIMENTS])
     ]
     count = len(model.experiments)
     cut = f"The first {len(rows)} of {count:,}." if len(rows) < count else ""
-    table = Table(["Experiment", "Measurements", "Starts at", "Doses", *covariates], rows, cut)
+    if len({each.name for each in model.experiments}) < count:
+        cut += " A subject has a row for each occasion on which its time starts afresh."
+    table = Table(
+        ["Experiment", "Measurements", "Starts at", "Doses", *covariates], rows, cut.strip()
+    )
     return [Section("Experiments", [table.without_blanks()])]
 
 
@@ -155,6 +191,8 @@ def _data_blocks(fit: EstimationProblem, sheet: Sheet) -> list[Block]:
     role = meaning if sheet.stamps else "independent"
     rows: list[list[Cell]] = [[column.header, role, "", "", ""] for column in sheet.coordinates]
     rows += [[c.header, "describes the experiments", "", "", ""] for c in sheet.design.values()]
+    items = sheet.items.columns if sheet.items else {}
+    rows += [[c.header, ITEMS[item], "", "", ""] for item, c in items.items() if item != "DV"]
     for key, column in sheet.observed.items():
         used, censored = _cells_used(fit, column)
         skipped = len(table) - used
@@ -164,10 +202,16 @@ def _data_blocks(fit: EstimationProblem, sheet: Sheet) -> list[Block]:
             if found := table.find(entry.text()):
                 rows.append([found.header, f"the {role}", "", "", ""])
     unused = listing(column.header for column in unused_columns(fit, sheet))
-    notes = [*table.notes, *(sheet.stamps.notes if sheet.stamps else ())]
+    notes = [
+        *([sheet.records.summary] if sheet.records else []),
+        *table.notes,
+        *(sheet.stamps.notes if sheet.stamps else ()),
+    ]
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES:,} more such notes."]
     columns = ["Column", "Role", "Cells used", "Of them censored", "Empty, and skipped"]
+    if sheet.items:
+        columns[-1] = "Other records"
     return [
         Text(" ".join([f"{table.source}: {len(table):,} rows.", *notes])),
         Table(columns, rows, f"Not used: {unused}." if unused else "").without_blanks(),

@@ -10,6 +10,9 @@ import numpy as np
 from psoapps.core.arrays import Indices, Mask, Vector
 from psoapps.core.errors import ExpressionError, InputError, listing, unknown
 from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.nonmem.items import ITEMS, Items, find_items, without_comments
+from psoapps.formats.nonmem.records import Records
+from psoapps.formats.nonmem.samples import observed_columns, read_samples
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis, TimeColumn
 from psoapps.inputs.series.columns import matched, time_column
@@ -34,6 +37,9 @@ class Sheet:
     observed: dict[str, Column]
     design: dict[str, Column]  # These columns hold experiment names, covariates, doses and inputs.
     excluded: "Sheet | None" = None  # It holds the rows that `where` removed.
+    items: Items | None = None  # With `nonmem`, the columns that NONMEM gives a meaning.
+    records: Records | None = None  # The same as doses and resets, for a model with equations.
+    samples: dict[str, Mask] = field(default_factory=dict)  # The records that measure each name.
     _numbers: dict[Column, Vector] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -43,13 +49,18 @@ class Sheet:
         expected = independent or [reading.time or "t"]
         conditions = [keys["where"] for keys in (file.keys, source.keys) if "where" in keys]
         filters = [name for where in conditions for name in names_in(parse(where))]
-        table = source.table(expected, file.observed if measured else (), protocol.columns, filters)
+        wanted, others = file.observed if measured else [], list(protocol.columns)
+        if file.nonmem:
+            wanted, others = [*wanted, "DV"], [*others, *(item for item in ITEMS if item != "DV")]
+        table = source.table(expected, wanted, others, filters)
+        table = without_comments(table) if file.nonmem else table
+        items = find_items(table) if file.nonmem else {}
         if source.path is None:  # A result keeps its sheets, and the data may not pickle.
             source = replace(source, content=None)
         design = matched(table, dict.fromkeys([*protocol.columns, *expected, *file.observed]))
-        has_values = not design.keys().isdisjoint(file.observed)
+        has_values = "DV" in items or not design.keys().isdisjoint(file.observed)
         design = {name: design[name] for name in protocol.columns if name in design}
-        timed = not design.keys().isdisjoint(protocol.timed_columns)
+        timed = "AMT" in items or not design.keys().isdisjoint(protocol.timed_columns)
         if design and measured and not (has_values or timed):
             return cls(source, table, None, {}, {}, design)
         stamps = None
@@ -62,10 +73,28 @@ class Sheet:
                 headers = [column.name for column in table.columns]
                 raise table.error(f"{unknown('column', name, headers)} ({entry.place} needs it.)")
         observed = {name: found[name] for name in file.observed if name in found}
+        if file.nonmem:
+            observed = observed_columns(file.nonmem, file.observed, observed, items.get("DV"))
+            observed = observed if measured else {}
         sheet = cls(source, table, stamps, {n: found[n] for n in independent}, observed, design)
-        if measured and not (observed or timed):
+        if measured and not (observed or (timed and not file.nonmem)):
             raise sheet.unobserved(file)
-        return sheet._checked_for_second_axis(file)
+        return sheet if file.nonmem else sheet._checked_for_second_axis(file)
+
+    def as_records(self, file: ModelFile, axis: TimeAxis) -> "Sheet":
+        """Read the rows by NONMEM's rules, so that only observation records keep their values."""
+        if not (file.nonmem and self.coordinates):
+            return self
+        subjects = [self.design[name] for name in file.protocol.by_columns if name in self.design]
+        items, records = Items(self.table, subjects), None
+        if file.equations and self.stamps:
+            records = Records(items, file.nonmem, self.stamps, axis.times(self.stamps))
+            records.check()
+        observed, rows, warnings = read_samples(file.nonmem, items, self.observed)
+        table = replace(self.table, warnings=(*self.table.warnings, *warnings))
+        return replace(
+            self, table=table, observed=observed, items=items, records=records, samples=rows
+        )
 
     def _checked_for_second_axis(self, file: ModelFile) -> "Sheet":
         """Refuse tables side by side. If the user has named the axis, only warn of them."""
@@ -83,7 +112,8 @@ class Sheet:
         return self.table.error(
             f"none of the columns {listing(each.name for each in self.table.columns)} is named "
             f"like {listing(file.observed)}. Say what each column measures, as in `observe: "
-            "{COLUMN: expression}`."
+            "{COLUMN: expression}`"
+            + (", or with several in DV, in `nonmem: {dvid: ...}`." if file.nonmem else ".")
         )
 
     @property
@@ -120,6 +150,8 @@ class Sheet:
         rows, sampled = np.ones((2, len(self.table)), dtype=bool)
         times = axis.times(self.stamps) if self.stamps else None
         doses = [self.design.get(name) for name in file.protocol.timed_columns]
+        items = find_items(self.table) if file.nonmem else {}
+        doses += items.values()
         for node in _conjuncts(parse(where)):
             names = [name for name in names_in(node) if name != "t" or times is None]
             if not (strict or self.observed or all(map(self.table.find, names))):
@@ -136,7 +168,7 @@ class Sheet:
             raise where.error(f"no row of {self.table.source} meets this condition. Loosen it.")
         sheet = replace(self, excluded=self._only(np.flatnonzero(~rows), sampled))
         note = f"`where: {where.text()}` leaves out {np.sum(~(rows & sampled)):,} rows."
-        return sheet._only(np.flatnonzero(rows), sampled, note)
+        return sheet._only(np.flatnonzero(rows), sampled, note, flag=items.get("CENS"))
 
     def without_dose_placeholders(self, file: ModelFile) -> "Sheet":
         """Skip the zeros that fill the observed columns on dose rows, as in NONMEM's files."""
@@ -172,10 +204,13 @@ class Sheet:
             f"({zeros.sum():,} in all). If one was measured, give it a row of its own."
         )
 
-    def _only(self, rows: Indices, sampled: Mask, *notes: str) -> "Sheet":
+    def _only(
+        self, rows: Indices, sampled: Mask, *notes: str, flag: Column | None = None
+    ) -> "Sheet":
+        """Keep these rows. Where they are not `sampled`, empty their values and their `flag`."""
         table = self.table.only(rows.tolist())
         new = dict(zip(self.table.columns, table.columns, strict=True))
-        for column in self.observed.values():
+        for column in filter(None, (*self.observed.values(), flag)):
             pairs = zip(new[column].cells, sampled[rows], strict=True)
             new[column] = new[column].with_cells(cell if kept else "" for cell, kept in pairs)
         table = replace(table, columns=tuple(new.values()), notes=(*table.notes, *notes))
@@ -228,7 +263,7 @@ def read_sheets(
             if "where" in keys:
                 sheets[index] = sheets[index].selected(keys["where"], file, axis, keys != file.keys)
         sheets[index] = sheets[index].without_dose_placeholders(file)
-    return sheets, axis
+    return [sheet.as_records(file, axis) for sheet in sheets], axis
 
 
 def _conjuncts(node: Node) -> Iterator[Node]:
@@ -245,13 +280,13 @@ def _rows_meeting(
     """Return which rows meet a condition on `columns` and `t`. An empty cell equals nothing."""
     scope = Scope("the data's columns", axis.time)
     inputs: list[tuple[Term, Any]] = []
-    textual = set(_compared_with_text(node))
+    textual = {name for name, _ in compared_with_text(node)}
     for name in dict.fromkeys(names_in(node)):
         scope.declare(name, entry)
         symbol, column = scope.graph.symbol(), columns.get(name)
         if column and name in textual:
             labels = {label: index for index, label in enumerate(dict.fromkeys(column.cells))}
-            scope.bind(name, Labelled(symbol, list(labels), _no_property, _no_property))
+            scope.bind(name, Labelled(symbol, list(labels), no_property, no_property))
             inputs.append((symbol, np.array([labels[cell] for cell in column.cells], dtype=float)))
         else:
             scope.bind(name, symbol)
@@ -273,14 +308,15 @@ def _blank_is_unequal(node: Node) -> Node:
     return Apply("finite", (node,))
 
 
-def _compared_with_text(node: Node) -> Iterator[str]:
+def compared_with_text(node: Node) -> Iterator[tuple[str, str]]:
+    """Yield each name that is compared with a text, and that text."""
     match node:
-        case Apply("==" | "!=", (Name(name), str()) | (str(), Name(name))):
-            yield name
+        case Apply("==" | "!=", (Name(name), str() as text) | (str() as text, Name(name))):
+            yield name, text
         case Apply(_, arguments):
             for argument in arguments:
-                yield from _compared_with_text(argument)
+                yield from compared_with_text(argument)
 
 
-def _no_property(name: str) -> list[Any]:
+def no_property(name: str) -> list[Any]:
     raise ExpressionError(f"a column has no properties. Remove `.{name}`.")

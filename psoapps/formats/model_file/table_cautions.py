@@ -9,7 +9,10 @@ import numpy as np
 from psoapps.core.arrays import Mask
 from psoapps.core.errors import listing
 from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.model_file.groups import subjects_left_out
 from psoapps.formats.model_file.sheets import Sheet, is_nonzero
+from psoapps.formats.nonmem.cautions import ignored_items
+from psoapps.formats.nonmem.items import Items
 from psoapps.inference.observations import Observation
 from psoapps.inference.problem import EstimationProblem
 from psoapps.inputs.tables import Column
@@ -18,11 +21,6 @@ from psoapps.inputs.tables.notation import is_missing, is_mostly_numbers
 
 _REPEATS_AT_A_LIMIT = 3  # Fewer equal minima may well be chance.
 _OUTLIER_FACTOR = 10  # A code this many times the largest other value is hardly a measurement.
-_NONMEM_DOSING = {
-    "addl": "To repeat doses by it, add `every: II, count: ADDL + 1`.",
-    "rate": "To infuse by it, add `duration: AMT / RATE if RATE > 0 else 0`.",
-    "ss": "To reach a steady state of dosing, repeat the dose from an earlier `t0`.",
-}
 _MISSING_CODES = (-99, -999, -9999, -99999, 9999, 99999, 999999)
 
 
@@ -32,18 +30,21 @@ def table_cautions(fit: EstimationProblem, file: ModelFile, sheets: Sequence[She
     found += [text for each in fit.observations for text in _not_detected(each)]
     for sheet in sheets:
         found += [*sheet.table.warnings, *_unnamed_columns(fit, sheet)]
-        found += [*_suspect_doses(file, sheet), *_unused_dosing_columns(fit, file, sheet)]
+        found += [*_suspect_doses(file, sheet), *_ignored_items(fit, file, sheet)]
+        found += _suspect_records(file, sheet)
         if sheet.observed:
             found += _fitted_non_observations(unused_columns(fit, sheet), sheet)
             found += [*_unfitted_columns(fit, sheet), *_merged_experiments(fit, sheet)]
-    return found
+    return [*found, *_unmeasured_subjects(fit, file, sheets)]
 
 
 def unused_columns(fit: EstimationProblem, sheet: Sheet) -> list[Column]:
     named = [entry for o in fit.observations for _, entry in o.column_roles]
     used = [*sheet.coordinates, *sheet.observed.values(), *sheet.design.values()]
+    used += sheet.items.columns.values() if sheet.items else ()
     used += filter(None, (sheet.table.find(entry.text()) for entry in named))
-    return [column for column in sheet.table.columns if column not in used]
+    positions = {column.position for column in sheet.observed.values() if sheet.items}
+    return [c for c in sheet.table.columns if c not in used and c.position not in positions]
 
 
 def _unnamed_columns(fit: EstimationProblem, sheet: Sheet) -> Iterator[str]:
@@ -97,11 +98,47 @@ def _suspect_doses(file: ModelFile, sheet: Sheet) -> Iterator[str]:
             )
 
 
-def _unused_dosing_columns(fit: EstimationProblem, file: ModelFile, sheet: Sheet) -> Iterator[str]:
-    for column in unused_columns(fit, sheet) if file.protocol.doses else ():
-        fix = _NONMEM_DOSING.get(normalised_name(column.name))
-        if fix and is_nonzero(column).any():
-            yield f"{sheet.table.source}: the column {column.header} is not used. {fix}"
+def _ignored_items(fit: EstimationProblem, file: ModelFile, sheet: Sheet) -> Iterator[str]:
+    unused = [] if file.nonmem else unused_columns(fit, sheet)
+    return ignored_items(sheet.table, unused, bool(file.protocol.doses))
+
+
+def _suspect_records(file: ModelFile, sheet: Sheet) -> Iterator[str]:
+    """Warn where the reading of NONMEM records fills a gap, or loses a dose."""
+    if not sheet.records:
+        return
+    for entry in file.protocol.column_constants.values():
+        column = sheet.design.get(entry.text())
+        cells = enumerate(column.cells if column else ())
+        if column and (empty := [r for r, c in cells if is_missing(c) and c.lower() != "none"]):
+            yield (
+                f"{column.place(empty[0])}: this covariate is empty ({len(empty):,} cells in all), "
+                "so it keeps the subject's last value, or has its first. NONMEM would read 0. If "
+                "that is meant, write 0."
+            )
+    if excluded := sheet.excluded:
+        subjects = [excluded.design[name] for name in file.protocol.by_columns]
+        lost, kept = Items(excluded.table, subjects), sheet.records.items
+        names = set(map(kept.subject, range(len(sheet.table))))
+        amounts = lost.columns.get("AMT")
+        rows = np.flatnonzero(is_nonzero(amounts)).tolist() if amounts else []
+        if rows := [row for row in rows if lost.subject(row) in names]:
+            yield (
+                f"{excluded.table.place(rows[0])}: `where` leaves out this dose of "
+                f"{lost.subject(rows[0])} ({len(rows):,} in all), so it is not given. To drop only "
+                "a measurement, set its MDV to 1."
+            )
+
+
+def _unmeasured_subjects(
+    fit: EstimationProblem, file: ModelFile, sheets: Sequence[Sheet]
+) -> Iterator[str]:
+    kept = {each.name for each in fit.model.experiments}
+    if names := subjects_left_out(file, sheets, kept):
+        yield (
+            f"{sheets[0].table.source}: these subjects have no measurement to fit, and are left "
+            f"out: {listing(map(repr, names))}."
+        )
 
 
 def _is_uneven(sheet: Sheet) -> bool:
@@ -117,7 +154,8 @@ def _fitted_non_observations(unused: Sequence[Column], sheet: Sheet) -> Iterator
         if count := sum(flag and not is_missing(cell) for flag, cell in pairs):
             yield (
                 f"{sheet.table.source}: {count:,} rows are flagged by {flags.header}, but their "
-                f"{column.header} is fitted. To skip them, add `where: {flags.name} == 0`."
+                f"{column.header} is fitted. To skip them, add `where: {flags.name} == 0`, "
+                "or read the table by NONMEM's rules with `nonmem: true`."
             )
             return
 

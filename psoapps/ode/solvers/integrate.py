@@ -7,9 +7,10 @@ import numpy as np
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.kernel import inner_kernel, kernel
 from psoapps.core.native import call
-from psoapps.ode.model import PREEQUILIBRATION
+from psoapps.ode.model import JUMP, MARK, PREEQUILIBRATION
 from psoapps.ode.solvers.exponential import ExponentialWork, prepare, solve_interval
-from psoapps.ode.solvers.outcomes import BAD_START, DONE, UNDEFINED, UNSTEADY
+from psoapps.ode.solvers.outcomes import BAD_DOSE, BAD_START, DONE, UNDEFINED, UNSTEADY
+from psoapps.ode.solvers.periodic import PeriodicWork, begin, begins, steer
 from psoapps.ode.solvers.radau5 import RadauWork
 from psoapps.ode.solvers.stepping import integrate_interval
 from psoapps.ode.solvers.system import System, error_norm
@@ -19,6 +20,7 @@ MAX_WAIT = 1e24  # A steady state is sought over intervals that grow tenfold, fr
 _SMALL_CHANGE, _NEGLIGIBLE_CHANGE = 30.0, 1e-4  # Error norms of the change over such an interval.
 MIN_STEPS_IF_FORCED = 100  # Larger steps could pass over a smooth pulse.
 LOOK_AHEAD = 1.2  # Each later time at which the inputs are looked at is so much further off.
+IMPOSSIBLE = -1  # The rank of an event that can't take place at this point.
 
 
 class Runs(NamedTuple):
@@ -30,10 +32,13 @@ class Runs(NamedTuple):
     max_step: Vector
     pre_equilibrate: Mask  # Whether each run starts from a steady state.
     event_spans: Indices  # Each run's first and end index in a row of `order`.
-    # The next two have a row for each point, or one for all points. The defaults mean no events.
+    # The next three have a row for each point, or one for all points. The defaults mean no events.
     order: Indices = np.zeros((1, 0), np.int64)
     event_times: Matrix = np.zeros((1, 0))
-    early: Mask = np.zeros(0, bool)  # Whether each event precedes an output at the same time.
+    event_ranks: Indices = np.zeros((1, 0), np.int64)
+    early: Mask = np.zeros(0, bool)  # An early event precedes the outputs of its rank and above.
+    roles: Indices = np.zeros(0, np.int64)
+    ranks: Indices = np.zeros(0, np.int64)  # The rank of each of `times`.
     event_values: Matrix = np.zeros((0, 0))  # What each event sets the last inputs to.
     stop_on_failure: bool = False  # Once a run fails, the point's other runs are skipped.
 
@@ -53,6 +58,7 @@ def integrate(
     k: Matrix,
     work: RadauWork,
     exact: ExponentialWork,
+    periodic: PeriodicWork,
     out: Matrix,
     endings: Matrix,
 ) -> None:
@@ -77,18 +83,39 @@ def integrate(
         if outcome == DONE or run == 0 or not runs.stop_on_failure:
             outcome = _initialise(system, inputs[number], kind if equilibrating else -1, t, y)
 
-        wait, change, pending = 1.0, np.inf, False
+        wait, change, pending, mark, steps = 1.0, np.inf, False, 0, 0.0
         while outcome == DONE:
             margin, end = TIME_RESOLUTION * max(abs(runs.t0s[run]), abs(last), abs(t)), np.inf
             while not equilibrating:  # Handle what is due: early events, outputs, other events.
                 end = runs.event_times[own, events[event]] if event < len(events) else np.inf
                 sampled = row < len(times) and times[row] <= t + margin
                 due = event < len(events) and not end > t + margin
-                if due and (runs.early[events[event]] or not sampled):
-                    for i in range(runs.event_values.shape[1]):
-                        system.inputs[kind + i] = runs.event_values[events[event], i]
-                    _apply_event(system, t, y, scratch)
-                    event, outcome = event + 1, outcome if end == end else UNDEFINED
+                if due and sampled:
+                    rank = runs.ranks[runs.spans[run, 0] + row]
+                    due = runs.early[events[event]] and runs.event_ranks[own, events[event]] <= rank
+                if due:
+                    index, event = events[event], event + 1
+                    role = runs.roles[index]
+                    if runs.event_ranks[own, index] == IMPOSSIBLE:
+                        outcome, ending[1] = BAD_DOSE, end
+                        break
+                    if role == JUMP or begins(role):
+                        for i in range(runs.event_values.shape[1]):
+                            system.inputs[kind + i] = runs.event_values[index, i]
+                        _apply_event(system, t, y, before, scratch)
+                        outcome = outcome if end == end else UNDEFINED
+                        if role != JUMP:
+                            begin(role, before, y, periodic)
+                            t = runs.event_times[own, events[event]]
+                        continue
+                    t = steer(system, role, end, y, periodic)
+                    if role == MARK:
+                        mark, steps = event, ending[2]
+                    elif t < end:  # The periods have a limit of their own, so they cost no steps.
+                        event, ending[2] = mark, steps
+                    elif t != t:
+                        outcome, ending[1] = UNSTEADY, end
+                        break
                 elif sampled:
                     for i in range(len(y)):
                         rows[row, i] = y[i]
@@ -188,9 +215,9 @@ def _initialise(system: System, inputs: Vector, kind: int, t0: float, y: Vector)
 
 
 @inner_kernel
-def _apply_event(system: System, t: float, y: Vector, scratch: Vector) -> None:
+def _apply_event(system: System, t: float, y: Vector, before: Vector, scratch: Vector) -> None:
     call(system.jumps, t, y, system.inputs, scratch)
     for i in range(len(y)):
-        y[i] = scratch[i]
+        before[i], y[i] = y[i], scratch[i]
     for i in range(system.states):
         system.peaks[i] = max(system.peaks[i], abs(y[i]))

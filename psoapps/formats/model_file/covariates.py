@@ -1,0 +1,100 @@
+"""The constants that come from data columns, as numbers or as text."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from psoapps.core.arrays import Vector
+from psoapps.core.errors import InputError
+from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.model_file.groups import Group, SheetRows
+from psoapps.formats.model_file.sheets import compared_with_text
+from psoapps.inputs.entry import Entry
+from psoapps.inputs.tables.notation import is_missing, is_number
+from psoapps.inputs.text import canonical
+from psoapps.symbolic.syntax import parse
+
+
+class Covariate:
+    """The values of one constant's column. A text stands for its index among `labels`."""
+
+    def __init__(
+        self, column: Entry, groups: Sequence[Group], compared: Sequence[str], open_labels: bool
+    ) -> None:
+        """`compared` are the texts that formulas test for. With `open_labels`, none need occur."""
+        self._entry, self._name = column, column.text()
+        sheets = dict.fromkeys(part.sheet for group in groups for part in group.parts)
+        columns = {
+            sheet: sheet.design[self._name] for sheet in sheets if self._name in sheet.design
+        }
+        cells = dict.fromkeys(cell for each in columns.values() for cell in each.cells)
+        # As a text, "none" is a label like any other.
+        filled = [c for c in cells if not is_missing(c) or c.lower() == "none" or c in compared]
+        self.labels: list[str] = []
+        if not compared and (any(map(is_number, filled)) or all(map(is_missing, filled))):
+            self._values = {sheet: sheet.numbers(each) for sheet, each in columns.items()}
+            return
+        self.labels = list(dict.fromkeys([*filled, *(compared if open_labels else ())]))
+        indices = {label: index for index, label in enumerate(self.labels)}
+        self._values = {
+            sheet: np.array([indices.get(cell, np.nan) for cell in each.cells], dtype=float)
+            for sheet, each in columns.items()
+        }
+        _require_one_spelling(column, self.labels)
+
+    def stated(self, entry: Entry) -> float:
+        """Return the index of a text that the model file gives one experiment."""
+        if entry.text() not in self.labels:
+            self.labels.append(entry.text())
+        return self.labels.index(entry.text())
+
+    def constant(self, group: Group) -> float:
+        """Return its one value in an experiment, or in the whole of that experiment's subject."""
+        return (group.subject or group).covariate(self._name, self._entry, self._of, self.labels)
+
+    def on_records(self, group: Group) -> Vector:
+        """Return its value on each record. An empty cell has the subject's last, or first."""
+        own, whole = group.recorded, (group.subject or group).recorded
+        assert own is not None
+        assert whole is not None
+        if own.sheet not in self._values or np.isnan(values := self._of(whole)).all():
+            return np.full(len(own.rows), self.constant(group))
+        if len(group.parts_with(self._name, self._entry)) > 1:  # Two tables must agree.
+            return np.full(len(own.rows), self.constant(group))
+        given = ~np.isnan(values)
+        latest = np.maximum.accumulate(np.where(given, np.arange(len(given)), given.argmax()))
+        return values[latest[np.searchsorted(whole.rows, own.rows)]]
+
+    def _of(self, part: SheetRows) -> Vector:
+        return self._values[part.sheet][part.rows]
+
+
+def texts_compared(file: ModelFile) -> Mapping[str, list[str]]:
+    """Return the texts that the model's formulas compare each name with, by canonical name."""
+    found = defaultdict(list)
+    formulas = (entry for key, entry in file.keys.items() if key not in ("where", "data"))
+    for entry in (leaf for each in formulas for leaf in _quoting(each)):
+        with suppress(InputError):  # It is no formula, or its own reader will say what is wrong.
+            for name, text in compared_with_text(parse(entry)):
+                found[canonical(name)].append(text)
+    return found
+
+
+def _quoting(entry: Entry) -> Iterator[Entry]:
+    if isinstance(entry.value, dict | list):
+        for each in entry.value.values() if isinstance(entry.value, dict) else entry.value:
+            yield from _quoting(each)
+    elif isinstance(entry.value, str) and ('"' in entry.value or "'" in entry.value):
+        yield entry
+
+
+def _require_one_spelling(column: Entry, labels: Sequence[str]) -> None:
+    spellings: dict[str, str] = {}
+    for label in labels:
+        if (other := spellings.setdefault(label.casefold(), label)) != label:
+            raise column.error(
+                f"is {label!r} the same as {other!r} for the column {column.text()!r}? Write them "
+                "alike in the data and the formulas, or give them names that differ more."
+            )

@@ -1,0 +1,1 @@
+"""Tables of dose and observation records, read by the rules of NONMEM and Monolix."""

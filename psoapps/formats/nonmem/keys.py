@@ -1,0 +1,53 @@
+"""The `nonmem` key of a model file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from psoapps.core.errors import unknown
+from psoapps.inputs.entry import Entry
+
+DOSE_TERMS = ("bioavailability", "lag", "rate", "duration")
+
+
+@dataclass(frozen=True)
+class NonmemKeys:
+    entry: Entry
+    states: Sequence[str]  # A plain curve has none.
+    compartments: Mapping[str, Mapping[str, Entry]]  # Each state's dose terms, in CMT order.
+    dvid: Mapping[str, Entry]  # The observed name that each `code` stands for.
+
+    @classmethod
+    def read(
+        cls, entry: Entry | None, states: Sequence[str], observed: Sequence[str]
+    ) -> "NonmemKeys | None":
+        if entry is None or not (isinstance(entry.value, dict) or entry.truth()):
+            return None
+        keys = entry.mapping(("compartments", "dvid")) if isinstance(entry.value, dict) else {}
+        dvid = keys["dvid"].mapping() if "dvid" in keys else {}
+        for name in dvid.values():
+            if name.text() not in observed:
+                cause = unknown("observed name", name.text(), observed)
+                raise name.error(f"{cause} Write `dvid: {{VALUE: NAME}}`, with NAME in `observe`.")
+        codes = {code(value): name for value, name in dvid.items()}
+        return cls(entry, states, _compartments(keys.get("compartments"), states), codes)
+
+
+def code(cell: str) -> str:
+    """Return a label in one spelling, so that 1 matches 1.0, and CP matches cp."""
+    entry = Entry(cell.replace(",", "."), "")
+    return f"{float(entry.plain()):.15g}" if entry.is_number else cell.casefold()
+
+
+def _compartments(entry: Entry | None, states: Sequence[str]) -> dict[str, Mapping[str, Entry]]:
+    if entry is None:
+        return {name: {} for name in states}
+    if not states:
+        raise entry.error("`compartments` is for a model with `equations`. Remove it.")
+    if isinstance(entry.value, list):
+        given = {each.text(): Entry(None, each.place) for each in entry.value}
+    else:
+        given = entry.mapping()
+    for name, own in given.items():
+        if name not in states:
+            raise own.error(f"this compartment is an {unknown('state', name, states)}")
+    return {name: own.mapping(DOSE_TERMS) if own.value else {} for name, own in given.items()}
