@@ -135,7 +135,7 @@ class EventSchedule:
 
     def _delayed(self, inputs: Matrix) -> Runs:
         model, events = self._model, self._events
-        delays = np.zeros((1, len(events.run)))
+        delays: Matrix = np.zeros((1, len(events.run)))
         if model.delay and delays.size:
             per_event = inputs[:, events.run]
             per_event[:, :, -len(model.event_symbols) :] = events.values

@@ -87,7 +87,7 @@ class _LsodaRun:
             y = self._steady_state(t, y, runs.max_step[run] < np.inf)
             event_inputs[0] = 0
         row, event, periodic = 0, 0, PeriodicWork.of(len(y))
-        mark, calls = 0, self._calls_left
+        mark, calls, goal = 0, self._calls_left, None  # A repeated period ends at `goal`.
         while row < len(times) and times[row] < np.inf:
             margin = TIME_RESOLUTION * max(abs(runs.t0s[run]), abs(last), abs(t))
             when, sampled = event_times[event], times[row] <= t + margin
@@ -115,14 +115,23 @@ class _LsodaRun:
                 elif role == MARK:
                     mark, calls = event, self._calls_left
                 elif t < when:
-                    event, self._calls_left = mark, calls
+                    event, self._calls_left, goal = mark, calls, when
+                else:
+                    goal = None
             elif sampled:
                 out[row], row = y, row + 1
             else:
                 stop = min(self._next_switch(t + margin, y)[0], when)
                 end = min(max(stop, t + 4 * margin), last)
                 rows = slice(row, max(row, int(np.searchsorted(times, end - margin))))
-                path = self._integrate_interval(t, y, times[rows], end, runs.max_step[run], margin)
+                try:
+                    path = self._integrate_interval(
+                        t, y, times[rows], end, runs.max_step[run], margin
+                    )
+                except _IntegrationError as ended:
+                    if goal is None or ended.args[0] == OUT_OF_STEPS:
+                        raise
+                    raise _IntegrationError(UNSTEADY, goal) from None
                 out[rows], y, t, row = path[:-1], path[-1], end, rows.stop
         if row < len(times):
             for index in events[event:][event_times[event:-1] <= t + TIME_RESOLUTION * abs(t)]:

@@ -30,6 +30,8 @@ FILE_KEYS = {
     "model file": "formats.model_file.document:_KEYS",
     "data item": "formats.model_file.document:_ITEM_KEYS",
     "dose": "formats.model_file.protocol:DOSE_KEYS",
+    "nonmem": "formats.nonmem.keys:NONMEM_KEYS",
+    "compartment": "formats.nonmem.keys:DOSE_TERMS",
     "noise": "formats.model_file.observables:_KEYS",
     "study file": "workflows.study.plan:_KEYS",
 }

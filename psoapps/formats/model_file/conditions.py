@@ -1,6 +1,7 @@
 """Binding of a model's constants and parameters, which may differ between experiments."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -109,8 +110,12 @@ class Conditions:
             self.covariates[name] = symbol
         return symbol
 
+    @cached_property
+    def _texts_compared(self) -> Mapping[str, list[str]]:
+        return texts_compared(self._file)
+
     def _from_column(self, name: str, column: Entry) -> Term:
-        compared = texts_compared(self._file).get(canonical(name), [])
+        compared = self._texts_compared.get(canonical(name))
         covariate, series = Covariate(column, self._groups, compared, self._simulating), []
         read = covariate.stated if compared or covariate.labels else self.number
         for group in self._groups:

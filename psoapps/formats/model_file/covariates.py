@@ -1,6 +1,5 @@
 """The constants that come from data columns, as numbers or as text."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 
@@ -14,26 +13,41 @@ from psoapps.formats.model_file.sheets import compared_with_text
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.tables.notation import is_missing, is_number
 from psoapps.inputs.text import canonical
-from psoapps.symbolic.syntax import parse
+from psoapps.symbolic.syntax import names_in, parse
+
+_WITH_FORMULAS = (
+    *("equations", "implicit", "initial", "constants", "let", "derived", "constraints"),
+    *("observe", "noise", "doses", "nonmem", "experiments"),
+)
 
 
 class Covariate:
     """The values of one constant's column. A text stands for its index among `labels`."""
 
     def __init__(
-        self, column: Entry, groups: Sequence[Group], compared: Sequence[str], open_labels: bool
+        self,
+        column: Entry,
+        groups: Sequence[Group],
+        compared: Sequence[str] | None,
+        open_labels: bool,
     ) -> None:
-        """`compared` are the texts that formulas test for. With `open_labels`, none need occur."""
+        """`compared` are the texts that formulas test it for, or None if no formula uses it.
+
+        With `open_labels`, those texts need not occur in the data.
+        """
         self._entry, self._name = column, column.text()
         sheets = dict.fromkeys(part.sheet for group in groups for part in group.parts)
         columns = {
             sheet: sheet.design[self._name] for sheet in sheets if self._name in sheet.design
         }
         cells = dict.fromkeys(cell for each in columns.values() for cell in each.cells)
+        is_text = bool(compared)
+        if compared is None:
+            compared, is_text = [], not (any(map(is_number, cells)) or all(map(is_missing, cells)))
         # As a text, "none" is a label like any other.
         filled = [c for c in cells if not is_missing(c) or c.lower() == "none" or c in compared]
         self.labels: list[str] = []
-        if not compared and (any(map(is_number, filled)) or all(map(is_missing, filled))):
+        if not is_text:
             self._values = {sheet: sheet.numbers(each) for sheet, each in columns.items()}
             return
         self.labels = list(dict.fromkeys([*filled, *(compared if open_labels else ())]))
@@ -72,21 +86,24 @@ class Covariate:
 
 
 def texts_compared(file: ModelFile) -> Mapping[str, list[str]]:
-    """Return the texts that the model's formulas compare each name with, by canonical name."""
-    found = defaultdict(list)
-    formulas = (entry for key, entry in file.keys.items() if key not in ("where", "data"))
-    for entry in (leaf for each in formulas for leaf in _quoting(each)):
+    """Return each canonical name that the formulas use, with the texts they compare it with."""
+    found: dict[str, list[str]] = {}
+    for entry in (leaf for key in _WITH_FORMULAS for leaf in _formulas(file.keys.get(key))):
         with suppress(InputError):  # It is no formula, or its own reader will say what is wrong.
-            for name, text in compared_with_text(parse(entry)):
+            for name in names_in(node := parse(entry)):
+                found.setdefault(canonical(name), [])
+            for name, text in compared_with_text(node):
                 found[canonical(name)].append(text)
     return found
 
 
-def _quoting(entry: Entry) -> Iterator[Entry]:
+def _formulas(entry: Entry | None) -> Iterator[Entry]:
+    if entry is None or entry.key == "column":
+        return
     if isinstance(entry.value, dict | list):
         for each in entry.value.values() if isinstance(entry.value, dict) else entry.value:
-            yield from _quoting(each)
-    elif isinstance(entry.value, str) and ('"' in entry.value or "'" in entry.value):
+            yield from _formulas(each)
+    elif isinstance(entry.value, str):
         yield entry
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from psoapps.core.errors import unknown
 from psoapps.inputs.entry import Entry
 
+NONMEM_KEYS = ("compartments", "dvid")
 DOSE_TERMS = ("bioavailability", "lag", "rate", "duration")
 
 
@@ -22,7 +23,7 @@ class NonmemKeys:
     ) -> "NonmemKeys | None":
         if entry is None or not (isinstance(entry.value, dict) or entry.truth()):
             return None
-        keys = entry.mapping(("compartments", "dvid")) if isinstance(entry.value, dict) else {}
+        keys = entry.mapping(NONMEM_KEYS) if isinstance(entry.value, dict) else {}
         dvid = keys["dvid"].mapping() if "dvid" in keys else {}
         for name in dvid.values():
             if name.text() not in observed:

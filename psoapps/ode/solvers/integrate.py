@@ -9,7 +9,14 @@ from psoapps.core.kernel import inner_kernel, kernel
 from psoapps.core.native import call
 from psoapps.ode.model import JUMP, MARK, PREEQUILIBRATION
 from psoapps.ode.solvers.exponential import ExponentialWork, prepare, solve_interval
-from psoapps.ode.solvers.outcomes import BAD_DOSE, BAD_START, DONE, UNDEFINED, UNSTEADY
+from psoapps.ode.solvers.outcomes import (
+    BAD_DOSE,
+    BAD_START,
+    DONE,
+    OUT_OF_STEPS,
+    UNDEFINED,
+    UNSTEADY,
+)
 from psoapps.ode.solvers.periodic import PeriodicWork, begin, begins, steer
 from psoapps.ode.solvers.radau5 import RadauWork
 from psoapps.ode.solvers.stepping import integrate_interval
@@ -83,7 +90,8 @@ def integrate(
         if outcome == DONE or run == 0 or not runs.stop_on_failure:
             outcome = _initialise(system, inputs[number], kind if equilibrating else -1, t, y)
 
-        wait, change, pending, mark, steps = 1.0, np.inf, False, 0, 0.0
+        wait, change, pending = 1.0, np.inf, False
+        mark, steps, goal = 0, 0.0, -np.inf  # While a period is repeated, it ends at `goal`.
         while outcome == DONE:
             margin, end = TIME_RESOLUTION * max(abs(runs.t0s[run]), abs(last), abs(t)), np.inf
             while not equilibrating:  # Handle what is due: early events, outputs, other events.
@@ -112,10 +120,12 @@ def integrate(
                     if role == MARK:
                         mark, steps = event, ending[2]
                     elif t < end:  # The periods have a limit of their own, so they cost no steps.
-                        event, ending[2] = mark, steps
+                        event, ending[2], goal = mark, steps, end
                     elif t != t:
                         outcome, ending[1] = UNSTEADY, end
                         break
+                    else:
+                        goal = -np.inf
                 elif sampled:
                     for i in range(len(y)):
                         rows[row, i] = y[i]
@@ -168,6 +178,8 @@ def integrate(
                 t, wait, change = runs.t0s[run] if equilibrating else np.inf, 1.0, np.inf
                 if equilibrating:
                     system.inputs[kind], equilibrating = 0.0, False
+        if outcome not in (DONE, OUT_OF_STEPS) and goal > -np.inf:
+            outcome, ending[1] = UNSTEADY, goal
         ending[0] = outcome
         if outcome != DONE:
             rows[row:] = np.nan
