@@ -22,9 +22,9 @@ from psoapps.engine.interrupts import Interruption, deferred_interrupts
 from psoapps.engine.run import Run
 from psoapps.engine.timeline import Timeline
 from psoapps.engine.verify import Design, named_margins
-from psoapps.formats.model_file.covariates import subject_covariates
 from psoapps.formats.model_file.provenance import ModelFileProvenance
 from psoapps.formats.model_file.random_effects import with_variability
+from psoapps.formats.model_file.subject_columns import subject_covariates
 from psoapps.inference.analysis import with_best_noise
 from psoapps.inference.population.analysis import PopulationAnalysis, analyse_population
 from psoapps.inference.population.likelihood import BlockMap
