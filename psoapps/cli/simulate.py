@@ -28,6 +28,11 @@ def simulate(
             help="A result.json, or a file of `name: value`. Default: each parameter's `start`.",
         ),
     ] = None,
+    subjects: Annotated[
+        int | None,
+        Option("--subjects", metavar="N", help="Draw so many new subjects of a population model."),
+    ] = None,
+    seed: flags.Seed = None,
     settings: flags.Settings = None,
     integrator: flags.Integrator = "compiled",
     out: flags.Out = None,
@@ -40,5 +45,7 @@ def simulate(
 
     given = flags.pairs("--set", settings)
     with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
-        _, answer = run_simulate(model, times, values, given, integrator, where, observer)
+        _, answer = run_simulate(
+            model, times, values, given, integrator, where, observer, subjects, seed
+        )
     print_summary(answer, json)

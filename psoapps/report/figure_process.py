@@ -7,6 +7,8 @@ import atexit
 import pickle
 import subprocess
 import sys
+from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
 from psoapps.core.blocks import Figure
@@ -24,6 +26,8 @@ while sys.stdin.buffer.peek(1):
 """
 
 _process: "subprocess.Popen[bytes] | None" = None
+_pipe = ThreadPoolExecutor(1)  # One thread talks to the process, so that answers keep their order.
+_ahead: dict[bytes, Future[bytes | None]] = {}
 
 
 def start() -> None:
@@ -43,18 +47,32 @@ def start() -> None:
         _send(_process, sys.path)
 
 
+def draw_ahead(blocks: Iterable[Figure]) -> None:
+    """Have figures drawn while this process goes on. `draw_svg` then finds them ready."""
+    if _process is not None:
+        _ahead.update({pickle.dumps(each): _pipe.submit(_drawn_there, each) for each in blocks})
+
+
 def draw_svg(block: Figure) -> bytes:
-    if _process is not None and _process.stdout is not None:
-        try:
-            _send(_process, block)
-            svg: bytes = pickle.load(_process.stdout)
-        except Exception:  # Drawing it here gives the figure, or else the real error.
-            _stop()
-        else:
+    if _process is not None:
+        ready = _ahead.pop(pickle.dumps(block), None) if _ahead else None
+        if svg := (ready or _pipe.submit(_drawn_there, block)).result():
             return svg
     from psoapps.report.figures import draw
 
     return draw(block)
+
+
+def _drawn_there(block: Figure) -> bytes | None:
+    if _process is None or _process.stdout is None:
+        return None
+    try:
+        _send(_process, block)
+        svg: bytes = pickle.load(_process.stdout)
+    except Exception:  # Drawing it here gives the figure, or else the real error.
+        _stop()
+        return None
+    return svg
 
 
 def _send(process: "subprocess.Popen[bytes]", message: object) -> None:

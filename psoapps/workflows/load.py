@@ -51,7 +51,17 @@ from psoapps.report.stored import read_stored
 from psoapps.workflows.simulate import simulate_fitted
 
 Built = TypeVar("Built")
-_TEXT_COLUMNS = ("experiment", "date", "variable", "censored", "kind", "stage", "step", "feasible")
+_TEXT_COLUMNS = (
+    "experiment",
+    "design",
+    "date",
+    "variable",
+    "censored",
+    "kind",
+    "stage",
+    "step",
+    "feasible",
+)
 _KINDS: dict[str, type[Result]] = {
     "fit": FitResult,
     "compare": FitResult,

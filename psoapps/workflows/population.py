@@ -18,7 +18,7 @@ from psoapps.core.problem import Problem
 from psoapps.core.result import Answer, Stop, updated
 from psoapps.engine.best import Best
 from psoapps.engine.budget import Budget, Limits, Stopped, timed_budget
-from psoapps.engine.interrupts import Interruption, deferred_interrupts
+from psoapps.engine.interrupts import deferred_interrupts
 from psoapps.engine.run import Run
 from psoapps.engine.timeline import Timeline
 from psoapps.engine.verify import Design, named_margins
@@ -26,7 +26,11 @@ from psoapps.formats.model_file.provenance import ModelFileProvenance
 from psoapps.formats.model_file.random_effects import with_variability
 from psoapps.formats.model_file.subject_columns import subject_covariates
 from psoapps.inference.analysis import with_best_noise
-from psoapps.inference.population.analysis import PopulationAnalysis, analyse_population
+from psoapps.inference.population.analysis import (
+    PopulationAnalysis,
+    analyse_population,
+    second_simulation,
+)
 from psoapps.inference.population.likelihood import BlockMap
 from psoapps.inference.population.problem import PopulationProblem
 from psoapps.inference.population.search import NoLikelihoodError, PopulationSearch
@@ -38,9 +42,11 @@ from psoapps.inference.population.uncertainty import (
 from psoapps.inference.problem import EstimationProblem
 from psoapps.inference.result import FitResult, by_name
 from psoapps.report.destination import Destination
+from psoapps.report.figure_process import draw_ahead
 from psoapps.report.sections.checks import explain_failure
 from psoapps.report.sections.fit import with_inputs
 from psoapps.report.sections.population import explain_population
+from psoapps.report.sections.population_figures import population_sections
 from psoapps.workflows.estimation import LEAST_CHECK_SECONDS, LEAST_INTERVAL_SECONDS, simulation_of
 from psoapps.workflows.fit_request import FitRequest
 from psoapps.workflows.job import FinishedRuns
@@ -81,7 +87,7 @@ def estimate_population(request: FitRequest, where: Destination, observer: Obser
             )
         seconds = asked.limits.seconds_left(run.seconds, LEAST_INTERVAL_SECONDS)
         with timed_budget(Limits(None, seconds), stop) as budget:
-            uncertainty, analysis = _analyse(search, budget, run.stop == "converged")
+            uncertainty, analysis = _analyse(search, budget, where, run.stop == "converged")
         answer = _answer(asked.problem, run.best, analysis, uncertainty)
         fit = _with_estimates(request.fit, uncertainty)
         result = updated(
@@ -106,7 +112,7 @@ def score_population(
         search.run_from(with_best_noise(fit, typical))
     except NoLikelihoodError as error:
         return Design(typical, math.nan, {}).answer(posed), explain_failure(str(error))
-    uncertainty, analysis = _analyse(search, Budget(), with_errors=False)
+    uncertainty, analysis = _analyse(search, Budget(), Destination(), with_errors=False)
     answer = _answer(posed, _best(search, posed), analysis, uncertainty)
     explanation = explain_population(answer, analysis, uncertainty, None)
     return answer, with_inputs(explanation, _with_estimates(fit, uncertainty), analysis)
@@ -166,7 +172,7 @@ def _best(search: PopulationSearch, posed: Problem) -> Best:
 
 
 def _analyse(
-    search: PopulationSearch, budget: Budget, with_errors: bool
+    search: PopulationSearch, budget: Budget, where: Destination, with_errors: bool
 ) -> tuple[PopulationUncertainty, PopulationAnalysis]:
     best, problem = search.best, search.problem
     assert best is not None
@@ -174,18 +180,19 @@ def _analyse(
     assert isinstance(provenance, ModelFileProvenance)
     covariates = subject_covariates(provenance.file, provenance.sheets)
     likelihood.budget = Budget()  # An answer needs its subjects' values, however late it is.
-    with stopwatch(lambda: None) as watch:
-        for_check = Budget(
-            None, max(budget.seconds_left, LEAST_CHECK_SECONDS), watch.read, Interruption()
-        )
-        analysis = analyse_population(likelihood, best.values, search.check, covariates, for_check)
+    analysis = analyse_population(likelihood, best.values, search.check, covariates)
+    if where.folder:  # The figures need no standard errors, so they are drawn meanwhile.
+        draw_ahead(Explanation(headline="", sections=population_sections(analysis)).figures)
     uncertainty, likelihood.budget = without_errors(problem, best.values), budget
     with suppress(Stopped):
         if with_errors:
             if likelihood.nodes > 2 * _NODES_FOR_ERRORS:
                 likelihood.use_nodes(best.values, _NODES_FOR_ERRORS)
             uncertainty = WaldIntervals(likelihood, best.values).found(search.rivals)
-    return uncertainty, analysis
+    with stopwatch(lambda: None) as watch:
+        seconds = max(budget.seconds_left, LEAST_CHECK_SECONDS)
+        checks = second_simulation(problem.fit, analysis, Budget(None, seconds, watch.read))
+    return uncertainty, replace(analysis, checks=(*analysis.checks, *checks))
 
 
 def _answer(

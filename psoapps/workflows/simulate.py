@@ -9,18 +9,23 @@ from typing import Any
 import numpy as np
 
 from psoapps.core.arrays import Vector
+from psoapps.core.blocks import Table, Text
+from psoapps.core.errors import InputError
 from psoapps.core.observer import Observer
 from psoapps.core.result import Answer
-from psoapps.core.settings import one_of
-from psoapps.formats.loading import ModelSource
+from psoapps.core.settings import one_of, whole
+from psoapps.formats.loading import ModelSource, format_of
+from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.new_subjects import with_new_subjects
 from psoapps.formats.simulation import parameter_values, set_up_simulation, simulated_columns
 from psoapps.ode.integrators import INTEGRATORS
 from psoapps.report.destination import Destination
-from psoapps.report.folder import SIMULATED
+from psoapps.report.folder import INDIVIDUALS, SIMULATED
 from psoapps.report.sections.simulation import explain_simulation
 from psoapps.workflows.arguments import as_mapping
 from psoapps.workflows.job import deliver
 from psoapps.workflows.problems import point_of
+from psoapps.workflows.request import SearchOptions
 
 
 def simulate(
@@ -32,15 +37,19 @@ def simulate(
     integrator: str = INTEGRATORS[0],
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    subjects: int | None = None,
+    seed: int | None = None,
 ) -> dict[str, Vector]:
     """Run a model, as `psoapps simulate` does, and return the columns of simulated.csv.
 
     `times` is an array or text such as "0:180:1". For a curve of several columns it is a dict or a
     data frame. `values` is `--from`: a fit's result, a dict or a path. A run that can't reach the
-    last time raises RuntimeError.
+    last time raises RuntimeError. A population model runs at its typical values, or else for so
+    many new `subjects`, drawn from `seed`.
     """
     with Destination(out, overwrite) as where:
-        return run_simulate(model, times, values, settings, integrator, where, Observer())[0]
+        given = model, times, values, settings, integrator
+        return run_simulate(*given, where, Observer(), subjects, seed)[0]
 
 
 def simulate_fitted(
@@ -58,20 +67,33 @@ def run_simulate(
     integrator: str,
     where: Destination,
     observer: Observer,
+    subjects: object = None,
+    seed: object = None,
 ) -> tuple[dict[str, Vector], Answer]:
     settings = as_mapping("settings", settings)
     one_of(*INTEGRATORS).read("integrator", integrator)
     point = point_of(given, "values")
     setup = set_up_simulation(model, times, point, settings)
-    built, rows = setup.model, setup.rows
+    built, individuals = setup.model, dict[str, Vector]()
     values = parameter_values(model, built, setup.nominal, point, settings)
+    if subjects is not None:
+        count, [seed] = whole(1).read("subjects", subjects), SearchOptions(seed=seed).seeds()
+        if format_of(model):
+            raise InputError("only a model file with `random` has subjects. Leave out --subjects.")
+        file = ModelFile.read(model)
+        setup, individuals = with_new_subjects(setup, file, values, point, count, seed)
+    elif seed is not None:
+        raise InputError(
+            "a seed only serves to draw new subjects. Add --subjects, or leave it out."
+        )
     named = [Path(each) for each in (given, times) if isinstance(each, str | os.PathLike)]
-    folder = where.claim(f"{setup.name}-simulate", [SIMULATED], [*setup.paths, *named])
+    files = [SIMULATED, INDIVIDUALS] if individuals else [SIMULATED]
+    folder = where.claim(f"{setup.name}-simulate", files, [*setup.paths, *named])
     from psoapps.core.compiler import stopwatch  # Slow, so bad input is refused first.
 
     with stopwatch(observer.compiling):
         outputs = simulated_columns(setup, values, integrator)
-    names = np.array([each.name for each in built.experiments])[rows.experiments]
+    names = np.array([each.name for each in setup.model.experiments])[setup.rows.experiments]
     columns = ({"experiment": names} if names[0] else {}) | setup.abscissae | outputs
     inputs = built.inputs_at(values[None])[0]
     derived = {
@@ -81,11 +103,18 @@ def run_simulate(
     answer = Answer(
         problem=setup.name,
         variables={v.name: v.present(x) for v, x in zip(built.parameters, values, strict=True)},
-        details={"derived": derived},
+        details={"derived": derived} | ({"seed": seed} if individuals else {}),
         settings=setup.settings,
     )
     if folder is None:
         return columns, answer
     explanation = explain_simulation(answer, setup, outputs, columns)
+    if individuals:
+        drawn = Text(
+            f"{subjects} new subjects were drawn with seed {seed}. Their parameters are in {INDIVIDUALS}."
+        )
+        explanation = explanation.extended(
+            [drawn], (), {INDIVIDUALS: Table.of_columns(individuals.items())}
+        )
     explanation = replace(explanation, printed=[f"Values: {folder.path / SIMULATED}"])
     return columns, deliver(answer, setup.title, explanation, where)

@@ -349,3 +349,36 @@ def test_a_population_that_cannot_be_fitted_is_refused(keys, message):
     with pytest.raises(psoapps.InputError) as error:
         psoapps.fit(DECAY | keys, table(decays()[0]))
     assert message in str(error.value)
+
+
+def test_new_subjects_have_the_stated_distribution_and_take_the_designs_in_turn():
+    model = {
+        "equations": {"y": "-k*y"},
+        "initial": {"y": "a*dose"},
+        "experiments": {"by": "id"},
+        "constants": {"dose": {"column": "dose"}},
+        "parameters": {
+            "a": {"start": 2, "random": "lognormal", "sd": 0.3},
+            "k": {"start": 1, "random": "normal", "sd": 0.1, "correlation": {"a": 0.6}},
+        },
+        "correlated": [["a", "k"]],
+    }
+    design = {"id": [1, 1, 2, 2], "t": [0, 1, 0, 1], "dose": [1, 1, 100, 100]}
+
+    first, last = psoapps.simulate(model, design, subjects=2_000, seed=1)["y"].reshape(-1, 2).T
+
+    log_a, k = np.log(first / np.resize([1, 100], 2_000)), np.log(first / last)
+    assert [log_a.mean(), log_a.std(), k.mean(), k.std()] == pytest.approx(
+        [np.log(2), 0.3, 1, 0.1], rel=0.05
+    )
+    assert np.corrcoef(log_a, k)[0, 1] == pytest.approx(0.6, abs=0.04)
+    assert psoapps.simulate(model, design)["y"][0] == 2
+
+
+def test_new_subjects_take_their_spread_from_a_fit(lines):
+    with pytest.raises(psoapps.InputError, match="how much does a vary"):
+        psoapps.simulate(LINES, [0], subjects=5)
+
+    drawn = psoapps.simulate(LINES, [0], values=lines[1], subjects=2_000, seed=1)["y"]
+
+    assert drawn.std() == pytest.approx(lines[1].details["population"]["sd"]["a"], rel=0.05)

@@ -28,6 +28,7 @@ from psoapps.inference.population.quadrature import times
 from psoapps.inference.population.search import SamplingCheck
 from psoapps.inference.population.starts import spread_evenly
 from psoapps.inference.population.subjects import SubjectBlock, subjects_of
+from psoapps.inference.problem import EstimationProblem
 from psoapps.ode.predictor import Predictor
 from psoapps.ode.scipy_simulators import ReferenceSimulator
 
@@ -83,9 +84,8 @@ def analyse_population(
     values: Vector,
     sampling: SamplingCheck | None,
     covariates: Mapping[str, Any],
-    budget: Budget,
 ) -> PopulationAnalysis:
-    """Analyse a fit at these values. `budget` limits the second simulation alone."""
+    """Analyse a fit at these values. Its checks still lack the `second_simulation`."""
     problem, fit, effects = likelihood.problem, likelihood.problem.fit, likelihood.problem.effects
     population, sds = problem.population(values), problem.parts(values)[1]
     typical, loadings, random = population.typical, population.loadings, effects.parameters
@@ -111,7 +111,7 @@ def analyse_population(
         columns=columns,
         curves=list(_curves(likelihood, typical)),
         criteria=Criteria.of(fit.count, estimated, -least),
-        checks=(*_sampling_check(sampling), *_second_simulation(likelihood, typical, own, budget)),
+        checks=_sampling_check(sampling),
         diagnostics=[
             found
             for pair in zip(fit.observations, columns, strict=True)
@@ -207,28 +207,27 @@ def _curves(likelihood: MarginalLikelihood, typical: Vector) -> Iterator[Curve]:
             yield Curve(name, True, experiment, x, answer[0, 0, 0], None, [answer[1, 0, 0]])
 
 
-def _sampling_check(sampling: SamplingCheck | None) -> list[Check]:
+def _sampling_check(sampling: SamplingCheck | None) -> tuple[Check, ...]:
     if sampling is None:
-        return []
+        return ()
     how = f"by importance sampling, with a standard error of {sampling.error:.2g}"
-    return [Check(f"Negative log-likelihood, {how}", *sampling[:2], sampling.agrees)]
+    return (Check(f"Negative log-likelihood, {how}", *sampling[:2], sampling.agrees),)
 
 
-def _second_simulation(
-    likelihood: MarginalLikelihood, typical: Vector, ours: Sequence[Matrix], budget: Budget
+def second_simulation(
+    fit: EstimationProblem, found: PopulationAnalysis, budget: Budget
 ) -> list[Check]:
     """Simulate some subjects again, with SciPy and NumPy alone, unless the budget ends that."""
-    fit = likelihood.problem.fit
-    chosen = spread_evenly(len(likelihood), _RESIMULATED)
+    chosen = spread_evenly(len(found.subjects), _RESIMULATED)
     reference = ReferenceSimulator(fit.model, budget.check_clock)
     block = SubjectBlock(fit, chosen, subjects_of(fit.model)[1], reference)
     try:
-        theirs = block.predictions(typical, likelihood.modes.etas[None, chosen])
+        theirs = block.predictions(found.values, found.etas[None, chosen])
     except Stopped:
         return []
     gaps = []
     for each, (column, rows), again in zip(block.observations, block.rows, theirs, strict=True):
-        first, second = ours[column][0, 0, 0, rows], again[0, 0, 0]
+        first, second = found.columns[column].fitted[rows], again[0, 0, 0]
         sizes = np.maximum(np.abs(first), 0 if each.noise.model.logged else each.scale.size)
         gap = np.nan_to_num(
             np.abs(first - second) / np.maximum(sizes, each.scale.least_mean), nan=np.inf

@@ -22,7 +22,7 @@ from psoapps.inference.population.subjects import SubjectBlock, in_blocks
 
 # Starts are found and compared on a sample of the subjects, so that many cost no more than few.
 _POOLED_VALUES, _LEAST_POOLED_SUBJECTS, _COMPARED_SUBJECTS = 150, 8, 64
-_POOLED_PER_PARAMETER, _POOLED_SHARE = 400, 0.4  # Evaluations, and their share of the budget.
+_POOLED_PER_PARAMETER, _POOLED_SHARE = 200, 0.4  # Evaluations, and their share of the budget.
 _ENOUGH_AGREEING, _MOST_STARTS = 3, 8
 # These are in log-likelihood.
 _SAME_FIT = 1.0  # The smallest rule can't tell closer fits apart.

@@ -46,7 +46,11 @@ def pooled_optima(fit: EstimationProblem, evaluator: Evaluator) -> list[Vector]:
     worst = evaluator.best.score + _LEAST_GAP + _GAP_PER_VALUE * fit.count
     points = np.array([first, *rest])
     kept: list[Vector] = []
+    ends: list[Vector] = []
     for end in points[evaluator.scores(points) < worst]:
+        if len(ends) == 2 * _MOST_OPTIMA or any(alike(space, end, old) for old in ends):
+            continue
+        ends.append(end)
         point = _off_the_plateau(evaluator, end)
         if not any(alike(space, point, old) for old in kept):
             kept.append(point)

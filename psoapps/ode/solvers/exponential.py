@@ -27,14 +27,14 @@ class ExponentialWork(NamedTuple):
     powers: Matrix  # The exponentials over the short step, over twice that, and so on.
     less_one: Vector  # The last power's diagonal minus 1, which keeps the digits of slow rates.
     vectors: Matrix
-    progress: Vector  # The short step, and the number of powers that are ready.
+    progress: Vector  # The short step, the number of powers that are ready, and the size in use.
 
     @classmethod
     def of(cls, system: System, width: int) -> "ExponentialWork":
         layers, size = (width // system.states, system.states + 1) if system.linear else (0, 0)
         generator = np.full((layers, size, size), np.nan)
         powers, vectors = np.zeros((_MOST_DOUBLINGS, *generator.shape)), np.zeros((3, layers, size))
-        return cls(generator.flatten(), generator, powers, np.zeros(size), vectors, np.zeros(2))
+        return cls(generator.flatten(), generator, powers, np.zeros(size), vectors, np.zeros(3))
 
 
 @inner_kernel
@@ -49,13 +49,16 @@ def prepare(system: System, length: float, y: Vector, work: ExponentialWork) -> 
                 generator[layer, i, j] = work.coefficients[index]
                 index += 1
     if changed:
-        norm = 1e-300
+        norm, has_constant = 1e-300, False
         for i in range(system.states):
             total = 0.0
             for j in range(system.states):
                 total += abs(generator[0, i, j])
             norm = max(norm, total)
+            for layer in range(len(generator)):
+                has_constant |= generator[layer, i, system.states] != 0
         work.progress[0], work.progress[1] = _SHORT_STEP / norm, 0
+        work.progress[2] = system.states + has_constant  # Without b, the last entry does nothing.
     return bool(length < work.progress[0] * 2.0 ** (_MOST_DOUBLINGS - 1))
 
 
@@ -103,32 +106,32 @@ def solve_interval(
 def _advance(work: ExponentialWork, time: float) -> None:
     """Apply the power for each binary digit of the short steps, and a series for the rest."""
     z, total, product = work.vectors[0], work.vectors[1], work.vectors[2]
-    steps, digit = int(time / work.progress[0]), 0
+    steps, digit, size = int(time / work.progress[0]), 0, int(work.progress[2])
     rest = time - steps * work.progress[0]
     while steps > 0:
         if digit == work.progress[1]:
             _add_power(work, digit)
         if steps & 1:
-            _apply(work.powers[digit], z, product)
+            _apply(work.powers[digit], z, product, size)
             for layer in range(len(z)):
-                for i in range(z.shape[1]):
+                for i in range(size):
                     z[layer, i] = product[layer, i]
         steps, digit = steps >> 1, digit + 1
-    for term in range(_TERMS, 0, -1):  # Horner's rule.
-        _apply(work.generator, z if term == _TERMS else total, product)
+    for term in range(_TERMS if rest else 0, 0, -1):  # Horner's rule.
+        _apply(work.generator, z if term == _TERMS else total, product, size)
         share, out = rest / term, total if term > 1 else z
         for layer in range(len(z)):
-            for i in range(z.shape[1]):
+            for i in range(size):
                 out[layer, i] = z[layer, i] + share * product[layer, i]
 
 
 @inner_kernel
 def _add_power(work: ExponentialWork, digit: int) -> None:
-    new, less_one, size = work.powers[digit], work.less_one, len(work.less_one)
+    new, less_one, size = work.powers[digit], work.less_one, int(work.progress[2])
     work.progress[1] = digit + 1
     if digit:
         old = work.powers[digit - 1]
-        _multiply(old, old, new)
+        _multiply(old, old, new, size)
         for i in range(size):
             less_one[i] *= 2 + less_one[i]
             for k in range(size):
@@ -139,7 +142,7 @@ def _add_power(work: ExponentialWork, digit: int) -> None:
     product = work.powers[1]  # It is still free.
     for term in range(_TERMS, 0, -1):
         if term < _TERMS:
-            _multiply(work.generator, new, product)
+            _multiply(work.generator, new, product, size)
         source, share = work.generator if term == _TERMS else product, work.progress[0] / term
         for layer in range(len(new)):
             for i in range(size):
@@ -151,26 +154,29 @@ def _add_power(work: ExponentialWork, digit: int) -> None:
 
 
 @inner_kernel
-def _apply(matrix: Matrix, z: Matrix, out: Matrix) -> None:
-    for layer in range(len(z)):
-        for i in range(z.shape[1]):
+def _apply(matrix: Matrix, z: Matrix, out: Matrix, size: int) -> None:
+    for i in range(size):
+        total = 0.0
+        for k in range(size):
+            total += matrix[0, i, k] * z[0, k]
+        out[0, i] = total
+        for layer in range(1, len(z)):
             total = 0.0
-            for k in range(z.shape[1]):
-                total += matrix[0, i, k] * z[layer, k]
-            for k in range(z.shape[1] if layer else 0):
-                total += matrix[layer, i, k] * z[0, k]
+            for k in range(size):
+                total += matrix[0, i, k] * z[layer, k] + matrix[layer, i, k] * z[0, k]
             out[layer, i] = total
 
 
 @inner_kernel
-def _multiply(left: Matrix, right: Matrix, out: Matrix) -> None:
-    size = left.shape[1]
-    for layer in range(len(left)):
-        for i in range(size):
-            for j in range(size):
+def _multiply(left: Matrix, right: Matrix, out: Matrix, size: int) -> None:
+    for i in range(size):
+        for j in range(size):
+            total = 0.0
+            for k in range(size):
+                total += left[0, i, k] * right[0, k, j]
+            out[0, i, j] = total
+            for layer in range(1, len(left)):
                 total = 0.0
                 for k in range(size):
-                    total += left[0, i, k] * right[layer, k, j]
-                for k in range(size if layer else 0):
-                    total += left[layer, i, k] * right[0, k, j]
+                    total += left[0, i, k] * right[layer, k, j] + left[layer, i, k] * right[0, k, j]
                 out[layer, i, j] = total

@@ -14,7 +14,7 @@ from psoapps.report.sections.fit_figures import FitFigures, thinning_notes, y_la
 from psoapps.report.sections.plots import only_drawn, panels, thinned_rows
 
 _IN_A_TRELLIS = 60
-_MOST_AGAINST_COVARIATES = 12
+_MOST_AGAINST_COVARIATES = 9
 
 
 def population_sections(fit: PopulationAnalysis) -> list[Section]:
