@@ -54,6 +54,7 @@ def impossible_value(fit: EstimationProblem, answers: list[Matrix]) -> str | Non
             row = int(wrong.argmax())
             events = fit.model.experiments[data.experiments[row]].events
             dosed = any(not each.early and each.time == data.times[row] for each in events)
+            dosed &= not fit.model.ranked  # In a NONMEM table, the order of the rows decides.
             fix = "If it was taken after the dose, add `at_dose: after`. Or add" if dosed else "Add"
             return (
                 f"the best fit gives {means[row]:.3g} for the {data.values[row]:g} at "

@@ -77,7 +77,7 @@ def run_simulate(
     built, individuals = setup.model, dict[str, Vector]()
     values = parameter_values(model, built, setup.nominal, point, settings)
     if subjects is not None:
-        count, [seed] = whole(1).read("subjects", subjects), SearchOptions(seed=seed).seeds()
+        count, [seed] = whole(1, 10**9).read("subjects", subjects), SearchOptions(seed=seed).seeds()
         if format_of(model):
             raise InputError("only a model file with `random` has subjects. Leave out --subjects.")
         file = ModelFile.read(model)
@@ -111,7 +111,8 @@ def run_simulate(
     explanation = explain_simulation(answer, setup, outputs, columns)
     if individuals:
         drawn = Text(
-            f"{subjects} new subjects were drawn with seed {seed}. Their parameters are in {INDIVIDUALS}."
+            f"{subjects} new subjects were drawn with seed {seed}. "
+            f"Their parameters are in {INDIVIDUALS}."
         )
         explanation = explanation.extended(
             [drawn], (), {INDIVIDUALS: Table.of_columns(individuals.items())}
