@@ -140,7 +140,9 @@ def _of_model_file(
         paths=[path for path in (file.path, *(each.source.path for each in sheets)) if path],
         sections=lambda: [
             model_section(with_conditions(file, conditions, axis)),
-            *experiment_sections(model, axis, conditions.covariates, None, conditions.labels),
+            *experiment_sections(
+                model, axis, conditions.covariates, None, conditions.labels, conditions.changing
+            ),
         ],
     )
 

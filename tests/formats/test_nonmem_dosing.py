@@ -160,6 +160,28 @@ def test_a_covariate_holds_over_the_interval_that_leads_up_to_its_record(run, so
     assert c == pytest.approx([at_1 / 2, at_1 / 4, at_4 / 3], rel=1e-6)
 
 
+def test_records_combine_with_inputs_and_a_resting_start(run, solver):
+    model = DECAY | {"equations": {"y": "u - k * y"}, "inputs": {"u": "u"}, "steady_state": True}
+
+    y = run(model, "ID,TIME,AMT,u", "1,0,.,2", "1,0,5,2", "1,10,.,2", **solver)
+
+    assert y == pytest.approx([20, 20 + 5 * np.exp(-1)], rel=1e-6)
+    with pytest.raises(psoapps.InputError, match=r"line 2: subject '1' has a dose at steady state"):
+        run(model, "ID,TIME,AMT,SS,II,u", "1,0,5,1,12,2", "1,10,.,.,.,2")
+    with pytest.raises(psoapps.InputError, match=r"line 3: subject '1' has a reset"):
+        run(model, "ID,TIME,EVID,u", "1,0,0,2", "1,1,3,2", "1,10,0,2")
+
+
+def test_a_range_of_times_takes_the_records_under_data(write):
+    table = write("d.csv", "ID,TIME,AMT,SS,II,DV\n1,0,10,1,12,.\n1,5,.,.,.,1\n")
+
+    y = psoapps.simulate(DECAY | {"data": str(table)}, "0,6")["y"]
+
+    assert y == pytest.approx(10 / (1 - np.exp(-1.2)) * np.exp([-1.2, -0.6]), rel=1e-6)
+    with pytest.raises(psoapps.InputError, match="the doses come from a table of records"):
+        psoapps.simulate(DECAY, "0,6")
+
+
 def fitted_records(write, elimination="cl * (W / 70)^0.75 * (1 + (W > 72)) / v * body", **options):
     doses = {
         "bolus": ["0,100,1,0,12,2,0,1"],

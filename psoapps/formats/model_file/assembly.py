@@ -84,6 +84,7 @@ def assemble(
         replaced=file.unused_items(sources),
         covariates=conditions.covariates,
         labels=conditions.labels,
+        changing=tuple(conditions.changing),
     )
     return EstimationProblem(
         provenance=provenance,

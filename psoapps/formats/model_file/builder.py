@@ -93,7 +93,7 @@ class ModelBuilder:
         changing = independent | self._states | regimen.inputs
         for name, symbol in changing.items():
             scope.bind(name, symbol)
-        moving = [time, *changing.values(), *(each.level for each in conditions.changing)]
+        moving = [time, *changing.values(), *(each.level for each in conditions.changing.values())]
         scope.bind_formulas(dependent_constants | file.section("let") | file.section("derived"))
 
         states = self._dynamic_states() if file.equations else self._implicit_states()
@@ -134,7 +134,7 @@ class ModelBuilder:
                 "with `nonmem`, the doses come from a table of records, but there is none. Give "
                 "one to --times, name one under `data`, or use the model.yaml that a fit wrote."
             )
-        changing = self.conditions.changing
+        changing = list(self.conditions.changing.values())
         return NonmemDosing(model, keys, occasions, changing, kind, self.scalar).model
 
     @property

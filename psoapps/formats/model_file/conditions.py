@@ -59,7 +59,7 @@ class Conditions:
         self.covariate_values: list[dict[Term, float]] = [{} for _ in groups]
         self.covariates: dict[str, Term] = {}  # The constants that differ between experiments.
         self.labels: dict[str, list[str]] = {}  # For those that are text, what each index means.
-        self.changing: list[ChangingCovariate] = []  # Above, these have their first values.
+        self.changing: dict[str, ChangingCovariate] = {}  # `covariates` has their first values.
 
     @property
     def settings(self) -> dict[str, object]:
@@ -131,8 +131,8 @@ class Conditions:
             self.labels[name] = covariate.labels
         if all((each == each[0]).all() for each in series):
             return first
-        self.changing.append(ChangingCovariate(self._scope.graph.symbol(), first, series))
-        return self.changing[-1].level
+        self.changing[name] = ChangingCovariate(self._scope.graph.symbol(), first, series)
+        return self.changing[name].level
 
     def _value(self, name: str, group: Group) -> float:
         if name not in self._varied:

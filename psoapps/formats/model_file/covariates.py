@@ -11,6 +11,7 @@ from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.model_file.groups import Group, SheetRows
 from psoapps.formats.model_file.sheets import compared_with_text
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.tables.names import normalised_name
 from psoapps.inputs.tables.notation import is_missing, is_number
 from psoapps.inputs.text import canonical
 from psoapps.symbolic.syntax import names_in, parse
@@ -110,7 +111,8 @@ def _formulas(entry: Entry | None) -> Iterator[Entry]:
 def _require_one_spelling(column: Entry, labels: Sequence[str]) -> None:
     spellings: dict[str, str] = {}
     for label in labels:
-        if (other := spellings.setdefault(label.casefold(), label)) != label:
+        plain = normalised_name(label).rstrip(".")
+        if (other := spellings.setdefault(plain, label)) != label:
             raise column.error(
                 f"is {label!r} the same as {other!r} for the column {column.text()!r}? Write them "
                 "alike in the data and the formulas, or give them names that differ more."

@@ -1,6 +1,6 @@
 """The origin of a fit in a model file, and the report's description of its model and data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -36,6 +36,7 @@ class ModelFileProvenance(Provenance):
     replaced: Sequence[Entry]  # Files under `data` whose keys go unused, as others were given.
     covariates: Mapping[str, Term]  # The constants that differ between experiments.
     labels: Mapping[str, Sequence[str]]  # For those that are text, what each value stands for.
+    changing: Sequence[str]  # Those that change in time. `covariates` has their first values.
 
     @property
     def paths(self) -> list[Path]:
@@ -50,7 +51,7 @@ class ModelFileProvenance(Provenance):
 
     def sections(self, fit: EstimationProblem) -> list[Section]:
         experiments = experiment_sections(
-            fit.model, fit.axis, self.covariates, fit.counts, self.labels
+            fit.model, fit.axis, self.covariates, fit.counts, self.labels, self.changing
         )
         data = [block for sheet in self.sheets for block in _data_blocks(fit, sheet)]
         return [model_section(self.file), *experiments, Section("How the data were read", data)]
@@ -138,6 +139,7 @@ def experiment_sections(
     covariates: Mapping[str, Term],
     counts: Indices | None,
     labels: Mapping[str, Sequence[str]],
+    changing: Collection[str],
 ) -> list[Section]:
     if len(model.experiments) < 2 and not covariates:
         return []
@@ -161,6 +163,8 @@ def experiment_sections(
     cut = f"The first {len(rows)} of {count:,}." if len(rows) < count else ""
     if len({each.name for each in model.experiments}) < count:
         cut += " A subject has a row for each occasion on which its time starts afresh."
+    if changing:
+        cut += f" These change in time, and have their first values here: {listing(changing)}."
     table = Table(
         ["Experiment", "Measurements", "Starts at", "Doses", *covariates], rows, cut.strip()
     )
