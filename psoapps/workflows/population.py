@@ -51,8 +51,6 @@ from psoapps.workflows.estimation import LEAST_CHECK_SECONDS, LEAST_INTERVAL_SEC
 from psoapps.workflows.fit_request import FitRequest
 from psoapps.workflows.job import FinishedRuns
 
-_NODES_FOR_ERRORS = 256  # More would change no digit that a standard error is given to.
-
 
 def estimate_population(request: FitRequest, where: Destination, observer: Observer) -> FitResult:
     asked, problem = request.search, PopulationProblem.of(request.fit)
@@ -186,8 +184,6 @@ def _analyse(
     uncertainty, likelihood.budget = without_errors(problem, best.values), budget
     with suppress(Stopped):
         if with_errors:
-            if likelihood.nodes > 2 * _NODES_FOR_ERRORS:
-                likelihood.use_nodes(best.values, _NODES_FOR_ERRORS)
             uncertainty = WaldIntervals(likelihood, best.values).found(search.rivals)
     with stopwatch(lambda: None) as watch:
         seconds = max(budget.seconds_left, LEAST_CHECK_SECONDS)

@@ -17,6 +17,7 @@ from psoapps.inference.population.sampling import Sample, Shape, importance_samp
 from psoapps.inference.population.subjects import SubjectBlock
 
 Found = TypeVar("Found")
+_MOST_DRAWS_FOR_A_SHAPE = 512
 _FARTHEST_START = 10.0  # In sds. A predicted mode beyond this is an artefact of the linearisation.
 
 
@@ -88,7 +89,11 @@ class MarginalLikelihood:
     def use_nodes(self, values: Vector, count: int) -> None:
         """Take a rule of about so many nodes, fitted to each subject's shape at these values."""
         self.adapt(values, widely=True)
-        self.sample(values, max(2 * count, 128))
+        self.sample(values, min(2 * count, _MOST_DRAWS_FOR_A_SHAPE))
+        self.set_nodes(count)
+
+    def set_nodes(self, count: int) -> None:
+        """Draw a new rule for the modes and shapes as they are."""
         for state in self.states:
             rule = Rule.spherical_radial(
                 len(state.block), len(self.problem.effects), count, state.rng
@@ -116,9 +121,10 @@ class MarginalLikelihood:
         return np.concatenate(list(parts))
 
     def value(self, values: Vector) -> float:
-        total = NegLogLikelihood(
-            self.by_subject(values).sum()[None], np.empty((1, 0)), np.empty((1, 0, 0))
-        )
+        return self.with_priors(values, float(self.by_subject(values).sum()))
+
+    def with_priors(self, values: Vector, of_data: float) -> float:
+        total = NegLogLikelihood(np.array([of_data]), np.empty((1, 0)), np.empty((1, 0, 0)))
         return float(self.problem.with_priors(values, total).value[0])
 
     def __call__(self, points: Matrix) -> tuple[Outputs, Derivatives]:

@@ -29,12 +29,15 @@ _SAME_FIT = 1.0  # The smallest rule can't tell closer fits apart.
 _RIVAL = 6.0  # Another optimum this close is refined too.
 # Mirror images differ only in the shape of the effects' distribution, which is weak evidence.
 _DECISIVE = 5.0
-_ROUGH, _FINE, _SETTLED = 0.02, 0.002, 0.05
+_ROUGH, _FINE, _SETTLED = 0.02, 0.005, 0.15
 _CHECK_ALLOWANCE = 0.25  # What the sampling may differ by, beyond three of its standard errors.
 
 _MOST_ROUNDS, _STEPS_IN_A_ROUND, _MOST_FINE_STEPS = 60, 3, 12
 _NODES = (128, 128, 512, 2048, 2048)
-_CHECK_DRAWS = 512
+_CHECK_DRAWS, _NODES_FOR_ERRORS = 512, 256
+# Estimates need fewer nodes than the likelihood's value does, which gets more in proportion to
+# the variance of the sampling for each subject.
+_NODES_FOR_THE_VALUE, _MOST_FOR_THE_VALUE, _USUAL_VARIANCE = 512, 4096, 5e-5
 
 
 class NoLikelihoodError(Exception):
@@ -207,11 +210,23 @@ class PopulationSearch:
         for count in _NODES[1:]:
             fit.likelihood.use_nodes(fit.values, count)
             self.check, gain = None, self._descend(fit, _FINE, _MOST_FINE_STEPS)
-            self.settled = gain < (_SETTLED if count < _NODES[-1] else _CHECK_ALLOWANCE)
+            self.settled = gain < _SETTLED
             if self.settled:
-                self.check = checked_by_sampling(fit.likelihood, fit.values)
+                self.check = self._checked(fit)
                 if self.check.agrees:
                     return
+
+    def _checked(self, fit: Candidate) -> SamplingCheck:
+        """Work the objective out with more nodes, and again by importance sampling."""
+        likelihood, nodes = fit.likelihood, fit.likelihood.nodes
+        sampled, variances, failed = likelihood.sample(fit.values, max(_CHECK_DRAWS, nodes))
+        wanted = _NODES_FOR_THE_VALUE * variances.mean() / _USUAL_VARIANCE
+        likelihood.set_nodes(int(np.clip(wanted, nodes, _MOST_FOR_THE_VALUE)))
+        quadrature = float(likelihood.by_subject(fit.values).sum())
+        fit.objective = likelihood.with_priors(fit.values, quadrature)
+        self.timeline.improved(self.budget.spent, fit.objective, True)
+        likelihood.set_nodes(min(nodes, _NODES_FOR_ERRORS))
+        return SamplingCheck(quadrature, float(sampled.sum()), math.sqrt(variances.sum()), failed)
 
     def _descend(self, fit: Candidate, tolerance: float, most_steps: int) -> float:
         """Move a candidate downhill on its present approximation, and return the gain."""
@@ -241,12 +256,6 @@ class PopulationSearch:
             self.best = fit
             if len(fit.likelihood) == len(self.problem.subjects):
                 self.timeline.improved(self.budget.spent, fit.objective, True)
-
-
-def checked_by_sampling(likelihood: MarginalLikelihood, values: Vector) -> SamplingCheck:
-    quadrature = float(likelihood.by_subject(values).sum())
-    sampled, variances, failed = likelihood.sample(values, max(_CHECK_DRAWS, 2 * likelihood.nodes))
-    return SamplingCheck(quadrature, float(sampled.sum()), math.sqrt(variances.sum()), failed)
 
 
 def why_no_likelihood(fit: Candidate) -> str:
