@@ -26,20 +26,26 @@ class NegLogLikelihood(NamedTuple):
         return NegLogLikelihood(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
 
+class BySubject(NamedTuple):
+    """A request for each subject's own likelihood, with results as (point, subject, ...)."""
+
+    of_rows: Indices
+    subjects: int
+    with_information: bool  # Otherwise the information is left empty, which is much quicker.
+
+
 class Targets(NamedTuple):
     """A column's measurements, on the scale where their noise is added."""
 
     values: Vector  # A censored value is given as its limit.
     sides: Vector  # -1 for "at most the value", 1 for "at least", and 0 for a measured one.
     far_limits: Vector | None = None  # The other end of a censored value's interval, or NaN.
-    # With each row's subject and their number, every subject gets a likelihood of its own. The
-    # results are then (point, subject, ...).
-    subjects: tuple[Indices, int] | None = None
+    by_subject: BySubject | None = None
 
     def only(self, rows: Mask) -> "Targets":
         limits = None if self.far_limits is None else self.far_limits[rows]
-        subjects = self.subjects and (self.subjects[0][rows], self.subjects[1])
-        return Targets(self.values[rows], self.sides[rows], limits, subjects)
+        parts = self.by_subject and self.by_subject._replace(of_rows=self.by_subject.of_rows[rows])
+        return Targets(self.values[rows], self.sides[rows], limits, parts)
 
 
 def _chain(
@@ -47,13 +53,14 @@ def _chain(
 ) -> NegLogLikelihood:
     """Add the rows up, given each one's derivative and information by what `layers` holds."""
     jacobian = layers[:, 1:]
-    if targets.subjects is None:
+    if targets.by_subject is None:
         gradient = (jacobian @ first[:, :, None])[:, :, 0]
         return NegLogLikelihood(
             value.sum(axis=1), gradient, jacobian * weight[:, None] @ jacobian.mT
         )
-    (subjects, count), (points, size) = targets.subjects, jacobian.shape[:2]
-    total = NegLogLikelihood(*(np.zeros((points, count, *[size] * rank)) for rank in range(3)))
+    (subjects, count, with_information), (points, size) = targets.by_subject, jacobian.shape[:2]
+    shapes = (), (size,), (size * with_information,) * 2
+    total = NegLogLikelihood(*(np.zeros((points, count, *shape)) for shape in shapes))
     jacobian, value, first, weight = map(np.ascontiguousarray, (jacobian, value, first, weight))
     _add_by_subject(jacobian, value, first, weight, subjects, *total)
     return total
@@ -79,7 +86,7 @@ def _add_by_subject(
                 if own != 0:
                     gradients[point, subject, i] += own * first[point, row]
                     own *= weight[point, row]
-                    for j in range(jacobian.shape[1]):
+                    for j in range(information.shape[3]):
                         information[point, subject, i, j] += own * jacobian[point, j, row]
 
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psoapps.core.arrays import Indices, Mask, Matrix, Vector
+from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.core.variables import Variable
 from psoapps.inference import distributions
-from psoapps.inference.distributions import NegLogLikelihood, Targets
+from psoapps.inference.distributions import BySubject, NegLogLikelihood, Targets
 from psoapps.inference.measurements import Measurements
 from psoapps.inference.noise import Noise, SpreadParts
 from psoapps.inputs.entry import Entry
@@ -156,17 +156,18 @@ class Observation:
         return distributions.squares(self.means(prediction), self.targets)
 
     def likelihood(
-        self, prediction: Matrix, expected: bool, subjects: tuple[Indices, int] | None = None
+        self, prediction: Matrix, expected: bool, by_subject: BySubject | None = None
     ) -> NegLogLikelihood:
-        """Return the negative log-likelihood. `subjects` is as in `Targets`."""
         data, model, jacobian = self.data, self.noise.model, self._log_jacobians
         if self.spread is None:
             squares, least_sd = self.squares(prediction), self.scale.least_sd
             total = distributions.normal_of_squares(squares, len(data), least_sd, self.common_sd)
         else:
-            targets = Targets(self.targets, data.sides, self._far_limits, subjects)
+            targets = Targets(self.targets, data.sides, self._far_limits, by_subject)
             total = model.likelihood(self.means(prediction), prediction[:, :, 1], targets, expected)
-        added = np.bincount(subjects[0], jacobian, subjects[1]) if subjects else self.log_jacobian
+        if by_subject is None:
+            return total._replace(value=total.value + self.log_jacobian)
+        added = np.bincount(by_subject.of_rows, jacobian, by_subject.subjects)
         return total._replace(value=total.value + added)
 
     def sds(self, prediction: Matrix) -> Vector:

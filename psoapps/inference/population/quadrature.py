@@ -16,7 +16,6 @@ from psoapps.inference.population.problem import Population
 from psoapps.inference.population.subjects import SubjectBlock
 
 TAIL_DOF = 6  # Nodes and draws spread like Student's t, as a likelihood may have a long tail.
-_NODES_AT_ONCE = 128
 
 
 class Rule(NamedTuple):
@@ -87,11 +86,9 @@ def marginal(
     loadings, random = population.loadings, block.effects.parameters
     gaussian = modes.gaussian(population, random)
     u = gaussian.mean + times(gaussian.factor, rule.nodes)
-    parts = [  # The information at the nodes is left out at once, as it takes most memory.
-        block.likelihoods(population.typical, own @ loadings.T, derivatives)[:2]
-        for own in np.split(u, range(_NODES_AT_ONCE, len(u), _NODES_AT_ONCE))
-    ]
-    at_nodes, gradients = map(np.concatenate, zip(*parts, strict=True))
+    at_nodes, gradients, _ = block.likelihoods(
+        population.typical, u @ loadings.T, derivatives, False
+    )
     shares, log_total = shares_of(rule.log_weights - at_nodes - (u**2).sum(axis=2) / 2)
     values = -log_total - gaussian.log_volume
     if not derivatives:

@@ -21,7 +21,7 @@ from psoapps.inference.population.problem import PopulationProblem
 from psoapps.inference.population.subjects import SubjectBlock, in_blocks
 
 # Starts are found and compared on a sample of the subjects, so that many cost no more than few.
-_POOLED_VALUES, _LEAST_POOLED_SUBJECTS, _COMPARED_SUBJECTS = 150, 8, 64
+_POOLED_VALUES, _LEAST_POOLED_SUBJECTS, _COMPARED_SUBJECTS = 150, 8, 48
 _POOLED_PER_PARAMETER, _POOLED_SHARE = 200, 0.4  # Evaluations, and their share of the budget.
 _ENOUGH_AGREEING, _MOST_STARTS = 3, 8
 # These are in log-likelihood.
@@ -33,7 +33,7 @@ _ROUGH, _FINE, _SETTLED = 0.02, 0.005, 0.15
 _CHECK_ALLOWANCE = 0.25  # What the sampling may differ by, beyond three of its standard errors.
 
 _MOST_ROUNDS, _STEPS_IN_A_ROUND, _MOST_FINE_STEPS = 60, 3, 12
-_NODES = (128, 128, 512, 2048, 2048)
+_FEW_NODES, _NODES = 48, (128, 128, 512, 2048, 2048)
 _CHECK_DRAWS, _NODES_FOR_ERRORS = 512, 256
 # Estimates need fewer nodes than the likelihood's value does, which gets more in proportion to
 # the variance of the sampling for each subject.
@@ -190,7 +190,7 @@ class PopulationSearch:
             raise NoLikelihoodError(why_no_likelihood(candidates[0]))
         least = min(each.objective for each in usable)
         for each in (usable := [each for each in usable if each.objective < least + _RIVAL]):
-            each.likelihood.use_nodes(each.values, _NODES[0])
+            each.likelihood.use_nodes(each.values, _NODES[0] if usable[1:] else _FEW_NODES)
             self._descend(each, _FINE, _MOST_FINE_STEPS)
         (best, *others), fit = sorted(usable, key=lambda each: each.objective), self.problem.fit
         for other in others:
@@ -207,7 +207,7 @@ class PopulationSearch:
         """Take new nodes until they move the estimates no further, and the check agrees."""
         fit = self.best
         assert fit is not None
-        for count in _NODES[1:]:
+        for count in _NODES:
             fit.likelihood.use_nodes(fit.values, count)
             self.check, gain = None, self._descend(fit, _FINE, _MOST_FINE_STEPS)
             self.settled = gain < _SETTLED
@@ -225,7 +225,7 @@ class PopulationSearch:
         quadrature = float(likelihood.by_subject(fit.values).sum())
         fit.objective = likelihood.with_priors(fit.values, quadrature)
         self.timeline.improved(self.budget.spent, fit.objective, True)
-        likelihood.set_nodes(min(nodes, _NODES_FOR_ERRORS))
+        likelihood.set_nodes(int(np.clip(wanted / 16, _FEW_NODES, _NODES_FOR_ERRORS)))
         return SamplingCheck(quadrature, float(sampled.sum()), math.sqrt(variances.sum()), failed)
 
     def _descend(self, fit: Candidate, tolerance: float, most_steps: int) -> float:

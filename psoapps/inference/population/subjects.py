@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from psoapps.core.arrays import Indices, Matrix, Vector
-from psoapps.inference.distributions import NegLogLikelihood
+from psoapps.inference.distributions import BySubject, NegLogLikelihood
 from psoapps.inference.failures import undefined_prediction
 from psoapps.inference.observations import Observation
 from psoapps.inference.problem import EstimationProblem
@@ -67,7 +67,9 @@ class SubjectBlock:
     def __len__(self) -> int:
         return len(self.subjects)
 
-    def likelihoods(self, typical: Vector, etas: Matrix, derivatives: bool) -> NegLogLikelihood:
+    def likelihoods(
+        self, typical: Vector, etas: Matrix, derivatives: bool, with_information: bool = True
+    ) -> NegLogLikelihood:
         """Return each subject's negative log-likelihood, which is infinite where it fails.
 
         Derivatives are by each random effect, and by any other parameter's coordinate in the box.
@@ -75,7 +77,9 @@ class SubjectBlock:
         layers = 1 + len(typical) * derivatives
         size = max(_MOST_NUMBERS // (self._row_count * layers), 1)
         parts = [
-            self._of_predictions(self.predictions(typical, etas[i : i + size], derivatives))
+            self._of_predictions(
+                self.predictions(typical, etas[i : i + size], derivatives), with_information
+            )
             for i in range(0, len(etas), size)
         ]
         value, gradient, information = map(np.concatenate, zip(*parts, strict=True))
@@ -83,7 +87,8 @@ class SubjectBlock:
             if derivatives:
                 chain = self._chain(typical, etas)
                 gradient *= chain
-                information *= chain[..., None] * chain[..., None, :]
+                if with_information:
+                    information *= chain[..., None] * chain[..., None, :]
             failed = ~np.isfinite(value + gradient.sum(axis=2) + information.sum(axis=(2, 3)))
         value[failed], gradient[failed], information[failed] = np.inf, 0, 0
         return NegLogLikelihood(value, gradient, information)
@@ -134,7 +139,12 @@ class SubjectBlock:
         return chain
 
     @np.errstate(all="ignore")
-    def _of_predictions(self, predictions: Sequence[Matrix]) -> NegLogLikelihood:
+    def _of_predictions(
+        self, predictions: Sequence[Matrix], with_information: bool
+    ) -> NegLogLikelihood:
         columns = zip(self.observations, predictions, self.row_subjects, strict=True)
-        parts = (each.likelihood(own, True, (rows, len(self))) for each, own, rows in columns)
+        parts = (
+            each.likelihood(own, True, BySubject(rows, len(self), with_information))
+            for each, own, rows in columns
+        )
         return reduce(NegLogLikelihood.plus, parts)
