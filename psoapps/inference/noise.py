@@ -144,6 +144,9 @@ class Laplace(NoiseModel):
     ) -> NegLogLikelihood:
         return distributions.laplace(mean, spread, targets, expected)
 
+    def draw(self, mean: Matrix, spread: Matrix, rng: np.random.Generator) -> Matrix:
+        return mean + spread * rng.laplace(size=mean.shape)
+
 
 class LogLaplace(Laplace):
     name, logged = "log-laplace", True

@@ -60,6 +60,11 @@ EXAMPLES = {
         ["fit/hiv-treatment.yaml", "fit/hiv-treatment.csv"],
         "fit {0}",
     ),
+    "hiv-trial": Example(
+        "A population fit: thirty patients in two arms of a trial, with random effects",
+        ["fit/hiv-trial.yaml", "fit/hiv-trial.csv"],
+        "fit {0} {1}",
+    ),
     "absorption": Example(
         "Repeated doses in four subjects, and two competing models of them",
         ["fit/absorption.yaml", "fit/absorption-lag.yaml", "fit/absorption.csv"],

@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -117,7 +116,7 @@ def score_population(
 
 
 @contextmanager
-def _threads(count: int) -> Iterator[BlockMap[Any]]:
+def _threads(count: int) -> Iterator[BlockMap]:
     with ThreadPoolExecutor(count) as threads:
         yield threads.map if count > 1 else map
 
@@ -151,7 +150,7 @@ def _run(search: PopulationSearch, posed: Problem, seed: int) -> tuple[Run, str]
         stop=stop,
         error=None,
         stages=search.timeline.stages(),
-        agreement=search.agreement,
+        agreement=None if stop == "stalled" else search.agreement,
         history=tuple(search.timeline.history),
         seed=seed,
     )

@@ -46,6 +46,7 @@ REPORTS = {
     "front": "solve dtlz2 --evals 4000",
     "evaluate": "evaluate welded-beam point.yaml",
     "fit": "fit hiv-decay.yaml hiv-decay.csv",
+    "population": "fit hiv-trial.yaml hiv-trial.csv",
     "compare": "compare absorption.yaml absorption-lag.yaml --data absorption.csv --evals 500",
     "simulate": "simulate decay.yaml --times 0:5:1",
     "discover": "discover pond-a.csv pond-b.csv",
@@ -89,7 +90,7 @@ def faults(browser, path):
 def test_a_report_opens_whole_and_asks_for_nothing(browser, cli, write, kind):
     for name, content in FILES.items():
         write(name, content)
-    for example in ("hiv-decay", "absorption", "predators"):
+    for example in ("hiv-decay", "hiv-trial", "absorption", "predators"):
         cli("example", example)
     seed = (
         ["--seed", 1] if REPORTS[kind].startswith(("solve", "fit", "compare", "discover")) else []

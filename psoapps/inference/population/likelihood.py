@@ -33,7 +33,7 @@ class BlockState:
 
 
 # It maps a function over the blocks, as `map` does or a thread pool's.
-BlockMap = Callable[[Callable[[BlockState], Found], Sequence[BlockState]], Iterable[Found]]
+BlockMap = Callable[..., Iterable[Any]]
 
 
 class MarginalLikelihood:
@@ -46,15 +46,19 @@ class MarginalLikelihood:
         values: Vector,
         rng: np.random.Generator,
         budget: Budget,
-        block_map: BlockMap[Any] = map,
+        block_map: BlockMap = map,
     ) -> None:
         self.problem, self.budget, self._map = problem, budget, block_map
-        self.nodes, self.states = 0, list[BlockState]()
         population, size = problem.population(values), len(problem.effects)
-        for block, own in zip(blocks, rng.spawn(len(blocks)), strict=True):
+
+        def first_state(block: SubjectBlock, own: np.random.Generator) -> BlockState:
+            budget.check_clock()
             modes = find_modes(block, population, np.zeros((len(block), size)), own)
-            start = Shape.normal(len(block), size), Rule.smallest(len(block), size)
-            self.states.append(BlockState(block, own, *start, modes))
+            shape, rule = Shape.normal(len(block), size), Rule.smallest(len(block), size)
+            return BlockState(block, own, shape, rule, modes)
+
+        self.nodes = 2 * size
+        self.states: list[BlockState] = [*block_map(first_state, blocks, rng.spawn(len(blocks)))]
 
     def __len__(self) -> int:
         return sum(len(state.block) for state in self.states)

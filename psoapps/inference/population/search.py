@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,7 +70,7 @@ class PopulationSearch:
     budget: Budget
     timeline: Timeline
     rng: np.random.Generator
-    block_map: BlockMap[Any] = map
+    block_map: BlockMap = map
     start: Vector | None = None  # The best values before any subject has been fitted.
     best: Candidate | None = None
     rivals: list[tuple[Vector, float]] = field(default_factory=list)  # Each with its deviance.
@@ -197,7 +197,7 @@ class PopulationSearch:
             pair = [self.problem.parts(each.values)[0] for each in (other, best)]
             close = other.objective < best.objective + _DECISIVE
             if close and starts.are_mirror_images(fit, *pair) and starts.is_preferred(fit, *pair):
-                best = other
+                best, self.agreement = other, None  # The restarts agreed on its mirror image.
         self.best = best
         self.rivals = [
             (c.values, 2 * (c.objective - best.objective)) for c in usable if c is not best

@@ -38,13 +38,13 @@ _STOP_REASONS = {
     "time": "the time was up",
     "target": "the target was reached",
     "converged": "it had converged",
-    "stalled": "longer searches found no way off a plateau",
+    "stalled": "longer searches made no headway",
     "unbounded": "the objective has no best value",
     "exhausted": "only points already evaluated were being proposed",
     "interrupted": "it was interrupted",
     "failed": "evaluations failed",
 }
-_MOST_LISTED_STEPS = 8
+_MOST_LISTED_STEPS, _ENOUGH_FOR_EVIDENCE = 8, 3
 _LOG_SCALE_FROM = 100  # The axis is logarithmic if the objective changes by this factor.
 
 
@@ -106,6 +106,8 @@ def _confidence(result: Result, stop: Stop) -> str:
             "so restarts that end here are no evidence that it is the best. Check the model, its "
             "bounds and its starts."
         )
+    if stop == "converged" and agreeing < restarts and agreeing < _ENOUGH_FOR_EVIDENCE:
+        return f"Only {tally}, so a better fit may exist. Try other seeds, or give a `start`."
     if stop == "converged":
         return f"{tally}: strong evidence, though no proof, that it is the best."
     more = "a larger --evals" if stop == "evaluations" else "more --time"
