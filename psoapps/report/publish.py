@@ -5,7 +5,7 @@ from pathlib import Path
 
 from psoapps.core.blocks import Explanation, Table
 from psoapps.core.result import AnyAnswer, HistoryRow, Result, updated
-from psoapps.report.figure_process import draw_svg
+from psoapps.report.figure_process import draw_ahead, draw_svg
 from psoapps.report.folder import FIGURES, FRONT, HISTORY, REPORT, RESULT, OutputFolder
 from psoapps.report.serialize import csv_text, latex_text, result_json
 
@@ -33,6 +33,7 @@ def publish(
 
     files = {RESULT: result_json(answer).encode(), **tables, **(records or {})}
     try:
+        draw_ahead(drawings.values())
         from psoapps.report.page import render  # Slow to import, and only a report needs it.
 
         files |= {name: draw_svg(block) for name, block in drawings.items()}

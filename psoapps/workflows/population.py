@@ -41,7 +41,7 @@ from psoapps.inference.population.uncertainty import (
 from psoapps.inference.problem import EstimationProblem
 from psoapps.inference.result import FitResult, by_name
 from psoapps.report.destination import Destination
-from psoapps.report.figure_process import draw_ahead
+from psoapps.report.figure_process import draw_ahead, start_another
 from psoapps.report.sections.checks import explain_failure
 from psoapps.report.sections.fit import with_inputs
 from psoapps.report.sections.population import explain_population
@@ -56,6 +56,8 @@ def estimate_population(request: FitRequest, where: Destination, observer: Obser
     observer.expect(len(asked.seeds))
     for warning in asked.problem.warnings:
         observer.warn(warning)
+    if where.folder:
+        start_another()
     with stopwatch(observer.compiling):
         problem.fit.compile()
     with (

@@ -120,7 +120,7 @@ from psoapps.report import figure_process
 plot = Plot(x_label="x", y_label="y", series=[Series("line", [0, 1], [0, 1])])
 figure_process.start()
 elsewhere, was_imported = figure_process.draw_svg(plot), "matplotlib" in sys.modules
-figure_process._process.kill()
+figure_process._processes[0].kill()
 print(figure_process.draw_svg(plot) == elsewhere, was_imported, "matplotlib" in sys.modules)
 """
 

@@ -29,6 +29,8 @@ def spread_evenly(count: int, most: int) -> Indices:
 def pooled(fit: EstimationProblem, subjects: Indices) -> EstimationProblem:
     """Return the fit of one set of parameters to all the data of these subjects."""
     chosen = np.isin(subjects_of(fit.model)[1], subjects)
+    if chosen.all():
+        return fit
     for each in fit.observations:  # A column that few subjects have must not be left out.
         if not chosen[each.data.experiments].any():
             chosen[each.data.experiments[spread_evenly(len(each.data), len(subjects))]] = True
