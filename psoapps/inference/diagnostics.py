@@ -27,6 +27,7 @@ Fault = Literal[
     "step limit",
     "unlike tables",
     "clustering",
+    "exact zeros",
     "censored outlier",
     "overdispersion",
     "understated sd",
@@ -96,6 +97,12 @@ def residual_diagnostics(
         row = int(np.nanargmax(sizes))
         place = data.place(row)
         return Diagnostic(fault, name, sizes[row], place, data.values[row], column.fitted[row])
+
+    zeros = (
+        (data.values == 0) & (column.fitted == 0) & (column.sds < 2 * observation.scale.least_sd)
+    )
+    if noise.name == "combined" and zeros.any():
+        yield at_row("exact zeros", 1.0 * zeros)
 
     replicates = len(data.sources) > 1 and not data.experiments.any()
     if replicates and (p := between_groups_p(z, data.origins[measured, 0])) < _SIGNIFICANCE:

@@ -12,6 +12,7 @@ from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.kernel import kernel
 
 _HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
+_SURE = 1e-9  # With an sd this far below a limit, no value is in doubt.
 _KINK = 1e-6  # Laplace's kink is rounded off within this many scales of its tip.
 
 
@@ -142,6 +143,10 @@ def normal(mean: Matrix, sd: Matrix, targets: Targets) -> NegLogLikelihood:
 
 def _censored_normal(mean: Matrix, sd: Matrix, targets: Targets) -> NegLogLikelihood:
     from scipy.special import erfcx, log_ndtr
+
+    # Proportional noise has no sd at a mean of 0, which is then surely below any positive limit.
+    sd, least = sd.copy(), _SURE * np.abs(targets.values) + 1e-100
+    sd[:, 0] = np.where((sd[:, 0] >= 0) & (sd[:, 0] < least), least, sd[:, 0])
 
     def beyond(limits: Vector) -> Matrix:
         """Return the layers of u, such that a value is beyond the limit with probability Phi(u)."""

@@ -83,7 +83,7 @@ def fitted_columns(
             sides=data.sides,
             fitted=prediction[0, 0, 0],
             sds=sds,
-            residuals=np.where(measured, errors / sds, np.nan),
+            residuals=errors / np.where(measured, sds, np.nan),
             r_squared=1 - unexplained,
         )
         columns.append(column)

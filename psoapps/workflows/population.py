@@ -78,15 +78,12 @@ def estimate_population(request: FitRequest, where: Destination, observer: Obser
         run, failure, search = min(made, key=lambda each: each[0].best.score)
         finished = FinishedRuns(asked, [each[0] for each in made], run, asked.problem, stop)
         if failure:
-            answer = replace(Design.found(asked.problem, run.best), objective=math.nan).answer(
-                asked.problem
-            )
-            return finished.deliver(
-                finished.result(FitResult, answer), explain_failure(failure), where
-            )
+            return _without_an_answer(finished, failure, where)
         seconds = asked.limits.seconds_left(run.seconds, LEAST_INTERVAL_SECONDS)
         with timed_budget(Limits(None, seconds), stop) as budget:
             uncertainty, analysis = _analyse(search, budget, where, run.stop == "converged")
+        if analysis.impossible:
+            return _without_an_answer(finished, analysis.impossible, where)
         answer = _answer(asked.problem, run.best, analysis, uncertainty)
         fit = _with_estimates(request.fit, uncertainty)
         result = updated(
@@ -99,6 +96,12 @@ def estimate_population(request: FitRequest, where: Destination, observer: Obser
         )
         explanation = explain_population(answer, analysis, uncertainty, result.stop)
         return finished.deliver(result, with_inputs(explanation, fit, analysis), where)
+
+
+def _without_an_answer(finished: FinishedRuns, reason: str, where: Destination) -> FitResult:
+    design = replace(Design.found(finished.problem, finished.best.best), objective=math.nan)
+    result = finished.result(FitResult, design.answer(finished.problem))
+    return finished.deliver(result, explain_failure(reason), where)
 
 
 def score_population(

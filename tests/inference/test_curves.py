@@ -208,3 +208,18 @@ def test_the_root_of_the_information_keeps_digits_that_its_square_has_lost():
 
     slope_variance = (np.linalg.inv(root)[1] ** 2).sum()
     assert slope_variance == pytest.approx(1 / (150 * UNIT.var()), rel=1e-4)
+
+
+def test_starts_that_are_far_off_do_not_keep_an_ode_from_its_fit():
+    t = np.arange(1, 13.0)
+    model = {
+        "equations": {"y": "-cl/v*y"},
+        "initial": {"y": "100/v"},
+        "t0": 0,
+        "parameters": {"cl": {"start": 5e4}, "v": {"start": 1e-3}},
+        "noise": "proportional",
+    }
+
+    result = psoapps.fit(model, {"t": t, "y": 5 * np.exp(-0.1 * t + 0.01 * NOISE[:12])}, seed=1)
+
+    assert result.variables == pytest.approx({"cl": 2, "v": 20}, rel=0.03)

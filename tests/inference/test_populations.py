@@ -274,7 +274,7 @@ def test_a_random_effect_that_the_data_do_not_support_is_named():
 
     result = psoapps.fit(model, table(y), seed=1)
 
-    assert result.summary[0].endswith("but the data show no variability in a")
+    assert result.summary[0].endswith("but the data can't confirm variability in a")
     assert result.parameters["verdict"].tolist() == ["determined"] * 2
 
 
@@ -298,10 +298,22 @@ def test_a_subject_that_cannot_be_simulated_is_named():
     assert "subject '2': y is nan at" in result.summary[0]
 
 
-def test_a_search_that_is_cut_short_claims_no_intervals():
+def test_a_prediction_of_zero_under_proportional_noise_names_its_subject_and_a_fix():
+    y, rng = decays()
+    model = DECAY | {"observe": {"y": "w*a*exp(-k*t)"}, "constants": {"w": {"column": "w"}}}
+    data = table(rng.normal(y, 1), w=np.repeat(1.0 * (np.arange(SUBJECTS) != 2), 5))
+
+    [headline, *_] = psoapps.fit(model | {"noise": "proportional"}, data, seed=1).summary
+
+    assert "'3'" in headline
+    assert "use `combined` noise" in headline
+
+
+@pytest.mark.parametrize("evals", [5, 60])
+def test_a_search_that_is_cut_short_claims_no_intervals(evals):
     y, rng = decays()
 
-    result = psoapps.fit(DECAY, table(rng.normal(y, 1)), seed=1, evals=60)
+    result = psoapps.fit(DECAY, table(rng.normal(y, 1)), seed=1, evals=evals)
 
     assert result.stop == "evaluations"
     assert result.summary[0].startswith("An unfinished population fit")
@@ -382,3 +394,43 @@ def test_new_subjects_take_their_spread_from_a_fit(lines):
     drawn = psoapps.simulate(LINES, [0], values=lines[1], subjects=2_000, seed=1)["y"]
 
     assert drawn.std() == pytest.approx(lines[1].details["population"]["sd"]["a"], rel=0.05)
+
+
+def test_a_censored_value_before_a_lag_is_certain_under_proportional_noise():
+    rng, lags = (
+        np.random.default_rng(6),
+        np.random.default_rng(7).lognormal(0.2, 0.3, (SUBJECTS, 1)),
+    )
+    mean = 10 * np.maximum(TIMES - lags, 0)
+    model = DECAY | {
+        "observe": {"y": "a*max(t - lag, 0)"},
+        "parameters": {"a": None, "lag": {"random": "lognormal"}},
+        "noise": {"type": "proportional", "below": 1},
+    }
+
+    result = psoapps.fit(model, table(rng.normal(mean, 0.05 * mean)), seed=1)
+
+    assert result["lag"] == pytest.approx(np.exp(np.log(lags).mean()), rel=0.05)
+    assert result.details["population"]["sd"]["lag"] == pytest.approx(np.log(lags).std(), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("dose", "noise", "words"),
+    [
+        (0, "lognormal", "in experiment '3', the best fit gives 0"),
+        (0, "combined", "0 for every value of subject 3"),
+        (1e-3, "lognormal", "Subject 3 lies far from all others"),
+    ],
+)
+def test_a_subject_whose_dose_is_missing_or_mistyped_is_named(dose, noise, words):
+    y, rng = decays()
+    model = DECAY | {
+        "observe": {"y": "w*a*exp(-k*t)"},
+        "constants": {"w": {"column": "w"}},
+        "parameters": {name: {"random": "lognormal"} for name in "ak"},
+        "noise": noise,
+    }
+    doses = np.repeat(np.where(np.arange(SUBJECTS) == 2, dose, 1), 5)
+    y *= rng.lognormal(0, 0.1, y.shape) * rng.lognormal(0, 0.2, (SUBJECTS, 1))
+
+    assert says(psoapps.fit(model, table(y, w=doses), seed=1), words)

@@ -87,6 +87,11 @@ def _starts(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> Matri
     least = np.clip(0, box.lower, box.upper)
     shrunk = least + (fresh - least) * 0.1 ** rng.uniform(0, _DECADES, fresh.shape)
     fresh = np.where(by_decades, shrunk, fresh)
+    if (started := space.open & space.log & ~np.isnan(space.start)).any():
+        # A start may be far off, so some draws ignore it.
+        rows = slice(-_DRAWN_FOR_EACH if best.found else 0, None)
+        anywhere = np.log(10) * rng.uniform(-_DECADES, _DECADES, fresh[rows].shape)
+        fresh[rows] = np.where(started, anywhere, fresh[rows])
     drawn = feasible_points(evaluator, np.vstack([kicked + noise, fresh]))
     scores = evaluator.scores(drawn).reshape(-1, _DRAWN_FOR_EACH)
     return np.asarray(drawn[np.arange(len(scores)) * _DRAWN_FOR_EACH + scores.argmin(axis=1)])

@@ -14,6 +14,7 @@ from psoapps.engine.budget import Budget, Stopped
 from psoapps.inference.analysis import FitAnalysis, described
 from psoapps.inference.curves import Curve, drawn_grid, has_curve
 from psoapps.inference.diagnostics import residual_diagnostics
+from psoapps.inference.failures import impossible_value
 from psoapps.inference.goodness import Criteria, FittedColumn, fitted_columns
 from psoapps.inference.population.likelihood import BlockState, MarginalLikelihood
 from psoapps.inference.population.modes import precision
@@ -22,6 +23,7 @@ from psoapps.inference.population.predictive import (
     PredictiveCheck,
     conditional_residuals,
     correlation_with,
+    outlying_subjects,
 )
 from psoapps.inference.population.problem import Population
 from psoapps.inference.population.quadrature import times
@@ -56,6 +58,9 @@ class PopulationAnalysis(FitAnalysis):
     focei_ofv: float  # The same, as NONMEM's FOCE with interaction approximates it.
     failures: list[str]  # Why the model often fails for some subjects.
     failing_subjects: int
+    impossible: str | None  # Where the fit gives no chance at all to what was measured.
+    silent_subjects: list[str]  # The model gives them 0 throughout, and the data don't.
+    outlying_subjects: list[str]  # Their effects lie far beyond those of the others.
 
     @property
     def fitted_table(self) -> NamedColumns:
@@ -140,7 +145,22 @@ def analyse_population(
         focei_ofv=float(2 * modes.value.sum() + (u**2).sum() + volumes.sum()) - constant,
         failures=[_why(likelihood, population, each) for each in failing[:_MOST_FAILURES_NAMED]],
         failing_subjects=len(failing),
+        impossible=impossible_value(fit, own),
+        silent_subjects=_silent_subjects(fit, columns),
+        outlying_subjects=[problem.subjects[i] for i in outlying_subjects(modes.etas, sds)],
     )
+
+
+def _silent_subjects(fit: EstimationProblem, columns: Sequence[FittedColumn]) -> list[str]:
+    names, owners = subjects_of(fit.model)
+    silent = np.zeros(len(names), dtype=bool)
+    for each in columns:
+        high = (each.sides == 0) & (each.values > np.median(np.abs(each.values)))
+        predicted, seen = (
+            np.bincount(owners[each.experiments], x, len(names)) for x in (each.fitted != 0, high)
+        )
+        silent |= (predicted == 0) & (seen > 0)
+    return [names[index] for index in np.flatnonzero(silent)]
 
 
 def _by_column(
@@ -169,6 +189,7 @@ def _trials(state: BlockState, population: Population) -> list[Matrix]:
     return found
 
 
+@np.errstate(all="ignore")  # A censored row has no residual, and may have no sd.
 def _cwres(
     likelihood: MarginalLikelihood,
     population: Population,

@@ -10,6 +10,7 @@ from psoapps.inference.goodness import FittedColumn
 
 PERCENTILES, TRIALS = (10, 50, 90), 200
 _MOST_BINS, _LEAST_IN_A_BIN = 12, 15
+_FAR_BY_THE_SD, _FAR_BY_THE_OTHERS = 2.5, 7.0  # The second is in upper quartiles of the distances.
 _DESIGNS_DIFFER = 1.3  # Typical values at one time that span this factor call for a correction.
 
 
@@ -54,14 +55,14 @@ class PredictiveCheck:
 
 
 def _bins(x: Vector) -> list[Indices]:
-    """Divide the rows into bins of about equal counts, without parting equal times."""
-    order, bins = np.argsort(x, kind="stable"), list[Indices]()
-    wanted, first = max(len(x) / _MOST_BINS, _LEAST_IN_A_BIN), 0
-    for end in np.flatnonzero(np.diff(x[order])) + 1:
-        if end - first >= 0.75 * wanted and len(x) - end >= wanted / 2:
-            bins.append(order[first:end])
-            first = int(end)
-    return [*bins, order[first:]]
+    """Divide the rows into bins of about equal counts, at the widest gaps that allow it."""
+    order, cuts = np.argsort(x, kind="stable"), [0]
+    gaps, wanted = np.diff(x[order], prepend=x.min()), max(len(x) / _MOST_BINS, _LEAST_IN_A_BIN)
+    possible = np.flatnonzero(gaps[: len(x) - int(wanted / 2) + 1])
+    while len(ahead := possible[possible >= cuts[-1] + 0.6 * wanted]):
+        near = ahead[ahead <= max(cuts[-1] + 1.6 * wanted, ahead[0])]
+        cuts.append(int(near[(gaps[near] / (x[order[near]] - x[order[cuts[-1]]])).argmax()]))
+    return np.split(order, cuts[1:])
 
 
 def _designs_differ(x: Vector, typical: Vector) -> bool:
@@ -98,3 +99,12 @@ def correlation_with(etas: Vector, covariate: Any) -> float:
         covariate = (np.bincount(labels, etas) / np.bincount(labels))[labels]
     known = np.isfinite(covariate)
     return float(np.nan_to_num(np.corrcoef(etas[known], covariate[known])[0, 1]))
+
+
+def outlying_subjects(etas: Matrix, sds: Vector) -> Indices:
+    """Return the subjects that inflate an sd: far out by it, and further by the others' spread."""
+    gaps = np.abs(etas - np.median(etas, axis=0))
+    spread = np.quantile(gaps, 0.75, axis=0)
+    return np.flatnonzero(
+        ((gaps > _FAR_BY_THE_OTHERS * spread) & (gaps > _FAR_BY_THE_SD * sds)).any(axis=1)
+    )

@@ -114,7 +114,10 @@ class PopulationSearch:
         self.best.likelihood.budget, self.check = unlimited, None
         self.best.objective = self.best.likelihood.value(self.best.values)
         if math.isinf(self.best.objective):
-            raise NoLikelihoodError(why_no_likelihood(self.best))
+            cause = why_no_likelihood(self.best)
+            raise NoLikelihoodError(
+                f"the search was cut short, and {cause}. Give it a larger budget"
+            )
         self.timeline.improved(self.budget.spent, self.best.objective, True)
 
     def _begin(self, stage: str, step: str = "") -> None:

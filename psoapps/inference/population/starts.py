@@ -49,7 +49,7 @@ def pooled_optima(fit: EstimationProblem, evaluator: Evaluator) -> list[Vector]:
     points = np.array([first, *rest])
     kept: list[Vector] = []
     ends: list[Vector] = []
-    for end in points[evaluator.scores(points) < worst]:
+    for end in [first, *points[evaluator.scores(points) < worst]]:
         if len(ends) == 2 * _MOST_OPTIMA or any(alike(space, end, old) for old in ends):
             continue
         ends.append(end)

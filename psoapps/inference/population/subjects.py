@@ -118,7 +118,7 @@ class SubjectBlock:
             values = self.effects.individual_values(typical, etas)
             cause = failure_reason(alone.model, fit.axis, values, ending)
         else:
-            cause = undefined_prediction(alone.observations, arrays, 0)
+            cause = undefined_prediction(alone.model, alone.observations, arrays)
         return f"subject {name!r}: {cause.removeprefix(f'in experiment {name!r}, ')}"
 
     def subject_of(self, experiment: int) -> int:

@@ -102,7 +102,7 @@ class WaldIntervals:
         self._point, self._chain = space.encode(values[None])[0], np.where(space.log, values, 1)
         outputs, (gradient, expected, _) = likelihood(values[None])
         self._least, count = float(outputs.objective[0]), len(problem.subjects)
-        self._quantile = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
+        self._quantile = _quantile(count - 1)
         self._inflation = count / (count - 1)  # Maximum likelihood understates a variance so much.
         self._negligible = self._without_variance(expected[0])
         free = space.movable & ~_at_bound(problem, values) & ~self._negligible
@@ -120,7 +120,7 @@ class WaldIntervals:
         estimates = [
             self._parameter(each, index[each.name])
             if each.variable
-            else self._quantity(each, next(gradients))
+            else self._quantity(each, next(gradients), self._quantile)
             for each in plain.typical.estimates
         ]
         typical = replace(
@@ -132,8 +132,10 @@ class WaldIntervals:
             **self._relations(estimates),
         )
         variability = [self._spread(each, count + i) for i, each in enumerate(plain.variability)]
+        subjects = len(problem.subjects)  # The noise is measured within them too.
+        within = _quantile(max(problem.fit.count - subjects * len(problem.effects), subjects - 1))
         noise = {
-            name: self._quantity(each, axes[index[name]] * each.value)
+            name: self._quantity(each, axes[index[name]] * each.value, within)
             for name, each in plain.noise.items()
         }
         found = map(self._correlation, plain.correlations.values(), self._correlation_gradients())
@@ -197,13 +199,13 @@ class WaldIntervals:
             step = step * math.sqrt(wanted / max(deviance, wanted / 4))
         return math.nan
 
-    def _quantity(self, estimate: Estimate, gradient: Vector) -> Estimate:
+    def _quantity(self, estimate: Estimate, gradient: Vector, quantile: float) -> Estimate:
         """Add an interval by the delta method, on a log scale if all its parameters have one."""
         if not gradient.any() or self._covariance.is_fixed(gradient):
             return replace(estimate, fixed_by_constraints=True)
         if estimate.at_bound or math.isinf(error := self._covariance.error(gradient)):
             return replace(estimate, identifiable=False)
-        reach = self._quantile * error * np.array([-1, 1])
+        reach = quantile * error * np.array([-1, 1])
         logged = estimate.value > 0 and self._space.log[gradient != 0].all()
         with np.errstate(over="ignore"):
             low, high = (
@@ -282,6 +284,10 @@ class WaldIntervals:
             if deviance < self._quantile**2 and any(x < low or x > high for x, low, high in ends):
                 found.append(other)
         return found
+
+
+def _quantile(dof: int) -> float:
+    return float(stdtrit(dof, (1 + CONFIDENCE) / 2))
 
 
 def _at_bound(problem: PopulationProblem, values: Vector) -> Mask:

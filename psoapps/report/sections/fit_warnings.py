@@ -22,6 +22,8 @@ _DIAGNOSES: dict[Fault, str] = {
     "clustering": "The residuals of {column} cluster by experiment, so the intervals are too "
     "narrow. If the experiments are subjects, make it a population fit: give the parameters that "
     "vary `random: lognormal`.",
+    "exact zeros": "{place}: the model gives this 0 exactly, which drives the additive noise to "
+    "nothing and inflates the likelihood. Empty such cells, or mark them as below a limit.",
     "censored outlier": "{place}: this is censored at {value:g}, where the fit has {fitted:.3g}, "
     "and so pulls on it. If it was not measured, empty the cell.",
     "overdispersion": "{column} scatters {statistic:.3g} times as much as its noise allows, so the "
@@ -129,7 +131,7 @@ def _other_optima(uncertainty: Uncertainty) -> list[str]:
         for each in uncertainty.estimates
         if not math.isclose(second.value_of(each.name), each.value, rel_tol=0.01)
     ]
-    more = f", and so do {len(rest)} more" if rest else ""
+    more = f", and so {'do' if rest[1:] else 'does'} {len(rest)} more" if rest else ""
     return [
         f"A second optimum, with {in_words(differing)}, fits as well{more}. The intervals are "
         "those of the reported one, so only outside knowledge can choose between them."

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from psoapps.core.blocks import Cell, Explanation, KeyFigure, Section, Table, Text
+from psoapps.core.errors import listing
 from psoapps.core.result import Answer, Stop
 from psoapps.inference.estimates import Estimate
 from psoapps.inference.population.analysis import PopulationAnalysis
@@ -32,7 +33,9 @@ def explain_population(
         *(Text(text, "warning") for text in _warnings(fit, found, stop)),
         *(uncertainty_remarks(typical, True) if stop == "converged" else ()),
         *constraint_warnings(fit.constraints),
-        *diagnostic_warnings(fit.diagnostics, stop in ("evaluations", "time")),
+        *diagnostic_warnings(
+            [] if stop == "interrupted" else fit.diagnostics, stop in ("evaluations", "time")
+        ),
     ]
     ofv = (
         f"NONMEM's objective function would be {fit.focei_ofv:.2f} by FOCE with interaction, and "
@@ -72,15 +75,19 @@ def _headline(fit: PopulationAnalysis, found: PopulationUncertainty, stop: Stop)
     doubts = {
         "a second calculation disagrees": not all(check.agrees for check in fit.checks),
         "the model often fails for some of them": fit.failing_subjects,
+        "the model gives 0 for all values of some": fit.silent_subjects,
+        "some lie far from all others": fit.outlying_subjects,
         "the model misses a pattern in the data": any(
             d.fault == "autocorrelation" for d in fit.diagnostics
         ),
         "a second set of typical values fits as well": found.typical.other_optima,
         "the covariance of the random effects is nearly singular": found.singular,
-        f"the data show no variability in {in_words(unsupported)}": unsupported,
+        f"the data can't confirm variability in {in_words(unsupported)}": unsupported,
     }
     if doubt := next((text for text, applies in doubts.items() if applies), None):
         return f"Fitted {size}, but {doubt}"
+    if not verdicts:
+        return f"Fitted {size}"
     share = (
         "every typical value"
         if determined == len(verdicts)
@@ -97,7 +104,7 @@ def _warnings(
             "The estimates still move with the finest quadrature, so there are no intervals. "
             "Remove random effects that the data say little about."
         )
-    elif stop and stop != "converged":
+    elif stop in ("evaluations", "time"):
         yield (
             "The search was cut short, so the likelihood is a rough one and there are no "
             "intervals. Give it a larger --evals or more --time."
@@ -110,11 +117,21 @@ def _warnings(
             "The model fails at some of the likely values of these subjects, which then count as "
             f"impossible: {'; '.join(fit.failures)}" + (f"; and {more:,} more." if more else ".")
         )
+    if fit.silent_subjects:
+        yield (
+            f"The model gives 0 for every value of subject {listing(fit.silent_subjects)}, which "
+            "distorts the noise and the variability. Check that the doses are in the table."
+        )
+    if fit.outlying_subjects:
+        yield (
+            f"Subject {listing(fit.outlying_subjects)} lies far from all others, and inflates the "
+            "variability. Check the values, their units and the doses."
+        )
     for each in found.variability:
         if each.supported is False:
             yield (
                 f"{each.effect.place}: the data can't tell the variability of {each.effect.name} "
-                f"from none (sd {each.sd:.2g}). Remove its `random`."
+                f"from none (sd {each.sd:.2g}). Consider removing its `random`."
             )
     if found.singular:
         place = next(v.effect.place for v in found.variability if v.effect.name in found.singular)
