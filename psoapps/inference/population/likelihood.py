@@ -12,8 +12,8 @@ from psoapps.engine.budget import Budget
 from psoapps.inference.distributions import NegLogLikelihood
 from psoapps.inference.population.modes import Modes, find_modes
 from psoapps.inference.population.problem import PopulationProblem
-from psoapps.inference.population.quadrature import Rule, marginal
-from psoapps.inference.population.sampling import Sample, Shape, importance_sample
+from psoapps.inference.population.quadrature import QuadratureRule, marginal
+from psoapps.inference.population.sampling import ImportanceSample, Shape, importance_sample
 from psoapps.inference.population.subjects import SubjectBlock
 
 Found = TypeVar("Found")
@@ -28,7 +28,7 @@ class BlockState:
     block: SubjectBlock
     rng: np.random.Generator
     shape: Shape
-    rule: Rule
+    rule: QuadratureRule
     modes: Modes
 
 
@@ -54,7 +54,7 @@ class MarginalLikelihood:
         def first_state(block: SubjectBlock, own: np.random.Generator) -> BlockState:
             budget.check_clock()
             modes = find_modes(block, population, np.zeros((len(block), size)), own)
-            shape, rule = Shape.normal(len(block), size), Rule.smallest(len(block), size)
+            shape, rule = Shape.normal(len(block), size), QuadratureRule.smallest(len(block), size)
             return BlockState(block, own, shape, rule, modes)
 
         self.nodes = 2 * size
@@ -99,7 +99,7 @@ class MarginalLikelihood:
     def set_nodes(self, count: int) -> None:
         """Draw a new rule for the modes and shapes as they are."""
         for state in self.states:
-            rule = Rule.spherical_radial(
+            rule = QuadratureRule.spherical_radial(
                 len(state.block), len(self.problem.effects), count, state.rng
             )
             state.rule = rule.moved(*state.shape)
@@ -109,7 +109,7 @@ class MarginalLikelihood:
         """Return each subject's value, variance and failures by importance sampling."""
         population = self.problem.population(values)
 
-        def draw(state: BlockState) -> Sample:
+        def draw(state: BlockState) -> ImportanceSample:
             block, modes, shape = state.block, state.modes, state.shape
             found = importance_sample(block, modes, shape, population, count, state.rng)
             state.shape = found.shape

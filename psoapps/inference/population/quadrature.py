@@ -18,14 +18,14 @@ from psoapps.inference.population.subjects import SubjectBlock
 TAIL_DOF = 6  # Nodes and draws spread like Student's t, as a likelihood may have a long tail.
 
 
-class Rule(NamedTuple):
+class QuadratureRule(NamedTuple):
     """Nodes as (node, subject, effect), and weights that integrate exp(-z'z/2) to 1."""
 
     nodes: Matrix
     log_weights: Matrix
 
     @classmethod
-    def smallest(cls, subjects: int, size: int) -> "Rule":
+    def smallest(cls, subjects: int, size: int) -> "QuadratureRule":
         """Return two nodes on each axis, which are exact for a normal density times a cubic."""
         nodes = math.sqrt(size) * np.vstack([np.eye(size), -np.eye(size)])
         log_weights = np.full((2 * size, subjects), size / 2 - math.log(2 * size))
@@ -34,7 +34,7 @@ class Rule(NamedTuple):
     @classmethod
     def spherical_radial(
         cls, subjects: int, size: int, count: int, rng: np.random.Generator
-    ) -> "Rule":
+    ) -> "QuadratureRule":
         """Return pairs of opposite nodes on randomly turned axes (Genz and Monahan 1999).
 
         Each subject has its own turns and radii, so that the errors of many subjects cancel.
@@ -52,10 +52,10 @@ class Rule(NamedTuple):
         log_weights = np.log(np.maximum(weights.T, 1e-300) / 2) + (nodes**2).sum(axis=2) / 2
         return cls(np.vstack([nodes, -nodes]), np.vstack([log_weights, log_weights]))
 
-    def moved(self, mean: Matrix, factor: Matrix) -> "Rule":
+    def moved(self, mean: Matrix, factor: Matrix) -> "QuadratureRule":
         """Return the rule for a density with this mean and Cholesky factor of its covariance."""
         log_volume = np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
-        return Rule(mean + times(factor, self.nodes), self.log_weights + log_volume)
+        return QuadratureRule(mean + times(factor, self.nodes), self.log_weights + log_volume)
 
 
 class Marginal(NamedTuple):
@@ -81,7 +81,11 @@ def shares_of(log_terms: Matrix) -> tuple[Matrix, Vector]:
 
 
 def marginal(
-    block: SubjectBlock, modes: Modes, rule: Rule, population: Population, derivatives: bool
+    block: SubjectBlock,
+    modes: Modes,
+    rule: QuadratureRule,
+    population: Population,
+    derivatives: bool,
 ) -> Marginal:
     loadings, random = population.loadings, block.effects.parameters
     gaussian = modes.gaussian(population, random)

@@ -26,7 +26,7 @@ class Shape(NamedTuple):
         return cls(np.zeros((subjects, size)), np.tile(np.eye(size), (subjects, 1, 1)))
 
 
-class Sample(NamedTuple):
+class ImportanceSample(NamedTuple):
     values: Vector  # Each subject's negative marginal log-likelihood.
     variances: Vector  # The variance of each of those from sampling.
     failed: Vector  # The share of the draws near each mode at which the model fails.
@@ -40,7 +40,7 @@ def importance_sample(
     population: Population,
     count: int,
     rng: np.random.Generator,
-) -> Sample:
+) -> ImportanceSample:
     """Draw from a mixture of Student's t, with this shape, and the population."""
     gaussian, size = modes.gaussian(population, block.effects.parameters), len(block.effects)
     factor = gaussian.factor @ shape.factor
@@ -66,7 +66,7 @@ def importance_sample(
     errors = np.add(*np.split(shares - controls, 2))  # Opposite draws are not independent.
     failed = (controls * np.isinf(of_data)).sum(axis=0)
     better = _reshaped(shape, z, shares, controls)
-    return Sample(log_one - log_total, (errors**2).sum(axis=0), failed, better)
+    return ImportanceSample(log_one - log_total, (errors**2).sum(axis=0), failed, better)
 
 
 def _reshaped(shape: Shape, z: Matrix, shares: Matrix, controls: Matrix) -> Shape:

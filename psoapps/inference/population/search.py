@@ -56,7 +56,7 @@ class SamplingCheck(NamedTuple):
 
 
 @dataclass
-class Candidate:
+class Descent:
     values: Vector
     likelihood: MarginalLikelihood
     objective: float = math.inf
@@ -72,7 +72,7 @@ class PopulationSearch:
     rng: np.random.Generator
     block_map: BlockMap = map
     start: Vector | None = None  # The best values before any subject has been fitted.
-    best: Candidate | None = None
+    best: Descent | None = None
     rivals: list[tuple[Vector, float]] = field(default_factory=list)  # Each with its deviance.
     agreement: Agreement | None = None
     check: SamplingCheck | None = None
@@ -110,7 +110,7 @@ class PopulationSearch:
             likelihood = MarginalLikelihood(
                 problem, blocks, values, self.rng, unlimited, self.block_map
             )
-            self.best = Candidate(values, likelihood)
+            self.best = Descent(values, likelihood)
         self.best.likelihood.budget, self.check = unlimited, None
         self.best.objective = self.best.likelihood.value(self.best.values)
         if math.isinf(self.best.objective):
@@ -150,9 +150,9 @@ class PopulationSearch:
 
     def _distinct_optima(
         self, found: Sequence[Vector], blocks: Sequence[SubjectBlock]
-    ) -> list[Candidate]:
+    ) -> list[Descent]:
         """Descend from each start, and from more until enough agree. Return the good optima."""
-        ends: list[Candidate] = []
+        ends: list[Descent] = []
         for number in range(_MOST_STARTS):
             start = found[number % len(found)]
             start = (
@@ -166,7 +166,7 @@ class PopulationSearch:
                 break
         if math.isinf(least):
             raise NoLikelihoodError(why_no_likelihood(ends[0]))
-        space, kept = self.problem.space, list[Candidate]()
+        space, kept = self.problem.space, list[Descent]()
         for each in sorted(ends, key=lambda end: max(end.objective, least + _SAME_FIT)):
             points = space.encode(np.array([each.values, *(old.values for old in kept)]))
             is_new = not any(starts.alike(space, points[0], old) for old in points[1:])
@@ -174,12 +174,12 @@ class PopulationSearch:
                 kept.append(each)
         return kept
 
-    def _rough_fit(self, start: Vector, blocks: Sequence[SubjectBlock]) -> Candidate:
+    def _rough_fit(self, start: Vector, blocks: Sequence[SubjectBlock]) -> Descent:
         """Descend on the smallest rule, finding the modes again every few steps."""
         likelihood = MarginalLikelihood(
             self.problem, blocks, start, self.rng, self.budget, self.block_map
         )
-        fit, looked_widely = Candidate(start, likelihood), False
+        fit, looked_widely = Descent(start, likelihood), False
         for _ in range(_MOST_ROUNDS):
             gain = self._descend(fit, _ROUGH / 2, _STEPS_IN_A_ROUND)
             if math.isinf(fit.objective) or (looked_widely and gain < _ROUGH):
@@ -187,7 +187,7 @@ class PopulationSearch:
             likelihood.adapt(fit.values, widely=(looked_widely := gain < 10 * _ROUGH))
         return fit
 
-    def _choose(self, candidates: Sequence[Candidate]) -> None:
+    def _choose(self, candidates: Sequence[Descent]) -> None:
         """Refine each good optimum a little, and keep the best, or its mirror image."""
         if not (usable := [each for each in candidates if math.isfinite(each.objective)]):
             raise NoLikelihoodError(why_no_likelihood(candidates[0]))
@@ -219,7 +219,7 @@ class PopulationSearch:
                 if self.check.agrees:
                     return
 
-    def _checked(self, fit: Candidate) -> SamplingCheck:
+    def _checked(self, fit: Descent) -> SamplingCheck:
         """Work the objective out with more nodes, and again by importance sampling."""
         likelihood, nodes = fit.likelihood, fit.likelihood.nodes
         sampled, variances, failed = likelihood.sample(fit.values, max(_CHECK_DRAWS, nodes))
@@ -231,7 +231,7 @@ class PopulationSearch:
         likelihood.set_nodes(int(np.clip(wanted / 16, _FEW_NODES, _NODES_FOR_ERRORS)))
         return SamplingCheck(quadrature, float(sampled.sum()), math.sqrt(variances.sum()), failed)
 
-    def _descend(self, fit: Candidate, tolerance: float, most_steps: int) -> float:
+    def _descend(self, fit: Descent, tolerance: float, most_steps: int) -> float:
         """Move a candidate downhill on its present approximation, and return the gain."""
         evaluator = Evaluator(self.problem.posed(fit.likelihood), self.budget)
         space, first = evaluator.space, list[float]()
@@ -249,10 +249,10 @@ class PopulationSearch:
         )
         return first[0] - fit.objective
 
-    def _keep(self, fit: Candidate) -> None:
+    def _keep(self, fit: Descent) -> None:
         """Keep the best so far. Objectives compare only on the same subjects."""
 
-        def rank(each: Candidate) -> tuple[int, float]:
+        def rank(each: Descent) -> tuple[int, float]:
             return -len(each.likelihood), each.objective
 
         if self.best is None or self.best is fit or rank(fit) < rank(self.best):
@@ -261,7 +261,7 @@ class PopulationSearch:
                 self.timeline.improved(self.budget.spent, fit.objective, True)
 
 
-def why_no_likelihood(fit: Candidate) -> str:
+def why_no_likelihood(fit: Descent) -> str:
     typical = fit.likelihood.problem.population(fit.values).typical
     for state in fit.likelihood.states:
         for subject in np.flatnonzero(np.isinf(state.modes.value)).tolist():
