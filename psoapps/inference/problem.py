@@ -211,6 +211,12 @@ class EstimationProblem:
         """Return the derived quantities, as (point, value and then gradient, quantity)."""
         return self.simulator.of_parameters(list(self.model.derived.values()), values)
 
+    def derived_by_name(self, values: Vector) -> dict[str, float]:
+        """Return each derived quantity's value at one point."""
+        names = self.model.derived
+        found = self.derived(values[None])[0, 0].tolist() if names else []
+        return dict(zip(names, found, strict=True))
+
     def free_count(self, values: Vector) -> int:
         """Return the number of parameters that are searched, less those that equalities save."""
         return int(self.space.movable.sum()) - self.constraints.removed_freedom(values)

@@ -109,16 +109,13 @@ class OptimumAnalysis:
             )
             for i in self._own
         ]
-        estimates += [Estimate(name=name, value=x) for name, x in self._derived(values).items()]
+        estimates += [
+            Estimate(name=name, value=x) for name, x in self._fit.derived_by_name(values).items()
+        ]
         limited = at_float_limit(self._fit, values)
         self.found = Uncertainty(
             values, self._threshold, estimates, improved=improved, at_float_limit=limited
         )
-
-    def _derived(self, values: Vector) -> dict[str, float]:
-        names = self._fit.model.derived
-        found = self._fit.derived(values[None])[0, 0].tolist() if names else []
-        return dict(zip(names, found, strict=True))
 
     def _quantities(self, points: Matrix) -> tuple[Matrix, Matrix]:
         """Return the parameters' coordinates and the derived quantities, and their gradients."""
@@ -228,7 +225,7 @@ class OptimumAnalysis:
             near = (high - low)[beyond] / 4
             copies = (np.abs(values - old.values)[own][beyond] < near for old in kept)
             if deviance < 0.95 * self._threshold and beyond.any() and not any(map(np.all, copies)):
-                derived = self._derived(values)
+                derived = self._fit.derived_by_name(values)
                 kept.append(OtherOptimum(values, space.present(values), derived, deviance))
         self.found = replace(self.found, other_optima=kept)
 

@@ -81,7 +81,7 @@ def without_errors(problem: PopulationProblem, values: Vector) -> PopulationUnce
         for i, each in enumerate(fit.model.parameters)
     ]
     own = [each for each in parameters if each.variable and not each.variable.internal]
-    own += [Estimate(name=name, value=x) for name, x in _derived(problem, typical).items()]
+    own += [Estimate(name=name, value=x) for name, x in fit.derived_by_name(typical).items()]
     named = [(effects.names[j], effects.names[i]) for i, j in effects.pairs]
     pairs = zip(named, effects.correlations_of(shears).tolist(), strict=True)
     return PopulationUncertainty(
@@ -278,7 +278,7 @@ class WaldIntervals:
         found, fit = [], self._problem.fit
         for values, deviance in rivals:
             typical = self._problem.parts(values)[0]
-            derived = _derived(self._problem, typical)
+            derived = fit.derived_by_name(typical)
             other = OtherOptimum(typical, fit.space.present(typical), derived, deviance)
             ends = ((other.value_of(each.name), *each.interval) for each in estimates)
             if deviance < self._quantile**2 and any(x < low or x > high for x, low, high in ends):
@@ -293,9 +293,3 @@ def _quantile(dof: int) -> float:
 def _at_bound(problem: PopulationProblem, values: Vector) -> Mask:
     space = problem.space
     return np.asarray(space.movable & ((values <= space.lower) | (values >= space.upper)))
-
-
-def _derived(problem: PopulationProblem, typical: Vector) -> dict[str, float]:
-    names = problem.fit.model.derived
-    found = problem.fit.derived(typical[None])[0, 0].tolist() if names else []
-    return dict(zip(names, found, strict=True))
