@@ -68,6 +68,26 @@ class Event:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Trigger:
+    """An event that takes place whenever its condition turns true, as SBML defines one."""
+
+    name: str  # What a message calls it, with its place in the file.
+    condition: Term
+    assignments: Mapping[Term, Term]  # The new value of some states, by their symbols.
+    # Symbols that the assignments may use, each with the formula that gives it when triggered.
+    kept: Mapping[Term, Term] = field(default_factory=dict)
+    delay: Term | None = None
+    priority: Term | None = None  # Of the events that are due, the highest goes first.
+    persistent: bool = True  # Otherwise it is cancelled if its condition turns false meanwhile.
+    fires_at_start: bool = False  # Whether a condition that holds at the start triggers it.
+
+    @property
+    def terms(self) -> list[Term]:
+        optional = filter(None, (self.delay, self.priority))
+        return [self.condition, *self.assignments.values(), *self.kept.values(), *optional]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Experiment:
     name: str = ""
     t0: float = 0.0
@@ -91,6 +111,7 @@ class Model:
     covariates: tuple[Term, ...] = ()  # The symbols that an experiment sets to a number.
     event_symbols: tuple[Term, ...] = ()  # The symbols that each event sets.
     delay: Term | None = None  # It is added to each event's time.
+    triggers: tuple[Trigger, ...] = ()
     ranked: bool = False  # Events and samples at one time keep the order of their table's rows.
     experiments: tuple[Experiment, ...] = ()
     independent: Mapping[str, Term] = field(default_factory=dict)
@@ -119,6 +140,7 @@ class Model:
             state.symbol
             for state in self.states
             if state.equation.scalar == 0
+            if not any(state.symbol in each.assignments for each in self.triggers)
             if not uses(filter(None, (state.initial, state.jump)), unknown - {state.symbol})
         ]
 
@@ -130,6 +152,7 @@ class Model:
     def dynamics(self) -> list[Term]:
         """Return every term that determines the states."""
         terms = [term for s in self.states for term in (s.equation, s.initial, s.jump)]
+        terms += [term for each in self.triggers for term in each.terms]
         return [term for term in (*terms, self.delay) if term]
 
     @cached_property
