@@ -325,10 +325,6 @@ DELAY = (
             {"rules": listed("algebraicRule", MATH("<ci>A</ci>"))},
             "algebraic rules",
         ),
-        (
-            {"rules": listed("assignmentRule", MATH(TIME), 'variable="cell"')},
-            "compartments that vary",
-        ),
         ({"head": '<!DOCTYPE sbml [<!ENTITY rate "k">]>', "law": "<ci>&rate;</ci>"}, "entities"),
         ({"top": "format_version: 2.0.0\n"}, "version 2.0.0 is not supported"),
         ({"top": "format_version: 1\nextensions: {sciml: {}}\n"}, "extensions"),

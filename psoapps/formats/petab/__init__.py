@@ -1,1 +1,1 @@
-"""Import of PEtab problems and their SBML models."""
+"""Import of PEtab problems."""

@@ -10,9 +10,10 @@ from psoapps.formats.model_file.document import ModelFile, Settings
 from psoapps.formats.petab.observables import read_observation
 from psoapps.formats.petab.parameters import ParameterTable
 from psoapps.formats.petab.provenance import FILES, PetabProvenance
-from psoapps.formats.petab.sbml import SbmlModel, read_sbml
 from psoapps.formats.petab.symbols import ConditionPair, SymbolTable
 from psoapps.formats.petab.tables import PetabRow, PetabTables
+from psoapps.formats.sbml.model import SbmlModel
+from psoapps.formats.sbml.reader import read_sbml
 from psoapps.inference.problem import EstimationProblem, accurate_for
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis

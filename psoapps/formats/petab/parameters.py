@@ -9,8 +9,8 @@ from psoapps.core.errors import InputError, unknown
 from psoapps.core.settings import number
 from psoapps.core.variables import Variable
 from psoapps.formats.model_file.document import Settings
-from psoapps.formats.petab.sbml import SbmlModel
 from psoapps.formats.petab.tables import PetabRow
+from psoapps.formats.sbml.model import SbmlModel
 from psoapps.inference.priors import Prior
 
 _BASES = {"lin": None, "log": math.e, "log10": 10.0}

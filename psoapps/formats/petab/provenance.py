@@ -9,10 +9,10 @@ from pathlib import Path
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Block, Cell, Equations, Math, Section, Table, Text
 from psoapps.core.errors import listing, unknown
-from psoapps.formats.petab.mathml import TIME
-from psoapps.formats.petab.sbml import SbmlModel
 from psoapps.formats.petab.symbols import LABELS, ConditionPair
 from psoapps.formats.petab.tables import PetabTables
+from psoapps.formats.sbml.mathml import TIME
+from psoapps.formats.sbml.model import SbmlModel
 from psoapps.inference.problem import EstimationProblem, Provenance
 from psoapps.symbolic.syntax import Apply, Name, Node, names_in, parse
 from psoapps.symbolic.typeset import derivative, name, typeset

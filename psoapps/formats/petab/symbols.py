@@ -1,25 +1,22 @@
 """The term that each id of a PEtab problem stands for, in every experiment."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from psoapps.core.errors import ExpressionError, InputError, unknown
-from psoapps.formats.petab.mathml import TIME, logarithm, piecewise
+from psoapps.core.errors import InputError, unknown
 from psoapps.formats.petab.parameters import ParameterTable
-from psoapps.formats.petab.sbml import SbmlModel
 from psoapps.formats.petab.tables import PetabRow
+from psoapps.formats.sbml.model import SbmlModel
+from psoapps.formats.sbml.terms import SbmlTerms
 from psoapps.inputs.entry import Entry
-from psoapps.ode.model import PREEQUILIBRATION, Event, Experiment, Model, State, uses
+from psoapps.ode.model import PREEQUILIBRATION, Event, Experiment, Model
 from psoapps.ode.sliding import with_sliding
 from psoapps.symbolic.graph import Graph, Term
-from psoapps.symbolic.scalars import Unroller
-from psoapps.symbolic.syntax import Apply, Name, Node
+from psoapps.symbolic.syntax import Node
 
 _END_OF_PREEQUILIBRATION = Event(0.0, (1.0,))  # This event applies the simulation condition.
 LABELS = ("conditionId", "conditionName")
-_ALIASES = {"Abs()": "abs()", "Max()": "max()", "Min()": "min()", "ceiling()": "ceil()"}
 
 
 @dataclass(frozen=True)
@@ -52,13 +49,18 @@ class SymbolTable:
         # An estimated parameter stands for its own id here, and a fixed one for its value.
         self._table: dict[str, str | float] = {name: name for name in self._indices}
         self._table |= parameters.fixed
-        self._time, self._kind, self._unroller = graph.symbol(), graph.symbol(), Unroller(graph)
-        self._states = {name: graph.symbol() for name in sbml.rates}
+        self._time, self._kind = graph.symbol(), graph.symbol()
         self._parameter_maps: list[dict[Term, int]] = [{} for _ in pairs]
         self._covariates: list[dict[Term, float]] = [{} for _ in pairs]
         self._inputs: dict[tuple[str | float, ...], Term] = {}
-        self._resolved: dict[tuple[str, bool], Term | None] = {}  # None marks an id in progress.
-        self._condition_ids = {column for pair in pairs for column in pair.columns}
+        cells = {column: pair.simulation[column] for pair in pairs for column in pair.columns}
+        self._condition_ids = set(cells)
+        outside = dict.fromkeys(self._table, "the parameter table")
+        outside |= {column: cell.place for column, cell in cells.items()}
+        self._terms = SbmlTerms(
+            sbml, graph, self._time, initial=self._initial_value, outside=outside
+        )
+        self._states = self._terms.symbols
 
     def value(self, cell: Entry) -> str | float:
         """Return a cell's number, or the id of the estimated parameter that it names."""
@@ -93,50 +95,19 @@ class SymbolTable:
     def term(
         self, node: Node, place: str, at_start: bool = False, local: dict[str, Term] | None = None
     ) -> Term:
-        built: dict[int, tuple[Node, Term]] = {}  # A function's argument may occur many times.
-
-        def build(node: Node) -> Term:
-            if id(node) not in built:
-                built[id(node)] = node, translate(node)
-            return built[id(node)][1]
-
-        def translate(node: Node) -> Term:
-            match node:
-                case Name(name, "") if local and name in local:
-                    return local[name]
-                case Name(name, "") if name != "time" or self._defines(name):
-                    return self._resolve(name, at_start)
-                case Name() if node in (TIME, Name("time")):
-                    return self.graph.constant(0) if at_start else self._time
-                case Apply("log()", (value, base)):
-                    return build(logarithm(value, base))
-                case Apply("piecewise()", parts):
-                    return build(piecewise(parts))
-                case Apply(operation, parts) if operation not in ("list", "index", "slice"):
-                    return self.graph.apply(_ALIASES.get(operation, operation), *map(build, parts))
-                case float():
-                    return self.graph.constant(node)
-            raise ExpressionError("this is not a PEtab formula. Use numbers, ids and functions.")
-
-        try:
-            return self._unroller.scalars(build(node))[0]
-        except ExpressionError as error:
-            raise InputError(f"{place}: {error}") from None
+        return self._terms.term(node, place, at_start, local)
 
     def model(self) -> Model:
         """Return the model. Call this last, since translating a formula can add inputs to it."""
-        places, states = self._sbml.places, []
-        conditions = [pair.simulation for pair in self._pairs]
-        for name, symbol in self._states.items():
-            rate = self.term(self._sbml.rates[name], places[name])
-            jump = self._overridden(name, conditions, partial(self._resolve, name, False))
-            states.append(State(name, symbol, rate, self._resolve(name, True), jump))
-        for name in self._sbml.assigned_compartments:
-            if uses([self._resolve(name, False)], [self._time, *self._states.values()]):
-                raise InputError(
-                    f"{places[name]}: compartments that vary by an assignment rule are not "
-                    f"supported. Give {name!r} a rate rule, or hold its species as amounts."
-                )
+        terms, conditions = self._terms, [pair.simulation for pair in self._pairs]
+        new = {
+            name: self._overridden(name, conditions, partial(terms.value, name))
+            for name in self._states
+            if name in self._condition_ids
+        }
+        jumps = terms.changes(new, keep_concentrations=True)
+        states = [replace(s, jump=jumps.get(s.symbol, s.symbol)) for s in terms.states()]
+        triggers = terms.triggers()
         mapped = dict.fromkeys(symbol for indices in self._parameter_maps for symbol in indices)
         experiments = []
         for pair, indices, values in zip(
@@ -158,43 +129,22 @@ class SymbolTable:
             if any(pair.preequilibration for pair in self._pairs)
             else (),
             experiments=tuple(experiments),
+            triggers=triggers,
             outputs={},
         )
         return with_sliding(model)
 
-    def _defines(self, name: str) -> bool:
-        return name in self._sbml.places or name in self._table or name in self._condition_ids
-
-    def _resolve(self, name: str, at_start: bool) -> Term:
-        sbml = self._sbml
-        if name in self._states and not at_start:
-            return self._states[name]
-        key = name, at_start or name not in sbml.rules  # An id without a rule stays constant.
-        if key not in self._resolved:
-            if not self._defines(name):
-                if name == "pi":
-                    return self.graph.constant(math.pi)
-                raise ExpressionError(unknown("id", name, [*sbml.places, *self._table]))
-            self._resolved[key] = None
-            if name in sbml.rules:
-                self._resolved[key] = self.term(sbml.rules[name], sbml.places[name], at_start)
-            else:
-                self._resolved[key] = self._initial_value(name)
-        if (term := self._resolved[key]) is None:
-            raise ExpressionError(f"the definition of {name!r} is circular. Break the circle.")
-        return term
-
-    def _initial_value(self, name: str) -> Term:
+    def _initial_value(self, name: str, own: Callable[[], Term]) -> Term:
         def default() -> Term:
             if name in self._table:
                 return self.shared(self._table[name])
-            place = self._sbml.places.get(name, self._pairs[0].simulation[name].place)
-            if (given := self._sbml.initial.get(name)) is None:
+            if self._sbml.initial.get(name) is None:
+                place = self._sbml.places.get(name, self._pairs[0].simulation[name].place)
                 raise InputError(
                     f"{place}: {name!r} has no value. Give it one there, in the parameter table, "
                     "or in every condition."
                 )
-            return self.term(given, place, at_start=True)
+            return own()
 
         first_conditions = [pair.preequilibration or pair.simulation for pair in self._pairs]
         before = self._overridden(name, first_conditions, default)

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
@@ -12,24 +11,13 @@ import libsbml
 
 from psoapps.core import capacity
 from psoapps.core.errors import ExpressionError, InputError
-from psoapps.formats.petab.mathml import MathmlTranslator
+from psoapps.formats.sbml.mathml import MathmlTranslator
+from psoapps.formats.sbml.model import SbmlModel
 from psoapps.inputs.text import read_text
 from psoapps.symbolic.syntax import Apply, Name, Node
 
 _MOST_LEVELS = 250  # Deeper XML could overflow the stack, in libSBML or in our translation.
 _HARMLESS_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")
-
-
-@dataclass
-class SbmlModel:
-    """A model's formulas by id. A species is a concentration, unless declared as an amount."""
-
-    initial: dict[str, Node | None] = field(default_factory=dict)  # None means not given.
-    rules: dict[str, Node] = field(default_factory=dict)  # Assignment rules and kinetic laws.
-    rates: dict[str, Node] = field(default_factory=dict)  # The states' time derivatives.
-    places: dict[str, str] = field(default_factory=dict)  # The file and line of each definition.
-    species: set[str] = field(default_factory=set)
-    assigned_compartments: set[str] = field(default_factory=set)  # Their rules must be constant.
 
 
 def read_sbml(path: Path) -> SbmlModel:
@@ -89,7 +77,9 @@ class _SbmlReader:
             self._define(each, each.getValue() if each.isSetValue() else None)
         for each in model.getListOfSpecies():
             self._define(each, self._initial(each))
-            sbml.species.add(each.getId())
+            sbml.species[each.getId()] = each.getCompartment()
+            if self._size(each):
+                sbml.concentrations.add(each.getId())
         fluxes = self._reactions()
         rate_rules = self._assignments()
         sbml.rates = {
@@ -223,10 +213,11 @@ class _SbmlReader:
         if flux is not None and not (species.getBoundaryCondition() or species.getConstant()):
             factor = species.getConversionFactor() or self._model.getConversionFactor()
             rate = Apply("*", (Name(factor), flux)) if factor else flux
-            rate = Apply("/", (rate, size)) if size else rate
+        if name not in rate_rules:
+            self._sbml.production[name] = rate
+        if size and rate != 0.0:
+            rate = Apply("/", (rate, size))
         if size and size.name in rate_rules:  # A compartment that grows dilutes what is in it.
             dilution = Apply("/", (Apply("*", (Name(name), rate_rules[size.name])), size))
             rate = Apply("-", (rate, dilution))
-        if size and size.name in self._sbml.rules and name not in rate_rules:
-            self._sbml.assigned_compartments.add(size.name)
         return rate

@@ -1,0 +1,1 @@
+"""SBML models: reading them, translating them into terms, and writing them back."""
