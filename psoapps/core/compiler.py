@@ -25,7 +25,7 @@ from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic, overload, typeof_impl
 
-from psoapps.core import native
+from psoapps.core import lane_types, native
 
 # Private: counting no references to arrays (`_nrt`) saves 5% of compile and run time.
 # Private: leaving out unused entry points (both `no_*_wrapper` options) saves 14% of compile time.
@@ -124,7 +124,8 @@ def compile_lazily(function: Callable[..., Any], sources: Iterable[bytes], inner
     if inner:
         return compiled(function, pipeline_class=_InnerCompiler, **_INNER)
     # Numba names cache files after the function, so new sources get new files.
-    digest = hashlib.sha256(b"".join([*sorted(sources), Path(__file__).read_bytes()])).hexdigest()
+    own = [Path(file).read_bytes() for file in (__file__, lane_types.__file__)]
+    digest = hashlib.sha256(b"".join([*sorted(sources), *own])).hexdigest()
     function.__qualname__ = f"{function.__name__}_{digest[:16]}"
     dispatcher = compiled(function)
     with suppress(RuntimeError, OSError):  # No folder is writable, so compile in every process.

@@ -11,6 +11,7 @@ from psoapps.ode.model import Accuracy, Model, State
 from psoapps.ode.routines import Routines
 from psoapps.ode.simulator import Integrator
 from psoapps.ode.solvers.integrate import MIN_STEPS_IF_FORCED, Runs
+from psoapps.symbolic import layout
 from psoapps.symbolic.calculus import Differentiator
 from psoapps.symbolic.graph import Term
 
@@ -72,18 +73,18 @@ class LibraryDynamics:
         """
         n, (first, last) = starts.shape[1], spans.T
         columns, sources = (0, np.empty(0)) if by is None else (n + len(by), self._sources(by))
-        rest = np.concatenate([equations.constants, [columns], sources])
+        rest = np.concatenate([equations.constants, [layout.padded(columns)], sources])
         inputs = np.empty((len(starts), n * (1 + len(self._terms)) + len(rest)))
         inputs[:, :n], inputs[:, -len(rest) :] = starts, rest
         inputs[:, n : -len(rest)] = equations.coefficients  # One row for all spans, or one each.
         rows = last - first
-        states = np.empty((rows.sum(), n * (1 + columns)))
+        states = np.empty((rows.sum(), layout.width(n, columns)))
         runs = Runs.without_events(times[first], spans, times)
         budget = (_STEPS + _STEPS_PER_ROW * min(rows.max(), 500)) * (1e-6 / tolerance) ** 0.2
         if self._routines.switches.forced:
             runs.max_step[:] = (times[last - 1] - times[first]).max() / MIN_STEPS_IF_FORCED
         self._integrator(tolerance, columns, inputs.shape[1]).run(inputs, runs, int(budget), states)
-        return states.reshape(-1, 1 + columns, n)
+        return states.take(layout.layers(n, columns), axis=1)
 
     def _sources(self, by: Indices) -> Vector:
         """Index each sensitivity equation's source term: zero, a term, or a constant's effect."""
@@ -93,7 +94,9 @@ class LibraryDynamics:
         sources[n + own, by[own] // size] = 1 + by[own] % size
         inner = np.flatnonzero(by >= n * size)
         sources[n + inner] = 1 + size + n * (by[inner, None] - n * size) + np.arange(n)
-        return sources.ravel()
+        vector = np.zeros(layout.width(n, len(sources)))
+        vector[layout.layers(n, len(sources))[1:]] = sources
+        return vector[layout.padded(n) :]
 
     def _integrator(self, tolerance: float, columns: int, inputs: int) -> Integrator:
         if (key := (tolerance, columns)) not in self._integrators:
@@ -102,21 +105,21 @@ class LibraryDynamics:
                 addresses = [routine.address for routine in self._with_sensitivities]
             accuracy, controlled = Accuracy(tolerance, _FLOOR), np.empty(0, dtype=np.int64)
             system = self._routines.system(addresses, accuracy, inputs, controlled)
-            self._integrators[key] = Integrator(system, system.states * (1 + columns))
+            self._integrators[key] = Integrator(self._routines, system, columns)
         return self._integrators[key]
 
     @cached_property
     def _with_sensitivities(self) -> "list[Routine]":
-        from psoapps.symbolic.machine_code import Routine, SensitivityEquations  # Loads LLVM.
+        from psoapps.symbolic.machine_code import ChainRule, Routine  # Loads LLVM.
 
         model, calculus = self._model, Differentiator(self._model.graph)
         n, states, rates = len(model.states), model.state_symbols, model.rates
-        identity = [calculus.one if i == j else calculus.zero for i in range(n) for j in range(n)]
+        identity = ChainRule([{}] * n, [{i: calculus.one} for i in range(n)], 0, n)
         by_log = calculus.directional_derivatives(rates, [{c: c} for c in self._constants])
         finite = [model.graph.apply("finite", term) for term in self._terms]
         sources = [calculus.zero, *finite, *(entry for each in by_log for entry in each)]
-        columns = SensitivityEquations(calculus.jacobian(rates, states), sources)
+        chain = ChainRule(self._routines.jacobian_rows, sources=sources)
         return [
-            Routine(model.time, states, model.symbols, [*model.symbols[:n], *identity]),
-            Routine(model.time, states, model.symbols, rates, columns),
+            Routine(model.time, states, model.symbols, model.symbols[:n], identity),
+            Routine(model.time, states, model.symbols, rates, chain),
         ]

@@ -8,8 +8,10 @@ from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.model import JUMP, PREEQUILIBRATION, Model
 from psoapps.ode.sliding import thresholds
 from psoapps.ode.solvers.outcomes import (
+    BAD_DELAY,
     BAD_DOSE,
     BAD_START,
+    ENDLESS,
     OUT_OF_STEPS,
     REASONS,
     UNDEFINED,
@@ -44,6 +46,9 @@ def _cause(model: Model, axis: TimeAxis, values: Vector, ending: Vector) -> str:
     outcome, t, experiment = int(ending[0]), float(ending[1]), model.experiments[int(ending[3])]
     if outcome == UNSTEADY:
         return REASONS[outcome]
+    when = axis.written(float(f"{t:.6g}"))
+    if outcome in (ENDLESS, BAD_DELAY):
+        return f"at t = {when}, {model.triggers[int(ending[2])].name} {REASONS[outcome]}"
     if outcome in (BAD_START, UNDEFINED) and t == experiment.t0:
         symbols = [model.time, *model.inputs]
         inputs = np.array([t, *model.inputs_at(values[None])[0, int(ending[3])]])
@@ -59,7 +64,7 @@ def _cause(model: Model, axis: TimeAxis, values: Vector, ending: Vector) -> str:
                 return f"the initial value of {names} is NaN or infinite"
             start = listing(f"{state.name} = {y:g}" for state, y, _ in states if state.name)
             return f"the equation for {names} gives NaN or infinity at the start, where {start}"
-    reason = f"at t = {axis.written(float(f'{t:.6g}'))}, {REASONS[outcome]}"
+    reason = f"at t = {when}, {REASONS[outcome]}"
     if outcome == OUT_OF_STEPS and thresholds(model):
         reason += ". If a state crosses a threshold ever faster, smooth that switch with tanh"
     return reason

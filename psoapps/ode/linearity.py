@@ -11,7 +11,7 @@ _MOST_STATES = 10  # An exponential costs the cube of this, so larger models are
 def linear_coefficients(model: Model, switches: Switches) -> list[Term] | None:
     """Return the rows of [[A, b], [0, 0]] if y' = Ay + b, with both constant between events."""
     states, zero = model.state_symbols, model.graph.constant(0)
-    if len(states) > _MOST_STATES or switches.forced or switches.unpredictable:
+    if len(states) > _MOST_STATES or model.triggers or switches.forced or switches.unpredictable:
         return None
     jacobian = Differentiator(model.graph).jacobian(model.rates, states)
     entries = [entry for row in jacobian for entry in row]

@@ -156,6 +156,20 @@ class Model:
         return [term for term in (*terms, self.delay) if term]
 
     @cached_property
+    def preequilibration_inputs(self) -> Indices | None:
+        """Return the inputs that decide a pre-equilibration, or None if more than inputs do."""
+        if self.triggers or not self.event_symbols:
+            return None
+        during = {self.event_symbols[0]: self.graph.constant(PREEQUILIBRATION)}
+        waiting, used = substituted(self.graph, [*self.initial_values, *self.rates], during), set()
+        while waiting:
+            if (term := waiting.pop()) not in used:
+                used.add(term)
+                known = term.arguments[0].scalar if term.operation == "if" else None
+                waiting += term.arguments if known is None else [term.arguments[1 if known else 2]]
+        return np.flatnonzero([symbol in used for symbol in self.inputs])
+
+    @cached_property
     def parameter_index(self) -> Indices:
         """Return the parameter that each symbol maps to, or -1, as (experiment, symbol)."""
         rows = [[each.parameter_map.get(s, -1) for s in self.symbols] for each in self.experiments]

@@ -9,6 +9,7 @@ import numpy as np
 
 from psoapps.core import capacity
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
+from psoapps.core.errors import InputError
 from psoapps.ode.model import BEGIN, BEGIN_ADDING, JUMP, MARK, Experiment, Model, uses
 from psoapps.ode.solvers.integrate import IMPOSSIBLE, MIN_STEPS_IF_FORCED, TIME_RESOLUTION, Runs
 from psoapps.symbolic.graph import Term
@@ -107,10 +108,17 @@ class EventSchedule:
         finite = np.where(np.isfinite(rows.times), rows.times, -np.inf)
         ends = np.maximum(np.maximum.reduceat(finite, firsts), t0s)
         self._events = events = _Occurrences.of(own, ends, len(model.event_symbols))
+        if model.triggers and (events.role != JUMP).any():
+            raise InputError(
+                f"{model.triggers[0].name}: events can't be combined with steady-state doses. "
+                "Give those doses by ADDL in place of SS."
+            )
         counts, lengths = np.bincount(events.run, minlength=len(own)), ends - t0s
         np.maximum.at(lengths, events.run, events.every * (events.role == MARK))
         self._undelayed = Runs.without_events(t0s, spans, rows.times)._replace(
-            max_step=lengths / MIN_STEPS_IF_FORCED if forced else np.full(len(own), np.inf),
+            max_step=lengths / MIN_STEPS_IF_FORCED
+            if forced or model.triggers
+            else np.full(len(own), np.inf),
             pre_equilibrate=np.array([each.preequilibrate for each in own]),
             event_spans=np.column_stack([counts.cumsum() - counts, counts.cumsum()]),
             early=events.early,

@@ -13,18 +13,21 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from psoapps.core.arrays import Indices, Matrix
-from psoapps.ode.model import Model
+from psoapps.core.lanes import aligned_zeros
+from psoapps.ode.model import Accuracy, Model
 from psoapps.ode.routines import Routines
 from psoapps.ode.schedule import EventSchedule, Query, Rows
 from psoapps.ode.solvers.dopri5 import WORK_ROWS
 from psoapps.ode.solvers.exponential import ExponentialWork
-from psoapps.ode.solvers.integrate import Runs, integrate
+from psoapps.ode.solvers.integrate import Runs, SteadyStart, integrate
 from psoapps.ode.solvers.outcomes import DONE, NO_ROOT
 from psoapps.ode.solvers.periodic import PeriodicWork
 from psoapps.ode.solvers.radau5 import RadauWork
 from psoapps.ode.solvers.roots import solve_rows
 from psoapps.ode.solvers.system import System
 from psoapps.ode.solvers.tabulate import tabulate
+from psoapps.ode.solvers.triggers import TriggerWork
+from psoapps.symbolic import layout
 from psoapps.symbolic.graph import Term
 
 _WORTH_DIVIDING = 1e-3  # A batch that takes more seconds than this is divided between threads.
@@ -37,12 +40,22 @@ class Solution(NamedTuple):
 
 
 class Integrator:
-    """The compiled integrator, with its work arrays, for vectors of one width."""
+    """The compiled integrator, with its work arrays, for one number of sensitivities' columns."""
 
-    def __init__(self, system: System, width: int) -> None:
+    def __init__(
+        self, routines: Routines, system: System, columns: int, triggers: TriggerWork | None = None
+    ) -> None:
+        model, width = routines.model, layout.width(system.states, columns)
+        shared = any(each.preequilibrate for each in model.experiments)
         self._system = system
-        implicit, exact = RadauWork.of(system.states, width), ExponentialWork.of(system, width)
-        self._work = np.zeros((WORK_ROWS + 3, width)), implicit, exact, PeriodicWork.of(width)
+        self._work = (
+            aligned_zeros(WORK_ROWS + 3, width),
+            RadauWork.of(routines.sparsity, width),
+            ExponentialWork.of(system, columns),
+            PeriodicWork.of(width),
+            SteadyStart.of(model.preequilibration_inputs if shared else None, system.states, width),
+            triggers,
+        )
 
     def run(self, inputs: Matrix, runs: Runs, budget: int, states: Matrix) -> Matrix:
         """Fill `states`. Return each run's outcome, the time of that, and the steps used."""
@@ -73,6 +86,12 @@ class Simulator:
         part._stop_on_failure, part._threads = False, None
         return part
 
+    def with_accuracy(self, accuracy: Accuracy) -> Self:
+        """Return a simulator with other tolerances, which shares this one's machine code."""
+        other = copy.copy(self)
+        other.model, other._integrators = replace(self.model, accuracy=accuracy), {}
+        return other
+
     @contextmanager
     def in_threads(self, count: int) -> Iterator[None]:
         """Divide batches between threads, which run at once as the kernels release the GIL."""
@@ -86,7 +105,7 @@ class Simulator:
     def solve(self, inputs: Matrix, rows: Rows, sensitivities: bool) -> Solution:
         """Return the states. A dynamic model's rows must be sorted by experiment and time."""
         model = self.model
-        width = len(model.states) * (1 + len(self._sensitive) if sensitivities else 1)
+        width = layout.width(len(model.states), len(self._sensitive) * sensitivities)
         states, endings = np.empty((len(inputs), len(rows), width)), np.zeros((len(inputs), 4))
         if model.dynamic:
             schedule, budget = self._schedule(rows), self.max_steps(rows)
@@ -103,7 +122,9 @@ class Simulator:
             if sensitivities:
                 out = np.zeros((len(inputs), 1, width, len(rows)))
                 routine, at = self.routines.root_sensitivities, np.arange(len(rows))
-                tabulate(routine, *rows.arrays, roots, at, inputs, model.parameter_index, 0, out)
+                tabulate(
+                    routine, *rows.arrays, roots, at, inputs, model.parameter_index, at[:0], out
+                )
                 roots = out[:, 0].transpose(0, 2, 1)
             states[:] = roots
         return Solution(states, endings)
@@ -113,10 +134,10 @@ class Simulator:
     ) -> Matrix:
         """Evaluate a query at states[:, at], as (point, value then derivatives, term, row)."""
         model, rows = self.model, query.rows
-        symbols = len(model.symbols) if sensitivities else 0
+        symbols = self.routines.columns[: None if sensitivities else 0]
         parameters = len(model.parameters) if sensitivities else 0
         out = np.zeros((len(inputs), 1 + parameters, len(query.terms), len(rows)))
-        routine = self.routines.formulas(query.terms, query.symbols, symbols)
+        routine = self.routines.formulas(query.terms, query.symbols, sensitivities)
         tabulate(routine, *rows.arrays, states, at, inputs, model.parameter_index, symbols, out)
         return out
 
@@ -159,7 +180,7 @@ class Simulator:
                     event_times=runs.event_times[own],
                     event_ranks=runs.event_ranks[own],
                 )
-            integrator = self._integrator(sensitivities, size, states.shape[2])
+            integrator = self._integrator(sensitivities, size)
             endings[own] = integrator.run(flat, part, budget, states[own]).reshape(-1, count, 3)
 
         # Points are independent, so how the batch is divided changes nothing.
@@ -171,7 +192,7 @@ class Simulator:
         self._seconds = (perf_counter() - began) / max(points, 1)
         return endings
 
-    def _integrator(self, sensitivities: bool, inputs: int, width: int) -> Integrator:
+    def _integrator(self, sensitivities: bool, inputs: int) -> Integrator:
         """Return this thread's integrator, since threads can't share work arrays."""
         with self._lock:
             if (key := (sensitivities, threading.get_ident())) not in self._integrators:
@@ -179,7 +200,8 @@ class Simulator:
                 addresses = self.routines.dynamics(sensitivities)
                 system = self.routines.system(addresses, self.model.accuracy, inputs, sensitive)
                 system = system._replace(linear=self.routines.linear(sensitivities))
-                self._integrators[key] = Integrator(system, width)
+                triggers = self.routines.triggers(sensitivities)
+                self._integrators[key] = Integrator(self.routines, system, len(sensitive), triggers)
             return self._integrators[key]
 
     def _roots(self, inputs: Matrix, rows: Rows) -> Matrix:

@@ -1,6 +1,7 @@
 """The discontinuities in a model's equations, located so that an integrator can stop at them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 
@@ -9,7 +10,7 @@ from psoapps.symbolic.calculus import Differentiator
 from psoapps.symbolic.graph import Term, topological_order
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_ROUNDINGS = ("floor()", "ceil()", "round()", "%")
+ROUNDINGS = ("floor()", "ceil()", "round()", "%")
 
 
 @dataclass(frozen=True)
@@ -21,14 +22,16 @@ class Switches:
     forced: bool  # The equations also vary with t between jumps.
 
     @classmethod
-    def of(cls, model: Model) -> "Switches":
+    def of(cls, model: Model, terms: Sequence[Term] | None = None) -> "Switches":
+        """Locate the discontinuities in these terms, which are the rates by default."""
+        terms = model.rates if terms is None else terms
         graph, t, held = model.graph, model.time, model.held_symbols
         states = [each for each in model.state_symbols if each not in held]
         apply, calculus = graph.apply, Differentiator(graph)
         never = graph.constant(math.inf)
         times, variable_times, nonlinear = [never], False, False
-        for term in topological_order(model.rates):
-            if (g := _switching_function(model, term)) is None or not uses([g], [t, *states]):
+        for term in topological_order(terms):
+            if (g := switching_function(model, term)) is None or not uses([g], [t, *states]):
                 continue
             variable_times = variable_times or uses([g], [*states, *model.symbols])
             if uses([g], states):
@@ -36,7 +39,7 @@ class Switches:
             # Newton's step to the jump is exact wherever g is linear in t.
             [[dg]] = calculus.jacobian([g], [t])
             goal = calculus.zero
-            if term.operation in _ROUNDINGS:
+            if term.operation in ROUNDINGS:
                 goal = apply("+", apply("floor()", g), apply(">", dg, calculus.zero))
             gap = apply("-", goal, g)
             waits = [apply("/", gap, dg)]
@@ -49,29 +52,31 @@ class Switches:
             for wait in (apply("finite", each) for each in waits):
                 is_ahead = apply(">", wait, calculus.zero)
                 times.append(apply("if", is_ahead, apply("+", t, wait), never))
-        for wait in _waits_for_centres(model, calculus):
+        for wait in _waits_for_centres(model, terms, calculus):
             times.append(apply("if", apply(">", wait, calculus.zero), apply("+", t, wait), never))
-        forced = any(dg.scalar != 0 for [dg] in calculus.jacobian(model.rates, [t]))
+        forced = any(dg.scalar != 0 for [dg] in calculus.jacobian(terms, [t]))
+        if model.triggers and model.delay:  # A delayed dose may set a trigger off.
+            variable_times = variable_times or uses([model.delay], model.symbols)
         first = reduce(partial(apply, "min()"), times)
         return cls(first, variable_times, variable_times or nonlinear, forced or nonlinear)
 
 
 def conditions(model: Model) -> list[Term]:
     """Return the terms on which the rates depend by steps, which no derivative shows."""
-    stepwise = (*_COMPARISONS, *_ROUNDINGS, "sign()", "and", "or", "not")
+    stepwise = (*_COMPARISONS, *ROUNDINGS, "sign()", "and", "or", "not")
     terms = topological_order(model.rates)
     tested = [term.arguments[0] for term in terms if term.operation == "if"]
     return [*tested, *(term for term in terms if term.operation in stepwise)]
 
 
-def _waits_for_centres(model: Model, calculus: Differentiator) -> list[Term]:
+def _waits_for_centres(model: Model, terms: Sequence[Term], calculus: Differentiator) -> list[Term]:
     """Return the time left until each sum such as `t - 500` is zero.
 
     A smooth pulse or step is centred there, so stopping there finds it however narrow it is.
     """
     apply, t = model.graph.apply, model.time
     timed, moving, sums = {t}, set(model.state_symbols), []
-    for term in topological_order(model.rates):
+    for term in topological_order(terms):
         if not moving.isdisjoint(term.arguments):
             moving.add(term)
         elif not timed.isdisjoint(term.arguments):
@@ -85,7 +90,7 @@ def _waits_for_centres(model: Model, calculus: Differentiator) -> list[Term]:
     ]
 
 
-def _switching_function(model: Model, term: Term) -> Term | None:
+def switching_function(model: Model, term: Term) -> Term | None:
     """Return g such that the term jumps where g crosses zero, or for a rounding, any integer."""
     apply = model.graph.apply
     match term.operation:

@@ -76,6 +76,20 @@ class Differentiator:
             [row.get(by, self.zero) for by in symbols] for row in self._gradients(terms, symbols)
         ]
 
+    def sparse_jacobian(
+        self, terms: Sequence[Term], symbols: Sequence[Term]
+    ) -> list[dict[int, Term]]:
+        """Return each row of the Jacobian as its entries that aren't 0, in order, by column."""
+        column = {symbol: index for index, symbol in enumerate(symbols)}
+        return [
+            {
+                column[by]: row[by]
+                for by in sorted(row, key=column.__getitem__)
+                if row[by].scalar != 0
+            }
+            for row in self._gradients(terms, symbols)
+        ]
+
     def _gradients(self, terms: Sequence[Term], symbols: Sequence[Term]) -> list[dict[Term, Term]]:
         """Return each term's gradient, holding only the symbols that the term uses."""
         gradients = {symbol: {symbol: self.one} for symbol in symbols}
@@ -93,10 +107,9 @@ class Differentiator:
     ) -> list[list[Term]]:
         """Return the terms' directional derivatives. A direction maps symbols to their rates."""
         symbols = list(dict.fromkeys(symbol for each in directions for symbol in each))
-        position = {symbol: index for index, symbol in enumerate(symbols)}
         rows = [
-            {by: row[by] for by in sorted(row, key=position.__getitem__) if row[by].scalar != 0}
-            for row in self._gradients(terms, symbols)
+            {symbols[column]: entry for column, entry in row.items()}
+            for row in self.sparse_jacobian(terms, symbols)
         ]
         return [
             [self._sum(self._times(row[by], own[by]) for by in row if by in own) for row in rows]

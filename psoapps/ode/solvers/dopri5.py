@@ -2,7 +2,7 @@
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.kernel import inner_kernel
-from psoapps.ode.solvers.system import SENSITIVITY_SLACK, System, error_norm, rates
+from psoapps.ode.solvers.system import System, error_norm, rates
 
 # The work array k holds the stage derivatives k1 to k7, then the latest stage value and the error.
 WORK_ROWS = 9
@@ -24,24 +24,24 @@ def dopri_step(system: System, t: float, h: float, y: Vector, y_new: Vector, k: 
     size, stage, error = len(y), k[7], k[8]
     for i in range(size):
         stage[i] = y[i] + h * (1 / 5) * k[0, i]
-    rates(system, t + h * (1 / 5), stage, k[1])
+    rates(system, system.rates, t + h * (1 / 5), stage, k[1])
     for i in range(size):
         stage[i] = y[i] + h * (A31 * k[0, i] + A32 * k[1, i])
-    rates(system, t + h * (3 / 10), stage, k[2])
+    rates(system, system.rates, t + h * (3 / 10), stage, k[2])
     for i in range(size):
         stage[i] = y[i] + h * (A41 * k[0, i] + A42 * k[1, i] + A43 * k[2, i])
-    rates(system, t + h * (4 / 5), stage, k[3])
+    rates(system, system.rates, t + h * (4 / 5), stage, k[3])
     for i in range(size):
         stage[i] = y[i] + h * (A51 * k[0, i] + A52 * k[1, i] + A53 * k[2, i] + A54 * k[3, i])
-    rates(system, t + h * (8 / 9), stage, k[4])
+    rates(system, system.rates, t + h * (8 / 9), stage, k[4])
     for i in range(size):
         increment = A61 * k[0, i] + A62 * k[1, i] + A63 * k[2, i] + A64 * k[3, i] + A65 * k[4, i]
         stage[i] = y[i] + h * increment
-    rates(system, t + h, stage, k[5])
+    rates(system, system.rates, t + h, stage, k[5])
     for i in range(size):
         increment = B1 * k[0, i] + B3 * k[2, i] + B4 * k[3, i] + B5 * k[4, i] + B6 * k[5, i]
         y_new[i] = y[i] + h * increment
-    rates(system, t + h, y_new, k[6])
+    rates(system, system.rates, t + h, y_new, k[6])
     for i in range(size):
         error[i] = h * (
             E1 * k[0, i] + E3 * k[2, i] + E4 * k[3, i] + E5 * k[4, i] + E6 * k[5, i] + E7 * k[6, i]
@@ -66,14 +66,11 @@ def dopri_output(theta: float, h: float, y: Vector, y_new: Vector, k: Matrix, ou
 @inner_kernel
 def dopri_spectral_radius(system: System, y_new: Vector, k: Matrix) -> float:
     """Estimate the Jacobian's spectral radius from the two stages at the end of a step."""
-    numerator = denominator = 0.0
-    for i in range(system.states):
-        size = abs(y_new[i]) + system.floor * system.peaks[i]
-        # Sensitivities count too, since at a steady state they alone may still move.
-        for column in range(len(system.sensitivity_scales)):
-            j = column * system.states + i
-            own = SENSITIVITY_SLACK * (abs(y_new[j]) + size * system.sensitivity_scales[column])
-            weight = 1 / (own if column else size)
-            numerator += ((k[6, j] - k[5, j]) * weight) ** 2
-            denominator += ((y_new[j] - k[7, j]) * weight) ** 2
-    return float((numerator / denominator) ** 0.5) if denominator > 0 else 0.0
+    difference, stage = k[8], k[7]
+    # Sensitivities count too, since at a steady state they alone may still move.
+    for i in range(len(y_new)):
+        difference[i] = y_new[i] - stage[i]
+    moved = error_norm(system, difference, y_new, y_new)
+    for i in range(len(y_new)):
+        difference[i] = k[6, i] - k[5, i]
+    return error_norm(system, difference, y_new, y_new) / moved if moved > 0 else 0.0

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.kernel import inner_kernel
 from psoapps.core.native import call
 from psoapps.ode.solvers.outcomes import BLOWN_UP, DONE, UNDEFINED
 from psoapps.ode.solvers.stepping import MAX_GROWTH
 from psoapps.ode.solvers.system import System, time_inside
+from psoapps.symbolic import layout
 
 _SHORT_STEP, _TERMS = 1 / 32, 8  # So many Taylor terms are exact for this step times the norm.
 _MOST_DOUBLINGS = 62
@@ -23,6 +24,8 @@ _MOST_DOUBLINGS = 62
 
 class ExponentialWork(NamedTuple):
     coefficients: Vector  # What the routine last gave.
+    in_coefficients: Indices  # The places in that, as (layer, entry of the matrix).
+    in_vector: Indices  # The places in y, as (layer, state).
     generator: Matrix  # The matrix that `powers` belongs to, as (layer, row, column).
     powers: Matrix  # The exponentials over the short step, over twice that, and so on.
     less_one: Vector  # The last power's diagonal minus 1, which keeps the digits of slow rates.
@@ -30,24 +33,26 @@ class ExponentialWork(NamedTuple):
     progress: Vector  # The short step, the number of powers that are ready, and the size in use.
 
     @classmethod
-    def of(cls, system: System, width: int) -> "ExponentialWork":
-        layers, size = (width // system.states, system.states + 1) if system.linear else (0, 0)
+    def of(cls, system: System, columns: int) -> "ExponentialWork":
+        layers, size = (1 + columns, system.states + 1) if system.linear else (0, 0)
         generator = np.full((layers, size, size), np.nan)
         powers, vectors = np.zeros((_MOST_DOUBLINGS, *generator.shape)), np.zeros((3, layers, size))
-        return cls(generator.flatten(), generator, powers, np.zeros(size), vectors, np.zeros(3))
+        places = layout.layers(size**2, columns), layout.layers(system.states, columns)
+        coefficients = np.zeros(layout.width(size**2, columns))
+        return cls(coefficients, *places, generator, powers, np.zeros(size), vectors, np.zeros(3))
 
 
 @inner_kernel
 def prepare(system: System, length: float, y: Vector, work: ExponentialWork) -> bool:
     """Take up the matrix of the coming interval. Return whether its powers reach so far."""
     call(system.linear, time_inside(system, 0.0), y, system.inputs, work.coefficients)
-    generator, index, changed = work.generator, 0, False
+    generator, size, changed = work.generator, system.states + 1, False
     for layer in range(len(generator)):
-        for i in range(system.states + 1):
-            for j in range(system.states + 1):
-                changed |= generator[layer, i, j] != work.coefficients[index]
-                generator[layer, i, j] = work.coefficients[index]
-                index += 1
+        for i in range(size):
+            for j in range(size):
+                entry = work.coefficients[work.in_coefficients[layer, i * size + j]]
+                changed |= generator[layer, i, j] != entry
+                generator[layer, i, j] = entry
     if changed:
         norm, has_constant = 1e-300, False
         for i in range(system.states):
@@ -83,7 +88,7 @@ def solve_interval(
     for layer in range(len(z)):
         z[layer, n] = layer == 0
         for i in range(n):
-            z[layer, i] = y[layer * n + i]
+            z[layer, i] = y[work.in_vector[layer, i]]
     elapsed = 0.0
     while True:
         sampled = row < len(times)
@@ -95,7 +100,7 @@ def solve_interval(
             if not abs(z[0, i]) < MAX_GROWTH * largest:
                 return BLOWN_UP, row
             for layer in range(len(z)):
-                out[layer * n + i] = z[layer, i]
+                out[work.in_vector[layer, i]] = z[layer, i]
         ending[1] = start + stop
         if not sampled:
             return DONE, row

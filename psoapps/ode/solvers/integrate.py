@@ -14,6 +14,7 @@ from psoapps.ode.solvers.outcomes import (
     BAD_START,
     DONE,
     OUT_OF_STEPS,
+    TRIGGERED,
     UNDEFINED,
     UNSTEADY,
 )
@@ -21,12 +22,14 @@ from psoapps.ode.solvers.periodic import PeriodicWork, begin, begins, steer
 from psoapps.ode.solvers.radau5 import RadauWork
 from psoapps.ode.solvers.stepping import integrate_interval
 from psoapps.ode.solvers.system import System, error_norm
+from psoapps.ode.solvers.triggers import TriggerWork, fire, may_still_fire, next_due, reset
 
 TIME_RESOLUTION = 1e-13  # Times with a smaller relative difference count as equal.
 MAX_WAIT = 1e24  # A steady state is sought over intervals that grow tenfold, from 1 up to this.
 _SMALL_CHANGE, _NEGLIGIBLE_CHANGE = 30.0, 1e-4  # Error norms of the change over such an interval.
 MIN_STEPS_IF_FORCED = 100  # Larger steps could pass over a smooth pulse.
 LOOK_AHEAD = 1.2  # Each later time at which the inputs are looked at is so much further off.
+_STEPS_KEPT = 0.9  # A trigger leaves this share of the steps counted, as it has its own limit.
 IMPOSSIBLE = -1  # The rank of an event that can't take place at this point.
 
 
@@ -56,6 +59,23 @@ class Runs(NamedTuple):
         return cls(t0s, spans, times, np.full(n, np.inf), np.zeros(n, bool), no_events)
 
 
+class SteadyStart(NamedTuple):
+    """The last pre-equilibration, which the next run takes over if it would be the same."""
+
+    deciding: Indices  # The inputs that it depends on.
+    inputs: Vector
+    y: Vector
+    peaks: Vector
+    progress: Vector  # Its t0 and its steps.
+    reusable: bool
+
+    @classmethod
+    def of(cls, deciding: Indices | None, n: int, width: int) -> "SteadyStart":
+        own = np.zeros(0, np.int64) if deciding is None else deciding
+        arrays = np.zeros(len(own)), np.zeros(width), np.zeros(n), np.full(2, np.nan)
+        return cls(own, *arrays, deciding is not None)
+
+
 @kernel
 def integrate(
     system: System,
@@ -66,13 +86,15 @@ def integrate(
     work: RadauWork,
     exact: ExponentialWork,
     periodic: PeriodicWork,
+    steady: SteadyStart,
+    triggers: TriggerWork | None,
     out: Matrix,
     endings: Matrix,
 ) -> None:
     """Integrate one run for each row of `inputs`, into the next rows of `out`.
 
     Its row of `endings` gets the outcome, the time of that, and the steps used. `k` is DOPRI5's
-    work array, with three more rows for the solution.
+    work array, with three more rows for the solution. Without `triggers`, no code is made for them.
     """
     y, scratch, before = k[-1], k[-2], k[-3]
     filled, outcome, kind = 0, DONE, inputs.shape[1] - runs.event_values.shape[1]
@@ -89,12 +111,25 @@ def integrate(
         event, events = runs.event_spans[run, 0], runs.order[own, : runs.event_spans[run, 1]]
         if outcome == DONE or run == 0 or not runs.stop_on_failure:
             outcome = _initialise(system, inputs[number], kind if equilibrating else -1, t, y)
+            if equilibrating and _recall(system, t, steady, y):
+                system.inputs[kind], equilibrating, ending[2] = 0.0, False, steady.progress[1]
+        if triggers is not None:
+            reset(triggers, t)
 
-        wait, change, pending = 1.0, np.inf, False
+        wait, change, pending, flowed = 1.0, np.inf, False, False
+        changed = True  # Whether the triggers have yet to see the states as they are.
         mark, steps, goal = 0, 0.0, -np.inf  # While a period is repeated, it ends at `goal`.
         while outcome == DONE:
             margin, end = TIME_RESOLUTION * max(abs(runs.t0s[run]), abs(last), abs(t)), np.inf
-            while not equilibrating:  # Handle what is due: early events, outputs, other events.
+            while True:  # Handle what is due: triggers, early events, outputs, other events.
+                if triggers is not None and changed:
+                    outcome, index = fire(system, triggers, t, margin, y, flowed, budget)
+                    changed = flowed = False
+                    if outcome != DONE:
+                        ending[1], ending[2] = t, index
+                        break
+                if equilibrating:
+                    break
                 end = runs.event_times[own, events[event]] if event < len(events) else np.inf
                 sampled = row < len(times) and times[row] <= t + margin
                 due = event < len(events) and not end > t + margin
@@ -111,7 +146,10 @@ def integrate(
                         for i in range(runs.event_values.shape[1]):
                             system.inputs[kind + i] = runs.event_values[index, i]
                         _apply_event(system, t, y, before, scratch)
-                        outcome = outcome if end == end else UNDEFINED
+                        changed = True
+                        if end != end:
+                            outcome = UNDEFINED
+                            break
                         if role != JUMP:
                             begin(role, before, y, periodic)
                             t = runs.event_times[own, events[event]]
@@ -138,9 +176,16 @@ def integrate(
             waiting = equilibrating or row == finite
             call(system.switches, t + margin, y, system.inputs, scratch)
             no_more_stops = min(scratch[0], end) == np.inf
+            if triggers is not None:
+                end, no_more_stops = (
+                    min(end, next_due(triggers)),
+                    no_more_stops and not may_still_fire(triggers),
+                )
             end = min(max(min(scratch[0], end), t + 4 * margin), t + wait if waiting else last)
             while not waiting and upto < finite and times[upto] < end - margin:
                 upto += 1
+            while upto > row and not times[upto - 1] < end - margin:  # A delay may end it sooner.
+                upto -= 1
             upto = max(upto, row)
             system.window[0], system.window[1], system.window[2] = t, t + margin, end - margin
             system.window[3] = np.inf if waiting else runs.max_step[run]
@@ -155,8 +200,22 @@ def integrate(
                 )
             else:
                 outcome, row = integrate_interval(
-                    system, end - t, times[:upto], row, budget, k, work, rows, ending, stiff
+                    system,
+                    end - t,
+                    times[:upto],
+                    row,
+                    budget,
+                    k,
+                    work,
+                    triggers,
+                    rows,
+                    ending,
+                    stiff,
                 )
+            changed = flowed = True
+            if outcome == TRIGGERED:
+                outcome, t, ending[2], change = DONE, ending[1], _STEPS_KEPT * ending[2], np.inf
+                continue
             t = end
             if not waiting:
                 continue
@@ -177,12 +236,38 @@ def integrate(
             ):
                 t, wait, change = runs.t0s[run] if equilibrating else np.inf, 1.0, np.inf
                 if equilibrating:
-                    system.inputs[kind], equilibrating = 0.0, False
+                    _remember(system, t, ending[2], y, steady)
+                    system.inputs[kind], equilibrating, flowed = 0.0, False, False
+                    changed = event == len(events) or runs.event_times[own, events[event]] > t
         if outcome not in (DONE, OUT_OF_STEPS) and goal > -np.inf:
             outcome, ending[1] = UNSTEADY, goal
         ending[0] = outcome
         if outcome != DONE:
             rows[row:] = np.nan
+
+
+@inner_kernel
+def _remember(system: System, t0: float, steps: float, y: Vector, steady: SteadyStart) -> None:
+    steady.progress[0], steady.progress[1] = t0, steps
+    for i in range(len(steady.deciding)):
+        steady.inputs[i] = system.inputs[steady.deciding[i]]
+    for i in range(len(y)):
+        steady.y[i] = y[i]
+    for i in range(system.states):
+        steady.peaks[i] = system.peaks[i]
+
+
+@inner_kernel
+def _recall(system: System, t0: float, steady: SteadyStart, y: Vector) -> bool:
+    """Fill y with the last steady state if this run's would be the same. Return whether it is."""
+    same = steady.reusable and steady.progress[0] == t0
+    for i in range(len(steady.deciding)):
+        same = same and steady.inputs[i] == system.inputs[steady.deciding[i]]
+    for i in range(len(y) if same else 0):
+        y[i] = steady.y[i]
+    for i in range(system.states if same else 0):
+        system.peaks[i] = steady.peaks[i]
+    return bool(same)
 
 
 @inner_kernel
@@ -211,7 +296,7 @@ def _initialise(system: System, inputs: Vector, kind: int, t0: float, y: Vector)
         system.inputs[i] = PREEQUILIBRATION if i == kind else inputs[i]
     for column in range(len(system.sensitive)):
         size = abs(inputs[system.sensitive[column]])
-        system.sensitivity_scales[column + 1] = 1 / size if size > 0 else 1.0
+        system.sensitivity_scales[column] = 1 / size if size > 0 else 1.0
     for i in range(len(y)):
         y[i] = 0.0
     call(system.initial, t0, system.peaks, system.inputs, y)

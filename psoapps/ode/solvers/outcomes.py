@@ -1,6 +1,8 @@
 """The ways in which a simulation can end, and the message for each failure."""
 
 DONE, BAD_START, UNDEFINED, BLOWN_UP, OUT_OF_STEPS, STUCK, NO_ROOT, UNSTEADY, BAD_DOSE = range(9)
+TRIGGERED = -1  # An interval has ended early, where a trigger's condition changes.
+ENDLESS, BAD_DELAY = 9, 10  # With these, an ending has the trigger's index in place of the steps.
 
 REASONS = {
     BAD_START: "an initial value is not a finite number",
@@ -14,4 +16,9 @@ REASONS = {
         "its lag is negative, its rate or duration is not above 0, or at steady state they span "
         "too many dosing intervals. Check the formulas under `compartments`, and their bounds"
     ),
+    ENDLESS: (
+        "fires without end. Check whether events set each other off, or come ever faster, as the "
+        "bounces of a ball do. If so, add a delay or a condition that ends them"
+    ),
+    BAD_DELAY: "has a delay that is negative or not a number. Check its formula",
 }

@@ -10,8 +10,10 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.kernel import inner_kernel
+from psoapps.core.lanes import LANES
 from psoapps.ode.model import BEGIN, BEGIN_ADDING, MARK, REST
 from psoapps.ode.solvers.system import System, error_norm
+from psoapps.symbolic.layout import position
 
 MOST_PERIODS = 1_000
 _LONGEST_REST, _REST_GROWTH = 1e12, 4.0  # Without a period, each wait is so much longer.
@@ -94,5 +96,7 @@ def _extrapolate(states: int, periods: float, change: Vector, y: Vector) -> None
         share = periods
         if y[i] * (y[i] + periods * change[i]) < 0:  # An amount that dies away must keep its sign.
             share = -0.99 * y[i] / change[i]
-        for k in range(i, len(y), states):
-            y[k] += share * change[k]
+        y[i] += share * change[i]
+        for first in range(position(states, i, 0), len(y), states * LANES):
+            for k in range(first, first + LANES):
+                y[k] += share * change[k]

@@ -5,7 +5,7 @@ import numpy as np
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.kernel import inner_kernel
 from psoapps.ode.solvers.dopri5 import dopri_output, dopri_spectral_radius, dopri_step
-from psoapps.ode.solvers.outcomes import BLOWN_UP, DONE, OUT_OF_STEPS, STUCK, UNDEFINED
+from psoapps.ode.solvers.outcomes import BLOWN_UP, DONE, OUT_OF_STEPS, STUCK, TRIGGERED, UNDEFINED
 from psoapps.ode.solvers.radau5 import (
     RadauWork,
     accept,
@@ -14,11 +14,13 @@ from psoapps.ode.solvers.radau5 import (
     radau_step,
 )
 from psoapps.ode.solvers.system import System, rates
+from psoapps.ode.solvers.triggers import CLEAR, FOUND, SEARCHING, TriggerWork, begin_search, search
 
 MAX_GROWTH = 1e50  # A state that grows by this factor has blown up.
 _STIFF_FROM, _STIFF_UNTIL = 0.7, 2.0  # Thresholds on the step size times the spectral radius.
 _STEPS_WORTH_SWITCHING = 60  # With fewer steps left, the explicit method finishes the interval.
 _STIFF_STEP_COST = 4  # A Radau step counts as this many explicit steps in the budget.
+_PROBE_COST = 0.02  # One look at the triggers counts as this share of a step.
 _MAX_FORCED_STEPS = 30  # So many steps of the minimum size may be accepted despite their error.
 _MAX_LANDINGS = 300  # Radau steps end exactly on at most this many output times.
 
@@ -32,13 +34,17 @@ def integrate_interval(
     budget: int,
     k: Matrix,
     work: RadauWork,
+    triggers: TriggerWork | None,
     rows: Matrix,
     ending: Vector,
     stiff: bool,
 ) -> tuple[int, int]:
-    """Integrate, by Radau at first if `stiff`. Return the outcome and the first unfilled row."""
+    """Integrate, by Radau at first if `stiff`. Return the outcome and the first unfilled row.
+
+    `ending` gets the time of the outcome, and counts the steps.
+    """
     y, y_new, f0, start = k[-1], k[-2], k[0], system.window[0]
-    rates(system, 0.0, y, f0)
+    rates(system, system.rates, 0.0, y, f0)
     h, largest = length / 50, 1.0
     for i in range(system.states):
         if not np.isfinite(f0[i]):
@@ -85,16 +91,29 @@ def integrate_interval(
         reached = stop if lands else t + h
         if stiff:
             accept(work)
-        while row < len(times) and times[row] - start <= reached:
-            theta = (times[row] - start - t) / h
-            if stiff:
-                radau_output(theta, y, work, rows[row])
-            else:
-                dopri_output(theta, h, y, y_new, k, rows[row])
+        verdict, at = CLEAR, start + reached
+        if triggers is not None:
+            begin_search(triggers, start + t, at)
+            verdict = SEARCHING
+            while verdict == SEARCHING and ending[2] <= budget:
+                _dense_output(stiff, (at - start - t) / h, h, k, work, k[8])
+                verdict, at = search(system, triggers, at, k[8])
+                ending[2] += _PROBE_COST
+        # What is sampled at a trigger's time must wait for its event.
+        sampled = at - start - (system.window[1] - start) if verdict == FOUND else reached
+        while row < len(times) and times[row] - start <= sampled:
+            _dense_output(stiff, (times[row] - start - t) / h, h, k, work, rows[row])
             row += 1
+        if verdict == SEARCHING:
+            return OUT_OF_STEPS, row
+        if verdict == FOUND:
+            for i in range(len(y)):
+                y[i] = k[8, i]
+            ending[1] = at
+            return TRIGGERED, row
 
         if stiff:
-            rates(system, reached, y_new, f0)
+            rates(system, system.rates, reached, y_new, f0)
             should_switch = max(h, wanted) * radau_spectral_radius(work) < _STIFF_UNTIL
         else:
             far = length - t > _STEPS_WORTH_SWITCHING * h
@@ -114,3 +133,14 @@ def integrate_interval(
         if votes > patience:
             stiff, votes, patience = not stiff, 0, min(patience + 4, 40)
     return DONE, row
+
+
+@inner_kernel
+def _dense_output(
+    stiff: bool, theta: float, h: float, k: Matrix, work: RadauWork, out: Vector
+) -> None:
+    """Fill `out` with the solution at the fraction `theta` of the step just made."""
+    if stiff:
+        radau_output(theta, k[-1], work, out)
+    else:
+        dopri_output(theta, h, k[-1], k[-2], k, out)

@@ -5,6 +5,7 @@ import numpy as np
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.kernel import kernel
 from psoapps.core.native import call
+from psoapps.symbolic.layout import padded, position
 
 
 @kernel
@@ -17,15 +18,18 @@ def tabulate(
     at: Indices,
     inputs: Matrix,
     parameter_index: Indices,
-    symbols: int,
+    symbols: Indices,
     out: Matrix,
 ) -> None:
     """Fill out[point, layer, term, row] from states[point, at[row]], the inputs and the columns.
 
-    The routine also gives derivatives by `symbols` symbols. Each is added to its parameter's layer.
+    The routine also gives derivatives by these symbols. Each is added to its parameter's layer.
     """
     size, terms = inputs.shape[2], out.shape[2]
-    arguments, results = np.empty(size + columns.shape[1]), np.empty((1 + symbols) * terms)
+    arguments, results = (
+        np.empty(size + columns.shape[1]),
+        np.empty(position(terms, 0, padded(len(symbols)))),
+    )
     for point in range(len(inputs)):
         for row in range(len(times)):
             experiment = experiments[row]
@@ -37,7 +41,7 @@ def tabulate(
             call(routine, times[row], states[point, at[row]], arguments, results)
             for term in range(terms):
                 out[point, 0, term, row] = results[term]
-            for symbol in range(symbols):
-                parameter = parameter_index[experiment, symbol]
+            for column in range(len(symbols)):
+                parameter = parameter_index[experiment, symbols[column]]
                 for term in range(terms if parameter >= 0 else 0):
-                    out[point, 1 + parameter, term, row] += results[(1 + symbol) * terms + term]
+                    out[point, 1 + parameter, term, row] += results[position(terms, term, column)]
