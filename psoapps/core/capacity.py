@@ -70,6 +70,9 @@ PARTICLES = Capacity(5_000, "particles in a population", "Use fewer.")
 COORDINATES = Capacity(10_000_000, "particles times variables", "Lower the population.")
 
 STATES = Capacity(500, "equations in a model", "Use fewer.")
+REACTIONS = Capacity(10_000, "reactions in a model file", "Use fewer.")
+SPECIES = Capacity(50, "species on one side of a reaction", "Write their `equations`.")
+TRIGGERS = Capacity(500, "events in a model file", "Use `doses` or `inputs` for a timetable.")
 PARAMETERS = Capacity(300, "parameters in a model", "Fix some, as `constants`.")
 FITTED_VALUES = Capacity(
     1_000, "parameters, counting those of each experiment", "Share some, or fit fewer experiments."
@@ -79,6 +82,11 @@ EVENTS = Capacity(
     1_000_000,
     "doses and steps of inputs in one experiment",
     "Check the unit of `every`, or write a steady rate into the equation.",
+)
+INPUT_HISTORY = Capacity(
+    2_000,
+    "changes before `t0` of an input with a fitted lag, in all experiments",
+    "Remove those from further back than the lag can reach.",
 )
 TIMES = Capacity(2_000_000, "rows to simulate", "Use a longer step.")
 SIMULATED_VALUES = Capacity(

@@ -11,7 +11,7 @@ import numpy as np
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Table, Text
 from psoapps.core.errors import InputError
-from psoapps.core.observer import Observer
+from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import Answer
 from psoapps.core.settings import one_of, whole
 from psoapps.formats.loading import ModelSource, format_of
@@ -49,7 +49,7 @@ def simulate(
     """
     with Destination(out, overwrite) as where:
         given = model, times, values, settings, integrator
-        return run_simulate(*given, where, Observer(), subjects, seed)[0]
+        return run_simulate(*given, where, WarningObserver(), subjects, seed)[0]
 
 
 def simulate_fitted(
@@ -89,6 +89,8 @@ def run_simulate(
     named = [Path(each) for each in (given, times) if isinstance(each, str | os.PathLike)]
     files = [SIMULATED, INDIVIDUALS] if individuals else [SIMULATED]
     folder = where.claim(f"{setup.name}-simulate", files, [*setup.paths, *named])
+    for caution in (cautions := list(setup.cautions(setup.model, values))):
+        observer.warn(caution)
     from psoapps.core.compiler import stopwatch  # Slow, so bad input is refused first.
 
     with stopwatch(observer.compiling):
@@ -117,5 +119,6 @@ def run_simulate(
         explanation = explanation.extended(
             [drawn], (), {INDIVIDUALS: Table.of_columns(individuals.items())}
         )
-    explanation = replace(explanation, printed=[f"Values: {folder.path / SIMULATED}"])
-    return columns, deliver(answer, setup.title, explanation, where)
+    lead = [*(Text(each, "warning") for each in cautions), *explanation.lead]
+    explanation = replace(explanation, lead=lead, printed=[f"Values: {folder.path / SIMULATED}"])
+    return columns, deliver(answer, setup.title, explanation, where, cautions)

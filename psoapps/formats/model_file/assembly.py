@@ -171,7 +171,7 @@ def _require_t0(file: ModelFile, model: Model, axis: TimeAxis, groups: Sequence[
     dose_times = [event.time for each in model.experiments if each.doses for event in each.events]
     first = min([*(group.first_time(axis) for group in groups), *dose_times])
     if "t0" not in file.keys and axis.kind == "numbers" and first != 0:
-        raise file.keys.get("initial", file.keys["equations"]).error(
+        raise file.keys.get("initial", file.dynamics).error(
             f"the data start at {first:.10g}, so when does `initial` hold? Add `t0: {first:.10g}` "
             "for the first row, or an earlier time such as `t0: 0`."
             if first > 0

@@ -73,7 +73,7 @@ class ModelBuilder:
 
     def _build(self) -> Model:
         file, scope, graph, conditions = self._file, self.scope, self._graph, self.conditions
-        unknowns = file.equations or file.section("implicit")
+        unknowns = file.states or file.section("implicit")
         capacity.STATES.require(len(unknowns), file.root.place)
         self._declare(unknowns)
         regimen = DosingRegimen(file.protocol, self._groups, graph, self._axis)
@@ -96,7 +96,7 @@ class ModelBuilder:
         moving = [time, *changing.values(), *(each.level for each in conditions.changing.values())]
         scope.bind_formulas(dependent_constants | file.section("let") | file.section("derived"))
 
-        states = self._dynamic_states() if file.equations else self._implicit_states()
+        states = self._dynamic_states() if file.states else self._implicit_states()
         outputs, totals = self._outputs(preequilibrating if steady else None)
         maps, values = conditions.parameter_maps, conditions.covariate_values
         experiments = tuple(
@@ -108,11 +108,12 @@ class ModelBuilder:
         model = Model(
             graph=graph,
             time=time,
-            dynamic=bool(file.equations),
+            dynamic=bool(file.states),
             states=(*states, *totals),
             parameters=tuple(conditions.parameters),
             symbols=tuple(maps[0]),
             covariates=tuple(values[0]),
+            triggers=tuple(event.trigger(self._states, self.scalar) for event in file.events),
             experiments=experiments,
             independent=independent,
             outputs=outputs,
@@ -120,9 +121,23 @@ class ModelBuilder:
             constraints=tuple(self._constraints(moving, list(maps[0]))),
             accuracy=self._accuracy(),
         )
+        model = regimen.with_inputs(model, self._lags(moving))
         with scope.also(regimen.columns):
-            model = regimen.add_to(model, lambda entry: self._unroller.scalars(scope.term(entry)))
+            model = regimen.with_doses(model, lambda e: self._unroller.scalars(scope.term(e)))
         return with_sliding(self._with_records(model, regimen.kind))
+
+    def _lags(self, changing: Sequence[Term]) -> dict[str, Term]:
+        """Return the lag of each input that has one."""
+        lags = {}
+        for name, given in self._file.protocol.inputs.items():
+            if given.lag is not None:
+                lags[name] = self.scalar(given.lag)
+                if uses([lags[name]], changing):
+                    raise given.lag.error(
+                        f"the lag of {name!r} changes in time, but must be one number in each "
+                        "experiment. Use parameters and constants alone."
+                    )
+        return lags
 
     def _with_records(self, model: Model, kind: Term) -> Model:
         if not ((keys := self._file.nonmem) and model.dynamic):
@@ -153,7 +168,7 @@ class ModelBuilder:
         formulas = map(file.section, ("let", "derived", "parameters"))
         for section in (file.independent, unknowns, self.conditions.constants, inputs, *formulas):
             for name, entry in section.items():
-                if section is file.equations and name.endswith("'"):
+                if section is unknowns and name in file.equations and name.endswith("'"):
                     self.scope.declare_derivative(name, entry)
                 else:
                     self.scope.declare(name, entry)
@@ -199,7 +214,7 @@ class ModelBuilder:
     def _initial(self) -> dict[str, Entry]:
         """Return `initial`. With `nonmem` and without that key, every compartment starts empty."""
         if (keys := self._file.nonmem) and "initial" not in self._file.keys:
-            return {name: Entry("0", keys.entry.place, name) for name in self._file.equations}
+            return {name: Entry("0", keys.entry.place, name) for name in self._file.states}
         return self._file.section("initial")
 
     def _dynamic_states(self) -> list[State]:
@@ -211,12 +226,15 @@ class ModelBuilder:
         for group in groups:
             if missing := [name for name in self._states if name not in initial | group.initial]:
                 where = f" in {group.title}" if any(each.initial for each in groups) else ""
-                raise file.keys.get("initial", file.keys["equations"]).error(
+                raise file.keys.get("initial", file.dynamics).error(
                     f"there is no initial value for {listing(missing)}{where}. Add a number or a "
                     f"parameter, as in `initial: {{{missing[0]}: 0}}`."
                 )
+        for reaction in file.reactions:  # Read alone first, so that an error names the reaction.
+            self.scalar(reaction.entry, reaction.rate)
+        rates = {name: self.scalar(file.states[name], rate) for name, rate in file.rates.items()}
         return [
-            State(name, symbol, self.scalar(file.equations[name]), self._initial_value(name))
+            State(name, symbol, rates[name], self._initial_value(name))
             for name, symbol in self._states.items()
         ]
 
@@ -273,7 +291,7 @@ class ModelBuilder:
                 outputs[name] = Output(self.scalar(entry))
                 continue
             keys = entry.mapping(("total", "over"))
-            if not self._file.equations:
+            if not self._file.states:
                 raise entry.error("a `total` needs `equations`. Write the curve's formula instead.")
             if len(keys) < 2 or (period := self.conditions.number(keys["over"])) <= 0:
                 raise entry.error("write {total: RATE, over: PERIOD}, with a period above 0.")
@@ -289,8 +307,8 @@ class ModelBuilder:
         firsts = [group.first_time(axis) for group in self._groups]
         if file.starts_at_first_rows:
             return [first if np.isfinite(first) else 0.0 for first in firsts]
-        if (entry := file.origin) is None and file.equations and axis.origin and max(firsts) > 0:
-            raise file.keys["equations"].error(
+        if (entry := file.origin) is None and file.states and axis.origin and max(firsts) > 0:
+            raise file.dynamics.error(
                 "the experiments begin on different dates, so when does `initial` hold? Add "
                 f"`t0: first` for each one's own first row, or `t0: {axis.written(0)}` for all."
             )

@@ -18,7 +18,7 @@ from psoapps.symbolic.syntax import names_in, parse
 
 _WITH_FORMULAS = (
     *("equations", "implicit", "initial", "constants", "let", "derived", "constraints"),
-    *("observe", "noise", "doses", "nonmem", "experiments"),
+    *("observe", "noise", "doses", "nonmem", "experiments", "reactions", "events", "inputs"),
 )
 
 

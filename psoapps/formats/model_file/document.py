@@ -9,19 +9,25 @@ from pathlib import Path
 from typing import TypeAlias
 
 from psoapps.core.errors import InputError, unknown
+from psoapps.formats.model_file.events import EventRule, read_events
 from psoapps.formats.model_file.protocol import Protocol, listed
+from psoapps.formats.model_file.reactions import Reaction, rates_of_change, read_reactions
 from psoapps.formats.nonmem.keys import NonmemKeys
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.source import READING_KEYS, DataSource, ReadOptions
 from psoapps.inputs.text import canonical
+from psoapps.symbolic.syntax import Node, parse
 
 Settings: TypeAlias = Mapping[str, object]  # Values from --set, by constant or parameter.
 Flags: TypeAlias = Mapping[str, Entry]  # Options such as --sheet, by the key that each overrides.
 
 _LABELS = ("name", "title", "description")
+_DYNAMICS = ("equations", "reactions")
+_FORMULAS = (*_DYNAMICS, "observe", "implicit")  # A model has at least one of these keys.
 _DEFINITIONS = (
-    "equations",
+    *_DYNAMICS,
+    "events",
     "initial",
     "t0",
     "constants",
@@ -72,7 +78,7 @@ class ModelFile:
 
     @property
     def has_equations(self) -> bool:
-        return not self.root.mapping().keys().isdisjoint(("equations", "observe", "implicit"))
+        return not self.root.mapping().keys().isdisjoint(_FORMULAS)
 
     @cached_property
     def keys(self) -> dict[str, Entry]:
@@ -82,12 +88,13 @@ class ModelFile:
                 "a model has `parameters`. A file with `variables` is for `psoapps solve`."
             )
         keys = {key: e for key, e in self.root.mapping(_KEYS).items() if e.value is not None}
-        if not any(keys[key].value for key in ("equations", "observe", "implicit") if key in keys):
+        if not any(keys[key].value for key in _FORMULAS if key in keys):
             raise self.root.error(
-                "the model has no `equations`. Add them, or `observe` for a plain curve."
+                "the model has no `equations`. Add them or `reactions`, or `observe` for a plain "
+                "curve."
             )
-        dynamic = "equations" in keys
-        for key in _CURVE if dynamic else ("initial", *_PROTOCOL):
+        dynamic = any(keys[key].value for key in _DYNAMICS if key in keys)
+        for key in _CURVE if dynamic else ("initial", "events", *_PROTOCOL):
             if key in keys:
                 kind = "a plain curve, which has no" if dynamic else "a model with"
                 raise keys[key].error(f"`{key}` is for {kind} `equations`. Remove it.")
@@ -128,6 +135,66 @@ class ModelFile:
             equations[name] = entry
         return equations
 
+    @cached_property
+    def reactions(self) -> list[Reaction]:
+        return read_reactions(self.keys.get("reactions"))
+
+    @cached_property
+    def events(self) -> list[EventRule]:
+        return read_events(self.keys.get("events"), self.section("let"))
+
+    @cached_property
+    def states(self) -> dict[str, Entry]:
+        """Return the states, each with the entry that makes it one. A plain curve has none.
+
+        Reactions and events make no state, so that a misspelt name in them is an error.
+        """
+        if not (self.reactions or self.events):
+            return self.equations
+        changed = {name for reaction in self.reactions for name in reaction.species}
+        changed |= {name for event in self.events for name in event.assignments}
+        own = (pair for each in self._of_experiments("initial") for pair in each.items())
+        initial = [*self.section("initial").items(), *(p for p in own if p[0] in changed)]
+        states = dict(self.equations)
+        for name, entry in initial:
+            states.setdefault(name, entry)
+        for reaction in self.reactions:
+            if others := [name for name in reaction.species if name not in states]:
+                raise reaction.error(f"there is {self._no_state(others[0], states)}")
+        for event in self.events:
+            if others := [name for name in event.assignments if name not in states]:
+                raise event.error(f"sets {self._no_state(others[0], states)}")
+        return states
+
+    def _no_state(self, name: str, states: Collection[str]) -> str:
+        """Say that a name which a reaction or an event would change is no state."""
+        fixed = f"{name!r}, which is no state and so can't change. To make it one,"
+        if name in self.section("parameters"):
+            return f"{fixed} call the parameter {name}_0, and add `{name}: {name}_0` to `initial`."
+        for key in ("constants", "let"):
+            if name in self.section(key):
+                return f"{fixed} move it from `{key}` to `initial`."
+        return f"an {unknown('state', name, states)} If it is a new one, add it to `initial`."
+
+    @cached_property
+    def rates(self) -> dict[str, Node]:
+        """Return each state's rate of change: its equation, plus what the reactions give."""
+        own = {n: parse(self.equations[n]) if n in self.equations else 0.0 for n in self.states}
+        return rates_of_change(self.reactions, own)
+
+    @property
+    def dynamics(self) -> Entry:
+        """Return `equations` or else `reactions`, as the place for an error in a dynamic model."""
+        return next(self.keys[key] for key in _DYNAMICS if key in self.keys)
+
+    def _of_experiments(self, key: str) -> list[dict[str, Entry]]:
+        """Return the `constants`, or the `initial` values, that single experiments have."""
+        own = [keys[key] for keys in self.data_items if key in keys]
+        experiments = self.keys.get("experiments")
+        if experiments and isinstance(experiments.value, dict) and key in experiments.value:
+            own += experiments.value[key].mapping().values()
+        return [each.mapping() for each in own]
+
     @property
     def independent(self) -> dict[str, Entry]:
         """Return the independent variables of a plain curve. Without any, it depends on time."""
@@ -139,16 +206,12 @@ class ModelFile:
     @property
     def observed(self) -> list[str]:
         """Return the names of the observables, which are matched to data columns."""
-        return list(self.section("observe") or self.equations or self.section("implicit"))
+        return list(self.section("observe") or self.states or self.section("implicit"))
 
     @cached_property
     def protocol(self) -> Protocol:
         sections = [self.section(key) for key in ("constants", "parameters", "let", "derived")]
-        own = [keys["constants"] for keys in self.data_items if "constants" in keys]
-        experiments = self.keys.get("experiments")
-        if experiments and isinstance(experiments.value, dict) and "constants" in experiments.value:
-            own += experiments.value["constants"].mapping().values()
-        sections += [self.equations, *(each.mapping() for each in own)]
+        sections += [self.states, *self._of_experiments("constants")]
         names = ["t", "pi", "π", *(name for section in sections for name in section)]
         if self.starts_at_first_rows:
             names.append("t0")
@@ -156,7 +219,7 @@ class ModelFile:
 
     @cached_property
     def nonmem(self) -> NonmemKeys | None:
-        keys = NonmemKeys.read(self.keys.get("nonmem"), list(self.equations), self.observed)
+        keys = NonmemKeys.read(self.keys.get("nonmem"), list(self.states), self.observed)
         for key in ("doses", "at_dose") if keys else ():
             if key in self.keys:
                 raise self.keys[key].error(
@@ -175,7 +238,7 @@ class ModelFile:
     @property
     def starts_at_first_rows(self) -> bool:
         if "t0" not in self.keys:
-            return bool(self.nonmem and self.equations)
+            return bool(self.nonmem and self.states)
         return self.keys["t0"].value == _FIRST_ROW
 
     @property

@@ -11,6 +11,7 @@ from psoapps.inputs.text import canonical
 from psoapps.symbolic.syntax import names_in, parse
 
 DOSE_KEYS = ("state", "amount", "time", "every", "count", "duration", "lag")
+INPUT_KEYS = ("column", "interpolate", "lag")
 _SOURCE_LABELS = ("file", "sheet")
 
 
@@ -33,6 +34,7 @@ class Dose:
 class Input:
     column: Entry
     linear: bool  # Without linear interpolation, the last value is carried forward.
+    lag: Entry | None = None
 
 
 @dataclass(frozen=True)
@@ -83,9 +85,10 @@ class Protocol:
         inputs = {}
         for name, own in entry.value.items():
             given = isinstance(own.value, dict)
-            keys = own.mapping(("column", "interpolate")) if given else {"column": own}
+            keys = own.mapping(INPUT_KEYS) if given else {"column": own}
             how = keys.get("interpolate", Entry("linear", "")).one_of("linear", "previous")
-            inputs[name] = Input(keys.get("column", Entry(name, own.place)), how == "linear")
+            column = keys.get("column", Entry(name, own.place))
+            inputs[name] = Input(column, how == "linear", keys.get("lag"))
         return inputs
 
     @cached_property

@@ -10,7 +10,9 @@ from psoapps.core.arrays import Indices, Vector
 from psoapps.core.blocks import Block, Cell, Equations, Math, Section, Table, Text
 from psoapps.core.errors import InputError, listing
 from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.model_file.events import EventRule, missed_at_start
 from psoapps.formats.model_file.protocol import DOSE_KEYS
+from psoapps.formats.model_file.reactions import Reaction, Side
 from psoapps.formats.model_file.saving import as_yaml, with_estimates
 from psoapps.formats.model_file.sheets import Sheet
 from psoapps.formats.model_file.table_cautions import table_cautions, unused_columns
@@ -47,7 +49,8 @@ class ModelFileProvenance(Provenance):
             f"{file.place}: other data replace {file.text()}, so its keys there are not used."
             for file in self.replaced[:1]
         ]
-        return unused + table_cautions(fit, self.file, self.sheets)
+        missed = missed_at_start(self.file.events, fit.model, fit.space.given)
+        return [*unused, *missed, *table_cautions(fit, self.file, self.sheets)]
 
     def sections(self, fit: EstimationProblem) -> list[Section]:
         experiments = experiment_sections(
@@ -69,16 +72,19 @@ def model_section(file: ModelFile) -> Section:
     t0 = Math("number", file.text("t0") or ("first" if file.starts_at_first_rows else "0"))
     implicit = [parse(entry) for entry in file.section("implicit").values()]
     equations = [
-        (derivative(state), _formula(entry))
-        for state, entry in file.equations.items()
-        if f"{state}'" not in file.equations
+        (derivative(state), typeset(rate))
+        for state, rate in file.rates.items()
+        if rate != Name(f"{state}'")
     ]
     equations += [
         (typeset(n.arguments[0]), typeset(n.arguments[1])) for n in implicit if isinstance(n, Apply)
     ]
     at_t0 = Math("group", parts=(operator("("), t0, operator(")")))
     groups = {
-        "": equations + sides("let"),
+        "Reactions, and their rates": [
+            (_scheme(each), typeset(each.rate)) for each in file.reactions
+        ],
+        "The equations that follow" if file.reactions else "": equations + sides("let"),
         "Initial values": [(row(state, at_t0), value) for state, value in sides("initial")],
         "What each column measures": [
             (Math("number", key), _observable(entry))
@@ -90,7 +96,40 @@ def model_section(file: ModelFile) -> Section:
     }
     blocks: list[Block] = [Text(file.text("description"))] if file.text("description") else []
     blocks += [Equations(lines, caption) for caption, lines in groups.items() if lines]
-    return Section("The model", [*blocks, *_protocol_blocks(file)])
+    return Section("The model", [*blocks, *_event_blocks(file.events), *_protocol_blocks(file)])
+
+
+def _scheme(reaction: Reaction) -> Math:
+    """Typeset a reaction's name and equation, and the words that lead to its rate."""
+
+    def side(species: Side) -> Math:
+        parts: list[Math] = []
+        for key, count in species.items():
+            factor = [] if count == 1 else [typeset(count), Math("space")]
+            parts += [operator("+"), *factor, name(key)]
+        return row(*parts[1:]) if parts else Math("number", "∅")
+
+    arrow = operator("⇌" if reaction.reversible else "→")
+    label = Math("words", f"{reaction.name}:")
+    return row(
+        label, side(reaction.reactants), arrow, side(reaction.products), Math("words", ", rate")
+    )
+
+
+def _event_blocks(events: Sequence[EventRule]) -> list[Block]:
+    rows: list[list[Cell]] = [
+        [
+            each.name,
+            each.keys["when"].text(),
+            ", ".join(f"{state} = {value.plain()}" for state, value in each.assignments.items()),
+            *(str(each.keys[k].plain()) if k in each.keys else "" for k in ("delay", "priority")),
+            "yes" if each.fires_at_start else "",
+        ]
+        for each in events
+    ]
+    header = ["Event", "When", "Sets", "Delay", "Priority", "Also at the start"]
+    caption = "Events. Each fires whenever its condition turns true."
+    return [Table(header, rows, caption).without_blanks()] if rows else []
 
 
 def _protocol_blocks(file: ModelFile) -> list[Block]:
@@ -101,6 +140,7 @@ def _protocol_blocks(file: ModelFile) -> list[Block]:
         blocks.append(Text(text + (f", with {under}." if under else ".")))
     for key, given in protocol.inputs.items():
         how = "joined by straight lines" if given.linear else "each held until the next"
+        how += f", after a lag of {given.lag.plain()}" if given.lag else ""
         blocks.append(Text(f"{key} follows the values in the column {given.column.text()}, {how}."))
     if protocol.doses:
         defaults = dict.fromkeys(DOSE_KEYS, "") | {"time": "each row"}

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from psoapps.core import capacity
-from psoapps.core.arrays import Matrix
 from psoapps.core.errors import InputError, unknown
 from psoapps.formats.model_file.groups import Group, SheetRows
+from psoapps.formats.model_file.input_knots import first_value, input_knots, known_lags
 from psoapps.formats.model_file.protocol import Dose, Input, Protocol
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
@@ -34,17 +34,21 @@ class DosingRegimen:
         self.kind, self._kinds = graph.symbol(), count(1)
         self.columns = {name: graph.symbol() for dose in protocol.doses for name in dose.columns}
         self.inputs = {name: graph.symbol() for name in protocol.inputs}
-        self._level, self._slope = graph.symbol(), graph.symbol()
+        self._knot = graph.symbol(), graph.symbol(), graph.symbol()  # Its value, slope and age.
 
-    def add_to(self, model: Model, read: Callable[[Entry], list[Term]]) -> Model:
-        """Return the model with its events. `read` turns a formula into its scalar terms."""
+    def with_inputs(self, model: Model, lags: Mapping[str, Term]) -> Model:
+        """Return the model with the symbols of all events, and with the events of its inputs."""
         protocol = self._protocol
         if protocol.doses or protocol.inputs or protocol.steady_state is not None:
-            event_symbols = self.kind, self._level, self._slope, *self.columns.values()
+            event_symbols = self.kind, *self._knot, *self.columns.values()
             model = replace(model, event_symbols=event_symbols)
         for name, given in protocol.inputs.items():
-            model = self._with_input(model, self.inputs[name], given)
-        for dose in protocol.doses:
+            model = self._with_input(model, self.inputs[name], given, lags.get(name))
+        return model
+
+    def with_doses(self, model: Model, read: Callable[[Entry], list[Term]]) -> Model:
+        """Add the doses, after the inputs. `read` turns a formula into its scalar terms."""
+        for dose in self._protocol.doses:
             terms = {key: read(entry) for key, entry in dose.keys.items() if key != "state"}
             _require_valid(model, dose, terms)
             model = self._with_dose(model, dose, terms)
@@ -54,24 +58,34 @@ class DosingRegimen:
         apply = self._graph.apply
         return apply("if", apply("==", self.kind, self._graph.constant(kind)), then, otherwise)
 
-    def _with_input(self, model: Model, level: Term, given: Input) -> Model:
-        graph, kind = self._graph, next(self._kinds)
-        first, slope, zero = graph.symbol(), graph.symbol(), graph.constant(0)
+    def _with_input(self, model: Model, level: Term, given: Input, lag: Term | None) -> Model:
+        graph, apply, kind = self._graph, self._graph.apply, next(self._kinds)
+        (value, new_slope, age), slope, zero = self._knot, graph.symbol(), graph.constant(0)
+        lags = [0.0] * len(self._groups) if lag is None else known_lags(model, given, lag)
+        knots = [
+            input_knots(group, given, self._axis, experiment.t0, own)
+            for experiment, group, own in zip(model.experiments, self._groups, lags, strict=True)
+        ]
+        first, numbers = first_value(graph, given, knots, lag if np.isnan(lags).any() else None)
+        if lag is not None:
+            # A knot that is older than the lag has acted before t0, and leaves only its slope.
+            delay = apply("max()", apply("-", lag, age), zero)
+            model = replace(model, delay=self._when(kind, delay, model.delay or zero))
+            value = apply("if", apply(">=", lag, age), value, level)
         states = [
             replace(s, initial=substituted(graph, [s.initial or zero], {level: first})[0])
             for s in model.states
         ]
-        jump = self._when(kind, self._level, level)
+        jump = self._when(kind, value, level)
         states.append(State("", level, slope if given.linear else zero, first, jump))
         if given.linear:
-            states.append(State("", slope, zero, zero, self._when(kind, self._slope, slope)))
+            states.append(State("", slope, zero, zero, self._when(kind, new_slope, slope)))
         experiments = []
-        for experiment, group in zip(model.experiments, self._groups, strict=True):
-            knots = _input_knots(group, given, self._axis, experiment.t0)
-            events = experiment.events + tuple(Event(t, (kind, *k)) for t, *k in knots.tolist())
-            values = {**experiment.numbers, first: knots[0, 1]}
+        for experiment, own, values in zip(model.experiments, knots, numbers, strict=True):
+            events = experiment.events + tuple(Event(t, (kind, *k)) for t, *k in own.tolist())
+            values = {**experiment.numbers, **values}
             experiments.append(replace(experiment, numbers=values, events=events))
-        model = replace(model, covariates=(*model.covariates, first))
+        model = replace(model, covariates=(*model.covariates, *numbers[0]))
         return replace(model, states=tuple(states), experiments=tuple(experiments))
 
     def _with_dose(self, model: Model, dose: Dose, terms: Mapping[str, list[Term]]) -> Model:
@@ -100,7 +114,7 @@ class DosingRegimen:
         early, experiments, given = not self._protocol.samples_come_first, [], 0
         for number, experiment in enumerate(model.experiments):
             events = tuple(
-                Event(time, (kind, 0, 0, *cells), early, every, repeats)
+                Event(time, (kind, 0, 0, 0, *cells), early, every, repeats)
                 for time, every, repeats, cells in self._administrations(model, number, dose, terms)
                 for kind in kinds
             )
@@ -187,29 +201,6 @@ class DoseRecord(NamedTuple):
     place: str
     time: float  # The time is NaN if the dose states its own `time`.
     values: dict[str, float]  # Each data column that the dose uses has a value here.
-
-
-def _input_knots(group: Group, given: Input, axis: TimeAxis, t0: float) -> Matrix:
-    """Return a row of time, value and slope for t0, and for each later change of the input."""
-    name, readings = given.column.text(), dict[float, float]()
-    for part in (parts := group.parts_with(name, given.column)):
-        filled = ~np.isnan(values := part.numbers(name))
-        for index, t in part.times(axis, filled):
-            if readings.setdefault(t, values[index]) != values[index]:
-                raise InputError(
-                    f"{part.place(name, index)}: {group.title} already has {readings[t]:.10g} at "
-                    "this time. Keep one value, or tell experiments apart with `experiments: "
-                    "{by: COLUMN}`. For steps, use `interpolate: previous`."
-                )
-    if not readings:
-        raise InputError(f"{parts[0].place(name, 0)}: {group.title} has no values. Add some.")
-    times, values = np.array(sorted(readings.items())).T
-    latest = max(int(np.searchsorted(times, t0, "right")) - 1, 0)
-    start = np.interp(t0, times, values) if given.linear else values[latest]
-    times, values = np.r_[t0, times[times > t0]], np.r_[start, values[times > t0]]
-    slopes = np.r_[np.diff(values) / np.diff(times), 0] if given.linear else np.zeros(len(times))
-    changes = np.r_[True, (np.diff(slopes) if given.linear else np.diff(values)) != 0]
-    return np.column_stack([times[changes], values[changes], slopes[changes]])
 
 
 def _dose_records(group: Group, dose: Dose, axis: TimeAxis) -> Iterator[DoseRecord]:

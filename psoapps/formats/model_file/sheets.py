@@ -87,7 +87,7 @@ class Sheet:
             return self
         subjects = [self.design[name] for name in file.protocol.by_columns if name in self.design]
         items, records = Items(self.table, subjects), None
-        if file.equations and self.stamps:
+        if file.states and self.stamps:
             records = Records(items, file.nonmem, self.stamps, axis.times(self.stamps))
             records.check()
         observed, rows, warnings = read_samples(file.nonmem, items, self.observed)
