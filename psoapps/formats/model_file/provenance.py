@@ -112,7 +112,11 @@ def _scheme(reaction: Reaction) -> Math:
     arrow = operator("⇌" if reaction.reversible else "→")
     label = Math("words", f"{reaction.name}:")
     return row(
-        label, side(reaction.reactants), arrow, side(reaction.products), Math("words", ", rate")
+        label,
+        side(reaction.reactants),
+        arrow,
+        side(reaction.products),
+        Math("words", "at the rate"),
     )
 
 
