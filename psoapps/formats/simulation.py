@@ -2,9 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +16,6 @@ from psoapps.core.space import Space
 from psoapps.formats.loading import format_of, load_estimation_problem, model_name
 from psoapps.formats.model_file.builder import ModelBuilder
 from psoapps.formats.model_file.document import ModelFile, Settings
-from psoapps.formats.model_file.events import missed_at_start
 from psoapps.formats.model_file.groups import read_groups
 from psoapps.formats.model_file.provenance import experiment_sections, model_section
 from psoapps.formats.model_file.saving import with_conditions
@@ -48,7 +46,8 @@ class SimulationSetup:
     settings: Settings
     paths: list[Path]
     sections: Callable[[], list[Section]]  # Builds the report's description of the model.
-    cautions: Callable[[Model, Vector], Iterable[str]] = lambda model, values: ()
+    # It refuses impossible values of the parameters, and returns warnings.
+    check_values: Callable[[Model, Vector], list[str]] = lambda model, values: []
 
     @property
     def abscissae(self) -> dict[str, Vector]:
@@ -147,7 +146,7 @@ def _of_model_file(
                 model, axis, conditions.covariates, None, conditions.labels, conditions.changing
             ),
         ],
-        cautions=partial(missed_at_start, file.events),
+        check_values=builder.check_values,
     )
 
 

@@ -86,11 +86,11 @@ def run_simulate(
         raise InputError(
             "a seed only serves to draw new subjects. Add --subjects, or leave it out."
         )
+    for caution in (cautions := setup.check_values(setup.model, values)):
+        observer.warn(caution)
     named = [Path(each) for each in (given, times) if isinstance(each, str | os.PathLike)]
     files = [SIMULATED, INDIVIDUALS] if individuals else [SIMULATED]
     folder = where.claim(f"{setup.name}-simulate", files, [*setup.paths, *named])
-    for caution in (cautions := list(setup.cautions(setup.model, values))):
-        observer.warn(caution)
     from psoapps.core.compiler import stopwatch  # Slow, so bad input is refused first.
 
     with stopwatch(observer.compiling):

@@ -108,18 +108,25 @@ def test_each_experiment_and_input_has_its_own_lag_beside_that_of_a_dose():
 
 
 @pytest.mark.parametrize(
-    ("lag", "parameter", "error", "message"),
+    ("lag", "parameter", "message"),
     [
-        (-1, {"start": 1}, psoapps.InputError, "the lag is -1"),
-        ("p", {"start": 1, "bounds": [-2, 2]}, psoapps.InputError, "the lag may be -2"),
-        ("1 / 0", {"start": 1}, psoapps.InputError, "the lag is inf"),
-        ("y", {"start": 1}, psoapps.InputError, "changes in time"),
-        ("t / 2", {"start": 1}, psoapps.InputError, "changes in time"),
-        ("p - 2", {"start": 1}, RuntimeError, "failed"),
+        (-1, {"start": 1}, "the lag is -1"),
+        ("p", {"start": 1, "bounds": [-2, 2]}, "the lag may be -2"),
+        ("1 / 0", {"start": 1}, "the lag is inf"),
+        ("y", {"start": 1}, "changes in time"),
+        ("t / 2", {"start": 1}, "changes in time"),
+        ("p - 2", {"start": 1}, "the lag may be -1"),
     ],
 )
-def test_an_impossible_lag_gives_no_result(lag, parameter, error, message):
+def test_an_impossible_lag_gives_no_result(lag, parameter, message):
     model = process("linear", lag, constants={"gain": 1, "T": 1}, parameters={"p": parameter})
 
-    with pytest.raises(error, match=message):
+    with pytest.raises(psoapps.InputError, match=message):
         psoapps.simulate(model, {"t": [0, 1], "flow": [0, 1]})
+
+
+def test_a_fit_fails_the_points_at_which_a_formula_makes_the_lag_negative():
+    model = process("linear", "p - 2", constants={"gain": 1, "T": 1}, parameters={"p": [0, 5]})
+    fit = load_estimation_problem(model, [{"t": [0, 1], "flow": [0, 1], "y": [0, 1]}], {}, {})
+
+    assert np.isfinite(fit.posterior(np.array([[1.9], [2.0]]), False).value).tolist() == [0, 1]

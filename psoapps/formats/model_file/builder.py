@@ -9,10 +9,13 @@ from itertools import cycle
 import numpy as np
 
 from psoapps.core import capacity
+from psoapps.core.arrays import Vector
 from psoapps.core.errors import listing, unknown
 from psoapps.formats.model_file.conditions import Conditions
 from psoapps.formats.model_file.document import ModelFile, Settings
+from psoapps.formats.model_file.events import missed_at_start, require_locatable
 from psoapps.formats.model_file.groups import Group
+from psoapps.formats.model_file.input_knots import lags_at
 from psoapps.formats.model_file.regimen import DosingRegimen
 from psoapps.formats.nonmem.dosing import NonmemDosing, Occasion
 from psoapps.inputs.entry import Entry
@@ -71,6 +74,12 @@ class ModelBuilder:
         wanted = [name for name in constants if name in among or name in own]
         require_settings_used(self.scope, constants, wanted)
 
+    def check_values(self, model: Model, values: Vector) -> list[str]:
+        """Refuse parameter values that can't be simulated, and return warnings about others."""
+        for name, lag in self._lags.items():
+            lags_at(model, self._file.protocol.inputs[name], lag, values)
+        return list(missed_at_start(self._file.events, model, values))
+
     def _build(self) -> Model:
         file, scope, graph, conditions = self._file, self.scope, self._graph, self.conditions
         unknowns = file.states or file.section("implicit")
@@ -83,11 +92,12 @@ class ModelBuilder:
         t0s, steady = self._t0s(), file.protocol.steady_state is not None
         if file.starts_at_first_rows and not scope.declares("t0"):
             scope.bind("t0", conditions.covariate(t0s))
+        t = time
         if steady:  # During preequilibration, `t` stands still.
             before = conditions.covariate([t0 - _JUST_BEFORE * max(1, abs(t0)) for t0 in t0s])
-            scope.bind("t", graph.apply("if", preequilibrating, before, time))
-        elif not file.independent:
-            scope.bind("t", time)
+            t = graph.apply("if", preequilibrating, before, time)
+        if not file.independent:
+            scope.bind("t", t)
         independent = {name: graph.symbol() for name in file.independent}
         self._states = {name: graph.symbol() for name in unknowns}
         changing = independent | self._states | regimen.inputs
@@ -121,12 +131,15 @@ class ModelBuilder:
             constraints=tuple(self._constraints(moving, list(maps[0]))),
             accuracy=self._accuracy(),
         )
-        model = regimen.with_inputs(model, self._lags(moving))
+        self._lags = self._read_lags(moving)
+        model = regimen.with_inputs(model, self._lags)
         with scope.also(regimen.columns):
             model = regimen.with_doses(model, lambda e: self._unroller.scalars(scope.term(e)))
-        return with_sliding(self._with_records(model, regimen.kind))
+        model = self._with_records(model, regimen.kind)
+        require_locatable(file.events, model, t)
+        return with_sliding(model)
 
-    def _lags(self, changing: Sequence[Term]) -> dict[str, Term]:
+    def _read_lags(self, changing: Sequence[Term]) -> dict[str, Term]:
         """Return the lag of each input that has one."""
         lags = {}
         for name, given in self._file.protocol.inputs.items():

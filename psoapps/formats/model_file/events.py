@@ -11,6 +11,7 @@ from psoapps.core.errors import InputError
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import canonical
 from psoapps.ode.model import Model, Trigger, substituted
+from psoapps.symbolic.calculus import Differentiator
 from psoapps.symbolic.graph import Term
 from psoapps.symbolic.syntax import RELATIONS, Apply, Name, parse
 
@@ -95,6 +96,36 @@ def _require_a_condition(when: Entry, let: Mapping[str, Entry]) -> None:
             "`when` must be a condition. Write a comparison, such as `t >= 5` or `T > 80`, or "
             "several joined by `and` and `or`."
         )
+
+
+def require_locatable(events: Sequence[EventRule], model: Model, t: Term) -> None:
+    """Refuse `x == 1` for an x that flows, which rounding would make fire only by chance.
+
+    `t` is the term that formulas get for the time. It takes every value, so `t == 5` is exact.
+    """
+    calculus = Differentiator(model.graph)
+    flow = dict(zip(model.state_symbols, model.rates, strict=True)) | {model.time: calculus.one}
+    for event, trigger in zip(events, model.triggers, strict=True):
+        for equality in _equalities(trigger.condition):
+            sides = equality.arguments
+            [rates] = calculus.directional_derivatives(sides, [flow])
+            flowing = [side for side, rate in zip(sides, rates, strict=True) if rate.scalar != 0]
+            if flowing not in ([], [t]):
+                raise event.error(
+                    "tests a quantity that changes smoothly with ==, which it may pass without "
+                    "ever meeting exactly. Write >= for a rise or <= for a fall. For a time, write "
+                    "`t == 5`, or `t % 24 < 1` for each multiple of 24."
+                )
+
+
+def _equalities(condition: Term) -> list[Term]:
+    """Return the equalities that a condition joins by `and`, `or` and `not`, each now an `if`."""
+    parts, waiting = set[Term](), [condition]
+    while waiting:
+        if (term := waiting.pop()) not in parts:
+            parts.add(term)
+            waiting += term.arguments if term.operation == "if" else ()
+    return [term for term in parts if term.operation == "=="]
 
 
 def missed_at_start(events: Sequence[EventRule], model: Model, values: Vector) -> Iterator[str]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from psoapps.core import capacity
-from psoapps.core.arrays import Matrix
+from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import InputError
 from psoapps.formats.model_file.groups import Group
 from psoapps.formats.model_file.protocol import Input
@@ -16,20 +16,27 @@ from psoapps.symbolic.graph import Graph, Term
 
 
 def known_lags(model: Model, given: Input, lag: Term) -> list[float]:
-    """Return an input's lag in each experiment, or NaN if it is fitted. Refuse a negative one."""
-    assert given.lag is not None
-    # Only the values of a parameter that is the whole lag are sure to be values of the lag.
+    """Return an input's lag in each experiment, or NaN if it is fitted."""
+    # Only the bounds of a parameter that is the whole lag are sure to be values of the lag.
     least = [each.bounds[0] if lag in model.symbols else math.nan for each in model.parameters]
-    lags = model.function([lag])(model.inputs_at(np.array([least]))[0])[:, 0].tolist()
+    lags = lags_at(model, given, lag, np.array(least))
+    return [math.nan] * len(lags) if uses([lag], model.symbols) else lags
+
+
+def lags_at(model: Model, given: Input, lag: Term, values: Vector) -> list[float]:
+    """Return an input's lag in each experiment at these parameters. Refuse a negative one."""
+    assert given.lag is not None
+    lags: list[float] = model.function([lag])(model.inputs_at(values[None])[0])[:, 0].tolist()
     is_fitted = uses([lag], model.symbols)
     for own, experiment in zip(lags, model.experiments, strict=True):
         if own < 0 or not (is_fitted or math.isfinite(own)):
             where = f" in experiment {experiment.name!r}" if len(set(lags)) > 1 else ""
+            fix = "Keep its parameters and their `bounds` to" if is_fitted else "Give"
             raise given.lag.error(
                 f"the lag {'may be' if is_fitted else 'is'} {own:g}{where}, but an input can't act "
-                f"before its time. Give it {'`bounds`' if is_fitted else 'a value'} of 0 or more."
+                f"before its time. {fix} a finite lag of 0 or more."
             )
-    return [math.nan] * len(lags) if is_fitted else lags
+    return lags
 
 
 def input_knots(group: Group, given: Input, axis: TimeAxis, t0: float, lag: float) -> Matrix:
