@@ -75,6 +75,16 @@ EXAMPLES = {
         ["fit/outbreak.yaml", "fit/outbreak.csv"],
         "fit {0} {1}",
     ),
+    "enzyme": Example(
+        "A model written as reactions, fitted to three progress curves",
+        ["fit/enzyme.yaml", "fit/enzyme.csv"],
+        "fit {0} {1}",
+    ),
+    "thermostat": Example(
+        "Events that switch a heater, with their thresholds fitted",
+        ["fit/thermostat.yaml", "fit/thermostat.csv"],
+        "fit {0} {1}",
+    ),
     "solar-cell": Example(
         "An implicit curve fitted to an I-V file",
         ["fit/solar-cell.yaml", "fit/solar-cell.csv"],

@@ -181,7 +181,9 @@ def test_vector_integer_and_fixed_parameters():
     assert psoapps.simulate("out/model.yaml", [2])["y"] == pytest.approx([1], abs=1e-3)
 
 
-@pytest.mark.parametrize("name", ["hiv-decay", "hiv-trial", "outbreak", "solar-cell"])
+@pytest.mark.parametrize(
+    "name", ["hiv-decay", "hiv-trial", "outbreak", "solar-cell", "enzyme", "thermostat"]
+)
 def test_each_example_covers_the_values_that_its_data_were_simulated_with(name):
     model, data = (CONFIGS / "fit" / f"{name}.{suffix}" for suffix in ("yaml", "csv"))
     truth = dict(re.findall(r"(\w+) = ([\d.]*\d)", data.read_text()))
