@@ -17,11 +17,11 @@ _NUMBER, _VECTOR = ir.DoubleType(), ir.VectorType(ir.DoubleType(), lanes.LANES)
 _INDEX = ir.IntType(32)
 
 
-class _Lanes(types.Type):  # type: ignore[misc]
+class _Lanes(types.Type):
     pass
 
 
-class _Entries(types.Type):  # type: ignore[misc]
+class _Entries(types.Type):
     def __init__(self, entry: Any) -> None:
         self.entry = entry
         super().__init__(f"entries({entry})")
@@ -109,7 +109,7 @@ _define(
     lanes.entries,
     lambda _, offset: _Entries(numba.float64 if offset == numba.none else _LANES),
     _view,
-    (types.Array, types.NoneType),
+    (types.Array, type(numba.none)),
     (types.Array, types.Integer),
 )
 _define(operator.getitem, lambda view, _: view.entry, _load, (_Entries, types.Integer))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.core.hopping import Walkers
 from psoapps.core.space import Space
 
@@ -105,6 +105,16 @@ class SmoothedMinimax(Structure):
     directions: Matrix | None = None
 
 
+class RoughLikelihood(NamedTuple):
+    """A likelihood from simulations at a loose tolerance, which is good enough to search on."""
+
+    evaluate: Evaluation
+    derivatives: DetailedEvaluation[Derivatives]
+    # Returns the points with their best scale, offset and noise parameters, and their objectives.
+    with_best_outputs: Callable[[Space, Matrix], tuple[Matrix, Vector]]
+    simulated: Mask  # The variables that a simulation depends on.
+
+
 @dataclass(frozen=True, kw_only=True)
 class Likelihood(Structure):
     """The objective is a negative log-likelihood, or a sum of squares that stands for one."""
@@ -118,6 +128,7 @@ class Likelihood(Structure):
     # Returns whether a search stops at these values only because the objective is flat there.
     on_a_plateau: Callable[[Vector], bool] | None = None
     slacks: Callable[[Matrix], Slacks] | None = None  # It is needed if there are constraints.
+    rough: RoughLikelihood | None = None  # It is offered if simulations are most of the cost.
 
 
 class Evaluating(Protocol):

@@ -3,10 +3,12 @@
 The numbers here were tuned on the engineering cases and on CEC2014.
 """
 
+from contextlib import closing
 from itertools import count
 
 import numpy as np
 
+from psoapps.core.problem import Problem
 from psoapps.core.result import Agreement
 from psoapps.core.structure import Likelihood
 from psoapps.engine.best import Best
@@ -15,6 +17,8 @@ from psoapps.engine.driver import drive
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.hops import HopLimits
 from psoapps.engine.method import Searcher
+from psoapps.engine.parallel.jobs import Spreader
+from psoapps.engine.restarts import is_large_fit, memetic_restarts
 from psoapps.engine.strategies import refine, strategy_for
 
 # When to stop.
@@ -43,9 +47,13 @@ _LONG_SEARCH_SHARE, _LONG_SEARCH_GENERATIONS = 0.9, 450
 
 class Auto:
     def __init__(
-        self, evaluator: Evaluator, rng: np.random.Generator, budget: int | None = None
+        self,
+        evaluator: Evaluator,
+        rng: np.random.Generator,
+        budget: int | None = None,
+        spreader: Spreader[Problem] | None = None,
     ) -> None:
-        self._evaluator, self._rng = evaluator, rng
+        self._evaluator, self._rng, self._spreader = evaluator, rng, spreader
         self._size = max(1, int(evaluator.space.movable.sum()))
         self._strategy = strategy_for(evaluator.structure)
         unconstrained = not (len(evaluator.equalities) or evaluator.space.discrete.any())
@@ -83,6 +91,12 @@ class Auto:
             evaluator.scores(evaluator.space.encode(suggested))
             self._refine_the_best()
             return
+        if is_large_fit(evaluator.structure):
+            with closing(memetic_restarts(evaluator, self._rng, self._spreader)) as ends:
+                for restart, (end, finished) in enumerate(ends):
+                    self._restarts.append(end)
+                    if finished and self._is_over(restart):
+                        return
         for restart in count():
             # Past the first few, only restarts that disagree call for longer ones.
             disagreeing = restart - self.agreement.agreeing
@@ -97,13 +111,16 @@ class Auto:
                 self._long_restart()
             else:
                 self._restart(restart, wanted)
-            if not evaluator.remaining or self._enough_agree():
+            if self._is_over(restart):
                 return
-            if restart + 1 >= _RESTARTS_ON_A_PLATEAU and self._on_a_plateau():
-                self.stalled = True
-                return
-            if restart + 1 == plan.fruitless_restarts and not evaluator.best.found:
-                return
+
+    def _is_over(self, restart: int) -> bool:
+        evaluator = self._evaluator
+        if not evaluator.remaining or self._enough_agree():
+            return True
+        self.stalled = restart + 1 >= _RESTARTS_ON_A_PLATEAU and self._on_a_plateau()
+        is_last = restart + 1 == self._strategy.restarts.fruitless_restarts
+        return self.stalled or (is_last and not evaluator.best.found)
 
     def _refine_the_best(self) -> None:
         evaluator = self._evaluator

@@ -27,6 +27,7 @@ _SAME_VIOLATION = 1e-2
 _NEARLY_ZERO = 1e-14  # This is relative to the first score of the run.
 # A slice of a batch may always take this long, and may be so many times the last.
 _SHORT_SLICE_SECONDS, _SLICE_GROWTH = 0.25, 4
+_LONG_SLICE_SECONDS = 1.0  # Ctrl-C waits for the slice.
 
 
 class Evaluator:
@@ -35,7 +36,7 @@ class Evaluator:
     def __init__(self, problem: Problem, budget: Budget, target: float | None = None) -> None:
         self.space, self.structure, self.sign = problem.space, problem.structure, problem.sign
         self.equalities = np.array([c.equality for c in problem.constraints], dtype=bool)
-        self.budget, self.target = budget, target
+        self.problem, self.budget, self.target = problem, budget, target
         self.weights: Vector | None = None  # The factors of the slacks, fixed by the first batch.
         self._likelihood = self.structure if isinstance(self.structure, Likelihood) else None
         # A fit's own solvers go anywhere in an open range. All others need a window on it.
@@ -157,7 +158,7 @@ class Evaluator:
             values = self._simulate(points, values, evaluation)
         if self.changes:
             result = self._through_changes(points, values)
-        elif self._likelihood is not None and self.budget.timed:
+        elif self._likelihood is not None and (self.budget.timed or self._likelihood.rough):
             result = self._in_slices(points, values, evaluation)
         else:
             result = self._record_values(points, values, evaluation)
@@ -167,6 +168,12 @@ class Evaluator:
     def adopt(self, point: Vector) -> None:
         """Keep a point that was paid for on a related problem, even if the budget is spent."""
         self._score_and_keep(point[None], self._evaluate(self.space.decode(point[None])))
+
+    def take_over(self, found: Best) -> None:
+        """Keep a point that another evaluator of this problem has just evaluated and paid for."""
+        self.batches += 1
+        if found.score < self._bests[-1].score:
+            self._keep(found.point[None], Outputs(np.array([found.objective])), -1, found.score)
 
     def spend(self, evaluations: int) -> None:
         """Count work that a problem's own search is about to do, such as a simulation."""
@@ -209,6 +216,7 @@ class Evaluator:
             parts.append(self._record_values(points[rows], values[rows], evaluation))
             count, seconds = len(points[rows]), max(budget.clock() - began, 1e-9)
             allowed = max(budget.seconds_left / _SLICE_GROWTH, _SHORT_SLICE_SECONDS)
+            allowed = min(allowed, _LONG_SLICE_SECONDS)
             most = max(self._slice_size, _SLICE_GROWTH * count)
             self._slice_size = max(1, int(min(count * allowed / seconds, most)))
             done += count

@@ -23,6 +23,7 @@ from psoapps.engine.interrupts import Interruption
 from psoapps.engine.local.hops import HopLimits
 from psoapps.engine.method import Method, Searcher
 from psoapps.engine.multiobjective.search import FrontSearch
+from psoapps.engine.parallel.jobs import Spreader
 from psoapps.engine.strategies import refine, strategy_for
 from psoapps.engine.timeline import Timeline
 from psoapps.engine.unbounded import Runaway, RunawayWatch
@@ -65,6 +66,7 @@ def run(
     interruption: Interruption,
     number: int = 1,
     after_batch: Callable[[Evaluator], None] | None = None,
+    spreader: Spreader[Problem] | None = None,
 ) -> Run:
     few = problem.expensive or (method.is_auto and _suits_surrogates(problem, limits))
     error, rounds = None, _rounds(limits, len(problem.space))
@@ -75,7 +77,7 @@ def run(
         evaluator.timeline, evaluator.after_batch = Timeline(number), watch.after_batch
         budget.on_tick = lambda: observer.progress(evaluator.timeline.progress(budget, limits))
         searched = evaluator_to_search(problem, evaluator)
-        auto = Auto(searched, rng, limits.evaluations)
+        auto = Auto(searched, rng, limits.evaluations, spreader)
         if evaluator.front is not None:
             evaluator.front.archive.size = method.options.get("archive") or SIZE
         try:

@@ -20,6 +20,10 @@ class Timeline:
     def stage(self) -> str:
         return self._latest.stage
 
+    @property
+    def step(self) -> str:
+        return self._latest.step
+
     def progress(self, budget: Budget, limits: Limits) -> Progress:
         run, _, stage, objective, feasible, _ = self._latest
         done = limits.share_used(budget.spent, seconds := budget.clock())

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cache, cached_property, partial, reduce
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,24 +13,29 @@ from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.blocks import Section
 from psoapps.core.problem import Problem
 from psoapps.core.space import Space
-from psoapps.core.structure import Derivatives, Evaluating, Likelihood, Outputs
+from psoapps.core.structure import Derivatives, Evaluating, Likelihood, Outputs, RoughLikelihood
 from psoapps.inference.conditioning import along, information_root
 from psoapps.inference.constraints import ParameterConstraints
 from psoapps.inference.curve_starts import CurveStarts
 from psoapps.inference.distributions import NegLogLikelihood
 from psoapps.inference.likelihood import DataLikelihood
 from psoapps.inference.observations import Observation
+from psoapps.inference.output_parameters import OutputParameters
 from psoapps.inference.plateau import on_a_plateau
 from psoapps.inference.priors import Prior
 from psoapps.inference.random_effects import RandomEffects
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.integrators import simulator_for
-from psoapps.ode.model import Model, uses
+from psoapps.ode.model import Accuracy, Model, uses
 from psoapps.ode.simulator import Simulator
 from psoapps.symbolic.graph import topological_order
 
 # It takes values, whether derivatives are wanted, and as `basis` the directions to take them in.
 _Objective: TypeAlias = Callable[..., NegLogLikelihood]
+_LEAST_IF_LARGE = 9  # With fewer parameters, Python costs more than the simulations do.
+# A search may err by about 0.001 in log-likelihood, and gives up sooner on a hard simulation.
+_ROUGH_TOLERANCE, _ROUGH_STEP_SHARE = 1e-4, 0.2
+_FLOOR_POWER = 0.75  # The absolute tolerance loosens faster than the relative, by this power of it.
 _GOALS = {
     None: "negative log-likelihood",
     "sse": "sum of squares",
@@ -80,6 +85,8 @@ class EstimationProblem:
     loss: str | None = None  # A sum of squares to minimise in place of the likelihood.
     integrator: str
     settings: Mapping[str, object]
+    # A simulator of the same equations, whose machine code serves this model too.
+    compiled: Simulator | None = None
 
     @property
     def goal(self) -> str:
@@ -91,6 +98,8 @@ class EstimationProblem:
 
     @cached_property
     def simulator(self) -> Simulator:
+        if self.compiled:
+            return self.compiled.with_accuracy(self.model.accuracy)
         return simulator_for(self.model, self.integrator)
 
     @cached_property
@@ -105,6 +114,22 @@ class EstimationProblem:
     def is_curve(self) -> bool:
         """Whether the model is a formula, whose derivatives are exact."""
         return not (self.model.dynamic or self.model.states)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it has so many parameters to simulate that a loose tolerance pays."""
+        plain = not (self.effects or self.model.constraints or self.space.discrete.any())
+        return self.model.dynamic and plain and self.space.movable.sum() >= _LEAST_IF_LARGE
+
+    def loosened(self, tolerance: float, step_share: float = 1.0) -> "EstimationProblem":
+        """Return it with a looser tolerance, unless its derivatives are finite differences."""
+        simulator, accuracy = self.simulator, self.model.accuracy
+        if simulator.routines.switches.variable_times or tolerance <= accuracy.tolerance:
+            return self
+        steps = int(step_share * simulator.max_steps(self.likelihood.predictor.rows))
+        floor = accuracy.floor * (tolerance / accuracy.tolerance) ** _FLOOR_POWER
+        model = replace(self.model, accuracy=Accuracy(tolerance, floor, steps))
+        return replace(self, model=model, compiled=simulator)
 
     @cached_property
     def used_parameters(self) -> list[int]:
@@ -166,6 +191,7 @@ class EstimationProblem:
             suggest=self._suggest if self.is_curve else None,
             on_a_plateau=partial(on_a_plateau, self),
             slacks=slacks,
+            rough=self._rough(as_likelihood) if self.is_large else None,
         )
         own_files = ["individuals.csv"] if self.effects else []
         return Problem(
@@ -196,6 +222,16 @@ class EstimationProblem:
         Given a `basis` for each point, the derivatives are along its columns.
         """
         predictions = self._predictions(values, derivatives, basis)
+        return self._posterior_of(predictions, values, derivatives, expected, basis)
+
+    def _posterior_of(
+        self,
+        predictions: list[Matrix],
+        values: Matrix,
+        derivatives: bool,
+        expected: bool,
+        basis: Matrix | None,
+    ) -> NegLogLikelihood:
         total = self.likelihood.of_predictions(predictions, expected)
         with np.errstate(all="ignore"):
             priors = [p.neg_log_density(values, derivatives, expected, basis) for p in self.priors]
@@ -220,6 +256,37 @@ class EstimationProblem:
     def free_count(self, values: Vector) -> int:
         """Return the number of parameters that are searched, less those that equalities save."""
         return int(self.space.movable.sum()) - self.constraints.removed_freedom(values)
+
+    def _rough(self, as_likelihood: bool) -> RoughLikelihood:
+        """Return the likelihood for a search. Nothing is compiled until that calls it."""
+        outputs = OutputParameters(self.model, self.observations)
+
+        @cache
+        def loose() -> tuple[EstimationProblem, Problem]:
+            fit = self.loosened(_ROUGH_TOLERANCE, _ROUGH_STEP_SHARE)
+            return fit, fit.problem(as_likelihood=as_likelihood)
+
+        def derivatives(values: Matrix) -> tuple[Outputs, Derivatives]:
+            structure = loose()[1].structure
+            assert isinstance(structure, Likelihood)
+            return structure.derivatives(values)
+
+        def with_best_outputs(space: Space, points: Matrix) -> tuple[Matrix, Vector]:
+            predict = loose()[0].likelihood.predictor.holding_states(space.decode(points))
+
+            def likelihood(moved: Matrix) -> NegLogLikelihood:
+                basis = self._chain(values := space.decode(moved))
+                predictions = [along(each, basis) for each in predict(values)]
+                return self._posterior_of(predictions, values, True, False, basis)
+
+            return outputs.best(space, points, likelihood)
+
+        return RoughLikelihood(
+            lambda values: loose()[1].evaluate(values),
+            derivatives,
+            with_best_outputs,
+            outputs.simulated,
+        )
 
     def _ordinary_fit(self) -> "EstimationProblem":
         """Return it without its errors in x, since a fast enough wave passes near every point."""

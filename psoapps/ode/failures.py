@@ -8,10 +8,9 @@ from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.model import JUMP, PREEQUILIBRATION, Model
 from psoapps.ode.sliding import thresholds
 from psoapps.ode.solvers.outcomes import (
-    BAD_DELAY,
     BAD_DOSE,
     BAD_START,
-    ENDLESS,
+    OF_A_TRIGGER,
     OUT_OF_STEPS,
     REASONS,
     UNDEFINED,
@@ -47,7 +46,7 @@ def _cause(model: Model, axis: TimeAxis, values: Vector, ending: Vector) -> str:
     if outcome == UNSTEADY:
         return REASONS[outcome]
     when = axis.written(float(f"{t:.6g}"))
-    if outcome in (ENDLESS, BAD_DELAY):
+    if outcome in OF_A_TRIGGER:
         return f"at t = {when}, {model.triggers[int(ending[2])].name} {REASONS[outcome]}"
     if outcome in (BAD_START, UNDEFINED) and t == experiment.t0:
         symbols = [model.time, *model.inputs]
@@ -59,7 +58,9 @@ def _cause(model: Model, axis: TimeAxis, values: Vector, ending: Vector) -> str:
             rates = model.graph.function([*symbols, *model.state_symbols], model.rates)
             results = rates(np.array([[*inputs, *y0]]))[0]
         states = list(zip(model.states, y0, results, strict=True))
-        if names := listing(s.name or "a total" for s, _, x in states if not np.isfinite(x)):
+        if names := listing(
+            s.name or "a total or an input" for s, _, x in states if not np.isfinite(x)
+        ):
             if outcome == BAD_START:
                 return f"the initial value of {names} is NaN or infinite"
             start = listing(f"{state.name} = {y:g}" for state, y, _ in states if state.name)

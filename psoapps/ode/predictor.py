@@ -1,6 +1,6 @@
 """A model's predictions of several quantities, each at its own rows, from one simulation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from psoapps.core.arrays import Matrix
 from psoapps.core.space import Space
 from psoapps.ode.schedule import Query, Rows
 from psoapps.ode.simulator import Simulator
+from psoapps.symbolic import layout
 
 _DIFFERENCE_STEP = 1e-4  # This relative step is the square root of the integration error.
 _MAX_BATCH_ENTRIES = 2_000_000  # The arrays of one batch hold about this many numbers.
@@ -65,6 +66,20 @@ class Predictor:
 
     def _predict(self, inputs: Matrix, sensitivities: bool = False) -> Prediction:
         states, endings = self.simulator.solve(inputs, self.rows, sensitivities)
+        return Prediction(self._of_states(states, inputs, sensitivities), endings)
+
+    def holding_states(self, values: Matrix) -> Callable[[Matrix], list[Matrix]]:
+        """Simulate once. Return a function that predicts from those states, at other values.
+
+        Its derivatives are right for the parameters that the states don't depend on.
+        """
+        simulator, model = self.simulator, self.simulator.model
+        states = simulator.solve(model.inputs_at(values), self.rows, False).states
+        width = layout.width(len(model.states), len(simulator.routines.sensitive))
+        padded = np.pad(states, [(0, 0), (0, 0), (0, width - len(model.states))])
+        return lambda others: self._of_states(padded, model.inputs_at(others), True)
+
+    def _of_states(self, states: Matrix, inputs: Matrix, sensitivities: bool) -> list[Matrix]:
         arrays = []
         for index, (query, at) in enumerate(zip(self.queries, self._at, strict=True)):
             own = states
@@ -72,7 +87,7 @@ class Predictor:
                 own = np.ascontiguousarray(states[:, at] - states[:, self._period_starts[index]])
                 at = np.arange(len(at))
             arrays.append(self.simulator.evaluate(query, own, at, inputs, sensitivities))
-        return Prediction(arrays, endings)
+        return arrays
 
     def _by_finite_differences(self, inputs: Matrix) -> Prediction:
         """Perturb each symbol in all experiments at once, whichever parameter it is in each."""

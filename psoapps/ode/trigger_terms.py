@@ -11,6 +11,8 @@ from psoapps.ode.switches import ROUNDINGS, Switches, switching_function
 from psoapps.symbolic.calculus import Differentiator
 from psoapps.symbolic.graph import Term, topological_order
 
+_ROUNDING = 1e-14
+
 
 @dataclass(frozen=True)
 class TriggerTerms:
@@ -25,10 +27,10 @@ class TriggerTerms:
     def of(cls, model: Model) -> "TriggerTerms":
         graph, triggers, states = model.graph, model.triggers, model.state_symbols
         calculus, index = Differentiator(graph), graph.symbol()
-        conditions = [each.condition for each in triggers]
+        flow = dict(zip(states, model.rates, strict=True)) | {model.time: calculus.one}
+        conditions = _with_equalities_widened(model, flow)
         switches = _switching_functions(model, conditions)
         functions = [function for function, _ in switches]
-        flow = dict(zip(states, model.rates, strict=True)) | {model.time: calculus.one}
         [derivatives] = calculus.directional_derivatives(functions, [flow])
         next_time = Switches.of(model, conditions).next_time
 
@@ -38,7 +40,7 @@ class TriggerTerms:
                 each.delay or calculus.zero,
                 each.priority or graph.constant(-math.inf),
             )
-            leading += [each.condition, delay, priority]
+            leading += [conditions[number], delay, priority]
             own = {symbol: graph.symbol() for symbol in each.kept}  # Triggers may share a symbol.
             kept |= {own[symbol]: formula for symbol, formula in each.kept.items()}
             chosen = graph.apply("==", index, graph.constant(number))
@@ -57,6 +59,25 @@ class TriggerTerms:
                 np.array([rounded for _, rounded in switches], dtype=bool),
             ),
         )
+
+
+def _with_equalities_widened(model: Model, flow: dict[Term, Term]) -> list[Term]:
+    """Return the conditions, in which `a == b` holds within rounding if a and b pass each other.
+
+    No floating-point time may make them exactly equal, unless one is the time itself.
+    """
+    apply, calculus = model.graph.apply, Differentiator(model.graph)
+    conditions, widened = [each.condition for each in model.triggers], {}
+    for term in topological_order(conditions):
+        if term.operation not in ("==", "!=") or model.time in term.arguments:
+            continue
+        [[rate]] = calculus.directional_derivatives([gap := apply("-", *term.arguments)], [flow])
+        if rate.scalar != 0:
+            a, b, c = (apply("abs()", x) for x in (*term.arguments, apply("*", rate, model.time)))
+            band = apply("*", model.graph.constant(_ROUNDING), apply("+", apply("+", a, b), c))
+            equal = apply("*", apply("<=", gap, band), apply(">=", gap, apply("negative", band)))
+            widened[term] = equal if term.operation == "==" else apply("-", calculus.one, equal)
+    return substituted(model.graph, conditions, widened)
 
 
 def _switching_functions(model: Model, conditions: list[Term]) -> list[tuple[Term, bool]]:

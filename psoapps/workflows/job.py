@@ -14,6 +14,7 @@ from psoapps.core.observer import Observer
 from psoapps.core.problem import Problem
 from psoapps.core.result import Answer, AnyAnswer, Result, RunSummary, Stop, updated
 from psoapps.engine.interrupts import Interruption, deferred_interrupts
+from psoapps.engine.parallel.workers import WorkerPool
 from psoapps.engine.verify import Design
 from psoapps.report.destination import Destination
 from psoapps.report.presenter import ReportPresenter
@@ -35,6 +36,7 @@ class FinishedRuns:
     best: Run
     problem: Problem  # The answer is checked on this, so that checks don't count as search.
     interruption: Interruption
+    pool: WorkerPool | None = None
 
     @property
     def cut_short(self) -> Run | None:
@@ -107,11 +109,13 @@ def finished_runs(request: Request, observer: Observer) -> Iterator[FinishedRuns
         observer.warn(warning)
     with (
         deferred_interrupts(observer.interrupted) as interruption,
-        make_runs(request, observer, interruption) as (runs, problem),
+        WorkerPool(request.workers, observer) as pool,
+        make_runs(request, pool, observer, interruption) as (runs, problem),
     ):
         interruption.shield()
         observer.reporting()
-        yield FinishedRuns(request, runs, best_run(request.problem, runs), problem, interruption)
+        best = best_run(request.problem, runs)
+        yield FinishedRuns(request, runs, best, problem, interruption, pool)
 
 
 def deliver(

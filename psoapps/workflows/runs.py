@@ -16,40 +16,43 @@ from psoapps.engine.budget import Limits
 from psoapps.engine.front import hypervolume, joint_front
 from psoapps.engine.interrupts import Interruption
 from psoapps.engine.method import Method
+from psoapps.engine.parallel.jobs import SHUTDOWN_SECONDS, Spreader
 from psoapps.engine.parallel.runner import SimulationRunner
 from psoapps.engine.parallel.workers import ONE_RUN_AT_A_TIME, Recipe, WorkerDeath, WorkerPool
+from psoapps.engine.restarts import is_large_fit
 from psoapps.engine.run import Run, run
 from psoapps.workflows.request import Request
 
-_SHUTDOWN_SECONDS = 5.0  # How long the workers get to finish after Ctrl-C.
 _WORKERS_UNUSED = "one run of this problem is made here. --runs N would use the workers."
 
 
 @contextmanager
 def make_runs(
-    request: Request, observer: Observer, interruption: Interruption
+    request: Request, pool: WorkerPool, observer: Observer, interruption: Interruption
 ) -> Iterator[tuple[list[Run], Problem]]:
     """Yield the runs that were made, in order of seed, and the problem to check the answer on."""
     problem, seeds, simulation = request.problem, request.seeds, request.problem.simulation
-    with WorkerPool(request.workers, observer) as pool:
-        # One journal serves all runs of an expensive problem, so there the evaluations are spread.
-        if len(seeds) > 1 and not (request.workers.alone or problem.expensive):
-            yield _in_parallel(request, pool, observer, interruption), problem
-        elif simulation and simulation.calls and (problem.expensive or not request.workers.alone):
-            recipe, journal = request.problem_recipe, request.journal
-            journal.on_failure = interruption.request  # The best so far is still reported.
-            with closing(SimulationRunner(problem, recipe, pool, journal, interruption)) as runner:
-                problems = (runner.problem_for(seed, seeds) for seed in seeds)
-                yield (
-                    _in_sequence(request, problems, observer, interruption),
-                    runner.problem_for(None),
-                )
-        else:
-            if not request.workers.local:
-                observer.warn(_WORKERS_UNUSED)
-            yield _in_sequence(request, [problem] * len(seeds), observer, interruption), problem
-        if simulation:
-            simulation.abandon()
+    # One journal serves all runs of an expensive problem, so there the evaluations are spread.
+    if len(seeds) > 1 and not (request.workers.alone or problem.expensive):
+        yield _in_parallel(request, pool, observer, interruption), problem
+    elif simulation and simulation.calls and (problem.expensive or not request.workers.alone):
+        recipe, journal = request.problem_recipe, request.journal
+        journal.on_failure = interruption.request  # The best so far is still reported.
+        with closing(SimulationRunner(problem, recipe, pool, journal, interruption)) as runner:
+            problems = (runner.problem_for(seed, seeds) for seed in seeds)
+            yield (
+                _in_sequence(request, problems, observer, interruption),
+                runner.problem_for(None),
+            )
+    elif is_large_fit(problem.structure) and request.method.is_auto and not request.workers.alone:
+        spreader = Spreader(pool, request.problem_recipe)
+        yield _in_sequence(request, [problem], observer, interruption, spreader), problem
+    else:
+        if not request.workers.local:
+            observer.warn(_WORKERS_UNUSED)
+        yield _in_sequence(request, [problem] * len(seeds), observer, interruption), problem
+    if simulation:
+        simulation.abandon()
 
 
 def best_run(problem: Problem, runs: Sequence[Run]) -> Run:
@@ -65,12 +68,16 @@ def best_run(problem: Problem, runs: Sequence[Run]) -> Run:
 
 
 def _in_sequence(
-    request: Request, problems: Iterable[Problem], observer: Observer, interruption: Interruption
+    request: Request,
+    problems: Iterable[Problem],
+    observer: Observer,
+    interruption: Interruption,
+    spreader: Spreader[Problem] | None = None,
 ) -> list[Run]:
     runs, method, limits = [], request.method, request.search_limits
     for number, (seed, problem) in enumerate(zip(request.seeds, problems, strict=False), 1):
         rng = np.random.default_rng(seed)
-        done = run(problem, method, limits, rng, observer, interruption, number)
+        done = run(problem, method, limits, rng, observer, interruption, number, spreader=spreader)
         runs.append(replace(done, seed=seed))
         if done.stop == "interrupted" or done.error:
             break
@@ -124,7 +131,7 @@ def _in_parallel(
                 stopping = interruption.requested or any(each.error for each in runs.values())
                 if stopping and deadline == np.inf:
                     stop_file.touch()
-                    deadline = perf_counter() + _SHUTDOWN_SECONDS
+                    deadline = perf_counter() + SHUTDOWN_SECONDS
                 if perf_counter() > deadline:
                     break
                 if runs:

@@ -124,6 +124,12 @@ def test_a_brief_excursion_within_one_step_is_found(integrator):
 
 
 @both
+def test_an_equality_fires_at_every_crossing(integrator):
+    model = model_of({"n": ("0", "0"), "x": ("7 * cos(t)", "0")}, ("x == 0.3", {"n": "n + 1"}))
+    assert first_state(model, [10 * np.pi], integrator).tolist() == [10]
+
+
+@both
 def test_priorities_order_events_and_may_cancel_one_that_is_not_persistent(integrator):
     model = model_of(
         {"x": ("0", "1")},
@@ -159,6 +165,7 @@ def test_a_steady_state_waits_for_a_late_event():
             [("t >= 1 and x < 1", {"x": "2"}), ("x > 1", {"x": "0"})],
             "fires without end",
         ),
+        ({"x": ("0", "0")}, [("t >= 1", {"x": "log(-a)"})], "event 0 sets a value that is NaN"),
         ({"x": ("0", "0")}, [("t >= 1", {"x": "2"}, {"delay": "-a"})], "event 0 has a delay that"),
     ],
 )

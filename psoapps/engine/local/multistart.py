@@ -3,6 +3,7 @@
 import numpy as np
 
 from psoapps.core.arrays import Indices, Matrix, Vector
+from psoapps.core.space import Space
 from psoapps.core.structure import Likelihood
 from psoapps.engine.best import Best
 from psoapps.engine.evaluator import Evaluator
@@ -18,25 +19,42 @@ _KICKS, _FRESH = 4, 4  # Each round has so many starts near the best point, and 
 _DRAWN_FOR_EACH = 3  # Each start is the best of so many draws, which cost far less than a descent.
 _ROUGH, _FINE = 1e-4, 1e-9  # The tolerances of a descent, in log-likelihood.
 _FINE_IF_EXACT = 1e-15  # It gives six digits of an estimate that is as small as its error.
+_FINE_IF_LARGE = 1e-6  # A large model has flat valleys, along which a descent would creep for long.
 _DECADES = 6  # A draw by orders of magnitude spans so many.
 
 
 def descend_from(
     evaluator: Evaluator, starts: Matrix, precise: bool, incumbent: float | None = None
 ) -> None:
-    space, structure = evaluator.space, evaluator.structure
+    structure = evaluator.structure
     assert isinstance(structure, Likelihood)
     tolerance, steps = (_FINE, 200) if precise else (_ROUGH, 60)
     if precise and structure.exact:
         tolerance = _FINE_IF_EXACT
-    steps += 15 * len(space)
+    if precise and structure.rough:
+        tolerance = _FINE_IF_LARGE
+    descend_within(evaluator, starts, tolerance, steps + 15 * len(evaluator.space), incumbent)
+
+
+def descend_within(
+    evaluator: Evaluator,
+    starts: Matrix,
+    tolerance: float,
+    steps: int,
+    incumbent: float | None = None,
+) -> list[Best]:
+    """Descend to a tolerance in log-likelihood. Return the ends, which are also shortlisted."""
+    structure = evaluator.structure
+    assert isinstance(structure, Likelihood)
 
     def model_at(points: Matrix, _: Indices) -> QuadraticModel:
         return quadratic_models(evaluator, points)
 
-    points, ends = descend(model_at, evaluator, starts, structure.unit, tolerance, steps, incumbent)
-    for point, value in zip(points, ends.value.tolist(), strict=True):
-        evaluator.shortlist.offer(Best(point, value, value))
+    points, at = descend(model_at, evaluator, starts, structure.unit, tolerance, steps, incumbent)
+    ends = [Best(point, x, x) for point, x in zip(points, at.value.tolist(), strict=True)]
+    for end in ends:
+        evaluator.shortlist.offer(end)
+    return ends
 
 
 def multistart(evaluator: Evaluator, best: Best, rng: np.random.Generator, patience: int) -> None:
@@ -81,7 +99,16 @@ def _starts(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> Matri
     kicked = kick(around, box, rng, variables=rng.choice([1, 2, 3]))
     # Add noise too, or redrawing a variable that has no effect would change nothing.
     noise = rng.normal(0, 0.5, kicked.shape) * np.where(space.log, 1.0, np.abs(kicked))
-    fresh = box.sample(rng, _FRESH * _DRAWN_FOR_EACH)
+    fresh = fresh_points(space, best, rng, _FRESH * _DRAWN_FOR_EACH)
+    drawn = feasible_points(evaluator, np.vstack([kicked + noise, fresh]))
+    scores = evaluator.scores(drawn).reshape(-1, _DRAWN_FOR_EACH)
+    return np.asarray(drawn[np.arange(len(scores)) * _DRAWN_FOR_EACH + scores.argmin(axis=1)])
+
+
+def fresh_points(space: Space, best: Best, rng: np.random.Generator, count: int) -> Matrix:
+    """Return points from anywhere in the ranges."""
+    box = space.widened_box(best.point)
+    fresh = box.sample(rng, count)
     # A linear range says little of the size, so half of the time that is drawn by decades.
     by_decades = ~space.log & (rng.random((len(fresh), 1)) < 0.5)
     least = np.clip(0, box.lower, box.upper)
@@ -92,6 +119,4 @@ def _starts(evaluator: Evaluator, best: Best, rng: np.random.Generator) -> Matri
         rows = slice(-_DRAWN_FOR_EACH if best.found else 0, None)
         anywhere = np.log(10) * rng.uniform(-_DECADES, _DECADES, fresh[rows].shape)
         fresh[rows] = np.where(started, anywhere, fresh[rows])
-    drawn = feasible_points(evaluator, np.vstack([kicked + noise, fresh]))
-    scores = evaluator.scores(drawn).reshape(-1, _DRAWN_FOR_EACH)
-    return np.asarray(drawn[np.arange(len(scores)) * _DRAWN_FOR_EACH + scores.argmin(axis=1)])
+    return fresh

@@ -35,7 +35,7 @@ _THREAD_LIMITS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_
 _MOST_KEPT = 8
 
 _built: dict[str, Any] = {}
-_building = threading.Lock()
+_building = threading.RLock()  # One recipe may use another.
 
 
 class WorkerDeath:

@@ -2,7 +2,8 @@
 
 DONE, BAD_START, UNDEFINED, BLOWN_UP, OUT_OF_STEPS, STUCK, NO_ROOT, UNSTEADY, BAD_DOSE = range(9)
 TRIGGERED = -1  # An interval has ended early, where a trigger's condition changes.
-ENDLESS, BAD_DELAY = 9, 10  # With these, an ending has the trigger's index in place of the steps.
+# With these, an ending has the trigger's index in place of the steps.
+OF_A_TRIGGER = ENDLESS, BAD_DELAY, BAD_VALUE = 9, 10, 11
 
 REASONS = {
     BAD_START: "an initial value is not a finite number",
@@ -20,5 +21,6 @@ REASONS = {
         "fires without end. Check whether events set each other off, or come ever faster, as the "
         "bounces of a ball do. If so, add a delay or a condition that ends them"
     ),
+    BAD_VALUE: "sets a value that is NaN or infinite. Check its formulas",
     BAD_DELAY: "has a delay that is negative or not a number. Check its formula",
 }

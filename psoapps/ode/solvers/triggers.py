@@ -14,13 +14,14 @@ import numpy as np
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.kernel import inner_kernel
 from psoapps.core.native import call
-from psoapps.ode.solvers.outcomes import BAD_DELAY, DONE, ENDLESS
+from psoapps.ode.solvers.outcomes import BAD_DELAY, BAD_VALUE, DONE, ENDLESS
 from psoapps.ode.solvers.system import System
 from psoapps.symbolic import layout
 
 _MOST_PENDING = 10_000
 _FIRINGS_PER_STEP = 20  # A run may have so many events for each step that its budget allows.
 _CROWDED, _MOST_CROWDED = 1e-9, 3  # So many firings, this near as a share of the time, never end.
+_MOST_AT_ONCE = 1_000  # Events may set each other off, but not so often at one time.
 _MOST_HALVINGS = 110  # They reach neighbouring floating-point numbers, unless the time is near 0.
 _LOW, _HIGH, _END, _HALVINGS, _PENDING, _FIRINGS, _START, _RANDOM = range(8)  # In `progress`.
 # Each trigger's condition, delay and priority lead the outputs of `evaluate`.
@@ -51,7 +52,7 @@ class TriggerWork(NamedTuple):
     holds: Mask
     shift: Vector  # Its first entry is unused, so that it is indexed by layer.
     queue: Matrix  # Each pending event's time with its shift, index and kept values, by layer.
-    history: Matrix  # Each trigger's last firing, its crowded firings in a row, and all of them.
+    history: Matrix  # Each trigger's last firing, how crowded it is, and its firings.
     progress: Vector
 
     @classmethod
@@ -174,6 +175,9 @@ def fire(
             break
         index = int(work.queue[entry, 0, 1])
         _carry_out(system, work, entry, t, y)
+        for i in range(system.states):
+            if not np.isfinite(y[i]):
+                return BAD_VALUE, index
         if _is_crowded(work, index, t):
             return ENDLESS, index
         if work.progress[_FIRINGS] > _FIRINGS_PER_STEP * budget:
@@ -322,9 +326,11 @@ def _is_crowded(work: TriggerWork, index: int, t: float) -> bool:
     """Count a firing. Return whether this trigger's firings are piling up before some time."""
     history = work.history[index]
     gap = abs(t - history[0])
-    if gap > 0:
-        history[1] = history[1] + 1 if gap < _CROWDED * abs(t - work.progress[_START]) else 0.0
+    if gap > _CROWDED * abs(t - work.progress[_START]):
+        history[1] = 0.0
+    else:
+        history[1] += 1 / (_MOST_CROWDED if gap > 0 else _MOST_AT_ONCE)
     history[0] = t
     history[2] += 1
     work.progress[_FIRINGS] += 1
-    return bool(history[1] >= _MOST_CROWDED)
+    return bool(history[1] >= 1)
