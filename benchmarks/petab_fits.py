@@ -1,14 +1,13 @@
-"""The PEtab benchmarks from their bounds alone, as whole commands, beside multistart.
+"""The PEtab benchmarks from their bounds alone, beside pyPESTO.
 
-    python benchmarks/petab_fits.py fit|first|scipy|pypesto [NAME...]
+    python benchmarks/petab_fits.py hits|whole|pypesto [NAME...]
 
-`fit` is `psoapps fit` for seeds 1-5, with its report and intervals. `scipy` restarts L-BFGS-B from
-random points, on our own simulator and exact gradients. `first` is our time to the first hit.
-`pypesto` needs `pip install "pypesto[amici,petab,fides]"`, a C++ compiler and BLAS.
-A hit is within 0.1 of the best known value.
+`hits` is `psoapps fit --time 120 --workers 2` for seeds 1-3, stopped at the first hit. `whole` is
+the same command with no target, for seed 1. `pypesto` restarts Fides on AMICI for as much processor
+time. It needs `pip install "pypesto[amici,petab,fides]"`, a C++ compiler and BLAS, and keeps its
+compiled models in the folder AMICI_MODELS. A hit is within 1.92 of the best known value.
 """
 
-import csv
 import json
 import os
 import subprocess
@@ -20,117 +19,107 @@ from pathlib import Path
 import numpy as np
 
 FOLDER = Path(__file__).parents[2] / "shared" / "data" / "petab" / "benchmarks"
+# From Grein et al. (2026), bioRxiv 2026.07.11.737731.
 BEST = {
-    "Perelson_Science1996": 222.281,
-    "Boehm_JProteomeRes2014": 138.222,
-    "Blasi_CellSystems2016": -1090.562,
-    "Bruno_JExpBot2016": -46.688,
-    "Sneyd_PNAS2002": -319.792,
-    "Crauste_CellSystems2017": 190.457,
-    "Elowitz_Nature2000": -65.635,
-    "Borghans_BiophysChem1997": -132.008,
+    "Armistead": -301.916,
+    "Bachmann": -418.406,
+    "Bertozzi": 158.864,
+    "Blasi": -1090.562,
+    "Boehm": 138.222,
+    "Borghans": -132.008,
+    "Brannmark": 141.825,
+    "Bruno": -46.688,
+    "Crauste": 190.457,
+    "Elowitz": -65.635,
+    "Fiedler": -58.584,
+    "Fujita": -66.581,
+    "Laske": 276.054,
+    "Perelson": 222.281,
+    "Raia": 345.310,
+    "Schwen": 952.422,
+    "Sneyd": -319.792,
+    "Weber": 296.202,
+    "Zhao": 501.227,
+    "Zheng": -293.714,
 }
-SEEDS = range(1, 1 + int(os.environ.get("SEEDS", "5")))
-SECONDS = float(os.environ.get("SECONDS_EACH", "120"))  # The search's time limit.
-COMPILED = tempfile.TemporaryDirectory()
+HIT, SECONDS, WORKERS = 1.92, float(os.environ.get("SECONDS_EACH", "120")), 2
+SEEDS = [int(seed) for seed in os.environ.get("SEEDS", "1 2 3").split()]
 
 
-def fit(problem, goal, seed):
+def problem_file(name):
+    [folder] = FOLDER.glob(f"{name}_*")
+    own = folder / f"{folder.name}.yaml"
+    return own if own.exists() else folder / "problem.yaml"
+
+
+def command(*words):
+    """Run psoapps, and return its result and the seconds that it took."""
+    start, line = time.perf_counter(), [sys.executable, "-m", "psoapps", *map(str, words), "--json"]
+    done = subprocess.run(line, capture_output=True, text=True, check=False)
+    return json.loads(done.stdout), time.perf_counter() - start
+
+
+def fit(problem, seed, *more):
     with tempfile.TemporaryDirectory() as out:
-        words = ["fit", problem, "--seed", seed, "--time", SECONDS, "--out", out]
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", "psoapps", *map(str, words)],
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-        usage, whole = os.wait4(process.pid, 0)[2], time.perf_counter() - start
-        result = json.loads(Path(out, "result.json").read_text())
-        history = list(csv.DictReader(Path(out, "history.csv").read_text().splitlines()))
-    hits = [int(row["evaluations"]) for row in history if float(row["objective"] or "inf") < goal]
-    first = f"hit after {hits[0]:,} of {result['evaluations']:,} evaluations" if hits else "no hit"
-    cost = f"{whole:.0f} s in all, {usage.ru_maxrss / 1024:.0f} MB"
-    return result[
-        "objective"
-    ], f"{first}; search {result['seconds']:.0f} s, {result['stop']}; {cost}"
+        flags = "--seed", seed, "--time", SECONDS, "--workers", WORKERS, "--out", out
+        return command("fit", problem, *flags, *more)
 
 
-def first_hit(problem, goal, seed):
-    """Time the search to its first hit, with start-up, which is how the peers are timed."""
-    start = time.perf_counter()
+def whole(problem, goal, seed):
+    result, seconds = fit(problem, seed)
+    verdicts = [each["verdict"] for each in result["details"]["uncertainty"].values()]
+    known = f"{len(verdicts) - verdicts.count('unknown')} of {len(verdicts)} verdicts"
+    search = f"search {result['seconds']:.0f} s, {result['stop']}"
+    return result["objective"], f"{search}; {known}; {seconds:.1f} s in all"
+
+
+def hits(problem, goal, seed):
+    """Run the command's search, and leave out the intervals and the report that would follow."""
     from psoapps.core.observer import Observer
-    from psoapps.engine.budget import Limits
-    from psoapps.engine.interrupts import Interruption
-    from psoapps.engine.method import Method
-    from psoapps.engine.run import run
-    from psoapps.formats.loading import load_estimation_problem
+    from psoapps.workflows.fit_request import fit_request
+    from psoapps.workflows.job import finished_runs
+    from psoapps.workflows.request import SearchOptions
 
-    posed, limits = (
-        load_estimation_problem(problem, [], {}, {}).problem(),
-        Limits(None, SECONDS, goal),
+    options = SearchOptions(seed=seed, time=SECONDS, workers=WORKERS, target=goal)
+    request = fit_request(problem, [], {}, "compiled", options)
+    with finished_runs(request.search, Observer()) as finished:
+        run = finished.best
+    return run.best.objective, f"{run.seconds:.1f} s, {run.evaluations:,} evaluations"
+
+
+def pypesto_problem(problem):
+    import pypesto.petab
+
+    folder = Path(os.environ.get("AMICI_MODELS") or tempfile.mkdtemp(), problem.parent.name)
+    importer = pypesto.petab.PetabImporter.from_yaml(
+        str(problem),
+        output_folder=str(folder),
+        model_name=problem.parent.name,
+        validate_petab=False,
     )
-    found = run(
-        posed, Method(None, True), limits, np.random.default_rng(seed), Observer(), Interruption()
-    )
-    return found.best.objective, f"{time.perf_counter() - start:.1f} s"
-
-
-def scipy(problem, goal, seed):
-    start = time.perf_counter()
-    from scipy.optimize import minimize
-
-    from psoapps.formats.loading import load_estimation_problem
-
-    calibration = load_estimation_problem(problem, [], {}, {})
-    rng = np.random.default_rng(seed)
-    best = np.inf
-    space = calibration.space
-
-    def with_gradient(point):
-        values = space.decode(point[None])
-        [value], [gradient], _ = calibration.posterior(values, derivatives=True)
-        scaled = gradient * np.where(space.log, values[0], 1)
-        return (value, scaled) if np.isfinite(value + scaled.sum()) else (1e30, 0 * point)
-
-    bounds = list(zip(space.box.lower, space.box.upper, strict=True))
-    while best > goal and time.perf_counter() - start < SECONDS:
-        ended = minimize(
-            with_gradient,
-            space.box.sample(rng, 1)[0],
-            jac=True,
-            bounds=bounds,
-            options={"maxfun": 1_000},
-        )
-        best = min(best, ended.fun)
-    return best, f"{time.perf_counter() - start:.1f} s"
+    return importer.create_problem()
 
 
 def pypesto(problem, goal, seed):
-    """Run Fides on AMICI from random starts. Only the first seed compiles the model."""
-    start = time.perf_counter()
+    """Run Fides from random starts. Compiling the model is not counted."""
     import pypesto.optimize
-    import pypesto.petab
 
     np.random.seed(seed)  # noqa: NPY002
-    folder = str(Path(COMPILED.name, problem.stem))
-    importer = pypesto.petab.PetabImporter.from_yaml(str(problem), output_folder=folder)
-    posed, best = importer.create_problem(), np.inf
-    ready, optimizer = time.perf_counter(), pypesto.optimize.FidesOptimizer(verbose=50)
-    while best > goal and time.perf_counter() - ready < SECONDS:
+    posed, best, starts = pypesto_problem(problem), np.inf, 0
+    ready = time.process_time()
+    while best > goal and (left := WORKERS * SECONDS - time.process_time() + ready) > 0:
+        optimizer = pypesto.optimize.FidesOptimizer(verbose=50, options={"maxtime": 4 * left})
         result = pypesto.optimize.minimize(posed, optimizer, n_starts=1, progress_bar=False)
-        best = min([best, *result.optimize_result.fval])
-    return best, f"{time.perf_counter() - ready:.1f} s, after {ready - start:.0f} s of set-up"
+        best, starts = min([best, *filter(None, result.optimize_result.fval)]), starts + 1
+    return best, f"{(time.process_time() - ready) / WORKERS:.1f} s, {starts} starts"
 
 
 if __name__ == "__main__":
     if not FOLDER.is_dir():
         print(f"Skipped: {FOLDER} is absent.")
         sys.exit()
-    method = {"fit": fit, "first": first_hit, "scipy": scipy, "pypesto": pypesto}[sys.argv[1]]
-    for name, best in BEST.items():
-        for seed in SEEDS if name.startswith(tuple(sys.argv[2:]) or "") else ():
-            objective, cost = method(FOLDER / name / f"{name}.yaml", best + 0.1, seed)
-            print(
-                f"{name}, seed {seed}: {objective - best:.3f} above the best known; {cost}",
-                flush=True,
-            )
+    method = {"hits": hits, "whole": whole, "pypesto": pypesto}[sys.argv[1]]
+    for name in sys.argv[2:] or BEST:
+        for seed in SEEDS if method is hits else SEEDS[:1]:
+            objective, cost = method(problem_file(name), BEST[name] + HIT, seed)
+            print(f"{name}, seed {seed}: {objective - BEST[name]:.2f} above; {cost}", flush=True)

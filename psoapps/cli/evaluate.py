@@ -26,11 +26,15 @@ def evaluate(
     ] = None,
     overwrite: Overwrite = False,
     json: Json = False,
+    time: Annotated[
+        str | None,
+        Option(metavar="SECONDS", help="The most time for a model's independent check."),
+    ] = None,
 ) -> None:
     """Check a given design, or score a model against its data."""
     from psoapps.report.destination import Destination
     from psoapps.workflows.evaluate import run_evaluate
 
     with Destination(out, overwrite) as where, terminal() as observer:
-        answer = run_evaluate(problem, point, pairs("--set", settings), where, observer)
+        answer = run_evaluate(problem, point, pairs("--set", settings), where, observer, time)
     conclude(answer, json)

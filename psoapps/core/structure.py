@@ -131,6 +131,10 @@ class Likelihood(Structure):
     rough: RoughLikelihood | None = None  # It is offered if simulations are most of the cost.
 
 
+def is_large_fit(structure: Structure) -> bool:
+    return isinstance(structure, Likelihood) and structure.rough is not None
+
+
 class Evaluating(Protocol):
     """The part of the engine's evaluator that a problem's own search may use."""
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from psoapps.core.problem import Problem
 from psoapps.core.result import Agreement
-from psoapps.core.structure import Likelihood
+from psoapps.core.structure import Likelihood, is_large_fit
 from psoapps.engine.best import Best
 from psoapps.engine.budget import DEFAULT_EVALUATIONS
 from psoapps.engine.driver import drive
@@ -18,7 +18,7 @@ from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.hops import HopLimits
 from psoapps.engine.method import Searcher
 from psoapps.engine.parallel.jobs import Spreader
-from psoapps.engine.restarts import is_large_fit, memetic_restarts
+from psoapps.engine.restarts import memetic_restarts
 from psoapps.engine.strategies import refine, strategy_for
 
 # When to stop.

@@ -8,7 +8,6 @@ from itertools import count
 import numpy as np
 
 from psoapps.core.problem import Problem
-from psoapps.core.structure import Likelihood, Structure
 from psoapps.engine.best import Best
 from psoapps.engine.budget import Budget, Stopped
 from psoapps.engine.evaluator import Evaluator
@@ -17,10 +16,6 @@ from psoapps.engine.parallel.jobs import Spreader
 
 _SENT_AT_ONCE = 64
 _Ends = Generator[tuple[Best, bool], None, None]  # Each has whether its restart was finished.
-
-
-def is_large_fit(structure: Structure) -> bool:
-    return isinstance(structure, Likelihood) and structure.rough is not None
 
 
 def memetic_restarts(

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix, NamedColumns, Vector
+from psoapps.core.arrays import Mask, Matrix, NamedColumns, Vector
 from psoapps.core.blocks import Check
 from psoapps.core.observer import Observer
 from psoapps.core.space import Space
@@ -21,9 +22,11 @@ from psoapps.inference.curves import Curve
 from psoapps.inference.diagnostics import Diagnostic, diagnostics
 from psoapps.inference.goodness import Criteria, FittedColumn, fitted_columns
 from psoapps.inference.problem import EstimationProblem
+from psoapps.ode.predictor import Predictor
 from psoapps.ode.scipy_simulators import ReferenceSimulator
 
 _SAME_VALUE, _SAME_LIKELIHOOD = 1e-5, 0.01
+_MOST_PARTS = 40  # The check takes the experiments in parts, and keeps those that end in time.
 _FOR_NOISE = Limits(5_000)
 _SIDES = np.array(["", "above", "below"])  # Indexed by a measurement's side.
 
@@ -46,6 +49,7 @@ class FitAnalysis:
     constraints: list[ConstraintState]
     criteria: Criteria
     checks: tuple[Check, ...]
+    unchecked_experiments: int = 0  # The second simulation had no time for so many.
     diagnostics: list[Diagnostic]
 
     @property
@@ -107,12 +111,14 @@ def analyse_fit(
     columns = fitted_columns(fit, values, predictions)
     log_likelihood = -float(fit.likelihood.of_predictions(predictions).value[0])
     estimated = fit.free_count(values) + fit.closed_form_sds
+    again, covered = _simulated_again(fit, values, predictions, budget or Budget())
     return FitAnalysis(
         **described(fit, values, fit.goal),
         columns=columns,
         curves=curves,
         criteria=Criteria.of(fit.count, estimated, log_likelihood),
-        checks=_checks(fit, values, predictions, budget or Budget()),
+        checks=_checks(fit, predictions, again, covered),
+        unchecked_experiments=int(((fit.counts > 0) & ~covered).sum()),
         diagnostics=diagnostics(fit, columns, curves, steps=int(ending[2])),
     )
 
@@ -147,15 +153,39 @@ def with_best_noise(fit: EstimationProblem, values: Vector) -> Vector:
     return np.asarray(space.decode(found.best.point[None])[0])
 
 
-def _checks(
+def _simulated_again(
     fit: EstimationProblem, values: Vector, ours: list[Matrix], budget: Budget
+) -> tuple[list[Matrix], Mask]:
+    """Simulate with SciPy and NumPy until the budget ends, and mark the experiments that it covers.
+
+    The predictions for the others stay ours.
+    """
+    reference, predictor = (
+        ReferenceSimulator(fit.model, budget.check_clock),
+        fit.likelihood.predictor,
+    )
+    theirs, covered = [each.copy() for each in ours], fit.counts == 0
+    with suppress(Stopped):
+        if not fit.model.dynamic:
+            return predictor.with_simulator(reference)(values[None]).arrays, fit.counts > 0
+        measured = np.flatnonzero(~covered)
+        for part in np.array_split(measured, min(len(measured), _MOST_PARTS)):
+            rows = [np.isin(query.rows.experiments, part) for query in predictor.queries]
+            wanted = [index for index, own in enumerate(rows) if own.any()]
+            again = Predictor(reference, [predictor.queries[i].only(rows[i]) for i in wanted])
+            for index, found in zip(wanted, again(values[None]).arrays, strict=True):
+                theirs[index][..., rows[index]] = found
+            covered[part] = True
+    return theirs, covered & (fit.counts > 0)
+
+
+def _checks(
+    fit: EstimationProblem, ours: list[Matrix], theirs: list[Matrix], covered: Mask
 ) -> tuple[Check, ...]:
-    """Simulate again, with SciPy and NumPy alone. There are no checks if the budget ends that."""
-    likelihood, reference = fit.likelihood, ReferenceSimulator(fit.model, budget.check_clock)
-    try:
-        theirs = likelihood.predictor.with_simulator(reference)(values[None]).arrays
-    except Stopped:
+    """Compare with a second simulation. There are no checks if it has covered no experiment."""
+    if not covered.any():
         return ()
+    likelihood = fit.likelihood
     gaps = []
     for each, first, second in zip(fit.observations, ours, theirs, strict=True):
         with np.errstate(all="ignore"):
@@ -172,6 +202,8 @@ def _checks(
     what, how = "Objective without the priors" if fit.priors else "Objective", "NumPy"
     if fit.model.states:
         how = "SciPy's LSODA" if fit.model.dynamic else "SciPy's secant method"
+    if covered.sum() < (measured := np.count_nonzero(fit.counts)):
+        how += f" in {covered.sum()} of {measured} experiments"
     return (
         Check(f"{what}, by {how}", before, after, agrees),
         Check(f"The fitted value that differs most, of {name}", reported, recomputed, agrees),

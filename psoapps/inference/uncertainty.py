@@ -2,33 +2,35 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtri, fdtri
 
-from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.arrays import Vector
 from psoapps.engine.budget import Budget, Stopped
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.multistart import descend_from
+from psoapps.engine.parallel.jobs import Spreader
 from psoapps.inference.covariance import Covariance, invariant_combination
 from psoapps.inference.curves import Curves
 from psoapps.inference.estimates import CONFIDENCE, Confounding, Estimate, OtherOptimum, Uncertainty
 from psoapps.inference.plateau import at_float_limit
 from psoapps.inference.problem import EstimationProblem
+from psoapps.inference.profile_jobs import quantities, traced_in_parts
 from psoapps.inference.profiles import (
     NOTICEABLE,
     RISE_PER_STEP,
     ProfileBranch,
     ProfilePoint,
     furthest_points,
-    trace_profiles,
 )
 from psoapps.inference.signs import try_other_sign
 from psoapps.inference.ties import choose_optimum
 
 _MOST_FRESH_STARTS = 4
+_DESCENT_SHARE_IF_LARGE = 0.25  # Creeping along a valley must leave time for the standard errors.
 
 
 def deviance_threshold(count: int, parameters: int, noise_is_estimated: bool) -> float:
@@ -53,22 +55,37 @@ class OptimumAnalysis:
         self._threshold = deviance_threshold(self._count, self._free, fit.noise_is_estimated)
         self._move_to(point)
 
-    def run(self, budget: Budget, others: Sequence[Vector], may_improve: bool) -> Uncertainty:
+    def run(
+        self,
+        budget: Budget,
+        others: Sequence[Vector],
+        may_improve: bool,
+        spreader: Spreader[EstimationProblem] | None = None,
+    ) -> Uncertainty:
         """Analyse the optimum. `others` are the points at which other descents ended."""
         evaluator = Evaluator(self._fit.problem(as_likelihood=True), budget)
         with suppress(Stopped):
             budget.check_clock()
-            self._run(evaluator, others, may_improve)
+            self._run(evaluator, others, may_improve, spreader)
             other_sign = try_other_sign(self._fit, self.found, budget)
             self.found = replace(self.found, other_sign=other_sign)
         return self.found
 
-    def _run(self, evaluator: Evaluator, others: Sequence[Vector], may_improve: bool) -> None:
-        chosen, others = choose_optimum(self._fit, evaluator, self._curves, self._point, others)
-        self._move_to(chosen)
+    def _run(
+        self,
+        evaluator: Evaluator,
+        others: Sequence[Vector],
+        may_improve: bool,
+        spreader: Spreader[EstimationProblem] | None,
+    ) -> None:
+        share = _DESCENT_SHARE_IF_LARGE if self._fit.is_large else 1.0
+        with evaluator.portion(None, share):
+            chosen, others = choose_optimum(self._fit, evaluator, self._curves, self._point, others)
+            self._move_to(chosen)
         for _ in range(_MOST_FRESH_STARTS):
             least = float(evaluator.scores(self._point[None])[0])
-            descend_from(evaluator, evaluator.best.point[None], precise=True)
+            with evaluator.portion(None, share):
+                descend_from(evaluator, evaluator.best.point[None], precise=True)
             if evaluator.best.score < least - NOTICEABLE:
                 if not may_improve:
                     self.found = replace(self.found, short_by=least - evaluator.best.score)
@@ -80,15 +97,33 @@ class OptimumAnalysis:
                 self.found = replace(self.found, estimates=estimates, finished=True)
                 return
             covariance = self._covariance()
-            branches = self._standard_errors(covariance)
+            untraced = self._standard_errors(covariance)
             self._relations(covariance)
-            trace_profiles(evaluator, branches, self._quantities, least, self._threshold)
-            if evaluator.best.score >= least - NOTICEABLE:
-                self._intervals(branches)
+            if (branches := self._profiles(evaluator, untraced, spreader)) is not None:
+                self.found = replace(self.found, finished=True)
                 self._relations(covariance)
                 self._other_optima(evaluator, others, least)
                 self._region(evaluator, covariance, branches, least)
                 return
+
+    def _profiles(
+        self,
+        evaluator: Evaluator,
+        untraced: Sequence[ProfileBranch],
+        spreader: Spreader[EstimationProblem] | None,
+    ) -> list[ProfileBranch] | None:
+        """Fill in the intervals, and return the branches, or None if a better optimum turns up."""
+        branches, before = list[ProfileBranch](), list(self.found.estimates)
+        parts = traced_in_parts(self._fit, untraced, self._threshold, evaluator.budget, spreader)
+        with closing(parts):
+            for part in parts:
+                if not isinstance(part, list):
+                    self.found = replace(self.found, estimates=before)
+                    evaluator.adopt(part)
+                    return None
+                self._intervals(part)
+                branches += part
+        return branches
 
     def _move_to(self, point: Vector, improved: bool = False) -> None:
         space, box = self._space, self._space.box
@@ -117,17 +152,6 @@ class OptimumAnalysis:
             values, self._threshold, estimates, improved=improved, at_float_limit=limited
         )
 
-    def _quantities(self, points: Matrix) -> tuple[Matrix, Matrix]:
-        """Return the parameters' coordinates and the derived quantities, and their gradients."""
-        space, own = self._space, self._own
-        gradients = np.broadcast_to(np.eye(len(space))[own], (len(points), len(own), len(space)))
-        if not self._fit.model.derived:
-            return points[:, own], gradients
-        values = space.decode(points)
-        derived = self._fit.derived(values)
-        by_coordinate = derived[:, 1:].mT * np.where(space.log, values, 1)[:, None]
-        return np.hstack([points[:, own], derived[:, 0]]), np.hstack([gradients, by_coordinate])
-
     def _covariance(self) -> Covariance:
         space, count, factors = self._space, self._count, self._by_coordinate
         root = self._fit.information_root(self.found.values)
@@ -140,7 +164,7 @@ class OptimumAnalysis:
     def _standard_errors(self, covariance: Covariance) -> list[ProfileBranch]:
         """Fill in the standard errors, and return profile branches with first steps to match."""
         space, estimates = self._space, self.found.estimates
-        [centres], [gradients] = self._quantities(self._point[None])
+        [centres], [gradients] = quantities(self._fit, self._point[None])
         share = self._share_of_least_sd()
         real, branches = space.movable & ~space.discrete, []
         for index, estimate in enumerate(estimates):
@@ -192,7 +216,6 @@ class OptimumAnalysis:
                 identifiable=("open" not in states) if is_known else None,
                 profile=[(natural(x), height**2 * self._threshold) for x, height in points],
             )
-        self.found = replace(self.found, finished=True)
 
     def _relations(self, covariance: Covariance) -> None:
         """Find the correlations, and the groups of parameters that the data can't separate."""

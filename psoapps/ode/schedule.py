@@ -1,7 +1,7 @@
 """The rows at which a model is evaluated, and the events of each experiment up to its last row."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -50,6 +50,10 @@ class Query:
     rows: Rows
     symbols: tuple[Term, ...] = ()  # The symbols that the rows' columns stand for.
     period: float = 0.0  # If nonzero, states stand for their increase over this time.
+
+    def only(self, chosen: Mask) -> "Query":
+        parts = (None if each is None else each[chosen] for each in vars(self.rows).values())
+        return replace(self, rows=Rows(*parts))  # type: ignore[arg-type]
 
 
 def rank_of(rows: Indices) -> Indices:

@@ -6,13 +6,13 @@ from dataclasses import replace
 from functools import partial
 
 from psoapps.core.arrays import Vector
-from psoapps.core.blocks import Text
 from psoapps.core.compiler import stopwatch
 from psoapps.core.errors import listing
 from psoapps.core.observer import Observer
 from psoapps.core.result import Answer, updated
 from psoapps.engine.budget import Budget, Limits, timed_budget
 from psoapps.engine.interrupts import Interruption
+from psoapps.engine.parallel.jobs import Spreader
 from psoapps.engine.verify import Design
 from psoapps.formats.model_file.provenance import ModelFileProvenance
 from psoapps.formats.model_file.saving import with_estimates
@@ -35,10 +35,7 @@ _MOST_EVALUATIONS = 200_000  # The budget for the confidence intervals.
 # The intervals, and then the check, get this long however little is left of --time.
 LEAST_INTERVAL_SECONDS, LEAST_CHECK_SECONDS = 5.0, 3.0
 _ENOUGH_TO_DIAGNOSE = 20  # Finding why all fail takes as many simulations again.
-_UNCHECKED = (
-    "The answer is not checked, as the second simulation was cut short. `psoapps evaluate` checks "
-    "it without a time limit."
-)
+_AMPLE_CHECK_SECONDS, _CHECK_SHARE = 20.0, 0.25  # It gets at most these, and a share of the rest.
 
 
 def estimate(request: FitRequest, where: Destination, observer: Observer) -> FitResult:
@@ -54,7 +51,7 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
             result = finished.result(FitResult, replace(found, objective=math.nan).answer(problem))
             explanation = explain_failure(reason if result.evaluations else "none finished")
             return finished.deliver(result, explanation, where)
-        analysis, uncertainty, spent = _analyse(fit, finished)
+        analysis, uncertainty, spent = _analyse(request, finished)
         answer = Design.evaluate(problem, uncertainty.values).answer(
             problem,
             details=uncertainty.details | analysis.details,
@@ -71,10 +68,6 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
         if uncertainty.is_beaten:  # Restarts then agree only on those limits.
             result = updated(result, agreement=None)
         explanation = with_inputs(explain_fit(result, found.objective), fit, analysis)
-        if not analysis.checks:
-            explanation = replace(
-                explanation, lead=[Text(_UNCHECKED, "warning"), *explanation.lead]
-            )
         return finished.deliver(result, explanation, where)
 
 
@@ -95,18 +88,22 @@ def _why_no_fit(fit: EstimationProblem, found: Design, finished: FinishedRuns) -
     return impossible_value(fit, fit.likelihood.predictor(found.values[None]).arrays)
 
 
-def _analyse(
-    fit: EstimationProblem, finished: FinishedRuns
-) -> tuple[FitAnalysis, Uncertainty, int]:
+def _analyse(asked: FitRequest, finished: FinishedRuns) -> tuple[FitAnalysis, Uncertainty, int]:
     """Return the analysis, the uncertainty, and the evaluations that the intervals took."""
-    request, best, curves = finished.request, finished.best, Curves(fit)
+    fit, request, best, curves = asked.fit, finished.request, finished.best, Curves(asked.fit)
     seconds = request.limits.seconds_left(best.seconds, LEAST_INTERVAL_SECONDS)
     local_optima = [each.point for each in best.alternatives]
-    may_improve = request.method.refine and best.stop in ("converged", "stalled")
+    ended = ("converged", "stalled", "time") if fit.is_large else ("converged", "stalled")
+    may_improve, spreader = request.method.refine and best.stop in ended, None
+    if fit.is_large and finished.pool and not request.workers.alone:
+        spreader = Spreader(finished.pool, asked.recipe)
     with timed_budget(Limits(_MOST_EVALUATIONS, seconds), finished.interruption) as budget:
-        found = OptimumAnalysis(fit, curves, best.best.point).run(budget, local_optima, may_improve)
+        analysis = OptimumAnalysis(fit, curves, best.best.point)
+        found = analysis.run(budget, local_optima, may_improve, spreader)
     drawn = curves.at(found.values, [each.values for each in found.other_optima], found.region)
-    seconds = request.limits.seconds_left(best.seconds + budget.clock(), LEAST_CHECK_SECONDS)
+    used = best.seconds + budget.clock()
+    seconds = request.limits.seconds_left(used, LEAST_CHECK_SECONDS)
+    seconds = min(seconds, _AMPLE_CHECK_SECONDS + _CHECK_SHARE * used)
     interruption = finished.interruption
     if interruption.requested:  # The best so far still deserves a quick check.
         seconds, interruption = LEAST_CHECK_SECONDS, Interruption()

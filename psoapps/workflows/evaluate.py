@@ -12,7 +12,9 @@ from psoapps.core.errors import CodeError, InputError, listing
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.problem import Problem
 from psoapps.core.result import Answer
+from psoapps.core.settings import number
 from psoapps.core.space import Space
+from psoapps.engine.budget import Budget
 from psoapps.engine.verify import Design
 from psoapps.formats.loading import ModelSource, is_model, load_estimation_problem, model_name
 from psoapps.formats.model_file.random_effects import spread_of
@@ -28,6 +30,8 @@ from psoapps.workflows.arguments import as_mapping, as_word
 from psoapps.workflows.job import deliver_checked
 from psoapps.workflows.problems import ProblemSource, load_problem, point_of
 
+_CHECK_SECONDS = 1.5  # A model's independent check gets this long, unless the user gives a time.
+
 
 def evaluate(
     problem: ProblemSource | ModelSource,
@@ -36,16 +40,18 @@ def evaluate(
     settings: Mapping[str, object] | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    time: float | None = None,
 ) -> Answer:
     """Check a design, or score a model against its data, as `psoapps evaluate` does.
 
     `point` is a dict of values, a result or a path. A model needs none if it has `start` values.
     The answer has the attributes of a `Result` that describe the design, and none of a search.
+    `time` is the most seconds for a model's independent check.
     """
     try:
         with Destination(out, overwrite) as where:
             settings = as_mapping("settings", settings)
-            return run_evaluate(problem, point, settings, where, WarningObserver())
+            return run_evaluate(problem, point, settings, where, WarningObserver(), time)
     except CodeError as error:
         raise error.original(best_so_far=None) from None
 
@@ -56,8 +62,10 @@ def run_evaluate(
     settings: Mapping[str, object],
     where: Destination,
     observer: Observer,
+    time: object = None,
 ) -> Answer:
     """Check a point. A result's recorded settings apply, unless `settings` overrides them."""
+    seconds = _CHECK_SECONDS if time is None else number(positive=True).read("time", time)
     paths = [Path(given)] if isinstance(given, str | os.PathLike) else []
     built_in = isinstance(source, str) and is_built_in(source)
     entry = PROBLEMS.entries.get(source) if built_in and paths else None
@@ -66,7 +74,7 @@ def run_evaluate(
     point = None if found else point_of(given, "point")
     where.require_inputs_spared((), paths)
     if not built_in and is_model(source):
-        return _scored_model(source, point, settings, where, observer)
+        return _scored_model(source, point, settings, where, observer, seconds)
     if found:
         problem, values = found
     elif point is not None:
@@ -92,6 +100,7 @@ def _scored_model(
     settings: Mapping[str, object],
     where: Destination,
     observer: Observer,
+    seconds: float,
 ) -> Answer:
     recorded = point.settings_for(model_name(source)) if point else {}
     fit = load_estimation_problem(source, [], {}, {**recorded, **settings})
@@ -111,7 +120,9 @@ def _scored_model(
     if design.failed:
         explanation = explain_failure(why_all_fail(fit, design.values[None]))
         return deliver_checked(design.answer(problem), problem, explanation, where)
-    analysis = analyse_fit(fit, design.values, Curves(fit).at(design.values))
+    curves = Curves(fit).at(design.values)
+    with stopwatch(observer.compiling) as watch:
+        analysis = analyse_fit(fit, design.values, curves, Budget(None, seconds, watch.read))
     answer = design.answer(problem, details=analysis.details, checks=analysis.checks)
     explanation = with_inputs(explain_score(answer, analysis), fit, analysis)
     return deliver_checked(answer, problem, explanation, where)

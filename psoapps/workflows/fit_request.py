@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 from psoapps.core.errors import InputError
 from psoapps.core.problem import Problem
 from psoapps.core.settings import one_of
+from psoapps.engine.parallel.workers import Recipe
 from psoapps.formats.loading import load_estimation_problem
 from psoapps.inference.cautions import cautions
 from psoapps.inference.problem import EstimationProblem
@@ -29,6 +29,7 @@ class FitRequest:
     source: object  # The model, as the user gave it.
     search: Request
     flags: Sequence[str]  # The command's flags, which don't depend on the model.
+    recipe: Recipe[EstimationProblem]
 
 
 def fit_request(
@@ -49,14 +50,15 @@ def fit_request(
     job = ["fit", as_word(model, "MODEL"), *(as_word(each, "DATA") for each in data)]
     job += [*setting_words(fit.settings), *flags]
     source, tables = absolute(model), list(map(absolute, data))
-    rebuild = partial(_problem, source, tables, entries, settings, integrator)
+    recipe = Recipe(partial(load_estimation_problem, source, tables, entries, settings, integrator))
+    rebuild = partial(_problem, recipe)
     problem = fit.problem(cautions(fit))
     request = search_request(problem, replace(search, settings=None), job=job, rebuild=rebuild)
     if fit.effects and (not request.method.is_auto or request.limits.target is not None):
         flag = "--target" if request.method.is_auto else "--algo"
         raise InputError(f"a population fit has a search of its own. Leave out {flag}.")
-    return FitRequest(fit, source, request, [*flags, *request.flags])
+    return FitRequest(fit, source, request, [*flags, *request.flags], recipe)
 
 
-def _problem(*given: Any) -> Problem:
-    return load_estimation_problem(*given).problem()
+def _problem(recipe: Recipe[EstimationProblem]) -> Problem:
+    return recipe.get().problem()

@@ -14,6 +14,7 @@ from psoapps.core.errors import InputError
 from psoapps.core.problem import Problem
 from psoapps.core.settings import number, whole
 from psoapps.core.simulation import Recall, Trial
+from psoapps.core.structure import is_large_fit
 from psoapps.engine import AUTO
 from psoapps.engine.budget import (
     DEFAULT_EVALUATIONS,
@@ -30,6 +31,7 @@ from psoapps.workflows.methods import load_method
 from psoapps.workflows.problems import ProblemSource, absolute, load_problem
 
 _MOST_CHECK_EVALUATIONS = 200_000
+_SEARCH_SHARE_IF_LARGE = 0.85  # The rest of a large fit's time is kept for its intervals.
 _RESERVE_PER_VARIABLE = 100  # The evaluations that a strict budget keeps back for the checks.
 _DEFAULT_PERIODS = 30  # The default budget of a dynamic problem covers this many periods.
 
@@ -121,7 +123,9 @@ class Request:
 
     @property
     def search_limits(self) -> Limits:
-        budget = self.limits.evaluations
+        budget, seconds = self.limits.evaluations, self.limits.seconds
+        if seconds and is_large_fit(self.problem.structure):
+            return replace(self.limits, seconds=_SEARCH_SHARE_IF_LARGE * seconds)
         if not (budget and self.strict_budget and self.method.refine):
             return self.limits
         reserve = min(budget // 10, _RESERVE_PER_VARIABLE * (len(self.problem.space) + 1))

@@ -12,6 +12,7 @@ import numpy as np
 from psoapps.core.errors import RunError
 from psoapps.core.observer import Observer, Progress
 from psoapps.core.problem import Problem
+from psoapps.core.structure import is_large_fit
 from psoapps.engine.budget import Limits
 from psoapps.engine.front import hypervolume, joint_front
 from psoapps.engine.interrupts import Interruption
@@ -19,7 +20,6 @@ from psoapps.engine.method import Method
 from psoapps.engine.parallel.jobs import SHUTDOWN_SECONDS, Spreader
 from psoapps.engine.parallel.runner import SimulationRunner
 from psoapps.engine.parallel.workers import ONE_RUN_AT_A_TIME, Recipe, WorkerDeath, WorkerPool
-from psoapps.engine.restarts import is_large_fit
 from psoapps.engine.run import Run, run
 from psoapps.workflows.request import Request
 

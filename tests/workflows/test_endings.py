@@ -57,7 +57,7 @@ def contents(folder):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_during_the_intervals_is_an_interruption(number, decay, cli, monkeypatch):
-    before(monkeypatch, uncertainty, "trace_profiles", lambda: signal.raise_signal(number))
+    before(monkeypatch, uncertainty, "traced_in_parts", lambda: signal.raise_signal(number))
 
     done = cli("fit decay.yaml --seed 1 --json")
 

@@ -18,7 +18,7 @@ from psoapps.report.sections.fit_warnings import (
     negative_values,
     uncertainty_remarks,
 )
-from psoapps.report.sections.wording import in_words
+from psoapps.report.sections.wording import counted, in_words
 
 _PATTERNS = {
     "autocorrelation": "the model misses a pattern in the data",
@@ -115,6 +115,17 @@ def with_inputs(
     explanation: Explanation, problem: EstimationProblem, fit: FitAnalysis
 ) -> Explanation:
     """Add the account of the model and the data, and the fit in the format that they came in."""
+    if fit.unchecked_experiments or not fit.checks:
+        what = "not checked"
+        if fit.checks:
+            what = (
+                f"checked only in part, without {counted(fit.unchecked_experiments, 'experiment')}"
+            )
+        text = (
+            f"The answer is {what}, as the second simulation was cut short. `psoapps evaluate` "
+            "with a long --time checks it all."
+        )
+        explanation = replace(explanation, lead=[Text(text, "warning"), *explanation.lead])
     return explanation.extended((), problem.provenance.sections(problem), input_files(problem, fit))
 
 

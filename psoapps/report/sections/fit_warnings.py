@@ -93,7 +93,8 @@ def uncertainty_remarks(uncertainty: Uncertainty, ranges_from_data: bool) -> lis
         if each.ran_to_zero and not uncertainty.other_sign
     ]
     if not uncertainty.finished:
-        texts.append("The intervals were cut short, so the verdicts are unknown.")
+        which = "some" if any(each.profile for each in estimates) else "the"
+        texts.append(f"The intervals were cut short, so {which} verdicts are unknown.")
     elif unsure := [e.name for e in estimates if e.identifiable is None and e.profile]:
         texts.append(
             f"The likelihood jumps or can't be evaluated along the profile of {in_words(unsure)}, "
