@@ -107,7 +107,7 @@ class Simulator:
         """Return the states. A dynamic model's rows must be sorted by experiment and time."""
         model = self.model
         width = layout.width(len(model.states), len(self._sensitive) * sensitivities)
-        states, endings = np.empty((len(inputs), len(rows), width)), np.zeros((len(inputs), 4))
+        states, endings = np.zeros((len(inputs), len(rows), width)), np.zeros((len(inputs), 4))
         if model.dynamic:
             schedule, budget = self._schedule(rows), self.max_steps(rows)
             inputs = inputs.take(schedule.experiments, axis=1)

@@ -1,6 +1,7 @@
 """The report of a fit, or of a model that was scored at given values."""
 
 import math
+from dataclasses import replace
 
 from psoapps.core.blocks import Explanation, KeyFigure, Section, Table, Text
 from psoapps.core.result import Answer
