@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from psoapps.cli import flags
 from psoapps.cli.outcome import print_summary
@@ -11,7 +11,7 @@ from psoapps.cli.progress import terminal
 
 
 def simulate(
-    model: flags.Model,
+    model: Annotated[Path, Argument(metavar="MODEL", help="A model file, or an SBML file.")],
     times: Annotated[
         str,
         Option(
@@ -32,6 +32,17 @@ def simulate(
         int | None,
         Option("--subjects", metavar="N", help="Draw so many new subjects of a population model."),
     ] = None,
+    species: Annotated[
+        str | None,
+        Option(
+            "--species",
+            metavar="KIND",
+            help="For an SBML file: amounts or concentrations. Default: what each id means.",
+        ),
+    ] = None,
+    reactions: Annotated[
+        bool, Option("--reactions", help="For an SBML file: add each reaction's rate.")
+    ] = False,
     seed: flags.Seed = None,
     settings: flags.Settings = None,
     integrator: flags.Integrator = "compiled",
@@ -46,6 +57,16 @@ def simulate(
     given = flags.pairs("--set", settings)
     with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
         _, answer = run_simulate(
-            model, times, values, given, integrator, where, observer, subjects, seed
+            model,
+            times,
+            values,
+            given,
+            integrator,
+            where,
+            observer,
+            subjects,
+            seed,
+            species,
+            reactions,
         )
     print_summary(answer, json)

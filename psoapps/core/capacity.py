@@ -33,7 +33,7 @@ DOCUMENT_CHARACTERS = Capacity(
 )
 DOCUMENT_LEVELS = Capacity(40, "levels of nesting in a document", "Flatten it.")
 
-SBML_BYTES = Capacity(50_000_000, "bytes in an SBML file", _WRONG_FILE)
+SBML_BYTES = Capacity(50_000_000, "bytes in an SBML file and those that it names", _WRONG_FILE)
 FILE_BYTES = Capacity(100_000_000, "bytes in any other input file", _WRONG_FILE)
 ROWS = Capacity(1_048_576, "rows in a table", _FEWER_ROWS)  # This is the height of a spreadsheet.
 COLUMNS = Capacity(16_384, "columns in a table", "Put each record on a row of its own.")
@@ -60,6 +60,16 @@ OPERATIONS = Capacity(
     300_000,
     "operations in a file's formulas, or in a model's with their derivatives",
     "Use fewer formulas, parameters or entries.",
+)
+
+SBML_OPERANDS = Capacity(10_000, "operands in a row in an SBML formula", "Split it up with rules.")
+SBML_INLINED = Capacity(
+    500_000, "operations in an SBML model's function calls, written out", "Use rules instead."
+)
+SUBMODELS = Capacity(1_000, "SBML submodels, counting those within others", "Use fewer.")
+SUBMODEL_LEVELS = Capacity(40, "levels of SBML submodels and external definitions", "Nest less.")
+FLATTENED_TAGS = Capacity(
+    200_000, "XML tags in an SBML model with its submodels written out", "Use fewer submodels."
 )
 
 VARIABLES = Capacity(10_000, "variables", "Use fewer.")

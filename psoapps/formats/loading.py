@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 from psoapps.core.errors import InputError, require_extra
 from psoapps.formats.model_file.assembly import assemble
@@ -34,9 +34,19 @@ def _read_petab(source: ModelSource, settings: Settings, integrator: str) -> Est
     return import_petab(file, settings, integrator)
 
 
+def _refuse_to_fit_sbml(source: Path, *_: object) -> NoReturn:
+    raise InputError(
+        f"{source}: an SBML file doesn't say what to fit. Name it in a model file, as in "
+        f"`sbml: {source.name}`, with `parameters` and `observe`; or give a PEtab problem."
+    )
+
+
+SBML = ModelFormat(
+    "SBML", lambda path: path.suffix.lower() in (".xml", ".sbml"), _refuse_to_fit_sbml
+)
 _PETAB = ModelFormat("PEtab", lambda path: ModelFile.read(path).is_petab, _read_petab)
 # Formats are tried in order, so put any that is known by its suffix before those that read YAML.
-MODEL_FORMATS = (_PETAB,)
+MODEL_FORMATS = (SBML, _PETAB)
 
 
 def format_of(source: object) -> ModelFormat | None:
@@ -74,7 +84,7 @@ def load_estimation_problem(
     if (kind := format_of(source)) is None:
         return assemble(ModelFile.read(source), data, flags, settings, integrator)
     path = Path(source) if isinstance(source, str | os.PathLike) else None
-    if data or flags:
+    if (data or flags) and kind is not SBML:
         what = "the data" if data else next(iter(flags.values())).place
         raise InputError(
             f"{path or 'the model'} is a {kind.name} problem, which has its own tables. "

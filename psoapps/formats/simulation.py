@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +11,9 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Section
-from psoapps.core.errors import InputError, RunError, listing
+from psoapps.core.errors import InputError, RunError, listing, require_extra
 from psoapps.core.space import Space
-from psoapps.formats.loading import format_of, load_estimation_problem, model_name
+from psoapps.formats.loading import SBML, format_of, load_estimation_problem, model_name
 from psoapps.formats.model_file.builder import ModelBuilder
 from psoapps.formats.model_file.document import ModelFile, Settings
 from psoapps.formats.model_file.groups import read_groups
@@ -30,6 +30,7 @@ from psoapps.ode.model import Model, Output, uses
 from psoapps.ode.predictor import Predictor
 from psoapps.ode.schedule import Query, Rows
 from psoapps.ode.solvers.outcomes import DONE
+from psoapps.symbolic.graph import Term
 
 # A single simulation can afford more steps, and more accuracy near zero, than those of a fit.
 _MOST_STEPS, _ERROR_FLOOR = 20_000_000, 1e-12
@@ -48,6 +49,9 @@ class SimulationSetup:
     sections: Callable[[], list[Section]]  # Builds the report's description of the model.
     # It refuses impossible values of the parameters, and returns warnings.
     check_values: Callable[[Model, Vector], list[str]] = lambda model, values: []
+    shows_states: bool = True  # Otherwise the outputs are all the columns.
+    # What should hold at every row, by the words to use if it doesn't.
+    constraints: Mapping[str, Term] = field(default_factory=dict)
 
     @property
     def abscissae(self) -> dict[str, Vector]:
@@ -64,10 +68,26 @@ class FittedModelFile(NamedTuple):
     axis: TimeAxis
 
 
+class SbmlColumns(NamedTuple):
+    """The choices that only the simulation of an SBML file has."""
+
+    species: str | None = None  # "amounts" or "concentrations"; by default, what each id means.
+    reactions: bool = False
+
+
 def set_up_simulation(
-    source: object, times: object, point: PointFile | None, settings: Settings
+    source: object,
+    times: object,
+    point: PointFile | None,
+    settings: Settings,
+    wanted: SbmlColumns | None = None,
 ) -> SimulationSetup:
-    if isinstance(source, FittedModelFile):
+    if format_of(source) is SBML:
+        setup = _of_sbml(Path(str(source)), times, point, settings, wanted or SbmlColumns())
+    elif wanted and any(wanted):
+        flag = "--species" if wanted.species else "--reactions"
+        raise InputError(f"{flag} is for an SBML file, such as model.xml. Leave it out.")
+    elif isinstance(source, FittedModelFile):
         setup = _of_model_file(source.file, times, point, settings, source)
     elif found := format_of(source):
         if is_table(times):
@@ -150,12 +170,41 @@ def _of_model_file(
     )
 
 
+def _of_sbml(
+    path: Path, times: object, point: PointFile | None, settings: Settings, wanted: SbmlColumns
+) -> SimulationSetup:
+    require_extra("libsbml", "petab", f"{path}: reading SBML")
+    from psoapps.formats.sbml.alone import SbmlSimulation
+
+    if is_table(times):
+        raise InputError("--times for an SBML file is a range or a list, as in 0:100:1.")
+    if point is not None:
+        values = {name: entry.number() for name, entry in point.variables.mapping().items()}
+        settings = {**point.settings_for(path.stem), **values, **settings}
+    run, axis = SbmlSimulation.read(path, settings, *wanted), TimeAxis()
+    if (rows := time_rows(times, run.model, axis)).times.min() < 0:
+        raise InputError("--times: an SBML model starts at time 0. Start there or later.")
+    return SimulationSetup(
+        name=path.stem,
+        title=run.sbml.title or path.stem,
+        model=run.model,
+        axis=axis,
+        rows=rows,
+        nominal=np.empty(0),
+        settings=run.settings,
+        paths=run.sbml.paths,
+        sections=run.sections,
+        shows_states=False,
+        constraints=run.constraints,
+    )
+
+
 def _of_estimation_problem(fit: EstimationProblem, times: object) -> SimulationSetup:
     outputs = {o.name: Output(o.mean) for o in fit.observations if not uses([o.mean], o.columns)}
     return SimulationSetup(
         name=fit.provenance.name,
         title=fit.provenance.title,
-        model=replace(fit.model, outputs=outputs),
+        model=replace(fit.model, outputs={**fit.model.outputs, **outputs}),
         axis=fit.axis,
         rows=time_rows(times, fit.model, fit.axis),
         nominal=fit.provenance.nominal,
@@ -165,11 +214,13 @@ def _of_estimation_problem(fit: EstimationProblem, times: object) -> SimulationS
     )
 
 
-def simulated_columns(setup: SimulationSetup, values: Vector, integrator: str) -> dict[str, Vector]:
-    """Return every named state and output at the setup's rows."""
+def simulated_columns(
+    setup: SimulationSetup, values: Vector, integrator: str
+) -> tuple[dict[str, Vector], list[str]]:
+    """Return every named state and output at the setup's rows, and warnings about them."""
     model, rows = setup.model, setup.rows
     queries, symbols = {}, tuple(model.independent.values())
-    for state in model.states:
+    for state in model.states if setup.shows_states else ():
         output = model.outputs.get(state.name)
         if state.name:  # An observable keeps a shared name, so that the output can be fitted.
             clash = output is not None and output.term is not state.symbol
@@ -177,6 +228,7 @@ def simulated_columns(setup: SimulationSetup, values: Vector, integrator: str) -
             queries[name] = Query((state.symbol,), rows, symbols)
     for name, output in model.outputs.items():
         queries[name] = Query((output.term,), rows, symbols, output.period)
+    queries |= {words: Query((term,), rows) for words, term in setup.constraints.items()}
     accuracy = replace(
         model.accuracy, steps=model.accuracy.steps or _MOST_STEPS, floor=_ERROR_FLOOR
     )
@@ -187,7 +239,14 @@ def simulated_columns(setup: SimulationSetup, values: Vector, integrator: str) -
             f"the simulation failed: {failure_reason(model, setup.axis, values, ending)}."
         )
     elapsed = rows.times - np.array([each.t0 for each in model.experiments])[rows.experiments]
-    return {  # A total has no value until its first period has passed.
+    columns = {  # A total has no value until its first period has passed.
         name: np.where(q.period and elapsed < q.period * (1 - 1e-9), np.nan, answer[0, 0, 0])
         for (name, q), answer in zip(queries.items(), answers, strict=True)
     }
+    warnings = [
+        f"At t = {setup.axis.written(rows.times[broken].min())}, {words}. "
+        "The model is not valid from then on."
+        for words in setup.constraints
+        if (broken := columns.pop(words) == 0).any()
+    ]
+    return columns, warnings

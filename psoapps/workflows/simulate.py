@@ -17,7 +17,12 @@ from psoapps.core.settings import one_of, whole
 from psoapps.formats.loading import ModelSource, format_of
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.new_subjects import with_new_subjects
-from psoapps.formats.simulation import parameter_values, set_up_simulation, simulated_columns
+from psoapps.formats.simulation import (
+    SbmlColumns,
+    parameter_values,
+    set_up_simulation,
+    simulated_columns,
+)
 from psoapps.ode.integrators import INTEGRATORS
 from psoapps.report.destination import Destination
 from psoapps.report.folder import INDIVIDUALS, SIMULATED
@@ -39,17 +44,20 @@ def simulate(
     overwrite: bool = False,
     subjects: int | None = None,
     seed: int | None = None,
+    species: str | None = None,
+    reactions: bool = False,
 ) -> dict[str, Vector]:
     """Run a model, as `psoapps simulate` does, and return the columns of simulated.csv.
 
     `times` is an array or text such as "0:180:1". For a curve of several columns it is a dict or a
     data frame. `values` is `--from`: a fit's result, a dict or a path. A run that can't reach the
     last time raises RuntimeError. A population model runs at its typical values, or else for so
-    many new `subjects`, drawn from `seed`.
+    many new `subjects`, drawn from `seed`. For an SBML file, `species` may be "amounts" or
+    "concentrations", and `reactions` adds each reaction's rate.
     """
     with Destination(out, overwrite) as where:
         given = model, times, values, settings, integrator
-        return run_simulate(*given, where, WarningObserver(), subjects, seed)[0]
+        return run_simulate(*given, where, WarningObserver(), subjects, seed, species, reactions)[0]
 
 
 def simulate_fitted(
@@ -69,11 +77,15 @@ def run_simulate(
     observer: Observer,
     subjects: object = None,
     seed: object = None,
+    species: str | None = None,
+    reactions: bool = False,
 ) -> tuple[dict[str, Vector], Answer]:
     settings = as_mapping("settings", settings)
     one_of(*INTEGRATORS).read("integrator", integrator)
     point = point_of(given, "values")
-    setup = set_up_simulation(model, times, point, settings)
+    if species is not None:
+        one_of("amounts", "concentrations").read("species", species)
+    setup = set_up_simulation(model, times, point, settings, SbmlColumns(species, reactions))
     built, individuals = setup.model, dict[str, Vector]()
     values = parameter_values(model, built, setup.nominal, point, settings)
     if subjects is not None:
@@ -94,7 +106,10 @@ def run_simulate(
     from psoapps.core.compiler import stopwatch  # Slow, so bad input is refused first.
 
     with stopwatch(observer.compiling):
-        outputs = simulated_columns(setup, values, integrator)
+        outputs, broken = simulated_columns(setup, values, integrator)
+    for caution in broken:
+        observer.warn(caution)
+    cautions = [*cautions, *broken]
     names = np.array([each.name for each in setup.model.experiments])[setup.rows.experiments]
     columns = ({"experiment": names} if names[0] else {}) | setup.abscissae | outputs
     inputs = built.inputs_at(values[None])[0]

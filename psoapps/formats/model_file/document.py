@@ -69,7 +69,7 @@ class ModelFile:
         if Path(source).suffix.lower() in DATA_SUFFIXES:
             raise InputError(f"{source} looks like data. Give the model file first, then the data.")
         if Path(source).suffix.lower() in (".xml", ".sbml"):
-            raise InputError(f"{source} looks like SBML. Give the YAML file of its PEtab problem.")
+            raise InputError(f"{source} looks like SBML. Name it in a model file, under `sbml`.")
         return cls(read_document(Path(source)), Path(source))
 
     @property

@@ -1,9 +1,14 @@
 """An SBML model as plain formulas, which outlive libSBML's document."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
 
-from psoapps.symbolic.syntax import Node
+from psoapps.symbolic.syntax import Apply, Name, Node
+
+# A name with an attribute is no id, but something from outside the model that changes in time.
+TIME = Name("time", "symbol")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +22,12 @@ class SbmlEvent:
     persistent: bool
     initial_value: bool  # What the condition was before the start.
     values_from_trigger_time: bool
+
+
+class SbmlConstraint(NamedTuple):
+    name: str  # Its id, file and line.
+    condition: Node
+    message: str
 
 
 @dataclass
@@ -33,3 +44,34 @@ class SbmlModel:
     places: dict[str, str] = field(default_factory=dict)  # The file and line of each definition.
     species: dict[str, str] = field(default_factory=dict)  # Each one's compartment.
     concentrations: set[str] = field(default_factory=set)  # The species that aren't amounts.
+    compartments: list[str] = field(default_factory=list)
+    points: set[str] = field(default_factory=set)  # The compartments of no dimensions.
+    parameters: list[str] = field(default_factory=list)  # The global ones.
+    reactions: list[str] = field(default_factory=list)
+    constraints: list[SbmlConstraint] = field(default_factory=list)
+    title: str = ""
+    text: str = field(default="", repr=False)  # Its XML, with any submodels written out.
+    paths: list[Path] = field(default_factory=list)  # Its own file, then those of external models.
+
+    def varies(self, name: str, states: Container[str]) -> bool:
+        """Return whether an id is one of these, or follows one or the time by assignment rules."""
+        seen, waiting = {name}, [Name(name)]
+        while waiting:
+            if (found := waiting.pop()).attribute or found.name in states:
+                return True
+            for each in names_used(self.rules.get(found.name, 0.0)):
+                if each.attribute or each.name not in seen:
+                    seen.add(each.name)
+                    waiting.append(each)
+        return False
+
+
+def names_used(node: Node) -> Iterator[Name]:
+    """Yield a formula's names. A part that it has many times is visited once."""
+    seen, waiting = set[int](), [node]
+    while waiting:
+        if isinstance(part := waiting.pop(), Name):
+            yield part
+        elif isinstance(part, Apply) and id(part) not in seen:
+            seen.add(id(part))
+            waiting += part.arguments

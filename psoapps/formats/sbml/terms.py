@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 
 from psoapps.core.errors import ExpressionError, InputError, unknown
-from psoapps.formats.sbml.mathml import TIME, logarithm, piecewise
-from psoapps.formats.sbml.model import SbmlEvent, SbmlModel
-from psoapps.ode.model import State, Trigger, substituted
-from psoapps.symbolic.graph import Graph, Term
+from psoapps.formats.sbml.mathml import logarithm, piecewise
+from psoapps.formats.sbml.model import TIME, SbmlEvent, SbmlModel, names_used
+from psoapps.ode.model import Output, State, Trigger, substituted, uses
+from psoapps.symbolic.calculus import Differentiator
+from psoapps.symbolic.graph import Graph, Term, topological_order
 from psoapps.symbolic.scalars import Unroller
 from psoapps.symbolic.syntax import Apply, Name, Node
 
@@ -27,6 +29,7 @@ class SbmlTerms:
     `initial` is asked once for each id that is used and has no assignment rule. An id that is no
     state keeps that term for good. `outside` has the caller's own ids, each with its place, and
     `initial` must give their values. `settable` are further ids to make states of, with rate 0.
+    `driven` gives some ids a term of the caller's at all times, as an assignment rule would.
     """
 
     def __init__(
@@ -39,14 +42,19 @@ class SbmlTerms:
         outside: Mapping[str, str] | None = None,
         settable: Iterable[str] = (),
         start_time: Term | None = None,
+        driven: Mapping[str, Callable[[], Term]] | None = None,
     ) -> None:
+        self._driven, self._driving = driven or {}, set[Term]()
+        sbml = replace(sbml, rules=sbml.rules | {n: Name(n, "driven") for n in self._driven})
         self._sbml, self._graph, self._time, self._initial = sbml, graph, time, initial
         self._start_time, self._unroller = start_time or graph.constant(0), Unroller(graph)
         self._places = {**(outside or {}), **sbml.places}
         names = dict.fromkeys([*sbml.rates, *settable])
         self.symbols = {name: graph.symbol() for name in names if name not in sbml.rules}
         self._resolved: dict[tuple[str, bool], Term | None] = {}  # None marks an id in progress.
-        varying = {name for name in set(sbml.species.values()) if self._varies(name)}
+        self._rates: dict[str, Term | None] = {}  # So it does here.
+        self._names = {symbol: name for name, symbol in self.symbols.items()}
+        varying = {name for name in set(sbml.species.values()) if sbml.varies(name, self.symbols)}
         self._diluted = {
             name: sbml.species[name]
             for name in self.symbols
@@ -70,10 +78,10 @@ class SbmlTerms:
                 if name == "pi":
                     return self._graph.constant(math.pi)
                 raise ExpressionError(unknown("id", name, self._places))
-            self._resolved[key] = None
             if name in sbml.rules:
-                self._resolved[key] = self.term(sbml.rules[name], sbml.places[name], at_start)
+                self._resolve_rules(name, at_start)
             else:
+                self._resolved[key] = None
                 self._resolved[key] = self._initial(name, lambda: self._own_initial(name))
         if (term := self._resolved[key]) is None:
             raise ExpressionError(f"the definition of {name!r} is circular. Break the circle.")
@@ -100,10 +108,17 @@ class SbmlTerms:
                     return local[name]
                 case Name(name, "") if name != "time" or self.defines(name):
                     return self.value(name, at_start)
+                case Name(name, "driven") if name in self._driven:
+                    self._driving.add(given := self._driven[name]())
+                    return self._at_start(given) if at_start else given
                 case Name() if node in (TIME, Name("time")):
                     return self._start_time if at_start else self._time
                 case Apply("log()", (value, base)):
                     return build(logarithm(value, base))
+                case Apply("rateOf()", (part,)):
+                    if at_start:
+                        return self._at_start(self.term(node, place, local=local))
+                    return self._rate_of(self._unroller.scalars(build(part))[0])
                 case Apply("piecewise()", parts):
                     return build(piecewise(parts))
                 case Apply(operation, parts) if operation not in ("list", "index", "slice"):
@@ -116,6 +131,18 @@ class SbmlTerms:
             return self._unroller.scalars(build(node))[0]
         except ExpressionError as error:
             raise InputError(f"{place}: {error}") from None
+        except RecursionError:
+            cause = "its formula, with those that it uses, nests too deeply."
+            raise InputError(f"{place}: {cause} Split it up with assignment rules.") from None
+
+    def species(self, name: str, as_amount: bool) -> Term:
+        """Return a species' amount or concentration, whichever its id means."""
+        if as_amount and name in self._amounts:
+            return self.symbols[name]
+        value, compartment = self.value(name), self._sbml.species[name]
+        if as_amount != (name in self._sbml.concentrations) or compartment in self._sbml.points:
+            return value
+        return self._graph.apply("*" if as_amount else "/", value, self.value(compartment))
 
     def changes(
         self, new: Mapping[str, Term], *, keep_concentrations: bool = False
@@ -123,7 +150,8 @@ class SbmlTerms:
         """Return the states' new values, by symbol, when these ids are set to these terms at once.
 
         Each id must be in `symbols`. A compartment that changes keeps the amounts in it, as in an
-        SBML event, or with `keep_concentrations`, the value of each species' id.
+        SBML event, even those that have just been set. With `keep_concentrations`, it keeps the
+        value of each species' id instead.
         """
         apply = self._graph.apply
         changed = {self.symbols[name]: term for name, term in new.items()}
@@ -131,26 +159,42 @@ class SbmlTerms:
         resized = dict(zip(sizes, substituted(self._graph, sizes, changed), strict=True))
         for name, compartment in self._diluted.items():
             symbol, before = self.symbols[name], self.value(compartment)
-            after, held_as_amount = resized[before], name in self._amounts
-            if name in new:
-                changed[symbol] = apply("*", new[name], after) if held_as_amount else new[name]
-            elif after is not before and held_as_amount == keep_concentrations:
-                ratio = apply("/", after, before) if held_as_amount else apply("/", before, after)
-                changed[symbol] = apply("*", symbol, ratio)
+            after, own = resized[before], new.get(name)
+            if name not in self._amounts:
+                if after is not before and not keep_concentrations:
+                    changed[symbol] = apply("*", own or symbol, apply("/", before, after))
+            elif own is not None:
+                changed[symbol] = apply("*", own, after if keep_concentrations else before)
+            elif after is not before and keep_concentrations:
+                changed[symbol] = apply("*", symbol, apply("/", after, before))
         return changed
 
     def states(self) -> list[State]:
         """Return the states, in the order of `symbols`."""
-        sbml, states = self._sbml, []
-        for name, symbol in self.symbols.items():
-            start = self.value(name, at_start=True)
-            if name in self._amounts:
-                rate = sbml.production[name]
-                start = self._graph.apply("*", start, self.value(sbml.species[name], at_start=True))
-            else:
-                rate = sbml.rates.get(name, 0.0)
-            states.append(State(name, symbol, self.term(rate, self._places[name]), start))
-        return states
+        return [
+            State(
+                f"{name} (amount)" if name in self._amounts else name,
+                symbol,
+                self._state_rate(name),
+                self._state_start(name),
+            )
+            for name, symbol in self.symbols.items()
+        ]
+
+    def outputs(self) -> dict[str, Output]:
+        """Return the concentrations that no state shows, as they are held as amounts."""
+        return {name: Output(self.value(name)) for name in self.sizes()}
+
+    def sizes(self) -> dict[str, Term]:
+        """Return the compartment's size for each concentration that is held as an amount."""
+        return {n: self.value(own) for n, own in self._diluted.items() if n in self._amounts}
+
+    def constraints(self) -> dict[str, Term]:
+        """Return the model's constraints, by the words that say that each is broken."""
+        return {
+            f"{name} does not hold{f' ({message})' if message else ''}": self.term(condition, name)
+            for name, condition, message in self._sbml.constraints
+        }
 
     def triggers(self) -> tuple[Trigger, ...]:
         return tuple(map(self._trigger, self._sbml.events))
@@ -182,17 +226,56 @@ class SbmlTerms:
             raise InputError(f"{self._places[name]}: {name!r} has no value. Give it one.")
         return self.term(given, self._places[name], at_start=True)
 
-    def _varies(self, name: str) -> bool:
-        """Return whether an id is a state, or follows one or the time by assignment rules."""
-        seen, waiting = set[object](), list[Node]([Name(name)])
-        while waiting:
-            match waiting.pop():
-                case Name(found) as node if node == TIME or found in self.symbols:
-                    return True
-                case Name(found) if found in self._sbml.rules and found not in seen:
-                    seen.add(found)
-                    waiting.append(self._sbml.rules[found])
-                case Apply(_, parts) as node if id(node) not in seen:
-                    seen.add(id(node))
-                    waiting += parts
-        return False
+    def _resolve_rules(self, name: str, at_start: bool) -> None:
+        """Translate a rule after those that it uses, so that a long chain needs no recursion."""
+        rules, resolved = self._sbml.rules, self._resolved
+        resolved[name, at_start], path = None, [(name, names_used(rules[name]))]
+        while path:
+            name, used = path[-1]
+            for each in used:
+                if (
+                    not each.attribute
+                    and each.name in rules
+                    and (each.name, at_start) not in resolved
+                ):
+                    resolved[each.name, at_start] = None
+                    path.append((each.name, names_used(rules[each.name])))
+                    break
+            else:
+                resolved[name, at_start] = self.term(rules[name], self._places[name], at_start)
+                path.pop()
+
+    def _state_start(self, name: str) -> Term:
+        start = self.term(Name(name), self._places[name], at_start=True)
+        if name not in self._amounts:
+            return start
+        size = self.value(self._sbml.species[name], at_start=True)
+        if start.operation == "/" and start.arguments[1] is size:
+            return start.arguments[0]
+        return self._graph.apply("*", start, size)
+
+    def _state_rate(self, name: str) -> Term:
+        if name not in self._rates:
+            self._rates[name], sbml = None, self._sbml
+            rate = sbml.production[name] if name in self._amounts else sbml.rates.get(name, 0.0)
+            self._rates[name] = self.term(rate, self._places[name])
+        if (term := self._rates[name]) is None:
+            raise ExpressionError(f"through rateOf, the rate of {name!r} is circular. Break that.")
+        return term
+
+    def _states_in(self, term: Term) -> dict[Term, str]:
+        return {
+            each: self._names[each] for each in topological_order([term]) if each in self._names
+        }
+
+    def _rate_of(self, term: Term) -> Term:
+        """Return a term's derivative by time, between events."""
+        if uses([term], (each for each in self._driving if each.scalar is None)):
+            raise ExpressionError("rateOf can't follow `let` or `inputs`. Leave its id to SBML.")
+        calculus = Differentiator(self._graph)
+        flow = {symbol: self._state_rate(name) for symbol, name in self._states_in(term).items()}
+        return calculus.directional_derivatives([term], [flow | {self._time: calculus.one}])[0][0]
+
+    def _at_start(self, term: Term) -> Term:
+        starts = {symbol: self._state_start(name) for symbol, name in self._states_in(term).items()}
+        return substituted(self._graph, [term], starts | {self._time: self._start_time})[0]

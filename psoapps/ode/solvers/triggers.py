@@ -22,6 +22,9 @@ _MOST_PENDING = 10_000
 _FIRINGS_PER_STEP = 20  # A run may have so many events for each step that its budget allows.
 _CROWDED, _MOST_CROWDED = 1e-9, 3  # So many firings, this near as a share of the time, never end.
 _MOST_AT_ONCE = 1_000  # Events may set each other off, but not so often at one time.
+# An event that sets the states back from its threshold may pile up at a time that they then pass at
+# full speed. Such firings end by themselves, as in case 374 of the SBML Test Suite.
+_MOST_SET_BACK = 150
 _MOST_HALVINGS = 110  # They reach neighbouring floating-point numbers, unless the time is near 0.
 _LOW, _HIGH, _END, _HALVINGS, _PENDING, _FIRINGS, _START, _RANDOM = range(8)  # In `progress`.
 # Each trigger's condition, delay and priority lead the outputs of `evaluate`.
@@ -178,7 +181,7 @@ def fire(
         for i in range(system.states):
             if not np.isfinite(y[i]):
                 return BAD_VALUE, index
-        if _is_crowded(work, index, t):
+        if _is_crowded(system, work, index, t, y):
             return ENDLESS, index
         if work.progress[_FIRINGS] > _FIRINGS_PER_STEP * budget:
             for other in range(len(work.holds)):
@@ -322,12 +325,25 @@ def _remove(work: TriggerWork, entry: int) -> None:
 
 
 @inner_kernel
-def _is_crowded(work: TriggerWork, index: int, t: float) -> bool:
+def _is_set_back(system: System, work: TriggerWork, index: int, t: float, y: Vector) -> bool:
+    """Return whether an event has made its condition false, and left nothing on a threshold."""
+    call(work.watch, t, y, system.inputs, work.watched)
+    count, switches = len(work.holds), len(work.rounded)
+    for i in range(count, count + switches):
+        if work.watched[i] == 0 and work.watched[switches + i] != 0:
+            return False
+    return not _is_true(work.watched[index])
+
+
+@inner_kernel
+def _is_crowded(system: System, work: TriggerWork, index: int, t: float, y: Vector) -> bool:
     """Count a firing. Return whether this trigger's firings are piling up before some time."""
     history = work.history[index]
     gap = abs(t - history[0])
     if gap > _CROWDED * abs(t - work.progress[_START]):
         history[1] = 0.0
+    elif gap > 0 and _is_set_back(system, work, index, t, y):
+        history[1] += 1 / _MOST_SET_BACK
     else:
         history[1] += 1 / (_MOST_CROWDED if gap > 0 else _MOST_AT_ONCE)
     history[0] = t

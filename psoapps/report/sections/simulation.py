@@ -30,6 +30,9 @@ def explain_simulation(
     values = list({**answer.variables, **answer.details["derived"]}.items())
     caption = f"The values are in {SIMULATED}."
     caption += only_drawn(_MOST_LINES, len(np.unique(setup.rows.experiments)), "experiments")
+    if not setup.shows_states:  # Among an SBML model's columns are all its constants.
+        changing = {name: y for name, y in outputs.items() if len(np.unique(y)) > 1}
+        outputs = changing or outputs
     return Explanation(
         headline=f"Simulated {listing(outputs)} at {counted(len(setup.rows), 'point')}",
         sections=[
