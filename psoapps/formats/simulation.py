@@ -159,7 +159,8 @@ def _of_model_file(
         rows=rows,
         nominal=Space(model.parameters).given if model.parameters else np.empty(0),
         settings=conditions.settings,
-        paths=[path for path in (file.path, *(each.source.path for each in sheets)) if path],
+        paths=[*file.paths, *filter(None, (each.source.path for each in sheets))],
+        constraints=builder.sbml_constraints,
         sections=lambda: [
             model_section(with_conditions(file, conditions, axis)),
             *experiment_sections(

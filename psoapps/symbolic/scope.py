@@ -42,6 +42,8 @@ class Scope:
         self._sections, self._date = sections, date
         self.used: set[str] = set()  # Canonical names that an expression has mentioned.
         self._meanings: dict[str, Meaning] = {}
+        self._bound = self._meanings  # What they are outside `also`.
+        self._deferred: dict[str, Callable[[], Term] | None] = {}  # None marks one in progress.
         self._places: dict[str, str] = {}
         self._properties: dict[tuple[Term, str], Term] = {}  # Cached, as catalogues are long.
 
@@ -68,6 +70,11 @@ class Scope:
 
     def bind(self, name: str, meaning: Meaning) -> None:
         self._meanings[canonical(name)] = meaning
+
+    def defer(self, name: str, meaning: Callable[[], Term]) -> None:
+        """Bind a name to what a function gives when the name is first used."""
+        self._meanings.pop(canonical(name), None)
+        self._deferred[canonical(name)] = meaning
 
     @contextmanager
     def also(self, meanings: Mapping[str, Meaning]) -> Iterator[None]:
@@ -146,6 +153,8 @@ class Scope:
         self.used.add(key)
         if key in self._meanings:
             return self._meanings[key]
+        if key in self._deferred:
+            return self._bound.get(key) or self._resolve(key)
         if key in self._places:
             raise ExpressionError(
                 f"{name!r} is not a constant, so it can't be used here. A formula of it goes "
@@ -160,6 +169,17 @@ class Scope:
             )
         fix = f"Or define it under {self._sections}."
         raise ExpressionError(f"{unknown('name', name, self._places)} {fix}")
+
+    def _resolve(self, key: str) -> Term:
+        if (meaning := self._deferred[key]) is None:
+            raise ExpressionError(f"the definition of {key!r} is circular. Break the circle.")
+        self._deferred[key], outer, self._meanings = None, self._meanings, self._bound
+        try:
+            self._bound[key] = term = meaning()
+        except RecursionError:
+            raise ExpressionError("the definitions nest too deeply. Put them in order.") from None
+        self._meanings = outer
+        return term
 
     def _number(self, node: Name) -> Term:
         meaning = self._meaning(node.name)

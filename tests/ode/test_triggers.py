@@ -151,6 +151,12 @@ def test_a_steady_state_waits_for_a_late_event():
     assert first_state(model, [np.inf]) == pytest.approx([3])
 
 
+def test_firings_that_pile_up_and_then_end_are_passed():
+    # Each firing halves the gap, until y falls below what x is set back to, at t = 1.
+    model = model_of({"x": ("1", "1"), "y": ("-1", "2")}, ("x > y", {"x": "1"}))
+    assert first_state(model, [0.6, 3]) == pytest.approx([1.1, 3])
+
+
 @both
 @pytest.mark.parametrize(
     ("states", "events", "message"),
@@ -158,6 +164,16 @@ def test_a_steady_state_waits_for_a_late_event():
         (
             {"h": ("v", "1"), "v": ("-2", "0")},
             [("h <= 0", {"v": "-0.5 * v"})],
+            "at t = 3, event 0 fires without end",
+        ),
+        (
+            {"h": ("v", "1"), "v": ("-2", "0")},
+            [("h < 0 and v < 0", {"v": "-0.5 * v"})],
+            "at t = 3, event 0 fires without end",
+        ),
+        (
+            {"h": ("v", "1"), "v": ("-2", "0")},
+            [("h < 0", {"v": "-0.5 * v", "h": "0"})],
             "at t = 3, event 0 fires without end",
         ),
         (

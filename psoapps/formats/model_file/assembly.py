@@ -18,7 +18,7 @@ from psoapps.formats.model_file.observables import (
     read_noise,
 )
 from psoapps.formats.model_file.parameters import widened_for_a_curve
-from psoapps.formats.model_file.provenance import ModelFileProvenance
+from psoapps.formats.model_file.provenance import SBML_FILE, ModelFileProvenance
 from psoapps.formats.model_file.random_effects import with_random_effects
 from psoapps.formats.model_file.saving import with_conditions, with_sources
 from psoapps.formats.model_file.sheets import Sheet, read_sheets, unknown_column
@@ -77,7 +77,7 @@ def assemble(
         title=file.text("title") or file.name,
         description=file.text("description"),
         x_label=header if axis.kind == "numbers" else axis.label,
-        attachments=("model.yaml",),
+        attachments=("model.yaml", SBML_FILE) if file.sbml else ("model.yaml",),
         nominal=Space(model.parameters).given,
         file=with_conditions(with_sources(file, sources, flags), conditions, axis),
         sheets=sheets,
@@ -85,6 +85,7 @@ def assemble(
         covariates=conditions.covariates,
         labels=conditions.labels,
         changing=tuple(conditions.changing),
+        sbml_values=builder.sbml_values,
     )
     return EstimationProblem(
         provenance=provenance,
@@ -170,6 +171,8 @@ def _require_t0(file: ModelFile, model: Model, axis: TimeAxis, groups: Sequence[
         return
     dose_times = [event.time for each in model.experiments if each.doses for event in each.events]
     first = min([*(group.first_time(axis) for group in groups), *dose_times])
+    if file.sbml and first >= 0:  # An SBML model starts at time 0.
+        return
     if "t0" not in file.keys and axis.kind == "numbers" and first != 0:
         raise file.keys.get("initial", file.dynamics).error(
             f"the data start at {first:.10g}, so when does `initial` hold? Add `t0: {first:.10g}` "

@@ -1,10 +1,11 @@
 """Construction of a `Model` from the keys of a model file."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import cycle
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from psoapps.formats.model_file.events import missed_at_start, require_locatable
 from psoapps.formats.model_file.groups import Group
 from psoapps.formats.model_file.input_knots import lags_at
 from psoapps.formats.model_file.regimen import DosingRegimen
+from psoapps.formats.model_file.sbml_key import SbmlKey
 from psoapps.formats.nonmem.dosing import NonmemDosing, Occasion
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
@@ -36,7 +38,10 @@ from psoapps.symbolic.graph import Term
 from psoapps.symbolic.rules import build_limits, read_rules
 from psoapps.symbolic.scalars import Unroller
 from psoapps.symbolic.scope import Scope
-from psoapps.symbolic.syntax import Apply, Node, parse
+from psoapps.symbolic.syntax import Apply, Name, Node, parse
+
+if TYPE_CHECKING:
+    from psoapps.formats.model_file.sbml_binding import SbmlBinding
 
 _JUST_BEFORE = 1e-9  # Preequilibration takes place this long before t0, relative to its size.
 
@@ -52,7 +57,12 @@ class ModelBuilder:
         groups: Sequence[Group] = (),
         simulating: bool = False,
     ) -> None:
+        file = file.for_sbml(settings)
         self._file, self._axis, self._groups = file, axis, groups or [Group()]
+        self._simulating = simulating
+        self._sbml: SbmlBinding | None = None
+        self.sbml_values: dict[str, Term] = {}  # What the file makes of its SBML model's ids.
+        self.sbml_constraints: dict[str, Term] = {}
         self.scope = scope = Scope("`parameters`, `constants` or `let`", axis.time)
         self._graph, self._unroller = scope.graph, Unroller(scope.graph)
         self.conditions = Conditions(file, self._groups, settings, scope, simulating)
@@ -99,14 +109,23 @@ class ModelBuilder:
         if not file.independent:
             scope.bind("t", t)
         independent = {name: graph.symbol() for name in file.independent}
-        self._states = {name: graph.symbol() for name in unknowns}
+        self._states = {} if file.sbml else {name: graph.symbol() for name in unknowns}
         changing = independent | self._states | regimen.inputs
         for name, symbol in changing.items():
             scope.bind(name, symbol)
         moving = [time, *changing.values(), *(each.level for each in conditions.changing.values())]
-        scope.bind_formulas(dependent_constants | file.section("let") | file.section("derived"))
-
-        states = self._dynamic_states() if file.states else self._implicit_states()
+        if file.sbml:
+            scope.bind_formulas(dependent_constants)
+            states = self._sbml_states(file.sbml, (t, conditions.covariate(t0s)), moving)
+            moving += self._states.values()
+        else:
+            scope.bind_formulas(dependent_constants | file.section("let") | file.section("derived"))
+            states = self._dynamic_states() if file.states else self._implicit_states()
+        triggers = tuple(event.trigger(self._states, self.scalar) for event in file.events)
+        sizes = {}
+        if sbml := self._sbml:
+            triggers = (*map(sbml.trigger, triggers), *sbml.terms.triggers())
+            sizes = sbml.terms.sizes()
         outputs, totals = self._outputs(preequilibrating if steady else None)
         maps, values = conditions.parameter_maps, conditions.covariate_values
         experiments = tuple(
@@ -123,7 +142,7 @@ class ModelBuilder:
             parameters=tuple(conditions.parameters),
             symbols=tuple(maps[0]),
             covariates=tuple(values[0]),
-            triggers=tuple(event.trigger(self._states, self.scalar) for event in file.events),
+            triggers=triggers,
             experiments=experiments,
             independent=independent,
             outputs=outputs,
@@ -134,10 +153,31 @@ class ModelBuilder:
         self._lags = self._read_lags(moving)
         model = regimen.with_inputs(model, self._lags)
         with scope.also(regimen.columns):
-            model = regimen.with_doses(model, lambda e: self._unroller.scalars(scope.term(e)))
-        model = self._with_records(model, regimen.kind)
+            model = regimen.with_doses(
+                model, lambda e: self._unroller.scalars(scope.term(e)), sizes
+            )
+        model = self._with_records(model, regimen.kind, sizes)
         require_locatable(file.events, model, t)
-        return with_sliding(model)
+        return with_sliding(sbml.renamed(model) if sbml else model)
+
+    def _sbml_states(
+        self, key: SbmlKey, times: tuple[Term, Term], changing: Sequence[Term]
+    ) -> list[State]:
+        from psoapps.formats.model_file.sbml_binding import SbmlBinding  # Loads libSBML.
+
+        self._sbml = sbml = SbmlBinding(
+            self._file, key, self.scope, self.scalar, self._initial_value, times
+        )
+        self._states = sbml.terms.symbols
+        for name, entry in (self._file.section("let") | self._file.section("derived")).items():
+            self.scope.term(entry, Name(name))  # A mistake is an error even in one that is unused.
+        states = sbml.states()
+        initial = [
+            name for own in (self._initial, *(g.initial for g in self._groups)) for name in own
+        ]
+        self.sbml_values = sbml.values([*changing, *self._states.values()], initial)
+        self.sbml_constraints = sbml.terms.constraints()
+        return states
 
     def _read_lags(self, changing: Sequence[Term]) -> dict[str, Term]:
         """Return the lag of each input that has one."""
@@ -152,7 +192,7 @@ class ModelBuilder:
                     )
         return lags
 
-    def _with_records(self, model: Model, kind: Term) -> Model:
+    def _with_records(self, model: Model, kind: Term, sizes: Mapping[str, Term]) -> Model:
         if not ((keys := self._file.nonmem) and model.dynamic):
             return model
         parts = [group.recorded for group in self._groups]
@@ -163,7 +203,7 @@ class ModelBuilder:
                 "one to --times, name one under `data`, or use the model.yaml that a fit wrote."
             )
         changing = list(self.conditions.changing.values())
-        return NonmemDosing(model, keys, occasions, changing, kind, self.scalar).model
+        return NonmemDosing(model, keys, occasions, changing, kind, self.scalar, sizes).model
 
     @property
     def _subjects(self) -> dict[str, int]:
@@ -179,6 +219,10 @@ class ModelBuilder:
             self.scope.declare("t", Entry("t", "the time, whose name is always t"))
         inputs = {name: each.column for name, each in file.protocol.inputs.items()}
         formulas = map(file.section, ("let", "derived", "parameters"))
+        if key := file.sbml:  # The file's own definition of an id takes its place.
+            own = {*key.valued, *key.driving}
+            places = key.model.places
+            unknowns = {name: Entry(name, places[name]) for name in key.names if name not in own}
         for section in (file.independent, unknowns, self.conditions.constants, inputs, *formulas):
             for name, entry in section.items():
                 if section is unknowns and name in file.equations and name.endswith("'"):
@@ -190,7 +234,7 @@ class ModelBuilder:
         """Return the derived quantities, with a copy per experiment of any that varies."""
         derived, differing = dict[str, tuple[Term, int]](), self.conditions.varying_symbols
         for name, entry in self._file.section("derived").items():
-            if uses([term := self.scalar(entry)], changing):
+            if uses([term := self.scalar(entry, Name(name))], changing):
                 raise entry.error(
                     f"{name!r} changes from row to row, but a derived quantity is one number. Use "
                     "parameters and constants alone, or move it to `let`."
@@ -206,7 +250,9 @@ class ModelBuilder:
     ) -> Iterator[ParameterConstraint]:
         """Yield the constraints, with a copy per experiment of any that varies."""
         rules = read_rules(self._file.keys.get("constraints"))
-        for rule, each in zip(rules, build_limits(rules, self.scope), strict=True):
+        with self.scope.also(self._sbml.starts if self._sbml else {}):
+            built = list(build_limits(rules, self.scope))
+        for rule, each in zip(rules, built, strict=True):
             values, limits = (self._unroller.scalars(side) for side in (each.value, each.limit))
             if uses([*values, *limits], changing):
                 raise rule.entry.error(
@@ -226,7 +272,7 @@ class ModelBuilder:
     @cached_property
     def _initial(self) -> dict[str, Entry]:
         """Return `initial`. With `nonmem` and without that key, every compartment starts empty."""
-        if (keys := self._file.nonmem) and "initial" not in self._file.keys:
+        if (keys := self._file.nonmem) and self._file.keys.keys().isdisjoint(("initial", "sbml")):
             return {name: Entry("0", keys.entry.place, name) for name in self._file.states}
         return self._file.section("initial")
 
@@ -251,11 +297,16 @@ class ModelBuilder:
             for name, symbol in self._states.items()
         ]
 
-    def _initial_value(self, name: str) -> Term:
-        entries = [(self._initial | g.initial)[name] for g in self._groups]
+    def _initial_value(self, name: str, default: Callable[[], Term] | None = None) -> Term:
+        """Return a state's initial value. `default` serves the experiments that give it none."""
+        entries = [(self._initial | g.initial).get(name) for g in self._groups]
         varies = any(name in group.initial for group in self._groups)
         terms = []
         for entry in entries if varies else entries[:1]:
+            if entry is None:
+                assert default is not None
+                terms.append(default())
+                continue
             if isinstance(entry.value, dict):
                 raise entry.error(
                     f"write a formula. To read it from the data, add `{name}0: {{column: COLUMN}}` "
@@ -297,8 +348,11 @@ class ModelBuilder:
     def _outputs(self, preequilibrating: Term | None) -> tuple[dict[str, Output], list[State]]:
         """Return the observables, and the auxiliary states that integrate each `total`."""
         if not (observe := self._file.section("observe")):
+            if self._sbml:
+                return self._sbml.outputs(), []
             return {name: Output(symbol) for name, symbol in self._states.items()}, []
-        graph, outputs, totals = self._graph, {}, []
+        graph, totals = self._graph, []
+        outputs = self._sbml.terms.outputs() if self._sbml and self._simulating else {}
         for name, entry in observe.items():
             if not isinstance(entry.value, dict):
                 outputs[name] = Output(self.scalar(entry))

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
@@ -12,7 +12,9 @@ from psoapps.core.errors import InputError, unknown
 from psoapps.formats.model_file.events import EventRule, read_events
 from psoapps.formats.model_file.protocol import Protocol, listed
 from psoapps.formats.model_file.reactions import Reaction, rates_of_change, read_reactions
+from psoapps.formats.model_file.sbml_key import SbmlKey, read_named_sbml
 from psoapps.formats.nonmem.keys import NonmemKeys
+from psoapps.formats.sbml.model import SbmlModel
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.source import READING_KEYS, DataSource, ReadOptions
@@ -23,7 +25,7 @@ Settings: TypeAlias = Mapping[str, object]  # Values from --set, by constant or 
 Flags: TypeAlias = Mapping[str, Entry]  # Options such as --sheet, by the key that each overrides.
 
 _LABELS = ("name", "title", "description")
-_DYNAMICS = ("equations", "reactions")
+_DYNAMICS = ("equations", "reactions", "sbml")
 _FORMULAS = (*_DYNAMICS, "observe", "implicit")  # A model has at least one of these keys.
 _DEFINITIONS = (
     *_DYNAMICS,
@@ -52,6 +54,8 @@ DATA_SUFFIXES = (".csv", ".tsv", ".dat", ".xlsx", ".xls", ".ods", ".parquet")
 class ModelFile:
     root: Entry
     path: Path | None = None  # The path is None for a model given as a dict.
+    # Copies with other keys share this, so that the file is read once.
+    _sbml_read: list[SbmlModel] = field(default_factory=list, compare=False, repr=False)
 
     @classmethod
     def read(cls, source: object) -> "ModelFile":
@@ -93,6 +97,8 @@ class ModelFile:
                 "the model has no `equations`. Add them or `reactions`, or `observe` for a plain "
                 "curve."
             )
+        if "sbml" in keys and (own := [key for key in ("equations", "reactions") if key in keys]):
+            raise keys[own[0]].error(f"`sbml` takes the place of `{own[0]}`. Remove one.")
         dynamic = any(keys[key].value for key in _DYNAMICS if key in keys)
         for key in _CURVE if dynamic else ("initial", "events", *_PROTOCOL):
             if key in keys:
@@ -144,11 +150,48 @@ class ModelFile:
         return read_events(self.keys.get("events"), self.section("let"))
 
     @cached_property
+    def sbml(self) -> SbmlKey | None:
+        if (entry := self.keys.get("sbml")) is None:
+            return None
+        if not self._sbml_read:
+            self._sbml_read.append(read_named_sbml(entry, self.folder))
+        valued = self.section("parameters") | self.section("constants")
+        changed = self.section("initial").copy()
+        for own in self._of_experiments("constants"):
+            valued = own | valued
+        for own in (*self._of_experiments("initial"), *(e.assignments for e in self.events)):
+            changed |= own
+        for dose in listed(self.keys.get("doses")):
+            if state := dose.mapping().get("state"):
+                changed[state.text()] = state
+        inputs = Protocol(self.keys, frozenset()).inputs
+        driving = self.section("let") | {name: each.column for name, each in inputs.items()}
+        return SbmlKey(entry, self._sbml_read[0], valued, driving, changed)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [*filter(None, [self.path]), *(self.sbml.model.paths if self.sbml else ())]
+
+    def for_sbml(self, settings: Collection[str]) -> "ModelFile":
+        """Return the file with the starts that SBML gives, and a constant for each id set."""
+        if self.sbml is None:
+            return self
+        parameters = self.sbml.with_starts(self.section("parameters"))
+        constants = self.sbml.with_constants(self.section("constants"), settings)
+        keys = dict(self.keys)
+        for key, entries in (("parameters", parameters), ("constants", constants)):
+            if entries:
+                keys[key] = replace(keys.get(key, self.sbml.entry), value=entries, key=key)
+        return replace(self, root=replace(self.root, value=keys))
+
+    @cached_property
     def states(self) -> dict[str, Entry]:
         """Return the states, each with the entry that makes it one. A plain curve has none.
 
         Reactions and events make no state, so that a misspelt name in them is an error.
         """
+        if self.sbml:
+            return self.sbml.states
         if not (self.reactions or self.events):
             return self.equations
         changed = {name for reaction in self.reactions for name in reaction.species}
@@ -179,6 +222,8 @@ class ModelFile:
     @cached_property
     def rates(self) -> dict[str, Node]:
         """Return each state's rate of change: its equation, plus what the reactions give."""
+        if self.sbml:
+            return {}
         own = {n: parse(self.equations[n]) if n in self.equations else 0.0 for n in self.states}
         return rates_of_change(self.reactions, own)
 
@@ -206,6 +251,8 @@ class ModelFile:
     @property
     def observed(self) -> list[str]:
         """Return the names of the observables, which are matched to data columns."""
+        if self.sbml and not self.section("observe"):
+            return self.sbml.observed
         return list(self.section("observe") or self.states or self.section("implicit"))
 
     @cached_property
@@ -213,6 +260,7 @@ class ModelFile:
         sections = [self.section(key) for key in ("constants", "parameters", "let", "derived")]
         sections += [self.states, *self._of_experiments("constants")]
         names = ["t", "pi", "π", *(name for section in sections for name in section)]
+        names += self.sbml.names if self.sbml else ()
         if self.starts_at_first_rows:
             names.append("t0")
         return Protocol(self.keys, frozenset(map(canonical, names)), self.nonmem)

@@ -105,7 +105,7 @@ def require_locatable(events: Sequence[EventRule], model: Model, t: Term) -> Non
     """
     calculus = Differentiator(model.graph)
     flow = dict(zip(model.state_symbols, model.rates, strict=True)) | {model.time: calculus.one}
-    for event, trigger in zip(events, model.triggers, strict=True):
+    for event, trigger in zip(events, model.triggers, strict=False):
         for equality in _equalities(trigger.condition):
             sides = equality.arguments
             [rates] = calculus.directional_derivatives(sides, [flow])
@@ -138,7 +138,7 @@ def missed_at_start(events: Sequence[EventRule], model: Model, values: Vector) -
     graph, t0s = model.graph, [each.t0 for each in model.experiments]
     start = dict(zip(model.state_symbols, model.initial_values, strict=True))
     arguments = np.column_stack([t0s, model.inputs_at(values[None])[0]])
-    for event, trigger in zip(events, model.triggers, strict=True):
+    for event, trigger in zip(events, model.triggers, strict=False):
         if "at_start" in event.keys:
             continue
         changes = (graph.apply("!=", *pair) for pair in trigger.assignments.items())

@@ -18,6 +18,7 @@ from psoapps.formats.model_file.sheets import Sheet
 from psoapps.formats.model_file.table_cautions import table_cautions, unused_columns
 from psoapps.formats.nonmem.items import ITEMS
 from psoapps.formats.nonmem.keys import DOSE_TERMS, NonmemKeys
+from psoapps.formats.sbml.description import equation_blocks, model_equations
 from psoapps.inference.problem import EstimationProblem, Provenance
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
@@ -29,6 +30,7 @@ from psoapps.symbolic.syntax import Apply, Name, parse
 from psoapps.symbolic.typeset import derivative, name, operator, row, typeset
 
 _MOST_NOTES, _MOST_EXPERIMENTS = 30, 100  # Longer lists would swamp the report.
+SBML_FILE = "model.xml"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,10 +41,11 @@ class ModelFileProvenance(Provenance):
     covariates: Mapping[str, Term]  # The constants that differ between experiments.
     labels: Mapping[str, Sequence[str]]  # For those that are text, what each value stands for.
     changing: Sequence[str]  # Those that change in time. `covariates` has their first values.
+    sbml_values: Mapping[str, Term]  # What the file makes of its SBML model's ids.
 
     @property
     def paths(self) -> list[Path]:
-        return [path for path in (self.file.path, *(s.source.path for s in self.sheets)) if path]
+        return [*self.file.paths, *filter(None, (each.source.path for each in self.sheets))]
 
     def cautions(self, fit: EstimationProblem) -> list[str]:
         unused = [
@@ -50,7 +53,8 @@ class ModelFileProvenance(Provenance):
             for file in self.replaced[:1]
         ]
         missed = missed_at_start(self.file.events, fit.model, fit.space.given)
-        return [*unused, *missed, *table_cautions(fit, self.file, self.sheets)]
+        unchecked = self.file.sbml.model.unchecked_constraints if self.file.sbml else []
+        return [*unused, *unchecked, *missed, *table_cautions(fit, self.file, self.sheets)]
 
     def sections(self, fit: EstimationProblem) -> list[Section]:
         experiments = experiment_sections(
@@ -62,7 +66,15 @@ class ModelFileProvenance(Provenance):
     def files(
         self, fit: EstimationProblem, values: Vector, fitted: Sequence[Vector]
     ) -> dict[str, str]:
-        return {"model.yaml": as_yaml(with_estimates(self.file, fit.space.present(values)))}
+        files = {"model.yaml": as_yaml(with_estimates(self.file, fit.space.present(values)))}
+        if self.file.sbml:
+            from psoapps.formats.sbml.writer import with_values
+
+            first_experiment = fit.model.inputs_at(values[None])[0, :1]
+            [found] = fit.model.function(self.sbml_values.values())(first_experiment).tolist()
+            estimates = dict(zip(self.sbml_values, found, strict=True))
+            files[SBML_FILE] = with_values(self.file.sbml.model, estimates)
+        return files
 
 
 def model_section(file: ModelFile) -> Section:
@@ -95,6 +107,12 @@ def model_section(file: ModelFile) -> Section:
         "Derived quantities": sides("derived"),
     }
     blocks: list[Block] = [Text(file.text("description"))] if file.text("description") else []
+    if file.sbml:
+        sbml, own = file.sbml.model, [*file.sbml.valued, *file.sbml.driving]
+        text = f"The equations are those of {sbml.paths[0].name}."
+        if replaced := listing(each for each in own if each in sbml.places):
+            text += f" The model file replaces its values of {replaced}."
+        blocks += [Text(text), *equation_blocks(model_equations(sbml))]
     blocks += [Equations(lines, caption) for caption, lines in groups.items() if lines]
     return Section("The model", [*blocks, *_event_blocks(file.events), *_protocol_blocks(file)])
 
@@ -154,7 +172,8 @@ def _protocol_blocks(file: ModelFile) -> list[Block]:
         caption = f"Doses. A sample at a dose's time is taken {order} it."
         header = [key.capitalize() for key in DOSE_KEYS]
         blocks.append(Table(header, rows, caption).without_blanks())
-    return blocks + (_nonmem_blocks(file.nonmem, "initial" in file.keys) if file.nonmem else [])
+    has_initial = "initial" in file.keys or "sbml" in file.keys
+    return blocks + (_nonmem_blocks(file.nonmem, has_initial) if file.nonmem else [])
 
 
 def _nonmem_blocks(keys: NonmemKeys, has_initial: bool) -> list[Block]:

@@ -46,12 +46,17 @@ class DosingRegimen:
             model = self._with_input(model, self.inputs[name], given, lags.get(name))
         return model
 
-    def with_doses(self, model: Model, read: Callable[[Entry], list[Term]]) -> Model:
-        """Add the doses, after the inputs. `read` turns a formula into its scalar terms."""
+    def with_doses(
+        self, model: Model, read: Callable[[Entry], list[Term]], sizes: Mapping[str, Term]
+    ) -> Model:
+        """Add the doses, after the inputs. `read` turns a formula into its scalar terms.
+
+        `sizes` has a factor for each state that is held in other units than its name means.
+        """
         for dose in self._protocol.doses:
             terms = {key: read(entry) for key, entry in dose.keys.items() if key != "state"}
             _require_valid(model, dose, terms)
-            model = self._with_dose(model, dose, terms)
+            model = self._with_dose(model, dose, terms, sizes.get(dose.keys["state"].text()))
         return model
 
     def _when(self, kind: int, then: Term, otherwise: Term) -> Term:
@@ -88,7 +93,9 @@ class DosingRegimen:
         model = replace(model, covariates=(*model.covariates, *numbers[0]))
         return replace(model, states=tuple(states), experiments=tuple(experiments))
 
-    def _with_dose(self, model: Model, dose: Dose, terms: Mapping[str, list[Term]]) -> Model:
+    def _with_dose(
+        self, model: Model, dose: Dose, terms: Mapping[str, list[Term]], size: Term | None
+    ) -> Model:
         apply, zero, states = self._graph.apply, self._graph.constant(0), list(model.states)
         target = [state.name for state in states].index(dose.keys["state"].text())
         state, [amount], [lag] = states[target], terms["amount"], terms.get("lag", [zero])
@@ -102,9 +109,11 @@ class DosingRegimen:
             jump = self._when(kinds[1], apply("-", rate, infusion), rate)
             jump = self._when(kinds[0], apply("+", rate, infusion), jump)
             states.append(State("", rate, zero, zero, jump))
-            state = replace(state, equation=apply("+", state.equation, rate))
+            inflow = apply("*", size, rate) if size else rate
+            state = replace(state, equation=apply("+", state.equation, inflow))
             bolus = apply("if", is_infusion, zero, amount)
             delay = self._when(kinds[1], apply("+", lag, duration), delay)
+        bolus = apply("*", size, bolus) if size else bolus
         jump = self._when(kinds[0], apply("+", state.symbol, bolus), state.jump or state.symbol)
         states[target] = replace(state, jump=jump)
 

@@ -68,6 +68,8 @@ def as_yaml(file: ModelFile) -> str:
     """Return the file as YAML, with absolute paths so that it works from any folder."""
     keys: dict[str, object] = {"format": FORMATS["model"]}
     keys |= {key: _plain(entry) for key, entry in file.keys.items()}
+    if file.sbml:
+        keys["sbml"] = str(file.sbml.model.paths[0].resolve())
     if "data" in keys:
         keys["data"] = [
             {key: _plain(entry) for key, entry in item.items()}

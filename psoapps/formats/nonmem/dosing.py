@@ -62,7 +62,10 @@ class NonmemDosing:
         covariates: Sequence[ChangingCovariate],
         kind: Term,
         read: Callable[[Entry], Term],
+        sizes: Mapping[str, Term],
     ) -> None:
+        """`sizes` has a factor for each state that is held in other units than its name means."""
+        self._sizes = sizes
         self._keys, self._covariates, self._kind, self._graph = keys, covariates, kind, model.graph
         own = [model.graph.symbol() for _ in range(3 + len(covariates))]
         self._compartment, self._amount, self._rate, *self._recorded = own
@@ -144,6 +147,7 @@ class NonmemDosing:
             states[target],
             amount,
         )
+        size = self._sizes.get(name)
         if rates != {0}:
             rate, level = self._rate, self._graph.symbol()
             if MODELLED_RATE in rates:
@@ -156,11 +160,13 @@ class NonmemDosing:
             jump = self._when(_STOP, apply("-", level, rate), level, index)
             jump = self._when(_START, apply("+", level, rate), jump, index)
             states.append(State("", level, zero, zero, self._when(_RESET, zero, jump)))
-            state = replace(state, equation=apply("+", state.equation, level))
+            inflow = apply("*", size, level) if size else level
+            state = replace(state, equation=apply("+", state.equation, inflow))
             bolus = apply("if", self._is(self._rate, 0), amount, zero)
             # The schedule fails a run with a negative delay, and names the record.
             end = apply("if", apply(">", positive, zero), apply("+", lag, duration), constant(-1))
             delay = self._when(_STOP, end, delay, index)
+        bolus = apply("*", size, bolus) if size else bolus
         jump = self._when(
             _START, apply("+", state.symbol, bolus), state.jump or state.symbol, index
         )

@@ -75,8 +75,7 @@ class SbmlSimulation:
 
     def sections(self) -> list[Section]:
         files = ", ".join(path.name for path in self.sbml.paths)
-        groups = model_equations(self.sbml, "Initial values in the file")
-        blocks = [Text(f"Read from {files}."), *equation_blocks(groups)]
+        blocks = [Text(f"Read from {files}."), *equation_blocks(model_equations(self.sbml))]
         if rows := list(self.constants.items()):
             cut = f"These are the first {_MOST_ROWS} of {len(rows):,}." if rows[_MOST_ROWS:] else ""
             blocks.append(Table(["Constant", "Value"], rows[:_MOST_ROWS], cut))

@@ -12,7 +12,9 @@ _MOST_LINES, _MOST_NODES = 60, 400  # More would swamp the report.
 Sides = Sequence[tuple[Math, Node]]
 
 
-def model_equations(sbml: SbmlModel, starts: str = "Initial values") -> dict[str, Sides]:
+def model_equations(
+    sbml: SbmlModel, starts: str = "Initial values in the SBML file"
+) -> dict[str, Sides]:
     """Return the two sides of each equation, under captions. `starts` is one of those."""
     given = ((key, sbml.initial[key]) for key in sbml.rates)
     return {

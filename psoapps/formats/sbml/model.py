@@ -53,6 +53,15 @@ class SbmlModel:
     text: str = field(default="", repr=False)  # Its XML, with any submodels written out.
     paths: list[Path] = field(default_factory=list)  # Its own file, then those of external models.
 
+    @property
+    def unchecked_constraints(self) -> list[str]:
+        """Return the warning that a fit gives, if the model has constraints."""
+        return [
+            f"A fit does not enforce {each.name}, or any other SBML constraint. Simulate the "
+            "fitted model to check them."
+            for each in self.constraints[:1]
+        ]
+
     def varies(self, name: str, states: Container[str]) -> bool:
         """Return whether an id is one of these, or follows one or the time by assignment rules."""
         seen, waiting = {name}, [Name(name)]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 from psoapps.core.errors import ExpressionError, InputError, unknown
@@ -279,3 +280,15 @@ class SbmlTerms:
     def _at_start(self, term: Term) -> Term:
         starts = {symbol: self._state_start(name) for symbol, name in self._states_in(term).items()}
         return substituted(self._graph, [term], starts | {self._time: self._start_time})[0]
+
+
+def stated_values(sbml: SbmlModel, names: Iterable[str]) -> dict[str, float]:
+    """Return the model's own initial value for those of these names that have a finite one."""
+    graph, values = Graph(), {}
+    terms = SbmlTerms(sbml, graph, graph.symbol())
+    for name in filter(sbml.places.__contains__, names):
+        with suppress(InputError):  # It has no value, or needs an id that has none.
+            start = terms.term(Name(name), name, at_start=True)
+            if start.scalar is not None and math.isfinite(start.scalar):
+                values[name] = start.scalar
+    return values

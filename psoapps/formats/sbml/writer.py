@@ -12,14 +12,14 @@ from psoapps.formats.sbml.reader import local_parameters
 def with_values(sbml: SbmlModel, values: Mapping[str, float]) -> str:
     """Return the model's XML with these initial values. Names that it lacks are passed over.
 
-    A value replaces the id's initial assignment. Submodels are written out, so the file stands alone.
+    A value replaces the id's initial assignment. Submodels are written out in the file.
     """
     document = libsbml.readSBMLFromString(sbml.text)
     model = document.getModel()
     own = {
         key: float(x) for key, x in values.items() if key in sbml.places and key not in sbml.rules
     }
-    elements = {}
+    elements: dict[str, Any] = {}
     for reaction in model.getListOfReactions():
         elements |= dict(local_parameters(reaction))
         if model.getLevel() > 2:
