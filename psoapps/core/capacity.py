@@ -64,7 +64,7 @@ OPERATIONS = Capacity(
 
 SBML_OPERANDS = Capacity(10_000, "operands in a row in an SBML formula", "Split it up with rules.")
 SBML_INLINED = Capacity(
-    500_000, "operations in an SBML model's function calls, written out", "Use rules instead."
+    300_000, "operations in an SBML model's function calls, written out", "Use rules instead."
 )
 SUBMODELS = Capacity(1_000, "SBML submodels, counting those within others", "Use fewer.")
 SUBMODEL_LEVELS = Capacity(40, "levels of SBML submodels and external definitions", "Nest less.")

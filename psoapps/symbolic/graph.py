@@ -1,7 +1,7 @@
 """Expressions as one graph of array operations, with every size checked before a search starts."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
@@ -39,11 +39,11 @@ class Term:
         return None if self.constant is None or self.shape else float(self.constant[0])
 
 
-def topological_order(terms: Iterable[Term]) -> list[Term]:
-    """Return these terms and all that they depend on, in topological order."""
+def topological_order(terms: Iterable[Term], known: Container[Term] = ()) -> list[Term]:
+    """Return these terms and all that they depend on, in topological order, short of `known`."""
     found, waiting = set(), list(terms)
     while waiting:
-        if (term := waiting.pop()) not in found and term.operation != "input":
+        if (term := waiting.pop()) not in found and term.operation != "input" and term not in known:
             found.add(term)
             waiting += term.arguments
     return sorted(found, key=lambda term: term.number)

@@ -27,9 +27,8 @@ class Unroller:
         self._entries: dict[Term, Any] = {}  # Arrays of terms, in each term's own shape.
 
     def scalars(self, term: Term) -> list[Term]:
-        for part in topological_order([term]):
-            if part not in self._entries:
-                self._entries[part] = np.array(self._unrolled(part), dtype=object)
+        for part in topological_order([term], known=self._entries):
+            self._entries[part] = np.array(self._unrolled(part), dtype=object)
         return list(self._entries[term].flat)
 
     def _unrolled(self, term: Term) -> Any:

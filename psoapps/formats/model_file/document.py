@@ -18,7 +18,7 @@ from psoapps.formats.sbml.model import SbmlModel
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.source import READING_KEYS, DataSource, ReadOptions
-from psoapps.inputs.text import canonical
+from psoapps.inputs.text import canonical, is_file
 from psoapps.symbolic.syntax import Node, parse
 
 Settings: TypeAlias = Mapping[str, object]  # Values from --set, by constant or parameter.
@@ -72,7 +72,7 @@ class ModelFile:
             raise InputError("the model is text, not a path. Save it as a file, or give a dict.")
         if Path(source).suffix.lower() in DATA_SUFFIXES:
             raise InputError(f"{source} looks like data. Give the model file first, then the data.")
-        if Path(source).suffix.lower() in (".xml", ".sbml"):
+        if Path(source).suffix.lower() in (".xml", ".sbml") and is_file(source):
             raise InputError(f"{source} looks like SBML. Name it in a model file, under `sbml`.")
         return cls(read_document(Path(source)), Path(source))
 
@@ -166,7 +166,11 @@ class ModelFile:
                 changed[state.text()] = state
         inputs = Protocol(self.keys, frozenset()).inputs
         driving = self.section("let") | {name: each.column for name, each in inputs.items()}
-        return SbmlKey(entry, self._sbml_read[0], valued, driving, changed)
+        formulas = [own for key, own in self.keys.items() if key not in ("inputs", *_LABELS)]
+        formulas += [each.lag for each in inputs.values() if each.lag]
+        key = SbmlKey(entry, self._sbml_read[0], valued, driving, changed)
+        key.check(formulas)
+        return key
 
     @property
     def paths(self) -> list[Path]:

@@ -1,6 +1,7 @@
 """A model file's `sbml` key: what the file's own names mean for the SBML model's ids."""
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,9 +10,11 @@ from pathlib import Path
 from psoapps.core.errors import InputError, require_extra, unknown
 from psoapps.formats.sbml.model import SbmlModel
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.text import is_file
+from psoapps.inputs.text import canonical, is_file
 from psoapps.inputs.variables import open_end
 from psoapps.symbolic.syntax import is_name
+
+_WITHOUT_POWERS = str.maketrans(dict.fromkeys("⁰¹²³⁴⁵⁶⁷⁸⁹", " "))
 
 
 def read_named_sbml(entry: Entry, folder: Path) -> SbmlModel:
@@ -43,7 +46,6 @@ class SbmlKey:
     @cached_property
     def states(self) -> dict[str, Entry]:
         """Return the model's states, and the other ids that the file changes."""
-        self._check()
         places = self.model.places
         names = [name for name in (*self.model.rates, *self.changed) if name not in self.driven]
         return {name: Entry(name, places[name], name) for name in names}
@@ -57,8 +59,16 @@ class SbmlKey:
             name for name in dict.fromkeys([*model.species, *self.states, *ruled]) if name != "t"
         ]
 
-    def _check(self) -> None:
-        model = self.model
+    def check(self, formulas: Sequence[Entry]) -> None:
+        """Refuse names that conflict with the model, or would do nothing, as a misspelt id does."""
+        model, mentioned = self.model, {word for each in formulas for word in _words(each)}
+        settable = [each for each in model.places if each not in model.rules]
+        for name, entry in {**self.valued, **self.driving}.items():
+            if name not in model.places and canonical(name) not in mentioned:
+                cause = (
+                    f"no formula uses {name!r}, and it is an {unknown('SBML id', name, settable)}"
+                )
+                raise entry.error(f"{cause} Or remove it.")
         for name, entry in {**self.valued, **self.driving, **self.changed}.items():
             if name in model.rules:
                 raise entry.error(
@@ -75,7 +85,6 @@ class SbmlKey:
                 )
         for name, entry in self.changed.items():
             if name not in model.places:
-                settable = [each for each in model.places if each not in model.rules]
                 raise entry.error(f"this sets an {unknown('SBML id', name, settable)}")
 
     def with_starts(self, parameters: Mapping[str, Entry]) -> dict[str, Entry]:
@@ -97,6 +106,16 @@ class SbmlKey:
         named = [name for name in settings if name in self.model.places]
         new = [name for name in named if name not in self.valued and name not in self.driving]
         return {**constants, **{name: Entry("0", f"--set {name}", name) for name in new}}
+
+
+def _words(entry: Entry) -> Iterator[str]:
+    """Yield the words in an entry's values, but not those in its keys."""
+    value = entry.value
+    if isinstance(value, str):
+        yield from re.findall(r"\w+", canonical(value.translate(_WITHOUT_POWERS)))
+    elif value:
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _words(each)
 
 
 def _admits(keys: Mapping[str, Entry], start: float) -> bool:
