@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -220,30 +221,36 @@ def simulated_columns(
 ) -> tuple[dict[str, Vector], list[str]]:
     """Return every named state and output at the setup's rows, and warnings about them."""
     model, rows = setup.model, setup.rows
-    queries, symbols = {}, tuple(model.independent.values())
+    shown: dict[str, Output] = {}
     for state in model.states if setup.shows_states else ():
         output = model.outputs.get(state.name)
         if state.name:  # An observable keeps a shared name, so that the output can be fitted.
             clash = output is not None and output.term is not state.symbol
-            name = f"{state.name} state" if clash else state.name
-            queries[name] = Query((state.symbol,), rows, symbols)
-    for name, output in model.outputs.items():
-        queries[name] = Query((output.term,), rows, symbols, output.period)
-    queries |= {words: Query((term,), rows) for words, term in setup.constraints.items()}
+            shown[f"{state.name} state" if clash else state.name] = Output(state.symbol)
+    shown |= model.outputs | {words: Output(term) for words, term in setup.constraints.items()}
+    names = defaultdict[float, list[str]](list)  # By period, since each query is compiled alone.
+    for name, output in shown.items():
+        names[output.period].append(name)
+    symbols = tuple(model.independent.values())
+    queries = [
+        Query(tuple(shown[name].term for name in own), rows, symbols, period)
+        for period, own in names.items()
+    ]
     accuracy = replace(
         model.accuracy, steps=model.accuracy.steps or _MOST_STEPS, floor=_ERROR_FLOOR
     )
     simulator = simulator_for(replace(model, accuracy=accuracy), integrator)
-    answers, [ending] = Predictor(simulator, list(queries.values()))(values[None])
+    answers, [ending] = Predictor(simulator, queries)(values[None])
     if ending[0] != DONE:
         raise RunError(
             f"the simulation failed: {failure_reason(model, setup.axis, values, ending)}."
         )
     elapsed = rows.times - np.array([each.t0 for each in model.experiments])[rows.experiments]
-    columns = {  # A total has no value until its first period has passed.
-        name: np.where(q.period and elapsed < q.period * (1 - 1e-9), np.nan, answer[0, 0, 0])
-        for (name, q), answer in zip(queries.items(), answers, strict=True)
-    }
+    columns = dict.fromkeys(shown, elapsed)
+    for (period, own), answer in zip(names.items(), answers, strict=True):
+        # A total has no value until its first period has passed.
+        found = np.where(period and elapsed < period * (1 - 1e-9), np.nan, answer[0, 0])
+        columns |= zip(own, found, strict=True)
     warnings = [
         f"At t = {setup.axis.written(rows.times[broken].min())}, {words}. "
         "The model is not valid from then on."

@@ -261,7 +261,7 @@ def test_a_threshold_varies_between_subjects():
     "events",
     [
         [{"when": "x > 1 and a > 0", "set": {"a": -1}}, {"when": "a < 0", "set": {"a": 1}}],
-        [{"when": "x >= a", "set": {"a": "a + b / 2", "b": "b / 2"}}],
+        [{"when": "x >= a", "set": {"a": "a + 1e-12"}}],
     ],
 )
 def test_events_that_fire_without_end_are_named(events, integrator):

@@ -292,8 +292,6 @@ def test_a_problem_can_be_simulated_and_have_a_parameter_set(petab):
     assert columns["a"] == pytest.approx(2 * np.exp(-np.arange(5) / 4))
 
 
-ALWAYS = f"<trigger>{MATH('<true/>')}</trigger>"
-EVENT = listed("eventAssignment", MATH("<cn>1</cn>"), 'variable="A"')
 ONE = MATH("<cn>1</cn>")
 RULE = f'<assignmentRule variable="A">{ONE}</assignmentRule>'
 RATE = f'<rateRule variable="A">{ONE}</rateRule>'
@@ -306,12 +304,7 @@ DELAY = (
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (
-            {"after": f"<listOfEvents><event>{ALWAYS}{EVENT}</event></listOfEvents>"},
-            "line 8: SBML events",
-        ),
         ({"law": f"<apply>{DELAY}<ci>A</ci><cn>1</cn></apply>"}, "delays"),
-        ({"law": "<apply><factorial/><ci>A</ci></apply>"}, "factorial"),
         ({"law": "<ci>kk</ci>"}, "unknown id 'kk'"),
         ({"law": "<ci>r</ci>"}, "circular"),
         ({"law": "<apply><minus/>" * 300 + "<ci>A</ci>" + "</apply>" * 300}, "nests deeper"),

@@ -52,6 +52,8 @@ class SbmlSimulation:
         }
         if species:
             columns |= {name: terms.species(name, species == "amounts") for name in sbml.species}
+        if not columns:
+            raise InputError(f"{path}: it has no species, compartment or parameter. Add some.")
         idle = State("", graph.symbol(), graph.constant(0), graph.constant(0))
         model = Model(
             graph=graph,
