@@ -227,7 +227,8 @@ def simulated_columns(
         if state.name:  # An observable keeps a shared name, so that the output can be fitted.
             clash = output is not None and output.term is not state.symbol
             shown[f"{state.name} state" if clash else state.name] = Output(state.symbol)
-    shown |= model.outputs | {words: Output(term) for words, term in setup.constraints.items()}
+    shown |= model.outputs
+    shown |= {words: Output(term) for words, term in setup.constraints.items()}
     names = defaultdict[float, list[str]](list)  # By period, since each query is compiled alone.
     for name, output in shown.items():
         names[output.period].append(name)

@@ -113,7 +113,7 @@ def _words(entry: Entry) -> Iterator[str]:
     value = entry.value
     if isinstance(value, str):
         yield from re.findall(r"\w+", canonical(value.translate(_WITHOUT_POWERS)))
-    elif value:
+    elif isinstance(value, dict | list):
         for each in value.values() if isinstance(value, dict) else value:
             yield from _words(each)
 
