@@ -42,7 +42,7 @@ _NODES_PER_TOKEN = 8  # Only nested chains of comparisons make a larger tree.
 _NAME = r"[^\W\d]\w*"
 # A name may end in primes, as x' does. After a keyword, a quote opens a text.
 _PRIMED = rf"(?!(?:{'|'.join(sorted(KEYWORDS))})'){_NAME}'+"
-_TOKEN = re.compile(
+TOKEN = re.compile(
     rf"""(?P<number>([0-9]+(_[0-9]{{3}})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)
     |(?P<name>{_PRIMED}|{_NAME})
     |(?P<text>"[^"]*"|'[^']*')|(?P<symbol>\*\*|[<>=!]=|[-+*/%^<>()\[\],.:])|(?P<other>\S)""",
@@ -65,7 +65,7 @@ def is_name(text: str) -> bool:
 def parse(entry: Entry) -> Node:
     if isinstance(entry.value, list):  # YAML has already split `[a, b]`.
         return Apply("list", tuple(map(parse, entry.value)))
-    return _Parser(entry).parse()
+    return Parser(entry).parse()
 
 
 def names_in(node: Node) -> Iterator[str]:
@@ -85,7 +85,12 @@ def _summands(node: ast.expr) -> list[tuple[str, ast.expr]]:
     return [("+", node), *reversed(terms)]
 
 
-class _Parser:
+class Parser:
+    """The parser of one expression. A subclass can read another format's dialect."""
+
+    _token = TOKEN
+    _keywords = KEYWORDS
+
     def __init__(self, entry: Entry) -> None:
         self._entry, self._text = entry, entry.text()
         self._atoms: dict[str, Node] = {}
@@ -120,12 +125,12 @@ class _Parser:
             ) from None
 
     def _tokens(self) -> Iterator[str]:
-        for token in _TOKEN.finditer(_as_typed(unicodedata.normalize("NFC", self._text))):
+        for token in self._token.finditer(_as_typed(unicodedata.normalize("NFC", self._text))):
             kind, text = token.lastgroup, token.group()
             if kind == "other":
                 fix = "Write one side alone, or == to compare." if text == "=" else "Remove it."
                 raise self._error(f"{text!r} has no meaning in an expression. {fix}")
-            if kind == "symbol" or text in KEYWORDS:
+            if kind == "symbol" or text in self._keywords:
                 yield "**" if text == "^" else text
                 continue
             if kind == "number" and not math.isfinite(float(text)):

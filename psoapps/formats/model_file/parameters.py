@@ -95,7 +95,7 @@ def _with_open_bounds(
     stand_in = Entry.of({"bounds": [0, 1]}, entry.place).mapping()
     declared = read_variable(name, replace(entry, value=keys | stand_in), folder, number)
     if scale == "log" or (by_default and scale is None):
-        variables = [_on_a_log_scale(each, lower, starts) for each in declared.variables]
+        variables = [on_a_log_scale(each, lower, starts) for each in declared.variables]
     else:
         variables = [each.with_open_bounds(lower, upper, starts) for each in declared.variables]
     variables = [replace(each, positive_by_default=by_default) for each in variables]
@@ -104,7 +104,8 @@ def _with_open_bounds(
     return replace(declared, variables=variables)
 
 
-def _on_a_log_scale(variable: Variable, lower: float, starts: Sequence[float]) -> Variable:
+def on_a_log_scale(variable: Variable, lower: float, starts: Sequence[float]) -> Variable:
+    """Return the variable on a log scale that is open above."""
     factor = _FACTOR_AROUND_START if starts else _FACTOR_AROUND_ONE
     centres = [each for each in starts if each > lower] or [max(lower, 1.0)]
     usual = max(min(centres) / factor, lower, _LEAST), min(max(centres) * factor, _MOST)
@@ -138,7 +139,7 @@ def read_priors(
         raise pair.error("a lognormal prior needs a median above 0, and no negative bound.")
     centre, base = (math.log(centre), math.e) if logged else (centre, None)
     return [
-        Prior(index, centre, spread, label, kind == "laplace", base)
+        Prior(index, "normal" if logged else kind, (centre, spread), label, base)
         for index, variable in enumerate(variables, first)
         if variable.lower < variable.upper
     ]

@@ -1,7 +1,6 @@
 """PEtab's parameter table: what is estimated, within which bounds, and with which priors."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -9,14 +8,14 @@ from psoapps.core.errors import InputError, unknown
 from psoapps.core.settings import number
 from psoapps.core.variables import Variable
 from psoapps.formats.model_file.document import Settings
-from psoapps.formats.petab.tables import PetabRow
+from psoapps.formats.model_file.parameters import on_a_log_scale
+from psoapps.formats.petab.priors import prior_of_version_1, prior_of_version_2
+from psoapps.formats.petab.tables import PetabRow, PetabTables
 from psoapps.formats.sbml.model import SbmlModel
 from psoapps.inference.priors import Prior
 
 _BASES = {"lin": None, "log": math.e, "log10": 10.0}
-_UNSCALED = ("uniform", "normal", "laplace", "logNormal", "logLaplace")
-_PRIORS = ("parameterScaleUniform", *_UNSCALED, "parameterScaleNormal", "parameterScaleLaplace")
-_LARGEST_BOUND = 1e100
+_LARGEST_BOUND = 1e100  # One beyond this counts as infinite.
 
 
 @dataclass
@@ -30,64 +29,83 @@ class ParameterTable:
     priors: list[Prior] = field(default_factory=list)
 
     @classmethod
-    def read(cls, rows: Mapping[str, PetabRow], sbml: SbmlModel, settings: Settings) -> Self:
+    def read(cls, tables: PetabTables, sbml: SbmlModel, settings: Settings) -> Self:
+        rows, aliases = tables.parameters, tables.formulas.aliases
         own = [name for name in sbml.initial if name not in sbml.rules and name not in sbml.species]
+        petab_ids = {name: alias for alias, name in aliases.items()}
+        known = dict.fromkeys([*rows, *(petab_ids.get(name, name) for name in own)])
         for name in settings:
-            if name not in (known := dict.fromkeys([*rows, *own])):
+            if name not in known:
                 raise InputError(f"{unknown('setting', name, known)} --set fixes a parameter.")
         table = cls({name: number().read(f"--set {name}", x) for name, x in settings.items()})
         estimates = any(_is_estimated(row) for row in rows.values())
         for name, row in rows.items():
-            if name in sbml.rules:
+            if aliases.get(name, name) in sbml.rules:
                 raise row["parameterId"].error(f"an SBML rule sets {name!r}. Remove one.")
+            if petab_ids.get(name) in rows:
+                raise row["parameterId"].error(f"{petab_ids[name]!r} is {name!r} too. Remove one.")
             value = table.settings.get(name, _nominal_value(row))
             if _is_estimated(row) and name not in settings:
-                table._estimate(name, row)
-            elif not math.isfinite(value):
+                table._estimate(name, row, tables.version)
+            elif math.isnan(value):
                 raise row["nominalValue"].error(f"{name!r} is not estimated, so give it a value.")
-            elif _is_estimated(row) or not estimates:  # This leaves something to report.
-                table.variables.append(Variable(name, value, value))
+            elif math.isfinite(value) and (_is_estimated(row) or not estimates):
+                table.variables.append(Variable(name, value, value))  # So that it is reported.
                 table.nominal.append(value)
             else:
                 table.fixed[name] = value
         table.fixed |= {name: x for name, x in table.settings.items() if name not in rows}
+        if tables.version > 1 and table.priors:
+            table._add_uniform_priors()
         return table
 
-    def _estimate(self, name: str, row: PetabRow) -> None:
-        lower, upper = row.number("lowerBound"), row.number("upperBound")
-        base = _BASES[row.choice("parameterScale", *_BASES)]
-        if not -_LARGEST_BOUND <= lower <= upper <= _LARGEST_BOUND:
-            raise row["lowerBound"].error(f"give {name!r} finite bounds, the lower first.")
-        if base and lower <= 0:
-            raise row["lowerBound"].error(f"{name!r} has a log scale. Give a lower bound above 0.")
-        variable = Variable(name, lower, upper, log=bool(base))
-        if row["objectivePriorType"].value or row["objectivePriorParameters"].value:
-            variable = self._with_prior(variable, row, base)
-        self.variables.append(variable)
-        self.nominal.append(_nominal_value(row))
+    def _estimate(self, name: str, row: PetabRow, version: int) -> None:
+        lower, upper = _bound(row, "lowerBound"), _bound(row, "upperBound")
+        if lower > upper or lower == math.inf or upper == -math.inf:
+            raise row["lowerBound"].error(f"the bounds of {name!r} leave no room. Correct them.")
+        index = len(self.variables)
+        if version == 1:
+            base = _BASES[row.choice("parameterScale", *_BASES)]
+            if base and (lower < 0 or upper == 0):
+                raise row["lowerBound"].error(f"{name!r} has a log scale. Give it bounds above 0.")
+            lower, upper, prior = prior_of_version_1(row, index, lower, upper, base)
+            logged = bool(base)
+        else:
+            lower, upper, prior = prior_of_version_2(row, index, lower, upper)
+            logged = lower > 0 or bool(prior and prior.log_base and upper == math.inf)
+        self.variables.append(_variable(name, lower, upper, logged, prior))
+        self.priors += [prior] if prior else []
+        nominal = _nominal_value(row)
+        self.nominal.append(nominal if math.isfinite(nominal) else math.nan)
 
-    def _with_prior(self, variable: Variable, row: PetabRow, base: float | None) -> Variable:
-        """Record the row's prior. A uniform one only narrows the returned variable's bounds."""
-        kind, given = row.choice("objectivePriorType", *_PRIORS), row["objectivePriorParameters"]
-        uniform = kind.lower().endswith("uniform")
-        if uniform and not given.value:
-            return variable
-        if len(parts := given.text().split(";")) != 2:
-            raise given.error(f"a {kind} prior takes two numbers. Write them as 0;1.")
-        first, second = (replace(given, value=part).number() for part in parts)
-        logged = kind.startswith("log")
-        base = base if kind.startswith("parameterScale") else math.e if logged else None
-        if uniform:
-            ends = [base ** min(x, 99) if base else x for x in (first, second)]
-            lower, upper = max(variable.lower, ends[0]), min(variable.upper, ends[1])
-            if lower > upper:
-                raise given.error("this range lies outside the bounds. Correct one of them.")
-            return replace(variable, lower=lower, upper=upper)
-        if second <= 0:
-            raise given.error("a prior's second number is its width, which must be above 0.")
-        label, laplace = f"{kind}({first:g}, {second:g})", kind.lower().endswith("laplace")
-        self.priors.append(Prior(len(self.variables), first, second, label, laplace, base, logged))
-        return variable
+    def _add_uniform_priors(self) -> None:
+        """Add the uniform density that every other parameter has, once any has a prior.
+
+        A `Prior` counts as information on its parameter. These give none, so they only add their
+        constant to another, or if all are uniform, to the first of them.
+        """
+        informative = [each for each in self.priors if each.family != "uniform" or each.log_base]
+        first, *rest = informative or [replace(self.priors[0], wording="")]
+        kept = {each.parameter for each in (first, *rest)}
+        bounds = [each.bounds for index, each in enumerate(self.variables) if index not in kept]
+        flat = sum(math.log(high - low) for low, high in bounds if 0 < high - low < math.inf)
+        self.priors = [replace(first, constant=first.constant + flat), *rest]
+
+
+def _variable(name: str, lower: float, upper: float, logged: bool, prior: Prior | None) -> Variable:
+    """Return the variable to search. An open range is first searched where its prior lies."""
+    variable = Variable(name, lower, upper)
+    if math.isfinite(upper - lower):
+        return variable.logged() if logged else variable
+    near = [x for x in prior.quartiles() if lower < x < min(upper, _LARGEST_BOUND)] if prior else []
+    if logged:
+        return on_a_log_scale(variable, lower, near)
+    return variable.with_open_bounds(lower, upper, near)
+
+
+def _bound(row: PetabRow, column: str) -> float:
+    bound = row.number(column)
+    return bound if abs(bound) <= _LARGEST_BOUND else math.copysign(math.inf, bound)
 
 
 def _is_estimated(row: PetabRow) -> bool:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,47 +10,43 @@ from pathlib import Path
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Block, Cell, Equations, Math, Section, Table, Text
 from psoapps.core.errors import listing, unknown
-from psoapps.formats.petab.symbols import LABELS, ConditionPair
+from psoapps.formats.petab.experiments import Period, PetabExperiment
+from psoapps.formats.petab.files import PetabFiles
 from psoapps.formats.petab.tables import PetabTables
 from psoapps.formats.sbml.mathml import TIME
 from psoapps.formats.sbml.model import SbmlModel
 from psoapps.inference.problem import EstimationProblem, Provenance
-from psoapps.symbolic.syntax import Apply, Name, Node, names_in, parse
+from psoapps.symbolic.syntax import Apply, Name, Node
 from psoapps.symbolic.typeset import derivative, name, typeset
 
 FILES = ("simulations.tsv", "estimates.tsv")
 _MOST_LINES, _MOST_NODES, _MOST_COLUMNS = 60, 400, 8  # More would swamp the report.
+_LabelledPeriod = tuple[list[Cell], Period]
 
 
 @dataclass(frozen=True, kw_only=True)
 class PetabProvenance(Provenance):
+    sources: PetabFiles
     tables: PetabTables
     sbml: SbmlModel
-    pairs: Sequence[ConditionPair]
+    experiments: Sequence[PetabExperiment]
     fixed: Mapping[str, float]
 
     @property
     def paths(self) -> list[Path]:
-        return self.tables.paths
+        return self.sources.paths
 
     def cautions(self, fit: EstimationProblem) -> list[str]:
         kinds = (row["initializationPriorType"].value for row in self.tables.parameters.values())
         unused = any(kind and kind != "parameterScaleUniform" for kind in kinds)
         warning = "The initialization priors are not used: the search covers the bounds."
-        return [*self._idle_rows(), *([warning] if unused else [])]
+        ignored = [*self.sources.cautions, *self.tables.cautions]
+        return [*ignored, *self._idle_rows(), *([warning] if unused else [])]
 
     def _idle_rows(self) -> Iterator[str]:
         """Warn of parameter rows that name nothing, since a misspelt id leaves SBML's value."""
-        tables, named = self.tables, dict.fromkeys(self.sbml.places)
-        for row in tables.observables.values():
-            for column in ("observableFormula", "noiseFormula"):
-                named |= dict.fromkeys(names_in(parse(row[column])))
-        for row in tables.conditions.values():
-            cells = (row[column].text() for column in row.cells if column not in LABELS)
-            named |= dict.fromkeys(cells)
-        for row in tables.measurements:
-            for column in ("observableParameters", "noiseParameters"):
-                named |= dict.fromkeys(part.strip() for part in row[column].text().split(";"))
+        tables = self.tables
+        named = {*self.sbml.places, *tables.formulas.aliases, *tables.mentioned}
         if idle := [key for key in tables.parameters if key not in named]:
             place = tables.parameters[idle[0]]["parameterId"].place
             others = f" The same holds for {listing(idle[1:])}." if idle[1:] else ""
@@ -67,7 +64,7 @@ class PetabProvenance(Provenance):
                 (name(key), start) for key in sbml.rates if (start := sbml.initial[key]) is not None
             ],
             "Observables": [
-                (name(each.name), parse(observables[each.name]["observableFormula"]))
+                (name(each.name), self.tables.formulas(observables[each.name]["observableFormula"]))
                 for each in fit.observations
             ],
             "Parameters that are not estimated": [(name(key), x) for key, x in self.fixed.items()],
@@ -102,21 +99,33 @@ class PetabProvenance(Provenance):
         return dict(zip(FILES, map(_tsv, (simulations, estimates)), strict=True))
 
     def _conditions(self, fit: EstimationProblem) -> Table:
-        columns = list(dict.fromkeys(column for pair in self.pairs for column in pair.columns))
+        header, rows = self._periods(fit) if self.tables.version > 1 else self._pairs(fit)
+        columns = list(dict.fromkeys(name for _, period in rows for name in period.changes))
         shown = columns[:_MOST_COLUMNS]
-        rows: list[list[Cell]] = [
-            [
-                pair.simulation["conditionId"].text(),
-                pair.preequilibration["conditionId"].text() if pair.preequilibration else "",
-                int(count),
-                *(pair.simulation[column].text() for column in shown),
-            ]
-            for pair, count in list(zip(self.pairs, fit.counts, strict=True))[:_MOST_LINES]
+        cells = [
+            [*labels, *(p.changes[name].cell.text() if name in p.changes else "" for name in shown)]
+            for labels, p in rows[:_MOST_LINES]
         ]
-        whole = len(rows) == len(self.pairs) and shown == columns
+        whole = len(cells) == len(rows) and shown == columns
         caption = "" if whole else "This is a part of the condition table."
-        header = ["Condition", "Preequilibration", "Measurements", *shown]
-        return Table(header, rows, caption).without_blanks()
+        return Table([*header, *shown], cells, caption).without_blanks()
+
+    def _pairs(self, fit: EstimationProblem) -> tuple[list[str], list[_LabelledPeriod]]:
+        rows: list[_LabelledPeriod] = []
+        for each, count in zip(self.experiments, fit.counts.tolist(), strict=True):
+            first, last = each.periods[0], each.periods[-1]
+            before = first.conditions[0] if each.preequilibrates else ""
+            rows.append(([last.conditions[0], before, count], last))
+        return ["Condition", "Preequilibration", "Measurements"], rows
+
+    def _periods(self, fit: EstimationProblem) -> tuple[list[str], list[_LabelledPeriod]]:
+        rows: list[_LabelledPeriod] = []
+        for each, count in zip(self.experiments, fit.counts.tolist(), strict=True):
+            for index, period in enumerate(each.periods):
+                start = "preequilibration" if period.time == -math.inf else f"{period.time:.10g}"
+                lead: list[Cell] = ["", ""] if index else [each.name, count]
+                rows.append(([*lead, start, ", ".join(period.conditions)], period))
+        return ["Experiment", "Measurements", "From", "Conditions"], rows
 
 
 def _typeset(node: Node) -> Math:

@@ -1,30 +1,69 @@
-"""The files of a PEtab problem. Its tables have a fixed layout, so nothing in them is guessed."""
+"""The tables of a PEtab problem. They have a fixed layout, so nothing in them is guessed."""
 
 import csv
 import io
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import cached_property
 from itertools import zip_longest
 from pathlib import Path
+from typing import NamedTuple, Self
 
 from psoapps.core.errors import InputError, unknown
-from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.petab.files import PetabFiles
+from psoapps.formats.petab.formulas import FormulaReader
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import read_text
+from psoapps.symbolic.syntax import names_in
 
-_FILE_LISTS = ("sbml_files", "condition_files", "measurement_files", "observable_files")
-_OPTIONAL = (
-    *("preequilibrationConditionId", "observableParameters", "noiseParameters"),  # Measurements
-    *("noiseDistribution", "observableTransformation"),  # Observables
-    *("objectivePriorType", "objectivePriorParameters", "nominalValue"),  # Parameters
-)
-_MISSPELLING_SIMILARITY = 0.88  # A long name with a letter or two wrong is this similar.
-_UNSUPPORTED = {
-    "extensions": "extensions",
-    "mapping_files": "mapping tables",
-    "model_files": "version 2's `model_files`",
+
+class _Columns(NamedTuple):
+    required: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+    outdated: tuple[str, ...] = ()  # They change the objective in version 1, and not in this one.
+
+
+LABELS = ("conditionId", "conditionName")  # The other columns of version 1 are targets.
+_FORMULAS = ("observableId", "observableFormula", "noiseFormula")
+_OVERRIDES = ("observableParameters", "noiseParameters")
+_COLUMNS = {
+    1: {
+        "parameter_files": _Columns(
+            ("parameterId", "parameterScale", "estimate"),
+            ("objectivePriorType", "objectivePriorParameters", "nominalValue"),
+        ),
+        "condition_files": _Columns(("conditionId",)),
+        "observable_files": _Columns(_FORMULAS, ("noiseDistribution", "observableTransformation")),
+        "measurement_files": _Columns(
+            ("observableId", "simulationConditionId", "measurement", "time"),
+            ("preequilibrationConditionId", *_OVERRIDES),
+        ),
+    },
+    2: {
+        "parameter_files": _Columns(
+            ("parameterId", "estimate"),
+            ("priorDistribution", "priorParameters", "nominalValue"),
+            ("objectivePriorType",),
+        ),
+        "condition_files": _Columns(("conditionId", "targetId", "targetValue")),
+        "experiment_files": _Columns(("experimentId", "time", "conditionId")),
+        "mapping_files": _Columns(("petabEntityId", "modelEntityId")),
+        "observable_files": _Columns(
+            _FORMULAS,
+            ("noiseDistribution", "observablePlaceholders", "noisePlaceholders"),
+            ("observableTransformation",),
+        ),
+        "measurement_files": _Columns(
+            ("observableId", "measurement", "time"),
+            ("experimentId", "modelId", *_OVERRIDES),
+            ("simulationConditionId", "preequilibrationConditionId"),
+        ),
+    },
 }
+_MISSPELLING_SIMILARITY = 0.88  # A long name with a letter or two wrong is this similar.
+# PEtab's own library reads these as empty cells, because pandas does.
+_BLANKS = frozenset({"NA", "N/A", "n/a", "#NA", "#N/A", "<NA>", "NULL", "null", "None"})
 
 
 @dataclass(frozen=True)
@@ -32,85 +71,148 @@ class PetabRow:
     path: Path
     line: int
     cells: dict[str, str]
+    blanks: frozenset[str] = frozenset()  # What else than NaN stands for an empty cell.
 
     def __getitem__(self, column: str) -> Entry:
         """Return a cell, which is empty if it is NaN or there is no such column."""
         text = self.cells.get(column, "")
         place = f"{self.path}, line {self.line}, column {column!r}"
-        return Entry("" if text.lower() == "nan" else text, place, column)
+        is_blank = text.lower() in ("nan", "-nan") or text in self.blanks
+        return Entry("" if is_blank else text, place, column)
 
     def number(self, column: str) -> float:
         """Return a cell's number, which may be infinite."""
-        text = self[column].text().lower()
-        return float(text) if text.lstrip("+-") in ("inf", "infinity") else self[column].number()
+        return extended_number(self[column])
+
+    def parts(self, column: str) -> list[Entry]:
+        """Return the items of a cell that lists them between semicolons."""
+        cell = self[column]
+        texts = cell.text().split(";") if cell.value else []
+        return [replace(cell, value=text.strip()) for text in texts]
 
     def choice(self, column: str, *choices: str) -> str:
         """Return a cell's value among the choices, or the first of them if it is empty."""
         return self[column].one_of(*choices) if self[column].value else choices[0]
 
 
+def extended_number(cell: Entry) -> float:
+    text = cell.text().lower()
+    unsigned = text[1:] if text.startswith(("+", "-")) else text
+    return float(text) if unsigned in ("inf", "infinity") else cell.number()
+
+
+def referenced(cell: Entry, known: Collection[str], kind: str) -> str:
+    """Return the id in a cell, which another table must define."""
+    if cell.text() not in known:
+        raise cell.error(unknown(kind, cell.text(), known))
+    return cell.text()
+
+
 @dataclass(frozen=True)
 class PetabTables:
-    sbml: Path
+    version: int
     parameters: dict[str, PetabRow]
-    conditions: dict[str, PetabRow]
     observables: dict[str, PetabRow]
+    conditions: list[PetabRow]
+    experiments: list[PetabRow]
     measurements: list[PetabRow]
-    paths: list[Path]
+    formulas: FormulaReader
+    cautions: list[str]
 
     @classmethod
-    def read(cls, file: ModelFile) -> "PetabTables":
-        keys = file.root.mapping()
-        if (version := keys["format_version"]).text().partition(".")[0] != "1":
-            raise version.error(
-                f"PEtab version {version.text()} is not supported. Give the problem in version 1."
+    def read(cls, files: PetabFiles, model_ids: Collection[str]) -> Self:
+        layout = _COLUMNS[files.version]
+        found = {key: _rows(paths, layout[key]) for key, paths in files.tables.items()}
+        ids = frozenset({*model_ids, *_value_ids(found, files.version)})
+        labelled = [*found.get("condition_files", ()), *found.get("experiment_files", ())]
+        labels = {row.cells.get("experimentId", row.cells["conditionId"]) for row in labelled}
+        blanks = _BLANKS - ids - labels  # A species may well be called NA.
+        rows = {key: [replace(row, blanks=blanks) for row in found.get(key, ())] for key in layout}
+        if not (measurements := rows["measurement_files"]):
+            raise InputError(
+                f"{files.tables['measurement_files'][0]}: there are no measurements. Add some."
             )
-        _refuse_unsupported(keys, ("format_version", "parameter_file", "problems"), file.root)
-        if len(problems := keys["problems"].sequence()) != 1:
-            raise keys["problems"].error("only one item under `problems` is supported. Merge them.")
-        own = problems[0].mapping()
-        _refuse_unsupported(own, _FILE_LISTS, problems[0], "visualization_files")
-        named = {key: own[key] for key in _FILE_LISTS} | {"parameter_file": keys["parameter_file"]}
-        paths = {key: [file.folder / e.text() for e in named[key].listed()] for key in named}
-        if len(paths["sbml_files"]) != 1:
-            raise own["sbml_files"].error("several SBML models are not supported. Name just one.")
-        measured = ("observableId", "simulationConditionId", "measurement", "time")
-        if not (measurements := _rows(paths["measurement_files"], measured)):
-            raise own["measurement_files"].error("there are no measurements. Add some.")
+        for row in measurements if files.model_id else ():
+            if row["modelId"].value:
+                referenced(row["modelId"], [files.model_id], "model")
+        aliases = _aliases(keyed(rows.get("mapping_files", ()), "petabEntityId"), model_ids)
         return cls(
-            paths["sbml_files"][0],
-            _keyed(paths["parameter_file"], "parameterId", "parameterScale", "estimate"),
-            _keyed(paths["condition_files"], "conditionId"),
-            _keyed(paths["observable_files"], "observableId", "observableFormula", "noiseFormula"),
-            measurements,
-            [*filter(None, [file.path]), *(path for each in paths.values() for path in each)],
+            version=files.version,
+            parameters=keyed(rows["parameter_files"], "parameterId"),
+            observables=keyed(rows["observable_files"], "observableId"),
+            conditions=rows["condition_files"],
+            experiments=rows.get("experiment_files", []),
+            measurements=measurements,
+            formulas=FormulaReader(files.version, ids, aliases),
+            cautions=[text for key in rows for text in _outdated(rows[key], layout[key])],
         )
 
-
-def _refuse_unsupported(
-    keys: dict[str, Entry], required: Sequence[str], whole: Entry, *ignored: str
-) -> None:
-    for key, entry in keys.items():
-        if key in _UNSUPPORTED and entry.value:
-            raise entry.error(f"PEtab {_UNSUPPORTED[key]} are not supported. Give plain version 1.")
-        if key not in (*required, *ignored, *_UNSUPPORTED):
-            raise entry.error(unknown("PEtab key", key, [*required, *ignored]))
-    for key in required:
-        if key not in keys or not keys[key].value:
-            raise whole.error(f"this PEtab problem has no `{key}`. Add it.")
+    @cached_property
+    def mentioned(self) -> set[str]:
+        """The ids that a formula, a condition's value or an override uses."""
+        cells = [row[column] for row in self.observables.values() for column in _FORMULAS[1:]]
+        cells += [part for row in self.measurements for c in _OVERRIDES for part in row.parts(c)]
+        for row in self.conditions:
+            columns = row.cells.keys() - LABELS if self.version == 1 else ["targetValue"]
+            cells += [row[column] for column in columns]
+        distinct = {cell.text(): cell for cell in cells if cell.value}
+        return {name for cell in distinct.values() for name in names_in(self.formulas(cell))}
 
 
-def _keyed(paths: Sequence[Path], key: str, *required: str) -> dict[str, PetabRow]:
+def keyed(listed: Sequence[PetabRow], key: str) -> dict[str, PetabRow]:
     rows: dict[str, PetabRow] = {}
-    for row in _rows(paths, (key, *required)):
-        if not (cell := row[key]).value:
-            raise cell.error("this is empty. Give it an id, or remove the row.")
-        if (earlier := rows.setdefault(cell.text(), row)).cells != row.cells:
-            raise cell.error(f"{cell.text()!r} is also at {earlier[key].place}. Remove one.")
+    for row in listed:
+        if (earlier := rows.setdefault(name := required_id(row[key]), row)).cells != row.cells:
+            raise row[key].error(f"{name!r} is also at {earlier[key].place}. Remove one.")
     return rows
 
 
-def _rows(paths: Sequence[Path], required: Sequence[str]) -> list[PetabRow]:
+def required_id(cell: Entry) -> str:
+    if not cell.value:
+        raise cell.error("this is empty. Give it an id, or remove the row.")
+    return cell.text()
+
+
+def _value_ids(tables: Mapping[str, Sequence[PetabRow]], version: int) -> Iterator[str]:
+    """Yield the ids that the tables define for use in formulas."""
+    defining = {
+        "parameter_files": ("parameterId",),
+        "mapping_files": ("petabEntityId",),
+        "condition_files": ("targetId",),
+        "observable_files": ("observableId", "observablePlaceholders", "noisePlaceholders"),
+    }
+    for key, columns in defining.items():
+        for row in tables.get(key, ()):
+            names = (part.text() for column in columns for part in row.parts(column))
+            yield from row.cells if key == "condition_files" and version == 1 else names
+
+
+def _aliases(mapping: Mapping[str, PetabRow], model_ids: Collection[str]) -> dict[str, str]:
+    """Return the model's id for each id of the mapping table. Other rows only annotate."""
+    aliases = dict[str, str]()
+    for name, row in mapping.items():
+        if (cell := row["modelEntityId"]).text() in ("", name):
+            continue
+        if name in model_ids:
+            raise row["petabEntityId"].error(f"the model has its own {name!r}. Choose another id.")
+        if cell.text() in aliases.values():
+            raise cell.error(f"an earlier row maps {cell.text()!r} too. Remove one.")
+        if "." in cell.text() and cell.text() not in model_ids:
+            raise cell.error(
+                f"a reaction's local parameter, such as {cell.text()!r}, can't be mapped. Make it "
+                "a global parameter of the model."
+            )
+        aliases[name] = referenced(cell, model_ids, "id")
+    return aliases
+
+
+def _outdated(rows: Sequence[PetabRow], columns: _Columns) -> Iterator[str]:
+    for column in columns.outdated:
+        if row := next((row for row in rows if row[column].text() not in ("", "lin")), None):
+            yield f"{row[column].place}: this column is ignored, since version 2 doesn't have it."
+
+
+def _rows(paths: Sequence[Path], columns: _Columns) -> list[PetabRow]:
     rows = []
     for path in paths:
         text = read_text(path).lstrip("\n")
@@ -121,12 +223,11 @@ def _rows(paths: Sequence[Path], required: Sequence[str]) -> list[PetabRow]:
             found = [(lines.line_num, [cell.strip() for cell in cells]) for cells in lines]
         except csv.Error as error:
             raise InputError(f"{path}, line {lines.line_num}: {error}. Check its quotes.") from None
-        for name in (*required, *filter(None, header)):
+        for name in (*columns.required, *filter(None, header)):
             if header.count(name) != 1:
                 fault = f"has {header.count(name)} columns" if name in header else "has no column"
                 raise InputError(f"{path}, line 1: the header {fault} {name!r}. PEtab needs one.")
-        if "conditionId" not in required:  # A condition table's columns are the model's own ids.
-            _refuse_misspellings(path, header)
+        _refuse_misspellings(path, header, columns.optional)
         for line, cells in found:
             padded = list(zip_longest(header, cells, fillvalue=""))
             if any(cell and not name for name, cell in padded):
@@ -136,11 +237,11 @@ def _rows(paths: Sequence[Path], required: Sequence[str]) -> list[PetabRow]:
     return rows
 
 
-def _refuse_misspellings(path: Path, header: Sequence[str]) -> None:
+def _refuse_misspellings(path: Path, header: Sequence[str], optional: Sequence[str]) -> None:
     """Refuse a misspelt optional column, which would pass as an extra column."""
-    absent = {name.lower(): name for name in _OPTIONAL if name not in header}
+    absent = {name.lower(): name for name in optional if name not in header}
     for name in header:
         near = get_close_matches(name.lower(), absent, 1, _MISSPELLING_SIMILARITY)
-        if near and name not in _OPTIONAL:
+        if near and name not in optional:
             meant = absent[near[0]]
             raise InputError(f"{path}, line 1: {name!r} would be ignored. Did you mean {meant!r}?")
