@@ -66,6 +66,32 @@ def test_the_benchmarks_give_their_nominal_values(name, cli, shared):
     assert all(check["agrees"] for check in result["checks"])
 
 
+def test_every_benchmark_loads(shared):
+    folders = [each for each in shared("petab/benchmarks").iterdir() if each.is_dir()]
+
+    for folder in folders:
+        assert benchmark(folder).count
+
+    assert len(folders) >= 25
+
+
+def benchmark(folder):
+    path = folder / f"{folder.name}.yaml"
+    return load_estimation_problem(path if path.exists() else folder / "problem.yaml", [], {}, {})
+
+
+@pytest.mark.parametrize(
+    "name", ["Armistead_CellDeathDis2024", "Liu_IFACPapersOnLine2025", "Weber_BMC2015"]
+)
+def test_a_benchmark_gives_the_collections_simulation(name, shared):
+    fit = benchmark(folder := shared(f"petab/benchmarks/{name}"))
+
+    fitted = [each[0, 0, 0] for each in fit.likelihood.predictor(fit.provenance.nominal[None])[0]]
+
+    expected = column(folder / f"simulatedData_{name}.tsv", "simulation")
+    assert np.sort(np.concatenate(fitted)) == pytest.approx(sorted(expected), rel=1e-4, abs=1e-6)
+
+
 @pytest.mark.parametrize("case", ["0005", "0009", "0010", "0013", "0017", "0018", "0019", "0020"])
 def test_the_gradient_through_conditions_and_preequilibration_matches_differences(case, shared):
     fit = load_estimation_problem(shared(f"petab/test_suite/{case}/_{case}.yaml"), [], {}, {})

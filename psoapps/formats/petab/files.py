@@ -24,11 +24,6 @@ class PetabFiles:
     cautions: list[str]
     own_path: Path | None
 
-    @property
-    def paths(self) -> list[Path]:
-        tables = (path for each in self.tables.values() for path in each)
-        return [*filter(None, [self.own_path]), self.model, *tables]
-
     @classmethod
     def read(cls, file: ModelFile) -> Self:
         keys = file.root.mapping()

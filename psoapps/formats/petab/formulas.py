@@ -11,7 +11,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 
-from psoapps.formats.sbml.mathml import TIME, logarithm, piecewise
+from psoapps.formats.sbml.mathml import logarithm, piecewise, truth
+from psoapps.formats.sbml.model import TIME
 from psoapps.inputs.entry import Entry
 from psoapps.symbolic.syntax import KEYWORDS, RELATIONS, TOKEN, Apply, Name, Node, Parser
 
@@ -120,14 +121,14 @@ class _PetabParser(Parser):
             else:
                 raise self._error("`not` is out of place. Write ! before a bracket.")
         joined, *rest = (self._comparison(run, level) for run in runs)
-        for connective, truth in zip(connectives, rest, strict=True):
-            joined = Apply(connective, (joined, truth))
+        for connective, other in zip(connectives, rest, strict=True):
+            joined = Apply(connective, (joined, other))
         return joined
 
     def _comparison(self, run: ast.Compare, level: int) -> Node:
         """Return 1 or 0. In version 1, a < b < c means a < b and b < c, as in Python."""
         if not run.ops:
-            return Apply("!=", (self._convert(run.left, level), 0.0))
+            return truth(self._convert(run.left, level))
         if self._version == 1:
             return super()._convert(run, level)
         return reduce(

@@ -8,19 +8,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from psoapps.core.arrays import Vector
-from psoapps.core.blocks import Block, Cell, Equations, Math, Section, Table, Text
+from psoapps.core.blocks import Cell, Section, Table, Text
 from psoapps.core.errors import listing, unknown
 from psoapps.formats.petab.experiments import Period, PetabExperiment
 from psoapps.formats.petab.files import PetabFiles
 from psoapps.formats.petab.tables import PetabTables
-from psoapps.formats.sbml.mathml import TIME
+from psoapps.formats.sbml.description import equation_blocks, model_equations
 from psoapps.formats.sbml.model import SbmlModel
 from psoapps.inference.problem import EstimationProblem, Provenance
-from psoapps.symbolic.syntax import Apply, Name, Node
-from psoapps.symbolic.typeset import derivative, name, typeset
+from psoapps.symbolic.typeset import name
 
 FILES = ("simulations.tsv", "estimates.tsv")
-_MOST_LINES, _MOST_NODES, _MOST_COLUMNS = 60, 400, 8  # More would swamp the report.
+_MOST_LINES, _MOST_COLUMNS = 60, 8  # More would swamp the report.
 _LabelledPeriod = tuple[list[Cell], Period]
 
 
@@ -34,13 +33,18 @@ class PetabProvenance(Provenance):
 
     @property
     def paths(self) -> list[Path]:
-        return self.sources.paths
+        tables = (path for each in self.sources.tables.values() for path in each)
+        return [*filter(None, [self.sources.own_path]), *self.sbml.paths, *tables]
 
     def cautions(self, fit: EstimationProblem) -> list[str]:
         kinds = (row["initializationPriorType"].value for row in self.tables.parameters.values())
         unused = any(kind and kind != "parameterScaleUniform" for kind in kinds)
         warning = "The initialization priors are not used: the search covers the bounds."
         ignored = [*self.sources.cautions, *self.tables.cautions]
+        ignored += [
+            f"SBML constraints are not checked, such as {each.name}."
+            for each in self.sbml.constraints[:1]
+        ]
         return [*ignored, *self._idle_rows(), *([warning] if unused else [])]
 
     def _idle_rows(self) -> Iterator[str]:
@@ -56,13 +60,9 @@ class PetabProvenance(Provenance):
             )
 
     def sections(self, fit: EstimationProblem) -> list[Section]:
-        sbml, observables = self.sbml, self.tables.observables
-        groups: dict[str, list[tuple[Math, Node]]] = {
-            "": [(derivative(key), rate) for key, rate in sbml.rates.items()],
-            "Reactions and rules": [(name(key), rule) for key, rule in sbml.rules.items()],
-            "Initial values, unless a condition sets them": [
-                (name(key), start) for key in sbml.rates if (start := sbml.initial[key]) is not None
-            ],
+        observables = self.tables.observables
+        groups = model_equations(self.sbml, "Initial values, unless a condition sets them")
+        groups |= {
             "Observables": [
                 (name(each.name), self.tables.formulas(observables[each.name]["observableFormula"]))
                 for each in fit.observations
@@ -70,11 +70,7 @@ class PetabProvenance(Provenance):
             "Parameters that are not estimated": [(name(key), x) for key, x in self.fixed.items()],
         }
         files = ", ".join(path.name for path in self.paths)
-        model: list[Block] = [Text(f"Read from the PEtab files {files}.")]
-        for caption, sides in groups.items():
-            if shown := [(left, _typeset(node)) for left, node in sides[:_MOST_LINES]]:
-                cut = f" (the first {len(shown)} of {len(sides):,})" if sides[_MOST_LINES:] else ""
-                model.append(Equations(shown, caption + cut))
+        model = [Text(f"Read from the PEtab files {files}."), *equation_blocks(groups)]
         return [Section("The model", model), Section("Experiments", [self._conditions(fit)])]
 
     def files(
@@ -126,23 +122,6 @@ class PetabProvenance(Provenance):
                 lead: list[Cell] = ["", ""] if index else [each.name, count]
                 rows.append(([*lead, start, ", ".join(period.conditions)], period))
         return ["Experiment", "Measurements", "From", "Conditions"], rows
-
-
-def _typeset(node: Node) -> Math:
-    left = _MOST_NODES
-
-    def plain(part: Node) -> Node:
-        nonlocal left
-        if (left := left - 1) < 0:
-            raise RecursionError
-        if isinstance(part, Apply):
-            return Apply(part.operation, tuple(map(plain, part.arguments)))
-        return Name("t") if part == TIME else part
-
-    try:
-        return typeset(plain(node))
-    except RecursionError:
-        return Math("number", "(too long to show)")
 
 
 def _tsv(rows: Sequence[Mapping[str, str]]) -> str:

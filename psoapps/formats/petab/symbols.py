@@ -1,5 +1,6 @@
 """The term that each id of a PEtab problem stands for, in every experiment and period."""
 
+import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -18,6 +19,7 @@ from psoapps.ode.model import (
     Event,
     Experiment,
     Model,
+    Output,
     State,
     Trigger,
     substituted,
@@ -26,6 +28,8 @@ from psoapps.ode.model import (
 from psoapps.ode.sliding import with_sliding
 from psoapps.symbolic.graph import Graph, Term, topological_order
 from psoapps.symbolic.syntax import Name, Node, names_in
+
+_JUST_BEFORE = 1e-10  # A share of a time, well above the solver's resolution.
 
 
 class SymbolTable:
@@ -46,6 +50,7 @@ class SymbolTable:
         self.graph = graph = Graph()
         self._sbml, self._tables, self._parameters = sbml, tables, parameters
         self._experiments, self._time, self._kind = experiments, graph.symbol(), graph.symbol()
+        self._preequilibrating = graph.apply("==", self._kind, graph.constant(PREEQUILIBRATION))
         names, aliases = [each.name for each in parameters.variables], tables.formulas.aliases
         self.inputs = ExperimentInputs(graph, names, len(experiments))
         table: dict[str, Value] = {name: name for name in names} | parameters.fixed
@@ -91,8 +96,7 @@ class SymbolTable:
 
     def term(self, node: Node, place: str, local: Mapping[str, Term] | None = None) -> Term:
         """Return the term of a formula that is evaluated at the measurements."""
-        term = self._terms.term(node, place, local=local)
-        return substituted(self.graph, [term], self._by_time)[0] if self._by_time else term
+        return self._observed(self._terms.term(node, place, local=local))
 
     def override(self, cell: Entry) -> Value | Term:
         """Return what a measurement puts in a placeholder."""
@@ -107,6 +111,9 @@ class SymbolTable:
     def model(self) -> Model:
         """Return the model. Call this last, since translating a formula can add inputs to it."""
         states, triggers = self._states(), tuple(map(self._trigger, self._terms.triggers()))
+        outputs = {
+            name: Output(self._observed(o.term)) for name, o in self._terms.outputs().items()
+        }
         inputs, experiments = self.inputs, []
         for each, indices, numbers in zip(
             self._experiments, inputs.parameter_maps, inputs.numbers, strict=True
@@ -133,7 +140,7 @@ class SymbolTable:
             event_symbols=(self._kind,) if any(each.events for each in experiments) else (),
             experiments=tuple(experiments),
             triggers=triggers,
-            outputs={},
+            outputs=outputs,
         )
         return with_sliding(model)
 
@@ -147,6 +154,9 @@ class SymbolTable:
         if self._tables.version == 1:  # There a cell always means the parameter table's value.
             varying -= self._table.keys()
         return {name: value for name, value in known.items() if name not in varying}
+
+    def _observed(self, term: Term) -> Term:
+        return substituted(self.graph, [term], self._by_time)[0] if self._by_time else term
 
     def _start_of(self, period: int) -> Term:
         return self.inputs.per_experiment([each.start_of(period) for each in self._experiments])
@@ -272,13 +282,12 @@ class SymbolTable:
     @cached_property
     def _by_event(self) -> dict[Term, Term]:
         apply, swaps = self.graph.apply, self._over_periods(self._has_come)
-        preequilibrating = apply("==", self._kind, self.graph.constant(PREEQUILIBRATION))
         for symbol, name in self._stand_ins.items():
             if (first := self._value(name, 0)) is not self._value(name, 1):
-                swaps[symbol] = apply("if", preequilibrating, first, swaps[symbol])
+                swaps[symbol] = apply("if", self._preequilibrating, first, swaps[symbol])
         if self._clock is not self._time:
             elapsed = apply("-", self._time, self._start_of(1))
-            swaps[self._clock] = apply("if", preequilibrating, elapsed, self._time)
+            swaps[self._clock] = apply("if", self._preequilibrating, elapsed, self._time)
         return swaps
 
     def _states(self) -> tuple[State, ...]:
@@ -311,13 +320,29 @@ class SymbolTable:
         values = substituted(self.graph, jumps.values(), {self._clock: self._time})
         return {s: self._in_period(x, period) for s, x in zip(jumps, values, strict=True)}
 
+    def _after_changes(self, condition: Term) -> Term:
+        """Make a trigger wait for the changes of a period that starts as its time comes.
+
+        Its time stands still just short of that start, since the solver looks at triggers first.
+        """
+        if self._count <= 2:
+            return condition
+        ends = []
+        for following in range(2, self._count + 1):
+            starts = (e.numbered.get(following) for e in self._experiments)
+            times = [p.time - _JUST_BEFORE * (abs(p.time) or 1) if p else math.inf for p in starts]
+            ends.append(self.inputs.per_experiment(times))
+        held = self.graph.apply("min()", self._time, self._stepwise(ends, self._has_come))
+        time = self.graph.apply("if", self._preequilibrating, self._time, held)
+        return substituted(self.graph, [condition], {self._time: time})[0]
+
     def _trigger(self, trigger: Trigger) -> Trigger:
         def live(term: Term) -> Term:
             return substituted(self.graph, [term], self._by_event)[0]
 
         return replace(
             trigger,
-            condition=live(trigger.condition),
+            condition=self._after_changes(live(trigger.condition)),
             assignments={symbol: live(term) for symbol, term in trigger.assignments.items()},
             kept={symbol: live(term) for symbol, term in trigger.kept.items()},
             delay=trigger.delay and live(trigger.delay),

@@ -13,6 +13,7 @@ from typing import NamedTuple, Self
 from psoapps.core.errors import InputError, unknown
 from psoapps.formats.petab.files import PetabFiles
 from psoapps.formats.petab.formulas import FormulaReader
+from psoapps.formats.sbml.model import SbmlModel
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import read_text
 from psoapps.symbolic.syntax import names_in
@@ -120,10 +121,10 @@ class PetabTables:
     cautions: list[str]
 
     @classmethod
-    def read(cls, files: PetabFiles, model_ids: Collection[str]) -> Self:
+    def read(cls, files: PetabFiles, sbml: SbmlModel) -> Self:
         layout = _COLUMNS[files.version]
         found = {key: _rows(paths, layout[key]) for key, paths in files.tables.items()}
-        ids = frozenset({*model_ids, *_value_ids(found, files.version)})
+        ids = frozenset({*sbml.places, *_value_ids(found, files.version)})
         labelled = [*found.get("condition_files", ()), *found.get("experiment_files", ())]
         labels = {row.cells.get("experimentId", row.cells["conditionId"]) for row in labelled}
         blanks = _BLANKS - ids - labels  # A species may well be called NA.
@@ -135,7 +136,7 @@ class PetabTables:
         for row in measurements if files.model_id else ():
             if row["modelId"].value:
                 referenced(row["modelId"], [files.model_id], "model")
-        aliases = _aliases(keyed(rows.get("mapping_files", ()), "petabEntityId"), model_ids)
+        aliases = _aliases(keyed(rows.get("mapping_files", ()), "petabEntityId"), sbml)
         return cls(
             version=files.version,
             parameters=keyed(rows["parameter_files"], "parameterId"),
@@ -187,23 +188,37 @@ def _value_ids(tables: Mapping[str, Sequence[PetabRow]], version: int) -> Iterat
             yield from row.cells if key == "condition_files" and version == 1 else names
 
 
-def _aliases(mapping: Mapping[str, PetabRow], model_ids: Collection[str]) -> dict[str, str]:
+def mapped_local_parameters(files: PetabFiles) -> list[str]:
+    """Return the ids to promote the local parameters to that the mapping table names."""
+    rows = _rows(files.tables.get("mapping_files", ()), _COLUMNS[2]["mapping_files"])
+    names = (row["modelEntityId"].text() for row in rows)
+    return [name.replace(".", "_") for name in names if "." in name]
+
+
+def _aliases(mapping: Mapping[str, PetabRow], sbml: SbmlModel) -> dict[str, str]:
     """Return the model's id for each id of the mapping table. Other rows only annotate."""
     aliases = dict[str, str]()
-    for name, row in mapping.items():
-        if (cell := row["modelEntityId"]).text() in ("", name):
+    for alias, row in mapping.items():
+        if (cell := row["modelEntityId"]).text() in ("", alias):
             continue
-        if name in model_ids:
-            raise row["petabEntityId"].error(f"the model has its own {name!r}. Choose another id.")
-        if cell.text() in aliases.values():
+        name = _promoted(cell, sbml) if "." in cell.text() else referenced(cell, sbml.places, "id")
+        if alias in sbml.places and alias != name:
+            raise row["petabEntityId"].error(f"the model has its own {alias!r}. Choose another id.")
+        if name in aliases.values():
             raise cell.error(f"an earlier row maps {cell.text()!r} too. Remove one.")
-        if "." in cell.text() and cell.text() not in model_ids:
-            raise cell.error(
-                f"a reaction's local parameter, such as {cell.text()!r}, can't be mapped. Make it "
-                "a global parameter of the model."
-            )
-        aliases[name] = referenced(cell, model_ids, "id")
-    return aliases
+        aliases[alias] = name
+    return {alias: name for alias, name in aliases.items() if alias != name}
+
+
+def _promoted(cell: Entry, sbml: SbmlModel) -> str:
+    """Return the id of a local parameter, which the cell gives as REACTION.PARAMETER."""
+    reaction, _, local = cell.text().partition(".")
+    referenced(replace(cell, value=reaction), sbml.reactions, "reaction")
+    if (name := f"{reaction}_{local}") not in sbml.places:
+        raise cell.error(f"{reaction!r} has no local parameter {local!r}. Check its spelling.")
+    if name in (*sbml.parameters, *sbml.species, *sbml.compartments, *sbml.reactions):
+        raise cell.error(f"this would get the id {name!r}, which the model has. Rename that one.")
+    return name
 
 
 def _outdated(rows: Sequence[PetabRow], columns: _Columns) -> Iterator[str]:

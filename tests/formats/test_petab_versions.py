@@ -237,6 +237,36 @@ def test_placeholders_mapped_ids_and_other_observables_may_be_in_formulas():
     assert_gradient_matches_differences(fit)
 
 
+def test_the_mapping_table_names_a_local_parameter():
+    local = '<listOfParameters><parameter id="cell" value="3"/></listOfParameters></kineticLaw>'
+    model = MODEL.replace("</kineticLaw>", local)
+
+    path = problem(model=model, mapping=["p|r.cell"], experiment=["e|0|"], condition=[])
+
+    assert simulated(loaded(path)) == pytest.approx(2 * np.exp(-0.7 / 6 * np.array([1, 2, 4])))
+    assert simulated(loaded(path, p=6))[0] == pytest.approx(2 / math.e)
+
+
+@pytest.mark.parametrize(("first", "start"), [("0", 2), ("-inf", 0)])
+def test_an_event_at_the_start_of_a_period_follows_its_changes(first, start):
+    event = f"""<listOfEvents><event>
+    <trigger>{MATH(f"<apply><and/><apply><geq/>{TIME}<cn>2</cn></apply><ci>twice</ci></apply>")}
+    </trigger><listOfEventAssignments><eventAssignment variable="A">
+    {MATH("<apply><times/><ci>A</ci><ci>k</ci></apply>")}
+    </eventAssignment></listOfEventAssignments></event></listOfEvents></model>"""
+    path = problem(
+        model=MODEL.replace("</model>", event),
+        condition=["c|twice|0", "d|twice|1", "dose|A|A + 1", "dose|k|p"],
+        experiment=[f"e|{first}|c", "e|1|d", "e|2|dose"],
+        measurement=["a|e|3|1"],
+    )
+
+    fit = loaded(path)
+
+    assert simulated(fit) == pytest.approx([(start / math.e + 1) * 0.7 * math.exp(-0.7)])
+    assert_gradient_matches_differences(fit)
+
+
 PRIORS = {
     "uniform|0.5;20": stats.uniform(0.5, 19.5),
     "log-uniform|0.05;2": stats.loguniform(0.05, 2),
@@ -333,6 +363,7 @@ SBML = {"location": "model.xml", "language": "sbml"}
         ({"observable": ["a|A|1|log10-normal"]}, "log10-normal"),
         ({"observable": ["a|A|1||x|x"], "measurement": ["a|e|1|1|1|1"]}, "declared twice"),
         ({"mapping": ["x|y"]}, "unknown id 'y'"),
+        ({"mapping": ["x|r.y"]}, "no local parameter 'y'"),
         ({"mapping": ["k|u"]}, "has its own 'k'"),
         ({"parameter": ["p|2|1|1|true"]}, "leave no room"),
         ({"parameter": ["p|0|1|1|true|beta|1;1"]}, "beta"),
