@@ -223,7 +223,10 @@ def test_placeholders_mapped_ids_and_other_observables_may_be_in_formulas():
     path = problem(
         mapping=["rate|k", "e|", "A|A"],
         condition=["c|rate|p"],
-        observable=["a|gain * b + shift|0.1 * a + floor|log-laplace|gain;shift|floor", "b|rate|1"],
+        observable=[
+            "a|gain * b + shift|0.1 * a + floor|log-laplace|gain;shift|floor",
+            "b|rate|1|NA|NA|NA",
+        ],
         measurement=["a|e|1|2|p;1|0.5", "a|e|2|3|2 * twice;NaN1|p"],
         parameter=["p|0.01|10|0.7|true", "NaN1|||4|false"],
     )
@@ -366,6 +369,7 @@ SBML = {"location": "model.xml", "language": "sbml"}
         ({"mapping": ["x|r.y"]}, "no local parameter 'y'"),
         ({"mapping": ["k|u"]}, "has its own 'k'"),
         ({"parameter": ["p|2|1|1|true"]}, "leave no room"),
+        ({"parameter": ["p|0|1|1|true||1;1"]}, "no `priorDistribution`"),
         ({"parameter": ["p|0|1|1|true|beta|1;1"]}, "beta"),
         ({"parameter": ["p|0|1|1|true|gamma|1"]}, "takes its shape;scale"),
         ({"parameter": ["p|0|1|1|true|normal|1;0"]}, "standard deviation.*above 0"),

@@ -59,6 +59,8 @@ def prior_of_version_2(row: PetabRow, index: int, lower: float, upper: float) ->
     """Read a prior, and scale it so that it integrates to 1 within the bounds."""
     given = row["priorParameters"]
     if not row["priorDistribution"].value:
+        if given.value:
+            raise given.error("these numbers have no `priorDistribution`. Add it, or remove them.")
         return BoundedPrior(lower, upper)
     kind = row["priorDistribution"].one_of(*_VERSION_2)
     numbers = _numbers(row, kind)

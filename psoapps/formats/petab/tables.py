@@ -176,16 +176,14 @@ def required_id(cell: Entry) -> str:
 
 def _value_ids(tables: Mapping[str, Sequence[PetabRow]], version: int) -> Iterator[str]:
     """Yield the ids that the tables define for use in formulas."""
-    defining = {
-        "parameter_files": ("parameterId",),
-        "mapping_files": ("petabEntityId",),
-        "condition_files": ("targetId",),
-        "observable_files": ("observableId", "observablePlaceholders", "noisePlaceholders"),
-    }
-    for key, columns in defining.items():
-        for row in tables.get(key, ()):
-            names = (part.text() for column in columns for part in row.parts(column))
-            yield from row.cells if key == "condition_files" and version == 1 else names
+    defining = {"parameter_files": "parameterId", "mapping_files": "petabEntityId"}
+    for key, column in (defining | {"observable_files": "observableId"}).items():
+        yield from (row.cells[column] for row in tables.get(key, ()))
+    for row in tables.get("condition_files", ()):
+        yield from row.cells if version == 1 else [row.cells["targetId"]]
+    for row in tables["observable_files"]:
+        declared = (*row.parts("observablePlaceholders"), *row.parts("noisePlaceholders"))
+        yield from {part.text() for part in declared} - _BLANKS
 
 
 def mapped_local_parameters(files: PetabFiles) -> list[str]:
