@@ -247,7 +247,8 @@ def test_the_mapping_table_names_a_local_parameter():
     path = problem(model=model, mapping=["p|r.cell"], experiment=["e|0|"], condition=[])
 
     assert simulated(loaded(path)) == pytest.approx(2 * np.exp(-0.7 / 6 * np.array([1, 2, 4])))
-    assert simulated(loaded(path, p=6))[0] == pytest.approx(2 / math.e)
+    psoapps.fit(path, settings={"p": 6}, seed=1, out="out")
+    assert psoapps.simulate("out/estimates.xml", [1])["A"] == pytest.approx([2 / math.e])
 
 
 @pytest.mark.parametrize(("first", "start"), [("0", 2), ("-inf", 0)])

@@ -1,4 +1,4 @@
-"""The origin of a fit in PEtab: its description in the report, and its output as PEtab tables."""
+"""The origin of a fit in PEtab: its description in the report, and its output as PEtab files."""
 
 import csv
 import io
@@ -15,10 +15,12 @@ from psoapps.formats.petab.files import PetabFiles
 from psoapps.formats.petab.tables import PetabTables
 from psoapps.formats.sbml.description import equation_blocks, model_equations
 from psoapps.formats.sbml.model import SbmlModel
+from psoapps.formats.sbml.writer import with_values
 from psoapps.inference.problem import EstimationProblem, Provenance
 from psoapps.symbolic.typeset import name
 
-FILES = ("simulations.tsv", "estimates.tsv")
+# Many problems call their own model model.xml, and no output may replace an input.
+FILES = ("simulations.tsv", "estimates.tsv", "estimates.xml")
 _MOST_LINES, _MOST_COLUMNS = 60, 8  # More would swamp the report.
 _LabelledPeriod = tuple[list[Cell], Period]
 
@@ -40,11 +42,7 @@ class PetabProvenance(Provenance):
         kinds = (row["initializationPriorType"].value for row in self.tables.parameters.values())
         unused = any(kind and kind != "parameterScaleUniform" for kind in kinds)
         warning = "The initialization priors are not used: the search covers the bounds."
-        ignored = [*self.sources.cautions, *self.tables.cautions]
-        ignored += [
-            f"SBML constraints are not checked, such as {each.name}."
-            for each in self.sbml.constraints[:1]
-        ]
+        ignored = [*self.sources.cautions, *self.tables.cautions, *self.sbml.unchecked_constraints]
         return [*ignored, *self._idle_rows(), *([warning] if unused else [])]
 
     def _idle_rows(self) -> Iterator[str]:
@@ -76,7 +74,7 @@ class PetabProvenance(Provenance):
     def files(
         self, fit: EstimationProblem, values: Vector, fitted: Sequence[Vector]
     ) -> dict[str, str]:
-        """Return the simulation table, and the parameter table with the estimates."""
+        """Return the simulation table, and the parameter table and model with the estimates."""
         simulated = {
             each.data.place(index): value
             for each, own in zip(fit.observations, fitted, strict=True)
@@ -92,7 +90,10 @@ class PetabProvenance(Provenance):
             row.cells | {"nominalValue": repr(found[key])}
             for key, row in self.tables.parameters.items()
         ]
-        return dict(zip(FILES, map(_tsv, (simulations, estimates)), strict=True))
+        aliases = self.tables.formulas.aliases
+        numbers = {aliases.get(key, key): float(value) for key, value in found.items()}
+        texts = _tsv(simulations), _tsv(estimates), with_values(self.sbml, numbers)
+        return dict(zip(FILES, texts, strict=True))
 
     def _conditions(self, fit: EstimationProblem) -> Table:
         header, rows = self._periods(fit) if self.tables.version > 1 else self._pairs(fit)
