@@ -13,7 +13,7 @@ from psoapps.formats.petab.observables import read_observation
 from psoapps.formats.petab.parameters import ParameterTable
 from psoapps.formats.petab.provenance import FILES, PetabProvenance
 from psoapps.formats.petab.symbols import SymbolTable
-from psoapps.formats.petab.tables import PetabRow, PetabTables, mapped_local_parameters, referenced
+from psoapps.formats.petab.tables import PetabRow, PetabTables, maps_local_parameters, referenced
 from psoapps.formats.sbml.model import SbmlModel
 from psoapps.formats.sbml.reader import read_sbml
 from psoapps.inference.problem import EstimationProblem, accurate_for
@@ -33,7 +33,7 @@ def import_petab(file: ModelFile, settings: Settings, integrator: str) -> Estima
 def _translate(
     file: ModelFile, files: PetabFiles, settings: Settings, integrator: str
 ) -> EstimationProblem:
-    sbml = read_sbml(files.model, mapped_local_parameters(files))
+    sbml = read_sbml(files.model, promote=maps_local_parameters(files))
     tables = PetabTables.read(files, sbml)
     parameters = ParameterTable.read(tables, sbml, settings)
     if not parameters.variables:

@@ -186,11 +186,10 @@ def _value_ids(tables: Mapping[str, Sequence[PetabRow]], version: int) -> Iterat
         yield from {part.text() for part in declared} - _BLANKS
 
 
-def mapped_local_parameters(files: PetabFiles) -> list[str]:
-    """Return the ids to promote the local parameters to that the mapping table names."""
+def maps_local_parameters(files: PetabFiles) -> bool:
+    """Return whether the mapping table names a local parameter, which then needs an id."""
     rows = _rows(files.tables.get("mapping_files", ()), _COLUMNS[2]["mapping_files"])
-    names = (row["modelEntityId"].text() for row in rows)
-    return [name.replace(".", "_") for name in names if "." in name]
+    return any("." in row["modelEntityId"].text() for row in rows)
 
 
 def _aliases(mapping: Mapping[str, PetabRow], sbml: SbmlModel) -> dict[str, str]:
