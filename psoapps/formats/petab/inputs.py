@@ -13,7 +13,7 @@ _HOLE = "#"  # No id starts with it.
 
 
 @dataclass(frozen=True)
-class Pattern:
+class Stencil:
     """A formula with holes for its numbers and parameters.
 
     Formulas that differ only in those share their terms, however many experiments there are.
@@ -47,7 +47,7 @@ class Pattern:
         return all(name.startswith(_HOLE) for name in names_in(self.shape))
 
 
-Choice: TypeAlias = Pattern | Term | None  # None is for an experiment that never uses it.
+Choice: TypeAlias = Stencil | Term | None  # None is for an experiment that never uses it.
 Translate: TypeAlias = Callable[[Node, str, Mapping[str, Term]], Term]  # As `SbmlTerms.term`.
 
 
@@ -87,10 +87,10 @@ class ExperimentInputs:
 
     def chosen(self, choices: Sequence[Choice], translate: Translate) -> Term:
         """Return a term that is each of these in its own experiment."""
-        groups = defaultdict[Node | Term, dict[int, Pattern | Term]](dict)
+        groups = defaultdict[Node | Term, dict[int, Stencil | Term]](dict)
         for experiment, each in enumerate(choices):
             if each is not None:
-                groups[each.shape if isinstance(each, Pattern) else each][experiment] = each
+                groups[each.shape if isinstance(each, Stencil) else each][experiment] = each
         first, *others = groups.values()
         term = self._of_group(first, translate)
         for group in others:
@@ -98,10 +98,10 @@ class ExperimentInputs:
             term = self._graph.apply("if", applies, self._of_group(group, translate), term)
         return term
 
-    def _of_group(self, group: Mapping[int, Pattern | Term], translate: Translate) -> Term:
+    def _of_group(self, group: Mapping[int, Stencil | Term], translate: Translate) -> Term:
         if isinstance(first := next(iter(group.values())), Term):
             return first
-        rows = {i: each.values for i, each in group.items() if isinstance(each, Pattern)}
+        rows = {i: each.values for i, each in group.items() if isinstance(each, Stencil)}
         holes = {}
         for hole, column in enumerate(zip(*rows.values(), strict=True)):
             unused = column[0] if len(set(column)) == 1 else 0.0  # So as to need no new symbol.

@@ -8,7 +8,7 @@ from typing import Self
 
 from psoapps.core.errors import InputError, unknown
 from psoapps.formats.petab.experiments import Change, PetabExperiment
-from psoapps.formats.petab.inputs import Choice, ExperimentInputs, Pattern, Value
+from psoapps.formats.petab.inputs import Choice, ExperimentInputs, Stencil, Value
 from psoapps.formats.petab.parameters import ParameterTable
 from psoapps.formats.petab.tables import PetabTables
 from psoapps.formats.sbml.model import SbmlModel
@@ -161,9 +161,9 @@ class SymbolTable:
     def _start_of(self, period: int) -> Term:
         return self.inputs.per_experiment([each.start_of(period) for each in self._experiments])
 
-    def _pattern(self, change: Change) -> Pattern:
+    def _stencil(self, change: Change) -> Stencil:
         self._require_defined(change.value, change.cell)
-        return Pattern.of(change.value, self._known, change.cell.place)
+        return Stencil.of(change.value, self._known, change.cell.place)
 
     def _require_defined(self, node: Node, cell: Entry) -> None:
         for name in names_in(node):
@@ -176,7 +176,7 @@ class SymbolTable:
         default = self._defaults[name] = partial(self._default, name, own)
         changes = [each.change(0, name) for each in self._experiments]
         otherwise = None if all(changes) else default()
-        self._choices[name, 0] = [self._pattern(c) if c else otherwise for c in changes]
+        self._choices[name, 0] = [self._stencil(c) if c else otherwise for c in changes]
         first = self.inputs.chosen(self._choices[name, 0], partial(self._translate, 0))
         if name in self._terms.symbols or name not in self._changing:
             # Version 2 applies initial assignments once, and version 1 again for each condition.
@@ -188,14 +188,14 @@ class SymbolTable:
     def _default(self, name: str, own: Callable[[], Term]) -> Choice:
         """Return what an id starts with where no condition sets it."""
         if name in self._table:
-            return Pattern.of(Name(name), self._table, "the parameter table")
+            return Stencil.of(Name(name), self._table, "the parameter table")
         place = self._sbml.places.get(name) or self._targets[name]
         if (given := self._sbml.initial.get(name)) is None:
             raise InputError(
                 f"{place}: {name!r} has no value. Give it one there, in the parameter table, "
                 "or at the start of every experiment."
             )
-        return Pattern.of(given, {}, place) if isinstance(given, float) else own()
+        return Stencil.of(given, {}, place) if isinstance(given, float) else own()
 
     @cached_property
     def _changing(self) -> dict[str, None]:
@@ -237,11 +237,11 @@ class SymbolTable:
         choices, before = list[Choice](), self._value(name, period - 1)
         for each, earlier in zip(self._experiments, self._choices[name, period - 1], strict=True):
             if change := each.change(period, name):
-                choices.append(self._pattern(change))
+                choices.append(self._stencil(change))
             elif self._tables.version == 1 and each.preequilibrates:
                 choices.append(self._defaults[name]())
             else:
-                is_closed = isinstance(earlier, Pattern) and earlier.is_closed
+                is_closed = isinstance(earlier, Stencil) and earlier.is_closed
                 choices.append(earlier if is_closed else before)
         return choices
 
@@ -312,7 +312,7 @@ class SymbolTable:
             if any(changes):
                 same = self._in_period(terms.value(name), period - 1)
                 choices: list[Choice] = [
-                    self._pattern(change) if change else same if enters else None
+                    self._stencil(change) if change else same if enters else None
                     for change, enters in zip(changes, entered, strict=True)
                 ]
                 new[name] = self.inputs.chosen(choices, partial(self._translate, period))
