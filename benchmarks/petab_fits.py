@@ -91,12 +91,7 @@ def pypesto_problem(problem):
     import pypesto.petab
 
     folder = Path(os.environ.get("AMICI_MODELS") or tempfile.mkdtemp(), problem.parent.name)
-    importer = pypesto.petab.PetabImporter.from_yaml(
-        str(problem),
-        output_folder=str(folder),
-        model_name=problem.parent.name,
-        validate_petab=False,
-    )
+    importer = pypesto.petab.PetabImporter.from_yaml(str(problem), str(folder), folder.name)
     return importer.create_problem()
 
 

@@ -18,7 +18,7 @@ from psoapps.symbolic.graph import Term, topological_order
 
 _SWEEPS = 2  # Columns with different noise may share a scale, which then needs a second sweep.
 _LOGARITHM = 1e-6  # So small a power acts as the logarithm.
-_MOST_SHRINKING = 5.0  # Where a step would make a positive value negative, it shrinks by e^5.
+_SHRINKING = 5.0  # Where a step would make a positive value negative, it shrinks by e^5.
 _RIDGE = 1e-6  # It keeps a step finite where the data can't separate two parameters.
 
 
@@ -65,11 +65,11 @@ class OutputParameters:
         scaled = information * scales[:, None] * scales[:, :, None]
         matrix = np.where(np.abs(scaled) < 2, scaled, 0) + _RIDGE * np.eye(len(lower))
         step = -scales * np.linalg.solve(matrix, (gradient * scales)[:, :, None])[:, :, 0]
-        power = self._powers[group]
-        factor = np.maximum(1 + power * step, np.exp(-_MOST_SHRINKING * power))
-        moved = np.clip(
-            own + np.where(space.log[group], np.log(factor) / power, step), lower, upper
-        )
+        power, log = self._powers[group], space.log[group]
+        factor = 1 + power * np.where(log, step, step / own)
+        folds = np.where(factor > 0, np.log(factor) / power, -_SHRINKING)
+        linear = np.where((power == 1) | ~(own > 0), own + step, own * np.exp(folds))
+        moved = np.clip(np.where(log, own + folds, linear), lower, upper)
         improved = points.copy()
         improved[:, group] = np.where(np.isfinite(moved), moved, own)
         return improved

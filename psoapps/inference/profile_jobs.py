@@ -18,7 +18,8 @@ from psoapps.inference.profiles import NOTICEABLE, ProfileBranch, trace_profiles
 
 _MOST_ENTRIES = 4_000_000  # The Hessians of one job hold about this many numbers.
 _PAIRS_IF_LARGE = 6  # Time may run out, and then the jobs that have ended give their intervals.
-_TOLERANCE_IF_LARGE = 1e-6  # The simulations then err far less than a profile's steps do.
+# A large fit takes the first tolerance at which its optimum's log-likelihood errs so little.
+_TOLERANCES, _ALLOWED_ERROR = (1e-4, 1e-5, 1e-6), 1e-3
 
 
 class ProfileJob(NamedTuple):
@@ -99,12 +100,21 @@ def _in_order(
 
 
 def _trace(fit: EstimationProblem, budget: Budget, job: ProfileJob) -> TracedJob:
-    fit = fit.loosened(_TOLERANCE_IF_LARGE) if fit.is_large else fit
+    optimum = job.branches[0].inside[0].point[None]
+    fit = _as_loose_as_may_be(fit, fit.space.decode(optimum)) if fit.is_large else fit
     evaluator, least = Evaluator(fit.problem(as_likelihood=True), budget), np.nan
     with suppress(Stopped):
-        least = float(evaluator.scores(job.branches[0].inside[0].point[None])[0])
+        least = float(evaluator.scores(optimum)[0])
         trace_profiles(evaluator, job.branches, partial(quantities, fit), least, job.threshold)
         return TracedJob(
             job.branches, least - evaluator.best.score, evaluator.best, evaluator.spent
         )
     return TracedJob([], least - evaluator.best.score, evaluator.best, evaluator.spent)
+
+
+def _as_loose_as_may_be(fit: EstimationProblem, optimum: Matrix) -> EstimationProblem:
+    precise = fit.posterior(optimum, False).value
+    for loose in map(fit.loosened, _TOLERANCES):
+        if abs(loose.posterior(optimum, False).value - precise) < _ALLOWED_ERROR:
+            return loose
+    return fit

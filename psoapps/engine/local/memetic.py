@@ -29,7 +29,7 @@ _DISTINCT = 0.1  # Optima that are nearer in log-likelihood count as one.
 _REDRAWN = (1, 3, 6)  # A start may draw so many parameters afresh,
 _SCATTERS = (0.5, 1.5, 3.0)  # or scatter all by so many e-folds.
 _JITTER = 0.1  # A mixture of two optima is scattered a little too.
-_FOLDS_IN_A_RANGE = 15  # On a linear scale, an e-fold stands for this part of the range.
+_SHARE_BY_SIZE, _FOLDS_IN_A_RANGE = 0.7, 15  # Otherwise an e-fold is this part of a linear range.
 # Each kind of descent has a tolerance in log-likelihood, and a most steps.
 _SEARCHING, _CONFIRMING, _FINISHING = (1e-2, 100), (1e-3, 5), (1e-5, 150)
 _LEAST_PATIENCE = 3  # So many rounds without a gain end the first restart.
@@ -117,19 +117,26 @@ class MemeticRestart:
         a, b = np.array([each.point for each in pool])[
             rng.integers(len(pool), size=(2, len(fresh)))
         ]
-        folds = np.where(space.log, 1, space.extent(parent) / _FOLDS_IN_A_RANGE)
-        noise = rng.normal(size=fresh.shape) * folds
         if way == 1:
-            drawn = np.where(rng.random(fresh.shape) < 0.5, parent, a) + _JITTER * noise
+            drawn = self._scattered(np.where(rng.random(fresh.shape) < 0.5, parent, a), _JITTER)
         elif way == 2:
-            drawn = parent + rng.uniform(0.3, 1, (len(fresh), 1)) * (a - b) + _JITTER * noise
+            drawn = self._scattered(parent + rng.uniform(0.3, 1, (len(a), 1)) * (a - b), _JITTER)
         elif (way := way - 3) < len(_SCATTERS):
-            drawn = parent + _SCATTERS[way] * noise
+            drawn = self._scattered(np.tile(parent, (len(a), 1)), _SCATTERS[way])
         else:
             lots = rng.random(fresh.shape) + ~(self._outputs.simulated & space.movable)
             ranks = lots.argsort(axis=1).argsort(axis=1)
             drawn = np.where(ranks < _REDRAWN[way - len(_SCATTERS)], fresh, parent)
         return space.confine(drawn)
+
+    def _scattered(self, points: Matrix, folds: float) -> Matrix:
+        """Add noise of so many e-folds. On a linear scale, some rows take shares of the range."""
+        space, noise = self._space, folds * self._rng.normal(size=points.shape)
+        by_range = points + noise * space.extent(points) / _FOLDS_IN_A_RANGE
+        by_size = (self._rng.random((len(points), 1)) < _SHARE_BY_SIZE) & (points != 0)
+        return np.where(
+            space.log, points + noise, np.where(by_size, points * np.exp(noise), by_range)
+        )
 
     def _best_of(self, draws: Matrix) -> Vector:
         draws = draws[: max(self._rough.remaining, 1)]
