@@ -94,6 +94,8 @@ class LsodaRun:
         event_inputs = self._inputs[len(self._inputs) - runs.event_values.shape[1] :]
         events = runs.order[own, slice(*runs.event_spans[run])]
         event_times = np.append(runs.event_times[own, events], np.inf)
+        if times[-1] == np.inf:  # The steady state comes after every event.
+            last = event_times[np.isfinite(event_times)].max(initial=last)
         event_inputs[:1] = PREEQUILIBRATION if runs.pre_equilibrate[run] else 0
         y = self._start(t, out.shape[1], runs.pre_equilibrate[run] or times[-1] == np.inf)
         if self._triggers:
@@ -106,7 +108,7 @@ class LsodaRun:
             self._fire(t, TIME_RESOLUTION * max(abs(t), abs(last)), y, flowed=False)
         row, event, periodic = 0, 0, PeriodicWork.of(len(y))
         mark, calls, goal = 0, self._calls_left, None  # A repeated period ends at `goal`.
-        while row < len(times) and times[row] < np.inf:
+        while row < len(times) and min(times[row], event_times[event]) < np.inf:
             margin = TIME_RESOLUTION * max(abs(runs.t0s[run]), abs(last), abs(t))
             when, sampled = event_times[event], times[row] <= t + margin
             due = not when > t + margin
@@ -154,9 +156,6 @@ class LsodaRun:
                 rows = slice(row, row + len(path) - 1)
                 out[rows], y, t, row = path[:-1], path[-1], end, rows.stop
         if row < len(times):
-            for index in events[event:][event_times[event:-1] <= t + TIME_RESOLUTION * abs(t)]:
-                event_inputs[:] = runs.event_values[index]
-                y = self._jumps[0](t, y)
             out[row:] = self._steady_state(t, y, runs.max_step[run] < np.inf)
 
     def _next_stop(self, t: float, y: Vector) -> float:
