@@ -88,10 +88,18 @@ def hits(problem, goal, seed):
 
 
 def pypesto_problem(problem):
+    import petab.v1 as petab
     import pypesto.petab
 
+    tables = petab.Problem.from_yaml(problem)
+    if petab.lint.measurement_table_has_timepoint_specific_mappings(
+        tables.measurement_df, allow_scalar_numeric_noise_parameters=True
+    ):
+        petab.flatten_timepoint_specific_output_overrides(tables)  # AMICI asks for this.
     folder = Path(os.environ.get("AMICI_MODELS") or tempfile.mkdtemp(), problem.parent.name)
-    importer = pypesto.petab.PetabImporter.from_yaml(str(problem), str(folder), folder.name)
+    importer = pypesto.petab.PetabImporter(
+        tables, output_folder=str(folder), model_name=folder.name
+    )
     return importer.create_problem()
 
 

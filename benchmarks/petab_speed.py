@@ -3,8 +3,8 @@
     python benchmarks/petab_speed.py objective|evaluate [NAME...]
 
 `objective` needs `pip install libroadrunner petab`, and for AMICI the set-up of petab_fits.py. Each
-tool gets the loosest tolerance from which on its objective at the nominal values stays within 0.001
-of its most precise one. Our time is the whole objective's, and theirs only that of their solvers.
+tool gets the loosest tolerance from which on its objective at the nominal values is right to 0.001,
+or six digits. Our time is the whole objective's, and theirs only that of their solvers.
 `evaluate` times that command, after a first call that fills the caches.
 """
 
@@ -20,9 +20,9 @@ from petab_fits import FOLDER, command, problem_file, pypesto_problem
 from psoapps.formats.loading import load_estimation_problem
 from psoapps.ode.simulator import Simulator, Solution
 
-TOLERANCES, ALLOWED_ERROR = 10.0 ** -np.arange(3, 12), 1e-3
+TOLERANCES, ALLOWED_ERROR, ALLOWED_SHARE = 10.0 ** -np.arange(3, 11), 1e-3, 1e-6
 ABSOLUTE_SHARE = 1e-4  # The peers' absolute tolerance, as a share of the relative one.
-LONG_TIME = 1e9  # libroadrunner integrates so long for a steady state.
+LONG_TIME = 1e7  # libroadrunner integrates so long for a steady state.
 
 
 def ours(path):
@@ -59,6 +59,9 @@ class Roadrunner(Simulator):
 
         if condition not in self.runners:
             document, sbml = petab.get_model_for_condition(self.problem, condition)
+            for name, value in self.problem.condition_df.loc[condition].items():
+                if value in (0, "0") and sbml.getParameter(name):  # That function skips zeros.
+                    sbml.getParameter(name).setValue(0)
             amounts = [s.getId() for s in sbml.getListOfSpecies() if s.getHasOnlySubstanceUnits()]
             names = [each.name for each in self.model.states]
             ids = [f"[{n}]" if sbml.getSpecies(n) and n not in amounts else n for n in names]
@@ -129,35 +132,35 @@ def amici(path):
     return at
 
 
-def at_equal_accuracy(tool, path):
-    """Return the tool's most precise objective, and its least time at that accuracy."""
-    precise, chosen, at = np.nan, None, tool(path)
+def least_time(at, precise):
+    """Return a tool's time at the accuracy asked for, or NaN if it never has that."""
+    chosen = None
     for tolerance in TOLERANCES[::-1]:
         value = np.nan
         with suppress(RuntimeError):
             value, _ = (objective := at(tolerance))()
-        precise = precise if np.isfinite(precise) else value
-        if abs(value - precise) < ALLOWED_ERROR:
+        if abs(value - precise) < max(ALLOWED_ERROR, ALLOWED_SHARE * abs(precise)):
             chosen = objective
         elif chosen:
             break
-    return precise, min(chosen()[1] for _ in range(5)) if chosen else np.nan
+    return min(chosen()[1] for _ in range(3)) if chosen else np.nan
 
 
 def objectives(names):
     tools = [ours, libroadrunner, *[amici] * ("AMICI_MODELS" in os.environ)]
     seconds = np.full((len(names), len(tools)), np.nan)
     for row, name in zip(seconds, names, strict=True):
-        # Chen takes AMICI too long to compile.
-        found = [
-            at_equal_accuracy(t, problem_file(name)) for t in tools[: 2 if name == "Chen" else 3]
-        ]
-        row[: len(found)] = [each for _, each in found]
-        print(name, *(f"| {value:.3f}, {1e3 * each:.2f} ms" for value, each in found), flush=True)
+        path = problem_file(name)
+        precise, _ = ours(path)(TOLERANCES[-1])()
+        for column, tool in enumerate(tools[: 2 if name == "Chen" else 3]):  # It compiles for long.
+            with suppress(Exception):  # A peer may refuse a problem.
+                row[column] = least_time(tool(path), precise)
+        print(f"{name}:", *(f"{1e3 * each:.2f} ms" for each in row), flush=True)
     for tool, theirs in zip(tools[1:], seconds.T[1:], strict=True):
         ratios = (seconds[:, 0] / theirs)[both := np.isfinite(theirs)]
-        medians = f"{1e3 * np.median(seconds[both, 0]):.2f} ms against {1e3 * np.median(theirs[both]):.2f}"
-        print(f"{tool.__name__}: median {medians}; median ratio {np.median(ratios):.2f};", end=" ")
+        mine, other = 1e3 * np.median([seconds[both, 0], theirs[both]], axis=1)
+        print(f"{tool.__name__}: median {mine:.2f} ms against {other:.2f} ms;", end=" ")
+        print(f"median ratio {np.median(ratios):.2f};", end=" ")
         print(f"quicker on {(ratios < 1).sum()} of {len(ratios)}")
 
 

@@ -57,12 +57,17 @@ class Curves:
                 queries.append(each.query_at(model, number, own))
                 self._subjects.append((each.name, each, number))
             shown = [each.mean for each in fit.observations]
-            for state in model.states if model.dynamic else ():
-                if state.name and state.symbol not in shown:
-                    queries.append(Query((state.symbol,), Rows.at(x, number)))
-                    self._subjects.append((state.name, None, number))
+            hidden = [s for s in model.states if model.dynamic and s.name and s.symbol not in shown]
+            if hidden:  # One query for them all is compiled much sooner than one for each.
+                queries.append(Query(tuple(s.symbol for s in hidden), Rows.at(x, number)))
+                self._subjects += [(state.name, None, number) for state in hidden]
         if queries:
             self._predictor = Predictor(fit.simulator, queries)
+
+    def _predict(self, values: Matrix, sensitivities: bool = False) -> list[Matrix]:
+        """Return each curve as (point, value and then derivatives, place)."""
+        arrays = self._predictor(values, sensitivities).arrays
+        return [each[:, :, term] for each in arrays for term in range(each.shape[2])]
 
     def gradients(self, values: Vector) -> Matrix:
         """Return the gradient by the values at some places along every curve."""
@@ -70,8 +75,8 @@ class Curves:
             return np.empty((0, len(values)))
         count = min(max(_PLACES_FOR_BANDS // len(self._subjects), 4), 24)
         rows = [
-            answer[0, 1:, 0, np.linspace(0, answer.shape[3] - 1, count).astype(int)]
-            for answer in self._predictor(values[None], sensitivities=True).arrays
+            answer[0, 1:, np.linspace(0, answer.shape[2] - 1, count).astype(int)]
+            for answer in self._predict(values[None], sensitivities=True)
         ]
         places = np.vstack(rows)
         stride = 1 + len(places) // (2 * _PLACES_FOR_BANDS)
@@ -80,10 +85,10 @@ class Curves:
     def variation(self, values: Matrix) -> Vector:
         """Return the total variation of the observed curves, each in units of its data's size."""
         totals = np.zeros(len(values))
-        answers = self._predictor(values).arrays if self._subjects else []
+        answers = self._predict(values) if self._subjects else []
         for (_, observation, _), answer in zip(self._subjects, answers, strict=True):
             if observation is not None:
-                totals += np.abs(np.diff(answer[:, 0, 0])).sum(axis=1) / observation.scale.size
+                totals += np.abs(np.diff(answer[:, 0])).sum(axis=1) / observation.scale.size
         return np.nan_to_num(totals, nan=1e100)
 
     def at(
@@ -93,17 +98,17 @@ class Curves:
         if not self._subjects:
             return []
         optima = np.array([values, *others])
-        centres = [answer[:, 0, 0] for answer in self._predictor(optima).arrays]
+        centres = [answer[:, 0] for answer in self._predict(optima)]
         bands = [(each[0], each[0]) for each in centres]
         points = optima[:0] if region is None else region
         size = self._predictor.batch_size(sensitivities=False)
         for first in range(0, len(points), size):
-            for index, answer in enumerate(self._predictor(points[first : first + size]).arrays):
-                (low, high), y = bands[index], answer[:, 0, 0]
+            for index, answer in enumerate(self._predict(points[first : first + size])):
+                (low, high), y = bands[index], answer[:, 0]
                 bands[index] = np.fmin(low, np.fmin.reduce(y)), np.fmax(high, np.fmax.reduce(y))
-        curves = []
+        curves, places = [], [query.rows for query in self._predictor.queries for _ in query.terms]
         for index, (name, observation, experiment) in enumerate(self._subjects):
-            rows, (y, *at_others) = self._predictor.queries[index].rows, centres[index]
+            rows, (y, *at_others) = places[index], centres[index]
             x = rows.times if self._along_time else rows.columns[:, 0]
             band = None if region is None else bands[index]
             curves.append(Curve(name, observation is not None, experiment, x, y, band, at_others))
