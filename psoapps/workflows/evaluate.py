@@ -30,7 +30,8 @@ from psoapps.workflows.arguments import as_mapping, as_word
 from psoapps.workflows.job import deliver_checked
 from psoapps.workflows.problems import ProblemSource, load_problem, point_of
 
-_CHECK_SECONDS = 1.5  # A model's independent check gets this long, unless the user gives a time.
+# Unless the user gives a time, a model's check gets what is left of the first, or the second.
+_SCORING_SECONDS, _LEAST_CHECK_SECONDS = 2.5, 1.0
 
 
 def evaluate(
@@ -65,7 +66,7 @@ def run_evaluate(
     time: object = None,
 ) -> Answer:
     """Check a point. A result's recorded settings apply, unless `settings` overrides them."""
-    seconds = _CHECK_SECONDS if time is None else number(positive=True).read("time", time)
+    seconds = None if time is None else number(positive=True).read("time", time)
     paths = [Path(given)] if isinstance(given, str | os.PathLike) else []
     built_in = isinstance(source, str) and is_built_in(source)
     entry = PROBLEMS.entries.get(source) if built_in and paths else None
@@ -100,7 +101,7 @@ def _scored_model(
     settings: Mapping[str, object],
     where: Destination,
     observer: Observer,
-    seconds: float,
+    seconds: float | None,
 ) -> Answer:
     recorded = point.settings_for(model_name(source)) if point else {}
     fit = load_estimation_problem(source, [], {}, {**recorded, **settings})
@@ -115,12 +116,13 @@ def _scored_model(
     from psoapps.inference.analysis import analyse_fit, with_best_noise
     from psoapps.report.sections.fit import explain_score, with_inputs
 
-    with stopwatch(observer.compiling):
+    with stopwatch(observer.compiling) as scoring:
         design = Design.evaluate(problem, with_best_noise(fit, values))
     if design.failed:
         explanation = explain_failure(why_all_fail(fit, design.values[None]))
         return deliver_checked(design.answer(problem), problem, explanation, where)
     curves = Curves(fit).at(design.values)
+    seconds = seconds or max(_SCORING_SECONDS - scoring.read(), _LEAST_CHECK_SECONDS)
     with stopwatch(observer.compiling) as watch:
         analysis = analyse_fit(fit, design.values, curves, Budget(None, seconds, watch.read))
     answer = design.answer(problem, details=analysis.details, checks=analysis.checks)
