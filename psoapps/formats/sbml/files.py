@@ -67,6 +67,8 @@ class SbmlFiles:
             ):
                 # A message quotes the standard first, and ends with a line about this file.
                 cause = error.getMessage().strip().rpartition("\n")[2].strip()
+                if cause.startswith("Reference:"):
+                    cause = f"{error.getShortMessage().rstrip('.')}."
                 raise self.error(error, f"not valid SBML: {cause} Correct it.")
 
 

@@ -134,9 +134,11 @@ class _SbmlReader:
         model = self._model
         for rule in _with_math(model.getListOfRules()):
             if rule.isAlgebraic():
+                formula = libsbml.formulaToL3String(rule.getMath()) or ""
                 raise self._error(
                     rule,
-                    f"{_called(rule)} can't be used, as SBML algebraic rules are not supported. "
+                    f"{_called(rule)}, 0 = {formula:.60}{'...' if formula[60:] else ''}, can't be "
+                    "used, as SBML algebraic rules are not supported. "
                     "Solve it for its unknown, and write that as an assignment rule.",
                 )
         for reaction in model.getListOfReactions():

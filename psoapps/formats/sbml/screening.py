@@ -64,6 +64,8 @@ class Screening:
         self._open.append(element)
         if element.is_free_text or depth == 1:
             return
+        if tag == "sep" and self._open[-2].tag != "cn":  # It can crash libSBML.
+            raise InputError(f"{self._place}: not valid SBML: <sep/> is outside <cn>. Remove it.")
         for each in (name, *attributes):
             self.namespaces.setdefault(each.rpartition(" ")[0], self._parser.CurrentLineNumber)
         if formula := attributes.get("formula"):  # Level 1 has formulas as text.

@@ -30,13 +30,13 @@ def explain_simulation(
     values = list({**answer.variables, **answer.details["derived"]}.items())
     caption = f"The values are in {SIMULATED}."
     caption += only_drawn(_MOST_LINES, len(np.unique(setup.rows.experiments)), "experiments")
+    drawn = outputs
     if not setup.shows_states:  # Among an SBML model's columns are all its constants.
-        changing = {name: y for name, y in outputs.items() if len(np.unique(y)) > 1}
-        outputs = changing or outputs
+        drawn = {name: y for name, y in outputs.items() if len(np.unique(y)) > 1} or outputs
     return Explanation(
         headline=f"Simulated {listing(outputs)} at {counted(len(setup.rows), 'point')}",
         sections=[
-            Section("Curves", [panels("simulated", caption, _plots(setup, outputs))]),
+            Section("Curves", [panels("simulated", caption, _plots(setup, drawn))]),
             *([Section("Parameters", [Table(["Name", "Value"], values)])] if values else []),
             *setup.sections(),
         ],
