@@ -328,6 +328,16 @@ def test_an_external_model_must_be_a_plain_file_in_the_folder(source, message, w
         psoapps.simulate(including(source.format(here=Path.cwd()), "own/outer.xml"), T)
 
 
+def test_a_submodel_on_another_time_scale_may_have_rules_without_math():
+    inner = body(rates={"z": "1"}).replace(mathml("1"), "")
+    after = f'<comp:modelDefinition id="m">{inner}</comp:modelDefinition>'
+    after = f"<comp:listOfModelDefinitions>{after}</comp:listOfModelDefinitions>"
+    more = submodels("m").replace("/>", ' comp:timeConversionFactor="k"/>')
+    found = run(head=package("comp"), after=after, more=more)
+    assert found["s0__A"] == pytest.approx(3 * np.exp(-T))
+    assert not found["s0__z"].any()
+
+
 def test_submodels_that_double_at_each_level_are_refused():
     inner = [submodels(f"m{i + 1}", f"m{i + 1}") for i in range(30)] + [""]
     tag = "comp:modelDefinition"

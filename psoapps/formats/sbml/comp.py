@@ -5,6 +5,8 @@ external models are read here and copied in, and the hierarchy is measured, befo
 """
 
 import os
+from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -14,6 +16,7 @@ import libsbml
 from psoapps.core import capacity
 from psoapps.core.errors import InputError, unknown
 from psoapps.formats.sbml.files import SbmlFiles
+from psoapps.formats.sbml.mathml import has_math
 from psoapps.inputs.text import is_file
 
 
@@ -49,6 +52,7 @@ class _Hierarchy:
         self._documents = {os.path.realpath(path): document}
         self._copies: dict[tuple[str, str], tuple[Any, _Size]] = {}  # By file and id.
         self._open: list[tuple[str, str]] = []
+        self._is_rescaled = False
 
     def gather(self) -> None:
         """Leave the document with a definition of each model that it needs, and no other."""
@@ -60,6 +64,8 @@ class _Hierarchy:
         comp.getListOfExternalModelDefinitions().clear()
         comp.getListOfModelDefinitions().clear()
         for copy, _ in self._copies.values():
+            if self._is_rescaled:
+                self._prepare_for_rescaling(copy)
             if comp.getListOfModelDefinitions().append(copy) != libsbml.LIBSBML_OPERATION_SUCCESS:
                 raise self._files.error(
                     copy,
@@ -67,17 +73,46 @@ class _Hierarchy:
                     "Declare the same ones in both.",
                 )
 
+    def _prepare_for_rescaling(self, model: Any) -> None:
+        """Drop elements without a formula, and refuse broken ones. libSBML crashes on both."""
+        parts = [*model.getListOfRules(), *model.getListOfInitialAssignments()]
+        parts += [*model.getListOfConstraints()]
+        parts += [each.getKineticLaw() for each in model.getListOfReactions()]
+        for event in model.getListOfEvents():
+            parts += [event.getTrigger(), event.getDelay(), event.getPriority()]
+            parts += event.getListOfEventAssignments()
+        for each in (part for part in parts if part is not None):
+            if not has_math(each):
+                each.removeFromParentAndDelete()
+            elif not each.getMath().isWellFormedASTNode():
+                raise self._files.error(each, "its formula is incomplete. Validate the SBML file.")
+
     def _submodels(self, model: Any, path: Path) -> tuple[list[str], _Size]:
         """Return the id of each submodel's copied definition, and the size when flattened."""
-        names, submodels, elements = [], 0, model.toSBML().count("<")
+        names, submodels, elements = [], 0, (text := model.toSBML()).count("<")
+        self._is_rescaled |= "onversionFactor=" in text  # Of the time, the extent or an element.
+        inner: dict[str, Any] = {}
         comp = model.getPlugin("comp")
         for each in comp.getListOfSubmodels() if comp else ():
             copy, size = self._definition(each, each.getModelRef(), path)
             names.append(copy.getId())
+            inner[each.getId()] = copy.getPlugin("comp")
             submodels, elements = submodels + 1 + size.submodels, elements + size.elements
             capacity.SUBMODELS.require(submodels, self._files.place(each))
             capacity.FLATTENED_TAGS.require(elements, self._files.place(each))
+        if inner:
+            self._refuse_replaced_submodels(model, inner)
         return names, _Size(submodels, elements)
+
+    def _refuse_replaced_submodels(self, model: Any, inner: Mapping[str, Any]) -> None:
+        """Refuse a quantity that replaces a whole submodel, on which libSBML crashes."""
+        kinds = model.getListOfCompartments(), model.getListOfSpecies(), model.getListOfParameters()
+        for quantity in chain(*kinds, model.getListOfReactions()):
+            for each in quantity.getPlugin("comp").getListOfReplacedElements() or ():
+                comp = inner.get(each.getSubmodelRef())
+                if comp and comp.getSubmodel(each.getIdRef()) and not each.isSetSBaseRef():
+                    cause = f"{quantity.getId()!r} can't replace the submodel {each.getIdRef()!r}."
+                    raise self._files.error(each, f"{cause} Name a part of that, with <sBaseRef>.")
 
     def _definition(self, user: Any, name: str, path: Path) -> tuple[Any, _Size]:
         """Return a copy of the model that has this id in this file."""

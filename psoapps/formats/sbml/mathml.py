@@ -50,7 +50,7 @@ class MathmlTranslator:
 
     def node(self, tree: Any, local: Mapping[str, Node]) -> Node:
         """Translate a formula. `local` holds local parameters, or a function's arguments."""
-        if tree is None:
+        if tree is None or tree.getType() == libsbml.AST_UNKNOWN:
             raise ExpressionError("its formula is missing. Give it one.")
         kind = tree.getType()
         if kind == libsbml.AST_NAME:
@@ -104,6 +104,12 @@ class MathmlTranslator:
         self._inlined += len(built)
         capacity.SBML_INLINED.require(self._inlined, self._place)
         return result
+
+
+def has_math(element: Any) -> bool:
+    """Return whether an element is there and has a formula, which an empty <math> is not."""
+    tree = None if element is None else element.getMath()
+    return tree is not None and tree.getType() != libsbml.AST_UNKNOWN
 
 
 def _name(tree: Any) -> str:

@@ -13,7 +13,7 @@ import libsbml
 from psoapps.core.errors import ExpressionError, unknown
 from psoapps.formats.sbml.comp import flat_document
 from psoapps.formats.sbml.files import SbmlFiles
-from psoapps.formats.sbml.mathml import MathmlTranslator, folded, truth
+from psoapps.formats.sbml.mathml import MathmlTranslator, folded, has_math, truth
 from psoapps.formats.sbml.model import SbmlConstraint, SbmlEvent, SbmlModel
 from psoapps.symbolic.syntax import Apply, Name, Node
 
@@ -94,7 +94,7 @@ class _SbmlReader:
 
     def _events(self) -> None:
         def optional(part: Any, event: Any) -> Node | None:
-            return self._formula(part, owner=event) if part and part.isSetMath() else None
+            return self._formula(part, owner=event) if has_math(part) else None
 
         for event in self._model.getListOfEvents():
             if (condition := optional(trigger := event.getTrigger(), event)) is None:
@@ -203,7 +203,7 @@ class _SbmlReader:
         """Record the kinetic laws, and return each species' net production, as amount per time."""
         sbml, fluxes = self._sbml, defaultdict[str, list[Node]](list)
         for reaction in self._model.getListOfReactions():
-            if (law := reaction.getKineticLaw()) is None or not law.isSetMath():
+            if not has_math(law := reaction.getKineticLaw()):
                 cause = f"{_called(reaction)} has no kinetic law, so its rate is undefined."
                 raise self._error(reaction, f"{cause} Add one.")
             self._define(reaction, None)
@@ -280,7 +280,7 @@ class _SbmlReader:
 
 def _with_math(elements: Any) -> Iterator[Any]:
     """Yield the elements that have a formula. The others have no effect."""
-    return (each for each in elements if each.isSetMath())
+    return filter(has_math, elements)
 
 
 def _called(element: Any) -> str:

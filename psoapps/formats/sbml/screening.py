@@ -15,6 +15,7 @@ _FREE_TEXT = ("annotation", "notes")
 class _OpenElement:
     tag: str
     is_free_text: bool
+    is_empty: bool = True
     height: int = 0  # Of the tree that libSBML makes, in which a long sum is a chain of pairs.
 
 
@@ -72,10 +73,14 @@ class Screening:
             self._require_height(sum(map(formula.count, "+-*/^(")))
 
     def _ascend(self, _: str) -> None:
-        height, parent = self._open.pop().height, self._open[-1]
+        element, parent = self._open.pop(), self._open[-1]
+        parent.is_empty = False
+        if element.is_empty and element.tag in ("apply", "semantics") and not element.is_free_text:
+            cause = f"not valid SBML: <{element.tag}> is empty."  # It would read as no formula.
+            raise InputError(f"{self._place}: {cause} Fill it in.")
         if parent.tag == "apply":
             parent.height += 1
-        parent.height = max(parent.height, height)
+        parent.height = max(parent.height, element.height)
         self._require_height(parent.height)
 
     def _require_height(self, height: int) -> None:
