@@ -64,8 +64,7 @@ class _Hierarchy:
         comp.getListOfExternalModelDefinitions().clear()
         comp.getListOfModelDefinitions().clear()
         for copy, _ in self._copies.values():
-            if self._is_rescaled:
-                self._prepare_for_rescaling(copy)
+            self._check_formulas(copy)
             if comp.getListOfModelDefinitions().append(copy) != libsbml.LIBSBML_OPERATION_SUCCESS:
                 raise self._files.error(
                     copy,
@@ -73,7 +72,7 @@ class _Hierarchy:
                     "Declare the same ones in both.",
                 )
 
-    def _prepare_for_rescaling(self, model: Any) -> None:
+    def _check_formulas(self, model: Any) -> None:
         """Drop elements without a formula, and refuse broken ones. libSBML crashes on both."""
         parts = [*model.getListOfRules(), *model.getListOfInitialAssignments()]
         parts += [*model.getListOfConstraints()]
@@ -81,7 +80,8 @@ class _Hierarchy:
         for event in model.getListOfEvents():
             parts += [event.getTrigger(), event.getDelay(), event.getPriority()]
             parts += event.getListOfEventAssignments()
-        for each in (part for part in parts if part is not None):
+        # One without <math> is safe unless it is rescaled, and another model may refer to it.
+        for each in (p for p in parts if p is not None and (self._is_rescaled or p.isSetMath())):
             if not has_math(each):
                 each.removeFromParentAndDelete()
             elif not each.getMath().isWellFormedASTNode():
