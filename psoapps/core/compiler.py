@@ -1,4 +1,4 @@
-"""Everything that touches Numba itself: compiling, the disk cache, and timing both.
+"""Our use of Numba's compiler: compiling, the disk cache, and timing both.
 
 Each use of Numba's private parts is marked "Private", with what it saves on an ODE fit. They are
 why pyproject.toml caps Numba: before raising the cap, run tests/core/test_kernel.py.
