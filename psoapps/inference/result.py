@@ -54,6 +54,8 @@ class FitResult(ModelResult):
     analysis: FitAnalysis | None = None
     uncertainty: Uncertainty | None = None
     individuals: Mapping[str, Any] = MappingProxyType({})  # The columns of individuals.csv.
+    samples: Mapping[str, Any] = MappingProxyType({})  # The columns of samples.csv.
+    inputs: tuple[Any, ...] = ()  # What its model and data were loaded from, unless it was loaded.
 
     @property
     def parameters(self) -> dict[str, Any]:

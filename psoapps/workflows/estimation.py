@@ -14,6 +14,7 @@ from psoapps.engine.budget import Budget, Limits, timed_budget
 from psoapps.engine.interrupts import Interruption
 from psoapps.engine.parallel.jobs import Spreader
 from psoapps.engine.verify import Design
+from psoapps.formats.loading import format_of
 from psoapps.formats.model_file.provenance import ModelFileProvenance
 from psoapps.formats.model_file.saving import with_estimates
 from psoapps.formats.simulation import FittedModelFile
@@ -54,7 +55,7 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
         analysis, uncertainty, spent = _analyse(request, finished)
         answer = Design.evaluate(problem, uncertainty.values).answer(
             problem,
-            details=uncertainty.details | analysis.details,
+            details=uncertainty.details | analysis.details | _whereabouts(request),
             checks=analysis.checks,
             check_evaluations=spent,
         )
@@ -64,11 +65,20 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
             uncertainty=uncertainty,
             fitted=by_name(analysis.fitted_table),
             simulation=simulation_of(request, answer),
+            inputs=request.inputs,
         )
         if uncertainty.is_beaten:  # Restarts then agree only on those limits.
             result = updated(result, agreement=None)
         explanation = with_inputs(explain_fit(result, found.objective), fit, analysis)
         return finished.deliver(result, explanation, where)
+
+
+def _whereabouts(request: FitRequest) -> dict[str, str]:
+    """Record where a problem is that brings its own data, since no model.yaml will say so."""
+    source = request.inputs[0]
+    return (
+        {"problem_file": str(source)} if format_of(source) and not isinstance(source, dict) else {}
+    )
 
 
 def _why_no_fit(fit: EstimationProblem, found: Design, finished: FinishedRuns) -> str | None:

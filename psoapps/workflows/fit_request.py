@@ -29,6 +29,7 @@ class FitRequest:
     source: object  # The model, as the user gave it.
     search: Request
     flags: Sequence[str]  # The command's flags, which don't depend on the model.
+    inputs: tuple[object, ...]  # The arguments that `fit` was loaded with.
     recipe: Recipe[EstimationProblem]
 
 
@@ -50,14 +51,15 @@ def fit_request(
     job = ["fit", as_word(model, "MODEL"), *(as_word(each, "DATA") for each in data)]
     job += [*setting_words(fit.settings), *flags]
     source, tables = absolute(model), list(map(absolute, data))
-    recipe = Recipe(partial(load_estimation_problem, source, tables, entries, settings, integrator))
+    inputs = source, tables, entries, settings, integrator
+    recipe = Recipe(partial(load_estimation_problem, *inputs))
     rebuild = partial(_problem, recipe)
     problem = fit.problem(cautions(fit))
     request = search_request(problem, replace(search, settings=None), job=job, rebuild=rebuild)
     if fit.effects and (not request.method.is_auto or request.limits.target is not None):
         flag = "--target" if request.method.is_auto else "--algo"
         raise InputError(f"a population fit has a search of its own. Leave out {flag}.")
-    return FitRequest(fit, source, request, [*flags, *request.flags], recipe)
+    return FitRequest(fit, source, request, [*flags, *request.flags], inputs, recipe)
 
 
 def _problem(recipe: Recipe[EstimationProblem]) -> Problem:

@@ -92,6 +92,7 @@ def estimate_population(request: FitRequest, where: Destination, observer: Obser
             uncertainty=uncertainty.typical,
             fitted=by_name(analysis.fitted_table),
             individuals=by_name(analysis.individuals_table),
+            inputs=request.inputs,
             simulation=simulation_of(replace(request, fit=fit), answer),
         )
         explanation = explain_population(answer, analysis, uncertainty, result.stop)
