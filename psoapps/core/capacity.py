@@ -103,6 +103,13 @@ SIMULATED_VALUES = Capacity(
     20_000_000, "rows times states or outputs to simulate", "Use a longer step."
 )
 
+SCENARIOS = Capacity(30, "scenarios", "Split the file.")
+PREDICTIONS = Capacity(
+    200_000,
+    "rows to predict, over all scenarios and variables",
+    "Use a longer step, --variable or --experiment.",
+)
+
 RUNS = Capacity(10_000, "runs of one command", "Use a study.")
 STUDY_CASES = Capacity(10_000, "problems, or algorithms, in a study after its sweep", "Sweep less.")
 STUDY_RUNS = Capacity(1_000_000, "runs in a study", "Split the study.")

@@ -57,6 +57,13 @@ class NoiseModel(ABC):
         """Return the scale by which each residual is standardised."""
         return spread
 
+    def quantile(self, mean: Matrix, spread: Matrix, z: Matrix) -> Matrix:
+        """Return the measurement that is as far out as z is in a normal distribution.
+
+        It is on the scale where the noise is added.
+        """
+        return mean + spread * z
+
     def draw(self, mean: Matrix, spread: Matrix, rng: np.random.Generator) -> Matrix:
         """Return simulated measurements, on the scale where the noise is added."""
         return mean + spread * rng.standard_normal(mean.shape)
@@ -114,6 +121,14 @@ class Poisson(NoiseModel):
     def sd(self, mean: Vector, spread: Vector) -> Vector:
         return np.asarray(np.sqrt(mean + spread * mean**2))
 
+    def quantile(self, mean: Matrix, spread: Matrix, z: Matrix) -> Matrix:
+        from scipy.special import nbdtrik, ndtr, pdtrik
+
+        mean, excess = np.clip(mean, 1e-9, 1e15), np.fmax(spread, _LEAST_OVERDISPERSION)
+        if not np.any(spread):
+            return np.asarray(np.ceil(pdtrik(ndtr(z), mean)))
+        return np.asarray(np.ceil(nbdtrik(ndtr(z), 1 / excess, 1 / (1 + excess * mean))))
+
     def draw(self, mean: Matrix, spread: Matrix, rng: np.random.Generator) -> Matrix:
         excess = np.fmax(spread, 1e-12)
         rates = np.nan_to_num(mean) * rng.gamma(1 / excess, excess)
@@ -143,6 +158,11 @@ class Laplace(NoiseModel):
         self, mean: Matrix, spread: Matrix, targets: Targets, expected: bool
     ) -> NegLogLikelihood:
         return distributions.laplace(mean, spread, targets, expected)
+
+    def quantile(self, mean: Matrix, spread: Matrix, z: Matrix) -> Matrix:
+        from scipy.special import ndtr
+
+        return np.asarray(mean - spread * np.sign(z) * np.log(2 * ndtr(-np.abs(z))))
 
     def draw(self, mean: Matrix, spread: Matrix, rng: np.random.Generator) -> Matrix:
         return mean + spread * rng.laplace(size=mean.shape)

@@ -96,8 +96,8 @@ class OptimumAnalysis:
                 estimates = [replace(each, identifiable=False) for each in self.found.estimates]
                 self.found = replace(self.found, estimates=estimates, finished=True)
                 return
-            covariance = self._covariance()
-            untraced = self._standard_errors(covariance)
+            covariance = self.covariance()
+            untraced = self.standard_errors(covariance)
             self._relations(covariance)
             if (branches := self._profiles(evaluator, untraced, spreader)) is not None:
                 self.found = replace(self.found, finished=True)
@@ -152,7 +152,7 @@ class OptimumAnalysis:
             values, self._threshold, estimates, improved=improved, at_float_limit=limited
         )
 
-    def _covariance(self) -> Covariance:
+    def covariance(self) -> Covariance:
         space, count, factors = self._space, self._count, self._by_coordinate
         root = self._fit.information_root(self.found.values)
         inflation = count / (count - self._free) if self._fit.noise_is_estimated else 1.0
@@ -161,7 +161,7 @@ class OptimumAnalysis:
         root = np.nan_to_num(root, posinf=0, neginf=0)
         return Covariance.of(root, free, normals, inflation, self._fit.is_curve)
 
-    def _standard_errors(self, covariance: Covariance) -> list[ProfileBranch]:
+    def standard_errors(self, covariance: Covariance) -> list[ProfileBranch]:
         """Fill in the standard errors, and return profile branches with first steps to match."""
         space, estimates = self._space, self.found.estimates
         [centres], [gradients] = quantities(self._fit, self._point[None])

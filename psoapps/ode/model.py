@@ -65,6 +65,7 @@ class Event:
     until: float = math.inf  # What is still to come of it at this time is cancelled.
     history: int = 0  # It also occurred so many times before, in the search for a steady state.
     role: int = JUMP
+    of_a_dose: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -111,7 +111,8 @@ def _measured_table(file: ModelFile, result: FitResult) -> dict[str, Any]:
     """Return the measurements of fitted.csv as a table of data."""
     fitted = result.fitted
     table = {name: fitted[name] for name in file.independent or ["t"]}
-    table |= {name: fitted["experiment"] for name in file.protocol.by_columns[:1]}
+    if file.protocol.by_columns:
+        table[file.protocol.by_columns[0]] = fitted["experiment"]
     signs = {"": "", "above": ">", "below": "<"}
     pairs = zip(fitted["censored"].tolist(), fitted["measured"].tolist(), strict=True)
     cells = np.array([f"{signs[side]}{value!r}" for side, value in pairs])
@@ -126,8 +127,8 @@ def _require_same_measurements(place: str, result: FitResult, fit: EstimationPro
         stored = result.fitted["measured"][result.fitted["variable"] == each.name]
         if len(stored) != len(each.data):
             raise InputError(
-                f"{place}: its data have changed. {each.name!r} had {len(stored):,} values, and has "
-                f"{len(each.data):,} now, as at {each.data.place(0)}. {_RESTORE}"
+                f"{place}: its data have changed. {each.name!r} had {len(stored):,} values, and "
+                f"has {len(each.data):,} now, as at {each.data.place(0)}. {_RESTORE}"
             )
         if len(new := np.flatnonzero(~np.isclose(stored, each.data.values, _SAME_VALUE, 0))):
             raise InputError(

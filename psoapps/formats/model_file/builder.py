@@ -19,9 +19,11 @@ from psoapps.formats.model_file.groups import Group
 from psoapps.formats.model_file.input_knots import lags_at
 from psoapps.formats.model_file.regimen import DosingRegimen
 from psoapps.formats.model_file.sbml_key import SbmlKey
+from psoapps.formats.model_file.scenario import Scenario, with_doses_replaced
 from psoapps.formats.nonmem.dosing import NonmemDosing, Occasion
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
+from psoapps.inputs.series.timestamps import with_dates
 from psoapps.ode.model import (
     PREEQUILIBRATION,
     Accuracy,
@@ -56,8 +58,14 @@ class ModelBuilder:
         settings: Settings,
         groups: Sequence[Group] = (),
         simulating: bool = False,
+        scenario: Scenario | None = None,
     ) -> None:
-        file = file.for_sbml(settings)
+        self._scenario = scenario or Scenario()
+        self._changes = self._scenario.changes(file)
+        changed = [name for formulas, _ in self._changes for name in formulas]
+        if scenario:
+            file, settings = scenario.applied_to(file), {**settings, **scenario.settings(file)}
+        file = file.for_sbml([*settings, *(n for n in changed if n not in file.protocol.inputs)])
         self._file, self._axis, self._groups = file, axis, groups or [Group()]
         self._simulating = simulating
         self._sbml: SbmlBinding | None = None
@@ -98,7 +106,9 @@ class ModelBuilder:
         regimen = DosingRegimen(file.protocol, self._groups, graph, self._axis)
         time = graph.symbol()
         preequilibrating = graph.apply("==", regimen.kind, graph.constant(PREEQUILIBRATION))
-        dependent_constants = conditions.bind(preequilibrating)
+        dependent_constants = conditions.bind(
+            preequilibrating, [name for formulas, _ in self._changes for name in formulas]
+        )
         t0s, steady = self._t0s(), file.protocol.steady_state is not None
         if file.starts_at_first_rows and not scope.declares("t0"):
             scope.bind("t0", conditions.covariate(t0s))
@@ -113,6 +123,7 @@ class ModelBuilder:
         changing = independent | self._states | regimen.inputs
         for name, symbol in changing.items():
             scope.bind(name, symbol)
+        self._bind_changes(t)
         moving = [time, *changing.values(), *(each.level for each in conditions.changing.values())]
         if file.sbml:
             scope.bind_formulas(dependent_constants)
@@ -152,13 +163,37 @@ class ModelBuilder:
         )
         self._lags = self._read_lags(moving)
         model = regimen.with_inputs(model, self._lags)
+
+        def read(entry: Entry) -> list[Term]:
+            return self._unroller.scalars(scope.term(entry))
+
         with scope.also(regimen.columns):
-            model = regimen.with_doses(
-                model, lambda e: self._unroller.scalars(scope.term(e)), sizes
-            )
+            model = regimen.with_doses(model, file.protocol.doses, read, sizes)
         model = self._with_records(model, regimen.kind, sizes)
+        if entry := self._scenario.keys.get("doses"):
+            dosed = regimen.with_doses(model, self._scenario.doses(file), read, sizes)
+            model = with_doses_replaced(model, dosed, self._since(model), entry)
         require_locatable(file.events, model, t)
         return with_sliding(sbml.renamed(model) if sbml else model)
+
+    def _bind_changes(self, t: Term) -> None:
+        """Give names a scenario's formulas, in which each name still has its earlier meaning."""
+        for formulas, since in self._changes:
+            terms = {name: self.scalar(with_dates(entry)) for name, entry in formulas.items()}
+            for name, term in terms.items():
+                if since:
+                    begun = self._graph.apply(">=", t, self.scalar(since))
+                    term = self._graph.apply("if", begun, term, self.scalar(since, Name(name)))
+                self.scope.bind(name, term)
+
+    def _since(self, model: Model) -> list[float] | None:
+        """Return the time from which the scenario holds, in each experiment."""
+        if (entry := self._scenario.since) is None:
+            return None
+        if uses([term := self.scalar(entry)], [model.time, *model.symbols, *model.state_symbols]):
+            raise entry.error("with `doses`, `from` must be a number, a date or a constant.")
+        inputs = model.inputs_at(np.zeros((1, len(model.parameters))))[0]
+        return list(model.function([term])(inputs)[:, 0])
 
     def _sbml_states(
         self, key: SbmlKey, times: tuple[Term, Term], changing: Sequence[Term]

@@ -80,14 +80,18 @@ class Conditions:
             own[symbol] = value
         return symbol
 
-    def bind(self, preequilibrating: Term) -> dict[str, Entry]:
-        """Bind the constants and parameters. Return the constants left to bind like `let`."""
+    def bind(self, preequilibrating: Term, changed: Collection[str] = ()) -> dict[str, Entry]:
+        """Bind the constants and parameters. Return the constants left to bind like `let`.
+
+        A scenario will bind the `changed` names anew, so no other constant may be made of them.
+        """
         scope, parameters = self._scope, self._file.section("parameters")
         preequilibration = self._file.protocol.steady_state or {}
         for name, entry in preequilibration.items():
             if name not in (known := [*self.constants, *parameters]):
                 raise entry.error(unknown("constant or parameter", name, known))
-        varied = [name for name in self.constants if name in (*self._varied, *preequilibration)]
+        varying = {*self._varied, *preequilibration, *changed}
+        varied = [name for name in self.constants if name in varying]
         dependent = _dependents(self.constants, varied)
         plain = {n: e for n, e in self.constants.items() if n not in (*varied, *dependent)}
         bind_constants(scope, plain, for_code=False)

@@ -157,9 +157,9 @@ class ModelFile:
             self._sbml_read.append(read_named_sbml(entry, self.folder))
         valued = self.section("parameters") | self.section("constants")
         changed = self.section("initial").copy()
-        for own in self._of_experiments("constants"):
+        for own in self.of_experiments("constants"):
             valued = own | valued
-        for own in (*self._of_experiments("initial"), *(e.assignments for e in self.events)):
+        for own in (*self.of_experiments("initial"), *(e.assignments for e in self.events)):
             changed |= own
         for dose in listed(self.keys.get("doses")):
             if state := dose.mapping().get("state"):
@@ -200,7 +200,7 @@ class ModelFile:
             return self.equations
         changed = {name for reaction in self.reactions for name in reaction.species}
         changed |= {name for event in self.events for name in event.assignments}
-        own = (pair for each in self._of_experiments("initial") for pair in each.items())
+        own = (pair for each in self.of_experiments("initial") for pair in each.items())
         initial = [*self.section("initial").items(), *(p for p in own if p[0] in changed)]
         states = dict(self.equations)
         for name, entry in initial:
@@ -236,7 +236,7 @@ class ModelFile:
         """Return `equations` or else `reactions`, as the place for an error in a dynamic model."""
         return next(self.keys[key] for key in _DYNAMICS if key in self.keys)
 
-    def _of_experiments(self, key: str) -> list[dict[str, Entry]]:
+    def of_experiments(self, key: str) -> list[dict[str, Entry]]:
         """Return the `constants`, or the `initial` values, that single experiments have."""
         own = [keys[key] for keys in self.data_items if key in keys]
         experiments = self.keys.get("experiments")
@@ -262,7 +262,7 @@ class ModelFile:
     @cached_property
     def protocol(self) -> Protocol:
         sections = [self.section(key) for key in ("constants", "parameters", "let", "derived")]
-        sections += [self.states, *self._of_experiments("constants")]
+        sections += [self.states, *self.of_experiments("constants")]
         names = ["t", "pi", "π", *(name for section in sections for name in section)]
         names += self.sbml.names if self.sbml else ()
         if self.starts_at_first_rows:

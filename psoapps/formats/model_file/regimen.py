@@ -47,13 +47,19 @@ class DosingRegimen:
         return model
 
     def with_doses(
-        self, model: Model, read: Callable[[Entry], list[Term]], sizes: Mapping[str, Term]
+        self,
+        model: Model,
+        doses: Sequence[Dose],
+        read: Callable[[Entry], list[Term]],
+        sizes: Mapping[str, Term],
     ) -> Model:
-        """Add the doses, after the inputs. `read` turns a formula into its scalar terms.
+        """Add doses, after the inputs. `read` turns a formula into its scalar terms.
 
         `sizes` has a factor for each state that is held in other units than its name means.
         """
-        for dose in self._protocol.doses:
+        if doses and not model.event_symbols:
+            model = replace(model, event_symbols=(self.kind, *self._knot))
+        for dose in doses:
             terms = {key: read(entry) for key, entry in dose.keys.items() if key != "state"}
             _require_valid(model, dose, terms)
             model = self._with_dose(model, dose, terms, sizes.get(dose.keys["state"].text()))
@@ -123,7 +129,7 @@ class DosingRegimen:
         early, experiments, given = not self._protocol.samples_come_first, [], 0
         for number, experiment in enumerate(model.experiments):
             events = tuple(
-                Event(time, (kind, 0, 0, 0, *cells), early, every, repeats)
+                Event(time, (kind, 0, 0, 0, *cells), early, every, repeats, of_a_dose=True)
                 for time, every, repeats, cells in self._administrations(model, number, dose, terms)
                 for kind in kinds
             )

@@ -197,6 +197,7 @@ class NonmemDosing:
                 amount, rate = (float(records.items.numbers(item)[row]) for item in ("AMT", "RATE"))
                 values = (*self._padding, records.compartments[row], amount, rate, *covariates[i])
                 dose = Event(time, values, place=records.place(row), rank=rank, until=untils[i])
+                dose = replace(dose, of_a_dose=True)
                 # With nothing before it, a steady state also holds for samples that have no row.
                 leads = (i == 0 or times[i - 1] < time) and not resets[i]
                 yield from self._dose(number, records, row, dose, 0 if leads else rank)

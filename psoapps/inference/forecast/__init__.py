@@ -1,0 +1,1 @@
+"""Predictions from a fit, with bands that carry the uncertainty of its parameters."""

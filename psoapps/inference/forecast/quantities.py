@@ -1,0 +1,252 @@
+"""Everything that a prediction reports, as one row of numbers for each set of parameter values."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from psoapps.core.arrays import Indices, Matrix, Vector
+from psoapps.core.space import Space
+from psoapps.inference.forecast.result import SUMMARIES
+from psoapps.inference.observations import Observation
+from psoapps.ode.integrators import simulator_for
+from psoapps.ode.model import Model, Output, uses
+from psoapps.ode.predictor import Predictor
+from psoapps.ode.schedule import Query, Rows, event_times
+from psoapps.ode.solvers.outcomes import DONE
+from psoapps.symbolic.graph import Term
+
+_FINE_STEPS, _MOST_CORNERS = 300, 600  # Peaks and totals come from a grid of their own.
+_MOST_SUMMARISED = 400  # With more curves than this, that grid would cost too much.
+_JUST_AFTER = 1e-9  # A jump is also sampled this share of the range later.
+_MOST_ENTRIES = 2_000_000  # The arrays of one batch hold about this many numbers.
+
+
+class Predicted(NamedTuple):
+    name: str
+    output: Output
+    observation: Observation | None  # It has the noise, in the terms of this model.
+
+
+class ForecastModel(NamedTuple):
+    name: str
+    model: Model
+    variables: Sequence[Predicted]
+
+
+class Parts(NamedTuple):
+    """Views of a row of quantities, or of an array of rows. Differences are from the baseline."""
+
+    values: Matrix  # Shaped (..., scenario, variable, row).
+    differences: Matrix  # The same, without the baseline.
+    summaries: Matrix  # Shaped (..., scenario, summarised variable, experiment, summary).
+    summary_differences: Matrix
+
+
+class Evaluated(NamedTuple):
+    layers: Matrix  # Shaped (point, value and then gradient, quantity).
+    spreads: Matrix  # Each noise model's scale, in the shape of `Parts.values`; NaN if none.
+    failed: Matrix  # Whether a simulation failed, as (point, scenario).
+    endings: Matrix
+
+
+@dataclass(frozen=True)
+class _Scenario:
+    predictor: Predictor
+    sources: Indices  # The fit's index of each parameter, or -1 for one that is fixed here.
+    fixed: Vector
+
+
+class Quantities:
+    def __init__(
+        self, space: Space, models: Sequence[ForecastModel], rows: Rows, integrator: str
+    ) -> None:
+        self.models, self.rows, self._space = models, rows, space
+        model, self.variables = models[0].model, models[0].variables
+        self.x = rows.columns[:, 0] if model.independent else rows.times
+        self.varying = [
+            i
+            for i in range(len(self.variables))
+            if any(uses([m.variables[i].output.term], _moving(m.model)) for m in models)
+        ]
+        self.experiments, self._grids = self._fine_grids(model)
+        self.summarised = self.varying if self._grids else []
+        self._all_rows = _joined(rows, self.experiments, self._grids, bool(model.independent))
+        self._scenarios = [self._scenario(each, integrator) for each in models]
+        count, curves = len(models), (len(self.summarised), len(self.experiments), len(SUMMARIES))
+        values = len(self.variables), len(rows)
+        self._shapes = (
+            (count, *values),
+            (count - 1, *values),
+            (count, *curves),
+            (count - 1, *curves),
+        )
+        self.size = sum(int(np.prod(shape)) for shape in self._shapes)
+
+    def parts(self, quantities: Matrix) -> Parts:
+        cuts = np.cumsum([np.prod(shape) for shape in self._shapes])[:-1]
+        pairs = zip(np.split(quantities, cuts, axis=-1), self._shapes, strict=True)
+        return Parts(*(part.reshape(*quantities.shape[:-1], *shape) for part, shape in pairs))
+
+    @contextmanager
+    def in_threads(self, count: int) -> Iterator[None]:
+        with ExitStack() as stack:
+            for each in self._scenarios:
+                stack.enter_context(each.predictor.simulator.in_threads(count))
+            yield
+
+    def batch_size(self, gradients: bool) -> int:
+        layers = 1 + len(self._space) * gradients
+        return max(_MOST_ENTRIES // (layers * len(self._all_rows) * len(self.variables) * 2), 1)
+
+    def __call__(self, values: Matrix, gradients: bool = False) -> Evaluated:
+        """Evaluate at values shaped (point, parameter), or (point, experiment, parameter)."""
+        size, parts = self.batch_size(gradients), []
+        for first in range(0, len(values), size):
+            own = values[first : first + size]
+            found = [self._curves(index, own, gradients) for index in range(len(self.models))]
+            curves, spreads, endings = (
+                np.stack(each, axis=-3) for each in zip(*found, strict=True)
+            )
+            asked, summaries = curves[..., : len(self.rows)], self._summaries(curves)
+            with np.errstate(invalid="ignore"):
+                each = (
+                    asked,
+                    asked[:, :, 1:] - asked[:, :, :1],
+                    summaries,
+                    summaries[:, :, 1:] - summaries[:, :, :1],
+                )
+            layers = np.concatenate([part.reshape(*curves.shape[:2], -1) for part in each], axis=2)
+            parts.append((layers, spreads, endings[:, :, 0, 0] != DONE, endings[:, :, 0]))
+        return Evaluated(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def values_in(self, scenario: int, values: Matrix) -> Matrix:
+        """Return the fit's values as those of a scenario's parameters."""
+        own = self._scenarios[scenario]
+        return np.where(own.sources >= 0, values[..., own.sources], own.fixed)
+
+    def _scenario(self, forecast: ForecastModel, integrator: str) -> _Scenario:
+        model, index = forecast.model, {name: i for i, name in enumerate(self._space.names)}
+        symbols, queries = tuple(model.independent.values()), []
+        for variables in self._by_period().values():
+            own = [forecast.variables[i] for i in variables]
+            spreads = [v.observation.spread for v in own if v.observation and v.observation.spread]
+            terms = (*(each.output.term for each in own), *spreads)
+            queries.append(Query(terms, self._all_rows, symbols, own[0].output.period))
+        simulator = simulator_for(model, integrator).of_subjects(range(len(model.experiments)))
+        sources = [index[v.name] if v.lower < v.upper else -1 for v in model.parameters]
+        fixed = np.array([each.lower for each in model.parameters])
+        return _Scenario(Predictor(simulator, queries), np.array(sources), fixed)
+
+    def _by_period(self) -> dict[float, list[int]]:
+        """Group the variables, since each query is compiled alone and has one period."""
+        groups = dict[float, list[int]]()
+        for index, each in enumerate(self.variables):
+            groups.setdefault(each.output.period, []).append(index)
+        return groups
+
+    def _curves(
+        self, number: int, values: Matrix, gradients: bool
+    ) -> tuple[Matrix, Matrix, Matrix]:
+        """Return one scenario's (point, layer, variable, row), its spreads and its endings."""
+        own, (_, model, variables), rows = (
+            self._scenarios[number],
+            self.models[number],
+            self._all_rows,
+        )
+        values = self.values_in(number, values)
+        inputs = model.inputs_at(values if values.ndim == 2 else values[:, 0])
+        if values.ndim == 3:
+            experiments, symbols = np.nonzero(model.parameter_index >= 0)
+            parameters = model.parameter_index[experiments, symbols]
+            inputs[:, experiments, symbols] = values[:, experiments, parameters]
+        arrays, endings = own.predictor.at_inputs(inputs, gradients)
+        curves = np.zeros(
+            (len(values), 1 + len(self._space) * gradients, len(variables), len(rows))
+        )
+        spreads = np.full((len(values), len(variables), len(self.rows)), np.nan)
+        layers = np.r_[0, 1 + np.flatnonzero(own.sources >= 0)] if gradients else np.zeros(1, int)
+        targets = np.r_[0, 1 + own.sources[own.sources >= 0]][: len(layers)]
+        elapsed = rows.times - np.array([each.t0 for each in model.experiments])[rows.experiments]
+        for (period, group), array in zip(self._by_period().items(), arrays, strict=True):
+            curves[:, targets[:, None], group] = array[:, layers, : len(group)]
+            noisy = [i for i in group if (seen := variables[i].observation) and seen.spread]
+            spreads[:, noisy] = array[:, 0, len(group) :, : len(self.rows)]
+            for index in group if period else ():  # A total has no value within its first period.
+                curves[:, :, index, elapsed < period * (1 - 1e-9)] = np.nan
+        return curves, spreads, endings[:, None]
+
+    def _fine_grids(self, model: Model) -> tuple[list[int], list[Vector]]:
+        """Return the experiments whose times span a range, and a fine grid on each range."""
+        found: dict[int, Vector] = {}
+        numbers = np.unique(self.rows.experiments).tolist()
+        if len(model.independent) > 1 or len(numbers) * len(self.varying) > _MOST_SUMMARISED:
+            return [], []
+        for number in numbers:
+            x = self.x[(self.rows.experiments == number) & np.isfinite(self.x)]
+            if len(x) and (span := np.ptp(x)):
+                each = (m.model.experiments[number] for m in self.models)
+                jumps = np.concatenate([event_times(e, x.max())[:_MOST_CORNERS] for e in each])
+                grid = np.r_[np.linspace(x.min(), x.max(), _FINE_STEPS + 1), jumps]
+                grid = np.unique(
+                    np.r_[grid, jumps - _JUST_AFTER * span, jumps + _JUST_AFTER * span]
+                )
+                found[number] = grid[(grid >= x.min()) & (grid <= x.max())]
+        return list(found), list(found.values())
+
+    @np.errstate(all="ignore")
+    def _summaries(self, curves: Matrix) -> Matrix:
+        """Return (point, layer, scenario, variable, experiment, summary) from the fine grids."""
+        shape = *curves.shape[:3], len(self.summarised), len(self._grids), len(SUMMARIES)
+        summaries, first = np.zeros(shape), len(self.rows)
+        for number, x in enumerate(self._grids):
+            for column, index in enumerate(self.summarised):
+                y, period = (
+                    curves[:, :, :, index, first : first + len(x)],
+                    self.variables[index].output.period,
+                )
+                t0 = self.models[0].model.experiments[self.experiments[number]].t0
+                begun = x - t0 >= period * (1 - 1e-9) if period else np.ones(len(x), dtype=bool)
+                own = _summarised(x[begun], y[..., begun]) if begun.sum() > 2 else np.nan
+                summaries[:, :, :, column, number] = own * np.array([1, 1, 1 / (period or 1)])
+            first += len(x)
+        return summaries
+
+
+def _moving(model: Model) -> list[Term]:
+    return [model.time, *model.state_symbols, *model.independent.values()]
+
+
+def _summarised(x: Vector, y: Matrix) -> Matrix:
+    """Return the peak, its place and the integral of curves, whose second axis has their layers."""
+    top = np.nan_to_num(y[:, :1], nan=np.inf).argmax(axis=-1, keepdims=True)
+    middle = np.clip(top, 1, len(x) - 2)
+    (a, b, c), (ya, yb, yc) = (
+        (x[middle + i] for i in (-1, 0, 1)),
+        (np.take_along_axis(y, middle + i, -1) for i in (-1, 0, 1)),
+    )
+    # Within the range and away from jumps, the peak is that of a parabola through three points.
+    rise, bend = (yb - ya) / (b - a), ((yc - yb) / (c - b) - (yb - ya) / (b - a)) / (c - a)
+    vertex = (a + b) / 2 - rise[:, :1] / (2 * bend[:, :1])
+    smooth = (top == middle) & (bend[:, :1] < 0) & (np.minimum(b - a, c - b) > 1e-3 * (c - a))
+    peak = np.where(
+        smooth, ya + (vertex - a) * (rise + bend * (vertex - b)), np.take_along_axis(y, top, -1)
+    )
+    place = np.where(smooth, -(rise + bend * (2 * vertex - a - b)) / (2 * bend[:, :1]), 0)
+    place[:, :1] = np.where(smooth, vertex, x[top]) + 0 * peak[:, :1]
+    return np.concatenate([peak, place, np.expand_dims(np.trapezoid(y, x), -1)], axis=-1)
+
+
+def _joined(rows: Rows, experiments: list[int], grids: list[Vector], is_a_curve: bool) -> Rows:
+    """Return the rows that were asked for, followed by those of the fine grids."""
+    if not grids:
+        return rows
+    x, own = np.concatenate(grids), np.repeat(experiments, list(map(len, grids)))
+    times, columns = (0 * x, x[:, None]) if is_a_curve else (x, np.empty((len(x), 0)))
+    ranks = None if rows.ranks is None else np.r_[rows.ranks, 0 * own]
+    joined = Rows(
+        np.r_[rows.times, times], np.vstack([rows.columns, columns]), np.r_[rows.experiments, own]
+    )
+    return replace(joined, ranks=ranks)

@@ -1,0 +1,210 @@
+"""Points that span the likelihood's 95% region, as far as any prediction can tell.
+
+The range of a prediction over that region is its profile likelihood interval (Kreutz et al., 2012).
+A straight step to the region's edge finds an end where the model is nearly linear. Where it isn't,
+the prediction's profile is traced. So are those of the parameters that the data leave open.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from psoapps.core.arrays import Indices, Mask, Matrix, Vector
+from psoapps.engine.budget import Budget, Stopped
+from psoapps.engine.evaluator import Evaluator
+from psoapps.engine.local.gauss_newton import feasible_points
+from psoapps.inference.covariance import Covariance
+from psoapps.inference.curves import Curves
+from psoapps.inference.forecast.quantities import Quantities
+from psoapps.inference.problem import EstimationProblem
+from psoapps.inference.profile_jobs import quantities as parameters_and_derived
+from psoapps.inference.profiles import (
+    NOTICEABLE,
+    RISE_PER_STEP,
+    ProfileBranch,
+    ProfilePoint,
+    furthest_points,
+    trace_profiles,
+)
+from psoapps.inference.profiles import Quantities as ProfileQuantities
+from psoapps.inference.uncertainty import OptimumAnalysis
+
+_MOST_CANDIDATES = 4_000
+# Directions are chosen until every prediction's is within an angle of one, or there are so many.
+_STRAIGHT, _TRACED = (math.radians(6), 200), (math.radians(15), 24)
+_NEARLY_LINEAR = 0.1  # A share of the threshold, or of a step's effect. The error is its square.
+_LOGGED_RATIO = 1.5  # A positive prediction that varies by this factor is traced on a log scale.
+
+
+@dataclass
+class Region:
+    points: list[Vector]  # In the box's coordinates, with the optimum first.
+    # The last two points of each profile that ended at a bound or on a flat, and not at the edge.
+    open_ends: list[tuple[Vector, Vector]] = field(default_factory=list)
+    finished: bool = False
+    short_by: float = 0.0  # The log-likelihood by which a point beats the optimum, if one does.
+
+
+def likelihood_region(
+    fit: EstimationProblem,
+    values: Vector,
+    others: Sequence[Vector],
+    well_determined: Collection[str],
+    quantities: Quantities,
+    budget: Budget,
+) -> Region:
+    """Explore the region about the optimum `values`, and about `others` that are as good."""
+    optima = fit.space.encode(np.array([values, *others]))
+    region, evaluator = Region([optima[0]]), Evaluator(fit.problem(as_likelihood=True), budget)
+    curves = Curves(fit)
+    with suppress(Stopped):
+        least = float(evaluator.scores(optima[:1])[0])
+        for optimum in optima:
+            _Explorer(fit, curves, optimum, least, quantities, evaluator, region).run(
+                well_determined
+            )
+        region.short_by = gain if (gain := least - evaluator.best.score) > NOTICEABLE else 0.0
+        region.finished = True
+    return region
+
+
+class _Explorer:
+    def __init__(
+        self,
+        fit: EstimationProblem,
+        curves: Curves,
+        optimum: Vector,
+        least: float,
+        quantities: Quantities,
+        evaluator: Evaluator,
+        region: Region,
+    ) -> None:
+        self._fit, self._optimum, self._least = fit, optimum, least
+        self._quantities, self._evaluator, self._region = quantities, evaluator, region
+        self._analysis = OptimumAnalysis(fit, curves, optimum)
+        self._threshold = self._analysis.found.threshold
+
+    def run(self, well_determined: Collection[str]) -> None:
+        [score] = self._evaluator.scores(self._optimum[None])
+        if not (height := math.sqrt(max(2 * (score - self._least), 0) / self._threshold)) < 1:
+            return
+        self._region.points.append(self._optimum)
+        covariance = self._analysis.covariance()
+        [centres], [gradients] = self._predictions(self._optimum[None], slice(None))
+        gradients = np.nan_to_num(gradients, posinf=0, neginf=0)
+        curved = self._step_to_the_edge(covariance, centres, gradients, math.sqrt(1 - height**2))
+
+        estimates = self._analysis.found.estimates
+        unsure = [
+            branch
+            for branch in self._analysis.standard_errors(covariance)
+            if (own := estimates[branch.index]).variable and own.name not in well_determined
+        ]
+        self._trace(unsure, lambda points: parameters_and_derived(self._fit, points), height)
+        chosen = curved[_spread_out(gradients[curved] @ covariance.spread.T, *_TRACED)]
+        self._trace_predictions(
+            chosen,
+            centres[chosen],
+            np.linalg.norm(gradients[chosen] @ covariance.spread.T, axis=1),
+            height,
+        )
+
+    def _predictions(self, points: Matrix, chosen: Indices | slice) -> tuple[Matrix, Matrix]:
+        """Return (point, quantity), and the gradients in the box's coordinates."""
+        space, size, parts = self._fit.space, self._quantities.batch_size(True), []
+        for own in np.split(values := space.decode(points), range(size, len(points), size)):
+            self._evaluator.budget.check_clock()
+            parts.append(self._quantities(own, gradients=True).layers[:, :, chosen])
+        layers = np.concatenate(parts)
+        with np.errstate(all="ignore"):
+            return layers[:, 0], layers[:, 1:].mT * np.where(space.log, values, 1)[:, None]
+
+    def _step_to_the_edge(
+        self, covariance: Covariance, centres: Vector, gradients: Matrix, share: float
+    ) -> Indices:
+        """Add the ends of straight steps. Return the predictions for which those are not enough."""
+        candidates = np.linspace(0, len(centres) - 1, min(len(centres), _MOST_CANDIDATES)).astype(
+            int
+        )
+        whitened = gradients[candidates] @ covariance.spread.T
+        usable = (np.linalg.norm(whitened, axis=1) > 0) & np.isfinite(centres[candidates])
+        candidates, whitened = candidates[usable], whitened[usable]
+        if not len(chosen := _spread_out(whitened, *_STRAIGHT)):
+            return chosen
+        steps = (
+            covariance.extreme_steps(gradients[candidates[chosen]])
+            * math.sqrt(self._threshold)
+            * share
+        )
+        arguments = self._evaluator, self._optimum, steps, self._least, self._threshold
+        edge = furthest_points(*arguments)
+        self._region.points += list(edge[1:])
+
+        # The model is nearly linear for a prediction if it changes as its gradient says, there.
+        nearest = np.abs(_unit(whitened) @ _unit(whitened[chosen]).T).argmax(axis=1)
+        curved = np.zeros(len(candidates), dtype=bool)
+        for moves in (steps, -steps):
+            points = feasible_points(self._evaluator, self._optimum + moves)
+            deviances = 2 * (self._evaluator.scores(points) - self._least) / self._threshold
+            found = self._quantities(self._fit.space.decode(points)).layers[nearest, 0, candidates]
+            expected = (gradients[candidates] * moves[nearest]).sum(axis=1)
+            with np.errstate(all="ignore"):
+                curved |= ~(np.abs((found - centres[candidates]) / expected - 1) < _NEARLY_LINEAR)
+            curved |= ~(np.abs(deviances - 1) < 2 * _NEARLY_LINEAR)[nearest]
+        return np.asarray(candidates[curved])
+
+    def _trace_predictions(
+        self, chosen: Indices, centres: Vector, errors: Vector, height: float
+    ) -> None:
+        if not len(chosen):
+            return
+        seen = self._quantities(self._fit.space.decode(np.array(self._region.points))).layers[
+            :, 0, chosen
+        ]
+        low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
+        logged: Mask = (low > 0) & (high > _LOGGED_RATIO * low)
+
+        @np.errstate(all="ignore")
+        def transformed(points: Matrix) -> tuple[Matrix, Matrix]:
+            values, gradients = self._predictions(points, chosen)
+            factors = np.where(logged, 1 / values, 1)
+            return np.where(logged, np.log(values), values), gradients * factors[:, :, None]
+
+        branches = []
+        for index, (centre, error, log) in enumerate(zip(centres, errors, logged, strict=True)):
+            step = RISE_PER_STEP * math.sqrt(self._threshold) * (error / centre if log else error)
+            first = ProfilePoint(math.log(centre) if log else centre, 0.0, self._optimum)
+            branches += [ProfileBranch(index, sign, step, math.inf, [first]) for sign in (-1, 1)]
+        self._trace(branches, transformed, height)
+
+    def _trace(
+        self, branches: list[ProfileBranch], quantities: ProfileQuantities, height: float
+    ) -> None:
+        for each in branches:
+            each.inside[0] = each.inside[0]._replace(height=height)
+        try:
+            trace_profiles(self._evaluator, branches, quantities, self._least, self._threshold)
+        finally:
+            self._region.points += [p.point for each in branches for p in each.inside[:0:-1]]
+            self._region.open_ends += [
+                (each.inside[-2].point, each.inside[-1].point)
+                for each in branches
+                if each.state == "open" and len(each.inside) > 1
+            ]
+
+
+def _unit(rows: Matrix) -> Matrix:
+    rows = rows / np.abs(rows).max(axis=1, keepdims=True, initial=0)
+    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+
+
+def _spread_out(directions: Matrix, angle: float, most: int) -> Indices:
+    """Choose rows, each the furthest in direction from those before. A sign makes no difference."""
+    units, nearness, chosen = _unit(directions), np.zeros(len(directions)), list[int]()
+    while len(chosen) < min(most, len(units)) and nearness.min() < math.cos(angle):
+        chosen.append(len(units) - 1 - int(nearness[::-1].argmin()))
+        nearness = np.maximum(nearness, np.abs(units @ units[chosen[-1]]))
+    return np.array(chosen, dtype=np.int64)
