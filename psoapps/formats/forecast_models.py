@@ -116,7 +116,9 @@ def _of_other_format(
         )
         plain = [each for each in own.observations if not uses([each.mean], each.columns)]
         outputs = (
-            _named_states(own.model) | dict(own.model.outputs) | {o.name: Output(o.mean) for o in plain}
+            _named_states(own.model)
+            | dict(own.model.outputs)
+            | {o.name: Output(o.mean) for o in plain}
         )
         noises = {o.name: o for o in plain if not (o.spread and uses([o.spread], o.columns))}
         models.append(

@@ -31,15 +31,18 @@ from psoapps.core.result import (
 from psoapps.discovery.result import DiscoveryResult
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.times import is_table
+from psoapps.inference.forecast.result import PredictionResult
 from psoapps.inference.result import FitResult, ModelResult, by_name
 from psoapps.inputs.document import parse_document
 from psoapps.report.folder import (
     CURVES,
+    DIFFERENCES,
     FITTED,
     FRONT,
     HISTORY,
     INDIVIDUALS,
     MODEL,
+    PREDICTED,
     REPORT,
     RESULT,
     SIMULATED,
@@ -52,6 +55,7 @@ from psoapps.workflows.simulate import simulate_fitted
 
 Built = TypeVar("Built")
 _TEXT_COLUMNS = (
+    "scenario",
     "experiment",
     "design",
     "date",
@@ -79,7 +83,15 @@ def load(folder: str | os.PathLike[str]) -> Any:
     path = Path(folder).parent if Path(folder).name == RESULT else Path(folder)
     record, files = read_stored(path)
     tables = {}
-    for name in files.keys() & {FITTED, CURVES, HISTORY, INDIVIDUALS, SIMULATED}:
+    for name in files.keys() & {
+        FITTED,
+        CURVES,
+        HISTORY,
+        INDIVIDUALS,
+        SIMULATED,
+        PREDICTED,
+        DIFFERENCES,
+    }:
         with _damage_in(path / name):
             tables[name] = _columns(files[name])
     with _damage_in(path):
@@ -97,6 +109,8 @@ def load(folder: str | os.PathLike[str]) -> Any:
         report=path / REPORT if found else None,
         presenter=StoredPresenter(answer.problem, explanation, (), files),
     )
+    if isinstance(answer, PredictionResult):
+        return updated(answer, predicted=tables[PREDICTED], differences=tables.get(DIFFERENCES, {}))
     if not isinstance(answer, ModelResult):
         return answer
     model = f"{answer.details['best']}-{MODEL}" if "best" in answer.details else MODEL
@@ -142,7 +156,7 @@ def _answer(record: dict[str, Any], files: Mapping[str, bytes], tables: StoredTa
         "files": tuple(record["files"]),
     }
     if "runs" not in record:
-        return _built(Answer, record)
+        return _built(PredictionResult if PREDICTED in tables else Answer, record)
     history = tables.get(HISTORY, dict.fromkeys(HistoryRow._fields, np.empty(0)))
     rows = zip(*(history[name].tolist() for name in HistoryRow._fields), strict=True)
     stages = (

@@ -64,7 +64,11 @@ def test_the_bands_of_a_linear_model_are_students(degree, sd):
 def test_a_far_forecast_has_its_profile_interval_and_not_a_symmetric_one():
     t = np.arange(6.0)
     y = 2 * np.exp(0.4 * t) + np.random.default_rng(1).normal(0, 2, 6)
-    model = {"observe": {"y": "a * exp(r * t)"}, "noise": {"y": {"sd": 2}}, "parameters": {"a": {}, "r": {}}}
+    model = {
+        "observe": {"y": "a * exp(r * t)"},
+        "noise": {"y": {"sd": 2}},
+        "parameters": {"a": {}, "r": {}},
+    }
     fit = psoapps.fit(model, {"t": t, "y": y}, seed=1)
 
     def chi2(log_forecast):
@@ -75,7 +79,9 @@ def test_a_far_forecast_has_its_profile_interval_and_not_a_symmetric_one():
 
     found = psoapps.predict(fit, [15]).predicted
     centre = np.log(found["estimate"][0])
-    ends = [brentq(lambda g: chi2(g) - chi2(centre) - 3.8415, centre, centre + far) for far in (-4, 6)]
+    ends = [
+        brentq(lambda g: chi2(g) - chi2(centre) - 3.8415, centre, centre + far) for far in (-4, 6)
+    ]
     assert [found["low"][0], found["high"][0]] == pytest.approx(np.exp(ends), rel=0.03)
     assert found["high"][0] > 5 * found["estimate"][0]
 
@@ -84,6 +90,7 @@ def test_what_depends_on_an_undetermined_parameter_is_open_and_the_rest_is_not()
     model = {
         "equations": {"x": "-k * x"},
         "initial": {"x": "x0"},
+        "t0": 0,
         "observe": {"y": "gain * x"},
         "parameters": {"k": {}, "x0": {}, "gain": {}},
     }
@@ -100,8 +107,12 @@ def test_what_depends_on_an_undetermined_parameter_is_open_and_the_rest_is_not()
 def test_new_counts_lie_in_the_poisson_band_when_the_mean_is_sure():
     counts = np.random.default_rng(2).poisson(20, 4000)
     model = {"observe": {"n": "rate + 0 * t"}, "noise": "poisson", "parameters": {"rate": {}}}
-    found = psoapps.predict(psoapps.fit(model, {"t": np.arange(4000), "n": counts}, seed=1), [1]).predicted
-    assert (found["new_low"][0], found["new_high"][0]) == stats.poisson.interval(0.95, counts.mean())
+    found = psoapps.predict(
+        psoapps.fit(model, {"t": np.arange(4000), "n": counts}, seed=1), [1]
+    ).predicted
+    assert (found["new_low"][0], found["new_high"][0]) == stats.poisson.interval(
+        0.95, counts.mean()
+    )
 
 
 def exact(k, t, doses):
@@ -112,10 +123,16 @@ SCENARIOS = {
     "double": ({"set": {"size": 20}}, [(0, 20), (10, 20), (20, 20)]),
     "double later": ({"from": 15, "set": {"size": "2 * size"}}, [(0, 10), (10, 10), (20, 20)]),
     "stop": ({"from": 15, "doses": []}, [(0, 10), (10, 10)]),
-    "miss one": ({"from": 5, "doses": {"state": "x", "amount": 10, "time": 20}}, [(0, 10), (20, 10)]),
+    "miss one": (
+        {"from": 5, "doses": {"state": "x", "amount": 10, "time": 20}},
+        [(0, 10), (20, 10)],
+    ),
     "switch": ({"doses": {"state": "x", "amount": 3, "time": 12}}, [(0, 10), (10, 10), (12, 3)]),
     "top up": ({"from": 7, "set": {"x": "x + 4"}}, [(0, 10), (7, 4), (10, 10), (20, 10)]),
-    "by event": ({"events": {"when": "t > 22", "set": {"x": "x + 1"}}}, [(0, 10), (10, 10), (20, 10), (22, 1)]),
+    "by event": (
+        {"events": {"when": "t > 22", "set": {"x": "x + 1"}}},
+        [(0, 10), (10, 10), (20, 10), (22, 1)],
+    ),
 }
 
 
@@ -127,7 +144,9 @@ def test_scenarios_and_their_differences_follow_the_closed_form(dosed):
     result = psoapps.predict(dosed, t, scenarios=scenarios, variables="x")
 
     for name, (_, doses) in SCENARIOS.items():
-        found, change = (rows(each, scenario=name) for each in (result.predicted, result.differences))
+        found, change = (
+            rows(each, scenario=name) for each in (result.predicted, result.differences)
+        )
         assert found["estimate"] == pytest.approx(exact(k, t, doses), rel=1e-6)
         assert found["low"] == pytest.approx(exact(high, t, doses), rel=0.01)
         spanned = [exact(x, t, doses) - exact(x, t, base) for x in np.linspace(low, high, 9)]
@@ -137,29 +156,50 @@ def test_scenarios_and_their_differences_follow_the_closed_form(dosed):
 
 def test_a_parameter_changes_from_its_time_on_with_what_is_derived_from_it(dosed):
     k = dosed["k"]
-    found = psoapps.predict(dosed, [2, 8], scenarios={"slow": {"from": 4, "set": {"k": "k / 2"}}}).predicted
-    x, half_life = (rows(found, scenario="slow", variable=name)["estimate"] for name in ("x", "half_life"))
+    found = psoapps.predict(
+        dosed, [2, 8], scenarios={"slow": {"from": 4, "set": {"k": "k / 2"}}}
+    ).predicted
+    x, half_life = (
+        rows(found, scenario="slow", variable=name)["estimate"] for name in ("x", "half_life")
+    )
     assert x == pytest.approx(10 * np.exp([-2 * k, -6 * k]))
     assert half_life == pytest.approx(np.log(2) / k * np.array([1, 2]))
 
 
 def test_peaks_their_times_and_totals_have_intervals():
     model = {"observe": {"y": "10 * t * exp(-k * t)"}, "parameters": {"k": {}}}
-    fit = psoapps.fit(model, {"t": T, "y": 10 * T * np.exp(-0.4 * T) + RNG.normal(0, 0.5, 7)}, seed=1)
+    fit = psoapps.fit(
+        model, {"t": T, "y": 10 * T * np.exp(-0.4 * T) + RNG.normal(0, 0.5, 7)}, seed=1
+    )
     k = np.array([fit.parameters[key][0] for key in ("estimate", "high", "low")])
-    expected = {"peak": 10 / (np.e * k), "peak_time": 1 / k, "total": 10 / k**2 * (1 - np.exp(-30 * k) * (1 + 30 * k))}
+    expected = {
+        "peak": 10 / (np.e * k),
+        "peak_time": 1 / k,
+        "total": 10 / k**2 * (1 - np.exp(-30 * k) * (1 + 30 * k)),
+    }
 
     summaries = psoapps.predict(fit, [0, 30]).details["summaries"]
 
     assert len(summaries) == 3
     for each in summaries:
-        assert [each["estimate"], *each["interval"]] == pytest.approx(expected[each["summary"]], rel=3e-3)
+        assert [each["estimate"], *each["interval"]] == pytest.approx(
+            expected[each["summary"]], rel=3e-3
+        )
 
 
 def test_an_input_is_changed_by_a_scenario_and_named_past_its_end():
-    model = {"equations": {"x": "u - k * x"}, "initial": {"x": 0}, "inputs": ["u"], "parameters": {"k": {}}}
+    model = {
+        "equations": {"x": "u - k * x"},
+        "initial": {"x": 0},
+        "inputs": ["u"],
+        "parameters": {"k": {}},
+    }
     t = np.arange(9.0)
-    fit = psoapps.fit(model, {"t": t, "u": 2 + 0 * t, "x": 4 * (1 - np.exp(-t / 2)) + RNG.normal(0, 0.05, 9)}, seed=1)
+    fit = psoapps.fit(
+        model,
+        {"t": t, "u": 2 + 0 * t, "x": 4 * (1 - np.exp(-t / 2)) + RNG.normal(0, 0.05, 9)},
+        seed=1,
+    )
     k = fit["k"]
 
     result = psoapps.predict(fit, [12], scenarios={"off": {"from": 10, "inputs": {"u": 0}}})
@@ -170,7 +210,7 @@ def test_an_input_is_changed_by_a_scenario_and_named_past_its_end():
 
 
 def test_posterior_samples_give_quantiles_and_failed_ones_are_counted():
-    model = {"equations": {"x": "r * x^2"}, "initial": {"x": 1}, "parameters": {"r": {}}}
+    model = {"equations": {"x": "r * x^2"}, "initial": {"x": 1}, "t0": 0, "parameters": {"r": {}}}
     fit = psoapps.fit(model, {"t": T, "x": 1 / (1 - 0.05 * T) + RNG.normal(0, 0.01, 7)}, seed=1)
     r = stats.norm.ppf(np.linspace(0.0005, 0.9995, 1000), 0.05, 0.003)
 
@@ -186,8 +226,14 @@ def test_posterior_samples_give_quantiles_and_failed_ones_are_counted():
 def test_a_known_subject_has_its_conditional_band_and_a_new_one_the_populations():
     rng, count = np.random.default_rng(4), 150
     y = rng.normal(10, 2, count).repeat(3) + rng.normal(0, 1, 3 * count)
-    model = {"experiments": {"by": "id"}, "observe": {"y": "m + 0 * t"}, "parameters": {"m": {"bounds": [-50, 50], "random": "normal"}}}
-    fit = psoapps.fit(model, {"id": np.arange(count).repeat(3), "t": np.tile([0, 1, 2], count), "y": y}, seed=1)
+    model = {
+        "experiments": {"by": "id"},
+        "observe": {"y": "m + 0 * t"},
+        "parameters": {"m": {"bounds": [-50, 50], "random": "normal"}},
+    }
+    fit = psoapps.fit(
+        model, {"id": np.arange(count).repeat(3), "t": np.tile([0, 1, 2], count), "y": y}, seed=1
+    )
     between, within = fit.details["population"]["sd"]["m"], fit.details["noise"]["y"]["sd"]
     variance = 1 / (1 / between**2 + 3 / within**2)
     mean = variance * (fit["m"] / between**2 + y[:3].sum() / within**2)
@@ -196,7 +242,9 @@ def test_a_known_subject_has_its_conditional_band_and_a_new_one_the_populations(
         found = psoapps.predict(fit, [5], experiments="0", new_subject=new, seed=1).predicted
         assert found["estimate"] == pytest.approx([centre], rel=1e-3)
         assert found["high"] - found["low"] == pytest.approx([3.92 * spread**0.5], rel=0.06)
-        assert found["new_high"] - found["new_low"] == pytest.approx([3.92 * (spread + within**2) ** 0.5], rel=0.06)
+        assert found["new_high"] - found["new_low"] == pytest.approx(
+            [3.92 * (spread + within**2) ** 0.5], rel=0.06
+        )
 
 
 @pytest.fixture
@@ -267,3 +315,14 @@ def test_a_change_since_the_fit_is_named(stored, file, old, new, message):
 def test_a_scenario_that_names_nothing_is_refused(dosed, scenarios, message):
     with pytest.raises(psoapps.InputError, match=message):
         psoapps.predict(dosed, [1], scenarios=scenarios)
+
+
+def test_a_peak_at_a_jump_is_not_overshot_and_one_at_the_end_is_marked(dosed):
+    scenario = {"slow": {"from": 4.03, "set": {"k": "k / 2"}}}
+    found = psoapps.predict(dosed, [1, 9], scenarios=scenario, variables="half_life")
+    [peak] = [
+        s for s in found.details["summaries"] if (s["scenario"], s["summary"]) == ("slow", "peak")
+    ]
+    assert peak["estimate"] == pytest.approx(2 * np.log(2) / dosed["k"])
+    rising = psoapps.predict(dosed, [1, 9], settings={"size": -1}, variables="x")
+    assert rising.details["summaries"][0]["at_the_end"]

@@ -21,6 +21,7 @@ from psoapps.symbolic.graph import Term
 _FINE_STEPS, _MOST_CORNERS = 300, 600  # Peaks and totals come from a grid of their own.
 _MOST_SUMMARISED = 400  # With more curves than this, that grid would cost too much.
 _JUST_AFTER = 1e-9  # A jump is also sampled this share of the range later.
+_EVEN = 0.5  # At a smooth peak, the neighbouring points have this share of its curvature.
 _MOST_ENTRIES = 2_000_000  # The arrays of one batch hold about this many numbers.
 
 
@@ -209,7 +210,7 @@ class Quantities:
                 )
                 t0 = self.models[0].model.experiments[self.experiments[number]].t0
                 begun = x - t0 >= period * (1 - 1e-9) if period else np.ones(len(x), dtype=bool)
-                own = _summarised(x[begun], y[..., begun]) if begun.sum() > 2 else np.nan
+                own = _summarised(x[begun], y[..., begun]) if begun.sum() > 4 else np.nan
                 summaries[:, :, :, column, number] = own * np.array([1, 1, 1 / (period or 1)])
             first += len(x)
         return summaries
@@ -222,15 +223,15 @@ def _moving(model: Model) -> list[Term]:
 def _summarised(x: Vector, y: Matrix) -> Matrix:
     """Return the peak, its place and the integral of curves, whose second axis has their layers."""
     top = np.nan_to_num(y[:, :1], nan=np.inf).argmax(axis=-1, keepdims=True)
-    middle = np.clip(top, 1, len(x) - 2)
-    (a, b, c), (ya, yb, yc) = (
-        (x[middle + i] for i in (-1, 0, 1)),
-        (np.take_along_axis(y, middle + i, -1) for i in (-1, 0, 1)),
-    )
-    # Within the range and away from jumps, the peak is that of a parabola through three points.
-    rise, bend = (yb - ya) / (b - a), ((yc - yb) / (c - b) - (yb - ya) / (b - a)) / (c - a)
+    middle, bends = np.clip(top, 2, len(x) - 3), np.diff(np.diff(y) / np.diff(x)) / (x[2:] - x[:-2])
+    a, b = x[middle - 1], x[middle]
+    ya, yb = (np.take_along_axis(y, middle + i, -1) for i in (-1, 0))
+    before, bend, after = (np.take_along_axis(bends, middle + i, -1) for i in (-2, -1, 0))
+    # Where the curve bends evenly, so not at a jump or a kink, the peak is that of a parabola.
+    rise = (yb - ya) / (b - a)
     vertex = (a + b) / 2 - rise[:, :1] / (2 * bend[:, :1])
-    smooth = (top == middle) & (bend[:, :1] < 0) & (np.minimum(b - a, c - b) > 1e-3 * (c - a))
+    smooth = (top == middle) & (np.maximum(before, after)[:, :1] < _EVEN * bend[:, :1])
+    smooth &= bend[:, :1] < 0
     peak = np.where(
         smooth, ya + (vertex - a) * (rise + bend * (vertex - b)), np.take_along_axis(y, top, -1)
     )

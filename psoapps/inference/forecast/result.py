@@ -72,7 +72,7 @@ class Forecast:
             _known(np.array([getattr(p, key) for p in self.parts]))
             for key in ("summaries", "summary_differences")
         )
-        for scenario, variable, experiment, kind in np.ndindex(own.shape[1:]):
+        for variable, experiment, kind, scenario in np.ndindex(*own.shape[2:], own.shape[1]):
             estimate, *ends = own[:, scenario, variable, experiment, kind].tolist()
             record = {
                 "scenario": self.scenarios[scenario],
@@ -82,6 +82,9 @@ class Forecast:
                 "estimate": estimate,
                 "interval": ends,
             }
+            last = quantities.x[quantities.rows.experiments == quantities.experiments[experiment]]
+            if SUMMARIES[kind] != "total":  # The curve may then go on rising.
+                record["at_the_end"] = bool(own[0, scenario, variable, experiment, 1] == last.max())
             if scenario:
                 change, *ends = changes[:, scenario - 1, variable, experiment, kind].tolist()
                 record |= {"difference": change, "difference_interval": ends}

@@ -24,7 +24,7 @@ from psoapps.core.result import Answer, Result
 from psoapps.discovery.equations import DiscoveredEquations
 from psoapps.discovery.result import DiscoveryResult
 from psoapps.inference.result import FitResult
-from psoapps.report.folder import CURVES, FITTED, SIMULATED
+from psoapps.report.folder import CURVES, FITTED, PREDICTED, SIMULATED
 from psoapps.report.sections.plots import MOST_PANELS, only_drawn, panels, thinned_rows
 from psoapps.report.sections.search import convergence_plot
 
@@ -55,6 +55,8 @@ def main_figure(answer: Answer, tables: StoredTables) -> Figure:
     """Return the data with the fit, or else the front, the convergence or the values."""
     if FITTED in tables:
         return _fit_panels(answer, tables[FITTED], tables.get(CURVES))
+    if PREDICTED in tables:
+        return _predicted_panels(tables[PREDICTED])
     if SIMULATED in tables:
         return _simulated_panels(tables[SIMULATED])
     if isinstance(answer, Result) and answer.front:
@@ -85,6 +87,23 @@ def _simulated_panels(table: Mapping[str, Any]) -> Figure:
         for name in names
     ]
     return panels("simulated", "", plots)
+
+
+def _predicted_panels(table: Mapping[str, Any]) -> Figure:
+    x, plots = list(table)[2], []
+    keys = dict.fromkeys(zip(table["experiment"].tolist(), table["variable"].tolist(), strict=True))
+    for experiment, name in list(keys)[:MOST_PANELS]:
+        own = (table["experiment"] == experiment) & (table["variable"] == name)
+        each = {
+            s: own & (table["scenario"] == s) for s in dict.fromkeys(table["scenario"].tolist())
+        }
+        series = [Series(s, table[x][rows], table["estimate"][rows]) for s, rows in each.items()]
+        bands = [
+            Band("95% band", *(table[key][rows] for key in (x, "low", "high")))
+            for rows in each.values()
+        ]
+        plots.append(Plot(title=experiment, x_label=x, y_label=name, series=series, bands=bands))
+    return panels("predicted", only_drawn(len(plots), len(keys), "curves").strip(), plots)
 
 
 def _fit_panels(

@@ -36,14 +36,14 @@ def explain_forecast(
     )
     basis = f"{_BASES[bands.basis].format(points=bands.points, whose=whose)} {_ASSUMPTION}"
     tables = {PREDICTED: Table.of_columns(found.predicted_table)}
-    sections = [Section("Predictions", [_curves(found, fit)])]
+    sections = [Section("Predictions", _curves(found, fit))]
     if len(found.scenarios) > 1:
         tables[DIFFERENCES] = Table.of_columns(found.differences_table)
         sections.append(Section("Differences from the baseline", [_differences(found, fit)]))
     observed = [each.name for each in quantities.variables if each.observation]
     summaries = _summary_table(found.summaries, fit.axis, bool(fit.model.independent))
     if summaries.rows:
-        sections.insert(1, Section("Peaks and totals", [summaries]))
+        sections.append(Section("Peaks and totals", [summaries]))
     shown = [each for each in found.summaries if each["variable"] in observed or not observed]
     printed = _summary_table(shown[:_MOST_PRINTED], fit.axis, bool(fit.model.independent))
     return Explanation(
@@ -120,6 +120,7 @@ def _summary_table(records: Sequence[dict[str, Any]], axis: TimeAxis, is_a_curve
             number(each["estimate"], timed),
             " to ".join(number(x, timed) for x in each["interval"]),
         )
+        word += " (still rising)" if each.get("at_the_end") else ""
         rows.append([each["scenario"], each["experiment"], each["variable"], word, *own, *change])
     names = ["scenario", "experiment", "variable", "", "estimate", "95% interval"]
     caption = (
@@ -150,7 +151,7 @@ def _panel_keys(found: Forecast) -> list[tuple[int, int, Indices]]:
     ]
 
 
-def _curves(found: Forecast, fit: EstimationProblem) -> Panels:
+def _curves(found: Forecast, fit: EstimationProblem) -> list[Panels]:
     quantities, (estimate, low, high) = found.quantities, (each.values for each in found.parts)
     plots, names = [], found.scenarios[:_MOST_SCENARIOS_DRAWN]
     for variable, number, rows in (keys := _panel_keys(found))[:MOST_PANELS]:
@@ -167,7 +168,14 @@ def _curves(found: Forecast, fit: EstimationProblem) -> Panels:
         plots.append(_plot(found, fit, number, name, x, curves, logged, extra, new))
     caption = f"Shading is the 95% band of the model's value. The values are in {PREDICTED}."
     caption += only_drawn(len(names), len(found.scenarios), "scenarios")
-    return panels("predicted", caption + only_drawn(len(plots), len(keys), "curves"), plots)
+    caption += only_drawn(len(plots), len(keys), "curves")
+    seen = [quantities.variables[variable].observation is not None for variable, *_ in keys]
+    observed, others = (
+        [p for p, s in zip(plots, seen, strict=False) if s is kind] for kind in (True, False)
+    )
+    dashes = "Dashes bound 95% of new measurements, at the baseline. "
+    figures = ("predicted", dashes + caption, observed), ("unobserved", caption, others)
+    return [panels(*each, columns=min(len(each[2]), 2)) for each in figures if each[2]]
 
 
 def _differences(found: Forecast, fit: EstimationProblem) -> Panels:
@@ -180,7 +188,7 @@ def _differences(found: Forecast, fit: EstimationProblem) -> Panels:
         label = f"Change in {quantities.variables[variable].name}"
         plots.append(_plot(found, fit, number, label, x, curves, False, [], None))
     caption = f"Each scenario and the baseline use the same parameter values. See {DIFFERENCES}."
-    return panels("differences", caption, plots)
+    return panels("differences", caption, plots, columns=min(len(plots), 2))
 
 
 def _measured(fit: EstimationProblem, name: str, experiment: str, is_new: bool) -> list[Series]:
@@ -216,11 +224,10 @@ def _plot(
     lined = len(x) > 1 and len(fit.model.independent) < 2
     series = [Series(name, x, y, "line" if lined else "points") for name, y, *_ in curves]
     if new and lined:
-        label_of_new = "A new measurement, 95%" + (", at baseline" if len(curves) > 1 else "")
         ends = np.r_[x, np.nan, x], np.r_[new[0], np.nan, new[1]]
         series.append(
             Series(
-                label_of_new,
+                "New values",
                 ends[0],
                 np.where(np.isinf(ends[1]), np.nan, ends[1]),
                 "dashes",
