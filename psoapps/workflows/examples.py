@@ -75,6 +75,16 @@ EXAMPLES = {
         ["fit/outbreak.yaml", "fit/outbreak.csv"],
         "fit {0} {1}",
     ),
+    "outbreak-forecast": Example(
+        "The same epidemic, with scenarios for `predict`",
+        ["fit/outbreak.yaml", "fit/outbreak.csv", "fit/outbreak-scenarios.yaml"],
+        "fit {0} {1}",
+    ),
+    "hiv-rebound": Example(
+        "HIV under a daily drug, with scenarios of missed doses for `predict`",
+        ["fit/hiv-rebound.yaml", "fit/hiv-rebound.csv", "fit/missed-doses.yaml"],
+        "fit {0} {1}",
+    ),
     "enzyme": Example(
         "A model written as reactions, fitted to three progress curves",
         ["fit/enzyme.yaml", "fit/enzyme.csv"],

@@ -20,7 +20,8 @@ _TAIL = (1 - CONFIDENCE) / 2
 _MOST_KEPT = 30_000_000  # So many numbers of the samples' predictions are held at once.
 _NEW_DRAWS, _MOST_DRAWS = 100_000, 20_000_000  # New measurements for each row, and for all rows.
 _SHARES = np.cos(np.linspace(0, np.pi / 2, 13))  # Of the way from an estimate to its band's end.
-_STILL_MOVING, _NEAR_THE_END = 0.01, 0.05  # Shares of a prediction, and of its band's side.
+_STILL_MOVING, _NEAR_THE_END = 0.01, 0.5  # Shares of a prediction, and of its band's side.
+_FAR = 10  # A prediction that has grown so many times counts as near its band's end too.
 
 
 @dataclass(frozen=True)
@@ -173,6 +174,7 @@ def _open_sides(
         for side, sign in enumerate((-1, 1)):
             reach = sign * (ends[side] - estimate)
             at_the_end = sign * (ends[side] - last) <= _NEAR_THE_END * reach
+            at_the_end |= sign * (last - estimate) > _FAR * np.abs(estimate)
             moving = sign * per_fold > _STILL_MOVING * np.minimum(np.abs(last), reach)
             is_open[side] |= at_the_end & moving & (reach > 1e-6 * np.abs(estimate))
     return is_open

@@ -9,6 +9,7 @@ import math
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,13 +37,14 @@ _MOST_CANDIDATES = 4_000
 # Directions are chosen until every prediction's is within an angle of one, or there are so many.
 _STRAIGHT, _TRACED = (math.radians(6), 200), (math.radians(15), 24)
 _NEARLY_LINEAR = 0.1  # A share of the threshold, or of a step's effect. The error is its square.
+_AT_THE_EDGE, _FLAT = 0.9, 0.01  # A profile's height, and its rise in one step.
 _LOGGED_RATIO = 1.5  # A positive prediction that varies by this factor is traced on a log scale.
 
 
 @dataclass
 class Region:
     points: list[Vector]  # In the box's coordinates, with the optimum first.
-    # The last two points of each profile that ended at a bound or on a flat, and not at the edge.
+    # Two late points of each profile that a bound has ended, and not the data.
     open_ends: list[tuple[Vector, Vector]] = field(default_factory=list)
     finished: bool = False
     short_by: float = 0.0  # The log-likelihood by which a point beats the optimum, if one does.
@@ -189,11 +191,20 @@ class _Explorer:
             trace_profiles(self._evaluator, branches, quantities, self._least, self._threshold)
         finally:
             self._region.points += [p.point for each in branches for p in each.inside[:0:-1]]
-            self._region.open_ends += [
-                (each.inside[-2].point, each.inside[-1].point)
-                for each in branches
-                if each.state == "open" and len(each.inside) > 1
-            ]
+            self._region.open_ends += filter(None, map(_open_end, branches))
+
+
+def _open_end(branch: ProfileBranch) -> tuple[Vector, Vector] | None:
+    """Return the last step of a profile that the data did not stop.
+
+    A flat profile may climb at last, but only as another parameter meets its bound.
+    """
+    steps = list(pairwise(branch.inside)) if branch.state == "open" else []
+    if branch.inside[-1].height > _AT_THE_EDGE:
+        steps = [
+            (a, b) for a, b in steps if abs(b.height - a.height) < _FLAT and b.height < _AT_THE_EDGE
+        ]
+    return (steps[-1][0].point, steps[-1][1].point) if steps else None
 
 
 def _unit(rows: Matrix) -> Matrix:
