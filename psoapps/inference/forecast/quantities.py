@@ -1,5 +1,6 @@
 """Everything that a prediction reports, as one row of numbers for each set of parameter values."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from psoapps.ode.integrators import simulator_for
 from psoapps.ode.model import Model, Output, uses
 from psoapps.ode.predictor import Predictor
 from psoapps.ode.schedule import Query, Rows, event_times
+from psoapps.ode.simulator import Simulator
 from psoapps.ode.solvers.outcomes import DONE
 from psoapps.symbolic.graph import Term
 
@@ -22,6 +24,7 @@ _FINE_STEPS, _MOST_CORNERS = 300, 600  # Peaks and totals come from a grid of th
 _MOST_SUMMARISED = 400  # With more curves than this, that grid would cost too much.
 _JUST_AFTER = 1e-9  # A jump is also sampled this share of the range later.
 _EVEN = 0.5  # At a smooth peak, the neighbouring points have this share of its curvature.
+_STEERING_TOLERANCE = 1e-5
 _MOST_ENTRIES = 2_000_000  # The arrays of one batch hold about this many numbers.
 
 
@@ -64,20 +67,28 @@ class Quantities:
     def __init__(
         self, space: Space, models: Sequence[ForecastModel], rows: Rows, integrator: str
     ) -> None:
-        self.models, self.rows, self._space = models, rows, space
-        model, self.variables = models[0].model, models[0].variables
-        self.x = rows.columns[:, 0] if model.independent else rows.times
+        self.models, self._space, self.variables = models, space, models[0].variables
+        self._simulators = [
+            simulator_for(each.model, integrator).of_subjects(range(len(each.model.experiments)))
+            for each in models
+        ]
         self.varying = [
             i
             for i in range(len(self.variables))
             if any(uses([m.variables[i].output.term], _moving(m.model)) for m in models)
         ]
-        self.experiments, self._grids = self._fine_grids(model)
-        self.summarised = self.varying if self._grids else []
+        self._lay_out(rows, None)
+
+    def _lay_out(self, rows: Rows, grids: dict[int, Vector] | None) -> None:
+        model = self.models[0].model
+        self.rows, self.x = rows, rows.columns[:, 0] if model.independent else rows.times
+        grids = self._fine_grids(model) if grids is None else grids
+        self.experiments, self._grids = list(grids), list(grids.values())
+        self.summarised = self.varying if grids else []
         self._all_rows = _joined(rows, self.experiments, self._grids, bool(model.independent))
-        self._scenarios = [self._scenario(each, integrator) for each in models]
-        count, curves = len(models), (len(self.summarised), len(self.experiments), len(SUMMARIES))
-        values = len(self.variables), len(rows)
+        self._scenarios = list(map(self._scenario, self.models, self._simulators))
+        count, values = len(self.models), (len(self.variables), len(rows))
+        curves = len(self.summarised), len(grids), len(SUMMARIES)
         self._shapes = (
             (count, *values),
             (count - 1, *values),
@@ -85,6 +96,31 @@ class Quantities:
             (count - 1, *curves),
         )
         self.size = sum(int(np.prod(shape)) for shape in self._shapes)
+
+    def only(self, chosen: Indices) -> tuple["Quantities", Indices]:
+        """Return cheaper quantities that include the chosen ones, and where those lie in them."""
+        wanted = self.parts(np.isin(np.arange(self.size), chosen).astype(float))
+        rows = np.concatenate(wanted[:2]).sum(axis=(0, 1)) > 0
+        grids = np.concatenate(wanted[2:]).sum(axis=(0, 1, 3)) > 0
+        rows[0] = True  # A query needs a row.
+        kept = {self.experiments[i]: self._grids[i] for i in np.flatnonzero(grids)}
+        part, numbers = copy.copy(self), self.parts(np.arange(self.size, dtype=float))
+        part._simulators = [
+            each.with_accuracy(replace(each.model.accuracy, tolerance=self._loose(each)))
+            for each in self._simulators
+        ]
+        part._lay_out(Query((), self.rows).only(rows).rows, kept)
+        old = [
+            *(each[..., rows] for each in numbers[:2]),
+            *(each[:, :, grids] for each in numbers[2:]),
+        ]
+        return part, np.searchsorted(np.concatenate([each.ravel() for each in old]), chosen)
+
+    @staticmethod
+    def _loose(simulator: Simulator) -> float:
+        """Return a tolerance that is enough to steer by. Finite differences need the full one."""
+        own = simulator.model.accuracy.tolerance
+        return own if simulator.routines.switches.variable_times else max(own, _STEERING_TOLERANCE)
 
     def parts(self, quantities: Matrix) -> Parts:
         cuts = np.cumsum([np.prod(shape) for shape in self._shapes])[:-1]
@@ -128,7 +164,7 @@ class Quantities:
         own = self._scenarios[scenario]
         return np.where(own.sources >= 0, values[..., own.sources], own.fixed)
 
-    def _scenario(self, forecast: ForecastModel, integrator: str) -> _Scenario:
+    def _scenario(self, forecast: ForecastModel, simulator: Simulator) -> _Scenario:
         model, index = forecast.model, {name: i for i, name in enumerate(self._space.names)}
         symbols, queries = tuple(model.independent.values()), []
         for variables in self._by_period().values():
@@ -136,7 +172,6 @@ class Quantities:
             spreads = [v.observation.spread for v in own if v.observation and v.observation.spread]
             terms = (*(each.output.term for each in own), *spreads)
             queries.append(Query(terms, self._all_rows, symbols, own[0].output.period))
-        simulator = simulator_for(model, integrator).of_subjects(range(len(model.experiments)))
         sources = [index[v.name] if v.lower < v.upper else -1 for v in model.parameters]
         fixed = np.array([each.lower for each in model.parameters])
         return _Scenario(Predictor(simulator, queries), np.array(sources), fixed)
@@ -179,12 +214,12 @@ class Quantities:
                 curves[:, :, index, elapsed < period * (1 - 1e-9)] = np.nan
         return curves, spreads, endings[:, None]
 
-    def _fine_grids(self, model: Model) -> tuple[list[int], list[Vector]]:
-        """Return the experiments whose times span a range, and a fine grid on each range."""
+    def _fine_grids(self, model: Model) -> dict[int, Vector]:
+        """Return a fine grid for each experiment whose times span a range."""
         found: dict[int, Vector] = {}
         numbers = np.unique(self.rows.experiments).tolist()
         if len(model.independent) > 1 or len(numbers) * len(self.varying) > _MOST_SUMMARISED:
-            return [], []
+            return {}
         for number in numbers:
             x = self.x[(self.rows.experiments == number) & np.isfinite(self.x)]
             if len(x) and (span := np.ptp(x)):
@@ -195,7 +230,7 @@ class Quantities:
                     np.r_[grid, jumps - _JUST_AFTER * span, jumps + _JUST_AFTER * span]
                 )
                 found[number] = grid[(grid >= x.min()) & (grid <= x.max())]
-        return list(found), list(found.values())
+        return found
 
     @np.errstate(all="ignore")
     def _summaries(self, curves: Matrix) -> Matrix:

@@ -35,7 +35,7 @@ from psoapps.inference.uncertainty import OptimumAnalysis
 
 _MOST_CANDIDATES = 4_000
 # Directions are chosen until every prediction's is within an angle of one, or there are so many.
-_STRAIGHT, _TRACED = (math.radians(6), 200), (math.radians(15), 24)
+_STRAIGHT, _TRACED = (math.radians(8), 150), (math.radians(12), 24)
 _NEARLY_LINEAR = 0.1  # A share of the threshold, or of a step's effect. The error is its square.
 _AT_THE_EDGE, _FLAT = 0.9, 0.01  # A profile's height, and its rise in one step.
 _LOGGED_RATIO = 1.5  # A positive prediction that varies by this factor is traced on a log scale.
@@ -95,7 +95,9 @@ class _Explorer:
             return
         self._region.points.append(self._optimum)
         covariance = self._analysis.covariance()
-        [centres], [gradients] = self._predictions(self._optimum[None], slice(None))
+        [centres], [gradients] = self._predictions(
+            self._quantities, self._optimum[None], slice(None)
+        )
         gradients = np.nan_to_num(gradients, posinf=0, neginf=0)
         curved = self._step_to_the_edge(covariance, centres, gradients, math.sqrt(1 - height**2))
 
@@ -106,20 +108,21 @@ class _Explorer:
             if (own := estimates[branch.index]).variable and own.name not in well_determined
         ]
         self._trace(unsure, lambda points: parameters_and_derived(self._fit, points), height)
-        chosen = curved[_spread_out(gradients[curved] @ covariance.spread.T, *_TRACED)]
-        self._trace_predictions(
-            chosen,
-            centres[chosen],
-            np.linalg.norm(gradients[chosen] @ covariance.spread.T, axis=1),
-            height,
-        )
+        whitened = gradients @ covariance.spread.T
+        chosen = curved[_spread_out(whitened[curved], *_TRACED)]
+        # Peaks and totals go apart, since they alone need the fine grid.
+        first_summary = sum(each.size for each in self._quantities.parts(centres)[:2])
+        for part in (chosen[chosen < first_summary], chosen[chosen >= first_summary]):
+            self._trace_predictions(part, np.linalg.norm(whitened[part], axis=1), height)
 
-    def _predictions(self, points: Matrix, chosen: Indices | slice) -> tuple[Matrix, Matrix]:
+    def _predictions(
+        self, quantities: Quantities, points: Matrix, chosen: Indices | slice
+    ) -> tuple[Matrix, Matrix]:
         """Return (point, quantity), and the gradients in the box's coordinates."""
-        space, size, parts = self._fit.space, self._quantities.batch_size(True), []
+        space, size, parts = self._fit.space, quantities.batch_size(True), []
         for own in np.split(values := space.decode(points), range(size, len(points), size)):
             self._evaluator.budget.check_clock()
-            parts.append(self._quantities(own, gradients=True).layers[:, :, chosen])
+            parts.append(quantities(own, gradients=True).layers[:, :, chosen])
         layers = np.concatenate(parts)
         with np.errstate(all="ignore"):
             return layers[:, 0], layers[:, 1:].mT * np.where(space.log, values, 1)[:, None]
@@ -158,20 +161,18 @@ class _Explorer:
             curved |= ~(np.abs(deviances - 1) < 2 * _NEARLY_LINEAR)[nearest]
         return np.asarray(candidates[curved])
 
-    def _trace_predictions(
-        self, chosen: Indices, centres: Vector, errors: Vector, height: float
-    ) -> None:
-        if not len(chosen):
+    def _trace_predictions(self, wanted: Indices, errors: Vector, height: float) -> None:
+        if not len(wanted):
             return
-        seen = self._quantities(self._fit.space.decode(np.array(self._region.points))).layers[
-            :, 0, chosen
-        ]
+        quantities, chosen = self._quantities.only(wanted)
+        points = np.array([self._optimum, *self._region.points])
+        centres, *seen = quantities(self._fit.space.decode(points)).layers[:, 0, chosen]
         low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
         logged: Mask = (low > 0) & (high > _LOGGED_RATIO * low)
 
         @np.errstate(all="ignore")
         def transformed(points: Matrix) -> tuple[Matrix, Matrix]:
-            values, gradients = self._predictions(points, chosen)
+            values, gradients = self._predictions(quantities, points, chosen)
             factors = np.where(logged, 1 / values, 1)
             return np.where(logged, np.log(values), values), gradients * factors[:, :, None]
 
