@@ -81,6 +81,7 @@ class EstimationProblem:
     axis: TimeAxis
     observations: Sequence[Observation]
     priors: Sequence[Prior] = ()
+    uniform_in_value: Sequence[int] = ()  # With no `Prior`, these are uniform on a linear scale.
     effects: RandomEffects | None = None  # With these, its own likelihood is the pooled one.
     loss: str | None = None  # A sum of squares to minimise in place of the likelihood.
     integrator: str

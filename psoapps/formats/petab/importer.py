@@ -73,6 +73,7 @@ def _translate(
         axis=TimeAxis(),
         observations=observations,
         priors=parameters.priors,
+        uniform_in_value=parameters.uniform_in_value,
         integrator=integrator,
         settings=parameters.settings,
     )

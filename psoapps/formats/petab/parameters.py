@@ -27,6 +27,7 @@ class ParameterTable:
     nominal: list[float] = field(default_factory=list)
     fixed: dict[str, float] = field(default_factory=dict)
     priors: list[Prior] = field(default_factory=list)
+    uniform_in_value: list[int] = field(default_factory=list)
 
     @classmethod
     def read(cls, tables: PetabTables, sbml: SbmlModel, settings: Settings) -> Self:
@@ -75,6 +76,8 @@ class ParameterTable:
             logged = lower > 0 or bool(prior and prior.log_base and upper == math.inf)
         self.variables.append(_variable(name, lower, upper, logged, prior))
         self.priors += [prior] if prior else []
+        if version > 1 or row["objectivePriorType"].value == "uniform":
+            self.uniform_in_value.append(index)
         nominal = _nominal_value(row)
         self.nominal.append(nominal if math.isfinite(nominal) else math.nan)
 

@@ -1,0 +1,1 @@
+"""Sampling from the posterior of a fit, and the checks of those samples."""
