@@ -22,6 +22,17 @@ def fit(
     decimal: flags.Decimal = None,
     dates: flags.Dates = None,
     integrator: flags.Integrator = "compiled",
+    posterior: Annotated[
+        bool, Option("--posterior", help="Also sample the posterior, and write samples.csv.")
+    ] = False,
+    holdout: Annotated[
+        str | None,
+        Option(
+            metavar="ROWS",
+            help="Keep rows back and forecast them: the last 5 or 20%, from=TIME, or "
+            "experiments=A,B.",
+        ),
+    ] = None,
     algo: flags.Algo = None,
     no_refine: flags.NoRefine = False,
     option: flags.Options = None,
@@ -62,5 +73,7 @@ def fit(
     tables = [*(data or []), *(more_data or [])]
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite, resume, for_command=True) as where, terminal() as observer:
-        result = run_fit(model, tables, reading, integrator, search, where, observer)
+        result = run_fit(
+            model, tables, reading, integrator, search, where, observer, posterior, holdout
+        )
     conclude(result, json)

@@ -8,9 +8,10 @@ from psoapps.inference.problem import EstimationProblem
 _VERY_DIFFERENT = 30  # A column this much larger weighs 900 times more in a sum of squares.
 
 
-def cautions(fit: EstimationProblem) -> list[str]:
+def cautions(fit: EstimationProblem, whole: EstimationProblem | None = None) -> list[str]:
+    """Return the warnings. If rows are kept back from `fit`, then `whole` has them too."""
     found = [*_unused_parameters(fit), *_too_few_values(fit), *_unequal_columns(fit)]
-    return found + fit.provenance.cautions(fit)
+    return found + fit.provenance.cautions(whole or fit)
 
 
 def _unused_parameters(fit: EstimationProblem) -> Iterator[str]:

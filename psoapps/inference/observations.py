@@ -170,6 +170,15 @@ class Observation:
         added = np.bincount(by_subject.of_rows, jacobian, by_subject.subjects)
         return total._replace(value=total.value + added)
 
+    def log_densities(self, prediction: Matrix) -> Vector:
+        """Return each row's log-likelihood at a single point."""
+        count, means = len(self.data), self.means(prediction)
+        spreads = self.sds(prediction)[None, None] if self.spread is None else prediction[:, :, 1]
+        by_row = BySubject(np.arange(count), count, False)
+        targets = Targets(self.targets, self.data.sides, self._far_limits, by_row)
+        found = self.noise.model.likelihood(means, spreads, targets, False)
+        return np.asarray(-found.value[0] - self._log_jacobians)
+
     def sds(self, prediction: Matrix) -> Vector:
         """Return each row's standard deviation at a single point, on the scale of `targets`."""
         mean = self.means(prediction)[0, 0]

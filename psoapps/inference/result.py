@@ -27,6 +27,11 @@ def by_name(columns: Sequence[tuple[str, Any]]) -> dict[str, Any]:
     }
 
 
+def sampled_values(samples: Mapping[str, Any], names: Sequence[str]) -> Matrix | None:
+    """Return some columns of samples.csv as rows of values, or None if there are no samples."""
+    return np.array([samples[name] for name in names], dtype=float).T if samples else None
+
+
 class ModelResult(Result):
     """A result that comes with a model of some data."""
 
@@ -55,6 +60,7 @@ class FitResult(ModelResult):
     uncertainty: Uncertainty | None = None
     individuals: Mapping[str, Any] = MappingProxyType({})  # The columns of individuals.csv.
     samples: Mapping[str, Any] = MappingProxyType({})  # The columns of samples.csv.
+    holdout: Mapping[str, Any] = MappingProxyType({})  # The columns of holdout.csv.
     inputs: tuple[Any, ...] = ()  # What its model and data were loaded from, unless it was loaded.
 
     @property

@@ -17,7 +17,7 @@ from psoapps.core.errors import InputError
 REPORT, RESULT, HISTORY, FIGURES = "report.html", "result.json", "history.csv", "figures"
 FRONT, FITTED, CURVES, MODEL = "front.csv", "fitted.csv", "curves.csv", "model.yaml"
 EVALUATIONS, COMPARISON, SIMULATED = "evaluations.csv", "comparison.csv", "simulated.csv"
-INDIVIDUALS, SAMPLES = "individuals.csv", "samples.csv"
+INDIVIDUALS, SAMPLES, HOLDOUT = "individuals.csv", "samples.csv", "holdout.csv"
 PREDICTED, DIFFERENCES = "predicted.csv", "differences.csv"
 STUDY_TABLES = ("runs", "summary", "tests", "ranks")
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from psoapps.core.arrays import Vector
+from psoapps.core.blocks import Explanation
 from psoapps.core.compiler import stopwatch
 from psoapps.core.errors import listing
 from psoapps.core.observer import Observer
@@ -52,7 +53,7 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
             result = finished.result(FitResult, replace(found, objective=math.nan).answer(problem))
             explanation = explain_failure(reason if result.evaluations else "none finished")
             return finished.deliver(result, explanation, where)
-        analysis, uncertainty, spent = _analyse(request, finished)
+        analysis, uncertainty, spent, used = _analyse(request, finished)
         answer = Design.evaluate(problem, uncertainty.values).answer(
             problem,
             details=uncertainty.details | analysis.details | _whereabouts(request),
@@ -69,8 +70,29 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
         )
         if uncertainty.is_beaten:  # Restarts then agree only on those limits.
             result = updated(result, agreement=None)
-        explanation = with_inputs(explain_fit(result, found.objective), fit, analysis)
-        return finished.deliver(result, explanation, where)
+        explanation = explain_fit(result, found.objective)
+        if request.posterior or request.holdout:
+            from psoapps.workflows.after_fit import AfterFit  # A plain fit needs none of it.
+
+            after = AfterFit(request, finished, result, explanation, used)
+            if request.posterior:
+                after.sample(observer)
+            if request.holdout:
+                after.forecast()
+            result, explanation = updated(after.result, stop=finished.stop), after.explanation
+        return finished.deliver(result, _with_all_inputs(explanation, request, analysis), where)
+
+
+def _with_all_inputs(
+    explanation: Explanation, request: FitRequest, analysis: FitAnalysis
+) -> Explanation:
+    """Describe the data as they were read, and so with any rows that were kept back."""
+    if request.holdout is None:
+        return with_inputs(explanation, request.fit, analysis)
+    whole = replace(request.holdout.whole, compiled=request.fit.simulator)
+    means = [each[0, 0, 0] for each in whole.likelihood.predictor(analysis.values[None]).arrays]
+    files = whole.provenance.files(whole, analysis.values, means)
+    return with_inputs(explanation, whole, analysis, files)
 
 
 def _whereabouts(request: FitRequest) -> dict[str, str]:
@@ -98,10 +120,13 @@ def _why_no_fit(fit: EstimationProblem, found: Design, finished: FinishedRuns) -
     return impossible_value(fit, fit.likelihood.predictor(found.values[None]).arrays)
 
 
-def _analyse(asked: FitRequest, finished: FinishedRuns) -> tuple[FitAnalysis, Uncertainty, int]:
-    """Return the analysis, the uncertainty, and the evaluations that the intervals took."""
+def _analyse(
+    asked: FitRequest, finished: FinishedRuns
+) -> tuple[FitAnalysis, Uncertainty, int, float]:
+    """Return the analysis, the uncertainty, the intervals' evaluations, and the seconds so far."""
     fit, request, best, curves = asked.fit, finished.request, finished.best, Curves(asked.fit)
     seconds = request.limits.seconds_left(best.seconds, LEAST_INTERVAL_SECONDS)
+    seconds = max(request.time_share * seconds, LEAST_INTERVAL_SECONDS)
     local_optima = [each.point for each in best.alternatives]
     ended = ("converged", "stalled", "time") if fit.is_large else ("converged", "stalled")
     may_improve, spreader = request.method.refine and best.stop in ended, None
@@ -119,7 +144,8 @@ def _analyse(asked: FitRequest, finished: FinishedRuns) -> tuple[FitAnalysis, Un
         seconds, interruption = LEAST_CHECK_SECONDS, Interruption()
     with stopwatch(lambda: None) as watch:
         for_check = Budget(None, seconds, watch.read, interruption)
-        return analyse_fit(fit, found.values, drawn, for_check), found, budget.spent
+        checked = analyse_fit(fit, found.values, drawn, for_check)
+        return checked, found, budget.spent, used + watch.read()
 
 
 def simulation_of(request: FitRequest, answer: Answer) -> Callable[[object], dict[str, Vector]]:

@@ -9,7 +9,7 @@ from psoapps.formats.loading import ModelSource
 from psoapps.inference.result import FitResult
 from psoapps.ode.integrators import INTEGRATORS
 from psoapps.report.destination import Destination
-from psoapps.report.folder import RESULT
+from psoapps.report.folder import HOLDOUT, RESULT, SAMPLES
 from psoapps.workflows.arguments import each_table
 from psoapps.workflows.fit_request import FitRequest, fit_request
 from psoapps.workflows.request import SearchOptions
@@ -39,13 +39,16 @@ def fit(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     resume: bool = False,
+    posterior: bool = False,
+    holdout: str | int | None = None,
 ) -> FitResult:
     """Fit a model to data, as `psoapps fit` does, and return the best run.
 
     `model` is the path of a model file, or its keys in a dict. `data` is a path, a data frame, a
     dict of columns, an array or a tuple of arrays with the time first, or a list of paths or
     frames. The other arguments are as in `solve`, or the flags of the same name. The estimates are
-    the result's `variables`, and its `parameters` has them with their intervals.
+    the result's `variables`, and its `parameters` has them with their intervals. With
+    `posterior`, its `samples` has the columns of samples.csv.
     """
     search = SearchOptions(
         algorithm=algorithm,
@@ -63,7 +66,10 @@ def fit(
     tables = [*each_table(data), *more_data]
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite, resume) as where:
-        return run_fit(model, tables, reading, integrator, search, where, WarningObserver())
+        observer = WarningObserver()
+        return run_fit(
+            model, tables, reading, integrator, search, where, observer, posterior, holdout
+        )
 
 
 def run_fit(
@@ -74,12 +80,18 @@ def run_fit(
     search: SearchOptions,
     where: Destination,
     observer: Observer,
+    posterior: object = False,
+    holdout: object = None,
 ) -> FitResult:
     earlier = stored_request(where)
-    request = fit_request(model, data, reading, integrator, with_stored_options(search, earlier))
+    search, posterior = with_stored_options(search, earlier), earlier.get("posterior") or posterior
+    holdout = earlier.get("holdout") if holdout is None else holdout
+    request = fit_request(model, data, reading, integrator, search, posterior, holdout)
     problem, inputs = request.search.problem, request.fit.provenance.paths
     require_same_problem(problem.name, earlier, where.out)
-    where.claim(f"{problem.name}-fit", problem.attachments, inputs, [RESULT])
+    asked = {SAMPLES: request.posterior, HOLDOUT: request.holdout}
+    files = [*problem.attachments, *(name for name, wanted in asked.items() if wanted)]
+    where.claim(f"{problem.name}-fit", files, inputs, [RESULT])
     return carry_out(request, where, observer)
 
 

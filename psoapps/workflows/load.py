@@ -16,7 +16,7 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Check, Explanation, Section
-from psoapps.core.errors import InputError
+from psoapps.core.errors import InputError, listing
 from psoapps.core.result import (
     Agreement,
     Answer,
@@ -32,6 +32,7 @@ from psoapps.discovery.result import DiscoveryResult
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.times import is_table
 from psoapps.inference.forecast.result import PredictionResult
+from psoapps.inference.posterior.support import INDEX_COLUMNS
 from psoapps.inference.result import FitResult, ModelResult, by_name
 from psoapps.inputs.document import parse_document
 from psoapps.report.folder import (
@@ -40,11 +41,13 @@ from psoapps.report.folder import (
     FITTED,
     FRONT,
     HISTORY,
+    HOLDOUT,
     INDIVIDUALS,
     MODEL,
     PREDICTED,
     REPORT,
     RESULT,
+    SAMPLES,
     SIMULATED,
 )
 from psoapps.report.presenter import StoredPresenter
@@ -66,6 +69,7 @@ _TEXT_COLUMNS = (
     "step",
     "feasible",
 )
+_TABLES = {FITTED, CURVES, HISTORY, HOLDOUT, INDIVIDUALS, SIMULATED, PREDICTED, DIFFERENCES}
 _KINDS: dict[str, type[Result]] = {
     "fit": FitResult,
     "compare": FitResult,
@@ -83,15 +87,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
     path = Path(folder).parent if Path(folder).name == RESULT else Path(folder)
     record, files = read_stored(path)
     tables = {}
-    for name in files.keys() & {
-        FITTED,
-        CURVES,
-        HISTORY,
-        INDIVIDUALS,
-        SIMULATED,
-        PREDICTED,
-        DIFFERENCES,
-    }:
+    for name in files.keys() & _TABLES:
         with _damage_in(path / name):
             tables[name] = _columns(files[name])
     with _damage_in(path):
@@ -118,6 +114,11 @@ def load(folder: str | os.PathLike[str]) -> Any:
     if model in files:
         file = ModelFile(parse_document(files[model].decode(), str(path / model)), path / model)
         simulation = partial(_simulate, file, bool(answer.details.get("experiments")))
+    if SAMPLES in files:
+        with _damage_in(path / SAMPLES):
+            answer = updated(answer, samples=_samples(files[SAMPLES], answer.details))
+    if HOLDOUT in tables:
+        answer = updated(answer, holdout=tables[HOLDOUT])
     if INDIVIDUALS in tables:
         answer = updated(answer, individuals=tables[INDIVIDUALS])
     return updated(answer, fitted=tables.get(FITTED, {}), simulation=simulation)
@@ -195,6 +196,18 @@ def _columns(content: bytes) -> dict[str, Any]:
             cells = [int(cell) if name == "trajectory" else float(cell or "nan") for cell in cells]
         table[name] = np.array(cells)
     return table
+
+
+def _samples(content: bytes, details: Mapping[str, Any]) -> dict[str, Any]:
+    """Every column is of numbers, whatever its name."""
+    names, *rows = csv_rows(content)
+    if names != (expected := [*INDEX_COLUMNS, *details["posterior"]]):
+        raise ValueError(f"its columns should be {listing(expected)}")
+    if len(rows) != (count := details["sampling"]["chains"] * details["sampling"]["draws"]):
+        raise ValueError(f"it should have {count:,} rows")
+    columns = np.array([[float(cell or "nan") for cell in row] for row in rows]).T
+    table = dict(zip(names, columns, strict=True))
+    return table | {name: table[name].astype(int) for name in INDEX_COLUMNS}
 
 
 def _front(content: bytes, variables: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:

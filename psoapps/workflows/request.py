@@ -101,6 +101,7 @@ class Request:
     method_recipe: Recipe[Method]
     journal: Journal
     sensitivity: int  # Evaluations that explaining an expensive problem's answer may spend.
+    time_share: float = 1.0  # The share of --time for the search, if a long step follows it.
 
     @property
     def command(self) -> str:
@@ -124,8 +125,9 @@ class Request:
     @property
     def search_limits(self) -> Limits:
         budget, seconds = self.limits.evaluations, self.limits.seconds
-        if seconds and is_large_fit(self.problem.structure):
-            return replace(self.limits, seconds=_SEARCH_SHARE_IF_LARGE * seconds)
+        share = _SEARCH_SHARE_IF_LARGE if is_large_fit(self.problem.structure) else 1.0
+        if seconds and (share := share * self.time_share) < 1:
+            return replace(self.limits, seconds=share * seconds)
         if not (budget and self.strict_budget and self.method.refine):
             return self.limits
         reserve = min(budget // 10, _RESERVE_PER_VARIABLE * (len(self.problem.space) + 1))

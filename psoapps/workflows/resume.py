@@ -32,6 +32,9 @@ def stored_request(where: Destination) -> dict[str, Any]:
         version, runs = float(stored["format"]), stored["runs"]
         kept = {k: stored[k] for k in ("problem", "settings", "algorithm", "options", "refine")}
         kept |= dict(stored["limits"]) | {"seed": runs[0]["seed"], "runs": len(runs)}
+        details = dict(stored.get("details", {}))
+        kept["posterior"] = "posterior" in details
+        kept["holdout"] = dict(details.get("holdout", {})).get("rule")
     except (OSError, ValueError, LookupError, TypeError):
         fix = "Use --overwrite, or another --out."
         raise InputError(f"{path}: this is no search's result. {fix}") from None

@@ -14,10 +14,11 @@ from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import InputError, listing
 from psoapps.formats.loading import load_estimation_problem
 from psoapps.formats.model_file.document import ModelFile
+from psoapps.inference.holdout import Holdout, HoldoutRule
 from psoapps.inference.problem import EstimationProblem
-from psoapps.inference.result import FitResult
+from psoapps.inference.result import FitResult, sampled_values
 from psoapps.inputs.text import is_file
-from psoapps.report.folder import FITTED, MODEL, RESULT
+from psoapps.report.folder import FITTED, MODEL, RESULT, SAMPLES
 from psoapps.workflows.load import load
 
 _SAME_VALUE = 1e-9
@@ -32,7 +33,7 @@ class StoredFit:
     source: object  # The model, as `load_estimation_problem` takes it.
     fit: EstimationProblem
     values: Vector  # The estimates, noise parameters included.
-    samples: Matrix | None  # Rows of values from the posterior, if the fit has one.
+    samples: Matrix | None  # Rows of values from the posterior, if it has converged.
     paths: list[Path]  # The files that no output may replace.
 
     @classmethod
@@ -52,10 +53,22 @@ class StoredFit:
             source, fit = result.inputs[0], load_estimation_problem(*result.inputs)
         else:
             source, fit = _from_folder(folder, place, result, data)
+        fit = _without_holdout(place, result, fit)
         _require_same_measurements(place, result, fit)
-        values, samples = _estimates(place, result, fit), _samples(result, fit)
+        values, samples = _estimates(place, result, fit), _samples(place, result, fit)
         paths = [*fit.provenance.paths, *(folder / name for name in result.files if folder)]
         return cls(place, result, source, fit, values, samples, paths)
+
+    @property
+    def cautions(self) -> list[str]:
+        """Warnings that what is built on this fit rests on less than the user may think."""
+        details, found = self.result.details, []
+        if "sampling" in details and self.samples is None:
+            cause = "is improper" if details["sampling"]["improper"] else "has not converged"
+            found.append(f"The fit's posterior {cause}, so its likelihood is used instead.")
+        if "holdout" in details:
+            found.append("The fit kept rows back, and they are not used here either.")
+        return found
 
     def require_same_objective(self) -> None:
         """Simulate once, which shows a change in any dose, covariate or equation."""
@@ -108,8 +121,10 @@ def _from_folder(
 
 
 def _measured_table(file: ModelFile, result: FitResult) -> dict[str, Any]:
-    """Return the measurements of fitted.csv as a table of data."""
+    """Return the measurements of fitted.csv and holdout.csv as a table of data."""
     fitted = result.fitted
+    if kept_back := result.holdout:
+        fitted = {k: np.append(fitted[k], kept_back[k]) for k in fitted.keys() & kept_back.keys()}
     table = {name: fitted[name] for name in file.independent or ["t"]}
     if file.protocol.by_columns:
         table[file.protocol.by_columns[0]] = fitted["experiment"]
@@ -118,6 +133,15 @@ def _measured_table(file: ModelFile, result: FitResult) -> dict[str, Any]:
     cells = np.array([f"{signs[side]}{value!r}" for side, value in pairs])
     names = dict.fromkeys(fitted["variable"].tolist())
     return table | {name: np.where(fitted["variable"] == name, cells, "") for name in names}
+
+
+def _without_holdout(place: str, result: FitResult, fit: EstimationProblem) -> EstimationProblem:
+    if "holdout" not in result.details:
+        return fit
+    try:
+        return Holdout.of(fit, HoldoutRule.read(result.details["holdout"].get("rule"))).fitted
+    except InputError as error:
+        raise InputError(f"{place}: its data have changed. {_RESTORE} ({error})") from None
 
 
 def _require_same_measurements(place: str, result: FitResult, fit: EstimationProblem) -> None:
@@ -150,6 +174,13 @@ def _estimates(place: str, result: FitResult, fit: EstimationProblem) -> Vector:
     return np.array([found[name] for name in fit.space.names], dtype=float)
 
 
-def _samples(result: FitResult, fit: EstimationProblem) -> Matrix | None:
-    table = result.samples
-    return np.array([table[name] for name in fit.space.names], dtype=float).T if table else None
+def _samples(place: str, result: FitResult, fit: EstimationProblem) -> Matrix | None:
+    if not (result.samples and result.details["sampling"]["converged"]):
+        return None
+    usable = {name for name, column in result.samples.items() if np.isfinite(column).all()}
+    if lacking := [name for name in fit.space.names if name not in usable]:
+        raise InputError(
+            f"{place}: {SAMPLES} lacks values of {listing(lacking)}. Restore it and the model, or "
+            "fit again."
+        )
+    return sampled_values(result.samples, fit.space.names)

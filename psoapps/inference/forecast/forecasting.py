@@ -43,13 +43,13 @@ def forecast(
     elif samples is not None:
         found = Forecast(quantities, over_samples(fit, values, quantities, samples, rng, budget))
     else:
-        found = _by_likelihood(fit, values, details, quantities, budget)
+        found = by_likelihood(fit, values, details, quantities, budget)
     if found.bands.failure:
         return replace(found, failure=_reason(fit, quantities, *found.bands.failure))
     return found
 
 
-def _by_likelihood(
+def by_likelihood(
     fit: EstimationProblem,
     values: Vector,
     details: Mapping[str, Any],

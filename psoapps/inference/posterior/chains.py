@@ -27,6 +27,10 @@ class Chains:
     That keeps the digits of a posterior whose parameters are almost perfectly correlated.
     """
 
+    steps: int  # In this round.
+    _stored: list[Matrix]
+    _stride: int
+
     def __init__(
         self, density: PosteriorDensity, modes: Sequence[Mode], count: int, rng: np.random.Generator
     ) -> None:
@@ -91,8 +95,7 @@ class Chains:
 
     def _begin(self, mixture: Mixture, archive: Matrix, shares: Vector) -> None:
         self._moves = Moves(mixture, archive, self._axes, self._spans, shares, self._rng)
-        self._stored: list[Matrix] = []
-        self.steps, self._stride = 0, 1
+        self.steps, self._stored, self._stride = 0, [], 1
 
     def _log_density(self, whitened: Matrix) -> Vector:
         return self._density(self._origin + whitened @ self._basis)

@@ -114,6 +114,8 @@ def _expectation_maximisation(points: Matrix, shares: Matrix, steps: int) -> Mix
         scatters = (offsets * shares[:, :, None]).mT @ offsets
         pooled = scatters.sum(axis=0) / len(points)
         covariances = (scatters + dimension * pooled) / (counts + dimension)[:, None, None]
-        mixture = Mixture(counts / counts.sum(), centres, np.linalg.cholesky(covariances + ridge).mT)
+        mixture = Mixture(
+            counts / counts.sum(), centres, np.linalg.cholesky(covariances + ridge).mT
+        )
         shares = mixture.shares(points)
     return mixture

@@ -150,7 +150,11 @@ class PosteriorSampler:
             steps = steps if steps < full else full * round(steps / full + 0.01)
 
     def _ran_away(self, points: Matrix, share: float) -> bool:
-        return self._mark_improper(each for each in self._ends if each.share_beyond(points) > share)
+        """Return whether this share of the draws has, and if so, note every end that is reached."""
+        beyond = {each: each.share_beyond(points) for each in self._ends}
+        if max(beyond.values(), default=0) <= share:
+            return False
+        return self._mark_improper(each for each, own in beyond.items() if own > _RUNAWAY)
 
     def _mark_improper(self, ends: Iterable[OpenEnd]) -> bool:
         for end in ends:

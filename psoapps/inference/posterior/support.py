@@ -28,6 +28,8 @@ def require_a_posterior(fit: EstimationProblem) -> None:
             "--posterior can't sample a fit with errors in x. Leave it out, or remove those errors."
         )
     if not space.movable.any():
-        raise InputError("every parameter is fixed, so --posterior has nothing to sample. Free one.")
+        raise InputError(
+            "every parameter is fixed, so --posterior has nothing to sample. Free one."
+        )
     if taken := [name for name in INDEX_COLUMNS if name in (*space.names, *fit.model.derived)]:
         raise InputError(f"samples.csv has a column {taken[0]!r} of its own. Rename yours.")

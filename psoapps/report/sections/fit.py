@@ -1,6 +1,7 @@
 """The report of a fit, or of a model that was scored at given values."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 from psoapps.core.blocks import Explanation, KeyFigure, Section, Table, Text
@@ -113,7 +114,10 @@ def _limit_named(name: str, fit: FitAnalysis) -> str:
 
 
 def with_inputs(
-    explanation: Explanation, problem: EstimationProblem, fit: FitAnalysis
+    explanation: Explanation,
+    problem: EstimationProblem,
+    fit: FitAnalysis,
+    files: Mapping[str, str] | None = None,
 ) -> Explanation:
     """Add the account of the model and the data, and the fit in the format that they came in."""
     if fit.unchecked_experiments or not fit.checks:
@@ -127,7 +131,8 @@ def with_inputs(
             "with a long --time checks it all."
         )
         explanation = replace(explanation, lead=[Text(text, "warning"), *explanation.lead])
-    return explanation.extended((), problem.provenance.sections(problem), input_files(problem, fit))
+    files = files or input_files(problem, fit)
+    return explanation.extended((), problem.provenance.sections(problem), files)
 
 
 def input_files(problem: EstimationProblem, fit: FitAnalysis) -> dict[str, str]:
