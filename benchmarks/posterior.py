@@ -41,7 +41,7 @@ def speed():
     rng, centre = np.random.default_rng(0), np.log(list(TRUE.values()))
     data = simulated(**TRUE) * rng.lognormal(0, 0.2, (len(TIMES), 2))
     table = {"t": TIMES, "x": data[:, 0], "y": data[:, 1]}
-    psoapps.fit(PREDATION, table, seed=0, holdout=1)  # It loads the compiled kernels.
+    psoapps.fit(PREDATION, table, seed=0, posterior=True, time=0.1)  # Imports are not timed.
     started = time.process_time()
     result = psoapps.fit(PREDATION, table, seed=1, posterior=True)
     seconds = time.process_time() - started

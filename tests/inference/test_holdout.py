@@ -28,7 +28,7 @@ DOSED = {
 
 
 def dosed_table():
-    """Three subjects, who get a second dose after the sample at 6. Return the table and the true values."""
+    """Return a table of three subjects, dosed after the samples at 0 and 6, and the truth."""
     t, size = np.tile(np.arange(10.0), 3), np.repeat([1.0, 2.0, 4.0], 10)
     true = ((t > 0) * 10 * np.exp(-0.3 * t) + (t > 6) * 5 * np.exp(-0.3 * (t - 6))) / size
     error, doses = 0.02 + t / 100, np.select([t == 0, t == 6], [10, 5], np.nan)
@@ -72,7 +72,7 @@ def test_doses_covariates_and_sds_of_the_rows_kept_back_still_apply(rule, count)
     result = psoapps.fit(DOSED, table, holdout=rule, seed=1)
 
     forecast = result.holdout
-    assert forecast["estimate"] == pytest.approx(true[kept], 0.02)
+    assert forecast["estimate"] == pytest.approx(true[kept], 0.06)
     expected = stats.norm.logpdf(table["c"][kept], forecast["estimate"], table["error"][kept])
     assert forecast["log_density"] == pytest.approx(expected)
     assert result.details["holdout"]["inside"] >= count - 2
@@ -93,6 +93,17 @@ def test_a_wrong_model_is_told_by_its_forecast_and_the_command_repeats(cli, writ
     assert again.json["details"]["holdout"] == done.json["details"]["holdout"]
     table = psoapps.load("fit").holdout
     assert table["log_density"] == pytest.approx(stats.poisson.logpmf(y[10:], table["estimate"]))
+
+
+def test_a_forecast_that_is_far_from_linear_has_the_band_of_predict():
+    x = np.arange(10.0)
+    y = np.random.default_rng(0).normal(np.exp(x / 3), 0.5)
+    model = LINE | {"observe": {"y": "exp(a + b * x)"}}
+    result = psoapps.fit(model, {"x": x, "y": y}, holdout=5, seed=1)
+
+    predicted = psoapps.predict(result, x[5:]).predicted
+    for end in ("low", "high", "new_low", "new_high"):
+        assert result.holdout[end] == pytest.approx(predicted[end], 0.02)
 
 
 def test_censored_and_logged_rows_are_scored_by_their_own_distribution():

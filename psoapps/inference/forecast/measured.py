@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix
+from psoapps.core.arrays import Indices, Matrix
 from psoapps.inference.forecast.quantities import Evaluated, Predicted, Quantities
 from psoapps.inference.observations import Observation
 from psoapps.inference.problem import EstimationProblem
@@ -23,6 +23,9 @@ class MeasuredQuantities(Quantities):
         self._shape = len(observations), max(len(each.data) for each in observations)
         self._shapes = (1, *self._shape), (0, *self._shape), (1, 0, 0, 0), (0, 0, 0, 0)
         self.size = math.prod(self._shape)
+
+    def only(self, chosen: Indices) -> tuple[Quantities, Indices]:
+        return self, chosen
 
     def batch_size(self, gradients: bool) -> int:
         return max(self.predictor.batch_size(gradients) // len(self.variables), 1)
