@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from psoapps.workflows.load import load
     from psoapps.workflows.minimize import minimize
     from psoapps.workflows.predict import predict
+    from psoapps.workflows.plan import plan
     from psoapps.workflows.simulate import simulate
     from psoapps.workflows.solve import solve
     from psoapps.workflows.study.study import study
@@ -39,6 +40,7 @@ __all__ = [
     "fit",
     "load",
     "minimize",
+    "plan",
     "predict",
     "simulate",
     "solve",

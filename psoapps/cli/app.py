@@ -16,6 +16,7 @@ from psoapps.cli.fit import fit
 from psoapps.cli.list import list_built_in
 from psoapps.cli.outcome import Exit, print_code_error, printing_unsaved
 from psoapps.cli.predict import predict
+from psoapps.cli.plan import plan
 from psoapps.cli.show import show
 from psoapps.cli.simulate import simulate
 from psoapps.cli.solve import solve
@@ -29,7 +30,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (solve, evaluate, fit, compare, simulate, predict, discover, study):
+for command in (solve, evaluate, fit, compare, simulate, predict, plan, discover, study):
     app.command()(printing_unsaved(command))
 app.command("list")(list_built_in)
 app.command()(show)

@@ -110,6 +110,19 @@ PREDICTIONS = Capacity(
     "Use a longer step, --variable or --experiment.",
 )
 
+PLANNED = Capacity(1_000, "measurements in a plan", "Plan fewer, and repeat that plan.")
+PLAN_VARIATIONS = Capacity(
+    500, "combinations of the values that a plan varies", "Use longer steps."
+)
+PLAN_CANDIDATES = Capacity(
+    5_000_000,
+    "measurements on offer to a plan, times parameters",
+    "Use a longer step, or choose with --experiment and --measure.",
+)
+CENSORED_COUNTS = Capacity(
+    1_000, "counts below a plan's limit of detection", "Use `combined` noise."
+)
+
 RUNS = Capacity(10_000, "runs of one command", "Use a study.")
 STUDY_CASES = Capacity(10_000, "problems, or algorithms, in a study after its sweep", "Sweep less.")
 STUDY_RUNS = Capacity(1_000_000, "runs in a study", "Split the study.")

@@ -33,6 +33,7 @@ from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.times import is_table
 from psoapps.inference.forecast.result import PredictionResult
 from psoapps.inference.posterior.support import INDEX_COLUMNS
+from psoapps.inference.planning.result import PlanResult
 from psoapps.inference.result import FitResult, ModelResult, by_name
 from psoapps.inputs.document import parse_document
 from psoapps.report.folder import (
@@ -73,6 +74,7 @@ _TABLES = {FITTED, CURVES, HISTORY, HOLDOUT, INDIVIDUALS, SIMULATED, PREDICTED, 
 _KINDS: dict[str, type[Result]] = {
     "fit": FitResult,
     "compare": FitResult,
+    "plan": PlanResult,
     "discover": DiscoveryResult,
 }
 

@@ -23,6 +23,7 @@ from psoapps.core.blocks import (
 from psoapps.core.result import Answer, Result
 from psoapps.discovery.equations import DiscoveredEquations
 from psoapps.discovery.result import DiscoveryResult
+from psoapps.inference.planning.result import PlanResult
 from psoapps.inference.result import FitResult
 from psoapps.report.folder import CURVES, FITTED, PREDICTED, SIMULATED
 from psoapps.report.sections.plots import MOST_PANELS, only_drawn, panels, thinned_rows
@@ -37,6 +38,8 @@ def brief_explanation(answer: Answer) -> Explanation:
     lead, table = [Text(text, "warning") for text in answer.warnings], None
     if isinstance(answer, FitResult):
         table = Table.of_columns(answer.parameters.items())
+    elif isinstance(answer, PlanResult):
+        table = Table.of_columns(answer.plan.items())
     elif isinstance(answer, DiscoveryResult):
         equations = answer.details.get("terms", {}), answer.details.get("constants", {})
         lead += map(Text, DiscoveredEquations(*equations).lines())

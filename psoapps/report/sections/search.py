@@ -17,6 +17,7 @@ _STEP_MEANINGS = {
     "start": "descents from the given start, and from points near it",
     "relaxation": "descents with the variables treated as continuous",
     "tabu": "tabu search over single moves, from roundings and the best points",
+    "exchange": "swaps of one measurement for the best other, from many starts",
     "sample": "points spread evenly over the ranges",
     "surrogate": "points chosen by a swarm on surrogate models of all earlier points",
     "refine": "points chosen by a swarm on surrogate models of all earlier points",

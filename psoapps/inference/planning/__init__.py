@@ -1,0 +1,1 @@
+"""Optimal design of experiments: which measurements would teach most about the parameters."""
