@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from psoapps.workflows.fit import fit
     from psoapps.workflows.load import load
     from psoapps.workflows.minimize import minimize
-    from psoapps.workflows.predict import predict
     from psoapps.workflows.plan import plan
+    from psoapps.workflows.predict import predict
     from psoapps.workflows.simulate import simulate
     from psoapps.workflows.solve import solve
     from psoapps.workflows.study.study import study

@@ -15,8 +15,8 @@ from psoapps.cli.example import example
 from psoapps.cli.fit import fit
 from psoapps.cli.list import list_built_in
 from psoapps.cli.outcome import Exit, print_code_error, printing_unsaved
-from psoapps.cli.predict import predict
 from psoapps.cli.plan import plan
+from psoapps.cli.predict import predict
 from psoapps.cli.show import show
 from psoapps.cli.simulate import simulate
 from psoapps.cli.solve import solve

@@ -39,7 +39,7 @@ def plan(
         list[str] | None,
         Option(metavar="NAME", help="An experiment on offer. Default: all. Repeatable."),
     ] = None,
-    measure: Annotated[
+    variable: Annotated[
         list[str] | None,
         Option(metavar="NAME", help="A quantity on offer. Default: all observed. Repeatable."),
     ] = None,
@@ -62,7 +62,7 @@ def plan(
     from psoapps.workflows.request import SearchOptions
 
     varied, given = flags.pairs("--vary", vary), flags.pairs("--set", settings)
-    wishes = read_wishes(times, count, aim, fresh, varied, experiment, measure, given)
+    wishes = read_wishes(times, count, aim, fresh, varied, experiment, variable, given)
     search = SearchOptions(seed=seed, time=time)
     with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
         result = run_plan(source, data or [], wishes, search, where, observer)

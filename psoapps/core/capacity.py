@@ -117,7 +117,7 @@ PLAN_VARIATIONS = Capacity(
 PLAN_CANDIDATES = Capacity(
     5_000_000,
     "measurements on offer to a plan, times parameters",
-    "Use a longer step, or choose with --experiment and --measure.",
+    "Use a longer step, or choose with --experiment and --variable.",
 )
 CENSORED_COUNTS = Capacity(
     1_000, "counts below a plan's limit of detection", "Use `combined` noise."

@@ -31,6 +31,7 @@ from psoapps.inference.planning.knowledge import Knowledge
 from psoapps.inference.planning.task import PlanTask
 from psoapps.inference.problem import EstimationProblem
 from psoapps.inputs.series.axis import TimeAxis
+from psoapps.inputs.tables.grid import StoredNumber
 from psoapps.ode.model import Model
 from psoapps.ode.schedule import Rows
 from psoapps.symbolic.syntax import is_name
@@ -49,8 +50,8 @@ class PlanWishes:
     target: str | None
     fresh: bool
     vary: Mapping[str, object]
-    experiments: Sequence[str]  # If this is empty, all are on offer. So too with `measure`.
-    measure: Sequence[str]
+    experiments: Sequence[str]  # If this is empty, all are on offer. So too with `variables`.
+    variables: Sequence[str]
     settings: Settings
 
 
@@ -58,6 +59,7 @@ class Estimated(NamedTuple):
     fit: EstimationProblem
     values: Vector
     samples: Matrix | None
+    intervals: Mapping[str, Sequence[float | None]]
 
 
 def task_of_fit(place: str, estimated: Estimated, wishes: PlanWishes) -> PlanTask:
@@ -200,7 +202,7 @@ class _Setting:
 def _with_doses_of(amount: float, name: str, sheet: Sheet) -> Sheet:
     if (column := sheet.design.get(name)) is None:
         return sheet
-    cell = repr(amount).replace(".", column.decimal)
+    cell = StoredNumber(repr(amount))
     pairs = zip(column.cells, is_nonzero(column), strict=True)
     changed = column.with_cells(cell if dosed else own for own, dosed in pairs)
     return replace(sheet, design=sheet.design | {name: changed})
@@ -221,7 +223,7 @@ def _of_file(setting: _Setting, wishes: PlanWishes, estimated: Estimated | None)
             f"--times gives the values of one of {listing(file.independent)}. Give those of each "
             f"other one with --vary, as in --vary {list(file.independent)[-1]}=1:10."
         )
-    names = _chosen("--measure", "observed quantity", wishes.measure, setting.observed)
+    names = _chosen("--variable", "observed quantity", wishes.variables, setting.observed)
     starts = {n: v for n, v in wishes.settings.items() if n in file.section("parameters")}
     constants = {name: v for name, v in wishes.settings.items() if name not in starts}
     built, arms = dict[tuple[float, ...], tuple[ModelBuilder, Arm]](), []
@@ -265,7 +267,7 @@ def _of_petab(fit: EstimationProblem, wishes: PlanWishes, estimated: Estimated |
             "--experiment chooses among them."
         )
     observations, provenance = {each.name: each for each in fit.observations}, fit.provenance
-    names = _chosen("--measure", "observable", wishes.measure, list(observations))
+    names = _chosen("--variable", "observable", wishes.variables, list(observations))
     arm = Arm.of({}, fit.model, [_petab_assay(observations[name]) for name in names])
     if estimated:
         knowledge = _knowledge_of_fit(estimated, arm)
@@ -299,9 +301,15 @@ def _petab_assay(observation: Observation) -> Assay:
 
 
 def _knowledge_of_fit(estimated: Estimated, arm: Arm) -> Knowledge:
-    fit, values, samples = estimated
+    fit, values, samples, intervals = estimated
     return Knowledge(
-        space=fit.space, values=values, arm=arm, priors=fit.priors, fit=fit, samples=samples
+        space=fit.space,
+        values=values,
+        arm=arm,
+        priors=fit.priors,
+        fit=fit,
+        samples=samples,
+        profiled=intervals,
     )
 
 

@@ -40,8 +40,8 @@ def plan(
     aim: str | None = None,
     fresh: bool = False,
     vary: Mapping[str, object] | None = None,
-    experiment: str | Sequence[str] | None = None,
-    measure: str | Sequence[str] | None = None,
+    experiments: str | Sequence[str] = (),
+    variables: str | Sequence[str] = (),
     data: object = None,
     settings: Mapping[str, object] | None = None,
     seed: int | None = None,
@@ -55,7 +55,7 @@ def plan(
     "0:24:0.25", and so is each value of `vary`. `aim` is `--for`, and the other arguments are the
     flags of the same name. The result's `plan` has the columns of plan.csv.
     """
-    wishes = read_wishes(times, count, aim, fresh, vary, experiment, measure, settings)
+    wishes = read_wishes(times, count, aim, fresh, vary, experiments, variables, settings)
     search = SearchOptions(seed=seed, time=time)
     with Destination(out, overwrite) as where:
         return run_plan(source, each_table(data), wishes, search, where, WarningObserver())
@@ -67,13 +67,14 @@ def read_wishes(
     aim: str | None,
     fresh: bool,
     vary: object,
-    experiment: object,
-    measure: object,
+    experiments: object,
+    variables: object,
     settings: object,
 ) -> PlanWishes:
     def names(given: object) -> list[str]:
-        several = isinstance(given, list | tuple | np.ndarray)
-        return [] if given is None else list(map(str, given if several else [given]))  # type: ignore[arg-type]
+        if isinstance(given, list | tuple | np.ndarray):
+            return [str(each) for each in given]
+        return [] if given is None else [str(given)]
 
     if not isinstance(aim, str | None):
         raise InputError(f"aim can't be {aim!r:.60}. Name one parameter or derived quantity.")
@@ -83,8 +84,8 @@ def read_wishes(
         target=aim,
         fresh=fresh,
         vary=as_mapping("vary", vary),
-        experiments=names(experiment),
-        measure=names(measure),
+        experiments=names(experiments),
+        variables=names(variables),
         settings=as_mapping("settings", settings),
     )
 
@@ -129,9 +130,12 @@ def _read_task(
     source: object, data: Sequence[object], wishes: PlanWishes
 ) -> tuple[PlanTask, list[Path]]:
     path = Path(source) if isinstance(source, str | os.PathLike) else None
-    if isinstance(source, Result) or (path and (os.path.isdir(path) or path.name == RESULT)):
+    is_folder = path is not None and os.path.lexists(path) and path.is_dir()
+    if isinstance(source, Result) or is_folder or (path and path.name == RESULT):
         stored = StoredFit.open(source, data)
-        estimated = Estimated(stored.fit, stored.values, stored.samples)
+        found = stored.result.details.get("uncertainty", {})
+        intervals = {name: each["interval"] for name, each in found.items()}
+        estimated = Estimated(stored.fit, stored.values, stored.samples, intervals)
         task = task_of_fit(stored.place, estimated, wishes)
         stored.require_same_objective()
         return task, stored.paths
@@ -150,7 +154,7 @@ def _words(source: object, data: Sequence[object], wishes: PlanWishes) -> list[s
     flags += [("--for", wishes.target)]
     flags += [("--vary", f"{name}={typed(values)}") for name, values in wishes.vary.items()]
     flags += [("--experiment", name) for name in wishes.experiments]
-    flags += [("--measure", name) for name in wishes.measure]
+    flags += [("--variable", name) for name in wishes.variables]
     flags += [("--data", as_word(each, "DATA")) for each in data]
     words = ["plan", as_word(source, "FOLDER" if isinstance(source, Result) else "MODEL")]
     words += [*flag_words(flags), *setting_words(wishes.settings)]

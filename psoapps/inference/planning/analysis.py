@@ -13,13 +13,14 @@ from psoapps.inference.covariance import Covariance, invariant_combination
 from psoapps.inference.curves import abscissae
 from psoapps.inference.estimates import CONFIDENCE, Confounding
 from psoapps.inference.planning.assay import Assay
+from psoapps.inference.planning.knowledge import WIDEST_FACTOR
 from psoapps.inference.planning.task import Survey
 from psoapps.inference.result import by_name
 from psoapps.ode.predictor import Predictor
 
 STAGES = ("now", "planned", "even")
-_WIDEST_FACTOR = 1e3  # On a log scale, the linear theory says nothing of an end this far away.
 _POINTS, _MOST_CURVES = 400, 48
+_UNLIKE = 2.0  # A ratio of widths.
 _TINY = 1e-6  # Few instruments measure a value that is this share of the largest.
 
 
@@ -67,7 +68,9 @@ class PlanAnalysis:
     confounded: Sequence[Confounding]
     missed: Sequence[str]  # What the plan is for but leaves open, though a larger one would not.
     least_count: int  # With fewer measurements, some combination of parameters stays open.
+    nonlinear: Sequence[str]  # Their present intervals are far from those that the fit gave.
     on_a_bound: Sequence[str]
+    set_aside: Sequence[str]  # They hardly matter at their values, and so are held there.
     # How much wider a study's intervals are if it must estimate its own noise. NaN if it can't.
     widening: float
     likely_censored: int
@@ -117,7 +120,13 @@ class PlanAnalysis:
             ],
             missed=left_open(after[0], aims),
             least_count=rank - len(known.covariance(values, base).spread),
-            on_a_bound=[space.names[i] for i in np.flatnonzero(at_an_end)],
+            nonlinear=[
+                n for n, each in promises.items() if _differs(each.now, known.profiled.get(n))
+            ],
+            on_a_bound=[
+                space.names[i] for i in np.flatnonzero(at_an_end) if i not in known.set_aside
+            ],
+            set_aside=[space.names[i] for i in known.set_aside],
             widening=_quantile(spare) / _quantile(math.inf) if estimated else 1.0,
             likely_censored=int((outlook.censored[plan] > 0.5).sum()),
             tiny=plan[[_is_tiny(survey, each) for each in plan]],
@@ -202,7 +211,7 @@ def _precision(value: float, error: float, quantile: float, variable: Variable |
         return Precision(error, value - half, value + half)
     low, high = value - half, value + half
     if variable.log:
-        if half > value * math.log(_WIDEST_FACTOR):
+        if half > value * math.log(WIDEST_FACTOR):
             return unknown
         low, high = value * math.exp(-half / value), value * math.exp(half / value)
     low, high = (
@@ -210,6 +219,13 @@ def _precision(value: float, error: float, quantile: float, variable: Variable |
         high if high < variable.upper else math.nan,
     )
     return Precision(error, low, high)
+
+
+def _differs(linear: Precision, profiled: Sequence[float | None] | None) -> bool:
+    """Return whether two closed intervals differ much in width."""
+    low, high = np.array(profiled or (None, None), dtype=float).tolist()
+    own, other = linear.high - linear.low, high - low
+    return own > _UNLIKE * other or other > _UNLIKE * own
 
 
 def _is_tiny(survey: Survey, candidate: int) -> bool:

@@ -92,8 +92,8 @@ class Candidates:
         return len(self.x)
 
     def only(self, kept: Mask) -> "Candidates":
-        fields = self.arm, self.assay, self.experiment, self.x
-        return Candidates(self.arms, *(each[kept] for each in fields))
+        labels = self.arm[kept], self.assay[kept], self.experiment[kept]
+        return Candidates(self.arms, *labels, self.x[kept])
 
     def with_levels(self, levels: Mapping[str, Mapping[str, float]]) -> "Candidates":
         """Return them with the noise levels, which are given by quantity and then by name."""
@@ -115,7 +115,8 @@ class Candidates:
 
     def outlook(self, values: Vector, factors: Vector) -> Outlook:
         """Simulate them. Each parameter's derivatives are multiplied by its entry of `factors`."""
-        found = Outlook(np.zeros((len(self), len(values))), *np.zeros((2, len(self))), [])
+        means, censored = np.zeros((2, len(self)))
+        found = Outlook(np.zeros((len(self), len(values))), means, censored, [])
         for arm, predictor, parts in self._predictors:
             size = len(arm.model.parameters)  # A fit's noise parameters come after these.
             arrays, [ending] = predictor(values[None, :size], True)
@@ -133,7 +134,7 @@ class Candidates:
         return found
 
     def evenly_spaced(self, count: int) -> Indices:
-        """Return a plan of evenly spaced times, which takes the experiments and quantities in turn."""
+        """Return evenly spaced times, which take the experiments and quantities in turn."""
         first, last = self.x.min(), self.x.max()
         wanted = np.linspace(first, last, count) if count > 1 else [first / 2 + last / 2]
         series = self.experiment * len(self.arms[0].assays) + self.assay

@@ -49,7 +49,7 @@ class Criterion:
         return cls(base, roots, None if draws[0].target is None else target, volumes)
 
     def __call__(self, plan: Indices) -> float:
-        """Return the target's standard error, or the geometric mean of those along the main axes."""
+        """Return the target's standard error, or the geometric mean over the principal axes."""
         information = self._information(plan)
         if self.target is None:
             volumes = self.log_volume - np.linalg.slogdet(information).logabsdet

@@ -15,9 +15,9 @@ from psoapps.inference.planning.criterion import Criterion
 _GAIN = 1e-9  # A smaller relative gain is rounding.
 _PATIENCE = 40  # Descents in a row that find nothing better.
 _REDRAWN = 3  # Every other descent starts from the best plan, with so many measurements redrawn.
-# No descent begins after this much arithmetic, which takes some ten seconds. It is counted and not
+# No descent begins after this much arithmetic, which takes some seconds. It is counted and not
 # timed, so that a seed gives one answer. A scan has a fixed cost too.
-_MOST_WORK, _WORK_PER_ENTRY, _WORK_PER_SCAN = 4e10, 16, 2e6
+_MOST_WORK, _WORK_PER_ENTRY, _WORK_PER_SCAN = 2e10, 16, 2e6
 
 
 def exchange_problem(name: str, title: str, criterion: Criterion, start: Indices) -> Problem:
@@ -56,14 +56,14 @@ def _search(criterion: Criterion, context: SearchContext) -> Vector:
             min(_REDRAWN, len(best)) if descent % 2 else len(best),
         )
         plan[:redrawn] = rng.integers(candidates, size=redrawn)
-    return np.asarray(evaluator.space.encode(best[None])[0])
+    return np.asarray(evaluator.space.encode(best[None].astype(float))[0])
 
 
 def _descend(criterion: Criterion, evaluator: Evaluating, plan: Indices) -> tuple[float, int]:
     """Exchange in place until no one exchange helps. Return the score and the number of scans."""
 
     def scored(trial: Indices) -> float:
-        return float(evaluator.scores(evaluator.space.encode(trial[None]))[0])
+        return float(evaluator.scores(evaluator.space.encode(trial[None].astype(float)))[0])
 
     score, scans, settled, slot = scored(plan), 0, set[int](), 0
     while not settled.issuperset(plan.tolist()):

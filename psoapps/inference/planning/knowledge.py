@@ -1,8 +1,8 @@
 """What is known of the parameters before a plan: their values, the priors and any data."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,12 +12,16 @@ from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.core.space import Space
 from psoapps.inference.constraints import ParameterConstraints
 from psoapps.inference.covariance import Covariance
+from psoapps.inference.observations import Observation
+from psoapps.inference.planning.assay import Assay
 from psoapps.inference.planning.candidates import Arm
 from psoapps.inference.priors import Prior
 from psoapps.inference.problem import EstimationProblem
 from psoapps.ode.simulator import Simulator
 from psoapps.symbolic.graph import Term, topological_order
 
+WIDEST_FACTOR = 1e3  # On a log scale, the linear theory says nothing of an end this far away.
+_NEAR_A_BOUND = 0.1  # In the logarithm.
 _REGION = 0.99  # A draw must lie in the likelihood's region of this confidence.
 # Where the data leave a parameter open, its draws have this sd in its logarithm, or in its range.
 _LOG_REACH, _REACH_SHARE = 1.5, 0.25
@@ -40,6 +44,9 @@ class Knowledge:
     priors: Sequence[Prior]
     fit: EstimationProblem | None = None
     samples: Matrix | None = None  # From the posterior.
+    # The fit's own intervals, by name. An end that is open or unknown is None.
+    profiled: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
+    set_aside: Sequence[int] = ()  # These count as undetermined, but as known to the others.
 
     @property
     def simulator(self) -> Simulator:
@@ -55,7 +62,10 @@ class Knowledge:
             columns = [symbol in symbols for symbol in model.symbols]
             return np.isin(np.arange(len(self.space)), model.parameter_index[:, columns])
 
-        observed = [*assays, *(self.fit.observations if self.fit else ())]
+        observed: list[Assay | Observation] = [
+            *assays,
+            *(self.fit.observations if self.fit else ()),
+        ]
         means = [*(each.mean for each in observed), *(o.term for o in model.outputs.values())]
         spreads = used_by([each.spread for each in observed if each.spread])
         internal = np.array([each.internal for each in self.space.variables])
@@ -64,7 +74,7 @@ class Knowledge:
     @cached_property
     def free(self) -> Mask:
         """Mark the parameters that a plan is for."""
-        return self.space.movable & ~self.space.discrete & ~self.of_noise
+        return np.asarray(self.space.movable & ~self.space.discrete & ~self.of_noise)
 
     @cached_property
     def degrees_of_freedom(self) -> float:
@@ -112,8 +122,23 @@ class Knowledge:
     def covariance(self, values: Vector, *roots: Matrix) -> Covariance:
         """Invert the sum of some information. The first root must have a row for each parameter."""
         normals = ParameterConstraints(self.simulator, self.space).equality_normals(values)
-        root, exact = np.linalg.qr(np.vstack(roots), mode="r"), not self.simulator.model.states
+        root = np.asarray(np.linalg.qr(np.vstack(roots), mode="r"))
+        root[:, list(self.set_aside)], exact = 0, not self.simulator.model.states
         return Covariance.of(root, self.free, normals * self.factors(values), 1.0, exact)
+
+    def out_of_reach(self, usual: Covariance) -> list[int]:
+        """Return the parameters that have run to where they hardly matter, given a usual plan.
+
+        The linear theory would let them move far past their bounds, and so widen every interval.
+        """
+        space, [centre] = self.space, self.space.encode(self.values[None])
+        errors = np.array([usual.error(axis) for axis in np.eye(len(space))])
+        most = np.where(space.log, math.log(WIDEST_FACTOR), space.box.width) / 2
+        room = np.minimum(centre - space.box.lower, space.box.upper - centre)
+        at_an_end = room <= np.where(space.log, _NEAR_A_BOUND, 0)
+        lost = (usual.scale > most) & (self.fit is not None)
+        found = self.free & np.isfinite(errors) & (errors > most) & (at_an_end | lost)
+        return np.flatnonzero(found).tolist() if (self.free & ~found).any() else []
 
     def quantities(self, values: Vector) -> dict[str, tuple[float, Vector]]:
         """Return the value of each free parameter and derived quantity, with its gradient."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -78,7 +78,8 @@ class Survey:
         assumed = {} if known.fit else _assumed_noise(task.candidates, values)
         offered = task.candidates.with_levels(known.noise_levels | assumed)
         outlook = _outlook(known, offered, values)
-        usable, why = np.isfinite(outlook.roots).all(axis=1), _why_undefined(task, offered, outlook)
+        usable = np.asarray(np.isfinite(outlook.roots).all(axis=1))
+        why = "" if usable.all() else _why_undefined(task, offered, outlook)
         if not usable.any() or len(outlook.failures) == len(offered.arms):
             raise RunError(f"the simulation failed: {why}.")
         candidates = offered.only(usable)
@@ -90,7 +91,10 @@ class Survey:
                 "no measurement on offer depends on the parameters, so none would teach anything. "
                 "Check --times, any doses and limits of detection, and the parameters' values."
             )
-        attainable, target = _usual(task, values, task.base(values), outlook.roots), task.target
+        base = task.base(values)
+        if lost := known.out_of_reach(_usual(task, values, base, outlook.roots)):
+            task = replace(task, knowledge=(known := replace(known, set_aside=lost)))
+        attainable, target = _usual(task, values, base, outlook.roots), task.target
         if target and not 0 < attainable.error(known.quantities(values)[target][1]) < math.inf:
             target = None
         whitened = [_whitened(task, values, outlook.roots, target)]
@@ -158,7 +162,7 @@ def _whitened(task: PlanTask, values: Vector, roots: Matrix, target: str | None)
     base = task.base(values)
     spread = _usual(task, values, base, roots).spread
     gradient = spread @ task.knowledge.quantities(values)[target][1] if target else None
-    lengths = np.abs(np.linalg.qr(spread.T, mode="r").diagonal())
+    lengths = np.abs(np.diagonal(np.asarray(np.linalg.qr(spread.T, mode="r"))))
     volume = 2 * float(np.log(np.maximum(lengths, 1e-300)).sum())
     return Whitened(base @ spread.T, roots @ spread.T, gradient, volume)
 

@@ -46,7 +46,7 @@ def _headline(analysis: PlanAnalysis) -> str:
     if analysis.missed:
         return f"{planned} can't determine {in_words(analysis.missed)}"
     if task.target and not survey.target:
-        return f"No plan can improve on {task.target}, so this one is for the parameters as a whole"
+        return f"No plan can determine {task.target}, so this one is for the parameters as a whole"
     aims = [survey.target] if survey.target else task.knowledge.space.names
     promises = analysis.promises
     left = [name for name in aims if name in promises and promises[name].planned.is_open]
@@ -93,7 +93,7 @@ def _about_parameters(analysis: PlanAnalysis) -> Iterator[str]:
     elif analysis.missed:
         yield f"This plan leaves {in_words(analysis.missed)} open. Raise --count."
     if task.target and not survey.target:
-        yield f"No measurements on offer can determine {task.target}, so --for was set aside."
+        yield f"No measurements on offer can determine {task.target}, so --for has no effect."
     for names, combination in analysis.confounded:
         only = f"only {combination}" if combination else "only a combination of them"
         yield (
@@ -101,8 +101,21 @@ def _about_parameters(analysis: PlanAnalysis) -> Iterator[str]:
             "Fix one, or observe something else. The plan is for what can be determined."
         )
     grouped = {name for each in analysis.confounded for name in each.names}
+    grouped.update(analysis.set_aside)
     if alone := [name for name in analysis.unattainable if name not in grouped]:
         yield f"No measurement on offer depends on {in_words(alone)}. The plan is for the rest."
+    if analysis.set_aside:
+        held = [f"{n} = {significant(analysis.promises[n].value, 3)}" for n in analysis.set_aside]
+        yield (
+            f"At {in_words(held)}, on a bound or with almost no effect, these measurements can't "
+            "determine a value. The plan and the other intervals take it as known. To plan for "
+            "it, use the model file with a value at which it matters."
+        )
+    if analysis.nonlinear:
+        yield (
+            f"For {in_words(analysis.nonlinear)}, the linear theory behind these intervals is far "
+            "from the fit's own. Use them to compare plans, and not as a promise."
+        )
     if analysis.on_a_bound:
         yield (
             f"On a bound: {in_words(analysis.on_a_bound)}. The plan treats such a parameter as "
@@ -143,13 +156,13 @@ def _lead(analysis: PlanAnalysis) -> Iterator[str]:
     source = "posterior" if known.samples is not None else "fit's uncertainty"
     where = "at the estimates" if known.fit else "at the model's starting values"
     if survey.draws:
-        where = (
-            f"on average over the estimates and {counted(survey.draws, 'draw')} from the {source}"
-        )
+        drawn = counted(survey.draws, "draw")
+        where = f"on average over the estimates and {drawn} from the {source}"
     yield f"The plan {aim} for {in_words(counts)}, {where}."
     variance = "that variance" if survey.target else "the parameters' mean variance"
     if analysis.gain > _NOTABLE_GAIN:
-        yield f"Evenly spaced measurements would leave {variance} {analysis.gain:.3g} times as large."
+        factor = significant(analysis.gain, 3)
+        yield f"Evenly spaced measurements would leave {variance} {factor} times as large."
     elif math.isfinite(analysis.gain):
         yield "Evenly spaced measurements would do about as well."
     if len(np.unique(survey.candidates.arm[analysis.chosen])) > 1:
