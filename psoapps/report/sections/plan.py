@@ -50,11 +50,17 @@ def _headline(analysis: PlanAnalysis) -> str:
     aims = [survey.target] if survey.target else task.knowledge.space.names
     promises = analysis.promises
     left = [name for name in aims if name in promises and promises[name].planned.is_open]
+    if survey.assumed_noise:  # A wide interval may then be only the assumption's doing.
+        left = [name for name in left if name in analysis.unattainable]
     doubt = f", but {in_words(left)} will stay undetermined" if left else ""
     doubt = doubt if task.knowledge.degrees_of_freedom > 0 else ""
     aim = f"To determine {survey.target}, measure" if survey.target and not left else "Measure"
     places = np.unique(offered.x[analysis.chosen]).tolist()
     names = list(dict.fromkeys(analysis.columns(analysis.chosen)["variable"]))
+    first, *others = (offered.arms[i].varied for i in np.unique(offered.arm[analysis.chosen]))
+    if first:
+        varied = f"several values of {in_words(list(first))}" if others else _values(first)
+        doubt = f", with {varied}{doubt}"
     if len(places) > _MOST_IN_HEADLINE:
         return f"{aim} {in_words(names)} at {len(places)} values of {task.x_name}{doubt}"
     written = [task.axis.written(x) if task.x_name == "t" else f"{x:.10g}" for x in places]
@@ -98,7 +104,7 @@ def _about_parameters(analysis: PlanAnalysis) -> Iterator[str]:
         only = f"only {combination}" if combination else "only a combination of them"
         yield (
             f"No measurements on offer can tell {in_words(names)} apart: they determine {only}. "
-            "Fix one, or observe something else. The plan is for what can be determined."
+            "Fix one, or offer other measurements. The plan is for what can be determined."
         )
     grouped = {name for each in analysis.confounded for name in each.names}
     grouped.update(analysis.set_aside)
@@ -149,7 +155,7 @@ def _about_noise(analysis: PlanAnalysis) -> Iterator[str]:
 
 def _lead(analysis: PlanAnalysis) -> Iterator[str]:
     survey, task, known = analysis.survey, analysis.survey.task, analysis.survey.task.knowledge
-    aim = f"minimises the variance of {survey.target}" if survey.target else "is D-optimal"
+    aim = f"the variance of {survey.target}" if survey.target else "D-optimality"
     counts = ["the new measurements", *(["the priors"] if known.priors else [])]
     if known.fit and not task.fresh:
         counts.insert(0, f"the {counted(known.fit.count, 'measurement')} so far")
@@ -158,7 +164,7 @@ def _lead(analysis: PlanAnalysis) -> Iterator[str]:
     if survey.draws:
         drawn = counted(survey.draws, "draw")
         where = f"on average over the estimates and {drawn} from the {source}"
-    yield f"The plan {aim} for {in_words(counts)}, {where}."
+    yield f"This is the best plan found for {aim}. It counts {in_words(counts)}, {where}."
     variance = "that variance" if survey.target else "the parameters' mean variance"
     if analysis.gain > _NOTABLE_GAIN:
         factor = significant(analysis.gain, 3)
