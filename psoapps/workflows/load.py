@@ -32,8 +32,8 @@ from psoapps.discovery.result import DiscoveryResult
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.times import is_table
 from psoapps.inference.forecast.result import PredictionResult
-from psoapps.inference.posterior.support import INDEX_COLUMNS
 from psoapps.inference.planning.result import PlanResult
+from psoapps.inference.posterior.support import INDEX_COLUMNS
 from psoapps.inference.result import FitResult, ModelResult, by_name
 from psoapps.inputs.document import parse_document
 from psoapps.report.folder import (
