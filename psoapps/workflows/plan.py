@@ -138,7 +138,7 @@ def _read_task(
         estimated = Estimated(stored.fit, stored.values, stored.samples, intervals)
         task = task_of_fit(stored.place, estimated, wishes)
         stored.require_same_objective()
-        return task, stored.paths
+        return replace(task, warnings=[*stored.cautions, *task.warnings]), stored.paths
     if path and not (path.suffix or "\n" in str(path) or os.path.lexists(path)):
         raise InputError(f"{path}: there is no such folder. Give a fit's folder, or a model file.")
     return task_of_model(source, data, wishes)

@@ -199,8 +199,9 @@ def test_refits_scatter_as_promised():
 
 def test_a_posterior_with_two_peaks_gets_a_sample_for_each(fitted):
     samples = {"A": np.full(48, 10.0), "k": np.repeat([0.05, 4.0], 24)}
+    details = fitted.details | {"sampling": {"converged": True}}
 
-    times = plan(updated(fitted, samples=samples), count=3, fresh=True).plan["t"]
+    times = plan(updated(fitted, samples=samples, details=details), count=3, fresh=True).plan["t"]
 
     assert times[0] == 0
     assert times[1] <= 0.5

@@ -225,7 +225,7 @@ def _differs(linear: Precision, profiled: Sequence[float | None] | None) -> bool
     """Return whether two closed intervals differ much in width."""
     low, high = np.array(profiled or (None, None), dtype=float).tolist()
     own, other = linear.high - linear.low, high - low
-    return own > _UNLIKE * other or other > _UNLIKE * own
+    return bool(own > _UNLIKE * other or other > _UNLIKE * own)
 
 
 def _is_tiny(survey: Survey, candidate: int) -> bool:
