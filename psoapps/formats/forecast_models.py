@@ -11,6 +11,8 @@ from psoapps.core.errors import InputError, listing, unknown
 from psoapps.formats.loading import load_estimation_problem
 from psoapps.formats.model_file.builder import ModelBuilder
 from psoapps.formats.model_file.groups import Group, read_groups
+from psoapps.formats.model_file.input_knots import last_reading
+from psoapps.formats.model_file.protocol import Input
 from psoapps.formats.model_file.provenance import ModelFileProvenance
 from psoapps.formats.model_file.scenario import Scenario
 from psoapps.formats.model_file.sheets import read_sheets
@@ -18,7 +20,6 @@ from psoapps.formats.times import is_table, require_runnable, table_rows, time_r
 from psoapps.inference.forecast.quantities import ForecastModel, Predicted
 from psoapps.inference.observations import Observation
 from psoapps.inference.problem import EstimationProblem
-from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.ode.model import Model, Output, uses
 from psoapps.ode.schedule import Query, Rows
@@ -94,7 +95,7 @@ def _of_model_file(
     )
     rows = _of_experiments(rows, model, asked.experiments)
     for name, given in file.protocol.inputs.items():
-        warnings += _past_the_end(name, given.column, groups, rows, axis)
+        warnings += _past_the_end(name, given, groups, rows, axis)
     return ForecastSetup(models, rows, warnings)
 
 
@@ -178,17 +179,11 @@ def _of_experiments(rows: Rows, model: Model, wanted: Sequence[str]) -> Rows:
 
 
 def _past_the_end(
-    name: str, column: Entry, groups: Sequence[Group], rows: Rows, axis: TimeAxis
+    name: str, given: Input, groups: Sequence[Group], rows: Rows, axis: TimeAxis
 ) -> Iterator[str]:
     """Yield a warning for the first experiment whose times go past an input's last value."""
     for number in np.unique(rows.experiments):
-        readings = [
-            (t, values[index])
-            for part in groups[number].parts_with(column.text(), column)
-            for values in [part.numbers(column.text())]
-            for index, t in part.times(axis, ~np.isnan(values))
-        ]
-        end, value = max(readings)
+        end, value = last_reading(groups[number], given, axis)
         if rows.times[rows.experiments == number].max() > end:
             where = f" in {groups[number].title}" if groups[number].name else ""
             yield (

@@ -18,6 +18,7 @@ from psoapps.formats.loading import format_of, load_estimation_problem
 from psoapps.formats.model_file.builder import ModelBuilder
 from psoapps.formats.model_file.document import ModelFile, Settings
 from psoapps.formats.model_file.groups import read_groups
+from psoapps.formats.model_file.input_knots import last_reading
 from psoapps.formats.model_file.observables import read_noise
 from psoapps.formats.model_file.provenance import ModelFileProvenance, model_section
 from psoapps.formats.model_file.sheets import Sheet, is_nonzero, read_sheets
@@ -185,11 +186,7 @@ class _Setting:
         inputs = self.file.protocol.inputs
         groups = read_groups(self.file, self.sheets) if inputs else []
         for name, given in inputs.items():
-            column, ends = given.column.text(), {}
-            for group in (groups[each] for each in experiments):
-                parts = group.parts_with(column, given.column)
-                filled = (part.times(self.axis, ~np.isnan(part.numbers(column))) for part in parts)
-                ends[max(t for times in filled for _, t in times)] = group
+            ends = {last_reading(groups[i], given, self.axis)[0]: groups[i] for i in experiments}
             if (end := min(ends)) < last:
                 where = f" in {ends[end].title}" if len(groups) > 1 else ""
                 yield (

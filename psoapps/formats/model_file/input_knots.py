@@ -89,3 +89,12 @@ def first_value(
     # A formula may make the lag negative at some points, and then the simulation fails.
     first = apply("if", apply(">=", fitted_lag, constant(0)), first, constant(math.nan))
     return first, [{oldest: own[0, 1], number: index} for index, own in enumerate(knots)]
+
+
+def last_reading(group: Group, given: Input, axis: TimeAxis) -> tuple[float, float]:
+    """Return the time and the value of an input's last row."""
+    name, readings = given.column.text(), []
+    for part in group.parts_with(name, given.column):
+        values = part.numbers(name)
+        readings += [(t, float(values[index])) for index, t in part.times(axis, ~np.isnan(values))]
+    return max(readings)

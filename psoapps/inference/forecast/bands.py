@@ -11,7 +11,7 @@ from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.engine.budget import Budget, Stopped
 from psoapps.inference.estimates import CONFIDENCE
 from psoapps.inference.forecast.quantities import Evaluated, Quantities
-from psoapps.inference.forecast.region import Region
+from psoapps.inference.forecast.region import LikelihoodRegion
 from psoapps.inference.noise import NoiseModel
 from psoapps.inference.output_parameters import parameters_in
 from psoapps.inference.problem import EstimationProblem
@@ -41,7 +41,7 @@ class Bands:
 
 
 def over_a_region(
-    fit: EstimationProblem, values: Vector, quantities: Quantities, region: Region
+    fit: EstimationProblem, values: Vector, quantities: Quantities, region: LikelihoodRegion
 ) -> Bands:
     """Return each quantity's range over the region, and the predictive profile of a new value."""
     points = fit.space.decode(np.array(region.points))
@@ -163,7 +163,11 @@ def _common_sds(fit: EstimationProblem, values: Matrix) -> list[dict[str, float]
 
 @np.errstate(all="ignore")
 def _open_sides(
-    fit: EstimationProblem, quantities: Quantities, region: Region, estimate: Vector, ends: Matrix
+    fit: EstimationProblem,
+    quantities: Quantities,
+    region: LikelihoodRegion,
+    estimate: Vector,
+    ends: Matrix,
 ) -> Mask:
     """Mark the ends, as (side, quantity), that would move on if a parameter's bound did."""
     space, is_open = fit.space, np.zeros(ends.shape, dtype=bool)

@@ -13,7 +13,7 @@ from psoapps.engine.budget import Budget
 from psoapps.inference.forecast.bands import over_a_region, over_samples
 from psoapps.inference.forecast.quantities import Quantities
 from psoapps.inference.forecast.region import likelihood_region
-from psoapps.inference.forecast.result import Forecast
+from psoapps.inference.forecast.result import ForecastAnalysis
 from psoapps.inference.population.draws import subject_draws
 from psoapps.inference.problem import EstimationProblem
 from psoapps.inference.uncertainty import deviance_threshold
@@ -31,7 +31,7 @@ def forecast(
     rng: np.random.Generator,
     budget: Budget,
     new_subjects: bool = False,
-) -> Forecast:
+) -> ForecastAnalysis:
     """Predict from the estimates `values`. `details` are those of the fit's result."""
     centre = quantities(values[None])
     if centre.failed.any():
@@ -41,7 +41,9 @@ def forecast(
     if fit.effects:
         found = _of_a_population(fit, values, details, quantities, rng, budget, new_subjects)
     elif samples is not None:
-        found = Forecast(quantities, over_samples(fit, values, quantities, samples, rng, budget))
+        found = ForecastAnalysis(
+            quantities, over_samples(fit, values, quantities, samples, rng, budget)
+        )
     else:
         found = by_likelihood(fit, values, details, quantities, budget)
     if found.bands.failure:
@@ -55,7 +57,7 @@ def by_likelihood(
     details: Mapping[str, Any],
     quantities: Quantities,
     budget: Budget,
-) -> Forecast:
+) -> ForecastAnalysis:
     free = [v.name for v in fit.space.variables if v.lower < v.upper and not v.internal]
     count = fit.count + len(fit.priors) + fit.constraints.removed_freedom(values)
     if math.isnan(deviance_threshold(count, len(free), fit.noise_is_estimated)):
@@ -69,7 +71,7 @@ def by_likelihood(
         _with_values(fit, values, each["variables"]) for each in details.get("other_optima", ())
     ]
     region = likelihood_region(fit, values, others, sure, quantities, budget)
-    return Forecast(
+    return ForecastAnalysis(
         quantities,
         over_a_region(fit, values, quantities, region),
         undetermined=[n for n in free if n not in sure and verdicts.get(n) != "poorly determined"],
@@ -86,7 +88,7 @@ def _of_a_population(
     rng: np.random.Generator,
     budget: Budget,
     new_subjects: bool,
-) -> Forecast:
+) -> ForecastAnalysis:
     """Predict each subject that the fit knows from its own data, and any other as a new one."""
     fitted = set[str]() if new_subjects else {each.name for each in fit.model.experiments}
     experiments, wanted = (
@@ -103,7 +105,7 @@ def _of_a_population(
     )
     bands = over_samples(fit, draws.estimates[own], quantities, draws.samples[:, own], rng, budget)
     is_new = any(names[index] is None for index in wanted)
-    return Forecast(quantities, bands, held=draws.held, new_subjects=is_new)
+    return ForecastAnalysis(quantities, bands, held=draws.held, new_subjects=is_new)
 
 
 def _with_values(fit: EstimationProblem, values: Vector, named: Mapping[str, float]) -> Vector:

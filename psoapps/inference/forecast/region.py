@@ -42,7 +42,7 @@ _LOGGED_RATIO = 1.5  # A positive prediction that varies by this factor is trace
 
 
 @dataclass
-class Region:
+class LikelihoodRegion:
     points: list[Vector]  # In the box's coordinates, with the optimum first.
     # Two late points of each profile that a bound has ended, and not the data.
     open_ends: list[tuple[Vector, Vector]] = field(default_factory=list)
@@ -57,10 +57,13 @@ def likelihood_region(
     well_determined: Collection[str],
     quantities: Quantities,
     budget: Budget,
-) -> Region:
+) -> LikelihoodRegion:
     """Explore the region about the optimum `values`, and about `others` that are as good."""
     optima = fit.space.encode(np.array([values, *others]))
-    region, evaluator = Region([optima[0]]), Evaluator(fit.problem(as_likelihood=True), budget)
+    region, evaluator = (
+        LikelihoodRegion([optima[0]]),
+        Evaluator(fit.problem(as_likelihood=True), budget),
+    )
     curves = Curves(fit)
     with suppress(Stopped):
         least = float(evaluator.scores(optima[:1])[0])
@@ -82,7 +85,7 @@ class _Explorer:
         least: float,
         quantities: Quantities,
         evaluator: Evaluator,
-        region: Region,
+        region: LikelihoodRegion,
     ) -> None:
         self._fit, self._optimum, self._least = fit, optimum, least
         self._quantities, self._evaluator, self._region = quantities, evaluator, region

@@ -26,7 +26,7 @@ class PredictionResult(Answer):
 
 
 @dataclass(frozen=True)
-class Forecast:
+class ForecastAnalysis:
     quantities: "Quantities"
     bands: "Bands"
     failure: str = ""  # Why the first failed simulation failed.

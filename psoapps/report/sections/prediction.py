@@ -9,7 +9,7 @@ import numpy as np
 
 from psoapps.core.arrays import Indices, Vector
 from psoapps.core.blocks import Band, Explanation, Panels, Plot, Section, Series, Table, Text
-from psoapps.inference.forecast.result import Forecast
+from psoapps.inference.forecast.result import ForecastAnalysis
 from psoapps.inference.problem import EstimationProblem
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.report.folder import DIFFERENCES, PREDICTED
@@ -28,7 +28,7 @@ _ASSUMPTION = "They hold only if the model and its noise are right, also beyond 
 
 
 def explain_forecast(
-    found: Forecast, fit: EstimationProblem, cautions: Sequence[str]
+    found: ForecastAnalysis, fit: EstimationProblem, cautions: Sequence[str]
 ) -> Explanation:
     quantities, bands = found.quantities, found.bands
     whose = (
@@ -57,7 +57,7 @@ def explain_forecast(
     )
 
 
-def _headline(found: Forecast) -> str:
+def _headline(found: ForecastAnalysis) -> str:
     quantities = found.quantities
     names = [each.name for each in quantities.variables]
     what = in_words(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more"
@@ -69,7 +69,7 @@ def _headline(found: Forecast) -> str:
     return f"{text}; some bands are open" if found.open_variables else text
 
 
-def _warnings(found: Forecast) -> Iterator[str]:
+def _warnings(found: ForecastAnalysis) -> Iterator[str]:
     bands = found.bands
     if bands.failed:
         kind = "points in the likelihood region" if bands.basis == "likelihood" else "samples"
@@ -132,7 +132,7 @@ def _summary_table(records: Sequence[dict[str, Any]], axis: TimeAxis, is_a_curve
     return table.without_blanks() if rows else table
 
 
-def _panel_keys(found: Forecast) -> list[tuple[int, int, Indices]]:
+def _panel_keys(found: ForecastAnalysis) -> list[tuple[int, int, Indices]]:
     """Return each panel's variable, experiment and rows. Observed variables come first."""
     quantities = found.quantities
     variables = quantities.varying or range(len(quantities.variables))
@@ -151,7 +151,7 @@ def _panel_keys(found: Forecast) -> list[tuple[int, int, Indices]]:
     ]
 
 
-def _curves(found: Forecast, fit: EstimationProblem) -> list[Panels]:
+def _curves(found: ForecastAnalysis, fit: EstimationProblem) -> list[Panels]:
     quantities, (estimate, low, high) = found.quantities, (each.values for each in found.parts)
     plots, names = [], found.scenarios[:_MOST_SCENARIOS_DRAWN]
     for variable, number, rows in (keys := _panel_keys(found))[:MOST_PANELS]:
@@ -178,7 +178,7 @@ def _curves(found: Forecast, fit: EstimationProblem) -> list[Panels]:
     return [panels(*each, columns=min(len(each[2]), 2)) for each in figures if each[2]]
 
 
-def _differences(found: Forecast, fit: EstimationProblem) -> Panels:
+def _differences(found: ForecastAnalysis, fit: EstimationProblem) -> Panels:
     quantities, three = found.quantities, [each.differences for each in found.parts]
     plots, names = [], found.scenarios[1:_MOST_SCENARIOS_DRAWN]
     for variable, number, rows in _panel_keys(found)[:MOST_PANELS]:
@@ -202,7 +202,7 @@ def _measured(fit: EstimationProblem, name: str, experiment: str, is_new: bool) 
 
 
 def _plot(
-    found: Forecast,
+    found: ForecastAnalysis,
     fit: EstimationProblem,
     experiment: int,
     label: str,
