@@ -1,6 +1,6 @@
 """The posterior sampler beside plain emcee over odeint, on the examples, and against Student's t.
 
-python benchmarks/posterior.py [speed] [examples] [linear]
+python benchmarks/posterior.py [speed] [moves] [examples] [linear]
 
 Times are of this process's processor. Ours includes the fit; emcee is given the optimum for free.
 """
@@ -17,6 +17,8 @@ from scipy.integrate import odeint
 
 import psoapps
 from psoapps.inference.posterior.convergence import mixing
+from psoapps.inference.posterior.density import PosteriorDensity
+from psoapps.workflows.stored_fit import StoredFit
 
 EXAMPLES = Path(__file__).parents[1] / "configs" / "fit"
 TRUE = {"a": 1.0, "b": 0.1, "c": 0.05, "d": 0.8, "x0": 20.0, "y0": 5.0}
@@ -68,6 +70,28 @@ def speed():
     print(f"Ratio {ratio:.0f}. The means differ by at most {np.abs(gaps).max():.2f} sd.")
 
 
+def moves():
+    """Print the effective samples for 1,000 evaluations of emcee's own moves, and of ours."""
+    result = psoapps.fit(
+        EXAMPLES / "outbreak.yaml", EXAMPLES / "outbreak.csv", seed=1, posterior=True
+    )
+    stored, rng = StoredFit.open(result), np.random.default_rng(0)
+    density = PosteriorDensity(stored.fit, stored.values)
+    start = stored.fit.space.encode(rng.permutation(stored.samples)[:WALKERS])
+    jumps = [(emcee.moves.DEMove(), 0.9), (emcee.moves.DEMove(gamma0=1.0), 0.1)]
+    for name, own in (("stretch", None), ("differential evolution", jumps)):
+        sampler = emcee.EnsembleSampler(WALKERS, start.shape[1], density, moves=own, vectorize=True)
+        sampler.run_mcmc(
+            emcee.State(start, random_state=np.random.RandomState(0).get_state()), STEPS
+        )
+        ess = min(mixing(each).bulk_ess for each in sampler.get_chain().T)
+        print(f"{name:23} {1000 * ess / (WALKERS * STEPS):4.0f}")
+    ess = min(each["ess"] for each in result.details["posterior"].values())
+    print(
+        f"{'ours, with warm-up':23} {1000 * ess / result.details['sampling']['evaluations']:4.0f}"
+    )
+
+
 def examples():
     problems = [
         (path, EXAMPLES / f"{path.stem.removesuffix('-lag')}.csv")
@@ -114,6 +138,6 @@ def linear(seeds=20):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in (speed, examples, linear):
+    for part in (speed, moves, examples, linear):
         if part.__name__ in sys.argv or not sys.argv[1:]:
             part()

@@ -45,6 +45,8 @@ def _normal_scores(draws: Matrix) -> Matrix:
 
 
 def _r_hat(draws: Matrix) -> float:
+    if not np.ptp(draws):  # Folding can make a quantity with two values constant.
+        return 1.0
     length = draws.shape[1]
     within, between = draws.var(axis=1, ddof=1).mean(), draws.mean(axis=1).var(ddof=1)
     return math.sqrt((length - 1) / length + between / within) if within else math.inf

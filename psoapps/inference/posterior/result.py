@@ -35,6 +35,7 @@ class Posterior:
     draws: Matrix | None = None  # The rows of samples.csv, as (chain, draw, quantity).
     improper: Mapping[str, Sequence[str]] = field(default_factory=dict)  # Where each can run to.
     modes: int = 0
+    short_by: float = 0.0  # How far the best mode's log-posterior is above the estimates'.
     evaluations: int = 0
     failed: int = 0
     seconds: float = 0.0

@@ -76,7 +76,7 @@ class PosteriorSampler:
         self._earlier = np.empty((0, 0, 0))  # The last round, in case this one is cut short.
         self._ends: list[OpenEnd] = []
         self._improper: dict[str, list[str]] = {}
-        self._modes = 0
+        self._modes, self._short_by = 0, 0.0
 
     def run(self, optima: Sequence[Vector]) -> None:
         density, budget = self.density, self._budget
@@ -85,6 +85,9 @@ class PosteriorSampler:
             self._improper = {f"sd of {name}": ["0"] for name in exact}
             return
         modes = find_modes(density, optima, budget, self._rng)
+        peaks = density.values(np.array([each.point for each in modes]))
+        objectives = self._fit.posterior(peaks, False).value
+        self._short_by = float(objectives[0] - objectives.min())
         self._ends = open_ends(density, self._uncertainty, modes)
         if self._mark_improper(each for each in self._ends if each.flat):
             return
@@ -111,7 +114,9 @@ class PosteriorSampler:
         marginals = {
             name: _marginal(every[:, :, i], kept[:, :, i]) for i, name in enumerate(self._names)
         }
-        found = Posterior(marginals=marginals, stop=stop, draws=kept, modes=self._modes)
+        found = Posterior(
+            marginals=marginals, stop=stop, draws=kept, modes=self._modes, short_by=self._short_by
+        )
         # The rows that are kept may differ from those that were checked, by their offsets.
         return replace(found, converged=found.r_hat < GOOD_R_HAT and found.ess >= GOOD_ESS)
 

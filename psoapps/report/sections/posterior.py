@@ -21,7 +21,7 @@ from psoapps.report.sections.scores import coverage_in_words, falls_short, score
 from psoapps.report.sections.wording import aligned, counted, in_words, significant
 
 _MOST_PAIRS, _DOTS, _LONGEST_LABEL = 15, 700, 20
-_MANY_FAILED = 0.01
+_MANY_FAILED, _CLEARLY_BETTER = 0.01, 0.5
 _LOG_AXIS_RATIO = 5  # A narrower range reads better on a linear axis.
 _ENDINGS = {
     "converged": "Sampling ended",
@@ -97,6 +97,12 @@ def _outcome(posterior: Posterior) -> Text:
 
 
 def _remarks(posterior: Posterior) -> Iterator[Text]:
+    if posterior.short_by > _CLEARLY_BETTER:
+        text = (
+            f"The sampler found a better fit than the estimates, by {posterior.short_by:.3g} "
+            "in log-likelihood. The posterior includes it. Fit again with more --runs."
+        )
+        yield Text(text, "warning")
     if posterior.failed:
         text = (
             f"Of the sampler's {posterior.evaluations:,} simulations, {posterior.failed:,} failed. "
