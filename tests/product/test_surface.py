@@ -19,7 +19,7 @@ from psoapps.workflows.study.study import StudyResult
 
 PINNED = Path(__file__).with_name("surface.txt")
 MODEL_RESULTS = {
-    psoapps.FitResult: ("parameters", "covariance", "fitted"),
+    psoapps.FitResult: ("parameters", "covariance", "fitted", "samples", "holdout"),
     psoapps.DiscoveryResult: ("fitted",),
 }
 FILE_KEYS = {

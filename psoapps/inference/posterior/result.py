@@ -14,7 +14,7 @@ GOOD_R_HAT, GOOD_ESS = 1.01, 400
 SamplingStop: TypeAlias = Literal["converged", "evaluations", "time", "interrupted", "improper"]
 
 
-class Marginal(NamedTuple):
+class MarginalPosterior(NamedTuple):
     """One quantity's posterior. What is not known is NaN."""
 
     mean: float = math.nan
@@ -29,7 +29,9 @@ class Marginal(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Posterior:
-    marginals: Mapping[str, Marginal]  # For the parameters, and then the derived quantities.
+    marginals: Mapping[
+        str, MarginalPosterior
+    ]  # For the parameters, and then the derived quantities.
     stop: SamplingStop
     converged: bool = False
     draws: Matrix | None = None  # The rows of samples.csv, as (chain, draw, quantity).

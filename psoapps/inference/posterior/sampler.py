@@ -17,7 +17,7 @@ from psoapps.inference.posterior.open_ends import OpenEnd, open_ends, walled
 from psoapps.inference.posterior.result import (
     GOOD_ESS,
     GOOD_R_HAT,
-    Marginal,
+    MarginalPosterior,
     Posterior,
     SamplingStop,
 )
@@ -106,7 +106,7 @@ class PosteriorSampler:
             self._ran_away(points, _RUNAWAY)
         if self._improper or not is_sampled:
             return Posterior(
-                marginals=dict.fromkeys(self._names, Marginal()),
+                marginals=dict.fromkeys(self._names, MarginalPosterior()),
                 stop="improper" if self._improper else stop,
                 improper=self._improper,
             )
@@ -183,17 +183,17 @@ def _worst(draws: Matrix) -> tuple[float, float]:
 
 
 @np.errstate(all="ignore")
-def _marginal(every: Matrix, kept: Matrix) -> Marginal:
+def _marginal(every: Matrix, kept: Matrix) -> MarginalPosterior:
     """Summarise all draws. The diagnostics are of those that are kept, so anyone can check them."""
     if undefined := int((~np.isfinite(kept)).sum()):
-        return Marginal(undefined=undefined)
+        return MarginalPosterior(undefined=undefined)
     every, tail = every[np.isfinite(every)], (1 - CONFIDENCE) / 2
     low, median, high = np.quantile(every, [tail, 0.5, 1 - tail]).tolist()
     if not np.ptp(every):
-        return Marginal(median, 0.0, median, (low, high))
+        return MarginalPosterior(median, 0.0, median, (low, high))
     unit = float(np.abs(every).max())  # The squares of 1e-200 would vanish.
     sd = unit * float((every / unit).std(ddof=1))
-    return Marginal(float(every.mean()), sd, median, (low, high), *mixing(kept))
+    return MarginalPosterior(float(every.mean()), sd, median, (low, high), *mixing(kept))
 
 
 def _work(fit: EstimationProblem, values: Vector) -> float:

@@ -11,7 +11,7 @@ from psoapps.core.arrays import Matrix
 from psoapps.core.blocks import Block, Cell, Explanation, Panels, Plot, Section, Series, Table, Text
 from psoapps.inference.estimates import Estimate
 from psoapps.inference.forecast.scores import Scores
-from psoapps.inference.posterior.result import GOOD_ESS, GOOD_R_HAT, Marginal, Posterior
+from psoapps.inference.posterior.result import GOOD_ESS, GOOD_R_HAT, MarginalPosterior, Posterior
 from psoapps.inference.posterior.shapes import Shapes, shapes_of
 from psoapps.inference.problem import EstimationProblem
 from psoapps.report.folder import SAMPLES
@@ -118,7 +118,7 @@ def _remarks(posterior: Posterior) -> Iterator[Text]:
             yield Text(text, "warning")
 
 
-def _row(name: str, marginal: Marginal) -> list[Cell]:
+def _row(name: str, marginal: MarginalPosterior) -> list[Cell]:
     if math.isnan(marginal.mean):
         return [name, *[None] * 5]
     size = abs(marginal.mean) / marginal.sd
