@@ -92,10 +92,7 @@ def run_predict(
     ]
     files = [PREDICTED, *[DIFFERENCES] * (len(scenarios) > 1)]
     where.claim(f"{stored.result.problem}-predict", files, [*stored.paths, *named])
-    if stored.result.stop == "stalled":
-        cautions.append(
-            "The fit had stalled, so a far better one may exist, with other predictions."
-        )
+    cautions += stored.cautions
     for caution in cautions:
         observer.warn(caution)
 

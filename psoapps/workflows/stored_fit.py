@@ -66,6 +66,8 @@ class StoredFit:
         if "sampling" in details and self.samples is None:
             cause = "is improper" if details["sampling"]["improper"] else "has not converged"
             found.append(f"The fit's posterior {cause}, so its likelihood is used instead.")
+        if self.result.stop == "stalled":
+            found.append("The fit had stalled, so a far better one may exist.")
         if "holdout" in details:
             found.append("The fit kept rows back, and they are not used here either.")
         return found
