@@ -14,7 +14,7 @@ from psoapps.formats.model_file.groups import Group, read_groups
 from psoapps.formats.model_file.input_knots import last_reading
 from psoapps.formats.model_file.protocol import Input
 from psoapps.formats.model_file.provenance import ModelFileProvenance
-from psoapps.formats.model_file.scenario import Scenario
+from psoapps.formats.model_file.scenario import BASELINE, Scenario
 from psoapps.formats.model_file.sheets import read_sheets
 from psoapps.formats.times import is_table, require_runnable, table_rows, time_rows
 from psoapps.inference.forecast.quantities import ForecastModel, Predicted
@@ -71,7 +71,16 @@ def _of_model_file(
         sheets, axis = read_sheets(file, file.sources([asked.times], {}), stated, measured=False)
     groups, models, warnings = read_groups(file, sheets), [], list[str]()
     for scenario in asked.scenarios:
-        builder = ModelBuilder(file, axis, {}, groups, simulating=True, scenario=scenario)
+        try:
+            builder = ModelBuilder(file, axis, {}, groups, simulating=True, scenario=scenario)
+        except InputError as error:
+            if scenario.name == BASELINE:
+                raise
+            timed = scenario.since and scenario.section("set") and file.protocol.doses
+            fix = " With `from`, `set` makes a name change in time. A schedule goes under `doses`."
+            raise InputError(
+                f"in the scenario {scenario.name!r}: {error}{fix if timed else ''}"
+            ) from None
         builder.require_settings_used(among=scenario.settings(file))
         outputs = _named_states(builder.model) | dict(builder.model.outputs)
         for name, entry in (file.section("derived") | file.section("let")).items():

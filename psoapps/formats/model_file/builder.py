@@ -123,7 +123,7 @@ class ModelBuilder:
         changing = independent | self._states | regimen.inputs
         for name, symbol in changing.items():
             scope.bind(name, symbol)
-        self._bind_changes(t)
+        dependent_constants = self._bind_changes(t, dependent_constants)
         moving = [time, *changing.values(), *(each.level for each in conditions.changing.values())]
         if file.sbml:
             scope.bind_formulas(dependent_constants)
@@ -176,15 +176,21 @@ class ModelBuilder:
         require_locatable(file.events, model, t)
         return with_sliding(sbml.renamed(model) if sbml else model)
 
-    def _bind_changes(self, t: Term) -> None:
-        """Give names a scenario's formulas, in which each name still has its earlier meaning."""
-        for formulas, since in self._changes:
+    def _bind_changes(self, t: Term, constants: dict[str, Entry]) -> dict[str, Entry]:
+        """Give names a scenario's formulas, in which each name still has its earlier meaning.
+
+        Return those of the `constants` that are still to be bound to their own formulas.
+        """
+        for formulas, since in (each for each in self._changes if each[0]):
+            self.scope.bind_formulas(constants)
+            constants = {name: entry for name, entry in constants.items() if name not in formulas}
             terms = {name: self.scalar(with_dates(entry)) for name, entry in formulas.items()}
             for name, term in terms.items():
                 if since:
                     begun = self._graph.apply(">=", t, self.scalar(since))
                     term = self._graph.apply("if", begun, term, self.scalar(since, Name(name)))
                 self.scope.bind(name, term)
+        return constants
 
     def _since(self, model: Model) -> list[float] | None:
         """Return the time from which the scenario holds, in each experiment."""

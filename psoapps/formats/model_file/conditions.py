@@ -90,9 +90,9 @@ class Conditions:
         for name, entry in preequilibration.items():
             if name not in (known := [*self.constants, *parameters]):
                 raise entry.error(unknown("constant or parameter", name, known))
-        varying = {*self._varied, *preequilibration, *changed}
-        varied = [name for name in self.constants if name in varying]
-        dependent = _dependents(self.constants, varied)
+        varied = [name for name in self.constants if name in (*self._varied, *preequilibration)]
+        dependent = _dependents(self.constants, [*varied, *changed])
+        dependent |= {n: e for n, e in self.constants.items() if n in changed and n not in varied}
         plain = {n: e for n, e in self.constants.items() if n not in (*varied, *dependent)}
         bind_constants(scope, plain, for_code=False)
 

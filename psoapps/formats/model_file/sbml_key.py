@@ -1,5 +1,6 @@
 """A model file's `sbml` key: what the file's own names mean for the SBML model's ids."""
 
+import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -102,10 +103,15 @@ class SbmlKey:
     def with_constants(
         self, constants: Mapping[str, Entry], settings: Collection[str]
     ) -> dict[str, Entry]:
-        """Return the constants, with a stand-in for each id that only a setting names."""
+        """Return the constants, and the SBML's number for each id that only a setting names."""
         named = [name for name in settings if name in self.model.places]
         new = [name for name in named if name not in self.valued and name not in self.driving]
-        return {**constants, **{name: Entry("0", f"--set {name}", name) for name in new}}
+        values = {name: self.model.initial.get(name) for name in new}
+        texts = {
+            name: repr(x) if isinstance(x, float) and math.isfinite(x) else "0/0"
+            for name, x in values.items()
+        }
+        return {**constants, **{n: Entry(text, f"--set {n}", n) for n, text in texts.items()}}
 
 
 def _words(entry: Entry) -> Iterator[str]:

@@ -32,10 +32,15 @@ class Scenario:
     def section(self, key: str) -> dict[str, Entry]:
         return self.keys[key].mapping() if key in self.keys else {}
 
+    def _states(self, file: ModelFile) -> set[str]:
+        """Return the names that stand for states. An SBML species' name may give its start, too."""
+        starts = () if self.since else (*file.section("constants"), *file.section("parameters"))
+        return set(file.states) - set(starts)
+
     def settings(self, file: ModelFile) -> dict[str, object]:
         """Return the constants that get another number for the whole run, as --set gives one."""
         whole_run = {**self.always, **({} if self.since else self.section("set"))}
-        others = {*file.section("parameters"), *file.states}
+        others = {*file.section("parameters"), *self._states(file)}
         columns = file.protocol.column_constants
         return {
             name: entry.plain()
@@ -46,7 +51,7 @@ class Scenario:
 
     def changes(self, file: ModelFile) -> list[tuple[dict[str, Entry], Entry | None]]:
         """Return the other changes in order: formulas by name, and the time that they hold from."""
-        own = {n: e for n, e in self.section("set").items() if n not in file.states}
+        own = {n: e for n, e in self.section("set").items() if n not in self._states(file)}
         numbers = self.settings(file)
         always = {name: entry for name, entry in self.always.items() if name not in numbers}
         if not self.since:
@@ -100,7 +105,11 @@ class Scenario:
         )
         _require_among(self.section("inputs"), "input", file.protocol.inputs, file)
         for name, entry in self.section("set").items():
-            if name in file.states and not self.since:
+            if file.sbml and self.since and name in file.sbml.model.compartments:
+                raise entry.error(
+                    f"{name!r} is a compartment, whose size can't jump. Leave out `from`."
+                )
+            if name in self._states(file) and not self.since:
                 raise entry.error(f"{name!r} is a state. Say when it is set, as in `from: 10`.")
 
 

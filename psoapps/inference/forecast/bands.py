@@ -73,20 +73,15 @@ def over_a_region(
     estimate = centre.layers[0, 0]
     is_open = _open_sides(fit, quantities, region, estimate, ends) | unknown
     new = np.full(at_ends.shape, np.nan)
-    sds, scores = _common_sds(fit, values[None])[0], _noise_scores(fit, noise_only)
-    for index, (name, _, observation) in enumerate(quantities.variables):
-        for side, sign in enumerate((-1, 1)) if observation else ():
-            assert observation is not None
-            mean, end = (quantities.parts(each).values[:, index] for each in (estimate, ends[side]))
-            spread, there = centre.spreads[0, :, index], at_ends[side, :, index]
-            if observation.spread is None:
-                spread = there = np.full_like(mean, sds[name])
-            own = _predictive_end(
-                observation.noise.model, (mean, end), (spread, there), sign * scores[name]
-            )
-            new[side, :, index] = np.where(
-                quantities.parts(is_open[side]).values[:, index], sign * np.inf, own
-            )
+    for point, height in region.centres or [(region.points[0], 0.0)]:
+        own = np.where(noise_only, values, fit.space.decode(point[None]))
+        found_there = _new_values(
+            fit, values, quantities, quantities(own), height, ends, at_ends, noise_only
+        )
+        new = np.array([np.fmin(new[0], found_there[0]), np.fmax(new[1], found_there[1])])
+    noisy = np.array([[each.observation is not None] for each in quantities.variables])
+    unbounded = (quantities.parts(is_open.astype(float)).values > 0) & noisy
+    new = np.where(unbounded, np.reshape([-np.inf, np.inf], (2, 1, 1, 1)), new)
     low, high = np.where(is_open & ~np.isnan(estimate), [[-np.inf], [np.inf]], ends)
     new[:, np.isnan(quantities.parts(estimate).values)] = np.nan
     return Bands(
@@ -101,6 +96,34 @@ def over_a_region(
         failure,
         region.finished,
     )
+
+
+def _new_values(
+    fit: EstimationProblem,
+    values: Vector,
+    quantities: Quantities,
+    centre: Evaluated,
+    height: float,
+    ends: Matrix,
+    spreads_at_ends: Matrix,
+    noise_only: Mask,
+) -> Matrix:
+    """Return both ends for a new measurement, on the way from one centre to the bands' ends."""
+    new = np.full(spreads_at_ends.shape, np.nan)
+    sds, scores = _common_sds(fit, values[None])[0], _noise_scores(fit, noise_only)
+    for index, (name, _, observation) in enumerate(quantities.variables):
+        if observation is None:
+            continue
+        for side, sign in enumerate((-1, 1)):
+            mean, end = (
+                quantities.parts(x).values[:, index] for x in (centre.layers[0, 0], ends[side])
+            )
+            spreads = centre.spreads[0, :, index], spreads_at_ends[side, :, index]
+            if observation.spread is None:
+                spreads = np.full_like(mean, sds[name]), np.full_like(mean, sds[name])
+            z = sign * scores[name] * math.sqrt(1 - height**2)
+            new[side, :, index] = _predictive_end(observation.noise.model, (mean, end), spreads, z)
+    return new
 
 
 @np.errstate(all="ignore")

@@ -38,6 +38,7 @@ def forecast(
         scenario = int(centre.failed[0].argmax())
         cause = _reason(fit, quantities, scenario, values, centre.endings[0, scenario])
         raise RunError(f"the simulation at the estimates failed: {cause}.")
+    quantities = quantities.with_summaries(values)
     if fit.effects:
         found = _of_a_population(fit, values, details, quantities, rng, budget, new_subjects)
     elif samples is not None:
@@ -76,6 +77,7 @@ def by_likelihood(
         over_a_region(fit, values, quantities, region),
         undetermined=[n for n in free if n not in sure and verdicts.get(n) != "poorly determined"],
         other_optima=len(others),
+        on_bounds=[name for name in _on_guessed_bounds(fit, values) if name in free],
         short_by=region.short_by,
     )
 
@@ -106,6 +108,13 @@ def _of_a_population(
     bands = over_samples(fit, draws.estimates[own], quantities, draws.samples[:, own], rng, budget)
     is_new = any(names[index] is None for index in wanted)
     return ForecastAnalysis(quantities, bands, held=draws.held, new_subjects=is_new)
+
+
+def _on_guessed_bounds(fit: EstimationProblem, values: Vector) -> list[str]:
+    """Name the parameters that rest on a bound other than 0, which is a natural one."""
+    space = fit.space
+    resting = np.isclose(values, [space.lower, space.upper], rtol=1e-9, atol=0).any(axis=0)
+    return [name for name, own in zip(space.names, resting & (values != 0), strict=True) if own]
 
 
 def _with_values(fit: EstimationProblem, values: Vector, named: Mapping[str, float]) -> Vector:

@@ -20,9 +20,11 @@ from psoapps.ode.simulator import Simulator
 from psoapps.ode.solvers.outcomes import DONE
 from psoapps.symbolic.graph import Term
 
-_FINE_STEPS, _MOST_CORNERS = 300, 600  # Peaks and totals come from a grid of their own.
-_MOST_SUMMARISED = 400  # With more curves than this, that grid would cost too much.
-_JUST_AFTER = 1e-9  # A jump is also sampled this share of the range later.
+# Peaks and totals come from a grid of their own, which is halved wherever a curve bends or jumps.
+_EVEN_STEPS, _MOST_HALVINGS, _STRAIGHT = 100, 20, 2e-3
+_MOST_CURVES, _MOST_GRID_POINTS = 400, 60_000  # Beyond these, there are no peaks or totals.
+_JUST_BEFORE = 1e-7  # A jump is also sampled this share of the range earlier,
+_AFTER_A_JUMP = np.array([0, 1e-7, 1e-4, 1e-2, 0.2])  # and at these shares of the way to the next.
 _EVEN = 0.5  # At a smooth peak, the neighbouring points have this share of its curvature.
 _STEERING_TOLERANCE = 1e-5
 _MOST_ENTRIES = 2_000_000  # The arrays of one batch hold about this many numbers.
@@ -77,12 +79,11 @@ class Quantities:
             for i in range(len(self.variables))
             if any(uses([m.variables[i].output.term], _moving(m.model)) for m in models)
         ]
-        self._lay_out(rows, None)
+        self._lay_out(rows, {})
 
-    def _lay_out(self, rows: Rows, grids: dict[int, Vector] | None) -> None:
+    def _lay_out(self, rows: Rows, grids: dict[int, Vector]) -> None:
         model = self.models[0].model
         self.rows, self.x = rows, rows.columns[:, 0] if model.independent else rows.times
-        grids = self._fine_grids(model) if grids is None else grids
         self.experiments, self._grids = list(grids), list(grids.values())
         self.summarised = self.varying if grids else []
         self._all_rows = _joined(rows, self.experiments, self._grids, bool(model.independent))
@@ -130,8 +131,8 @@ class Quantities:
     @contextmanager
     def in_threads(self, count: int) -> Iterator[None]:
         with ExitStack() as stack:
-            for each in self._scenarios:
-                stack.enter_context(each.predictor.simulator.in_threads(count))
+            for each in self._simulators:
+                stack.enter_context(each.in_threads(count))
             yield
 
     def batch_size(self, gradients: bool) -> int:
@@ -214,23 +215,55 @@ class Quantities:
                 curves[:, :, index, elapsed < period * (1 - 1e-9)] = np.nan
         return curves, spreads, endings[:, None]
 
-    def _fine_grids(self, model: Model) -> dict[int, Vector]:
-        """Return a fine grid for each experiment whose times span a range."""
-        found: dict[int, Vector] = {}
-        numbers = np.unique(self.rows.experiments).tolist()
-        if len(model.independent) > 1 or len(numbers) * len(self.varying) > _MOST_SUMMARISED:
+    def with_summaries(self, values: Vector) -> "Quantities":
+        """Return these with peaks and totals, on grids that resolve the curves at these values."""
+        refined, grids = copy.copy(self), self._first_grids()
+        for _ in range(_MOST_HALVINGS if grids else 0):
+            if sum(map(len, grids.values())) > _MOST_GRID_POINTS:
+                return self
+            refined._lay_out(self.rows, {n: _with_midpoints(x) for n, x in grids.items()})
+            curves = [
+                refined._curves(i, values[None], False)[0][0, 0] for i in range(len(self.models))
+            ]
+            cuts = len(self.rows) + np.cumsum([0, *map(len, refined._grids)])
+            each = np.split(np.vstack([own[self.varying] for own in curves]), cuts, axis=1)[1:-1]
+            before, grids = (
+                grids,
+                dict(zip(grids, map(_resolving, refined._grids, each), strict=True)),
+            )
+            if all(len(grids[n]) == len(x) for n, x in before.items()):
+                break
+        refined._lay_out(self.rows, grids)
+        return refined
+
+    def _first_grids(self) -> dict[int, Vector]:
+        """Return a grid for each experiment whose times span a range."""
+        found, numbers = dict[int, Vector](), np.unique(self.rows.experiments).tolist()
+        model, periods = self.models[0].model, list(filter(None, self._by_period()))
+        if len(model.independent) > 1 or not 0 < len(numbers) * len(self.varying) <= _MOST_CURVES:
             return {}
         for number in numbers:
             x = self.x[(self.rows.experiments == number) & np.isfinite(self.x)]
             if len(x) and (span := np.ptp(x)):
+                if periods and span / min(periods) > _MOST_GRID_POINTS:
+                    return {}
                 each = (m.model.experiments[number] for m in self.models)
-                jumps = np.concatenate([event_times(e, x.max())[:_MOST_CORNERS] for e in each])
-                grid = np.r_[np.linspace(x.min(), x.max(), _FINE_STEPS + 1), jumps]
-                grid = np.unique(
-                    np.r_[grid, jumps - _JUST_AFTER * span, jumps + _JUST_AFTER * span]
+                jumps = np.concatenate([[x.min()], *(event_times(e, x.max()) for e in each)])
+                jumps = np.unique(jumps[jumps >= x.min()])
+                after = np.diff(jumps, append=x.max())[:, None] * _AFTER_A_JUMP
+                ends = (self._period_ends(number, period, x) for period in periods)
+                even = np.linspace(x.min(), x.max(), _EVEN_STEPS + 1)
+                grid = np.concatenate(
+                    [even, jumps - _JUST_BEFORE * span, *(jumps[:, None] + after).T, *ends]
                 )
-                found[number] = grid[(grid >= x.min()) & (grid <= x.max())]
+                found[number] = np.unique(grid[(grid >= x.min()) & (grid <= x.max())])
         return found
+
+    def _period_ends(self, experiment: int, period: float, x: Vector) -> Vector:
+        """Return the ends of successive periods, from the first of these times that has one."""
+        first = max(x.min(), self.models[0].model.experiments[experiment].t0 + period)
+        steps = np.arange(np.floor((x.max() - first) / period + 1e-9) + 1)
+        return np.asarray(np.minimum(first + period * steps, x.max()))
 
     @np.errstate(all="ignore")
     def _summaries(self, curves: Matrix) -> Matrix:
@@ -239,20 +272,38 @@ class Quantities:
         summaries, first = np.zeros(shape), len(self.rows)
         for number, x in enumerate(self._grids):
             for column, index in enumerate(self.summarised):
-                y, period = (
+                y, own = (
                     curves[:, :, :, index, first : first + len(x)],
-                    self.variables[index].output.period,
+                    summaries[:, :, :, column, number],
                 )
-                t0 = self.models[0].model.experiments[self.experiments[number]].t0
-                begun = x - t0 >= period * (1 - 1e-9) if period else np.ones(len(x), dtype=bool)
-                own = _summarised(x[begun], y[..., begun]) if begun.sum() > 4 else np.nan
-                summaries[:, :, :, column, number] = own * np.array([1, 1, 1 / (period or 1)])
+                if not (period := self.variables[index].output.period):
+                    own[:] = _summarised(x, y)
+                    continue
+                ends = np.searchsorted(x, self._period_ends(self.experiments[number], period, x))
+                own[:] = np.nan
+                if len(ends) and len(x) - ends[0] > 4:
+                    own[:] = _summarised(x[ends[0] :], y[..., ends[0] :])
+                    own[..., SUMMARIES.index("total")] = y[..., ends].sum(axis=-1)
             first += len(x)
         return summaries
 
 
 def _moving(model: Model) -> list[Term]:
     return [model.time, *model.state_symbols, *model.independent.values()]
+
+
+def _with_midpoints(x: Vector) -> Vector:
+    return np.insert(x, np.arange(1, len(x)), (x[1:] + x[:-1]) / 2)
+
+
+@np.errstate(invalid="ignore")
+def _resolving(x: Vector, y: Matrix) -> Vector:
+    """Return a grid with only those of its midpoints at which some curve leaves a straight line."""
+    size = np.abs(np.nan_to_num(y))
+    mean = np.trapezoid(size, x)[..., None] / np.ptp(x)
+    off = np.abs(y[:, 1::2] - (y[:, :-1:2] + y[:, 2::2]) / 2) > _STRAIGHT * (size[:, 1::2] + mean)
+    needed = off.any(axis=0) & (np.diff(x[::2]) > 4 * _JUST_BEFORE * np.ptp(x))
+    return np.union1d(x[::2], x[1::2][needed])
 
 
 def _summarised(x: Vector, y: Matrix) -> Matrix:
@@ -266,6 +317,7 @@ def _summarised(x: Vector, y: Matrix) -> Matrix:
     rise = (yb - ya) / (b - a)
     vertex = (a + b) / 2 - rise[:, :1] / (2 * bend[:, :1])
     smooth = (top == middle) & (np.maximum(before, after)[:, :1] < _EVEN * bend[:, :1])
+    smooth &= np.minimum(b - a, x[middle + 1] - b) > _EVEN**3 * (x[middle + 1] - a)
     smooth &= bend[:, :1] < 0
     peak = np.where(
         smooth, ya + (vertex - a) * (rise + bend * (vertex - b)), np.take_along_axis(y, top, -1)

@@ -14,6 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
+from psoapps.core.space import Space
 from psoapps.engine.budget import Budget, Stopped
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.gauss_newton import feasible_points
@@ -38,6 +39,8 @@ _MOST_CANDIDATES = 4_000
 _STRAIGHT, _TRACED = (math.radians(8), 150), (math.radians(12), 24)
 _NEARLY_LINEAR = 0.1  # A share of the threshold, or of a step's effect. The error is its square.
 _AT_THE_EDGE, _FLAT = 0.9, 0.01  # A profile's height, and its rise in one step.
+_FAR = 100.0  # A parameter that has changed by this factor has as good as met a bound.
+_MOST_FAR_ENDS = 6  # So many open ends are explored as if they were optima.
 _LOGGED_RATIO = 1.5  # A positive prediction that varies by this factor is traced on a log scale.
 
 
@@ -46,6 +49,8 @@ class LikelihoodRegion:
     points: list[Vector]  # In the box's coordinates, with the optimum first.
     # Two late points of each profile that a bound has ended, and not the data.
     open_ends: list[tuple[Vector, Vector]] = field(default_factory=list)
+    # Points with room for noise about them, each with its height: other optima and open ends.
+    centres: list[tuple[Vector, float]] = field(default_factory=list)
     finished: bool = False
     short_by: float = 0.0  # The log-likelihood by which a point beats the optimum, if one does.
 
@@ -71,6 +76,9 @@ def likelihood_region(
             _Explorer(fit, curves, optimum, least, quantities, evaluator, region).run(
                 well_determined
             )
+        # Out there, a prediction may depend on parameters that it doesn't depend on here.
+        for _, end in region.open_ends[:_MOST_FAR_ENDS]:
+            _Explorer(fit, curves, end, least, quantities, evaluator, region).run(None)
         region.short_by = gain if (gain := least - evaluator.best.score) > NOTICEABLE else 0.0
         region.finished = True
     return region
@@ -92,11 +100,13 @@ class _Explorer:
         self._analysis = OptimumAnalysis(fit, curves, optimum)
         self._threshold = self._analysis.found.threshold
 
-    def run(self, well_determined: Collection[str]) -> None:
+    def run(self, well_determined: Collection[str] | None) -> None:
+        """Add points to the region. With None, take straight steps alone."""
         [score] = self._evaluator.scores(self._optimum[None])
         if not (height := math.sqrt(max(2 * (score - self._least), 0) / self._threshold)) < 1:
             return
         self._region.points.append(self._optimum)
+        self._region.centres.append((self._optimum, height))
         covariance = self._analysis.covariance()
         [centres], [gradients] = self._predictions(
             self._quantities, self._optimum[None], slice(None)
@@ -104,6 +114,8 @@ class _Explorer:
         gradients = np.nan_to_num(gradients, posinf=0, neginf=0)
         curved = self._step_to_the_edge(covariance, centres, gradients, math.sqrt(1 - height**2))
 
+        if well_determined is None:
+            return
         estimates = self._analysis.found.estimates
         unsure = [
             branch
@@ -195,15 +207,22 @@ class _Explorer:
             trace_profiles(self._evaluator, branches, quantities, self._least, self._threshold)
         finally:
             self._region.points += [p.point for each in branches for p in each.inside[:0:-1]]
-            self._region.open_ends += filter(None, map(_open_end, branches))
+            self._region.open_ends += filter(
+                None, (_open_end(self._fit.space, b) for b in branches)
+            )
 
 
-def _open_end(branch: ProfileBranch) -> tuple[Vector, Vector] | None:
+def _open_end(space: Space, branch: ProfileBranch) -> tuple[Vector, Vector] | None:
     """Return the last step of a profile that the data did not stop.
 
     A flat profile may climb at last, but only as another parameter meets its bound.
     """
-    steps = list(pairwise(branch.inside)) if branch.state == "open" else []
+    first, last = branch.inside[0].point, branch.inside[-1].point
+    bounded = ((last <= space.box.lower) | (last >= space.box.upper)) & (last != first)
+    far = np.abs(last - first) > np.where(space.log, np.log(_FAR), _FAR * np.abs(first))
+    steps = (
+        list(pairwise(branch.inside)) if branch.state == "open" and (bounded | far).any() else []
+    )
     if branch.inside[-1].height > _AT_THE_EDGE:
         steps = [
             (a, b) for a, b in steps if abs(b.height - a.height) < _FLAT and b.height < _AT_THE_EDGE

@@ -16,6 +16,7 @@ if TYPE_CHECKING:  # These import SciPy.
     from psoapps.inference.forecast.quantities import Parts, Quantities
 
 SUMMARIES = ("peak", "peak_time", "total")
+_ROUNDING = 1e-6
 
 
 class PredictionResult(Answer):
@@ -32,6 +33,7 @@ class ForecastAnalysis:
     failure: str = ""  # Why the first failed simulation failed.
     undetermined: Sequence[str] = ()  # The parameters whose intervals are open.
     other_optima: int = 0
+    on_bounds: Sequence[str] = ()  # The parameters whose estimates rest on a bound.
     short_by: float = 0.0  # The log-likelihood by which a better fit was met, if one was.
     held: Sequence[str] = ()  # A population's parameters that have no standard error.
     new_subjects: bool = False
@@ -54,6 +56,13 @@ class ForecastAnalysis:
     def open_variables(self) -> list[str]:
         ends = np.isinf(self.parts[1].values) | np.isinf(self.parts[2].values)
         return [v.name for i, v in enumerate(self.quantities.variables) if ends[:, i].any()]
+
+    @property
+    def idle_scenarios(self) -> list[str]:
+        """The scenarios in which nothing differs from the baseline, but for rounding."""
+        values = np.nan_to_num(self.parts[0].values)
+        same = np.isclose(values[1:], values[:1], rtol=_ROUNDING, atol=0).all(axis=(1, 2))
+        return [self.scenarios[1 + index] for index in np.flatnonzero(same)]
 
     @property
     def predicted_table(self) -> NamedColumns:

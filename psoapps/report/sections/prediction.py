@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from psoapps.core.arrays import Indices, Vector
+from psoapps.core.arrays import Indices, NamedColumns, Vector
 from psoapps.core.blocks import Band, Explanation, Panels, Plot, Section, Series, Table, Text
 from psoapps.inference.forecast.result import ForecastAnalysis
 from psoapps.inference.problem import EstimationProblem
@@ -35,10 +35,10 @@ def explain_forecast(
         "new subjects" if found.new_subjects else "each subject's own parameters, given its data"
     )
     basis = f"{_BASES[bands.basis].format(points=bands.points, whose=whose)} {_ASSUMPTION}"
-    tables = {PREDICTED: Table.of_columns(found.predicted_table)}
+    tables = {PREDICTED: _dated(found.predicted_table, fit.axis)}
     sections = [Section("Predictions", _curves(found, fit))]
     if len(found.scenarios) > 1:
-        tables[DIFFERENCES] = Table.of_columns(found.differences_table)
+        tables[DIFFERENCES] = _dated(found.differences_table, fit.axis)
         sections.append(Section("Differences from the baseline", [_differences(found, fit)]))
     observed = [each.name for each in quantities.variables if each.observation]
     summaries = _summary_table(found.summaries, fit.axis, bool(fit.model.independent))
@@ -48,13 +48,42 @@ def explain_forecast(
     printed = _summary_table(shown[:_MOST_PRINTED], fit.axis, bool(fit.model.independent))
     return Explanation(
         headline=_headline(found),
-        printed=aligned([printed.columns, *(list(map(str, row)) for row in printed.rows)])
-        if shown
-        else [],
+        printed=[*_first_values(found, fit.axis), *(_lines(printed) if shown else ())],
         lead=[*(Text(text, "warning") for text in (*cautions, *_warnings(found))), Text(basis)],
         sections=sections,
         attachments=tables,
     )
+
+
+def _dated(columns: NamedColumns, axis: TimeAxis) -> Table:
+    if axis.kind != "dates" or columns[2][0] != "t":
+        return Table.of_columns(columns)
+    times, own = np.unique(columns[2][1], return_inverse=True)
+    return Table.of_columns([*columns, ("date", np.array(list(map(axis.written, times)))[own])])
+
+
+def _lines(table: Table) -> list[str]:
+    return aligned([table.columns, *(list(map(str, row)) for row in table.rows)])
+
+
+def _first_values(found: ForecastAnalysis, axis: TimeAxis) -> list[str]:
+    """Return the predictions as lines for a terminal, if they are few, or else where they are."""
+    names, columns = zip(*found.predicted_table, strict=True)
+    if len(columns[0]) > _MOST_PRINTED:
+        return [f"The values are in {PREDICTED}."]
+    rows = []
+    for *keys, estimate, low, high, new_low, new_high in zip(*columns, strict=True):
+        keys = [
+            axis.written(x) if name == "t" else str(x) for name, x in zip(names, keys, strict=False)
+        ]
+        noisy = any(v.name == keys[-1] and v.observation for v in found.quantities.variables)
+        new = f"{_number(new_low)} to {_number(new_high)}" if noisy else ""
+        rows.append([*keys, _number(estimate), f"{_number(low)} to {_number(high)}", new])
+    return _lines(Table([*names[:-4], "95% interval", "a new measurement"], rows).without_blanks())
+
+
+def _number(x: float) -> str:
+    return "open" if math.isnan(x) else significant(x, 4)
 
 
 def _headline(found: ForecastAnalysis) -> str:
@@ -96,6 +125,16 @@ def _warnings(found: ForecastAnalysis) -> Iterator[str]:
     if found.other_optima:
         others = counted(found.other_optima, "other fit")
         yield f"The bands also span {others} that the data can't reject."
+    if found.on_bounds:
+        yield (
+            f"The estimate of {in_words(found.on_bounds)} rests on a bound, which the bands take "
+            "as a true limit. If it is only a guess, they are too narrow: widen it, and fit again."
+        )
+    for name in found.idle_scenarios:
+        yield (
+            f"The scenario {name!r} changes nothing at these times. Check its `from`, and that the "
+            "equations use what it sets."
+        )
     if found.held:
         yield (
             f"The bands leave out the uncertainty of {in_words(found.held)}, for which the fit has "
@@ -105,9 +144,8 @@ def _warnings(found: ForecastAnalysis) -> Iterator[str]:
 
 def _summary_table(records: Sequence[dict[str, Any]], axis: TimeAxis, is_a_curve: bool) -> Table:
     def number(x: float, is_a_time: bool) -> str:
-        if math.isnan(x):
-            return "open"
-        return axis.written(round(x)) if is_a_time and axis.kind == "dates" else significant(x, 4)
+        dated = is_a_time and axis.kind == "dates" and not math.isnan(x)
+        return axis.written(round(x)) if dated else _number(x)
 
     rows = []
     for each in records[:_MOST_TABULATED]:
