@@ -171,3 +171,10 @@ def test_the_check_does_not_trust_the_compiled_rates(monkeypatch):
     assert np.array([each[0, 0, 0] for each in found]) == pytest.approx(
         cascade(values[0]), abs=1e-7
     )
+
+
+def test_workers_that_run_out_of_time_hand_in_what_they_have():
+    with ThreadPoolExecutor(1) as executor:
+        result = psoapps.fit(KNOWN_NOISE, DATA, seed=1, time=0.3, target=-1e9, workers=executor)
+    assert result.stop == "time"
+    assert np.isfinite(result.objective)

@@ -14,7 +14,8 @@ from psoapps.engine.interrupts import Interruption
 from psoapps.engine.parallel.workers import ONE_RUN_AT_A_TIME, Recipe, WorkerDeath, WorkerPool
 
 Subject = TypeVar("Subject")
-SHUTDOWN_SECONDS = 5.0  # How long the workers get to finish after Ctrl-C, or when time is up.
+SHUTDOWN_SECONDS = 5.0  # How long the workers get to finish after Ctrl-C.
+_OVERTIME = 60.0  # When time is up, a job in a slow simulation must still hand in its work.
 
 
 @dataclass(frozen=True)
@@ -46,15 +47,17 @@ class Spreader(Generic[Subject]):
         """
         with tempfile.TemporaryDirectory(prefix="psoapps-") as folder:
             stop_file, stopped, last_call = Path(folder, "stop"), None, float("inf")
-            limits = budget.remaining, time.time() + budget.seconds_left, stop_file
+            deadline = time.time() + budget.seconds_left
+            limits = budget.remaining, deadline, stop_file
             jobs = [_Job(function, self.subject, each, *limits) for each in arguments]
             with closing(self.pool.each(_carry_out, jobs, stop_file.touch)) as arrivals:
                 try:
                     for finished in arrivals:
                         yield from _results(finished)
-                        if not stopped and (stopped := _reason_to_stop(budget)):
+                        if not stopped and (stopped := _reason_to_stop(budget, deadline)):
                             stop_file.touch()
-                            last_call = time.time() + SHUTDOWN_SECONDS
+                            hurried = stopped.reason == "interrupted"
+                            last_call = time.time() + (SHUTDOWN_SECONDS if hurried else _OVERTIME)
                         if time.time() > last_call:
                             break
                 except GeneratorExit:  # Letting the jobs end keeps their workers for later.
@@ -75,12 +78,12 @@ def _results(finished: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
             yield index, result
 
 
-def _reason_to_stop(budget: Budget) -> Stopped | None:
+def _reason_to_stop(budget: Budget, deadline: float) -> Stopped | None:
     try:
         budget.check_clock()
     except Stopped as stopped:
         return stopped
-    return None
+    return Stopped("time") if time.time() > deadline else None  # The budget's clock may pause.
 
 
 def _carry_out(job: _Job) -> Any:
