@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from psoapps.core.arrays import Indices, Matrix
-from psoapps.core.lanes import aligned_zeros
+from psoapps.core.lanes import LANES, aligned_zeros
 from psoapps.ode.model import Accuracy, Model
 from psoapps.ode.routines import Routines
 from psoapps.ode.schedule import EventSchedule, Query, Rows
@@ -31,6 +31,7 @@ from psoapps.symbolic import layout
 from psoapps.symbolic.graph import Term
 
 _WORTH_DIVIDING = 1e-3  # A batch that takes more seconds than this is divided between threads.
+_QUICKER_THAN_EXACT = 1e-5  # From this tolerance, a linear model's sensitivities are integrated.
 _STEPS, _STEPS_PER_ROW, _MAX_ROWS_COUNTED, _STEPS_PER_EVENT = 20_000, 100, 1_000, 500
 
 
@@ -200,7 +201,8 @@ class Simulator:
                 sensitive = self._sensitive if sensitivities else self._sensitive[:0]
                 addresses = self.routines.dynamics(sensitivities)
                 system = self.routines.system(addresses, self.model.accuracy, inputs, sensitive)
-                system = system._replace(linear=self.routines.linear(sensitivities))
+                if len(sensitive) <= LANES or system.tolerance < _QUICKER_THAN_EXACT:
+                    system = system._replace(linear=self.routines.linear(sensitivities))
                 triggers = self.routines.triggers(sensitivities)
                 self._integrators[key] = Integrator(self.routines, system, len(sensitive), triggers)
             return self._integrators[key]

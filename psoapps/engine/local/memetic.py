@@ -33,6 +33,8 @@ _SHARE_BY_SIZE, _FOLDS_IN_A_RANGE = 0.7, 15  # Otherwise an e-fold is this part 
 # Each kind of descent has a tolerance in log-likelihood, and a most steps.
 _SEARCHING, _CONFIRMING, _FINISHING = (1e-2, 100), (1e-3, 5), (1e-5, 150)
 _LEAST_PATIENCE = 3  # So many rounds without a gain end the first restart.
+# If all but one of the first, fresh starts end at one optimum, there is little else to look for.
+_MOST_ELSEWHERE, _RESTARTS_PER_ROUND = 1, 4
 _PARAMETERS_PER_ROUND = 6  # So many more parameters ask for one more round of patience.
 
 
@@ -97,7 +99,10 @@ class MemeticRestart:
             draws = [leader[None], *(self._draws() for _ in range(_STARTS - 1))]
             starts = np.array([self._best_of(each) for each in draws])
             incumbent = self._pool[0].score if self._pool else np.inf
-            self._join(descend_within(self._rough, starts, *_SEARCHING, incumbent))
+            self._join(ends := descend_within(self._rough, starts, *_SEARCHING, incumbent))
+            elsewhere = sum(self._is_clearly_better(self._rough.best, end) for end in ends)
+            if rounds == 1 and elsewhere <= _MOST_ELSEWHERE and self._pool:
+                patience = 1 + number // _RESTARTS_PER_ROUND
             yield self._confirm()
             leader = self._rough.best.point  # Its descent goes on in the next round.
             if self._is_clearly_better(self._precise.best, before):
