@@ -2,9 +2,9 @@
 
     python benchmarks/petab_speed.py objective|evaluate [NAME...]
 
-`objective` needs `pip install libroadrunner petab`, and for AMICI the set-up of petab_fits.py. Each
-tool gets the loosest tolerance from which on its objective at the nominal values is right to 0.001,
-or six digits. Our time is the whole objective's, and theirs only that of their solvers.
+`objective` needs `pip install libroadrunner petab`, and for AMICI the 20 models that petab_fits.py
+has compiled. Each tool gets the loosest tolerance from which on its objective at the nominal values
+is right to 0.001, or six digits. We count our whole objective, and only their solvers.
 `evaluate` times that command, after a first call that fills the caches.
 """
 
@@ -15,7 +15,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from petab_fits import FOLDER, command, problem_file, pypesto_problem
+from petab_fits import BEST, FOLDER, command, problem_file, pypesto_problem
 
 from psoapps.formats.loading import load_estimation_problem
 from psoapps.ode.simulator import Simulator, Solution
@@ -152,7 +152,7 @@ def objectives(names):
     for row, name in zip(seconds, names, strict=True):
         path = problem_file(name)
         precise, _ = ours(path)(TOLERANCES[-1])()
-        for column, tool in enumerate(tools[: 2 if name == "Chen" else 3]):  # It compiles for long.
+        for column, tool in enumerate(tools if name in BEST else tools[:2]):
             with suppress(Exception):  # A peer may refuse a problem.
                 row[column] = least_time(tool(path), precise)
         print(f"{name}:", *(f"{1e3 * each:.2f} ms" for each in row), flush=True)
