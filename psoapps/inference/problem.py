@@ -35,6 +35,7 @@ _Objective: TypeAlias = Callable[..., NegLogLikelihood]
 _LEAST_IF_LARGE = 9  # With fewer parameters, Python costs more than the simulations do.
 # A search may err by about 0.001 in log-likelihood, and gives up sooner on a hard simulation.
 _ROUGH_TOLERANCE, _ROUGH_STEP_SHARE = 1e-4, 0.2
+_ROUGH_STRIDE = 4.0
 _FLOOR_POWER = 0.75  # The absolute tolerance loosens faster than the relative, by this power of it.
 _GOALS = {
     None: "negative log-likelihood",
@@ -129,7 +130,8 @@ class EstimationProblem:
             return self
         steps = int(step_share * simulator.max_steps(self.likelihood.predictor.rows))
         floor = accuracy.floor * (tolerance / accuracy.tolerance) ** _FLOOR_POWER
-        model = replace(self.model, accuracy=Accuracy(tolerance, floor, steps))
+        stride = _ROUGH_STRIDE if tolerance >= _ROUGH_TOLERANCE and not self.model.triggers else 1.0
+        model = replace(self.model, accuracy=Accuracy(tolerance, floor, steps, stride))
         return replace(self, model=model, compiled=simulator)
 
     @cached_property

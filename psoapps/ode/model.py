@@ -48,6 +48,7 @@ class Accuracy:
     tolerance: float = 1e-8
     floor: float = 1e-6  # Below this fraction of its peak, a state's tolerance is absolute.
     steps: int | None = None  # The limit for one simulation. By default it grows with the rows.
+    stride: float = 1.0  # Where time drives the model, steps may be so many times the usual most.
 
 
 @dataclass(frozen=True)

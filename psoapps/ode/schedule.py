@@ -120,7 +120,7 @@ class EventSchedule:
         counts, lengths = np.bincount(events.run, minlength=len(own)), ends - t0s
         np.maximum.at(lengths, events.run, events.every * (events.role == MARK))
         self._undelayed = Runs.without_events(t0s, spans, rows.times)._replace(
-            max_step=lengths / MIN_STEPS_IF_FORCED
+            max_step=model.accuracy.stride * lengths / MIN_STEPS_IF_FORCED
             if forced or model.triggers
             else np.full(len(own), np.inf),
             pre_equilibrate=np.array([each.preequilibrate for each in own]),

@@ -91,7 +91,7 @@ class Simulator:
         """Return a simulator with other tolerances, which shares this one's machine code."""
         other = copy.copy(self)
         other.model, other._integrators = replace(self.model, accuracy=accuracy), {}
-        other._threads = None
+        other._threads, other._schedules = None, WeakKeyDictionary()
         return other
 
     @contextmanager

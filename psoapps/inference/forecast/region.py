@@ -21,6 +21,7 @@ from psoapps.engine.local.gauss_newton import feasible_points
 from psoapps.inference.covariance import Covariance
 from psoapps.inference.curves import Curves
 from psoapps.inference.forecast.quantities import Quantities
+from psoapps.inference.forecast.result import SUMMARIES
 from psoapps.inference.problem import EstimationProblem
 from psoapps.inference.profile_jobs import quantities as parameters_and_derived
 from psoapps.inference.profiles import (
@@ -124,9 +125,12 @@ class _Explorer:
         ]
         self._trace(unsure, lambda points: parameters_and_derived(self._fit, points), height)
         whitened = gradients @ covariance.spread.T
+        first_summary = sum(each.size for each in self._quantities.parts(centres)[:2])
+        # The time of a peak may jump from one hump to another, so its profile can't be followed.
+        kinds = (curved - first_summary) % len(SUMMARIES)
+        curved = curved[(curved < first_summary) | (kinds != SUMMARIES.index("peak_time"))]
         chosen = curved[_spread_out(whitened[curved], *_TRACED)]
         # Peaks and totals go apart, since they alone need the fine grid.
-        first_summary = sum(each.size for each in self._quantities.parts(centres)[:2])
         for part in (chosen[chosen < first_summary], chosen[chosen >= first_summary]):
             self._trace_predictions(part, np.linalg.norm(whitened[part], axis=1), height)
 
