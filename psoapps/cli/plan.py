@@ -58,12 +58,12 @@ def plan(
 ) -> None:
     """Choose the measurements that teach most, and write plan.csv."""
     from psoapps.report.destination import Destination
-    from psoapps.workflows.plan import read_wishes, run_plan
+    from psoapps.workflows.plan import read_options, run_plan
     from psoapps.workflows.request import SearchOptions
 
     varied, given = flags.pairs("--vary", vary), flags.pairs("--set", settings)
-    wishes = read_wishes(times, count, aim, fresh, varied, experiment, variable, given)
+    asked = read_options(times, count, aim, fresh, varied, experiment, variable, given)
     search = SearchOptions(seed=seed, time=time)
     with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
-        result = run_plan(source, data or [], wishes, search, where, observer)
+        result = run_plan(source, data or [], asked, search, where, observer)
     conclude(result, json)

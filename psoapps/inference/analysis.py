@@ -21,6 +21,7 @@ from psoapps.inference.constraints import ConstraintState
 from psoapps.inference.curves import Curve
 from psoapps.inference.diagnostics import Diagnostic, diagnostics
 from psoapps.inference.goodness import Criteria, FittedColumn, fitted_columns
+from psoapps.inference.measurements import SIDE_WORDS
 from psoapps.inference.problem import EstimationProblem
 from psoapps.ode.predictor import Predictor
 from psoapps.ode.scipy_simulators import ReferenceSimulator
@@ -28,7 +29,6 @@ from psoapps.ode.scipy_simulators import ReferenceSimulator
 _SAME_VALUE, _SAME_LIKELIHOOD = 1e-5, 0.01
 _MOST_PARTS = 40  # The check takes the experiments in parts, and keeps those that end in time.
 _FOR_NOISE = Limits(5_000)
-_SIDES = np.array(["", "above", "below"])  # Indexed by a measurement's side.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +79,7 @@ class FitAnalysis:
                 each.fitted,
                 each.values - each.fitted,
                 each.residuals,
-                _SIDES[each.sides.astype(int)],
+                SIDE_WORDS[each.sides.astype(int)],
             )
             for each in self.columns
         ]

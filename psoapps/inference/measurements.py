@@ -8,6 +8,8 @@ import numpy as np
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.inputs.tables.table import Column
 
+SIDE_WORDS = np.array(["", "above", "below"])  # Indexed by a measurement's side.
+
 
 @dataclass(frozen=True)
 class Measurements:

@@ -56,3 +56,10 @@ def as_word(source: object, placeholder: str) -> str:
 def reading_words(entries: Mapping[str, Entry]) -> list[str]:
     pairs = ((entry.place, one.text()) for entry in entries.values() for one in entry.listed())
     return flag_words(pairs)
+
+
+def as_names(given: object) -> list[str]:
+    """Return one name, several or None as a list of text."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return [str(each) for each in given]
+    return [] if given is None else [str(given)]

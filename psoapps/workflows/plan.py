@@ -15,7 +15,7 @@ from psoapps.core.settings import whole
 from psoapps.engine.budget import Limits, timed_budget
 from psoapps.engine.interrupts import Interruption
 from psoapps.formats.loading import ModelSource
-from psoapps.formats.planning import Estimated, PlanWishes, task_of_fit, task_of_model
+from psoapps.formats.planning import Estimated, PlanOptions, task_of_fit, task_of_model
 from psoapps.inference.planning.analysis import PlanAnalysis
 from psoapps.inference.planning.exchange import exchange_problem
 from psoapps.inference.planning.result import PlanResult
@@ -24,7 +24,14 @@ from psoapps.inference.result import FitResult
 from psoapps.report.destination import Destination
 from psoapps.report.folder import PLAN, RESULT
 from psoapps.report.sections.plan import explain_plan
-from psoapps.workflows.arguments import as_mapping, as_word, each_table, flag_words, setting_words
+from psoapps.workflows.arguments import (
+    as_mapping,
+    as_names,
+    as_word,
+    each_table,
+    flag_words,
+    setting_words,
+)
 from psoapps.workflows.job import finished_runs
 from psoapps.workflows.request import SearchOptions, search_request
 from psoapps.workflows.stored_fit import StoredFit
@@ -55,13 +62,13 @@ def plan(
     "0:24:0.25", and so is each value of `vary`. `aim` is `--for`, and the other arguments are the
     flags of the same name. The result's `plan` has the columns of plan.csv.
     """
-    wishes = read_wishes(times, count, aim, fresh, vary, experiments, variables, settings)
+    asked = read_options(times, count, aim, fresh, vary, experiments, variables, settings)
     search = SearchOptions(seed=seed, time=time)
     with Destination(out, overwrite) as where:
-        return run_plan(source, each_table(data), wishes, search, where, WarningObserver())
+        return run_plan(source, each_table(data), asked, search, where, WarningObserver())
 
 
-def read_wishes(
+def read_options(
     times: object,
     count: object,
     aim: str | None,
@@ -70,22 +77,17 @@ def read_wishes(
     experiments: object,
     variables: object,
     settings: object,
-) -> PlanWishes:
-    def names(given: object) -> list[str]:
-        if isinstance(given, list | tuple | np.ndarray):
-            return [str(each) for each in given]
-        return [] if given is None else [str(given)]
-
+) -> PlanOptions:
     if not isinstance(aim, str | None):
         raise InputError(f"aim can't be {aim!r:.60}. Name one parameter or derived quantity.")
-    return PlanWishes(
+    return PlanOptions(
         times=times,
         count=whole(1, capacity.PLANNED.most).read("count", count),
         target=aim,
         fresh=fresh,
         vary=as_mapping("vary", vary),
-        experiments=names(experiments),
-        variables=names(variables),
+        experiments=as_names(experiments),
+        variables=as_names(variables),
         settings=as_mapping("settings", settings),
     )
 
@@ -93,13 +95,13 @@ def read_wishes(
 def run_plan(
     source: object,
     data: Sequence[object],
-    wishes: PlanWishes,
+    asked: PlanOptions,
     search: SearchOptions,
     where: Destination,
     observer: Observer,
 ) -> PlanResult:
     [seed], limits = search.seeds(), search.limits()
-    task, paths = _read_task(source, data, wishes)
+    task, paths = _read_task(source, data, asked)
     where.claim(f"{task.name}-plan", [PLAN], paths)
     seconds = limits.seconds and _SURVEY_SHARE * limits.seconds
     with timed_budget(Limits(None, seconds), Interruption(), observer.compiling) as budget:
@@ -108,7 +110,7 @@ def run_plan(
     even = survey.candidates.evenly_spaced(task.count)
     problem = exchange_problem(task.name, task.title, survey.criterion, even)
     problem = replace(problem, attachments=(PLAN,), warnings=tuple(task.warnings))
-    request = search_request(problem, replace(search, seed=seed), job=_words(source, data, wishes))
+    request = search_request(problem, replace(search, seed=seed), job=_words(source, data, asked))
     with finished_runs(
         replace(request, limits=replace(limits, seconds=left)), observer
     ) as finished:
@@ -127,7 +129,7 @@ def run_plan(
 
 
 def _read_task(
-    source: object, data: Sequence[object], wishes: PlanWishes
+    source: object, data: Sequence[object], asked: PlanOptions
 ) -> tuple[PlanTask, list[Path]]:
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     is_folder = path is not None and os.path.lexists(path) and path.is_dir()
@@ -136,26 +138,26 @@ def _read_task(
         found = stored.result.details.get("uncertainty", {})
         intervals = {name: each["interval"] for name, each in found.items()}
         estimated = Estimated(stored.fit, stored.values, stored.samples, intervals)
-        task = task_of_fit(stored.place, estimated, wishes)
+        task = task_of_fit(stored.place, estimated, asked)
         stored.require_same_objective()
         return replace(task, warnings=[*stored.cautions, *task.warnings]), stored.paths
     if path and not (path.suffix or "\n" in str(path) or os.path.lexists(path)):
         raise InputError(f"{path}: there is no such folder. Give a fit's folder, or a model file.")
-    return task_of_model(source, data, wishes)
+    return task_of_model(source, data, asked)
 
 
-def _words(source: object, data: Sequence[object], wishes: PlanWishes) -> list[str]:
+def _words(source: object, data: Sequence[object], asked: PlanOptions) -> list[str]:
     """Return the command that asks for the same plan."""
 
     def typed(values: object) -> str:
         return values if isinstance(values, str) else ",".join(map(str, np.ravel(values).tolist()))  # type: ignore[call-overload]
 
-    flags: list[tuple[str, object]] = [("--times", typed(wishes.times)), ("--count", wishes.count)]
-    flags += [("--for", wishes.target)]
-    flags += [("--vary", f"{name}={typed(values)}") for name, values in wishes.vary.items()]
-    flags += [("--experiment", name) for name in wishes.experiments]
-    flags += [("--variable", name) for name in wishes.variables]
+    flags: list[tuple[str, object]] = [("--times", typed(asked.times)), ("--count", asked.count)]
+    flags += [("--for", asked.target)]
+    flags += [("--vary", f"{name}={typed(values)}") for name, values in asked.vary.items()]
+    flags += [("--experiment", name) for name in asked.experiments]
+    flags += [("--variable", name) for name in asked.variables]
     flags += [("--data", as_word(each, "DATA")) for each in data]
     words = ["plan", as_word(source, "FOLDER" if isinstance(source, Result) else "MODEL")]
-    words += [*flag_words(flags), *setting_words(wishes.settings)]
-    return [*words, "--fresh"] if wishes.fresh else words
+    words += [*flag_words(flags), *setting_words(asked.settings)]
+    return [*words, "--fresh"] if asked.fresh else words

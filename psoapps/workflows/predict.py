@@ -19,7 +19,7 @@ from psoapps.inference.forecast.result import PredictionResult
 from psoapps.inference.result import FitResult, by_name
 from psoapps.report.destination import Destination
 from psoapps.report.folder import DIFFERENCES, PREDICTED
-from psoapps.workflows.arguments import as_mapping, each_table
+from psoapps.workflows.arguments import as_mapping, as_names, each_table
 from psoapps.workflows.job import deliver
 from psoapps.workflows.request import SearchOptions
 from psoapps.workflows.stored_fit import StoredFit
@@ -61,12 +61,10 @@ def predict(
     `fit` is a fit's result or its folder, and `times` is what `simulate` takes. `scenarios` is a
     file's path, or its keys in a dict. The result's `predicted` has the columns of predicted.csv.
     """
-    names = (
-        [each] if isinstance(each, str) else list(map(str, each))
-        for each in (variables, experiments)
-    )
     given = each_table(data), settings, seed, time, workers
-    options = PredictOptions(times, scenarios, next(names), next(names), new_subject, *given)
+    options = PredictOptions(
+        times, scenarios, as_names(variables), as_names(experiments), new_subject, *given
+    )
     with Destination(out, overwrite) as where:
         return run_predict(fit, options, where, WarningObserver())
 

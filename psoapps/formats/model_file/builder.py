@@ -62,7 +62,7 @@ class ModelBuilder:
     ) -> None:
         self._scenario = scenario or Scenario()
         self._changes = self._scenario.changes(file)
-        changed = [name for formulas, _ in self._changes for name in formulas]
+        self._changed = changed = [name for formulas, _ in self._changes for name in formulas]
         if scenario:
             file, settings = scenario.applied_to(file), {**settings, **scenario.settings(file)}
         file = file.for_sbml([*settings, *(n for n in changed if n not in file.protocol.inputs)])
@@ -106,9 +106,7 @@ class ModelBuilder:
         regimen = DosingRegimen(file.protocol, self._groups, graph, self._axis)
         time = graph.symbol()
         preequilibrating = graph.apply("==", regimen.kind, graph.constant(PREEQUILIBRATION))
-        dependent_constants = conditions.bind(
-            preequilibrating, [name for formulas, _ in self._changes for name in formulas]
-        )
+        dependent_constants = conditions.bind(preequilibrating, self._changed)
         t0s, steady = self._t0s(), file.protocol.steady_state is not None
         if file.starts_at_first_rows and not scope.declares("t0"):
             scope.bind("t0", conditions.covariate(t0s))

@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 from psoapps.core.errors import ExpressionError, InputError, unknown
-from psoapps.formats.sbml.mathml import logarithm, piecewise
 from psoapps.formats.sbml.model import TIME, SbmlEvent, SbmlModel, names_used
 from psoapps.ode.model import Output, State, Trigger, substituted, uses
 from psoapps.symbolic.calculus import Differentiator
@@ -16,8 +15,6 @@ from psoapps.symbolic.syntax import Apply, Name, Node
 
 # From an id, and a function that gives the model's own initial value, to the value to use.
 InitialValue = Callable[[str, Callable[[], Term]], Term]
-
-_ALIASES = {"Abs()": "abs()", "Max()": "max()", "Min()": "min()", "ceiling()": "ceil()"}
 
 
 class SbmlTerms:
@@ -114,16 +111,12 @@ class SbmlTerms:
                     return self._at_start(given) if at_start else given
                 case Name() if node in (TIME, Name("time")):
                     return self._start_time if at_start else self._time
-                case Apply("log()", (value, base)):
-                    return build(logarithm(value, base))
                 case Apply("rateOf()", (part,)):
                     if at_start:
                         return self._at_start(self.term(node, place, local=local))
                     return self._rate_of(self._unroller.scalars(build(part))[0])
-                case Apply("piecewise()", parts):
-                    return build(piecewise(parts))
                 case Apply(operation, parts) if operation not in ("list", "index", "slice"):
-                    return self._graph.apply(_ALIASES.get(operation, operation), *map(build, parts))
+                    return self._graph.apply(operation, *map(build, parts))
                 case float():
                     return self._graph.constant(node)
             raise ExpressionError("this is not a PEtab formula. Use numbers, ids and functions.")

@@ -73,11 +73,10 @@ def over_a_region(
     estimate = centre.layers[0, 0]
     is_open = _open_sides(fit, quantities, region, estimate, ends) | unknown
     new = np.full(at_ends.shape, np.nan)
+    sds, scores = _common_sds(fit, values[None])[0], _noise_scores(fit, noise_only)
     for point, height in region.centres or [(region.points[0], 0.0)]:
         own = np.where(noise_only, values, fit.space.decode(point[None]))
-        found_there = _new_values(
-            fit, values, quantities, quantities(own), height, ends, at_ends, noise_only
-        )
+        found_there = _new_values(quantities, quantities(own), height, ends, at_ends, sds, scores)
         new = np.array([np.fmin(new[0], found_there[0]), np.fmax(new[1], found_there[1])])
     noisy = np.array([[each.observation is not None] for each in quantities.variables])
     unbounded = (quantities.parts(is_open.astype(float)).values > 0) & noisy
@@ -99,18 +98,16 @@ def over_a_region(
 
 
 def _new_values(
-    fit: EstimationProblem,
-    values: Vector,
     quantities: Quantities,
     centre: Evaluated,
     height: float,
     ends: Matrix,
     spreads_at_ends: Matrix,
-    noise_only: Mask,
+    sds: dict[str, float],
+    scores: dict[str, float],
 ) -> Matrix:
     """Return both ends for a new measurement, on the way from one centre to the bands' ends."""
     new = np.full(spreads_at_ends.shape, np.nan)
-    sds, scores = _common_sds(fit, values[None])[0], _noise_scores(fit, noise_only)
     for index, (name, _, observation) in enumerate(quantities.variables):
         if observation is None:
             continue

@@ -13,6 +13,7 @@ from psoapps.engine.budget import Budget
 from psoapps.inference.forecast.bands import Bands, over_samples
 from psoapps.inference.forecast.forecasting import by_likelihood
 from psoapps.inference.forecast.measured import MeasuredQuantities
+from psoapps.inference.measurements import SIDE_WORDS
 from psoapps.inference.observations import Observation
 from psoapps.inference.problem import EstimationProblem
 from psoapps.ode.failures import failure_reason
@@ -20,7 +21,6 @@ from psoapps.ode.solvers.outcomes import DONE
 
 _SAMPLES_FOR_BANDS, _SAMPLES_FOR_A_CHECK = 4_000, 1_000
 _ROWS_IN_A_CHECK = 1_000  # Of each column.
-_SIDES = np.array(["", "above", "below"])  # Indexed by a measurement's side.
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Scores:
             places = data.columns.T[: len(model.independent)] if model.independent else [data.times]
             ends = np.where(np.isinf(each.ends), np.nan, each.ends)
             inside = np.where(each.judged, each.inside, np.nan)
-            scores = each.residuals, inside, each.log_densities, _SIDES[data.sides.astype(int)]
+            scores = each.residuals, inside, each.log_densities, SIDE_WORDS[data.sides.astype(int)]
             labels = experiments[data.experiments], *places
             name = np.full(len(data), each.observation.name)
             parts.append((*labels, name, data.values, each.estimate, *ends, *scores))
