@@ -14,17 +14,17 @@ from psoapps.core.errors import InputError, listing
 from psoapps.core.problem import Objective, Problem
 from psoapps.core.simulation import Recall
 from psoapps.core.space import Space
-from psoapps.core.structure import LeastSquares, Minimax, Structure
+from psoapps.core.structure import Structure
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import canonical
 from psoapps.inputs.variables import VariableDeclaration, read_variable
-from psoapps.problems.user.evaluation import evaluation, readings, with_components
+from psoapps.problems.user.evaluation import evaluation, readings
 from psoapps.problems.user.functions import Arguments, Function
 from psoapps.problems.user.modules import load_attribute
 from psoapps.problems.user.outputs import OutputSource, Shapes
 from psoapps.problems.user.simulators import SimulatorFactory, digests, read_execution_keys
-from psoapps.problems.user.structure import components_of, residuals_of
+from psoapps.problems.user.structure import structure_of
 from psoapps.symbolic.constants import (
     bind_constants,
     constant_number,
@@ -32,7 +32,7 @@ from psoapps.symbolic.constants import (
     with_settings,
 )
 from psoapps.symbolic.graph import Term
-from psoapps.symbolic.rules import Limit, build_limits, read_rules
+from psoapps.symbolic.rules import build_limits, read_rules
 from psoapps.symbolic.scope import Labelled, Scope
 from psoapps.symbolic.syntax import is_name, names_in, parse
 
@@ -179,6 +179,9 @@ class _ProblemBuilder:
             terms[0] = graph.apply("+", terms[0], flag)
         objectives, several = self._described_objectives(), len(terms) > 1
         require_settings_used(scope, self._section("constants"), self._settings)
+        structure = Structure()
+        if not several:
+            structure = structure_of(graph, space, terms[0], objectives[0].maximize, limits)
 
         return Problem(
             name=self._definition.name,
@@ -193,7 +196,7 @@ class _ProblemBuilder:
             objectives=objectives if several else (),
             attachments=("front.csv",) if several else (),
             constraints=tuple(each for limit in limits for each in limit.constraints),
-            structure=Structure() if several else self._structure(terms[0], limits),
+            structure=structure,
             readings=readings(graph, limits, named),
             settings={name: self._constants[name].plain() for name in self._settings},
             adjustable=[(name, _abbreviated(value), "", "") for name, value in constants.items()],
@@ -293,16 +296,6 @@ class _ProblemBuilder:
                 "max( ). For a trade-off, name each: `{cost: ..., mass: ...}`."
             )
         return self._scope.graph.apply("sum()", term) if term.shape else term
-
-    def _structure(self, objective: Term, limits: list[Limit]) -> Structure:
-        graph = self._scope.graph
-        if "maximize" in self._keys:
-            return Structure()
-        if components := components_of(objective, graph):
-            return Minimax(components=with_components(graph, objective, limits, components))
-        if residuals := residuals_of(objective):
-            return LeastSquares(residuals=with_components(graph, objective, limits, residuals))
-        return Structure()
 
     def _warnings(self, declared: list[VariableDeclaration]) -> tuple[str, ...]:
         unused = [each.name for each in declared if canonical(each.name) not in self._scope.used]

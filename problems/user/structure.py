@@ -1,8 +1,24 @@
 """The recognition of a sum of squares or a maximum in an objective, for local solvers."""
 
+from psoapps.core.space import Space
+from psoapps.core.structure import LeastSquares, Minimax, Structure
+from psoapps.problems.user.evaluation import with_components
 from psoapps.symbolic.graph import Graph, Term
+from psoapps.symbolic.rules import Limit
 
 _INCREASING = {"sqrt()", "log()", "ln()", "log10()", "log2()", "exp()"}
+
+
+def structure_of(
+    graph: Graph, space: Space, objective: Term, maximize: bool, limits: list[Limit]
+) -> Structure:
+    if maximize:
+        return Structure()
+    if components := components_of(objective, graph):
+        return Minimax(components=with_components(graph, objective, limits, components))
+    if residuals := residuals_of(objective):
+        return LeastSquares(residuals=with_components(graph, objective, limits, residuals))
+    return Structure()
 
 
 def residuals_of(objective: Term) -> list[Term]:

@@ -53,6 +53,13 @@ class Derivatives(NamedTuple):
     root: Matrix | None = None  # R, with R'R the Hessian, if that is known to more digits.
 
 
+class Gradients(NamedTuple):
+    """Exact derivatives by the variables' values, at one point. None stands for unknown ones."""
+
+    objective: Vector | None  # It has the user's sign.
+    slacks: Matrix | None = None  # Its shape is (constraint, variable).
+
+
 class Slacks(NamedTuple):
     """Constraints that cost no evaluation, as (point, constraint). Negative is violated."""
 
@@ -79,6 +86,7 @@ class Structure:
     lower_bound: float | None = None  # No point can beat this objective, but for rounding.
     # A solver that only this problem needs. It replaces the hops, and returns a point to polish.
     own_search: Callable[["SearchContext"], Vector] | None = None
+    gradients: Callable[[Vector], Gradients] | None = None  # It takes one point's values.
 
 
 @dataclass(frozen=True, kw_only=True)
