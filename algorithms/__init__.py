@@ -99,7 +99,7 @@ ALGORITHMS: "Registry[Algorithm]" = Registry(
             "psoapps.algorithms.baselines.epso:EPSO",
         ),
         "mopso": Listing(
-            "Swarm for two or three objectives, fixed or changing, led by an archive",
+            "Swarm for several objectives, fixed or changing, led by an archive",
             "psoapps.algorithms.mopso:MOPSO",
         ),
         "l-shade": Listing(

@@ -100,7 +100,7 @@ MOPSO = Algorithm(
     MopsoOptions,
     source="This project's own, after Coello, Pulido and Lechuga (2004) and Nebro et al. (2009)",
     description=(
-        "For two or three objectives. Particles follow leaders from the sparse parts of an archive "
+        "For several objectives. Particles follow leaders from the sparse parts of an archive "
         "of non-dominated points, and further points are bred from that archive. Where the problem "
         "changes, it evaluates one member again in each generation, and after a change starts from "
         "the old front, moved on as it moved before."

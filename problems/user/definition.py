@@ -54,7 +54,6 @@ _KEYS = (
     "format",
 )
 _OBJECTIVE = "_objective"  # The prefix of the objectives' internal names.
-_MOST_OBJECTIVES = 3
 
 # A function that chooses the values at which the user's code is first called.
 FirstPoint = Callable[[Space], Vector]
@@ -129,10 +128,7 @@ def _objective_entries(root: Entry, keys: Mapping[str, Entry]) -> dict[str, Entr
         raise root.error("there is no objective. Add `minimize: EXPRESSION`.")
     *_, last = entries.values()
     names = [entry.key for entry in entries.values()]
-    if len(names) > _MOST_OBJECTIVES:
-        raise last.error(
-            f"there are {len(names)} objectives. Keep three, and make the others constraints."
-        )
+    capacity.OBJECTIVES.require(len(names), last.place)
     if len(names) > 1 and len(set(names) - set(goals)) < len(names):
         raise last.error(
             "several objectives need a name each. Write `minimize: {cost: ...}` and `maximize: "

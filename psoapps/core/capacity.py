@@ -76,6 +76,7 @@ VARIABLES = Capacity(10_000, "variables", "Use fewer.")
 CHOICES = Capacity(100_000, "choices for a variable", "Keep those that could be best.")
 ALL_CHOICES = Capacity(2_000_000, "choices for all variables together", "Use shorter catalogues.")
 CONSTRAINTS = Capacity(20_000, "constraints, counting each entry", "Join some with max( ).")
+OBJECTIVES = Capacity(10, "objectives", "Make some of them constraints, or add some up.")
 PARTICLES = Capacity(5_000, "particles in a population", "Use fewer.")
 COORDINATES = Capacity(10_000_000, "particles times variables", "Lower the population.")
 

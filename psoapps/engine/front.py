@@ -1,6 +1,7 @@
 """The Pareto front of a run, its history, and indicators of its quality."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from psoapps.core.problem import Problem
 from psoapps.engine.scoring import INFEASIBLE
 
 SIZE = 100
+FEW_OBJECTIVES = 3  # Up to here, a front is a curve or a surface that plots of pairs can show.
+MOST_EXACT_OBJECTIVES = 5  # Each further objective makes an exact hypervolume ten times slower.
+_DIRECTIONS = 2**15  # So many estimate a hypervolume to within about 1%, in 15 ms.
 _SPACING = 1.25  # Each snapshot is this factor later, so that their number grows slowly.
 _SAME, _SAME_NEAR_ZERO = 1e-6, 1e-9  # Tolerances, as shares of an objective's size and spread.
 
@@ -76,7 +80,10 @@ def hypervolume(scores: Matrix, by: Matrix) -> float:
     if not len(scores):
         return 0.0
     size = by.shape[1]
-    return float(moocore.hypervolume(normalised(scores, by), ref=[1.1] * size) / 1.1**size)
+    measure = moocore.hypervolume
+    if size > MOST_EXACT_OBJECTIVES:  # Every front gets the same directions, so they compare well.
+        measure = partial(moocore.hv_approx, nsamples=_DIRECTIONS, seed=0)
+    return float(measure(normalised(scores, by), ref=[1.1] * size) / 1.1**size)
 
 
 def igd(scores: Matrix, true_front: Matrix) -> float:

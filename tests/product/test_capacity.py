@@ -79,6 +79,7 @@ PROBLEMS = {
     "VARIABLES": lambda: X | {"variables": {n: {"bounds": [0, 1], "size": 6_000} for n in "xy"}},
     "CHOICES": lambda: X | {"variables": {"x": {"choices": [*range(100_001)]}}},
     "ALL_CHOICES": lambda: X | {"variables": {"x": {"choices": [*range(300)], "size": 10_000}}},
+    "OBJECTIVES": lambda: X | {"minimize": {f"f{i}": f"(x - {i})^2" for i in range(11)}},
     "CONSTRAINTS": lambda: X | {"constraints": ["x <= linspace(1, 2, 20001)"]},
 }
 

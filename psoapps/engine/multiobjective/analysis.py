@@ -9,7 +9,7 @@ from psoapps.core.arrays import Matrix
 from psoapps.core.blocks import Check
 from psoapps.core.problem import Problem
 from psoapps.core.simulation import drop_roundoff
-from psoapps.engine.front import Front, hypervolume, igd, normalised
+from psoapps.engine.front import FEW_OBJECTIVES, Front, hypervolume, igd, normalised
 from psoapps.engine.verify import PASSING_MARGIN, Design, margins_of, named_margins
 
 ACTIVE_ON_A_FRONT = 1e-3  # A margin below this is active: a swarm comes near a limit, not onto it.
@@ -36,6 +36,15 @@ class FrontAnalysis:
     def active(self, row: int) -> list[str]:
         pairs = zip(self.problem.constraints, self.margins[row], strict=True)
         return [constraint.name for constraint, margin in pairs if margin < ACTIVE_ON_A_FRONT]
+
+    @property
+    def correlations(self) -> Matrix:
+        """Spearman's correlation of each pair of objectives, negative where they conflict."""
+        from scipy.stats import rankdata  # It is slow to import.
+
+        signs = np.array([-1 if each.maximize else 1 for each in self.problem.objectives])
+        with np.errstate(all="ignore"):  # An objective that never changes gives NaN.
+            return np.asarray(np.corrcoef(rankdata(signs * self.objectives, axis=0).T))
 
     @property
     def rows(self) -> tuple[dict[str, Any], ...]:
@@ -85,7 +94,9 @@ def analyse_front(problem: Problem, front: Front, evaluations: int) -> FrontAnal
 
     scaled, ends = normalised(scores, scores), scores.argmin(axis=0)
     sums = scaled.sum(axis=1)
-    has_knee = bool(sums.min() < sums[ends].min() - _BULGE)
+    # Among many objectives a whole face of the front is best in each, so the ends miss its corners.
+    rim = [*ends, *scores.argmax(axis=0)] if len(ends) > FEW_OBJECTIVES else ends
+    has_knee = bool(sums.min() < sums[rim].min() - _BULGE)
     knee = int((sums if has_knee else scaled.max(axis=1)).argmin())
     named = {o.name: float(f) for o, f in zip(problem.objectives, objectives[knee], strict=True)}
     knee_margins = named_margins(problem, values[knee], margins[knee])
