@@ -2,22 +2,28 @@
 
 import math
 import traceback
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds
 
 from psoapps.core import capacity
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import CodeError, InputError
-from psoapps.core.problem import Constraint, Problem, Relation
+from psoapps.core.problem import Problem
 from psoapps.core.simulation import Blocks, Simulation
 from psoapps.core.space import Space
-from psoapps.core.structure import Outputs
+from psoapps.core.structure import Gradients, Outputs, Structure
 from psoapps.core.variables import Variable
 from psoapps.inputs.variables import LARGEST_BOUND
+from psoapps.problems.user.scipy_constraints import (
+    DIFFERENCE_SCHEMES,
+    ConstraintRows,
+    broadcast,
+    limited_functions,
+)
 
 Mapper = Callable[[Callable[[Vector], Any], Iterable[Vector]], Iterable[Any]]
 
@@ -34,10 +40,10 @@ def space_of(bounds: Any, integrality: Any = None, x0: Any = None) -> Space:
         raise InputError("bounds must be a Bounds, or a (low, high) pair for each variable.")
     capacity.VARIABLES.require(len(pairs), "bounds")
     pairs = np.where(np.vectorize(lambda end: end is None)(given), [-np.inf, np.inf], pairs)
-    whole = _broadcast("integrality", False if integrality is None else integrality, len(pairs))
+    whole = broadcast("integrality", False if integrality is None else integrality, len(pairs))
     if x0 is not None and np.size(x0) != len(pairs):
         raise InputError(f"x0 has {np.size(x0)} values for {len(pairs)} variables. Give one each.")
-    starts = _broadcast("x0", math.nan if x0 is None else x0, len(pairs))
+    starts = broadcast("x0", math.nan if x0 is None else x0, len(pairs))
 
     variables = []
     for i, ((lower, upper), start) in enumerate(zip(pairs.tolist(), starts, strict=True)):
@@ -73,14 +79,6 @@ def _open(variable: Variable, index: int, starts: list[float], whole: bool) -> V
             f"{LARGEST_BOUND:g}. Rescale the variable."
         )
     return variable.with_open_bounds(variable.lower, variable.upper, starts)
-
-
-def _broadcast(name: str, given: Any, count: int) -> list[float]:
-    try:
-        return list(np.broadcast_to(np.array(given, dtype=float), count).tolist())
-    except (TypeError, ValueError):
-        message = f"{name} must have one number for each of the {count} variables."
-        raise InputError(message) from None
 
 
 @dataclass(frozen=True)
@@ -123,23 +121,68 @@ def _not_none(value: Any) -> Any:
     return value
 
 
+class Objective:
+    """The user's `fun` and `jac`. It counts the gradients, since SciPy reports those apart."""
+
+    def __init__(self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...]) -> None:
+        self._fun, self._jac, self.args = fun, jac, args
+        self._together = isinstance(jac, bool | np.bool_) and bool(jac)
+        self.has_gradient = self._together or callable(jac)
+        is_scheme = isinstance(jac, str) and jac in DIFFERENCE_SCHEMES
+        if not (self.has_gradient or is_scheme or jac is None or isinstance(jac, bool | np.bool_)):
+            raise InputError(
+                f"jac can't be {jac!r:.60}. Give a function that returns the gradient, True if fun "
+                "returns it after its value, or None for finite differences."
+            )
+        self.gradient_calls = 0
+        self.calls_without_fun = 0  # The evaluations that asked for derivatives alone.
+        self._latest: tuple[bytes, Any] = (b"", None)  # The last point of `fun`, and its gradient.
+
+    @property
+    def value(self) -> Callable[..., Any]:
+        return self._value_alone if self._together else self._fun
+
+    def _value_alone(self, x: Matrix, *args: Any) -> Any:
+        point, both = x.tobytes(), self._fun(x, *args)
+        if not (isinstance(both, tuple | list) and len(both) == 2):
+            raise InputError(
+                f"fun returned {both!r:.60}. With jac=True, return the value and the gradient."
+            )
+        self._latest = point, np.array(both[1], dtype=float)
+        return both[0]
+
+    def gradient(self, x: Vector, vectorized: bool) -> Vector | None:
+        calls_fun = self._together and self._latest[0] != x.tobytes()
+        self.calls_without_fun += not calls_fun
+        if not self.has_gradient:
+            return None
+        self.gradient_calls += 1
+        if calls_fun:
+            self._value_alone(x[:, None].copy() if vectorized else x.copy(), *self.args)
+        given = self._latest[1] if self._together else self._jac(x.copy(), *self.args)
+        gradient = np.array(given, dtype=float).ravel()
+        if len(gradient) != len(x):
+            raise InputError(
+                f"the gradient has {len(gradient)} values for {len(x)} variables. Return one each."
+            )
+        return gradient
+
+
 def problem_of(
-    fun: Callable[..., Any],
+    objective: Objective,
     space: Space,
-    args: tuple[Any, ...],
     constraints: Any,
     vectorized: bool,
     mapper: Mapper | None,
 ) -> tuple[Problem, Vector]:
     """Return the problem, and the scale of each constraint's margin."""
-    several = isinstance(constraints, Collection) and not isinstance(constraints, Mapping)
-    given = list(constraints) if several else [constraints]
-    functions = _Functions(fun, args, tuple(_function_of(each, len(space)) for each in given))
+    given = limited_functions(constraints, len(space))
+    functions = _Functions(objective.value, objective.args, tuple(each.fun for each in given))
     # A constraint function tells its size only when it is called.
     anywhere = space.usual.sample(np.random.default_rng(0), 1)
     start = anywhere if np.isnan(space.start).any() else space.encode(space.start[None])
     first = space.decode(start)[0]
-    rows = _ConstraintRows(given, functions.constraints, first[:, None] if vectorized else first)
+    rows = ConstraintRows(given, first[:, None] if vectorized else first)
 
     def run(batch: Matrix) -> Blocks:
         results = iter(mapper(functions.guarded, batch.copy())) if mapper else None
@@ -158,6 +201,14 @@ def problem_of(
                 raise CodeError({"x": where}) from error
             yield index, block if vectorized else block[None]
 
+    def gradients(x: Vector) -> Gradients:
+        try:
+            return Gradients(objective.gradient(x, vectorized), rows.jacobian(x))
+        except Exception as error:
+            raise CodeError({"x": x.tolist()}) from error
+
+    # A linear constraint alone saves nothing: the objective's differences give its slopes too.
+    has_jacobian = all(each.jac for each in given) and not all(each.linear for each in given)
     size = len(space)
     problem = Problem(
         name="minimize",
@@ -166,64 +217,8 @@ def problem_of(
         evaluate=lambda batch: Outputs(batch[:, size].copy(), rows.slacks(batch[:, size + 1 :])),
         simulation=Simulation(run=run),
         constraints=tuple(rows.constraints),
+        structure=Structure(
+            gradients=gradients if objective.has_gradient or has_jacobian else None
+        ),
     )
     return problem, rows.scales
-
-
-def _function_of(constraint: Any, size: int) -> Any:
-    if isinstance(constraint, NonlinearConstraint):
-        return constraint.fun
-    if isinstance(constraint, Bounds):
-        return np.asarray
-    if not isinstance(constraint, LinearConstraint):
-        raise InputError(
-            f"a constraint can't be a {type(constraint).__name__}. Give a NonlinearConstraint, "
-            "LinearConstraint or Bounds from scipy.optimize."
-        )
-    if constraint.A.shape[1] != size:
-        raise InputError(f"a LinearConstraint has {constraint.A.shape[1]} columns, not {size}.")
-    return constraint.A.dot
-
-
-def _finite_limits(low: float, high: float) -> list[tuple[Relation, float]]:
-    limits: dict[Relation, float] = {"==": high} if low == high else {">=": low, "<=": high}
-    return [(relation, limit) for relation, limit in limits.items() if math.isfinite(limit)]
-
-
-class _ConstraintRows:
-    """One constraint for each finite limit of each constrained value."""
-
-    def __init__(
-        self, given: list[Any], functions: Sequence[Callable[[Matrix], Any]], first: Matrix
-    ) -> None:
-        self.constraints: list[Constraint] = []
-        rows, column = [], 0
-        for number, (constraint, function) in enumerate(zip(given, functions, strict=True)):
-            try:
-                count = np.size(function(first.copy()))
-            except Exception as error:
-                error.add_note(f"Constraint {number} failed at x = {first.ravel().tolist()}.")
-                raise
-            capacity.CONSTRAINTS.require(column + count, f"constraints[{number}]")
-            lower = _broadcast(f"lb of constraint {number}", constraint.lb, count)
-            upper = _broadcast(f"ub of constraint {number}", constraint.ub, count)
-            for entry, (low, high) in enumerate(zip(lower, upper, strict=True)):
-                name = f"constraints[{number}][{entry}]" if count > 1 else f"constraints[{number}]"
-                if not (low < math.inf and high > -math.inf):
-                    raise InputError(
-                        f"{name} has lb={low} and ub={high}, which no value meets. For an open "
-                        "side, give lb=-inf or ub=inf."
-                    )
-                for relation, limit in _finite_limits(low, high):
-                    self.constraints.append(Constraint(f"{name} {relation} {limit:g}", relation))
-                    factor = (1 if relation == ">=" else -1) / (abs(limit) or 1)
-                    rows.append((column + entry, limit, factor))
-            column += count
-        self.width = column  # The number of values that the functions return.
-        columns, self._limits, self._factors = np.array(rows).reshape(-1, 3).T
-        self._columns, self.scales = columns.astype(int), 1 / np.abs(self._factors)
-
-    def slacks(self, values: Matrix) -> Matrix | None:
-        if not self.constraints:
-            return None
-        return np.ascontiguousarray((values[:, self._columns] - self._limits) * self._factors)

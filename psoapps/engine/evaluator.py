@@ -12,7 +12,14 @@ from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.problem import Problem
 from psoapps.core.search import Box
 from psoapps.core.simulation import with_outputs
-from psoapps.core.structure import DetailedEvaluation, Evaluation, Extra, Likelihood, Outputs
+from psoapps.core.structure import (
+    DetailedEvaluation,
+    Evaluation,
+    Extra,
+    Gradients,
+    Likelihood,
+    Outputs,
+)
 from psoapps.engine.best import Best, Shortlist
 from psoapps.engine.budget import Budget, Stopped
 from psoapps.engine.front import Front
@@ -49,6 +56,8 @@ class Evaluator:
         self.shown: dict[str, Callable[[], Matrix]] = {}  # The groups of a swarm that is running.
         self.after_batch: Callable[[Evaluator], None] | None = None
         self.spent_on_probes = self.failed = self.batches = 0
+        self.gradient_calls = 0
+        self.wrong_gradient = ""  # "objective" or "constraints", once a check has found it wrong.
         self.exhausted = False  # The latest search could only repeat itself.
         self.best = Best(self.space.box.lower / 2 + self.space.box.upper / 2)
         self.front = Front(problem) if problem.objectives else None
@@ -72,6 +81,10 @@ class Evaluator:
     @property
     def remaining(self) -> int:
         return self.budget.remaining
+
+    @property
+    def has_gradients(self) -> bool:
+        return self.structure.gradients is not None and not self.wrong_gradient
 
     def begin(self, stage: str, step: str = "") -> None:
         """Credit what follows to this stage."""
@@ -127,6 +140,13 @@ class Evaluator:
 
     def outputs(self, points: Matrix) -> Outputs:
         return self.evaluate(points)[0]
+
+    def gradients(self, point: Vector) -> Gradients:
+        """Return the structure's derivatives at a point, for the price of one evaluation."""
+        assert self.structure.gradients is not None
+        self.budget.spend(1)
+        self.gradient_calls += 1
+        return self.structure.gradients(self.space.decode(point[None])[0])
 
     def detailed(
         self, points: Matrix, evaluation: DetailedEvaluation[Extra]

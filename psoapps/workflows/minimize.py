@@ -1,11 +1,12 @@
 """`psoapps.minimize`, a replacement for `scipy.optimize.differential_evolution`."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -24,7 +25,7 @@ from psoapps.engine.interrupts import Interruption
 from psoapps.engine.parallel.workers import WorkerPool, Workers
 from psoapps.engine.run import Run, run
 from psoapps.engine.verify import PASSING_MARGIN, Design
-from psoapps.problems.user.scipy_style import Mapper, problem_of, space_of
+from psoapps.problems.user.scipy_style import Mapper, Objective, problem_of, space_of
 from psoapps.workflows.methods import load_method
 
 _TOL, _POPSIZE = 0.01, 15  # SciPy's defaults, which define its `convergence`.
@@ -50,37 +51,78 @@ def minimize(
     max_evals: int | None = None,
     refine: bool = True,
     options: Mapping[str, object] | None = None,
+    jac: Callable[..., Any] | bool | str | None = None,
+    seed: int | np.random.Generator | np.random.RandomState | None = None,
+    maxiter: int | None = None,
 ) -> OptimizeResult:
     """Find the global minimum of `fun(x, *args)` within `bounds`.
 
     Arguments that `differential_evolution` has mean what they mean there, but a bound may also be
     None or infinite. `method` is "auto" or an algorithm, with its `options`. `fun` is called at
-    most `max_evals` times, 200,000 by default.
+    most `max_evals` times, 200,000 by default. `jac` and dict constraints are as in
+    `scipy.optimize.minimize`.
     Points at which it gives NaN or infinity are skipped. What it raises is raised here too, with
     the point in its notes and the result in `best_so_far`.
     """
     if not callable(fun):
         raise InputError(f"fun can't be {fun!r:.60}. Give a function of an array.")
     chosen = load_method(method, options or {}, refine)
-    budget = DEFAULT_EVALUATIONS if max_evals is None else max_evals
-    limits = Limits(whole(1, MOST_EVALUATIONS).read("max_evals", budget))
     space = space_of(bounds, integrality, x0)
+    allowance = _Allowance.of(max_evals, maxiter, int(space.movable.sum()))
     chosen.require_suited("the function", 0, len(space))
-    args = _extra_arguments(fun, args)
-    generator = np.random.default_rng(rng)
+    objective = Objective(fun, jac, _extra_arguments(fun, args))
+    limits, generator = Limits(allowance.evaluations), _generator(rng, seed)
 
     with _mapper(workers) as mapper:
         vectorized = vectorized and not mapper  # As in SciPy, workers take precedence.
-        problem, scales = problem_of(fun, space, args, constraints, vectorized, mapper)
-        adapter = _SciPyAdapter(problem, scales, callback)
-        after_batch = None
+        problem, scales = problem_of(objective, space, constraints, vectorized, mapper)
+        adapter = _SciPyAdapter(problem, scales, callback, objective, allowance)
         if callback is not None:
-            problem, after_batch = replace(problem, evaluate=adapter.evaluate), adapter.after_batch
-        done = run(problem, chosen, limits, generator, Observer(), Interruption(), 1, after_batch)
+            problem = replace(problem, evaluate=adapter.evaluate)
+        watch = adapter.after_batch
+        done = run(problem, chosen, limits, generator, Observer(), Interruption(), 1, watch)
     result = adapter.final(done)
     if done.error is not None:
         raise done.error.original(best_so_far=result)
+    if adapter.caution:
+        warnings.warn(adapter.caution, RuntimeWarning, stacklevel=2)
     return result
+
+
+class _Allowance(NamedTuple):
+    """The budget. With `maxiter`, it is what so many of SciPy's generations would evaluate."""
+
+    evaluations: int
+    generation: int | None = None  # The evaluations in an iteration, if iterations are limited.
+    set_by_maxiter: bool = False
+
+    @classmethod
+    def of(cls, max_evals: int | None, maxiter: int | None, variables: int) -> "_Allowance":
+        default = DEFAULT_EVALUATIONS if maxiter is None else MOST_EVALUATIONS
+        given = default if max_evals is None else max_evals
+        most = whole(1, MOST_EVALUATIONS).read("max_evals", given)
+        if maxiter is None:
+            return cls(most)
+        generation = _POPSIZE * max(variables, 1)
+        implied = (whole(0, MOST_EVALUATIONS).read("maxiter", maxiter) + 1) * generation
+        return cls(min(most, implied), generation, implied <= most)
+
+    def iterations(self, evaluations: int, batches: int) -> int:
+        """Return `nit`. As in SciPy, the first generation is no iteration."""
+        return batches if self.generation is None else max(evaluations - 1, 0) // self.generation
+
+
+def _generator(rng: Any, seed: Any) -> np.random.Generator:
+    if rng is not None and seed is not None:
+        raise InputError("seed is the older name of rng, and both were given. Give just one.")
+    name, given = ("rng", rng) if seed is None else ("seed", seed)
+    if isinstance(given, np.random.RandomState):
+        given = given.randint(2**32, size=4, dtype=np.uint32)
+    try:
+        return np.random.default_rng(given)
+    except (TypeError, ValueError):
+        message = f"{name} can't be {given!r:.60}. Give a whole number from 0, or a Generator."
+        raise InputError(message) from None
 
 
 def _extra_arguments(fun: Callable[..., Any], args: Any) -> tuple[Any, ...]:
@@ -128,8 +170,15 @@ class _SciPyAdapter:
     """Puts the state of a run in SciPy's terms, for the callback and for the result."""
 
     def __init__(
-        self, problem: Problem, scales: Vector, callback: Callable[..., Any] | None
+        self,
+        problem: Problem,
+        scales: Vector,
+        callback: Callable[..., Any] | None,
+        objective: Objective,
+        allowance: _Allowance,
     ) -> None:
+        self._objective, self._allowance = objective, allowance
+        self._evaluator: Evaluator | None = None
         self._problem, self._scales = problem, scales
         self._callback = None if callback is None else _taking_a_result(callback)
         self._equalities = np.array([each.equality for each in problem.constraints], dtype=bool)
@@ -147,6 +196,16 @@ class _SciPyAdapter:
         pooled = np.concatenate([self._energies, outputs.objective[usable]])
         self._energies = np.sort(pooled)[: len(self._energies)]
         return outputs
+
+    @property
+    def caution(self) -> str:
+        """Say so if the search found a `jac` to be wrong."""
+        if self._evaluator is None or not self._evaluator.wrong_gradient:
+            return ""
+        return (
+            f"The jac of the {self._evaluator.wrong_gradient} disagrees with finite differences, "
+            "so those were used instead. Check it with scipy.optimize.check_grad."
+        )
 
     def _convergence(self) -> float:
         """Return SciPy's measure, which passes 1 when the energies agree to within `tol`."""
@@ -168,15 +227,22 @@ class _SciPyAdapter:
     def _state(self, best: Best, evaluations: int, batches: int) -> OptimizeResult:
         design = Design.found(self._problem, best)
         x = design.values.copy()
-        state = OptimizeResult(x=x, fun=design.objective, nfev=evaluations, nit=batches)
+        state = OptimizeResult(
+            x=x,
+            fun=design.objective,
+            nfev=evaluations - self._objective.calls_without_fun,
+            nit=self._allowance.iterations(evaluations, batches),
+        )
+        if self._objective.has_gradient:
+            state.njev = self._objective.gradient_calls
         if self._problem.constraints:
             violations = -design.constraint_margins(self._problem) * self._scales
             state.maxcv = state.constr_violation = float(np.maximum(violations, 0).max())
         return state
 
     def after_batch(self, evaluator: Evaluator) -> None:
-        assert self._callback is not None
-        if not evaluator.best.found:
+        self._evaluator = evaluator
+        if self._callback is None or not evaluator.best.found:
             return
         state = self._state(evaluator.best, evaluator.spent, evaluator.batches)
         state.convergence = self._convergence()
@@ -205,10 +271,14 @@ class _SciPyAdapter:
         elif finished.agreement and finished.agreement.restarts and finished.stop == "converged":
             restarts, agreeing = finished.agreement.restarts, finished.agreement.agreeing
             status, message = 0, f"{agreeing} of {restarts} independent restarts agreed."
+        elif finished.stop == "evaluations" and self._allowance.set_by_maxiter:
+            status, message = 7, "Maximum number of iterations has been exceeded."
         elif finished.stop == "evaluations":
             status, message = 0, "The budget was spent."
         else:
             status, message = 0, "The search stopped improving."
-        result.update(success=status == 0, status=status, message=message)
+        result.update(
+            success=status == 0, status=status, message=f"{message} {self.caution}".strip()
+        )
         result.nfailed = finished.failed_evaluations
         return result

@@ -1,13 +1,15 @@
 """A problem in the form that SciPy's solvers take: values and Jacobians at a single point."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from psoapps.core.arrays import Matrix, Vector
-from psoapps.core.structure import Components, DetailedEvaluation
+from psoapps.core.structure import Components, DetailedEvaluation, Gradients
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.coordinates import LocalCoordinates
+from psoapps.engine.local.gradient_check import check_gradients
 
 _FORWARD_STEP, _CENTRAL_STEP = 1.5e-8, 1e-6  # Finite-difference steps, relative to a value's size.
 _MOST_ROWS = 256  # This bounds the memory of one batch of finite differences.
@@ -28,6 +30,7 @@ class LocalModel:
     """A problem near a start. It caches its last point, where solvers make several calls.
 
     A `precise` model scales by magnitude and uses central differences, at twice the cost.
+    Differences serve only for what the structure's own derivatives leave unknown.
     """
 
     def __init__(
@@ -46,6 +49,10 @@ class LocalModel:
         self.origin = np.zeros(self.coords.size)
         self._move(self.origin)
         self.start = self.latest
+        # A user's derivatives are checked at their first use, and wherever an answer rests on them.
+        by_hand = evaluator.has_gradients and evaluator.problem.simulation is not None
+        if by_hand and self.usable and (precise or not evaluator.gradient_calls):
+            check_gradients(evaluator, self.coords)
 
     @property
     def usable(self) -> bool:
@@ -63,13 +70,34 @@ class LocalModel:
     def jacobian(self, z: Vector) -> LocalValues:
         self._visit(z)
         if self._derivatives is None:
-            if self._jacobian is None or self.latest.slacks.size:
-                jacobian = self._differences()
-            else:
-                goals = self.coords.derivatives(self._z, self._jacobian[0])
-                jacobian = LocalValues(goals, np.empty((0, len(z))))
-            self._derivatives = LocalValues(*(np.where(np.isfinite(j), j, 0.0) for j in jacobian))
+            known = self._known_jacobians()
+            if not all(each is not None and np.isfinite(each).all() for each in known):
+                pairs = zip(known, self._differences(), strict=True)
+                known = [b if a is None else np.where(np.isfinite(a), a, b) for a, b in pairs]
+                known = [np.where(np.isfinite(each), each, 0.0) for each in known]
+            self._derivatives = LocalValues(*known)
         return self._derivatives
+
+    def _known_jacobians(self) -> list[Any]:
+        """Return the Jacobians of the goals and the slacks, or None for one that isn't supplied."""
+        evaluator, constrained = self._evaluator, self.latest.slacks.size > 0
+        goals, slacks = None if self._jacobian is None else self._jacobian[0], None
+        # Components without a Jacobian need differences, which give that of the slacks too.
+        if self._components is None or (goals is not None and constrained):
+            objective, slacks = self._gradients()
+            if self._components is None and objective is not None:
+                goals = evaluator.sign * objective[None]
+        if not constrained:
+            slacks = np.empty((0, len(evaluator.space)))
+        return [
+            None if each is None else self.coords.derivatives(self._z, _dense(each))
+            for each in (goals, slacks)
+        ]
+
+    def _gradients(self) -> Gradients:
+        if not (self._evaluator.has_gradients and self._finite):
+            return Gradients(None)
+        return self._evaluator.gradients(self.coords.points(self._z[None])[0])
 
     def _visit(self, z: Vector) -> None:
         if z.tobytes() == self._requested:
@@ -123,3 +151,7 @@ class LocalModel:
             batches.append(self._evaluate(self._z + np.eye(rows, len(steps), first) * steps)[0])
         nudged = batches[0] if len(batches) == 1 else map(np.vstack, zip(*batches, strict=True))
         return LocalValues(*((a - b).T / steps for a, b in zip(nudged, self.latest, strict=True)))
+
+
+def _dense(matrix: Any) -> Matrix:
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
