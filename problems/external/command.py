@@ -209,8 +209,13 @@ def _file_name(entry: Entry) -> str:
 
 def _fields(given: Mapping[str, Any]) -> dict[str, Any]:
     fields = {canonical(name): value for name, value in given.items()}
+    for name, value in fields.items():
+        if isinstance(value, dict):  # A constant that names a table stands for its numbers.
+            fields[name] = fields.get(f"{name}.values", value)
     for name, value in list(fields.items()):
         stem, dot, attribute = name.partition(".")
-        if isinstance(value, list):
-            fields |= {f"{stem}[{i}]{dot}{attribute}": each for i, each in enumerate(value)}
+        for i, row in enumerate(value if isinstance(value, list) else ()):
+            fields[f"{stem}[{i}]{dot}{attribute}"] = row
+            for j, each in enumerate(row if isinstance(row, list) else ()):
+                fields[f"{stem}[{i},{j}]{dot}{attribute}"] = each
     return fields

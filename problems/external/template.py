@@ -9,7 +9,7 @@ from typing import Any
 from psoapps.core.errors import InputError
 from psoapps.inputs.text import canonical
 
-_FIELD = r"[^\W\d]\w*(?:\[\d+\])?(?:\.\w+)?(?::[^{}\n]*)?"
+_FIELD = r"[^\W\d]\w*(?:\[\d+(?:, ?\d+)?\])?(?:\.\w+)?(?::[^{}\n]*)?"
 _PLACEHOLDER = re.compile(rf"\{{\{{ *({_FIELD}) *\}}\}}|\{{({_FIELD})\}}")
 
 
@@ -66,7 +66,7 @@ class Template:
 
 def _field(match: re.Match[str]) -> tuple[str, str]:
     name, _, spec = (match[1] or match[2]).partition(":")
-    return canonical(name), spec
+    return canonical(name).replace(" ", ""), spec
 
 
 def _stem(name: str) -> str:

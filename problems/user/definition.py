@@ -17,6 +17,7 @@ from psoapps.core.space import Space
 from psoapps.core.structure import Structure
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.table_constants import read_table_constants
 from psoapps.inputs.text import canonical
 from psoapps.inputs.variables import VariableDeclaration, read_variable
 from psoapps.problems.user.evaluation import evaluation, readings
@@ -30,6 +31,7 @@ from psoapps.symbolic.constants import (
     constant_number,
     require_settings_used,
     with_settings,
+    written_out,
 )
 from psoapps.symbolic.graph import Term
 from psoapps.symbolic.rules import build_limits, read_rules
@@ -143,7 +145,7 @@ class _ProblemBuilder:
         definition.root.require_format("problem")
         self._keys = _stated(definition.root.mapping(_KEYS))
         self._scope = Scope()
-        self._constants = with_settings(self._section("constants"), settings)
+        self._constants = with_settings(self._section("constants"), settings, tables=True)
         self._let = self._section("let")
         self._rules = read_rules(self._keys.get("constraints"))
         self._objectives = _objective_entries(definition.root, self._keys)
@@ -155,11 +157,16 @@ class _ProblemBuilder:
             for name, entry in section.items():
                 scope.declare(name, entry)
         has_code = "python" in self._keys or "command" in self._keys
-        constants, numeric = bind_constants(scope, self._constants, for_code=has_code)
+        inline = any(callable(entry.value) for entry in (self._let | self._objectives).values())
+        tables = read_table_constants(self._constants, self._definition.folder, has_code or inline)
+        scope.refuse(tables.faults)
+        constants, numeric = bind_constants(scope, self._constants, has_code, tables.arrays)
         declared = self._bind_variables()
         space = Space(variable for each in declared for variable in each.variables)
         simulation, outputs = None, {}
-        if simulator := self._simulator(Arguments(declared, constants), space):
+        written = {name: self._constants[name].plain() for name in tables.arrays}
+        arguments = Arguments(declared, constants, written, tables.faults)
+        if simulator := self._simulator(arguments, space):
             resolved = self._keys | {"constants": Entry(self._constants, "")}
             earlier = recall(digests(resolved), space) if recall else ()
             start = first(space) if first else None
@@ -196,8 +203,8 @@ class _ProblemBuilder:
             readings=readings(graph, limits, named),
             settings={name: self._constants[name].plain() for name in self._settings},
             adjustable=[(name, _abbreviated(value), "", "") for name, value in constants.items()],
-            warnings=self._warnings(declared),
-            notes=tuple(note for d in declared if d.catalogue for note in d.catalogue.notes),
+            warnings=(*tables.warnings, *self._warnings(declared)),
+            notes=(*tables.notes, *(n for d in declared if d.catalogue for n in d.catalogue.notes)),
         )
 
     def _section(self, key: str) -> dict[str, Entry]:
@@ -213,13 +220,16 @@ class _ProblemBuilder:
                 "there are no variables. Add `variables:` with a line like `x: {bounds: [0, 1]}`."
             )
         declared, column, choices = [], 0, 0
+        number = partial(constant_number, self._scope)
+        expand = partial(written_out, self._scope, self._constants)
         for name, entry in entries.items():
-            each = read_variable(name, entry, folder, partial(constant_number, self._scope))
+            each = read_variable(name, entry, folder, number, expand)
             term, catalogue = self._scope.graph.columns(column, each.shape), each.catalogue
             meaning: Term | Labelled = term
             if catalogue:
                 meaning = Labelled(term, catalogue.labels, catalogue.numbers, catalogue.texts)
             self._scope.bind(name, meaning)
+            self._scope.indexer.variables[term] = each.variables
             declared.append(each)
             column += term.size
             choices += sum(len(variable.labels or variable.choices) for variable in each.variables)
@@ -295,7 +305,10 @@ class _ProblemBuilder:
 
     def _warnings(self, declared: list[VariableDeclaration]) -> tuple[str, ...]:
         unused = [each.name for each in declared if canonical(each.name) not in self._scope.used]
-        return (f"Nothing uses {listing(unused)}, so any value is as good.",) if unused else ()
+        warnings = [warning for each in declared for warning in each.warnings]
+        if unused:
+            warnings.append(f"Nothing uses {listing(unused)}, so any value is as good.")
+        return tuple(warnings)
 
 
 def _abbreviated(value: object) -> str:

@@ -2,19 +2,23 @@
 
 import inspect
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from psoapps.core.arrays import Vector
-from psoapps.core.errors import unknown
+from psoapps.core.errors import InputError, unknown
+from psoapps.core.variables import Variable
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import canonical
 from psoapps.inputs.variables import VariableDeclaration
+
+# What code raises that gets an array where it expects a dict, or the reverse.
+_WRONG_KIND = (LookupError, AttributeError, TypeError, ValueError)
 
 
 class Label(str):
@@ -24,8 +28,11 @@ class Label(str):
         return vars(self)[key] if isinstance(key, str) else super().__getitem__(key)
 
 
-class Labels(list[Label]):
-    """A vector of chosen labels: `bar[0].A`, or `bar.A` for all of them."""
+class Labels(list[Any]):
+    """A vector of chosen labels, or a matrix's rows: `bar[0].A`, or `bar.A` for all of them."""
+
+    def __getitem__(self, key: Any) -> Any:
+        return self[key[0]][key[1]] if isinstance(key, tuple) else super().__getitem__(key)
 
     def __getattr__(self, name: str) -> Any:
         return np.array([getattr(label, name) for label in self])
@@ -75,28 +82,24 @@ class Arguments:
 
     declared: Sequence[VariableDeclaration]
     constants: Mapping[str, Any]
+    tables: Mapping[str, Any] = field(default_factory=dict)  # Those from tables, as written.
+    faults: Mapping[str, str] = field(default_factory=dict)  # Why a table could not be read.
 
     @property
     def names(self) -> list[str]:
         return [*(each.name for each in self.declared), *self.constants]
 
-    def at(self, values: Vector) -> dict[str, Any]:
+    def at(self, values: Vector, wanted: Container[str] | None = None) -> dict[str, Any]:
         """Return the arguments at a point, as fresh objects that a function may change."""
         given = {
-            name: value if isinstance(value, int | float | str) else deepcopy(value)
+            name: _fresh(value)
             for name, value in self.constants.items()
+            if wanted is None or name in wanted
         }
-        numbers = iter(values.tolist())
+        first = 0
         for each in self.declared:
-            items: list[Any] = []
-            for variable in each.variables:
-                number = next(numbers)
-                items.append(variable.present(number))
-                if each.catalogue is not None:
-                    items[-1] = Label(items[-1])
-                    vars(items[-1]).update(each.catalogue.row(int(number)))
-            vector = Labels if each.catalogue is not None else np.array
-            given[each.name] = vector(items) if each.shape else items[0]
+            own = values[first : first + len(each.variables)]
+            given[each.name], first = _presented(each, own), first + len(own)
         return given
 
     def as_json(self, values: Vector) -> dict[str, Any]:
@@ -104,12 +107,41 @@ class Arguments:
         plain: dict[str, Any] = {}
         for name, value in self.at(values).items():
             plain[name] = value.tolist() if isinstance(value, np.ndarray) else value
-            if isinstance(value, Label):
-                plain |= {f"{name}.{key}": each for key, each in vars(value).items()}
-            elif isinstance(value, Labels):
-                for key in vars(value[0]):
-                    plain[f"{name}.{key}"] = [vars(label).get(key) for label in value]
+            if name in self.tables:  # A program may want the file's name, to read it for itself.
+                plain |= {name: self.tables[name], f"{name}.values": plain[name]}
+            elif isinstance(first := _first_label(value), Label):
+                plain |= {f"{name}.{key}": _property(value, key) for key in vars(first)}
         return plain
+
+
+def _fresh(value: Any) -> Any:
+    if isinstance(value, int | float | str):
+        return value
+    return value.copy() if isinstance(value, np.ndarray) else deepcopy(value)
+
+
+def _presented(declared: VariableDeclaration, values: Vector) -> Any:
+    if declared.variables[0].permutation:
+        return values.astype(int)
+    items: list[Any] = list(map(Variable.present, declared.variables, values.tolist()))
+    if declared.catalogue is None:
+        return np.array(items).reshape(declared.shape) if declared.shape else items[0]
+    items = list(map(Label, items))
+    for label, number in zip(items, values, strict=True):
+        vars(label).update(declared.catalogue.row(int(number)))
+    for length in reversed(declared.shape):
+        items = [Labels(items[first : first + length]) for first in range(0, len(items), length)]
+    return items[0]
+
+
+def _first_label(value: Any) -> Any:
+    return _first_label(value[0]) if isinstance(value, Labels) else value
+
+
+def _property(labels: Label | Labels, key: str) -> Any:
+    if isinstance(labels, Label):
+        return vars(labels).get(key)
+    return [_property(each, key) for each in labels]
 
 
 class UserCode:
@@ -119,14 +151,32 @@ class UserCode:
         self, functions: Sequence[Function], arguments: Arguments, formulas: Collection[str]
     ) -> None:
         self._calls = [(each, each.parameters(arguments.names, formulas)) for each in functions]
-        self._arguments = arguments
+        self._arguments, self._called = arguments, False
         self.inputs = {name for _, passed in self._calls for name in passed.values()}
 
     def __call__(self, values: Vector) -> Mapping[str, Any] | None:
         """Return the outputs, or None if a function reports that it failed."""
+        is_first, self._called = not self._called, True
+        try:
+            return self._outputs(self._arguments, values)
+        except RaisedError as raised:
+            if not (is_first and isinstance(raised.__cause__, _WRONG_KIND)):
+                raise
+            if unread := self.inputs.intersection(self._arguments.faults):
+                raise InputError(self._arguments.faults[min(unread)]) from None
+            if self.inputs.intersection(self._arguments.tables):
+                # Code that reads `data["file"]` for itself gets the constant as it is written.
+                constants = {**self._arguments.constants, **self._arguments.tables}
+                as_written = replace(self._arguments, constants=constants)
+                with suppress(RaisedError):
+                    outputs, self._arguments = self._outputs(as_written, values), as_written
+                    return outputs
+            raise
+
+    def _outputs(self, arguments: Arguments, values: Vector) -> Mapping[str, Any] | None:
         outputs: dict[str, Any] = {}
         for function, passed in self._calls:
-            given = self._arguments.at(values)
+            given = arguments.at(values, self.inputs)
             try:
                 result = function.call(**{key: given[name] for key, name in passed.items()})
             except (Exception, SystemExit) as error:

@@ -13,6 +13,10 @@ class InputError(ValueError):
     """Something the user gave can't be used. The message has the place, the cause and the fix."""
 
 
+def shape_in_words(shape: tuple[int, ...]) -> str:
+    return " by ".join(map(str, shape)) + " entries" if shape else "a number"
+
+
 def listing(names: Iterable[str]) -> str:
     """Join names with commas, cutting a long list short."""
     names = list(names)

@@ -18,6 +18,7 @@ class Space:
 
     A real variable's coordinate is its value, or that value's logarithm. A discrete one's values
     are numbered from 0, and each owns an equal cell of the box, so the ends are as likely as any.
+    A permutation's coordinates are keys, one for each item, and sorting them gives the order.
     """
 
     def __init__(self, variables: Iterable[Variable]) -> None:
@@ -28,6 +29,8 @@ class Space:
         self.discrete = np.array([v.discrete for v in self.variables], dtype=bool)
         self.lower, self.upper = np.array([(v.lower, v.upper) for v in self.variables], float).T
         self.start = np.array([v.start for v in self.variables], dtype=float)  # NaN if not given.
+        self.permuted = np.array([bool(v.permutation) for v in self.variables], dtype=bool)
+        self.permutations = _permutations(self.variables)  # The columns of each.
         self._least = np.array([v.least for v in self.variables])
 
         discrete = [v for v in self.variables if v.discrete]
@@ -96,9 +99,10 @@ class Space:
         values = values.astype(float)
         for column, choices in self._choices.items():
             values[:, column] = np.interp(values[:, column], choices, np.arange(len(choices)))
-        box = self._whole_box
+        box, missing = self._whole_box, np.isnan(values)
+        self._invert_permutations(values)
         points: Matrix = np.clip(self._to_coordinates(values), box.lower, box.upper)
-        return np.where(np.isnan(values), np.nan, points)
+        return np.where(missing, np.nan, points)
 
     def numbers(self, point: Vector) -> Vector:
         """Return the index, from 0, of each discrete variable's value."""
@@ -112,6 +116,7 @@ class Space:
         logged = self.log[self.discrete]
         cells[:, logged] = np.log(cells[:, logged])
         points[:, self.discrete] = cells
+        self._invert_permutations(points)
         return points
 
     def confine(self, points: Matrix) -> Matrix:
@@ -149,8 +154,14 @@ class Space:
         points[:, self.log] = np.log(np.maximum(values, _ZERO_SHARE * self._least)[:, self.log])
         return points
 
+    def _invert_permutations(self, rows: Matrix) -> None:
+        """Turn keys into orders, or orders into keys, in place."""
+        for columns in self.permutations:
+            rows[:, columns] = rows[:, columns].argsort(axis=1, kind="stable")
+
     def _from_coordinates(self, points: Matrix) -> Matrix:
         values = points.copy()
+        self._invert_permutations(values)
         if self._any_log:
             values[:, self.log] = np.exp(points[:, self.log])
             # exp(log(bound)) is not quite the bound, and a design on a bound should say so.
@@ -158,3 +169,11 @@ class Space:
             values = np.where(self.log & (points >= self._whole_box.upper), self.upper, values)
             values[self.log & (values < self._least)] = 0
         return values
+
+
+def _permutations(variables: Iterable[Variable]) -> tuple[slice, ...]:
+    spans: dict[str, slice] = {}
+    for column, variable in enumerate(variables):
+        if name := variable.permutation:
+            spans[name] = slice(spans[name].start if name in spans else column, column + 1)
+    return tuple(spans.values())

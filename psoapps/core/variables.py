@@ -33,6 +33,7 @@ class Variable:
     positive_by_default: bool = False  # The user gave no bounds, and so never ruled out a sign.
     least: float = 0.0  # The smallest positive value of a log scale whose lower bound is 0.
     internal: bool = False  # It is searched, but is not the user's. A noise level is one.
+    permutation: str = ""  # The name of the permutation that it is an entry of.
 
     @classmethod
     def stepped(
@@ -139,6 +140,8 @@ class Variable:
             if len(entries) > 5:
                 return f"one of {len(entries)}, {entries[0]} to {entries[-1]}"
             return "one of " + ", ".join(entries)
+        if self.permutation:
+            return f"0 to {self.upper:.0f}, each once"
         span = _range_in_words(*self.bounds)
         if self.least:
             return f"0, or {self.least:.10g} to {self.upper:.10g}, log scale"

@@ -11,7 +11,8 @@ from psoapps.core.errors import InputError, listing, unknown
 from psoapps.core.space import Space
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.values import read_value
+from psoapps.inputs.shapes import cells_of, entry_names
+from psoapps.inputs.values import read_value, require_permutation
 
 
 @dataclass(frozen=True)
@@ -71,15 +72,17 @@ class PointFile:
         for index, variable in enumerate(space.variables):
             if variable.name in given:
                 values[index] = read_value(given[variable.name], variable)
+        for columns in space.permutations:
+            name = space.variables[columns.start].permutation
+            require_permutation(values[columns].tolist(), name, self.variables)
         return values
 
     def _flattened(self) -> dict[str, Entry]:
         """Return one entry for each scalar, so that `bar: [1, 2]` gives `bar[0]` and `bar[1]`."""
         given: dict[str, Entry] = {}
         for name, entry in self.variables.mapping().items():
-            items = {name: entry}
-            if isinstance(entry.value, list):
-                items = {f"{name}[{i}]": item for i, item in enumerate(entry.value)}
+            cells = cells_of(entry, None)
+            items = dict(zip(entry_names(name, cells.shape), cells.flat, strict=True))
             if repeated := [key for key in items if key in given]:
                 raise entry.error(f"{repeated[0]!r} is given twice. Remove one.")
             given |= items

@@ -1,8 +1,9 @@
 """The reader of one variable's value, as a start or as part of a design."""
 
 import math
+from collections.abc import Sequence
 
-from psoapps.core.errors import unknown
+from psoapps.core.errors import listing, unknown
 from psoapps.core.variables import Variable
 from psoapps.inputs.entry import Entry
 
@@ -27,3 +28,11 @@ def read_value(entry: Entry, variable: Variable) -> float:
             f"The nearest such value is {nearest:.10g}."
         )
     return nearest
+
+
+def require_permutation(values: Sequence[float], name: str, entry: Entry) -> None:
+    if missing := sorted(set(range(len(values))) - set(values)):
+        raise entry.error(
+            f"{name!r} is a permutation, but lacks {listing(map(str, missing))}. List each of 0 to "
+            f"{len(values) - 1} once."
+        )

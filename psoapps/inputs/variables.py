@@ -1,69 +1,156 @@
-"""The reader of a variable's definition, for a scalar or a vector."""
+"""The reader of a variable's definition, for a scalar, a vector or a matrix."""
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
+
+import numpy as np
 
 from psoapps.core import capacity
 from psoapps.core.variables import Variable
 from psoapps.inputs.catalogues import Catalogue, read_choices
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.values import read_value
+from psoapps.inputs.shapes import Shape, cells_of, entry_names, shape_of_bounds, spread
+from psoapps.inputs.values import read_value, require_permutation
 
 _INFINITY = re.compile(r"(?:(?P<minus>[-\N{MINUS SIGN}])|\+)?\.?inf(?:inity)?", re.IGNORECASE)
 LARGEST_BOUND = 1e100  # Squares and cubes of the range stay finite.
 _MOST_STEPS = 1e15  # A float tells whole numbers apart only up to about 9e15.
 _ONLY_WITH_BOUNDS = ("type", "step", "scale")
 VARIABLE_KEYS = ("bounds", "choices", *_ONLY_WITH_BOUNDS, "size", "unit", "start", "description")
+DESIGN_KEYS = (*VARIABLE_KEYS, "periodic")  # A model's parameters take only the first.
+_PERMUTATION_KEYS = ("type", "size", "start", "description")
+
+Number = Callable[[Entry], float]  # Evaluates a number, or a formula of constants.
+Expand = Callable[[Entry], Entry]  # Writes out a formula of constants as a number, or as lists.
 
 
 @dataclass(frozen=True)
 class VariableDeclaration:
-    """The scalar variables that one name under `variables` stands for."""
+    """The scalar variables that one name under `variables` stands for, row by row."""
 
     name: str
-    shape: tuple[int, ...]
+    shape: Shape
     variables: list[Variable]
     catalogue: Catalogue | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def read_variable(
-    name: str, entry: Entry, folder: Path, number: Callable[[Entry], float]
+    name: str, entry: Entry, folder: Path, number: Number, expand: Expand | None = None
 ) -> VariableDeclaration:
-    """Read one definition. `number` evaluates a bound or a step, which may use constants."""
-    keys = {"bounds": entry} if isinstance(entry.value, list) else entry.mapping(VARIABLE_KEYS)
-    if ("bounds" in keys) == ("choices" in keys):
+    """Read one definition. Without `expand` it is a model's, whose entries share their bounds."""
+    allowed = DESIGN_KEYS if expand else VARIABLE_KEYS
+    keys = {"bounds": entry} if isinstance(entry.value, list) else entry.mapping(allowed)
+    shape = _stated_shape(keys["size"], number, expand) if "size" in keys else None
+    kinds = ("real", "integer", "permutation") if expand else ("real", "integer")
+    if "type" in keys and keys["type"].one_of(*kinds) == "permutation":
+        declared = _permutation(name, entry, shape)
+    elif ("bounds" in keys) == ("choices" in keys):
         raise entry.error(
             f"{name!r} needs either `bounds: [low, high]` or `choices: [...]`, and not both."
         )
-    unit = keys["unit"].text() if "unit" in keys else ""
-    catalogue = None
-    if "bounds" in keys:
-        template = _bounded(name, unit, keys, number)
+    elif "bounds" in keys:
+        declared = _with_bounds(name, keys, shape, number, expand)
     else:
-        if key := next((key for key in keys if key in _ONLY_WITH_BOUNDS), None):
-            raise keys[key].error(f"`{key}` goes with `bounds`, not with `choices`. Remove it.")
-        choices = read_choices(keys["choices"], folder)
-        if isinstance(choices, Catalogue):
-            catalogue, template = choices, Variable.labelled(name, choices.labels)
-        else:
-            template = Variable.catalogue(name, choices, unit)
-        capacity.CHOICES.require(template.count, keys["choices"].place)
+        declared = _with_choices(name, entry, shape or (), folder)
 
+    variables = declared.variables
     if "description" in keys:
-        template = replace(template, description=keys["description"].text())
-    shape: tuple[int, ...] = ()
-    variables = [template]
-    if "size" in keys:
-        stated = Entry.of(number(keys["size"]), keys["size"].place, "size")
-        size = stated.whole(1, capacity.VARIABLES.most)
-        capacity.ALL_CHOICES.require(size * len(template.labels or template.choices), entry.place)
-        shape, variables = (size,), [replace(template, name=f"{name}[{i}]") for i in range(size)]
-    if "start" in keys:
-        variables = with_starts(variables, keys["start"], vector=bool(shape))
+        description = keys["description"].text()
+        variables = [replace(each, description=description) for each in variables]
+    if start := keys.get("start"):
+        cells = cells_of(start, None if declared.catalogue else expand)
+        variables = _started(variables, spread(cells, declared.shape, "starts", start))
+        if variables[0].permutation:
+            require_permutation([each.start for each in variables], name, start)
+    return replace(declared, variables=variables)
+
+
+def _stated_shape(size: Entry, number: Number, expand: Expand | None) -> Shape:
+    lengths = size.listed() if expand else [size]
+    if len(lengths) not in (1, 2):
+        raise size.error("write `size: LENGTH` for a vector, or `size: [ROWS, COLUMNS]`.")
+    stated = (Entry.of(number(each), each.place, "size") for each in lengths)
+    shape = tuple(each.whole(1, capacity.VARIABLES.most) for each in stated)
+    capacity.VARIABLES.require(math.prod(shape), size.place)
+    return shape
+
+
+def _permutation(name: str, entry: Entry, shape: Shape | None) -> VariableDeclaration:
+    for key, value in entry.mapping().items():
+        if key not in _PERMUTATION_KEYS:
+            raise value.error(
+                f"a permutation takes no `{key}`: it holds each of 0 to size - 1 once. Remove it."
+            )
+    if shape is None or len(shape) > 1:
+        raise entry.error(f"{name!r} needs the number of items to put in order, as in `size: 12`.")
+    names = entry_names(name, shape)
+    variables = [Variable(each, 0, shape[0] - 1, step=1, permutation=name) for each in names]
+    return VariableDeclaration(name, shape, variables)
+
+
+def _with_choices(name: str, entry: Entry, shape: Shape, folder: Path) -> VariableDeclaration:
+    keys = entry.mapping()
+    if key := next((key for key in keys if key in (*_ONLY_WITH_BOUNDS, "periodic")), None):
+        raise keys[key].error(f"`{key}` goes with `bounds`, not with `choices`. Remove it.")
+    choices, catalogue = read_choices(keys["choices"], folder), None
+    if isinstance(choices, Catalogue):
+        catalogue, template = choices, Variable.labelled(name, choices.labels)
+    else:
+        template = Variable.catalogue(name, choices, keys["unit"].text() if "unit" in keys else "")
+    capacity.CHOICES.require(template.count, keys["choices"].place)
+    capacity.ALL_CHOICES.require(math.prod(shape) * template.count, entry.place)
+    variables = [replace(template, name=each) for each in entry_names(name, shape)]
     return VariableDeclaration(name, shape, variables, catalogue)
+
+
+def _with_bounds(
+    name: str, keys: dict[str, Entry], shape: Shape | None, number: Number, expand: Expand | None
+) -> VariableDeclaration:
+    bounds = keys["bounds"]
+    if len(bounds.sequence()) != 2:
+        fix = "Write [low, high], with decimal points and no thousands separators."
+        if expand and any(isinstance(each.value, list) for each in bounds.sequence()):
+            fix = "Write [low, high], where each is a number or a list with one for each entry."
+        raise bounds.error(f"the bounds of {name!r} have {len(bounds.sequence())} values. {fix}")
+    ends = [cells_of(each, expand) if expand else np.array(each) for each in bounds.sequence()]
+    shape = shape_of_bounds(name, bounds, ends) if shape is None else shape
+    lows, highs = (
+        spread(
+            np.frompyfunc(lambda cell: open_end(cell) or number(cell), 1, 1)(end), shape, w, bounds
+        )
+        for end, w in zip(ends, ("lower bounds", "upper bounds"), strict=True)
+    )
+    pairs = list(zip(lows, highs, strict=True))
+    step = number(keys["step"]) if "step" in keys else None
+    is_open = math.isinf(min(lows)) or math.isinf(max(highs))
+    near = _extreme_starts(name, keys["start"], expand) if is_open and "start" in keys else []
+    # An error names the entry, unless all are alike. Those that are alike are worked out once.
+    build, alike = cache(partial(_bounded, keys, step, near)), len(set(pairs)) == 1
+    variables = [
+        replace(build(name if alike else own, *pair), name=own)
+        for own, pair in zip(entry_names(name, shape), pairs, strict=True)
+    ]
+    return VariableDeclaration(
+        name, shape, variables, warnings=_may_be_pairs(name, bounds, lows, highs)
+    )
+
+
+def _may_be_pairs(
+    name: str, bounds: Entry, lows: Sequence[float], highs: Sequence[float]
+) -> tuple[str, ...]:
+    """Warn where two entries' bounds could as well be SciPy's pairs, with another meaning."""
+    are_lists = all(isinstance(each.value, list) for each in bounds.sequence())
+    if are_lists and len(lows) == 2 and lows[0] < lows[1] != highs[0] < highs[1]:
+        return (
+            f"{bounds.place}: the bounds are read as [lows, highs], and not as a pair for each "
+            f"entry. So {name}[0] is from {lows[0]:g} to {highs[0]:g}.",
+        )
+    return ()
 
 
 def open_end(entry: Entry) -> float | None:
@@ -73,15 +160,14 @@ def open_end(entry: Entry) -> float | None:
 
 
 def _bounded(
-    name: str, unit: str, keys: dict[str, Entry], number: Callable[[Entry], float]
+    keys: dict[str, Entry],
+    step: float | None,
+    near: Sequence[float],
+    name: str,
+    lower: float,
+    upper: float,
 ) -> Variable:
-    bounds = keys["bounds"]
-    if len(bounds.sequence()) != 2:
-        raise bounds.error(
-            f"the bounds of {name!r} have {len(bounds.sequence())} values. Write [low, high], with "
-            "decimal points and no thousands separators."
-        )
-    lower, upper = (open_end(each) or number(each) for each in bounds.sequence())
+    bounds, unit = keys["bounds"], keys["unit"].text() if "unit" in keys else ""
     if lower > upper:
         raise bounds.error(f"the bounds of {name!r} are reversed. Write [{upper:g}, {lower:g}].")
     is_open = math.isinf(lower) or math.isinf(upper)
@@ -93,8 +179,14 @@ def _bounded(
             "an open end."
         )
     log = "scale" in keys and keys["scale"].one_of("linear", "log") == "log"
-    integer = "type" in keys and keys["type"].one_of("real", "integer") == "integer"
-    step = number(keys["step"]) if "step" in keys else float(integer)
+    integer = "type" in keys and keys["type"].text() == "integer"
+    step = float(integer) if step is None else step
+    periodic = "periodic" in keys and keys["periodic"].truth()
+    if periodic and (is_open or log or step or lower == upper):
+        raise keys["periodic"].error(
+            f"{name!r} can be periodic only as a real variable on a linear scale, whose bounds are "
+            "one period apart, as in [0, 360]. Change it, or remove `periodic`."
+        )
     if "step" in keys and (step <= 0 or (integer and step % 1)):
         kind = "a whole number" if integer else "a number"
         raise keys["step"].error(f"the step of {name!r} is {step:g}. Give {kind} above 0.")
@@ -113,30 +205,29 @@ def _bounded(
             f"Give a lower bound above {step / 2:g}, or remove `scale: log`."
         )
     if is_open:
-        return _open(Variable(name, lower, upper, unit, log=log), keys.get("start"))
+        opened = Variable(name, lower, upper, unit).with_open_bounds(lower, upper, near)
+        return replace(opened, log=log)
     if not step:
-        return Variable(name, lower, upper, unit, log=log)
+        return Variable(name, lower, upper, unit, periodic=periodic, log=log)
     if max(-lower, upper) / step > _MOST_STEPS:
         raise bounds.error(f"{name!r} has too many steps to tell apart. Make it a real variable.")
     return Variable.stepped(name, lower, upper, step, unit, log)
 
 
-def _open(variable: Variable, start: Entry | None) -> Variable:
-    starts = [each.number() for each in start.listed()] if start else []
-    if start and max(map(abs, starts), default=0) > LARGEST_BOUND:
-        raise start.error(
-            f"the start of {variable.name!r} is beyond {LARGEST_BOUND:g}. Rescale it."
-        )
-    opened = variable.with_open_bounds(variable.lower, variable.upper, starts)
-    return replace(opened, log=variable.log)
+def _extreme_starts(name: str, start: Entry, expand: Expand | None) -> list[float]:
+    """Return the least and greatest start, which say where to look in an open range."""
+    starts = [each.number() for each in cells_of(start, expand).flat]
+    if max(map(abs, starts), default=0) > LARGEST_BOUND:
+        raise start.error(f"the start of {name!r} is beyond {LARGEST_BOUND:g}. Rescale it.")
+    return [min(starts), max(starts)] if starts else []
 
 
 def with_starts(variables: list[Variable], start: Entry, vector: bool) -> list[Variable]:
-    starts = start.value if vector and isinstance(start.value, list) else [start] * len(variables)
-    if len(starts) != len(variables):
-        raise start.error(
-            f"there are {len(starts)} starts for {len(variables)} entries. Give one, or one each."
-        )
+    shape = (len(variables),) if vector else ()
+    return _started(variables, spread(cells_of(start, None), shape, "starts", start))
+
+
+def _started(variables: list[Variable], starts: Sequence[Entry]) -> list[Variable]:
     started = []
     for variable, entry in zip(variables, starts, strict=True):
         value = read_value(entry, variable)

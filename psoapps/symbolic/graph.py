@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psoapps.core import capacity
-from psoapps.core.arrays import Matrix
-from psoapps.core.errors import ExpressionError, unknown
+from psoapps.core.arrays import Indices, Matrix
+from psoapps.core.errors import ExpressionError, shape_in_words, unknown
 from psoapps.symbolic import operations
-from psoapps.symbolic.operations import ELEMENTWISE, FUNCTIONS, REDUCTIONS, Operation
+from psoapps.symbolic.operations import ELEMENTWISE, FOLDS, FUNCTIONS, REDUCTIONS, SCANS, Operation
 
 _NUMBERS_AT_ONCE = 10_000_000  # A batch whose steps would hold more is run in parts.
 
@@ -56,6 +56,7 @@ class Graph:
         self._operations = self._entries = 0
         self._known: dict[tuple[object, ...], Term] = {}
         self._symbols: dict[Term, int] = {}
+        self._arrangements: dict[tuple[object, ...], int] = {}  # A number for each `take`.
 
     def constant(self, value: ArrayLike) -> Term:
         return self._constant(np.array(value, dtype=float))
@@ -78,6 +79,34 @@ class Graph:
         name = f"lookup {self.constant(entries).number}"
         return self._add(name, index.shape, lambda i: entries[i.astype(int)], index)
 
+    def take(self, array: Term, positions: Indices) -> Term:
+        """Return the entries at these positions, which count through the array row by row."""
+        if positions.shape == array.shape and np.array_equal(positions, positions_in(array)):
+            return array
+        key = (positions.shape, positions.tobytes())
+        name = f"take {self._arrangements.setdefault(key, len(self._arrangements))}"
+        return self._add(name, positions.shape, partial(operations.take, positions), array)
+
+    def entry(self, array: Term, position: int) -> Term:
+        """Return one entry along the first axis."""
+        return self._add(f"index {position}", array.shape[1:], itemgetter(position), array)
+
+    def part(self, array: Term, first: int, stop: int) -> Term:
+        """Return the entries along the first axis from `first` up to `stop`."""
+        rows = slice(first, stop)
+        return self._add(str(rows), (stop - first, *array.shape[1:]), itemgetter(rows), array)
+
+    def gather(self, array: Term, index: Term) -> Term:
+        """Return the entries along the first axis at the whole numbers that `index` holds."""
+        return self._add("gather", index.shape + array.shape[1:], operations.gather, array, index)
+
+    def matmul(self, a: Term, b: Term) -> Term:
+        """Return the product of two matrices whose sizes fit."""
+        return self._add("matmul", (a.shape[0], b.shape[1]), operations.matmul, a, b)
+
+    def interp(self, x: Term, xs: Term, ys: Term) -> Term:
+        return self._add("interp", x.shape, operations.interp, x, xs, ys)
+
     def apply(self, operation: str, *arguments: Term) -> Term:
         if operation == "**" and arguments[1].scalar == 2:
             return self.apply("square", arguments[0])
@@ -87,11 +116,13 @@ class Graph:
         if operation in ELEMENTWISE:
             compute, count = ELEMENTWISE[operation]
             _require_arguments(operation, arguments, count or max(2, len(arguments)))
-            return self._add(operation, _common_shape(arguments), compute, *arguments)
+            return self._add(operation, common_shape(arguments), compute, *arguments)
+        if operation in FOLDS:
+            return self._add(operation, arguments[0].shape[1:], FOLDS[operation], *arguments)
+        if operation in SCANS:
+            return self._add(operation, arguments[0].shape, SCANS[operation], *arguments)
         special: dict[str, tuple[Callable[..., Term], int]] = {
             "list": (self._list, max(1, len(arguments))),
-            "index": (self._index, 2),
-            "slice": (self._slice, 3),
             "dot()": (self._dot, 2),
             "linspace()": (self._linspace, 3),
         }
@@ -190,32 +221,16 @@ class Graph:
             raise ExpressionError("the items of a list differ in size. Make them all alike.")
         return self._add("list", (len(items), *items[0].shape), operations.stack, *items)
 
-    def _index(self, vector: Term, index: Term) -> Term:
-        length, position = _length(vector), _whole(index)
-        if not -length <= position < length:
-            raise ExpressionError(
-                f"there is no entry [{position}]. Entries count from 0, so the last is "
-                f"[{length - 1}]."
-            )
-        return self._add(f"index {position}", vector.shape[1:], itemgetter(position), vector)
-
-    def _slice(self, vector: Term, first: Term, last: Term) -> Term:
-        part = slice(_whole(first), _whole(last))
-        length = len(range(_length(vector))[part])
-        if not length:
-            raise ExpressionError("this slice is empty. [1:3] means entries 1 and 2.")
-        return self._add(str(part), (length, *vector.shape[1:]), itemgetter(part), vector)
-
     def _dot(self, a: Term, b: Term) -> Term:
         if not a.shape or a.shape[-1:] != b.shape:
             raise ExpressionError(
-                f"dot can't take {_described(a)} and {_described(b)}. Give it a vector or a list "
-                "of rows, then a vector of the same length."
+                f"dot can't take {described(a)} and {described(b)}. Give it a vector or a list "
+                "of rows, then a vector of the same length. For other products, write a @ b."
             )
         return self._add("dot", a.shape[:-1], operations.dot, a, b)
 
     def _linspace(self, first: Term, last: Term, count: Term) -> Term:
-        if first.scalar is None or last.scalar is None or (size := _whole(count)) < 1:
+        if first.scalar is None or last.scalar is None or (size := whole(count)) < 1:
             raise ExpressionError("give linspace two constant ends, and a count of 1 or more.")
         return self._add(f"linspace {size}", (size,), partial(np.linspace, num=size), first, last)
 
@@ -226,30 +241,35 @@ def _require_arguments(operation: str, arguments: Sequence[Term], count: int) ->
         raise ExpressionError(f"{operation} takes {count} value(s), not {len(arguments)}.{fix}")
 
 
-def _described(term: Term) -> str:
-    return " by ".join(map(str, term.shape)) + " entries" if term.shape else "a number"
+def described(term: Term) -> str:
+    """Return the term's size in words."""
+    return shape_in_words(term.shape)
 
 
-def _common_shape(terms: Sequence[Term]) -> tuple[int, ...]:
-    largest = max(terms, key=lambda term: len(term.shape))
+def positions_in(array: Term) -> Indices:
+    """Return each entry's position, counted row by row, in the array's own shape."""
+    return np.arange(array.size).reshape(array.shape)
+
+
+def common_shape(terms: Sequence[Term]) -> tuple[int, ...]:
+    """Return the shape that the terms broadcast to, by NumPy's rule."""
+    shape: tuple[int, ...] = ()
     for term in terms:
-        if term.shape and term.shape != largest.shape:
+        if not term.shape or term.shape == shape:
+            continue
+        try:
+            shape = np.broadcast_shapes(shape, term.shape) if shape else term.shape
+        except ValueError:
+            fix = "Make the sizes equal."
+            if len(shape) != len(term.shape):
+                fix = "A vector goes along each row of a matrix, and v[:, None] down each column."
             raise ExpressionError(
-                f"it combines {_described(largest)} with {_described(term)}. Make the sizes equal."
-            )
-    return largest.shape
+                f"it combines {shape_in_words(shape)} with {described(term)}. {fix}"
+            ) from None
+    return shape
 
 
-def _length(vector: Term) -> int:
-    if not vector.shape:
-        raise ExpressionError("[ ] follows a single number. Only a vector has entries.")
-    return vector.shape[0]
-
-
-def _whole(term: Term) -> int:
+def whole(term: Term) -> int:
     if term.scalar is None or not term.scalar.is_integer():
-        raise ExpressionError(
-            "a position or count must be a constant whole number. To look values up by a "
-            "variable, make it a labelled one with `choices`."
-        )
+        raise ExpressionError("a position, count or axis must be a constant whole number here.")
     return int(term.scalar)

@@ -5,12 +5,12 @@ A constant has a batch of 1, and NumPy's broadcasting does the rest.
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix
+from psoapps.core.arrays import Indices, Matrix
 
 Operation: TypeAlias = Callable[..., Any]
 
@@ -52,6 +52,46 @@ def dot(a: Matrix, b: Matrix) -> Any:
     return np.add.reduce(a * b, axis=-2)
 
 
+def take(positions: Indices, a: Any) -> Any:
+    """Return the entries at these positions, which count through `a` row by row."""
+    return a.reshape(-1, a.shape[-1]).take(positions, axis=0)
+
+
+def gather(array: Matrix, index: Matrix) -> Any:
+    """Return the entries along the first axis, or NaN where `index` is not one's position."""
+    rows = index.astype(np.intp)
+    valid = (rows == index) & (rows >= 0) & (rows < len(array))
+    all_valid = valid.all()
+    rows = rows if all_valid else np.where(valid, rows, 0)
+    if array.shape[-1] == 1:
+        entries = array[..., 0].take(rows, axis=0)
+    else:
+        entries = np.moveaxis(array, -1, 1)[rows, np.arange(array.shape[-1])]
+    if not all_valid:
+        entries[np.broadcast_to(~valid, entries.shape[: index.ndim])] = np.nan
+    return entries if array.ndim == 2 else np.moveaxis(entries, index.ndim - 1, -1).copy()
+
+
+def matmul(a: Matrix, b: Matrix) -> Any:
+    if a.shape[-1] == 1:  # With a constant on either side, it is one product for the whole batch.
+        return (a[..., 0] @ b.reshape(len(b), -1)).reshape(len(a), *b.shape[1:])
+    if b.shape[-1] == 1:
+        return b[..., 0].T @ a
+    return np.einsum("ikb,kjb->ijb", a, b)
+
+
+def interp(x: Matrix, xs: Matrix, ys: Matrix) -> Any:
+    """Interpolate linearly. A point at which `xs` does not rise gives NaN."""
+    rising = (np.diff(xs, axis=0) >= 0).all(axis=0)
+    count = max(each.shape[-1] for each in (x, xs, ys))
+    if xs.shape[-1] == ys.shape[-1] == 1:
+        values = np.interp(x, xs[:, 0], ys[:, 0])
+    else:
+        x, xs, ys = (np.broadcast_to(each, (*each.shape[:-1], count)) for each in (x, xs, ys))
+        values = np.stack([np.interp(x[..., k], xs[:, k], ys[:, k]) for k in range(count)], -1)
+    return np.where(rising, values, np.nan)
+
+
 _NUMPY_NAMES = (
     *("sqrt", "cbrt", "pow", "hypot", "exp", "expm1", "log", "log10", "log2", "log1p"),
     *("sin", "cos", "tan", "sinh", "cosh", "tanh", "radians", "degrees"),
@@ -60,7 +100,6 @@ _NUMPY_NAMES = (
     *("abs", "sign", "floor", "ceil", "mod"),
 )
 _UFUNCS = {name: getattr(np, name) for name in _NUMPY_NAMES} | {"ln": np.log, "round": np.rint}
-# A file that defines one of these names keeps it, and then can't call the function.
 SPECIAL_FUNCTIONS = ("erf", "erfc", "gammaln")
 
 # Applied entry by entry: the operation, and its number of arguments (None for two or more).
@@ -97,6 +136,18 @@ REDUCTIONS: dict[str, Operation] = {
     "mean()": _over_entries(np.mean),
     "min()": _over_entries(np.minimum.reduce),
     "max()": _over_entries(np.maximum.reduce),
+}
+
+# Each of these works along the first axis. The folds remove that axis, and the scans keep it.
+FOLDS: dict[str, Operation] = {
+    "sum first": partial(np.add.reduce, axis=0),
+    "prod first": partial(np.multiply.reduce, axis=0),
+    "min first": partial(np.minimum.reduce, axis=0),
+    "max first": partial(np.maximum.reduce, axis=0),
+}
+SCANS: dict[str, Operation] = {
+    "cumsum": partial(np.add.accumulate, axis=0),
+    "cummax": partial(np.maximum.accumulate, axis=0),
 }
 
 FUNCTIONS = sorted(

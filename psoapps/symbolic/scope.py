@@ -6,15 +6,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
-from psoapps.core.errors import ExpressionError, unknown
+from psoapps.core.errors import ExpressionError, InputError, unknown
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import canonical
-from psoapps.symbolic.graph import Graph, Term
+from psoapps.symbolic.array_functions import ARRAY_FUNCTIONS, call, matrix_product
+from psoapps.symbolic.graph import Graph, Term, whole
+from psoapps.symbolic.indexing import Indexer, Subscript
 from psoapps.symbolic.operations import FUNCTIONS, SPECIAL_FUNCTIONS
-from psoapps.symbolic.syntax import Apply, Name, Node, is_name, names_in, parse
+from psoapps.symbolic.syntax import NEW_AXIS, Apply, Name, Node, is_name, names_in, parse
 
 _BUILT_IN = {"pi": math.pi, "π": math.pi}
-_SLICE_ENDS = (0.0, 2.0**53)
+_ALL_FUNCTIONS = sorted({*FUNCTIONS, *ARRAY_FUNCTIONS})
+# A file that defines one of the other functions' names keeps it, and then can't call the function.
+_ALWAYS_FUNCTIONS = frozenset(FUNCTIONS) - frozenset(SPECIAL_FUNCTIONS)
 _LONGEST_LOOP_SHOWN = 12
 
 
@@ -39,11 +43,14 @@ class Scope:
     ) -> None:
         """Start an empty scope. Errors name `sections`, and `date` evaluates date("...")."""
         self.graph = Graph()
+        self.indexer = Indexer(self.graph)
+        self._guards = 0  # The number of conditions around the term that is being built.
         self._sections, self._date = sections, date
         self.used: set[str] = set()  # Canonical names that an expression has mentioned.
         self._meanings: dict[str, Meaning] = {}
         self._bound = self._meanings  # What they are outside `also`.
         self._deferred: dict[str, Callable[[], Term] | None] = {}  # None marks one in progress.
+        self._faults: dict[str, str] = {}
         self._places: dict[str, str] = {}
         self._properties: dict[tuple[Term, str], Term] = {}  # Cached, as catalogues are long.
 
@@ -70,6 +77,10 @@ class Scope:
 
     def bind(self, name: str, meaning: Meaning) -> None:
         self._meanings[canonical(name)] = meaning
+
+    def refuse(self, faults: Mapping[str, str]) -> None:
+        """Give the error that an expression raises if it uses one of these names."""
+        self._faults |= {canonical(name): fault for name, fault in faults.items()}
 
     def defer(self, name: str, meaning: Callable[[], Term]) -> None:
         """Bind a name to what a function gives when the name is first used."""
@@ -127,30 +138,64 @@ class Scope:
                 if len(arguments) != 1 or not isinstance(arguments[0], str):
                     raise ExpressionError('date takes one date in quotes: date("2020-03-23").')
                 return self.graph.constant(self._date(arguments[0]))
-            case Apply("slice", (vector, *ends)):
-                ends = [d if end == "" else end for end, d in zip(ends, _SLICE_ENDS, strict=True)]
-                return self.graph.apply("slice", *map(self._term, (vector, *ends)))
+            case Apply("index", (array, *subscripts)):
+                return self._indexed(self._term(array), subscripts)
+            case Apply("@", (a, b)):
+                return matrix_product(self.graph, self._term(a), self._term(b))
+            case Apply("if" | "and" | "or" as operation, (condition, *branches)):
+                return self.graph.apply(operation, self._term(condition), *self._guarded(branches))
             case Apply(operation, _) if self._is_called_value(operation):
                 name = operation.removesuffix("()")
-                rename = f" To call the function, rename your {name}." if name in FUNCTIONS else ""
+                rename = f" To call the function, rename your {name}."
+                rename = rename if name in _ALL_FUNCTIONS else ""
                 raise ExpressionError(
                     f"{name!r} is not a function, and has no value at another time or place. To "
                     f"multiply, write * before the bracket.{rename}"
                 )
+            case Apply(operation, arguments) if operation.endswith("()"):
+                return self._call(operation.removesuffix("()"), arguments)
             case Apply(operation, arguments):
                 return self.graph.apply(operation, *[self._term(each) for each in arguments])
         raise ExpressionError(
             f"the text {node!r} is no number. Text can only be compared with a labelled variable."
         )
 
+    def _call(self, name: str, arguments: Sequence[Node]) -> Term:
+        axis = None
+        match arguments:
+            case (*arguments, Apply("axis=", (given,))):
+                axis = self._term(given)
+        terms = [self._term(each) for each in arguments]
+        if name not in _ALL_FUNCTIONS:
+            problem = unknown("function", name, _ALL_FUNCTIONS)
+            raise ExpressionError(f"{problem} To multiply, write * before the bracket.")
+        return call(self.graph, name, terms, axis)
+
+    def _guarded(self, branches: Sequence[Node]) -> list[Term]:
+        self._guards += 1
+        try:
+            return [self._term(each) for each in branches]
+        finally:
+            self._guards -= 1
+
+    def _indexed(self, array: Term, subscripts: Sequence[Node]) -> Term:
+        def subscript(node: Node) -> Subscript:
+            if isinstance(node, Apply) and node.operation == "slice":
+                return slice(*(None if n == "" else whole(self._term(n)) for n in node.arguments))
+            return None if node == NEW_AXIS else self._term(node)
+
+        # In `cost[k - 1] if k > 0 else 0`, the condition may keep the position within the table.
+        return self.indexer.index(array, list(map(subscript, subscripts)), self._guards > 0)
+
     def _is_called_value(self, operation: str) -> bool:
         name = operation.removesuffix("()")
-        always_a_function = name in FUNCTIONS and name not in SPECIAL_FUNCTIONS
-        return name != operation and not always_a_function and self.declares(name)
+        return name != operation and name not in _ALWAYS_FUNCTIONS and self.declares(name)
 
     def _meaning(self, name: str) -> Meaning:
         key = canonical(name)
         self.used.add(key)
+        if key in self._faults:
+            raise InputError(self._faults[key])
         if key in self._meanings:
             return self._meanings[key]
         if key in self._deferred:
@@ -199,14 +244,16 @@ class Scope:
                 "point and no unit."
             )
         if node.attribute:
-            raise ExpressionError(f"{node.name!r} has no properties. Remove `.{node.attribute}`.")
+            fix = f"Remove `.{node.attribute}`."
+            fix = f"Write transpose({node.name})." if node.attribute == "T" else fix
+            raise ExpressionError(f"{node.name!r} has no properties. {fix}")
         return meaning
 
     def _against_label(self, node: Node, label: str) -> tuple[Term, Term]:
         """Return two terms that are equal when the variable has this label."""
         if isinstance(node, Apply) and node.operation == "index":
             vector, wanted = self._against_label(node.arguments[0], label)
-            return self.graph.apply("index", vector, self._term(node.arguments[1])), wanted
+            return self._indexed(vector, node.arguments[1:]), wanted
         meaning = self._meaning(node.name) if isinstance(node, Name) else None
         if isinstance(meaning, str):
             return self.graph.constant(meaning == label), self.graph.constant(1)

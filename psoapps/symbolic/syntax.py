@@ -26,7 +26,11 @@ class Name:
 
 @dataclass(frozen=True)
 class Apply:
-    """An operator ("+", "<=", "if", "list", "index", "slice") or a function, on its arguments."""
+    """An operator ("+", "<=", "if", "list", "index") or a function, on its arguments.
+
+    "index" has an array and then a subscript for each axis, which may be NEW_AXIS or a "slice".
+    That has a start, a stop and a step, each "" if left out. A call may end in an "axis=".
+    """
 
     operation: str
     arguments: "tuple[Node, ...]"
@@ -34,9 +38,18 @@ class Apply:
 
 Node: TypeAlias = float | str | Name | Apply  # A bare str is quoted text.
 
+NEW_AXIS = Apply("None", ())
 KEYWORDS = frozenset({"if", "else", "and", "or", "not"})
 RELATIONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
-_ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "%"}
+_ARITHMETIC = {
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.Pow: "**",
+    ast.Mod: "%",
+    ast.MatMult: "@",
+}
 _LONGEST_RUN = 50  # A longer sum is added up in halves, which keeps its tree shallow.
 _NODES_PER_TOKEN = 8  # Only nested chains of comparisons make a larger tree.
 _NAME = r"[^\W\d]\w*"
@@ -45,7 +58,7 @@ _PRIMED = rf"(?!(?:{'|'.join(sorted(KEYWORDS))})'){_NAME}'+"
 TOKEN = re.compile(
     rf"""(?P<number>([0-9]+(_[0-9]{{3}})*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)
     |(?P<name>{_PRIMED}|{_NAME})
-    |(?P<text>"[^"]*"|'[^']*')|(?P<symbol>\*\*|[<>=!]=|[-+*/%^<>()\[\],.:])|(?P<other>\S)""",
+    |(?P<text>"[^"]*"|'[^']*')|(?P<symbol>\*\*|[<>=!]=|[-+*/%^@<>()\[\],.:])|(?P<other>\S)""",
     re.VERBOSE,
 )
 _TO_ASCII = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{MULTIPLICATION SIGN}·", "--**")
@@ -125,8 +138,12 @@ class Parser:
             ) from None
 
     def _tokens(self) -> Iterator[str]:
+        before = ("", "")
         for token in self._token.finditer(_as_typed(unicodedata.normalize("NFC", self._text))):
             kind, text = token.lastgroup, token.group()
+            if text == "=" and before[0] == "," and is_name(before[1]):
+                kind = "symbol"  # It names an argument.
+            before = (before[1], text)
             if kind == "other":
                 fix = "Write one side alone, or == to compare." if text == "=" else "Remove it."
                 raise self._error(f"{text!r} has no meaning in an expression. {fix}")
@@ -172,22 +189,35 @@ class Parser:
                 return apply("if", condition, then, otherwise)
             case ast.List(items):
                 return apply("list", *items)
-            case ast.Call(ast.Name(placeholder), arguments, []):
-                if isinstance(function := self._atoms[placeholder], Name):
-                    return apply(f"{function.name}()", *arguments)
-                raise self._error(
-                    "an operator is missing before a bracket. Write 2 * (x), not 2(x)."
-                )
-            case ast.Subscript(vector, ast.Slice(first, last, None)):
-                ends = (self._convert(end, level + 1) if end else "" for end in (first, last))
-                return Apply("slice", (self._convert(vector, level + 1), *ends))
-            case ast.Subscript(vector, index):
-                return apply("index", vector, index)
+            case ast.Call(ast.Name(placeholder), arguments, named):
+                if not isinstance(function := self._atoms[placeholder], Name):
+                    raise self._error(
+                        "an operator is missing before a bracket. Write 2 * (x), not 2(x)."
+                    )
+                call = apply(f"{function.name}()", *arguments)
+                if not named:
+                    return call
+                if [self._atoms.get(each.arg or "") for each in named] != [Name("axis")]:
+                    raise self._error("only `axis` can be given by name, as in sum(x, axis=0).")
+                return Apply(call.operation, (*call.arguments, apply("axis=", named[0].value)))
+            case ast.Subscript(array, ast.Tuple([_, *_] as items)):
+                subscripts = [self._subscript(each, level + 1) for each in items]
+                subscripts = [NEW_AXIS if each == Name("None") else each for each in subscripts]
+                return Apply("index", (self._convert(array, level + 1), *subscripts))
+            case ast.Subscript(array, item):
+                subscript = self._subscript(item, level + 1)
+                return Apply("index", (self._convert(array, level + 1), subscript))
             case ast.Attribute(owner, placeholder):
                 return self._attribute(self._convert(owner, level + 1), self._atoms[placeholder])
             case ast.Tuple():
                 raise self._error("a comma is out of place. Write decimals with a point: 0.5.")
         raise self._error("only arithmetic, comparisons and the listed functions are allowed.")
+
+    def _subscript(self, node: ast.expr, level: int) -> Node:
+        if not isinstance(node, ast.Slice):
+            return self._convert(node, level)
+        parts = (node.lower, node.upper, node.step)
+        return Apply("slice", tuple(self._convert(each, level) if each else "" for each in parts))
 
     def _sum(self, terms: list[tuple[str, ast.expr]], level: int) -> Node:
         if len(terms) > _LONGEST_RUN:
@@ -203,6 +233,6 @@ class Parser:
         match owner, attribute:
             case Name(name, ""), Name(wanted):
                 return Name(name, wanted)
-            case Apply("index" | "slice" as operation, (vector, *rest)), _:  # bar[0].A is bar.A[0]
-                return Apply(operation, (self._attribute(vector, attribute), *rest))
+            case Apply("index", (vector, *rest)), _:  # bar[0].A is bar.A[0]
+                return Apply("index", (self._attribute(vector, attribute), *rest))
         raise self._error("a dot may only follow a labelled variable, as in alloy.density.")

@@ -14,7 +14,7 @@ _PRECEDENCE = {
     **dict.fromkeys(("if", "and", "or", "not"), _LOOSE),
     **dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), _RELATION),
     **dict.fromkeys(("+", "-", "%", "negative"), _SUM),
-    "*": _PRODUCT,
+    **dict.fromkeys(("*", "@"), _PRODUCT),
     **dict.fromkeys(("/", "**"), _POWER),
 }
 
@@ -101,8 +101,14 @@ def _applied(operation: str, arguments: tuple[Node, ...]) -> Math:
             return _applied("ln \N{GREEK CAPITAL LETTER GAMMA}()", arguments)
         case "date()", (a,):
             return typeset(a)
-        case "index" | "slice", (vector, *where):
-            return Math("subscript", parts=(typeset(vector, _ATOM), _joined(":", where, _LOOSE)))
+        case "index", (array, *where):
+            return Math("subscript", parts=(typeset(array, _ATOM), _joined(",", where, _LOOSE)))
+        case "slice", (first, stop, step):
+            return _joined(":", (first, stop) if step == "" else arguments, _LOOSE)
+        case "None", _:
+            return Math("number", operation)
+        case "axis=", (a,):
+            return row(Math("number", "axis"), operator("=="), typeset(a))
         case "list", _:
             return _bracketed(_joined(",", arguments, _LOOSE), "[]")
         case _ if operation.endswith("()"):

@@ -24,7 +24,8 @@ MODEL_RESULTS = {
 }
 FILE_KEYS = {
     "problem file": "problems.user.definition:_KEYS",
-    "variable": "inputs.variables:VARIABLE_KEYS",
+    "variable": "inputs.variables:DESIGN_KEYS",
+    "table constant": "inputs.table_constants:_KEYS",
     "catalogue": "inputs.catalogues:_TABLE_KEYS",
     "simulator command": "problems.external.command:_KEYS",
     "model file": "formats.model_file.document:_KEYS",

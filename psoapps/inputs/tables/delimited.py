@@ -82,7 +82,7 @@ def _choose_separator(path: Path, lines: list[str], expected: Collection[str]) -
 
     # One column, or a faulty table whose separator is needed to say what is wrong with it.
     for trial in punctuated:
-        if len(trial.first_cells()) > 1:
+        if len(trial.first_cells()) > 1 or trial.splits_only_numbers():
             return trial.separator
     words = any_gaps.first_cells()
     return " " if len(words) > 1 and all(map(is_number, words)) else _WHOLE_LINE

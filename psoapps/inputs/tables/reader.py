@@ -1,12 +1,13 @@
 """The steps from a file to a table: split it, find its layout, settle its decimal marks."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 from psoapps.core import capacity
 from psoapps.core.errors import InputError
 from psoapps.inputs.tables.decimals import describe_marks, settle_marks
 from psoapps.inputs.tables.delimited import read_delimited
+from psoapps.inputs.tables.grid import CellGrid
 from psoapps.inputs.tables.layout import Layout, lay_out
 from psoapps.inputs.tables.names import split_header, without_brackets
 from psoapps.inputs.tables.notation import NOTATIONS, is_missing
@@ -22,11 +23,13 @@ def read_table(
     sheet: str | None = None,
     decimal: str | None = None,
     expected: Collection[str] = (),
+    arrange: Callable[[CellGrid, Collection[str]], Layout] = lay_out,
 ) -> DataTable:
     """Read delimited text, a workbook (.xlsx, .xls or .ods) or a Parquet file.
 
     `sheet` and `decimal` ("." or ",") settle what the file leaves open. `expected` holds column
-    names that the caller hopes for; they only help to find the header.
+    names that the caller hopes for; they only help to find the header. `arrange` parts the
+    header from the data.
     """
     if decimal is not None and decimal not in NOTATIONS:
         raise InputError(
@@ -40,7 +43,7 @@ def read_table(
         grid = read_delimited(path, expected)
         if sheet is not None:
             grid.notes.append(f"Ignored `sheet: {sheet}`, since a text file has no sheets.")
-    layout = lay_out(grid, expected)
+    layout = arrange(grid, expected)
 
     header, stems = layout.heading.row, layout.heading.stems
     cells_at = _cells_by_position(layout, grid.source)

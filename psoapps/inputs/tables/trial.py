@@ -23,6 +23,13 @@ class SeparatorTrial:
         is_split = [len(cells) > 1 for cells in self._body]
         return is_split[0] and 2 * sum(is_split) >= len(is_split)
 
+    def splits_only_numbers(self) -> bool:
+        """Return whether it finds rows of numbers with no header, as in a matrix under a title."""
+        rows = [row.cells for row in self.rows if len(row.cells) > 1][-2:]
+        is_one_number = any(is_number(self.separator.join(cells)) for cells in rows)
+        are_numbers = all(is_number(cell) for cells in rows for cell in cells)
+        return len(rows) == 2 and are_numbers and not (is_one_number or self._header.cells)
+
     def score(self) -> tuple[int, int]:
         """Rank the split. A wrong separator spoils numbers, or takes a later row for the header."""
         in_numbers = sum(len(cell) for cells in self._body for cell in cells if is_number(cell))
