@@ -16,8 +16,8 @@ def evaluate(
         Path | None,
         Argument(
             metavar="[POINT]",
-            help="A JSON or YAML file of `name: value`, or a result.json. Without one, a model has "
-            "its `start` or nominal values.",
+            help="A JSON or YAML file of `name: value`, a result.json or a design.csv. Without "
+            "one, a model has its `start` or nominal values.",
         ),
     ] = None,
     settings: Settings = None,

@@ -122,6 +122,7 @@ class Plot(Figure):
     y_range: tuple[float, float] | None = None
     y_names: Mapping[int, str] | None = None  # Tick labels, where y is the index of a label.
     x_names: Mapping[int, str] | None = None
+    whole_x: bool = False  # x is an index, so it gets no ticks between whole numbers.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,6 +158,33 @@ class Heatmap(Figure):
     z: ArrayLike  # z has one row for each y.
     z_label: str
     z_range: tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellMap(Figure):
+    """A matrix as coloured cells, with row 0 on top."""
+
+    title: str
+    cells: ArrayLike
+    kinds: Mapping[int, str]  # What each value stands for. It is empty if they are amounts.
+
+
+@dataclass(frozen=True)
+class Scale:
+    label: str
+    bottom: str  # The values at its two ends, as text.
+    top: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parallel(Figure):
+    """Parallel coordinates: an upright scale for each quantity, and a line for each design."""
+
+    scales: Sequence[Scale]
+    heights: ArrayLike  # A row for each line, from 0 at the bottom of each scale to 1 at its top.
+    marked: Mapping[str, int]  # The rows that stand out, by their labels.
+    x_label: str = ""
+    y_label: str = ""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
+from psoapps.core.entries import grouped
 from psoapps.core.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -32,14 +33,16 @@ class Presentable:
         return any(key == name or key.startswith(f"{name}[") for key in self.variables)
 
     def __getitem__(self, name: str) -> Any:
-        """Return a variable by its name. A vector comes as one array."""
+        """Return a variable by its name. A vector or a matrix comes as one array."""
         import numpy as np
 
         if isinstance(name, str) and name in self.variables:
             return self.variables[name]
         if name not in self:
             raise KeyError(unknown("variable", name, (k.partition("[")[0] for k in self.variables)))
-        return np.array([x for key, x in self.variables.items() if key.startswith(f"{name}[")])
+        entries = {key: x for key, x in self.variables.items() if key.startswith(f"{name}[")}
+        array, (first, *others) = np.array(list(entries.values())), grouped(entries)
+        return array if others or not first.shape else array.reshape(first.shape)
 
     def plot(self) -> Figure:
         """Return the main figure, such as the data with the fit, as a Matplotlib figure."""

@@ -68,8 +68,9 @@ def drive_in_context(
     spent_before = evaluator.spent
     if evaluator.ranges is None or evaluator.front is not None:
         search = searcher.algorithm.search(context, searcher.options)
+        evaluator.boxes.append(context.box)
     else:
-        search = widening_search(evaluator.ranges, searcher, context)
+        search = widening_search(evaluator.ranges, searcher, context, evaluator.boxes)
     evaluator.begin(searcher.name)
     evaluator.shown = context.shown
     with evaluator.portion(context.budget, time_share) as best, closing(search):

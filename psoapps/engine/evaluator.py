@@ -51,6 +51,7 @@ class Evaluator:
         self.ranges = OpenRanges(self.space) if windowed else None
         if windowed:
             self.look_through(self.space.usual)
+        self.boxes: list[Box] = []  # Each box that an algorithm has been given.
         self.timeline = Timeline()
         self.shortlist = Shortlist(self.space, for_a_fit=self._likelihood is not None)
         self.shown: dict[str, Callable[[], Matrix]] = {}  # The groups of a swarm that is running.

@@ -1,7 +1,7 @@
 """One run: a method on a problem, from a seed, within limits."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 
 import numpy as np
@@ -27,6 +27,7 @@ from psoapps.engine.parallel.jobs import Spreader
 from psoapps.engine.strategies import refine, strategy_for
 from psoapps.engine.timeline import Timeline
 from psoapps.engine.unbounded import Runaway, RunawayWatch
+from psoapps.engine.windows import searched_ranges
 
 _FIRST_ROUND_PER_VARIABLE = 500  # The budget of the first round, if only the time is limited.
 _PATIENCE, _PATIENCE_PER_VARIABLE = 20, 4  # Hops without a gain that end a named method's run.
@@ -55,6 +56,8 @@ class Run:
     seed: int = 0  # The caller that seeded the generator fills this in.
     diverged: bool = False  # Whether it left the path of the run that it resumed.
     runaway: Runaway | None = None  # What shows that it is unbounded, if it is.
+    # The range that a named algorithm was given for each variable with an open bound.
+    box: dict[str, list[float]] = field(default_factory=dict)
 
 
 def run(
@@ -135,6 +138,7 @@ def run(
         diverged=caching is not None and caching.diverged,
         history=tuple(timeline.history),
         runaway=watch.found,
+        box={} if method.is_auto else searched_ranges(problem.space, searched.boxes),
     )
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from psoapps.core.arrays import Mask, Matrix, Vector
-from psoapps.core.search import Context, Search
+from psoapps.core.search import Box, Context, Search
 from psoapps.core.variables import USUAL_REACH
 from psoapps.engine.best import Best
 from psoapps.engine.method import Searcher
@@ -21,8 +21,13 @@ _SURVEY_SHARE = 0.4  # The most of a search's budget that its survey may take.
 _BATCHES_AT_AN_EDGE = 10  # A best point that stays there so long has not just strayed there.
 
 
-def widening_search(ranges: OpenRanges, searcher: Searcher, context: Context) -> Search:
-    """Run an algorithm in a window, and again in a wider one whenever it presses on the edge."""
+def widening_search(
+    ranges: OpenRanges, searcher: Searcher, context: Context, boxes: list[Box]
+) -> Search:
+    """Run an algorithm in a window, and again in a wider one whenever it presses on the edge.
+
+    Each window is added to `boxes`.
+    """
     best = Best(context.box.lower / 2 + context.box.upper / 2)
     if context.budget >= _LEAST_BUDGET_TO_SURVEY:
         yield from _survey(ranges, context, best)
@@ -31,6 +36,7 @@ def widening_search(ranges: OpenRanges, searcher: Searcher, context: Context) ->
         budget = max(context.budget - context.spent, 1)
         leg = replace(context, box=ranges.covering(starts), budget=budget, starts=starts, spent=0)
         best = Best(best.point)
+        boxes.append(leg.box)
         if not (yield from _until_it_presses(ranges, searcher, context, leg, best)):
             return
         starts = best.point[None]

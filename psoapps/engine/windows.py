@@ -1,6 +1,6 @@
 """Finite windows on open ranges, since swarms and local solvers take their scales from a box."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from functools import partial
 from typing import TypeVar, cast
 
@@ -80,6 +80,16 @@ class OpenRanges:
 
     def _box(self, lower: Vector, upper: Vector) -> Box:
         return Box(*self.moved(_corners(self.space.box), np.array([lower, upper])))
+
+
+def searched_ranges(space: Space, boxes: Sequence[Box]) -> dict[str, list[float]]:
+    """Return the least and the greatest value that these boxes allowed each open variable."""
+    if not (boxes and space.open.any()):
+        return {}
+    corners = np.vstack([_corners(box) for box in boxes])
+    ends = space.decode(np.array([corners.min(axis=0), corners.max(axis=0)])).T.tolist()
+    pairs = zip(space.variables, ends, strict=True)
+    return {each.name: own for each, own in pairs if each.open and not each.internal}
 
 
 def _corners(box: Box) -> Matrix:

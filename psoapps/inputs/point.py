@@ -9,6 +9,7 @@ import numpy as np
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError, listing, unknown
 from psoapps.core.space import Space
+from psoapps.inputs.design_table import read_design_table
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.shapes import cells_of, entry_names
@@ -26,6 +27,8 @@ class PointFile:
     @classmethod
     def read(cls, path: Path) -> "PointFile":
         is_folder = os.path.isdir(path)  # noqa: PTH112  # `Path.is_dir` raises for too long a name.
+        if path.suffix.lower() == ".csv" and (design := read_design_table(path)):
+            return cls(design)
         if is_folder or path.suffix.lower() in (".csv", ".html"):
             stored = (path if is_folder else path.parent) / "result.json"
             raise InputError(

@@ -62,7 +62,9 @@ class Destination(ExitStack):
         if self.out is None and not self._for_command:
             return None
         self.require_inputs_spared(attachments, inputs)
-        folder = OutputFolder.fresh(label) if self.out is None else OutputFolder(self.out)
+        folder = (
+            OutputFolder.fresh(label) if self.out is None else OutputFolder(self.out, self.inputs)
+        )
         self.folder = folder
         self._lock(folder.path)
         if JOURNAL not in records and self.holds(JOURNAL):

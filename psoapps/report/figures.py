@@ -1,6 +1,7 @@
 """Draws figure blocks as SVG. This is the only module that imports Matplotlib."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Iterable
 from itertools import cycle
@@ -10,17 +11,33 @@ import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from psoapps.core import blocks
-from psoapps.core.blocks import Bars, Boxes, Drawing, Heatmap, Panels, Plot, Series, Style, Trellis
+from psoapps.core.blocks import (
+    Bars,
+    Boxes,
+    CellMap,
+    Drawing,
+    Heatmap,
+    Panels,
+    Parallel,
+    Plot,
+    Series,
+    Style,
+    Trellis,
+)
 
 _INK, _GREY = "#1d2733", "#8b95a1"
 _COLOURS = ("#1660a8", "#c8551b", "#2a8452", "#8a4baf", "#9c7a00", "#b0306a", "#14939c", "#3c3c3c")
 _ALERTS = ("#1660a8", "#d08a12", "#b3202c")
 _SHADES = ("#e8f0f9", "#fbe9d9", "#e6f3ea", "#efe6f6", "#f8f2d5", "#f9e4ed")
+_KINDS = ("#dfe6ee", *_COLOURS[:7])  # The first is pale, as it mostly stands for "off".
+_MOST_RULED, _MOST_WRITTEN = 60, 26  # With more columns, cells get no borders, or no numbers.
 # In a trellis, a plot has these shares of its cell.
 _CELL_MARGIN, _CELL_SIZE = np.array([0.05, 0.07]), np.array([0.84, 0.66])
 _CELL_FRAME = np.array([[0.02, 0.77], [0.02, 0.03], [0.93, 0.03]])
@@ -90,6 +107,10 @@ def figure_of(block: blocks.Figure) -> Figure:
                 _trellis(figure, _axes(figure, block), block)
             case Heatmap():
                 _heatmap(figure, _axes(figure, block), block)
+            case CellMap():
+                _cell_map(figure, _axes(figure, block), block)
+            case Parallel():
+                _parallel(_axes(figure, block), block)
             case Bars():
                 figure.set_figheight(0.95 + 0.2 * len(block.bars))
                 _bars(_axes(figure, block), block)
@@ -276,6 +297,8 @@ def _plot(axes: Axes, plot: Plot) -> dict[str, Any]:
         named = [*plot.y_names.items()][:: 1 + len(plot.y_names) // 9]
         axes.set_yticks([y for y, _ in named], [name[:16] for _, name in named])
     axes.margins(x=0.3 if plot.x_names else 0.01)
+    if plot.whole_x:
+        axes.xaxis.set_major_locator(_index_ticks())
     if plot.x_names:
         axes.set_xticks(list(plot.x_names), [name[:10] for name in plot.x_names.values()])
     for axis, logged, ticks in ((axes.xaxis, plot.log_x, 5), (axes.yaxis, plot.log_y, 7)):
@@ -302,3 +325,69 @@ def _heatmap(figure: Figure, axes: Axes, heatmap: Heatmap) -> None:
         vmax=high,
     )
     figure.colorbar(image, label=heatmap.z_label, pad=0.015)
+
+
+def _index_ticks(most: int = 12) -> MaxNLocator:
+    return MaxNLocator(most, integer=True, steps=[1, 2, 5, 10])
+
+
+def _cell_map(figure: Figure, axes: Axes, chart: CellMap) -> None:
+    cells, kinds = np.asarray(chart.cells), chart.kinds
+    rows, columns = cells.shape
+    figure.set_figheight(min(0.95 + 0.26 * rows, 5))
+    look: dict[str, Any] = {"aspect": "auto", "interpolation": "none"}
+    if 0 < len(kinds) <= len(_KINDS):
+        ranks, colours = np.searchsorted(list(kinds), cells), ListedColormap(_KINDS)
+        image = axes.imshow(ranks, cmap=colours, vmin=-0.5, vmax=len(_KINDS) - 0.5, **look)
+        named = zip(kinds.values(), _KINDS, strict=False)
+        _legend(axes, {kind[:16]: Patch(color=colour) for kind, colour in named})
+        axes.set_title(chart.title[:24], loc="right", fontsize=9, color=_INK)
+    else:
+        reach = np.abs(cells).max()
+        # With both signs, white stands for zero. Rounding error below zero is no sign.
+        if min(-cells.min(), cells.max()) > _FLAT * reach:
+            look |= {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+        image = axes.imshow(cells, **{"cmap": "turbo" if kinds else "Blues", **look})
+        bar = figure.colorbar(image, pad=0.015, aspect=3 * figure.get_figheight())
+        if ticks := [*kinds.items()][:: 1 + len(kinds) // 12]:
+            bar.set_ticks([value for value, _ in ticks], labels=[kind[:16] for _, kind in ticks])
+        axes.set_title(chart.title[:60], loc="left", fontsize=9, color=_INK)
+        if columns <= _MOST_WRITTEN and rows * columns <= _MOST_WRITTEN**2 / 2:
+            _write_cells(axes, chart, image.to_rgba(cells))
+    if columns <= _MOST_RULED:
+        axes.vlines(np.arange(columns - 1) + 0.5, -0.5, rows - 0.5, "white", linewidth=0.8)
+        axes.hlines(np.arange(rows - 1) + 0.5, -0.5, columns - 0.5, "white", linewidth=0.8)
+    axes.xaxis.set_major_locator(_index_ticks(_MOST_WRITTEN if columns < 100 else 12))
+    axes.yaxis.set_major_locator(_index_ticks() if rows > 1 else NullLocator())
+    axes.tick_params(length=0)
+    axes.set_frame_on(False)
+
+
+def _write_cells(axes: Axes, chart: CellMap, colours: Any) -> None:
+    cells = np.asarray(chart.cells)
+    rounded = np.where(np.abs(cells) > _FLAT * np.abs(cells).max(), cells, 0)
+    texts = [chart.kinds[int(x)] if chart.kinds else f"{float(f'{x:.3g}'):g}" for x in rounded.flat]
+    size = min(8, 650 / cells.shape[1] / max(map(len, texts)))  # In points, to fit a cell's width.
+    if size < 5:
+        return
+    for (row, column), text in zip(np.ndindex(cells.shape), texts, strict=True):
+        ink = "white" if colours[row, column, :3].mean() < 0.5 else _INK
+        axes.text(column, row, text, ha="center", va="center", size=size, c=ink, in_layout=False)
+
+
+def _parallel(axes: Axes, chart: Parallel) -> None:
+    heights, places = np.asarray(chart.heights), np.arange(len(chart.scales))
+    lines = np.column_stack([heights, np.full(len(heights), np.nan)])  # NaN ends each line.
+    x = np.tile([*places, np.nan], len(heights))
+    legend = {"Front": axes.plot(x, lines.ravel(), color=_COLOURS[0], lw=0.6, alpha=0.35)[0]}
+    for (label, row), colour in zip(chart.marked.items(), cycle(_COLOURS[1:]), strict=False):
+        (legend[label],) = axes.plot(places, heights[row], "o-", color=colour, lw=2, markersize=4)
+    axes.vlines(places, 0, 1, _INK, linewidth=0.8)
+    for place, scale in enumerate(chart.scales):
+        axes.text(place, 1.03, scale.top, ha="center", va="bottom", size=8, color=_INK)
+        axes.text(place, -0.03, scale.bottom, ha="center", va="top", size=8, color=_INK)
+    width = 100 // len(places)  # In characters.
+    axes.set_xticks(places, [textwrap.fill(s.label, width, max_lines=3) for s in chart.scales])
+    axes.set(xlim=(-0.4, len(places) - 0.6), ylim=(-0.1, 1.12), yticks=[], frame_on=False)
+    axes.tick_params(length=0)
+    _legend(axes, legend)

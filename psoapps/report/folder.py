@@ -6,7 +6,7 @@ import re
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from itertools import count
@@ -19,13 +19,14 @@ FRONT, FITTED, CURVES, MODEL = "front.csv", "fitted.csv", "curves.csv", "model.y
 EVALUATIONS, COMPARISON, SIMULATED = "evaluations.csv", "comparison.csv", "simulated.csv"
 INDIVIDUALS, SAMPLES, HOLDOUT = "individuals.csv", "samples.csv", "holdout.csv"
 PREDICTED, DIFFERENCES = "predicted.csv", "differences.csv"
-PLAN = "plan.csv"
+PLAN, DESIGN = "plan.csv", "design.csv"
 STUDY_TABLES = ("runs", "summary", "tests", "ranks")
 
 
 @dataclass(frozen=True)
 class OutputFolder:
     path: Path
+    inputs: Sequence[Path] = ()  # The files that the job has read.
 
     @classmethod
     def fresh(cls, label: str) -> "OutputFolder":
@@ -43,7 +44,7 @@ class OutputFolder:
     def require_room(self, attachments: Iterable[str], overwrite: bool) -> None:
         for name in (RESULT, REPORT, HISTORY, FIGURES, *attachments):
             target = self.path / name
-            if not os.path.lexists(target):
+            if name == DESIGN or not os.path.lexists(target):
                 continue
             if target.is_dir() != (name == FIGURES):
                 raise InputError(f"{target} is in the way. Move it, or choose another --out.")
@@ -55,10 +56,21 @@ class OutputFolder:
         if (self.path / FIGURES).is_dir():
             _prepare(self.path / FIGURES)
 
+    def keeps_own_design(self) -> bool:
+        """Return whether design.csv here is the user's, so that ours must give way to it.
+
+        That is a natural name for an input, which may also be read by code that we can't watch.
+        """
+        target = self.path / DESIGN
+        if not os.path.lexists(target):
+            return False
+        is_input = target.resolve() in {path.resolve() for path in self.inputs}
+        return is_input or not target.is_file() or DESIGN not in self.listed_files()
+
     def require_inputs_spared(self, attachments: Iterable[str], inputs: Iterable[Path]) -> None:
         # A file that an earlier result lists would be removed too, whatever its name.
         names = (RESULT, REPORT, HISTORY, *attachments, *self.listed_files())
-        replaced = {(self.path / name).resolve() for name in names}
+        replaced = {(self.path / name).resolve() for name in names if name != DESIGN}
         for path in inputs:
             if path.resolve() in replaced:
                 fix = "Choose another folder."
@@ -78,7 +90,8 @@ class OutputFolder:
     def replace_results(self, files: Mapping[str, bytes], obsolete: Iterable[Path] = ()) -> None:
         """Write all these files and remove the earlier results, or on an error change nothing."""
         new = {self.path / name: content for name, content in files.items()}
-        earlier = {*new, *obsolete, *(self.path / name for name in self.listed_files())}
+        listed = self.listed_files() - ({DESIGN} if self.keeps_own_design() else set())
+        earlier = {*new, *obsolete, *(self.path / name for name in listed)}
         earlier = {path for path in earlier if path.is_symlink() or path.is_file()}
         with ExitStack() as undo:
             for path, content in new.items():

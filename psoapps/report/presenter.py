@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from psoapps.core.errors import InputError
 from psoapps.core.result import Answer, Result
 from psoapps.engine.journal import JOURNAL, journal_files
 from psoapps.report.destination import Destination
-from psoapps.report.folder import FRONT, OutputFolder
+from psoapps.report.folder import DESIGN, FRONT, RESULT, OutputFolder
 from psoapps.report.publish import publish
 from psoapps.report.sections.brief import brief_explanation, main_figure
 
@@ -60,4 +61,9 @@ class StoredPresenter(ReportPresenter):
     """Presents a loaded result. Its `records` are all the files of its folder."""
 
     def _write(self, answer: Answer, folder: OutputFolder, records: Mapping[str, bytes]) -> None:
+        if DESIGN in records and folder.keeps_own_design():
+            record = json.loads(records[RESULT])
+            record["files"].remove(DESIGN)
+            records = {name: content for name, content in records.items() if name != DESIGN}
+            records[RESULT] = f"{json.dumps(record, indent=1)}\n".encode()
         folder.replace_results(records, journal_files(folder.path))

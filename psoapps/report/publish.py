@@ -6,7 +6,7 @@ from pathlib import Path
 from psoapps.core.blocks import Explanation, Table
 from psoapps.core.result import AnyAnswer, HistoryRow, Result, updated
 from psoapps.report.figure_process import draw_ahead, draw_svg
-from psoapps.report.folder import FIGURES, FRONT, HISTORY, REPORT, RESULT, OutputFolder
+from psoapps.report.folder import DESIGN, FIGURES, FRONT, HISTORY, REPORT, RESULT, OutputFolder
 from psoapps.report.serialize import csv_text, latex_text, result_json
 
 
@@ -23,6 +23,10 @@ def publish(
     The `records` are written with them, and the `obsolete` files go with the earlier results.
     """
     tables = {name: _bytes(name, content) for name, content in explanation.attachments.items()}
+    if DESIGN in tables and folder.keeps_own_design():
+        del tables[DESIGN]
+        note = f"{folder.path / DESIGN} is yours and is left as it is. The design is in {RESULT}."
+        answer = updated(answer, summary=(*answer.summary, note))
     if isinstance(answer, Result) and answer.front:
         tables = {FRONT: _bytes(FRONT, Table.of_records(answer.front)), **tables}
     if isinstance(answer, Result):

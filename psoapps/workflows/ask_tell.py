@@ -54,7 +54,7 @@ class AskTell:
         self._context = context_for(self._space, budget, np.random.default_rng(rng), first=True)
         self._ranges = OpenRanges(self._space) if self._space.open.any() else None
         if self._ranges is not None:
-            self._search = widening_search(self._ranges, searcher, self._context)
+            self._search = widening_search(self._ranges, searcher, self._context, boxes=[])
         else:
             self._search = searcher.algorithm.search(self._context, searcher.options)
         self._pending = next(self._search)[:budget]

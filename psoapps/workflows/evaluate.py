@@ -23,8 +23,10 @@ from psoapps.inference.cautions import cautions
 from psoapps.inference.curves import Curves
 from psoapps.inference.failures import why_all_fail
 from psoapps.inputs.point import PointFile
+from psoapps.inputs.text import files_read
 from psoapps.problems import PROBLEMS, is_built_in
 from psoapps.report.destination import Destination
+from psoapps.report.folder import DESIGN
 from psoapps.report.sections.checks import explain_failure
 from psoapps.workflows.arguments import as_mapping, as_word
 from psoapps.workflows.job import deliver_checked
@@ -79,7 +81,9 @@ def run_evaluate(
     if found:
         problem, values = found
     elif point is not None:
-        problem = load_problem(source, settings, point)
+        with files_read() as read:
+            problem = load_problem(source, settings, point)
+        paths += [path for path in read if path.name == DESIGN]
         values = point.values(problem.space)
     else:
         raise InputError(

@@ -59,6 +59,8 @@ class FinishedRuns:
     def result(self, kind: type[AnyResult], answer: Answer) -> AnyResult:
         """Join an answer to the record of the runs that found it."""
         request, best = self.request, self.best
+        if best.box:
+            answer = updated(answer, details={**answer.details, "box": best.box})
         return kind(
             **vars(answer),
             algorithm=request.method.name,

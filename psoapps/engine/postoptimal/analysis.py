@@ -22,13 +22,19 @@ from psoapps.engine.postoptimal.sensitivities import (
     responses,
     with_gains,
 )
+from psoapps.engine.postoptimal.summaries import (
+    RuleSummary,
+    VariableSummary,
+    summarise_rules,
+    summarise_variables,
+)
 from psoapps.engine.postoptimal.ties import Tie
 from psoapps.engine.verify import PASSING_MARGIN, Design, Verified, round_and_verify
 
 NEAR_BEST = 0.1  # How much worse, relatively, an alternative may be.
 MOST_ENTRIES = 12  # A longer vector is left out of the named quantities.
 _MOST_ALTERNATIVES = 4
-_MOST_STUDIED_VARIABLES = 300
+MOST_STUDIED_VARIABLES = 300
 _GROSS_MISS = 1e-3  # A miss of this share of a limit is too large to be rounding.
 _PLENTY = 100  # With more evaluations left, a few can be spared to round the alternatives.
 
@@ -67,7 +73,15 @@ class DesignAnalysis:
         """Each constraint's margin as a share of its limit."""
         return relative_to_limits(self.readings, self.margins) if self.readings else self.margins
 
-    @property
+    @cached_property
+    def variables(self) -> list[VariableSummary]:
+        return summarise_variables(self.problem.space, self.verified.printed.values)
+
+    @cached_property
+    def rules(self) -> list[RuleSummary]:
+        return summarise_rules(self.problem.constraints, self.relative_margins, self.states)
+
+    @cached_property
     def states(self) -> list[str]:
         """The state of each constraint: violated, active, nearly active or "has room"."""
         tests = [
@@ -92,6 +106,13 @@ class DesignAnalysis:
             for name, value in (self.readings.quantities if self.readings else {}).items()
             if name not in constants and np.ndim(value) < 2 and np.size(value) <= MOST_ENTRIES
         }
+
+    @property
+    def long_quantities(self) -> dict[str, Vector]:
+        """The vectors and matrices that `quantities` leaves out, again without constants."""
+        listed = {name for name, *_ in self.problem.adjustable} | self.quantities.keys()
+        named = self.readings.quantities if self.readings else {}
+        return {name: np.asarray(value) for name, value in named.items() if name not in listed}
 
     @property
     def details(self) -> dict[str, Any]:
@@ -137,7 +158,7 @@ def analyse_design(
     margins, point = analysis.margins, problem.space.encode(design.values[None])[0]
     binding, changes, conflicting = bindings(problem, design.values, margins, readings), [], []
     tied: list[Tie] = []
-    if len(point) <= _MOST_STUDIED_VARIABLES:
+    if len(point) <= MOST_STUDIED_VARIABLES:
         with budget.portion(seconds=seconds), np.errstate(all="ignore"):
             with suppress(Stopped, CodeError):
                 changes = responses(problem, point, readings, budget)

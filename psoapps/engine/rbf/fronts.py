@@ -5,7 +5,7 @@ import numpy as np
 from psoapps.core.arrays import Vector
 from psoapps.core.structure import Outputs
 from psoapps.engine.caching import CachingEvaluator
-from psoapps.engine.front import normalised
+from psoapps.engine.front import FEW_OBJECTIVES, normalised
 from psoapps.engine.multiobjective.search import widest_gap
 from psoapps.engine.rbf.search import RbfSearch
 
@@ -27,17 +27,18 @@ class RbfFrontSearch(RbfSearch):
     def _round(self) -> bool:
         f, signs = self._front.archive.f, self._front.signs
         count = len(signs)
+        opening = 2 * count if count <= FEW_OBJECTIVES else count  # These rounds all aim at ends.
         cycle, turn = divmod(self._rounds, _ROUNDS_BETWEEN_ENDS)
         self._rounds, self._ended = self._rounds + 1, []
         if len(f) > 1:
             self._reference = f
         else:
             self._reference = signs * np.nan_to_num(np.array(self._evaluator.results)[:, -count:])
-        if self._rounds > 2 * count and turn and (gap := widest_gap(f, list(self._gaps_tried))):
+        if self._rounds > opening and turn and (gap := widest_gap(f, list(self._gaps_tried))):
             self._gaps_tried.append(middle := (f[gap[1]] + f[gap[2]]) / 2)
             self._target, self._radius = normalised(middle, f), _GAP_RADIUS
         else:
-            end = (self._rounds if self._rounds <= 2 * count else cycle) % count
+            end = (self._rounds if self._rounds <= opening else cycle) % count
             self._target = np.where(np.arange(count) == end, 0.0, np.inf)
             self._radius = _END_RADIUS / (1 + cycle / 4)
         return super()._round()

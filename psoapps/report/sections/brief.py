@@ -23,10 +23,11 @@ from psoapps.core.blocks import (
 from psoapps.core.result import Answer, Result
 from psoapps.discovery.equations import DiscoveredEquations
 from psoapps.discovery.result import DiscoveryResult
+from psoapps.engine.front import FEW_OBJECTIVES
 from psoapps.inference.planning.result import PlanResult
 from psoapps.inference.result import FitResult
 from psoapps.report.folder import CURVES, FITTED, PREDICTED, SIMULATED
-from psoapps.report.sections.plots import MOST_PANELS, only_drawn, panels, thinned_rows
+from psoapps.report.sections.plots import MOST_PANELS, only_drawn, panels, parallel, thinned_rows
 from psoapps.report.sections.search import convergence_plot
 
 _MOST_ROWS, _MOST_BARS = 40, 30
@@ -64,9 +65,11 @@ def main_figure(answer: Answer, tables: StoredTables) -> Figure:
         return _simulated_panels(tables[SIMULATED])
     if isinstance(answer, Result) and answer.front:
         columns = {name: [row[name] for row in answer.front] for name in answer.front[0]}
+        if len(names := list(columns)[len(answer.variables) :]) > FEW_OBJECTIVES:
+            return parallel("front", "", names, np.array([columns[name] for name in names]).T, {})
         plots = [
             Plot(x_label=a, y_label=b, series=[Series("Front", columns[a], columns[b], "points")])
-            for a, b in combinations(list(columns)[len(answer.variables) :], 2)
+            for a, b in combinations(names, 2)
         ]
         return panels("front", "", plots)
     if isinstance(answer, Result) and answer.history and math.isfinite(answer.objective):

@@ -1,21 +1,32 @@
 """The report's account of a Pareto front."""
 
+import math
 from collections.abc import Mapping
 
 from psoapps.core.blocks import Cell, Explanation, KeyFigure, Section, Table, Text
 from psoapps.core.errors import listing
+from psoapps.engine.front import FEW_OBJECTIVES
 from psoapps.engine.multiobjective.analysis import FrontAnalysis
 from psoapps.report.folder import FRONT
 from psoapps.report.sections import front_figures as figures
-from psoapps.report.sections.wording import counted, in_words, label, significant, with_unit
+from psoapps.report.sections.many_objectives import many_objective_sections
+from psoapps.report.sections.variables import design_file
+from psoapps.report.sections.wording import (
+    condensed,
+    counted,
+    in_words,
+    label,
+    significant,
+    with_unit,
+)
 
-_MOST_ROWS = 60
+_MOST_ROWS, _MOST_COLUMNS = 60, 6
 
 
 def explain_front(front: FrontAnalysis, evaluations: int) -> Explanation:
     problem, count, notable = front.problem, len(front.values), _notable(front)
     names = in_words([each.name for each in problem.objectives])
-    printed = [f"{title}: {_objective_values(front, row)}" for title, row in notable.items()]
+    printed, files = _printed(front, notable), design_file(problem, front.values[front.knee])
     tracking = [figures.tracking_section(front.igd_by_period)] if front.igd_by_period else []
     if count == 1:
         lead = (
@@ -29,19 +40,26 @@ def explain_front(front: FrontAnalysis, evaluations: int) -> Explanation:
             lead=[Text(lead)],
             printed=printed,
             sections=[Section("The design", [_designs(front, notable)]), *tracking],
+            attachments=files,
         )
+    if len(problem.objectives) > FEW_OBJECTIVES:
+        drawn, variables = many_objective_sections(front, list(notable)[-1])
+    else:
+        drawn = figures.front_section(problem, front.objectives, notable, front.true_front)
+        variables = figures.front_variables_section(problem, front.objectives, front.values)
     return Explanation(
         headline=f"{counted(count, 'design')} that trade {names} against each other",
         lead=[Text(_lead(front))],
         printed=printed,
         key_figures=_key_figures(front),
         sections=[
-            figures.front_section(problem, front.objectives, notable, front.true_front),
-            Section("The ends and the knee", [_designs(front, notable)]),
-            figures.front_variables_section(problem, front.objectives, front.values),
+            drawn,
+            Section("The ends and the knee", _side_by_side(front, notable)),
+            variables,
             *figures.limits_sections(problem, front.objectives, front.margins),
             *(tracking or [figures.convergence_section(front.hypervolumes)]),
         ],
+        attachments=files,
     )
 
 
@@ -52,6 +70,16 @@ def _notable(front: FrontAnalysis) -> dict[str, int]:
     ends = zip(front.problem.objectives, front.ends, strict=True)
     named = {f"{'Most' if o.maximize else 'Least'} {o.name}": row for o, row in ends}
     return named | {"Knee" if front.has_knee else "Balanced": front.knee}
+
+
+def _printed(front: FrontAnalysis, notable: Mapping[str, int]) -> list[str]:
+    lines = [f"{title}: {_objective_values(front, row)}" for title, row in notable.items()]
+    if len(front.ends) > FEW_OBJECTIVES and len(notable) > 1:  # An end gives only its own value.
+        ends = zip(
+            notable, front.problem.objectives, front.objectives[front.ends].diagonal(), strict=False
+        )
+        lines[:-1] = [f"{title}: {with_unit(f'{x:.6g}', o.unit)}" for title, o, x in ends]
+    return lines
 
 
 def _objective_values(front: FrontAnalysis, row: int) -> str:
@@ -78,6 +106,13 @@ def _lead(front: FrontAnalysis) -> str:
     return f"{text} The front has no knee, so the balanced design is the minimax compromise."
 
 
+def _side_by_side(front: FrontAnalysis, notable: Mapping[str, int]) -> list[Table]:
+    """Return the designs in as many tables as the width of a page needs."""
+    pairs = list(notable.items())
+    width = math.ceil(len(pairs) / math.ceil(len(pairs) / _MOST_COLUMNS))
+    return [_designs(front, dict(pairs[i : i + width])) for i in range(0, len(pairs), width)]
+
+
 def _designs(front: FrontAnalysis, notable: Mapping[str, int]) -> Table:
     chosen, problem = list(notable.values()), front.problem
     rows: list[list[Cell]] = [
@@ -89,5 +124,7 @@ def _designs(front: FrontAnalysis, notable: Mapping[str, int]) -> Table:
         shown = (str(variable.present(x)) if variable.discrete else f"{x:.6g}" for x in column)
         rows.append([label(variable.name, variable.unit), *shown])
     if problem.constraints:
-        rows.append(["Active limits", *(listing(front.active(row)) or "none" for row in chosen)])
+        rows.append(
+            ["Active limits", *(listing(condensed(front.active(row))) or "none" for row in chosen)]
+        )
     return Table(["", *notable], rows, f"Rounded here; {FRONT} has every design in full.")

@@ -10,6 +10,7 @@ from psoapps.core.blocks import Cell, Panels, Plot, Section, Series, Table, Text
 from psoapps.core.problem import Problem
 from psoapps.core.variables import Variable
 from psoapps.engine.multiobjective.analysis import ACTIVE_ON_A_FRONT
+from psoapps.engine.postoptimal.summaries import listed_groups
 from psoapps.report.sections.plots import only_drawn
 from psoapps.report.sections.wording import label, significant
 
@@ -70,12 +71,13 @@ def limits_sections(problem: Problem, objectives: Matrix, margins: Matrix) -> li
     x_label = label(first.name, first.unit)
     rows: list[list[Cell]] = []
     plots = []
-    for constraint, column in zip(problem.constraints, margins.T, strict=True):
+    for name, own, _ in listed_groups([each.name for each in problem.constraints]):
+        column = margins[:, own].min(axis=1)  # A long rule is as tight as its tightest entry.
         if len(active := x[column < ACTIVE_ON_A_FRONT]):
             ends = significant(active.min(), 5), significant(active.max(), 5)
-            rows.append([constraint.name, len(active), *ends])
+            rows.append([name, len(active), *ends])
             series = Series("Margin", x, column.round(6), "points")  # This hides rounding error.
-            plots.append(Plot(x_label=x_label, y_label=constraint.name, series=[series]))
+            plots.append(Plot(x_label=x_label, y_label=name, series=[series]))
     if not rows:
         return [Section(title, [Text("No limit is active anywhere on the front.")])]
     header = ["Limit", "Designs where active", f"From {x_label}", "To"]

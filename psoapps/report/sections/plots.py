@@ -1,11 +1,12 @@
 """Helpers that the figures of several reports share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from psoapps.core.arrays import Indices, Mask, Vector
-from psoapps.core.blocks import Panels, Plot
+from psoapps.core.arrays import Indices, Mask, Matrix, Vector
+from psoapps.core.blocks import Panels, Parallel, Plot, Scale
+from psoapps.report.sections.wording import significant
 
 MOST_PANELS, MOST_MARKERS = 24, 1_500
 
@@ -15,6 +16,24 @@ def panels(name: str, caption: str, plots: Sequence[Plot], columns: int | None =
         caption += f" These are the first {MOST_PANELS} of {len(plots)}."
     columns = columns or (3 if len(plots) == 3 or len(plots) > 4 else 2)
     return Panels(name=name, caption=caption, plots=plots[:MOST_PANELS], columns=columns)
+
+
+def parallel(
+    name: str,
+    caption: str,
+    labels: Sequence[str],
+    rows: Matrix,
+    marked: Mapping[str, int],
+    flipped: Sequence[bool] = (),
+) -> Parallel:
+    """Scale each column from its least value up to its greatest, or downward if it is `flipped`."""
+    low, high = rows.min(axis=0), rows.max(axis=0)
+    flat = high - low <= 1e-6 * np.abs(high)  # Rounding error would fill the whole scale.
+    bottom, top = np.where(flipped or False, [high, low], [low, high])
+    heights = np.where(flat, 0.5, (rows - bottom) / np.where(flat, 1, top - bottom))
+    ends = zip(labels, bottom, top, strict=True)
+    scales = [Scale(label, significant(a, 4), significant(b, 4)) for label, a, b in ends]
+    return Parallel(name=name, caption=caption, scales=scales, heights=heights, marked=marked)
 
 
 def only_drawn(shown: int, count: int, things: str) -> str:

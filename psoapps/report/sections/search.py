@@ -10,6 +10,7 @@ from psoapps.core.errors import CodeError
 from psoapps.core.problem import Problem
 from psoapps.core.result import Result, Step, Stop, run_statistics
 from psoapps.engine import AUTO
+from psoapps.report.sections.box import box_remark
 from psoapps.report.sections.wording import counted, label
 
 _STEP_MEANINGS = {
@@ -59,8 +60,8 @@ def account(result: Result) -> list[str]:
     if result.failed_evaluations:
         effort += f" {result.failed_evaluations:,} of them failed, or gave NaN or infinity."
     if math.isnan(result.objective):
-        return [effort]
-    remarks = [_credit(result), _confidence(result, stop), _spread(result)]
+        return [effort, *filter(None, [box_remark(result)])]
+    remarks = [box_remark(result), _credit(result), _confidence(result, stop), _spread(result)]
     return [effort, *filter(None, remarks)]
 
 

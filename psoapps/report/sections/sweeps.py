@@ -11,7 +11,14 @@ from psoapps.core.errors import listing
 from psoapps.core.variables import Variable
 from psoapps.engine.study.analysis import StudyAnalysis, SweepPoint
 from psoapps.report.sections.plots import only_drawn
-from psoapps.report.sections.wording import aligned, in_words, label, significant, with_unit
+from psoapps.report.sections.wording import (
+    aligned,
+    condensed,
+    in_words,
+    label,
+    significant,
+    with_unit,
+)
 
 _MOST_VARIABLES, _MOST_PROBLEMS, _MOST_PRINTED = 8, 12, 40
 
@@ -72,9 +79,9 @@ def _table(swept: Sequence[str], points: Sequence[SweepPoint]) -> Table:
         settings = [str(instance.varied[key]) for key in swept]
         if best:
             values = [best.variables.get(each.name) for each in shown]
-            rows.append([*settings, best.objective, *values, listing(best.active)])
+            rows.append([*settings, best.objective, *values, listing(condensed(best.active))])
         else:
-            reason = f": violates {listing(violated)}" if violated else ""
+            reason = f": violates {listing(condensed(violated))}" if violated else ""
             rows.append([*settings, None, *[None] * len(shown), f"no feasible design{reason}"])
     columns = [_objective_label(points), *(label(each.name, each.unit) for each in shown)]
     return Table([*swept, *columns, "Active constraints"], rows).without_blanks()

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from psoapps.core.entries import grouped
 from psoapps.core.errors import listing
 
 _MOST_NAMED = 16
+_MOST_NAMED_ENTRIES = 5  # More entries of one array are counted.
 
 
 def with_unit(value: object, unit: str) -> str:
@@ -27,6 +29,18 @@ def in_words(names: Sequence[str]) -> str:
     if len(names) < 2 or len(names) > _MOST_NAMED:
         return listing(names)
     return f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def condensed(names: Sequence[str]) -> list[str]:
+    """Replace many entries of one array by their number, as in `40 entries of ramp`."""
+    many = [group for group in grouped(names) if len(group.positions) > _MOST_NAMED_ENTRIES]
+    hidden = {position for group in many for position in group.positions}
+    named = [name for position, name in enumerate(names) if position not in hidden]
+    return named + [f"{len(group.positions):,} entries of {group.name}" for group in many]
+
+
+def size_in_words(shape: Sequence[int]) -> str:
+    return " by ".join(f"{length:,}" for length in shape) + " entries"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
