@@ -106,6 +106,10 @@ ALGORITHMS: "Registry[Algorithm]" = Registry(
             "Self-adapting differential evolution, not a swarm (Tanabe and Fukunaga 2014)",
             "psoapps.algorithms.baselines.lshade:LSHADE",
         ),
+        "cma-es": Listing(
+            "Evolution strategy that learns a valley's shape, with restarts (Hansen 2016)",
+            "psoapps.algorithms.baselines.cmaes:CMA_ES",
+        ),
     },
 )
 

@@ -133,6 +133,16 @@ TABLE = {
         ("archive", "archive[:archived]", "archive[:0]"),
         ("elite", "max(2, round_half_up(options.elite * size))", "size"),
     ],
+    ("cma-es", "baselines/cmaes.py"): [
+        ("growing population", "options.growth * population", "population"),
+        ("diagonal form", "folding.size > options.diagonal_above", "False"),
+    ],
+    ("cma-es", "operators/gaussian.py"): [
+        ("step-size control", "rates.d_sigma * (length - 1)", "rates.d_sigma * 0"),
+        ("evolution path", "self._p_c *= 1 - c_c", "self._p_c *= 0"),
+        ("rank-mu update", "rates.c_mu * weights", "0 * weights"),
+        ("negative weights", "negative * bad /", "0 * bad /"),
+    ],
     ("mopso", "mopso.py"): [
         ("leaders", "archive.x[archive.draw(len(x), rng)] - x", "x - x"),
         ("children", "[x, children,", "[x, box.sample(rng, len(children)),"),

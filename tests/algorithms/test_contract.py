@@ -33,8 +33,11 @@ def test_answer_is_the_best_point_evaluated_within_the_box_and_budget(spied, met
     lower, upper = np.array(BOUNDS).T
     assert ((lower <= points) & (points <= upper)).all()
     assert result.failed_evaluations == np.isnan(values).sum()
-    assert result.objective == np.nanmin(values)
-    assert list(result.variables.values()) == points[np.nanargmin(values)].tolist()
+    if np.isnan(values).all():  # A budget of 1 may go on a point that fails.
+        assert np.isnan(result.objective)
+    else:
+        assert result.objective == np.nanmin(values)
+        assert list(result.variables.values()) == points[np.nanargmin(values)].tolist()
 
 
 @pytest.mark.parametrize("method", ALONE + REFINED, ids=label)

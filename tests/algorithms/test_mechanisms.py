@@ -13,16 +13,17 @@ from unittest import mock
 import numpy as np
 import pytest
 from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.linalg import hadamard
+from scipy.linalg import hadamard, sqrtm
 from scipy.spatial.distance import cdist, pdist
 
 from psoapps.algorithms import ALGORITHMS
+from psoapps.algorithms.operators.gaussian import Gaussian
 from psoapps.algorithms.operators.pareto import Archive
 from psoapps.algorithms.operators.swarm import Swarm
 from psoapps.core.search import Box, Context
 
 BOUND = 100.0
-SWARMS = [name for name in ALGORITHMS.entries if name not in ("l-shade", "mopso")]
+SWARMS = [name for name in ALGORITHMS.entries if name not in ("l-shade", "cma-es", "mopso")]
 TESTED = set()
 
 
@@ -886,6 +887,68 @@ def test_the_crossover_rate_falls_on_a_separable_function_and_rises_on_a_coupled
 
     assert late_crossover_rate(rastrigin) < 0.4  # Without adaptation, both would be 0.55.
     assert late_crossover_rate(lambda x: (x.cumsum(axis=1) ** 2).sum(axis=1)) > 0.7
+
+
+# CMA-ES
+
+
+def ellipsoid(x):
+    return (x - 7) ** 2 @ np.logspace(0, 6, x.shape[-1])
+
+
+@mechanism_of("cma-es")
+def test_the_distribution_is_updated_as_in_the_tutorial(name):
+    n, rng = 10, np.random.default_rng(1)
+    # Table 1 of Hansen (2016) gives these for 10 variables and 10 points.
+    w = np.array([0.45627, 0.27075, 0.16223, 0.08523, 0.02551])
+    w = np.append(w, [-0.08002, -0.22176, -0.34455, -0.45286, -0.54975])
+    mu_eff, c_s, c_c, c_1, c_mu, chi = 3.1673, 0.28443, 0.29499, 0.015284, 0.023552, 3.08473
+    gaussian, p_s, p_c = Gaussian(np.full(n, 7.1), 1.0, 10, False), np.zeros(n), np.zeros(n)
+    for _ in range(15):
+        mean, sigma, c = gaussian.mean, gaussian.sigma, gaussian.covariance.copy()
+        x = gaussian.sample(rng)
+        gaussian.update(ellipsoid(x))
+
+        y, whiten = (x[ellipsoid(x).argsort()] - mean) / sigma, np.linalg.inv(sqrtm(c))
+        step = w[:5] @ y[:5]
+        p_s = (1 - c_s) * p_s + math.sqrt(c_s * (2 - c_s) * mu_eff) * whiten @ step
+        p_c = (1 - c_c) * p_c + math.sqrt(c_c * (2 - c_c) * mu_eff) * step
+        active = w * np.where(w < 0, n / ((y @ whiten) ** 2).sum(axis=1), 1)
+        c = (1 - c_1 - c_mu * w.sum()) * c + c_1 * np.outer(p_c, p_c) + c_mu * (active * y.T) @ y
+        sigma_after = sigma * math.exp(c_s / (1 + c_s) * (np.linalg.norm(p_s) / chi - 1))
+        assert np.allclose(gaussian.mean, mean + sigma * step, atol=1e-4)
+        assert np.allclose(gaussian.covariance, c, atol=1e-4)
+        assert math.isclose(gaussian.sigma, sigma_after, rel_tol=1e-4)
+
+
+@mechanism_of("cma-es")
+def test_a_tilted_valley_is_learnt_unless_only_variances_are(name):
+    def least(objective, budget, **options):
+        run = batches(name, make_context(8, budget), objective, **options)
+        return min(scores.min() for _, scores in run)
+
+    def tilted(x):
+        return ellipsoid((x - 7) @ hadamard(8) / math.sqrt(8) + 7)
+
+    assert least(tilted, 4_000) < 1e-8
+    assert least(tilted, 4_000, diagonal_above=7) > 1
+    assert least(ellipsoid, 2_500, diagonal_above=7) < 1e-8
+
+
+@mechanism_of("cma-es")
+def test_each_restart_doubles_the_population(name):
+    run = batches(name, make_context(4, 50_000), rastrigin, restarts=2)
+
+    assert list(dict.fromkeys(len(points) for points, _ in run)) == [8, 16, 32]
+
+
+@mechanism_of("cma-es")
+def test_a_minimum_in_a_corner_is_reached_from_inside_the_box(name):
+    run = batches(name, make_context(6, 2_000), lambda x: x @ [1, -1, 2, -2, 3, -3])
+    points, scores = map(np.concatenate, zip(*run, strict=True))
+
+    assert np.abs(points).max() <= BOUND
+    assert scores.min() < -12 * BOUND + 1e-7
 
 
 # MOPSO
