@@ -1,14 +1,20 @@
 """Vector terms rewritten as scalar operations, for differentiation and machine code."""
 
+from collections.abc import Sequence
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from psoapps.symbolic.graph import Graph, Term, topological_order
-from psoapps.symbolic.operations import ELEMENTWISE, REDUCTIONS
+from psoapps.symbolic.operations import ELEMENTWISE, FOLDS, REDUCTIONS, SCANS
 
-_FOLDS = {"sum()": "+", "mean()": "+", "prod()": "*", "min()": "min()", "max()": "max()"}
+_PAIRWISE = {  # The operation that each reduction or scan repeats.
+    **dict.fromkeys(("sum()", "mean()", "sum first", "cumsum"), "+"),
+    **dict.fromkeys(("prod()", "prod first"), "*"),
+    **dict.fromkeys(("min()", "min first"), "min()"),
+    **dict.fromkeys(("max()", "max first", "cummax"), "max()"),
+}
 _SYNONYMS = {
     "ln()": "log()",
     "arcsin()": "asin()",
@@ -39,7 +45,7 @@ class Unroller:
             return term
         arguments = [self._entries[argument] for argument in term.arguments]
         if operation in REDUCTIONS and len(arguments) == 1:
-            total = self._scalar(_FOLDS[operation], *arguments[0].flat)
+            total = self._scalar(_PAIRWISE[operation], *arguments[0].flat)
             count = graph.constant(arguments[0].size)
             return graph.apply("/", total, count) if operation == "mean()" else total
         if operation in ELEMENTWISE:
@@ -47,11 +53,30 @@ class Unroller:
             return np.array(entries, dtype=object).reshape(term.shape)
         if operation == "list":
             return np.stack(arguments)
+        if operation in FOLDS:
+            return self._pairwise(_PAIRWISE[operation]).reduce(arguments[0], axis=0)
+        if operation in SCANS:
+            return self._pairwise(_PAIRWISE[operation]).accumulate(arguments[0], axis=0)
         if operation == "dot":
-            products = np.frompyfunc(partial(graph.apply, "*"), 2, 1)(*arguments)
-            return np.frompyfunc(partial(graph.apply, "+"), 2, 1).reduce(products, axis=-1)
-        assert term.compute is not None  # An index or a slice, which works on any array.
-        return term.compute(*arguments)
+            return self._pairwise("+").reduce(self._pairwise("*")(*arguments), axis=-1)
+        if operation == "matmul":
+            products = self._pairwise("*")(arguments[0][:, :, None], arguments[1])
+            return self._pairwise("+").reduce(products, axis=1)
+        if operation == "interp":
+            return np.frompyfunc(partial(self._interpolated, *arguments[1:]), 1, 1)(arguments[0])
+        assert term.compute is not None  # It only rearranges entries, so it works on any array.
+        return term.compute(*(each[..., None] for each in arguments))[..., 0]
+
+    def _pairwise(self, operation: str) -> np.ufunc:
+        return np.frompyfunc(partial(self._graph.apply, operation), 2, 1)
+
+    def _interpolated(self, xs: Sequence[Term], ys: Sequence[Term], x: Term) -> Term:
+        apply, value = self._graph.apply, ys[-1]
+        for k in reversed(range(len(xs) - 1)):
+            slope = apply("/", apply("-", ys[k + 1], ys[k]), apply("-", xs[k + 1], xs[k]))
+            line = apply("+", ys[k], apply("*", slope, apply("-", x, xs[k])))
+            value = apply("if", apply("<", x, xs[k + 1]), line, value)
+        return apply("if", apply("<", x, xs[0]), ys[0], value)
 
     def _scalar(self, operation: str, *arguments: Term) -> Term:
         apply, constant = self._graph.apply, self._graph.constant
