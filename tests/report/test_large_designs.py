@@ -161,6 +161,16 @@ def test_many_active_limits_are_counted_in_the_summary():
     assert page("out").count("<tr") < 12
 
 
+def test_an_order_is_one_line_and_has_no_bounds_to_relax():
+    variables = {"order": {"type": "permutation", "size": 4}}
+    problem = psoapps.Problem(variables=variables, minimize="sum(order * [1, 3, 2, 4])")
+
+    result = psoapps.solve(problem, out="out", **QUICK)
+
+    assert "order = 3, 1, 2, 0" in result.summary
+    assert "order[" not in page("out")
+
+
 @pytest.mark.parametrize(
     ("names", "expected"),
     [

@@ -94,8 +94,8 @@ def analyse_front(problem: Problem, front: Front, evaluations: int) -> FrontAnal
 
     scaled, ends = normalised(scores, scores), scores.argmin(axis=0)
     sums = scaled.sum(axis=1)
-    # Among many objectives a whole face of the front is best in each, so the ends miss its corners.
-    rim = [*ends, *scores.argmax(axis=0)] if len(ends) > FEW_OBJECTIVES else ends
+    # Among many objectives an end may lie anywhere on the front. Its corners are the worst designs.
+    rim = scores.argmax(axis=0) if len(ends) > FEW_OBJECTIVES else ends
     has_knee = bool(sums.min() < sums[rim].min() - _BULGE)
     knee = int((sums if has_knee else scaled.max(axis=1)).argmin())
     named = {o.name: float(f) for o, f in zip(problem.objectives, objectives[knee], strict=True)}

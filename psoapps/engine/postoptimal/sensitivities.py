@@ -61,7 +61,7 @@ def bindings(
             found.append(Binding(constraint.name, "constraint", index, exact, limit, relaxed))
     for index, (variable, value) in enumerate(zip(problem.space.variables, values, strict=True)):
         width = variable.span
-        if variable.labels or not width:
+        if variable.labels or variable.permutation or not width:
             continue
         sides: dict[Kind, float] = {"lower": variable.lower, "upper": variable.upper}
         for kind, bound in sides.items():
@@ -194,7 +194,7 @@ def responses(
     following = np.where(numbers + 1 < space.counts, numbers + 1, np.maximum(numbers - 1, 0))
     targets = space.with_numbers(real, following[None])[0]
 
-    movable = np.flatnonzero(space.movable)
+    movable = np.flatnonzero(space.movable & ~space.permuted)  # An order's entry can't move alone.
     points = np.tile(point, (len(movable) + 1, 1))  # The last row is the design itself.
     points[np.arange(len(movable)), movable] = targets[movable]
     with subsearch(problem, budget) as evaluator:

@@ -134,7 +134,7 @@ class _SensitivityReport:
 
     def responses(self) -> list[Section]:
         problem, title = self.problem, "Response to each variable"
-        if not problem.space.movable.any():
+        if not (problem.space.movable & ~problem.space.permuted).any():
             return []
         if len(problem.space) > MOST_STUDIED_VARIABLES:
             text = f"Sensitivities are worked out for up to {MOST_STUDIED_VARIABLES} variables."

@@ -63,6 +63,7 @@ def variables_section(problem: Problem, summaries: Sequence[VariableSummary]) ->
             caption = "Values have the digits that keep the objective and the limits as reported."
     arrays = [each for each in summaries if each.values.ndim and not each.is_order]
     if arrays:
+        arrays = [each for each in arrays if np.ptp(each.values) > 0]  # The table says the rest.
         caption += f" Every entry is in {file}." + only_drawn(_MOST_FIGURES, len(arrays), "arrays")
     blocks: list[Block] = [Table.of_columns(columns.items(), caption.strip()).without_blanks()]
     for number, array in enumerate(arrays[:_MOST_FIGURES], 1):
