@@ -49,7 +49,8 @@ def drive(
     """Run a search until it has spent `budget` or ends itself, and return its best point."""
     first = evaluator.spent == evaluator.spent_on_probes
     if (ranges := evaluator.ranges) is None:
-        context = context_for(evaluator.space, budget, rng, first, evaluator.best.point)
+        best = evaluator.best.point if evaluator.best.found else None
+        context = context_for(evaluator.space, budget, rng, first, best)
     else:  # Each search finds its own window, so that restarts stay independent.
         context = context_for(ranges.space, budget, rng, first)
     if first and (suggested := evaluator.structure.starts) is not None:

@@ -184,6 +184,15 @@ def test_arrays_are_recognised_by_the_names_of_their_entries(names, expected):
     assert [(group.name, group.shape) for group in grouped(names)] == expected
 
 
+def test_a_fit_with_an_open_bound_starts_in_its_usual_box():
+    model = {"observe": {"y": "exp(-k * t)"}, "parameters": {"k": {"bounds": [0, np.inf]}}}
+    data = {"t": [0, 1, 2, 3], "y": [1, 0.62, 0.36, 0.23]}
+
+    result = psoapps.fit(model, data, algorithm="pso", refine=False, **QUICK)
+
+    assert result.details["box"] == {"k": [0, 1000]}
+
+
 @pytest.mark.parametrize("best", [3, 5e6])
 def test_a_named_algorithm_says_which_box_stood_for_an_open_bound(cli, write, best):
     write("p.yaml", f"variables: {{x: [0, .inf], y: [0, 1]}}\nminimize: (x - {best})^2 + y")
