@@ -75,6 +75,10 @@ PROBLEMS: "Registry[Family]" = Registry(
             name: Listing(summary, _path("engineering.cases", name.upper()))
             for name, summary in ENGINEERING.items()
         },
+        "flow-shop": Listing(
+            "The order of jobs that gets them through a line of machines soonest",
+            _path("engineering.cases", "FLOW_SHOP"),
+        ),
         **{
             name: Listing(f"Test function: {shape}", _path("benchmarks.classic", name))
             for name, shape in _CLASSIC.items()

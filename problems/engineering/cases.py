@@ -1,4 +1,4 @@
-"""The fifteen cases, with their best known values. The algebraic ones are files in configs/."""
+"""The engineering cases, with their best known values. The algebraic ones are files in configs/."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -9,7 +9,7 @@ from psoapps.core.blocks import Section
 from psoapps.core.paths import CONFIGS
 from psoapps.core.problem import BestKnown, Family, Problem
 from psoapps.core.settings import as_record, configure, describe
-from psoapps.problems.engineering import antenna, regulator, truss
+from psoapps.problems.engineering import antenna, flow_shop, regulator, truss
 from psoapps.problems.engineering.pictures import Quantities, iv_curve, waveform
 from psoapps.problems.user.definition import Definition
 
@@ -75,4 +75,7 @@ PID_TUNING = _from_code(
     BestKnown(0.037239027, "the best known to this project"),
     regulator.RegulatorSettings,
     regulator.pid_tuning,
+)
+FLOW_SHOP = _from_code(
+    "flow-shop", BestKnown(1278, _GLOBAL), flow_shop.FlowShopSettings, flow_shop.flow_shop
 )

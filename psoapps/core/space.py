@@ -31,6 +31,7 @@ class Space:
         self.start = np.array([v.start for v in self.variables], dtype=float)  # NaN if not given.
         self.permuted = np.array([bool(v.permutation) for v in self.variables], dtype=bool)
         self.permutations = _permutations(self.variables)  # The columns of each.
+        self._only_orders = bool(self.permuted.all())
         self._least = np.array([v.least for v in self.variables])
 
         discrete = [v for v in self.variables if v.discrete]
@@ -51,6 +52,7 @@ class Space:
         self.usual = Box(*self._to_coordinates(edges))
         self.open = np.array([v.open for v in self.variables], dtype=bool)
         self._open = np.array([bool(v.usual) and not v.log for v in self.variables], dtype=bool)
+        self.has_orders = bool((self.permuted & self.movable).any())  # Of two items or more.
         self._any_log, self._any_periodic = bool(self.log.any()), bool(self.periodic.any())
         self._turns_per_unit = 1 / np.where(self.periodic, self.box.width, np.inf)
 
@@ -73,6 +75,8 @@ class Space:
         """Return the values that points of the box stand for."""
         if not (self._any_log or len(self.counts)):
             return points
+        if self._only_orders:
+            return self.inverted(points)
         values = self._from_coordinates(points)
         if len(self.counts):
             stepped = self._first + self._step * self._numbers(values)
@@ -99,10 +103,9 @@ class Space:
         values = values.astype(float)
         for column, choices in self._choices.items():
             values[:, column] = np.interp(values[:, column], choices, np.arange(len(choices)))
-        box, missing = self._whole_box, np.isnan(values)
-        self._invert_permutations(values)
-        points: Matrix = np.clip(self._to_coordinates(values), box.lower, box.upper)
-        return np.where(missing, np.nan, points)
+        box = self._whole_box
+        points: Matrix = np.clip(self._to_coordinates(self.inverted(values)), box.lower, box.upper)
+        return np.where(np.isnan(values), np.nan, points)
 
     def numbers(self, point: Vector) -> Vector:
         """Return the index, from 0, of each discrete variable's value."""
@@ -116,8 +119,14 @@ class Space:
         logged = self.log[self.discrete]
         cells[:, logged] = np.log(cells[:, logged])
         points[:, self.discrete] = cells
-        self._invert_permutations(points)
-        return points
+        return self.inverted(points)
+
+    def inverted(self, rows: Matrix) -> Matrix:
+        """Return a copy with each permutation's keys turned into its order, or the reverse."""
+        rows = rows.copy()
+        for columns in self.permutations:
+            rows[:, columns] = rows[:, columns].argsort(axis=1, kind="stable")
+        return rows
 
     def confine(self, points: Matrix) -> Matrix:
         """Bring points into the box: angles wrap round, and the rest stop at their bounds."""
@@ -154,14 +163,8 @@ class Space:
         points[:, self.log] = np.log(np.maximum(values, _ZERO_SHARE * self._least)[:, self.log])
         return points
 
-    def _invert_permutations(self, rows: Matrix) -> None:
-        """Turn keys into orders, or orders into keys, in place."""
-        for columns in self.permutations:
-            rows[:, columns] = rows[:, columns].argsort(axis=1, kind="stable")
-
     def _from_coordinates(self, points: Matrix) -> Matrix:
-        values = points.copy()
-        self._invert_permutations(values)
+        values = self.inverted(points)
         if self._any_log:
             values[:, self.log] = np.exp(points[:, self.log])
             # exp(log(bound)) is not quite the bound, and a design on a bound should say so.

@@ -17,6 +17,7 @@ from psoapps.engine.driver import drive
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.hops import HopLimits
 from psoapps.engine.method import Searcher
+from psoapps.engine.orders import OrderSearch
 from psoapps.engine.parallel.jobs import Spreader
 from psoapps.engine.restarts import memetic_restarts
 from psoapps.engine.strategies import refine, strategy_for
@@ -63,6 +64,7 @@ class Auto:
         self._restarts: list[Best] = []
         self.stalled = False  # It gave up on a plateau.
         self._tested = (np.inf, False)  # The score last tested for a plateau, and the answer.
+        self._orders = OrderSearch(evaluator, rng) if evaluator.space.has_orders else None
 
     @property
     def agreement(self) -> Agreement:
@@ -73,6 +75,8 @@ class Auto:
 
     def _on_a_plateau(self) -> bool:
         """Return whether the best point is one at which restarts would end, right or wrong."""
+        if self._orders is not None:
+            return self._orders.on_a_plateau
         structure, values = self._evaluator.structure, self._evaluator.best_values
         test = structure.on_a_plateau if isinstance(structure, Likelihood) else None
         if test is None or values is None:
@@ -85,6 +89,9 @@ class Auto:
         evaluator, plan = self._evaluator, self._strategy.restarts
         if not evaluator.space.movable.any():
             drive(evaluator, self._searcher(0, 1), 1, self._rng)
+            return
+        if self._orders is not None:
+            self._orders.run(self._restarts)
             return
         if (suggested := evaluator.structure.starts) is not None:  # No swarm would get near them.
             evaluator.begin("starts")

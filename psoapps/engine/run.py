@@ -23,6 +23,7 @@ from psoapps.engine.interrupts import Interruption
 from psoapps.engine.local.hops import HopLimits
 from psoapps.engine.method import Method, Searcher
 from psoapps.engine.multiobjective.search import FrontSearch
+from psoapps.engine.orders import is_only_an_order
 from psoapps.engine.parallel.jobs import Spreader
 from psoapps.engine.strategies import refine, strategy_for
 from psoapps.engine.timeline import Timeline
@@ -84,7 +85,10 @@ def run(
         if evaluator.front is not None:
             evaluator.front.archive.size = method.options.get("archive") or SIZE
         try:
-            if caching is not None:
+            if caching is not None and method.is_auto and is_only_an_order(problem):
+                caching.take_over_probes()  # A surrogate of sorting keys would predict little.
+                auto.run()
+            elif caching is not None:
                 _search_with_surrogates(caching, method, limits, rng)
             elif problem.objectives:
                 options = _SHORT_GENERATIONS if problem.changes else {}

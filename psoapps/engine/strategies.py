@@ -19,6 +19,7 @@ from psoapps.engine.best import Best
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.following import follow
 from psoapps.engine.local import hops, polish
+from psoapps.engine.local.annealing import reheat
 from psoapps.engine.local.basin_hopping import basin_hop
 from psoapps.engine.local.multistart import descend_near_the_start
 from psoapps.engine.local.neighbours import neighbourhood_search
@@ -83,7 +84,17 @@ def local_search(evaluator: Evaluator) -> polish.LocalSearch:
 def refine(
     evaluator: Evaluator, start: Vector, rng: np.random.Generator, limits: hops.HopLimits
 ) -> None:
-    """Polish a search's best point, and then hop to the local minima nearby."""
+    """Improve a search's best point, by annealing first if it has permutations."""
+    if evaluator.space.has_orders:
+        evaluator.begin(hops.STAGE, "annealing")
+        start = reheat(evaluator, start, rng, limits.patience).point
+    refine_near(evaluator, start, rng, limits)
+
+
+def refine_near(
+    evaluator: Evaluator, start: Vector, rng: np.random.Generator, limits: hops.HopLimits
+) -> None:
+    """Polish a point, and then hop to the local minima nearby."""
     local, structure = local_search(evaluator), evaluator.structure
     if structure.own_search:
         start = structure.own_search(SearchContext(evaluator, start, rng, basin_hop))
@@ -93,5 +104,5 @@ def refine(
     evaluator.begin(hops.STAGE, "polish")
     with evaluator.portion() as best:
         neighbourhood_search(local, start, rng)
-        if evaluator.space.movable.any():
+        if (evaluator.space.movable & ~evaluator.space.permuted).any():
             strategy_for(structure).hops(local, best, rng, limits)

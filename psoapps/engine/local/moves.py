@@ -6,6 +6,7 @@ from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.search import Box
 from psoapps.core.space import Space
 from psoapps.engine.local.coordinates import LocalCoordinates
+from psoapps.engine.local.order_moves import reordered
 
 
 def kick(points: Matrix, box: Box, rng: np.random.Generator, variables: int) -> Matrix:
@@ -18,9 +19,14 @@ def kick(points: Matrix, box: Box, rng: np.random.Generator, variables: int) -> 
 
 
 def nudge(point: Vector, space: Space, rng: np.random.Generator) -> Vector:
-    """Return a copy of the point, with two or three discrete variables moved by a step or two."""
-    numbers = space.numbers(point)
-    moved = rng.permutation(len(numbers))[: rng.choice([2, 2, 3])]
+    """Return a copy of the point, with two or three discrete variables moved by a step or two.
+
+    If there are permutations, one of their moves is as likely.
+    """
+    numbers, stepped = space.numbers(point), np.flatnonzero(~space.permuted[space.discrete])
+    if space.has_orders and (not len(stepped) or rng.random() < 0.5):
+        return np.asarray(reordered(point, space, rng, 1)[0])
+    moved = stepped[rng.permutation(len(stepped))[: rng.choice([2, 2, 3])]]
     numbers[moved] += rng.choice([-2, -1, 1, 2], len(moved), p=[0.15, 0.35, 0.35, 0.15])
     last = space.counts - 1
     reflected = np.clip(last - np.abs(last - np.abs(numbers)), 0, last)

@@ -9,6 +9,7 @@ from psoapps.core.space import Space
 from psoapps.core.structure import LeastSquares, Outputs
 from psoapps.engine.best import Best
 from psoapps.engine.evaluator import Evaluator
+from psoapps.engine.local.order_moves import reordered, spans_of
 from psoapps.engine.local.polish import LocalSearch
 from psoapps.engine.scoring import EXACT_TOLERANCE
 
@@ -16,6 +17,7 @@ _NEAR = np.array([1, 2, 3])  # These steps are always tried, and powers of two b
 _MOST_LABELS_TRIED, _MOST_LABELS_SCANNED = 12, 2_000  # Labels have no order, so all are tried.
 _PREDICTED, _TRIED = 4_000, 30  # So many combinations are predicted, and the best are evaluated.
 _MOST_PREDICTED_NUMBERS = 2_000_000  # This bounds the memory of the predictions.
+_REORDERINGS_AT_ONCE, _MOST_REORDERINGS = 32, 1_000  # Annealing makes the thorough search.
 
 
 def neighbourhood_search(local: LocalSearch, start: Vector, rng: np.random.Generator) -> Best:
@@ -23,11 +25,12 @@ def neighbourhood_search(local: LocalSearch, start: Vector, rng: np.random.Gener
     evaluator, space = local.evaluator, local.evaluator.space
     with evaluator.portion() as best:
         local.polish(start)
-        if best.found and (space.counts > 1).any():
+        steps = [_reorder] if space.has_orders else []
+        if (space.discrete & space.movable & ~space.permuted).any():
             mixed = (space.movable & ~space.discrete).any()
-            step = _step_and_polish if mixed else _step_together
-            while step(local, best, rng):
-                pass
+            steps.append(_step_and_polish if mixed else _step_together)
+        while best.found and any(step(local, best, rng) for step in steps):
+            pass
     evaluator.shortlist.offer(best)
     return best
 
@@ -39,6 +42,18 @@ def scan_catalogues(local: LocalSearch, best: Best, rng: np.random.Generator) ->
     if long and space.discrete[space.movable].all():
         while _step_together(local, best, rng, _MOST_LABELS_SCANNED):
             pass
+
+
+def _reorder(local: LocalSearch, best: Best, rng: np.random.Generator) -> bool:
+    """Try moves of the permutations until a batch has a better one. Return whether one had."""
+    evaluator, space, before = local.evaluator, local.evaluator.space, best.copy()
+    moves = min(int((spans_of(space)[:, 1] ** 2).sum()), _MOST_REORDERINGS)
+    for _ in range(0, moves, _REORDERINGS_AT_ONCE):
+        evaluator.outputs(reordered(best.point, space, rng, _REORDERINGS_AT_ONCE))
+        if evaluator.beats(best, before):
+            local.polish(best.point)
+            return True
+    return False
 
 
 def _step_and_polish(local: LocalSearch, best: Best, rng: np.random.Generator) -> bool:
@@ -104,6 +119,8 @@ def _single_moves(
     """Yield the (variable, step) pairs that stay in range. All of a few labels are neighbours."""
     discrete = (variable for variable in space.variables if variable.discrete)
     for index, (variable, number) in enumerate(zip(discrete, numbers.astype(int), strict=True)):
+        if variable.permutation:
+            continue
         unordered = 0 < len(variable.labels) <= most_labels
         for distance in range(1, variable.count) if unordered else distances.tolist():
             for step in (-distance, distance):

@@ -61,7 +61,7 @@ def bindings(
             found.append(Binding(constraint.name, "constraint", index, exact, limit, relaxed))
     for index, (variable, value) in enumerate(zip(problem.space.variables, values, strict=True)):
         width = variable.span
-        if variable.labels or variable.permutation or not width:
+        if variable.labels or variable.permutation or variable.periodic or not width:
             continue
         sides: dict[Kind, float] = {"lower": variable.lower, "upper": variable.upper}
         for kind, bound in sides.items():
@@ -192,9 +192,10 @@ def responses(
     changed = np.where(values + steps <= space.upper, values + steps, values - steps)
     real = space.encode(np.maximum(changed, space.lower)[None])[0]
     following = np.where(numbers + 1 < space.counts, numbers + 1, np.maximum(numbers - 1, 0))
+    following = np.where(space.permuted[space.discrete], numbers, following)
     targets = space.with_numbers(real, following[None])[0]
 
-    movable = np.flatnonzero(space.movable & ~space.permuted)  # An order's entry can't move alone.
+    movable = np.flatnonzero(space.movable & ~space.permuted)  # An item can't change alone.
     points = np.tile(point, (len(movable) + 1, 1))  # The last row is the design itself.
     points[np.arange(len(movable)), movable] = targets[movable]
     with subsearch(problem, budget) as evaluator:

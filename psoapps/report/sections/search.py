@@ -18,6 +18,8 @@ _STEP_MEANINGS = {
     "start": "descents from the given start, and from points near it",
     "relaxation": "descents with the variables treated as continuous",
     "tabu": "tabu search over single moves, from roundings and the best points",
+    "annealing": "simulated annealing, with insertions, swaps and reversals of the order",
+    "enumeration": "every possible order",
     "exchange": "swaps of one measurement for the best other, from many starts",
     "sample": "points spread evenly over the ranges",
     "surrogate": "points chosen by a swarm on surrogate models of all earlier points",
