@@ -21,6 +21,7 @@ _ENOUGH_AGREEING = 8  # They must also be most of the restarts.
 # Where more than this share of moves changes nothing, most restarts may end on one wide level,
 # while a better one is hard to enter.
 _PLATEAU_SHARE = 0.05
+_MOST_FOR_THE_PACE = 32
 _PATIENCE = 8  # The hops without a gain that end the refinement of the other variables.
 
 
@@ -54,15 +55,23 @@ class OrderSearch:
             self._enumerate()
             return
         length = _FIRST_SWEEPS * move_count(evaluator)
+        clock, timed = evaluator.budget.clock, evaluator.budget.timed
+        spent_before, began = evaluator.spent, clock()
+        if timed:  # A first batch shows the pace.
+            evaluator.begin("annealing")
+            size = min(chains_for(length), _MOST_FOR_THE_PACE)
+            evaluator.evaluate(evaluator.space.usual.sample(self._rng, size))
         for number in count():
             evaluator.spend(0)
+            in_time = math.inf  # The evaluations that the time left allows.
+            if timed and (seconds := clock() - began):
+                in_time = (evaluator.spent - spent_before) / seconds * evaluator.budget.seconds_left
             # What would be left after it must be enough for a longer one.
-            is_last = evaluator.remaining < (1 + _GROWTH + self._mixed) * length
+            is_last = min(evaluator.remaining, in_time) < (1 + _GROWTH + self._mixed) * length
+            evaluations = evaluator.remaining if is_last else length * (1 + self._mixed)
             with evaluator.portion() as end:
                 ends.append(end)
-                self._restart(
-                    end, number, evaluator.remaining if is_last else length * (1 + self._mixed)
-                )
+                self._restart(end, number, evaluations, in_time)
             while is_last and evaluator.best.found and not self._mixed:
                 if evaluator.exhausted or not evaluator.remaining:
                     return
@@ -78,17 +87,19 @@ class OrderSearch:
             elif agreeing >= _ENOUGH_AGREEING:
                 return
 
-    def _restart(self, end: Best, number: int, evaluations: int) -> None:
+    def _restart(self, end: Best, number: int, evaluations: int, in_time: float) -> None:
         evaluator, rng = self._evaluator, self._rng
-        space, length = evaluator.space, max(evaluations // (1 + self._mixed), 1)
-        starts = space.usual.sample(rng, chains_for(length))
+        space, share = evaluator.space, 0.5 if self._mixed else 1.0  # A polish needs the rest.
+        length, in_time = max(int(share * evaluations), 1), max(share * in_time, 1)
+        starts = space.usual.sample(rng, chains_for(int(min(length, in_time))))
         given = space.encode(space.start[None]) if number == 0 else np.full_like(starts, np.nan)
         annealing = Annealing(evaluator, np.where(np.isnan(given), starts, given), rng)
         self._annealings.append((end, annealing))
         evaluator.begin("annealing")
         with evaluator.portion(evaluations):
-            with evaluator.portion(length):
-                annealing.run(length, melt=bool(np.isnan(given[0, space.permuted]).any()))
+            with evaluator.portion(length, share):
+                melt = bool(np.isnan(given[0, space.permuted]).any())
+                annealing.run(length, melt, in_time)
             if self._mixed and end.found:
                 refine_near(evaluator, end.point, rng, HopLimits(_PATIENCE + number))
         evaluator.shortlist.offer(end)

@@ -8,7 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import psoapps
+from psoapps.engine.budget import Budget, Stopped
+from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.order_moves import KINDS, reorder
+from psoapps.engine.orders import OrderSearch
 from psoapps.problems.engineering.flow_shop import taillard_times
 from psoapps.workflows.problems import load_problem
 
@@ -100,6 +103,16 @@ def test_an_order_is_found_beside_real_and_integer_variables():
     speeds = np.minimum(np.sqrt(cost(SMITH) / crews / 40), 1.5)
     least = (cost(SMITH) / (speeds * crews) + 40 * speeds + 9 * crews).min()
     assert psoapps.solve(problem, seed=1, evals=40_000).objective == pytest.approx(least)
+
+
+def test_a_time_limit_serves_as_well_as_the_evaluations_that_fit_in_it():
+    problem = load_problem(jobs(minimize="sum(abs(diff(order)))", variables=order_of(200)), {})
+    budget = Budget(seconds=3, clock=lambda: budget.spent / 20_000)
+    evaluator = Evaluator(problem, budget)
+    with pytest.raises(Stopped):
+        OrderSearch(evaluator, np.random.default_rng(1)).run([])
+    counted = psoapps.solve(problem, seed=1, evals=60_000)
+    assert evaluator.best.objective < 1.5 * counted.objective
 
 
 def test_a_start_is_improved_on_within_a_small_budget():

@@ -30,6 +30,7 @@ _MOVES_PER_VARIABLE = 20  # Another variable counts as so many moves.
 _SMALLEST_STEP, _LARGEST_STEP = 1e-3, 0.5  # Of a real variable, as shares of its range.
 _FEASIBLE_SHARE, _PENALTY_FACTOR = 0.4, 1.3  # The penalty rises while fewer chains are feasible.
 _ROUNDING = 1e-12  # Energies that differ by less, relatively, are level.
+_INSTANT = 1e-6  # No stage takes fewer seconds.
 _MOST_NUMBERS = 2_000_000  # A stage is cut into parts, and the guides are thinned, to stay within.
 
 
@@ -58,19 +59,28 @@ class Annealing:
         self._temperature, self._penalty = 0.0, math.nan
         self.level_share = 0.0  # The share of the latest moves that changed nothing.
 
-    def run(self, evaluations: int, melt: bool) -> None:
-        """Cool over this many evaluations. Unless they `melt`, the starts keep their outline."""
-        count, moves = len(self._rows), move_count(self._evaluator)
+    def run(self, evaluations: int, melt: bool, in_time: float = math.inf) -> None:
+        """Cool over this many evaluations, or over the time that is left if that ends first.
+
+        `in_time` is a guess at the evaluations that the time allows. Unless they `melt`, the
+        starts keep their outline.
+        """
+        count, moves, budget = len(self._rows), move_count(self._evaluator), self._evaluator.budget
+        expected, began = max(int(min(evaluations, in_time)), 1), budget.clock()
         self._objective, self._violation = self._measure(self._rows)
         steps = max(math.ceil(evaluations / count) - 1, 1)
-        stages = np.array_split(np.arange(steps), max(min(_STAGES, steps // 2), 1))
-        first = (_HOT if melt else _WARM) * min(evaluations / (_SWEEPS_TO_MELT * moves), 1)
+        stages = max(min(_STAGES, (math.ceil(expected / count) - 1) // 2), 1)
+        first = (_HOT if melt else _WARM) * min(expected / (_SWEEPS_TO_MELT * moves), 1)
         last = min(_LAST_ACCEPTED / moves, first / _LAST_ACCEPTED)
-        for number, stage in enumerate(stages, 1):
-            rises = self._stage(len(stage))
-            accepted = first * (last / first) ** (number / len(stages))
+        made = 1  # The steps of the latest stage. Measuring the starts was one.
+        for number in range(1, stages + 1):
+            planned, now = steps // stages + (number <= steps % stages), budget.clock()
+            seconds = budget.seconds_left / (stages - number + 1)
+            made = max(int(min(planned, made * seconds / max(now - began, _INSTANT))), 1)
+            rises, began = self._stage(made), now
+            accepted = first * (last / first) ** (number / stages)
             accepted /= 1 + _PLATEAU_COOLING * self.level_share
-            is_cold = number >= len(stages) * (1 - _COLD_STAGES / _STAGES)
+            is_cold = number >= stages * (1 - _COLD_STAGES / _STAGES)
             self._temperature = 0.0 if is_cold else _temperature_for(rises, accepted)
             self._adjust_penalty()
             kept = min(count * _GUIDING_STAGES, max(_MOST_NUMBERS // len(self._space), count))
