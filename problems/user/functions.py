@@ -125,7 +125,10 @@ def _presented(declared: VariableDeclaration, values: Vector) -> Any:
         return values.astype(int)
     items: list[Any] = list(map(Variable.present, declared.variables, values.tolist()))
     if declared.catalogue is None:
-        return np.array(items).reshape(declared.shape) if declared.shape else items[0]
+        if not declared.shape:
+            return items[0]
+        too_large = np.abs(values).max() > np.iinfo(int).max / 2  # Far out in an open range.
+        return np.array(items, float if too_large else None).reshape(declared.shape)
     items = list(map(Label, items))
     for label, number in zip(items, values, strict=True):
         vars(label).update(declared.catalogue.row(int(number)))

@@ -68,10 +68,8 @@ def space_of(bounds: Any, integrality: Any = None, x0: Any = None) -> Space:
 
 def _open(variable: Variable, index: int, starts: list[float], whole: bool) -> Variable:
     if whole:
-        raise InputError(
-            f"bounds[{index}] has an open end, but an integer variable needs both. Give a finite "
-            "bound; a generous one will do."
-        )
+        lower, upper = float(np.ceil(variable.lower)), float(np.floor(variable.upper))
+        variable = replace(variable, lower=lower + 0.0, upper=upper + 0.0, step=1)  # Avoid -0.
     ends = filter(math.isfinite, (variable.lower, variable.upper))
     if any(abs(number) > LARGEST_BOUND for number in (*ends, *starts)):
         raise InputError(

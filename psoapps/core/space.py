@@ -35,8 +35,12 @@ class Space:
         self._least = np.array([v.least for v in self.variables])
 
         discrete = [v for v in self.variables if v.discrete]
-        self.counts = np.array([v.count for v in discrete], dtype=float)
-        self._first = np.array([0.0 if v.choices else v.lower for v in discrete])
+        # The least and the greatest number of each. Only an open lower bound makes any negative.
+        self.first_numbers, self.last_numbers = np.reshape(
+            [_numbers_of(v) for v in discrete], (-1, 2)
+        ).T
+        self.counts = np.array([_usual_count(v) for v in discrete], dtype=float)
+        self._first = np.array([0.0 if v.choices else v.origin for v in discrete])
         self._step = np.array([v.step or 1.0 for v in discrete])
         self._rounding = np.array([10.0 ** min(v.decimals, 300) for v in discrete])
         self._roundable = np.array([0 < v.decimals <= _MOST_DECIMALS for v in discrete], dtype=bool)
@@ -44,7 +48,8 @@ class Space:
 
         edges = np.array([self.lower, self.upper])
         margin = np.where(self.counts > 1, 0.5, 0.0)
-        edges[:, self.discrete] = self._first + self._step * [-margin, self.counts - 1 + margin]
+        ends = [self.first_numbers - margin, self.last_numbers + margin]
+        edges[:, self.discrete] = self._first + self._step * ends
         self.box = self._whole_box = Box(*self._to_coordinates(edges))
         self.movable = self.box.width > 0
         for column, variable in enumerate(self.variables):
@@ -108,7 +113,7 @@ class Space:
         return np.where(np.isnan(values), np.nan, points)
 
     def numbers(self, point: Vector) -> Vector:
-        """Return the index, from 0, of each discrete variable's value."""
+        """Return the number of each discrete variable's value."""
         numbers: Vector = self._numbers(self._from_coordinates(point[None]))[0]
         return numbers
 
@@ -155,7 +160,7 @@ class Space:
 
     def _numbers(self, values: Matrix) -> Matrix:
         numbers = np.rint((values[:, self.discrete] - self._first) / self._step)
-        within: Matrix = np.minimum(np.maximum(numbers, 0), self.counts - 1)
+        within: Matrix = np.minimum(np.maximum(numbers, self.first_numbers), self.last_numbers)
         return within
 
     def _to_coordinates(self, values: Matrix) -> Matrix:
@@ -172,6 +177,19 @@ class Space:
             values = np.where(self.log & (points >= self._whole_box.upper), self.upper, values)
             values[self.log & (values < self._least)] = 0
         return values
+
+
+def _numbers_of(variable: Variable) -> tuple[float, float]:
+    if variable.origin == variable.lower or variable.choices:
+        return 0.0, float(variable.count - 1)
+    return variable.lower / variable.step, variable.upper / variable.step
+
+
+def _usual_count(variable: Variable) -> int:
+    """Return how many values a discrete variable has, in its usual range if it is open."""
+    if variable.usual is None or variable.choices:
+        return variable.count
+    return round((variable.usual[1] - variable.usual[0]) / variable.step) + 1
 
 
 def _permutations(variables: Iterable[Variable]) -> tuple[slice, ...]:

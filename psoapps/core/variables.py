@@ -60,6 +60,7 @@ class Variable:
         known = [*near] or ends or [0.0]
         reach = _USUAL_FACTOR * max(map(abs, known))
         reach = reach if near and reach else max(reach, USUAL_REACH)
+        reach = max(reach, _USUAL_FACTOR * self.step)
         usual = max(min(known) - reach, lower), min(max(known) + reach, upper)
         lower, upper = max(lower, -OPEN_END), min(upper, OPEN_END)
         return replace(
@@ -111,8 +112,13 @@ class Variable:
         return bool(self.step or self.choices)
 
     @property
+    def origin(self) -> float:
+        """The value that steps count from: the lower bound, or 0 if that is open."""
+        return self.lower if self.lower > -OPEN_END else 0.0
+
+    @property
     def count(self) -> int:
-        """The number of values that a discrete variable has."""
+        """The number of values that a discrete variable has, which is vast in an open range."""
         return len(self.choices) or round((self.upper - self.lower) / self.step) + 1
 
     @cached_property

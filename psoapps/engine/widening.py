@@ -45,8 +45,10 @@ def widening_search(
 def _survey(ranges: OpenRanges, context: Context, best: Best) -> Search:
     """Sample all open variables at each size, and then scan each alone over the sizes."""
     rng, count = context.rng, len(ranges.columns)
-    least = _SMALLEST * np.minimum(ranges.reach, USUAL_REACH)
-    span = _LARGEST * np.maximum(ranges.reach, USUAL_REACH) / least
+    stepped = ranges.steps > 0
+    least = np.where(stepped, ranges.steps, _SMALLEST * np.minimum(ranges.reach, USUAL_REACH))
+    # The user's code may loop over a count, so that grows only as far as the objective leads.
+    span = np.where(stepped, ranges.reach, _LARGEST * np.maximum(ranges.reach, USUAL_REACH)) / least
     origin = np.clip(0, ranges.bounds.lower, ranges.bounds.upper)
     rises, falls = origin < ranges.bounds.upper, origin > ranges.bounds.lower
 

@@ -27,6 +27,7 @@ class OpenRanges:
         self.space, self.columns = space, np.flatnonzero(space.open)
         variables = [space.variables[column] for column in self.columns]
         self.names = [variable.name for variable in variables]
+        self.steps = np.array([variable.step for variable in variables])  # 0 for a real one.
         self.bounds = Box(*np.array([variable.bounds for variable in variables]).T)
         self.usual = Box(*np.array([variable.usual for variable in variables]).T)
         self.reach = np.maximum(-self.usual.lower, self.usual.upper)
@@ -39,7 +40,11 @@ class OpenRanges:
     def values(self, points: Matrix) -> Matrix:
         """Return the open variables' values at one point, or at each row."""
         own, logged = points[..., self.columns], self.space.log[self.columns]
-        return np.where(logged, np.exp(np.where(logged, own, 0)), own)
+        values = np.where(logged, np.exp(np.where(logged, own, 0)), own)
+        if not self.steps.any():
+            return values
+        stepped = self.space.decode(np.atleast_2d(points))[:, self.columns]
+        return np.where(self.steps > 0, stepped.reshape(values.shape), values)
 
     def moved(self, points: Matrix, values: Matrix) -> Matrix:
         """Return a point for each row of `values`, with the other variables as in `points`."""

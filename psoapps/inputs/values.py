@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from psoapps.core.errors import listing, unknown
-from psoapps.core.variables import Variable
+from psoapps.core.variables import OPEN_END, Variable
 from psoapps.inputs.entry import Entry
 
 
@@ -18,8 +18,8 @@ def read_value(entry: Entry, variable: Variable) -> float:
     if variable.choices:
         nearest = min(variable.choices, key=lambda choice: abs(choice - value))
     elif variable.step:
-        steps = round(max(-1e18, min(1e18, (value - variable.lower) / variable.step)))
-        nearest = round(variable.lower + steps * variable.step, variable.decimals)
+        steps = round(max(-OPEN_END, min(OPEN_END, (value - variable.origin) / variable.step)))
+        nearest = round(variable.origin + steps * variable.step, variable.decimals)
     else:
         return value
     if not math.isclose(value, nearest, rel_tol=1e-9, abs_tol=1e-9 * variable.step):

@@ -190,13 +190,13 @@ def _bounded(
     if "step" in keys and (step <= 0 or (integer and step % 1)):
         kind = "a whole number" if integer else "a number"
         raise keys["step"].error(f"the step of {name!r} is {step:g}. Give {kind} above 0.")
-    if is_open and step:
+    if math.isinf(lower) and step not in (0, 1):
         raise bounds.error(
-            f"{name!r} goes in {'whole numbers' if integer else 'steps'}, which need both ends of "
-            "the range. Give a finite bound in place of infinity; a generous one will do."
+            f"the steps of {name!r} count from its lower bound, which is open. Give a finite one, "
+            f"or use {step:g} times a variable of `type: integer`."
         )
-    if integer:
-        lower, upper = float(math.ceil(lower)), float(math.floor(upper))
+    if integer or (step and math.isinf(lower)):
+        lower, upper = float(np.ceil(lower)) + 0.0, float(np.floor(upper)) + 0.0  # Avoid -0.
         if lower > upper:
             raise bounds.error(f"no whole number lies in the bounds of {name!r}. Widen them.")
     if log and lower <= step / 2:
@@ -205,7 +205,7 @@ def _bounded(
             f"Give a lower bound above {step / 2:g}, or remove `scale: log`."
         )
     if is_open:
-        opened = Variable(name, lower, upper, unit).with_open_bounds(lower, upper, near)
+        opened = Variable(name, lower, upper, unit, step=step).with_open_bounds(lower, upper, near)
         return replace(opened, log=log)
     if not step:
         return Variable(name, lower, upper, unit, periodic=periodic, log=log)

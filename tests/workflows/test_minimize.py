@@ -241,7 +241,6 @@ def test_an_exception_keeps_its_type_and_gains_the_point_and_the_best_so_far(wor
         ({"bounds": [(1, 0)]}, r"bounds\[0\]"),
         ({"bounds": [(0, 1), (0, np.nan)]}, r"bounds\[1\]"),
         ({"bounds": [(0, 1), (np.inf, None)]}, r"bounds\[1\]"),
-        ({"bounds": [(0, 1), (0, None)], "integrality": True}, r"bounds\[1\] has an open end"),
         ({"bounds": [(0, "a")]}, "pair"),
         ({"bounds": [0, 1]}, "pair"),
         ({"x0": [0, 0]}, "2 values for 3"),

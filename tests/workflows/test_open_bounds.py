@@ -41,6 +41,41 @@ def test_optima_of_any_size_are_found(size, start, search):
         assert list(result.variables.values()) == pytest.approx(right, rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("definition", "objective", "right"),
+    [
+        ({"bounds": POSITIVE}, "(x - 123456.3)^2 + y", [123456, 0]),
+        ({"bounds": FREE, "start": -2}, "(x + 12.3)^2 + (y - 5e7)^2", [-12, 5e7]),
+        ({"bounds": (-math.inf, 4.5)}, "(x + 4321.6)^2 - y", [-4322, 4]),
+        ({"bounds": (1, math.inf), "step": 4}, "(x - 7778)^2 + y", [7777, 1]),
+        ({"bounds": (1, math.inf), "scale": "log"}, "x + 1e8 / x + y", [1e4, 1]),
+    ],
+)
+def test_whole_numbers_may_have_open_ends(definition, objective, right):
+    result = solved(definition | {"type": "integer"}, search={"evals": 20_000}, minimize=objective)
+    assert list(result.variables.values()) == right
+
+
+def test_a_whole_number_that_runs_away_is_unbounded():
+    variables = {"n": {"bounds": FREE, "type": "integer", "size": 2}}
+    problem = psoapps.Problem(variables=variables, minimize=lambda n: n[0] + np.cbrt(n[1]) ** 2)
+    result = psoapps.solve(problem, seed=1)
+    assert result.stop == "unbounded"
+    assert "n[0] falls without limit" in result.summary[0]
+
+
+def test_code_gets_no_vast_count_unless_the_objective_leads_there():
+    seen = []
+
+    def cost(x):
+        seen.append(x[0])
+        return abs(x[0] - 7.2)
+
+    assert psoapps.minimize(cost, [(0.5, None)], integrality=True, rng=1).x == 7
+    assert 1 <= min(seen) <= max(seen) < 1e5
+    assert not (np.array(seen) % 1).any()
+
+
 def test_open_ranges_mix_with_log_scales_and_integers():
     variables = {
         "x": {"bounds": (1e-6, math.inf), "scale": "log"},

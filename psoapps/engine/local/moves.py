@@ -28,8 +28,9 @@ def nudge(point: Vector, space: Space, rng: np.random.Generator) -> Vector:
         return np.asarray(reordered(point, space, rng, 1)[0])
     moved = stepped[rng.permutation(len(stepped))[: rng.choice([2, 2, 3])]]
     numbers[moved] += rng.choice([-2, -1, 1, 2], len(moved), p=[0.15, 0.35, 0.35, 0.15])
-    last = space.counts - 1
-    reflected = np.clip(last - np.abs(last - np.abs(numbers)), 0, last)
+    first, last = space.first_numbers, space.last_numbers
+    numbers = np.maximum(numbers, 2 * first - numbers)
+    reflected = np.clip(np.minimum(numbers, 2 * last - numbers), first, last)
     return np.asarray(space.with_numbers(point, reflected[None])[0])
 
 

@@ -14,6 +14,7 @@ from psoapps.engine.local.polish import LocalSearch
 from psoapps.engine.scoring import EXACT_TOLERANCE
 
 _NEAR = np.array([1, 2, 3])  # These steps are always tried, and powers of two beyond them.
+_LONGEST_STEP = 2**53  # A float tells no larger whole numbers apart.
 _MOST_LABELS_TRIED, _MOST_LABELS_SCANNED = 12, 2_000  # Labels have no order, so all are tried.
 _PREDICTED, _TRIED = 4_000, 30  # So many combinations are predicted, and the best are evaluated.
 _MOST_PREDICTED_NUMBERS = 2_000_000  # This bounds the memory of the predictions.
@@ -65,7 +66,11 @@ def _step_and_polish(local: LocalSearch, best: Best, rng: np.random.Generator) -
         while True:  # Go on in a direction that pays, with growing strides.
             before, numbers = best.copy(), space.numbers(best.point)
             numbers[variable] += step
-            if not 0 <= numbers[variable] < space.counts[variable]:
+            if (
+                not space.first_numbers[variable]
+                <= numbers[variable]
+                <= space.last_numbers[variable]
+            ):
                 break
             [neighbour] = space.with_numbers(best.point, numbers[None])
             evaluator.shortlist.offer(local.polish(neighbour))
@@ -85,7 +90,8 @@ def _step_together(
     """
     evaluator, space, before = local.evaluator, local.evaluator.space, best.copy()
     centre = space.numbers(best.point)
-    far = 2 ** np.arange(2, int(space.counts.max()).bit_length())
+    reach = min(max(space.counts.max(), np.abs(centre).max()), _LONGEST_STEP)
+    far = 2 ** np.arange(2, int(reach).bit_length())
     moves = _single_moves(space, centre, np.append(_NEAR, far), most_labels)
     variables, steps = np.array(list(moves)).T
     shifts = np.zeros((len(steps) + 1, len(centre)))  # The last row stays put.
@@ -118,13 +124,14 @@ def _single_moves(
 ) -> Iterator[tuple[int, int]]:
     """Yield the (variable, step) pairs that stay in range. All of a few labels are neighbours."""
     discrete = (variable for variable in space.variables if variable.discrete)
-    for index, (variable, number) in enumerate(zip(discrete, numbers.astype(int), strict=True)):
+    for index, (variable, number) in enumerate(zip(discrete, numbers.tolist(), strict=True)):
         if variable.permutation:
             continue
+        first, last = float(space.first_numbers[index]), float(space.last_numbers[index])
         unordered = 0 < len(variable.labels) <= most_labels
         for distance in range(1, variable.count) if unordered else distances.tolist():
             for step in (-distance, distance):
-                if 0 <= number + step < variable.count:
+                if first <= number + step <= last:
                     yield index, step
 
 

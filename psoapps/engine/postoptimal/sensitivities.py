@@ -191,7 +191,8 @@ def responses(
     steps = 0.01 * np.where(sizeable, np.abs(values), widths)
     changed = np.where(values + steps <= space.upper, values + steps, values - steps)
     real = space.encode(np.maximum(changed, space.lower)[None])[0]
-    following = np.where(numbers + 1 < space.counts, numbers + 1, np.maximum(numbers - 1, 0))
+    previous = np.maximum(numbers - 1, space.first_numbers)
+    following = np.where(numbers < space.last_numbers, numbers + 1, previous)
     following = np.where(space.permuted[space.discrete], numbers, following)
     targets = space.with_numbers(real, following[None])[0]
 
