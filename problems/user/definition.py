@@ -306,6 +306,7 @@ class _ProblemBuilder:
     def _warnings(self, declared: list[VariableDeclaration]) -> tuple[str, ...]:
         unused = [each.name for each in declared if canonical(each.name) not in self._scope.used]
         warnings = [warning for each in declared for warning in each.warnings]
+        warnings += self._scope.indexer.warnings.values()
         if unused:
             warnings.append(f"Nothing uses {listing(unused)}, so any value is as good.")
         return tuple(warnings)

@@ -90,3 +90,7 @@ def _unpickle_code_error(args: tuple[Any, ...], cause: BaseException | None) -> 
 
 class ExpressionError(Exception):
     """A mistake in an expression. It gives the cause and the fix; the caller adds the place."""
+
+
+class SizeError(ExpressionError):
+    """A disagreement between the sizes of arrays. The caller adds their names."""

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from psoapps.core import capacity
-from psoapps.core.errors import ExpressionError
+from psoapps.core.errors import ExpressionError, SizeError
 from psoapps.symbolic.graph import Graph, Term, described, positions_in, whole
 
 
@@ -37,7 +37,7 @@ def call(graph: Graph, name: str, arguments: Sequence[Term], axis: Term | None) 
 
 def matrix_product(graph: Graph, a: Term, b: Term) -> Term:
     if not (0 < len(a.shape) <= 2 and 0 < len(b.shape) <= 2 and a.shape[-1] == b.shape[0]):
-        raise ExpressionError(
+        raise SizeError(
             f"@ can't multiply {described(a)} by {described(b)}. Give it vectors or matrices, with "
             "as many columns on the left as rows on the right."
         )
@@ -138,6 +138,12 @@ def _interp(graph: Graph, x: Term, xs: Term, ys: Term) -> Term:
     return graph.interp(x, xs, ys)
 
 
+def _len(graph: Graph, x: Term) -> Term:
+    if not x.shape:
+        raise ExpressionError("len has a single number. Give it a vector or a matrix.")
+    return graph.constant(x.shape[0])
+
+
 def _arange(graph: Graph, count: Term) -> Term:
     if whole(count) < 1:
         raise ExpressionError("give arange a count of 1 or more.")
@@ -156,5 +162,6 @@ ARRAY_FUNCTIONS: dict[str, tuple[Callable[..., Term], tuple[str, ...], tuple[str
     "norm": (_norm, ("x",), ("ord", "axis")),
     "transpose": (_transpose, ("x",), ()),
     "interp": (_interp, ("x", "xs", "ys"), ()),
+    "len": (_len, ("x",), ()),
     "arange": (_arange, ("count",), ()),
 }

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from psoapps.core import capacity
 from psoapps.core.arrays import Indices, Matrix
-from psoapps.core.errors import ExpressionError, shape_in_words, unknown
+from psoapps.core.errors import ExpressionError, SizeError, shape_in_words, unknown
 from psoapps.symbolic import operations
 from psoapps.symbolic.operations import ELEMENTWISE, FOLDS, FUNCTIONS, REDUCTIONS, SCANS, Operation
 
@@ -223,7 +223,7 @@ class Graph:
 
     def _dot(self, a: Term, b: Term) -> Term:
         if not a.shape or a.shape[-1:] != b.shape:
-            raise ExpressionError(
+            raise SizeError(
                 f"dot can't take {described(a)} and {described(b)}. Give it a vector or a list "
                 "of rows, then a vector of the same length. For other products, write a @ b."
             )
@@ -263,7 +263,7 @@ def common_shape(terms: Sequence[Term]) -> tuple[int, ...]:
             fix = "Make the sizes equal."
             if len(shape) != len(term.shape):
                 fix = "A vector goes along each row of a matrix, and v[:, None] down each column."
-            raise ExpressionError(
+            raise SizeError(
                 f"it combines {shape_in_words(shape)} with {described(term)}. {fix}"
             ) from None
     return shape

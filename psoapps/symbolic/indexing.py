@@ -8,7 +8,7 @@ import numpy as np
 
 from psoapps.core import capacity
 from psoapps.core.arrays import Indices, Matrix
-from psoapps.core.errors import ExpressionError
+from psoapps.core.errors import ExpressionError, SizeError
 from psoapps.core.variables import Variable
 from psoapps.symbolic.graph import Graph, Term, common_shape, described, positions_in
 
@@ -22,6 +22,7 @@ class Indexer:
         self._graph = graph
         # The variables behind each input. A model has none, and so takes only constant positions.
         self.variables: dict[Term, Sequence[Variable]] = {}
+        self.warnings: dict[str, str] = {}  # At most one for each permutation.
 
     def index(self, array: Term, subscripts: Sequence[Subscript], guarded: bool) -> Term:
         """Return `array[subscripts]`. A `guarded` position may be out of range where unused."""
@@ -102,12 +103,31 @@ class Indexer:
                 "`type: integer`, or use floor, round or interp."
             )
         low, high = samples.min(), samples.max()
+        if not guarded and (name := self._permutation_in(index)):
+            self._compare_sizes(name, int(high) + 1, length)
         if (low < 0 or high >= length) and not guarded:
-            raise ExpressionError(
+            raise SizeError(
                 f"a position runs from {low:g} to {high:g}, but the {length} entries count from 0 "
                 f"to {length - 1}. Change the variable's bounds, or shift the position."
             )
         return bool(low >= 0 and high < length)
+
+    def _permutation_in(self, index: Term) -> str:
+        """Return the name of the permutation whose entries these are, or an empty string."""
+        while index.operation.startswith(_REARRANGING):
+            index = index.arguments[0]
+        return self.variables[index][0].permutation if index in self.variables else ""
+
+    def _compare_sizes(self, name: str, items: int, length: int) -> None:
+        sizes = f"{name!r} puts {items} items in order, but indexes {length} entries"
+        if items > length:
+            raise SizeError(f"{sizes}. Give it `size: {length}`, or add the missing ones.")
+        if items < length:  # This may be meant, as where the last row is a depot.
+            self.warnings.setdefault(
+                name,
+                f"{self._graph.place}: {sizes}, so it never takes [{items}] or beyond. To order "
+                f"them all, give it `size: {length}`. If that is meant, index a slice: [:{items}].",
+            )
 
     def _samples(self, term: Term) -> Matrix | None:
         """Return values that each entry takes, its extremes among them, along a last axis.
@@ -137,7 +157,7 @@ def _samples_of(variable: Variable) -> tuple[float, float, float]:
     if variable.choices:
         return lower, upper, next((each for each in variable.choices if each % 1), lower)
     if variable.step:
-        return lower, upper, min(variable.lower + variable.step, upper)
+        return lower, upper, min(variable.origin + variable.step, upper)
     return lower, upper, lower if lower == upper else math.nan
 
 

@@ -124,7 +124,8 @@ def _build_limit(rule: ConstraintRule, scope: Scope) -> Limit:
         slack = graph.apply("-", *((value, limit) if relation == ">=" else (limit, value)))
         slack = slack if scale.scalar == 1 else graph.apply("/", slack, scale)
     except ExpressionError as error:
-        raise rule.entry.error(f"in {rule.name!r}, {error}") from None
+        message = scope.explained(error, rule.left, rule.right)
+        raise rule.entry.error(f"in {rule.name!r}, {message}") from None
 
     names = [rule.name + "".join(f"[{i}]" for i in index) for index in np.ndindex(slack.shape)]
     text = " ".join(rule.entry.text().split())

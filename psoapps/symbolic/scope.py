@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
-from psoapps.core.errors import ExpressionError, InputError, unknown
+from psoapps.core.errors import ExpressionError, InputError, SizeError, listing, unknown
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import canonical
 from psoapps.symbolic.array_functions import ARRAY_FUNCTIONS, call, matrix_product
-from psoapps.symbolic.graph import Graph, Term, whole
+from psoapps.symbolic.graph import Graph, Term, described, whole
 from psoapps.symbolic.indexing import Indexer, Subscript
 from psoapps.symbolic.operations import FUNCTIONS, SPECIAL_FUNCTIONS
 from psoapps.symbolic.syntax import NEW_AXIS, Apply, Name, Node, is_name, names_in, parse
@@ -121,10 +121,23 @@ class Scope:
     def term(self, entry: Entry, node: Node | None = None) -> Term:
         """Return the term for an entry's expression, or for `node`, a part of it."""
         self.graph.place = entry.place
+        node = parse(entry) if node is None else node
         try:
-            return self._term(parse(entry) if node is None else node)
+            return self._term(node)
         except ExpressionError as error:
-            raise entry.error(f"in {entry.key!r}, {error}") from None
+            raise entry.error(f"in {entry.key!r}, {self.explained(error, node)}") from None
+
+    def explained(self, error: ExpressionError, *nodes: Node) -> str:
+        """Return the error's message. If it is about sizes, add those of the arrays in `nodes`."""
+        names = dict.fromkeys(name for node in nodes for name in names_in(node))
+        sizes = [
+            f"{name} has {described(term)}"
+            for name in names
+            if isinstance(term := self._meanings.get(canonical(name)), Term) and term.shape
+        ]
+        if not (isinstance(error, SizeError) and sizes):
+            return str(error)
+        return f"{error} ({listing(sizes)}.)"
 
     def _term(self, node: Node) -> Term:
         match node:

@@ -78,6 +78,34 @@ def test_a_mistake_in_a_variable_is_refused(definition, message):
         variables(definition)
 
 
+@pytest.mark.parametrize(
+    ("definition", "rule", "message"),
+    [
+        ("{size: 2, bounds: [0, 1]}", "sum(x * c) <= 1", "x has 2 entries, c has 3 by 3"),
+        ("{size: 2, bounds: [0, 1]}", "x <= sum(c, 0)", "combines 3 entries with 2 .*x has 2"),
+        ("{size: 2, bounds: [0, 1]}", "c @ x <= 1", "c has 3 by 3 entries, x has 2"),
+        ("{size: 4, type: permutation}", "c[x[:-1], x[1:]] <= 1", "4 items .* indexes 3 entries"),
+    ],
+)
+def test_sizes_that_disagree_are_both_named(definition, rule, message):
+    with pytest.raises(InputError, match=message):
+        beside_a_table(definition, rule)
+
+
+def beside_a_table(definition, rule):
+    start = f"constants: {{c: {{file: t.csv}}}}\nvariables: {{x: {definition}}}\nminimize: x[0]"
+    return load(f"{start}\nconstraints:\n  rule: {rule}", ROWS)
+
+
+def test_an_order_that_leaves_rows_out_gets_a_warning():
+    two = "{size: 2, type: permutation}"
+    [warning] = beside_a_table(two, "c[x[:-1], x[1:]] <= 9").warnings
+    assert "puts 2 items in order, but indexes 3 entries" in warning
+    assert not beside_a_table(two, "c[0, x + 1] <= 9").warnings
+    assert not beside_a_table(two, "c[:2][x] <= 9").warnings
+    assert not beside_a_table("{size: len(c), type: permutation}", "c[x] <= 9").warnings
+
+
 def test_bounds_that_could_be_pairs_get_a_warning():
     problem = load("variables: {x: {bounds: [[0, 10], [5, 20]]}}\nminimize: sum(x)")
     assert "x[0] is from 0 to 5" in problem.warnings[0]
