@@ -42,12 +42,16 @@ def default_population(variables: int) -> int:
     return 4 + int(3 * math.log(max(variables, 1)))  # Eq. (48)
 
 
+def largest_population(variables: int) -> int:
+    return min(MAX_PARTICLES, capacity.COORDINATES.most // variables)
+
+
 def cma_es(context: Context, options: CmaEsOptions) -> Search:
     folding, rng = Folding(context.box), context.rng
     while not folding.size:  # Nothing can move.
         yield context.first_points(1)
     population = float(options.population or default_population(folding.size))
-    most = min(MAX_PARTICLES, capacity.COORDINATES.most // context.box.dimension)
+    most = largest_population(context.box.dimension)
     for restart in count() if options.restarts is None else range(options.restarts + 1):
         mean = rng.uniform(_START_MARGIN, 1 - _START_MARGIN, folding.size)
         if not restart and len(context.starts):

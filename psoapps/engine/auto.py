@@ -19,7 +19,9 @@ from psoapps.engine.local.hops import HopLimits
 from psoapps.engine.method import Searcher
 from psoapps.engine.orders import OrderSearch
 from psoapps.engine.parallel.jobs import Spreader
+from psoapps.engine.portfolio import Portfolio
 from psoapps.engine.restarts import memetic_restarts
+from psoapps.engine.searchers import SHADE_GENERATIONS, l_shade, swarm
 from psoapps.engine.strategies import refine, strategy_for
 
 # When to stop.
@@ -35,15 +37,6 @@ _LEAST_PATIENCE, _PATIENCE_PER_RESTART = 4, 2  # Hops without a gain; later rest
 
 # Two methods take turns, so that agreement means more. L-SHADE gets the longer searches.
 _SWARM_RESTARTS = (0, 2)
-_SWARM_GENERATIONS, _SMALLEST_SWARM, _LARGEST_SWARM = 50, 10, 40
-_SHADE_GENERATIONS, _SMALLEST_SHADE, _LARGEST_SHADE = 150, 12, 1_000
-_SHADE_MEMBERS_PER_VARIABLE = 18  # The population of Tanabe and Fukunaga (2014).
-
-# On a multimodal problem, a large population that shrinks slowly beats many short searches.
-_PILOT_RESTARTS = 2  # The first restarts, which show whether the problem is multimodal.
-_PILOT_HOPS_SHARE = 0.04  # The rest of the budget is kept for the long search.
-_LONG_SEARCH_PER_VARIABLE = 10_000  # The budget of the CEC competitions.
-_LONG_SEARCH_SHARE, _LONG_SEARCH_GENERATIONS = 0.9, 450
 
 
 class Auto:
@@ -58,7 +51,8 @@ class Auto:
         self._size = max(1, int(evaluator.space.movable.sum()))
         self._strategy = strategy_for(evaluator.structure)
         unconstrained = not (len(evaluator.equalities) or evaluator.space.discrete.any())
-        self._may_search_long = self._strategy.restarts.long_search and unconstrained
+        self._has_portfolio = self._strategy.restarts.portfolio and unconstrained
+        self._budget = budget
         # A user who raises the budget asks for more certainty, so each restart grows with it.
         self._budget_factor = max(1, (budget or 0) / DEFAULT_EVALUATIONS)
         self._restarts: list[Best] = []
@@ -104,6 +98,9 @@ class Auto:
                     self._restarts.append(end)
                     if finished and self._is_over(restart):
                         return
+        if self._has_portfolio:
+            self._share_the_budget()
+            return
         for restart in count():
             # Past the first few, only restarts that disagree call for longer ones.
             disagreeing = restart - self.agreement.agreeing
@@ -113,13 +110,22 @@ class Auto:
             least_useful = min(evaluator.spent // _LEAST_USEFUL_SHARE, wanted)
             if evaluator.best.found and evaluator.remaining < least_useful:
                 self._refine_the_best()
-            undecided = disagreeing or evaluator.target is not None
-            if self._may_search_long and restart == _PILOT_RESTARTS and undecided:
-                self._long_restart()
-            else:
-                self._restart(restart, wanted)
+            self._restart(restart, wanted)
             if self._is_over(restart):
                 return
+
+    def _share_the_budget(self) -> None:
+        evaluator = self._evaluator
+        portfolio = Portfolio(evaluator, self._rng, self._budget)
+        while not (evaluator.best.found and portfolio.is_spent) and not self._enough_agree():
+            evaluator.spend(0)  # A turn ends quietly at a limit, and the run must not.
+            disagree = len(self._restarts) > self.agreement.agreeing
+            with evaluator.portion() as end:
+                self._restarts.append(end)
+                portfolio.restart(end, contested=disagree or evaluator.target is not None)
+        portfolio.polish()
+        if not self._enough_agree():  # The polish may have shown that they all ended short.
+            portfolio.search_around_the_best()
 
     def _is_over(self, restart: int) -> bool:
         evaluator = self._evaluator
@@ -151,8 +157,6 @@ class Auto:
         elif plan.hops_end_themselves or evaluator.remaining < 2 * total:
             total = evaluator.remaining  # What would be left is too little for another restart.
         budget = max(1, int(min(wanted, 2 * share * evaluator.remaining)))
-        is_pilot = self._may_search_long and number < _PILOT_RESTARTS
-        for_hops = int(_PILOT_HOPS_SHARE * evaluator.remaining) if is_pilot else None
         with evaluator.portion(int(total)) as end:
             self._restarts.append(end)
             if not number and self._strategy.from_the_start:
@@ -160,30 +164,12 @@ class Auto:
             drive(evaluator, self._searcher(number, budget), budget, self._rng, share)
             # A fit's hops also try sizes that a swarm hardly ever does, so they may yet find one.
             if end.found or plan.hops_end_themselves:
-                limits = HopLimits(self._patience(number), for_hops)
-                refine(evaluator, end.point, self._rng, limits)
-
-    def _long_restart(self) -> None:
-        evaluator = self._evaluator
-        most = min(_LONG_SEARCH_PER_VARIABLE * self._size, _LONG_SEARCH_SHARE * evaluator.remaining)
-        budget = max(1, int(most))
-        with evaluator.portion() as end:
-            self._restarts.append(end)
-            searcher = self._l_shade(budget // _LONG_SEARCH_GENERATIONS)
-            if (found := drive(evaluator, searcher, budget, self._rng, time_share=0.5)).found:
-                limits = HopLimits(self._patience(0), evaluator.remaining // 2)
-                refine(evaluator, found.point, self._rng, limits)
+                refine(evaluator, end.point, self._rng, HopLimits(self._patience(number)))
 
     def _patience(self, restart: int) -> int:
         return _LEAST_PATIENCE + self._size // 2 + _PATIENCE_PER_RESTART * restart
 
     def _searcher(self, restart: int, budget: int) -> Searcher:
         if restart in _SWARM_RESTARTS or self._strategy.restarts.swarms_only:
-            population = min(max(budget // _SWARM_GENERATIONS, _SMALLEST_SWARM), _LARGEST_SWARM)
-            return Searcher.named("spadepso", {"population": population, "bounds": "clip"})
-        return self._l_shade(budget // _SHADE_GENERATIONS)
-
-    def _l_shade(self, population: int) -> Searcher:
-        most = min(_SHADE_MEMBERS_PER_VARIABLE * self._size, _LARGEST_SHADE)
-        population = min(max(population, _SMALLEST_SHADE), most)
-        return Searcher.named("l-shade", {"population": population})
+            return swarm(budget)
+        return l_shade(budget // SHADE_GENERATIONS, self._size)

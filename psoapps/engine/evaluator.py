@@ -37,6 +37,13 @@ _SHORT_SLICE_SECONDS, _SLICE_GROWTH = 0.25, 4
 _LONG_SLICE_SECONDS = 1.0  # Ctrl-C waits for the slice.
 
 
+class _Abandoned(BaseException):
+    """The signal that unwinds a block as far as the portion whose test has ended it."""
+
+    def __init__(self, test: Callable[[Vector], bool]) -> None:
+        self.test = test
+
+
 class Evaluator:
     """The evaluator of batches of points in the box. It raises `Stopped` at a limit."""
 
@@ -66,6 +73,7 @@ class Evaluator:
         self._evaluate, self._simulation = problem.evaluate, problem.simulation
         self._any_equality = bool(self.equalities.any())
         self._bests = [self.best]  # The run's best, and then that of each open portion.
+        self._tests: tuple[Callable[[Vector], bool], ...] = ()  # The open portions' `until`.
         self._target_score = -math.inf if target is None else self.sign * target
         self._spent_before = budget.spent  # Other evaluators may share the budget.
         self._first_score: float | None = None
@@ -111,14 +119,29 @@ class Evaluator:
         return first.score < second.score and not self.same(first, second)
 
     @contextmanager
-    def portion(self, evaluations: int | None = None, time_share: float = 1.0) -> Iterator[Best]:
-        """Give a block a portion of the budget, and a best point of its own."""
+    def portion(
+        self,
+        evaluations: int | None = None,
+        time_share: float = 1.0,
+        until: Callable[[Vector], bool] | None = None,
+    ) -> Iterator[Best]:
+        """Give a block a portion of the budget, and a best point of its own.
+
+        `until` gets the scores of each batch, and ends the block by returning True.
+        """
         self._bests.append(Best(self._bests[-1].point))
+        outer_tests = self._tests
+        if until is not None:
+            self._tests = (*outer_tests, until)
         try:
             with self.budget.portion(evaluations, time_share):
                 yield self._bests[-1]
+        except _Abandoned as abandoned:
+            if abandoned.test is not until:
+                raise
         finally:
             self._bests.pop()
+            self._tests = outer_tests
 
     @contextmanager
     def for_related_problem(self, problem: Problem, share: float) -> "Iterator[Evaluator]":
@@ -184,6 +207,9 @@ class Evaluator:
         else:
             result = self._record_values(points, values, evaluation)
         self._after_batch(cut_short)
+        for test in self._tests:
+            if test(result[1]):
+                raise _Abandoned(test)
         return result
 
     def adopt(self, point: Vector) -> None:

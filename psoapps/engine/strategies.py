@@ -35,7 +35,7 @@ class RestartPlan:
     swarms_only: bool = False  # Otherwise L-SHADE takes turns with the swarm.
     hops_end_themselves: bool = False  # A restart then needs no limit of its own.
     fruitless_restarts: int | None = None  # Give up after so many in which every point failed.
-    long_search: bool = False  # If the first restarts disagree, one long search follows.
+    portfolio: bool = False  # Without constraints or discrete variables, `Portfolio` restarts.
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Strategy:
 
 
 STRATEGIES: dict[type[Structure], Strategy] = {
-    Structure: Strategy(polish.solve_black_box, hops.random_hops, RestartPlan(long_search=True)),
+    Structure: Strategy(polish.solve_black_box, hops.random_hops, RestartPlan(portfolio=True)),
     LeastSquares: Strategy(polish.solve_least_squares, hops.random_hops),
     Minimax: Strategy(polish.solve_minimax, hops.random_hops),
     # Basin hopping explores far better than a swarm, so the searches stay short.
@@ -74,11 +74,11 @@ def strategy_for(structure: Structure) -> Strategy:
     return STRATEGIES[type(structure)]
 
 
-def local_search(evaluator: Evaluator) -> polish.LocalSearch:
+def local_search(evaluator: Evaluator, most: int | None = None) -> polish.LocalSearch:
     solver = strategy_for(evaluator.structure).solver
     if evaluator.ranges is not None:
         solver = partial(follow, evaluator.ranges, solver)
-    return polish.LocalSearch(evaluator, solver)
+    return polish.LocalSearch(evaluator, solver, most)
 
 
 def refine(
@@ -95,7 +95,7 @@ def refine_near(
     evaluator: Evaluator, start: Vector, rng: np.random.Generator, limits: hops.HopLimits
 ) -> None:
     """Polish a point, and then hop to the local minima nearby."""
-    local, structure = local_search(evaluator), evaluator.structure
+    local, structure = local_search(evaluator, limits.each_solve), evaluator.structure
     if structure.own_search:
         start = structure.own_search(SearchContext(evaluator, start, rng, basin_hop))
         evaluator.begin(hops.STAGE, "polish")

@@ -23,6 +23,8 @@ _MIXED_PATIENCE_FACTOR = 3  # Real and discrete variables together give more kin
 class HopLimits(NamedTuple):
     patience: int  # Hops end when this many in a row bring nothing.
     evaluations: int | None = None  # The most that random hops may spend.
+    each_solve: int | None = None  # The most that one local solve may spend.
+    sweeps: int = 1  # Each has another grid, and follows only one that gained.
 
 
 def random_hops(
@@ -32,13 +34,9 @@ def random_hops(
     evaluator, space = local.evaluator, local.evaluator.space
     local.polish_precisely(best.copy())
     scan_catalogues(local, best, rng)
-    affordable = evaluator.remaining > SWEEP_EVALUATIONS_PER_VARIABLE * len(best.point)
-    if affordable and suits_a_sweep(evaluator):
-        evaluator.begin(STAGE, "sweep")
-        with np.errstate(all="ignore"):
-            proposals = sweep(evaluator, best.point, rng)
-        for point in proposals:
-            _try(local, best, point, rng)
+    for _ in range(limits.sweeps if suits_a_sweep(evaluator) else 0):
+        if not _sweep_gains(local, best, rng):
+            break
     evaluator.begin(STAGE, "hops")
     mixed, failures = space.discrete.any() and not space.discrete.all(), 0
     with evaluator.portion(limits.evaluations):
@@ -74,6 +72,18 @@ def p_norm_hops(local: LocalSearch, best: Best, rng: np.random.Generator, _: Hop
         local.polish(best.point)
         while True:  # One basin of a p-norm can hold several minima of the true objective.
             local.polish(jitter(LocalCoordinates(evaluator, best.point), rng))
+
+
+def _sweep_gains(local: LocalSearch, best: Best, rng: np.random.Generator) -> bool:
+    evaluator, before = local.evaluator, best.copy()
+    if evaluator.remaining <= SWEEP_EVALUATIONS_PER_VARIABLE * len(best.point):
+        return False
+    evaluator.begin(STAGE, "sweep")
+    with np.errstate(all="ignore"):
+        proposals = sweep(evaluator, best.point, rng)
+    for point in proposals:
+        _try(local, best, point, rng)
+    return len(proposals) > 0 and evaluator.beats(best, before)
 
 
 def _try(local: LocalSearch, best: Best, point: Vector, rng: np.random.Generator) -> bool:

@@ -38,17 +38,18 @@ class LocalSearch:
 
     evaluator: Evaluator
     solver: LocalSolver
+    most: int | None = None  # The evaluations that one polish may spend.
 
     def polish(self, start: Vector) -> Best:
         """Return the best point that the solver meets on its way, `start` included."""
-        with self.evaluator.portion() as best:
+        with self.evaluator.portion(self.most) as best:
             self.solver(self.evaluator, start, False)
         return best
 
     def polish_precisely(self, start: Best) -> None:
         """Polish again, with better scales and derivatives, for as long as that helps."""
         evaluator = self.evaluator
-        with evaluator.portion() as best:
+        with evaluator.portion(self.most) as best:
             for _ in range(_MOST_PRECISE_PASSES):
                 self.solver(evaluator, start.point, True)
                 if not best.feasible and len(evaluator.equalities):

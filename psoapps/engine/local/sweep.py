@@ -16,6 +16,9 @@ _SCAN_POINTS, _MOST_MINIMA = 48, 10  # A scan's grid, and how many of its minima
 _ZOOMS, _ZOOM = 4, np.array([-3, -2, -1, 1, 2, 3]) / 4  # Each zoom makes the grid four times finer.
 _BUCKETS = 2_000  # The resolution of the equality's slack in the dynamic programme.
 _PROPOSALS = 3  # Each one costs a local solve.
+# Zooms that cost more than this share of what is left are made only if the objective is nearly
+# separable: at a few points, a sum of the scans must miss by less than a share of its own spread.
+_CHEAP_SHARE, _TESTS, _MOST_ERROR = 0.02, 12, 0.3
 SWEEP_EVALUATIONS_PER_VARIABLE = _SCAN_POINTS + _MOST_MINIMA * _ZOOMS * len(_ZOOM)
 
 
@@ -49,6 +52,9 @@ def sweep(evaluator: Evaluator, centre: Vector, rng: np.random.Generator) -> Mat
     interior = [(i > 0) & (i < len(scan.x) - 1) for i, scan in zip(indices, scans, strict=True)]
     if all(each.sum() < 2 for each in interior):
         return np.empty((0, len(centre)))
+    costly = _ZOOMS * len(_ZOOM) * sum(map(len, indices)) > _CHEAP_SHARE * evaluator.remaining
+    if costly and not scanner.is_coupled and not scanner.adds_up(axes, scans, rng):
+        return np.empty((0, len(centre)))
     minima = [
         scanner.zoom(axis, Scan(*(column[each] for column in scan)), multiplier)
         for axis, scan, each in zip(axes, scans, indices, strict=True)
@@ -65,6 +71,7 @@ def sweep(evaluator: Evaluator, centre: Vector, rng: np.random.Generator) -> Mat
 class _Scanner:
     def __init__(self, evaluator: Evaluator, centre: Vector) -> None:
         self._evaluator, self._centre, self._box = evaluator, centre, evaluator.space.box
+        self.is_coupled = bool(len(evaluator.equalities))
         (self.cost,), (self.slack,) = self._measure(centre[None])
 
     def _measure(self, points: Matrix) -> tuple[Vector, Vector]:
@@ -86,6 +93,16 @@ class _Scanner:
         worked = np.isfinite(curve.cost + curve.slack)
         return Scan(*(column[worked] for column in curve))
 
+    def adds_up(self, axes: list[int], scans: list[Scan], rng: np.random.Generator) -> bool:
+        """Return whether the scans' sum predicts the objective where all variables have moved."""
+        points, predicted = np.tile(self._centre, (_TESTS, 1)), np.zeros(_TESTS)
+        for axis, scan in zip(axes, scans, strict=True):
+            chosen = rng.choice(scan.cost.argsort()[: len(scan.x) // 2], _TESTS)
+            points[:, axis] = scan.x[chosen]
+            predicted += scan.cost[chosen]
+        errors = self._measure(points)[0] - self.cost - predicted
+        return bool(errors.std() < _MOST_ERROR * predicted.std())
+
     def zoom(self, axis: int, minima: Scan, multiplier: float) -> Scan:
         """Close in on each local minimum. This needs no derivative, so a kink does no harm."""
         width, rows = self._box.width[axis] / (_SCAN_POINTS - 2), np.arange(len(minima.x))
@@ -96,6 +113,11 @@ class _Scanner:
             values = np.nan_to_num(both[1] - multiplier * both[2], nan=np.inf, neginf=np.inf)
             lowest = values.argmin(axis=1)
             minima, width = Scan(*(column[rows, lowest] for column in both)), width / 4
+            if not self.is_coupled:  # Only the lowest is wanted, so the higher half can go.
+                kept = minima.cost.argsort(kind="stable")[: (len(rows) + 1) // 2]
+                minima, rows = Scan(*(column[kept] for column in minima)), np.arange(len(kept))
+        if not self.is_coupled and minima.cost.min() >= 0:
+            return Scan(self._centre[[axis]], np.zeros(1), np.zeros(1))
         return minima
 
 
