@@ -1,13 +1,15 @@
 """The reader of one design, from a file of `name: value` or from a result.json."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from psoapps.core.arrays import Vector
-from psoapps.core.errors import InputError, listing, unknown
+from psoapps.core.entries import grouped
+from psoapps.core.errors import InputError, listing, shape_in_words, unknown
 from psoapps.core.space import Space
 from psoapps.inputs.design_table import read_design_table
 from psoapps.inputs.document import read_document
@@ -66,10 +68,13 @@ class PointFile:
                     "fit to several experiments, use the model.yaml that it wrote."
                 )
             if name not in known:
-                raise entry.error(f"{unknown('variable', name, space.names)} {fix}")
+                sizes = _other_size(name, given, space.names)
+                raise entry.error(f"{sizes or unknown('variable', name, space.names)} {fix}")
         if defaults is None and (missing := [name for name in space.names if name not in given]):
+            sizes = _other_size(missing[0], given, space.names)
             raise self.variables.error(
-                f"there is no value for {listing(missing)}. Add a `name: value` for each. {fix}"
+                f"there is no value for {listing(missing)}. "
+                f"{sizes or 'Add a `name: value` for each.'} {fix}"
             )
         values = np.zeros(len(space)) if defaults is None else defaults.copy()
         for index, variable in enumerate(space.variables):
@@ -90,3 +95,15 @@ class PointFile:
                 raise entry.error(f"{repeated[0]!r} is given twice. Remove one.")
             given |= items
         return given
+
+
+def _other_size(entry: str, given: Iterable[str], wanted: Iterable[str]) -> str:
+    """Return a sentence with both sizes of this entry's array if they differ, or else nothing."""
+    name = entry.partition("[")[0]
+    has, needs = (
+        next((each.shape for each in grouped(names) if each.name == name), ())
+        for names in (given, wanted)
+    )
+    if not has or not needs or has == needs:
+        return ""
+    return f"{name!r} has {shape_in_words(has)} here, but {shape_in_words(needs)} in the problem."

@@ -28,6 +28,11 @@ def cells_of(entry: Entry, expand: Callable[[Entry], Entry] | None) -> Cells:
     shape: Shape = ()
     cells = [entry]
     while True:
+        if expand and any(isinstance(c.value, dict) and "file" in c.value for c in cells):
+            raise entry.error(
+                f"`{entry.key}` can't read a table itself. Name the table under `constants`, and "
+                "use that name here."
+            )
         cells = list(map(expand, cells)) if expand else cells
         lengths = {len(cell.value) if isinstance(cell.value, list) else None for cell in cells}
         if lengths <= {None}:

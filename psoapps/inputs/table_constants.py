@@ -1,5 +1,6 @@
 """The constants that name a table: a column is a vector, and the whole table a matrix."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,7 +13,7 @@ from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import InputError, listing, shape_in_words
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.tables import Column, DataTable, read_table
-from psoapps.inputs.tables.layout import lay_out
+from psoapps.inputs.tables.layout import is_total, lay_out
 from psoapps.inputs.tables.matrix_layout import lay_out_matrix
 from psoapps.inputs.tables.notation import is_number, is_word
 from psoapps.inputs.text import is_file
@@ -20,6 +21,7 @@ from psoapps.inputs.text import is_file
 _KEYS = ("file", "column", "columns", "label", "header", "sheet", "decimal")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods", ".parquet")
 _SHORTEST_COUNT = 3  # Two numbers that rise by one are no sign of numbering.
+_WITH_UNIT = re.compile(r"[-+]?[$€£]?\s?\d[\d.,]*\s?[^\d\s]*")  # As in 5%, 12 mm or $3.
 
 
 @dataclass
@@ -68,6 +70,11 @@ class _TableReader:
         label = self._text("label")
         self._label = None if label in ("false", "False") else label
         self._has_header = keys["header"].truth() if "header" in keys else None
+        if wanted and self._has_header is False:
+            raise keys["header"].error(
+                f"`{choices[0]}` needs a header to find names in. Add one to the file, or read the "
+                f"whole table and take a column by its position, as in {name}[:, 0]."
+            )
         self._notes: list[str] = []
         self._warnings: list[str] = []
 
@@ -124,7 +131,32 @@ class _TableReader:
             self._notes.append(f"Left out, as labels: {listing(each.header for each in labels)}.")
         if not (columns := [column for column in table.columns if column not in labels]):
             raise table.error("there is no column of numbers. Check the file.")
+        self._check_columns(table, columns, labels)
         return columns
+
+    def _check_columns(
+        self, table: DataTable, columns: Sequence[Column], labels: Sequence[Column]
+    ) -> None:
+        """Warn where the matrix is unlikely to be the one that the user sees in the file."""
+        headers, choose = [each.header for each in columns], "list the ones to use in `columns`"
+        for label in labels:
+            is_unasked = label.position > 1 and not self._label
+            if is_unasked and all(map(_WITH_UNIT.fullmatch, label.cells)):
+                self._warnings.append(
+                    f"{label.place(0)}: {label.cells[0]!r} is not a plain number, so this column "
+                    f"is left out of {self._name!r}. Move the unit to the header, or {choose}."
+                )
+            if list(label.cells) != headers and sorted(label.cells) == sorted(headers):
+                self._warnings.append(
+                    f"{table.source}: the rows ({listing(label.cells[:5])}) and the columns "
+                    f"({listing(headers[:5])}) of {self._name!r} have the same names in another "
+                    "order, and are read as they stand. Put them in one order."
+                )
+        if len(columns) > 1 and is_total(columns[-1].name):
+            self._warnings.append(
+                f"{table.source}: the column {headers[-1]!r} is read as part of {self._name!r}. If "
+                f"it only adds up the other columns, {choose}."
+            )
 
     def _check_header(self, table: DataTable, columns: Sequence[Column], first: Vector) -> None:
         """Warn of a first row that could as well be a header as data."""
@@ -135,7 +167,7 @@ class _TableReader:
                 f"on, and is read as part of {self._name!r}. If it only numbers the columns, add "
                 "`header: true`. If not, add `header: false`."
             )
-        elif any(map(is_number, headers[1:])) and any(map(is_word, headers)):
+        elif any(map(is_number, headers)) and any(map(is_word, headers)):
             self._warnings.append(
                 f"{table.source}: {listing(headers[:5])} is read as the header of {self._name!r}, "
                 "though it holds numbers. If it is, add `header: true`. If not, correct the row."

@@ -232,9 +232,10 @@ def _started(variables: list[Variable], starts: Sequence[Entry]) -> list[Variabl
     for variable, entry in zip(variables, starts, strict=True):
         value = read_value(entry, variable)
         if not variable.lower <= value <= variable.upper:
+            fix = "Move the start, or widen the bounds."
             raise entry.error(
                 f"the start of {variable.name!r}, {value:g}, is outside its range, "
-                f"{variable.allowed}. Move the start, or widen the bounds."
+                f"{variable.allowed}. {'Count the items from 0.' if variable.permutation else fix}"
             )
         started.append(replace(variable, start=value))
     return started

@@ -8,6 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from psoapps.core.errors import ExpressionError, InputError, SizeError, listing, unknown
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.table_constants import TABLE_SUFFIXES
 from psoapps.inputs.text import canonical
 from psoapps.symbolic.array_functions import ARRAY_FUNCTIONS, call, matrix_product
 from psoapps.symbolic.graph import Graph, Term, described, whole
@@ -32,6 +33,7 @@ class Labelled:
     texts: Callable[[str], Sequence[str]]  # Gives a text property's value for each label.
 
 
+_FUNCTION_FOR = {"T": "transpose", "shape": "len"}  # In place of NumPy's attributes.
 Meaning = Term | Labelled | str
 
 
@@ -252,13 +254,13 @@ class Scope:
                 self._properties[key] = self.graph.lookup(table, meaning.index)
             return self._properties[key]
         if isinstance(meaning, str):
-            raise ExpressionError(
-                f"{node.name!r} is the text {meaning!r}. Make it a plain number, with a decimal "
-                "point and no unit."
-            )
+            fix = "Make it a plain number, with a decimal point and no unit."
+            if self.indexer.variables and any(end in meaning.lower() for end in TABLE_SUFFIXES):
+                fix = "To read a table, write {file: FILE} or {file: FILE, column: NAME}."
+            raise ExpressionError(f"{node.name!r} is the text {meaning!r}. {fix}")
         if node.attribute:
-            fix = f"Remove `.{node.attribute}`."
-            fix = f"Write transpose({node.name})." if node.attribute == "T" else fix
+            function = _FUNCTION_FOR.get(node.attribute)
+            fix = f"Write {function}({node.name})." if function else f"Remove `.{node.attribute}`."
             raise ExpressionError(f"{node.name!r} has no properties. {fix}")
         return meaning
 

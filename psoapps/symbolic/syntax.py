@@ -131,6 +131,10 @@ class Parser:
                     "its brackets don't match. Inside { } or [ ], put quotes round an expression "
                     "that holds a comma."
                 ) from None
+            if re.search(r"\bfor\b.+\bin\b", self._text):
+                raise self._error(
+                    "there are no loops. Work on whole vectors, as in sum(price * x)."
+                ) from None
             if re.search(r"\bin\s*[\[(]", self._text):
                 raise self._error("there is no `in`. Write x == 1 or x == 2.") from None
             raise self._error(

@@ -70,7 +70,7 @@ def test_a_failure_is_not_hidden_by_a_comparison():
         ("a.__class__", "no properties"),
         ("open('file')", "no number"),
         ("eval(a)", "unknown function 'eval'"),
-        ("[a for a in v]", "operator or a value is missing"),
+        ("[a for a in v]", "there are no loops"),
         ("(lambda: 1)()", "missing"),
         ("a; a", "';' has no meaning"),
         ("2a", r"Write each product with \*"),

@@ -23,6 +23,10 @@ class Layout:
     notes: list[str]
 
 
+def is_total(label: str) -> bool:
+    return normalised_name(label).rstrip(":") in _TOTALS
+
+
 def lay_out(grid: CellGrid, expected: Collection[str]) -> Layout:
     if not grid.rows:
         raise InputError(f"{grid.source}: it is empty. Add a row of column names, then the data.")
@@ -87,7 +91,7 @@ def _why_not_data(row: GridRow, header: GridRow) -> str | None:
 
 def _why_footer(row: GridRow, above: GridRow, header: GridRow) -> str | None:
     first = next(filter(None, row.cells))
-    if normalised_name(first).rstrip(":") in _TOTALS:
+    if is_total(first):
         return "a row of totals"
     stands_apart = row.number > above.number + 1
     if stands_apart and row.width == 1 < header.width and " " in first and is_word(first):

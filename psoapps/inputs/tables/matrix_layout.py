@@ -1,6 +1,6 @@
 """The layout of a table that is read as a matrix, whose header may be numbers or be missing."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from psoapps.core.errors import InputError
 from psoapps.inputs.tables.grid import CellGrid, GridRow
@@ -12,9 +12,10 @@ from psoapps.inputs.tables.notation import is_number, is_word
 
 def lay_out_matrix(has_header: bool | None, grid: CellGrid, expected: Collection[str]) -> Layout:
     """Part the header from the data. Unless told, a first row of numbers alone is data."""
-    if not grid.rows or (has_header is not False and find_header(grid.rows, expected)):
-        return lay_out(grid, expected)
     rows = [row for row in grid.rows if not (row.is_comment or row.is_decoration)]
+    found = None if has_header is False else find_header(grid.rows, expected)
+    if not grid.rows or (found and (has_header or not _is_below_data(found, rows))):
+        return lay_out(grid, expected)
     widest = max((row.width for row in rows), default=0)
     while rows and rows[0].width == 1 and is_word(rows[0].cells[0]):  # A title.
         del rows[0]
@@ -39,6 +40,17 @@ def lay_out_matrix(has_header: bool | None, grid: CellGrid, expected: Collection
             Heading(header), None, rows, [f"The header is {grid.row_word} {header.number}.", *notes]
         )
     return Layout(Heading(GridRow(0, [])), None, rows, ["There is no header.", *notes])
+
+
+def _is_below_data(header: GridRow, rows: Sequence[GridRow]) -> bool:
+    """Return whether the supposed header is only a row of data with a mistyped cell."""
+    # Above a header of words alone, a row such as `Year,2024` is a title.
+    enough = any if any(map(is_number, header.cells)) else all
+    return any(
+        row.width == header.width and enough(is_number(cell) for cell in row.cells if cell)
+        for row in rows
+        if row.number < header.number
+    )
 
 
 def _first_filled(row: GridRow) -> int:

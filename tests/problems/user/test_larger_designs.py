@@ -71,6 +71,8 @@ def test_a_matrix_is_named_and_started_row_by_row():
         ("{type: permutation}", "size: 12"),
         ("{type: permutation, size: 3, bounds: [1, 3]}", "takes no `bounds`"),
         ("{type: permutation, size: 3, start: [0, 1, 1]}", "lacks 2"),
+        ("{type: permutation, size: 3, start: [1, 2, 3]}", "Count the items from 0"),
+        ("{bounds: [0, {file: t.csv, column: a}]}", "Name the table under `constants`"),
     ],
 )
 def test_a_mistake_in_a_variable_is_refused(definition, message):
@@ -124,6 +126,7 @@ def test_a_periodic_variable_finds_an_optimum_beside_its_seam():
     [
         (ROWS, ""),
         ("a,b,c\n" + ROWS, ""),
+        ("Year,2024,km\na,b,c\n" + ROWS, ""),
         ("Distances in km\n\n" + ROWS, ""),
         (ROWS.replace(",", " "), ""),
         (ROWS.replace(",", ";").replace(".", ","), ""),
@@ -151,6 +154,7 @@ def test_a_column_is_a_vector():
         ("job,a\n1,4\n2,9\n3,6", "label: false", "label: job"),
         ("0,1,2\n" + ROWS, "header: false", "header: true"),
         ("x,7,2\n" + ROWS, "header: true", "though it holds numbers"),
+        ("4,x\n1,2\n3,4", "header: true", "though it holds numbers"),
     ],
 )
 def test_what_could_be_read_two_ways_gets_a_warning_until_a_key_settles_it(table, key, warning):
@@ -165,6 +169,10 @@ def test_what_could_be_read_two_ways_gets_a_warning_until_a_key_settles_it(table
         ("a,b\n1,\n3,4", "", "line 2, column 'b': the value is missing"),
         ("a,b\n1,2\n3,four", "", "line 3, column 'b': can't read 'four'"),
         ("1,2\n3\n5,6", "", "line 2: it has 1 cells, but other lines have 2"),
+        ("5\nx\n7\n8", "", "line 2, .*can't read 'x'"),
+        ("4,7,2\n9,x,5\n6,1,8", "", "line 2, .*can't read 'x'"),
+        ("A,4,7\nB,x,5\nC,1,8", "", "line 2, .*can't read 'x'"),
+        (ROWS, ", column: 2, header: false", "by its position"),
         ("a,b\nx,y", "", "no column of numbers"),
         ("load,b\n1,2", ", column: lod", "Did you mean 'load'"),
         ("a,b\n1,2", ", colum: a", "Did you mean 'column'"),
@@ -173,6 +181,45 @@ def test_what_could_be_read_two_ways_gets_a_warning_until_a_key_settles_it(table
 def test_a_faulty_table_is_refused_with_its_place(table, keys, message):
     with pytest.raises(InputError, match=message):
         read(table, keys)
+
+
+@pytest.mark.parametrize(
+    ("table", "numbers", "warning"),
+    [
+        ("a,b\n1,5%\n2,6%", [1, 2], "'5%' is not a plain number"),
+        ("a,b,Total\n1,2,3\n4,5,9", [[1, 2, 3], [4, 5, 9]], "only adds up"),
+        ("to,B,A\nA,3,0\nB,0,4", [[3, 0], [0, 4]], "same names in another order"),
+    ],
+)
+def test_a_matrix_that_is_unlikely_to_be_meant_gets_a_warning(table, numbers, warning):
+    found, warnings = read(table)
+    assert found == numbers
+    assert warning in warnings
+
+
+@pytest.mark.parametrize(
+    ("constant", "formula", "advice"),
+    [
+        ("t.csv", "sum(c * x)", "To read a table"),
+        ("{path: t.csv}", "sum(c * x)", "To read a table"),
+        ("[1, 2]", "x * c.shape[0]", r"Write len\(c\)"),
+        ("[1, 2]", "sum(x * c[i] for i in range(2))", "no loops"),
+    ],
+)
+def test_a_habit_from_elsewhere_is_shown_the_way_here(constant, formula, advice):
+    with pytest.raises(InputError, match=advice):
+        load(f"constants: {{c: {constant}}}\nvariables: {{x: [0, 1]}}\nminimize: {formula}")
+
+
+@pytest.mark.parametrize(
+    ("value", "size"), [([1, 2], "2"), (np.ones((3, 3)), "3 by 3"), (np.ones((2, 2)), "2 by 2")]
+)
+def test_a_design_of_another_size_names_both(value, size):
+    problem = psoapps.Problem(
+        variables={"x": {"size": (2, 3), "bounds": (0, 9)}}, minimize="sum(x)"
+    )
+    with pytest.raises(InputError, match=f"{size} entries here, but 2 by 3 entries in the problem"):
+        psoapps.evaluate(problem, {"x": value})
 
 
 def test_a_table_is_an_input_and_can_be_set():
