@@ -3,6 +3,7 @@
 The numbers here were tuned on the engineering cases and on CEC2014.
 """
 
+import math
 from contextlib import closing
 from itertools import count
 
@@ -15,8 +16,10 @@ from psoapps.engine.best import Best
 from psoapps.engine.budget import DEFAULT_EVALUATIONS
 from psoapps.engine.driver import drive
 from psoapps.engine.evaluator import Evaluator
+from psoapps.engine.local.from_afar import LARGE_DESIGN
 from psoapps.engine.local.hops import HopLimits
 from psoapps.engine.method import Searcher
+from psoapps.engine.opening import open_with_descents, suits_an_opening
 from psoapps.engine.orders import OrderSearch
 from psoapps.engine.parallel.jobs import Spreader
 from psoapps.engine.portfolio import Portfolio
@@ -33,6 +36,7 @@ _LEAST_USEFUL_SHARE = 20  # With under 1/20 of what is spent left, a restart wou
 # The size of a restart.
 _MOST_LENGTHENINGS = 40  # No budget is larger, and the growth must not overflow.
 _GRADIENTS_PER_VARIABLE = 150  # What the local solver may need, when each takes n + 1 evaluations.
+_LARGE_RESTART_SHARE = 0.5  # In many variables that is the whole budget, so it gets half the rest.
 _LEAST_PATIENCE, _PATIENCE_PER_RESTART = 4, 2  # Hops without a gain; later restarts try harder.
 
 # Two methods take turns, so that agreement means more. L-SHADE gets the longer searches.
@@ -101,6 +105,12 @@ class Auto:
         if self._has_portfolio:
             self._share_the_budget()
             return
+        if plan.portfolio and suits_an_opening(evaluator):
+            budget = self._budget or DEFAULT_EVALUATIONS
+            unanimous = open_with_descents(evaluator, self._rng, budget, self._restarts)
+            if unanimous and evaluator.target is None:
+                return
+            self._restarts.clear()
         for restart in count():
             # Past the first few, only restarts that disagree call for longer ones.
             disagreeing = restart - self.agreement.agreeing
@@ -156,7 +166,11 @@ class Auto:
             total = max(total, _GRADIENTS_PER_VARIABLE * size * (size + 1))
         elif plan.hops_end_themselves or evaluator.remaining < 2 * total:
             total = evaluator.remaining  # What would be left is too little for another restart.
-        budget = max(1, int(min(wanted, 2 * share * evaluator.remaining)))
+        most = evaluator.remaining
+        if size > LARGE_DESIGN and not self._strategy.exact_gradient:
+            most = math.ceil(_LARGE_RESTART_SHARE * most)
+            total = min(total, most)
+        budget = max(1, int(min(wanted, 2 * share * most)))
         with evaluator.portion(int(total)) as end:
             self._restarts.append(end)
             if not number and self._strategy.from_the_start:

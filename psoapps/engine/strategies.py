@@ -74,8 +74,10 @@ def strategy_for(structure: Structure) -> Strategy:
     return STRATEGIES[type(structure)]
 
 
-def local_search(evaluator: Evaluator, most: int | None = None) -> polish.LocalSearch:
-    solver = strategy_for(evaluator.structure).solver
+def local_search(
+    evaluator: Evaluator, most: int | None = None, solver: polish.LocalSolver | None = None
+) -> polish.LocalSearch:
+    solver = solver or strategy_for(evaluator.structure).solver
     if evaluator.ranges is not None:
         solver = partial(follow, evaluator.ranges, solver)
     return polish.LocalSearch(evaluator, solver, most)

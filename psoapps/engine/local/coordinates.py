@@ -9,16 +9,24 @@ from psoapps.core.structure import Evaluating, SmoothedMinimax
 
 _UNITS_PER_RANGE = 2 * np.pi  # A first step of length 1 is then a modest one, and 1 rad in angle.
 _SMALLEST_MAGNITUDE = 1e-6  # A value below this share of its range says nothing of its scale.
+_SMALLEST_SIZE = 1e-3  # A size is scaled by at least this share of its range, so that it can grow.
 
 
 class LocalCoordinates:
     """Offsets z from an origin, along the real variables that can move.
 
     Each is scaled by its range. `by_magnitude` scales it by its size at the origin if that is less,
-    which suits a minimum that lies in a small corner of a generous range.
+    which suits a minimum that lies in a small corner of a generous range. `by_size` does so only
+    for variables that must be positive, since a value that may cross 0 can be small by chance.
     """
 
-    def __init__(self, evaluator: Evaluating, origin: Vector, by_magnitude: bool = False) -> None:
+    def __init__(
+        self,
+        evaluator: Evaluating,
+        origin: Vector,
+        by_magnitude: bool = False,
+        by_size: bool = False,
+    ) -> None:
         space, structure, box = evaluator.space, evaluator.structure, evaluator.space.box
         directions = structure.directions if isinstance(structure, SmoothedMinimax) else None
         self.free = np.flatnonzero(space.movable & ~space.discrete)
@@ -33,6 +41,9 @@ class LocalCoordinates:
         if by_magnitude:
             small = self.magnitude < _SMALLEST_MAGNITUDE * width
             self.scale = np.where(small, self.scale, np.minimum(self.scale, self.magnitude))
+        elif by_size:
+            sizes = np.clip(self.magnitude, _SMALLEST_SIZE * width, self.scale)
+            self.scale = np.where(space.lower[self.free] > 0, sizes, self.scale)
         bounded = ~space.periodic[self.free]
         self._bounds = box.lower[self.free], box.upper[self.free]
         lower, upper = ((bound - origin[self.free]) / self.scale for bound in self._bounds)

@@ -30,7 +30,8 @@ class LocalModel:
     """A problem near a start. It caches its last point, where solvers make several calls.
 
     A `precise` model scales by magnitude and uses central differences, at twice the cost.
-    Differences serve only for what the structure's own derivatives leave unknown.
+    Differences serve only for what the structure's own derivatives leave unknown. A model that is
+    `far` from a minimum scales positive variables by their sizes.
     """
 
     def __init__(
@@ -39,13 +40,15 @@ class LocalModel:
         start: Vector,
         components: DetailedEvaluation[Components] | None = None,
         precise: bool = False,
+        far: bool = False,
     ) -> None:
-        self.coords = LocalCoordinates(evaluator, start, precise)
+        self.coords = LocalCoordinates(evaluator, start, precise and not far, by_size=far)
         self.equalities, self.timed = evaluator.equalities, evaluator.budget.timed
         self._evaluator, self._components, self._precise = evaluator, components, precise
         size = np.clip(self.coords.magnitude / self.coords.scale, 0.05, 1e4)
         self._steps = (_CENTRAL_STEP if precise else _FORWARD_STEP) * size
         self._derivatives: LocalValues | None = None
+        self.gradient_cost = 1  # The evaluations that the latest Jacobian took.
         self.origin = np.zeros(self.coords.size)
         self._move(self.origin)
         self.start = self.latest
@@ -68,14 +71,21 @@ class LocalModel:
         return LocalValues(goals, -slacks)
 
     def jacobian(self, z: Vector) -> LocalValues:
+        goals, slacks = self.sparse_jacobian(z)
+        return LocalValues(goals, _dense(slacks))
+
+    def sparse_jacobian(self, z: Vector) -> LocalValues:
+        """Return the Jacobians, of which that of the slacks is sparse if the problem's own is."""
         self._visit(z)
         if self._derivatives is None:
-            known = self._known_jacobians()
-            if not all(each is not None and np.isfinite(each).all() for each in known):
+            before, known = self._evaluator.spent, self._known_jacobians()
+            if not all(each is not None and np.isfinite(each.sum()) for each in known):
+                known = [None if each is None else _dense(each) for each in known]
                 pairs = zip(known, self._differences(), strict=True)
                 known = [b if a is None else np.where(np.isfinite(a), a, b) for a, b in pairs]
                 known = [np.where(np.isfinite(each), each, 0.0) for each in known]
             self._derivatives = LocalValues(*known)
+            self.gradient_cost = self._evaluator.spent - before
         return self._derivatives
 
     def _known_jacobians(self) -> list[Any]:
@@ -89,10 +99,17 @@ class LocalModel:
                 goals = evaluator.sign * objective[None]
         if not constrained:
             slacks = np.empty((0, len(evaluator.space)))
-        return [
-            None if each is None else self.coords.derivatives(self._z, _dense(each))
-            for each in (goals, slacks)
-        ]
+        return [None if each is None else self._by_offsets(each) for each in (goals, slacks)]
+
+    def _by_offsets(self, by_value: Any) -> Any:
+        coords, size = self.coords, by_value.shape[1]
+        if not sparse.issparse(by_value):
+            return coords.derivatives(self._z, np.asarray(by_value))
+        scaled = sparse.csr_array(by_value if coords.size == size else by_value[:, coords.free])
+        scaled.data = (
+            scaled.data * coords.derivatives(self._z, np.ones((1, size)))[0, scaled.indices]
+        )
+        return scaled
 
     def _gradients(self) -> Gradients:
         if not (self._evaluator.has_gradients and self._finite):

@@ -19,6 +19,7 @@ from psoapps.engine.best import Best
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local import scipy_solvers
 from psoapps.engine.local.coordinates import LocalCoordinates
+from psoapps.engine.local.from_afar import LARGE_DESIGN, descend_from_afar
 from psoapps.engine.local.lbfgs import descend_p_norm
 from psoapps.engine.local.local_model import LocalModel, NonFiniteStepError
 from psoapps.engine.local.multistart import descend_from
@@ -60,13 +61,13 @@ class LocalSearch:
 
 
 def solve_black_box(evaluator: Evaluator, start: Vector, precise: bool) -> None:
-    """Use L-BFGS-B, or SLSQP if there are constraints, on finite differences."""
+    """Use L-BFGS-B, or with constraints SLSQP or an augmented Lagrangian."""
     if not len(evaluator.equalities):
         _run(scipy_solvers.lbfgsb, evaluator, start, precise)
-    elif len(start) <= _MOST_FOR_DENSE:
+    elif (evaluator.space.movable & ~evaluator.space.discrete).sum() <= LARGE_DESIGN:
         _run(scipy_solvers.slsqp, evaluator, start, precise)
-    else:
-        _run(scipy_solvers.least_violation, evaluator, start, precise)
+    else:  # No search in so many variables ends near a minimum.
+        descend_from_afar(evaluator, start, precise)
 
 
 def solve_least_squares(evaluator: Evaluator, start: Vector, precise: bool) -> None:

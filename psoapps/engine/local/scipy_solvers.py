@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.optimize import Bounds, least_squares, minimize
+from scipy.optimize import Bounds, OptimizeResult, least_squares, minimize
+from scipy.sparse.linalg import lsmr
 
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.engine.local.local_model import LocalModel
@@ -16,6 +17,7 @@ _CLEARANCE = 1e-13  # The first of them aims this far inside a limit, and each n
 _MOST_STALLED_STEPS, _PROGRESS = 8, 0.95  # A step stalls unless the violation falls by this factor.
 # An SVD in more variables takes seconds and can't be stopped, so a run with a time limit avoids it.
 _MOST_FOR_SVD = 500
+_LSMR_STEPS_PER_VARIABLE = 4  # Without rounding, one would be enough.
 
 
 def lbfgsb(model: LocalModel) -> None:
@@ -78,13 +80,38 @@ def _least_squares(model: LocalModel, residuals: Function, jacobian: Function) -
 
 def slsqp(model: LocalModel, minimax: bool = False) -> None:
     """Run SLSQP. A minimax problem takes its epigraph form: minimise a bound on every component."""
-    coords, size = model.coords, model.coords.size
-    start = model.jacobian(model.origin)
-    scale = (float(np.abs(model.start.goals).max()) or 1.0) if minimax else _length(start.goals[0])
-    # With gradients of length 1, one tolerance suits constraints in any units.
-    lengths = np.linalg.norm(start.slacks, axis=1)
+    size, gradient = model.coords.size, model.jacobian(model.origin).goals[0]
+    scale = (float(np.abs(model.start.goals).max()) or 1.0) if minimax else _length(gradient)
+    options = {"ftol": 1e-11, "maxiter": 80 + 2 * size}
+    try:
+        end = run_slsqp(model, scale, options, _StallWatch(model), minimax).x
+    except _StalledError as stalled:
+        end = stalled.at
+    restore(model, end[:size])
+
+
+def slack_weights(model: LocalModel) -> Vector:
+    """Return factors for gradients of length 1, so that one tolerance suits slacks in any units."""
+    lengths = _row_lengths(model.sparse_jacobian(model.origin).slacks)
     weights = 1 / np.maximum(lengths, 1e-3 * np.abs(model.start.slacks) + 1e-300)
-    weights[lengths == 0] = 1
+    return np.where(lengths == 0, 1.0, weights)
+
+
+def objective_scale(model: LocalModel) -> float:
+    """Return the objective's typical slope, so that a first step moves each variable by about 1."""
+    return _length(model.sparse_jacobian(model.origin).goals[0] / np.sqrt(model.coords.size))
+
+
+def run_slsqp(
+    model: LocalModel,
+    scale: float,
+    options: dict[str, float],
+    callback: Callable[[Vector], None] | None = None,
+    minimax: bool = False,
+) -> OptimizeResult:
+    """Run SLSQP on the goals divided by `scale`, and on weighted slacks."""
+    coords, size = model.coords, model.coords.size
+    start, weights = model.jacobian(model.origin), slack_weights(model)
 
     def constraint(kind: str, rows: Indices) -> dict[str, object]:
         padding, factors = np.zeros((len(rows), int(minimax))), weights[rows, None]
@@ -121,14 +148,7 @@ def slsqp(model: LocalModel, minimax: bool = False) -> None:
             "bounds": Bounds(coords.lower, coords.upper),
             "constraints": constraints,
         }
-    watch = _StallWatch(model, weights)
-    options = {"ftol": 1e-11, "maxiter": 80 + 2 * size}
-    try:
-        end = minimize(**task, method="SLSQP", callback=watch, options=options).x
-    except _StalledError as stalled:
-        end = stalled.at
-    if constraints:
-        _restore(model, end[:size])
+    return minimize(**task, method="SLSQP", callback=callback, options=options)
 
 
 class _StalledError(Exception):
@@ -141,8 +161,8 @@ class _StalledError(Exception):
 class _StallWatch:
     """A callback that stops SLSQP where no feasible point is near, to save its iterations."""
 
-    def __init__(self, model: LocalModel, weights: Vector) -> None:
-        self._model, self._weights = model, weights
+    def __init__(self, model: LocalModel) -> None:
+        self._model, self._weights = model, slack_weights(model)
         self._least, self._stalls = np.inf, 0
 
     def __call__(self, at: Vector) -> None:
@@ -154,9 +174,11 @@ class _StallWatch:
             raise _StalledError(at)
 
 
-def _restore(model: LocalModel, z: Vector) -> None:
-    """Step just inside the limits by Newton's method, since SLSQP may end barely outside one."""
+def restore(model: LocalModel, z: Vector) -> None:
+    """Step just inside the limits by Newton's method, since a solver may end barely outside."""
     coords, equalities = model.coords, model.equalities
+    if not len(equalities):
+        return
     z = np.clip(z, coords.lower, coords.upper)
     jacobian = None
     for attempt in range(_MOST_RESTORING_STEPS):
@@ -164,8 +186,8 @@ def _restore(model: LocalModel, z: Vector) -> None:
         if (np.where(equalities, 1e-13 - np.abs(slacks), slacks) >= 0).all():
             return
         if jacobian is None:
-            jacobian = model.jacobian(z).slacks
-        lengths = np.maximum(np.linalg.norm(jacobian, axis=1), 1e-300)
+            jacobian = model.sparse_jacobian(z).slacks
+        lengths = np.maximum(_row_lengths(jacobian), 1e-300)
         distances = slacks / lengths
         active = equalities | (distances < 1e-8)
         clearance = _CLEARANCE * 10**attempt
@@ -173,10 +195,22 @@ def _restore(model: LocalModel, z: Vector) -> None:
         inner = (z > coords.lower + 1e-10) & (z < coords.upper - 1e-10)
         if np.abs(wanted[active]).max(initial=0) > 0.1 or not inner.any():
             return
-        normals = (jacobian / lengths[:, None])[active][:, inner]
-        z[inner] += np.linalg.lstsq(normals, wanted[active])[0]
+        normals = jacobian[active][:, inner] / lengths[active, None]
+        z[inner] += _shortest_solution(normals, wanted[active])
         z = np.clip(z, coords.lower, coords.upper)
     model.values(z)
+
+
+def _shortest_solution(matrix: Matrix, right_side: Vector) -> Vector:
+    if isinstance(matrix, np.ndarray) and min(matrix.shape) <= _MOST_FOR_SVD:
+        return np.asarray(np.linalg.lstsq(matrix, right_side)[0])
+    most = _LSMR_STEPS_PER_VARIABLE * matrix.shape[1]
+    return np.asarray(lsmr(matrix, right_side, atol=1e-10, btol=1e-10, maxiter=most)[0])
+
+
+def _row_lengths(jacobian: Matrix) -> Vector:
+    """Return the length of each row of a dense or sparse array."""
+    return np.asarray(np.sqrt((jacobian * jacobian).sum(axis=1)))
 
 
 def _independent(rows: Indices, jacobian: Matrix) -> Indices:

@@ -1,0 +1,81 @@
+"""The opening of `auto` on the user's own code, with real variables and constraints.
+
+Most such designs have one minimum, which a local solver finds in a fraction of the evaluations
+that a swarm needs. Descents from starts all over the box test for that. If a single one ends
+elsewhere, the usual restarts follow, and the descents count for nothing in their agreement.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from psoapps.core.arrays import Vector
+from psoapps.engine.best import Best
+from psoapps.engine.driver import context_for
+from psoapps.engine.evaluator import Evaluator
+from psoapps.engine.local.from_afar import LARGE_DESIGN, descend_from_afar
+from psoapps.engine.strategies import local_search
+
+# Starts come in Latin hypercubes of this many, so each variable starts in every fifth of its range.
+_LEAST_DESCENTS = 5
+_MOST_DESCENTS, _SHARE = 30, 0.015  # Further ones begin while they have cost under this share.
+_SHARE_OF_THE_REST = 0.5  # No one descent may take more of the evaluations or of the time.
+
+
+def suits_an_opening(evaluator: Evaluator) -> bool:
+    """Return whether descents should come first. A swarm looks further along an open range."""
+    space = evaluator.space
+    is_costly = evaluator.problem.simulation is not None
+    in_reach = evaluator.ranges is None or space.movable.sum() > LARGE_DESIGN
+    return bool(is_costly and in_reach and len(evaluator.equalities) and not space.discrete.any())
+
+
+def open_with_descents(
+    evaluator: Evaluator, rng: np.random.Generator, budget: int, ends: list[Best]
+) -> bool:
+    """Append each descent's best point to `ends`, and return whether all are the same design."""
+    evaluator.begin("descents")
+    from_afar, nearby = local_search(evaluator, solver=descend_from_afar), local_search(evaluator)
+    for start in _starts(evaluator, rng):
+        known, finished = evaluator.best.copy(), False
+        most = max(1, int(_SHARE_OF_THE_REST * evaluator.remaining))
+        with evaluator.portion(most, _SHARE_OF_THE_REST) as end:
+            ends.append(end)
+            from_afar.polish(start)
+            if end.found and not evaluator.same(end, known):
+                nearby.polish_precisely(end.copy())
+            finished = True
+        evaluator.shortlist.offer(end)
+        if not finished:  # The next would have even less, so the best is taken further instead.
+            with evaluator.portion(evaluator.remaining // 2 + 1, _SHARE_OF_THE_REST):
+                from_afar.polish(evaluator.best.point)
+            return False
+        if len(ends) >= _LEAST_DESCENTS:
+            if not all(_is_the_best(evaluator, each) for each in ends):
+                return False
+            if evaluator.spent >= _SHARE * budget:
+                break
+    return True
+
+
+def _is_the_best(evaluator: Evaluator, end: Best) -> bool:
+    """Compare places as well as values, since on a plateau no descent could disagree in value."""
+    best = evaluator.best
+    return (
+        end.feasible
+        and evaluator.same(end, best)
+        and evaluator.shortlist.alike(end.point, best.point)
+    )
+
+
+def _starts(evaluator: Evaluator, rng: np.random.Generator) -> Iterator[Vector]:
+    space = evaluator.space if evaluator.ranges is None else evaluator.ranges.space
+    context = context_for(space, evaluator.remaining, rng, first=True)
+    box, given = context.box, context.starts
+    for cube in range(_MOST_DESCENTS // _LEAST_DESCENTS):
+        strata = rng.random((_LEAST_DESCENTS, len(space))).argsort(axis=0)
+        starts = box.lower + box.width * (strata + rng.random(strata.shape)) / _LEAST_DESCENTS
+        if not cube:
+            starts = np.vstack([given, starts])
+            evaluator.scores(starts)  # A run's first batch tells the sizes of the constraints.
+        yield from starts
