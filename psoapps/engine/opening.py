@@ -1,25 +1,31 @@
 """The opening of `auto` on the user's own code, with real variables and constraints.
 
 Most such designs have one minimum, which a local solver finds in a fraction of the evaluations
-that a swarm needs. Descents from starts all over the box test for that. If a single one ends
-elsewhere, the usual restarts follow, and the descents count for nothing in their agreement.
+that a swarm needs. Descents from starts all over the box test for that, and so does a scan along
+each variable. At any sign of a second minimum the usual restarts follow, and the descents count for
+nothing in their agreement.
 """
 
+import math
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 
 import numpy as np
 
-from psoapps.core.arrays import Vector
+from psoapps.core.arrays import Matrix, Vector
 from psoapps.engine.best import Best
 from psoapps.engine.driver import context_for
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.from_afar import LARGE_DESIGN, descend_from_afar
+from psoapps.engine.local.polish import LocalSearch
 from psoapps.engine.strategies import local_search
 
 # Starts come in Latin hypercubes of this many, so each variable starts in every fifth of its range.
 _LEAST_DESCENTS = 5
 _MOST_DESCENTS, _SHARE = 30, 0.015  # Further ones begin while they have cost under this share.
 _SHARE_OF_THE_REST = 0.5  # No one descent may take more of the evaluations or of the time.
+_SCAN_POINTS = 16  # For each variable.
+_ROUNDING = 1e-9  # A lower ridge than this share of the values may be noise.
 
 
 def suits_an_opening(evaluator: Evaluator) -> bool:
@@ -33,13 +39,12 @@ def suits_an_opening(evaluator: Evaluator) -> bool:
 def open_with_descents(
     evaluator: Evaluator, rng: np.random.Generator, budget: int, ends: list[Best]
 ) -> bool:
-    """Append each descent's best point to `ends`, and return whether all are the same design."""
+    """Append each descent's best point to `ends`, and return whether one minimum is likely."""
     evaluator.begin("descents")
     from_afar, nearby = local_search(evaluator, solver=descend_from_afar), local_search(evaluator)
     for start in _starts(evaluator, rng):
         known, finished = evaluator.best.copy(), False
-        most = max(1, int(_SHARE_OF_THE_REST * evaluator.remaining))
-        with evaluator.portion(most, _SHARE_OF_THE_REST) as end:
+        with _portion(evaluator) as end:
             ends.append(end)
             from_afar.polish(start)
             if end.found and not evaluator.same(end, known):
@@ -47,15 +52,57 @@ def open_with_descents(
             finished = True
         evaluator.shortlist.offer(end)
         if not finished:  # The next would have even less, so the best is taken further instead.
-            with evaluator.portion(evaluator.remaining // 2 + 1, _SHARE_OF_THE_REST):
-                from_afar.polish(evaluator.best.point)
+            _take_the_best_further(from_afar)
             return False
         if len(ends) >= _LEAST_DESCENTS:
             if not all(_is_the_best(evaluator, each) for each in ends):
                 return False
             if evaluator.spent >= _SHARE * budget:
                 break
-    return True
+    known, has_a_ridge = evaluator.best.copy(), _scans_cross_a_ridge(evaluator, rng)
+    if not evaluator.beats(evaluator.best, known):
+        return not has_a_ridge
+    _take_the_best_further(from_afar)
+    return False
+
+
+def _take_the_best_further(local: LocalSearch) -> None:
+    evaluator = local.evaluator
+    evaluator.begin("descents")
+    with _portion(evaluator):
+        local.polish(evaluator.best.point)
+
+
+def _portion(evaluator: Evaluator) -> AbstractContextManager[Best]:
+    return evaluator.portion(
+        math.ceil(_SHARE_OF_THE_REST * evaluator.remaining), _SHARE_OF_THE_REST
+    )
+
+
+def _scans_cross_a_ridge(evaluator: Evaluator, rng: np.random.Generator) -> bool:
+    """Move each variable alone over its range, since descents may step over a narrow basin."""
+    evaluator.begin("scans")
+    centre, box = evaluator.best.point, evaluator.space.box
+    for axis in np.flatnonzero(evaluator.space.movable):
+        shares = (np.arange(_SCAN_POINTS) + rng.random()) / _SCAN_POINTS
+        points = np.tile(centre, (_SCAN_POINTS, 1))
+        points[:, axis] = box.lower[axis] + shares * box.width[axis]
+        outputs = evaluator.outputs(points)
+        assert outputs.slacks is not None
+        # Equalities are left out: a line meets a sphere twice, and that is no second minimum.
+        violation = np.maximum(-outputs.slacks[:, ~evaluator.equalities], 0).sum(axis=1)
+        if _has_a_ridge(np.column_stack([evaluator.sign * outputs.objective, violation])):
+            return True
+    return False
+
+
+@np.errstate(invalid="ignore")
+def _has_a_ridge(values: Matrix) -> bool:
+    """Return whether any column has a value with lower ones both before and after it."""
+    values = np.where(np.isfinite(values), values, np.inf)
+    before, after = np.minimum.accumulate(values), np.minimum.accumulate(values[::-1])[::-1]
+    floor = np.maximum(before, after)
+    return bool((values > floor + _ROUNDING * np.abs(floor)).any())
 
 
 def _is_the_best(evaluator: Evaluator, end: Best) -> bool:

@@ -19,7 +19,7 @@ def tube(size, with_jac=False, **settings):
 
 
 @pytest.mark.parametrize(
-    ("size", "with_jac", "most"), [(12, False, 5_000), (70, False, 60_000), (600, True, 10_000)]
+    ("size", "with_jac", "most"), [(12, False, 5_000), (70, False, 60_000), (600, True, 20_000)]
 )
 def test_a_design_with_one_minimum_ends_when_all_descents_have_found_it(size, with_jac, most):
     result, least = tube(size, with_jac, rng=1)

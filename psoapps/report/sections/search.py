@@ -25,6 +25,7 @@ _STEP_MEANINGS = {
     "surrogate": "points chosen by a swarm on surrogate models of all earlier points",
     "refine": "points chosen by a swarm on surrogate models of all earlier points",
     "descents": "local solver, from random starts",
+    "scans": "each variable alone over its range, in search of a second minimum",
     "polish": "local solver, from the search's best point",
     "sweep": "scans along each variable, with their local minima combined",
     "hops": "jumps to nearby local minima, each followed by a descent",
