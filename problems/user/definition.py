@@ -184,7 +184,9 @@ class _ProblemBuilder:
         require_settings_used(scope, self._section("constants"), self._settings)
         structure = Structure()
         if not several:
-            structure = structure_of(graph, space, terms[0], objectives[0].maximize, limits)
+            structure = structure_of(
+                graph, space, terms[0], objectives[0].maximize, limits, bool(simulation)
+            )
 
         return Problem(
             name=self._definition.name,

@@ -1,24 +1,28 @@
-"""The recognition of a sum of squares or a maximum in an objective, for local solvers."""
+"""The structure that formulas offer to solvers: a program, a sum of squares or a maximum."""
+
+from functools import cache, partial
 
 from psoapps.core.space import Space
 from psoapps.core.structure import LeastSquares, Minimax, Structure
 from psoapps.problems.user.evaluation import with_components
 from psoapps.symbolic.graph import Graph, Term
+from psoapps.symbolic.lowering.terms import lowered
 from psoapps.symbolic.rules import Limit
 
 _INCREASING = {"sqrt()", "log()", "ln()", "log10()", "log2()", "exp()"}
 
 
 def structure_of(
-    graph: Graph, space: Space, objective: Term, maximize: bool, limits: list[Limit]
+    graph: Graph, space: Space, objective: Term, maximize: bool, limits: list[Limit], has_code: bool
 ) -> Structure:
-    if maximize:
-        return Structure()
-    if components := components_of(objective, graph):
-        return Minimax(components=with_components(graph, objective, limits, components))
-    if residuals := residuals_of(objective):
-        return LeastSquares(residuals=with_components(graph, objective, limits, residuals))
-    return Structure()
+    program = None if has_code else cache(partial(lowered, space, objective, maximize, limits))
+    if not maximize and (components := components_of(objective, graph)):
+        detailed = with_components(graph, objective, limits, components)
+        return Minimax(components=detailed, program=program)
+    if not maximize and (residuals := residuals_of(objective)):
+        detailed = with_components(graph, objective, limits, residuals)
+        return LeastSquares(residuals=detailed, program=program)
+    return Structure(program=program)
 
 
 def residuals_of(objective: Term) -> list[Term]:

@@ -1,12 +1,13 @@
 """Standard output and error, which may be closed, unread, or unable to show a name."""
 
-import ctypes
 import io
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout
 from typing import Any, TextIO
+
+from psoapps.core.printing import standard_output_to
 
 
 class _PipeTolerantFile(io.FileIO):
@@ -45,12 +46,5 @@ def prepare() -> None:
 def prints_to_stderr() -> Iterator[None]:
     """Keep standard output for the answer, whatever the user's code or its programs print."""
     sys.stdout.flush()
-    with ExitStack() as stack:
-        stack.enter_context(redirect_stdout(sys.stderr))
-        original = os.dup(1)
-        stack.callback(os.close, original)
-        stack.callback(os.dup2, original, 1)
-        os.dup2(2, 1)
-        if os.name == "posix":  # Compiled code has a buffer of its own.
-            stack.callback(ctypes.CDLL(None).fflush, None)
+    with redirect_stdout(sys.stderr), standard_output_to(2):
         yield

@@ -12,6 +12,7 @@ import numpy as np
 
 from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.core.hopping import Walkers
+from psoapps.core.program import Program
 from psoapps.core.space import Space
 
 
@@ -87,6 +88,8 @@ class Structure:
     # A solver that only this problem needs. It replaces the hops, and returns a point to polish.
     own_search: Callable[["SearchContext"], Vector] | None = None
     gradients: Callable[[Vector], Gradients] | None = None  # It takes one point's values.
+    # Returns the problem's formulas for the algebraic solvers, or None if they don't suit those.
+    program: Callable[[], Program | None] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

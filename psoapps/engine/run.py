@@ -11,6 +11,8 @@ from psoapps.core.errors import CodeError
 from psoapps.core.observer import Observer
 from psoapps.core.problem import Problem
 from psoapps.core.result import Agreement, HistoryRow, Stage, Stop
+from psoapps.engine.algebraic.local import with_exact_gradients
+from psoapps.engine.algebraic.plan import FormulaSearch, Proof, is_algebraic
 from psoapps.engine.auto import Auto
 from psoapps.engine.best import Best
 from psoapps.engine.budget import MOST_EVALUATIONS, Limits, Stopped, timed_budget
@@ -59,6 +61,7 @@ class Run:
     runaway: Runaway | None = None  # What shows that it is unbounded, if it is.
     # The range that a named algorithm was given for each variable with an open bound.
     box: dict[str, list[float]] = field(default_factory=dict)
+    proof: Proof | None = None
 
 
 def run(
@@ -72,6 +75,7 @@ def run(
     after_batch: Callable[[Evaluator], None] | None = None,
     spreader: Spreader[Problem] | None = None,
 ) -> Run:
+    problem = with_exact_gradients(problem)
     few = problem.expensive or (method.is_auto and _suits_surrogates(problem, limits))
     error, rounds = None, _rounds(limits, len(problem.space))
     with timed_budget(limits, interruption, observer.compiling) as budget:
@@ -81,7 +85,8 @@ def run(
         evaluator.timeline, evaluator.after_batch = Timeline(number), watch.after_batch
         budget.on_tick = lambda: observer.progress(evaluator.timeline.progress(budget, limits))
         searched = evaluator_to_search(problem, evaluator)
-        auto = Auto(searched, rng, limits.evaluations, spreader)
+        swarms = Auto(searched, rng, limits.evaluations, spreader)
+        auto = FormulaSearch(searched, swarms, rng, limits.evaluations)
         if evaluator.front is not None:
             evaluator.front.archive.size = method.options.get("archive") or SIZE
         try:
@@ -102,10 +107,10 @@ def run(
                 with descending_afterwards(evaluator, searched):
                     for size in rounds:
                         _search_then_refine(searched, method.searcher, method.refine, size, rng)
-            if evaluator.remaining > 0:
+            if evaluator.remaining > 0 and not (auto.proof and auto.proof.bound is not None):
                 watch.at_the_end(evaluator)
             early: Stop = "exhausted" if evaluator.exhausted else "converged"
-            early = "stalled" if auto.stalled else early
+            early = "stalled" if swarms.stalled else early
             stop = early if evaluator.remaining > 0 else "evaluations"
         except Stopped as stopped:
             stop = stopped.reason
@@ -141,8 +146,9 @@ def run(
         front=evaluator.front,
         diverged=caching is not None and caching.diverged,
         history=tuple(timeline.history),
-        runaway=watch.found,
         box={} if method.is_auto else searched_ranges(problem.space, searched.boxes),
+        runaway=watch.found or auto.runaway,
+        proof=auto.proof,
     )
 
 
@@ -153,7 +159,8 @@ def _suits_surrogates(problem: Problem, limits: Limits) -> bool:
     if strategy_for(structure).exact_gradient or structure.own_search or problem.changes:
         return False
     few = min(_FEW_PER_VARIABLE * size, most)
-    return size <= _MOST_VARIABLES_MODELLED and (limits.evaluations or MOST_EVALUATIONS) <= few
+    small = size <= _MOST_VARIABLES_MODELLED and (limits.evaluations or MOST_EVALUATIONS) <= few
+    return small and not is_algebraic(problem)
 
 
 def _search_with_surrogates(

@@ -15,7 +15,7 @@ _PAIRWISE = {  # The operation that each reduction or scan repeats.
     **dict.fromkeys(("min()", "min first"), "min()"),
     **dict.fromkeys(("max()", "max first", "cummax"), "max()"),
 }
-_SYNONYMS = {
+SYNONYMS = {
     "ln()": "log()",
     "arcsin()": "asin()",
     "arccos()": "acos()",
@@ -80,7 +80,7 @@ class Unroller:
 
     def _scalar(self, operation: str, *arguments: Term) -> Term:
         apply, constant = self._graph.apply, self._graph.constant
-        match _SYNONYMS.get(operation, operation), arguments:
+        match SYNONYMS.get(operation, operation), arguments:
             case "and", _:
                 return reduce(lambda a, b: apply("if", a, b, a), arguments)
             case "or", _:

@@ -18,6 +18,7 @@ from psoapps.report.sections.design import explain_design
 from psoapps.report.sections.evaluations import with_evaluations
 from psoapps.report.sections.front import explain_front
 from psoapps.report.sections.postoptimal import infeasible_headline, with_sensitivity
+from psoapps.report.sections.proof import with_proof
 from psoapps.workflows.job import FinishedRuns
 
 _LEAST_ANALYSIS_SECONDS = 5.0  # The post-optimal analysis gets this long after any search.
@@ -82,7 +83,11 @@ def _best_design(finished: FinishedRuns) -> tuple[Answer, Explanation]:
         seconds = math.inf
     with timed_budget(limits, finished.interruption) as budget:
         analysis = analyse_design(problem, best.best, best.alternatives, budget, seconds)
-    return _explained(analysis, budget.spent)
+    answer, explanation = _explained(analysis, budget.spent)
+    if best.proof and best.proof.bound is not None:
+        proven = {"bound": best.proof.bound, "proven": best.proof.optimal}
+        answer = replace(answer, details={**answer.details, **proven})
+    return answer, with_proof(explanation, problem, analysis.design, best.proof)
 
 
 def _explained(analysis: DesignAnalysis, evaluations: int) -> tuple[Answer, Explanation]:

@@ -1,0 +1,1 @@
+"""Solvers for a problem whose formulas are known, as a factorable `Program`."""

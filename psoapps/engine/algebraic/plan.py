@@ -1,0 +1,107 @@
+"""The choice between the swarms and the algebraic search, by a problem's structure and size."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from psoapps.core.problem import Problem
+from psoapps.core.result import Agreement
+from psoapps.engine.algebraic.local import MOST_FOR_DENSE, program_of
+from psoapps.engine.auto import Auto
+from psoapps.engine.budget import DEFAULT_EVALUATIONS, Stopped
+from psoapps.engine.evaluator import Evaluator
+from psoapps.engine.unbounded import Runaway
+
+if TYPE_CHECKING:
+    from psoapps.engine.algebraic.search import AlgebraicSearch
+
+_FEW_VARIABLES = 16  # With no more, restarts of the swarms that agree are good evidence.
+_SWARMS_SHARE, _SWARMS_TIME_SHARE = 0.9, 0.4  # What they may spend, where they go first.
+# The work without a gain, in estimated seconds, that ends the algebraic search.
+_PATIENCE, _PATIENCE_AFTER_AGREEMENT = 10.0, 1.0
+
+
+@dataclass(frozen=True)
+class Proof:
+    """What a run has proven, to the tolerances of HiGHS."""
+
+    linear: bool
+    bound: float | None  # No feasible design has a better objective. It has the user's sign.
+    optimal: bool  # The best design is at the bound, to within the search's gap.
+    exact: bool  # That gap is 1e-6 of the objective or less, and not just 1e-4.
+    infeasible: bool
+
+
+def is_algebraic(problem: Problem) -> bool:
+    """Return whether swarms would be of little use: they can't keep to a narrow feasible set."""
+    if (program := program_of(problem)) is None or not problem.space.movable.any():
+        return False
+    if program.is_linear or not problem.constraints:
+        return program.is_linear
+    equalities = sum(constraint.equality for constraint in problem.constraints)
+    on_off = int((problem.space.counts == 2).sum())
+    return equalities > 1 or on_off > 1 or len(problem.space) > MOST_FOR_DENSE
+
+
+class FormulaSearch:
+    """`auto` on a problem that may have a program. Without one it is just the swarms."""
+
+    def __init__(
+        self, evaluator: Evaluator, swarms: Auto, rng: np.random.Generator, budget: int | None
+    ) -> None:
+        self._evaluator, self._swarms, self._rng = evaluator, swarms, rng
+        self._patience = _PATIENCE * max(1, (budget or 0) / DEFAULT_EVALUATIONS)
+        self._algebraic: AlgebraicSearch | None = None
+        self.runaway: Runaway | None = None
+
+    @property
+    def agreement(self) -> Agreement:
+        own = self._algebraic.agreement if self._algebraic else Agreement(0, 0)
+        swarms = self._swarms.agreement
+        return Agreement(own.restarts + swarms.restarts, own.agreeing + swarms.agreeing)
+
+    @property
+    def proof(self) -> Proof | None:
+        if (search := self._algebraic) is None or self.runaway:
+            return None
+        bound = None if search.bound is None else self._evaluator.sign * search.bound + 0.0
+        infeasible = search.findings.infeasible and not self._evaluator.best.feasible
+        linear = search.descents.program.is_linear
+        return Proof(linear, bound, search.proven, search.is_within(search.EXACT_GAP), infeasible)
+
+    def run(self) -> None:
+        evaluator, problem = self._evaluator, self._evaluator.problem
+        patience = np.inf if evaluator.budget.timed else self._patience
+        if not is_algebraic(problem):
+            if not (problem.constraints and problem.space.movable.any() and program_of(problem)):
+                self._swarms.run()
+                return
+            if self._swarms_agree():
+                small = len(problem.space) <= _FEW_VARIABLES
+                if small and not evaluator.budget.timed:
+                    return
+                patience = _PATIENCE_AFTER_AGREEMENT
+        self._search_algebraically(patience)
+
+    def _swarms_agree(self) -> bool:
+        evaluator = self._evaluator
+        with evaluator.portion(
+            max(int(_SWARMS_SHARE * evaluator.remaining), 1), _SWARMS_TIME_SHARE
+        ):
+            self._swarms.run()
+            return evaluator.remaining > 0 and evaluator.best.feasible
+        return False
+
+    def _search_algebraically(self, patience: float) -> None:
+        from psoapps.engine.algebraic.search import AlgebraicSearch  # Small problems never need it.
+
+        program = program_of(self._evaluator.problem)
+        assert program is not None
+        self._algebraic = search = AlgebraicSearch(self._evaluator, program, self._rng, patience)
+        search.run()
+        self.runaway = search.findings.runaway
+        if self.runaway:
+            raise Stopped("unbounded")
+        if search.descents.diverged:  # The swarms' windows can follow it, and tell how it ends.
+            self._swarms.run()

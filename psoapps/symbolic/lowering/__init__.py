@@ -1,0 +1,1 @@
+"""The lowering of a design problem's formulas to a factorable `Program`."""
