@@ -65,7 +65,7 @@ class Bounding:
         program, first = self._program, True
         while (yield from self._tighten()):
             if first and (program.tape.kinds > PRODUCT).any():
-                self._add_first_tangents()
+                yield from self._add_first_tangents()
             relaxation, first = Relaxation(program, self._ranges, self.refinements), False
             solution = self._solve(relaxation, relaxation.cost(program.objective), self.nodes)
             if self._findings and solution.status == "infeasible":
@@ -180,7 +180,7 @@ class Bounding:
                 found.update(arguments[widths > 0].tolist())
         return sorted(found)
 
-    def _add_first_tangents(self) -> None:
+    def _add_first_tangents(self) -> Iterator[None]:
         """Cut at the solutions of some LPs, which are far cheaper than branch and bound."""
         program = self._program
         if self._descents.incumbent < math.inf:
@@ -188,6 +188,10 @@ class Bounding:
             add_tangents(program, self.refinements, best)
         for _ in range(_TANGENT_ROUNDS if self._findings else 1):
             relaxation = Relaxation(program, self._ranges, self.refinements, pieces=False)
-            x = self._solve(relaxation, relaxation.cost(program.objective), None).x
+            solution = self._solve(relaxation, relaxation.cost(program.objective), None)
+            if self._findings:
+                self._findings.bounds.append(solution.bound)
+                yield
+            x = solution.x
             if x is None or not refine(relaxation, self.refinements, relaxation.nodes(x), False):
                 return

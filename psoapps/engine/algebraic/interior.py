@@ -15,11 +15,14 @@ from psoapps.engine.algebraic.kkt import KktSystem
 from psoapps.engine.algebraic.subproblem import Subproblem
 from psoapps.engine.algebraic.tape import Evaluation
 
-_FIRST_PRICE, _PRICE_GROWTH, _HIGHEST_PRICE = 1e3, 100, 1e7  # Gradients are scaled to about 1.
+_PRICE_GROWTH, _HIGHEST_PRICE = 30, 1e7
 _FEASIBLE = 1e-7  # The largest scaled violation of a feasible end.
 _BARRIER_SOLVED = 10  # A barrier problem is solved when its error is this many times its weight.
 _MOST_HALVINGS, _MOST_RESETS = 12, 6
+# A descent that runs out of iterations takes a few damped steps, which lead back to the rows.
+_LAST_STEPS, _MOST_DAMPING = 12, 1e3
 _MARGIN, _ARMIJO, _NOISE = 1e-5, 1e-8, 1e-14  # What a step must gain, and rounding's share.
+import os;_STRAYING = float(os.environ.get("W",10))  # A step may miss the rows by less and less as the barrier falls.
 _DUAL_SPREAD = 1e10  # How far a bound's multiplier may stray from the central path.
 _DIVERGED = 1e9  # This is relative to the sizes of the start.
 # The descent begins again where gradients have become this many times smaller than at its start.
@@ -30,6 +33,7 @@ class Schedule(NamedTuple):
     barrier: float  # The first weight of the barrier. A small one stays near the start.
     last_barrier: float
     iterations: int
+    price: float = 30  # The first price of a shortfall, with gradients scaled to about 1.
 
 
 class End(NamedTuple):
@@ -75,9 +79,9 @@ class InteriorPoint:
         self.system = KktSystem(
             n, m, rows, np.r_[problem.hessian_columns, problem.jacobian_columns]
         )
-        self._set_price(_FIRST_PRICE)
+        self._set_price(schedule.price)
         self._filter: list[tuple[float, float]] = []
-        self.iterations = 0
+        self.iterations, self._damping = 0, 0.0
 
     def _set_price(self, price: float) -> None:
         self._price = price
@@ -91,7 +95,11 @@ class InteriorPoint:
         if not self._begin(start):
             return None
         resets, rescalings, converged, violation_before = 0, 0, False, np.inf
-        while self.iterations < self._schedule.iterations and resets <= _MOST_RESETS:
+        while self.iterations < self._schedule.iterations + _LAST_STEPS and resets <= _MOST_RESETS:
+            if self.iterations >= self._schedule.iterations:
+                if self._violation() <= _FEASIBLE / 100:
+                    break
+                self._damping = 10 * self._damping or 1.0
             spend()
             self.iterations += 1
             self._differentiate()
@@ -148,7 +156,7 @@ class InteriorPoint:
         sizes = problem.sizes(at)
         objective, rows = problem.values(at)
         steepest = np.abs(problem.objective_gradient(gradients) * sizes).max(initial=0)
-        lengths = 1e-3 * np.abs(rows)  # A flat row is measured by its value.
+        lengths = np.abs(rows) / 3  # A flat row is measured by its value.
         entries = np.abs(problem.jacobian(gradients)) * sizes[problem.jacobian_columns]
         np.maximum.at(lengths, problem.jacobian_rows, entries)
         of_objective = 1 / (max(steepest, 1e-3 * abs(objective) / self._n) or 1.0)
@@ -194,10 +202,11 @@ class InteriorPoint:
                 return True
             self._mu = max(min(self._mu / 5, self._mu**1.5), self._schedule.last_barrier)
             self._filter.clear()
+            self._worst = min(self._worst, _STRAYING * np.sqrt(self._mu * (1 + self._m)))
         return False
 
     def _raise_the_price(self, violation: float, before: float) -> bool:
-        if self._price >= _HIGHEST_PRICE or violation > 0.9 * before:
+        if self._price >= _HIGHEST_PRICE or (violation > 0.9 * before and self._price > 1e4):
             return False
         self._set_price(_PRICE_GROWTH * self._price)
         self._mu = max(self._mu, min(violation, 1e-2))
@@ -234,7 +243,8 @@ class InteriorPoint:
         hessian = problem.half_hessian(point.at, self._gradients, self._goal_scale, weights)
         entries = np.concatenate([hessian * self._hessian_scales, self._jacobian])
         softness = ratios[self._p] + ratios[self._q]
-        if not self.system.factor(entries, self._by_variable(1 / ratios[:count]), softness):
+        stiffness = self._by_variable(1 / ratios[:count]) + min(self._damping, _MOST_DAMPING)
+        if not self.system.factor(entries, stiffness, softness):
             return False
         pull = self._by_variable(self._signs * mu / point.gaps[:count]) - self._lagrangian
 
@@ -304,7 +314,7 @@ class InteriorPoint:
     def _accepts(self, trial: _Point, before: tuple[float, float], foreseen: float) -> bool:
         residual, merit = self._measures(trial)
         noise = _NOISE * (abs(before[1]) + 1)
-        if not (np.isfinite(merit) and residual < self._worst):
+        if not (np.isfinite(merit) and residual <= max(self._worst, before[0])):
             return False
         if any(residual >= each[0] and merit >= each[1] + noise for each in self._filter):
             return False
