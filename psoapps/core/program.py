@@ -3,7 +3,8 @@
 Exact derivatives, tightened bounds and linear relaxations are all read off this one form.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -86,6 +87,21 @@ class Program:
         if (kinds[self.nonlinear] != PRODUCT).any():
             return False
         return bool((binary[arguments[first]] | binary[arguments[first + 1]]).all())
+
+    def with_constraints(self, indices: Sequence[int]) -> "Program":
+        """Return the program without its other constraints."""
+        own = np.array(indices, dtype=np.int64)
+        kept = np.r_[own, len(self.scales) : len(self.rows)]
+        rows, floors, equalities = self.rows[kept], self.floors[kept], self.equalities[kept]
+        return replace(
+            self, rows=rows, floors=floors, equalities=equalities, scales=self.scales[own]
+        )
+
+    def with_slacks(self, factors: Vector | float, added: Vector | float) -> "Program":
+        """Return the program in which each constraint's slack is multiplied and then added to."""
+        floors, scales = self.floors.copy(), self.scales / factors
+        floors[: len(scales)] -= added * scales
+        return replace(self, floors=floors, scales=scales)
 
     def arguments_of(self, node: int) -> Indices:
         return self.tape.arguments[self.tape.starts[node] : self.tape.starts[node + 1]]

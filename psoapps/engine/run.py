@@ -11,14 +11,14 @@ from psoapps.core.errors import CodeError
 from psoapps.core.observer import Observer
 from psoapps.core.problem import Problem
 from psoapps.core.result import Agreement, HistoryRow, Stage, Stop
-from psoapps.engine.algebraic.local import with_exact_gradients
-from psoapps.engine.algebraic.plan import FormulaSearch, Proof, is_algebraic
+from psoapps.engine.algebraic.local import algebraic_program, with_exact_gradients
 from psoapps.engine.auto import Auto
 from psoapps.engine.best import Best
 from psoapps.engine.budget import MOST_EVALUATIONS, Limits, Stopped, timed_budget
 from psoapps.engine.caching import CachingEvaluator
 from psoapps.engine.driver import drive
 from psoapps.engine.evaluator import Evaluator
+from psoapps.engine.formulas import FormulaSearch, Proof
 from psoapps.engine.front import SIZE, Front
 from psoapps.engine.guided import descending_afterwards, evaluator_to_search
 from psoapps.engine.interrupts import Interruption
@@ -160,7 +160,7 @@ def _suits_surrogates(problem: Problem, limits: Limits) -> bool:
         return False
     few = min(_FEW_PER_VARIABLE * size, most)
     small = size <= _MOST_VARIABLES_MODELLED and (limits.evaluations or MOST_EVALUATIONS) <= few
-    return small and not is_algebraic(problem)
+    return small and not algebraic_program(problem)
 
 
 def _search_with_surrogates(

@@ -15,6 +15,7 @@ from psoapps.core.structure import (
     SmoothedMinimax,
     Structure,
 )
+from psoapps.engine.algebraic.local import solve_by_interior_points, suits_interior_points
 from psoapps.engine.best import Best
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.following import follow
@@ -77,6 +78,8 @@ def strategy_for(structure: Structure) -> Strategy:
 def local_search(
     evaluator: Evaluator, most: int | None = None, solver: polish.LocalSolver | None = None
 ) -> polish.LocalSearch:
+    if suits_interior_points(evaluator.problem):
+        solver = solve_by_interior_points
     solver = solver or strategy_for(evaluator.structure).solver
     if evaluator.ranges is not None:
         solver = partial(follow, evaluator.ranges, solver)

@@ -112,7 +112,7 @@ class Bounding:
         return refine(relaxation, self.refinements, z, split=True)
 
     def _change_course(self, solution: Solution) -> bool:
-        """Go on from a relaxation that can't be refined, if there is a way. The first keeps proofs."""
+        """Go on from a relaxation that can't be refined: more carefully, and then without proof."""
         if self._findings is None:
             return False
         if solution.x is not None and not self._careful:
@@ -171,7 +171,8 @@ class Bounding:
         for node in program.nonlinear.tolist():
             arguments = program.arguments_of(node)
             widths = (upper - lower)[arguments]
-            exact = (program.whole[arguments] & (widths <= 1)).any() and np.isfinite(widths).all()
+            switched = (program.whole[arguments] & (widths <= 1)).any()
+            exact = bool(switched and np.isfinite(widths).all())
             if program.tape.kinds[node] != PRODUCT:
                 function = Function(program.tape.kinds[node], program.tape.constants[node])
                 side = function.convexity(lower[arguments[0]], upper[arguments[0]])

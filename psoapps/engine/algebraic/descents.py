@@ -21,6 +21,7 @@ FROM_NEARBY = Schedule(1e-3, 1e-9, 100)
 ROUGH = Schedule(1e-2, 1e-5, 60)
 PRECISE = Schedule(1e-6, 1e-11, 60)
 _VARIABLES_PER_ITERATION = 10  # A large problem gets one more iteration for so many variables.
+_MOST_STAMINA = 8
 _LEAST_STRICTNESS = 1e-2  # A descent keeps x > 0 by a margin that costs nothing to speak of.
 _TOLERANCE = 1e-8
 # Estimates of seconds, which share out the search. A clock would make runs unrepeatable.
@@ -32,6 +33,7 @@ class Descents:
         self.evaluator, self.program, self.work = evaluator, program, 0.0
         self.space = evaluator.problem.space  # It has the open ranges whole, and no window.
         self.diverged = False  # A feasible descent ran off towards infinity.
+        self._stamina = 1  # Descents get longer while they run out before anything is feasible.
         own = np.array([variable.bounds for variable in self.space.variables]).T
         self.ranges = Ranges(program.lower, program.upper).limiting(np.arange(own.shape[1]), *own)
         self._real = program.is_variable & ~program.whole & ~self.ranges.fixed
@@ -85,16 +87,19 @@ class Descents:
         free = program.is_variable & ~ranges.fixed
         self.evaluator.spend(1)
         if not free.any():
-            return End(Evaluation(program, z).z, 0.0, True, False)
+            return End(Evaluation(program, z).z, 0.0, True, False, 0 * program.floors, 0 * z)
         needed = program.equalities | (
             implied(program, ranges).lower[program.rows] < program.floors
         )
         problem = Subproblem(program, ranges, z, free, needed)
         iterations = schedule.iterations + len(problem.free) // _VARIABLES_PER_ITERATION
+        iterations *= self._stamina if schedule == FROM_AFAR else 1
         solver = InteriorPoint(problem, schedule._replace(iterations=iterations))
         end = solver.run(z[problem.free], lambda: self.evaluator.spend(1))
         self.work += _PER_DESCENT + _PER_OPERATION * solver.system.operations
         self.work += solver.iterations * (_PER_ITERATION + _PER_NODE * len(z))
+        if solver.iterations >= iterations and schedule == FROM_AFAR and self.incumbent == math.inf:
+            self._stamina = min(2 * self._stamina, _MOST_STAMINA)
         self.diverged |= (
             end is not None and end.diverged and end.z[program.objective] < self.incumbent
         )

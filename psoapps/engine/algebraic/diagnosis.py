@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -47,13 +46,7 @@ def runaway(descents: Descents, ranges: Ranges) -> Runaway | None:
 
 def can_be_met(program: Program, budget: Budget, constraints: Sequence[int]) -> bool:
     """Return False if it is proven that no design meets these constraints together."""
-    kept = np.r_[np.array(constraints, dtype=int), len(program.scales) : len(program.rows)]
-    subset = replace(
-        program,
-        rows=program.rows[kept],
-        floors=program.floors[kept],
-        equalities=program.equalities[kept],
-    )
+    subset = program.with_constraints(constraints)
     budget.check_clock()
     if (ranges := tightened(subset, Ranges(program.lower, program.upper))) is None:
         return False

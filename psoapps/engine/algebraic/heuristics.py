@@ -1,4 +1,4 @@
-"""Ways to find good designs that prove nothing: descents from far apart, dives and neighbourhoods."""
+"""Ways to find good designs that prove nothing: restarts, dives, hops and neighbourhoods."""
 
 import math
 from collections.abc import Iterator
@@ -85,7 +85,7 @@ class Heuristics:
         descents.complete(np.clip(z, *ranges))
 
     def _rounded(self, ranges: Ranges, node: int, value: float, up: bool) -> Ranges | None:
-        """Fix an integer at the whole number on one side, or at the other if that leaves nothing."""
+        """Fix an integer by rounding one way, or the other way if that leaves no design."""
         for whole in (math.ceil(value), math.floor(value))[:: 1 if up else -1]:
             allowed = np.clip(whole, ranges.lower[node], ranges.upper[node])
             if narrowed := self._descents.tightened(ranges.limiting(node, allowed, allowed)):

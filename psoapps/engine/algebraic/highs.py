@@ -113,7 +113,7 @@ class LinearProgram:
             )
         status = _status(result.status, result.message)
         work = _PER_CALL + _PER_LINEAR_ENTRY * rows.A.nnz
-        if branching:
+        if branching and nodes:
             searched = result.mip_node_count or (nodes if status == "stopped" else 1)
             root = min(0.3 + searched / _NODES_OF_STRONG_BRANCHING, 3)
             work += rows.A.nnz * (_PER_ROOT_ENTRY * root + _PER_NODE_ENTRY * searched)

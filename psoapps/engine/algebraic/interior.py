@@ -22,7 +22,6 @@ _MOST_HALVINGS, _MOST_RESETS = 12, 6
 # A descent that runs out of iterations takes a few damped steps, which lead back to the rows.
 _LAST_STEPS, _MOST_DAMPING = 12, 1e3
 _MARGIN, _ARMIJO, _NOISE = 1e-5, 1e-8, 1e-14  # What a step must gain, and rounding's share.
-import os;_STRAYING = float(os.environ.get("W",10))  # A step may miss the rows by less and less as the barrier falls.
 _DUAL_SPREAD = 1e10  # How far a bound's multiplier may stray from the central path.
 _DIVERGED = 1e9  # This is relative to the sizes of the start.
 # The descent begins again where gradients have become this many times smaller than at its start.
@@ -41,6 +40,8 @@ class End(NamedTuple):
     violation: float  # The largest one, scaled.
     converged: bool
     diverged: bool
+    multipliers: Vector  # One for each of the program's rows.
+    reduced_costs: Vector  # The Lagrangian's derivative by each node that is a free variable.
 
     @property
     def feasible(self) -> bool:
@@ -121,7 +122,14 @@ class InteriorPoint:
             if not self._step():
                 resets += 1
                 self._reset()
-        return End(self._point.at.z, self._violation(), converged, self._diverged())
+        return self._end(converged)
+
+    def _end(self, converged: bool) -> End:
+        problem, z = self._problem, self._point.at.z
+        multipliers, reduced_costs = np.zeros(len(problem.program.rows)), np.zeros(len(z))
+        multipliers[problem.rows] = self._y * self._row_scales / self._goal_scale
+        reduced_costs[problem.free] = self._lagrangian / self._sizes / self._goal_scale
+        return End(z, self._violation(), converged, self._diverged(), multipliers, reduced_costs)
 
     def _begin(self, start: Vector) -> bool:
         problem = self._problem
@@ -202,15 +210,16 @@ class InteriorPoint:
                 return True
             self._mu = max(min(self._mu / 5, self._mu**1.5), self._schedule.last_barrier)
             self._filter.clear()
-            self._worst = min(self._worst, _STRAYING * np.sqrt(self._mu * (1 + self._m)))
         return False
 
     def _raise_the_price(self, violation: float, before: float) -> bool:
         if self._price >= _HIGHEST_PRICE or (violation > 0.9 * before and self._price > 1e4):
             return False
         self._set_price(_PRICE_GROWTH * self._price)
-        self._mu = max(self._mu, min(violation, 1e-2))
+        self._mu, multipliers = max(self._mu, min(violation, 1e-2)), self._y
         self._reset()
+        self._y = multipliers  # On the new path, the least residual would give a huge one.
+        self._differentiate()
         return True
 
     def _reset(self) -> None:
@@ -221,7 +230,8 @@ class InteriorPoint:
         def root(rows: Vector) -> Vector:  # It is written so that nothing cancels.
             half = mu / prices - rows / 2
             radius = np.hypot(mu / prices, rows / 2)
-            return np.where(half > 0, half + radius, mu * rows / prices / (radius - half))
+            small = mu * rows / prices / (radius - half)
+            return np.asarray(np.where(half > 0, half + radius, small))
 
         gaps[self._p], gaps[self._q] = root(rows), root(-rows)
         self._y = np.where(
@@ -314,7 +324,7 @@ class InteriorPoint:
     def _accepts(self, trial: _Point, before: tuple[float, float], foreseen: float) -> bool:
         residual, merit = self._measures(trial)
         noise = _NOISE * (abs(before[1]) + 1)
-        if not (np.isfinite(merit) and residual <= max(self._worst, before[0])):
+        if not (np.isfinite(merit) and residual < self._worst):
             return False
         if any(residual >= each[0] and merit >= each[1] + noise for each in self._filter):
             return False

@@ -11,7 +11,7 @@ from psoapps.core.structure import Gradients
 from psoapps.engine.algebraic.tape import design_gradient, design_gradients
 from psoapps.engine.evaluator import Evaluator
 
-MOST_FOR_DENSE = 60  # Beyond so many variables, a sparse step is far cheaper than one of SLSQP.
+_MOST_FOR_DENSE = 60  # Beyond so many variables, a sparse step is far cheaper than one of SLSQP.
 _MOST_DENSE_ENTRIES = 20_000_000
 
 
@@ -38,9 +38,19 @@ def program_of(problem: Problem) -> Program | None:
     return problem.structure.program() if problem.structure.program else None
 
 
+def algebraic_program(problem: Problem) -> Program | None:
+    """Return the program if it is linear, or its feasible set is too narrow for swarms."""
+    if (program := program_of(problem)) is None or not problem.space.movable.any():
+        return None
+    equalities = sum(constraint.equality for constraint in problem.constraints)
+    on_off = int((problem.space.counts == 2).sum())
+    narrow = equalities > 1 or on_off > 1 or len(problem.space) > _MOST_FOR_DENSE
+    return program if program.is_linear or (problem.constraints and narrow) else None
+
+
 def suits_interior_points(problem: Problem) -> bool:
     """Return whether the problem is large, with constraints or maxima, and has a program."""
-    if len(problem.space) <= MOST_FOR_DENSE or (program := program_of(problem)) is None:
+    if len(problem.space) <= _MOST_FOR_DENSE or (program := program_of(problem)) is None:
         return False
     return bool(problem.constraints) or MAX in program.tape.kinds
 

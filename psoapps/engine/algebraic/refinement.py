@@ -82,7 +82,7 @@ def _new_breakpoints(relaxation: Relaxation, node: int, at: float) -> list[float
 
 
 def _blame(program: Program, relaxed: Vector) -> tuple[Vector, Vector]:
-    """Return each node's true value less its relaxed one, and the share of misses that it causes."""
+    """Return each node's true value less its relaxed one, and its share of the rows' misses."""
     kinds, starts, arguments, weights, constants = program.tape
     true = Evaluation(program, np.nan_to_num(relaxed))
     excess = true.z[program.rows] - program.floors

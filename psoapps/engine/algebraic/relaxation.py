@@ -72,7 +72,8 @@ class Relaxation:
     def cost(self, node: int) -> Vector:
         """Return the coefficients that give a node's value."""
         columns, weights, offset = self._expression(node)
-        return np.bincount([*columns, self._one], [*weights, offset], len(self.linear.lower))
+        cost = np.bincount([*columns, self._one], [*weights, offset], len(self.linear.lower))
+        return cost.astype(float)
 
     def nodes(self, x: Vector) -> Vector:
         """Return the nodes' values in a solution. Those that it doesn't hold are NaN."""

@@ -1,4 +1,4 @@
-"""`auto` on a problem whose formulas are known: bounds and heuristics take turns until they meet."""
+"""`auto` on a problem of formulas: bounds and heuristics take turns until they meet."""
 
 import math
 from collections.abc import Iterator

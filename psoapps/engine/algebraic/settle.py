@@ -45,7 +45,7 @@ def _newton_steps(problem: Subproblem, near: float) -> Iterator[Vector]:
         terms = np.bincount(rows, np.abs(jacobian * x[columns]), m)
         aims = np.where(problem.equalities, 0.0, step * 10**step * _CLEARANCE * terms)
         entries = jacobian * sizes[columns] * (used / lengths)[rows]
-        if not system.factor(entries, np.ones(n), 1.0 - used):
+        if not system.factor(entries, np.ones(n), np.where(used, 0.0, 1.0)):
             return
         dx = system.solve(np.r_[np.zeros(n), used * (aims - excess) / lengths])[:n]
         if not np.abs(dx).max() < _LONGEST_STEP:

@@ -11,6 +11,7 @@ import numpy as np
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import CodeError
 from psoapps.core.problem import Problem, Readings
+from psoapps.engine.algebraic.local import algebraic_program
 from psoapps.engine.best import Best
 from psoapps.engine.budget import Budget, Stopped
 from psoapps.engine.postoptimal.conflicts import conflicts
@@ -158,10 +159,11 @@ def analyse_design(
     margins, point = analysis.margins, problem.space.encode(design.values[None])[0]
     binding, changes, conflicting = bindings(problem, design.values, margins, readings), [], []
     tied: list[Tie] = []
-    if len(point) <= MOST_STUDIED_VARIABLES:
+    small = len(point) <= MOST_STUDIED_VARIABLES
+    if small or algebraic_program(problem):
         with budget.portion(seconds=seconds), np.errstate(all="ignore"):
             with suppress(Stopped, CodeError):
-                changes = responses(problem, point, readings, budget)
+                changes = responses(problem, point, readings, budget) if small else []
             if design.feasible:
                 binding, tied = with_gains(problem, design.values, binding, readings, budget)
             else:

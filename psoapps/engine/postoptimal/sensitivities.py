@@ -13,6 +13,7 @@ from psoapps.core.arrays import Vector
 from psoapps.core.errors import CodeError
 from psoapps.core.problem import Problem, Readings
 from psoapps.core.space import Space
+from psoapps.engine.algebraic.local import algebraic_program
 from psoapps.engine.budget import Budget, Stopped
 from psoapps.engine.local.neighbours import neighbourhood_search
 from psoapps.engine.postoptimal.margins import (
@@ -22,13 +23,14 @@ from psoapps.engine.postoptimal.margins import (
     relative_to_limits,
 )
 from psoapps.engine.postoptimal.ties import Tie, ties
-from psoapps.engine.postoptimal.variants import altered, subsearch
+from psoapps.engine.postoptimal.variants import subsearch, with_slacks
 from psoapps.engine.strategies import local_search
 
 _ON_BOUND, _ON_ZERO = 1e-7, 1e-12  # Tolerances, as shares of the bound's size and of the range.
 _NEAR_ZERO = 1e-6  # One percent of a value below this share of its range would show nothing.
 _TIGHTENING = 0.1  # A bound is tightened by this share of the relaxation that is reported.
 _MOST_EVALUATIONS = 5_000  # The budget of one solve.
+_MOST_UNRANKED, _MOST_RANKED = 20, 10  # Of more limits, the costliest few are solved again.
 
 Kind = Literal["constraint", "lower", "upper"]
 
@@ -80,11 +82,12 @@ def with_gains(
     if problem.constraints:  # An equality between huge sides can't be met to an absolute tolerance.
         sizes = np.maximum(readings.scales, reference_sizes(readings))
         factors, readings = readings.scales / sizes, readings._replace(scales=sizes)
-        problem = altered(problem, lambda o: o._replace(slacks=factors * np.asarray(o.slacks)))
+        problem = with_slacks(problem, factors)
     with suppress(Stopped, CodeError):
         # An unrefined answer would improve anyway, and that is no limit's doing.
         baseline = _solve(problem, values, budget) if limits else math.nan
-        for binding in limits:
+        limits, studied = _costliest_first(problem, values, limits, readings, budget)
+        for binding in limits[:studied]:
             if binding.kind == "constraint":
                 done.append(_relax_limit(problem, values, binding, readings, baseline, budget))
             else:
@@ -99,12 +102,40 @@ def with_gains(
     return done + limits[len(done) :], tied
 
 
+def _costliest_first(
+    problem: Problem, values: Vector, limits: list[Binding], readings: Readings, budget: Budget
+) -> tuple[list[Binding], int]:
+    """Sort many limits by their shadow prices, where there are any, and say how many to study."""
+    if len(limits) <= _MOST_UNRANKED or (program := algebraic_program(problem)) is None:
+        return limits, len(limits)
+    from psoapps.engine.algebraic.nearby import shadow_prices
+
+    prices = None
+    with subsearch(problem, budget) as evaluator:
+        prices = shadow_prices(evaluator, program, problem.space.encode(values[None])[0])
+
+    def foreseen(binding: Binding) -> float:
+        change, index = abs(binding.relaxed - binding.limit), binding.index
+        if prices is None or (binding.kind != "constraint" and not binding.limit):
+            return 0.0  # For a bound at 0, 1% is arbitrary.
+        if binding.kind == "constraint":
+            return float(prices.constraints[index] * change / readings.scales[index])
+        return float(prices.variables[index] * change)
+
+    return sorted(limits, key=foreseen, reverse=True), _MOST_RANKED
+
+
 def _solve(problem: Problem, values: Vector, budget: Budget) -> float:
     """Return the best objective near these values, signed for minimising; NaN if infeasible."""
     with subsearch(problem, budget, _MOST_EVALUATIONS) as evaluator:
         start = problem.space.encode(values[None])[0]
-        local = local_search(evaluator)
-        local.polish_precisely(neighbourhood_search(local, start, np.random.default_rng(0)))
+        if program := algebraic_program(problem):
+            from psoapps.engine.algebraic.nearby import solve_nearby
+
+            solve_nearby(evaluator, program, start)
+        else:
+            local = local_search(evaluator)
+            local.polish_precisely(neighbourhood_search(local, start, np.random.default_rng(0)))
     best = evaluator.best
     return problem.sign * best.objective if best.feasible else math.nan
 
@@ -123,7 +154,7 @@ def _relax_limit(
         added = np.zeros(len(problem.constraints))
         added[binding.index] = direction * abs(change) / readings.scales[binding.index]
         gain = _without_noise(
-            baseline - _solve(_with_slack(problem, added), values, budget), baseline
+            baseline - _solve(with_slacks(problem, added=added), values, budget), baseline
         )
         options.append(replace(binding, relaxed=binding.limit + direction * change, gain=gain))
     return max(options, key=lambda option: -1 if math.isnan(option.gain) else option.gain)
@@ -140,11 +171,9 @@ def _relax_together(
     """Return the gain from relaxing all these inequalities by 1%."""
     chosen = np.isin(np.arange(len(problem.constraints)), indices)
     added = np.where(chosen, 0.01 * reference_sizes(readings) / readings.scales, 0.0)
-    return _without_noise(baseline - _solve(_with_slack(problem, added), values, budget), baseline)
-
-
-def _with_slack(problem: Problem, added: Vector) -> Problem:
-    return altered(problem, lambda o: o._replace(slacks=np.asarray(o.slacks) + added))
+    return _without_noise(
+        baseline - _solve(with_slacks(problem, added=added), values, budget), baseline
+    )
 
 
 def _relax_bound(

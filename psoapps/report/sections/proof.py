@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from psoapps.core.blocks import Explanation, Text
 from psoapps.core.problem import Problem
-from psoapps.engine.algebraic.plan import Proof
+from psoapps.engine.formulas import Proof
 from psoapps.engine.verify import Design
 from psoapps.report.sections.wording import percent, with_unit
 

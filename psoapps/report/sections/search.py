@@ -37,6 +37,11 @@ _STEP_MEANINGS = {
     "pooled fit": "global search for one set of values that suits all subjects",
     "approximation": "descents of a rough marginal likelihood, from several starts",
     "quadrature": "descents of the marginal likelihood, with ever more nodes",
+    "highs": "the problem as a linear one, solved by HiGHS",
+    "branch and bound": "linear relaxations, solved by HiGHS, with a descent from each solution",
+    "interior point": "descents with exact derivatives, from varied starts",
+    "dives": "descents with the integers relaxed, and rounded a few at a time",
+    "neighbourhoods": "part of a good design fixed, and the rest solved by branch and bound",
     "finish": "local solver, on and around the best point",
 }
 _STOP_REASONS = {
@@ -98,8 +103,11 @@ def _best_run(result: Result) -> int:
 def _confidence(result: Result, stop: Stop) -> str:
     if stop in ("target", "unbounded", "interrupted", "failed") or not result.feasible:
         return ""
+    if result.details.get("proven"):
+        return ""
     if result.agreement is None and result.algorithm == AUTO:
         wanted = {"evaluations": "a larger --evals", "time": "more --time"}.get(stop)
+        wanted = wanted or ("more --time" if "bound" in result.details else None)
         return f"This is no proof of the optimum; {wanted} may improve it." if wanted else ""
     if result.agreement is None:
         advice = "One run may miss the global optimum; --runs 5 shows whether others agree."
@@ -113,7 +121,7 @@ def _confidence(result: Result, stop: Stop) -> str:
             "bounds and its starts."
         )
     if stop == "converged" and agreeing < restarts and agreeing < _ENOUGH_FOR_EVIDENCE:
-        return f"Only {tally}, so a better fit may exist. Try other seeds, or give a `start`."
+        return f"Only {tally}, so a better one may exist. Try other seeds, or give a `start`."
     if stop == "converged":
         return f"{tally}: strong evidence, though no proof, that it is the best."
     more = "a larger --evals" if stop == "evaluations" else "more --time"

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from psoapps.core.problem import Problem
 from psoapps.core.result import Agreement
-from psoapps.engine.algebraic.local import MOST_FOR_DENSE, program_of
+from psoapps.engine.algebraic.local import algebraic_program, program_of
 from psoapps.engine.auto import Auto
 from psoapps.engine.budget import DEFAULT_EVALUATIONS, Stopped
 from psoapps.engine.evaluator import Evaluator
@@ -31,17 +30,6 @@ class Proof:
     optimal: bool  # The best design is at the bound, to within the search's gap.
     exact: bool  # That gap is 1e-6 of the objective or less, and not just 1e-4.
     infeasible: bool
-
-
-def is_algebraic(problem: Problem) -> bool:
-    """Return whether swarms would be of little use: they can't keep to a narrow feasible set."""
-    if (program := program_of(problem)) is None or not problem.space.movable.any():
-        return False
-    if program.is_linear or not problem.constraints:
-        return program.is_linear
-    equalities = sum(constraint.equality for constraint in problem.constraints)
-    on_off = int((problem.space.counts == 2).sum())
-    return equalities > 1 or on_off > 1 or len(problem.space) > MOST_FOR_DENSE
 
 
 class FormulaSearch:
@@ -73,7 +61,7 @@ class FormulaSearch:
     def run(self) -> None:
         evaluator, problem = self._evaluator, self._evaluator.problem
         patience = np.inf if evaluator.budget.timed else self._patience
-        if not is_algebraic(problem):
+        if not algebraic_program(problem):
             if not (problem.constraints and problem.space.movable.any() and program_of(problem)):
                 self._swarms.run()
                 return
