@@ -49,6 +49,11 @@ ENGINEERING = {
     "antenna-array": "Feed amplitudes for the lowest side lobes of a line array",
     "pid-tuning": "PID gains for a generator's voltage regulator",
 }
+_LARGER_DESIGNS = {
+    "unit-commitment": "Which generators to run in each hour of a day, from tables",
+    "heat-exchangers": "Cheapest network of heat exchangers between four streams",
+    "flow-shop": "The order of jobs that gets them through a line of machines soonest",
+}
 
 
 def _path(module: str, name: str) -> str:
@@ -73,12 +78,8 @@ PROBLEMS: "Registry[Family]" = Registry(
         ),
         **{
             name: Listing(summary, _path("engineering.cases", name.upper()))
-            for name, summary in ENGINEERING.items()
+            for name, summary in (ENGINEERING | _LARGER_DESIGNS).items()
         },
-        "flow-shop": Listing(
-            "The order of jobs that gets them through a line of machines soonest",
-            _path("engineering.cases", "FLOW_SHOP"),
-        ),
         **{
             name: Listing(f"Test function: {shape}", _path("benchmarks.classic", name))
             for name, shape in _CLASSIC.items()

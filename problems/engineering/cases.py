@@ -10,7 +10,7 @@ from psoapps.core.paths import CONFIGS
 from psoapps.core.problem import BestKnown, Family, Problem
 from psoapps.core.settings import as_record, configure, describe
 from psoapps.problems.engineering import antenna, flow_shop, regulator, truss
-from psoapps.problems.engineering.pictures import Quantities, iv_curve, waveform
+from psoapps.problems.engineering.pictures import Quantities, iv_curve, supply, waveform
 from psoapps.problems.user.definition import Definition
 
 _GLOBAL, _KNOWN = "the global minimum", "the best known value"
@@ -76,6 +76,8 @@ PID_TUNING = _from_code(
     regulator.RegulatorSettings,
     regulator.pid_tuning,
 )
+UNIT_COMMITMENT = _from_file("unit-commitment", BestKnown(563937.6875, _GLOBAL), supply)
+HEAT_EXCHANGERS = _from_file("heat-exchangers", BestKnown(154995.48, _KNOWN))
 FLOW_SHOP = _from_code(
     "flow-shop", BestKnown(1278, _GLOBAL), flow_shop.FlowShopSettings, flow_shop.flow_shop
 )

@@ -43,3 +43,18 @@ def waveform(named: Quantities) -> list[Section]:
         ],
     )
     return [Section("The wave", [plot])]
+
+
+def supply(named: Quantities) -> list[Section]:
+    hours = np.arange(len(named["demand"]))
+    plot = Plot(
+        name="supply",
+        caption="The demand in each hour, and the most that the running units could give.",
+        x_label="Hour",
+        y_label="Power (MW)",
+        series=[
+            Series("Running capacity", hours, named["capacity"], "steps"),
+            Series("Demand", hours, named["demand"], "steps"),
+        ],
+    )
+    return [Section("Demand and reserve", [plot])]

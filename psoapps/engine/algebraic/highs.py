@@ -21,6 +21,7 @@ from psoapps.engine.algebraic.background import in_the_background
 from psoapps.engine.budget import Budget
 
 _NEGLIGIBLE = 2e-9  # HiGHS would drop a coefficient this much smaller than its row's largest.
+_NOISE = 1e-10
 _HUGE = 1e15
 _LARGEST_COST = 1e7
 # Estimates of seconds: for a call, and for each coefficient in an LP, at the root and at a node.
@@ -149,13 +150,16 @@ class LinearProgram:
         weights, largest, least = matrix.data * sizes[columns], *np.zeros((2, shape[0]))
         np.maximum.at(largest, rows, np.abs(weights))
         least[:] = largest
-        np.minimum.at(least, rows, np.abs(weights))
+        # Scaling a row up for a term that is only rounding would make its tolerance too tight.
+        noise = np.abs(weights) * np.maximum(-lower, upper)[columns] < _NOISE * largest[rows]
+        np.minimum.at(least, rows[~noise], np.abs(weights[~noise]))
         # Ordinary rows are left as they are, so that whole coefficients stay whole.
         middle = np.sqrt(largest * np.maximum(least, _NEGLIGIBLE**1.5 * largest))
         scales = np.where((least >= 1e-3) & (largest <= 1e6) | (largest == 0), 1.0, middle)
         weights /= scales[rows]
         floors, ceilings = np.array(self._floors) / scales, np.array(self._ceilings) / scales
         tiny = np.abs(weights) < np.maximum(_NEGLIGIBLE, 1e-12 * (largest / scales)[rows])
+        tiny |= noise
         ends = weights[tiny] * np.array([lower[columns[tiny]], upper[columns[tiny]]])
         floors -= np.bincount(rows[tiny], ends.max(axis=0), shape[0])
         ceilings -= np.bincount(rows[tiny], ends.min(axis=0), shape[0])

@@ -9,6 +9,7 @@ import numpy as np
 
 from psoapps.core.program import Program
 from psoapps.core.result import Agreement
+from psoapps.engine.algebraic.bisection import bisect, suits_bisection
 from psoapps.engine.algebraic.bounding import LINEAR_GAP, NONLINEAR_GAP, Bounding, Findings
 from psoapps.engine.algebraic.descents import FROM_AFAR, Descents
 from psoapps.engine.algebraic.heuristics import Heuristics
@@ -105,13 +106,17 @@ class AlgebraicSearch:
                 _Method("neighbourhoods", neighbourhoods, 0.4),
                 _Method("dives", self._restarts(heuristics), 0.05),
             ]
-        if len(heuristics.integers):
-            return [
+        if len(integers := heuristics.integers):
+            methods = [
                 _Method("dives", self._restarts(heuristics), 0.25),
                 _Method("branch and bound", bounding.rounds(), 1),
                 _Method("neighbourhoods", neighbourhoods, 0.6),
                 _Method("hops", heuristics.hops(), 0.25),
             ]
+            if suits_bisection(ranges, integers):
+                steps = bisect(self.descents, ranges, integers, self.findings)
+                methods.append(_Method("bisection", steps, 0.7))
+            return methods
         return [
             _Method("interior point", self._restarts(heuristics), 1),
             _Method("branch and bound", bounding.rounds(), 0.7),

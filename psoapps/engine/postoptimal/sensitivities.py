@@ -65,6 +65,8 @@ def bindings(
         width = variable.span
         if variable.labels or variable.permutation or variable.periodic or not width:
             continue
+        if variable.discrete and variable.bounds == (0, 1):  # On or off, it is at a bound.
+            continue
         sides: dict[Kind, float] = {"lower": variable.lower, "upper": variable.upper}
         for kind, bound in sides.items():
             if abs(value - bound) <= (_ON_BOUND * min(width, abs(bound)) or _ON_ZERO * width):

@@ -9,7 +9,8 @@ from psoapps.engine.verify import Design
 from psoapps.report.sections.wording import percent, with_unit
 
 _LINEAR = "The problem is linear, or could be rewritten to be, and HiGHS solved it."
-_RELAXED = "The bound comes from linear relaxations of the formulas, which HiGHS solved."
+_RELAXED = "The bound comes from branch and bound on the problem's formulas."
+_WIDEST_GAP = 0.5  # A bound that is further off tells the reader nothing.
 
 
 def with_proof(
@@ -22,8 +23,7 @@ def with_proof(
         return replace(explanation, lead=[Text(text), *explanation.lead])
     if proof.bound is None or any(each.tone == "warning" for each in explanation.lead):
         return explanation
-    better = "more" if problem.maximize else "less"
-    limit = f"No feasible design has {problem.goal} of {better} than "
+    limit = f"No feasible design has its {problem.goal} {'above' if problem.maximize else 'below'} "
     limit += with_unit(proof.bound, problem.unit)
     gap = abs(design.objective - proof.bound) / (abs(design.objective) or 1)
     headline = explanation.headline
@@ -35,7 +35,8 @@ def with_proof(
     elif proof.optimal:
         headline += ", proven within 0.01% of the best"
         text = f"{limit}: that is proven. {_RELAXED}"
+    elif gap < _WIDEST_GAP:
+        text = f"{limit}, so at most {percent(gap)} is left to gain."
     else:
-        room = f", so at most {percent(gap)} is left to gain" if gap < 1 else ""
-        text = f"{limit}{room}. This design may or may not be the best."
+        return explanation
     return replace(explanation, headline=headline, lead=[Text(text), *explanation.lead])

@@ -40,6 +40,7 @@ _STEP_MEANINGS = {
     "highs": "the problem as a linear one, solved by HiGHS",
     "branch and bound": "linear relaxations, solved by HiGHS, with a descent from each solution",
     "interior point": "descents with exact derivatives, from varied starts",
+    "bisection": "ranges of integers halved, and dropped where interval arithmetic rules them out",
     "dives": "descents with the integers relaxed, and rounded a few at a time",
     "neighbourhoods": "part of a good design fixed, and the rest solved by branch and bound",
     "finish": "local solver, on and around the best point",
