@@ -10,8 +10,13 @@ from psoapps.core.blocks import Level, Plot, Section, Series
 Quantities = Mapping[str, Vector]
 
 
+def _columns(named: Quantities, *names: str) -> tuple[Vector, ...]:
+    """Return the quantities with one length, since --set may have made one a single number."""
+    return np.broadcast_arrays(*(np.atleast_1d(named[name]) for name in names))
+
+
 def iv_curve(named: Quantities) -> list[Section]:
-    volts, measured, model = named["V"], named["I"], named["model"]
+    volts, measured, model = _columns(named, "V", "I", "model")
     curve = Plot(
         name="iv-curve",
         caption="The measured curve, and the circuit's current at each measured point.",
@@ -46,15 +51,16 @@ def waveform(named: Quantities) -> list[Section]:
 
 
 def supply(named: Quantities) -> list[Section]:
-    hours = np.arange(len(named["demand"]))
+    demand, capacity = _columns(named, "demand", "capacity")
+    hours = np.arange(len(demand))
     plot = Plot(
         name="supply",
         caption="The demand in each hour, and the most that the running units could give.",
         x_label="Hour",
         y_label="Power (MW)",
         series=[
-            Series("Running capacity", hours, named["capacity"], "steps"),
-            Series("Demand", hours, named["demand"], "steps"),
+            Series("Running capacity", hours, capacity, "steps"),
+            Series("Demand", hours, demand, "steps"),
         ],
     )
     return [Section("Demand and reserve", [plot])]

@@ -24,6 +24,7 @@ _STUDIES = {
     "clpso-opr-paper": "The CLPSO-OPR paper's experiment",
     "ahpso-paper": "The grouping plans of the AHPSO paper",
 }
+_TABLES = {"unit-commitment": ["engineering/generators.csv", "engineering/load.csv"]}
 
 EXAMPLES = {
     "bracket": Example(
@@ -122,7 +123,7 @@ EXAMPLES = {
         for name, summary in _STUDIES.items()
     },
     **{
-        name: Example(listing.summary, [f"engineering/{name}.yaml"])
+        name: Example(listing.summary, [f"engineering/{name}.yaml", *_TABLES.get(name, [])])
         for name, listing in PROBLEMS.entries.items()
         if (CONFIGS / "engineering" / f"{name}.yaml").exists()
     },

@@ -1,5 +1,7 @@
 """Tests of each case against the reference design and check values in its literature."""
 
+from itertools import groupby
+
 import numpy as np
 import pytest
 from scipy.signal.windows import chebwin
@@ -170,3 +172,43 @@ def test_another_demand_has_another_optimum_and_no_best_known_value():
 
     assert result.objective == pytest.approx(24169.92, abs=0.01)
     assert "best_known" not in result.details
+
+
+def test_unit_commitment_reaches_the_published_cost_by_the_rules_of_its_source(repository):
+    tables = repository / "configs" / "engineering"
+    units = np.genfromtxt(tables / "generators.csv", delimiter=",", names=True)
+    demand = np.genfromtxt(tables / "load.csv", delimiter=",", names=True)["MW"]
+
+    result = psoapps.solve("unit-commitment", seed=1, out="out")
+
+    running, power = result["running"], result["power"]
+    fuel = units["idle"] * running + units["linear"] * power + units["quadratic"] * power**2
+    cost = fuel.sum()
+    for unit, hours in zip(units, running.T, strict=True):
+        before = [unit["hours_on"] > 0] * abs(int(unit["hours_on"]))
+        spells = [(on, len(list(spell))) for on, spell in groupby([*before, *(hours > 0)])]
+        for on, length in spells[:-1]:
+            assert length >= unit["min_up" if on else "min_down"]
+            if not on:
+                cold = length > unit["min_down"] + unit["cooling"]
+                cost += unit["cold_start" if cold else "hot_start"]
+    assert power.sum(axis=1) == pytest.approx(demand)
+    assert (running @ units["most"] >= 1.1 * demand - 1e-9).all()
+    assert result.objective == pytest.approx(cost)
+    assert result.details["bound"] <= 563_937.7 <= cost + 0.1 <= 563_937.7 * (1 + 1e-4)
+
+
+def test_the_heat_exchangers_reach_the_published_cost_and_conserve_heat():
+    result = psoapps.solve("heat-exchangers", seed=1, target=155_000)
+
+    duty = result["duty"].sum()
+    assert result.objective == pytest.approx(154_997, rel=1e-4)
+    assert duty + result["cooler"].sum() == pytest.approx(10 * 280 + 20 * 220)
+    assert duty + result["heater"].sum() == pytest.approx(15 * 240 + 13 * 150)
+
+
+@pytest.mark.parametrize(
+    "case", ["unit-commitment --set demand=900", "pv-single-diode --set I=0.5"]
+)
+def test_a_case_is_drawn_when_one_number_stands_for_a_column(cli, case):
+    assert cli(f"solve {case} --seed 1 --evals 100 --out o").code in (0, 3)

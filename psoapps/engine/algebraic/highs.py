@@ -21,7 +21,7 @@ from psoapps.engine.algebraic.background import in_the_background
 from psoapps.engine.budget import Budget
 
 _NEGLIGIBLE = 2e-9  # HiGHS would drop a coefficient this much smaller than its row's largest.
-_NOISE = 1e-10
+_NOISE = 1e-10  # A term whose whole range is this much smaller is only rounding.
 _HUGE = 1e15
 _LARGEST_COST = 1e7
 # Estimates of seconds: for a call, and for each coefficient in an LP, at the root and at a node.
