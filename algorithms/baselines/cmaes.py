@@ -6,7 +6,7 @@ from itertools import count
 from statistics import median
 
 from psoapps.algorithms.operators.folding import Folding
-from psoapps.algorithms.operators.gaussian import Gaussian
+from psoapps.algorithms.operators.gaussian import SearchDistribution
 from psoapps.algorithms.operators.options import MAX_PARTICLES
 from psoapps.core import capacity
 from psoapps.core.arrays import Vector
@@ -58,7 +58,7 @@ def cma_es(context: Context, options: CmaEsOptions) -> Search:
             scores = yield context.starts
             mean = folding.unfolded(context.starts[scores.argmin()])
         diagonal = folding.size > options.diagonal_above
-        gaussian = Gaussian(mean, options.step, int(population), diagonal)
+        gaussian = SearchDistribution(mean, options.step, int(population), diagonal)
         ending = _Ending(folding.size, int(population))
         while True:
             scores = yield folding.points(gaussian.sample(rng))
@@ -77,7 +77,7 @@ class _Ending:
         self._stretch = 120 + math.ceil(30 * n / population)
         self._bests, self._medians, self._flat = list[float](), list[float](), 0
 
-    def is_reached(self, gaussian: Gaussian, scores: Vector) -> bool:
+    def is_reached(self, gaussian: SearchDistribution, scores: Vector) -> bool:
         ranked = sorted(scores.tolist())
         self._bests.append(ranked[0])
         self._medians.append(ranked[len(ranked) // 2])

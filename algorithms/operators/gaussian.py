@@ -37,7 +37,7 @@ class Rates:
         self.expected_length = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
 
 
-class Gaussian:
+class SearchDistribution:
     """The distribution N(mean, sigma^2 C). A `diagonal` one keeps C as a vector."""
 
     def __init__(self, mean: Vector, sigma: float, population: int, diagonal: bool) -> None:

@@ -119,7 +119,7 @@ def _not_none(value: Any) -> Any:
     return value
 
 
-class Objective:
+class ScipyObjective:
     """The user's `fun` and `jac`. It counts the gradients, since SciPy reports those apart."""
 
     def __init__(self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...]) -> None:
@@ -167,7 +167,7 @@ class Objective:
 
 
 def problem_of(
-    objective: Objective,
+    objective: ScipyObjective,
     space: Space,
     constraints: Any,
     vectorized: bool,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 _SUBSCRIPT = re.compile(r"(\[\d{1,9}(,\d{1,9})?\]){1,2}$", re.ASCII)
 
 
-class Group(NamedTuple):
+class Entries(NamedTuple):
     """A scalar, or the entries of one array."""
 
     name: str
@@ -17,7 +17,7 @@ class Group(NamedTuple):
     shape: tuple[int, ...]  # Empty for a scalar. Entries that fill no grid count as a vector.
 
 
-def grouped(names: Iterable[str]) -> list[Group]:
+def grouped(names: Iterable[str]) -> list[Entries]:
     """Return the scalars and arrays that these names make up, in their order."""
     found: dict[tuple[str, bool], dict[int, tuple[int, ...]]] = {}
     for position, name in enumerate(names):
@@ -25,7 +25,7 @@ def grouped(names: Iterable[str]) -> list[Group]:
         stem = name[: subscript.start()] if subscript else name
         index = tuple(map(int, re.findall(r"\d+", name[len(stem) :])))
         found.setdefault((stem, bool(index)), {})[position] = index
-    return [Group(stem, [*own], _shape([*own.values()])) for (stem, _), own in found.items()]
+    return [Entries(stem, [*own], _shape([*own.values()])) for (stem, _), own in found.items()]
 
 
 def _shape(indices: list[tuple[int, ...]]) -> tuple[int, ...]:

@@ -31,7 +31,7 @@ class Tape(NamedTuple):
     constants: Vector  # An affine node's offset, a power's exponent, or the value to be equal to.
 
 
-class Sparsity(NamedTuple):
+class Dependencies(NamedTuple):
     """The variables that node k depends on, as `variables[starts[k]:starts[k + 1]]`."""
 
     starts: Indices
@@ -46,7 +46,7 @@ class Program:
     """
 
     tape: Tape
-    sparsity: Sparsity
+    sparsity: Dependencies
     lower: Vector  # Bounds on each node, which every design meets.
     upper: Vector
     whole: Mask  # The nodes that take only whole numbers.
@@ -71,6 +71,11 @@ class Program:
     @cached_property
     def nonlinear(self) -> Indices:
         return np.flatnonzero(self.tape.kinds > AFFINE)
+
+    @cached_property
+    def steps(self) -> int:
+        """How many comparisons and roundings there are, at which a value jumps."""
+        return int(np.isin(self.tape.kinds, (STEP, FLOOR)).sum())
 
     @cached_property
     def uses(self) -> Indices:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from psoapps.core.program import Program
 from psoapps.core.result import Agreement
 from psoapps.engine.algebraic.local import algebraic_program, program_of
 from psoapps.engine.auto import Auto
@@ -18,7 +19,8 @@ if TYPE_CHECKING:
 _FEW_VARIABLES = 16  # With no more, restarts of the swarms that agree are good evidence.
 _SWARMS_SHARE, _SWARMS_TIME_SHARE = 0.9, 0.4  # What they may spend, where they go first.
 # The work without a gain, in estimated seconds, that ends the algebraic search.
-_PATIENCE, _PATIENCE_AFTER_AGREEMENT = 10.0, 1.0
+_PATIENCE, _PATIENCE_BEFORE_SWARMS, _PATIENCE_AFTER_AGREEMENT = 10.0, 3.0, 1.0
+_ALTERNATIVES_PER_VARIABLE, _ALTERNATIVES_TIME_SHARE = 400, 0.03  # For the swarms, after a proof.
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,16 @@ class FormulaSearch:
         self, evaluator: Evaluator, swarms: Auto, rng: np.random.Generator, budget: int | None
     ) -> None:
         self._evaluator, self._swarms, self._rng = evaluator, swarms, rng
-        self._patience = _PATIENCE * max(1, (budget or 0) / DEFAULT_EVALUATIONS)
+        self._budget_factor = max(1, (budget or 0) / DEFAULT_EVALUATIONS)
         self._algebraic: AlgebraicSearch | None = None
         self.runaway: Runaway | None = None
 
     @property
-    def agreement(self) -> Agreement:
-        own = self._algebraic.agreement if self._algebraic else Agreement(0, 0)
+    def agreement(self) -> Agreement | None:
         swarms = self._swarms.agreement
+        if self._algebraic is None:
+            return swarms if swarms.restarts else None
+        own = self._algebraic.agreement
         return Agreement(own.restarts + swarms.restarts, own.agreeing + swarms.agreeing)
 
     @property
@@ -59,18 +63,34 @@ class FormulaSearch:
         return Proof(linear, bound, search.proven, search.is_within(search.EXACT_GAP), infeasible)
 
     def run(self) -> None:
-        evaluator, problem = self._evaluator, self._evaluator.problem
-        patience = np.inf if evaluator.budget.timed else self._patience
-        if not algebraic_program(problem):
-            if not (problem.constraints and problem.space.movable.any() and program_of(problem)):
-                self._swarms.run()
-                return
-            if self._swarms_agree():
-                small = len(problem.space) <= _FEW_VARIABLES
-                if small and not evaluator.budget.timed:
-                    return
-                patience = _PATIENCE_AFTER_AGREEMENT
-        self._search_algebraically(patience)
+        problem, timed = self._evaluator.problem, self._evaluator.budget.timed
+        small = len(problem.space) <= _FEW_VARIABLES
+        patience = (_PATIENCE_BEFORE_SWARMS if small else _PATIENCE) * self._budget_factor
+        patience = np.inf if timed else patience
+        if program := algebraic_program(problem):
+            search = self._search_algebraically(program, patience)
+            convex = program.is_linear and not len(program.integers)
+            if small and not (convex or search.findings.infeasible or search.descents.diverged):
+                self._look_for_others(search.proven)
+        elif (
+            problem.constraints and problem.space.movable.any() and (program := program_of(problem))
+        ):
+            if not self._swarms_agree():
+                self._search_algebraically(program, patience)
+            elif timed or not small:
+                self._search_algebraically(program, _PATIENCE_AFTER_AGREEMENT)
+        else:
+            self._swarms.run()
+
+    def _look_for_others(self, proven: bool) -> None:
+        """Run the swarms, which find alternatives, and may find a better design if there is one."""
+        evaluator = self._evaluator
+        if not proven:
+            self._swarms.run()
+            return
+        most = min(_ALTERNATIVES_PER_VARIABLE * len(evaluator.space), evaluator.remaining // 2)
+        with evaluator.portion(max(most, 1), _ALTERNATIVES_TIME_SHARE):
+            self._swarms.run()
 
     def _swarms_agree(self) -> bool:
         evaluator = self._evaluator
@@ -81,11 +101,9 @@ class FormulaSearch:
             return evaluator.remaining > 0 and evaluator.best.feasible
         return False
 
-    def _search_algebraically(self, patience: float) -> None:
+    def _search_algebraically(self, program: Program, patience: float) -> "AlgebraicSearch":
         from psoapps.engine.algebraic.search import AlgebraicSearch  # Small problems never need it.
 
-        program = program_of(self._evaluator.problem)
-        assert program is not None
         self._algebraic = search = AlgebraicSearch(self._evaluator, program, self._rng, patience)
         search.run()
         self.runaway = search.findings.runaway
@@ -93,3 +111,4 @@ class FormulaSearch:
             raise Stopped("unbounded")
         if search.descents.diverged:  # The swarms' windows can follow it, and tell how it ends.
             self._swarms.run()
+        return search

@@ -142,7 +142,7 @@ def run(
         stop=stop if best.found or stop == "interrupted" else "failed",
         error=error,
         stages=timeline.stages(),
-        agreement=auto.agreement if method.is_auto and auto.agreement.restarts else None,
+        agreement=auto.agreement if method.is_auto else None,
         front=evaluator.front,
         diverged=caching is not None and caching.diverged,
         history=tuple(timeline.history),

@@ -25,7 +25,7 @@ from psoapps.engine.interrupts import Interruption
 from psoapps.engine.parallel.workers import WorkerPool, Workers
 from psoapps.engine.run import Run, run
 from psoapps.engine.verify import PASSING_MARGIN, Design
-from psoapps.problems.user.scipy_style import Mapper, Objective, problem_of, space_of
+from psoapps.problems.user.scipy_style import Mapper, ScipyObjective, problem_of, space_of
 from psoapps.workflows.methods import load_method
 
 _TOL, _POPSIZE = 0.01, 15  # SciPy's defaults, which define its `convergence`.
@@ -70,7 +70,7 @@ def minimize(
     space = space_of(bounds, integrality, x0)
     allowance = _Allowance.of(max_evals, maxiter, int(space.movable.sum()))
     chosen.require_suited("the function", 0, len(space))
-    objective = Objective(fun, jac, _extra_arguments(fun, args))
+    objective = ScipyObjective(fun, jac, _extra_arguments(fun, args))
     limits, generator = Limits(allowance.evaluations), _generator(rng, seed)
 
     with _mapper(workers) as mapper:
@@ -174,7 +174,7 @@ class _SciPyAdapter:
         problem: Problem,
         scales: Vector,
         callback: Callable[..., Any] | None,
-        objective: Objective,
+        objective: ScipyObjective,
         allowance: _Allowance,
     ) -> None:
         self._objective, self._allowance = objective, allowance

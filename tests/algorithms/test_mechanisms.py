@@ -17,7 +17,7 @@ from scipy.linalg import hadamard, sqrtm
 from scipy.spatial.distance import cdist, pdist
 
 from psoapps.algorithms import ALGORITHMS
-from psoapps.algorithms.operators.gaussian import Gaussian
+from psoapps.algorithms.operators.gaussian import SearchDistribution
 from psoapps.algorithms.operators.pareto import Archive
 from psoapps.algorithms.operators.swarm import Swarm
 from psoapps.core.search import Box, Context
@@ -903,7 +903,11 @@ def test_the_distribution_is_updated_as_in_the_tutorial(name):
     w = np.array([0.45627, 0.27075, 0.16223, 0.08523, 0.02551])
     w = np.append(w, [-0.08002, -0.22176, -0.34455, -0.45286, -0.54975])
     mu_eff, c_s, c_c, c_1, c_mu, chi = 3.1673, 0.28443, 0.29499, 0.015284, 0.023552, 3.08473
-    gaussian, p_s, p_c = Gaussian(np.full(n, 7.1), 1.0, 10, False), np.zeros(n), np.zeros(n)
+    gaussian, p_s, p_c = (
+        SearchDistribution(np.full(n, 7.1), 1.0, 10, False),
+        np.zeros(n),
+        np.zeros(n),
+    )
     for _ in range(15):
         mean, sigma, c = gaussian.mean, gaussian.sigma, gaussian.covariance.copy()
         x = gaussian.sample(rng)

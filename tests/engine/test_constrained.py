@@ -167,7 +167,8 @@ def test_structure_is_recognised_in_a_formula(objective, kind):
 
     structure = problem._definition.build({}).structure
 
-    assert [name for name, offered in vars(structure).items() if offered] == [kind] * bool(kind)
+    offered = [name for name, function in vars(structure).items() if function]
+    assert offered == ["program", *[kind] * bool(kind)]
 
 
 @pytest.mark.parametrize("name", ["rastrigin", "schwefel"])
@@ -178,8 +179,8 @@ def test_a_sweep_solves_a_sum_of_rugged_terms(name):
 
 
 def test_auto_goes_on_while_a_target_is_unmet():
-    assert solve({"x": (0, 1)}, "x", evals=5000).stop == "converged"
-    assert solve({"x": (0, 1)}, "x", evals=5000, target=-1).evaluations == 5000
+    assert solve({"x": (0, 1)}, "exp(x)", evals=5000).stop == "converged"
+    assert solve({"x": (0, 1)}, "exp(x)", evals=5000, target=-1).evaluations == 5000
 
 
 def test_an_equality_in_tiny_units_is_met_relative_to_its_sides():

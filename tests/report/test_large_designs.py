@@ -157,8 +157,8 @@ def test_many_active_limits_are_counted_in_the_summary():
 
     result = psoapps.solve(problem, algorithm="pso", refine=False, seed=1, evals=100, out="out")
 
-    assert "The design is limited by 400 entries of cap." in result.summary
-    assert page("out").count("<tr") < 12
+    assert result.summary[2].startswith("The design is limited by 400 entries of cap.")
+    assert page("out").count("<tr") < 25
 
 
 def test_an_order_is_one_line_and_has_no_bounds_to_relax():

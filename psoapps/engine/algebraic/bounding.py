@@ -10,8 +10,8 @@ from psoapps.core.arrays import Vector
 from psoapps.core.program import HIGHER, LOWER, PRODUCT
 from psoapps.engine.algebraic.descents import Descents
 from psoapps.engine.algebraic.diagnosis import runaway
-from psoapps.engine.algebraic.envelopes import Function
-from psoapps.engine.algebraic.highs import Solution
+from psoapps.engine.algebraic.envelopes import Univariate
+from psoapps.engine.algebraic.highs import LinearSolution
 from psoapps.engine.algebraic.intervals import Ranges
 from psoapps.engine.algebraic.refinement import add_tangents, refine
 from psoapps.engine.algebraic.relaxation import Refinements, Relaxation
@@ -85,7 +85,7 @@ class Bounding:
         if self._findings:
             self._findings.infeasible = self._descents.incumbent == math.inf
 
-    def _solve(self, relaxation: Relaxation, cost: Vector, nodes: int | None) -> Solution:
+    def _solve(self, relaxation: Relaxation, cost: Vector, nodes: int | None) -> LinearSolution:
         linear = self._program.is_linear and self._findings is not None
         solution = relaxation.linear.solve(
             cost,
@@ -111,7 +111,7 @@ class Bounding:
             add_tangents(program, self.refinements, end.z)
         return refine(relaxation, self.refinements, z, split=True)
 
-    def _change_course(self, solution: Solution) -> bool:
+    def _change_course(self, solution: LinearSolution) -> bool:
         """Go on from a relaxation that can't be refined: more carefully, and then without proof."""
         if self._findings is None:
             return False
@@ -174,7 +174,7 @@ class Bounding:
             switched = (program.whole[arguments] & (widths <= 1)).any()
             exact = bool(switched and np.isfinite(widths).all())
             if program.tape.kinds[node] != PRODUCT:
-                function = Function(program.tape.kinds[node], program.tape.constants[node])
+                function = Univariate(program.tape.kinds[node], program.tape.constants[node])
                 side = function.convexity(lower[arguments[0]], upper[arguments[0]])
                 exact = side != 0 and not program.gains[node] & (HIGHER if side > 0 else LOWER)
             if not exact:

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from psoapps.core.arrays import Vector
 from psoapps.core.program import AFFINE, Program
-from psoapps.engine.algebraic.interior import End, InteriorPoint, Schedule
+from psoapps.engine.algebraic.interior import BarrierSchedule, End, InteriorPoint
 from psoapps.engine.algebraic.intervals import Ranges, implied, tightened
 from psoapps.engine.algebraic.settle import settled
 from psoapps.engine.algebraic.subproblem import Subproblem
@@ -16,14 +16,14 @@ from psoapps.engine.algebraic.tape import Evaluation
 from psoapps.engine.best import Best
 from psoapps.engine.evaluator import Evaluator
 
-FROM_AFAR = Schedule(1e-1, 1e-9, 150)
-FROM_NEARBY = Schedule(1e-3, 1e-9, 100)
-ROUGH = Schedule(1e-2, 1e-5, 60)
-PRECISE = Schedule(1e-6, 1e-11, 60)
+FROM_AFAR = BarrierSchedule(1e-1, 1e-9, 150)
+FROM_NEARBY = BarrierSchedule(1e-3, 1e-9, 100)
+ROUGH = BarrierSchedule(1e-2, 1e-5, 60)
+PRECISE = BarrierSchedule(1e-6, 1e-11, 60)
 _VARIABLES_PER_ITERATION = 10  # A large problem gets one more iteration for so many variables.
 _MOST_STAMINA = 8
 _LEAST_STRICTNESS = 1e-2  # A descent keeps x > 0 by a margin that costs nothing to speak of.
-_TOLERANCE = 1e-8
+_TOLERANCE, _SAME = 1e-8, 1e-6
 # Estimates of seconds, which share out the search. A clock would make runs unrepeatable.
 _PER_DESCENT, _PER_ITERATION, _PER_NODE, _PER_OPERATION = 1e-3, 3e-4, 3e-7, 6e-8
 
@@ -80,7 +80,7 @@ class Descents:
         self.work += _PER_NODE * len(self.program.tape.arguments)
         return tightened(self.program, ranges)
 
-    def descend(self, z: Vector, ranges: Ranges, schedule: Schedule) -> End | None:
+    def descend(self, z: Vector, ranges: Ranges, schedule: BarrierSchedule) -> End | None:
         """Descend from `z`, with every variable that is not fixed taken as real."""
         program, ranges = self.program, self.with_strictness(ranges, _LEAST_STRICTNESS)
         z = np.clip(np.nan_to_num(z), ranges.lower, ranges.upper)
@@ -112,7 +112,9 @@ class Descents:
         ranges = self.with_strictness(ranges.fixing(integers, values), _LEAST_STRICTNESS)
         return self.tightened(ranges)
 
-    def complete(self, z: Vector, schedule: Schedule = FROM_NEARBY) -> tuple[Best, End | None]:
+    def complete(
+        self, z: Vector, schedule: BarrierSchedule = FROM_NEARBY
+    ) -> tuple[Best, End | None]:
         """Round the integers, solve for the rest, and polish a design that is the best so far."""
         evaluator, before = self.evaluator, self.evaluator.best.copy()
         ranges = self.with_integers_of(z)
@@ -129,15 +131,18 @@ class Descents:
 
     def judge(self, z: Vector, settle: bool = True) -> Best:
         """Hand a point to the evaluator, after settling its last digits if it is feasible."""
+        hoped = math.inf
+        if self.program.steps:  # The last digits may decide a step in the cost.
+            hoped = z[self.program.objective] + _SAME * abs(z[self.program.objective])
         z = np.where(self.program.whole, np.rint(z), z) + 0.0
         ranges = self.with_strictness(self.ranges, _LEAST_STRICTNESS)
         z = np.clip(np.nan_to_num(z), ranges.lower, ranges.upper)
         with self.evaluator.portion() as found:
             for each in settled(self.program, ranges, z, self._real) if settle else ():
                 self._evaluate(each)
-                if found.feasible:
+                if found.feasible and not self.evaluator.sign * found.objective > hoped:
                     break
-            if not found.feasible:
+            else:
                 self._evaluate(z)
         return found
 

@@ -16,7 +16,7 @@ class Line(NamedTuple):
     intercept: float
 
 
-class Function(NamedTuple):
+class Univariate(NamedTuple):
     kind: int
     exponent: float
 

@@ -38,7 +38,7 @@ Status = Literal["optimal", "stopped", "infeasible", "unbounded"]
 
 
 @dataclass(frozen=True)
-class Solution:
+class LinearSolution:
     status: Status
     x: Vector | None = None
     bound: float = -math.inf  # No solution has a lower cost.
@@ -86,7 +86,7 @@ class LinearProgram:
         time_share: float = 0.9,
         careful: bool = False,
         heuristics: bool = True,
-    ) -> Solution:
+    ) -> LinearSolution:
         """Minimise by branch and bound of at most so many nodes, or as an LP if that is None."""
         lower, upper, whole = np.array(self.lower), np.array(self.upper), np.array(self.whole)
         reach = np.maximum(np.abs(lower), np.abs(upper))
@@ -119,9 +119,9 @@ class LinearProgram:
             root = min(0.3 + searched / _NODES_OF_STRONG_BRANCHING, 3)
             work += rows.A.nnz * (_PER_ROOT_ENTRY * root + _PER_NODE_ENTRY * searched)
         if result.x is None:
-            return Solution(status, work=work)
+            return LinearSolution(status, work=work)
         bound = result.mip_dual_bound if branching else result.fun
-        return Solution(status, result.x * sizes, float(bound * unit), work)
+        return LinearSolution(status, result.x * sizes, float(bound * unit), work)
 
     def shortest_ray(self, cost: Vector, budget: Budget) -> Vector | None:
         """Return a direction, in few columns, along which the cost falls and no row is broken."""

@@ -28,7 +28,7 @@ _DIVERGED = 1e9  # This is relative to the sizes of the start.
 _STALE, _MOST_RESCALINGS = 300, 4
 
 
-class Schedule(NamedTuple):
+class BarrierSchedule(NamedTuple):
     barrier: float  # The first weight of the barrier. A small one stays near the start.
     last_barrier: float
     iterations: int
@@ -66,7 +66,7 @@ class _Scales(NamedTuple):
 class InteriorPoint:
     """One descent. Variables, rows and the objective are scaled by their sizes at the start."""
 
-    def __init__(self, problem: Subproblem, schedule: Schedule) -> None:
+    def __init__(self, problem: Subproblem, schedule: BarrierSchedule) -> None:
         self._problem, self._schedule, self._mu = problem, schedule, schedule.barrier
         self._n, self._m = n, m = len(problem.free), len(problem.rows)
         self._below = np.flatnonzero(np.isfinite(problem.lower))

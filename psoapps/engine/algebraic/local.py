@@ -44,6 +44,8 @@ def algebraic_program(problem: Problem) -> Program | None:
         return None
     equalities = sum(constraint.equality for constraint in problem.constraints)
     on_off = int((problem.space.counts == 2).sum())
+    if program.steps <= 2 * len(problem.space):  # More would be a sum over data, not choices.
+        on_off += program.steps
     narrow = equalities + problem.space.discrete.any() > 1 or on_off > 1
     narrow = narrow or len(problem.space) > _MOST_FOR_DENSE
     return program if program.is_linear or (problem.constraints and narrow) else None

@@ -4,7 +4,7 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.program import LAST_VARIABLE, PRODUCT, Program
-from psoapps.engine.algebraic.envelopes import Function
+from psoapps.engine.algebraic.envelopes import Univariate
 from psoapps.engine.algebraic.relaxation import Refinements, Relaxation
 from psoapps.engine.algebraic.tape import Evaluation, univariate
 
@@ -44,7 +44,10 @@ def refine(relaxation: Relaxation, refinements: Refinements, z: Vector, split: b
         if program.tape.kinds[node] == PRODUCT:
             products.append((node, arguments))
             continue
-        [a], function = arguments, Function(program.tape.kinds[node], program.tape.constants[node])
+        [a], function = (
+            arguments,
+            Univariate(program.tape.kinds[node], program.tape.constants[node]),
+        )
         if function.convexity(lower[a], upper[a]) == np.sign(errors[node]):
             at = z[a] if function.tangent(z[a]) else z[a] + 1e-4 * min(upper[a] - z[a], 1)
             changed |= _add_tangent(refinements, node, float(at))

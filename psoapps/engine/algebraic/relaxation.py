@@ -15,7 +15,7 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.program import AFFINE, LAST_VARIABLE, POWER, PRODUCT, Program
-from psoapps.engine.algebraic.envelopes import Function, Line
+from psoapps.engine.algebraic.envelopes import Line, Univariate
 from psoapps.engine.algebraic.highs import LinearProgram
 from psoapps.engine.algebraic.intervals import Ranges
 
@@ -175,7 +175,10 @@ class Relaxation:
 
     def _add_side(self, node: int, side: int) -> None:
         """Bound a function of one argument from below if `side` is 1, and otherwise above."""
-        [a], function = self._arguments_of(node), Function(self._kinds[node], self._constants[node])
+        [a], function = (
+            self._arguments_of(node),
+            Univariate(self._kinds[node], self._constants[node]),
+        )
         low, high, whole_range = self._lower[a], self._upper[a], ([self._column[a]], [self._one])
         if function.convexity(low, high) == side and low < high:
             lines = function.lines(side, low, high)

@@ -85,7 +85,7 @@ class AlgebraicSearch:
                 evaluator.begin("interior point")
                 start = descents.nodes_at(evaluator.best.point)
                 if end := descents.descend(start, descents.ranges, FROM_AFAR):
-                    descents.judge(end.z, settle=False)
+                    descents.judge(end.z)
 
     def _sample(self) -> None:
         evaluator, space = self._evaluator, self.descents.space

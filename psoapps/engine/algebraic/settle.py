@@ -23,10 +23,15 @@ def settled(program: Program, ranges: Ranges, z: Vector, movable: Mask) -> Itera
     for near in _NEAR:
         low, high = z - ranges.lower <= near * sizes, ranges.upper - z <= near * sizes
         snapped = np.where(movable & low, ranges.lower, np.where(movable & high, ranges.upper, z))
-        problem = Subproblem(program, ranges, snapped, movable & ~low & ~high)
-        if len(problem.rows):
-            yield from _newton_steps(problem, near)
-        else:
+        # A charge for x != 0 is saved only at exactly 0, which need not be a bound.
+        off = movable & (np.abs(z) <= near * sizes) & (program.steps > 0)
+        snapped[off & ~low & ~high] = 0.0
+        problem = Subproblem(program, ranges, snapped, movable & ~(low | high | off))
+        stuck = True
+        for each in _newton_steps(problem, near) if len(problem.rows) else ():
+            stuck = False
+            yield each
+        if stuck:
             yield snapped
 
 

@@ -114,7 +114,7 @@ def sparse_gradients(
     gradients: Vector,
     sums: Vector,
 ) -> None:
-    """Fill in every node's gradient, laid out as its `Sparsity` is. `sums` is zeros to work in."""
+    """Fill in every node's gradient, laid out as `Dependencies`. `sums` is zeros to work in."""
     for k in range(len(kinds)):
         if kinds[k] <= LAST_VARIABLE:
             gradients[places[k]] = 1.0

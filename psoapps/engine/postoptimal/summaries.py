@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psoapps.core.arrays import Vector
-from psoapps.core.entries import Group, grouped
+from psoapps.core.entries import Entries, grouped
 from psoapps.core.problem import Constraint
 from psoapps.core.space import Space
 from psoapps.core.variables import Variable
@@ -80,12 +80,12 @@ def summarise_rules(
     return summaries
 
 
-def listed_groups(names: Sequence[str], whole: Container[str] = ()) -> list[Group]:
+def listed_groups(names: Sequence[str], whole: Container[str] = ()) -> list[Entries]:
     """Return what a report lists: long arrays, those named in `whole`, and all other entries."""
     listed = []
     for group in grouped(names):
         if len(group.positions) > LONGEST_LISTED or group.name in whole:
             listed.append(group)
         else:
-            listed += [Group(names[position], [position], ()) for position in group.positions]
+            listed += [Entries(names[position], [position], ()) for position in group.positions]
     return listed

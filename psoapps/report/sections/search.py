@@ -106,9 +106,9 @@ def _confidence(result: Result, stop: Stop) -> str:
         return ""
     if result.details.get("proven"):
         return ""
-    if result.agreement is None and result.algorithm == AUTO:
+    if result.algorithm == AUTO and not (result.agreement and result.agreement.restarts):
         wanted = {"evaluations": "a larger --evals", "time": "more --time"}.get(stop)
-        wanted = wanted or ("more --time" if "bound" in result.details else None)
+        wanted = wanted or ("more --time" if result.agreement else None)
         return f"This is no proof of the optimum; {wanted} may improve it." if wanted else ""
     if result.agreement is None:
         advice = "One run may miss the global optimum; --runs 5 shows whether others agree."

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psoapps.core.arrays import Indices, Vector
-from psoapps.core.program import AFFINE, COPY, LAST_VARIABLE, VARIABLE, Program, Sparsity, Tape
+from psoapps.core.program import AFFINE, COPY, LAST_VARIABLE, VARIABLE, Dependencies, Program, Tape
 from psoapps.symbolic.lowering.forms import Form, UnsupportedError
 
 # A term in more variables gets a variable of its own where it is reused or is not used linearly,
@@ -138,7 +138,7 @@ class Nodes:
         flat_weights = np.fromiter(chain.from_iterable(weights), float)
         return Program(
             tape=Tape(np.array(kinds), *_packed(arguments), flat_weights, np.array(constants)),
-            sparsity=Sparsity(*_packed([sorted(each) for each in variables])),
+            sparsity=Dependencies(*_packed([sorted(each) for each in variables])),
             lower=np.array(lower, dtype=float),
             upper=np.array(upper, dtype=float),
             whole=np.array(whole),

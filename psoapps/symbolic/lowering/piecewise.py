@@ -104,7 +104,7 @@ class Piecewise:
         """Yield the sign of the derivative by each argument, or 0 if it varies."""
 
         def sign(index: int) -> int:
-            return 1 if self._nodes[index].lower >= 0 else -(self._nodes[index].upper <= 0)
+            return 1 if self._nodes[index].lower >= 0 else -int(self._nodes[index].upper <= 0)
 
         if node.kind == AFFINE:
             yield from node.weights

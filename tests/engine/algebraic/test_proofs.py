@@ -67,6 +67,34 @@ def test_fixed_charges_are_proven_at_the_best_of_all_choices(seed):
     assert result.objective == pytest.approx(min(costs))
 
 
+@pytest.mark.parametrize("trading", ["t != 0", "abs(t) > 0"])
+def test_a_fee_is_saved_by_an_exact_zero_inside_the_bounds(trading):
+    wanted = np.random.default_rng(0).normal(0, 4, 6)
+
+    result = solve(
+        {"t": {"size": 6, "bounds": (-20, 20)}},
+        {"net": "sum(t) == 0"},
+        {"wanted": wanted},
+        minimize=f"sum(2 * ({trading}) + (t - wanted)^2)",
+    )
+
+    costs = [  # Those that trade share the imbalance equally.
+        2 * on.sum() + (wanted[~on] ** 2).sum() + wanted[on].sum() ** 2 / max(on.sum(), 1)
+        for on in map(np.array, product((False, True), repeat=6))
+    ]
+    assert result.objective == pytest.approx(min(costs))
+
+
+def test_a_design_stops_just_short_of_a_step_in_its_cost():
+    result = solve(
+        {"y": (0, 2), "on": {"size": 2, **ON_OFF}},
+        {"one": "sum(on) == 1"},
+        minimize="floor(y) * 0.9 - y^2 / 2 + 3 * (y >= 2) + on[0]",
+    )
+
+    assert result.objective == pytest.approx(0.9 - 2)
+
+
 def test_a_sum_of_absolute_values_is_least_at_the_median():
     points = np.random.default_rng(1).normal(size=21)
 
