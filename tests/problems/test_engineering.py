@@ -195,6 +195,7 @@ def test_unit_commitment_reaches_the_published_cost_by_the_rules_of_its_source(r
     assert power.sum(axis=1) == pytest.approx(demand)
     assert (running @ units["most"] >= 1.1 * demand - 1e-9).all()
     assert result.objective == pytest.approx(cost)
+    assert any(each["gain"] for each in result.details["binding"] if "balance" in each["name"])
     assert result.details["bound"] <= 563_937.7 <= cost + 0.1 <= 563_937.7 * (1 + 1e-4)
 
 

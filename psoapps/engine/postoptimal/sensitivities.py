@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from psoapps.core.arrays import Vector
+from psoapps.core.entries import grouped
 from psoapps.core.errors import CodeError
 from psoapps.core.problem import Problem, Readings
 from psoapps.core.space import Space
@@ -124,7 +125,11 @@ def _costliest_first(
             return float(prices.constraints[index] * change / readings.scales[index])
         return float(prices.variables[index] * change)
 
-    return sorted(limits, key=foreseen, reverse=True), _MOST_RANKED
+    # Redundant limits have arbitrary prices, so each rule's costliest comes before any second.
+    limits, places = sorted(limits, key=foreseen, reverse=True), np.zeros(len(limits))
+    for rule in grouped(each.name for each in limits):
+        places[rule.positions] = np.arange(len(rule.positions))
+    return [limits[index] for index in places.argsort(kind="stable")], _MOST_RANKED
 
 
 def _solve(problem: Problem, values: Vector, budget: Budget) -> float:

@@ -126,8 +126,9 @@ class _SensitivityReport:
         )
         if len(listed) < len(self.found.bindings):
             caption += (
-                f" These are the largest gains found among {len(self.found.bindings):,} limits and "
-                "bounds. All are under details.binding in result.json."
+                " These are the largest gains that were worked out. "
+                f"All {len(self.found.bindings):,} "
+                "active limits and bounds are under details.binding in result.json."
             )
         table = Table(["Limit", "Now", "Relaxed", gain, "Of objective", "Method"], rows, caption)
         return [Section("What relaxing by 1% would gain", [table])]
