@@ -37,6 +37,7 @@ _LEAST_USEFUL_SHARE = 20  # With under 1/20 of what is spent left, a restart wou
 _MOST_LENGTHENINGS = 40  # No budget is larger, and the growth must not overflow.
 _GRADIENTS_PER_VARIABLE = 150  # What the local solver may need, when each takes n + 1 evaluations.
 _LARGE_RESTART_SHARE = 0.5  # In many variables that is the whole budget, so it gets half the rest.
+_LARGE_SOLVE_SHARE = 0.2  # One local solve gets this share of that, so that a sweep can follow.
 _LEAST_PATIENCE, _PATIENCE_PER_RESTART = 4, 2  # Hops without a gain; later restarts try harder.
 
 # Two methods take turns, so that agreement means more. L-SHADE gets the longer searches.
@@ -166,10 +167,10 @@ class Auto:
             total = max(total, _GRADIENTS_PER_VARIABLE * size * (size + 1))
         elif plan.hops_end_themselves or evaluator.remaining < 2 * total:
             total = evaluator.remaining  # What would be left is too little for another restart.
-        most = evaluator.remaining
+        most, each_solve = evaluator.remaining, None
         if size > LARGE_DESIGN and not self._strategy.exact_gradient:
             most = math.ceil(_LARGE_RESTART_SHARE * most)
-            total = min(total, most)
+            total, each_solve = min(total, most), math.ceil(_LARGE_SOLVE_SHARE * most)
         budget = max(1, int(min(wanted, 2 * share * most)))
         with evaluator.portion(int(total)) as end:
             self._restarts.append(end)
@@ -178,7 +179,8 @@ class Auto:
             drive(evaluator, self._searcher(number, budget), budget, self._rng, share)
             # A fit's hops also try sizes that a swarm hardly ever does, so they may yet find one.
             if end.found or plan.hops_end_themselves:
-                refine(evaluator, end.point, self._rng, HopLimits(self._patience(number)))
+                limits = HopLimits(self._patience(number), each_solve=each_solve)
+                refine(evaluator, end.point, self._rng, limits)
 
     def _patience(self, restart: int) -> int:
         return _LEAST_PATIENCE + self._size // 2 + _PATIENCE_PER_RESTART * restart

@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.engine.best import Best
 from psoapps.engine.driver import context_for
 from psoapps.engine.evaluator import Evaluator
@@ -23,8 +23,11 @@ from psoapps.engine.strategies import local_search
 # Starts come in Latin hypercubes of this many, so each variable starts in every fifth of its range.
 _LEAST_DESCENTS = 5
 _MOST_DESCENTS, _SHARE = 30, 0.015  # Further ones begin while they have cost under this share.
-_SHARE_OF_THE_REST = 0.5  # No one descent may take more of the evaluations or of the time.
+_SHARE_OF_THE_REST = 0.5  # What one descent may take, of the evaluations and of the time.
+# But one whole descent is worth more than several halves, so a small budget allows it more.
+_USUAL_GRADIENTS, _MOST_OF_THE_REST = 150, 0.9
 _SCAN_POINTS = 16  # For each variable.
+_FIRST_SCANS = 12  # So many variables are scanned before any descent.
 _ROUNDING = 1e-9  # A lower ridge than this share of the values may be noise.
 
 
@@ -40,9 +43,14 @@ def open_with_descents(
     evaluator: Evaluator, rng: np.random.Generator, budget: int, ends: list[Best]
 ) -> bool:
     """Append each descent's best point to `ends`, and return whether one minimum is likely."""
+    starts = _starts(evaluator, rng)
+    evaluator.begin("sample")
+    evaluator.scores(starts)  # A run's first batch tells the sizes of the constraints.
+    if _is_rugged(evaluator, rng, starts[-1]):
+        return False
     evaluator.begin("descents")
     from_afar, nearby = local_search(evaluator, solver=descend_from_afar), local_search(evaluator)
-    for start in _starts(evaluator, rng):
+    for start in starts:
         known, finished = evaluator.best.copy(), False
         with _portion(evaluator) as end:
             ends.append(end)
@@ -54,11 +62,12 @@ def open_with_descents(
         if not finished:  # The next would have even less, so the best is taken further instead.
             _take_the_best_further(from_afar)
             return False
-        if len(ends) >= _LEAST_DESCENTS:
-            if not all(_is_the_best(evaluator, each) for each in ends):
-                return False
-            if evaluator.spent >= _SHARE * budget:
-                break
+        enough = len(ends) >= _LEAST_DESCENTS
+        # Until then, a descent that found nothing feasible is a reason to try another.
+        if not all(_is_the_best(evaluator, each) for each in ends if enough or each.feasible):
+            return False
+        if enough and evaluator.spent >= _SHARE * budget:
+            break
     known, has_a_ridge = evaluator.best.copy(), _scans_cross_a_ridge(evaluator, rng)
     if not evaluator.beats(evaluator.best, known):
         return not has_a_ridge
@@ -74,31 +83,43 @@ def _take_the_best_further(local: LocalSearch) -> None:
 
 
 def _portion(evaluator: Evaluator) -> AbstractContextManager[Best]:
-    return evaluator.portion(
-        math.ceil(_SHARE_OF_THE_REST * evaluator.remaining), _SHARE_OF_THE_REST
-    )
+    rest, gradient = evaluator.remaining, 2 if evaluator.has_gradients else len(evaluator.space) + 1
+    needed = min(_USUAL_GRADIENTS * gradient, _MOST_OF_THE_REST * rest)
+    return evaluator.portion(math.ceil(max(_SHARE_OF_THE_REST * rest, needed)), _SHARE_OF_THE_REST)
+
+
+def _is_rugged(evaluator: Evaluator, rng: np.random.Generator, centre: Vector) -> bool:
+    """Return whether the objective has a ridge along one of a few variables."""
+    axes = rng.permutation(np.flatnonzero(evaluator.space.movable))[:_FIRST_SCANS]
+    return any(_has_a_ridge(cost) for cost, _ in _scans(evaluator, rng, centre, axes))
 
 
 def _scans_cross_a_ridge(evaluator: Evaluator, rng: np.random.Generator) -> bool:
-    """Move each variable alone over its range, since descents may step over a narrow basin."""
+    """Scan through the best point, since descents may step over a narrow basin."""
+    scans = _scans(evaluator, rng, evaluator.best.point, np.flatnonzero(evaluator.space.movable))
+    return any(_has_a_ridge(cost) or _has_a_ridge(violation) for cost, violation in scans)
+
+
+def _scans(
+    evaluator: Evaluator, rng: np.random.Generator, centre: Vector, axes: Indices
+) -> Iterator[tuple[Vector, Vector]]:
+    """Move each variable alone over its range, and yield the costs and the total violations."""
     evaluator.begin("scans")
-    centre, box = evaluator.best.point, evaluator.space.box
-    for axis in np.flatnonzero(evaluator.space.movable):
+    box = evaluator.space.box
+    for axis in axes:
         shares = (np.arange(_SCAN_POINTS) + rng.random()) / _SCAN_POINTS
         points = np.tile(centre, (_SCAN_POINTS, 1))
         points[:, axis] = box.lower[axis] + shares * box.width[axis]
         outputs = evaluator.outputs(points)
         assert outputs.slacks is not None
         # Equalities are left out: a line meets a sphere twice, and that is no second minimum.
-        violation = np.maximum(-outputs.slacks[:, ~evaluator.equalities], 0).sum(axis=1)
-        if _has_a_ridge(np.column_stack([evaluator.sign * outputs.objective, violation])):
-            return True
-    return False
+        violations = np.maximum(-outputs.slacks[:, ~evaluator.equalities], 0)
+        yield evaluator.sign * outputs.objective, violations.sum(axis=1)
 
 
 @np.errstate(invalid="ignore")
-def _has_a_ridge(values: Matrix) -> bool:
-    """Return whether any column has a value with lower ones both before and after it."""
+def _has_a_ridge(values: Vector) -> bool:
+    """Return whether some value has lower ones both before and after it."""
     values = np.where(np.isfinite(values), values, np.inf)
     before, after = np.minimum.accumulate(values), np.minimum.accumulate(values[::-1])[::-1]
     floor = np.maximum(before, after)
@@ -115,14 +136,10 @@ def _is_the_best(evaluator: Evaluator, end: Best) -> bool:
     )
 
 
-def _starts(evaluator: Evaluator, rng: np.random.Generator) -> Iterator[Vector]:
+def _starts(evaluator: Evaluator, rng: np.random.Generator) -> Matrix:
+    """Return the user's start if there is one, and then Latin hypercubes."""
     space = evaluator.space if evaluator.ranges is None else evaluator.ranges.space
     context = context_for(space, evaluator.remaining, rng, first=True)
-    box, given = context.box, context.starts
-    for cube in range(_MOST_DESCENTS // _LEAST_DESCENTS):
-        strata = rng.random((_LEAST_DESCENTS, len(space))).argsort(axis=0)
-        starts = box.lower + box.width * (strata + rng.random(strata.shape)) / _LEAST_DESCENTS
-        if not cube:
-            starts = np.vstack([given, starts])
-            evaluator.scores(starts)  # A run's first batch tells the sizes of the constraints.
-        yield from starts
+    shape = _MOST_DESCENTS // _LEAST_DESCENTS, _LEAST_DESCENTS, len(space)
+    shares = (rng.random(shape).argsort(axis=1) + rng.random(shape)) / _LEAST_DESCENTS
+    return np.vstack([context.starts, *(context.box.lower + context.box.width * shares)])

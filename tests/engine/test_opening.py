@@ -87,3 +87,17 @@ def test_a_large_design_with_no_feasible_point_is_no_success():
 
     assert (result.success, result.status) == (False, 3)
     assert result.maxcv == pytest.approx(1)
+
+
+def test_descents_leave_a_large_rugged_design_enough_of_the_budget():
+    centre = np.linspace(-3, 3, 70)
+
+    def rastrigin(x):
+        return ((x.T - centre) ** 2 + 10 * (1 - np.cos(2 * np.pi * (x.T - centre)))).sum(axis=-1)
+
+    balance = LinearConstraint(np.ones(70), 0, 0)
+    result = psoapps.minimize(
+        rastrigin, [(-5, 5)] * 70, constraints=balance, vectorized=True, rng=1
+    )
+
+    assert result.x == pytest.approx(centre, abs=1e-4)
