@@ -62,7 +62,7 @@ def test_a_second_minimum_in_one_variable_of_many_is_not_missed(seed):
         return min((x[0] - 0.3) ** 2, 20 * (x[0] - 0.9) ** 2 - 0.1) + ((x[1:] - 1) ** 2).sum()
 
     room = LinearConstraint(np.append(0, np.ones(15)), ub=7.5)
-    result = psoapps.minimize(two_wells, [(0, 1)] * 16, constraints=room, max_evals=9_000, rng=seed)
+    result = psoapps.minimize(two_wells, [(0, 1)] * 16, constraints=room, rng=seed)
 
     assert result.fun == pytest.approx(15 / 4 - 0.1)
 
