@@ -52,7 +52,7 @@ WORKBOOK_MARKUP = Capacity(
 FORMULA_CHARACTERS = Capacity(50_000, "characters in a formula", _USE_LET)
 FORMULA_LEVELS = Capacity(100, "levels of nesting in a formula", _USE_LET)
 SUMMANDS = Capacity(2_000, "terms written out in one sum", _USE_LET)
-VECTOR_ENTRIES = Capacity(100_000, "entries in a vector", "Use fewer.")
+VECTOR_ENTRIES = Capacity(100_000, "entries in a vector or matrix", "Use fewer.")
 ENTRIES = Capacity(
     10_000_000, "entries in all the steps of a file's formulas", "Use shorter vectors."
 )
@@ -72,7 +72,7 @@ FLATTENED_TAGS = Capacity(
     200_000, "XML tags in an SBML model with its submodels written out", "Use fewer submodels."
 )
 
-VARIABLES = Capacity(10_000, "variables", "Use fewer.")
+VARIABLES = Capacity(10_000, "variables, counting each entry", "Use fewer.")
 CHOICES = Capacity(100_000, "choices for a variable", "Keep those that could be best.")
 ALL_CHOICES = Capacity(2_000_000, "choices for all variables together", "Use shorter catalogues.")
 CONSTRAINTS = Capacity(20_000, "constraints, counting each entry", "Join some with max( ).")

@@ -127,3 +127,13 @@ def test_a_stalled_search_is_never_passed_off_as_converged(cli, write, monkeypat
     write("s.yaml", "problems: [m.yaml]\nalgorithms: [auto]\nruns: 2\nevals: 20000")
     warnings = cli("study s.yaml --out s --json").json["warnings"]
     assert any("2 runs on m.yaml stalled" in text for text in warnings)
+
+
+def test_a_fixed_charge_is_not_extrapolated_into_a_gain():
+    problem = psoapps.Problem(
+        variables={"near": (0, 10), "far": (0, 10)},
+        minimize="near + 2 * far + 50 * (far > 0)",
+        constraints=["near + far >= 5"],
+    )
+    [bound] = [x for x in psoapps.solve(problem, seed=1).details["binding"] if x["name"] == "far"]
+    assert not bound["gain"] > 0.1  # Without the charge, the slope gives this much.

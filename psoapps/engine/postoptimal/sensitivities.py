@@ -30,6 +30,7 @@ from psoapps.engine.strategies import local_search
 _ON_BOUND, _ON_ZERO = 1e-7, 1e-12  # Tolerances, as shares of the bound's size and of the range.
 _NEAR_ZERO = 1e-6  # One percent of a value below this share of its range would show nothing.
 _TIGHTENING = 0.1  # A bound is tightened by this share of the relaxation that is reported.
+_LARGE_GAIN = 0.02  # A larger share of the objective is checked by a second, shorter move.
 _MOST_EVALUATIONS = 5_000  # The budget of one solve.
 _MOST_UNRANKED, _MOST_RANKED = 20, 10  # Of more limits, the costliest few are solved again.
 
@@ -191,17 +192,24 @@ def _relax_bound(
     variable = variables[binding.index]
     if variable.discrete:
         return binding
-    inward = binding.limit + _TIGHTENING * (binding.limit - binding.relaxed)
-    if not variable.lower < inward < variable.upper:
+
+    def loss(share: float) -> float:
+        inward = binding.limit + share * (binding.limit - binding.relaxed)
+        if not variable.lower < inward < variable.upper:
+            return math.nan
+        ends = (inward, variable.upper) if binding.kind == "lower" else (variable.lower, inward)
+        usual = variable.usual and (
+            max(variable.usual[0], ends[0]),
+            min(variable.usual[1], ends[1]),
+        )
+        variables[binding.index] = replace(variable, lower=ends[0], upper=ends[1], usual=usual)
+        return _solve(replace(problem, space=Space(variables)), values, budget) - baseline
+
+    gain = _without_noise(first := loss(_TIGHTENING), baseline) / _TIGHTENING
+    # A step, such as a fixed charge, costs the same however small the move, and has no slope.
+    if gain > _LARGE_GAIN * abs(baseline) and loss(_TIGHTENING / 4) > first / 2:
         return binding
-    bounds = (inward, variable.upper) if binding.kind == "lower" else (variable.lower, inward)
-    usual = variable.usual and (
-        max(variable.usual[0], bounds[0]),
-        min(variable.usual[1], bounds[1]),
-    )
-    variables[binding.index] = replace(variable, lower=bounds[0], upper=bounds[1], usual=usual)
-    loss = _solve(replace(problem, space=Space(variables)), values, budget) - baseline
-    return replace(binding, gain=_without_noise(loss, baseline) / _TIGHTENING)
+    return replace(binding, gain=gain)
 
 
 def _without_noise(gain: float, objective: float) -> float:

@@ -104,7 +104,7 @@ def _best_run(result: Result) -> int:
 def _confidence(result: Result, stop: Stop) -> str:
     if stop in ("target", "unbounded", "interrupted", "failed") or not result.feasible:
         return ""
-    if result.details.get("proven"):
+    if result.details.get("proven") or not all(check.agrees for check in result.checks):
         return ""
     if result.algorithm == AUTO and not (result.agreement and result.agreement.restarts):
         wanted = {"evaluations": "a larger --evals", "time": "more --time"}.get(stop)
