@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from psoapps.workflows.simulate import simulate
     from psoapps.workflows.solve import solve
     from psoapps.workflows.study.study import study
+    from psoapps.workflows.suggest import suggest
 
 __all__ = [
     "AskTell",
@@ -45,6 +46,7 @@ __all__ = [
     "simulate",
     "solve",
     "study",
+    "suggest",
 ]
 
 # Loaded on first use, so that `psoapps --help` does not wait for NumPy. Any name that is not listed

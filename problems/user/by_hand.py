@@ -40,6 +40,10 @@ class UserProblem:
         title: str | None = None,
         description: str | None = None,
         unit: str | Mapping[str, str] | None = None,
+        uncertain: Mapping[str, Any] | None = None,
+        robust: str | Mapping[str, Any] | None = None,
+        noisy: bool | None = None,
+        measured: Sequence[str] | None = None,
     ) -> None:
         keys = {key: value for key, value in locals().items() if key != "self"}
         entries = {key: Entry.of(value, key, key) for key, value in keys.items()}

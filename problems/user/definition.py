@@ -1,6 +1,6 @@
 """A problem file's keys, and the building of a Problem from them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +17,7 @@ from psoapps.core.space import Space
 from psoapps.core.structure import Structure
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.shapes import entry_names
 from psoapps.inputs.table_constants import read_table_constants
 from psoapps.inputs.text import canonical
 from psoapps.inputs.variables import VariableDeclaration, read_variable
@@ -24,6 +25,7 @@ from psoapps.problems.user.evaluation import evaluation, readings
 from psoapps.problems.user.functions import Arguments, Function
 from psoapps.problems.user.modules import load_attribute
 from psoapps.problems.user.outputs import OutputSource, Shapes
+from psoapps.problems.user.random_inputs import RandomInputs
 from psoapps.problems.user.simulators import SimulatorFactory, digests, read_execution_keys
 from psoapps.problems.user.structure import structure_of
 from psoapps.symbolic.constants import (
@@ -54,6 +56,10 @@ _KEYS = (
     "expensive",
     "timeout",
     "format",
+    "uncertain",
+    "robust",
+    "noisy",
+    "measured",
 )
 _OBJECTIVE = "_objective"  # The prefix of the objectives' internal names.
 
@@ -88,6 +94,10 @@ class Definition:
         budget: int | None = None,
     ) -> Problem:
         return _ProblemBuilder(self, settings).build(first, recall, budget)
+
+    def build_for_a_table(self, settings: Mapping[str, object]) -> Problem:
+        """Build the problem with its outputs as measured ones, and run none of the user's code."""
+        return _ProblemBuilder(self, settings, for_a_table=True).build(None, None, None)
 
     def functions(self) -> list[Function]:
         keys = _stated(self.root.mapping())
@@ -140,8 +150,10 @@ def _objective_entries(root: Entry, keys: Mapping[str, Entry]) -> dict[str, Entr
 
 
 class _ProblemBuilder:
-    def __init__(self, definition: Definition, settings: Mapping[str, object]) -> None:
-        self._definition, self._settings = definition, settings
+    def __init__(
+        self, definition: Definition, settings: Mapping[str, object], for_a_table: bool = False
+    ) -> None:
+        self._definition, self._settings, self._for_a_table = definition, settings, for_a_table
         definition.root.require_format("problem")
         self._keys = _stated(definition.root.mapping(_KEYS))
         self._scope = Scope()
@@ -153,8 +165,8 @@ class _ProblemBuilder:
 
     def build(self, first: FirstPoint | None, recall: Recall | None, budget: int | None) -> Problem:
         scope, graph = self._scope, self._scope.graph
-        for section in (self._section("variables"), self._section("constants"), self._let):
-            for name, entry in section.items():
+        for key in ("variables", "constants", "uncertain", "let"):
+            for name, entry in self._section(key).items():
                 scope.declare(name, entry)
         has_code = "python" in self._keys or "command" in self._keys
         inline = any(callable(entry.value) for entry in (self._let | self._objectives).values())
@@ -162,16 +174,32 @@ class _ProblemBuilder:
         scope.refuse(tables.faults)
         constants, numeric = bind_constants(scope, self._constants, has_code, tables.arrays)
         declared = self._bind_variables()
-        space = Space(variable for each in declared for variable in each.variables)
-        simulation, outputs = None, {}
+        chosen = [variable for each in declared for variable in each.variables]
+        random = RandomInputs(scope, len(chosen), partial(written_out, scope, self._constants))
+        sections = self._section("variables"), self._section("uncertain")
+        random.bind(declared, *sections, self._definition.folder)
+        space = Space([*chosen, *random.variables])
+        simulation, simulator, outputs, needed = None, None, {}, set[str]()
         written = {name: self._constants[name].plain() for name in tables.arrays}
-        arguments = Arguments(declared, constants, written, tables.faults)
-        if simulator := self._simulator(arguments, space):
+        arguments = Arguments(
+            random.arguments, constants, written, tables.faults, random.uncertainty
+        )
+        if measured := self._measured(has_code or inline):
+            outputs = self._bind_outputs(dict.fromkeys(measured, ()), measured, len(space))
+            needed = set(map(canonical, measured))
+        elif simulator := self._simulator(arguments, space):
             resolved = self._keys | {"constants": Entry(self._constants, "")}
             earlier = recall(digests(resolved), space) if recall else ()
             start = first(space) if first else None
             simulation, shapes = simulator.simulation(start, earlier, budget)
-            outputs = self._bind_outputs(shapes, simulator.entry, len(space))
+            outputs = self._bind_outputs(shapes, dict.fromkeys(shapes, simulator.entry), len(space))
+            needed = set(simulator.required)
+            random.follow(outputs, scope.used)
+        columns = [
+            entry if canonical(name) in needed else ""
+            for name, term in outputs.items()
+            for entry in entry_names(self._shown(name), term.shape)
+        ]
         formulas = {name: entry for name, entry in self._let.items() if not callable(entry.value)}
         named = numeric | outputs | scope.bind_formulas(formulas)
         terms = [self._objective_term(name, named) for name in self._objectives]
@@ -179,13 +207,16 @@ class _ProblemBuilder:
         if simulation and simulator and simulator.survives_errors:
             # The last column is NaN on failure, even if the objective uses no output.
             flag = graph.columns(len(space) + sum(each.size for each in outputs.values()), ())
-            terms[0] = graph.apply("+", terms[0], flag)
-        objectives, several = self._described_objectives(), len(terms) > 1
+            terms[0], columns = graph.apply("+", terms[0], flag), [*columns, ""]
+        objectives, several = self._described_objectives(measured), len(terms) > 1
+        uncertainty, cautions = random.with_goals(
+            self._keys.get("robust"), objectives, terms, limits
+        )
         require_settings_used(scope, self._section("constants"), self._settings)
         structure = Structure()
         if not several:
             structure = structure_of(
-                graph, space, terms[0], objectives[0].maximize, limits, bool(simulation)
+                graph, space, terms[0], objectives[0].maximize, limits, bool(simulation or measured)
             )
 
         return Problem(
@@ -195,6 +226,10 @@ class _ProblemBuilder:
             space=space,
             evaluate=evaluation(graph, terms, limits),
             simulation=simulation,
+            outputs=tuple(columns),
+            measured=bool(measured),
+            noisy=self._is_noisy(any(columns)),
+            uncertainty=uncertainty,
             maximize=objectives[0].maximize,
             goal=objectives[0].name,
             unit=objectives[0].unit,
@@ -205,8 +240,17 @@ class _ProblemBuilder:
             readings=readings(graph, limits, named),
             settings={name: self._constants[name].plain() for name in self._settings},
             adjustable=[(name, _abbreviated(value), "", "") for name, value in constants.items()],
-            warnings=(*tables.warnings, *self._warnings(declared)),
-            notes=(*tables.notes, *(n for d in declared if d.catalogue for n in d.catalogue.notes)),
+            warnings=(
+                *tables.warnings,
+                *random.tables.warnings,
+                *self._warnings(random.arguments),
+                *cautions,
+            ),
+            notes=(
+                *tables.notes,
+                *random.tables.notes,
+                *(n for d in declared if d.catalogue for n in d.catalogue.notes),
+            ),
         )
 
     def _section(self, key: str) -> dict[str, Entry]:
@@ -239,6 +283,33 @@ class _ProblemBuilder:
             capacity.ALL_CHOICES.require(choices, entry.place)
         return declared
 
+    def _is_noisy(self, has_outputs: bool) -> bool:
+        stated = self._keys.get("noisy")
+        if stated and stated.truth() and not has_outputs:
+            raise stated.error(
+                "formulas give the same numbers every time, so nothing here is noisy. Remove "
+                "`noisy`, or list what scatters under `uncertain`."
+            )
+        return bool(stated and stated.truth())
+
+    def _measured(self, has_code: bool) -> dict[str, Entry]:
+        """Return the outputs that come from a table, each with the place that names it."""
+        if has_code and self._for_a_table:
+            names = self._required_outputs([]) | {
+                name for name, e in (self._let | self._objectives).items() if callable(e.value)
+            }
+            return dict.fromkeys(sorted(names), self._definition.root)
+        if has_code or not (stated := self._keys.get("measured")):
+            return {}
+        if len({each.text() for each in stated.listed()}) < max(len(stated.listed()), 1):
+            raise stated.error("list each measured output once, as in `measured: [yield, purity]`.")
+        return {each.text(): each for each in stated.listed()}
+
+    def _shown(self, output: str) -> str:
+        """Return an output's name. An objective's own function has an internal one."""
+        entry = self._objectives.get(output)
+        return output if entry is None else entry.key if entry.key not in _KEYS else "objective"
+
     def _simulator(self, arguments: Arguments, space: Space) -> OutputSource | None:
         definition, functions = self._definition, self._definition.functions()
         command = self._keys.get("command")
@@ -269,23 +340,31 @@ class _ProblemBuilder:
         names += [each.output for each in functions if each.output]
         return set(map(canonical, names))
 
-    def _bind_outputs(self, shapes: Shapes, entry: Entry, column: int) -> dict[str, Term]:
+    def _bind_outputs(
+        self, shapes: Shapes, places: Mapping[str, Entry], column: int
+    ) -> dict[str, Term]:
         own = {n: e for n, e in (self._let | self._objectives).items() if callable(e.value)}
         if missing := [name for name in own if name not in shapes]:
             raise own[missing[0]].error("the function must return a number or a list of numbers.")
         outputs = {}
         for name, shape in shapes.items():
             if name not in own:
-                self._scope.declare(name, entry)
+                self._scope.declare(name, places[name])
             outputs[name] = self._scope.graph.columns(column, shape)
             self._scope.bind(name, outputs[name])
             column += outputs[name].size
         return outputs
 
-    def _described_objectives(self) -> tuple[Objective, ...]:
+    def _described_objectives(self, measured: Container[str]) -> tuple[Objective, ...]:
         names, stated = [entry.key for entry in self._objectives.values()], self._keys.get("unit")
         if len(names) == 1:
             name = names[0] if is_name(names[0]) and names[0] not in _KEYS else "objective"
+            [formula] = (entry.value for entry in self._objectives.values())
+            name = (
+                formula
+                if name == "objective" and isinstance(formula, str) and formula in measured
+                else name
+            )
             return (Objective(name, "maximize" in self._keys, self._text("unit")),)
         if stated and isinstance(stated.value, str):
             raise stated.error(f"whose unit is this? Write `unit: {{{names[0]}: {stated.value}}}`.")
@@ -307,6 +386,8 @@ class _ProblemBuilder:
 
     def _warnings(self, declared: list[VariableDeclaration]) -> tuple[str, ...]:
         unused = [each.name for each in declared if canonical(each.name) not in self._scope.used]
+        if self._for_a_table or "measured" in self._keys:  # Variables act through the outputs.
+            unused = []
         warnings = [warning for each in declared for warning in each.warnings]
         warnings += self._scope.indexer.warnings.values()
         if unused:

@@ -12,6 +12,7 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError, unknown
+from psoapps.core.uncertainty import Scatter
 from psoapps.core.variables import Variable
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import canonical
@@ -84,6 +85,7 @@ class Arguments:
     constants: Mapping[str, Any]
     tables: Mapping[str, Any] = field(default_factory=dict)  # Those from tables, as written.
     faults: Mapping[str, str] = field(default_factory=dict)  # Why a table could not be read.
+    uncertainty: Scatter | None = None
 
     @property
     def names(self) -> list[str]:
@@ -96,7 +98,7 @@ class Arguments:
             for name, value in self.constants.items()
             if wanted is None or name in wanted
         }
-        first = 0
+        first, values = 0, self.uncertainty.as_made(values) if self.uncertainty else values
         for each in self.declared:
             own = values[first : first + len(each.variables)]
             given[each.name], first = _presented(each, own), first + len(own)

@@ -48,7 +48,7 @@ class OutputSource:
         self, first: Vector | None, earlier: Sequence[Trial], budget: int | None
     ) -> tuple[Simulation, Shapes]:
         """Learn the outputs' names and shapes from the first call that succeeds."""
-        known, probes, began = {each.values: each for each in earlier}, [], perf_counter()
+        known, probes, began = {each.key: each for each in earlier}, [], perf_counter()
         try:
             for values in self._first_points(first)[: budget if self.expensive else None]:
                 probes.append(known.get(tuple(values.tolist())) or self._trial(values, None))
@@ -100,14 +100,20 @@ class OutputSource:
         # Unless calls are expensive a probe serves once, so that a check makes a call of its own.
         recall = cached.get if self.expensive else cached.pop
 
-        def run(batch: Matrix) -> Blocks:
+        def run(batch: Matrix, repeats: Sequence[int] = ()) -> Blocks:
             for index, values in enumerate(batch):
-                trial = recall(tuple(values.tolist()), None) if cached else None
+                known = cached and not (repeats and repeats[index])
+                trial = recall(tuple(values.tolist()), None) if known else None
                 yield index, row(trial or call(values))[None]
 
         calls = Calls(call, row, self.isolated)
         simulation = Simulation(
-            run=run, calls=calls, probes=probes, expensive=self.expensive, abandon=self.abandon
+            run=run,
+            rerun=run,
+            calls=calls,
+            probes=probes,
+            expensive=self.expensive,
+            abandon=self.abandon,
         )
         return simulation, shapes
 

@@ -19,7 +19,7 @@ from psoapps.problems.external.failure import FailureError, failure_from
 from psoapps.problems.user.functions import Arguments, Function, RaisedError, UserCode
 from psoapps.problems.user.outputs import OutputSource, numbers_in
 
-_PROSE_KEYS = ("title", "description")
+_PROSE_KEYS = ("title", "description", "noisy")  # These change no evaluation.
 
 Loader = Callable[[], Sequence[Function]]  # It loads the functions again in another process.
 

@@ -21,6 +21,7 @@ from psoapps.cli.show import show
 from psoapps.cli.simulate import simulate
 from psoapps.cli.solve import solve
 from psoapps.cli.study import study
+from psoapps.cli.suggest import suggest
 from psoapps.core.errors import CodeError, InputError, RunError
 
 app = typer.Typer(
@@ -30,7 +31,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (solve, evaluate, fit, compare, simulate, predict, plan, discover, study):
+for command in (solve, evaluate, suggest, fit, compare, simulate, predict, plan, discover, study):
     app.command()(printing_unsaved(command))
 app.command("list")(list_built_in)
 app.command()(show)

@@ -28,7 +28,11 @@ def evaluate(
     json: Json = False,
     time: Annotated[
         str | None,
-        Option(metavar="SECONDS", help="The most time for a model's independent check."),
+        Option(metavar="SECONDS", help="The most time for a model's check, or for samples."),
+    ] = None,
+    evals: Annotated[
+        str | None,
+        Option(metavar="N", help="Calls of your code, for a design with noise or scatter."),
     ] = None,
 ) -> None:
     """Check a given design, or score a model against its data."""
@@ -36,5 +40,7 @@ def evaluate(
     from psoapps.workflows.evaluate import run_evaluate
 
     with Destination(out, overwrite) as where, terminal() as observer:
-        answer = run_evaluate(problem, point, pairs("--set", settings), where, observer, time)
+        answer = run_evaluate(
+            problem, point, pairs("--set", settings), where, observer, time, evals
+        )
     conclude(answer, json)

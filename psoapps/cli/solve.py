@@ -1,5 +1,6 @@
 """The `psoapps solve` command."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -28,6 +29,9 @@ def solve(
             metavar="N", help="Further evaluations that explaining an expensive answer may spend."
         ),
     ] = None,
+    data: Annotated[
+        Path | None, Option(metavar="RUNS", help="A table of past runs to start from.")
+    ] = None,
     out: flags.Out = None,
     overwrite: flags.Overwrite = False,
     resume: flags.Resume = False,
@@ -51,6 +55,7 @@ def solve(
         workers=workers,
         scheduler=scheduler,
         sensitivity=sensitivity,
+        data=data,
     )
     with Destination(out, overwrite, resume, for_command=True) as where, terminal() as observer:
         result, error = run_solve(problem, search, where, observer)

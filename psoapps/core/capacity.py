@@ -76,6 +76,17 @@ VARIABLES = Capacity(10_000, "variables, counting each entry", "Use fewer.")
 CHOICES = Capacity(100_000, "choices for a variable", "Keep those that could be best.")
 ALL_CHOICES = Capacity(2_000_000, "choices for all variables together", "Use shorter catalogues.")
 CONSTRAINTS = Capacity(20_000, "constraints, counting each entry", "Join some with max( ).")
+RANDOM_INPUTS = Capacity(
+    1_000, "tolerances and uncertain constants, counting each entry", "Keep those that matter."
+)
+MODELLED_VARIABLES = Capacity(
+    50, "variables in a noisy problem or a campaign", "Fix those that matter least."
+)
+MODELLED_OUTPUTS = Capacity(
+    200, "outputs that are noisy or measured, counting each entry", "Combine some."
+)
+SUGGESTIONS = Capacity(200, "runs suggested at once", "Ask for fewer.")
+PAST_RUNS = Capacity(10_000, "past runs in a table", _FEWER_ROWS)
 OBJECTIVES = Capacity(10, "objectives", "Make some of them constraints, or add some up.")
 PARTICLES = Capacity(5_000, "particles in a population", "Use fewer.")
 COORDINATES = Capacity(10_000_000, "particles times variables", "Lower the population.")

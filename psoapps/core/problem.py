@@ -5,11 +5,14 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from psoapps.core.arrays import Matrix, Vector
+import numpy as np
+
+from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.blocks import Explanation, Section
 from psoapps.core.simulation import Simulation, with_outputs
 from psoapps.core.space import Space
 from psoapps.core.structure import Evaluation, Outputs, Structure
+from psoapps.core.uncertainty import Scatter
 
 Relation: TypeAlias = Literal["<=", ">=", "=="]
 
@@ -20,6 +23,9 @@ class Constraint:
     relation: Relation = "<="
     rule: str = ""  # The constraint as the user would write it.
     unit: str = ""
+    reliability: float | None = None  # The chance with which it must hold, if inputs scatter.
+    # The two ends of a range have the same text here, and must hold together with that chance.
+    joint: str = ""
 
     @property
     def equality(self) -> bool:
@@ -81,6 +87,11 @@ class Problem:
     space: Space
     evaluate: Evaluation
     simulation: Simulation | None = None
+    # The names of the columns that `evaluate` takes after the values; empty for unused ones.
+    outputs: tuple[str, ...] = ()
+    measured: bool = False  # A person supplies them, so there is no simulation.
+    noisy: bool = False  # They differ from call to call.
+    uncertainty: Scatter | None = None
     maximize: bool = False
     goal: str = "objective"  # What the objective measures, and in which unit.
     unit: str = ""
@@ -113,6 +124,11 @@ class Problem:
     @property
     def expensive(self) -> bool:
         return self.simulation is not None and self.simulation.expensive
+
+    @property
+    def used_outputs(self) -> Indices:
+        """The positions of the outputs that the objectives and constraints need."""
+        return np.flatnonzero(list(map(bool, self.outputs)))
 
     def after(self, count: int) -> "Problem":
         """Return the problem as it is after this many changes."""

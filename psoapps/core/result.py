@@ -32,6 +32,14 @@ class Margin:
 
 
 @dataclass(frozen=True)
+class ReliableMargin(Margin):
+    """The margin of a rule under scatter, with the chance that it holds and a 95% interval."""
+
+    reliability: float
+    reliability_interval: tuple[float, float]
+
+
+@dataclass(frozen=True)
 class Step:
     """A part of a run, with what it spent and the run's best objective when it ended."""
 
@@ -121,6 +129,15 @@ class Result(Answer):
         shown = ("problem", "algorithm", "seed", "objective", "feasible", "evaluations", "stop")
         pairs = ", ".join(f"{name}={getattr(self, name)!r}" for name in shown)
         return f"{type(self).__name__}({pairs})"
+
+
+class Suggestion(Answer):
+    """The runs to make next. The other attributes describe the best run so far."""
+
+    @property
+    def suggested(self) -> dict[str, list[Any]]:
+        """The columns of suggested.csv. An output's cells are None."""
+        return dict(self.details["suggested"])
 
 
 AnyAnswer = TypeVar("AnyAnswer", bound=Answer)

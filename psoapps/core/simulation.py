@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.runs import RunData
 from psoapps.core.space import Space
 
 # Blocks of output rows, each with the index of its first row, in the order in which they finish.
@@ -23,6 +24,16 @@ class Trial:
     failure: str = ""
     log: str = ""  # What it printed, if it failed.
     seconds: float = 0.0
+    repeat: int = 0  # How many calls at the same values came before it.
+
+    @property
+    def key(self) -> tuple[float, ...]:
+        return key_of(self.values, self.repeat)
+
+
+def key_of(values: Sequence[float], repeat: int) -> tuple[float, ...]:
+    """Return what tells a call from all others."""
+    return (*values, repeat) if repeat else tuple(values)
 
 
 # Given the digests of a problem's keys, and its variables, this returns its earlier trials.
@@ -43,10 +54,13 @@ class Simulation:
     """User code whose outputs reach the problem's evaluation as columns after the values."""
 
     run: Callable[[Matrix], Blocks]
+    # This also takes each point's number of earlier calls, and so never answers with one of those.
+    rerun: Callable[[Matrix, Sequence[int]], Blocks] | None = None
     calls: Calls | None = None
     probes: Sequence[Trial] = ()  # The calls that showed what the outputs are.
     expensive: bool = False  # If so, no point is evaluated twice.
     abandon: Callable[[], None] = lambda: None  # This ends the simulation's processes.
+    given: RunData | None = None  # Runs from the user's table, which cost nothing.
     # A resumed run has its earlier trials, and a test of whether any run has evaluated a point.
     earlier: Sequence[Trial] = ()
     is_known: Callable[[tuple[float, ...]], bool] = lambda values: False

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.core.search import Box
 from psoapps.core.variables import Variable
 
@@ -65,9 +65,21 @@ class Space:
         return len(self.variables)
 
     @property
+    def chosen(self) -> "Space":
+        """The space without the random inputs, which come last."""
+        return (
+            Space(v for v in self.variables if not v.random) if self.variables[-1].random else self
+        )
+
+    @property
     def given(self) -> Vector:
         """Each variable's start, or its only value; NaN if it has neither."""
         return np.where(self.movable, self.start, self.lower)
+
+    def starting_at(self, values: Vector) -> "Space":
+        started = copy.copy(self)
+        started.start = np.clip(values, self.lower, self.upper)
+        return started
 
     def within(self, window: Box) -> "Space":
         """Return the space as a method sees it that must stay in a window on the open ranges."""
@@ -103,13 +115,21 @@ class Space:
         exact = self.discrete | (values == self.lower) | (values == self.upper)
         return np.where(exact, values, np.clip(short, self.lower, self.upper))
 
-    def encode(self, values: Matrix) -> Matrix:
+    def allows(self, values: Matrix) -> Mask:
+        """Return which rows are within the bounds, and on the steps of discrete variables."""
+        return np.asarray(self.allows_each(values).all(axis=1))
+
+    def allows_each(self, values: Matrix) -> Mask:
+        nearest = self.decode(self.encode(values))
+        return np.asarray(np.isclose(nearest, values, rtol=1e-12, atol=0) | self.periodic)
+
+    def encode(self, values: Matrix, clip: bool = True) -> Matrix:
         """Return the points of the box that stand for these values. NaN stays NaN."""
         values = values.astype(float)
         for column, choices in self._choices.items():
             values[:, column] = np.interp(values[:, column], choices, np.arange(len(choices)))
-        box = self._whole_box
-        points: Matrix = np.clip(self._to_coordinates(self.inverted(values)), box.lower, box.upper)
+        box, points = self._whole_box, self._to_coordinates(self.inverted(values))
+        points = np.clip(points, box.lower, box.upper) if clip else points
         return np.where(np.isnan(values), np.nan, points)
 
     def numbers(self, point: Vector) -> Vector:

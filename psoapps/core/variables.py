@@ -33,6 +33,7 @@ class Variable:
     positive_by_default: bool = False  # The user gave no bounds, and so never ruled out a sign.
     least: float = 0.0  # The smallest positive value of a log scale whose lower bound is 0.
     internal: bool = False  # It is searched, but is not the user's. A noise level is one.
+    random: bool = False  # It is an internal one that stands for a random input.
     permutation: str = ""  # The name of the permutation that it is an entry of.
 
     @classmethod

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from psoapps.core.arrays import Vector
+from psoapps.core.problem import Problem
 from psoapps.core.space import Space
-from psoapps.engine.scoring import INFEASIBLE
+from psoapps.core.structure import Outputs
+from psoapps.engine.scoring import EXACT_TOLERANCE, INFEASIBLE, score
 
 _LENGTH, _LENGTH_IN_A_FIT = 12, 40
 _DISTINCT_SHARE = 0.05  # Designs are alike within this share of each real variable's range.
@@ -22,6 +24,16 @@ class Best:
     score: float = math.inf
     objective: float = math.nan
     slacks: Vector | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, values: Vector, outputs: Outputs) -> "Best":
+        """Return a design with outputs that no evaluator has seen, such as estimated ones."""
+        slacks, scores = np.empty((1, 0)) if outputs.slacks is None else outputs.slacks, np.empty(1)
+        equalities = np.array([each.equality for each in problem.constraints], dtype=bool)
+        objective, given = np.array(outputs.objective[:1]), np.array(slacks[:1], order="C")
+        score(objective, problem.sign, given, equalities, EXACT_TOLERANCE, scores)
+        point = problem.space.encode(values[None])[0]
+        return cls(point, float(scores[0]), float(objective[0]), given[0] if given.size else None)
 
     @property
     def found(self) -> bool:

@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from psoapps.core.problem import Problem
 from psoapps.core.result import Stop
 from psoapps.engine.interrupts import Interruption
 
 DEFAULT_EVALUATIONS = 200_000
 EXPENSIVE_PER_VARIABLE = 30  # The default budget of an expensive problem.
 MOST_EVALUATIONS = 10**15
-_SECONDS_BETWEEN_TICKS = 0.1
+_SECONDS_BETWEEN_TICKS, _OVERHEAD_OF_A_CALL = 0.1, 5e-5
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,13 @@ class Limits:
     def seconds_left(self, used: float, least: float) -> float:
         """Return the time for a stage after the search, which gets `least` however late it is."""
         return max((self.seconds or math.inf) - used, least)
+
+    def calls_allowed(self, problem: Problem) -> int:
+        """Return the budget, or the calls of the problem's code that should fit into the time."""
+        assert problem.simulation is not None
+        calls = self.evaluations or DEFAULT_EVALUATIONS
+        each = min(probe.seconds for probe in problem.simulation.probes) + _OVERHEAD_OF_A_CALL
+        return max(min(calls, int(self.seconds / each)), 2) if self.seconds else calls
 
     def share_used(self, evaluations: int, seconds: float) -> float:
         of_evaluations = evaluations / (self.evaluations or math.inf)

@@ -6,6 +6,7 @@ import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.problem import Problem
+from psoapps.core.runs import RunData
 from psoapps.core.simulation import Trial, drop_roundoff
 from psoapps.core.structure import Evaluation, Outputs
 from psoapps.engine.budget import Budget, Stopped
@@ -33,11 +34,13 @@ class CachingEvaluator(Evaluator):
         if self._simulation is not None and self._simulation.expensive:
             self._take_over(self._simulation.probes)
             self.spent_on_probes = self.spent
+        if self._simulation is not None and self._simulation.expensive and self._simulation.given:
+            self._take_over_given(self._simulation.given)
 
     def take_over_the_rest(self, apart_from: Collection[Key] = ()) -> None:
         """Keep the evaluations of an earlier run, even where this one takes another path."""
         earlier = self._simulation.earlier if self._simulation else ()
-        unseen = [trial for trial in earlier if trial.values not in self._rows]
+        unseen = [trial for trial in earlier if not trial.repeat and trial.values not in self._rows]
         if any(trial.values not in apart_from for trial in unseen):
             self.diverged = True
             self._take_over(unseen)  # All are paid for, so all count before anything new is spent.
@@ -98,15 +101,32 @@ class CachingEvaluator(Evaluator):
         rows = np.array([self._simulation.calls.row(each) for each in trials])
         self._record_values(self.space.encode(values), np.hstack([values, rows]), self._evaluate)
 
+    def _take_over_given(self, runs: RunData) -> None:
+        """Keep the user's runs for free. One outside the bounds informs, but can't be the best."""
+        runs = runs[np.isin(range(len(runs)), self._fresh(list(map(tuple, runs.values.tolist()))))]
+        inside = self.space.allows(runs.values)
+        if inside.any():
+            rows = runs.rows[inside]
+            self._remember(rows, outputs := self._evaluate(rows))
+            points = self.space.encode(runs.values[inside])
+            scores = self._score_and_keep(points, outputs, paid=False)[0]
+            if self.front is not None and outputs.objectives is not None:
+                self.front.offer(points, outputs.objectives, scores, self.spent)
+        if not inside.all():
+            self._remember(runs.rows[~inside], self._evaluate(runs.rows[~inside]))
+
     def _record_values(
         self, points: Matrix, values: Matrix, evaluation: Evaluation
     ) -> tuple[Outputs, Vector]:
         outputs, scores = super()._record_values(points, values, evaluation)
+        self._remember(values, outputs)
+        return outputs, scores
+
+    def _remember(self, values: Matrix, outputs: Outputs) -> None:
         size = len(self.space)
         for row, key in enumerate(map(tuple, values[:, :size].tolist()), len(self.results)):
             self._rows[key] = row
-        self.points += list(self.space.encode(values[:, :size]))
+        self.points += list(self.space.encode(values[:, :size], clip=False))
         self.simulated += list(values[:, size:])
         columns = outputs.objective, outputs.slacks, outputs.objectives
         self.results += list(np.column_stack([each for each in columns if each is not None]))
-        return outputs, scores

@@ -314,14 +314,18 @@ class Evaluator:
             self.front.offer(points, outputs.objectives, scores, self.spent)
         return outputs, scores
 
-    def _score_and_keep(self, points: Matrix, outputs: Outputs) -> tuple[Vector, int]:
+    def _score_and_keep(
+        self, points: Matrix, outputs: Outputs, paid: bool = True
+    ) -> tuple[Vector, int]:
         scores = np.empty(len(points))
         index, failed = self.score(outputs, EXACT_TOLERANCE, scores)
         if scores[index] < self._bests[-1].score:
-            self._keep(points, outputs, index, float(scores[index]))
+            self._keep(points, outputs, index, float(scores[index]), paid)
         return scores, failed
 
-    def _keep(self, points: Matrix, outputs: Outputs, index: int, new_score: float) -> None:
+    def _keep(
+        self, points: Matrix, outputs: Outputs, index: int, new_score: float, paid: bool = True
+    ) -> None:
         point, objective = points[index].copy(), float(outputs.objective[index])
         slacks = None if outputs.slacks is None else outputs.slacks[index].copy()
         best_of_run = new_score < self.best.score
@@ -331,7 +335,7 @@ class Evaluator:
                 best.score = new_score
         if best_of_run:
             shown = objective if self.front is None else math.nan
-            self.timeline.improved(self.spent + index + 1, shown, self.best.feasible)
+            self.timeline.improved(self.spent + paid * (index + 1), shown, self.best.feasible)
             if self._first_score is None:
                 self._first_score = objective
 

@@ -116,12 +116,16 @@ class Journal:
         self._append({"request": request})
 
     def add(self, trial: Trial, seed: int | None) -> None:
-        if trial.values in self.records:
+        if trial.key in self.records:
             return
         last = next(reversed(self.records.values()), None)
         record = Record(last.number + 1 if last else 1, seed, replace(trial, log=""))
         variables = self._space.present(np.array(trial.values))
         line: dict[str, object] = {"number": record.number, "seed": seed, "variables": variables}
+        pairs = zip(self._space.variables, trial.values, strict=True)
+        if scatter := {variable.name: value for variable, value in pairs if variable.random}:
+            line["scatter"] = scatter
+        line |= {"repeat": trial.repeat} if trial.repeat else {}
         line |= {"outputs": _json_safe(trial.outputs), "failure": trial.failure}
         self._append(line | {"seconds": round(trial.seconds, 4)})
         if trial.failure:
@@ -131,7 +135,7 @@ class Journal:
                 with suppress(OSError):  # The record matters more than its log.
                     (self._path.parent / FAILURES).mkdir(exist_ok=True)
                     (self._path.parent / record.log_name).write_bytes(log)
-        self.records[trial.values] = record
+        self.records[trial.key] = record
 
     def trials_of_run(self, seed: int, all_seeds: Sequence[int]) -> list[Trial]:
         """Return a run's trials. The first run also gets those of runs that are no longer made."""
@@ -147,11 +151,15 @@ class Journal:
             self._descriptor = None
 
     def _load_record(self, line: Mapping[str, Any]) -> None:
-        given = [(v, line["variables"][v.name]) for v in self._space.variables]
+        given = [
+            (v, line["scatter" if v.random else "variables"][v.name]) for v in self._space.variables
+        ]
         values = tuple(float(v.labels.index(x) if v.labels else x) for v, x in given)
         outputs = {name: np.array(x, dtype=float).tolist() for name, x in line["outputs"].items()}
-        trial = Trial(values, outputs, line["failure"], "", line["seconds"])
-        self.records[values] = Record(int(line["number"]), line["seed"], trial)
+        trial = Trial(
+            values, outputs, line["failure"], "", line["seconds"], int(line.get("repeat", 0))
+        )
+        self.records[trial.key] = Record(int(line["number"]), line["seed"], trial)
 
     def _append(self, line: Mapping[str, Any]) -> None:
         content = rest = (json.dumps(line, allow_nan=False) + "\n").encode()

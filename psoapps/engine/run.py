@@ -1,22 +1,26 @@
 """One run: a method on a problem, from a seed, within limits."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from itertools import count
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from psoapps.core.arrays import Vector
+from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import CodeError
 from psoapps.core.observer import Observer
 from psoapps.core.problem import Problem
 from psoapps.core.result import Agreement, HistoryRow, Stage, Stop
+from psoapps.core.structure import Outputs
 from psoapps.engine.algebraic.local import algebraic_program, with_exact_gradients
 from psoapps.engine.auto import Auto
 from psoapps.engine.best import Best
-from psoapps.engine.budget import MOST_EVALUATIONS, Limits, Stopped, timed_budget
+from psoapps.engine.budget import MOST_EVALUATIONS, Budget, Limits, timed_budget
 from psoapps.engine.caching import CachingEvaluator
 from psoapps.engine.driver import drive
+from psoapps.engine.ending import Ending
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.formulas import FormulaSearch, Proof
 from psoapps.engine.front import SIZE, Front
@@ -31,6 +35,10 @@ from psoapps.engine.strategies import refine, strategy_for
 from psoapps.engine.timeline import Timeline
 from psoapps.engine.unbounded import Runaway, RunawayWatch
 from psoapps.engine.windows import searched_ranges
+
+if TYPE_CHECKING:
+    from psoapps.engine.noise.repeats import NoisyOutcome
+    from psoapps.engine.reliability.outcome import ReliableOutcome
 
 _FIRST_ROUND_PER_VARIABLE = 500  # The budget of the first round, if only the time is limited.
 _PATIENCE, _PATIENCE_PER_VARIABLE = 20, 4  # Hops without a gain that end a named method's run.
@@ -62,6 +70,36 @@ class Run:
     # The range that a named algorithm was given for each variable with an open bound.
     box: dict[str, list[float]] = field(default_factory=dict)
     proof: Proof | None = None
+    repeated: Matrix | None = None  # Two calls of a slow simulator at one point, as rows.
+    noisy: "NoisyOutcome | None" = None
+    reliable: "ReliableOutcome | None" = None
+
+    @classmethod
+    def of(
+        cls, best: Best, budget: Budget, timeline: Timeline, ending: Ending, failed: int
+    ) -> "Run":
+        """Return the record of a search that had no evaluator of its own."""
+        timeline.end(budget.spent)
+        return cls(
+            best=best,
+            alternatives=[],
+            weights=None,
+            evaluations=budget.spent,
+            failed_evaluations=failed,
+            batches=0,
+            seconds=budget.clock(),
+            stop=ending.stop if best.found or ending.stop == "interrupted" else "failed",
+            error=ending.error,
+            stages=timeline.stages(),
+            agreement=None,
+            history=tuple(timeline.history),
+        )
+
+    def with_front(self, problem: Problem, values: Matrix, outputs: Outputs) -> "Run":
+        """Add a front of designs that are all as feasible as the best."""
+        front, scores = Front(problem), np.full(len(values), self.best.score)
+        front.offer(problem.space.encode(values), np.asarray(outputs.objectives), scores, 1)
+        return replace(self, front=front)
 
 
 def run(
@@ -77,7 +115,7 @@ def run(
 ) -> Run:
     problem = with_exact_gradients(problem)
     few = problem.expensive or (method.is_auto and _suits_surrogates(problem, limits))
-    error, rounds = None, _rounds(limits, len(problem.space))
+    ending, rounds = Ending(), _rounds(limits, len(problem.space))
     with timed_budget(limits, interruption, observer.compiling) as budget:
         caching = CachingEvaluator(problem, budget, limits.target) if few else None
         evaluator = caching or Evaluator(problem, budget, limits.target)
@@ -89,7 +127,9 @@ def run(
         auto = FormulaSearch(searched, swarms, rng, limits.evaluations)
         if evaluator.front is not None:
             evaluator.front.archive.size = method.options.get("archive") or SIZE
-        try:
+        with ending, ExitStack() as cleanup:
+            if problem.simulation is not None:
+                cleanup.callback(problem.simulation.abandon)
             if caching is not None and method.is_auto and is_only_an_order(problem):
                 caching.take_over_probes()  # A surrogate of sorting keys would predict little.
                 auto.run()
@@ -111,16 +151,7 @@ def run(
                 watch.at_the_end(evaluator)
             early: Stop = "exhausted" if evaluator.exhausted else "converged"
             early = "stalled" if swarms.stalled else early
-            stop = early if evaluator.remaining > 0 else "evaluations"
-        except Stopped as stopped:
-            stop = stopped.reason
-        except KeyboardInterrupt:
-            stop = "interrupted"
-        except CodeError as raised:
-            stop, error = "failed", raised
-        finally:
-            if problem.simulation is not None:
-                problem.simulation.abandon()
+            ending.stop = early if evaluator.remaining > 0 else "evaluations"
         if caching is not None:
             caching.take_over_the_rest()
         seconds = budget.clock()
@@ -139,8 +170,8 @@ def run(
         failed_evaluations=evaluator.failed,
         batches=evaluator.batches,
         seconds=seconds,
-        stop=stop if best.found or stop == "interrupted" else "failed",
-        error=error,
+        stop=ending.stop if best.found or ending.stop == "interrupted" else "failed",
+        error=ending.error,
         stages=timeline.stages(),
         agreement=auto.agreement if method.is_auto else None,
         front=evaluator.front,

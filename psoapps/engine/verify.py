@@ -42,7 +42,12 @@ class Design:
 
     @classmethod
     def evaluate(cls, problem: Problem, values: Vector) -> "Design":
-        simulated = problem.simulated(values[None])[0]
+        return cls.of_row(problem, problem.simulated(values[None])[0])
+
+    @classmethod
+    def of_row(cls, problem: Problem, simulated: Vector) -> "Design":
+        """Return the design of these values, which any simulation's outputs follow."""
+        values = simulated[: len(problem.space)]
         outputs = problem.evaluate(simulated[None])
         slacks = None if outputs.slacks is None else outputs.slacks[0]
         objective = float(outputs.objective[0])
@@ -121,7 +126,7 @@ def round_and_verify(problem: Problem, design: Design, budget: Budget, most_trie
     try:
         for digits in _DIGITS[-max(1, most_tries) :]:
             budget.spent += 1  # An answer is checked once, even with nothing left.
-            printed = Design.evaluate(problem, _rounded(problem, design.values, digits))
+            printed = Design.evaluate(problem, to_digits(problem, design.values, digits))
             agrees = _same(printed.objective, design.objective)
             if agrees := agrees and _as_feasible(problem, printed, design):
                 break
@@ -149,10 +154,23 @@ def _scatter(problem: Problem, design: Design, printed: Design, budget: Budget) 
     return [] if again.failed else _differences(design, again, _SAME_MARGIN)
 
 
+def repeat_checks(problem: Problem, pair: Matrix) -> list[Check]:
+    """Compare two calls of a slow simulator at the same values."""
+    first, second = (Design.of_row(problem, row) for row in pair)
+    given = problem.simulation.given if problem.simulation else None
+    is_given = given is not None and bool((given.values == first.values).all(axis=1).any())
+    if differences := _differences(first, second, _ROUNDED_MARGIN if is_given else _SAME_MARGIN):
+        return differences
+    method = "Objective at one point, from a second run of the simulator"
+    return [Check(method, first.objective, second.objective, True)]
+
+
 def _differences(first: Design, second: Design, tolerance: float) -> list[Check]:
-    figures = []
-    if not _same(first.objective, second.objective):
-        figures.append(("Objective", first.objective, second.objective))
+    goals = {"Objective": (first.objective, second.objective)}
+    goals |= {n: (x, second.objectives.get(n, math.nan)) for n, x in first.objectives.items()}
+    figures = [
+        (name, *pair) for name, pair in goals.items() if not math.isclose(*pair, rel_tol=tolerance)
+    ]
     for name, margin in first.margins.items():
         other = second.margins.get(name, margin).margin
         if not math.isclose(margin.margin, other, rel_tol=tolerance, abs_tol=tolerance):
@@ -173,7 +191,7 @@ def independent_checks(problem: Problem, design: Design) -> list[Check]:
     return [Check(method, design.objective, value, agrees)]
 
 
-def _rounded(problem: Problem, values: Vector, digits: int) -> Vector:
+def to_digits(problem: Problem, values: Vector, digits: int) -> Vector:
     space = problem.space
     rounded = np.array([float(f"{value:.{digits}g}") for value in values])
     exact = space.discrete | (rounded < space.lower) | (rounded > space.upper)

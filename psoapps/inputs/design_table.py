@@ -32,12 +32,14 @@ def read_design_table(path: Path) -> Entry | None:
 
 def _plain(column: Column, cell: str) -> str:
     """Return a number with a decimal point, and a label as the problem spells it."""
-    if cell.startswith(_ESCAPED):
-        return cell[1:]
-    if "," not in cell:
-        return cell
+    if cell.startswith(_ESCAPED) or "," not in cell:
+        return unescaped(cell)
     try:
         number = float(column.with_cells([cell]).numbers()[0])
     except InputError:
         return cell
     return cell if math.isnan(number) else repr(number)
+
+
+def unescaped(cell: str) -> str:
+    return cell[1:] if cell.startswith(_ESCAPED) else cell

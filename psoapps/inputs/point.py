@@ -59,6 +59,8 @@ class PointFile:
 
     def values(self, space: Space, defaults: Vector | None = None) -> Vector:
         """Return the value of each variable. Without `defaults`, the file must give them all."""
+        if (chosen := space.chosen) is not space:
+            return np.asarray(np.r_[self.values(chosen), space.lower[len(chosen) :]])
         given, known = self._flattened(), set(space.names)
         fix = "If the point is for other settings, give them with --set."
         for name, entry in given.items():

@@ -21,7 +21,7 @@ LARGEST_BOUND = 1e100  # Squares and cubes of the range stay finite.
 _MOST_STEPS = 1e15  # A float tells whole numbers apart only up to about 9e15.
 _ONLY_WITH_BOUNDS = ("type", "step", "scale")
 VARIABLE_KEYS = ("bounds", "choices", *_ONLY_WITH_BOUNDS, "size", "unit", "start", "description")
-DESIGN_KEYS = (*VARIABLE_KEYS, "periodic")  # A model's parameters take only the first.
+DESIGN_KEYS = (*VARIABLE_KEYS, "periodic", "tolerance")  # A model's parameters take only the first.
 _PERMUTATION_KEYS = ("type", "size", "start", "description")
 
 Number = Callable[[Entry], float]  # Evaluates a number, or a formula of constants.

@@ -19,7 +19,7 @@ FRONT, FITTED, CURVES, MODEL = "front.csv", "fitted.csv", "curves.csv", "model.y
 EVALUATIONS, COMPARISON, SIMULATED = "evaluations.csv", "comparison.csv", "simulated.csv"
 INDIVIDUALS, SAMPLES, HOLDOUT = "individuals.csv", "samples.csv", "holdout.csv"
 PREDICTED, DIFFERENCES = "predicted.csv", "differences.csv"
-PLAN, DESIGN = "plan.csv", "design.csv"
+PLAN, DESIGN, SUGGESTED = "plan.csv", "design.csv", "suggested.csv"
 STUDY_TABLES = ("runs", "summary", "tests", "ranks")
 
 

@@ -9,10 +9,12 @@ from psoapps.core import capacity
 from psoapps.core.errors import ExpressionError
 from psoapps.core.problem import Constraint, Relation
 from psoapps.inputs.entry import Entry
+from psoapps.symbolic.constants import constant_number
 from psoapps.symbolic.graph import Term
 from psoapps.symbolic.scope import Scope
 from psoapps.symbolic.syntax import RELATIONS, Apply, Node, parse
 
+RULE_KEYS = ("rule", "scale", "unit", "reliability")
 _MIRRORED: dict[str, Relation] = {"<=": ">=", ">=": "<=", "==": "=="}
 
 
@@ -27,6 +29,8 @@ class ConstraintRule:
     right: Node
     scale: Entry | None
     unit: str
+    reliability: Entry | None
+    joint: str  # The name of the range that it is one end of, if it is.
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class Limit:
     value: Term
     limit: Term
     scale: Term
+    reliability: Entry | None
 
 
 def read_rules(constraints: Entry | None) -> list[ConstraintRule]:
@@ -53,7 +58,7 @@ def read_rules(constraints: Entry | None) -> list[ConstraintRule]:
 def _read_rule(name: str, entry: Entry) -> Iterator[ConstraintRule]:
     keys = {"rule": entry}
     if isinstance(entry.value, dict):
-        keys = entry.mapping(("rule", "scale", "unit"))
+        keys = entry.mapping(RULE_KEYS)
     if "rule" not in keys or callable(keys["rule"].value):
         raise entry.error(
             f"{name!r} needs a rule in text, such as `stress <= 30000`. A function that computes "
@@ -88,7 +93,8 @@ def _read_rule(name: str, entry: Entry) -> Iterator[ConstraintRule]:
             )
         relation = _MIRRORED[_MIRRORED[link.operation]]
         left, right = link.arguments
-        yield ConstraintRule(link_name, rule, relation, left, right, keys.get("scale"), unit)
+        asked = keys.get("scale"), unit, keys.get("reliability"), name if len(links) > 1 else ""
+        yield ConstraintRule(link_name, rule, relation, left, right, *asked)
 
 
 def build_limits(rules: Iterable[ConstraintRule], scope: Scope) -> list[Limit]:
@@ -127,7 +133,24 @@ def _build_limit(rule: ConstraintRule, scope: Scope) -> Limit:
         message = scope.explained(error, rule.left, rule.right)
         raise rule.entry.error(f"in {rule.name!r}, {message}") from None
 
-    names = [rule.name + "".join(f"[{i}]" for i in index) for index in np.ndindex(slack.shape)]
-    text = " ".join(rule.entry.text().split())
-    constraints = [Constraint(name, relation, text, rule.unit) for name in names]
-    return Limit(constraints, slack, value, limit, scale)
+    subscripts = ["".join(f"[{i}]" for i in index) for index in np.ndindex(slack.shape)]
+    text, chance = " ".join(rule.entry.text().split()), _reliability(rule, scope)
+    constraints = [
+        Constraint(rule.name + s, relation, text, rule.unit, chance, rule.joint and rule.joint + s)
+        for s in subscripts
+    ]
+    return Limit(constraints, slack, value, limit, scale, rule.reliability)
+
+
+def _reliability(rule: ConstraintRule, scope: Scope) -> float | None:
+    if (entry := rule.reliability) is None:
+        return None
+    if rule.relation == "==":
+        raise entry.error(
+            f"{rule.name!r} is an equality, which no part that scatters meets. Write a range, as "
+            "in `9.9 <= x <= 10.1`, or remove `reliability`."
+        )
+    is_percent = isinstance(entry.value, str) and entry.value.endswith("%")
+    if is_percent or not 0 < (chance := constant_number(scope, entry)) <= 1:
+        raise entry.error("a reliability is a chance above 0 and at most 1. Write 0.999 for 99.9%.")
+    return chance

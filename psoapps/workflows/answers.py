@@ -12,7 +12,14 @@ from psoapps.engine.budget import Limits, timed_budget
 from psoapps.engine.evaluation_log import EvaluationLog
 from psoapps.engine.multiobjective.analysis import analyse_front
 from psoapps.engine.postoptimal.analysis import DesignAnalysis, analyse_design
-from psoapps.engine.verify import Design, Verified, independent_checks, undefined_names
+from psoapps.engine.run import Run
+from psoapps.engine.verify import (
+    Design,
+    Verified,
+    independent_checks,
+    repeat_checks,
+    undefined_names,
+)
 from psoapps.report.sections.checks import explain_failure, explain_unbounded, with_scatter
 from psoapps.report.sections.design import explain_design
 from psoapps.report.sections.evaluations import with_evaluations
@@ -37,18 +44,22 @@ def answer_of_search(finished: FinishedRuns) -> tuple[Result, Explanation]:
     elif best.runaway is not None:
         design = Design.found(problem, best.best)
         answer, explanation = design.answer(problem), explain_unbounded(problem, best.runaway)
+    elif best.noisy or best.reliable:
+        answer, explanation, rows = _estimated(problem, best)
     elif best.front is None:
         answer, explanation = _best_design(finished)
     elif len(best.front.archive):
         front = analyse_front(problem, best.front, best.evaluations)
+        repeated = [] if best.repeated is None else repeat_checks(problem, best.repeated)
         answer = front.knee_design.answer(
             problem,
             details=front.details,
-            checks=(front.check,),
+            checks=(front.check, *repeated),
             check_evaluations=len(front.values),
         )
         explanation, rows = explain_front(front, best.evaluations), front.rows
-        explanation = with_scatter(explanation) if front.scatters else explanation
+        if front.scatters or not all(each.agrees for each in repeated):
+            explanation = with_scatter(explanation)
     else:
         nearest = Design.evaluate(
             problem, drop_roundoff(problem.space.decode(best.best.point[None]))[0]
@@ -73,6 +84,18 @@ def answer_of_design(problem: Problem, design: Design) -> tuple[Answer, Explanat
     return _explained(DesignAnalysis.of(problem, design, verified), evaluations=0)
 
 
+def _estimated(
+    problem: Problem, best: Run
+) -> tuple[Answer, Explanation, tuple[dict[str, Any], ...]]:
+    from psoapps.workflows import estimated  # It is slow to import.
+
+    if best.noisy:
+        return estimated.noisy_answer(problem, best.noisy, max(best.evaluations, 1))
+    if best.reliable and best.reliable.checks:
+        return estimated.answer_under_scatter(problem, best.reliable, max(best.evaluations, 1))
+    return estimated.unchecked_answer(problem, Design.found(problem, best.best))
+
+
 def _best_design(finished: FinishedRuns) -> tuple[Answer, Explanation]:
     problem, best = finished.problem, finished.best
     left = finished.request.check_budget(best.evaluations)
@@ -82,7 +105,9 @@ def _best_design(finished: FinishedRuns) -> tuple[Answer, Explanation]:
     if problem.expensive:  # The user has chosen the number of evaluations, by --sensitivity.
         seconds = math.inf
     with timed_budget(limits, finished.interruption) as budget:
-        analysis = analyse_design(problem, best.best, best.alternatives, budget, seconds)
+        analysis = analyse_design(
+            problem, best.best, best.alternatives, budget, seconds, best.repeated
+        )
     answer, explanation = _explained(analysis, budget.spent)
     if best.proof and best.proof.bound is not None:
         proven = {"bound": best.proof.bound, "proven": best.proof.optimal}

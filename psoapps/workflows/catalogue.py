@@ -60,7 +60,9 @@ def _show_problem(source: str, settings: dict[str, str]) -> Section:
     from psoapps.workflows.problems import load_problem  # `list` needs no NumPy.
 
     problem = load_problem(source, settings)
-    alike = groupby(problem.space.variables, key=lambda v: (v.allowed, v.unit, v.description))
+    alike = groupby(
+        problem.space.chosen.variables, key=lambda v: (v.allowed, v.unit, v.description)
+    )
     variables = [(_name_range([v.name for v in group]), *traits) for traits, group in alike]
     blocks: list[Block] = [Text(problem.description)] if problem.description else []
     blocks.append(Table(["Variables", "Allowed", "Unit", "Meaning"], variables).without_blanks())

@@ -12,9 +12,9 @@ from psoapps.core.errors import CodeError, InputError, listing
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.problem import Problem
 from psoapps.core.result import Answer
-from psoapps.core.settings import number
+from psoapps.core.settings import number, whole
 from psoapps.core.space import Space
-from psoapps.engine.budget import Budget
+from psoapps.engine.budget import MOST_EVALUATIONS, Budget, Limits
 from psoapps.engine.verify import Design
 from psoapps.formats.loading import ModelSource, is_model, load_estimation_problem, model_name
 from psoapps.formats.model_file.random_effects import spread_of
@@ -30,7 +30,7 @@ from psoapps.report.folder import DESIGN
 from psoapps.report.sections.checks import explain_failure
 from psoapps.workflows.arguments import as_mapping, as_word
 from psoapps.workflows.job import deliver_checked
-from psoapps.workflows.problems import ProblemSource, load_problem, point_of
+from psoapps.workflows.problems import ProblemSource, load_problem, point_of, require_computable
 
 # Unless the user gives a time, a model's check gets what is left of the first, or the second.
 _SCORING_SECONDS, _LEAST_CHECK_SECONDS = 2.5, 1.0
@@ -44,17 +44,19 @@ def evaluate(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     time: float | None = None,
+    evals: int | None = None,
 ) -> Answer:
     """Check a design, or score a model against its data, as `psoapps evaluate` does.
 
     `point` is a dict of values, a result or a path. A model needs none if it has `start` values.
     The answer has the attributes of a `Result` that describe the design, and none of a search.
-    `time` is the most seconds for a model's independent check.
+    `time` is the most seconds for a model's independent check. For a design with noise or
+    scatter, it and `evals` limit the calls of your code.
     """
     try:
         with Destination(out, overwrite) as where:
             settings = as_mapping("settings", settings)
-            return run_evaluate(problem, point, settings, where, WarningObserver(), time)
+            return run_evaluate(problem, point, settings, where, WarningObserver(), time, evals)
     except CodeError as error:
         raise error.original(best_so_far=None) from None
 
@@ -66,9 +68,11 @@ def run_evaluate(
     where: Destination,
     observer: Observer,
     time: object = None,
+    evals: object = None,
 ) -> Answer:
     """Check a point. A result's recorded settings apply, unless `settings` overrides them."""
     seconds = None if time is None else number(positive=True).read("time", time)
+    calls = None if evals is None else whole(2, MOST_EVALUATIONS).read("evals", evals)
     paths = [Path(given)] if isinstance(given, str | os.PathLike) else []
     built_in = isinstance(source, str) and is_built_in(source)
     entry = PROBLEMS.entries.get(source) if built_in and paths else None
@@ -92,7 +96,13 @@ def run_evaluate(
         )
     warnings = (*problem.warnings, *_angle_warnings(problem.space, values))
     problem = replace(problem, warnings=warnings)
+    require_computable(problem)
     _claim_and_warn(problem, paths, where, observer)
+    if problem.noisy or problem.uncertainty:
+        from psoapps.workflows.estimated import estimate_design  # It is slow to import.
+
+        answer, explanation, _ = estimate_design(problem, values, Limits(calls, seconds), observer)
+        return deliver_checked(answer, problem, explanation, where)
     from psoapps.workflows.answers import answer_of_design  # Slow, so bad input is refused first.
 
     answer, explanation = answer_of_design(problem, Design.evaluate(problem, values))

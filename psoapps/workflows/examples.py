@@ -50,6 +50,14 @@ EXAMPLES = {
         ["design/amplifier.yaml", "design/amplifier.cir"],
         "solve {0} --workers 2",
     ),
+    "shaft": Example(
+        "Tolerances and an uncertain load: a shaft with stated reliabilities", ["design/shaft.yaml"]
+    ),
+    "coupling": Example(
+        "A lab campaign: the next runs of a reaction, from a table of past ones",
+        ["design/coupling.yaml", "design/coupling-runs.csv"],
+        "suggest {0} {1}",
+    ),
     "can": Example("A problem built by hand in Python", ["design/can.py"], "solve {0}:can"),
     "hiv-decay": Example(
         "Start here to fit: HIV viral decay under treatment, with a detection limit",

@@ -86,7 +86,8 @@ class FinishedRuns:
         explanation = explanation.extended(account, search_report.search_sections(result, problem))
         warnings = [*search_report.cut_short(result.stop, self.error), *problem.warnings]
         repeat = search_report.repeat_section(result, self.request.built_in_python)
-        explanation = with_checks(explanation, result.checks, warnings, stored=problem.expensive)
+        stored = problem.expensive and self.best.repeated is None
+        explanation = with_checks(explanation, result.checks, warnings, stored)
         explanation = explanation.extended(sections=[repeat])
         if failure := self.request.journal.failure:
             answer = deliver(result, problem.title, explanation, Destination(), problem.warnings)

@@ -22,10 +22,12 @@ from psoapps.core.result import (
     Answer,
     HistoryRow,
     Margin,
+    ReliableMargin,
     Result,
     RunSummary,
     Stage,
     Step,
+    Suggestion,
     updated,
 )
 from psoapps.discovery.result import DiscoveryResult
@@ -50,6 +52,7 @@ from psoapps.report.folder import (
     RESULT,
     SAMPLES,
     SIMULATED,
+    SUGGESTED,
 )
 from psoapps.report.presenter import StoredPresenter
 from psoapps.report.sections.brief import StoredTables, main_figure
@@ -150,14 +153,13 @@ def _answer(record: dict[str, Any], files: Mapping[str, bytes], tables: StoredTa
     """Rebuild the dataclasses of result.json. Keys that a later release added are passed over."""
     record = record | {
         "objective": _number(record["objective"]),
-        "constraints": {
-            name: Margin(_number(each["margin"]), each["satisfied"])
-            for name, each in record["constraints"].items()
-        },
+        "constraints": {name: _margin(each) for name, each in record["constraints"].items()},
         "checks": tuple(_built(Check, each, "reported", "recomputed") for each in record["checks"]),
         "warnings": tuple(record["warnings"]),
         "files": tuple(record["files"]),
     }
+    if SUGGESTED in files:
+        return _built(Suggestion, record)
     if "runs" not in record:
         return _built(PredictionResult if PREDICTED in tables else Answer, record)
     history = tables.get(HISTORY, dict.fromkeys(HistoryRow._fields, np.empty(0)))
@@ -177,6 +179,14 @@ def _answer(record: dict[str, Any], files: Mapping[str, bytes], tables: StoredTa
         "front": _front(files[FRONT], record["variables"]) if FRONT in files else (),
     }
     return _built(_KINDS.get(record["command"].split()[1], Result), record)
+
+
+def _margin(record: Mapping[str, Any]) -> Margin:
+    margin = _number(record["margin"]), record["satisfied"]
+    if "reliability" not in record:
+        return Margin(*margin)
+    low, high = record["reliability_interval"]
+    return ReliableMargin(*margin, record["reliability"], (low, high))
 
 
 def _built(kind: Callable[..., Built], record: Mapping[str, Any], *numbers: str) -> Built:

@@ -7,12 +7,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from psoapps.core.errors import InputError, unknown
+import numpy as np
+
+from psoapps.core import capacity
+from psoapps.core.errors import InputError, listing, unknown
 from psoapps.core.problem import Problem
 from psoapps.core.result import Answer
 from psoapps.core.simulation import Recall
+from psoapps.engine.verify import PASSING_MARGIN, margins_of
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.point import PointFile
+from psoapps.inputs.runs import read_runs
 from psoapps.inputs.text import is_file
 from psoapps.problems import PROBLEMS, is_built_in
 from psoapps.problems.benchmarks.suites import suite_function
@@ -42,6 +47,63 @@ def load_problem(
     if point is None:
         return definition.build(settings, recall=recall, budget=budget)
     return definition.build({**point.settings_for(definition.name), **settings}, point.values)
+
+
+def load_for_a_table(source: ProblemSource, settings: Mapping[str, object]) -> Problem:
+    """Build a problem whose outputs come from a table. None of the user's code is called."""
+    if isinstance(source, Problem) or (isinstance(source, str) and is_built_in(source)):
+        return load_problem(source, settings)
+    return _definition(source).build_for_a_table(settings)
+
+
+def require_computable(problem: Problem) -> None:
+    if problem.measured and len(problem.used_outputs):
+        raise InputError(
+            f"{problem.name} has measured outputs, which only you can supply. `psoapps suggest` "
+            "proposes the runs to make, and reports the best so far."
+        )
+
+
+def require_modellable(problem: Problem) -> None:
+    """Refuse a problem that a Gaussian process can't cover."""
+    space, kind = problem.space, "in a campaign, a noisy problem or a slow one with scatter"
+    capacity.MODELLED_VARIABLES.require(int(space.movable.sum()), problem.name)
+    capacity.MODELLED_OUTPUTS.require(len(problem.used_outputs), problem.name)
+    if unbounded := [each.name for each in space.variables if each.open]:
+        raise InputError(
+            f"{problem.name}: {kind}, every range must be finite. Give {listing(unbounded)} two "
+            "bounds."
+        )
+    if space.has_orders:
+        raise InputError(
+            f"{problem.name}: {kind}, there can be no permutation. Average several calls in your "
+            "code, and solve it as an ordinary problem."
+        )
+    if not space.movable.any():
+        raise InputError(f"{problem.name}: every variable is fixed. Give one a range.")
+
+
+def with_past_runs(problem: Problem, data: Any) -> Problem:
+    """Give a slow or noisy simulation the runs of a table. Any other search starts at the best."""
+    table = read_runs(Path(data) if isinstance(data, str | os.PathLike) else data, problem)
+    runs, simulation, warnings = table.runs, problem.simulation, list(table.warnings)
+    outputs = runs.outputs.copy()
+    if simulation and simulation.calls and (simulation.expensive or simulation.calls.isolated):
+        outputs[:, -1] = np.where(runs.failed, np.nan, 0)  # The last column tells of failure.
+    whole = runs.failed | ~np.isnan(outputs[:, problem.used_outputs]).any(axis=1)
+    runs = replace(runs, outputs=outputs)[whole]
+    if unused := len(table.pending) + int((~whole).sum()):
+        warnings.append(f"{unused:,} of the past runs lack an output, and are not used.")
+    problem = replace(problem, warnings=(*problem.warnings, *warnings))
+    if not len(runs):
+        return problem
+    if simulation and (problem.expensive or problem.noisy):
+        return replace(problem, simulation=replace(simulation, given=runs))
+    with np.errstate(all="ignore"):
+        seen = problem.evaluate(runs.rows)
+    misses = np.maximum(PASSING_MARGIN - margins_of(problem, seen), 0).sum(axis=1)
+    best = np.lexsort((problem.sign * seen.objective, misses + np.isnan(seen.objective) * 1e300))[0]
+    return replace(problem, space=problem.space.starting_at(runs.values[best]))
 
 
 def point_of(given: object, name: str) -> PointFile | None:

@@ -28,11 +28,19 @@ from psoapps.engine.method import Method
 from psoapps.engine.parallel.workers import Recipe, Workers
 from psoapps.workflows.arguments import as_mapping, flag_words, setting_words
 from psoapps.workflows.methods import load_method
-from psoapps.workflows.problems import ProblemSource, absolute, load_problem
+from psoapps.workflows.problems import (
+    ProblemSource,
+    absolute,
+    load_problem,
+    require_computable,
+    require_modellable,
+    with_past_runs,
+)
 
 _MOST_CHECK_EVALUATIONS = 200_000
 _SEARCH_SHARE_IF_LARGE = 0.85  # The rest of a large fit's time is kept for its intervals.
 _RESERVE_PER_VARIABLE = 100  # The evaluations that a strict budget keeps back for the checks.
+_NOISY_PER_VARIABLE = 2_000  # The default budget of noisy code that is not slow.
 _DEFAULT_PERIODS = 30  # The default budget of a dynamic problem covers this many periods.
 
 
@@ -52,6 +60,7 @@ class SearchOptions:
     workers: object = 1
     scheduler: object = None
     sensitivity: object = None
+    data: object = None  # A table of past runs, or its path.
 
     def limits(self, reads_tables: bool = False) -> Limits:
         """Check the limits. If the job reads tables, --time may be a slip for --time-column."""
@@ -101,6 +110,7 @@ class Request:
     method_recipe: Recipe[Method]
     journal: Journal
     sensitivity: int  # Evaluations that explaining an expensive problem's answer may spend.
+    data: str | None = None  # The path of a table of past runs.
     time_share: float = 1.0  # The share of --time for the search, if a long step follows it.
 
     @property
@@ -120,6 +130,7 @@ class Request:
             "options": method.options,
             "refine": method.refine,
             **self.limits.record,
+            **({"data": self.data} if self.data else {}),
         }
 
     @property
@@ -130,6 +141,9 @@ class Request:
             return replace(self.limits, seconds=share * seconds)
         if not (budget and self.strict_budget and self.method.refine):
             return self.limits
+        if self.problem.noisy or self.problem.uncertainty:  # These make their own checks.
+            probes = self.problem.simulation.probes if self.problem.simulation else ()
+            return replace(self.limits, evaluations=max(budget - len(probes), 1))
         reserve = min(budget // 10, _RESERVE_PER_VARIABLE * (len(self.problem.space) + 1))
         if self.problem.objectives:  # Each design on the front is checked.
             reserve = min(budget // 2, SIZE)
@@ -167,6 +181,8 @@ def search_request(
     # The problem is loaded last, since that may run the user's code.
     loaded = load_problem(problem, settings, recall=recall, budget=limits.evaluations)
     _require_suited(loaded, method, limits, sensitivity)
+    data = os.fspath(search.data) if isinstance(search.data, os.PathLike) else search.data
+    loaded = loaded if data is None else with_past_runs(loaded, data)
     if search.evals is None and search.time is None:
         limits = replace(limits, evaluations=_default_budget(loaded))
     if loaded.expensive and method.is_auto and workers.count > method.auto.batch:
@@ -182,6 +198,7 @@ def search_request(
     flags += setting_words({name: loaded.settings[name] for name in settings})
     flags += flag_words(("--option", f"{name}={method.options[name]}") for name in options)
     flags += [*search.words(seeds, limits), *flag_words([("--sensitivity", sensitivity or None)])]
+    flags += ["--data", data] if isinstance(data, str) else []
     simulation = loaded.simulation
     probes = simulation.probes if simulation else ()
     return Request(
@@ -194,15 +211,32 @@ def search_request(
         built_in_python=not (named or job),
         strict_budget=search.evals is not None and simulation is not None and not loaded.expensive,
         workers=workers,
-        problem_recipe=Recipe(rebuild or partial(_rebuilt, absolute(problem), settings, probes)),
+        problem_recipe=Recipe(
+            rebuild or partial(_rebuilt, absolute(problem), settings, probes, absolute(data))
+        ),
         method_recipe=Recipe(partial(remake, Path.cwd())),
         journal=journal or Journal(),
         sensitivity=sensitivity,
+        data=absolute(data) if isinstance(data, str) else None,
     )
 
 
-def _require_suited(problem: Problem, method: Method, limits: Limits, sensitivity: int) -> None:
+def require_searchable(problem: Problem, method: Method) -> None:
+    require_computable(problem)
     method.require_suited(problem.name, len(problem.objectives), len(problem.space))
+    if problem.noisy or (problem.expensive and problem.uncertainty):
+        require_modellable(problem)
+    if problem.noisy and not (method.is_auto or problem.uncertainty):
+        raise InputError(
+            f"{problem.name} is noisy, and {method.name} would pick the luckiest call. Use auto."
+        )
+
+
+def _require_suited(problem: Problem, method: Method, limits: Limits, sensitivity: int) -> None:
+    require_searchable(problem, method)
+    if (problem.noisy or problem.uncertainty) and (limits.target is not None or sensitivity):
+        flag = "--sensitivity" if sensitivity else "--target"
+        raise InputError(f"{problem.name} has noise or scatter, so it takes no {flag}. Remove it.")
     if problem.objectives and limits.target is not None:
         raise InputError(
             f"{problem.name} has several objectives, so no one --target. Make it a constraint."
@@ -212,12 +246,19 @@ def _require_suited(problem: Problem, method: Method, limits: Limits, sensitivit
 
 
 def _default_budget(problem: Problem) -> int:
+    inputs = int(problem.space.movable.sum())
+    if problem.expensive and problem.uncertainty:
+        inputs += sum(each.variable is None for each in problem.uncertainty.inputs)
     if problem.expensive:
-        return EXPENSIVE_PER_VARIABLE * max(int(problem.space.movable.sum()), 1)
+        return EXPENSIVE_PER_VARIABLE * max(inputs, 1)
+    if problem.noisy:
+        return _NOISY_PER_VARIABLE * inputs
     return _DEFAULT_PERIODS * problem.changes.period if problem.changes else DEFAULT_EVALUATIONS
 
 
 def _rebuilt(
-    source: ProblemSource, settings: Mapping[str, object], probes: Sequence[Trial]
+    source: ProblemSource, settings: Mapping[str, object], probes: Sequence[Trial], data: object
 ) -> Problem:
-    return load_problem(source, settings, recall=lambda *_: probes)
+    problem = load_problem(source, settings, recall=lambda *_: probes)
+    # A slow simulator's workers only call it, and may not see the table.
+    return problem if data is None or problem.expensive else with_past_runs(problem, data)

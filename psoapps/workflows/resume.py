@@ -49,6 +49,8 @@ def with_stored_options(search: SearchOptions, earlier: Mapping[str, Any]) -> Se
     numbers = ("seed", "runs", "evals", "time", "target")
     inherited = {key: earlier[key] for key in numbers if getattr(search, key) is None}
     inherited["settings"] = {**earlier["settings"], **as_mapping("settings", search.settings)}
+    if search.data is None:
+        inherited["data"] = earlier.get("data")
     if search.algorithm is None:
         options = {key: value for key, value in earlier["options"].items() if value is not None}
         inherited["algorithm"] = earlier["algorithm"]

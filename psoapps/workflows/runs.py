@@ -14,13 +14,14 @@ from psoapps.core.observer import Observer, Progress
 from psoapps.core.problem import Problem
 from psoapps.core.structure import is_large_fit
 from psoapps.engine.budget import Limits
+from psoapps.engine.dispatch import run_problem
 from psoapps.engine.front import hypervolume, joint_front
 from psoapps.engine.interrupts import Interruption
 from psoapps.engine.method import Method
 from psoapps.engine.parallel.jobs import SHUTDOWN_SECONDS, Spreader
 from psoapps.engine.parallel.runner import SimulationRunner
 from psoapps.engine.parallel.workers import ONE_RUN_AT_A_TIME, Recipe, WorkerDeath, WorkerPool
-from psoapps.engine.run import Run, run
+from psoapps.engine.run import Run
 from psoapps.workflows.request import Request
 
 _WORKERS_UNUSED = "one run of this problem is made here. --runs N would use the workers."
@@ -77,7 +78,9 @@ def _in_sequence(
     runs, method, limits = [], request.method, request.search_limits
     for number, (seed, problem) in enumerate(zip(request.seeds, problems, strict=False), 1):
         rng = np.random.default_rng(seed)
-        done = run(problem, method, limits, rng, observer, interruption, number, spreader=spreader)
+        done = run_problem(
+            problem, method, limits, rng, observer, interruption, number, spreader=spreader
+        )
         runs.append(replace(done, seed=seed))
         if done.stop == "interrupted" or done.error:
             break
@@ -108,7 +111,9 @@ def _perform(task: _RunTask) -> Run | None:
             return None
         watcher, rng = _StopFileObserver(task.stop_file), np.random.default_rng(task.seed)
         problem, method = task.problem.get(), task.method.get()
-        done = run(problem, method, task.limits, rng, watcher, watcher.interruption, task.number)
+        done = run_problem(
+            problem, method, task.limits, rng, watcher, watcher.interruption, task.number
+        )
     return replace(done, seed=task.seed)
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from typing import Any
 
 from psoapps.core.errors import CodeError
 from psoapps.core.observer import Observer
@@ -29,6 +30,7 @@ def solve(
     workers: int | Executor = 1,
     scheduler: str | None = None,
     sensitivity: int | None = None,
+    data: Any = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     resume: bool = False,
@@ -36,8 +38,10 @@ def solve(
     """Solve a problem, as `psoapps solve` does, and return the best run.
 
     `options` and `settings` are `--option` and `--set`; the other arguments are the flags of the
-    same name, with their defaults. `workers` may also be any Executor. Files are written only if
-    `out` is given. Ctrl-C returns the best so far, with `stop == "interrupted"`. Bad input raises
+    same name, with their defaults. `workers` may also be any Executor, and `data` a table in
+    memory. Files are written only if `out` is given.
+
+    Ctrl-C returns the best so far, with `stop == "interrupted"`. Bad input raises
     `InputError` before any work. What your own code raises is raised here too, with the point in
     its notes and the result in `best_so_far`.
     """
@@ -54,6 +58,7 @@ def solve(
         workers=workers,
         scheduler=scheduler,
         sensitivity=sensitivity,
+        data=data,
     )
     result = None
     try:

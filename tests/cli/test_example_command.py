@@ -24,7 +24,8 @@ def test_each_example_is_listed_and_runs_as_it_says(cli, name):
         file.write_text(re.sub(r"(name: cec\d+),", r"\1-f1,", file.read_text()))
         assert not any(run["failure"] for run in psoapps.study(file).runs)
         return
-    result = cli(f"{command} --evals 5000 --seed 1 --json").json
+    budget = "" if command.startswith(" suggest") else "--evals 5000"
+    result = cli(f"{command} {budget} --seed 1 --json").json
 
     assert f"  {name} " in cli("list examples").out
     assert result["feasible"]

@@ -28,14 +28,19 @@ def rig(scatter, **keys):
 
 
 @pytest.mark.parametrize("goal", ["a + b", {"a2": "a", "b2": "b"}])
-def test_an_answer_from_the_journal_is_not_said_to_be_recomputed(goal):
+def test_a_slow_simulator_is_run_once_more_and_its_scatter_is_found(goal):
     problem, calls = rig(0.2, expensive=True, minimize=goal)
     for resume in (False, True):
         result = psoapps.solve(problem, seed=1, evals=14, out="o", resume=resume)
-        assert len(calls) == len(set(calls)) == 14
-        assert "stored outputs" in result.checks[0].method
-        assert "not simulated a second time" in report()
-        assert not re.search(f"{AGAIN}|ecomputed|evaluated again", report())
+        assert len(calls) == len(set(calls)) + 1 == 14
+        assert any(text.startswith("The outputs scatter") for text in result.warnings)
+
+
+def test_an_answer_from_the_journal_is_not_said_to_be_recomputed():
+    result = psoapps.solve(rig(0.2, expensive=True)[0], seed=1, evals=2, out="o")
+    assert "stored outputs" in result.checks[0].method
+    assert "not simulated a second time" in report()
+    assert not re.search(f"{AGAIN}|ecomputed|evaluated again", report())
 
 
 @pytest.mark.parametrize("seed", range(1, 6))

@@ -1,6 +1,6 @@
 """A finished front: its designs checked again, with its ends, its knee and its quality."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ class FrontAnalysis:
     igd_by_period: list[float]  # The IGD just before each change of a dynamic problem.
     check: Check
     scatters: bool  # A second call of the user's code gave other objectives.
+    nominal: Matrix | None = None  # The front without scatter, if the problem has any.
 
     def active(self, row: int) -> list[str]:
         pairs = zip(self.problem.constraints, self.margins[row], strict=True)
@@ -92,31 +93,52 @@ def analyse_front(problem: Problem, front: Front, evaluations: int) -> FrontAnal
     if problem.expensive:
         method = "Designs on the front that are feasible by the simulator's stored outputs"
 
-    scaled, ends = normalised(scores, scores), scores.argmin(axis=0)
-    sums = scaled.sum(axis=1)
-    # Among many objectives an end may lie anywhere on the front. Its corners are the worst designs.
-    rim = scores.argmax(axis=0) if len(ends) > FEW_OBJECTIVES else ends
-    has_knee = bool(sums.min() < sums[rim].min() - _BULGE)
-    knee = int((sums if has_knee else scaled.max(axis=1)).argmin())
-    named = {o.name: float(f) for o, f in zip(problem.objectives, objectives[knee], strict=True)}
-    knee_margins = named_margins(problem, values[knee], margins[knee])
-
+    check = Check(method, len(values), int(confirmed.sum()), bool(confirmed.all()))
+    found = describe_front(problem, values, objectives, margins, check)
     true_front = problem.true_front() if problem.true_front else None
     reference = scores if true_front is None else front.signs * true_front
     snapshots = [*front.snapshots, (evaluations, scores)]
+    return replace(
+        found,
+        true_front=true_front,
+        hypervolumes=[(spent, hypervolume(each, reference)) for spent, each in snapshots],
+        igd=None if true_front is None else igd(scores, reference),
+        igd_by_period=front.distances,
+        scatters=problem.simulation is not None and bool(differs.any()),
+    )
+
+
+def describe_front(
+    problem: Problem, values: Matrix, objectives: Matrix, margins: Matrix, check: Check
+) -> FrontAnalysis:
+    """Return the analysis of designs that are in order and checked, without their history."""
+    scores = objectives * [-1 if each.maximize else 1 for each in problem.objectives]
+    knee, has_knee = knee_of(scores)
+    named = {o.name: float(f) for o, f in zip(problem.objectives, objectives[knee], strict=True)}
+    knee_margins = named_margins(problem, values[knee], margins[knee])
     return FrontAnalysis(
         problem=problem,
         values=values,
         objectives=objectives,
         margins=margins,
-        ends=ends.tolist(),
+        ends=scores.argmin(axis=0).tolist(),
         knee=knee,
         has_knee=has_knee,
         knee_design=Design(values[knee], float(objectives[knee, 0]), knee_margins, None, named),
-        true_front=true_front,
-        hypervolumes=[(spent, hypervolume(each, reference)) for spent, each in snapshots],
-        igd=None if true_front is None else igd(scores, reference),
-        igd_by_period=front.distances,
-        check=Check(method, len(values), int(confirmed.sum()), bool(confirmed.all())),
-        scatters=problem.simulation is not None and bool(differs.any()),
+        true_front=None,
+        hypervolumes=[(0, hypervolume(scores, scores))],
+        igd=None,
+        igd_by_period=[],
+        check=check,
+        scatters=False,
     )
+
+
+def knee_of(scores: Matrix) -> tuple[int, bool]:
+    """Return the row of the knee and True, or that of the minimax compromise and False."""
+    scaled = normalised(scores, scores)
+    sums = scaled.sum(axis=1)
+    # Among many objectives an end may lie anywhere on the front. Its corners are the worst designs.
+    rim = scores.argmax(axis=0) if scores.shape[1] > FEW_OBJECTIVES else scores.argmin(axis=0)
+    has_knee = bool(sums.min() < sums[rim].min() - _BULGE)
+    return int((sums if has_knee else scaled.max(axis=1)).argmin()), has_knee

@@ -13,7 +13,7 @@ from psoapps.core.arrays import Matrix
 from psoapps.core.errors import CodeError
 from psoapps.core.observer import Observer
 from psoapps.core.problem import Problem
-from psoapps.core.simulation import Blocks, Calls, Trial, drop_roundoff
+from psoapps.core.simulation import Blocks, Calls, Trial, drop_roundoff, key_of
 from psoapps.engine.interrupts import Interruption
 from psoapps.engine.journal import Journal
 from psoapps.engine.parallel.workers import Recipe, WorkerDeath, WorkerPool, Workers
@@ -38,7 +38,9 @@ class SimulationRunner:
         self._calls, self._recipe, self._pool = calls_of(problem), recipe, pool
         self._journal, self._interruption = journal, interruption
         self._seconds = self._simulation.probes[-1].seconds
-        self._threads = None
+        given, self._threads = self._simulation.given, None
+        pairs = zip(given.values.tolist(), given.outputs, strict=True) if given else ()
+        self._given = {tuple(values): outputs for values, outputs in reversed(list(pairs))}
         if self._calls.isolated and pool.workers.local:
             self._threads = ThreadPoolExecutor(pool.workers.count)
             self._pool = WorkerPool(Workers(pool.workers.count, executor=self._threads), Observer())
@@ -48,7 +50,8 @@ class SimulationRunner:
         """Return the problem for the run with this seed, or with None for the checks after it."""
         simulation = replace(
             self._simulation,
-            run=lambda batch: self._run(batch, seed),
+            run=lambda batch: self._run(batch, [0] * len(batch), seed),
+            rerun=lambda batch, repeats: self._run(batch, repeats, seed),
             abandon=lambda: None,
             earlier=() if seed is None else self._journal.trials_of_run(seed, all_seeds),
             is_known=self._journal.records.__contains__,
@@ -62,12 +65,13 @@ class SimulationRunner:
         self._recipe.forget()
         self._pool.on_each_worker(_abandon, self._recipe)
 
-    def _run(self, batch: Matrix, seed: int | None) -> Blocks:
+    def _run(self, batch: Matrix, repeats: Sequence[int], seed: int | None) -> Blocks:
         journal, expensive, row = self._journal, self._simulation.expensive, self._calls.row
         batch, missing, seconds = drop_roundoff(batch) if expensive else batch, [], []
         for index, values in enumerate(batch.tolist()):
-            if record := journal.records.get(tuple(values)):
-                yield index, row(record.trial)[None]
+            record = journal.records.get(key := key_of(values, repeats[index]))
+            if record or key in self._given:
+                yield index, (row(record.trial) if record else self._given[key])[None]
             else:
                 missing.append(index)
         with closing(self._arrivals(batch[missing])) as arrivals:
@@ -75,10 +79,10 @@ class SimulationRunner:
                 # The signal that interrupts us may have ended a simulator too.
                 interrupted = self._interruption.requested
                 arrived = [(i, t) for i, t in finished if not (t.failure and interrupted)]
-                for _, trial in arrived:
+                for index, trial in arrived:
                     seconds.append(trial.seconds)
                     if expensive:
-                        journal.add(trial, seed)
+                        journal.add(replace(trial, repeat=repeats[missing[index]]), seed)
                 for index, trial in arrived:
                     yield missing[index], row(trial)[None]
                 if len(seconds) < len(missing):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from psoapps.core.arrays import Vector
+from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import CodeError
 from psoapps.core.problem import Problem, Readings
 from psoapps.engine.algebraic.local import algebraic_program
@@ -30,7 +30,7 @@ from psoapps.engine.postoptimal.summaries import (
     summarise_variables,
 )
 from psoapps.engine.postoptimal.ties import Tie
-from psoapps.engine.verify import PASSING_MARGIN, Design, Verified, round_and_verify
+from psoapps.engine.verify import PASSING_MARGIN, Design, Verified, repeat_checks, round_and_verify
 
 NEAR_BEST = 0.1  # How much worse, relatively, an alternative may be.
 MOST_ENTRIES = 12  # A longer vector is left out of the named quantities.
@@ -76,7 +76,7 @@ class DesignAnalysis:
 
     @cached_property
     def variables(self) -> list[VariableSummary]:
-        return summarise_variables(self.problem.space, self.verified.printed.values)
+        return summarise_variables(self.problem.space.chosen, self.verified.printed.values)
 
     @cached_property
     def rules(self) -> list[RuleSummary]:
@@ -85,8 +85,9 @@ class DesignAnalysis:
     @cached_property
     def states(self) -> list[str]:
         """The state of each constraint: violated, active, nearly active or "has room"."""
+        violated = set(self.design.violated)
         tests = [
-            self.margins < PASSING_MARGIN,
+            np.array([each.name in violated for each in self.problem.constraints], dtype=bool),
             self.relative_margins < ACTIVE,
             self.relative_margins < NEARLY_ACTIVE,
         ]
@@ -141,11 +142,19 @@ class DesignAnalysis:
 
 
 def analyse_design(
-    problem: Problem, best: Best, others: Sequence[Best], budget: Budget, seconds: float
+    problem: Problem,
+    best: Best,
+    others: Sequence[Best],
+    budget: Budget,
+    seconds: float,
+    repeated: Matrix | None = None,
 ) -> DesignAnalysis:
     """Check the best design, and then study it for up to `seconds`, the most useful part first."""
     design, left = Design.found(problem, best), budget.remaining
     verified = round_and_verify(problem, design, budget, left // 3)
+    if repeated is not None:
+        checks = repeat_checks(problem, repeated)
+        verified = Verified(verified.printed, checks, not all(each.agrees for each in checks))
     analysis = DesignAnalysis.of(problem, design, verified)
     if (readings := analysis.readings) is None or verified.scatters:  # Scatter swamps a 1% change.
         return analysis

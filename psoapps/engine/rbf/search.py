@@ -49,9 +49,12 @@ class RbfSearch:
     def run(self) -> None:
         evaluator = self._evaluator
         evaluator.begin("sample")
-        wanted = -(-(2 * self._size + 1) // self._batch) * self._batch
+        given = len(evaluator.points) - evaluator.spent  # The user's own runs.
+        wanted = -(-max(2 * self._size + 1 - given, 0) // self._batch) * self._batch
         starts = context_for(self._space, 1, self._rng, first=True).starts
-        evaluator.scores(self._rounded(np.vstack([starts, self._latin_hypercube(wanted)])))
+        if wanted:
+            sample = self._latin_hypercube(max(wanted, 2) if given else wanted)
+            evaluator.scores(self._rounded(np.vstack([starts, sample])))
         self.improve(STAGE)
 
     def improve(self, stage: str) -> None:
@@ -112,7 +115,13 @@ class RbfSearch:
         evaluator = self._evaluator
         results, scores = np.array(evaluator.results), np.empty(len(evaluator.results))
         evaluator.score(self._scalarised(evaluator.outputs_of(results)), SEARCH_TOLERANCE, scores)
-        return scores, np.array(evaluator.simulated) if evaluator.problem.simulation else results
+        if evaluator.problem.simulation is None:
+            return scores, results
+        outputs = np.array(evaluator.simulated)
+        if evaluator.problem.simulation.given:  # A table has only the outputs that are needed.
+            needed = np.isin(range(outputs.shape[1]), evaluator.problem.used_outputs)
+            outputs = np.where(needed, outputs, 0)
+        return scores, outputs
 
     def _centre(self, points: Matrix, scores: Vector) -> int:
         """Return the index of the best point outside the basins that have been searched."""

@@ -289,6 +289,8 @@ class ModelBuilder:
     ) -> Iterator[ParameterConstraint]:
         """Yield the constraints, with a copy per experiment of any that varies."""
         rules = read_rules(self._file.keys.get("constraints"))
+        if asked := next((rule.reliability for rule in rules if rule.reliability), None):
+            raise asked.error("`reliability` is for design problems. Remove it from this model.")
         with self.scope.also(self._sbml.starts if self._sbml else {}):
             built = list(build_limits(rules, self.scope))
         for rule, each in zip(rules, built, strict=True):

@@ -15,6 +15,10 @@ from psoapps.inputs.tables.stacked import refuse_second_table
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
 
 
+class NoRowsError(InputError):
+    """A table has only its header."""
+
+
 @dataclass(frozen=True)
 class Layout:
     heading: Heading
@@ -70,7 +74,7 @@ def lay_out(grid: CellGrid, expected: Collection[str]) -> Layout:
     while len(data) > 1 and (reason := _why_footer(data[-1], data[-2], header)):
         notes.append(grid.skipped(data.pop(), reason))
     if not data:
-        raise InputError(f"{grid.place(header)}: there are no rows under this header. Add some.")
+        raise NoRowsError(f"{grid.place(header)}: there are no rows under this header. Add some.")
     if grid.separator is not None:  # A workbook's cells can't slip into the wrong column.
         _refuse_long_rows(grid, header, data)
         notes += _check_short_rows(grid, header, [units, *data] if units else data)

@@ -12,6 +12,7 @@ from psoapps.core import capacity
 from psoapps.core.errors import InputError, listing
 from psoapps.inputs.tables.decimals import settle_marks
 from psoapps.inputs.tables.grid import StoredNumber
+from psoapps.inputs.tables.layout import NoRowsError
 from psoapps.inputs.tables.names import split_header
 from psoapps.inputs.tables.table import Column, DataTable, RowLocations
 
@@ -36,7 +37,8 @@ def table_of_columns(
     lengths = {len(cells) for _, cells in columns}
     if len(lengths) > 1 or not any(lengths):
         found = listing(f"{header} has {len(cells)}" for header, cells in columns)
-        raise InputError(f"{source}: the columns must have rows, and equally many, but {found}.")
+        kind = InputError if any(lengths) else NoRowsError
+        raise kind(f"{source}: the columns must have rows, and equally many, but {found}.")
     places = RowLocations(source, "row", None, range(lengths.pop()))
     marks = settle_marks([cells for _, cells in columns], None, decimal)
     return DataTable(

@@ -20,7 +20,7 @@ from psoapps.core.blocks import (
     Table,
     Text,
 )
-from psoapps.core.result import Answer, Result
+from psoapps.core.result import Answer, Result, Suggestion
 from psoapps.discovery.equations import DiscoveredEquations
 from psoapps.discovery.result import DiscoveryResult
 from psoapps.engine.front import FEW_OBJECTIVES
@@ -39,6 +39,8 @@ def brief_explanation(answer: Answer) -> Explanation:
     lead, table = [Text(text, "warning") for text in answer.warnings], None
     if isinstance(answer, FitResult):
         table = Table.of_columns(answer.parameters.items())
+    elif isinstance(answer, Suggestion):
+        table = Table.of_columns(answer.suggested.items())
     elif isinstance(answer, PlanResult):
         table = Table.of_columns(answer.plan.items())
     elif isinstance(answer, DiscoveryResult):

@@ -15,8 +15,8 @@ _NOT_REPEATED = (
 )
 _SCATTER = (
     "The outputs scatter: a second call at the same values gave other numbers. The search takes "
-    "each call as exact, so it picked a lucky one, and the true figures are probably worse. Fix "
-    "your code's random seed, or average several calls in it."
+    "each call as exact, so it picked a lucky one, and the true figures are probably worse. Add "
+    "`noisy: true` to the problem, so that it smooths and repeats, or fix your code's random seed."
 )
 
 

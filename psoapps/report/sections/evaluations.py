@@ -74,6 +74,7 @@ def _table(problem: Problem, log: EvaluationLog) -> Table:
     names, trials = problem.space.names, [each.trial for each in log.records]
     numbers = [{n: x for n, x in t.outputs.items() if isinstance(x, float)} for t in trials]
     outputs = dict.fromkeys(name for each in numbers for name in each)
+    chosen = len(problem.space.chosen)  # The random inputs follow the variables.
     header = [
         *_OWN_COLUMNS[:2],
         *(f"variable.{name}" if name in _OWN_COLUMNS else name for name in names),
@@ -87,6 +88,7 @@ def _table(problem: Problem, log: EvaluationLog) -> Table:
             each.number,
             each.seed,
             *problem.space.present(np.array(each.trial.values)).values(),
+            *each.trial.values[chosen:],
             *log.objectives[row].tolist(),
             bool(log.feasible[row]),
             *(numbers[row].get(name, math.nan) for name in outputs),

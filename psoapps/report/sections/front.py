@@ -42,10 +42,13 @@ def explain_front(front: FrontAnalysis, evaluations: int) -> Explanation:
             sections=[Section("The design", [_designs(front, notable)]), *tracking],
             attachments=files,
         )
+    others = {"True front": front.true_front, "Without scatter": front.nominal}
+    estimated = problem.noisy or problem.uncertainty  # Such a search keeps no earlier fronts.
+    history = [] if estimated else [figures.convergence_section(front.hypervolumes)]
     if len(problem.objectives) > FEW_OBJECTIVES:
         drawn, variables = many_objective_sections(front, list(notable)[-1])
     else:
-        drawn = figures.front_section(problem, front.objectives, notable, front.true_front)
+        drawn = figures.front_section(problem, front.objectives, notable, others)
         variables = figures.front_variables_section(problem, front.objectives, front.values)
     return Explanation(
         headline=f"{counted(count, 'design')} that trade {names} against each other",
@@ -57,7 +60,7 @@ def explain_front(front: FrontAnalysis, evaluations: int) -> Explanation:
             Section("The ends and the knee", _side_by_side(front, notable)),
             variables,
             *figures.limits_sections(problem, front.objectives, front.margins),
-            *(tracking or [figures.convergence_section(front.hypervolumes)]),
+            *(tracking or history),
         ],
         attachments=files,
     )
@@ -119,7 +122,7 @@ def _designs(front: FrontAnalysis, notable: Mapping[str, int]) -> Table:
         [label(each.name, each.unit), *(f"{x:.6g}" for x in column)]
         for each, column in zip(problem.objectives, front.objectives[chosen].T, strict=True)
     ]
-    variables = problem.space.variables[:_MOST_ROWS]
+    variables = problem.space.chosen.variables[:_MOST_ROWS]
     for variable, column in zip(variables, front.values[chosen].T, strict=False):
         shown = (str(variable.present(x)) if variable.discrete else f"{x:.6g}" for x in column)
         rows.append([label(variable.name, variable.unit), *shown])

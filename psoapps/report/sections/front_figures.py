@@ -18,7 +18,10 @@ _MOST_PANELS, _MOST_LIMITS, _MOST_TRUE_POINTS = 18, 60, 400
 
 
 def front_section(
-    problem: Problem, objectives: Matrix, notable: Mapping[str, int], true_front: Matrix | None
+    problem: Problem,
+    objectives: Matrix,
+    notable: Mapping[str, int],
+    others: Mapping[str, Matrix | None],
 ) -> Section:
     """Plot each pair of objectives, and mark the rows that `notable` names."""
     plots, labels = [], [label(each.name, each.unit) for each in problem.objectives]
@@ -26,9 +29,10 @@ def front_section(
         x, y = objectives[:, a], objectives[:, b]
         series = [Series("Front", x, y, "points")]
         series += [Series(name, x[[row]], y[[row]], "marks") for name, row in notable.items()]
-        if true_front is not None:
-            known = true_front[:: 1 + len(true_front) // _MOST_TRUE_POINTS]
-            series.append(Series("True front", known[:, a], known[:, b], "dots", muted=True))
+        for name, other in others.items():
+            if other is not None:
+                known = other[:: 1 + len(other) // _MOST_TRUE_POINTS]
+                series.append(Series(name, known[:, a], known[:, b], "dots", muted=True))
         plots.append(Plot(x_label=labels[a], y_label=labels[b], series=series))
     caption = "Each point is a feasible design."
     return Section("The front", [Panels(name="front", caption=caption, plots=plots, columns=3)])
@@ -36,7 +40,7 @@ def front_section(
 
 def front_variables_section(problem: Problem, objectives: Matrix, values: Matrix) -> Section:
     plots, first = [], problem.objectives[0]
-    for variable, column in zip(problem.space.variables, values.T, strict=True):
+    for variable, column in zip(problem.space.chosen.variables, values.T, strict=False):
         chosen = np.unique(column).astype(int).tolist() if variable.labels else []
         plots.append(
             Plot(

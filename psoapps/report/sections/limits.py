@@ -51,6 +51,8 @@ def _table(analysis: DesignAnalysis, readings: Readings, rules: list[RuleSummary
         "State": [analysis.states[index] for index in listed],
     }
     caption = "A margin is the slack over the limit's scale. An active limit is met exactly."
+    if any(each.reliability for each in constraints):
+        caption += " A rule with a reliability has the value that is met with that chance."
     if any(rule.shape for rule in rules):
         caption += " A rule with many entries shows its tightest; result.json has every margin."
     if len(rules) < len(analysis.rules):

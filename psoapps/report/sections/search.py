@@ -43,6 +43,16 @@ _STEP_MEANINGS = {
     "bisection": "ranges of integers halved, and dropped where interval arithmetic rules them out",
     "dives": "descents with the integers relaxed, and rounded a few at a time",
     "neighbourhoods": "part of a good design fixed, and the rest solved by branch and bound",
+    "nominal": "the search without scatter",
+    "sampling": "samples of the scatter, which correct the approximation",
+    "reliable": "global search, with each rule at its design points or on a fixed sample",
+    "correction": "local solver, on the corrected approximation",
+    "check": "fresh samples of the scatter",
+    "explanation": "samples for Sobol' indices",
+    "design points": "runs where a model of the simulator puts the likeliest failures",
+    "validation": "fresh runs that test the model of the simulator",
+    "smoothing": "runs chosen on a Gaussian process that smooths the noise",
+    "repeats": "fresh calls at the chosen design",
     "finish": "local solver, on and around the best point",
 }
 _STOP_REASONS = {

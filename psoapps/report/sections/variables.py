@@ -23,7 +23,7 @@ def design_file(problem: Problem, values: Vector) -> dict[str, Table]:
     if problem.explain is not None and problem.readings is None:
         return {}
     rows: list[list[Cell]] = []
-    for variable, value in zip(problem.space.variables, values, strict=True):
+    for variable, value in zip(problem.space.chosen.variables, values, strict=False):
         bounds = (None, None) if variable.labels else variable.bounds
         rows.append([variable.name, variable.present(value), variable.unit, *bounds])
     return {DESIGN: Table(["variable", "value", "unit", "lower", "upper"], rows)}

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from psoapps.core.entries import grouped
 from psoapps.core.errors import listing
+from psoapps.core.estimate import IntervalEstimate
 
 _MOST_NAMED = 16
 _MOST_NAMED_ENTRIES = 5  # More entries of one array are counted.
@@ -60,3 +61,13 @@ def percent(share: float, signed: bool = False) -> str | None:
         return "0%"
     digits = ",.0f" if abs(share) >= 1 else ".3g" if abs(share) >= 1e-4 else ".1g"
     return f"{100 * share:{'+' if signed else ''}{digits}}%"
+
+
+def with_interval(estimate: IntervalEstimate) -> str:
+    """Write an estimate with the digits that its interval supports, as in `5.31 (5.20 to 5.42)`."""
+    value, low, high = estimate
+    if not (math.isfinite(high - low) and high - low > 1e-5 * abs(value)):
+        return f"{value:.6g}"
+    size = max(abs(low), abs(high))
+    digits = max(math.floor(math.log10(size)) - math.floor(math.log10(high - low)) + 2, 2)
+    return "{} ({} to {})".format(*(significant(x, digits) for x in estimate))

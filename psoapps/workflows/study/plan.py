@@ -29,6 +29,7 @@ from psoapps.inputs.text import file_digests, files_read
 from psoapps.problems import SUITES
 from psoapps.symbolic.scope import Scope
 from psoapps.symbolic.syntax import names_in, parse
+from psoapps.workflows.request import require_searchable
 from psoapps.workflows.study.tasks import build_method, build_problem
 
 Built = TypeVar("Built")
@@ -70,8 +71,8 @@ def read_plan(source: object) -> Plan:
     for configuration in configurations:
         method = build_method(configuration.spec)
         for each in instances:
-            shape = len(each.problem.objectives), len(each.problem.space)
-            _checked(keys["algorithms"], partial(method.require_suited, each.name, *shape))
+            named = replace(each.problem, name=each.name)
+            _checked(keys["algorithms"], partial(require_searchable, named, method))
     name = keys["name"].text() if "name" in keys else path.stem if path else "study"
     plan = Plan(
         name=name,

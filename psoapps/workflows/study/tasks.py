@@ -68,7 +68,7 @@ def _build(problem: ProblemSpec, method: MethodSpec, version: str) -> tuple[Prob
 
 def perform(task: Task, interruption: Interruption | None = None) -> Outcome:
     """Make the run. An error becomes its outcome, and does not end the study."""
-    from psoapps.engine.run import run  # Slow to import.
+    from psoapps.engine.dispatch import run_problem  # Slow to import.
 
     interruption = interruption or Interruption()
     recorder, rng = DiversityRecorder(task.evaluations), np.random.default_rng(task.seed)
@@ -79,7 +79,7 @@ def perform(task: Task, interruption: Interruption | None = None) -> Outcome:
             if known is not None and task.target_error is not None:
                 target = known.value + problem.sign * task.target_error
             limits = Limits(task.evaluations, None, target)
-            done = run(problem, method, limits, rng, Observer(), interruption, 1, recorder)
+            done = run_problem(problem, method, limits, rng, Observer(), interruption, 1, recorder)
         except RunError as error:
             return Outcome(failure=str(error))
         except Exception as error:

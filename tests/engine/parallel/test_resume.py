@@ -83,7 +83,10 @@ def test_auto_continues_exactly_with_a_larger_budget(counted):
     psoapps.solve(problem(), seed=2, evals=19, out="out")
     resumed = psoapps.solve(problem(), evals=40, out="out", resume=True)
 
-    assert (seen, resumed.variables, resumed.warnings) == (everything, unbroken.variables, ())
+    assert (
+        seen.pop(18) in seen[:18]
+    )  # The first run's repeat of its best point also serves the second.
+    assert (seen, resumed.variables, resumed.warnings) == (everything[:-1], unbroken.variables, ())
 
 
 @pytest.mark.parametrize(("algorithm", "stop_at"), [("pso", 70), ("l-shade", 55)])
@@ -120,12 +123,12 @@ def test_a_path_that_diverges_says_so_keeps_the_best_and_stays_in_budget(change,
     resumed = psoapps.solve(problem(), out="out", resume=True, **change)
 
     assert resumed.objective <= first.objective
-    assert len(set(seen)) == len(seen) == resumed.evaluations == change["evals"]
+    assert len(set(seen)) + 1 == len(seen) == resumed.evaluations == change["evals"]
     assert any("left its earlier path" in text for text in resumed.warnings)
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "pso", "l-shade"])
-def test_a_grid_is_never_paid_for_twice_and_ends_exhausted(algorithm, counted):
+def test_a_grid_is_paid_for_once_with_one_repeat_and_ends_exhausted(algorithm, counted):
     problem, seen = counted
     whole = {"bounds": [0, 3], "type": "integer"}
 
@@ -134,7 +137,7 @@ def test_a_grid_is_never_paid_for_twice_and_ends_exhausted(algorithm, counted):
     )
 
     assert (result.variables, result.stop) == ({"x": 1, "y": 2}, "exhausted")
-    assert len(set(seen)) == len(seen) == 16
+    assert (len(set(seen)), len(seen)) == (16, 17)
 
 
 def test_sensitivity_is_studied_only_when_asked_and_within_its_allowance(counted):

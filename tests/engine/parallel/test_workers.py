@@ -41,7 +41,7 @@ def cluster(bench, tmp_path):
 def test_one_worker_two_and_a_cluster_that_loses_one_give_the_same_answer(bench, cluster):
     (address, workers), problem = cluster, bench.problem("if x > 2: sys.exit(1)")
     alone = psoapps.solve(problem, seed=3, evals=30)
-    everything = sorted(bench.points)
+    everything = sorted(set(bench.points))
     assert comparable_parts(
         psoapps.solve(problem, seed=3, evals=30, workers=2)
     ) == comparable_parts(alone)

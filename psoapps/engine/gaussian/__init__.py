@@ -1,0 +1,1 @@
+"""Gaussian processes of noisy, measured or slow outputs, and the runs that they suggest."""

@@ -1,0 +1,1 @@
+"""Problems whose outputs differ from call to call."""

@@ -1,0 +1,1 @@
+"""Designs whose inputs scatter: their chances of failure, and the search for a reliable one."""
