@@ -273,3 +273,13 @@ def test_runs_on_workers_give_the_same_design(write):
 def test_bad_input_is_named(keys, message):
     with pytest.raises(InputError, match=message):
         psoapps.solve(rod(**keys))
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-12])
+def test_a_rule_in_tiny_units_has_the_same_chance_of_failure(unit):
+    rules = {"holds": {"rule": f"{unit} * size >= {unit} * load", "reliability": 0.999}}
+    result = psoapps.solve(rod(constraints=rules), seed=1)
+
+    assert result.objective == pytest.approx(best_size(0.999), rel=0.002)
+    true = stats.norm.cdf(result.variables["size"], 10, 0.5)
+    assert result.constraints["holds"].reliability == pytest.approx(true, abs=3e-5)

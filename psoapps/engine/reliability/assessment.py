@@ -11,7 +11,7 @@ from psoapps.engine.reliability.design_points import EDGE, design_points, worst_
 from psoapps.engine.reliability.responses import Responses
 from psoapps.engine.reliability.sampling import ImportanceMixture, WeightedSample
 
-ROUNDING = 1e-9  # A slack that is no further below 0 is no failure.
+_ROUNDING, _ROUNDING_IN_SPREADS = 1e-9, 1e-6
 COMMON = 0.1  # A failure that is this likely needs no design point to be found.
 _PILOT_SHARE, _TRIES_SHARE, _FEWEST_TRIES, _MOST_TRIES = 0.1, 0.02, 4, 500
 _MOST_CENTRES, _SHARE_IF_FAR = 200, 0.05
@@ -46,6 +46,10 @@ class Assessment:
     @property
     def varies(self) -> Mask:
         return np.asarray(self.spreads > 1e-10 * np.abs(np.nan_to_num(self.nominal)))
+
+    @property
+    def rounding(self) -> Vector:
+        return _rounding(self.spreads)
 
     def histogram(self, response: int, bins: int) -> tuple[Vector, Vector]:
         """Return the middles of the bins and the density, without the outermost samples."""
@@ -122,9 +126,13 @@ def assess(
         ends = sorted([float(sign * (low - errors[k])), float(sign * (high + errors[k]))])
         objectives.append(IntervalEstimate(float(sign * levels[k]), *ends))
 
+    plain = seen[: sample.plain]
+    spreads = _spreads(np.where(np.isfinite(plain), plain, nominal))
+    rounding = _rounding(spreads)
+
     def chance(slacks: Matrix, rules: list[int], mass: float | None) -> IntervalEstimate:
         def failing(side: float) -> Mask:
-            least = np.where(responses.equalities, -1e-6, side * errors - ROUNDING)[rules]
+            least = np.where(responses.equalities, -1e-6, side * errors - rounding)[rules]
             return np.asarray(~(slacks[:, rules] >= least).all(axis=1))
 
         found = sample.chance(failing(0), mass)
@@ -142,14 +150,13 @@ def assess(
     for k in np.flatnonzero((responses.partners != np.arange(len(tails))) & (tails > 0)).tolist():
         own_levels[k] = sample.quantile(np.nan_to_num(seen[:, k], nan=-np.inf), tails[k])[0]
     failures = [chance(seen, [k], unseen.get(k)) for k in rules]
-    plain = seen[: sample.plain]
     return Assessment(
         design=design,
         nominal=nominal,
         levels=levels,
         own_levels=own_levels,
         aims=aims - errors * responses.is_rule * np.isfinite(tails),
-        spreads=_spreads(np.where(np.isfinite(plain), plain, nominal)),
+        spreads=spreads,
         points=points,
         failures=failures,
         joint_failures=[
@@ -166,6 +173,11 @@ def assess(
         shown=plain[:: 1 + len(plain) // _SHOWN].copy(),
         signs=responses.signs,
     )
+
+
+def _rounding(spreads: Vector) -> Vector:
+    """Return how far below 0 a slack is no failure. It is less for one in tiny units."""
+    return np.where(spreads > 0, np.minimum(_ROUNDING_IN_SPREADS * spreads, _ROUNDING), _ROUNDING)
 
 
 def _spreads(seen: Matrix) -> Vector:

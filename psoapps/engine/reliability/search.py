@@ -19,7 +19,7 @@ from psoapps.engine.budget import Budget, Limits, Stopped
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.hops import HopLimits
 from psoapps.engine.reliability.approximation import Approximation
-from psoapps.engine.reliability.assessment import ROUNDING, Assessment, assess
+from psoapps.engine.reliability.assessment import Assessment, assess
 from psoapps.engine.reliability.effort import Effort
 from psoapps.engine.reliability.responses import Responses
 from psoapps.engine.run import Run
@@ -208,7 +208,7 @@ class ReliableSearch:
         """Return the design with as few digits as leave its rules as they are."""
         responses = self.responses
         sampled = (responses.tails > 0) & (not near.exact)
-        allowed = np.where(sampled, _SETTLED * near.spreads, ROUNDING)
+        allowed = np.where(sampled, _SETTLED * near.spreads, near.rounding)
         [before] = responses.paid(design[None]) if design is not near.design else [near.nominal]
         room = np.where(np.isnan(responses.tails) & ~responses.equalities, np.maximum(before, 0), 0)
         for digits in _DIGITS:
@@ -263,7 +263,8 @@ class ReliableSearch:
         rules = self.responses.rules
         tails, spreads = self.tails[:rules], found.spreads[:rules]
         exact = found.exact | (tails == 0)
-        allowed = np.where(exact, 0, _SETTLED * spreads) + np.where(np.isnan(tails), 1e-6, ROUNDING)
+        allowed = np.where(np.isnan(tails), 1e-6, found.rounding[:rules])
+        allowed += np.where(exact, 0, _SETTLED * spreads)
         misses = np.nan_to_num(np.maximum(-found.aims[:rules] - allowed, 0), nan=1e9, posinf=1e9)
         misses = np.arcsinh(misses / np.where(spreads > 0, spreads, 1))
         # Where a response has a heavy tail, its chance of failure says more than its spread.
