@@ -283,3 +283,22 @@ def test_a_rule_in_tiny_units_has_the_same_chance_of_failure(unit):
     assert result.objective == pytest.approx(best_size(0.999), rel=0.002)
     true = stats.norm.cdf(result.variables["size"], 10, 0.5)
     assert result.constraints["holds"].reliability == pytest.approx(true, abs=3e-5)
+
+
+def test_a_rule_of_pass_or_fail_is_made_as_reliable_as_asked():
+    rules = {"holds": {"rule": "(1 if size > load else 0) >= 1", "reliability": 0.999}}
+    result = psoapps.solve(rod(constraints=rules), seed=1, evals=4000)
+
+    assert result.feasible
+    assert best_size(0.999) <= result.objective <= 1.02 * best_size(0.999)
+
+
+def test_code_that_fails_too_often_leaves_the_design_that_fails_least():
+    def model(size, load):
+        return {"room": size - load} if load < 10 + 0.4 * Z(0.99) else None
+
+    rules = {"holds": {"rule": "room >= 0", "reliability": 0.999}}
+    result = psoapps.solve(rod(python=model, constraints=rules), seed=1, evals=20_000)
+
+    assert not result.feasible
+    assert result.constraints["holds"].reliability == pytest.approx(0.99, abs=0.003)

@@ -39,6 +39,16 @@ class Approximation:
         nothing = np.empty((0, responses.uncertainty.dimension))
         return cls(nothing, {}, {}, np.zeros(len(responses.tails)))
 
+    @classmethod
+    def of_widened_sample(cls, responses: Responses, size: int, width: float) -> "Approximation":
+        """Return one whose rules hold at every point of a sample that scatters so much more."""
+        uncertainty, tails = responses.uncertainty, responses.tails
+        sample = _quasi_random(uncertainty.dimension, size)
+        sample *= np.where(uncertainty.continuous, width, 1)
+        judged = np.flatnonzero(responses.is_rule & np.isfinite(tails)).tolist()
+        least = _rank_weights(len(sample), 0.0, exact=True)
+        return cls(sample, dict.fromkeys(judged, least), {}, np.zeros(len(tails)))
+
     @cached_property
     def distinct_points(self) -> tuple[Matrix, Indices]:
         """The points that are evaluated, and which of them each one in `points` is."""

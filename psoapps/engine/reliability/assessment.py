@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,6 +47,13 @@ class Assessment:
     @property
     def varies(self) -> Mask:
         return np.asarray(self.spreads > 1e-10 * np.abs(np.nan_to_num(self.nominal)))
+
+    @cached_property
+    def stepped(self) -> Mask:
+        """Which responses take few values, as one of pass or fail does, and so have no slope."""
+        ordered = np.sort(self.shown, axis=0)
+        distinct = 1 + (ordered[1:] > ordered[:-1]).sum(axis=0)
+        return np.asarray((distinct <= max(len(self.shown) // 10, 2)) & (not self.exact))
 
     @property
     def rounding(self) -> Vector:

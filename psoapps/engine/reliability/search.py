@@ -33,6 +33,7 @@ _MOST_GLOBAL, _MOST_ROUNDS, _ROUNDS_BEFORE_CAUTION, _PATIENCE = 4, 10, 4, 6
 _SETTLED = 2e-3  # A response may miss its aim by this share of its spread.
 _SAME_OBJECTIVE, _LEAST = 1e-4, 1e-15
 _MOST_CHECKS, _BISECTIONS, _LEAST_INDEX = 3, 7, -3.0
+_WIDTHS, _WIDENINGS, _WIDENED_SHARE, _MOST_WIDENED = (0.25, 8.0), 8, 0.03, 64
 _DIGITS = (6, 8, 10, 12)
 _FEW_VARIABLES, _MOST_POLISHED, _MOST_REAL = 16, 60, 200
 
@@ -81,7 +82,17 @@ class ReliableSearch:
 
     def run(self) -> None:
         [design] = self.solve_nominal()
-        self.settle(self.assess(design))
+        first = self.assess(design)
+        # Design points need slopes, which a rule of pass or fail lacks.
+        missed = self.responses.is_rule & (self.tails > 0) & (first.aims < 0)
+        stepped = (missed & first.stepped & first.varies).any() and not self.effort.rough
+        # Cases give few values too, and with them the usual way is tried first.
+        has_cases = not self.responses.uncertainty.continuous.all()
+        if stepped and not has_cases:
+            self._widen_a_sample()
+            if self.best and not self.best.shortfall:
+                return
+        self.settle(first)
         for _ in range(0 if self.by_margins else _MOST_GLOBAL):
             before = self.best
             assert before is not None
@@ -99,6 +110,8 @@ class ReliableSearch:
         if self.by_margins and self._problem.space.movable.sum() <= _MOST_POLISHED:
             self.by_margins = False
             self.settle(self.best.assessment)
+        if self.best.shortfall and stepped and has_cases:
+            self._widen_a_sample()
         if self.best.shortfall and not self.effort.rough:
             self._ask_for_less()
 
@@ -117,11 +130,11 @@ class ReliableSearch:
             return self._problem.space.decode((usual.lower + usual.width / 2)[None])
         return self._designs_of(self.nominal)
 
-    def search_globally(self, start: Vector) -> Matrix:
+    def search_globally(self, start: Vector, share: float = _GLOBAL_SHARE) -> Matrix:
         self._begin("reliable")
         problem = self.approximation.to_search(self.responses)
         problem = replace(problem, space=problem.space.starting_at(start))
-        self.latest = self._solve(problem, _GLOBAL_SHARE, self._cost)
+        self.latest = self._solve(problem, share, self._cost)
         if self.latest.runaway:
             raise Stopped("unbounded")
         return self._designs_of(self.latest) if self.latest.best.found else start[None]
@@ -162,8 +175,9 @@ class ReliableSearch:
             found = self.assess(design)
             self.responses.charge(self.approximation.cost)
             [promised] = self.approximation.values(self.responses, design[None])
-            moves = np.abs(found.aims - last.aims)
-            moves[-1] = max(moves[-1], abs(found.aims[-1] - promised[-1]))
+            with np.errstate(invalid="ignore"):  # The aim of an undefined response is infinite.
+                moves = np.abs(found.aims - last.aims)
+                moves[-1] = max(moves[-1], abs(found.aims[-1] - promised[-1]))
             is_still = (moves <= _SETTLED * found.spreads + 1e-6 * np.abs(found.aims) + 1e-7).all()
             if is_still and (not self._shortfall(found) or number >= _ROUNDS_BEFORE_CAUTION):
                 break
@@ -231,6 +245,20 @@ class ReliableSearch:
     def _keep(self, candidate: Contender) -> None:
         self.best, self.guides, self.checks = candidate, [candidate.assessment], []
 
+    def _widen_a_sample(self) -> None:
+        """Make the rules hold on a whole sample, whose width a bisection finds."""
+        assert self.best is not None
+        low, high = _WIDTHS
+        for _ in range(_WIDENINGS):
+            width, size = math.sqrt(low * high), min(self.effort.fixed, _MOST_WIDENED)
+            self.approximation = Approximation.of_widened_sample(self.responses, size, width)
+            [design] = self.search_globally(self.best.assessment.design, _WIDENED_SHARE)
+            if self.latest and self.latest.best.feasible and self._shortfall(self.assess(design)):
+                low = width
+            else:
+                high = width
+        self.approximation = Approximation.nominal(self.responses)
+
     def _ask_for_less(self) -> None:
         """Find the highest reliability that all rules can have at once, by bisection."""
         asked, reliable = self.tails, self.responses.is_rule & np.isfinite(self.tails)
@@ -270,6 +298,9 @@ class ReliableSearch:
         # Where a response has a heavy tail, its chance of failure says more than its spread.
         chances = np.array([each.value for each in found.joint_failures]).clip(_LEAST, 1 - _LEAST)
         gaps = np.nan_to_num(ndtri(chances) - ndtri(tails.clip(_LEAST)))
+        # So it does where the response is stepped or undefined. Its miss then only breaks ties.
+        by_chance = (found.stepped | np.isinf(found.aims))[:rules] & (tails > 0)
+        misses = np.where(by_chance, 1e-3 * misses, misses)
         return float(np.where(misses > 0, np.maximum(misses, gaps), 0).sum())
 
     @property
