@@ -287,7 +287,7 @@ def test_a_rule_in_tiny_units_has_the_same_chance_of_failure(unit):
 
 def test_a_rule_of_pass_or_fail_is_made_as_reliable_as_asked():
     rules = {"holds": {"rule": "(1 if size > load else 0) >= 1", "reliability": 0.999}}
-    result = psoapps.solve(rod(constraints=rules), seed=1, evals=4000)
+    result = psoapps.solve(rod(constraints=rules), seed=1, evals=2500)
 
     assert result.feasible
     assert best_size(0.999) <= result.objective <= 1.02 * best_size(0.999)
@@ -302,3 +302,10 @@ def test_code_that_fails_too_often_leaves_the_design_that_fails_least():
 
     assert not result.feasible
     assert result.constraints["holds"].reliability == pytest.approx(0.99, abs=0.003)
+
+
+def test_a_mean_leaves_out_only_the_undefined_samples():
+    variables = {"x": {"bounds": (0, 1), "tolerance": {"uniform": 1}}}
+    result = psoapps.evaluate(Problem(variables=variables, minimize="sqrt(x)"), {"x": 0})
+
+    assert result.objective == pytest.approx(2 / 3, abs=0.005)

@@ -97,9 +97,10 @@ class WeightedSample:
 
     def mean(self, values: Vector) -> IntervalEstimate:
         """Return the mean of the plain points at which it is defined. Mirroring cancels a slope."""
-        own = (
-            values[: self.plain] if self.exact else values[: self.plain].reshape(-1, 2).mean(axis=1)
-        )
+        own = values[: self.plain]
+        # An undefined point would take its mirror image with it, and so bias the mean.
+        if not self.exact and np.isfinite(own).all():
+            own = own.reshape(-1, 2).mean(axis=1)
         if not len(own := own[np.isfinite(own)]):
             return IntervalEstimate(math.nan, math.nan, math.nan)
         mean, reach = float(own.mean()), 0 if self.exact else 1.96 * own.std() / len(own) ** 0.5
