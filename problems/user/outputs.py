@@ -126,7 +126,7 @@ class OutputSource:
                 # In an open range it is the search that chose to look so far.
                 too_far = isinstance(raised.__cause__, OverflowError) and self.space.open.any()
                 if not (self.survives_errors or too_far):
-                    raise CodeError(self.space.present(values)) from raised.__cause__
+                    raise CodeError(self.space.present_as_called(values)) from raised.__cause__
                 raise failure_from(raised.__cause__ or raised) from None
             if given is None:
                 raise FailureError("the function returned None or NaN")
@@ -153,7 +153,7 @@ class OutputSource:
                 cause = f"gave {shown!s:.80} for {name!r}, which was {size} number(s) before"
                 if self.survives_errors:
                     return f"it {cause}"
-                raise CodeError(self.space.present(values)) from ValueError(
+                raise CodeError(self.space.present_as_called(values)) from ValueError(
                     f"the function {cause}. Return the same outputs at every point, and NaN where "
                     "one can't be computed."
                 )

@@ -178,6 +178,11 @@ class Space:
         pairs = zip(self.variables, values, strict=True)
         return {v.name: v.present(value) for v, value in pairs if not v.internal}
 
+    def present_as_called(self, values: Vector) -> dict[str, float | int | str]:
+        """Also give the random inputs, without which a call could not be repeated."""
+        pairs = zip(self.variables, values.tolist(), strict=True)
+        return self.present(values) | {v.name: value for v, value in pairs if v.random}
+
     def _numbers(self, values: Matrix) -> Matrix:
         numbers = np.rint((values[:, self.discrete] - self._first) / self._step)
         within: Matrix = np.minimum(np.maximum(numbers, self.first_numbers), self.last_numbers)

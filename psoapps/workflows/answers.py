@@ -93,7 +93,8 @@ def _estimated(
         return estimated.noisy_answer(problem, best.noisy, max(best.evaluations, 1))
     if best.reliable and best.reliable.checks:
         return estimated.answer_under_scatter(problem, best.reliable, max(best.evaluations, 1))
-    return estimated.unchecked_answer(problem, Design.found(problem, best.best))
+    at_a_limit = best.stop in ("evaluations", "time")
+    return estimated.unchecked_answer(problem, Design.found(problem, best.best), at_a_limit)
 
 
 def _best_design(finished: FinishedRuns) -> tuple[Answer, Explanation]:

@@ -81,10 +81,10 @@ def estimate_design(
     return replace(found[0], check_evaluations=budget.spent), *found[1:]
 
 
-def unchecked_answer(problem: Problem, design: Design) -> Explained:
+def unchecked_answer(problem: Problem, design: Design, at_a_limit: bool) -> Explained:
     """Return the nominal optimum of a run that ended before it could assess anything."""
     answer, explanation = _design(problem, design, None, {})
-    return replace(answer, feasible=False), explain_unchecked(explanation), ()
+    return replace(answer, feasible=False), explain_unchecked(explanation, at_a_limit), ()
 
 
 def noisy_answer(

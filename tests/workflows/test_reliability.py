@@ -309,3 +309,17 @@ def test_a_mean_leaves_out_only_the_undefined_samples():
     result = psoapps.evaluate(Problem(variables=variables, minimize="sqrt(x)"), {"x": 0})
 
     assert result.objective == pytest.approx(2 / 3, abs=0.005)
+
+
+def test_an_error_in_the_code_names_the_sample_that_caused_it():
+    def model(size, load):
+        if load > 11:
+            raise ValueError(load)
+        return {"room": size - load}
+
+    rules = {"holds": {"rule": "room >= 0", "reliability": 0.999}}
+    with pytest.raises(ValueError, match="11") as caught:
+        psoapps.solve(rod(python=model, constraints=rules), seed=1, evals=20_000)
+
+    assert f"load = {caught.value.args[0]!r}, size error = " in caught.value.__notes__[0]
+    assert "--evals" not in " ".join(caught.value.best_so_far.summary)

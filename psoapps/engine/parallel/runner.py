@@ -114,7 +114,8 @@ class SimulationRunner:
         if not isinstance(result, WorkerDeath):
             return list(result)
         if not self._simulation.expensive:
-            raise CodeError(self._problem.space.present(batch[0])) from RuntimeError(result.cause)
+            point = self._problem.space.present_as_called(batch[0])
+            raise CodeError(point) from RuntimeError(result.cause)
         return [Trial(tuple(values), failure=result.cause) for values in batch.tolist()]
 
 

@@ -158,6 +158,8 @@ class ReliableRun:
         if not explains:
             return outcome
         design, nominal = outcome.check.design, search.nominal
+        if nominal and nominal.stop == "interrupted":  # Its best is no optimum, and gives no price.
+            nominal = None
         with Ending():
             responses.charge(1)
             outcome = replace(outcome, simulated=responses.simulated(design[None])[0])

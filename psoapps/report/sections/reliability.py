@@ -65,11 +65,12 @@ def with_reliability(
     )
 
 
-def explain_unchecked(explanation: Explanation) -> Explanation:
+def explain_unchecked(explanation: Explanation, at_a_limit: bool) -> Explanation:
     text = (
         "The run ended before any design's reliability could be estimated. The design below "
-        "ignores the scatter. Give a larger --evals, or more --time."
+        "ignores the scatter."
     )
+    text += " Give a larger --evals, or more --time." * at_a_limit
     headline = "No reliable design yet: the scatter was not assessed"
     return replace(explanation, headline=headline, lead=[Text(text, "warning")])
 
@@ -196,8 +197,10 @@ def _findings(
     elif model := outcome.surrogate:
         texts.append(
             f"The chances come from a Gaussian process, fitted to {counted(model.fitted, 'run')} "
-            f"of the simulator. Their intervals allow for its errors on {model.tested:,} others."
+            "of the simulator."
         )
+        if not _is_untested(outcome):
+            texts.append(f"Their intervals allow for its errors on {model.tested:,} others.")
     else:
         each = " for each design" if len(outcome.checks) > 1 else ""
         texts.append(f"The check used {counted(check.samples, 'sample')}{each}{fresh}.")
