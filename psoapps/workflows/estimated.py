@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from psoapps.core.arrays import Vector
+from psoapps.core.arrays import Mask, Vector
 from psoapps.core.blocks import Check, Explanation
 from psoapps.core.errors import RunError
 from psoapps.core.observer import Observer
@@ -30,6 +30,7 @@ from psoapps.report.sections.reliability import explain_unchecked, with_reliabil
 
 # What `evaluate` spends by default: samples of scatter, repeats of noise, and slow calls per input.
 _CALLS, _REPEATS, _SLOW_CALLS, _SECONDS = 50_000, 1_000, 10, 20.0
+_ACTIVE_SHARE = 1 / 3  # A rule is active if it uses this much of its allowed chance of failure.
 
 Explained: TypeAlias = tuple[Answer, Explanation, tuple[dict[str, Any], ...]]  # With front.csv.
 
@@ -43,7 +44,10 @@ def answer_under_scatter(
     if design.failed:
         return _failure(problem, design)
     if problem.objectives and evaluations and design.feasible:
-        front = replace(_front(problem, designs), nominal=outcome.nominal_front)
+        tails = np.array([1 - (each.reliability or np.nan) for each in problem.constraints])
+        failures = np.array([[x.value for x in each.joint_failures] for each in outcome.checks])
+        front = _front(problem, designs, failures > _ACTIVE_SHARE * tails)
+        front = replace(front, nominal=outcome.nominal_front)
         explanation, details = explain_front(front, evaluations), details | front.details
         name = "reliability.any" if "reliability" in front.rows[0] else "reliability"
         chances = (holding(each.any_failure).value for each in outcome.checks)
@@ -96,7 +100,8 @@ def noisy_answer(
         signs = [-1 if each.maximize else 1 for each in problem.objectives]
         scores = np.array([list(design.objectives.values()) for _, design in feasible]) * signs
         kept = [feasible[k] for k in scores[:, 0].argsort() if non_dominated(scores)[k]]
-        front = _front(problem, [design for _, design in kept])
+        active = np.array([[x.low < 0 for x in each.slacks] for each, _ in kept], dtype=bool)
+        front = _front(problem, [design for _, design in kept], active)
         (main, design), rows = kept[front.knee], front.rows
         noise = main.record(problem) | {"front": [each.record(problem) for each, _ in kept]}
         answer = design.answer(problem, details=front.details | {"noise": noise})
@@ -117,10 +122,12 @@ def _design(
     return design.answer(problem, details=analysis.details | details), explain_design(analysis)
 
 
-def _front(problem: Problem, designs: Sequence[Design]) -> FrontAnalysis:
+def _front(problem: Problem, designs: Sequence[Design], active: Mask) -> FrontAnalysis:
+    """`active` marks the margins that are only an allowance for error, and so count as none."""
     values = np.array([each.values for each in designs])
     objectives = np.array([list(each.objectives.values()) for each in designs])
     margins = np.array([each.constraint_margins(problem) for each in designs])
+    margins = np.where(active, np.minimum(margins, 0), margins)
     check = Check("Designs that are feasible by fresh samples", len(designs), len(designs), True)
     return describe_front(problem, values, objectives, margins, check)
 

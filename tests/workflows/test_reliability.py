@@ -323,3 +323,13 @@ def test_an_error_in_the_code_names_the_sample_that_caused_it():
 
     assert f"load = {caught.value.args[0]!r}, size error = " in caught.value.__notes__[0]
     assert "--evals" not in " ".join(caught.value.best_so_far.summary)
+
+
+def test_a_front_names_the_rule_that_ends_it_and_says_if_any_design_is_unconfirmed():
+    problem = coded_rod([], minimize={"size": "size", "play": "1 / size"})
+    result = psoapps.solve(problem, seed=1, evals=20_000)
+
+    assert result.details["ends"]["size"]["active"] == ["holds"]
+    assert result.details["ends"]["play"]["active"] == []
+    assert "not confirmed" not in result.summary[0]
+    assert "not confirmed" in psoapps.solve(problem, seed=1, evals=200).summary[0]

@@ -48,16 +48,19 @@ class ReliableOutcome:
             return None
         return float(self.nominal.nominal[-1] - self.check.levels[-1])
 
-    def unconfirmed(self, problem: Problem) -> list[int]:
-        """Return the rules that seem to hold, though the interval allows that they don't."""
-        margins = design_of(problem, self.check).margins
-        return [
-            index
-            for index, each in enumerate(problem.constraints)
-            if each.reliability not in (None, 1.0)
-            and margins[each.name].satisfied
-            and self.check.joint_failures[index].high > 1 - (each.reliability or 0) + 1e-12
-        ]
+    def unconfirmed(self, problem: Problem) -> dict[int, float]:
+        """Return the rules that seem to hold, though the interval allows that they don't.
+
+        Each comes with the highest chance of failure that any design's interval allows.
+        """
+        doubts: dict[int, float] = {}
+        for check in self.checks:
+            margins = design_of(problem, check).margins
+            for index, each in enumerate(problem.constraints):
+                high, asked = check.joint_failures[index].high, each.reliability or 0
+                if asked < 1 and margins[each.name].satisfied and high > 1 - asked + 1e-12:
+                    doubts[index] = max(high, doubts.get(index, 0.0))
+        return doubts
 
     def often_missed(self, problem: Problem) -> list[int]:
         """Return the rules without a reliability that many parts would miss."""

@@ -53,12 +53,13 @@ def with_reliability(
     if (price := outcome.price(problem)) is not None and design.feasible:
         figures.append(KeyFigure("Price of reliability", _price(problem, outcome, price)))
     if problem.constraints:
-        figures.append(KeyFigure("Chance that any limit fails", _chance(check.any_failure)))
+        title = "Chance that any limit fails" + " at the knee" * (len(outcome.checks) > 1)
+        figures.append(KeyFigure(title, _chance(check.any_failure)))
     warnings = [Text(text, "warning") for text in _warnings(problem, outcome, design, searched)]
     plain = [Text(text) for text in _findings(problem, outcome, design, searched)]
     return replace(
         explanation,
-        headline=_headline(problem, outcome, design, searched) or explanation.headline,
+        headline=_headline(problem, outcome, design, searched, explanation.headline),
         lead=[*warnings, *plain, *explanation.lead],
         key_figures=[*explanation.key_figures, *figures],
         sections=[*explanation.sections[:1], *sections, *explanation.sections[1:]],
@@ -102,7 +103,9 @@ def _names(problem: Problem, indices: list[int]) -> str:
     return in_words(condensed(list(names)))
 
 
-def _headline(problem: Problem, outcome: ReliableOutcome, design: Design, searched: bool) -> str:
+def _headline(
+    problem: Problem, outcome: ReliableOutcome, design: Design, searched: bool, usual: str
+) -> str:
     rules, failures = problem.constraints, outcome.check.joint_failures
     goal = f"{_goal(problem)} {with_unit(float(f'{design.objective:.6g}'), problem.unit)}"
     short = [k for k, c in enumerate(rules) if c.reliability and c.name in design.violated]
@@ -114,10 +117,13 @@ def _headline(problem: Problem, outcome: ReliableOutcome, design: Design, search
         if searched:
             return f"No design found is as reliable as asked: in the best, {name} {has}"
         return f"Not as reliable as asked: {name} {has}, not {rules[worst].reliability:.12g}"
-    if not design.feasible or problem.objectives:
-        return ""
+    if not design.feasible:
+        return usual
     if outcome.unconfirmed(problem) or not outcome.fresh or _is_untested(outcome):
-        return f"Reliability not confirmed: a design with {goal}"
+        found = usual if problem.objectives else f"a design with {goal}"
+        return f"Reliability not confirmed: {found[:1].lower()}{found[1:]}"
+    if problem.objectives:
+        return usual
     if any(each.reliability for each in rules):
         return f"A design that is as reliable as asked, with {goal}"
     return f"A design {'that meets every limit at nominal values, ' * bool(rules)}with {goal}"
@@ -133,12 +139,12 @@ def _warnings(
     texts, check = [], outcome.check
     more = "Give a larger --evals." if problem.simulation else "Allow it more room, to be sure."
     if doubtful := outcome.unconfirmed(problem):
-        weakest = max(doubtful, key=lambda k: check.joint_failures[k].high)
-        least = _reliability(check.joint_failures[weakest].high)
+        least = _reliability(max(doubtful.values()))
+        where = " for the weakest design" * (len(outcome.checks) > 1)
         texts.append(
-            f"The reliability asked of {_names(problem, doubtful)} is too high to check "
+            f"The reliability asked of {_names(problem, sorted(doubtful))} is too high to check "
             f"{'within this budget' if problem.simulation else 'with these samples'}: the check "
-            f"shows only that it is at least {least}. {more}"
+            f"shows only that it is at least {least}{where}. {more}"
         )
     if searched and not design.feasible:
         texts.append(
