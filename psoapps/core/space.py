@@ -190,7 +190,8 @@ class Space:
 
     def _to_coordinates(self, values: Matrix) -> Matrix:
         points = values.copy()
-        points[:, self.log] = np.log(np.maximum(values, _ZERO_SHARE * self._least)[:, self.log])
+        with np.errstate(divide="ignore"):  # A table of runs may have a 0 outside the bounds.
+            points[:, self.log] = np.log(np.maximum(values, _ZERO_SHARE * self._least)[:, self.log])
         return points
 
     def _from_coordinates(self, points: Matrix) -> Matrix:

@@ -237,3 +237,12 @@ def test_ask_tell_s_auto_finds_a_constrained_optimum_in_few_evaluations(noise):
     assert search.feasible
     assert search.fun == pytest.approx(0.5, abs=0.03)
     assert search.x == pytest.approx([0.5, 0.5], abs=0.12)
+
+
+def test_extreme_numbers_in_a_table_break_nothing():
+    variables = {"a": {"bounds": (1e-3, 1), "scale": "log"}, "b": (0, 1)}
+    runs = {"a": np.linspace(0, 1, 8), "b": np.linspace(1, 0, 8) ** 2, "y": [*range(7), 1e300]}
+    result = psoapps.suggest(Problem(variables=variables, measured=["y"], minimize="y"), runs)
+
+    assert result.objective == 1
+    assert len(result.suggested["a"]) == 4

@@ -19,6 +19,7 @@ _DRAWS, _WIDENING = 48, 1.5  # Draws are wider than the normal and weighted, to 
 _BAND = 0.02  # A measured equality counts as met within this share of its spread.
 _TIGHTER, _ROUNDING = 20, 1e-9
 _NUMBERS_AT_ONCE = 2_000_000
+_LARGEST = 1e100  # The square of a penalty such as 1e300 would overflow.
 
 
 def can_be_modelled(problem: Problem, runs: RunData) -> bool:
@@ -90,7 +91,8 @@ class Surface:
             return Smoother.fit(sites, means[kept], counts[kept].astype(float), noisy)
 
         columns = problem.used_outputs.tolist()
-        smoothers = {k: smoother(runs.outputs[:, k], problem.noisy) for k in columns}
+        outputs = runs.outputs.clip(-_LARGEST, _LARGEST)
+        smoothers = {k: smoother(outputs[:, k], problem.noisy) for k in columns}
         success = smoother(1.0 - 2 * runs.failed, True) if runs.failed.any() else None
         return replace(surface, smoothers=smoothers, success=success)
 
