@@ -246,3 +246,25 @@ def test_extreme_numbers_in_a_table_break_nothing():
 
     assert result.objective == 1
     assert len(result.suggested["a"]) == 4
+
+
+def test_a_table_that_can_teach_nothing_is_not_taken_for_knowledge():
+    a, b = np.random.default_rng(0).random((2, 14))
+    flat = Problem(variables=SQUARE, measured=["y"], maximize="y")
+    result = psoapps.suggest(flat, {"a": a, "b": b, "y": 0 * a})
+    assert result.details["outlook"]["verdict"] == "too early"
+    assert "No output has varied yet" in " ".join(result.summary)
+
+    rules = {"exact": "z == 1", "known": "a == b"}
+    both = Problem(variables=SQUARE, measured=["y", "z"], maximize="y", constraints=rules)
+    text = " ".join(psoapps.suggest(both, {"a": a, "b": b, "y": a, "z": [None] * 14}).summary)
+    assert "Too few of them have every output" in text
+    assert "so exact may rule out every run" in text
+
+
+def test_an_exhausted_campaign_is_not_told_to_go_on():
+    problem = Problem(variables={"a": {"choices": [1, 2, 3]}}, measured=["y"], maximize="y")
+    text = " ".join(psoapps.suggest(problem, {"a": [1, 2, 3], "y": [1, 2, "failed"]}).summary)
+
+    assert text.startswith("No run is left")
+    assert "Go on" not in text

@@ -39,13 +39,20 @@ def first_runs(problem: Problem) -> int:
     return max(int(problem.space.movable.sum()) + _MORE_THAN_VARIABLES, _FEWEST_FIRST)
 
 
+def is_flat(problem: Problem, runs: RunData) -> bool:
+    """Return whether no output has varied. A model would take that for certainty."""
+    columns = runs.outputs[:, problem.used_outputs].T
+    return all(len(np.unique(y[np.isfinite(y)])) == 1 for y in columns)
+
+
 @np.errstate(all="ignore")
 def next_batch(
     problem: Problem, runs: RunData, pending: Matrix, count: int, rng: np.random.Generator
 ) -> Batch:
     candidates, taken = PossibleRuns(problem, rng), np.vstack([runs.values, pending])
     worked, fitted = len(np.unique(runs.values[~runs.failed], axis=0)), None
-    if worked < min(first_runs(problem), candidates.count) or not can_be_modelled(problem, runs):
+    few = worked < min(first_runs(problem), candidates.count)
+    if few or not can_be_modelled(problem, runs) or is_flat(problem, runs):
         values, reasons = candidates.spread_out(count, taken), [FILLING] * count
     else:
         fitted = Surface.fit(problem, runs)

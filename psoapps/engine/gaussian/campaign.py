@@ -195,6 +195,8 @@ def _outlook(surface: Surface, suggested: Matrix, fits: tuple[OutputFit, ...]) -
     verdict: Verdict = "likely" if gain > _WORTHWHILE * lead else "unlikely"
     if verdict == "unlikely" and (few or min(each.explained for each in fits) < _TRUSTED):
         verdict = "too early"
+    if not np.ptp(scores, axis=0).any():  # No run has differed, so the gain has no measure.
+        verdict = "too early"
     return Prospect(verdict, gain * (1.0 if problem.objectives else standing.units[0]), chance)
 
 

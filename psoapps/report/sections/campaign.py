@@ -19,8 +19,9 @@ from psoapps.core.blocks import (
     Text,
 )
 from psoapps.core.errors import listing
-from psoapps.engine.gaussian.batches import FILLING
+from psoapps.engine.gaussian.batches import FILLING, first_runs, is_flat
 from psoapps.engine.gaussian.campaign import Campaign, Map, Slice, is_coarse
+from psoapps.engine.gaussian.surface import known_in_advance
 from psoapps.inputs.runs import RunTable
 from psoapps.report.folder import SUGGESTED
 from psoapps.report.sections.plots import panels
@@ -66,7 +67,7 @@ def explain_campaign(
         lead=[
             *(Text(text, "warning") for text in (*warnings, *_cautions(campaign))),
             Text(_tally(campaign)),
-            Text(_outlook(campaign)),
+            *([Text(_outlook(campaign))] if count else []),
         ],
         printed=printed,
         sections=sections,
@@ -99,7 +100,14 @@ def _cautions(campaign: Campaign) -> list[str]:
             "Every other choice of the variables has been run or is under way. If repeats would "
             "differ, add `noisy: true`."
         )
-    if campaign.smoothed and not campaign.problem.noisy:
+    problem = campaign.problem
+    pairs = zip(problem.constraints, known_in_advance(problem), strict=True)
+    if equalities := [rule.name for rule, known in pairs if rule.equality and not known]:
+        texts.append(
+            f"A measurement hardly ever meets an equality, so {listing(condensed(equalities))} may "
+            "rule out every run. Give the range that you would accept, as in `6.9 <= pH <= 7.1`."
+        )
+    if campaign.smoothed and not problem.noisy:
         texts.append(
             "Runs with the same values gave other outputs, so the best run is judged by the model. "
             "Add `noisy: true`, so that promising runs may be repeated."
@@ -115,9 +123,20 @@ def _tally(campaign: Campaign) -> str:
         text += f", of which {failed:,} failed"
     if campaign.pending:
         text += f", and {campaign.pending:,} under way"
+    if not len(campaign.batch.values):
+        return f"{text}."
     if FILLING in campaign.batch.reasons:
-        return f"{text}. That is too few for a model, so the new runs fill the gaps between them."
+        return f"{text}. {_why_no_model(campaign)}, so the new runs fill the gaps between them."
     return f"{text}. A Gaussian process of each output chose the new ones."
+
+
+def _why_no_model(campaign: Campaign) -> str:
+    problem, worked = campaign.problem, campaign.runs[~campaign.runs.failed]
+    if len(np.unique(worked.values, axis=0)) < first_runs(problem):
+        return "That is too few for a model"
+    if is_flat(problem, worked):
+        return "No output has varied yet"
+    return "Too few of them have every output for a model"
 
 
 def _outlook(campaign: Campaign) -> str:
@@ -127,6 +146,8 @@ def _outlook(campaign: Campaign) -> str:
         return (
             "Go on: the runs are too few, or the model too poor, to tell how much is left to gain."
         )
+    if outlook.verdict == "infeasible" and not problem.constraints:
+        return "Go on: no run so far has allowed values and an objective that is a number."
     if outlook.verdict == "infeasible":
         return f"The most promising new run has a chance of about {chance} to meet every limit."
     gain = f"improve the {problem.goal} by {with_unit(f'{outlook.gain:.2g}', problem.unit)}"
