@@ -268,3 +268,13 @@ def test_an_exhausted_campaign_is_not_told_to_go_on():
 
     assert text.startswith("No run is left")
     assert "Go on" not in text
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_noise_is_noticed_without_the_key_or_a_replicate(noise):
+    rng = np.random.default_rng(0)
+    a, b = rng.random((2, 30))
+    runs = {"a": a, "b": b, "y": np.sin(3 * a) + b + noise * rng.normal(size=30)}
+    result = psoapps.suggest(Problem(variables=SQUARE, measured=["y"], maximize="y"), runs)
+
+    assert ("add `noisy: true`" in " ".join(result.summary)) == bool(noise)

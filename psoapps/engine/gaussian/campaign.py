@@ -22,6 +22,7 @@ _WORTHWHILE = 0.01  # A gain is a share of the distance from a poor run to the b
 _RUNS_PER_VARIABLE, _TRUSTED = 6, 0.5  # With fewer runs or a worse fit, a model can't say "stop".
 _SLICE_POINTS, _MAP_POINTS, _MOST_SLICES, _MOST_DRAWN = 40, 24, 8, 3
 _FINE = 12
+_ROUGH = 0.1  # Fitted noise above this share of an output's spread is worth a warning.
 _EFFECT_SAMPLES, _FEWEST_EFFECT_POINTS = 2_048, 128
 
 
@@ -79,6 +80,14 @@ class Campaign:
     effects: Matrix | None = None  # A row for each output, and a column for each variable.
     slices: tuple[Slice, ...] = ()
     map: Map | None = None
+
+    @property
+    def rough(self) -> list[str]:
+        """The outputs that are taken as exact, though the model finds noise in them."""
+        readings = self.runs.outputs[:, self.problem.used_outputs].T
+        pairs = zip(() if self.smoothed else self.fits, readings, strict=False)
+        with np.errstate(over="ignore"):
+            return [fit.name for fit, y in pairs if _scatters(fit, y[np.isfinite(y)])]
 
     @property
     def details(self) -> dict[str, Any]:
@@ -147,6 +156,10 @@ def analyse_campaign(problem: Problem, runs: RunData, pending: int, batch: Batch
     ranked = movable[np.argsort(-campaign.effects[0])]
     real = [k for k in ranked.tolist() if not is_coarse(problem.space.variables[k])]
     return replace(campaign, slices=slices, map=_map(surface, real, centre) if real[1:] else None)
+
+
+def _scatters(fit: OutputFit, readings: Vector) -> bool:
+    return bool(np.ptp(readings) and fit.noise > _ROUGH * readings.std())
 
 
 def _shows_noise(surface: Surface) -> bool:

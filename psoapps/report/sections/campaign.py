@@ -107,6 +107,11 @@ def _cautions(campaign: Campaign) -> list[str]:
             f"A measurement hardly ever meets an equality, so {listing(condensed(equalities))} may "
             "rule out every run. Give the range that you would accept, as in `6.9 <= pH <= 7.1`."
         )
+    if rough := campaign.rough:
+        texts.append(
+            f"No smooth surface passes through the readings of {listing(condensed(rough))}. If a "
+            "repeat would differ, the best run may only be the luckiest, so add `noisy: true`."
+        )
     if campaign.smoothed and not problem.noisy:
         texts.append(
             "Runs with the same values gave other outputs, so the best run is judged by the model. "
