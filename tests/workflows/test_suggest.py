@@ -278,3 +278,10 @@ def test_noise_is_noticed_without_the_key_or_a_replicate(noise):
     result = psoapps.suggest(Problem(variables=SQUARE, measured=["y"], maximize="y"), runs)
 
     assert ("add `noisy: true`" in " ".join(result.summary)) == bool(noise)
+
+
+def test_a_model_that_is_sure_still_spreads_its_batch():
+    a, b = np.random.default_rng(0).random((2, 25))
+    problem = Problem(variables=SQUARE, measured=["y"], minimize="y")
+    new = psoapps.suggest(problem, {"a": a, "b": b, "y": (a - 0.4) ** 2 + b**2}, count=6).suggested
+    assert pdist(np.c_[new["a"], new["b"]]).min() > 0.004

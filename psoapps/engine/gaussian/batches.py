@@ -22,7 +22,7 @@ _MOST_STARTS, _MOST_ON_A_FRONT = 10, 30
 _EXPLOITING, _EXPLOITING_IF_NOISY = 4, 8  # One run in so many goes to the predicted best.
 _FEAR_OF_FAILURE = 6  # The power of the chance of success that weights a gain.
 _LIKELY = 0.7  # The predicted best must have this chance to work.
-_SAME_PLACE = 1e-4  # This is a share of each range.
+_SAME_PLACE, _APART = 1e-4, 0.005  # These are shares of each range.
 
 
 @dataclass(frozen=True)
@@ -78,18 +78,22 @@ def _by_the_surface(
         exploits = len(taken) % period == 0 and len(standing.front)
         exploits = exploits and not surface.problem.objectives
         gain = standing.safe_gain if exploits else standing.log_gain
-        merit = partial(_unless_taken, surface, taken, gain)
+        merit = partial(_unless_taken, surface, taken, len(pending), gain)
         latest = candidates.best(merit, standing.starts, len(runs))[None]
         reasons.append(BEST if exploits else IMPROVEMENT)
         pending = np.vstack([pending, latest])
     return pending[-count:], reasons
 
 
-def _unless_taken(surface: Surface, taken: Matrix, merit: Merit, values: Matrix) -> Vector:
+def _unless_taken(
+    surface: Surface, taken: Matrix, pending: int, merit: Merit, values: Matrix
+) -> Vector:
+    """The last of the `taken` runs are `pending`. A near copy of one would teach nothing."""
     if surface.problem.noisy:
         return merit(values)
-    gaps = cdist(surface.sites(values).features, surface.sites(taken).features).min(axis=1)
-    return np.asarray(merit(values) - 1e6 * (gaps < _SAME_PLACE))
+    gaps = cdist(surface.sites(values).features, surface.sites(taken).features)
+    least = np.repeat([_SAME_PLACE, _APART * pending**0.5], [len(taken) - pending, pending])
+    return np.asarray(merit(values) - 1e6 * (gaps < least).any(axis=1))
 
 
 @dataclass(frozen=True)
