@@ -333,3 +333,18 @@ def test_a_front_names_the_rule_that_ends_it_and_says_if_any_design_is_unconfirm
     assert result.details["ends"]["play"]["active"] == []
     assert "not confirmed" not in result.summary[0]
     assert "not confirmed" in psoapps.solve(problem, seed=1, evals=200).summary[0]
+
+
+def test_a_simulator_that_no_model_can_follow_confirms_nothing():
+    problem = Problem(
+        variables={name: {"bounds": (0.01, 100), "tolerance": {"normal": 0.1}} for name in "ab"},
+        python=lambda a, b: {"sag": 61 / a**3 + 37 / b**3},
+        expensive=True,
+        minimize="a + b",
+        constraints={"stiff": {"rule": "sag <= 1", "reliability": 0.999}},
+    )
+    result = psoapps.solve(problem, seed=1, evals=20)
+
+    a, b = np.random.default_rng(0).normal(list(result.variables.values()), 0.1, (100_000, 2)).T
+    reliable = (61 / a**3 + 37 / b**3 <= 1).mean() > 0.998
+    assert reliable or not result.summary[0].startswith("A design that is as reliable")

@@ -138,9 +138,7 @@ class Approximation:
         limiting = room <= np.maximum(room.min(axis=0), 0.3)
         shifts = np.where(limiting, gaps, gaps.min(axis=0)).max(axis=0)
         shifts = np.maximum(shifts, self.shifts) if only_tighter else shifts
-        shifts = np.where(
-            responses.is_rule, shifts * np.isfinite(responses.tails), gaps.mean(axis=0)
-        )
+        shifts = np.where(responses.is_rule, shifts * ~responses.equalities, gaps.mean(axis=0))
         return replace(self, shifts=shifts)
 
     def to_search(self, responses: Responses) -> Problem:

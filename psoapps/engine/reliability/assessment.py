@@ -1,7 +1,7 @@
 """How one design fares under its scatter: each rule's chance of failure, and its objectives."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ _PILOT_SHARE, _TRIES_SHARE, _FEWEST_TRIES, _MOST_TRIES = 0.1, 0.02, 4, 500
 _MOST_CENTRES, _SHARE_IF_FAR = 200, 0.05
 _HEAVY, _MOST_FURTHER = 20, 3  # A failure this many times heavier than its centre is another mode.
 _SHOWN = 20_000
+_ROUGH, _FAR_FROM_A_LIMIT = 0.5, 10
 _CORNERS_SHARE = 0.05
 
 
@@ -66,6 +67,26 @@ class Assessment:
         bins = min(bins, int(len(values) ** 0.5) + 2)
         density, edges = np.histogram(values, bins, (low, high + 1e-9 * abs(high)), density=True)
         return (edges[1:] + edges[:-1]) / 2, density
+
+    def contradicted_by(self, nominal: Vector, tails: Vector) -> "Assessment":
+        """Take in a real run at the nominal values, where it misses a rule that a model met."""
+        rules = len(self.failures)
+        missed = (nominal < -1e-6) & (self.nominal >= -1e-6) & ~(tails >= 0.5)
+        missed[rules:] = False
+        unknown = IntervalEstimate(0.5, 0.0, 1.0)
+        own, joint = (
+            [unknown if miss else each for each, miss in zip(chances, missed, strict=False)]
+            for chances in (self.failures, self.joint_failures)
+        )
+        levels, own_levels = (np.where(missed, nominal, x) for x in (self.levels, self.own_levels))
+        changed = replace(
+            self, levels=levels, own_levels=own_levels, failures=own, joint_failures=joint
+        )
+        return (
+            replace(changed, any_failure=unknown, any_asked_failure=unknown)
+            if missed.any()
+            else self
+        )
 
     def confirms(self, tails: Vector) -> Mask:
         """Return which rules hold as asked, at the end of the interval that is against them."""
@@ -144,6 +165,13 @@ def assess(
             return np.asarray(~(slacks[:, rules] >= least).all(axis=1))
 
         found = sample.chance(failing(0), mass)
+        # A model that errs by much of the scatter itself says nothing of a tail.
+        near = levels[rules] < _FAR_FROM_A_LIMIT * errors[rules]
+        if (
+            near
+            & (errors[rules] > _ROUGH * _spreads(slacks[: sample.plain, rules]) + rounding[rules])
+        ).any():
+            return IntervalEstimate(found.value, 0.0, 1.0)
         if not errors[rules].any():
             return found
         return IntervalEstimate(
@@ -163,7 +191,7 @@ def assess(
         nominal=nominal,
         levels=levels,
         own_levels=own_levels,
-        aims=aims - errors * responses.is_rule * np.isfinite(tails),
+        aims=aims - errors * (responses.is_rule & ~responses.equalities),
         spreads=spreads,
         points=points,
         failures=failures,

@@ -109,6 +109,10 @@ class ReliableRun:
         if not (ending.abrupt or problem.noisy):
             with Ending():
                 [simulated] = log.call(outcome.check.design[None]).rows
+                [real] = search.responses.of_outputs(problem.evaluate(simulated[None]))
+                outcome.checks[outcome.main] = outcome.check.contradicted_by(
+                    real, search.responses.tails
+                )
         log.take_over_the_rest()
         return replace(outcome, simulated=simulated)
 

@@ -141,6 +141,8 @@ def _warnings(
     if doubtful := outcome.unconfirmed(problem):
         least = _reliability(max(doubtful.values()))
         where = " for the weakest design" * (len(outcome.checks) > 1)
+        if max(doubtful.values()) == 1:
+            more = "The simulator's model is too rough. Narrow the bounds, or give more --evals."
         texts.append(
             f"The reliability asked of {_names(problem, sorted(doubtful))} is too high to check "
             f"{'within this budget' if problem.simulation else 'with these samples'}: the check "
