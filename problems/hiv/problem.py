@@ -93,7 +93,9 @@ class _Loss:
     def paths(self, values: Matrix, by: Indices | None = None) -> Matrix:
         """Simulate each point, as (point, row, states then sensitivities, state)."""
         spans, starts = (np.tile(each, (len(values), 1)) for each in ([0, len(TIMES)], START))
-        layers = self.dynamics.simulate(decode(values), TIMES, spans, starts, _TOLERANCE, by)
+        layers = self.dynamics.simulate(
+            decode(values), self.dynamics.runs(TIMES, spans), starts, _TOLERANCE, by
+        )
         return layers.reshape(len(values), len(TIMES), -1, 3)
 
     def __call__(self, values: Matrix) -> Outputs:

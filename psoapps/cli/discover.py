@@ -44,6 +44,31 @@ def discover(
     by: Annotated[
         str | None, Option(metavar="COLUMN", help="Tells several trajectories in a table apart.")
     ] = None,
+    inputs: Annotated[
+        str | None,
+        Option(metavar="U,V", help="Columns that drive the system. U:previous holds each value."),
+    ] = None,
+    hidden: Annotated[
+        str | None, Option(metavar="N", help="Allow up to so many states that were not measured.")
+    ] = None,
+    known: Annotated[
+        Path | None, Option(metavar="MODEL", help="A model file with the part that you know.")
+    ] = None,
+    family: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="mass-action, saturation, roots or trig. Repeatable."),
+    ] = None,
+    conserve: Annotated[
+        list[str] | None,
+        Option(metavar="A+B", help="States whose total stays constant. Repeatable."),
+    ] = None,
+    non_negative: Annotated[
+        bool, Option("--non-negative", help="Allow no term that could take a state below zero.")
+    ] = False,
+    test: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="Score a free simulation of these data. Repeatable."),
+    ] = None,
     time_column: flags.TimeColumn = None,
     sheet: flags.Sheet = None,
     decimal: flags.Decimal = None,
@@ -51,6 +76,9 @@ def discover(
     seed: flags.Seed = None,
     evals: flags.Evals = None,
     time: flags.Time = None,
+    workers: Annotated[
+        str, Option(metavar="N", help="Local workers for hidden states and large networks.")
+    ] = "1",
     out: flags.Out = None,
     overwrite: flags.Overwrite = False,
     json: flags.Json = False,
@@ -58,7 +86,7 @@ def discover(
     """Find the equations behind time series, and write a report."""
     from psoapps.discovery.options import LibraryOptions
     from psoapps.report.destination import Destination
-    from psoapps.workflows.discover import run_discover
+    from psoapps.workflows.discover import ColumnRoles, run_discover
     from psoapps.workflows.request import SearchOptions
 
     library = LibraryOptions(
@@ -68,9 +96,15 @@ def discover(
         require=require or (),
         forbid=forbid or (),
         settings=flags.pairs("--set", settings),
+        families=family or (),
+        hidden=hidden,
+        known=known,
+        conserve=conserve or (),
+        non_negative=non_negative,
     )
-    search = SearchOptions(seed=seed, evals=evals, time=time)
+    columns = ColumnRoles(states or (), inputs or (), by)
+    search = SearchOptions(seed=seed, evals=evals, time=time, workers=workers)
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
-        result = run_discover(data, reading, library, states or (), by, search, where, observer)
+        result = run_discover(data, test or [], reading, library, columns, search, where, observer)
     conclude(result, json)

@@ -14,7 +14,7 @@ _MAX_AUTOCORRELATION, _MAX_ERROR_TO_NOISE = 0.35, 1.3  # Residuals within both l
 
 @dataclass(frozen=True)
 class Adequacy:
-    """Residual diagnostics, in vectors with an entry for each state."""
+    """Residual diagnostics, in vectors with an entry for each measured state."""
 
     error: Vector  # The root mean square residual.
     noise: Vector  # The scatter about a smoothing spline.
@@ -25,24 +25,33 @@ class Adequacy:
 
     @classmethod
     def of(cls, fit: Fit, shooting: MultipleShooting) -> "Adequacy":
-        present, firsts = shooting.present, shooting.spans[:, 0]
+        seen, firsts = slice(shooting.library.measured), shooting.spans[:, 0]
+        present, values, residuals = (
+            x[:, seen] for x in (shooting.present, shooting.values, fit.residuals)
+        )
         counts = present.sum(axis=0)
         sizes = np.add.reduceat(1.0 * present, firsts).clip(1)
-        means = np.add.reduceat(shooting.values, firsts) / sizes
+        means = np.add.reduceat(values, firsts) / sizes
         lengths = np.diff(shooting.spans)[:, 0]
-        centred = (shooting.values - np.repeat(means, lengths, axis=0)) * present
-        squares, floors = (fit.residuals**2).sum(axis=0), counts * shooting.floors**2
-        noise = np.array([spline.noise for spline in shooting.splines])
+        centred = (values - np.repeat(means, lengths, axis=0)) * present
+        squares, floors = (residuals**2).sum(axis=0), counts * shooting.floors[seen] ** 2
+        noise = np.array([spline.noise[seen] for spline in shooting.splines])
         noise = noise[shooting.trajectory_index] * present
-        series = map(np.compress, present.T, (fit.residuals * fit.weights).T)
+        series = map(np.compress, present.T, (residuals * fit.weights[:, seen]).T)
         return cls(
             error=np.sqrt(squares / counts),
             noise=np.sqrt((noise**2).sum(axis=0) / counts),
             explained=1 - squares / ((centred**2).sum(axis=0) + floors),
             autocorrelation=np.array([z[1:] @ z[:-1] / len(z) for z in series]),
             counts=counts,
-            terms=len(fit.support),
+            terms=len(shooting.unknowns(fit.support))
+            if shooting.library.known_starts is not None
+            else len(fit.support),
         )
+
+    @property
+    def mean_autocorrelation(self) -> float:
+        return float(np.average(self.autocorrelation, weights=self.counts))
 
     @property
     def has_pattern(self) -> Mask:
@@ -56,7 +65,7 @@ class Adequacy:
     def has_signal(self) -> bool:
         """Return whether the terms explain clearly more than they would of pure noise."""
         gain = -self.counts @ np.log(np.clip(1 - self.explained, 1e-300, None))
-        return bool(self.terms and gain > _CLEAR_GAIN + _GAIN_BY_CHANCE * self.terms)
+        return bool(gain > _CLEAR_GAIN + _GAIN_BY_CHANCE * self.terms)
 
     @property
     def is_adequate(self) -> bool:

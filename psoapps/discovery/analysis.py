@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,23 +13,28 @@ from psoapps.core.blocks import Check
 from psoapps.core.space import Space
 from psoapps.discovery.adequacy import Adequacy
 from psoapps.discovery.equations import DiscoveredEquations
-from psoapps.discovery.library import Trajectory
+from psoapps.discovery.forecast import Forecast, free_simulations
+from psoapps.discovery.library import Library, Trajectory
 from psoapps.discovery.model_file import model_keys
+from psoapps.discovery.options import widened
 from psoapps.discovery.pool import RIVAL_MARGIN
 from psoapps.discovery.recordings import Recordings
-from psoapps.discovery.run import Discovery, Forecast
+from psoapps.discovery.run import Discovery
+from psoapps.discovery.scale import with_unit_scales
 from psoapps.discovery.shooting import Fit, MultipleShooting
 from psoapps.discovery.terms import CandidateTerms
 from psoapps.formats.model_file.builder import ModelBuilder
 from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.simulation import SbmlColumns, set_up_simulation
 from psoapps.inputs.series.axis import TimeAxis
-from psoapps.ode.model import Model
+from psoapps.ode.model import Accuracy, Model
 from psoapps.ode.schedule import Rows
 from psoapps.ode.scipy_simulators import ReferenceSimulator
 
 MAX_RIVALS = 8
 _MAX_TRAJECTORIES_DRAWN, _POINTS_PER_CURVE = 4, 600
 _SAME_PATH = 1e-3  # Two simulations agree if they differ by less than this fraction of a range.
+_ROWS_CHECKED, _CHECK_TOLERANCE = 60, 1e-6
 _SPIKE = 8  # A spike is this many times a large step between samples.
 
 
@@ -45,6 +51,14 @@ class Rival(NamedTuple):
     @property
     def odds_against(self) -> float:
         return math.exp(self.score_behind / 2)
+
+
+class SizedModel(NamedTuple):
+    """The best model with one number of terms."""
+
+    size: int
+    error: float
+    equations: DiscoveredEquations
 
 
 class Spike(NamedTuple):
@@ -69,7 +83,11 @@ class DiscoveryAnalysis:
     adequacy: Adequacy
     error: float
     rivals: list[Rival]
-    error_by_size: list[tuple[int, float]]  # Each number of terms, and its best model's error.
+    by_size: list[SizedModel]
+    terms: CandidateTerms
+    library: Library
+    pinned: list[tuple[str, str]]  # The terms whose coefficients fix the hidden states' scales.
+    test: Forecast | None
     size: int  # The number of terms, required ones included.
     curves: list[Trajectory]  # The first trajectories simulated densely, with NaN between segments.
     segments: int  # The largest number of segments in one trajectory.
@@ -84,16 +102,33 @@ class DiscoveryAnalysis:
 
     @property
     def held_out_error(self) -> float:
-        return math.sqrt(np.mean(self.held_out_errors**2))
+        known = self.held_out_errors[~np.isnan(self.held_out_errors)]
+        return math.sqrt(np.mean(known**2)) if len(known) else math.nan
+
+    @property
+    def states(self) -> list[str]:
+        return self.terms.states[: self.library.measured]
+
+    @property
+    def hidden(self) -> list[str]:
+        return self.terms.states[self.library.measured :]
+
+    @property
+    def mispredicted(self) -> list[str]:
+        return list(compress(self.states, self.forecast.missed if self.forecast else ()))
+
+    @property
+    def explained(self) -> bool:
+        return self.adequacy.is_adequate and self.forecast is not None and not self.mispredicted
 
     @property
     def details(self) -> dict[str, Any]:
         """Return the entries for result.json."""
-        states, rivals = self.equations.terms, self.rivals[:MAX_RIVALS]
-        return {
+        states, rivals = self.states, self.rivals[:MAX_RIVALS]
+        details = {
             "terms": self.equations.terms,
             "constants": self.equations.constants,
-            "explained": self.adequacy.is_adequate,
+            "explained": self.explained,
             "standard_errors": self.standard_errors.terms,
             "support": self.inclusion_probability,
             "rivals": [
@@ -101,16 +136,29 @@ class DiscoveryAnalysis:
             ],
             "held_out_error": dict(zip(states, self.held_out_errors.tolist(), strict=True)),
             "error": dict(zip(states, self.adequacy.error.tolist(), strict=True)),
+            "hidden": self.hidden,
+            "by_size": [
+                {"size": m.size, "error": m.error, "terms": m.equations.terms} for m in self.by_size
+            ],
         }
+        if self.test is not None:
+            details["test_rmse"] = dict(zip(states, self.test.errors.tolist(), strict=True))
+        return details
 
 
 @np.errstate(all="ignore")
 def analyse_discovery(
-    discovery: Discovery, data: Recordings, terms: CandidateTerms, seconds: float
+    discovery: Discovery,
+    data: Recordings,
+    candidates: Sequence[CandidateTerms],
+    test: Recordings | None,
+    seconds: float,
 ) -> DiscoveryAnalysis:
     """Compute the statistics. The survey of rival models may take `seconds`."""
-    ranking, forecast = discovery.conclude(seconds)
-    chosen, shooting, errors = ranking.chosen, ranking.pool.shooting, ranking.standard_errors()
+    attempt, ranking = discovery.conclude(seconds)
+    terms, forecast, shooting = candidates[attempt.number], attempt.forecast, ranking.pool.shooting
+    chosen, fixed = with_unit_scales(ranking.chosen, shooting)
+    errors, pinned = ranking.standard_errors(chosen, fixed), list(map(terms.label, fixed))
     equations = DiscoveredEquations.of(terms, chosen.equations)
     columns = np.flatnonzero(chosen.equations.coefficients).tolist()
     first = len(chosen.equations.coefficients)
@@ -118,34 +166,43 @@ def analyse_discovery(
     pairs = list(zip(ranking.fits, ranking.gaps.tolist(), strict=True))
     by_size = {len(fit.support): fit for fit in reversed(ranking.fits)}
     drawn = range(min(len(data.trajectories), _MAX_TRAJECTORIES_DRAWN))
-    keys = model_keys(data, equations, chosen.starts[0])
-    file = ModelFile.read(keys)
-    model = ModelBuilder(file, TimeAxis.of([], file.keys["t0"], None), {}).model
-    values = np.array([each["start"] for each in keys["parameters"].values()])
+    paths = np.vstack(shooting.paths(chosen))
+    keys = model_keys(data, equations, paths, pinned, terms.known)
+    model, values = _built(data, keys, shooting)
+    spreads = np.nanstd(data.values, axis=0)
+    tests = [widened(each, len(terms.states)) for each in test.trajectories] if test else []
+
+    def written(fit: Fit) -> DiscoveredEquations:
+        return DiscoveredEquations.of(terms, with_unit_scales(fit, shooting)[0].equations)
 
     def rival(fit: Fit, gap: float) -> Rival:
         added = [terms.label(column) for column in fit.support if column not in chosen.support]
         dropped = [terms.label(column) for column in chosen.support if column not in fit.support]
-        own = DiscoveredEquations.of(terms, fit.equations)
-        return Rival(own, added, dropped, len(fit.support), _error(shooting, fit), gap)
+        return Rival(written(fit), added, dropped, len(fit.support), _error(shooting, fit), gap)
 
     return DiscoveryAnalysis(
         equations=equations,
         score=ranking.score(chosen),
         standard_errors=DiscoveredEquations(terms.by_state(columns, errors), constant_errors),
         inclusion_probability=terms.by_state(columns, ranking.inclusion_probabilities()),
-        score_lost=terms.by_state(columns, ranking.score_lost(errors)),
+        score_lost=terms.by_state(columns, ranking.score_lost(chosen, errors)),
         redundancy=ranking.redundancy,
         adequacy=Adequacy.of(chosen, shooting),
         error=_error(shooting, chosen),
         rivals=[rival(fit, gap) for fit, gap in pairs[1:] if gap < RIVAL_MARGIN],
-        error_by_size=[(size, _error(shooting, by_size[size])) for size in sorted(by_size)],
+        by_size=[
+            SizedModel(n, _error(shooting, fit), written(fit)) for n, fit in sorted(by_size.items())
+        ],
+        terms=terms,
+        library=shooting.library,
+        pinned=pinned,
+        test=free_simulations(chosen, shooting, tests) if tests else None,
         size=len(chosen.support),
         curves=[_dense_path(shooting, chosen, number) for number in drawn],
         segments=max(shooting.segments),
         forecast=forecast,
         same_terms_forecast=forecast is not None and forecast.fit.support == chosen.support,
-        held_out_errors=_forecast_errors(data, forecast),
+        held_out_errors=(forecast.errors if forecast else np.nan) / spreads,
         spikes=list(_spikes(data.states, shooting)),
         fitted_table=_fitted_table(data.states, shooting, chosen),
         model_keys=keys,
@@ -161,8 +218,12 @@ def _dense_path(shooting: MultipleShooting, fit: Fit, trajectory: int) -> Trajec
     times = np.linspace(ends[:, 0], ends[:, 1], count, axis=1).ravel()
     spans = count * (np.arange(len(own))[:, None] + np.array([0, 1]))
     dynamics = shooting.library.dynamics
-    path = dynamics.simulate(fit.equations, times, spans, fit.starts[own], shooting.tolerance)
-    return Trajectory(*(np.insert(x, spans[:, 1], np.nan, axis=0) for x in (times, path[:, 0])))
+    runs = dynamics.runs(times, spans, [shooting.trajectories[trajectory].drive] * len(own))
+    path = dynamics.simulate(fit.equations, runs, fit.starts[own], shooting.tolerance)[:, 0]
+    times, path = (
+        np.insert(x, spans[:, 1], np.nan, axis=0) for x in (times, shooting.as_read(path))
+    )
+    return Trajectory(times, path)
 
 
 def _spikes(states: Sequence[str], shooting: MultipleShooting) -> Iterator[Spike]:
@@ -192,28 +253,50 @@ def _fitted_table(states: Sequence[str], shooting: MultipleShooting, fit: Fit) -
 
 
 def _error(shooting: MultipleShooting, fit: Fit) -> float:
-    spreads = np.nanstd(np.where(shooting.present, shooting.values, np.nan), axis=0)
-    return math.sqrt(((fit.residuals / spreads) ** 2).sum() / shooting.count)
+    size = shooting.library.measured
+    spreads = np.nanstd(np.where(shooting.present, shooting.values, np.nan)[:, :size], axis=0)
+    return math.sqrt(((fit.residuals[:, :size] / spreads) ** 2).sum() / shooting.count)
 
 
-def _forecast_errors(data: Recordings, forecast: Forecast | None) -> Vector:
-    spreads = np.nanstd(data.values, axis=0)
-    if forecast is None:
-        return np.full(len(spreads), np.nan)
-    measured, predicted = np.vstack(forecast.measured), np.vstack(forecast.predicted)
-    present = ~np.isnan(measured)
-    squares = np.where(present, (measured - predicted) ** 2, 0).sum(axis=0)
-    return np.asarray(np.sqrt(squares / np.maximum(present.sum(axis=0), 1)) / spreads)
+def _built(
+    data: Recordings, keys: dict[str, Any], shooting: MultipleShooting
+) -> tuple[Model, Vector]:
+    """Build the model file as a user's command would, with the first trajectory's inputs."""
+    file, (times, _, drive) = ModelFile.read(keys), shooting.trajectories[0]
+    if drive is None:
+        model = ModelBuilder(file, TimeAxis.of([], file.keys["t0"], None), {}).model
+    else:
+        knots = np.unique(np.r_[times[0], drive.knots.clip(times[0], times[-1]), times[-1]])
+        # A step needs two rows at one time.
+        before = drive.at(np.nextafter(knots, -np.inf))
+        steps = ~np.isclose(before, drive.at(knots), rtol=1e-9, atol=1e-12)[
+            :, ~np.array(data.held)
+        ].all(axis=1)
+        rows = np.sort(np.r_[knots, np.nextafter(knots[steps], -np.inf)])
+        table = {"t": rows} | dict(zip(data.inputs, drive.at(rows).T, strict=True))
+        plain = {
+            key: x for key, x in keys.items() if key not in ("time", "sheet", "decimal", "dates")
+        }
+        inputs = {name: own | {"column": name} for name, own in keys["inputs"].items()}
+        plain |= {"inputs": inputs, "t0": float(rows[0])}
+        model = set_up_simulation(plain, table, None, {}, SbmlColumns(None, False)).model
+    return model, np.array([each.start for each in model.parameters])
 
 
 def _check(model: Model, values: Vector, shooting: MultipleShooting, fit: Fit) -> Check:
-    """Simulate the first segment again, from model.yaml and by SciPy."""
-    last = shooting.spans[0, 1]
-    ours = shooting.run(fit.equations, fit.starts)[:last, 0]
+    """Simulate the first rows again, from model.yaml and by SciPy."""
+    last, size = min(shooting.spans[0, 1], _ROWS_CHECKED), shooting.library.measured
+    ours = shooting.run(fit.equations, fit.starts)[:last, 0, :size]
     times = shooting.times[:last] - shooting.times[0] + model.experiments[0].t0
     inputs = model.inputs_at(values[None])
-    theirs = ReferenceSimulator(model).solve(inputs, Rows.at(times), False).states[0]
-    gaps = np.nan_to_num(np.abs(ours - theirs) / np.ptp(shooting.values, axis=0), nan=np.inf)
+    theirs = (
+        ReferenceSimulator(replace(model, accuracy=Accuracy(_CHECK_TOLERANCE)))
+        .solve(inputs, Rows.at(times), False)
+        .states[0][:, :size]
+    )
+    gaps = np.nan_to_num(
+        np.abs(ours - theirs) / np.ptp(shooting.values[:, :size], axis=0), nan=np.inf
+    )
     row, state = np.unravel_index(gaps.argmax(), gaps.shape)
     method = f"The value of {model.states[state].name} that differs most, by SciPy from model.yaml"
     agrees = bool(gaps.max() < _SAME_PATH)

@@ -1,6 +1,9 @@
 """The weak form, which needs no simulation: a state's change is the integral of its terms."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import chain
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from psoapps.discovery.subsets import (
     Subset,
     backward_elimination,
     best_first_search,
+    small_subsets,
 )
 from psoapps.discovery.terms import Coefficients
 
@@ -19,6 +23,9 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _MAX_INTERVALS = 2_000
 # Effective sample sizes for the deviance. Small ones give sparse equations, and large ones dense.
 _SAMPLE_SIZES = (6, 15, 40, 150)
+_FEW_TERMS, _PATIENCE = 25, 2  # Among so few, moves of one term find the best subsets.
+
+Mapper: TypeAlias = Callable[..., Iterable[Any]]
 
 
 class Windows:
@@ -37,7 +44,7 @@ class Windows:
             ends.append(np.array([first, last]) + offset)
             offset += len(first)
             times.append((edges[:-1, None] + half * (1 + _NODES)).ravel())
-            states.append(spline.at(times[-1]))
+            states.append(np.hstack([spline.at(times[-1]), trajectory.inputs_at(times[-1])]))
             weights.append(half * _WEIGHTS)
             at_edges = spline.at(edges)
             changes.append(at_edges[last] - at_edges[first])
@@ -60,7 +67,9 @@ class Windows:
             totals = np.vstack([0 * pieces[:1], pieces.cumsum(axis=0)])
             integrals = totals[self._ends[1]] - totals[self._ends[0]]
             integrals[:, ~(np.abs(integrals).sum(axis=0) < 1e100)] = 0
-        equations = zip(self._scales.T, self._changes.T, strict=True)
+        integrals, known = np.hsplit(integrals, [len(self.library.degrees)])
+        left = self._changes - known * self._scales if known.size else self._changes
+        equations = zip(self._scales.T, left.T, strict=True)
         return [Regression(integrals * scales[:, None], changes) for scales, changes in equations]
 
 
@@ -77,17 +86,23 @@ class IntegralRegression:
         parts = [each.solve(part)[0] for each, part in zip(self._regressions, own, strict=True)]
         return Coefficients(np.concatenate(parts), self.constants)
 
-    def supports(self, rules: Rules) -> list[Subset]:
-        """Return a few promising supports, from sparse to dense."""
-        chosen: list[list[int]] = [[] for _ in _SAMPLE_SIZES]
-        for state, regression in enumerate(self._regressions):
-            own = self._rules_of(state, rules)
+    def supports(self, rules: Rules, each: Mapper = map) -> list[Subset]:
+        """Return a few promising supports, from sparse to dense. `each` maps over the equations."""
+
+        def choices(state: int) -> list[list[int]]:
+            regression, own, found = self._regressions[state], self._rules_of(state, rules), []
             path = backward_elimination(regression, own)
-            starts = [each for each in path if len(each) <= 12] or [own.admissible([])]
-            for columns, sample_size in zip(chosen, _SAMPLE_SIZES, strict=True):
-                found = _search(regression, own, sample_size, starts, patience=4)
-                starts = sorted(found, key=found.__getitem__)[:4] + starts
-                columns += [state * self._size + column for column in starts[0]]
+            starts = [subset for subset in path if len(subset) <= 12] or [own.admissible([])]
+            if own.allowed.sum() > _FEW_TERMS:
+                starts += small_subsets(regression, own)
+            for sample_size in _SAMPLE_SIZES:
+                scores = _search(regression, own, sample_size, starts, patience=_PATIENCE)
+                starts = sorted(scores, key=scores.__getitem__)[:4] + starts
+                found.append([state * self._size + column for column in starts[0]])
+            return found
+
+        by_size = zip(*each(choices, range(len(self._regressions))), strict=True)
+        chosen = [list(chain(*parts)) for parts in by_size]
         # Where there are too many terms, the equations take turns.
         return list(dict.fromkeys(rules.admissible(_in_turns(c, self._size)) for c in chosen))
 

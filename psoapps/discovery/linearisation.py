@@ -45,7 +45,7 @@ class Linearisation:
             return trial
         # The linearisation fails over so long a step, and the old starts may be safer.
         equations = equations._replace(constants=fit.equations.constants)
-        safer = shooting.trial(trial.support, equations, fit.starts)
+        safer = shooting.trial(self.support(chosen), equations, fit.starts)
         return min(trial, safer, key=lambda each: each.deviance)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,16 +13,19 @@ from psoapps.discovery.subsets import Rules, Subset, best_first_search
 
 RIVAL_MARGIN = 10.0  # This difference in score gives odds of about 150 to 1.
 _FITS_PER_EXPANSION, _MAX_EXPANSIONS, _MAX_REPLACEMENT_TERMS = 8, 40, 4  # Limits on the effort.
+_SHARED, _MOST_UNLIKE = 0.6, 24
+_FAR_WORSE = 1.4  # This deviance per value amounts to twice the error.
 
 
 class ModelPool:
     """The best fit of each support tried. Each new best model is announced to `on_best`."""
 
     def __init__(self, shooting: MultipleShooting, on_best: Callable[["ModelPool"], None]) -> None:
-        self.shooting, self._on_best = shooting, on_best
+        self.shooting, self.on_best = shooting, on_best
         self.rules = self.rules_up_to(max(shooting.library.stages))
         self.fits: dict[Subset, Fit] = {}
         self.best: Fit | None = None
+        self._penalties: dict[Subset, float] = {}
         self._expanded: dict[bytes, set[Subset]] = {}  # The key is the mask of allowed columns.
 
     def rules_up_to(self, degree: int) -> Rules:
@@ -45,12 +49,41 @@ class ModelPool:
     def ranked(self) -> list[Fit]:
         return sorted((f for f in self.fits.values() if math.isfinite(f.deviance)), key=self.score)
 
+    def unlike_each_other(self) -> list[Fit]:
+        """Return good fits, the best first, of which no two share most of their terms."""
+        chosen: list[Fit] = []
+        for fit in (ranked := self.ranked()):
+            if fit.deviance > ranked[0].deviance + _FAR_WORSE * self.shooting.count:
+                continue
+            own = set(fit.support)
+            if all(
+                len(own & set(x.support)) <= _SHARED * len(own | set(x.support)) for x in chosen
+            ):
+                chosen.append(fit)
+        return chosen[:_MOST_UNLIKE]
+
     def add(self, *trials: Fit, patient: bool = False) -> Fit:
         """Fit one support from the best of its trials. Unless `patient`, stop if it is hopeless."""
         start = min(trials, key=lambda trial: trial.deviance)
         to_beat = self.best_score - self._penalty(start.support) + RIVAL_MARGIN
-        self._keep(start)  # The run may end during the fit.
-        return self._keep(self.shooting.fit(start, math.inf if patient else to_beat))
+        self.keep(start)  # The run may end during the fit.
+        fit = self.keep(fitted := self.shooting.fit(start, math.inf if patient else to_beat))
+        if wrong := self._wrong_signs(fitted):
+            kept = self.rules.admissible(column for column in fitted.support if column not in wrong)
+            if kept != fitted.support:
+                coefficients = fitted.equations.coefficients.copy()
+                coefficients[[column for column in fitted.support if column not in kept]] = 0
+                equations = fitted.equations._replace(coefficients=coefficients)
+                return self.add(
+                    self.shooting.trial(kept, equations, fitted.starts), patient=patient
+                )
+        return fit
+
+    def _wrong_signs(self, fit: Fit) -> list[int]:
+        """Return the coefficients that could drive a state below zero, where none may."""
+        if (limited := self.shooting.library.never_negative) is None:
+            return []
+        return [c for c in fit.support if limited[c] and fit.equations.coefficients[c] < 0]
 
     def guess(self, support: Subset, weak_form: IntegralRegression) -> Fit:
         equations = weak_form.equations(support)
@@ -83,7 +116,9 @@ class ModelPool:
             children.append(self.add(*trials))
         return children
 
-    def replace_equations(self, rules: Rules, weak_form: IntegralRegression) -> None:
+    def replace_equations(
+        self, rules: Rules, weak_form: IntegralRegression, only_shorter: bool = False
+    ) -> None:
         """Try other whole equations in the best model. Small moves can't reach those."""
         size, choices = len(self.shooting.library.degrees), (self.rules_up_to(1), rules)
         for state in range(self.shooting.library.states):
@@ -91,7 +126,14 @@ class ModelPool:
             base, own = self.best, slice(state * size, (state + 1) * size)
             others = [column for column in base.support if column // size != state]
             limit, tried = min(len(base.support) - len(others), _MAX_REPLACEMENT_TERMS), []
-            for new in (e for each in choices for e in weak_form.alternatives(each, state, limit)):
+            if only_shorter and limit < _MAX_REPLACEMENT_TERMS:
+                continue
+            limit -= only_shorter and len(base.support) - len(others) == limit
+            for new in (
+                e
+                for each in choices[only_shorter:]
+                for e in weak_form.alternatives(each, state, limit)
+            ):
                 if (support := rules.admissible([*new, *others])) in self.fits:
                     continue
                 kept = np.isin(np.arange(len(rules.penalties)), support)
@@ -136,12 +178,18 @@ class ModelPool:
         return bool(squares < 2 * self.shooting.count)
 
     def _penalty(self, support: Subset) -> float:
-        return float(self.rules.penalties[list(support)].sum())
+        if support not in self._penalties:
+            tied = [group[0] for group in self.shooting.library.transfers(support)]  # Not free.
+            free = [column for column in support if column not in tied]
+            self._penalties[support] = float(self.rules.penalties[free].sum())
+        return self._penalties[support]
 
-    def _keep(self, fit: Fit) -> Fit:
+    def keep(self, fit: Fit) -> Fit:
+        if self._wrong_signs(fit):
+            fit = replace(fit, deviance=math.inf)
         if fit.support not in self.fits or fit.deviance < self.fits[fit.support].deviance:
             self.fits[fit.support] = fit
         if self.score(fit) < self.best_score:
             self.best = fit
-            self._on_best(self)
+            self.on_best(self)
         return self.fits[fit.support]

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import InputError, listing, unknown
+from psoapps.discovery.drive import Drive
 from psoapps.discovery.library import Trajectory
 from psoapps.discovery.trajectories import (
     MIN_TIMES,
+    clipped_count,
     is_index_column,
     mixed_group_warnings,
     split_rows,
@@ -27,37 +29,60 @@ from psoapps.inputs.text import canonical
 from psoapps.symbolic.syntax import is_name
 
 _MAX_ROWS = 6_000  # More rows than this are thinned, to keep the search quick.
-_LARGEST_VALUE = 1e50
+_LARGEST_VALUE, _SAME = 1e50, 1e-8
 
 
 class Recordings:
     """The states in the columns `wanted`, or else all. The column `by` tells trajectories apart."""
 
     def __init__(
-        self, data: Sequence[object], reading: ReadOptions, wanted: Sequence[str], by: str | None
+        self,
+        data: Sequence[object],
+        reading: ReadOptions,
+        wanted: Sequence[str],
+        by: str | None,
+        inputs: Sequence[str] = (),
+        for_a_test: bool = False,
     ) -> None:
+        """An input is a column's name, with `:previous` if each value holds until the next."""
         self.reading, self.by = reading, by
+        driving = dict(map(_input_and_holding, inputs))
+        self.held = list(driving.values())
         sources = [sheet for each in DataSource.each(data, reading) for sheet in each.each_sheet()]
-        tables, stamps = [_table(source, wanted) for source in sources], []
+        tables, stamps = [_table(source, wanted, list(driving)) for source in sources], []
         for table, source in zip(tables, sources, strict=True):
-            time = time_column(table, source.reading.time, [*wanted, by or ""])
+            time = time_column(table, source.reading.time, [*wanted, *driving, by or ""])
             stamps.append(TimeColumn.read(table, time, source.reading.dates))
         self.time, self.axis = stamps[0].column, TimeAxis.of(stamps, None, sources[0].reading.dates)
-        self.columns = _state_columns(tables[0], stamps[0], wanted, by)
-        self.states = _state_names(self.columns)  # Unlike headers, these can stand in expressions.
+        self.input_columns = _named_columns(tables[0], stamps[0], list(driving), "input")
+        self.columns = _state_columns(tables[0], stamps[0], wanted, by, self.input_columns)
+        self.columns = _named_columns(tables[0], stamps[0], wanted) if for_a_test else self.columns
+        # Unlike headers, these names can stand in expressions.
+        named = dict(
+            zip(every := [*self.columns, *self.input_columns], _state_names(every), strict=True)
+        )
+        self.states, self.inputs = (
+            [named[c] for c in own] for own in (self.columns, self.input_columns)
+        )
+        self.factors = [named[column] for column in tables[0].columns if column in named]
         self.trajectories, self.notes, self.warnings = list[Trajectory](), list[str](), list[str]()
         names, labels = [column.name for column in self.columns], []
         for table, own in zip(tables, stamps, strict=True):
             columns = self.columns if table is tables[0] else _named_columns(table, own, names)
-            found = _state_columns(table, own, wanted, by)
+            drivers = _named_columns(table, own, list(driving), "input")
+            found = _state_columns(table, own, wanted, by, drivers)
             if extra := [column.header for column in found if column not in columns]:
                 raise table.error(
                     f"{tables[0].source} has no {listing(extra)}. Every table must hold every "
                     "state, so name those that they share with --states."
                 )
-            labels += self._add_table(table, own, columns)
-        _require_distinct_states(tables[0], self.columns, self.values)
-        if (total := len(self.values)) > _MAX_ROWS:
+            labels += self._add_table(table, own, columns, drivers)
+        self.ceilings = np.full(len(self.columns), np.inf)
+        if not for_a_test:
+            _require_distinct_states(tables[0], self.columns, self.values)
+            self._require_useful_inputs(tables[0])
+            self._find_ceilings()
+        if (total := len(self.values)) > _MAX_ROWS and not for_a_test:
             self.trajectories = [thinned(each, _MAX_ROWS / total) for each in self.trajectories]
             self.warnings.append(
                 f"The search uses {len(self.values):,} of the {total:,} times, evenly spread or "
@@ -75,45 +100,103 @@ class Recordings:
         """Return the rows of every trajectory, stacked."""
         return np.vstack([each.values for each in self.trajectories])
 
-    def _add_table(self, table: DataTable, stamps: TimeColumn, columns: list[Column]) -> list[str]:
+    def _require_useful_inputs(self, table: DataTable) -> None:
+        levels = np.vstack([each.inputs_at(each.times) for each in self.trajectories])
+        earlier = list(zip(self.columns, self.values.T, strict=True))
+        for index, column in enumerate(self.input_columns):
+            fix = "Leave it out of --inputs, and name the states with --states."
+            if not np.ptp(
+                [x for t in self.trajectories if t.drive for x in t.drive.levels[:, index]]
+            ):
+                raise table.error(
+                    f"the input {column.header!r} is useless, since it is constant and the term 1 "
+                    f"does its work. {fix}"
+                )
+            for other, values in earlier:
+                if _is_a_copy(levels[:, index], values):
+                    raise table.error(
+                        f"the input {column.header!r} is useless, since it copies {other.header!r} "
+                        f"and their terms can't be told apart. {fix}"
+                    )
+            earlier.append((column, levels[:, index]))
+
+    def _find_ceilings(self) -> None:
+        for state, (column, values) in enumerate(zip(self.columns, self.values.T, strict=True)):
+            if count := clipped_count(values[~np.isnan(values)]):
+                self.ceilings[state] = np.nanmax(values)
+                self.warnings.append(
+                    f"{column.header!r} runs into {np.nanmax(values):g} and stays there for "
+                    f'{count:,} readings, as a sensor does at its limit. Those are read as "at '
+                    'least" that value.'
+                )
+
+    def _add_table(
+        self, table: DataTable, stamps: TimeColumn, columns: list[Column], drivers: list[Column]
+    ) -> list[str]:
         """Add a table's trajectories and a note on how it was read. Return their labels."""
-        if second := second_axis(table, stamps.column, columns):
+        if second := second_axis(table, stamps.column, [*columns, *drivers]):
             if not self.reading.time:
                 raise second.refusal(table)
             self.warnings.append(second.warning(table))
         self.warnings += table.warnings
         times, values = self.axis.times(stamps), np.column_stack([_numbers(c) for c in columns])
-        groups = split_rows(table, stamps.column, self.by, times, values)
+        levels = np.reshape([_numbers(column) for column in drivers], (-1, len(times))).T
+        groups = split_rows(table, stamps.column, self.by, times, np.hstack([levels, values]))
         self.warnings += [] if self.by else mixed_group_warnings(table, times, values)
         for label, rows in groups.items():
-            self.trajectories.append(trajectory_of(label, columns, times[rows], values[rows]))
+            trajectory = trajectory_of(label, columns, times[rows], values[rows])
+            for column in compress(drivers, np.isnan(levels[rows]).all(axis=0)):
+                raise InputError(f"{label}: the input {column.header!r} has no value. Give it one.")
+            drive = Drive.of(times[rows], levels[rows], self.held) if drivers else None
+            self.trajectories.append(trajectory._replace(drive=drive))
         note = [f"{table.source}: {len(table):,} rows.", *table.notes[:30], *stamps.notes]
         note.append(f"The time is {stamps.column.header!r}.")
         if empty := int(np.isnan(values).sum()):
             note.append(f"Skipped {empty:,} empty cells.")
-        used = [*columns, stamps.column, *([table.column(self.by)] if self.by else [])]
+        used = [*columns, *drivers, stamps.column, *([table.column(self.by)] if self.by else [])]
         if unused := [column.header for column in table.columns if column not in used]:
             note.append(f"Not used: {listing(unused)}.")
         self.notes.append(" ".join(note))
         return list(groups)
 
 
-def _table(source: DataSource, wanted: Sequence[str]) -> DataTable:
+def _input_and_holding(text: str) -> tuple[str, bool]:
+    name, colon, how = text.rpartition(":")
+    if colon and how.strip() in ("previous", "linear"):
+        return name.strip(), how.strip() == "previous"
+    return text, False
+
+
+def _is_a_copy(a: Vector, b: Vector) -> bool:
+    """Return whether one series is the other in another unit."""
+    both = ~np.isnan(a + b)
+    varies = both.sum() >= MIN_TIMES and np.ptp(a[both]) > 0 and np.ptp(b[both]) > 0
+    return bool(varies and abs(np.corrcoef(a[both], b[both])[0, 1]) > 1 - _SAME)
+
+
+def _table(source: DataSource, wanted: Sequence[str], inputs: Sequence[str]) -> DataTable:
     content, known = source.content, [source.reading.time or "t"]
     if not wanted and isinstance(content, np.ndarray | tuple | list):  # Its columns have no names.
         parts = content if isinstance(content, tuple) else [content]
         width = sum(np.shape(part)[1] if np.ndim(part) == 2 else 1 for part in parts)
-        wanted = [f"x{index}" for index in range(width - 1)]
-    return source.table(known, wanted)
+        wanted = [f"x{index}" for index in range(width - 1 - len(inputs))]
+    return source.table(known, [*wanted, *inputs])
 
 
 def _state_columns(
-    table: DataTable, stamps: TimeColumn, wanted: Sequence[str], by: str | None
+    table: DataTable,
+    stamps: TimeColumn,
+    wanted: Sequence[str],
+    by: str | None,
+    inputs: list[Column],
 ) -> list[Column]:
     if wanted:
-        return sorted(_named_columns(table, stamps, wanted), key=table.columns.index)
+        named = _named_columns(table, stamps, wanted)
+        if both := [column.header for column in named if column in inputs]:
+            raise table.error(f"{listing(both)} is in both --states and --inputs. Choose one.")
+        return sorted(named, key=table.columns.index)
     labels = table.column(by) if by else None
-    others = [c for c in table.columns if c is not stamps.column and c is not labels]
+    others = [c for c in table.columns if c not in (stamps.column, labels, *inputs)]
     numeric = [c for c in others if is_mostly_numbers(c.cells) and not is_index_column(c)]
     if not numeric:
         time = stamps.column.header
@@ -126,12 +209,14 @@ def _state_columns(
     return numeric
 
 
-def _named_columns(table: DataTable, stamps: TimeColumn, names: Sequence[str]) -> list[Column]:
+def _named_columns(
+    table: DataTable, stamps: TimeColumn, names: Sequence[str], kind: str = "state"
+) -> list[Column]:
     found = matched(table, names, [stamps.column])
     for name in names:
         if name not in found:
             problem = unknown("column", name, [column.name for column in table.columns])
-            raise table.error(f"{problem} Every table must hold every state.")
+            raise table.error(f"{problem} Every table must hold every {kind}.")
     return list(found.values())
 
 

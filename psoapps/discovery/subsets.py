@@ -1,8 +1,10 @@
 """Subset selection in linear regression, by adding, dropping and swapping columns."""
 
 import heapq
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +15,8 @@ Subset: TypeAlias = tuple[int, ...]  # Column indices, in increasing order.
 Deviance: TypeAlias = Callable[[Matrix], Matrix]  # A function of residual sums of squares.
 
 _DEPENDENT = 1e-20  # A unit column this close (squared) to the others' span depends on them.
+_LARGEST_SMALL, _BEAM, _MOST_TRIED = 6, 24, 5_000_000
+_REMEMBERED = 64
 _KEPT_PER_STEP = 6  # The search queues this many of a subset's best neighbours.
 
 
@@ -49,16 +53,46 @@ class Regression:
         lengths = np.linalg.norm(factor[:, :-1], axis=0)
         self._lengths = np.where(lengths > 0, lengths, 1)
         self._columns, self._target = factor[:, :-1] / self._lengths, factor[:, -1]
+        self._solved: dict[Subset, tuple[Vector, float]] = {}
+        self.neighbours = lru_cache(_REMEMBERED)(self._neighbours)
 
     def solve(self, subset: Subset) -> tuple[Vector, float]:
         """Return every column's coefficient, and the residual sum of squares."""
+        if subset not in self._solved:
+            self._solved[subset] = self._solve(subset)
+        return self._solved[subset]
+
+    def _solve(self, subset: Subset) -> tuple[Vector, float]:
         chosen, coefficients = list(subset), np.zeros(len(self._lengths))
         solved, *_ = np.linalg.lstsq(self._columns[:, chosen], self._target, rcond=1e-11)
         coefficients[chosen] = solved
         residual = self._target - self._columns @ coefficients
         return coefficients / self._lengths, float(residual @ residual)
 
-    def neighbours(self, subset: Subset) -> Matrix:
+    def best_with_a_pair(
+        self, bases: Sequence[Subset], allowed: Indices
+    ) -> list[tuple[float, Subset]]:
+        """Add to each base the two allowed columns that help most together. Give the best first.
+
+        Moves of one column miss such a pair where each is useless alone.
+        """
+        found = {}
+        for base in bases:
+            basis = np.linalg.qr(self._columns[:, list(base)])[0]
+            rest, residual = (
+                x - basis @ (basis.T @ x) for x in (self._columns[:, allowed], self._target)
+            )
+            lengths = np.einsum("rc,rc->c", rest, rest)
+            rest = rest / np.sqrt(np.where(lengths > _DEPENDENT, lengths, np.inf))
+            cosines, own = rest.T @ rest, residual @ rest
+            gains = (own[:, None] - cosines * own) ** 2 / np.maximum(1 - cosines**2, 1e-13) + own**2
+            np.fill_diagonal(gains, 0)
+            pair = np.unravel_index(gains.argmax(), gains.shape)
+            subset = tuple(sorted({*base, *allowed[list(pair)].tolist()}))
+            found[subset] = float(residual @ residual - gains[pair])
+        return sorted((squares, subset) for subset, squares in found.items())
+
+    def _neighbours(self, subset: Subset) -> Matrix:
         """Return sums of squares as (dropped entry, added column). A last index means none."""
         columns, target = self._columns, self._target
         basis, triangle = np.linalg.qr(columns[:, list(subset)])
@@ -102,6 +136,41 @@ def best_first_search(
                 if score < least - 1e-6:
                     least, stalled = score, 0
     return found
+
+
+def small_subsets(regression: Regression, rules: Rules) -> list[Subset]:
+    """Return the best few subsets of each small size. Up to three columns, every one is tried."""
+    allowed, required = np.flatnonzero(rules.allowed), rules.admissible([])
+    levels = [[required], [tuple(sorted({*required, column})) for column in allowed.tolist()]]
+    chosen: list[Subset] = []
+    for size in range(2, _LARGEST_SMALL + 1):
+        bases = levels[size - 2]
+        if size == 4 and len(allowed) ** 4 <= _MOST_TRIED:
+            bases = [
+                tuple(sorted({*required, *pair})) for pair in combinations(allowed.tolist(), 2)
+            ]
+        best = [subset for _, subset in regression.best_with_a_pair(bases, allowed)[:_BEAM]]
+        # The parts of a good subset are good bases, even where they are poor alone.
+        levels[-1] = (
+            levels[-1]
+            if size == 2
+            else list(
+                dict.fromkeys(
+                    [
+                        *levels[-1],
+                        *(
+                            part
+                            for each in best[: _BEAM // 4]
+                            for part in combinations(each, len(each) - 1)
+                            if set(required) <= set(part)
+                        ),
+                    ]
+                )
+            )
+        )
+        levels.append(best)
+        chosen += map(rules.admissible, best[:2])
+    return chosen
 
 
 def backward_elimination(regression: Regression, rules: Rules) -> list[Subset]:

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from psoapps.core.arrays import Vector
+from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.search import Box, Context
 from psoapps.discovery.integrals import IntegralRegression, Windows
 from psoapps.discovery.pool import ModelPool
@@ -13,7 +13,7 @@ from psoapps.discovery.shooting import Fit
 from psoapps.discovery.subsets import Rules, Subset
 from psoapps.engine.method import Searcher
 
-_TRIES_PER_CONSTANT = 450
+_TRIES_PER_CONSTANT, _MOST_COUNTED = 450, 4
 _SUPPORTS_TRIED, _SUPPORTS_FITTED = 600, 6
 _TERMS_PER_EQUATION = 2.5  # The equations of a random support have this many terms on average.
 
@@ -31,7 +31,9 @@ def best_constants(
         tick()
         return IntegralRegression(windows, np.exp(point)).quick_score(rules)
 
-    return np.exp(_swarm(score, box, _TRIES_PER_CONSTANT * free, rng)).clip(*library.ranges.T)
+    tries = _TRIES_PER_CONSTANT * min(free, _MOST_COUNTED)
+    starts = np.log(library.usual_constants)[None][: int(library.known_starts is not None)]
+    return np.exp(_swarm(score, box, tries, rng, starts)).clip(*library.ranges.T)
 
 
 def try_supports(pool: ModelPool, weak_form: IntegralRegression, rng: np.random.Generator) -> None:
@@ -53,11 +55,15 @@ def try_supports(pool: ModelPool, weak_form: IntegralRegression, rng: np.random.
 
 
 def _swarm(
-    score: Callable[[Vector], float], box: Box, budget: int, rng: np.random.Generator
+    score: Callable[[Vector], float],
+    box: Box,
+    budget: int,
+    rng: np.random.Generator,
+    starts: Matrix | None = None,
 ) -> Vector:
     """Minimise without an evaluator, which would take a `Stopped` from `score` for its own."""
     searcher = Searcher.named("spadepso", {"population": 30, "bounds": "clip"})
-    context = Context(box, budget, rng, np.empty((0, box.dimension)))
+    context = Context(box, budget, rng, np.empty((0, box.dimension)) if starts is None else starts)
     best, least = box.lower + box.width / 2, np.inf
     with closing(searcher.algorithm.search(context, searcher.options)) as search:
         points = next(search)

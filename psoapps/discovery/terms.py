@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 from psoapps.core.arrays import Vector
+from psoapps.discovery.known import KnownPart
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import canonical
 from psoapps.ode.model import uses
@@ -33,16 +34,33 @@ class Candidate:
 class CandidateTerms:
     """The terms of a library. Any name in them other than a state or `t` is a constant to fit."""
 
-    def __init__(self, states: Sequence[str], degree: int) -> None:
-        self.states, self._scope = list(states), Scope("the data's columns")
-        self.graph, self._unroller = self._scope.graph, Unroller(self._scope.graph)
-        self.time = self._bind("t")
-        self.symbols = [self._bind(name) for name in states]
-        self.constants: dict[str, Term] = {}
+    def __init__(
+        self,
+        states: Sequence[str],
+        degree: int,
+        factors: Sequence[str] = (),
+        known: KnownPart | None = None,
+    ) -> None:
+        """`factors` are the states and the inputs, in the order in which monomials name them."""
+        self.states, self.scope = list(states), Scope("the data's columns")
+        self.graph, self._unroller = self.scope.graph, Unroller(self.scope.graph)
+        self.time, self.factors = self._bind("t"), {n: self._bind(n) for n in factors or states}
+        self.inputs = [name for name in self.factors if name not in states]
+        self.symbols = [self.factors[name] for name in states]
+        self.input_symbols = [self.factors[name] for name in self.inputs]
+        parameters, rates = known.bind(self.scope) if known else ({}, {})
+        self.known, self.known_rates = known, rates
+        self.known_parameters = {name: each for name, (_, each) in parameters.items()}
+        self.constants: dict[str, Term] = {name: each for name, (each, _) in parameters.items()}
         self.candidates: list[Candidate] = []
         for power in range(degree + 1):
-            for factors in combinations_with_replacement(range(len(states)), power):
-                self.candidates.append(self._monomial(factors))
+            for chosen in combinations_with_replacement(range(len(self.factors)), power):
+                self.candidates.append(self._monomial(chosen))
+
+    @property
+    def arguments(self) -> list[Term]:
+        """What a term is a function of: the time, the states, the inputs and the constants."""
+        return [self.time, *self.symbols, *self.input_symbols, *self.constants.values()]
 
     def candidate(self, entry: Entry) -> Candidate:
         """Return the term that an expression stands for, without adding it to the candidates."""
@@ -56,19 +74,19 @@ class CandidateTerms:
         if (factors := self._factors(node)) is not None:
             return self._monomial(sorted(factors))
         for name in names_in(node):
-            if not self._scope.declares(name) and name not in ("pi", "π"):
-                if name.lower() in map(str.lower, self.states) and len(name) > 1:
+            if not self.scope.declares(name) and name not in ("pi", "π"):
+                if name.lower() in map(str.lower, self.factors) and len(name) > 1:
                     raise entry.error(f"{name!r} is spelled like a state. Write it exactly so.")
                 self.constants[name] = self._bind(name)
-        if len(self.constants) > _MAX_CONSTANTS:
+        if len(self.constants) - len(self.known_parameters) > _MAX_CONSTANTS:
             raise entry.error(
                 f"the terms have over {_MAX_CONSTANTS} constants. Write some as numbers."
             )
-        term = self._scope.term(entry, node)
-        if term.shape or not uses([term], [self.time, *self.symbols]):
+        term = self.scope.term(entry, node)
+        if term.shape or not uses([term], [self.time, *self.factors.values()]):
             raise entry.error(
                 f"`{text}` must be one number that depends on t or on a state. The states "
-                f"are {', '.join(self.states)}."
+                f"are {', '.join(self.factors)}."
             )
         return Candidate(text.strip(), self._unroller.scalars(term)[0], None)
 
@@ -96,21 +114,22 @@ class CandidateTerms:
 
     def _bind(self, name: str) -> Term:
         symbol = self.graph.symbol()
-        self._scope.declare(name, Entry(name, "the data"))
-        self._scope.bind(name, symbol)
+        self.scope.declare(name, Entry(name, "the data"))
+        self.scope.bind(name, symbol)
         return symbol
 
     def _monomial(self, factors: Sequence[int]) -> Candidate:
-        term = self.symbols[factors[0]] if factors else self.graph.constant(1)
+        names, symbols = list(self.factors), list(self.factors.values())
+        term = symbols[factors[0]] if factors else self.graph.constant(1)
         for factor in factors[1:]:
-            term = self.graph.apply("*", term, self.symbols[factor])
-        powers = Counter(self.states[factor] for factor in factors).items()
+            term = self.graph.apply("*", term, symbols[factor])
+        powers = Counter(names[factor] for factor in factors).items()
         text = "*".join(f"{name}**{power}" if power > 1 else name for name, power in powers)
         return Candidate(text or "1", term, len(factors))
 
     def _factors(self, node: Node) -> list[int] | None:
         """Return the states that a monomial multiplies, or None if this is not a monomial."""
-        names = list(map(canonical, self.states))
+        names = list(map(canonical, self.factors))
         match node:
             case 1.0:
                 return []

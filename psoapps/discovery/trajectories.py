@@ -13,6 +13,7 @@ from psoapps.inputs.tables.notation import is_missing, is_mostly_numbers
 
 MIN_TIMES = 4
 _ROWS_PER_PERIOD = 8  # Thinning must leave this many rows in each period of an oscillation.
+_FEWEST_CLIPPED, _ABRUPT = 10, 20
 _INDEX_NAME = re.compile("column1|unnamed:0|index|id|rep|replicate|run|subject|trial")
 
 
@@ -97,9 +98,21 @@ def trajectory_of(label: str, columns: list[Column], times: Vector, values: Matr
     return Trajectory(places[:, 0].copy(), merged)
 
 
+def clipped_count(values: Vector) -> int:
+    """Return how many readings stand at a ceiling that the others run into, or else 0."""
+    at_top = values == values.max()
+    if not _FEWEST_CLIPPED <= at_top.sum() < len(values) / 2:
+        return 0
+    # A state that settles, or whose readings are coarse, comes to its top in small steps.
+    steps = np.abs(np.diff(values))
+    edges, stays = steps[at_top[1:] != at_top[:-1]], (at_top[1:] & at_top[:-1]).sum()
+    abrupt = edges.max() > _ABRUPT * steps[steps > 0].min() and edges.max() > 1e-3 * np.ptp(values)
+    return int(at_top.sum()) if abrupt and 2 * stays > at_top.sum() else 0
+
+
 def thinned(trajectory: Trajectory, share: float) -> Trajectory:
     """Keep about `share` of the rows: evenly spaced, or the first if that would lose detail."""
-    times, values = trajectory
+    times, values, _ = trajectory
     wanted, stride = max(int(share * len(times)), 50), 1
     columns = [own[~np.isnan(own)] for own in values.T]
 
@@ -113,7 +126,7 @@ def thinned(trajectory: Trajectory, share: float) -> Trajectory:
     kept = [rows[:: max(1, min(stride, len(rows) // 50))] for rows in kept]
     end = max(stride * wanted, *(rows[MIN_TIMES - 1] + 1 for rows in kept))
     rows = np.unique(np.concatenate(kept))
-    return Trajectory(times[rows[rows < end]], values[rows[rows < end]])
+    return trajectory.only(rows[rows < end])
 
 
 def _variogram(values: Vector, lag: int) -> float:

@@ -3,7 +3,9 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from psoapps.core.command_line import join_words
 from psoapps.core.errors import InputError
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import RunSummary, updated
+from psoapps.discovery.library import Library
 from psoapps.discovery.options import LibraryOptions
 from psoapps.discovery.recordings import Recordings
 from psoapps.discovery.result import DiscoveryResult
@@ -18,7 +21,10 @@ from psoapps.engine import AUTO
 from psoapps.engine.budget import timed_budget
 from psoapps.engine.interrupts import deferred_interrupts
 from psoapps.engine.method import Method
+from psoapps.engine.parallel.jobs import Spreader
+from psoapps.engine.parallel.workers import Recipe, WorkerPool, Workers
 from psoapps.inputs.series.source import ReadOptions
+from psoapps.inputs.text import files_read
 from psoapps.report.destination import Destination
 from psoapps.report.folder import FITTED, MODEL
 from psoapps.report.sections.checks import explain_failure, with_checks
@@ -39,6 +45,12 @@ from psoapps.workflows.simulate import simulate
 _SHORT_SURVEY_SECONDS = 2.0  # The time to fit competing models, if the search was cut short.
 
 
+class ColumnRoles(NamedTuple):
+    states: Sequence[str]
+    inputs: Sequence[str]
+    by: str | None
+
+
 def discover(
     data: object,
     *more_data: object,
@@ -50,6 +62,14 @@ def discover(
     settings: Mapping[str, object] | None = None,
     states: Sequence[str] = (),
     by: str | None = None,
+    inputs: Sequence[str] = (),
+    hidden: int | None = None,
+    known: object = None,
+    families: Sequence[str] = (),
+    conserve: Sequence[str] = (),
+    non_negative: bool = False,
+    test: object = None,
+    workers: int | Executor = 1,
     seed: int | None = None,
     evals: int | None = None,
     time: float | None = None,
@@ -63,8 +83,8 @@ def discover(
     """Find equations, as `psoapps discover` does. They are in the result's `details["terms"]`.
 
     Each of the data is one trajectory, in any form that `fit` takes. The states of a plain array
-    are x0, x1, ..., or those of `states`. `terms` is `--term`, and the other arguments are the
-    flags of the same name.
+    are x0, x1, ..., or those of `states`. `terms` is `--term`, `families` is `--family`, and
+    the other arguments are the flags of the same name.
     """
     options = LibraryOptions(
         degree=degree,
@@ -73,37 +93,50 @@ def discover(
         require=_texts(require),
         forbid=_texts(forbid),
         settings=as_mapping("settings", settings),
+        families=_texts(families),
+        hidden=hidden,
+        known=known,
+        conserve=_texts(conserve),
+        non_negative=non_negative,
     )
-    tables = [*each_table(data), *more_data]
-    search = SearchOptions(seed=seed, evals=evals, time=time)
+    tables, tests = [*each_table(data), *more_data], [] if test is None else each_table(test)
+    columns = ColumnRoles(states, inputs, by)
+    search = SearchOptions(seed=seed, evals=evals, time=time, workers=workers)
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
     with Destination(out, overwrite) as where:
-        return run_discover(tables, reading, options, states, by, search, where, WarningObserver())
+        return run_discover(
+            tables, tests, reading, options, columns, search, where, WarningObserver()
+        )
 
 
 def run_discover(
     data: Sequence[object],
+    tests: Sequence[object],
     reading: Mapping[str, object],
     options: LibraryOptions,
-    states: Sequence[str],
-    by: str | None,
+    columns: ColumnRoles,
     search: SearchOptions,
     where: Destination,
     observer: Observer,
 ) -> DiscoveryResult:
-    """Run a discovery. `states` may be one string, with commas between the names."""
-    if isinstance(states, str):
-        states = [name.strip() for name in states.split(",") if name.strip()]
     if not data:
         raise InputError("there are no data. Give a table for each trajectory.")
-    flags, states = reading_flags(reading), _texts(states)
-    recordings = Recordings(data, ReadOptions().updated(flags), states, by)
-    terms, library, warnings = options.library(recordings)
-    warnings = [*recordings.warnings, *warnings]
+    flags, states, inputs = reading_flags(reading), _names(columns.states), _names(columns.inputs)
+    read = ReadOptions().updated(flags)
+    recordings, test = Recordings(data, read, states, columns.by, inputs), None
+    if tests:
+        names = [column.name for column in recordings.columns]
+        test = Recordings(tests, read, names, columns.by, inputs, for_a_test=True)
+    with files_read() as paths:
+        candidates, libraries, cautions = zip(*options.libraries(recordings), strict=True)
+    warnings = [*recordings.warnings, *(test.warnings if test else ()), *cautions[-1]]
     limits, seeds = search.limits(reads_tables=True), search.seeds()
+    workers = Workers.checked(search.workers)
     words = [*(as_word(each, "DATA") for each in data), *reading_words(flags)]
-    words += [*_library_words(options, states, by), *search.words(seeds, limits)]
-    where.claim(f"{recordings.name}-discover", (MODEL, FITTED), recordings.paths)
+    words += [*_library_words(options, states, inputs, columns.by), *search.words(seeds, limits)]
+    words += flag_words(("--test", as_word(each, "TEST")) for each in tests)
+    paths += [*recordings.paths, *(test.paths if test else ())]
+    where.claim(f"{recordings.name}-discover", (MODEL, FITTED), paths)
     from psoapps.discovery.analysis import analyse_discovery  # Slow, so bad input is refused first.
     from psoapps.discovery.run import Discovery
     from psoapps.report.sections.discovery import explain_discovery
@@ -114,8 +147,18 @@ def run_discover(
     with (
         deferred_interrupts(observer.interrupted) as interruption,
         timed_budget(limits, interruption, observer.compiling) as budget,
+        WorkerPool(workers, observer) as pool,
+        ThreadPoolExecutor(workers.count) as threads,
     ):
-        discovery = Discovery(library, budget, np.random.default_rng(seeds[0]))
+        recipe = Recipe(partial(_libraries, options, recordings))
+        spreader = None if workers.alone else Spreader(pool, recipe)
+        discovery = Discovery(
+            libraries,
+            budget,
+            np.random.default_rng(seeds[0]),
+            spreader,
+            threads.map if workers.count > 1 else map,
+        )
         budget.on_tick = lambda: observer.progress(discovery.timeline.progress(budget, limits))
         stop, found = discovery.search(), math.isfinite(discovery.score)
         run = RunSummary(seeds[0], discovery.score, found, budget.spent, budget.clock(), stop)
@@ -143,7 +186,7 @@ def run_discover(
         explanation = explain_failure("no model was finished")
         if found:
             seconds = math.inf if stop == "converged" else _SHORT_SURVEY_SECONDS
-            analysis = analyse_discovery(discovery, recordings, terms, seconds)
+            analysis = analyse_discovery(discovery, recordings, candidates, test, seconds)
             result = updated(
                 result,
                 objective=analysis.score,
@@ -155,7 +198,7 @@ def run_discover(
                 fitted=dict(analysis.fitted_table),
                 simulation=partial(simulate, analysis.model_keys),
             )
-            explanation = explain_discovery(result, recordings, terms, library)
+            explanation = explain_discovery(result, recordings, test, libraries[-1].hidden)
         explanation = explanation.extended(sections=search_sections(result))
         if interruption.requested:  # It may have come after the search, and cut the analysis.
             stop = "interrupted"
@@ -165,7 +208,20 @@ def run_discover(
         return deliver(result, recordings.title, explanation, where, warnings)
 
 
-def _library_words(options: LibraryOptions, states: Sequence[str], by: str | None) -> list[str]:
+def _libraries(options: LibraryOptions, recordings: Recordings) -> Sequence[Library]:
+    return [library for _, library, _ in options.libraries(recordings)]
+
+
+def _names(given: Sequence[str]) -> list[str]:
+    """One string may hold several names, with commas between them."""
+    if isinstance(given, str):
+        return [name.strip() for name in given.split(",") if name.strip()]
+    return _texts(given)
+
+
+def _library_words(
+    options: LibraryOptions, states: Sequence[str], inputs: Sequence[str], by: str | None
+) -> list[str]:
     given = {
         "--degree": [options.degree],
         "--max-terms": [options.max_terms],
@@ -174,10 +230,16 @@ def _library_words(options: LibraryOptions, states: Sequence[str], by: str | Non
         "--forbid": options.forbid,
         "--states": [",".join(states) or None],
         "--by": [by],
+        "--inputs": [",".join(inputs) or None],
+        "--hidden": [options.hidden],
+        "--known": [None if options.known is None else as_word(options.known, "MODEL")],
+        "--family": options.families,
+        "--conserve": options.conserve,
     }
     ranges = {name: ":".join(map(str, np.atleast_1d(x))) for name, x in options.settings.items()}
     pairs = ((flag, value) for flag, values in given.items() for value in values)
-    return flag_words(pairs) + setting_words(ranges)
+    signs = ["--non-negative"] if options.non_negative else []
+    return flag_words(pairs) + signs + setting_words(ranges)
 
 
 def _texts(given: Sequence[str]) -> list[str]:

@@ -76,10 +76,15 @@ def _named(data: Any, order: Sequence[str]) -> list[tuple[str, Any]]:
 def _cells(source: str, header: str, values: Any) -> tuple[str, ...]:
     if np.ndim(values) != 1:
         raise InputError(f"{source}: the column {header!r} is not one list of values. {_FIX}")
-    return tuple(map(_text, values))
+    is_floats = (
+        isinstance(values, np.ndarray) and not np.ma.is_masked(values) and values.dtype == float
+    )
+    return tuple(map(_text, values.tolist() if is_floats else values))
 
 
 def _text(value: Any) -> str:
+    if type(value) is float:  # Most are, and the other tests are slow.
+        return StoredNumber(value) if value == value else ""
     if value is None or value is np.ma.masked or str(value) == "NaT":
         return ""
     if isinstance(value, np.datetime64):

@@ -51,6 +51,7 @@ class Runs(NamedTuple):
     ranks: Indices = np.zeros(0, np.int64)  # The rank of each of `times`.
     event_values: Matrix = np.zeros((0, 0))  # What each event sets the last inputs to.
     stop_on_failure: bool = False  # Once a run fails, the point's other runs are skipped.
+    spare_inputs: int = 0  # So many inputs follow those that events set.
 
     @classmethod
     def without_events(cls, t0s: Vector, spans: Indices, times: Vector) -> "Runs":
@@ -97,7 +98,8 @@ def integrate(
     work array, with three more rows for the solution. Without `triggers`, no code is made for them.
     """
     y, scratch, before = k[-1], k[-2], k[-3]
-    filled, outcome, kind = 0, DONE, inputs.shape[1] - runs.event_values.shape[1]
+    filled, outcome = 0, DONE
+    kind = inputs.shape[1] - runs.event_values.shape[1] - runs.spare_inputs
     for number in range(len(inputs)):
         point, run = number // len(runs.t0s), number % len(runs.t0s)
         times, own = runs.times[runs.spans[run, 0] : runs.spans[run, 1]], point % len(runs.order)
@@ -145,7 +147,8 @@ def integrate(
                     if role == JUMP or begins(role):
                         for i in range(runs.event_values.shape[1]):
                             system.inputs[kind + i] = runs.event_values[index, i]
-                        _apply_event(system, t, y, before, scratch)
+                        if system.jumps:
+                            _apply_event(system, t, y, before, scratch)
                         changed = True
                         if end != end:
                             outcome = UNDEFINED

@@ -17,14 +17,20 @@ from psoapps.report.folder import FITTED, MODEL
 from psoapps.report.sections import discovery_figures as figures
 from psoapps.report.sections.wording import counted, in_words, significant
 
+_ENDINGS = {
+    "converged": "ended when no move improved the model",
+    "evaluations": "was cut short by --evals, so a better model may exist",
+    "time": "was cut short by --time, so a better model may exist",
+}
 _CLOSE_RIVAL = 4.0  # A difference in score that gives odds of about 7 to 1.
 
 
 def explain_discovery(
-    result: DiscoveryResult, data: Recordings, terms: CandidateTerms, library: Library
+    result: DiscoveryResult, data: Recordings, test: Recordings | None, most_hidden: int
 ) -> Explanation:
     analysis, finished = result.analysis, result.stop == "converged"
     assert analysis is not None
+    terms, library = analysis.terms, analysis.library
     key_figures = [
         KeyFigure("Terms", f"{analysis.equations.size} of {int(library.allowed.sum()):,}"),
         KeyFigure("Error, as a share of the spread", _share(analysis.error)),
@@ -32,26 +38,37 @@ def explain_discovery(
     if analysis.forecast:
         key_figures.append(KeyFigure("On held-out data", _share(analysis.held_out_error)))
     key_figures.append(KeyFigure("Rival models", str(len(analysis.rivals))))
-    cause = "A term may be missing (try --term or --degree), or a state may be unmeasured."
+    more = f"--hidden {most_hidden - library.known_hidden + 1}"
+    cause = (
+        f"A state seems to be missing: try {more}. If none is, try --family, --term or --degree."
+    )
     if not finished:
         cause = "Give the search a larger budget."
-    elif analysis.equations.size >= library.max_terms:
-        cause = "They have as many terms as --max-terms allows."
-    elif terms.constants:
+    elif most_hidden > library.known_hidden:
+        cause = f"A term may be missing (try --family, --term or --degree), or a state ({more})."
+    if finished and analysis.equations.size >= library.max_terms:
+        cause += " The equations have as many terms as --max-terms allows."
+    elif finished and len(terms.constants) > len(terms.known_parameters):
         cause += " A constant is found more surely within a range: --set NAME=LOW:HIGH."
-    ending = "ended when no move improved the model" if finished else "was cut short"
+    ending = _ENDINGS.get(result.stop, "was cut short")
     effort = f"{counted(result.evaluations, 'simulation')} in {result.seconds:.2f} s"
     account = Text(f"The search (seed {result.seed}) made {effort}, and {ending}.")
     notes = [*data.notes, _library_note(terms, library)]
     return Explanation(
         headline=_headline(analysis, finished),
-        lead=[*(Text(text, "warning") for text in _warnings(analysis, finished, cause)), account],
+        lead=[
+            *(Text(text, "warning") for text in _warnings(analysis, finished, cause)),
+            *map(Text, _remarks(analysis, most_hidden)),
+            account,
+        ],
         printed=analysis.equations.lines() if analysis.adequacy.has_signal else (),
         key_figures=key_figures,
         sections=[
             _equations_section(analysis),
             figures.simulation_section(analysis, data),
             figures.forecast_section(analysis, data),
+            *figures.test_sections(analysis, test),
+            *figures.hidden_sections(analysis, data),
             figures.size_section(analysis),
             _rivals_section(analysis),
             Section("How the data were read", [Text(note) for note in notes]),
@@ -67,8 +84,43 @@ def _headline(analysis: DiscoveryAnalysis, finished: bool) -> str:
     if not analysis.adequacy.is_adequate:
         fully = " fully" if analysis.adequacy.explained.min() > 0.9 else ""
         return f"No model explains the data{fully}{'' if finished else ', of those tried so far'}"
+    model = f"A model with {counted(analysis.equations.size, 'term')}"
+    if analysis.terms.known is not None:
+        model = f"The known part with {counted(analysis.equations.size, 'more term')}"
+    if analysis.hidden:
+        model += f" and {counted(len(analysis.hidden), 'hidden state')}"
+    if analysis.forecast is None:
+        return f"{model} fits the data, but there are too few rows to test it"
+    if analysis.mispredicted:
+        return f"{model} fits the data, but the held-out rows were not predicted"
     caveat = ", but others do nearly as well" if _close_rival(analysis) else ""
-    return f"A model with {counted(analysis.equations.size, 'term')} explains the data{caveat}"
+    return f"{model} explains the data{caveat}"
+
+
+def _remarks(analysis: DiscoveryAnalysis, most_hidden: int) -> Iterator[str]:
+    if len(analysis.hidden) < most_hidden:
+        more = "a further" if analysis.hidden else "a"
+        yield f"No model with {more} hidden state was found that does better."
+    if analysis.test is not None:
+        pairs = zip(analysis.states, analysis.test.errors, strict=True)
+        errors = [
+            f"{x:.3g} in {name}" if math.isfinite(x) else f"no result in {name}"
+            for name, x in pairs
+        ]
+        yield f"Simulating the test data gives a root mean square error of {in_words(errors)}."
+    if named := analysis.hidden[: analysis.library.known_hidden]:
+        yield (
+            f"The data lack {in_words(named)}, so its start is fitted, and only the known part "
+            "fixes its scale. Other terms may suit another level of it as well."
+        )
+    if invented := analysis.hidden[analysis.library.known_hidden :]:
+        scale = in_words([f"{term} in d{state}/dt" for state, term in analysis.pinned])
+        yield (
+            f"The data determine what the model predicts of {in_words(analysis.states)}, but not "
+            f"what {in_words(invented)} stands for: any mixture with the other states would do as "
+            "well, with other terms."
+            + (f" Its scale is fixed by a coefficient of 1 for {scale}." if scale else "")
+        )
 
 
 def _warnings(analysis: DiscoveryAnalysis, finished: bool, cause: str) -> Iterator[str]:
@@ -81,17 +133,24 @@ def _warnings(analysis: DiscoveryAnalysis, finished: bool, cause: str) -> Iterat
     if not adequacy.has_signal:
         noise = "The data may be noise, or sampled too sparsely to follow. " if finished else ""
         yield f"No candidate does clearly better than no equations at all. {noise}{cause}"
-    elif names := [name for name, flag in zip(terms, adequacy.has_pattern, strict=True) if flag]:
+    elif names := [
+        name for name, flag in zip(analysis.states, adequacy.has_pattern, strict=True) if flag
+    ]:
         yield (
             f"The least bad equations leave more than noise in {in_words(names)}, so don't rely on "
             f"their terms. {cause}"
+        )
+    elif analysis.mispredicted:
+        yield (
+            f"The held-out rows of {in_words(analysis.mispredicted)} were missed by more than "
+            f"their noise allows, so don't rely on these terms. {cause}"
         )
     elif rival := _close_rival(analysis):
         yield (
             f"The closest rival differs by {_difference(rival)}. A trajectory from another start "
             "would help to choose."
         )
-    for state, own in terms.items() if adequacy.is_adequate else ():
+    for state, own in terms.items() if analysis.explained else ():
         if any({name, f"{name}**2", f"{name}**3", "1"} <= own.keys() for name in terms):
             yield (
                 f"d{state}/dt has every power of a state, as a polynomial does that approximates "
@@ -105,7 +164,9 @@ def _equations_section(analysis: DiscoveryAnalysis) -> Section:
             f"d{state}/dt",
             term,
             f"{coefficient:.6g}",
-            significant(analysis.standard_errors.terms[state][term], 2),
+            "fixed"
+            if (state, term) in analysis.pinned
+            else significant(analysis.standard_errors.terms[state][term], 2),
             f"{analysis.inclusion_probability[state][term]:.1%}",
             f"{lost:,.1f}" if math.isfinite(lost := analysis.score_lost[state][term]) else None,
         ]
@@ -121,7 +182,11 @@ def _equations_section(analysis: DiscoveryAnalysis) -> Section:
         caption += f" The residuals are autocorrelated, so {analysis.redundancy:.2g} count as one."
     columns = ["Equation", "Term", "Coefficient", "Standard error", "Support"]
     table = [Table([*columns, "Score lost without it"], rows, caption)] if rows else []
-    title = "The equations" if analysis.adequacy.is_adequate else "The least bad equations"
+    title = (
+        "The equations"
+        if analysis.adequacy.is_adequate and not analysis.mispredicted
+        else "The least bad equations"
+    )
     return Section(title, [analysis.equations.typeset(analysis.standard_errors), *table])
 
 

@@ -4,19 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from psoapps.core.blocks import Panels, Plot, Section, Series, Table, Text
+from psoapps.core.blocks import Cell, Panels, Plot, Section, Series, Table, Text
 from psoapps.discovery.analysis import DiscoveryAnalysis
+from psoapps.discovery.forecast import HELD_OUT
 from psoapps.discovery.library import Trajectory
 from psoapps.discovery.recordings import Recordings
 from psoapps.report.sections.plots import only_drawn, panels
 
-_MOST_POINTS = 300
+_MOST_POINTS, _MOST_TESTS_DRAWN, _MOST_SIMPLER = 300, 4, 4
 
 
 def simulation_section(analysis: DiscoveryAnalysis, data: Recordings) -> Section:
     adequacy, plots = analysis.adequacy, list[Plot]()
     for number, curve in enumerate(analysis.curves):
-        times, values = data.trajectories[number]
+        times, values, _ = data.trajectories[number]
         rows = slice(None, None, 1 + len(times) // _MOST_POINTS)
         measured = Trajectory(times[rows], values[rows])
         plots += _plots(data, number, ("Data", "Model"), measured, curve)
@@ -52,11 +53,53 @@ def forecast_section(analysis: DiscoveryAnalysis, data: Recordings) -> Section:
         f"{same} the final one, predicts them here. Only then were they used."
     )
     block = _grid(analysis, data, "prediction", caption, plots) if plots else Text(caption)
-    return Section(title, [block])
+    columns = {
+        "State": data.states,
+        "Error": [f"{each:.3g}" if not np.isnan(each) else None for each in forecast.errors],
+        "The most that noise accounts for": [f"{each:.3g}" for each in forecast.allowed],
+    }
+    return Section(title, [block, Table.of_columns(columns.items())])
+
+
+def test_sections(analysis: DiscoveryAnalysis, test: Recordings | None) -> list[Section]:
+    if (found := analysis.test) is None or test is None:
+        return []
+    plots = list[Plot]()
+    for number, times in enumerate(found.times[:_MOST_TESTS_DRAWN]):
+        rows = slice(None, None, 1 + len(times) // _MOST_POINTS)
+        measured, model = (Trajectory(times, x[number]) for x in (found.measured, found.predicted))
+        plots += _plots(test, number, ("Test data", "Simulated"), measured.only(rows), model)
+    caption = (
+        "The search never saw these data. Each record is simulated in one piece, from a start that "
+        f"is fitted to its first {HELD_OUT:.0%}."
+    )
+    caption += only_drawn(_MOST_TESTS_DRAWN, len(found.times), "records")
+    return [Section("The test", [panels("test", caption, plots, 1 if len(plots) == 1 else None)])]
+
+
+def hidden_sections(analysis: DiscoveryAnalysis, data: Recordings) -> list[Section]:
+    """Draw the inputs and the hidden states of the first trajectory."""
+    curve, x_label = analysis.curves[0], _time_label(data, 0)
+    inputs = data.trajectories[0].inputs_at(curve.times)
+    lines = [
+        *zip(analysis.hidden, curve.values.T[len(data.states) :], strict=True),
+        *zip((each.header for each in data.input_columns), inputs.T, strict=True),
+    ]
+    plots = [
+        Plot(x_label=x_label, y_label=n, series=[Series("Course in time", curve.times, y)])
+        for n, y in lines
+    ]
+    kinds = {"hidden states": analysis.hidden, "inputs": data.inputs}
+    title = " and ".join(kind for kind, names in kinds.items() if names)
+    caption = "A hidden state is drawn as the model simulates it." if analysis.hidden else ""
+    figure = panels("unmeasured", caption, plots, 1 if len(plots) == 1 else None)
+    return [Section(title.capitalize(), [figure])] if plots else []
 
 
 def size_section(analysis: DiscoveryAnalysis) -> Section:
-    sizes, errors = np.transpose([*analysis.error_by_size, (analysis.size, analysis.error)])
+    sizes, errors = np.transpose(
+        [*(each[:2] for each in analysis.by_size), (analysis.size, analysis.error)]
+    )
     errors = np.maximum(100 * errors, 1e-12)
     plot = Plot(
         name="sizes",
@@ -69,16 +112,26 @@ def size_section(analysis: DiscoveryAnalysis) -> Section:
         ],
         log_y=True,
     )
-    return Section("Error against number of terms", [plot])
+    simpler = [each for each in analysis.by_size if 0 < each.size < analysis.size][-_MOST_SIMPLER:]
+    rows: list[list[Cell]] = [
+        [each.size, f"{100 * each.error:.3g}%", "; ".join(each.equations.lines())]
+        for each in reversed(simpler)
+    ]
+    caption = "The best simpler models. To get one with its own model.yaml, add --max-terms N."
+    listed = [Table(["Terms", "Error", "Equations"], rows, caption)] if rows else []
+    return Section("Error against number of terms", [plot, *listed])
+
+
+def _time_label(data: Recordings, number: int) -> str:
+    label = data.time.header if data.axis.kind == "numbers" else data.axis.label
+    return f"{label}, trajectory {number + 1}" if len(data.trajectories) > 1 else label
 
 
 def _plots(
     data: Recordings, number: int, labels: tuple[str, str], points: Trajectory, line: Trajectory
 ) -> Iterator[Plot]:
     """Yield a plot for each state of one trajectory."""
-    x_label = data.time.header if data.axis.kind == "numbers" else data.axis.label
-    if len(data.trajectories) > 1:
-        x_label += f", trajectory {number + 1}"
+    x_label = _time_label(data, number)
     for state, column in enumerate(data.columns):
         series = [
             Series(labels[0], points.times, points.values[:, state], "points", muted=True),

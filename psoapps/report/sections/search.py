@@ -31,6 +31,7 @@ _STEP_MEANINGS = {
     "hops": "jumps to nearby local minima, each followed by a descent",
     "guesses": "terms from regressions on the data's integrals, each choice then simulated",
     "moves": "terms added, dropped and swapped, each choice then simulated",
+    "hidden states": "short searches, each from another guess at a hidden state",
     "swarm": "a swarm over choices of terms",
     "joining": "the best models again, over longer intervals of time",
     "ordinary fit": "global search, without the errors in x",
