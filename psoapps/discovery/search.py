@@ -1,7 +1,7 @@
 """The search for a model's support, from weak-form guesses to fits over long segments."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -170,6 +170,24 @@ class TermSearch:
                 pool.replace_equations(pool.rules, self.weak_form, only_shorter=True)
             if not thorough or (self.is_adequate and (pool.is_exact or self._longest <= _SHORT)):
                 return
+        # A pool of its own lets each degree build on the last, and not on the best so far.
+        kept = self.pool
+        if len(kept.fits) > 1 and given is None:
+            self.pool = ModelPool(
+                kept.shooting, lambda own: _keep_all(kept, filter(None, [own.best]))
+            )
+        try:
+            self.add_null_model()
+            self._degree_by_degree()
+        finally:
+            self.pool, found = kept, list(self.pool.fits.values())
+            _keep_all(kept, found)
+        for attempt in range(_MAX_ESCAPES if library.uses.any() else 1):
+            if not (kept.is_exact or self.is_adequate):
+                self._escape(library.stages[(attempt + 1) % len(library.stages)])
+
+    def _degree_by_degree(self) -> None:
+        pool, library = self.pool, self._library
         for degree in library.stages:
             rules = pool.rules_up_to(degree)
             self._hooks.begin("moves")
@@ -184,9 +202,6 @@ class TermSearch:
                     break
             if pool.is_exact:
                 return
-        for attempt in range(_MAX_ESCAPES if library.uses.any() else 1):
-            if not self.adequacy().is_adequate:
-                self._escape(library.stages[(attempt + 1) % len(library.stages)])
 
     def _escape(self, degree: int) -> None:
         """Use a swarm to leave a local minimum whose model doesn't explain the data."""
@@ -320,6 +335,11 @@ class TermSearch:
     def _constants(self, degree: int) -> Vector:
         rules = self.pool.rules_up_to(degree)
         return best_constants(self._windows, rules, self._rng, lambda: self._hooks.spend(0))
+
+
+def _keep_all(pool: ModelPool, fits: Iterable[Fit]) -> None:
+    for fit in fits:
+        pool.keep(fit)
 
 
 def _transfer(source: ModelPool, target: ModelPool) -> None:
