@@ -17,7 +17,7 @@ from psoapps.discovery.forecast import Forecast, free_simulations
 from psoapps.discovery.library import Library, Trajectory
 from psoapps.discovery.model_file import model_keys
 from psoapps.discovery.options import widened
-from psoapps.discovery.pool import RIVAL_MARGIN
+from psoapps.discovery.pool import RIVAL_MARGIN, ModelPool
 from psoapps.discovery.recordings import Recordings
 from psoapps.discovery.run import Discovery
 from psoapps.discovery.scale import with_unit_scales
@@ -164,7 +164,6 @@ def analyse_discovery(
     first = len(chosen.equations.coefficients)
     constant_errors = {name: float(errors[first + i]) for i, name in enumerate(terms.constants)}
     pairs = list(zip(ranking.fits, ranking.gaps.tolist(), strict=True))
-    by_size = {len(fit.support): fit for fit in reversed(ranking.fits)}
     drawn = range(min(len(data.trajectories), _MAX_TRAJECTORIES_DRAWN))
     paths = np.vstack(shooting.paths(chosen))
     keys = model_keys(data, equations, paths, pinned, terms.known)
@@ -190,9 +189,7 @@ def analyse_discovery(
         adequacy=Adequacy.of(chosen, shooting),
         error=_error(shooting, chosen),
         rivals=[rival(fit, gap) for fit, gap in pairs[1:] if gap < RIVAL_MARGIN],
-        by_size=[
-            SizedModel(n, _error(shooting, fit), written(fit)) for n, fit in sorted(by_size.items())
-        ],
+        by_size=_by_size(discovery.pools_up_to(attempt), candidates, len(chosen.support)),
         terms=terms,
         library=shooting.library,
         pinned=pinned,
@@ -209,6 +206,24 @@ def analyse_discovery(
         variables=Space(model.parameters).present(values),
         check=_check(model, values, shooting, chosen),
     )
+
+
+def _by_size(
+    pools: Mapping[int, ModelPool], candidates: Sequence[CandidateTerms], chosen: int
+) -> list[SizedModel]:
+    """Return the best model of each size. Below the chosen size, each must beat the smaller."""
+    fits = [(fit, number) for number, pool in pools.items() for fit in pool.ranked()]
+    fits.sort(key=lambda pair: -pair[0].deviance)
+    models: list[SizedModel] = []
+    for size, (fit, number) in sorted({len(pair[0].support): pair for pair in fits}.items()):
+        shooting = pools[number].shooting
+        error = _error(shooting, fit)
+        if size >= chosen or not models or error < models[-1].error:
+            scaled = with_unit_scales(fit, shooting)[0].equations
+            models.append(
+                SizedModel(size, error, DiscoveredEquations.of(candidates[number], scaled))
+            )
+    return models
 
 
 def _dense_path(shooting: MultipleShooting, fit: Fit, trajectory: int) -> Trajectory:

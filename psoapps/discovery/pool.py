@@ -53,7 +53,8 @@ class ModelPool:
         """Return good fits, the best first, of which no two share most of their terms."""
         chosen: list[Fit] = []
         for fit in (ranked := self.ranked()):
-            if fit.deviance > ranked[0].deviance + _FAR_WORSE * self.shooting.count:
+            least = ranked[0].deviance  # It is near 0 for a model that explains nothing.
+            if chosen and fit.deviance > min(least + _FAR_WORSE * self.shooting.count, least / 2):
                 continue
             own = set(fit.support)
             if all(

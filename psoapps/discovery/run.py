@@ -121,6 +121,10 @@ class Discovery:
             survey(search)
         return chosen, ModelRanking(search)
 
+    def pools_up_to(self, chosen: Attempt) -> dict[int, ModelPool]:
+        """Return the models fitted to every row with no more hidden states, by their library."""
+        return {a.number: a.full.pool for a in self._attempts[: chosen.number + 1] if a.full}
+
     def _search_the_training_rows(self, number: int) -> Attempt:
         library, earlier = self._libraries[number], self._attempts[-1].training if number else None
         data = [training_part(each) for each in library.trajectories]

@@ -13,7 +13,7 @@ def with_unit_scales(fit: Fit, shooting: MultipleShooting) -> tuple[Fit, list[in
     library, pinned = shooting.library, list[int]()
     size = len(library.degrees)
     for state in range(library.measured + library.known_hidden, library.states):
-        columns = np.array(fit.support, dtype=np.int64)
+        columns = np.flatnonzero(fit.equations.coefficients)
         powers, odd = (each[columns % size] for each in _powers(fit, shooting, state))
         # Its own equation is divided by the new unit, and each term multiplied by a power of it.
         changes = powers - (columns // size == state)
@@ -31,6 +31,8 @@ def with_unit_scales(fit: Fit, shooting: MultipleShooting) -> tuple[Fit, list[in
         coefficients, starts = fit.equations.coefficients.copy(), fit.starts.copy()
         flips = np.nan_to_num(odd) + (columns // size == state)
         coefficients[columns] *= unit**changes * sign**flips
+        if not np.isfinite(coefficients).all():
+            continue
         coefficients[columns[chosen]] = np.sign(coefficients[columns[chosen]])
         starts[:, state] /= sign * unit
         fit = replace(

@@ -241,3 +241,11 @@ def test_bad_input_is_named(change, keys, message):
     columns |= {k: 3 * columns[x] + 1 if isinstance(x, str) else x for k, x in change.items()}
     with pytest.raises(InputError, match=message):
         psoapps.discover(columns, **{"inputs": "u"} | keys)
+
+
+def test_a_search_that_is_cut_short_keeps_its_gain_and_says_why():
+    seen = record(SPRING, [1, 0], U, hide="v")
+    result = psoapps.discover(seen, inputs="u", hidden=1, evals=400, seed=1)
+
+    assert result.details["error"]["x"] < 0.9 * seen["x"].std()
+    assert "cut short by --evals" in " ".join(result.summary)

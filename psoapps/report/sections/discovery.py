@@ -87,6 +87,7 @@ def _headline(analysis: DiscoveryAnalysis, finished: bool) -> str:
     model = f"A model with {counted(analysis.equations.size, 'term')}"
     if analysis.terms.known is not None:
         model = f"The known part with {counted(analysis.equations.size, 'more term')}"
+        model = model if analysis.equations.size else "The known part alone"
     if analysis.hidden:
         model += f" and {counted(len(analysis.hidden), 'hidden state')}"
     if analysis.forecast is None:
@@ -115,11 +116,12 @@ def _remarks(analysis: DiscoveryAnalysis, most_hidden: int) -> Iterator[str]:
         )
     if invented := analysis.hidden[analysis.library.known_hidden :]:
         scale = in_words([f"{term} in d{state}/dt" for state, term in analysis.pinned])
+        which = invented[0] if len(invented) == 1 else f"each of {in_words(invented)}"
         yield (
             f"The data determine what the model predicts of {in_words(analysis.states)}, but not "
-            f"what {in_words(invented)} stands for: any mixture with the other states would do as "
+            f"what {which} stands for: any mixture with the other states would do as "
             "well, with other terms."
-            + (f" Its scale is fixed by a coefficient of 1 for {scale}." if scale else "")
+            + (f" The scale is fixed by a coefficient of 1 for {scale}." if scale else "")
         )
 
 
