@@ -24,7 +24,7 @@ from psoapps.inputs.series.columns import is_named_like_time, matched, time_colu
 from psoapps.inputs.series.side_by_side import second_axis
 from psoapps.inputs.series.source import DataSource, ReadOptions
 from psoapps.inputs.tables import Column, DataTable
-from psoapps.inputs.tables.notation import is_mostly_numbers
+from psoapps.inputs.tables.notation import is_mostly_numbers, is_number, is_word
 from psoapps.inputs.text import canonical
 from psoapps.symbolic.syntax import is_name
 
@@ -45,7 +45,7 @@ class Recordings:
         for_a_test: bool = False,
     ) -> None:
         """An input is a column's name, with `:previous` if each value holds until the next."""
-        self.reading, self.by = reading, by
+        self.reading, self.by, self._states_named = reading, by, bool(wanted)
         driving = dict(map(_input_and_holding, inputs))
         self.held = list(driving.values())
         sources = [sheet for each in DataSource.each(data, reading) for sheet in each.each_sheet()]
@@ -156,6 +156,17 @@ class Recordings:
         used = [*columns, *drivers, stamps.column, *([table.column(self.by)] if self.by else [])]
         if unused := [column.header for column in table.columns if column not in used]:
             note.append(f"Not used: {listing(unused)}.")
+        for column in table.columns if not self._states_named else ():
+            if (
+                column not in used
+                and not is_mostly_numbers(column.cells)
+                and any(map(is_number, column.cells))
+            ):
+                word = next(filter(is_word, column.cells), "")
+                self.warnings.append(
+                    f"{table.source}: the column {column.header!r} has some numbers, but is left "
+                    f"out for its cells like {word!r}. If it is a state, write those as numbers."
+                )
         self.notes.append(" ".join(note))
         return list(groups)
 

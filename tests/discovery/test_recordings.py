@@ -249,3 +249,9 @@ def test_a_search_that_is_cut_short_keeps_its_gain_and_says_why():
 
     assert result.details["error"]["x"] < 0.9 * seen["x"].std()
     assert "cut short by --evals" in " ".join(result.summary)
+
+
+def test_a_column_that_is_only_partly_numbers_is_not_dropped_in_silence():
+    columns = record({"x": {"x": -0.3}}, [5])
+    columns["v"] = [f"({k})" if k % 4 else str(k) for k in range(len(T))]
+    assert "'v' has some numbers" in psoapps.discover(columns, seed=1).warnings[0]
