@@ -14,7 +14,7 @@ from psoapps.core.space import Space
 from psoapps.discovery.adequacy import Adequacy
 from psoapps.discovery.equations import DiscoveredEquations
 from psoapps.discovery.forecast import Forecast, free_simulations
-from psoapps.discovery.library import Library, Trajectory
+from psoapps.discovery.library import Trajectory
 from psoapps.discovery.model_file import model_keys
 from psoapps.discovery.options import widened
 from psoapps.discovery.pool import RIVAL_MARGIN, ModelPool
@@ -84,8 +84,11 @@ class DiscoveryAnalysis:
     error: float
     rivals: list[Rival]
     by_size: list[SizedModel]
-    terms: CandidateTerms
-    library: Library
+    library: int  # The number of the library that the model is from.
+    states: list[str]  # Those that were measured.
+    hidden: list[str]
+    known_hidden: int  # So many of those belong to a known part.
+    has_known_part: bool
     pinned: list[tuple[str, str]]  # The terms whose coefficients fix the hidden states' scales.
     test: Forecast | None
     size: int  # The number of terms, required ones included.
@@ -104,14 +107,6 @@ class DiscoveryAnalysis:
     def held_out_error(self) -> float:
         known = self.held_out_errors[~np.isnan(self.held_out_errors)]
         return math.sqrt(np.mean(known**2)) if len(known) else math.nan
-
-    @property
-    def states(self) -> list[str]:
-        return self.terms.states[: self.library.measured]
-
-    @property
-    def hidden(self) -> list[str]:
-        return self.terms.states[self.library.measured :]
 
     @property
     def mispredicted(self) -> list[str]:
@@ -190,8 +185,11 @@ def analyse_discovery(
         error=_error(shooting, chosen),
         rivals=[rival(fit, gap) for fit, gap in pairs[1:] if gap < RIVAL_MARGIN],
         by_size=_by_size(discovery.pools_up_to(attempt), candidates, len(chosen.support)),
-        terms=terms,
-        library=shooting.library,
+        library=attempt.number,
+        states=data.states,
+        hidden=terms.states[len(data.states) :],
+        known_hidden=shooting.library.known_hidden,
+        has_known_part=terms.known is not None,
         pinned=pinned,
         test=free_simulations(chosen, shooting, tests) if tests else None,
         size=len(chosen.support),

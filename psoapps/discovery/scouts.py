@@ -22,7 +22,7 @@ _PASSES_IF_DRIVEN = 3  # If none is right, the choice of a driven model needs ma
 _KNOWN_DRAWS, _KNOWN_FITS = 60, 4
 
 
-class _Task(NamedTuple):
+class _Start(NamedTuple):
     library: int
     data: Sequence[Trajectory]
     splines: Sequence[Splines]
@@ -44,7 +44,7 @@ class Scouts:
         self.hooks.begin("hidden states")
         data = main.pool.shooting.trajectories
         tasks = [
-            _Task(self.number, data, each, main.whole, int(self.rng.integers(2**62)))
+            _Start(self.number, data, each, main.whole, int(self.rng.integers(2**62)))
             for each in starts
         ]
         found: dict[int, list[Fit]] = {}
@@ -62,7 +62,7 @@ class Scouts:
                     main.pool.keep(fit)
 
 
-def _scout(libraries: Sequence[Library], budget: Budget, task: _Task) -> tuple[list[Fit], int]:
+def _scout(libraries: Sequence[Library], budget: Budget, task: _Start) -> tuple[list[Fit], int]:
     hooks, before = SearchHooks(budget.spend, lambda _: None, lambda _: None), budget.spent
     rng = np.random.default_rng(task.seed)
     search = TermSearch(libraries[task.library], task.data, hooks, rng, task.splines, task.whole)

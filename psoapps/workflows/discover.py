@@ -198,7 +198,7 @@ def run_discover(
                 fitted=dict(analysis.fitted_table),
                 simulation=partial(simulate, analysis.model_keys),
             )
-            explanation = explain_discovery(result, recordings, test, libraries[-1].hidden)
+            explanation = explain_discovery(result, recordings, test, candidates, libraries)
         explanation = explanation.extended(sections=search_sections(result))
         if interruption.requested:  # It may have come after the search, and cut the analysis.
             stop = "interrupted"

@@ -214,8 +214,9 @@ def read_yaml(content):
 def read_problem(content):
     problem = load_problem(_saved(content), {})
     values = problem.space.decode(problem.space.box.sample(np.random.default_rng(0), 2))
-    problem.evaluate(values)
-    problem.readings(values[0])
+    if not problem.measured:  # Only a table has its outputs.
+        problem.evaluate(values)
+        problem.readings(values[0])
     problem.space.present(values[0])
 
 

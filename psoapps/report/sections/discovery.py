@@ -1,7 +1,7 @@
 """The report of a discovery: its verdict, each term's support, and the competing models."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from psoapps.core.blocks import Cell, Explanation, KeyFigure, Section, Table, Text
 from psoapps.discovery.analysis import MAX_RIVALS, DiscoveryAnalysis, Rival
@@ -26,11 +26,16 @@ _CLOSE_RIVAL = 4.0  # A difference in score that gives odds of about 7 to 1.
 
 
 def explain_discovery(
-    result: DiscoveryResult, data: Recordings, test: Recordings | None, most_hidden: int
+    result: DiscoveryResult,
+    data: Recordings,
+    test: Recordings | None,
+    candidates: Sequence[CandidateTerms],
+    libraries: Sequence[Library],
 ) -> Explanation:
     analysis, finished = result.analysis, result.stop == "converged"
     assert analysis is not None
-    terms, library = analysis.terms, analysis.library
+    terms, library = candidates[analysis.library], libraries[analysis.library]
+    most_hidden = libraries[-1].hidden
     key_figures = [
         KeyFigure("Terms", f"{analysis.equations.size} of {int(library.allowed.sum()):,}"),
         KeyFigure("Error, as a share of the spread", _share(analysis.error)),
@@ -85,7 +90,7 @@ def _headline(analysis: DiscoveryAnalysis, finished: bool) -> str:
         fully = " fully" if analysis.adequacy.explained.min() > 0.9 else ""
         return f"No model explains the data{fully}{'' if finished else ', of those tried so far'}"
     model = f"A model with {counted(analysis.equations.size, 'term')}"
-    if analysis.terms.known is not None:
+    if analysis.has_known_part:
         model = f"The known part with {counted(analysis.equations.size, 'more term')}"
         model = model if analysis.equations.size else "The known part alone"
     if analysis.hidden:
@@ -109,12 +114,12 @@ def _remarks(analysis: DiscoveryAnalysis, most_hidden: int) -> Iterator[str]:
             for name, x in pairs
         ]
         yield f"Simulating the test data gives a root mean square error of {in_words(errors)}."
-    if named := analysis.hidden[: analysis.library.known_hidden]:
+    if named := analysis.hidden[: analysis.known_hidden]:
         yield (
             f"The data lack {in_words(named)}, so its start is fitted, and only the known part "
             "fixes its scale. Other terms may suit another level of it as well."
         )
-    if invented := analysis.hidden[analysis.library.known_hidden :]:
+    if invented := analysis.hidden[analysis.known_hidden :]:
         scale = in_words([f"{term} in d{state}/dt" for state, term in analysis.pinned])
         which = invented[0] if len(invented) == 1 else f"each of {in_words(invented)}"
         yield (
