@@ -70,8 +70,8 @@ def odebench(path):
     print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 
-def found_by_pysindy(form, threshold, t, paths):
-    """Return the terms that PySINDy finds by STLSQ at degree 3."""
+def pysindy_model(form, threshold, t):
+    """Return PySINDy's model for STLSQ at degree 3, not yet fitted."""
     import pysindy as ps
 
     library, derivative = ps.PolynomialLibrary(3), ps.FiniteDifference()
@@ -80,7 +80,12 @@ def found_by_pysindy(form, threshold, t, paths):
     if form == "weak":
         np.random.seed(1)  # noqa: NPY002  It draws its windows from the global generator.
         library = ps.WeakPDELibrary(function_library=library, spatiotemporal_grid=t, K=200)
-    model = ps.SINDy(ps.STLSQ(threshold, alpha=1e-6), library, derivative).fit(paths, t=[t, t])
+    return ps.SINDy(ps.STLSQ(threshold, alpha=1e-6), library, derivative)
+
+
+def found_by_pysindy(form, threshold, t, paths):
+    """Return the terms that PySINDy finds."""
+    model = pysindy_model(form, threshold, t).fit(paths, t=[t, t])
     labels = [
         "*".join(re.findall(r"x\d(?:\^\d)?", name)).replace("^", "**") or "1"
         for name in model.get_feature_names()

@@ -18,7 +18,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from discovery import THRESHOLDS, names, noisy
+from discovery import THRESHOLDS, names, noisy, pysindy_model
 from scipy.integrate import solve_ivp
 
 import psoapps
@@ -93,15 +93,7 @@ def ring(seeds):
 
 
 def by_pysindy(form, threshold, t, path, u, states):
-    import pysindy as ps
-
-    library, derivative = ps.PolynomialLibrary(3), ps.FiniteDifference()
-    if form == "smoothed":
-        derivative = ps.SmoothedFiniteDifference(smoother_kws={"window_length": 21})
-    if form == "weak":
-        np.random.seed(1)  # noqa: NPY002  It draws its windows from the global generator.
-        library = ps.WeakPDELibrary(function_library=library, spatiotemporal_grid=t, K=200)
-    model = ps.SINDy(ps.STLSQ(threshold, alpha=1e-6), library, derivative)
+    model = pysindy_model(form, threshold, t)
     model.fit(path, t=t, u=u[:, None], feature_names=[*states, "u"])
     labels = [
         "*".join(re.findall(r"[xyzu](?:\^\d)?", name)).replace("^", "**") or "1"

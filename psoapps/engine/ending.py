@@ -19,6 +19,10 @@ class Ending(AbstractContextManager["Ending"]):
         """Whether nothing more should be evaluated."""
         return self.stop in ("interrupted", "failed", "unbounded")
 
+    def reported_stop(self, found: bool) -> Stop:
+        """A search that found no point has failed, unless it was interrupted."""
+        return self.stop if found or self.stop == "interrupted" else "failed"
+
     def __exit__(self, kind: object, raised: BaseException | None, traceback: object) -> bool:
         if isinstance(raised, Stopped):
             self.stop = raised.reason
