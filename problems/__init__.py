@@ -68,7 +68,7 @@ PROBLEMS: "Registry[Family]" = Registry(
             "psoapps.problems.radar.ssrp:ssrp",
         ),
         "polyphase": Listing(
-            "Radar phase code of any length, for your own phase shifter and Doppler range",
+            "Radar phase codes of any length, with sets, spectral notches and mismatched filters",
             "psoapps.problems.radar.polyphase:polyphase",
             point_reader="psoapps.problems.radar.polyphase:from_code",
         ),

@@ -1,6 +1,5 @@
-"""Writing a phase code to files, and reading one from a user's file."""
+"""Reading a phase code, or a set of them, from a user's file."""
 
-import io
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,21 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from psoapps.core import capacity
-from psoapps.core.arrays import Vector
-from psoapps.core.blocks import Table
+from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import InputError, listing
 from psoapps.inputs.archives import require_unpackable
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.tables import Column, read_table
+from psoapps.inputs.tables import Column, DataTable, read_table
 from psoapps.inputs.tables.delimited import read_lines
 from psoapps.inputs.tables.names import normalised_name
 from psoapps.inputs.tables.workbook import is_workbook
 
-NAMES = CSV, NPY, MAT, IQ = "code.csv", "code.npy", "code.mat", "code.iq"
 _BINARY = (".npy", ".npz", ".mat", ".iq", ".cf32")
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", *_BINARY)
 _PHASES = ("phase", "phases", "theta", "angle", "phi")
 _PARTS = (("real", "imag"), ("re", "im"), ("i", "q"), ("real", "imaginary"))
+_COUNTERS = ("index", "chip", "n", "t", "column1")  # These number the rows of a wide table.
 _UNITS = {
     "rad": 1.0,
     "radians": 1.0,
@@ -39,27 +37,21 @@ _UNIT_ADVICE = (
 _RIPPLE = 0.01  # The relative variation in amplitude that is put down to rounding.
 
 
-def exported(phases: Vector) -> dict[str, Table | bytes]:
-    from scipy.io import savemat
+def read_codes(path: Path, symbols: int | None = None, codes: int | None = None) -> Matrix:
+    """Return a row of phases, from 0 to 2 pi, for each code.
 
-    chips, array, matlab = np.exp(1j * phases), io.BytesIO(), io.BytesIO()
-    np.save(array, chips)
-    savemat(matlab, {"code": chips, "phase": phases}, oned_as="column")
-    columns = range(len(chips)), phases.tolist(), chips.real.tolist(), chips.imag.tolist()
-    rows = list(zip(*columns, strict=True))
-    return {
-        CSV: Table(["index", "phase", "real", "imag"], rows),
-        NPY: array.getvalue(),
-        MAT: matlab.getvalue(),
-        IQ: chips.astype("<c8").tobytes(),
-    }
-
-
-def read_code(path: Path, symbols: int | None = None) -> Vector:
-    """Return a code's phases, from 0 to 2 pi. `symbols` is the alphabet's size, if known."""
+    `symbols` is the alphabet's size and `codes` their number, if the user has given them.
+    """
     reader = _from_arrays if path.suffix.lower() in _BINARY else _from_table
-    phases = reader(path, symbols)
-    if len(phases) < 2:
+    phases = np.atleast_2d(reader(path, symbols, codes))
+    if codes and path.suffix.lower() in (".iq", ".cf32"):  # They stand one after another.
+        if phases.size % codes:
+            raise InputError(
+                f"{path}: its {phases.size:,} chips can't be {codes} codes of one length. Correct "
+                "--set codes."
+            )
+        phases = phases.reshape(codes, -1)
+    if phases.shape[1] < 2:
         raise InputError(f"{path}: a code needs at least 2 chips. Put one on each row.")
     return np.asarray(phases % math.tau % math.tau)
 
@@ -89,17 +81,18 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
         raise InputError(message) from None
 
 
-def _from_arrays(path: Path, symbols: int | None) -> Vector:
-    def vector(name: str) -> np.ndarray:
+def _from_arrays(path: Path, symbols: int | None, codes: int | None) -> Matrix:
+    def rows(name: str) -> np.ndarray:
         array = found[name]
         capacity.ROWS.require(array.size, path)
-        is_vector = array.size == max(array.shape, default=0)
-        if not (array.dtype.kind in "iufc" and is_vector and np.isfinite(array).all()):
+        matrix = np.atleast_2d(array.squeeze())
+        if not (array.dtype.kind in "iufc" and matrix.ndim == 2 and np.isfinite(array).all()):
             raise InputError(
-                f"{path}: this is no vector of finite numbers, but {array.dtype} of the shape "
-                f"{array.shape}. Save the complex chips, or their phases."
+                f"{path}: this is no vector or matrix of finite numbers, but {array.dtype} of the "
+                f"shape {array.shape}. Save the complex chips, or their phases."
             )
-        return array.ravel()
+        by_columns = path.suffix.lower() == ".mat" and len(matrix) > 1
+        return _codes_as_rows(matrix.T if by_columns else matrix, codes, path)
 
     def place(row: int) -> str:
         return f"{path}, chip {row}"
@@ -107,58 +100,136 @@ def _from_arrays(path: Path, symbols: int | None) -> Vector:
     found = {normalised_name(name): array for name, array in _arrays(path).items()}
     for real, imag in _PARTS if "code" not in found else ():
         if real in found and imag in found and found[real].size == found[imag].size:
-            return _angles(vector(real) + 1j * vector(imag), place)
+            chips = rows(real) + 1j * rows(imag)
+            return _angles(chips.ravel(), place).reshape(chips.shape)
     if "code" not in found and len(found) != 1:
         raise InputError(
             f"{path}: which of {listing(found) or 'its variables'} is the code? Name it `code`."
         )
     name = "code" if "code" in found else next(iter(found))
     unit = next((_UNITS[u] for u in _UNITS for stem in _PHASES if name == stem + u), None)
-    return (
-        _from_unlabelled(vector(name), place, symbols) if unit is None else unit * vector(name).real
-    )
+    if unit is not None:
+        return np.asarray(unit * rows(name).real)
+    return _from_unlabelled((values := rows(name)).ravel(), place, symbols).reshape(values.shape)
 
 
-def _from_table(path: Path, symbols: int | None) -> Vector:
+def _codes_as_rows(matrix: np.ndarray, codes: int | None, path: Path) -> np.ndarray:
+    """Return a matrix with a code in each row, as it is unless `codes` says otherwise."""
+    rows, columns = matrix.shape
+    if codes == columns != rows > 1:
+        return matrix.T
+    if codes is not None or rows == 1:
+        return matrix
+    pair = matrix if rows == 2 else matrix.T
+    if (
+        len(pair) == 2
+        and matrix.dtype.kind != "c"
+        and np.ptp(sizes := np.hypot(*pair)) < _RIPPLE * sizes[0]
+    ):
+        raise InputError(
+            f"{path}: are these two codes, or the real and imaginary parts of one? Add --set "
+            "codes=2, or save complex numbers."
+        )
+    if rows > columns:
+        raise InputError(
+            f"{path}: is this {columns} codes of {rows} chips, or the reverse? Add --set "
+            f"codes={columns}."
+        )
+    return matrix
+
+
+def _from_table(path: Path, symbols: int | None, codes: int | None) -> Matrix:
     if (numbers := _unlabelled_numbers(path)) is not None:
         return _from_unlabelled(numbers, lambda row: f"{path}, number {row + 1}", symbols)
     table = read_table(path, expected=[*_PHASES, "real", "imag"])
+    if codes and codes > 1 and not any(column.is_named for column in table.columns):
+        matrix = _codes_as_rows(np.array([*map(_numbers, table.columns)]), codes, path)
+        phases = _from_unlabelled(matrix.ravel(), lambda _: str(path), symbols)
+        return phases.reshape(matrix.shape)
     named = {normalised_name(column.name): column for column in table.columns}
-    phases = chips = None
-    for column in table.columns:
-        stem = next((name for name in _PHASES if normalised_name(column.name).startswith(name)), "")
-        unit = normalised_name(column.unit or "") or normalised_name(column.name).removeprefix(stem)
-        if phases is None and (unit in _UNITS or (stem and not unit)):
-            values = _numbers(column)
-            phases = values * _UNITS[unit] if unit else _radians(values, column.place)
-        elif stem and column.unit and unit not in _UNITS:
-            raise table.error(f"the unit of {column.header!r} is unknown. Use rad, deg or cycles.")
+    wide = [column for name, column in named.items() if name not in _COUNTERS]
+    is_long = "code" in named or any(set(parts) <= named.keys() for parts in _PARTS)
+    if codes and 1 < codes == len(wide) and not is_long:
+        each = [_column_phases(column, table) for column in wide]
+        rows = [
+            _from_unlabelled(_numbers(column), column.place, symbols) if found is None else found
+            for column, found in zip(wide, each, strict=True)
+        ]
+        return np.array(rows)[:, _in_order(named, np.arange(len(rows[0])))]
+    others = [column for name, column in named.items() if name not in ("index", "column1")]
+    labels = named["code"] if "code" in named and len(others) > 1 else None
+    phases = _table_phases(table, named, [each for each in others if each is not labels], symbols)
+    if labels is None:
+        return np.asarray(phases[_in_order(named, np.arange(len(phases)))])
+    members: dict[str, list[int]] = {}
+    for row, label in enumerate(labels.cells):
+        if not label:
+            raise InputError(f"{labels.place(row)}: this is empty. Say which code the chip is of.")
+        members.setdefault(label, []).append(row)
+    (first, own), *rest = members.items()
+    for label, rows_of in rest:
+        if len(rows_of) != len(own):
+            raise InputError(
+                f"{labels.place(rows_of[-1])}: code {label} has {len(rows_of):,} chips, but code "
+                f"{first} has {len(own):,}. The codes of a set must have one length."
+            )
+    if rest and len(own) == 1:  # The column holds each chip's symbol, or its number.
+        return np.asarray(phases[_in_order(named, np.arange(len(phases)))])
+    return np.array([phases[_in_order(named, np.array(each))] for each in members.values()])
+
+
+def _column_phases(column: Column, table: DataTable) -> Vector | None:
+    """Return a column in radians, if its name or its unit says that it holds phases."""
+    name = normalised_name(column.name)
+    stem = next((each for each in _PHASES if name.startswith(each)), "")
+    unit = normalised_name(column.unit or "") or name.removeprefix(stem)
+    if unit in _UNITS:
+        return _numbers(column) * _UNITS[unit]
+    if stem and column.unit:
+        raise table.error(f"the unit of {column.header!r} is unknown. Use rad, deg or cycles.")
+    return _radians(_numbers(column), column.place) if stem and not unit else None
+
+
+def _table_phases(
+    table: DataTable, named: dict[str, Column], others: list[Column], symbols: int | None
+) -> Vector:
+    """Return each row's phase. Where several columns give it, they must agree."""
+    found = {each.header: _column_phases(each, table) for each in table.columns}
+    ways = {f"column {name!r}": phases for name, phases in found.items() if phases is not None}
     for real, imag in _PARTS:
         if real in named and imag in named:
-            chips = _angles(_numbers(named[real]) + 1j * _numbers(named[imag]), named[real].place)
-    if phases is not None and chips is not None:
-        gaps = np.abs(np.exp(1j * phases) - np.exp(1j * chips))
-        if gaps.max() > 2 * _RIPPLE:
-            raise InputError(
-                f"{table.place(int(gaps.argmax()))}: the phase disagrees with the real and "
-                "imaginary parts. Correct one, or remove its columns."
-            )
-    if (found := chips if phases is None else phases) is None:
-        others = [column for name, column in named.items() if name not in ("index", "column1")]
+            chips = _numbers(named[real]) + 1j * _numbers(named[imag])
+            ways["the real and imaginary parts"] = _angles(chips, named[real].place)
+    as_a_set = "If each column is a code, add --set codes with their number."
+    if not ways:
         if len(others) != 1:
             raise table.error(
-                "which columns hold the code? Name one `phase`, or two `real` and `imag`."
+                f"which columns hold the code? Name one `phase`, or two `real` and `imag`. "
+                f"{as_a_set}"
             )
-        found = _from_unlabelled(_numbers(others[0]), others[0].place, symbols)
+        return _from_unlabelled(_numbers(others[0]), others[0].place, symbols)
+    (name, phases), *rest = ways.items()
+    for other, again in rest:
+        if (gaps := np.abs(np.exp(1j * phases) - np.exp(1j * again))).max() > 2 * _RIPPLE:
+            raise InputError(
+                f"{table.place(int(gaps.argmax()))}: {name} disagrees with {other}. Correct one, "
+                f"or remove it. {as_a_set}"
+            )
+    return phases
+
+
+def _in_order(named: dict[str, Column], rows: np.ndarray) -> np.ndarray:
+    """Sort one code's rows by the column `index`, if there is one."""
     if "index" not in named:
-        return found
-    index = _numbers(named["index"])
+        return rows
+    index = _numbers(named["index"])[rows]
+    rows = rows[index.argsort(kind="stable")]
     if (breaks := np.diff(np.sort(index)) != 1).any():
-        row = int(index.argsort(kind="stable")[1 + breaks.argmax()])
         raise InputError(
-            f"{named['index'].place(row)}: a chip is missing or repeated here. Correct the rows."
+            f"{named['index'].place(int(rows[1 + breaks.argmax()]))}: a chip is missing or "
+            "repeated here. Correct the rows, or for a set add a column `code`."
         )
-    return found[index.argsort()]
+    return np.asarray(rows)
 
 
 def _unlabelled_numbers(path: Path) -> np.ndarray | None:

@@ -1,10 +1,11 @@
 """The report sections that apply to any phase code."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.blocks import (
@@ -19,18 +20,15 @@ from psoapps.core.blocks import (
     Table,
     Text,
 )
-from psoapps.problems.radar import code_files
-from psoapps.problems.radar.codes import (
-    Sidelobes,
-    ambiguity,
-    decibels,
-    peak_by_correlate,
-    psl_db_under_doppler,
-    quantised,
+from psoapps.problems.radar.codes import Waveform, decibels
+from psoapps.problems.radar.tolerance import (
+    BITS,
+    LISTED_SHIFTS,
+    TOLERATED_LOSS_DB,
+    Rounding,
+    Tolerances,
 )
 
-_BITS = np.arange(2, 17)
-_TOLERATED_LOSS_DB = 1.0
 _NO_SIDELOBES_DB = -150  # A lower level is only rounding, and would stretch a plot's axis.
 _MOST_MARKED_CHIPS = 101
 _MOST_LISTED_CHIPS = 257
@@ -39,49 +37,48 @@ _MOST_DRAWN_LAGS = 1_025
 
 @dataclass(frozen=True)
 class CodePair:
-    """A code beside a classical baseline, with the conditions that it was designed for."""
+    """A waveform beside a classical baseline, if there is one."""
 
-    phases: Vector
+    waveform: Waveform
     baseline_name: str
-    baseline: Vector
-    periodic: bool = False
-    window: tuple[int, int] | None = None
-    doppler: float = 0.0
+    baseline: Waveform | None
 
     @property
-    def at_lags(self) -> str:
-        """The words " at lags 3 to 12" for a code with a window, or else nothing."""
-        return f" at lags {self.window[0]} to {self.window[1]}" if self.window else ""
+    def name(self) -> str:
+        return "This set" if self.waveform.codes > 1 else "This code"
 
-    def levels(self, code: Vector, doppler: ArrayLike = (0.0,)) -> Vector:
-        return psl_db_under_doppler(code, doppler, self.periodic, self.window)
-
-    def outputs(self, code: Vector, doppler: ArrayLike = (0.0,)) -> tuple[Vector, Matrix]:
-        """Return lags and filter outputs in dB. A long code gets the highest of several lags."""
-        output, lags = ambiguity(code, doppler, self.periodic), np.arange(1 - len(code), len(code))
-        step = -(-len(lags) // _MOST_DRAWN_LAGS)
-        firsts = np.arange(0, len(lags), step)
-        highest = np.maximum.reduceat(output, firsts, axis=1)
-        return lags[firsts].astype(float) + (step - 1) / 2, decibels(highest / len(code))
+    @property
+    def quantity(self) -> str:
+        """The name of what the plots of losses show."""
+        filtered = "" if self.waveform.taps is None else "filtered "
+        lobe = "correlation" if self.waveform.codes > 1 else "sidelobe"
+        return f"{filtered}peak {lobe} level".capitalize()
 
 
-def details(sidelobes: Sidelobes) -> dict[str, float | bool]:
-    return {
-        "length": sidelobes.length,
-        "peak_sidelobe": sidelobes.peak,
-        "psl_db": sidelobes.psl_db,
-        "isl_db": sidelobes.isl_db,
-        "merit_factor": sidelobes.merit_factor,
-        "barker": sidelobes.barker,
-    }
+def at_lags(waveform: Waveform) -> str:
+    """Return the words " at lags 3 to 12" for a code with a window, or else nothing."""
+    return f" at lags {waveform.window[0]} to {waveform.window[1]}" if waveform.window else ""
 
 
-def key_figures(sidelobes: Sidelobes) -> list[KeyFigure]:
+def window_spans(waveform: Waveform) -> list[Span]:
+    window = waveform.window
+    return [Span("Window", s * window[0], s * window[1]) for s in (-1, 1)] if window else []
+
+
+def drawn(waveform: Waveform, outputs: Matrix, lowest: float = -math.inf) -> tuple[Vector, Matrix]:
+    """Return lags, and outputs in dB from `lowest` up. A long code gets the highest of several."""
+    step = -(-len(waveform.lags) // _MOST_DRAWN_LAGS)
+    firsts = np.arange(0, len(waveform.lags), step)
+    levels = decibels(np.maximum.reduceat(outputs, firsts, axis=-1) / waveform.length)
+    return waveform.lags[firsts].astype(float) + (step - 1) / 2, np.maximum(levels, lowest)
+
+
+def key_figures(details: Mapping[str, Any]) -> list[KeyFigure]:
     return [
-        KeyFigure("Peak sidelobe", f"{sidelobes.peak:.3f}"),
-        KeyFigure("Peak sidelobe level", f"{sidelobes.psl_db:.2f} dB"),
-        KeyFigure("Integrated sidelobe level", f"{sidelobes.isl_db:.2f} dB"),
-        KeyFigure("Merit factor", f"{sidelobes.merit_factor:.1f}".replace("inf", "perfect")),
+        KeyFigure("Peak sidelobe", f"{details['peak_sidelobe']:.3f}"),
+        KeyFigure("Peak sidelobe level", f"{details['psl_db']:.2f} dB"),
+        KeyFigure("Integrated sidelobe level", f"{details['isl_db']:.2f} dB"),
+        KeyFigure("Merit factor", f"{details['merit_factor']:.1f}".replace("inf", "perfect")),
     ]
 
 
@@ -92,60 +89,72 @@ def relative_to(level: float, other: float) -> str:
     return f"{abs(level - other):.1f} dB {'better' if level < other else 'worse'} than"
 
 
-def peak_check(phases: Vector, sidelobes: Sidelobes) -> Check:
-    direct = peak_by_correlate(phases, sidelobes.periodic)
-    agrees = math.isclose(sidelobes.peak, direct, rel_tol=1e-8, abs_tol=1e-13 * len(phases))
-    return Check("Peak sidelobe, by numpy.correlate on the chips", sidelobes.peak, direct, agrees)
+def peak_check(waveform: Waveform, peak: float) -> Check:
+    """Check the highest matched correlation over all lags."""
+    direct = math.sqrt(replace(waveform, taps=None, window=None).squares_by_correlate().max())
+    agrees = math.isclose(peak, direct, rel_tol=1e-8, abs_tol=1e-13 * waveform.length)
+    lobe = "correlation" if waveform.codes > 1 else "sidelobe"
+    return Check(f"Peak {lobe}, by numpy.correlate on the chips", peak, direct, agrees)
 
 
-def sections(pair: CodePair, continuous: bool = True) -> list[Section]:
-    """Return the sections with plots. Only continuous phases suffer from quantisation."""
-    quantisation = [_quantisation_loss(pair)] if continuous else []
-    correlation = [_autocorrelation(pair), _ambiguity_function(pair)]
-    return [*correlation, *quantisation, _doppler_loss(pair)]
+def sections(pair: CodePair, tolerances: Tolerances) -> list[Section]:
+    """Return the plots of one code's output, and those of any waveform's losses."""
+    waveform, found = pair.waveform, []
+    if waveform.codes == 1:
+        found += [_autocorrelation(pair)] if waveform.taps is None else []
+        found.append(_ambiguity_function(waveform))
+    if tolerances.phases is not None:
+        found.append(_phase_quantisation(pair, tolerances.phases))
+    if tolerances.taps is not None:
+        found.append(_tap_quantisation(pair, tolerances.taps))
+    return [*found, _doppler_loss(pair, tolerances)]
 
 
 def _autocorrelation(pair: CodePair) -> Section:
-    length, window = len(pair.phases), pair.window
-    (lags, [own]), (_, [baseline]) = map(pair.outputs, (pair.phases, pair.baseline))
+    assert pair.baseline is not None
+    length, window, periodic = pair.waveform.length, pair.waveform.window, pair.waveform.periodic
     barker_level = float(decibels(1 / length))
-    lowest = barker_level - (40 if window or pair.periodic else 20)
+    lowest = barker_level - (40 if window or periodic else 20)
+    (lags, own), (_, baseline) = (
+        drawn(each, each.envelopes[0], lowest) for each in (pair.waveform, pair.baseline)
+    )
     marked = length <= _MOST_MARKED_CHIPS
     caption = (
         "Matched-filter output for a stationary target. A sidelobe can hide a weaker target at "
         "that range. "
     )
-    if pair.periodic or window:
+    if periodic or window:
         caption += "Lower values are drawn at the foot."
     else:
         caption += "The outermost sidelobe of any phase code is 1, the Barker level."
     if len(lags) < 2 * length - 1:
         caption += " Each point is the highest of several lags."
-    spans = [Span("Window", s * window[0], s * window[1]) for s in (-1, 1)] if window else []
     plot = Plot(
         name="autocorrelation",
         caption=caption,
         x_label="Lag (chips)",
         y_label="Magnitude (dB)",
         series=[
-            Series("This code", lags, np.maximum(own, lowest), "line+points" if marked else "line"),
-            Series(pair.baseline_name, lags, np.maximum(baseline, lowest), muted=True),
+            Series("This code", lags, own, "line+points" if marked else "line"),
+            Series(pair.baseline_name, lags, baseline, muted=True),
         ],
         levels=[Level("Barker level", barker_level)],
-        spans=spans,
+        spans=window_spans(pair.waveform),
         y_range=(lowest - 1, 3),
     )
     return Section("Autocorrelation", [plot])
 
 
-def _ambiguity_function(pair: CodePair) -> Section:
-    length = len(pair.phases)
+def _ambiguity_function(waveform: Waveform) -> Section:
+    length, matched = waveform.length, waveform.taps is None
     doppler = np.linspace(-1, 1, 161) * min(4, length / 2)
-    lags, levels = pair.outputs(pair.phases, doppler)
+    rows = [drawn(waveform, output[0, 0]) for output in waveform.outputs(doppler)]
+    lags, levels = rows[0][0], np.array([row for _, row in rows])
+    output = "Matched-filter output" if matched else "The mismatched filter's output"
     surface = Heatmap(
         name="ambiguity",
         caption=(
-            "Matched-filter output for a moving target; the middle row is the autocorrelation. "
+            f"{output} for a moving target; the middle row is that for a stationary one. "
             "Doppler is in cycles over the pulse: the Doppler frequency times the pulse duration."
         ),
         x_label="Lag (chips)",
@@ -154,50 +163,74 @@ def _ambiguity_function(pair: CodePair) -> Section:
         y=doppler,
         z=levels,
         z_label="Magnitude (dB)",
-        z_range=(5 * math.floor(decibels(1 / length) / 5) - 5, 0),
+        z_range=(5 * math.floor(decibels(1 / length) / 5) - (5 if matched else 30), 0),
     )
     return Section("Ambiguity function", [surface])
 
 
-def _quantisation_loss(pair: CodePair) -> Section:
-    quantity = f"Peak sidelobe level{pair.at_lags}"
-    exact = float(pair.levels(pair.phases)[0])
-    own, baseline = (
-        np.array([pair.levels(quantised(code, bits))[0] for bits in _BITS.tolist()])
-        for code in (pair.phases, pair.baseline)
-    )
-    enough = _BITS[own > exact + _TOLERATED_LOSS_DB].max(initial=_BITS[0] - 1) + 1
+def _phase_quantisation(pair: CodePair, rounding: Rounding) -> Section:
+    quantity = f"{pair.quantity}{at_lags(pair.waveform)}"
     verdict = (
-        f"A phase shifter of {enough} bits or more keeps the peak sidelobe level{pair.at_lags} "
-        f"within {_TOLERATED_LOSS_DB:g} dB of the design."
-        if enough <= _BITS[-1]
-        else f"The phase shifter sets the limit: even with {_BITS[-1]} bits it is {own[-1]:.0f} dB."
+        f"A phase shifter of {rounding.enough_bits} bits or more keeps the {quantity.lower()} "
+        f"within {TOLERATED_LOSS_DB:g} dB of the design."
+        if rounding.enough_bits
+        else f"The phase shifter sets the limit: even with {BITS[-1]} bits it is "
+        f"{rounding.levels[-1]:.0f} dB."
     )
-    plot = Plot(
-        name="quantisation",
-        caption=f"{quantity} with every phase rounded to the shifter's nearest step.",
-        x_label="Phase shifter resolution (bits)",
-        y_label="Peak sidelobe level (dB)",
-        series=[
-            Series("This code", _BITS, own, "line+points"),
-            Series(pair.baseline_name, _BITS, baseline, muted=True),
-        ],
-        levels=[Level("Exact phases", exact)] if enough <= _BITS[-1] else [],
-    )
-    rows = [
-        (bits, f"{360 / 2**bits:.3g}", f"{level:.1f}", f"{round(level - exact, 1) + 0.0:.1f}")
-        for bits, level in zip(_BITS.tolist(), own.tolist(), strict=True)
-        if bits in (4, 6, 8, 10, 12)
-    ]
+    caption = f"{quantity} with every phase rounded to the shifter's nearest step."
+    caption += "" if pair.waveform.taps is None else " The taps stay as they were designed."
+    plot = _rounding_plot(pair, rounding, "quantisation", "Phase shifter resolution", caption)
+    rows = [(bits, f"{360 / 2**bits:.3g}", *cells) for bits, *cells in _rounding_rows(rounding, 4)]
     table = Table(["Bits", "Step (degrees)", f"{quantity} (dB)", "Loss (dB)"], rows)
     return Section("Loss from phase quantisation", [Text(verdict), plot, table])
 
 
-def _doppler_loss(pair: CodePair) -> Section:
-    doppler = np.union1d(np.arange(251) / 500, np.linspace(0, pair.doppler, 21))
-    own, baseline = (pair.levels(code, doppler) for code in (pair.phases, pair.baseline))
-    name, quantity = pair.baseline_name, f"Peak sidelobe level{pair.at_lags}"
-    without_zero = min(own[1], baseline[1]) - 10, max(own.max(), baseline.max()) + 3
+def _tap_quantisation(pair: CodePair, rounding: Rounding) -> Section:
+    quantity = f"{pair.quantity}{at_lags(pair.waveform)}"
+    verdict = (
+        f"Taps of {rounding.enough_bits} bits or more keep the {quantity.lower()} within "
+        f"{TOLERATED_LOSS_DB:g} dB of the design."
+        if rounding.enough_bits
+        else f"The taps set the limit: with {BITS[-1]} bits it is {rounding.levels[-1]:.0f} dB."
+    )
+    caption = (
+        f"{quantity} with the real and imaginary parts of every tap rounded. The bits include the "
+        "sign, and the largest part is at full scale."
+    )
+    plot = _rounding_plot(pair, rounding, "tap-quantisation", "Resolution of the taps", caption)
+    table = Table(["Bits", f"{quantity} (dB)", "Loss (dB)"], _rounding_rows(rounding, 8))
+    return Section("Loss from tap quantisation", [Text(verdict), plot, table])
+
+
+def _rounding_plot(pair: CodePair, rounding: Rounding, name: str, axis: str, caption: str) -> Plot:
+    series = [Series(pair.name, BITS, rounding.levels, "line+points")]
+    if rounding.baseline is not None:
+        series.append(Series(pair.baseline_name, BITS, rounding.baseline, muted=True))
+    return Plot(
+        name=name,
+        caption=caption,
+        x_label=f"{axis} (bits)",
+        y_label=f"{pair.quantity} (dB)",
+        series=series,
+        levels=[Level("Without rounding", rounding.exact)] if rounding.enough_bits else [],
+    )
+
+
+def _rounding_rows(rounding: Rounding, fewest: int) -> list[tuple[Any, ...]]:
+    return [
+        (bits, f"{level:.1f}", f"{round(level - rounding.exact, 1) + 0.0:.1f}")
+        for bits, level in zip(BITS.tolist(), rounding.levels.tolist(), strict=True)
+        if bits in range(fewest, fewest + 9, 2)
+    ]
+
+
+def _doppler_loss(pair: CodePair, tolerances: Tolerances) -> Section:
+    shifts, own, designed = tolerances.shifts, tolerances.levels, tolerances.designed_for
+    curves = {pair.name: own}
+    if tolerances.baseline is not None:
+        curves[pair.baseline_name] = tolerances.baseline
+    quantity, levels = f"{pair.quantity}{at_lags(pair.waveform)}", np.array([*curves.values()])
+    without_zero = levels[:, 1].min() - 10, levels.max() + 3
     plot = Plot(
         name="doppler",
         caption=(
@@ -205,45 +238,50 @@ def _doppler_loss(pair: CodePair) -> Section:
             "slides a chirp's main lobe into the next range cell, which counts as a sidelobe."
         ),
         x_label="Doppler (cycles per pulse)",
-        y_label="Peak sidelobe level (dB)",
-        series=[Series("This code", doppler, own), Series(name, doppler, baseline, muted=True)],
-        spans=[Span("Designed for", 0, pair.doppler)] if pair.doppler else [],
-        y_range=without_zero if min(own[0], baseline[0]) < _NO_SIDELOBES_DB else None,
+        y_label=f"{pair.quantity} (dB)",
+        series=[Series(name, shifts, y, muted=name != pair.name) for name, y in curves.items()],
+        spans=[Span("Designed for", 0, designed)] if designed else [],
+        y_range=without_zero if levels[:, 0].min() < _NO_SIDELOBES_DB else None,
     )
     rows = [
-        (f"{shift:g}", f"{level:.1f}", f"{level - own[0]:.1f}", f"{other:.1f}")
-        for shift, level, other in zip(doppler, own, baseline, strict=True)
-        if shift in (0, 0.01, 0.02, 0.05, 0.1, 0.25, pair.doppler)
+        (f"{shift:g}", f"{level:.1f}", f"{level - own[0]:.1f}", *(f"{x:.1f}" for x in others))
+        for shift, (level, *others) in zip(shifts, levels.T, strict=True)
+        if shift in (*LISTED_SHIFTS, 0.001, designed)
     ]
-    columns = ["Doppler (cycles per pulse)", f"{quantity} (dB)", "Loss (dB)", f"{name} (dB)"]
-    verdict = Text(_doppler_verdict(doppler, own, pair))
-    return Section("Loss from Doppler", [verdict, plot, Table(columns, rows)])
+    columns = ["Doppler (cycles per pulse)", f"{quantity} (dB)", "Loss (dB)"]
+    table = Table([*columns, *(f"{name} (dB)" for name in [*curves][1:])], rows)
+    return Section("Loss from Doppler", [Text(_doppler_verdict(tolerances, quantity)), plot, table])
 
 
-def _doppler_verdict(doppler: Vector, level: Vector, pair: CodePair) -> str:
-    subject = f"The peak sidelobe level{pair.at_lags}"
-    if designed := pair.doppler:
+def _doppler_verdict(tolerances: Tolerances, quantity: str) -> str:
+    subject, shifts = f"The {quantity.lower()}", tolerances.shifts
+    if designed := tolerances.designed_for:
         return (
-            f"{subject} stays under {level[doppler <= designed].max():.1f} dB up to {designed:g} "
-            f"cycles per pulse either way, which is {designed * 1e4:,.0f} Hz for a pulse of 100 µs."
+            f"{subject} stays under {tolerances.levels[shifts <= designed].max():.1f} dB up to "
+            f"{designed:g} cycles per pulse either way, which is {designed * 1e4:,.0f} Hz for a "
+            "pulse of 100 µs."
         )
-    lost = level > level[0] + 3
-    if not lost.any():
-        return f"Up to {doppler[-1]:g} cycles per pulse, Doppler costs less than 3 dB."
-    limit = doppler[lost.argmax()]
+    if (limit := tolerances.first_loss) is None:
+        return f"Up to {shifts[-1]:g} cycles per pulse, Doppler costs less than 3 dB."
     return (
-        f"{subject} is 3 dB worse at a Doppler shift of {limit:g} cycles per pulse, "
+        f"{subject} is over 3 dB worse at a Doppler shift of {limit:g} cycles per pulse, "
         f"which is {limit * 1e4:,.0f} Hz for a pulse of 100 µs. The code was designed for zero "
         "Doppler, so faster targets need a bank of Doppler filters."
     )
 
 
-def phases_section(phases: Vector) -> Section:
+def phases_section(waveform: Waveform) -> Section:
     note = (
-        f"{code_files.CSV} has every chip at full precision. So have {code_files.NPY} and "
-        f"{code_files.MAT}; {code_files.IQ} has them as interleaved float32 I and Q."
+        "code.csv has every chip at full precision. So have code.npy and code.mat; code.iq has "
+        "them as interleaved float32 I and Q."
     )
-    if len(phases) > _MOST_LISTED_CHIPS:
+    if waveform.taps is not None:
+        note += " The files named filter have the taps in the same ways."
+    if waveform.codes > 1:
+        note += " Each code is a row in .npy, a column in .mat, and follows the one before in .iq."
+        return Section("The codes", [Text(note)])
+    if waveform.length > _MOST_LISTED_CHIPS:
         return Section("The code", [Text(note)])
+    phases = waveform.phases[0]
     rows = [(t, f"{phase:.6f}", f"{math.degrees(phase):.4f}") for t, phase in enumerate(phases)]
     return Section("The code", [Table(["Chip", "Radians", "Degrees"], rows, caption=note)])

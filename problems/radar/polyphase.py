@@ -1,202 +1,229 @@
-"""`polyphase`: a radar code of any length, for a given phase shifter, range window and Doppler."""
+"""`polyphase`: radar codes of any length, alone or as a set, with notches and receive filters."""
 
 import math
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import InputError
-from psoapps.core.problem import Problem, Reference
-from psoapps.core.settings import (
-    Rule,
-    as_record,
-    configure,
-    describe,
-    number,
-    one_of,
-    setting,
-    whole,
-    yes_or_no,
-)
+from psoapps.core.problem import Constraint, Problem, Reference
+from psoapps.core.settings import as_record, describe
 from psoapps.core.space import Space
 from psoapps.core.structure import SmoothedMinimax, Structure
 from psoapps.core.variables import Variable
-from psoapps.problems.radar import code_files
+from psoapps.problems.radar import code_export, code_files
+from psoapps.problems.radar.analysis import analyse
 from psoapps.problems.radar.classical import frank, legendre
-from psoapps.problems.radar.correlator import Correlator
+from psoapps.problems.radar.continuous_search import ContinuousSearch
+from psoapps.problems.radar.filter_design import with_best_filters
+from psoapps.problems.radar.notch_reach import NotchSearch, Reach, sweep_around
 from psoapps.problems.radar.polyphase_report import explain
 from psoapps.problems.radar.requirements import CodeRequirements
-from psoapps.problems.radar.tabu import TabuSearch
-from psoapps.problems.radar.walkers import hop_near_codes
+from psoapps.problems.radar.settings import MOST_CHIPS, PolyphaseSettings
+from psoapps.problems.radar.tabu import Alphabet, TabuSearch
 
-_MOST_CHIPS, _MOST_PHASES = 16_384, 65_536
 _ROUNDING = 1e-13  # The rounding error of a sidelobe, for each chip of the code.
 _PHASE_TOLERANCE = 6e-3  # Radians: how far rounding to two decimals moves a phase.
-_DOPPLER = replace(
-    number(0, 0.9), allowed="0 to 0.9 cycles: the Doppler frequency times the pulse duration"
-)
+_RESTART_LENGTH = 4_000_000  # Evaluations. By then a short code's walkers have settled.
 _DESCRIPTION = (
     "Choose the phase of each chip of a pulse of constant amplitude, so that the sidelobes of its "
     "autocorrelation are low. The objective is the highest sidelobe, or with goal=isl their energy "
-    "on one side, where the main peak is the length."
+    "on one side, where the main peak is the length. A set of codes also counts every "
+    "cross-correlation, and with a mismatched filter the sidelobes are that filter's."
 )
 
 
-def _phases(given: Any) -> int | str:
-    return given if given == "continuous" else int(whole(2, _MOST_PHASES).convert(given))
-
-
-def _lags(given: Any) -> str:
-    if given == "all":
-        return "all"
-    if isinstance(given, str):
-        given = re.split(r"(?<=\d)\s*(?:-|:|\.\.|,|\N{EN DASH})\s*", given.strip("[]() "))
-    ends = given if isinstance(given, list | tuple) else [given]
-    first, last = map(whole(-(10**9), 10**9).convert, [1, *ends] if len(ends) == 1 else ends)
-    return f"{first}:{last}"
-
-
-@dataclass(frozen=True)
-class PolyphaseSettings:
-    length: int = setting(64, whole(2, _MOST_CHIPS), "Chips")
-    goal: str = setting("psl", one_of("psl", "isl"), "The peak sidelobe, or the sidelobes' energy")
-    phases: int | str = setting(
-        "continuous",
-        Rule(f"continuous, or a whole number from 2 to {_MOST_PHASES:,}", _phases),
-        "How many evenly spaced phases the shifter has",
-    )
-    periodic: bool = setting(False, yes_or_no(), "The code repeats without a gap")
-    lags: str = setting(
-        "all", Rule("all, or FIRST:LAST from 1 to length - 1", _lags), "The lags that count"
-    )
-    doppler: float = setting(0.0, _DOPPLER, "The largest shift, in cycles over the pulse")
-
-    @property
-    def symbols(self) -> int | None:
-        return None if isinstance(self.phases, str) else self.phases
-
-
 def polyphase(given: Mapping[str, object]) -> Problem:
-    settings = configure(PolyphaseSettings, given, "polyphase setting")
-    length, peak = settings.length, settings.goal == "psl"
-    first, last = (1, length - 1) if settings.lags == "all" else map(int, settings.lags.split(":"))
-    if not 1 <= first <= last < length:
-        raise InputError(
-            f"polyphase setting lags can't be {given['lags']!r} for {length} chips. Give "
-            f"FIRST:LAST, rising and from 1 to {length - 1}."
-        )
-    correlator = Correlator(length, settings.periodic, (first, last), settings.doppler, peak)
-    symbols = settings.symbols
-    spec = CodeRequirements(correlator, symbols)
-    unit = 1.0 if symbols is None else math.tau / symbols
-    problem = _continuous(spec) if symbols is None else _discrete(spec, symbols)
-    return replace(
+    return _problem(PolyphaseSettings.read(given))[0]
+
+
+def _problem(settings: PolyphaseSettings) -> tuple[Problem, CodeRequirements]:
+    objective = settings.objective()
+    spec = CodeRequirements(objective, settings.symbols)
+    notch = NotchSearch(objective.notch, spec.symbols) if objective.notch else None
+    reach = cache(notch.reach) if notch else None
+    problem = _continuous(spec, reach) if spec.symbols is None else _discrete(spec, reach)
+    problem = replace(
         problem,
+        require_reachable=(lambda: notch.require_within_reach(reach()))
+        if notch and reach
+        else None,
         reference=Reference(
             "numpy.correlate on the chips",
-            lambda x: _by_correlate(x * unit, correlator),
-            length * _ROUNDING,
+            lambda x: _by_correlate(spec, x),
+            settings.length * _ROUNDING,
         ),
         best_known=spec.best_known,
-        explain=lambda x: explain(x * unit, spec),
-        attachments=code_files.NAMES,
+        explain=lambda x: explain(analyse(spec, x)),
+        attachments=code_export.names(with_filters=bool(settings.taps)),
         settings=as_record(settings),
         adjustable=describe(PolyphaseSettings),
     )
+    return problem, spec
 
 
-def _continuous(spec: CodeRequirements) -> Problem:
-    correlator, baselines, length = spec.correlator, spec.baselines, spec.correlator.length
+def _continuous(spec: CodeRequirements, reach: Callable[[], Reach] | None) -> Problem:
+    objective, correlator = spec.objective, spec.correlator
+    starts, rounding = objective.with_mismatches(_starts(spec)), correlator.length * _ROUNDING
+
+    def all_starts() -> Matrix:
+        if reach is None:
+            return starts
+        return np.vstack(
+            [objective.with_mismatches(np.tile(reach().phases, (1, correlator.codes))), starts]
+        )
+
+    phases = [Variable(name, 0, math.tau, "rad", periodic=True) for name in _names("phase", spec)]
+    return Problem(
+        name="polyphase",
+        title="Radar phase code" if correlator.codes == 1 else "Set of radar phase codes",
+        description=_DESCRIPTION,
+        space=Space([*phases, *_mismatch_variables(spec)]),
+        evaluate=objective.evaluate,
+        goal="peak sidelobe" if correlator.peak else "sidelobe energy",
+        constraints=(Constraint("notch"),) if objective.notch else (),
+        structure=SmoothedMinimax(
+            p_norm=objective.p_norm,
+            starts=starts,
+            own_search=ContinuousSearch(objective, all_starts),
+            restart_length=_RESTART_LENGTH,
+            lower_bound=correlator.lower_bound
+            + (rounding if correlator.peak else rounding**2 * correlator.length),
+        ),
+    )
+
+
+def _discrete(spec: CodeRequirements, reach: Callable[[], Reach] | None) -> Problem:
+    assert spec.symbols is not None
+    objective, symbols, codes = spec.objective, spec.symbols, spec.correlator.codes
+    continuous = replace(spec, symbols=None)
+    relaxed, phases = _continuous(continuous, reach), list(spec.baselines.values())[:1]
+    phases += [math.tau * legendre(spec.correlator.length)] if codes == 1 else []
+    starts = _distinct(
+        [np.rint(each / spec.unit) % symbols for each in [*phases, *_starts(continuous)]]
+    )
+
+    def all_starts() -> Matrix:
+        if reach is None:
+            return starts
+        return np.vstack([np.tile(np.rint(reach().phases / spec.unit), codes), starts])
+
+    variables = [Variable.stepped(name, 0, symbols - 1, 1) for name in _names("symbol", spec)]
+    alphabet = Alphabet(symbols, codes, spec.correlator.length)
+    return replace(
+        relaxed,
+        space=Space([*variables, *_mismatch_variables(spec)]),
+        evaluate=lambda x: objective.evaluate(spec.in_radians(x)),
+        structure=Structure(
+            starts=objective.with_mismatches(starts),
+            lower_bound=relaxed.structure.lower_bound,
+            own_search=TabuSearch(objective, alphabet, all_starts, relaxed),
+            restart_length=_RESTART_LENGTH,
+        ),
+    )
+
+
+def _names(stem: str, spec: CodeRequirements, count: int = 0) -> list[str]:
+    codes, entries = spec.correlator.codes, range(count or spec.correlator.length)
+    if codes == 1:
+        return [f"{stem}[{t}]" for t in entries]
+    return [f"{stem}[{code},{t}]" for code in range(codes) for t in entries]
+
+
+def _mismatch_variables(spec: CodeRequirements) -> list[Variable]:
+    stems = ("mismatch_real", "mismatch_imag") if spec.correlator.taps else ()
+    names = (name for stem in stems for name in _names(stem, spec, spec.correlator.taps))
+    return [Variable(name, -math.pi, math.pi) for name in names]
+
+
+def _starts(spec: CodeRequirements) -> Matrix:
+    """Return continuous phases that are good places to search from."""
+    length, codes, notch = spec.correlator.length, spec.correlator.codes, spec.objective.notch
+    starts = list(spec.baselines.values())[:1]
+    if codes > 1:  # Nothing is gained by structure here, so fixed random phases serve.
+        return _distinct(
+            [*starts, *np.random.default_rng(0).uniform(0, math.tau, (2, codes * length))]
+        )
+    if notch is not None:
+        sweep = sweep_around(notch)
+        return _distinct([sweep, -sweep[::-1] % math.tau, *starts])
+    if spec.objective.mismatch:
+        return _distinct([*_filterable_chirps(length), *starts])
     side = math.isqrt(length - 1) + 1  # It is at least 2.
     # Sidelobes stay lowest near Frank's code, also where it has to be cut or extended.
     sides = (side, side - 1)
     near_frank = [frank(length, q, first) for q in sides for first in (0, (q * q - length) // 2)]
-    best_classical = next(iter(baselines.values()))
-    starts = _distinct([best_classical, *(math.tau * x for x in near_frank), baselines["Golomb"]])
-    rounding = length * _ROUNDING
-    return Problem(
-        name="polyphase",
-        title="Radar phase code",
-        description=_DESCRIPTION,
-        space=Space(
-            Variable(f"phase[{t}]", 0, math.tau, "rad", periodic=True) for t in range(length)
-        ),
-        evaluate=correlator.evaluate,
-        goal="peak sidelobe" if correlator.peak else "sidelobe energy",
-        structure=SmoothedMinimax(
-            p_norm=correlator.p_norm,
-            starts=starts,
-            own_search=partial(hop_near_codes, starts),
-            lower_bound=correlator.lower_bound
-            + (rounding if correlator.peak else rounding**2 * length),
-        ),
-    )
+    chirps = [spec.baselines["Golomb"], spec.baselines["P4"]]
+    return _distinct([*starts, *(math.tau * x for x in near_frank), *chirps])
 
 
-def _discrete(spec: CodeRequirements, symbols: int) -> Problem:
-    correlator, length, unit = spec.correlator, spec.correlator.length, math.tau / symbols
-    relaxed = _continuous(CodeRequirements(correlator, None))
-    classical = [*list(spec.baselines.values())[:1], math.tau * legendre(length)]
-    classical += list(np.asarray(relaxed.structure.starts))
-    starts = _distinct([np.rint(each / unit) % symbols for each in classical])
-    search = TabuSearch(correlator, symbols, starts, relaxation=relaxed)
-    return replace(
-        relaxed,
-        space=Space(Variable.stepped(f"symbol[{t}]", 0, symbols - 1, 1) for t in range(length)),
-        evaluate=lambda x: correlator.evaluate(x * unit),
-        structure=Structure(
-            starts=starts, lower_bound=relaxed.structure.lower_bound, own_search=search
-        ),
-    )
+def _filterable_chirps(length: int) -> list[Vector]:
+    """Return chirps that sweep just over the whole band, and more slowly at its edges.
+
+    Their spectra have no deep dip, so a short filter can undo their ripples.
+    """
+    t = (np.arange(length) - (length - 1) / 2) / length
+    sweeps = 1 + np.array([0.4, 0.8, 0]) / math.sqrt(length)
+    return [
+        np.pi * length * t**2 * (sweep + slowing * (1 - 2 * t**2)) % math.tau
+        for slowing in (0.2, 0.1, 0.3, 0)
+        for sweep in sweeps
+    ]
 
 
 def _distinct(starts: list[Vector]) -> Matrix:
     return np.array(list({each.tobytes(): each for each in starts}.values()))
 
 
-def _by_correlate(phases: Vector, correlator: Correlator) -> float:
+def _by_correlate(spec: CodeRequirements, values: Vector) -> float:
     """Return the objective by direct correlation, as a check on the FFT."""
-    n, code, (first, last) = len(phases), np.exp(1j * phases), correlator.lags
-    lags = np.arange(first, last + 1)
-    lags = np.union1d(lags, n - lags) if correlator.periodic else lags
-    squares = []
-    for shift in correlator.shifts:
-        echo = code * np.exp(2j * np.pi * shift * np.arange(n) / n)
-        output = np.correlate(np.concatenate([echo, echo * correlator.periodic]), code)
-        squares.append(np.abs(output[lags] * n / output[0]) ** 2)
-    energy = np.sum(squares) / len(squares) / (1 + correlator.periodic)
-    return float(np.sqrt(np.max(squares)) if correlator.peak else energy)
+    waveform, correlator = spec.waveform(values), spec.correlator
+    squares = (waveform.squares_by_correlate(shift) for shift in correlator.shifts)
+    if correlator.peak:
+        return math.sqrt(max(each.max() for each in squares))
+    return float(sum(each.sum() for each in squares)) / len(correlator.shifts) / 2
 
 
 def from_code(path: Path, given: Mapping[str, object]) -> tuple[Problem, Vector] | None:
-    """Return the problem that a user's code is a point of, and that point. It sets the length."""
+    """Return the problem that a user's codes are a point of, and that point.
+
+    They set the length and the number of codes. Any filters are designed for them.
+    """
     if path.suffix.lower() not in code_files.SUFFIXES:
         return None
-    symbols = configure(PolyphaseSettings, given, "polyphase setting").symbols
-    phases = code_files.read_code(path, symbols)
-    if len(phases) > _MOST_CHIPS:
+    settings = PolyphaseSettings.read(given)
+    stated = {name: getattr(settings, name) for name in given if given[name] is not None}
+    phases = code_files.read_codes(path, settings.symbols, stated.get("codes"))
+    if phases.shape[1] > MOST_CHIPS:
         raise InputError(
-            f"{path}: it has {len(phases):,} chips, but 2 to {_MOST_CHIPS:,} are allowed."
+            f"{path}: it has {phases.shape[1]:,} chips, but 2 to {MOST_CHIPS:,} are allowed."
         )
-    problem = polyphase({"length": len(phases), **given})
-    if len(problem.space) != len(phases):
-        raise InputError(
-            f"{path}: it has {len(phases):,} chips, not {len(problem.space):,}. Leave out --set "
-            "length."
-        )
-    if symbols is None:
-        return problem, phases
-    for rotated in (phases, phases - phases[0]):  # QPSK is often written from 45 degrees.
+    for name, noun, count in zip(
+        ("codes", "length"), ("codes", "chips"), phases.shape, strict=True
+    ):
+        if stated.get(name, count) != count:
+            raise InputError(
+                f"{path}: it has {count:,} {noun}, not {stated[name]:,}. Leave out --set {name}."
+            )
+    problem, spec = _problem(replace(settings, codes=len(phases), length=phases.shape[1]))
+    values = (phases if spec.symbols is None else _as_symbols(phases, spec.symbols, path)).ravel()
+    if spec.objective.mismatch is None:
+        return problem, values
+    row = with_best_filters(spec.objective, values * spec.unit)
+    return problem, np.concatenate([values, row[len(values) :]])
+
+
+def _as_symbols(phases: Matrix, symbols: int, path: Path) -> Matrix:
+    for rotated in (phases, phases - phases[:, :1]):  # QPSK is often written from 45 degrees.
         errors = np.abs((steps := rotated / math.tau * symbols) - np.rint(steps))
         if errors.max() * math.tau / symbols < _PHASE_TOLERANCE:
-            return problem, np.rint(steps) % symbols
+            return np.asarray(np.rint(steps) % symbols)
+    code, chip = divmod(int(errors.argmax()), phases.shape[1])
+    place = f"chip {chip}" + (f" of code {code}" if len(phases) > 1 else "")
     raise InputError(
-        f"{path}: chip {int(errors.argmax())} has none of {symbols} evenly spaced phases. Leave "
-        "out --set phases."
+        f"{path}: {place} has none of {symbols} evenly spaced phases. Leave out --set phases."
     )

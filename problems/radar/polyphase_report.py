@@ -1,116 +1,210 @@
-"""The report on a `polyphase` code, beside the classical codes that fit the same radar."""
+"""The report on a `polyphase` design, beside the classical codes that fit the same radar."""
 
 import math
-from typing import Any
 
-import numpy as np
-
-from psoapps.core.arrays import Vector
-from psoapps.core.blocks import Cell, Explanation, KeyFigure, Section, Table, Text
-from psoapps.problems.radar import code_files, code_report
+from psoapps.core.blocks import Cell, Check, Explanation, KeyFigure, Section, Table, Text
+from psoapps.problems.radar import code_export, code_report, fielded_report
+from psoapps.problems.radar.analysis import CodeAnalysis, Figures
 from psoapps.problems.radar.code_report import CodePair
-from psoapps.problems.radar.codes import Sidelobes, ambiguity, decibels, p4, psl_db_under_doppler
-from psoapps.problems.radar.requirements import CodeRequirements
+from psoapps.problems.radar.codes import decibels
 
-_SHIFTS_CHECKED = 51  # Doppler shifts, from zero to the largest.
+# The figures that a job adds, in the order of their importance.
+_EXTRA_FIGURES = {
+    "filter_doppler_psl_db": "Filtered level under Doppler",
+    "filter_window_psl_db": "Filtered level in the window",
+    "filter_psl_db": "Filtered sidelobe level",
+    "filter_loss_db": "Filter loss",
+    "notch_level_db": "Level in the notch",
+    "window_psl_db": "Peak level in the window",
+    "doppler_psl_db": "Worst level under Doppler",
+}
 
 
-def explain(phases: Vector, spec: CodeRequirements) -> Explanation:
-    correlator, phases = spec.correlator, phases % math.tau
-    own, figures = Sidelobes.of(phases, correlator.periodic), _figures(phases, spec)
-    name, baseline = next(iter(spec.baselines.items()), ("P4", p4(len(phases))))
-    window = correlator.lags if spec.windowed else None
-    pair = CodePair(phases, name, baseline, correlator.periodic, window, correlator.doppler)
-    classical = {key: _figures(code, spec) for key, code in spec.baselines.items()}
-    title = "How it compares" if spec.baselines else "Figures"
+def explain(analysis: CodeAnalysis) -> Explanation:
+    waveform, spec = analysis.waveform, analysis.spec
+    pair = CodePair(waveform, analysis.baseline_name, analysis.baseline)
+    sections = [
+        Section("How it compares" if spec.baselines else "Figures", [_comparison(analysis)])
+    ]
+    if waveform.codes > 1:
+        sections.append(fielded_report.correlations(analysis))
+    if waveform.taps is not None:
+        sections.append(fielded_report.filtered_response(analysis))
+    if spec.objective.notch is not None:
+        sections.append(fielded_report.spectrum(analysis))
     return Explanation(
-        headline=_headline(own, figures, spec),
-        lead=list(map(Text, _verdicts(phases, own, spec))),
-        key_figures=[*_extra_figures(figures), *code_report.key_figures(own)][:4],
-        sections=[
-            Section(title, [_comparison(phases, spec)]),
-            *code_report.sections(pair, continuous=spec.symbols is None),
-        ],
-        appendix=[code_report.phases_section(phases)],
-        checks=[code_report.peak_check(phases, own)],
-        details=figures | {"classical": classical},
-        attachments=code_files.exported(phases),
+        headline=_headline(analysis),
+        lead=[*_notch_verdicts(analysis), *map(Text, _verdicts(analysis))],
+        key_figures=_key_figures(analysis.figures)[:4],
+        sections=[*sections, *code_report.sections(pair, analysis.tolerances)],
+        appendix=[code_report.phases_section(waveform)],
+        checks=_checks(analysis),
+        details=analysis.figures | {"classical": analysis.classical},
+        attachments=code_export.exported(waveform),
     )
 
 
-def _figures(phases: Vector, spec: CodeRequirements) -> dict[str, Any]:
-    correlator, length = spec.correlator, len(phases)
-    figures: dict[str, Any] = code_report.details(Sidelobes.of(phases, correlator.periodic))
-    if spec.windowed:
-        from_zero_lag = ambiguity(phases, [0.0], correlator.periodic)[0, length - 1 :]
-        peak = float(from_zero_lag[correlator.lags[0] : correlator.lags[1] + 1].max())
-        figures |= {"window_peak_sidelobe": peak, "window_psl_db": float(decibels(peak / length))}
-    if correlator.doppler:
-        shifts = np.linspace(
-            0, correlator.doppler, _SHIFTS_CHECKED
-        )  # Negative lags cover the rest.
-        levels = psl_db_under_doppler(phases, shifts, correlator.periodic, correlator.lags)
-        figures["doppler_psl_db"] = float(levels.max())
-    return figures
+def _key_figures(figures: Figures) -> list[KeyFigure]:
+    extra = [
+        KeyFigure(label, f"{figures[key]:.2f} dB")
+        for key, label in _EXTRA_FIGURES.items()
+        if key in figures
+    ]
+    if "codes" not in figures:
+        return extra + code_report.key_figures(figures)
+    peak = max(figures["peak_sidelobe"], figures["peak_cross"])
+    return [
+        *extra,
+        KeyFigure("Peak sidelobe", f"{figures['peak_sidelobe']:.3f}"),
+        KeyFigure("Peak cross-correlation", f"{figures['peak_cross']:.3f}"),
+        KeyFigure("Peak level of both", f"{decibels(peak / figures['length']):.2f} dB"),
+        KeyFigure("Welch bound", f"{figures['welch_bound']:.3f}"),
+    ]
 
 
-def _extra_figures(figures: dict[str, Any]) -> list[KeyFigure]:
-    labels = {
-        "window_psl_db": "Peak level in the window",
-        "doppler_psl_db": "Worst level under Doppler",
-    }
-    return [KeyFigure(labels[key], f"{figures[key]:.2f} dB") for key in labels if key in figures]
+def _subject(analysis: CodeAnalysis) -> str:
+    waveform, symbols = analysis.waveform, analysis.spec.symbols
+    alphabet = {None: "polyphase", 2: "binary"}.get(symbols, f"{symbols}-phase")
+    barker = "Barker" if analysis.figures["barker"] else ""
+    kind = " ".join(filter(None, ["periodic" if waveform.periodic else "", alphabet, barker]))
+    if waveform.codes > 1:
+        return f"A set of {waveform.codes} {kind} codes of {waveform.length:,} chips"
+    article = "An" if kind.startswith(("8", "11-", "18-")) else "A"
+    return f"{article} {kind} code of {waveform.length:,} chips"
 
 
-def _headline(own: Sidelobes, figures: dict[str, Any], spec: CodeRequirements) -> str:
-    correlator = spec.correlator
-    alphabet = {None: "polyphase", 2: "binary"}.get(spec.symbols, f"{spec.symbols}-phase")
-    words = ["periodic" if correlator.periodic else "", alphabet, "Barker" if own.barker else ""]
-    kind = f"{' '.join(filter(None, words))} code of {own.length:,} chips"
-    start = f"{'An' if kind.startswith(('8', '11-', '18-')) else 'A'} {kind}, with"
-    window = f" at lags {correlator.lags[0]} to {correlator.lags[1]}" if spec.windowed else ""
-    if correlator.doppler:
+def _headline(analysis: CodeAnalysis) -> str:
+    notch, subject, taps = (
+        analysis.spec.objective.notch,
+        _subject(analysis),
+        analysis.spec.correlator.taps,
+    )
+    if notch is not None and not analysis.meets_notch:
         return (
-            f"{start} sidelobes{window} under {figures['doppler_psl_db']:.2f} dB up to a Doppler "
-            f"shift of {correlator.doppler:g}"
+            f"Not feasible: {subject[0].lower()}{subject[1:]} whose spectrum reaches "
+            f"{analysis.figures['notch_level_db']:.2f} dB in the notch, above the limit of "
+            f"{notch.depth_db:g} dB"
         )
-    peak = figures.get("window_peak_sidelobe", own.peak)
+    if taps:
+        subject += (
+            f" and {'a filter' if analysis.waveform.codes == 1 else 'filters'} of {taps:,} taps"
+        )
+    headline = f"{subject}, with {_achievement(analysis)}"
+    if taps:
+        headline += f" at a loss of {analysis.figures['filter_loss_db']:.2f} dB"
+    return headline + (f" and a notch of {notch.depth_db:g} dB" if notch else "")
+
+
+def _achievement(analysis: CodeAnalysis) -> str:
+    figures, correlator = analysis.figures, analysis.spec.correlator
+    window, is_set = code_report.at_lags(analysis.waveform), correlator.codes > 1
+    lobes = "sidelobes and cross-correlations" if is_set else "sidelobes"
+    if correlator.doppler:
+        level = figures.get("filter_doppler_psl_db", figures["doppler_psl_db"])
+        return (
+            f"{lobes}{window} under {level:.2f} dB up to a Doppler shift of {correlator.doppler:g}"
+        )
+    level = float(analysis.tolerances.levels[0])
+    peak = correlator.length * 10 ** (level / 20)
     if peak < 1e-9:
-        return f"{start} no sidelobes{window}"
+        return f"no {lobes.replace(' and ', ' or ')}{window}"
     if not (correlator.peak or window):
-        return f"{start} a merit factor of {own.merit_factor:.4g}"
-    level = float(decibels(peak / own.length))
-    return f"{start} a peak sidelobe of {peak:.4g} ({level:.2f} dB){window}"
+        if is_set or correlator.taps:
+            energy = figures["filter_isl_db" if correlator.taps else "set_isl_db"]
+            return f"an integrated level of {lobes} of {energy:.2f} dB"
+        return f"a merit factor of {figures['merit_factor']:.4g}"
+    if correlator.taps:
+        return f"{lobes}{window} under {level:.2f} dB"
+    return (
+        f"a peak {'correlation' if is_set else 'sidelobe'} of {peak:.4g} ({level:.2f} dB){window}"
+    )
 
 
-def _verdicts(phases: Vector, own: Sidelobes, spec: CodeRequirements) -> list[str]:
-    correlator, texts = spec.correlator, []
-    if spec.is_plain and own.barker:
+def _notch_verdicts(analysis: CodeAnalysis) -> list[Text]:
+    if analysis.meets_notch:
+        return []
+    level = math.ceil(analysis.figures["notch_level_db"] + 0.01)
+    met = f"This meets notch_db={level}. " if level < 0 else ""
+    more = "more phases" if analysis.spec.symbols else "more chips"
+    return [
+        Text(f"{met}A deeper notch needs a longer search, narrower bands or {more}.", "warning")
+    ]
+
+
+def _verdicts(analysis: CodeAnalysis) -> list[str]:
+    spec, figures, texts = analysis.spec, analysis.figures, []
+    peak = max(figures["peak_sidelobe"], figures.get("peak_cross", 0))
+    level = f"{peak:.4g} ({decibels(peak / figures['length']):.2f} dB)"
+    noun, lobe = ("set", "correlation") if "codes" in figures else ("code", "sidelobe")
+    if spec.is_plain and figures["barker"]:
         texts.append("No sidelobe exceeds 1, so no phase code of this length has a lower peak.")
-    if not correlator.peak:
-        texts.append(f"Over all lags the integrated sidelobe level is {own.isl_db:.2f} dB.")
-    if spec.windowed:
-        texts.append(f"Over all lags the peak sidelobe is {own.peak:.4g} ({own.psl_db:.2f} dB).")
-    if not spec.baselines:
-        return [*texts, f"No classical code of this length has {spec.symbols} phases."]
-    name, baseline = next(iter(spec.baselines.items()))
-    mine, theirs = (max(correlator.by_numpy(each), 1e-9) for each in (phases, baseline))
-    per_decade = 20 if correlator.peak else 10
-    verdict = code_report.relative_to(per_decade * math.log10(mine / theirs), 0)
-    verdict = "far better than" if mine == 1e-9 < theirs else verdict
-    return [*texts, f"By this goal it is {verdict} {name}, the best classical code that fits."]
-
-
-def _comparison(phases: Vector, spec: CodeRequirements) -> Table:
-    rows: list[list[Cell]] = []
-    for name, code in {"This code": phases, **spec.baselines}.items():
-        sidelobes = Sidelobes.of(code, spec.correlator.periodic)
-        figures = _extra_figures(_figures(code, spec)) + code_report.key_figures(sidelobes)
-        rows.append([name, *(each.value for each in figures)])
-    caption = f"Levels are relative to the main peak of {len(phases):,}."
-    if spec.baselines:
-        caption += (
-            " These are the classical codes that exist at this length and that the phase shifter "
-            "can make; Zadoff-Chu has its best root."
+    if spec.objective.mismatch:
+        texts.append(f"Through a matched filter the peak {lobe} is {level}.")
+        if spec.windowed:
+            texts.append(f"Over all lags the filtered level is {figures['filter_psl_db']:.2f} dB.")
+    elif spec.windowed:
+        texts.append(f"Over all lags the peak {lobe} is {level}.")
+    elif "codes" in figures:
+        bound = figures["welch_bound"]
+        texts.append(
+            f"At rest its peak is {decibels(peak / bound):.1f} dB above the Welch bound of "
+            f"{bound:.4g}, which no set of this size can beat."
         )
-    return Table(["Code", *(each.label for each in figures)], rows, caption, highlight=0)
+    if not (spec.correlator.peak or spec.objective.mismatch or "codes" in figures):
+        texts.append(f"Over all lags the integrated sidelobe level is {figures['isl_db']:.2f} dB.")
+    if analysis.gain_db is None:
+        phases = f" has {spec.symbols} phases" if spec.symbols else " exists"
+        return [
+            *texts,
+            f"No classical {noun} of this {'size' if noun == 'set' else 'length'}{phases}.",
+        ]
+    verdict = (
+        "far better than"
+        if math.isinf(analysis.gain_db)
+        else code_report.relative_to(0, analysis.gain_db)
+    )
+    text = f"By this goal it is {verdict} {analysis.baseline_name}, the best classical {noun}"
+    text += ", through its matched filter" if spec.objective.mismatch else " that fits"
+    if (notch := spec.objective.notch) and analysis.classical[analysis.baseline_name][
+        "notch_level_db"
+    ] > notch.depth_db:
+        text = text.removesuffix(" that fits") + ", which does not meet the notch"
+    return [*texts, f"{text}."]
+
+
+def _comparison(analysis: CodeAnalysis) -> Table:
+    waveform, own = analysis.waveform, _key_figures(analysis.figures)
+    noun = "set" if waveform.codes > 1 else "code"
+    labels = [each.label for each in own if each.label != "Welch bound"]
+    rows: list[list[Cell]] = []
+    for name, figures in {f"This {noun}": analysis.figures, **analysis.classical}.items():
+        values = {each.label: each.value for each in _key_figures(figures)}
+        rows.append([name, *map(values.get, labels)])
+    caption = f"Levels are relative to the main peak of {waveform.length:,}."
+    if waveform.taps is not None:
+        caption += " Unless a figure names the filter, it is that of a matched filter."
+    if analysis.classical:
+        chosen = "each has well-chosen members" if noun == "set" else "Zadoff-Chu has its best root"
+        caption += (
+            f" These are the classical {noun}s that exist at this length and that the phase "
+            f"shifter can make; {chosen}."
+        )
+    return Table([noun.capitalize(), *labels], rows, caption, highlight=0)
+
+
+def _checks(analysis: CodeAnalysis) -> list[Check]:
+    figures, objective = analysis.figures, analysis.spec.objective
+    peak = max(figures["peak_sidelobe"], figures.get("peak_cross", 0))
+    checks = [code_report.peak_check(analysis.waveform, peak)]
+    if objective.notch is not None:
+        level, on_grid = figures["notch_level_db"], analysis.notch_on_grid
+        # Far below any limit, both are only rounding.
+        agrees = abs(level - on_grid) < 0.02 or max(level, on_grid) < objective.notch.depth_db - 20
+        checks.append(
+            Check("Level in the notch (dB), on the search's own grid", level, on_grid, agrees)
+        )
+    if objective.mismatch is not None:
+        loss, most = figures["filter_loss_db"], objective.mismatch.loss_db
+        method = "Filter loss (dB), held to its limit"
+        checks.append(Check(method, loss, min(loss, most), loss <= most + 1e-9))
+    return checks

@@ -13,7 +13,7 @@ from psoapps.core.settings import as_record, configure, describe, one_of, settin
 from psoapps.core.space import Space
 from psoapps.core.structure import Components, Outputs, PNorm, SmoothedMinimax
 from psoapps.core.variables import Variable
-from psoapps.problems.radar import code_files
+from psoapps.problems.radar import code_export
 from psoapps.problems.radar import ssrp_kernels as kernels
 from psoapps.problems.radar.ssrp_kernels import CEC2011_FLOOR
 from psoapps.problems.radar.ssrp_report import explain
@@ -118,7 +118,7 @@ def ssrp(given: Mapping[str, object]) -> Problem:
         ),
         best_known=_best_known(n, absolute),
         explain=partial(explain, absolute=absolute),
-        attachments=code_files.NAMES,
+        attachments=code_export.names(),
         settings=as_record(settings),
         adjustable=describe(SsrpSettings),
         warnings=() if absolute else (_CEC2011_WARNING,),

@@ -6,10 +6,11 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Cell, Check, Explanation, Section, Table, Text
-from psoapps.problems.radar import code_files, code_report
+from psoapps.problems.radar import code_export, code_report
 from psoapps.problems.radar.code_report import relative_to
-from psoapps.problems.radar.codes import Sidelobes, decibels, p4
+from psoapps.problems.radar.codes import Sidelobes, Waveform, decibels, p4
 from psoapps.problems.radar.ssrp_kernels import objective
+from psoapps.problems.radar.tolerance import tolerances
 
 # Wu, Han, Wang et al. (2023), Table 11: SpadePSO's mean over 30 runs, printed variant.
 _PAPER_N, _PAPER_MEAN = 20, 1.52
@@ -24,7 +25,11 @@ def code_phases(x: Vector) -> Vector:
 def explain(x: Vector, absolute: bool) -> Explanation:
     phases = code_phases(x)
     own, baseline = Sidelobes.of(phases), Sidelobes.of(p4(len(phases)))
-    pair = code_report.CodePair(phases, "P4", p4(len(phases)))
+    waveform, chirp = Waveform(phases[None]), Waveform(p4(len(phases))[None])
+    pair, losses = (
+        code_report.CodePair(waveform, "P4", chirp),
+        tolerances(waveform, chirp, 0.0, True),
+    )
     in_paper = absolute and len(x) == _PAPER_N
     kind = "polyphase Barker code" if own.barker else "phase code"
     return Explanation(
@@ -33,15 +38,15 @@ def explain(x: Vector, absolute: bool) -> Explanation:
             f"({own.psl_db:.2f} dB)"
         ),
         lead=[Text(_barker_verdict(own)), Text(_comparison(own, baseline, in_paper))],
-        key_figures=code_report.key_figures(own),
+        key_figures=code_report.key_figures(own.details),
         sections=[
             Section("How it compares", [_comparison_table(own, baseline, in_paper)]),
-            *code_report.sections(pair),
+            *code_report.sections(pair, losses),
         ],
-        appendix=[code_report.phases_section(phases)],
-        checks=_checks(x, phases, own),
-        details=code_report.details(own),
-        attachments=code_files.exported(phases),
+        appendix=[code_report.phases_section(waveform)],
+        checks=_checks(x, waveform, own),
+        details=own.details,
+        attachments=code_export.exported(waveform),
     )
 
 
@@ -77,7 +82,7 @@ def _comparison(own: Sidelobes, baseline: Sidelobes, in_paper: bool) -> str:
 
 def _comparison_table(own: Sidelobes, baseline: Sidelobes, in_paper: bool) -> Table:
     rows: list[list[Cell]] = [
-        [name, *(figure.value for figure in code_report.key_figures(sidelobes))]
+        [name, *(figure.value for figure in code_report.key_figures(sidelobes.details))]
         for name, sidelobes in (("This code", own), ("P4", baseline))
     ]
     caption = f"Levels are relative to the main peak of {own.length}. "
@@ -87,14 +92,14 @@ def _comparison_table(own: Sidelobes, baseline: Sidelobes, in_paper: bool) -> Ta
         caption += "The paper's row is the mean of 30 unrefined runs (Wu et al. 2023, Table 11)."
     else:
         caption += f"The SpadePSO paper reports only n = {_PAPER_N} and the printed variant."
-    columns = ["Code", *(figure.label for figure in code_report.key_figures(own))]
+    columns = ["Code", *(figure.label for figure in code_report.key_figures(own.details))]
     return Table(columns, rows, caption, highlight=0)
 
 
-def _checks(x: Vector, phases: Vector, own: Sidelobes) -> list[Check]:
+def _checks(x: Vector, waveform: Waveform, own: Sidelobes) -> list[Check]:
     implied = max(2 * float(objective(np.array([x]), True)[0]), 1.0)
     method = "Peak sidelobe, as max(1, 2 max |phi|) from the phase steps"
     return [
-        code_report.peak_check(phases, own),
+        code_report.peak_check(waveform, own.peak),
         Check(method, own.peak, implied, math.isclose(own.peak, implied, rel_tol=1e-8)),
     ]

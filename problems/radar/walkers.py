@@ -1,73 +1,96 @@
-"""Basin-hopping walkers that start at classical codes, and restart there when they stall."""
+"""Basin-hopping walkers that start at good codes, and restart near them when they stall."""
 
-from typing import NoReturn
+from dataclasses import dataclass
 
 import numpy as np
 
 from psoapps.core.arrays import Mask, Matrix, Vector
-from psoapps.core.hopping import HopSchedule, NormLevel
-from psoapps.core.structure import SearchContext
+from psoapps.core.hopping import HopSchedule
 
-_SCHEDULE = HopSchedule(
-    levels=(
-        NormLevel(2, 1e-4, 1.3),
-        NormLevel(8, 1e-4, 1.1),
-        NormLevel(32, 2e-5, 1.04),
-        NormLevel(128, 5e-6, 1.015),
-        NormLevel(512, 1e-6, 1.005),
-        NormLevel(4096, 1e-7, 1.0),
-    ),
-    deciding_level=1,
-    most_steps=500,
-    same_minimum=1e-3,
-)
-_MOST_WALKERS, _CHIPS_IN_A_BATCH = 32, 4_096
-_TEMPERATURE = 0.04  # The Metropolis temperature, which lets a walker accept a worse minimum.
-_PATIENCE = 60  # A walker restarts after this many hops without an improvement.
-_RESTART_CHANCE = 0.03  # A walker in the worse half restarts with this chance at each hop.
+_TEMPERATURE = 0.03  # The Metropolis temperature, which lets a walker accept a worse minimum.
+_PATIENCE = 100  # A walker restarts after this many hops without an improvement.
+_RESTART_CHANCE = 0.01  # A walker in the worse half restarts with this chance at each hop.
+_SWEEP_CHANGE = 0.1  # A restart may sweep the frequency by this share more, or less.
+
+
+@dataclass(frozen=True)
+class WalkPlan:
+    schedule: HopSchedule
+    walkers: int
+    shape: tuple[int, int]  # The number of codes, and of chips in each.
+    gentle: bool = False  # Hops only add a little noise, which keeps a chirp's form.
+    mirrored: bool = False  # Every hop starts from a code that reads the same backwards.
 
 
 class CodeWalkers:
-    """Walkers whose positions are phases in radians. They start at the rows of `codes`."""
+    """Walkers whose positions are a problem's variables, of which they perturb the phases."""
 
-    def __init__(self, codes: Matrix) -> None:
-        length = codes.shape[1]
-        count = min(max(_CHIPS_IN_A_BATCH // length, 1), _MOST_WALKERS)
-        self.schedule, self.origin = _SCHEDULE, np.zeros(length)
+    def __init__(self, starts: Matrix, plan: WalkPlan) -> None:
+        count, self._plan, self._phases = plan.walkers, plan, slice(plan.shape[0] * plan.shape[1])
+        self.schedule, self.origin = plan.schedule, np.zeros(starts.shape[1])
         self.values, self.temperatures = np.full(count, np.inf), np.full(count, _TEMPERATURE)
-        self._codes, self._phases = codes, codes[np.arange(count) % len(codes)]
-        self._stalls, self._untried = np.zeros(count), list(codes[count:])
-        self._strength = 0.02  # The first hop hardly leaves the classical codes.
+        self._starts, self.positions = starts, starts[np.arange(count) % len(starts)]
+        self._stalls, self._untried = np.zeros(count), list(starts[count:])
+        self._has_hopped = False
 
     def propose(self, rng: np.random.Generator) -> Matrix:
-        phases = self._phases + _perturbations(self._phases.shape, rng) * self._strength
-        self._strength = 1.0
-        if self._untried:  # There were more codes than walkers.
-            phases[0] = self._untried.pop(0) + rng.normal(0, 0.01, len(self.origin))
-        return np.asarray(phases)
+        rows, shape = self.positions.copy(), self._plan.shape
+        codes = rows[:, self._phases].reshape(-1, *shape)
+        if self._plan.gentle:
+            moved = codes + rng.normal(0, rng.uniform(0.1, 0.4, (len(rows), 1, 1)), codes.shape)
+        else:
+            moved = _perturbed(codes.reshape(-1, shape[1]), rng).reshape(codes.shape)
+        if not self._has_hopped:  # The first descents hardly leave the starts.
+            first = slice(len(self._starts))
+            moved[first] = codes[first] + rng.normal(0, 0.01, codes[first].shape)
+        self._has_hopped = True
+        if self._plan.mirrored:
+            moved[..., -(shape[1] // 2) :] = moved[..., shape[1] // 2 - 1 :: -1]
+        rows[:, self._phases] = moved.reshape(len(rows), -1)
+        if self._untried:  # There were more starts than walkers.
+            rows[0] = self._untried.pop(0) + rng.normal(0, 0.01, len(self.origin))
+        return rows
 
     def move(self, accepted: Mask, ends: Matrix, values: Vector, rng: np.random.Generator) -> None:
-        current, improved = self.values, values < (1 - _SCHEDULE.same_minimum) * self.values
+        current, improved = self.values, values < (1 - self.schedule.same_minimum) * self.values
         self._stalls = np.where(improved, 0, self._stalls + 1)
-        self._phases[accepted], current[accepted] = ends[accepted], values[accepted]
+        self.positions[accepted], current[accepted] = ends[accepted], values[accepted]
         restart = (self._stalls > _PATIENCE) & (current > current.min())
         restart |= (rng.random(len(current)) < _RESTART_CHANCE) & (current > np.median(current))
-        self._phases[restart] = self._codes[rng.integers(len(self._codes), size=int(restart.sum()))]
+        self.positions[restart] = self._fresh(int(restart.sum()), rng)
         current[restart], self._stalls[restart] = np.inf, 0
 
+    def _fresh(self, count: int, rng: np.random.Generator) -> Matrix:
+        """Return some of the starts, half of them with a slow sweep added."""
+        rows, (codes, length) = (
+            self._starts[rng.integers(len(self._starts), size=count)],
+            self._plan.shape,
+        )
+        rates = rng.uniform(-_SWEEP_CHANGE, _SWEEP_CHANGE, count) * (rng.random(count) < 0.5)
+        sweep = np.pi * (np.arange(length) - (length - 1) / 2) ** 2 / length
+        rows[:, self._phases] += np.outer(rates, np.tile(sweep, codes))
+        return np.asarray(rows)
 
-def hop_near_codes(codes: Matrix, context: SearchContext) -> NoReturn:
-    """Hop from the search's best code and from these, until the budget ends."""
-    evaluator = context.evaluator
-    evaluator.begin("refine", "hops")
-    starts = np.vstack([context.start, evaluator.space.encode(codes)])
-    context.basin_hop(evaluator, CodeWalkers(starts), context.rng)
+
+def _perturbed(codes: Matrix, rng: np.random.Generator) -> Matrix:
+    """Change each code in one of four ways: a little everywhere, or much at a few chips, or from
+    a few chips onwards, or by moving a stretch of it along."""
+    (count, length), noise = codes.shape, rng.standard_normal(codes.shape)
+    kind = rng.integers(4, size=(count, 1))
+    jump_chance = np.where(kind == 1, 4, 1.5) / length
+    jumps = rng.uniform(-np.pi, np.pi, codes.shape) * (rng.random(codes.shape) < jump_chance)
+    ways = [rng.uniform(0.1, 0.9, (count, 1)) * noise, jumps, jumps.cumsum(axis=1)]
+    changed = np.select([kind == way for way in range(3)], ways) + 0.05 * noise
+    return np.asarray(np.where(kind == 3, _spliced(codes, rng), codes) + changed)
 
 
-def _perturbations(shape: tuple[int, ...], rng: np.random.Generator) -> Matrix:
-    """Return phase changes for each walker: small on all chips, or large on a few or on runs."""
-    kind, noise = rng.integers(3, size=(shape[0], 1)), rng.standard_normal(shape)
-    jump_chance = np.where(kind == 1, 6, 2) / shape[1]
-    jumps = rng.uniform(-np.pi, np.pi, shape) * (rng.random(shape) < jump_chance)
-    far = np.where(kind == 1, jumps, jumps.cumsum(axis=1)) + 0.05 * noise
-    return np.where(kind == 0, rng.uniform(0.1, 1.1, (shape[0], 1)) * noise, far)
+def _spliced(codes: Matrix, rng: np.random.Generator) -> Matrix:
+    """Rotate the chip-to-chip steps of a random stretch by one or two places."""
+    (count, length), steps = codes.shape, np.diff(codes, axis=1, prepend=0)
+    first, end = np.sort(
+        rng.integers(-length // 4, length + length // 4, (2, count, 1)), axis=0
+    ).clip(1, length)
+    chip, by = np.arange(length), rng.choice([-2, -1, -1, 1, 1, 2], (count, 1))
+    rotated = first + (chip - first + by) % np.maximum(end - first, 1)
+    sources = np.where((chip >= first) & (chip < end), rotated, chip)
+    return np.asarray(np.take_along_axis(steps, sources, axis=1).cumsum(axis=1))

@@ -135,6 +135,14 @@ CENSORED_COUNTS = Capacity(
     1_000, "counts below a plan's limit of detection", "Use `combined` noise."
 )
 
+CODES = Capacity(256, "radar codes in a set", "Use fewer.")
+CODE_VARIABLES = Capacity(
+    65_536, "chips in a set of radar codes, plus twice its filters' taps", "Use fewer."
+)
+CORRELATIONS = Capacity(
+    5_000_000, "lags of all pairs of radar codes, at all Doppler shifts", "Use fewer."
+)
+
 RUNS = Capacity(10_000, "runs of one command", "Use a study.")
 STUDY_CASES = Capacity(10_000, "problems, or algorithms, in a study after its sweep", "Sweep less.")
 STUDY_RUNS = Capacity(1_000_000, "runs in a study", "Split the study.")

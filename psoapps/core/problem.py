@@ -103,6 +103,8 @@ class Problem:
     # A problem on the same variables that is searched instead, if this one has false minima.
     # A descent then leads from its optimum to this one's.
     guide: "Problem | None" = None
+    # Raises InputError if a search would be hopeless. A given design is analysed all the same.
+    require_reachable: Callable[[], None] | None = None
     reference: Reference | None = None
     best_known: BestKnown | None = None
     # A design problem has these, and its report says why the answer is what it is.

@@ -87,6 +87,8 @@ class Structure:
     lower_bound: float | None = None  # No point can beat this objective, but for rounding.
     # A solver that only this problem needs. It replaces the hops, and returns a point to polish.
     own_search: Callable[["SearchContext"], Vector] | None = None
+    # If it never returns, it may be run as independent restarts of at most so many evaluations.
+    restart_length: int | None = None
     gradients: Callable[[Vector], Gradients] | None = None  # It takes one point's values.
     # Returns the problem's formulas for the algebraic solvers, or None if they don't suit those.
     program: Callable[[], Program | None] | None = None
@@ -146,6 +148,10 @@ def is_large_fit(structure: Structure) -> bool:
     return isinstance(structure, Likelihood) and structure.rough is not None
 
 
+def has_spreadable_restarts(structure: Structure) -> bool:
+    return is_large_fit(structure) or structure.restart_length is not None
+
+
 class Evaluating(Protocol):
     """The part of the engine's evaluator that a problem's own search may use."""
 
@@ -159,6 +165,7 @@ class Evaluating(Protocol):
     def begin(self, stage: str, step: str = "") -> None: ...
     def spend(self, evaluations: int) -> None: ...
     def scores(self, points: Matrix) -> Vector: ...
+    def evaluate(self, points: Matrix, evaluation: Evaluation) -> tuple[Outputs, Vector]: ...
     def detailed(
         self, points: Matrix, evaluation: DetailedEvaluation[Extra]
     ) -> tuple[Outputs, Extra]: ...
@@ -176,3 +183,4 @@ class SearchContext:
     start: Vector
     rng: np.random.Generator
     basin_hop: Callable[[Evaluating, Walkers, np.random.Generator], NoReturn]
+    restart: int = 0  # Its number, by which a search can vary its method.

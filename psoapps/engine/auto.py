@@ -148,7 +148,8 @@ class Auto:
 
     def _refine_the_best(self) -> None:
         evaluator = self._evaluator
-        refine(evaluator, evaluator.best.point, self._rng, HopLimits(evaluator.remaining))
+        limits = HopLimits(evaluator.remaining)
+        refine(evaluator, evaluator.best.point, self._rng, limits, self._spreader)
 
     def _enough_agree(self) -> bool:
         evaluator, agreement = self._evaluator, self.agreement

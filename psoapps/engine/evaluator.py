@@ -220,7 +220,9 @@ class Evaluator:
         """Keep a point that another evaluator of this problem has just evaluated and paid for."""
         self.batches += 1
         if found.score < self._bests[-1].score:
-            self._keep(found.point[None], Outputs(np.array([found.objective])), -1, found.score)
+            slacks = None if found.slacks is None else found.slacks[None]
+            outputs = Outputs(np.array([found.objective]), slacks)
+            self._keep(found.point[None], outputs, -1, found.score)
 
     def spend(self, evaluations: int) -> None:
         """Count work that a problem's own search is about to do, such as a simulation."""

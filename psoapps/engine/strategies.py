@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from psoapps.core.arrays import Vector
+from psoapps.core.problem import Problem
 from psoapps.core.structure import (
     LeastSquares,
     Likelihood,
@@ -24,6 +25,8 @@ from psoapps.engine.local.annealing import reheat
 from psoapps.engine.local.basin_hopping import basin_hop
 from psoapps.engine.local.multistart import descend_near_the_start
 from psoapps.engine.local.neighbours import neighbourhood_search
+from psoapps.engine.parallel.jobs import Spreader
+from psoapps.engine.restarts import own_restarts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,9 +90,15 @@ def local_search(
 
 
 def refine(
-    evaluator: Evaluator, start: Vector, rng: np.random.Generator, limits: hops.HopLimits
+    evaluator: Evaluator,
+    start: Vector,
+    rng: np.random.Generator,
+    limits: hops.HopLimits,
+    spreader: Spreader[Problem] | None = None,
 ) -> None:
     """Improve a search's best point, by annealing first if it has permutations."""
+    if evaluator.structure.restart_length is not None:
+        own_restarts(evaluator, start, rng, spreader)
     if evaluator.space.has_orders:
         evaluator.begin(hops.STAGE, "annealing")
         start = reheat(evaluator, start, rng, limits.patience).point

@@ -230,6 +230,8 @@ def require_searchable(problem: Problem, method: Method) -> None:
         raise InputError(
             f"{problem.name} is noisy, and {method.name} would pick the luckiest call. Use auto."
         )
+    if problem.require_reachable is not None:
+        problem.require_reachable()
 
 
 def _require_suited(problem: Problem, method: Method, limits: Limits, sensitivity: int) -> None:

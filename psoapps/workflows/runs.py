@@ -12,7 +12,7 @@ import numpy as np
 from psoapps.core.errors import RunError
 from psoapps.core.observer import Observer, Progress
 from psoapps.core.problem import Problem
-from psoapps.core.structure import is_large_fit
+from psoapps.core.structure import has_spreadable_restarts
 from psoapps.engine.budget import Limits
 from psoapps.engine.dispatch import run_problem
 from psoapps.engine.front import hypervolume, joint_front
@@ -45,7 +45,11 @@ def make_runs(
                 _in_sequence(request, problems, observer, interruption),
                 runner.problem_for(None),
             )
-    elif is_large_fit(problem.structure) and request.method.is_auto and not request.workers.alone:
+    elif (
+        has_spreadable_restarts(problem.structure)
+        and request.method.is_auto
+        and not request.workers.alone
+    ):
         spreader = Spreader(pool, request.problem_recipe)
         yield _in_sequence(request, [problem], observer, interruption, spreader), problem
     else:

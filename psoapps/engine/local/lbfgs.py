@@ -7,12 +7,14 @@ import numpy as np
 
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.kernel import kernel
+from psoapps.core.lanes import LANES, entries, summed
 from psoapps.core.structure import Evaluating, SmoothedMinimax
 from psoapps.engine.local.coordinates import LocalCoordinates
 
 _MEMORY = 8  # The number of curvature pairs (s, y) that are kept.
 _SUFFICIENT_DECREASE = 1e-4  # The constant c1 of the Armijo condition.
 _SHORTEST_STEP = 1e-6  # The line search gives up below this step length.
+_LEAST_GROUPS = 3  # A shorter dot product gains nothing from SIMD.
 
 
 def descend_p_norm(
@@ -46,8 +48,16 @@ def descend_p_norm(
 
 @kernel
 def _dot(a: Vector, b: Vector) -> float:
-    total = 0.0
-    for d in range(len(a)):
+    total, groups = 0.0, len(a) // LANES
+    if groups < _LEAST_GROUPS:
+        groups = 0
+    else:
+        x, y = entries(a, 0), entries(b, 0)
+        sums = x[0] * y[0]
+        for group in range(1, groups):
+            sums = sums + x[group] * y[group]
+        total = summed(sums)
+    for d in range(groups * LANES, len(a)):
         total += a[d] * b[d]
     return total
 
