@@ -34,7 +34,10 @@ class CodeAnalysis:
     @property
     def meets_notch(self) -> bool:
         notch = self.spec.objective.notch
-        return notch is None or self.figures["notch_level_db"] <= notch.depth_db
+        return (
+            notch is None
+            or max(self.figures["notch_level_db"], self.notch_on_grid) <= notch.depth_db
+        )
 
 
 def analyse(spec: CodeRequirements, values: Vector) -> CodeAnalysis:

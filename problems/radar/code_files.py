@@ -141,11 +141,10 @@ def _codes_as_rows(matrix: np.ndarray, codes: int | None, path: Path) -> np.ndar
 def _from_table(path: Path, symbols: int | None, codes: int | None) -> Matrix:
     if (numbers := _unlabelled_numbers(path)) is not None:
         return _from_unlabelled(numbers, lambda row: f"{path}, number {row + 1}", symbols)
+    if codes and codes > 1 and (grid := _unlabelled_grid(path)) is not None:
+        grid = _codes_as_rows(grid, codes, path)
+        return _from_unlabelled(grid.ravel(), lambda _: str(path), symbols).reshape(grid.shape)
     table = read_table(path, expected=[*_PHASES, "real", "imag"])
-    if codes and codes > 1 and not any(column.is_named for column in table.columns):
-        matrix = _codes_as_rows(np.array([*map(_numbers, table.columns)]), codes, path)
-        phases = _from_unlabelled(matrix.ravel(), lambda _: str(path), symbols)
-        return phases.reshape(matrix.shape)
     named = {normalised_name(column.name): column for column in table.columns}
     wide = [column for name, column in named.items() if name not in _COUNTERS]
     is_long = "code" in named or any(set(parts) <= named.keys() for parts in _PARTS)
@@ -242,6 +241,18 @@ def _unlabelled_numbers(path: Path) -> np.ndarray | None:
     with suppress(ValueError):
         chips = np.array([complex(cell.replace(" ", "").replace("i", "j")) for cell in cells])
         return chips if cells and np.isfinite(chips).all() else None
+    return None
+
+
+def _unlabelled_grid(path: Path) -> np.ndarray | None:
+    """Read a matrix with no header, as numpy.savetxt and MATLAB's writematrix save one."""
+    lines = [] if is_workbook(path) else [line for line in read_lines(path) if line.strip()]
+    separator = next((each for each in ";\t," if lines and each in lines[0]), None)
+    with suppress(ValueError):
+        cells = (line.replace("i", "j").split(separator) for line in lines)
+        grid = np.array([[complex(cell.replace(",", ".")) for cell in row] for row in cells])
+        if grid.size and np.isfinite(grid).all():
+            return grid if grid.imag.any() else grid.real
     return None
 
 

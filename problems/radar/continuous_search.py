@@ -1,15 +1,17 @@
 """One restart of the search over continuous phases: basin hopping, tuned to the kind of job."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
 
-from psoapps.core.arrays import Matrix
+from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.hopping import HopSchedule, NormLevel
-from psoapps.core.structure import SearchContext
+from psoapps.core.structure import Evaluating, SearchContext
 from psoapps.problems.radar.annealing import AnnealedWalkers
+from psoapps.problems.radar.mirror_codes import MirrorCodes
 from psoapps.problems.radar.objective import CodeObjective
 from psoapps.problems.radar.walkers import CodeWalkers, WalkPlan
 
@@ -39,6 +41,17 @@ _SHORT = HopSchedule(
     most_steps=80,
     same_minimum=3e-3,
 )
+_MIRROR = HopSchedule(
+    levels=(
+        NormLevel(2, 1e-3, 1.2),
+        NormLevel(8, 1e-3, 1.1),
+        NormLevel(64, 1e-4, 1.02),
+        NormLevel(512, 1e-5, 1.0),
+    ),
+    deciding_level=0,
+    most_steps=50,
+    same_minimum=3e-3,
+)
 # Nearly all sets have the same sidelobe energy, so descents of it would tell nothing.
 _SETS = replace(_ANY, levels=(NormLevel(8, 1e-4, 1.1), *_ANY.levels[2:]))
 # A filter's sidelobes fall slowly, over thousands of steps.
@@ -55,8 +68,11 @@ _FILTERS = HopSchedule(
 )
 _MOST_WALKERS, _SHORT_WALKERS = 32, 256
 _WORK_OF_A_BATCH = 8_192  # Walkers are added until a batch computes so many values.
-_LEAST_FOR_SHORT = 1_500  # Evaluations for each walker, which pay for a few dozen hops.
-_MIRRORED_LENGTHS = range(35, 58, 2)  # Barker codes are far more common among their mirror codes.
+_LEAST_FOR_A_WALKER, _FEWEST_WALKERS = 1_500, 8  # So many evaluations pay for a few dozen hops.
+# Every second restart searches the mirror-symmetric codes of these lengths. Up to the third
+# number they hold Barker codes that are soon found, so there the first restart does.
+_SHORTEST_MIRRORED, _LONGEST_MIRRORED, _LONGEST_MIRRORED_FIRST = 29, 69, 57
+_MIRROR_WALKERS, _MIRROR_SHARE, _OPENING_SHARE = 512, 0.9, 0.05
 
 
 @dataclass(frozen=True)
@@ -69,20 +85,53 @@ class ContinuousSearch:
         evaluator, objective = context.evaluator, self.objective
         evaluator.begin("refine", "hops")
         starts, plan = np.vstack([context.start, self.starts()]), self._plan(context)
+        if self._tries_mirror_codes(context.restart):
+            starts = np.vstack([*self._best_mirror_code(context, starts, plan), starts])
         if plan.schedule is _SETS and objective.correlator.peak and not objective.notch:
             walkers: CodeWalkers = AnnealedWalkers(evaluator, starts[: plan.walkers], plan)
         else:
             walkers = CodeWalkers(starts, plan)
         context.basin_hop(evaluator, walkers, context.rng)
 
+    def _tries_mirror_codes(self, restart: int) -> bool:
+        length = self.objective.correlator.length
+        suits = length % 2 == 1 and _SHORTEST_MIRRORED <= length <= _LONGEST_MIRRORED
+        its_turn = restart % 2 == (length > _LONGEST_MIRRORED_FIRST)
+        return self.objective.short is not None and suits and its_turn
+
+    def _best_mirror_code(
+        self, context: SearchContext, starts: Matrix, plan: WalkPlan
+    ) -> list[Vector]:
+        evaluator, rng, mirror = context.evaluator, context.rng, MirrorCodes(starts.shape[1])
+        # These hops leave a good answer, should Ctrl-C end the search of the other problem.
+        with evaluator.portion(int(_OPENING_SHARE * evaluator.remaining), _OPENING_SHARE):
+            context.basin_hop(
+                evaluator, CodeWalkers(starts, replace(plan, walkers=_FEWEST_WALKERS)), rng
+            )
+        evaluator.begin("refine", "mirror codes")
+        count = _affordable(evaluator, _MIRROR_WALKERS)
+        halves = rng.uniform(0, math.tau, (count, mirror.half))
+        with evaluator.for_related_problem(mirror.problem, _MIRROR_SHARE) as related:
+            context.basin_hop(
+                related, CodeWalkers(halves, WalkPlan(_MIRROR, count, (1, mirror.half))), rng
+            )
+        found = [] if related.best_values is None else [mirror.whole(related.best_values)]
+        if found:
+            evaluator.scores(np.array(found))
+        evaluator.begin("refine", "hops")
+        return found
+
     def _plan(self, context: SearchContext) -> WalkPlan:
         objective, correlator = self.objective, self.objective.correlator
         shape = correlator.codes, correlator.length
-        count = min(max(_WORK_OF_A_BATCH // objective.work, 1), _MOST_WALKERS)
+        most = min(max(_WORK_OF_A_BATCH // objective.work, 1), _MOST_WALKERS)
+        count = _affordable(context.evaluator, _SHORT_WALKERS if objective.short else most)
         if objective.short:
-            count = min(max(context.evaluator.remaining // _LEAST_FOR_SHORT, 8), _SHORT_WALKERS)
-            mirrored = correlator.length in _MIRRORED_LENGTHS and context.restart % 2 == 0
-            return WalkPlan(_SHORT, count, shape, mirrored=mirrored)
+            return WalkPlan(_SHORT, count, shape)
         if objective.mismatch:
             return WalkPlan(_FILTERS, max(count // 2, 1), shape, gentle=correlator.codes == 1)
         return WalkPlan(_SETS if correlator.codes > 1 else _ANY, count, shape)
+
+
+def _affordable(evaluator: Evaluating, most: int) -> int:
+    return min(max(evaluator.remaining // _LEAST_FOR_A_WALKER, _FEWEST_WALKERS), most)

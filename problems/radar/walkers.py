@@ -19,7 +19,6 @@ class WalkPlan:
     walkers: int
     shape: tuple[int, int]  # The number of codes, and of chips in each.
     gentle: bool = False  # Hops only add a little noise, which keeps a chirp's form.
-    mirrored: bool = False  # Every hop starts from a code that reads the same backwards.
 
 
 class CodeWalkers:
@@ -44,8 +43,6 @@ class CodeWalkers:
             first = slice(len(self._starts))
             moved[first] = codes[first] + rng.normal(0, 0.01, codes[first].shape)
         self._has_hopped = True
-        if self._plan.mirrored:
-            moved[..., -(shape[1] // 2) :] = moved[..., shape[1] // 2 - 1 :: -1]
         rows[:, self._phases] = moved.reshape(len(rows), -1)
         if self._untried:  # There were more starts than walkers.
             rows[0] = self._untried.pop(0) + rng.normal(0, 0.01, len(self.origin))

@@ -13,7 +13,7 @@ import psoapps
 from psoapps import InputError
 from psoapps.core import capacity
 from psoapps.inputs.tables import read_table
-from psoapps.problems.radar.code_files import read_code
+from psoapps.problems.radar.code_files import read_codes
 from psoapps.workflows.problems import load_problem
 from psoapps.workflows.study.plan import read_plan
 
@@ -222,7 +222,7 @@ def test_a_compressed_code_is_measured_before_it_is_unpacked():
     savemat("code.mat", {"code": np.zeros(11_000_000, "i1")}, do_compression=True)
 
     with refusal(capacity.CELLS):
-        read_code(Path("code.mat"))
+        read_codes(Path("code.mat"))
 
 
 @pytest.mark.parametrize(

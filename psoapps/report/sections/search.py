@@ -17,6 +17,7 @@ _STEP_MEANINGS = {
     "starts": "points that the problem suggests",
     "start": "descents from the given start, and from points near it",
     "relaxation": "descents with the variables treated as continuous",
+    "mirror codes": "jumps and descents among the codes that read the same backwards",
     "tabu": "tabu search over single moves, from roundings and the best points",
     "annealing": "simulated annealing, with insertions, swaps and reversals of the order",
     "enumeration": "every possible order",

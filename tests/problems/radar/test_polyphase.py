@@ -12,6 +12,7 @@ from scipy.io import loadmat, savemat
 import psoapps
 from psoapps.problems.radar.classical import classical_codes
 from psoapps.problems.radar.correlator import Correlator
+from psoapps.problems.radar.objective import CodeObjective
 from psoapps.problems.radar.polyphase import polyphase
 
 
@@ -45,13 +46,16 @@ def test_values_gradients_and_single_moves_follow_the_definition(n, periodic, do
 
     p, steps = 4 if peak else 2, 1e-6 * np.eye(n)
     energy = (lobes(x[0]) ** 2).sum(axis=1).mean() / (1 + periodic)
-    assert correlator.evaluate(x).objective[0] == pytest.approx(
+    assert CodeObjective(correlator).evaluate(x).objective[0] == pytest.approx(
         lobes(x[0]).max() if peak else energy
     )
     gradient = [(norm(x[0] + step, p) - norm(x[0] - step, p)) / 2e-6 for step in steps]
-    assert correlator.p_norm(x, 4)[1].gradient[0] == pytest.approx(gradient, abs=1e-6)
+    assert CodeObjective(correlator).p_norm(x, 4)[1].gradient[0] == pytest.approx(
+        gradient, abs=1e-6
+    )
     moved = [norm(x[0] + 0.7 * step, p) ** p for step in np.eye(n)[1:]]
-    assert correlator.move_costs(x, 1, n - 1, np.array([0.7]))[1][0, 0] == pytest.approx(moved)
+    _, costs = correlator.move_costs(np.exp(1j * x)[None], 0, 1, n - 1, np.array([0.7]))
+    assert costs[0, 0] == pytest.approx(moved)
 
 
 @pytest.mark.parametrize(

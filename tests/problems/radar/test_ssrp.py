@@ -94,4 +94,5 @@ def test_ambiguity_is_the_correlation_with_a_doppler_shifted_echo(phases, dopple
     echo = code * np.exp(2j * np.pi * doppler * np.arange(len(code)) / len(code))
 
     expected = np.abs(np.correlate(echo, code, "full"))
-    assert codes.ambiguity(phases, [doppler])[0] == pytest.approx(expected, abs=1e-10)
+    [output] = codes.Waveform(phases[None]).outputs([doppler])
+    assert output[0, 0] == pytest.approx(expected, abs=1e-10)
