@@ -1,8 +1,9 @@
 """Radar codes of any length.
 
-    python benchmarks/polyphase.py quality|barker|cost
+    python benchmarks/polyphase.py quality|cost|barker [LENGTH ...]|binary [LENGTH ...]
 
-`quality` is the median of seeds 1-5 at 10 s. `barker` gives each length 60 s, from one seed.
+`quality` is the median of seeds 1-5 at 10 s. `barker` and `binary` give each length up to ten
+minutes on two workers, from one seed, and stop at the best known peak.
 """
 
 import resource
@@ -36,10 +37,25 @@ def quality():
         print(f"{settings}: {key} {figure:.4g} in {seconds:.2g} s", flush=True)
 
 
+def record(phases, lengths):
+    for length in map(int, sys.argv[2:] or lengths):
+        settings = {"length": length, "phases": phases}
+        known = polyphase(settings).best_known
+        target = known.value + 1e-9 if known else None
+        result = psoapps.solve(
+            "polyphase", settings=settings, seed=1, time=600, workers=2, target=target
+        )
+        chips = np.exp(1j * (np.pi * result["symbol"] if phases == 2 else result["phase"]))
+        peak = np.abs(np.correlate(chips, chips, "full")[length:]).max()
+        print(f"{length}: {peak:.4f} in {result.seconds:.1f} s", flush=True)
+
+
 def barker():
-    for length in map(int, sys.argv[2:] or range(30, 71, 2)):
-        result = psoapps.solve("polyphase", settings={"length": length}, seed=1, time=60)
-        print(f"{length}: {result.objective:.4f} in {result.seconds:.1f} s", flush=True)
+    record("continuous", (57, 59, 61))
+
+
+def binary():
+    record(2, (48, 51, 64))
 
 
 def cost():
@@ -61,4 +77,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    {"quality": quality, "barker": barker, "cost": cost}[sys.argv[1]]()
+    {"quality": quality, "barker": barker, "binary": binary, "cost": cost}[sys.argv[1]]()

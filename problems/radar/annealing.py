@@ -12,7 +12,7 @@ from psoapps.core.structure import Evaluating, SmoothedMinimax
 from psoapps.problems.radar.walkers import CodeWalkers, WalkPlan
 
 # The energy is the number of phases times the logarithm of this p-norm.
-_P, _HOT, _COLD, _FRICTION = 8, 0.07, 0.015, 0.02
+_P, _HOT, _COLD, _FRICTION = 8, 0.055, 0.015, 0.02
 _FIRST_STEPS, _MOST_STEPS = 1_500, 6_000  # Each cooling is twice as long as the last.
 _FIRST_STEP_LENGTH, _SHORTER, _OVERHEATED = 0.3, 0.95, 1.5
 

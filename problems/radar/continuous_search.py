@@ -67,6 +67,9 @@ _FILTERS = HopSchedule(
     same_minimum=3e-3,
 )
 _MOST_WALKERS, _SHORT_WALKERS = 32, 256
+_SELECTION = (
+    0.1  # Descents into a notch are so long that few hops fit, so the best walkers multiply.
+)
 _WORK_OF_A_BATCH = 8_192  # Walkers are added until a batch computes so many values.
 _LEAST_FOR_A_WALKER, _FEWEST_WALKERS = 1_500, 8  # So many evaluations pay for a few dozen hops.
 # Every second restart searches the mirror-symmetric codes of these lengths. Up to the third
@@ -130,7 +133,8 @@ class ContinuousSearch:
             return WalkPlan(_SHORT, count, shape)
         if objective.mismatch:
             return WalkPlan(_FILTERS, max(count // 2, 1), shape, gentle=correlator.codes == 1)
-        return WalkPlan(_SETS if correlator.codes > 1 else _ANY, count, shape)
+        selection = _SELECTION if objective.notch else 0.0
+        return WalkPlan(_SETS if correlator.codes > 1 else _ANY, count, shape, selection)
 
 
 def _affordable(evaluator: Evaluating, most: int) -> int:

@@ -15,6 +15,7 @@ from psoapps.problems.radar.correlator_kernels import p_norms
 _POINTS_PER_RIPPLE = 16  # A ripple's top is then at most 0.04 dB above the nearest point.
 _GUARD_DB = 0.005  # A parabola through three such points finds that top to better than this.
 _AIM_DB = 0.055  # Descents aim this far below the limit, since they see only the grid.
+_AT_THE_LIMIT = 64  # About so many points lie near the limit, by which a p-norm overstates them.
 _OVERSAMPLING, _SINC_TAPS, _KAISER_BETA = 4, 16, 18.5  # Interpolation errors are below -150 dB.
 _CHECK_OVERSAMPLING = 256
 
@@ -84,19 +85,18 @@ class Notch:
         return np.asarray(-np.log10(highest + 1e-300) - _GUARD_DB / 10)[:, None]
 
     def excess(self, spectra: Complex, p: int) -> tuple[Vector, Complex]:
-        """Return a smooth max(0, highest amplitude / limit - 1), and its gradient by the chips.
+        """Return a smooth max(0, log(highest amplitude / limit)), and its gradient by the chips.
 
         This overwrites `spectra`.
         """
         weights = np.full(spectra.shape[1:], 10 ** (_AIM_DB / 10))
         norms = p_norms(spectra, weights, p)[2] + 1e-300
-        # Neighbouring points repeat each other, so each counts as part of one.
-        logs = np.log(norms) - math.log(_POINTS_PER_RIPPLE) / p
-        softened = np.logaddexp(0, p * logs) / p
-        spectra *= (np.exp(p * (logs - softened) + softened) / norms)[:, None, None]
+        logs = np.log(norms) - math.log(_AT_THE_LIMIT) / p
+        excess = np.logaddexp(0, p * logs) / p
+        spectra *= (np.exp(p * (logs - excess)) / norms)[:, None, None]
         padded = (self._adjoint @ spectra.reshape(-1, spectra.shape[2]).T).T
         by_chips = fft.ifft(padded, norm="forward")[:, : self.length]
-        return np.expm1(softened), by_chips.reshape(*spectra.shape[:2], -1)
+        return excess, by_chips.reshape(*spectra.shape[:2], -1)
 
     def move_costs(
         self, chips: Complex, spectra: Complex, first: int, count: int, steps: Vector

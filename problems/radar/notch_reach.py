@@ -80,7 +80,7 @@ class NotchSearch:
         def excess(phases: Vector, p: int) -> tuple[float, Vector]:
             chips = np.exp(1j * phases)[None, None]
             [value], gradient = self.notch.excess(self.notch.spectra(chips), p)
-            return math.log1p(value), (chips.conj() * gradient).imag.ravel() / (1 + value)
+            return value, (chips.conj() * gradient).imag.ravel()
 
         work = len(self.notch.frequencies) + self.notch.length
         steps = min(max(_MOST_WORK // work // len(_POWERS), 30), _MOST_STEPS)

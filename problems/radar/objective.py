@@ -22,7 +22,7 @@ from psoapps.problems.radar.notch import Notch
 
 _MOST_NUMBERS = 60_000  # A batch is split into arrays this small, which stay in the cache.
 # Missing the notch by 1% costs as much as sidelobes that are higher by half this many percent.
-_PENALTY = 6.0
+_PENALTY = 4.0
 _LEAST_NOTCH_P = 16  # A lower norm of the spectrum would deepen the notch far beyond its limit.
 
 
@@ -120,9 +120,9 @@ class CodeObjective:
             slacks = self.notch.slacks(spectra)
             excess, by_excess = self.notch.excess(spectra, max(p, _LEAST_NOTCH_P))
             # The 1 keeps the penalty alive where a window lets the sidelobes vanish.
-            weight = _PENALTY * (norm**2 + 1)
-            total = np.sqrt(norm**2 + weight * excess) + 1e-300
-            share = norm * (1 + _PENALTY * excess) / total
+            growth, floored = np.expm1(_PENALTY * excess), norm**2 + 1
+            total = np.sqrt(norm**2 + floored * growth) + 1e-300
+            share, weight = norm * (1 + growth) / total, _PENALTY * floored * (1 + growth)
             gradient[:, self.phase_count :] *= share[:, None]
             by_chips = (
                 share[:, None, None] * by_chips + (weight / total / 2)[:, None, None] * by_excess

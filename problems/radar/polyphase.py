@@ -18,6 +18,7 @@ from psoapps.core.variables import Variable
 from psoapps.problems.radar import code_export, code_files
 from psoapps.problems.radar.analysis import analyse
 from psoapps.problems.radar.classical import frank, legendre
+from psoapps.problems.radar.codes import p4
 from psoapps.problems.radar.continuous_search import ContinuousSearch
 from psoapps.problems.radar.filter_design import with_best_filters
 from psoapps.problems.radar.notch_reach import NotchSearch, Reach, sweep_around
@@ -28,6 +29,7 @@ from psoapps.problems.radar.tabu import Alphabet, TabuSearch
 
 _ROUNDING = 1e-13  # The rounding error of a sidelobe, for each chip of the code.
 _PHASE_TOLERANCE = 6e-3  # Radians: how far rounding to two decimals moves a phase.
+_CHIRPS = 24
 _RESTART_LENGTH = 4_000_000  # Evaluations. By then a short code's walkers have settled.
 _DESCRIPTION = (
     "Choose the phase of each chip of a pulse of constant amplitude, so that the sidelobes of its "
@@ -149,8 +151,11 @@ def _starts(spec: CodeRequirements) -> Matrix:
             [*starts, *np.random.default_rng(0).uniform(0, math.tau, (2, codes * length))]
         )
     if notch is not None:
-        sweep = sweep_around(notch)
-        return _distinct([sweep, -sweep[::-1] % math.tau, *starts])
+        # A chirp's sidelobes depend on where in its sweep the notch falls, so many are tried.
+        ramps = math.tau * np.outer(
+            np.arange(_CHIRPS) / _CHIRPS + notch.bands[0][0], np.arange(length)
+        )
+        return _distinct([sweep_around(notch), *starts, *((p4(length) + ramps) % math.tau)])
     if spec.objective.mismatch:
         return _distinct([*_filterable_chirps(length), *starts])
     side = math.isqrt(length - 1) + 1  # It is at least 2.

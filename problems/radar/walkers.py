@@ -18,6 +18,7 @@ class WalkPlan:
     schedule: HopSchedule
     walkers: int
     shape: tuple[int, int]  # The number of codes, and of chips in each.
+    selection: float = 0.0  # After each hop, this share of the worst walkers joins the best.
     gentle: bool = False  # Hops only add a little noise, which keeps a chirp's form.
 
 
@@ -56,6 +57,13 @@ class CodeWalkers:
         restart |= (rng.random(len(current)) < _RESTART_CHANCE) & (current > np.median(current))
         self.positions[restart] = self._fresh(int(restart.sum()), rng)
         current[restart], self._stalls[restart] = np.inf, 0
+        if self._plan.selection:
+            ranked = current.argsort(kind="stable")
+            worst = ranked[len(ranked) - int(self._plan.selection * len(ranked)) :]
+            self.positions[worst], current[worst] = (
+                self.positions[ranked[: len(worst)]],
+                current[ranked[: len(worst)]],
+            )
 
     def _fresh(self, count: int, rng: np.random.Generator) -> Matrix:
         """Return some of the starts, half of them with a slow sweep added."""
