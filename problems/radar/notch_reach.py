@@ -14,7 +14,9 @@ from psoapps.problems.radar.tabu import Alphabet
 _STARTS, _POWERS, _MOST_STEPS = 4, (2, 8, 64), 600
 _MOST_WORK = 20_000_000  # The values that all steps of one start may compute: under a second.
 _WALKERS, _STEPS_PER_CHIP, _MOST_TRIED, _MOST_TABU_WORK = 8, 30, 128, 2_000_000_000
-_HOPELESS_DB = 4  # A longer search may gain a few decibels, so only a greater miss is refused.
+# A longer search may gain a few decibels, and more over a few phases. A greater miss is refused.
+_HOPELESS_DB, _HOPELESS_DISCRETE_DB = 4, 8
+_LONG = 256  # From this many chips on, all starts end at much the same depth.
 _NARROWINGS = (2, 4, 8)
 
 
@@ -43,7 +45,7 @@ class NotchSearch:
     def reach(self, starts: int = _STARTS) -> Reach:
         """Return the first code that meets the notch, or else the nearest."""
         rng, found = np.random.default_rng(0), []  # A request must be judged alike every time.
-        for start in range(starts):
+        for start in range(starts if self.notch.length < _LONG else 1):
             noise = rng.normal(0, 0.01 + 0.5 * start, self.notch.length)
             found.append(self._descended(sweep_around(self.notch) + noise))
             if found[-1].level_db <= self.notch.depth_db or not found[-1].settled:
@@ -52,8 +54,8 @@ class NotchSearch:
         return self._walked(best, rng) if self.symbols else best
 
     def require_within_reach(self, reach: Reach) -> None:
-        notch = self.notch
-        if not reach.settled or reach.level_db <= notch.depth_db + _HOPELESS_DB:
+        notch, margin = self.notch, _HOPELESS_DISCRETE_DB if self.symbols else _HOPELESS_DB
+        if not reach.settled or reach.level_db <= notch.depth_db + margin:
             return
         kind = f"{notch.length:,} chips" + (f" with {self.symbols} phases" if self.symbols else "")
         fixes = [f"notch_db={math.ceil(reach.level_db)}"] if reach.level_db < -1 else []

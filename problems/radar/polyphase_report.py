@@ -65,7 +65,7 @@ def _key_figures(figures: Figures) -> list[KeyFigure]:
 def _subject(analysis: CodeAnalysis) -> str:
     waveform, symbols = analysis.waveform, analysis.spec.symbols
     alphabet = {None: "polyphase", 2: "binary"}.get(symbols, f"{symbols}-phase")
-    barker = "Barker" if analysis.figures["barker"] else ""
+    barker = "Barker" if analysis.figures["barker"] and waveform.codes == 1 else ""
     kind = " ".join(filter(None, ["periodic" if waveform.periodic else "", alphabet, barker]))
     if waveform.codes > 1:
         return f"A set of {waveform.codes} {kind} codes of {waveform.length:,} chips"
