@@ -156,6 +156,7 @@ if __name__ == "__main__":
             rows = [(ours(case, seed), baseline(case, seed)) for seed in seeds]
             mine, theirs = zip(*rows, strict=True)
             print(
-                f"{case}: {median(mine):.3f} (worst {max(mine):.3f}), baseline {median(theirs):.3f}",
+                f"{case}: {median(mine):.3f} (worst {max(mine):.3f}), "
+                f"baseline {median(theirs):.3f}",
                 flush=True,
             )

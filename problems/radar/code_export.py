@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from psoapps.core.arrays import Complex, Matrix
 from psoapps.core.blocks import Table
@@ -35,7 +36,7 @@ def _files(
     array, matlab, (code, index) = io.BytesIO(), io.BytesIO(), np.indices(rows.shape)
     np.save(array, rows if len(rows) > 1 else rows[0])
     savemat(matlab, {name: each.T for name, each in {stem: rows, **columns, **beside}.items()})
-    table: dict[str, np.ndarray] = {"index": index, **columns, "real": rows.real, "imag": rows.imag}
+    table: dict[str, ArrayLike] = {"index": index, **columns, "real": rows.real, "imag": rows.imag}
     table = {"code": code, **table} if len(rows) > 1 else table
     csv = Table.of_columns((name, np.ravel(each)) for name, each in table.items())
     contents: list[Table | bytes] = [

@@ -163,13 +163,13 @@ def _verdicts(analysis: CodeAnalysis) -> list[str]:
         if math.isinf(analysis.gain_db)
         else code_report.relative_to(0, analysis.gain_db)
     )
-    text = f"By this goal it is {verdict} {analysis.baseline_name}, the best classical {noun}"
-    text += ", through its matched filter" if spec.objective.mismatch else " that fits"
-    if (notch := spec.objective.notch) and analysis.classical[analysis.baseline_name][
-        "notch_level_db"
-    ] > notch.depth_db:
-        text = text.removesuffix(" that fits") + ", which does not meet the notch"
-    return [*texts, f"{text}."]
+    name, notch = analysis.baseline_name, spec.objective.notch
+    text = f"By this goal it is {verdict} {name}, the best classical {noun} that fits."
+    if spec.objective.mismatch:
+        text += f" {name} is taken with its matched filter."
+    if notch and analysis.classical[name]["notch_level_db"] > notch.depth_db:
+        text = f"{text.replace(' that fits', '')} {name} does not meet the notch."
+    return [*texts, text]
 
 
 def _comparison(analysis: CodeAnalysis) -> Table:

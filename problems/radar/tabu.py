@@ -85,14 +85,15 @@ class TabuSearch:
         # Binary codes are too far from continuous ones for rounding to help.
         relaxed = self._relaxed_optimum(context) if self.alphabet.symbols > 2 else None
         evaluator.begin("refine", "tabu")
-        walkers, lowest = min(max(_CHIPS_IN_A_BATCH // size, 1), _MOST_WALKERS), np.inf
+        affordable = evaluator.remaining // (_SHORT_WALK * size)  # Each must finish a walk.
+        walkers, lowest = max(min(_CHIPS_IN_A_BATCH // size, _MOST_WALKERS, affordable), 1), np.inf
         for turn in count():
             if relaxed is None:
                 values = rng.integers(self.alphabet.symbols, size=(walkers, size)).astype(float)
             else:  # The loss from rounding varies widely, so draw several.
                 drawn = self._rounded(np.tile(relaxed, (walkers * _ROUNDINGS, 1)), rng)
                 values = drawn[self._scores(evaluator, drawn).argsort(kind="stable")[:walkers]]
-            if turn % 2 == 0:
+            if turn % 2 == (walkers == 1 and relaxed is not None):  # A lone one rounds first.
                 rows = (turn // 2 + np.arange(max(walkers // 4, 1))) % len(known)
                 values[-len(rows) :] = known[rows]
             if self.objective.mismatch:
@@ -176,7 +177,7 @@ class TabuSearch:
     ) -> tuple[Vector, float]:
         """Walk on from the code with the best inverse filter. A good end gets its best filter."""
         alphabet, size = self.alphabet, values.shape[1]
-        if turn:  # A short run needs its first filter soon.
+        if turn or self.objective.notch:  # A short run needs its first filter soon.
             ends, _ = self._walk_matched(evaluator, values.copy(), 2 * size, rng)
             values = np.vstack([values, ends])
         start = values[[self._scores(evaluator, values).argmin()]]
@@ -197,7 +198,9 @@ class TabuSearch:
             point = np.hstack([best[None], rows[:, size:]])
             return evaluator.detailed(point, lambda _: self.objective.p_norm(rows, p))[1]
 
-        if score < _WORTH_A_FILTER * lowest and score != lowest:
+        notch, chips = self.objective.notch, self.objective.chips(best[None] * alphabet.unit)
+        feasible = notch is None or notch.level_on_grid_db(chips[0]) <= notch.depth_db
+        if feasible and score < _WORTH_A_FILTER * lowest and score != lowest:
             with_best_filters(self.objective, best * alphabet.unit, p_norm)
         return best, score
 

@@ -39,8 +39,8 @@ FILES = {
 REPORTS = {
     "ssrp": "solve ssrp --set n=8 --evals 5000",
     "polyphase": "solve polyphase --set length=24 --set doppler=0.1 --set lags=8 --evals 2000",
-    "radar-set": "solve polyphase --set length=16 --set codes=2 --set filter=24 --set notch=0.2:0.22 "
-    "--evals 2000",
+    "radar-set": "solve polyphase --set length=16 --set codes=2 --set filter=24 "
+    "--set notch=0.2:0.22 --evals 2000",
     "swarm": "solve rastrigin --algo spadepso --runs 2 --evals 4000",
     "design": "solve ten-bar-truss --evals 5000",
     "infeasible": "solve hopeless.yaml --evals 2000",

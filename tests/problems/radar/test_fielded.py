@@ -77,7 +77,8 @@ def test_objective_and_gradient_follow_the_definition(
     expected = np.max(each) if goal == "psl" else np.square(each).sum() / len(shifts) / 2
     assert objective.evaluate(x).objective[0] == pytest.approx(expected)
     above, below = (objective.p_norm(x + sign * steps, 8)[1].value for sign in (1, -1))
-    assert objective.p_norm(x, 8)[1].gradient[0] == pytest.approx((above - below) / 2e-6, abs=1e-5)
+    _, norm = objective.p_norm(x, 8)
+    assert norm.gradient[0] == pytest.approx((above - below) / 2e-6, abs=1e-6 * (1 + norm.value[0]))
 
 
 @pytest.mark.parametrize("p", [2, 8, 64])
@@ -166,7 +167,7 @@ def test_every_figure_and_file_agrees_with_the_exported_design(settings):
     for stem, rows in {"code": codes, "filter": filters}.items():
         if rows is not None:
             assert np.load(f"out/{stem}.npy") == pytest.approx(rows.squeeze())
-            assert loadmat(f"out/{stem}.mat")[stem].T == pytest.approx(rows)
+            assert pytest.approx(rows) == loadmat(f"out/{stem}.mat")[stem].T
             assert np.fromfile(f"out/{stem}.iq", "<c8") == pytest.approx(rows.ravel(), abs=1e-6)
     if filters is not None:
         n, peak = codes.shape[1], max(lobes(codes, filters, periodic).values())
