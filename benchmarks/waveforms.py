@@ -31,10 +31,10 @@ CASES = {
     "new": [
         {"length": 100, "codes": 2},
         {"length": 63, "codes": 6},
-        {"length": 200, "notch": "0.1:0.13,0.6:0.62", "notch_db": -40},
-        {"length": 48, "notch": "0.55:0.7", "notch_db": -20},
-        {"length": 100, "filter": 400, "loss_db": 0.5},
-        {"length": 50, "codes": 3, "notch": "0.4:0.45"},
+        {"length": 300, "notch": "0.3:0.32,0.8:0.85", "notch_db": -35},
+        {"length": 90, "notch": "0.05:0.15", "notch_db": -25},
+        {"length": 40, "filter": 100, "loss_db": 1.5},
+        {"length": 80, "codes": 2, "notch": "0.6:0.63"},
     ],
 }
 

@@ -52,18 +52,32 @@ _MIRROR = HopSchedule(
     most_steps=50,
     same_minimum=3e-3,
 )
-# Nearly all sets have the same sidelobe energy, so descents of it would tell nothing.
-_SETS = replace(_ANY, levels=(NormLevel(8, 1e-4, 1.1), *_ANY.levels[2:]))
-# A filter's sidelobes fall slowly, over thousands of steps.
-_FILTERS = HopSchedule(
+# A notch makes the norms ill-conditioned, so a descent that seems to have ended still gains.
+_NOTCHES = HopSchedule(
     levels=(
-        NormLevel(2, 2e-5, 1.5),
-        NormLevel(8, 1e-5, 1.15),
-        NormLevel(64, 2e-6, 1.03),
-        NormLevel(1024, 1e-7, 1.0),
+        NormLevel(2, 2e-5, 1.3),
+        NormLevel(8, 3e-6, 1.06),
+        NormLevel(32, 1e-6, 1.015),
+        NormLevel(128, 3e-7, 1.007),
+        NormLevel(512, 1e-7, 1.003),
+        NormLevel(4096, 1e-8, 1.0),
     ),
     deciding_level=1,
     most_steps=1_500,
+    same_minimum=1e-3,
+)
+# Nearly all sets have the same sidelobe energy, so descents of it would tell nothing.
+_SETS = replace(_NOTCHES, levels=_NOTCHES.levels[1:])
+# A filter's sidelobes fall slowly, over thousands of steps.
+_FILTERS = HopSchedule(
+    levels=(
+        NormLevel(8, 1e-6, 1.15),
+        NormLevel(64, 3e-7, 1.03),
+        NormLevel(1024, 1e-7, 1.003),
+        NormLevel(4096, 1e-7, 1.0),
+    ),
+    deciding_level=0,
+    most_steps=4_000,
     same_minimum=3e-3,
 )
 _MOST_WALKERS, _SHORT_WALKERS = 32, 256
@@ -90,7 +104,7 @@ class ContinuousSearch:
         starts, plan = np.vstack([context.start, self.starts()]), self._plan(context)
         if self._tries_mirror_codes(context.restart):
             starts = np.vstack([*self._best_mirror_code(context, starts, plan), starts])
-        if plan.schedule is _SETS and objective.correlator.peak and not objective.notch:
+        if plan.schedule is _SETS and objective.correlator.peak:
             walkers: CodeWalkers = AnnealedWalkers(evaluator, starts[: plan.walkers], plan)
         else:
             walkers = CodeWalkers(starts, plan)
@@ -133,8 +147,9 @@ class ContinuousSearch:
             return WalkPlan(_SHORT, count, shape)
         if objective.mismatch:
             return WalkPlan(_FILTERS, max(count // 2, 1), shape, gentle=correlator.codes == 1)
-        selection = _SELECTION if objective.notch else 0.0
-        return WalkPlan(_SETS if correlator.codes > 1 else _ANY, count, shape, selection)
+        if objective.notch:
+            return WalkPlan(_NOTCHES, max(count // 2, 1), shape, _SELECTION)
+        return WalkPlan(_SETS if correlator.codes > 1 else _ANY, count, shape)
 
 
 def _affordable(evaluator: Evaluating, most: int) -> int:
