@@ -19,11 +19,12 @@ def distance_scale(box: Box) -> Vector:
 def squared_distances(x: Matrix, scale: Vector) -> Matrix:
     size, dimension = x.shape
     # Transposed, and padded to take four coordinates a pass: three times as fast as the plain loop.
-    columns = np.zeros((dimension + 3, size))
-    for i in range(size):
-        for d in range(dimension):
-            columns[d, i] = x[i, d] * scale[d]
-    distances = np.zeros((size, size))
+    columns, distances = np.empty((dimension + 3, size)), np.empty((size, size))
+    for i in range(size):  # Here and below, loops compile far sooner than `zeros` and `fill` do.
+        for d in range(dimension + 3):
+            columns[d, i] = x[i, d] * scale[d] if d < dimension else 0.0
+        for j in range(size):
+            distances[i, j] = 0.0
     for first in range(0, dimension, 4):
         a, b, c, e = columns[first], columns[first + 1], columns[first + 2], columns[first + 3]
         for i in range(size):
@@ -38,19 +39,20 @@ def link_nearest(adjacency: Mask, x: Matrix, scale: Vector, degree: int) -> None
     """Overwrite the graph, linking each particle to itself and its `degree` - 1 nearest others."""
     size = len(x)
     distances = squared_distances(x, scale)
-    adjacency.fill(False)
     for i in range(size):
-        adjacency[i, i], distances[i, i] = True, np.inf
+        for j in range(size):
+            adjacency[i, j] = i == j
+        distances[i, i] = np.inf
     nearest, least = np.empty(size, dtype=np.int64), np.empty(size)
     for _ in range(min(degree, size) - 1):
         # Every particle finds its next neighbour in one sweep, which needs no branches.
-        nearest.fill(0)
-        least.fill(np.inf)
+        for i in range(size):
+            nearest[i], least[i] = 0, np.inf
         for j in range(size):
             row = distances[j]
             for i in range(size):
                 nearest[i] = j if row[i] < least[i] else nearest[i]
-                least[i] = min(least[i], row[i])
+                least[i] = row[i] if row[i] < least[i] else least[i]
         for i in range(size):
             adjacency[i, nearest[i]], distances[nearest[i], i] = True, np.inf
 
@@ -67,7 +69,9 @@ def expert_probabilities(population: int, experts: int) -> Vector:
 def link_experts(adjacency: Mask, scores: Vector, probabilities: Vector, stream: Stream) -> None:
     """Add random links to the particles with the lowest scores."""
     size = len(scores)
-    ranked = np.zeros(size, dtype=np.bool_)
+    ranked = np.empty(size, dtype=np.int64)
+    for j in range(size):
+        ranked[j] = False
     for probability in probabilities:
         expert = -1
         for j in range(size):

@@ -10,14 +10,15 @@ from psoapps.core.kernel import kernel
 def turnout_ratios(adjacency: Mask, best_f: Vector) -> Vector:
     """Return theta, each particle's actual share of the votes divided by its expected share."""
     size = len(best_f)
-    prevalence = np.zeros(size)
+    prevalence, actual, expected = np.empty(size), np.empty(size), np.empty(size)
+    for j in range(size):  # This compiles far sooner than `zeros` does.
+        prevalence[j] = actual[j] = expected[j] = 0.0
     for i in range(size):
         for j in range(size):
             prevalence[j] += adjacency[i, j]
     for j in range(size):
         prevalence[j] /= size
 
-    actual, expected = np.zeros(size), np.zeros(size)
     expected_by_all = 0.0
     seen = np.empty(size, dtype=np.uint64)
     for i in range(size):

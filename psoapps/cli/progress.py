@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from psoapps.cli.streams import prints_to_stderr
 from psoapps.core.observer import Observer, Progress
 from psoapps.core.signals import sigterm_as_ctrl_c
+from psoapps.workflows.precompile import precompile_elsewhere
 
 if TYPE_CHECKING:
     from psoapps.cli.bar import ProgressBar
@@ -63,6 +64,7 @@ class _TerminalObserver(Observer):
     def compiling(self) -> None:
         if not self._said_compiling:
             self._said_compiling = True
+            precompile_elsewhere()
             self._say("First run: compiling for this machine. Later runs start sooner.")
 
     def interrupted(self) -> None:

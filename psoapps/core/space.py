@@ -44,6 +44,11 @@ class Space:
         self._step = np.array([v.step or 1.0 for v in discrete])
         self._rounding = np.array([10.0 ** min(v.decimals, 300) for v in discrete])
         self._roundable = np.array([0 < v.decimals <= _MOST_DECIMALS for v in discrete], dtype=bool)
+        # A local solver decodes one point at a time, so these are worth keeping.
+        self._discrete_columns, self._any_roundable = (
+            np.flatnonzero(self.discrete),
+            self._roundable.any(),
+        )
         self._choices = {i: np.array(v.choices) for i, v in enumerate(self.variables) if v.choices}
 
         edges = np.array([self.lower, self.upper])
@@ -97,10 +102,10 @@ class Space:
         values = self._from_coordinates(points)
         if len(self.counts):
             stepped = self._first + self._step * self._numbers(values)
-            if self._roundable.any():
+            if self._any_roundable:
                 rounded = np.rint(stepped * self._rounding) / self._rounding
                 stepped = np.where(self._roundable, rounded, stepped)
-            values[:, self.discrete] = stepped
+            values[:, self._discrete_columns] = stepped
             for column, choices in self._choices.items():
                 values[:, column] = choices[values[:, column].astype(int)]
         within: Matrix = np.minimum(np.maximum(values, self.lower), self.upper)
@@ -184,7 +189,7 @@ class Space:
         return self.present(values) | {v.name: value for v, value in pairs if v.random}
 
     def _numbers(self, values: Matrix) -> Matrix:
-        numbers = np.rint((values[:, self.discrete] - self._first) / self._step)
+        numbers = np.rint((values.take(self._discrete_columns, 1) - self._first) / self._step)
         within: Matrix = np.minimum(np.maximum(numbers, self.first_numbers), self.last_numbers)
         return within
 

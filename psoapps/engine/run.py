@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from itertools import count
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ from psoapps.core.errors import CodeError
 from psoapps.core.observer import Observer
 from psoapps.core.problem import Problem
 from psoapps.core.result import Agreement, HistoryRow, Stage, Stop
-from psoapps.core.structure import Outputs
+from psoapps.core.structure import Likelihood, Outputs
 from psoapps.engine.algebraic.local import algebraic_program, with_exact_gradients
 from psoapps.engine.auto import Auto
 from psoapps.engine.best import Best
@@ -115,6 +116,8 @@ def run(
 ) -> Run:
     problem = with_exact_gradients(problem)
     few = problem.expensive or (method.is_auto and _suits_surrogates(problem, limits))
+    if not (isinstance(problem.structure, Likelihood) or problem.structure.own_search):
+        import_module("scipy.optimize")  # The local solvers need it, and the clock hasn't started.
     ending, rounds = Ending(), _rounds(limits, len(problem.space))
     with timed_budget(limits, interruption, observer.compiling) as budget:
         caching = CachingEvaluator(problem, budget, limits.target) if few else None

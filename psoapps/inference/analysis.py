@@ -10,6 +10,7 @@ import numpy as np
 
 from psoapps.core.arrays import Mask, Matrix, NamedColumns, Vector
 from psoapps.core.blocks import Check
+from psoapps.core.compiler import stopwatch
 from psoapps.core.observer import Observer
 from psoapps.core.space import Space
 from psoapps.core.variables import Variable
@@ -24,7 +25,7 @@ from psoapps.inference.goodness import Criteria, FittedColumn, fitted_columns
 from psoapps.inference.measurements import SIDE_WORDS
 from psoapps.inference.problem import EstimationProblem
 from psoapps.ode.predictor import Predictor
-from psoapps.ode.scipy_simulators import ReferenceSimulator
+from psoapps.ode.simulator import Simulator
 
 _SAME_VALUE, _SAME_LIKELIHOOD = 1e-5, 0.01
 _MOST_PARTS = 40  # The check takes the experiments in parts, and keeps those that end in time.
@@ -104,23 +105,40 @@ class FitAnalysis:
         return [*first, *zip(names, rest, strict=True)]
 
 
-def analyse_fit(
-    fit: EstimationProblem, values: Vector, curves: list[Curve], budget: Budget | None = None
-) -> FitAnalysis:
+def analyse_fit(fit: EstimationProblem, values: Vector, curves: list[Curve]) -> FitAnalysis:
+    """Return all the numbers but the checks, which `with_second_simulation` adds."""
     predictions, [ending] = fit.likelihood.predictor(values[None])
     columns = fitted_columns(fit, values, predictions)
     log_likelihood = -float(fit.likelihood.of_predictions(predictions).value[0])
     estimated = fit.free_count(values) + fit.closed_form_sds
-    again, covered = _simulated_again(fit, values, predictions, budget or Budget())
     return FitAnalysis(
         **described(fit, values, fit.goal),
         columns=columns,
         curves=curves,
         criteria=Criteria.of(fit.count, estimated, log_likelihood),
-        checks=_checks(fit, predictions, again, covered),
-        unchecked_experiments=int(((fit.counts > 0) & ~covered).sum()),
+        checks=(),
         diagnostics=diagnostics(fit, columns, curves, steps=int(ending[2])),
     )
+
+
+def with_second_simulation(
+    analysis: FitAnalysis,
+    fit: EstimationProblem,
+    seconds: float,
+    interruption: Interruption | None = None,
+) -> tuple[FitAnalysis, float]:
+    """Check the fit by SciPy's solvers, for at most so long. Also return the seconds taken."""
+    from psoapps.ode.scipy_simulators import ReferenceSimulator  # It is slow to import.
+
+    predictions = fit.likelihood.predictor(analysis.values[None]).arrays
+    with stopwatch(lambda: None) as watch:
+        reference = ReferenceSimulator(
+            fit.model, Budget(None, seconds, watch.read, interruption).check_clock
+        )
+        again, covered = _simulated_again(fit, analysis.values, predictions, reference)
+    unchecked = int(((fit.counts > 0) & ~covered).sum())
+    checks = _checks(fit, predictions, again, covered)
+    return replace(analysis, checks=checks, unchecked_experiments=unchecked), watch.read()
 
 
 def described(fit: EstimationProblem, values: Vector, goal: str) -> dict[str, Any]:
@@ -154,16 +172,13 @@ def with_best_noise(fit: EstimationProblem, values: Vector) -> Vector:
 
 
 def _simulated_again(
-    fit: EstimationProblem, values: Vector, ours: list[Matrix], budget: Budget
+    fit: EstimationProblem, values: Vector, ours: list[Matrix], reference: Simulator
 ) -> tuple[list[Matrix], Mask]:
-    """Simulate with SciPy and NumPy until the budget ends, and mark the experiments that it covers.
+    """Simulate with the reference until its time is up, and mark the experiments that it covers.
 
     The predictions for the others stay ours.
     """
-    reference, predictor = (
-        ReferenceSimulator(fit.model, budget.check_clock),
-        fit.likelihood.predictor,
-    )
+    predictor = fit.likelihood.predictor
     theirs, covered = [each.copy() for each in ours], fit.counts == 0
     with suppress(Stopped):
         if not fit.model.dynamic:

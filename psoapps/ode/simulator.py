@@ -14,13 +14,13 @@ import numpy as np
 
 from psoapps.core.arrays import Indices, Matrix
 from psoapps.core.lanes import LANES, aligned_zeros
-from psoapps.ode.model import Accuracy, Model
+from psoapps.ode.model import JUMP, Accuracy, Model
 from psoapps.ode.routines import Routines
 from psoapps.ode.schedule import EventSchedule, Query, Rows
 from psoapps.ode.solvers.dopri5 import WORK_ROWS
 from psoapps.ode.solvers.exponential import ExponentialWork
 from psoapps.ode.solvers.integrate import Runs, SteadyStart, integrate
-from psoapps.ode.solvers.outcomes import DONE, NO_ROOT
+from psoapps.ode.solvers.outcomes import DONE, NEEDS_STEPS, NO_ROOT
 from psoapps.ode.solvers.periodic import PeriodicWork
 from psoapps.ode.solvers.radau5 import RadauWork
 from psoapps.ode.solvers.roots import solve_rows
@@ -49,20 +49,31 @@ class Integrator:
         model, width = routines.model, layout.width(system.states, columns)
         shared = any(each.preequilibrate for each in model.experiments)
         self._system = system
-        self._work = (
-            aligned_zeros(WORK_ROWS + 3, width),
-            RadauWork.of(routines.sparsity, width),
-            ExponentialWork.of(system, columns),
-            PeriodicWork.of(width),
-            SteadyStart.of(model.preequilibration_inputs if shared else None, system.states, width),
-            triggers,
-        )
+        self._stages, self._triggers = aligned_zeros(WORK_ROWS + 3, width), triggers
+        self._radau = RadauWork.of(routines.sparsity, width)
+        self._exact, self._periodic = ExponentialWork.of(system, columns), PeriodicWork.of(width)
+        deciding = model.preequilibration_inputs if shared else None
+        self._steady = SteadyStart.of(deciding, system.states, width)
+        self._needs_steps = False  # Whether the exact solution has not sufficed for a linear model.
 
     def run(self, inputs: Matrix, runs: Runs, budget: int, states: Matrix) -> Matrix:
         """Fill `states`. Return each run's outcome, the time of that, and the steps used."""
         out, endings = states.reshape(-1, states.shape[-1]), np.zeros((len(inputs), 3))
-        integrate(self._system, inputs, runs, budget, *self._work, out, endings)
+        work = self._stages, *self._solvers(runs), self._steady, self._triggers
+        integrate(self._system, inputs, runs, budget, *work, out, endings)
+        if work[1] is None and (endings[:, 0] == NEEDS_STEPS).any():
+            self._needs_steps = True
+            return self.run(inputs, runs, budget, states)
         return endings
+
+    def _solvers(
+        self, runs: Runs
+    ) -> tuple[RadauWork | None, ExponentialWork | None, PeriodicWork | None]:
+        """Return the solvers' work arrays. Most models need one solver, which compiles sooner."""
+        repeats_doses = len(runs.roles) and (runs.roles != JUMP).any()
+        if self._triggers is not None or self._needs_steps or repeats_doses:
+            return self._radau, self._exact, self._periodic
+        return (None, self._exact, None) if self._system.linear else (self._radau, None, None)
 
 
 class Simulator:

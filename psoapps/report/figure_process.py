@@ -14,6 +14,7 @@ from queue import SimpleQueue
 from typing import TypeAlias
 
 from psoapps.core.blocks import Figure
+from psoapps.core.cores import usable_cores
 
 _PROGRAM = """
 import gc, os, pickle, sys
@@ -44,9 +45,13 @@ def start() -> None:
 
 
 def start_another() -> None:
-    """Start a second process, for a report that has many figures."""
-    if 0 < len(_processes) < _MOST_PROCESSES:
+    """Start a second process, for a report that has many figures, if there is a core for it."""
+    if 0 < len(_processes) < min(_MOST_PROCESSES, usable_cores()):
         _add_process()
+
+
+def is_drawing_elsewhere() -> bool:
+    return bool(_processes)
 
 
 def draw_ahead(blocks: Iterable[Figure]) -> None:

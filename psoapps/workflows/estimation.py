@@ -11,7 +11,7 @@ from psoapps.core.compiler import stopwatch
 from psoapps.core.errors import listing
 from psoapps.core.observer import Observer
 from psoapps.core.result import Answer, updated
-from psoapps.engine.budget import Budget, Limits, timed_budget
+from psoapps.engine.budget import Limits, timed_budget
 from psoapps.engine.interrupts import Interruption
 from psoapps.engine.parallel.jobs import Spreader
 from psoapps.engine.verify import Design
@@ -19,7 +19,7 @@ from psoapps.formats.loading import format_of
 from psoapps.formats.model_file.provenance import ModelFileProvenance
 from psoapps.formats.model_file.saving import with_estimates
 from psoapps.formats.simulation import FittedModelFile
-from psoapps.inference.analysis import FitAnalysis, analyse_fit
+from psoapps.inference.analysis import FitAnalysis, analyse_fit, with_second_simulation
 from psoapps.inference.curves import Curves
 from psoapps.inference.estimates import Uncertainty
 from psoapps.inference.failures import impossible_value, why_all_fail
@@ -27,8 +27,9 @@ from psoapps.inference.problem import EstimationProblem
 from psoapps.inference.result import FitResult, by_name
 from psoapps.inference.uncertainty import OptimumAnalysis
 from psoapps.report.destination import Destination
+from psoapps.report.figure_process import draw_ahead, start_another
 from psoapps.report.sections.checks import explain_failure
-from psoapps.report.sections.fit import explain_fit, with_inputs
+from psoapps.report.sections.fit import explain_fit, figure_sections, with_inputs
 from psoapps.workflows.fit_request import FitRequest
 from psoapps.workflows.job import FinishedRuns, finished_runs
 from psoapps.workflows.simulate import simulate_fitted
@@ -44,6 +45,7 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
     fit, problem = request.fit, request.search.problem
     with stopwatch(observer.compiling):
         fit.compile()
+    start_another()
     with (
         fit.simulator.in_threads(request.search.workers.count),
         finished_runs(request.search, observer) as finished,
@@ -142,10 +144,10 @@ def _analyse(
     interruption = finished.interruption
     if interruption.requested:  # The best so far still deserves a quick check.
         seconds, interruption = LEAST_CHECK_SECONDS, Interruption()
-    with stopwatch(lambda: None) as watch:
-        for_check = Budget(None, seconds, watch.read, interruption)
-        checked = analyse_fit(fit, found.values, drawn, for_check)
-        return checked, found, budget.spent, used + watch.read()
+    described = analyse_fit(fit, found.values, drawn)
+    draw_ahead(Explanation(headline="", sections=figure_sections(described, found)).figures)
+    checked, taken = with_second_simulation(described, fit, seconds, interruption)
+    return checked, found, budget.spent, used + taken
 
 
 def simulation_of(request: FitRequest, answer: Answer) -> Callable[[object], dict[str, Vector]]:

@@ -14,7 +14,7 @@ from psoapps.core.problem import Problem
 from psoapps.core.result import Answer
 from psoapps.core.settings import number, whole
 from psoapps.core.space import Space
-from psoapps.engine.budget import MOST_EVALUATIONS, Budget, Limits
+from psoapps.engine.budget import MOST_EVALUATIONS, Limits
 from psoapps.engine.verify import Design
 from psoapps.formats.loading import ModelSource, is_model, load_estimation_problem, model_name
 from psoapps.formats.model_file.random_effects import spread_of
@@ -127,7 +127,7 @@ def _scored_model(
         answer, explanation = score_population(fit, problem, values, spread_of(fit.effects, point))
         return deliver_checked(answer, problem, explanation, where)
     from psoapps.core.compiler import stopwatch  # Slow, so bad input is refused first.
-    from psoapps.inference.analysis import analyse_fit, with_best_noise
+    from psoapps.inference.analysis import analyse_fit, with_best_noise, with_second_simulation
     from psoapps.report.sections.fit import explain_score, with_inputs
 
     with stopwatch(observer.compiling) as scoring:
@@ -137,8 +137,7 @@ def _scored_model(
         return deliver_checked(design.answer(problem), problem, explanation, where)
     curves = Curves(fit).at(design.values)
     seconds = seconds or max(_SCORING_SECONDS - scoring.read(), _LEAST_CHECK_SECONDS)
-    with stopwatch(observer.compiling) as watch:
-        analysis = analyse_fit(fit, design.values, curves, Budget(None, seconds, watch.read))
+    analysis, _ = with_second_simulation(analyse_fit(fit, design.values, curves), fit, seconds)
     answer = design.answer(problem, details=analysis.details, checks=analysis.checks)
     explanation = with_inputs(explain_score(answer, analysis), fit, analysis)
     return deliver_checked(answer, problem, explanation, where)

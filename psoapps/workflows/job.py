@@ -17,6 +17,7 @@ from psoapps.engine.interrupts import Interruption, deferred_interrupts
 from psoapps.engine.parallel.workers import WorkerPool
 from psoapps.engine.verify import Design
 from psoapps.report.destination import Destination
+from psoapps.report.figure_process import draw_ahead, is_drawing_elsewhere
 from psoapps.report.presenter import ReportPresenter
 from psoapps.report.publish import publish
 from psoapps.report.sections import search as search_report
@@ -79,6 +80,13 @@ class FinishedRuns:
             history=tuple(row for run in self.runs for row in run.history),
         )
 
+    def draw_convergence_ahead(self) -> None:
+        """Have the plot of the search drawn elsewhere, while its answer is analysed here."""
+        problem = self.request.problem
+        if is_drawing_elsewhere() and self.best.best.found and not problem.objectives:
+            so_far = self.result(Result, Design.found(problem, self.best.best).answer(problem))
+            draw_ahead([search_report.convergence_plot(so_far, problem)])
+
     def deliver(self, result: AnyResult, explanation: Explanation, where: Destination) -> AnyResult:
         """Add the account of the search to the explanation, and deliver both."""
         problem = self.request.problem
@@ -118,7 +126,9 @@ def finished_runs(request: Request, observer: Observer) -> Iterator[FinishedRuns
         interruption.shield()
         observer.reporting()
         best = best_run(request.problem, runs)
-        yield FinishedRuns(request, runs, best, problem, interruption, pool)
+        finished = FinishedRuns(request, runs, best, problem, interruption, pool)
+        finished.draw_convergence_ahead()
+        yield finished
 
 
 def deliver(

@@ -31,7 +31,7 @@ class LocalCoordinates:
         directions = structure.directions if isinstance(structure, SmoothedMinimax) else None
         self.free = np.flatnonzero(space.movable & ~space.discrete)
         self.size = len(self.free)
-        self._space, self._origin = space, origin
+        self._space, self._origin, self._free_origin = space, origin, origin[self.free]
         self._all_free = self.size == len(origin)
         width = box.width[self.free]
         # The size of a logarithm or an angle says nothing of its scale.
@@ -48,6 +48,7 @@ class LocalCoordinates:
         self._bounds = box.lower[self.free], box.upper[self.free]
         lower, upper = ((bound - origin[self.free]) / self.scale for bound in self._bounds)
         self.lower, self.upper = np.where(bounded, lower, -np.inf), np.where(bounded, upper, np.inf)
+        self._near_bounds = self.lower + 1e-13, self.upper - 1e-13
         self._any_bounded = bool(bounded.any())
         # Along other directions, bounds would no longer form a box.
         self._directions = directions if self._all_free and not self._any_bounded else None
@@ -55,13 +56,13 @@ class LocalCoordinates:
     def points(self, z: Matrix) -> Matrix:
         """Return the points of the box at these offsets."""
         offsets = z if self._directions is None else z @ self._directions
-        moved = self._origin[self.free] + self.scale * offsets
+        moved = self._free_origin + self.scale * offsets
         if self._any_bounded:  # Land exactly on a bound, and not a rounding error short of it.
-            moved = np.where(z <= self.lower + 1e-13, self._bounds[0], moved)
-            moved = np.where(z >= self.upper - 1e-13, self._bounds[1], moved)
+            np.copyto(moved, self._bounds[0], where=z <= self._near_bounds[0])
+            np.copyto(moved, self._bounds[1], where=z >= self._near_bounds[1])
         if self._all_free:
             return self._space.confine(moved)
-        points = np.tile(self._origin, (len(z), 1))
+        points = self._origin[None].repeat(len(z), axis=0)
         points[:, self.free] = moved
         return self._space.confine(points)
 

@@ -8,7 +8,7 @@ goes in rounds, and each round scales the problem afresh. The numbers were tuned
 from contextlib import suppress
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+import scipy  # It imports a subpackage at its first use, which for a fit never comes.
 
 from psoapps.core.arrays import Vector
 from psoapps.engine.evaluator import Evaluator
@@ -95,12 +95,12 @@ def _by_augmented_lagrangian(descent: _Descent) -> None:
         model, lagrangian = descent.model, _Lagrangian(descent.model, multipliers, penalty)
         steps = max(1, descent.affordable(wanted))
         tolerance = np.clip(_SLOPE_SHARE * last_violation, *_SLOPE_LIMITS)
-        end = minimize(
+        end = scipy.optimize.minimize(
             lagrangian.with_gradient,
             model.origin,
             jac=True,
             method="L-BFGS-B",
-            bounds=Bounds(model.coords.lower, model.coords.upper),
+            bounds=scipy.optimize.Bounds(model.coords.lower, model.coords.upper),
             options={"maxfun": steps, "maxiter": steps, "ftol": 1e-15, "gtol": tolerance},
         )
         change, residuals = lagrangian.parts(end.x)

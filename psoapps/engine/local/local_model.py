@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy  # It imports a subpackage at its first use, which for a fit never comes.
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.structure import Components, DetailedEvaluation, Gradients
@@ -103,9 +103,11 @@ class LocalModel:
 
     def _by_offsets(self, by_value: Any) -> Any:
         coords, size = self.coords, by_value.shape[1]
-        if not sparse.issparse(by_value):
+        if not scipy.sparse.issparse(by_value):
             return coords.derivatives(self._z, np.asarray(by_value))
-        scaled = sparse.csr_array(by_value if coords.size == size else by_value[:, coords.free])
+        scaled = scipy.sparse.csr_array(
+            by_value if coords.size == size else by_value[:, coords.free]
+        )
         scaled.data = (
             scaled.data * coords.derivatives(self._z, np.ones((1, size)))[0, scaled.indices]
         )
@@ -171,4 +173,4 @@ class LocalModel:
 
 
 def _dense(matrix: Any) -> Matrix:
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+    return np.asarray(matrix.toarray() if scipy.sparse.issparse(matrix) else matrix)

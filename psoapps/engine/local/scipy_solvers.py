@@ -3,9 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import qr
-from scipy.optimize import Bounds, OptimizeResult, least_squares, minimize
-from scipy.sparse.linalg import lsmr
+import scipy  # It imports a subpackage at its first use, which for a fit never comes.
 
 from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.engine.local.local_model import LocalModel
@@ -27,12 +25,12 @@ def lbfgsb(model: LocalModel) -> None:
 def _lbfgsb(model: LocalModel, value: Function, gradient: Function) -> None:
     coords = model.coords
     scale = _length(gradient(model.origin))
-    minimize(
+    scipy.optimize.minimize(
         lambda z: value(z) / scale,
         model.origin,
         jac=lambda z: gradient(z) / scale,
         method="L-BFGS-B",
-        bounds=Bounds(coords.lower, coords.upper),
+        bounds=scipy.optimize.Bounds(coords.lower, coords.upper),
         options={"ftol": 1e-15, "gtol": 0, "maxiter": 200 + 20 * coords.size},
     )
 
@@ -66,7 +64,7 @@ def _least_squares(model: LocalModel, residuals: Function, jacobian: Function) -
     coords = model.coords
     # Shift the origin, because SciPy's first radius is the norm of the start.
     shift = np.ones(coords.size)
-    least_squares(
+    scipy.optimize.least_squares(
         lambda y: residuals(y - shift),
         shift,
         lambda y: jacobian(y - shift),
@@ -108,7 +106,7 @@ def run_slsqp(
     options: dict[str, float],
     callback: Callable[[Vector], None] | None = None,
     minimax: bool = False,
-) -> OptimizeResult:
+) -> "scipy.optimize.OptimizeResult":
     """Run SLSQP on the goals divided by `scale`, and on weighted slacks."""
     coords, size = model.coords, model.coords.size
     start, weights = model.jacobian(model.origin), slack_weights(model)
@@ -137,7 +135,9 @@ def run_slsqp(
             "fun": lambda y: y[-1],
             "jac": lambda y: upward,
             "x0": upward * model.start.goals.max() / scale,
-            "bounds": Bounds(np.append(coords.lower, -np.inf), np.append(coords.upper, np.inf)),
+            "bounds": scipy.optimize.Bounds(
+                np.append(coords.lower, -np.inf), np.append(coords.upper, np.inf)
+            ),
             "constraints": [epigraph, *constraints],
         }
     else:
@@ -145,10 +145,10 @@ def run_slsqp(
             "fun": lambda z: (model.values(z).goals[0] - model.start.goals[0]) / scale,
             "jac": lambda z: model.jacobian(z).goals[0] / scale,
             "x0": model.origin,
-            "bounds": Bounds(coords.lower, coords.upper),
+            "bounds": scipy.optimize.Bounds(coords.lower, coords.upper),
             "constraints": constraints,
         }
-    return minimize(**task, method="SLSQP", callback=callback, options=options)
+    return scipy.optimize.minimize(**task, method="SLSQP", callback=callback, options=options)
 
 
 class _StalledError(Exception):
@@ -205,7 +205,9 @@ def _shortest_solution(matrix: Matrix, right_side: Vector) -> Vector:
     if isinstance(matrix, np.ndarray) and min(matrix.shape) <= _MOST_FOR_SVD:
         return np.asarray(np.linalg.lstsq(matrix, right_side)[0])
     most = _LSMR_STEPS_PER_VARIABLE * matrix.shape[1]
-    return np.asarray(lsmr(matrix, right_side, atol=1e-10, btol=1e-10, maxiter=most)[0])
+    return np.asarray(
+        scipy.sparse.linalg.lsmr(matrix, right_side, atol=1e-10, btol=1e-10, maxiter=most)[0]
+    )
 
 
 def _row_lengths(jacobian: Matrix) -> Vector:
@@ -217,7 +219,7 @@ def _independent(rows: Indices, jacobian: Matrix) -> Indices:
     """Return a linearly independent subset of the rows, since SLSQP refuses other equalities."""
     if not len(rows):
         return rows
-    triangle, order = qr(jacobian[rows].T, mode="r", pivoting=True)
+    triangle, order = scipy.linalg.qr(jacobian[rows].T, mode="r", pivoting=True)
     return np.sort(rows[order[: int((np.abs(np.diag(triangle)) > 1e-6).sum())]])
 
 

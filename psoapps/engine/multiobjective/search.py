@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.problem import Problem
@@ -134,10 +134,14 @@ def widest_gap(f: Matrix, tried: list[Vector]) -> tuple[EpsilonConstraint, int, 
     if f.shape[1] == 2:
         first, second = (order := f[:, 0].argsort())[:-1], order[1:]
     else:  # Pair only neighbours: the midpoint of two far members is not near a curved front.
-        near = cdist(scaled, scaled).argsort(axis=1)[:, 1:7]
+        near = scipy.spatial.distance.cdist(scaled, scaled).argsort(axis=1)[:, 1:7]
         first, second = np.repeat(np.arange(len(f)), near.shape[1]), near.ravel()
     middles = (scaled[first] + scaled[second]) / 2
-    best = int(cdist(middles, normalised(np.vstack([f, *tried]), f)).min(axis=1).argmax())
+    best = int(
+        scipy.spatial.distance.cdist(middles, normalised(np.vstack([f, *tried]), f))
+        .min(axis=1)
+        .argmax()
+    )
     objective = int(np.abs(scaled[first[best]] - scaled[second[best]]).argmin())
     limits = np.where(np.arange(f.shape[1]) == objective, np.inf, middles[best])
     return EpsilonConstraint(objective, limits, f), int(first[best]), int(second[best])

@@ -13,6 +13,7 @@ from psoapps.ode.solvers.outcomes import (
     BAD_DOSE,
     BAD_START,
     DONE,
+    NEEDS_STEPS,
     OUT_OF_STEPS,
     TRIGGERED,
     UNDEFINED,
@@ -84,9 +85,9 @@ def integrate(
     runs: Runs,
     budget: int,
     k: Matrix,
-    work: RadauWork,
-    exact: ExponentialWork,
-    periodic: PeriodicWork,
+    work: RadauWork | None,
+    exact: ExponentialWork | None,
+    periodic: PeriodicWork | None,
     steady: SteadyStart,
     triggers: TriggerWork | None,
     out: Matrix,
@@ -95,7 +96,10 @@ def integrate(
     """Integrate one run for each row of `inputs`, into the next rows of `out`.
 
     Its row of `endings` gets the outcome, the time of that, and the steps used. `k` is DOPRI5's
-    work array, with three more rows for the solution. Without `triggers`, no code is made for them.
+    work array, with three more rows for the solution.
+
+    No code is compiled for a part whose work arrays are None. Without `work` there is no stepping,
+    and a run that needs it ends the whole call, with the outcome NEEDS_STEPS.
     """
     y, scratch, before = k[-1], k[-2], k[-3]
     filled, outcome = 0, DONE
@@ -105,7 +109,7 @@ def integrate(
         times, own = runs.times[runs.spans[run, 0] : runs.spans[run, 1]], point % len(runs.order)
         ending, rows = endings[number], out[filled : filled + len(times)]
         t = ending[1] = runs.t0s[run]
-        row = upto = 0
+        row = upto = 0 * number  # Numba would compile the solvers once more for a literal 0.
         filled, finite, equilibrating = filled + len(times), len(times), runs.pre_equilibrate[run]
         while finite and times[finite - 1] == np.inf:
             finite -= 1
@@ -153,11 +157,12 @@ def integrate(
                         if end != end:
                             outcome = UNDEFINED
                             break
-                        if role != JUMP:
+                        if periodic is not None and role != JUMP:
                             begin(role, before, y, periodic)
                             t = runs.event_times[own, events[event]]
                         continue
-                    t = steer(system, role, end, y, periodic)
+                    if periodic is not None:
+                        t = steer(system, role, end, y, periodic)
                     if role == MARK:
                         mark, steps = event, ending[2]
                     elif t < end:  # The periods have a limit of their own, so they cost no steps.
@@ -197,30 +202,26 @@ def integrate(
             for i in range(len(y)):
                 before[i] = y[i]
             stiff = waiting and wait > 10  # Then stiffness is likely, and hard to detect.
-            if system.linear and not waiting and prepare(system, end - t, y, exact):
-                outcome, row = solve_interval(
-                    system, end - t, times[:upto], row, y, exact, rows, ending
-                )
-            else:
+            due_times, solved = times[:upto], False
+            if exact is not None:
+                solved = system.linear != 0 and not waiting and prepare(system, end - t, y, exact)
+                if solved:
+                    outcome, row = solve_interval(
+                        system, end - t, due_times, row, y, exact, rows, ending
+                    )
+            if not solved:
+                if work is None:
+                    ending[0] = NEEDS_STEPS
+                    return
                 outcome, row = integrate_interval(
-                    system,
-                    end - t,
-                    times[:upto],
-                    row,
-                    budget,
-                    k,
-                    work,
-                    triggers,
-                    rows,
-                    ending,
-                    stiff,
+                    system, end - t, due_times, row, budget, k, work, triggers, rows, ending, stiff
                 )
             changed = flowed = True
             if outcome == TRIGGERED:
                 outcome, t, ending[2], change = DONE, ending[1], _STEPS_KEPT * ending[2], np.inf
                 continue
             t = end
-            if not waiting:
+            if work is None or not waiting:
                 continue
 
             # A slow process changes more in each longer wait, so a small change must also shrink.

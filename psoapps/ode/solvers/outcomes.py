@@ -2,6 +2,7 @@
 
 DONE, BAD_START, UNDEFINED, BLOWN_UP, OUT_OF_STEPS, STUCK, NO_ROOT, UNSTEADY, BAD_DOSE = range(9)
 TRIGGERED = -1  # An interval has ended early, where a trigger's condition changes.
+NEEDS_STEPS = -2  # The exact solution won't do, and the integrator was compiled with no other.
 # With these, an ending has the trigger's index in place of the steps.
 OF_A_TRIGGER = ENDLESS, BAD_DELAY, BAD_VALUE = 9, 10, 11
 

@@ -33,7 +33,7 @@ def explain_fit(result: FitResult, searched: float) -> Explanation:
     fit, uncertainty = result.analysis, result.uncertainty
     assert fit is not None
     assert uncertainty is not None
-    figures, lead = FitFigures(fit), []
+    lead = []
     if uncertainty.improved:
         text = f"Profiling the likelihood led to a better fit than the search's {searched:.7g}."
         lead.append(Text(f"{text} Try other seeds too.", "warning"))
@@ -55,14 +55,21 @@ def explain_fit(result: FitResult, searched: float) -> Explanation:
         sections=[
             estimates.section(uncertainty.estimates, fit.is_curve),
             *constraint_sections(fit),
-            *figures.curve_sections(),
-            figures.residual_section(),
-            *profile_sections(fit, uncertainty),
+            *figure_sections(fit, uncertainty),
             *estimates.relation_sections(uncertainty),
             noise_section(fit),
         ],
         attachments=fit_tables(fit),
     )
+
+
+def figure_sections(fit: FitAnalysis, uncertainty: Uncertainty) -> list[Section]:
+    figures = FitFigures(fit)
+    return [
+        *figures.curve_sections(),
+        figures.residual_section(),
+        *profile_sections(fit, uncertainty),
+    ]
 
 
 def _headline(result: FitResult, fit: FitAnalysis, uncertainty: Uncertainty) -> str:
