@@ -14,6 +14,7 @@ _MOST_RESTORING_STEPS = 6  # Newton steps back into the feasible region.
 _CLEARANCE = 1e-13  # The first of them aims this far inside a limit, and each next ten times more.
 _MOST_STALLED_STEPS, _PROGRESS = 8, 0.95  # A step stalls unless the violation falls by this factor.
 # An SVD in more variables takes seconds and can't be stopped, so a run with a time limit avoids it.
+_NO_MOVE = 1e-9  # After a step this short, SLSQP only repeats the same line search.
 _MOST_FOR_SVD = 500
 _LSMR_STEPS_PER_VARIABLE = 4  # Without rounding, one would be enough.
 
@@ -164,13 +165,16 @@ class _StallWatch:
     def __init__(self, model: LocalModel) -> None:
         self._model, self._weights = model, slack_weights(model)
         self._least, self._stalls = np.inf, 0
+        self._last: Vector | None = None
 
     def __call__(self, at: Vector) -> None:
         slacks = self._weights * self._model.latest.slacks
         violation = np.where(self._model.equalities, np.abs(slacks), -slacks).max(initial=0)
         self._stalls = 0 if violation < _PROGRESS * self._least else self._stalls + 1
         self._least = min(self._least, violation)
-        if self._stalls >= _MOST_STALLED_STEPS and self._least > 1e-6:
+        stuck = self._last is not None and np.abs(at - self._last).max() < _NO_MOVE
+        self._last = at.copy()
+        if (stuck or self._stalls >= _MOST_STALLED_STEPS) and self._least > 1e-6:
             raise _StalledError(at)
 
 
