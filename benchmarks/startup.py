@@ -14,9 +14,9 @@ from pathlib import Path
 from statistics import median
 
 ROUNDS = 9
-IMPORTS = ["-c", "import numpy, scipy.optimize, numba, matplotlib"]
+IMPORTS = ["-c", "import scipy.optimize, matplotlib.pyplot"]
 COMMANDS = (
-    "solve welded-beam",
+    "solve bracket.yaml",
     "solve ssrp --algo spadepso",
     "fit hiv-decay.yaml hiv-decay.csv",
     "discover pond-a.csv pond-b.csv",
@@ -37,7 +37,7 @@ def kernels(folder):
 
 
 def measure(command, folder):
-    for example in ("hiv-decay", "predators"):
+    for example in ("bracket", "hiv-decay", "predators"):
         seconds(["-m", "psoapps", "example", example], folder)
     words = ["-m", "psoapps", *command.split(), "--seed"]
     cold, compiled = seconds([*words, "0"], folder), kernels(folder)

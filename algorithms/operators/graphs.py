@@ -15,36 +15,45 @@ def distance_scale(box: Box) -> Vector:
     return 1 / np.where(box.width > 0, box.width, np.inf)
 
 
-@kernel
 def squared_distances(x: Matrix, scale: Vector) -> Matrix:
     size, dimension = x.shape
+    distances = np.zeros((size, size))
+    _add_squared_distances(x, scale, np.zeros((dimension + 3, size)), distances)
+    return distances
+
+
+# The kernels of a swarm get their arrays from Python, since allocating would slow their compiling.
+@kernel
+def _add_squared_distances(x: Matrix, scale: Vector, columns: Matrix, distances: Matrix) -> None:
+    size, dimension = x.shape
     # Transposed, and padded to take four coordinates a pass: three times as fast as the plain loop.
-    columns, distances = np.empty((dimension + 3, size)), np.empty((size, size))
-    for i in range(size):  # Here and below, loops compile far sooner than `zeros` and `fill` do.
-        for d in range(dimension + 3):
-            columns[d, i] = x[i, d] * scale[d] if d < dimension else 0.0
-        for j in range(size):
-            distances[i, j] = 0.0
+    for i in range(size):
+        for d in range(dimension):
+            columns[d, i] = x[i, d] * scale[d]
     for first in range(0, dimension, 4):
         a, b, c, e = columns[first], columns[first + 1], columns[first + 2], columns[first + 3]
         for i in range(size):
             ai, bi, ci, ei, row = a[i], b[i], c[i], e[i], distances[i]
             for j in range(size):
                 row[j] += (a[j] - ai) ** 2 + (b[j] - bi) ** 2 + (c[j] - ci) ** 2 + (e[j] - ei) ** 2
-    return distances
+
+
+def link_nearest(adjacency: Mask, x: Matrix, scale: Vector, degree: int) -> None:
+    """Overwrite the graph, linking each particle to itself and its `degree` - 1 nearest others."""
+    work = np.empty(len(x), dtype=np.int64), np.empty(len(x))
+    _link_nearest(adjacency, squared_distances(x, scale), min(degree, len(x)), *work)
 
 
 @kernel
-def link_nearest(adjacency: Mask, x: Matrix, scale: Vector, degree: int) -> None:
-    """Overwrite the graph, linking each particle to itself and its `degree` - 1 nearest others."""
-    size = len(x)
-    distances = squared_distances(x, scale)
+def _link_nearest(
+    adjacency: Mask, distances: Matrix, degree: int, nearest: Indices, least: Vector
+) -> None:
+    size = len(distances)
     for i in range(size):
         for j in range(size):
             adjacency[i, j] = i == j
         distances[i, i] = np.inf
-    nearest, least = np.empty(size, dtype=np.int64), np.empty(size)
-    for _ in range(min(degree, size) - 1):
+    for _ in range(degree - 1):
         # Every particle finds its next neighbour in one sweep, which needs no branches.
         for i in range(size):
             nearest[i], least[i] = 0, np.inf
@@ -65,13 +74,16 @@ def expert_probabilities(population: int, experts: int) -> Vector:
     return np.array([count / (2 * total) for count in ways], dtype=float)
 
 
-@kernel
 def link_experts(adjacency: Mask, scores: Vector, probabilities: Vector, stream: Stream) -> None:
     """Add random links to the particles with the lowest scores."""
+    _link_experts(adjacency, scores, probabilities, stream, np.zeros(len(scores), dtype=bool))
+
+
+@kernel
+def _link_experts(
+    adjacency: Mask, scores: Vector, probabilities: Vector, stream: Stream, ranked: Mask
+) -> None:
     size = len(scores)
-    ranked = np.empty(size, dtype=np.int64)
-    for j in range(size):
-        ranked[j] = False
     for probability in probabilities:
         expert = -1
         for j in range(size):

@@ -1,18 +1,30 @@
 """The "surprisingly popular" vote (Prelec, Seung and McCoy 2017), as SpadePSO holds it."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from psoapps.core.arrays import Mask, Vector
 from psoapps.core.kernel import kernel
 
 
-@kernel
 def turnout_ratios(adjacency: Mask, best_f: Vector) -> Vector:
     """Return theta, each particle's actual share of the votes divided by its expected share."""
     size = len(best_f)
-    prevalence, actual, expected = np.empty(size), np.empty(size), np.empty(size)
-    for j in range(size):  # This compiles far sooner than `zeros` does.
-        prevalence[j] = actual[j] = expected[j] = 0.0
+    ratios, work = np.zeros(size), (np.zeros(size), np.zeros(size), np.empty(size, np.uint64))
+    _fill_ratios(adjacency, best_f, ratios, *work)
+    return ratios
+
+
+@kernel
+def _fill_ratios(
+    adjacency: Mask,
+    best_f: Vector,
+    actual: Vector,
+    expected: Vector,
+    prevalence: Vector,
+    seen: NDArray[np.uint64],
+) -> None:
+    size = len(best_f)
     for i in range(size):
         for j in range(size):
             prevalence[j] += adjacency[i, j]
@@ -20,7 +32,6 @@ def turnout_ratios(adjacency: Mask, best_f: Vector) -> Vector:
         prevalence[j] /= size
 
     expected_by_all = 0.0
-    seen = np.empty(size, dtype=np.uint64)
     for i in range(size):
         count = np.uint64(0)
         for j in range(size):  # A branch here would often be mispredicted.
@@ -38,7 +49,6 @@ def turnout_ratios(adjacency: Mask, best_f: Vector) -> Vector:
     for j in range(size):
         if actual[j] > 0:
             actual[j] /= expected[j] + expected_by_all
-    return actual
 
 
 def vote(adjacency: Mask, best_f: Vector) -> int:

@@ -62,3 +62,15 @@ def test_a_model_that_is_not_linear_with_constant_rates_is_integrated(rate):
     model = {"equations": {"b": rate}, "initial": {"b": 1}, "parameters": {"p": None}}
 
     assert not load_estimation_problem(model, [DATA], {}, {}).simulator.routines.linear(False)
+
+
+def test_a_linear_model_that_must_step_to_its_steady_state_gets_the_stepping_solvers():
+    model = {
+        "equations": {"y": "3 - k * y"},
+        "initial": {"y": 0},
+        "parameters": {"k": {"start": 2}},
+    }
+
+    simulated = psoapps.simulate(model, times=[1, float("inf")])
+
+    assert simulated["y"] == pytest.approx([1.5 * (1 - np.exp(-2)), 1.5], rel=1e-5)
