@@ -64,13 +64,13 @@ def test_a_model_that_is_not_linear_with_constant_rates_is_integrated(rate):
     assert not load_estimation_problem(model, [DATA], {}, {}).simulator.routines.linear(False)
 
 
-def test_a_linear_model_that_must_step_to_its_steady_state_gets_the_stepping_solvers():
+def test_a_linear_model_beyond_the_exponentials_reach_is_solved_by_steps():
     model = {
-        "equations": {"y": "3 - k * y"},
-        "initial": {"y": 0},
-        "parameters": {"k": {"start": 2}},
+        "equations": {"y": "k * (3 - y)"},
+        "initial": {"y": 1},
+        "parameters": {"k": {"start": 1e9}},
     }
 
-    simulated = psoapps.simulate(model, times=[1, float("inf")])
+    simulated = psoapps.simulate(model, times=[1e-9, 1e9])
 
-    assert simulated["y"] == pytest.approx([1.5 * (1 - np.exp(-2)), 1.5], rel=1e-5)
+    assert simulated["y"] == pytest.approx([3 - 2 / np.e, 3], rel=1e-5)
