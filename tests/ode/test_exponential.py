@@ -65,12 +65,8 @@ def test_a_model_that_is_not_linear_with_constant_rates_is_integrated(rate):
 
 
 def test_a_linear_model_beyond_the_exponentials_reach_is_solved_by_steps():
-    model = {
-        "equations": {"y": "k * (3 - y)"},
-        "initial": {"y": 1},
-        "parameters": {"k": {"start": 1e9}},
-    }
+    model = {"equations": {"a": "-k * a", "b": "1e9 * (a - b)"}, "initial": {"a": 1, "b": 1}}
 
-    simulated = psoapps.simulate(model, times=[1e-9, 1e9])
+    simulated = psoapps.simulate(model | {"parameters": {"k": {"start": 1e-9}}}, times=[1e9])
 
-    assert simulated["y"] == pytest.approx([3 - 2 / np.e, 3], rel=1e-5)
+    assert simulated["b"] == pytest.approx([1 / np.e], rel=1e-5)

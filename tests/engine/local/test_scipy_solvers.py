@@ -20,7 +20,7 @@ def test_a_stalled_slsqp_is_ended_though_it_passes_on_stop_iteration(monkeypatch
 
         return optimize.minimize(*arguments, callback=callback and uncaught, **keys)
 
-    monkeypatch.setattr(solvers, "minimize", as_in_scipy_1_16)
+    monkeypatch.setattr("scipy.optimize.minimize", as_in_scipy_1_16)
     discs = {"left": "x^2 + y^2 <= 1", "right": "(x - 2.5)^2 + y^2 <= 1"}
     problem = psoapps.Problem(
         variables={"x": (-3, 3), "y": (-3, 3)}, minimize="x + y", constraints=discs
