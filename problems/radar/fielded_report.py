@@ -63,7 +63,7 @@ def filtered_response(analysis: CodeAnalysis) -> Section:
     response = Plot(
         name="filtered-response",
         caption="The output for a stationary target, relative to its main peak. "
-        "Lower values are drawn at the foot.",
+        "Values below the axis are drawn on it.",
         x_label="Lag (chips)",
         y_label="Magnitude (dB)",
         series=[*series, Series("Matched filter", *matched, muted=True)],
@@ -124,8 +124,8 @@ def spectrum(analysis: CodeAnalysis) -> Section:
         )
         blocks.append(
             Text(
-                f"Rounding the phases fills the notch in: to {levels}. For a shifter of M phases, "
-                "design with --set phases=M."
+                f"Rounding the phases raises the level in the notch to {levels}. For a shifter of "
+                "M phases, design with --set phases=M."
             )
         )
     return Section("Spectrum", blocks)

@@ -15,6 +15,7 @@ from psoapps.core.settings import as_record, describe
 from psoapps.core.space import Space
 from psoapps.core.structure import SmoothedMinimax, Structure
 from psoapps.core.variables import Variable
+from psoapps.inputs.point import PointFile
 from psoapps.problems.radar import code_export, code_files
 from psoapps.problems.radar.analysis import analyse
 from psoapps.problems.radar.classical import frank, legendre
@@ -30,6 +31,7 @@ from psoapps.problems.radar.tabu import Alphabet, TabuSearch
 _ROUNDING = 1e-13  # The rounding error of a sidelobe, for each chip of the code.
 _PHASE_TOLERANCE = 6e-3  # Radians: how far rounding to two decimals moves a phase.
 _CHIRPS = 24
+_MISMATCH = ("mismatch_real", "mismatch_imag")
 _RESTART_LENGTH = 4_000_000  # Evaluations. By then a short code's walkers have settled.
 _DESCRIPTION = (
     "Choose the phase of each chip of a pulse of constant amplitude, so that the sidelobes of its "
@@ -79,12 +81,11 @@ def _continuous(spec: CodeRequirements, reach: Callable[[], Reach] | None) -> Pr
             [objective.with_mismatches(np.tile(reach().phases, (1, correlator.codes))), starts]
         )
 
-    phases = [Variable(name, 0, math.tau, "rad", periodic=True) for name in _names("phase", spec)]
     return Problem(
         name="polyphase",
         title="Radar phase code" if correlator.codes == 1 else "Set of radar phase codes",
         description=_DESCRIPTION,
-        space=Space([*phases, *_mismatch_variables(spec)]),
+        space=Space([*_code_variables(spec), *_mismatch_variables(spec)]),
         evaluate=objective.evaluate,
         goal="peak sidelobe" if correlator.peak else "sidelobe energy",
         constraints=(Constraint("notch"),) if objective.notch else (),
@@ -114,11 +115,10 @@ def _discrete(spec: CodeRequirements, reach: Callable[[], Reach] | None) -> Prob
             return starts
         return np.vstack([np.tile(np.rint(reach().phases / spec.unit), codes), starts])
 
-    variables = [Variable.stepped(name, 0, symbols - 1, 1) for name in _names("symbol", spec)]
     alphabet = Alphabet(symbols, codes, spec.correlator.length)
     return replace(
         relaxed,
-        space=Space([*variables, *_mismatch_variables(spec)]),
+        space=Space([*_code_variables(spec), *_mismatch_variables(spec)]),
         evaluate=lambda x: objective.evaluate(spec.in_radians(x)),
         structure=Structure(
             starts=objective.with_mismatches(starts),
@@ -136,8 +136,14 @@ def _names(stem: str, spec: CodeRequirements, count: int = 0) -> list[str]:
     return [f"{stem}[{code},{t}]" for code in range(codes) for t in entries]
 
 
+def _code_variables(spec: CodeRequirements) -> list[Variable]:
+    if spec.symbols is None:
+        return [Variable(name, 0, math.tau, "rad", periodic=True) for name in _names("phase", spec)]
+    return [Variable.stepped(name, 0, spec.symbols - 1, 1) for name in _names("symbol", spec)]
+
+
 def _mismatch_variables(spec: CodeRequirements) -> list[Variable]:
-    stems = ("mismatch_real", "mismatch_imag") if spec.correlator.taps else ()
+    stems = _MISMATCH if spec.correlator.taps else ()
     names = (name for stem in stems for name in _names(stem, spec, spec.correlator.taps))
     return [Variable(name, -math.pi, math.pi) for name in names]
 
@@ -193,11 +199,43 @@ def _by_correlate(spec: CodeRequirements, values: Vector) -> float:
     return float(sum(each.sum() for each in squares)) / len(correlator.shifts) / 2
 
 
-def from_code(path: Path, given: Mapping[str, object]) -> tuple[Problem, Vector] | None:
+def from_code(
+    source: Path | PointFile, given: Mapping[str, object]
+) -> tuple[Problem, Vector] | None:
     """Return the problem that a user's codes are a point of, and that point.
 
-    They set the length and the number of codes. Any filters are designed for them.
+    Filters are designed for codes that come without them. Return None for a file of another kind.
     """
+    return _from_file(source, given) if isinstance(source, Path) else _from_point(source, given)
+
+
+def _from_point(point: PointFile, given: Mapping[str, object]) -> tuple[Problem, Vector]:
+    """Read a result or a dict of variables. `given` may change the alphabet or the filter."""
+    recorded = point.settings_for("polyphase")
+    before, asked = PolyphaseSettings.read(recorded), PolyphaseSettings.read(given)
+    dropped = {"notch_db"} if "notch" in given and asked.notch == "none" else set()
+    dropped |= {"loss_db"} if "filter" in given and not asked.taps else set()
+    kept = {name: value for name, value in recorded.items() if name not in dropped}
+    settings = PolyphaseSettings.read({**kept, **given})
+    problem, spec = _problem(settings)
+    entries = point.variables.mapping()
+    codes = {name: entry for name, entry in entries.items() if not name.startswith(_MISMATCH)}
+    changed = {name for name in given if getattr(before, name) != getattr(settings, name)}
+    # The variables encode a filter only for the size and the loss that they were found with.
+    is_stale = bool(recorded) and bool(changed & {"filter", "loss_db", "phases"})
+    if len(codes) < len(entries) and not is_stale:
+        return problem, point.values(problem.space)
+    stored = replace(spec, symbols=before.symbols) if recorded else spec
+    only_codes = replace(point, variables=replace(point.variables, value=codes))
+    values = only_codes.values(Space(_code_variables(stored)))
+    if stored.symbols != spec.symbols:
+        phases = (values * stored.unit).reshape(settings.codes, -1)
+        values = _as_variables(phases, spec, "the result")
+    return problem, _with_filters(values, spec)
+
+
+def _from_file(path: Path, given: Mapping[str, object]) -> tuple[Problem, Vector] | None:
+    """Read a file of codes, which sets their length and their number."""
     if path.suffix.lower() not in code_files.SUFFIXES:
         return None
     settings = PolyphaseSettings.read(given)
@@ -215,20 +253,26 @@ def from_code(path: Path, given: Mapping[str, object]) -> tuple[Problem, Vector]
                 f"{path}: it has {count:,} {noun}, not {stated[name]:,}. Leave out --set {name}."
             )
     problem, spec = _problem(replace(settings, codes=len(phases), length=phases.shape[1]))
-    values = (phases if spec.symbols is None else _as_symbols(phases, spec.symbols, path)).ravel()
+    return problem, _with_filters(_as_variables(phases, spec, str(path)), spec)
+
+
+def _with_filters(values: Vector, spec: CodeRequirements) -> Vector:
     if spec.objective.mismatch is None:
-        return problem, values
+        return values
     row = with_best_filters(spec.objective, values * spec.unit)
-    return problem, np.concatenate([values, row[len(values) :]])
+    return np.concatenate([values, row[len(values) :]])
 
 
-def _as_symbols(phases: Matrix, symbols: int, path: Path) -> Matrix:
+def _as_variables(phases: Matrix, spec: CodeRequirements, source: str) -> Vector:
+    """Return the phases in one row, as symbols if the shifter has an alphabet."""
+    if (symbols := spec.symbols) is None:
+        return phases.ravel()
     for rotated in (phases, phases - phases[:, :1]):  # QPSK is often written from 45 degrees.
         errors = np.abs((steps := rotated / math.tau * symbols) - np.rint(steps))
         if errors.max() * math.tau / symbols < _PHASE_TOLERANCE:
-            return np.asarray(np.rint(steps) % symbols)
+            return np.ravel(np.rint(steps) % symbols)
     code, chip = divmod(int(errors.argmax()), phases.shape[1])
     place = f"chip {chip}" + (f" of code {code}" if len(phases) > 1 else "")
     raise InputError(
-        f"{path}: {place} has none of {symbols} evenly spaced phases. Leave out --set phases."
+        f"{source}: {place} has none of {symbols} evenly spaced phases. Leave out --set phases."
     )

@@ -147,8 +147,8 @@ def _verdicts(analysis: CodeAnalysis) -> list[str]:
     elif "codes" in figures:
         bound = figures["welch_bound"]
         texts.append(
-            f"At rest its peak is {decibels(peak / bound):.1f} dB above the Welch bound of "
-            f"{bound:.4g}, which no set of this size can beat."
+            f"With no Doppler shift, its peak is {decibels(peak / bound):.1f} dB above the Welch "
+            f"bound of {bound:.4g}, which no set of this size can beat."
         )
     if not (spec.correlator.peak or spec.objective.mismatch or "codes" in figures):
         texts.append(f"Over all lags the integrated sidelobe level is {figures['isl_db']:.2f} dB.")
@@ -166,7 +166,7 @@ def _verdicts(analysis: CodeAnalysis) -> list[str]:
     name, notch = analysis.baseline_name, spec.objective.notch
     text = f"By this goal it is {verdict} {name}, the best classical {noun} that fits."
     if spec.objective.mismatch:
-        text += f" {name} is taken with its matched filter."
+        text += f" That comparison gives {name} only its matched filter."
     if notch and analysis.classical[name]["notch_level_db"] > notch.depth_db:
         text = f"{text.replace(' that fits', '')} {name} does not meet the notch."
     return [*texts, text]

@@ -16,6 +16,7 @@ from psoapps.core.settings import number, whole
 from psoapps.core.space import Space
 from psoapps.engine.budget import MOST_EVALUATIONS, Budget, Limits
 from psoapps.engine.verify import Design
+from psoapps.formats.file_kinds import expecting
 from psoapps.formats.loading import ModelSource, is_model, load_estimation_problem, model_name
 from psoapps.formats.model_file.random_effects import spread_of
 from psoapps.formats.simulation import parameter_values
@@ -75,10 +76,12 @@ def run_evaluate(
     calls = None if evals is None else whole(2, MOST_EVALUATIONS).read("evals", evals)
     paths = [Path(given)] if isinstance(given, str | os.PathLike) else []
     built_in = isinstance(source, str) and is_built_in(source)
-    entry = PROBLEMS.entries.get(source) if built_in and paths else None
-    reader = entry.point_reader if entry else ""
-    found = resolve_name(reader)(paths[0], settings) if reader else None
+    entry = PROBLEMS.entries.get(source) if built_in else None
+    reader = resolve_name(entry.point_reader) if entry and entry.point_reader else None
+    found = reader(paths[0], settings) if reader and paths else None
     point = None if found else point_of(given, "point")
+    if reader and point:
+        found = reader(point, settings)
     where.require_inputs_spared((), paths)
     if not built_in and is_model(source):
         return _scored_model(source, point, settings, where, observer, seconds)
@@ -90,10 +93,11 @@ def run_evaluate(
         paths += [path for path in read if path.name == DESIGN]
         values = point.values(problem.space)
     else:
-        raise InputError(
-            f"there is no POINT to check. After {as_word(source, 'the problem')}, give a file of "
-            "`name: value`, or a result.json."
-        )
+        with expecting("problem", None if built_in else source):
+            raise InputError(
+                f"there is no POINT to check. After {as_word(source, 'the problem')}, give a file "
+                "of `name: value`, or a result.json."
+            )
     warnings = (*problem.warnings, *_angle_warnings(problem.space, values))
     problem = replace(problem, warnings=warnings)
     require_computable(problem)

@@ -219,6 +219,21 @@ def test_a_users_code_that_misses_a_notch_is_not_feasible(cli, write):
     assert (done.code, "Not feasible" in done.out) == (3, True)
 
 
+def test_a_result_gets_the_filter_that_its_code_file_would():
+    plain = psoapps.solve("polyphase", settings={"length": 13, "phases": 2}, seed=1, out="plain")
+    asked = {"filter": 39, "loss_db": 0.1}
+    expected = psoapps.evaluate("polyphase", "plain/code.csv", settings=asked).objective
+
+    for point in (plain, "plain/result.json"):
+        filtered = psoapps.evaluate("polyphase", point, settings=asked)
+        assert filtered.objective == pytest.approx(expected, rel=1e-2)
+    longer = psoapps.evaluate("polyphase", filtered, settings={"filter": 65})
+    assert longer.objective < filtered.objective < 0.5
+    for changed in ({"filter": "matched"}, {"filter": "matched", "phases": 4}):
+        again = psoapps.evaluate("polyphase", filtered, settings=changed)
+        assert again.objective == pytest.approx(1)  # It is still Barker's code.
+
+
 def test_each_exported_set_can_be_evaluated():
     settings = {"length": 12, "codes": 3, "filter": 20}
     result = psoapps.solve("polyphase", settings=settings, seed=1, evals=200, out="out")
