@@ -1,12 +1,16 @@
 """The errors that users meet, and the wording that their messages share."""
 
+import os
 import traceback
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from importlib.util import find_spec
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
-_MOST_LISTED = 16
+_MOST_LISTED, _MOST_FILES_COMPARED = 16, 5_000
+_SIMILAR_FILE_NAME = 0.8  # Stricter than for keys, as unrelated files share their suffix.
 
 
 class InputError(ValueError):
@@ -24,16 +28,34 @@ def listing(names: Iterable[str]) -> str:
     return ", ".join(names[:_MOST_LISTED]) + (f" and {hidden} more" if hidden > 0 else "")
 
 
+def did_you_mean(name: object, known: Iterable[str]) -> str:
+    """Return a question that offers the nearest name, after a space, or nothing if none is near."""
+    by_lower_case = {choice.lower(): choice for choice in known}
+    nearest = get_close_matches(str(name).lower()[:100], by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+
+
+def did_you_mean_path(missing: Path) -> str:
+    """Like `did_you_mean`, with the files and folders beside a path that doesn't exist."""
+    try:
+        with os.scandir(missing.parent) as entries:
+            names = sorted(each.name for each in islice(entries, _MOST_FILES_COMPARED))
+    except (OSError, ValueError):
+        return ""
+    if not missing.name or missing.name in names:
+        return ""
+    nearest = get_close_matches(missing.name[:100], names, n=1, cutoff=_SIMILAR_FILE_NAME)
+    nearest = [name for name in names if name == f"{missing.name}.yaml"] or nearest
+    return f" Did you mean {str(missing.with_name(nearest[0]))!r}?" if nearest else ""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is no known `kind`, and offer the nearest name and the choices."""
     known = list(dict.fromkeys(known))
-    by_lower_case = {choice.lower(): choice for choice in known}
     message = f"unknown {kind} {name!r}."
     if not known:
         return f"{message} There are none to choose from."
-    if nearest := get_close_matches(str(name).lower()[:100], by_lower_case, n=1):
-        message += f" Did you mean {by_lower_case[nearest[0]]!r}?"
-    return f"{message} Choose from: {listing(known)}."
+    return f"{message}{did_you_mean(name, known)} Choose from: {listing(known)}."
 
 
 def require_extra(module: str, extra: str, purpose: str) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
-from psoapps.core.errors import InputError, listing, unknown
+from psoapps.core.errors import InputError, did_you_mean, listing, unknown
 from psoapps.core.settings import number, one_of, whole
 from psoapps.discovery.dynamics import LibraryDynamics
 from psoapps.discovery.families import FAMILIES, MASS_ACTION, family_terms
@@ -324,7 +324,7 @@ def _check_terms(terms: CandidateTerms, data: Recordings, ranges: Matrix, requir
                 raise InputError(
                     f"in the term {candidate.text!r}, {name} only sets its size, which its fitted "
                     f"coefficient does already. Leave {name} out, or if you meant a state, choose "
-                    f"from: {listing(terms.states)}."
+                    f"from: {listing(terms.states)}.{did_you_mean(name, terms.states)}"
                 )
 
 

@@ -7,7 +7,7 @@ from itertools import combinations, compress
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
-from psoapps.core.errors import InputError, listing, unknown
+from psoapps.core.errors import InputError, did_you_mean, listing, unknown
 from psoapps.discovery.drive import Drive
 from psoapps.discovery.library import Trajectory
 from psoapps.discovery.trajectories import (
@@ -173,8 +173,11 @@ class Recordings:
 
 def _input_and_holding(text: str) -> tuple[str, bool]:
     name, colon, how = text.rpartition(":")
-    if colon and how.strip() in ("previous", "linear"):
+    ways = ("previous", "linear")
+    if colon and how.strip() in ways:
         return name.strip(), how.strip() == "previous"
+    if colon and did_you_mean(how.strip(), ways):
+        raise InputError(f"--inputs {text}: {unknown('interpolation', how.strip(), ways)}")
     return text, False
 
 

@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 from psoapps.core.arrays import Vector
+from psoapps.core.errors import did_you_mean
 from psoapps.discovery.known import KnownPart
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import canonical
@@ -84,8 +85,10 @@ class CandidateTerms:
             )
         term = self.scope.term(entry, node)
         if term.shape or not uses([term], [self.time, *self.factors.values()]):
+            others = (name for name in names_in(node) if name not in self.factors)
+            nearest = max((did_you_mean(name, self.factors) for name in others), default="")
             raise entry.error(
-                f"`{text}` must be one number that depends on t or on a state. The states "
+                f"`{text}` must be one number that depends on t or on a state.{nearest} The states "
                 f"are {', '.join(self.factors)}."
             )
         return Candidate(text.strip(), self._unroller.scalars(term)[0], None)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
 
 from psoapps.core.errors import InputError, require_extra
+from psoapps.formats.file_kinds import expecting
 from psoapps.formats.model_file.assembly import assemble
 from psoapps.formats.model_file.document import Flags, ModelFile, Settings
 from psoapps.inference.problem import EstimationProblem
@@ -82,7 +83,8 @@ def load_estimation_problem(
 ) -> EstimationProblem:
     """Read a model and its data. `flags` override the file's keys on how to read the data."""
     if (kind := format_of(source)) is None:
-        return assemble(ModelFile.read(source), data, flags, settings, integrator)
+        with expecting("model", source):
+            return assemble(ModelFile.read(source), data, flags, settings, integrator)
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     if (data or flags) and kind is not SBML:
         what = "the data" if data else next(iter(flags.values())).place

@@ -11,9 +11,10 @@ import numpy as np
 
 from psoapps.core import capacity
 from psoapps.core.arrays import Matrix, Vector
-from psoapps.core.errors import InputError, listing, unknown
+from psoapps.core.errors import InputError, did_you_mean, listing, unknown
 from psoapps.core.settings import number
 from psoapps.core.space import Space
+from psoapps.formats.file_kinds import expecting
 from psoapps.formats.loading import format_of, load_estimation_problem
 from psoapps.formats.model_file.builder import ModelBuilder
 from psoapps.formats.model_file.document import ModelFile, Settings
@@ -83,8 +84,9 @@ def task_of_model(
     if format_of(source):
         fit = load_estimation_problem(source, data, {}, asked.settings)
         return _of_petab(fit, asked, None), fit.provenance.paths
-    file = ModelFile.read(source)
-    _require_supported(str(file.path or "the model"), file)
+    with expecting("model", source):
+        file = ModelFile.read(source)
+        _require_supported(str(file.path or "the model"), file)
     if not file.section("parameters"):
         raise file.root.error("there are no `parameters` to determine. Add them.")
     sheets, axis = list[Sheet](), TimeAxis.of([], file.origin, file.text("dates") or None)
@@ -132,6 +134,7 @@ def _of_file(
             f"other one with --vary, as in --vary {list(file.independent)[-1]}=1:10."
         )
     names = _chosen("--variable", "observed quantity", asked.variables, varied_model.observed)
+    _require_spelt_right(varied_model, asked.settings)
     starts = {n: v for n, v in asked.settings.items() if n in file.section("parameters")}
     constants = {name: v for name, v in asked.settings.items() if name not in starts}
     built, arms = dict[tuple[float, ...], tuple[ModelBuilder, Arm]](), []
@@ -166,6 +169,15 @@ def _of_file(
         warnings=warnings,
         sections=lambda: [model_section(file)],
     )
+
+
+def _require_spelt_right(varied_model: VariedModel, settings: Settings) -> None:
+    """Offer the nearest column of doses, which only a plan can set. The model checks the rest."""
+    file, doses = varied_model.file, list(varied_model.dose_columns)
+    known = [*doses, *file.protocol.defined, *file.section("parameters")]
+    for name in settings:
+        if name not in known and not file.sbml and did_you_mean(name, doses):
+            raise InputError(f"--set: {unknown('constant, parameter or dose', name, known)}")
 
 
 def _of_petab(fit: EstimationProblem, asked: PlanOptions, estimated: Estimated | None) -> PlanTask:

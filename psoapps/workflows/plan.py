@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from psoapps.core import capacity
-from psoapps.core.errors import InputError
+from psoapps.core.errors import InputError, did_you_mean_path
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import Answer, Result, updated
 from psoapps.core.settings import whole
@@ -142,7 +142,10 @@ def _read_task(
         stored.require_same_objective()
         return replace(task, warnings=[*stored.cautions, *task.warnings]), stored.paths
     if path and not (path.suffix or "\n" in str(path) or os.path.lexists(path)):
-        raise InputError(f"{path}: there is no such folder. Give a fit's folder, or a model file.")
+        raise InputError(
+            f"{path}: there is no such folder.{did_you_mean_path(path)} Give a fit's folder, or a "
+            "model file."
+        )
     return task_of_model(source, data, asked)
 
 

@@ -13,6 +13,7 @@ from psoapps.core.result import updated
 from psoapps.engine.budget import Limits, timed_budget
 from psoapps.engine.interrupts import deferred_interrupts
 from psoapps.engine.parallel.workers import Workers
+from psoapps.formats.file_kinds import expecting
 from psoapps.formats.forecast_models import ForecastRequest, set_up_forecast
 from psoapps.formats.model_file.scenario import read_scenarios
 from psoapps.inference.forecast.result import PredictionResult
@@ -78,7 +79,8 @@ def run_predict(
     )
     [seed], limits = search.seeds(), Limits(None, search.limits().seconds or _USUAL_SECONDS)
     settings = as_mapping("settings", options.settings)
-    scenarios = read_scenarios(options.scenarios, settings)
+    with expecting("scenario", options.scenarios):
+        scenarios = read_scenarios(options.scenarios, settings)
     stored = StoredFit.open(given, options.data)
     fit = stored.fit
     if options.new_subject and not fit.effects:

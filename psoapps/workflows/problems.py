@@ -10,11 +10,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from psoapps.core import capacity
-from psoapps.core.errors import InputError, listing, unknown
+from psoapps.core.errors import InputError, did_you_mean_path, listing, unknown
 from psoapps.core.problem import Problem
 from psoapps.core.result import Answer
 from psoapps.core.simulation import Recall
 from psoapps.engine.verify import PASSING_MARGIN, margins_of
+from psoapps.formats.file_kinds import expecting
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.point import PointFile
 from psoapps.inputs.runs import read_runs
@@ -43,17 +44,19 @@ def load_problem(
     if isinstance(source, str) and is_built_in(source):
         family = PROBLEMS.load(source) if source in PROBLEMS.entries else suite_function(source)
         return family({**(point.settings_for(source) if point else {}), **settings})
-    definition = _definition(source)
-    if point is None:
-        return definition.build(settings, recall=recall, budget=budget)
-    return definition.build({**point.settings_for(definition.name), **settings}, point.values)
+    with expecting("problem", source):
+        definition = _definition(source)
+        if point is None:
+            return definition.build(settings, recall=recall, budget=budget)
+        return definition.build({**point.settings_for(definition.name), **settings}, point.values)
 
 
 def load_for_a_table(source: ProblemSource, settings: Mapping[str, object]) -> Problem:
     """Build a problem whose outputs come from a table. None of the user's code is called."""
     if isinstance(source, Problem) or (isinstance(source, str) and is_built_in(source)):
         return load_problem(source, settings)
-    return _definition(source).build_for_a_table(settings)
+    with expecting("problem", source):
+        return _definition(source).build_for_a_table(settings)
 
 
 def require_computable(problem: Problem) -> None:
@@ -147,9 +150,11 @@ def _definition(source: object) -> Definition:
             )
         return replace(found._definition, reload=partial(_definition, absolute(text)))
     path = Path(text)
-    if not (path.suffix.lower() in (".yaml", ".yml", ".json") or is_file(path) or path.parent.name):
-        raise InputError(
-            f"{unknown('problem', text, PROBLEMS.entries)} `psoapps list` describes them all, and "
-            "no file has that name."
-        )
-    return Definition.read(path)
+    if path.suffix.lower() in (".yaml", ".yml", ".json") or is_file(path) or path.parent.name:
+        return Definition.read(path)
+    if is_file(f"{text}.yaml"):
+        raise InputError(f"unknown problem {text!r}.{did_you_mean_path(path)}")
+    raise InputError(
+        f"{unknown('problem', text, PROBLEMS.entries)} `psoapps list` describes them all, and "
+        "no file has that name."
+    )

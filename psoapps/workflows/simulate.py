@@ -14,6 +14,7 @@ from psoapps.core.errors import InputError
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import Answer
 from psoapps.core.settings import one_of, whole
+from psoapps.formats.file_kinds import expecting
 from psoapps.formats.loading import ModelSource, format_of
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.new_subjects import with_new_subjects
@@ -85,7 +86,8 @@ def run_simulate(
     point = point_of(given, "values")
     if species is not None:
         one_of("amounts", "concentrations").read("species", species)
-    setup = set_up_simulation(model, times, point, settings, SbmlColumns(species, reactions))
+    with expecting("model", model):
+        setup = set_up_simulation(model, times, point, settings, SbmlColumns(species, reactions))
     built, individuals = setup.model, dict[str, Vector]()
     values = parameter_values(model, built, setup.nominal, point, settings)
     if subjects is not None:

@@ -42,6 +42,11 @@ class StoredFit:
         folder = None
         if isinstance(given, str | os.PathLike):
             folder = Path(given).parent if Path(given).name == RESULT else Path(given)
+            if is_file(folder) and folder.suffix.lower() in (".yaml", ".yml"):
+                raise InputError(
+                    f"{folder}: it is a file, and no fit. Give the folder that `psoapps fit` "
+                    "wrote. To run a model that has not been fitted, use `psoapps simulate`."
+                )
         result = given if isinstance(given, FitResult) else load(given)  # type: ignore[arg-type]
         folder = folder or (result.report.parent if result.report else None)
         place = str(folder or "the result")

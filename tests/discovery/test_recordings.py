@@ -228,6 +228,8 @@ def test_readings_at_a_sensor_s_limit_count_as_at_least_that():
         ({"u": 0 * T + 2}, {}, "'u' is useless, since it is constant"),
         ({"u": "x"}, {}, "'u' is useless, since it copies 'x'"),
         ({}, {"inputs": "pump"}, "unknown column 'pump'"),
+        ({}, {"inputs": "u:prevous"}, "Did you mean 'previous'"),
+        ({"prey": np.sin(3 * T)}, {"terms": ["2*pray"]}, "Did you mean 'prey'"),
         ({}, {"hidden": 4}, "4 hidden states are too many, since"),
         ({}, {"test": {"t": T, "x": T, "u": T}}, "unknown column 'v'"),
         ({}, {"test": {"t": T, "x": T, "v": T}}, "unknown column 'u'"),

@@ -35,6 +35,10 @@ def read_table(
         raise InputError(
             f'{path}: {decimal!r} is no decimal mark. Write `decimal: "."` or `decimal: ","`.'
         )
+    if path.suffix.lower() in (".yaml", ".yml"):
+        raise InputError(
+            f"{path}: this is a YAML file, not a table. Give a CSV file or a workbook."
+        )
     if signature(path).startswith(PARQUET_SIGNATURE):
         return read_parquet(path, decimal)
     if is_workbook(path):

@@ -18,6 +18,7 @@ from psoapps.engine.interrupts import Interruption, deferred_interrupts
 from psoapps.engine.parallel.workers import WorkerDeath, WorkerPool, Workers
 from psoapps.engine.study.outcome import Outcome
 from psoapps.engine.study.plan import Plan
+from psoapps.formats.file_kinds import expecting
 from psoapps.inputs.text import files_read
 from psoapps.report.destination import Destination
 from psoapps.workflows.job import deliver
@@ -59,7 +60,7 @@ def run_study(
     source: object, workers: object, scheduler: object, where: Destination, observer: Observer
 ) -> tuple[StudyResult, Answer]:
     checked_workers = Workers.checked(workers, scheduler)
-    with files_read() as inputs:
+    with files_read() as inputs, expecting("study", source):
         plan = read_plan(source)
     store = Store.open(plan, where, inputs)
     if store is not None:
