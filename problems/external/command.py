@@ -16,18 +16,18 @@ from psoapps.core.errors import InputError, RunError
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import canonical, read_text, read_untracked_text, record_input
 from psoapps.problems.external.failure import FailureError
+from psoapps.problems.external.keys import COMMAND_KEYS
 from psoapps.problems.external.patterns import Pattern, read_json
 from psoapps.problems.external.sandbox import Sandbox, Session, tail
 from psoapps.problems.external.template import Template
 
-_KEYS = ("run", "template", "input", "output", "outputs", "files")
 _PATHS = ("input", "output", "folder")
 _SHELL_WORDS = {"|", "<", ">", ">>", "2>", "2>&1", "&&", "||", ";", "&"}
 
 
 class SimulatorCommand:
     def __init__(self, entry: Entry, folder: Path, timeout: float | None) -> None:
-        keys = entry.mapping(_KEYS) if isinstance(entry.value, dict) else {"run": entry}
+        keys = entry.mapping(COMMAND_KEYS) if isinstance(entry.value, dict) else {"run": entry}
         if "run" not in keys:
             raise entry.error('`run` is missing. Write {run: [./solver, "{input}", "{output}"]}.')
         self._folder, self._timeout, self._sandbox = folder.resolve(), timeout, Sandbox()

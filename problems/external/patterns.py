@@ -9,6 +9,7 @@ from typing import Any
 
 from psoapps.inputs.entry import Entry
 from psoapps.problems.external.failure import FailureError
+from psoapps.problems.external.keys import PATTERN_KEYS
 
 # Fortran writes 1.5D+03, and drops the letter from an exponent of three digits.
 _NUMBER = re.compile(
@@ -18,7 +19,6 @@ _NUMBER = re.compile(
 _SUFFIX = re.compile(r"\w|[-+:/.']\d")  # As in 4.7k, 1.5-03 or 12:30.
 _WITHIN_A_NAME = re.compile(r"\w\w")
 _MOST_CHARACTERS = 1_000  # How far past a match to look for its number.
-_KEYS = ("pattern", "file", "all")
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Pattern:
 
     @classmethod
     def read(cls, entry: Entry) -> "Pattern":
-        keys = entry.mapping(_KEYS) if isinstance(entry.value, dict) else {"pattern": entry}
+        keys = entry.mapping(PATTERN_KEYS) if isinstance(entry.value, dict) else {"pattern": entry}
         if "pattern" not in keys:
             raise entry.error("`pattern` is missing. Write {pattern: 'stress =', ...}.")
         try:

@@ -23,6 +23,7 @@ from psoapps.inputs.text import canonical
 from psoapps.inputs.variables import VariableDeclaration, read_variable
 from psoapps.problems.user.evaluation import evaluation, readings
 from psoapps.problems.user.functions import Arguments, Function
+from psoapps.problems.user.keys import PROBLEM_KEYS
 from psoapps.problems.user.modules import load_attribute
 from psoapps.problems.user.outputs import OutputSource, Shapes
 from psoapps.problems.user.random_inputs import RandomInputs
@@ -40,27 +41,6 @@ from psoapps.symbolic.rules import build_limits, read_rules
 from psoapps.symbolic.scope import Labelled, Scope
 from psoapps.symbolic.syntax import is_name, names_in, parse
 
-_KEYS = (
-    "name",
-    "title",
-    "description",
-    "variables",
-    "constants",
-    "let",
-    "python",
-    "minimize",
-    "maximize",
-    "unit",
-    "constraints",
-    "command",
-    "expensive",
-    "timeout",
-    "format",
-    "uncertain",
-    "robust",
-    "noisy",
-    "measured",
-)
 _OBJECTIVE = "_objective"  # The prefix of the objectives' internal names.
 
 # A function that chooses the values at which the user's code is first called.
@@ -155,7 +135,7 @@ class _ProblemBuilder:
     ) -> None:
         self._definition, self._settings, self._for_a_table = definition, settings, for_a_table
         definition.root.require_format("problem")
-        self._keys = _stated(definition.root.mapping(_KEYS))
+        self._keys = _stated(definition.root.mapping(PROBLEM_KEYS))
         self._scope = Scope()
         self._constants = with_settings(self._section("constants"), settings, tables=True)
         self._let = self._section("let")
@@ -308,7 +288,9 @@ class _ProblemBuilder:
     def _shown(self, output: str) -> str:
         """Return an output's name. An objective's own function has an internal one."""
         entry = self._objectives.get(output)
-        return output if entry is None else entry.key if entry.key not in _KEYS else "objective"
+        return (
+            output if entry is None else entry.key if entry.key not in PROBLEM_KEYS else "objective"
+        )
 
     def _simulator(self, arguments: Arguments, space: Space) -> OutputSource | None:
         definition, functions = self._definition, self._definition.functions()
@@ -358,7 +340,7 @@ class _ProblemBuilder:
     def _described_objectives(self, measured: Container[str]) -> tuple[Objective, ...]:
         names, stated = [entry.key for entry in self._objectives.values()], self._keys.get("unit")
         if len(names) == 1:
-            name = names[0] if is_name(names[0]) and names[0] not in _KEYS else "objective"
+            name = names[0] if is_name(names[0]) and names[0] not in PROBLEM_KEYS else "objective"
             [formula] = (entry.value for entry in self._objectives.values())
             name = (
                 formula

@@ -17,6 +17,7 @@ from psoapps.cli.list import list_built_in
 from psoapps.cli.outcome import Exit, print_code_error, printing_unsaved
 from psoapps.cli.plan import plan
 from psoapps.cli.predict import predict
+from psoapps.cli.schema import schema
 from psoapps.cli.show import show
 from psoapps.cli.simulate import simulate
 from psoapps.cli.solve import solve
@@ -26,7 +27,6 @@ from psoapps.core.errors import CodeError, InputError, RunError
 
 app = typer.Typer(
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
@@ -36,6 +36,7 @@ for command in (solve, evaluate, suggest, fit, compare, simulate, predict, plan,
 app.command("list")(list_built_in)
 app.command()(show)
 app.command()(example)
+app.command()(schema)
 
 
 def _print_version(requested: bool) -> None:

@@ -5,12 +5,15 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from psoapps.cli import completion
 from psoapps.core.errors import InputError
 
 ProblemName = Annotated[
     str,
     Argument(
-        metavar="PROBLEM", help="A name from `psoapps list`, a problem file, or FILE.py:NAME."
+        metavar="PROBLEM",
+        help="A name from `psoapps list`, a problem file, or FILE.py:NAME.",
+        autocompletion=completion.problems,
     ),
 ]
 Settings = Annotated[
@@ -43,7 +46,13 @@ Scheduler = Annotated[
 ]
 
 Algo = Annotated[
-    str | None, Option("--algo", metavar="NAME", help="Default: auto. See `psoapps list`.")
+    str | None,
+    Option(
+        "--algo",
+        metavar="NAME",
+        help="Default: auto. See `psoapps list`.",
+        autocompletion=completion.algorithms,
+    ),
 ]
 NoRefine = Annotated[
     bool, Option("--no-refine", help="Run the named algorithm alone, on the whole budget.")

@@ -5,13 +5,18 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from psoapps.cli import completion
 from psoapps.workflows.catalogue import built_in_summaries
 
 
 def list_built_in(
     kind: Annotated[
         str | None,
-        Argument(metavar="[KIND]", help="problems, algorithms or examples. Default: all."),
+        Argument(
+            metavar="[KIND]",
+            help="problems, algorithms or examples. Default: all.",
+            autocompletion=completion.built_in_kinds,
+        ),
     ] = None,
     json: Annotated[bool, Option("--json", help="Print the list as JSON.")] = False,
 ) -> None:

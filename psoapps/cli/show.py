@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Argument
 
+from psoapps.cli import completion
 from psoapps.cli.flags import Settings, pairs
 from psoapps.cli.streams import prints_to_stderr
 from psoapps.core.blocks import Table, Text
@@ -12,7 +13,12 @@ from psoapps.workflows import catalogue
 
 def show(
     name: Annotated[
-        str, Argument(metavar="NAME", help="A problem, a problem file or an algorithm.")
+        str,
+        Argument(
+            metavar="NAME",
+            help="A problem, a problem file or an algorithm.",
+            autocompletion=completion.problems_and_algorithms,
+        ),
     ],
     settings: Settings = None,
 ) -> None:

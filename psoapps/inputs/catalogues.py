@@ -9,10 +9,30 @@ import numpy as np
 from psoapps.core import capacity
 from psoapps.core.errors import ExpressionError, InputError, unknown
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.forms import (
+    ANYTHING,
+    EMPTY,
+    TEXT,
+    Keys,
+    described,
+    either,
+    list_of,
+    named,
+    record,
+)
+from psoapps.inputs.table_constants import DECIMAL_KEY, FILE_KEY, SHEET_KEY
 from psoapps.inputs.tables import Column, read_table
 from psoapps.inputs.text import canonical
 
-_TABLE_KEYS = ("file", "label", "sort", "column", "sheet", "decimal")
+_TABLE_KEYS: Keys = {
+    "file": FILE_KEY,
+    "label": described("The column that names each row. Default: the first.", TEXT),
+    "sort": described("The column to order the rows by: the property that matters most.", TEXT),
+    "column": described("Choose among the numbers of this column alone.", TEXT),
+    "sheet": SHEET_KEY,
+    "decimal": DECIMAL_KEY,
+}
+CHOICES = either(list_of(TEXT), record(_TABLE_KEYS, "file"), named(EMPTY, named(ANYTHING)))
 
 
 @dataclass(frozen=True)
@@ -92,7 +112,7 @@ def _from_table(entry: Entry, folder: Path) -> Catalogue | list[float]:
     except InputError as error:
         raise InputError(f"{error} (The catalogue is named in {entry.place}.)") from None
 
-    def named(name: str) -> Column:
+    def column_of(name: str) -> Column:
         if (column := table.find(name)) is None:
             headers = [column.name for column in table.columns]
             raise ExpressionError(unknown(f"column of {keys['file']}:", name, headers))
@@ -102,8 +122,8 @@ def _from_table(entry: Entry, folder: Path) -> Catalogue | list[float]:
     cells = [_numbers_or_text(column) for column in table.columns if column is not labels]
     return Catalogue(
         [labels.cells[row] for row in order],
-        lambda name: _all_numbers(named(name), order),
-        lambda name: [named(name).cells[row] for row in order],
+        lambda name: _all_numbers(column_of(name), order),
+        lambda name: [column_of(name).cells[row] for row in order],
         lambda index: {name: each[order[index]] for name, each in zip(names, cells, strict=True)},
         [f"{keys['file']} has {len(table)} choices.", *table.notes],
     )

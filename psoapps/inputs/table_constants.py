@@ -12,13 +12,26 @@ from psoapps.core import capacity
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import InputError, listing, shape_in_words
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.forms import TEXT, TRUTH, Keys, choice, described, one_or_more, record
 from psoapps.inputs.tables import Column, DataTable, read_table
 from psoapps.inputs.tables.layout import is_total, lay_out
 from psoapps.inputs.tables.matrix_layout import lay_out_matrix
-from psoapps.inputs.tables.notation import is_number, is_word
+from psoapps.inputs.tables.notation import NOTATIONS, is_number, is_word
 from psoapps.inputs.text import is_file
 
-_KEYS = ("file", "column", "columns", "label", "header", "sheet", "decimal")
+FILE_KEY = described("A table, relative to this file.", TEXT)
+SHEET_KEY = described("The workbook's sheet to read.", TEXT)
+DECIMAL_KEY = described("The decimal mark, if the table leaves it open.", choice(NOTATIONS))
+_KEYS: Keys = {
+    "file": FILE_KEY,
+    "column": described("One column, as a vector.", one_or_more(TEXT)),
+    "columns": described("These columns in this order, as a matrix.", one_or_more(TEXT)),
+    "label": described("A column to leave out. With false, a first one that counts is kept.", TEXT),
+    "header": described("Whether the first row is a header.", TRUTH),
+    "sheet": SHEET_KEY,
+    "decimal": DECIMAL_KEY,
+}
+TABLE = record(_KEYS, "file")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods", ".parquet")
 _SHORTEST_COUNT = 3  # Two numbers that rise by one are no sign of numbering.
 _WITH_UNIT = re.compile(r"[-+]?[$€£]?\s?\d[\d.,]*\s?[^\d\s]*")  # As in 5%, 12 mm or $3.

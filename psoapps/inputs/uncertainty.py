@@ -12,20 +12,30 @@ from psoapps.core.arrays import Matrix
 from psoapps.core.errors import shape_in_words
 from psoapps.core.uncertainty import WORST, RandomInput
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.forms import NUMBER, PAIR, Keys, choice, described, either, named, record
 from psoapps.inputs.shapes import Shape, cells_of, entry_names, spread
-from psoapps.inputs.table_constants import TableConstants, names_a_table
-from psoapps.inputs.variables import Expand, VariableDeclaration
+from psoapps.inputs.table_constants import TABLE, TableConstants, names_a_table
+from psoapps.inputs.variables import TOLERANCE_KEYS, Expand, VariableDeclaration
 
-TOLERANCES = ("normal", "uniform")
 DISTRIBUTIONS = {"normal": "[MEAN, SD]", "lognormal": "[MEDIAN, SD]", "uniform": "[LOW, HIGH]"}
 _WIDEST_LOGNORMAL = 3.0  # Beyond it a constant would span over ten decades.
+_STATISTICS = ("mean", "worst")
+
+_DISTRIBUTION_KEYS: Keys = {
+    kind: described(f"A {kind} distribution, as {form}.", PAIR)
+    for kind, form in DISTRIBUTIONS.items()
+}
+_QUANTILE_KEYS: Keys = {"quantile": described("A share of all cases, such as 0.95.", NUMBER)}
+_GOAL = either(choice(_STATISTICS), record(_QUANTILE_KEYS, "quantile"))
+UNCERTAIN = named(record(_DISTRIBUTION_KEYS), TABLE)
+ROBUST = either(_GOAL, named(_GOAL))
 
 
 def read_tolerance(
     declared: VariableDeclaration, entry: Entry, first: int, expand: Expand
 ) -> list[RandomInput]:
     """Return an input for each entry of a variable, whose columns begin at `first`."""
-    if not isinstance(entry.value, dict) or len(entry.mapping(TOLERANCES)) != 1:
+    if not isinstance(entry.value, dict) or len(entry.mapping(TOLERANCE_KEYS)) != 1:
         raise entry.error(
             f"say how {declared.name!r} scatters: `tolerance: {{normal: SD}}`, or "
             "`tolerance: {uniform: HALF_WIDTH}`."
@@ -57,7 +67,7 @@ def read_uncertain(
     if names_a_table(entry):
         return _cases(name, entry, folder, tables.arrays[name].astype(float))
     forms = ", ".join(f"`{{{kind}: {form}}}`" for kind, form in DISTRIBUTIONS.items())
-    if not isinstance(entry.value, dict) or len(entry.mapping([*DISTRIBUTIONS, "file"])) != 1:
+    if not isinstance(entry.value, dict) or len(entry.mapping([*_DISTRIBUTION_KEYS, "file"])) != 1:
         raise entry.error(f"{name!r} needs one of {forms} or `{{file: FILE, column: NAME}}`.")
     [(kind, given)] = entry.mapping().items()
     if len(given.listed()) != 2:
@@ -115,7 +125,7 @@ def read_robust(
         return [None] * len(names)
     entries: list[Entry | None] = [entry] * len(names)
     if isinstance(entry.value, dict) and "quantile" not in entry.value:
-        entries = list(map(entry.mapping([*names, "quantile"]).get, names))
+        entries = list(map(entry.mapping([*names, *_QUANTILE_KEYS]).get, names))
     return [
         None if each is None else _quantile(each, up)
         for each, up in zip(entries, maximized, strict=True)
@@ -124,12 +134,12 @@ def read_robust(
 
 def _quantile(entry: Entry, maximize: bool) -> float | None:
     if not isinstance(entry.value, dict):
-        if entry.value not in ("mean", "worst"):
+        if entry.value not in _STATISTICS:
             raise entry.error(
                 "write `robust: worst`, `robust: mean` or `robust: {quantile: 0.95}`."
             )
         return None if entry.value == "mean" else WORST - maximize
-    given = entry.mapping(["quantile"]).get("quantile", entry)
+    given = entry.mapping(_QUANTILE_KEYS).get("quantile", entry)
     if not 0 < given.number() < 1:
         raise given.error("a quantile is between 0 and 1, such as 0.95. Or write `robust: worst`.")
     return given.number()

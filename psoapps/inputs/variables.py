@@ -11,8 +11,9 @@ import numpy as np
 
 from psoapps.core import capacity
 from psoapps.core.variables import Variable
-from psoapps.inputs.catalogues import Catalogue, read_choices
+from psoapps.inputs.catalogues import CHOICES, Catalogue, read_choices
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.forms import FORMULA, PAIR, TEXT, TRUTH, Keys, choice, described, record
 from psoapps.inputs.shapes import Shape, cells_of, entry_names, shape_of_bounds, spread
 from psoapps.inputs.values import read_value, require_permutation
 
@@ -20,9 +21,34 @@ _INFINITY = re.compile(r"(?:(?P<minus>[-\N{MINUS SIGN}])|\+)?\.?inf(?:inity)?", 
 LARGEST_BOUND = 1e100  # Squares and cubes of the range stay finite.
 _MOST_STEPS = 1e15  # A float tells whole numbers apart only up to about 9e15.
 _ONLY_WITH_BOUNDS = ("type", "step", "scale")
-VARIABLE_KEYS = ("bounds", "choices", *_ONLY_WITH_BOUNDS, "size", "unit", "start", "description")
-DESIGN_KEYS = (*VARIABLE_KEYS, "periodic", "tolerance")  # A model's parameters take only the first.
 _PERMUTATION_KEYS = ("type", "size", "start", "description")
+SCALES = ("linear", "log")
+_TYPES = ("real", "integer")
+_DESIGN_TYPES = (*_TYPES, "permutation")
+
+TOLERANCE_KEYS: Keys = {
+    "normal": described("The standard deviation: a number, or a percentage such as 2%.", FORMULA),
+    "uniform": described("Half the range's width: a number, or a percentage such as 2%.", FORMULA),
+}
+# A model's parameters take these, and a design's variables also those of `DESIGN_KEYS`.
+VARIABLE_KEYS: Keys = {
+    "bounds": described("The range, as [LOW, HIGH]. Write .inf for an open end.", PAIR),
+    "choices": described("Numbers, labels with properties, or a table to choose from.", CHOICES),
+    "type": described("The kind of number. Default: real.", choice(_TYPES)),
+    "step": described("The values are the lower bound plus whole multiples of this.", FORMULA),
+    "scale": described("With log, it is searched evenly over its decades.", choice(SCALES)),
+    "size": described("The length of a vector.", FORMULA),
+    "unit": described("The unit, for the report.", TEXT),
+    "start": described("A first guess, which goes into the first population.", FORMULA),
+    "description": described("What it means, for the report.", TEXT),
+}
+DESIGN_KEYS: Keys = {
+    **VARIABLE_KEYS,
+    "type": described("The kind of value. Default: real.", choice(_DESIGN_TYPES)),
+    "size": described("The length of a vector or a permutation, or [ROWS, COLUMNS].", FORMULA),
+    "periodic": described("Whether the two bounds are the same point, as for an angle.", TRUTH),
+    "tolerance": described("How the value as made scatters.", record(TOLERANCE_KEYS)),
+}
 
 Number = Callable[[Entry], float]  # Evaluates a number, or a formula of constants.
 Expand = Callable[[Entry], Entry]  # Writes out a formula of constants as a number, or as lists.
@@ -46,7 +72,7 @@ def read_variable(
     allowed = DESIGN_KEYS if expand else VARIABLE_KEYS
     keys = {"bounds": entry} if isinstance(entry.value, list) else entry.mapping(allowed)
     shape = _stated_shape(keys["size"], number, expand) if "size" in keys else None
-    kinds = ("real", "integer", "permutation") if expand else ("real", "integer")
+    kinds = _DESIGN_TYPES if expand else _TYPES
     if "type" in keys and keys["type"].one_of(*kinds) == "permutation":
         declared = _permutation(name, entry, shape)
     elif ("bounds" in keys) == ("choices" in keys):
@@ -178,7 +204,7 @@ def _bounded(
             f"the bounds of {name!r} are beyond {LARGEST_BOUND:g}. Narrow them, or write .inf for "
             "an open end."
         )
-    log = "scale" in keys and keys["scale"].one_of("linear", "log") == "log"
+    log = "scale" in keys and keys["scale"].one_of(*SCALES) == "log"
     integer = "type" in keys and keys["type"].text() == "integer"
     step = float(integer) if step is None else step
     periodic = "periodic" in keys and keys["periodic"].truth()

@@ -9,12 +9,19 @@ from psoapps.core import capacity
 from psoapps.core.errors import ExpressionError
 from psoapps.core.problem import Constraint, Relation
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.forms import FORMULA, TEXT, Keys, described, either, list_of, named, record
 from psoapps.symbolic.constants import constant_number
 from psoapps.symbolic.graph import Term
 from psoapps.symbolic.scope import Scope
 from psoapps.symbolic.syntax import RELATIONS, Apply, Node, parse
 
-RULE_KEYS = ("rule", "scale", "unit", "reliability")
+RULE_KEYS: Keys = {
+    "rule": described("A comparison with <=, >= or ==, such as stress <= 30000.", TEXT),
+    "scale": described("The size that the slack is divided by, to give the margin.", FORMULA),
+    "unit": described("The unit of its sides, for the report.", TEXT),
+    "reliability": described("For a design, the chance that it must hold, as in 0.999.", FORMULA),
+}
+RULES = either(named(TEXT, record(RULE_KEYS, "rule")), list_of(TEXT))
 _MIRRORED: dict[str, Relation] = {"<=": ">=", ">=": "<=", "==": "=="}
 
 

@@ -7,6 +7,7 @@ from psoapps.core.command_line import join_words
 from psoapps.core.errors import InputError, unknown
 from psoapps.core.paths import CONFIGS
 from psoapps.problems import PROBLEMS
+from psoapps.workflows.schemas import schema_text
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,14 @@ _STUDIES = {
     "ahpso-paper": "The grouping plans of the AHPSO paper",
 }
 _TABLES = {"unit-commitment": ["engineering/generators.csv", "engineering/load.csv"]}
+_SCENARIO_FILES = ("fit/outbreak-scenarios.yaml", "fit/missed-doses.yaml")
+_KIND_BY_FOLDER = {
+    "design": "problem",
+    "engineering": "problem",
+    "tradeoffs": "problem",
+    "fit": "model",
+    "study": "study",
+}
 
 EXAMPLES = {
     "bracket": Example(
@@ -138,12 +147,32 @@ EXAMPLES = {
 }
 
 
-def copy_example(name: str, folder: Path) -> tuple[list[Path], str]:
+def file_kind(file: str) -> str | None:
+    """Return which schema a file of configs/ follows, if any does."""
+    if file in _SCENARIO_FILES:
+        return "scenarios"
+    return _KIND_BY_FOLDER.get(Path(file).parent.name) if file.endswith(".yaml") else None
+
+
+def _contents(example: Example, schemas: bool) -> dict[str, bytes]:
+    """Return the example's files by name, followed by any schemas that their first lines name."""
+    files, added = {}, {}
+    for file in example.files:
+        content = (CONFIGS / file).read_bytes()
+        if schemas and (kind := file_kind(file)):
+            name = f"psoapps-{kind}.schema.json"
+            content = f"# yaml-language-server: $schema=./{name}\n".encode() + content
+            added[name] = schema_text(kind).encode()
+        files[Path(file).name] = content
+    return files | added
+
+
+def copy_example(name: str, folder: Path, schemas: bool = False) -> tuple[list[Path], str]:
     """Copy an example, replacing no file. Return the copies and the command that runs them."""
     if name not in EXAMPLES:
         raise InputError(unknown("example", name, EXAMPLES))
     example = EXAMPLES[name]
-    contents = {folder / Path(file).name: (CONFIGS / file).read_bytes() for file in example.files}
+    contents = {folder / file: content for file, content in _contents(example, schemas).items()}
     for copy, content in contents.items():
         if copy.exists() and not (copy.is_file() and copy.read_bytes() == content):
             raise InputError(f"{copy} already exists. Move it, or give another folder.")

@@ -17,6 +17,7 @@ from psoapps.formats.model_file.document import ModelFile, Settings
 from psoapps.formats.model_file.events import missed_at_start, require_locatable
 from psoapps.formats.model_file.groups import Group
 from psoapps.formats.model_file.input_knots import lags_at
+from psoapps.formats.model_file.keys import SOLVER_KEYS, TOTAL_KEYS
 from psoapps.formats.model_file.regimen import DosingRegimen
 from psoapps.formats.model_file.sbml_key import SbmlKey
 from psoapps.formats.model_file.scenario import Scenario, with_doses_replaced
@@ -398,7 +399,7 @@ class ModelBuilder:
             if not isinstance(entry.value, dict):
                 outputs[name] = Output(self.scalar(entry))
                 continue
-            keys = entry.mapping(("total", "over"))
+            keys = entry.mapping(TOTAL_KEYS)
             if not self._file.states:
                 raise entry.error("a `total` needs `equations`. Write the curve's formula instead.")
             if len(keys) < 2 or (period := self.conditions.number(keys["over"])) <= 0:
@@ -424,7 +425,7 @@ class ModelBuilder:
         return [self.conditions.number(entry) if entry and stated else 0.0] * len(firsts)
 
     def _accuracy(self) -> Accuracy:
-        keys, accuracy = self._file.section("solver", ("tolerance", "steps")), Accuracy()
+        keys, accuracy = self._file.section("solver", SOLVER_KEYS), Accuracy()
         if "steps" in keys:
             accuracy = replace(accuracy, steps=keys["steps"].whole(10, 10**9))
         if "tolerance" in keys:

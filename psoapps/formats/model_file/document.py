@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 from psoapps.core.errors import InputError, unknown
 from psoapps.formats.model_file.events import EventRule, read_events
+from psoapps.formats.model_file.keys import DATA_KEYS, FIRST_ROW, MODEL_KEYS
 from psoapps.formats.model_file.protocol import Protocol, listed
 from psoapps.formats.model_file.reactions import Reaction, rates_of_change, read_reactions
 from psoapps.formats.model_file.sbml_key import SbmlKey, read_named_sbml
@@ -17,34 +18,18 @@ from psoapps.formats.nonmem.keys import NonmemKeys
 from psoapps.formats.sbml.model import SbmlModel
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.series.source import READING_KEYS, DataSource, ReadOptions
+from psoapps.inputs.forms import LABEL_KEYS
+from psoapps.inputs.series.source import DataSource, ReadOptions
 from psoapps.inputs.text import canonical, is_file
 from psoapps.symbolic.syntax import Node, parse
 
 Settings: TypeAlias = Mapping[str, object]  # Values from --set, by constant or parameter.
 Flags: TypeAlias = Mapping[str, Entry]  # Options such as --sheet, by the key that each overrides.
 
-_LABELS = ("name", "title", "description")
 _DYNAMICS = ("equations", "reactions", "sbml")
 _FORMULAS = (*_DYNAMICS, "observe", "implicit")  # A model has at least one of these keys.
-_DEFINITIONS = (
-    *_DYNAMICS,
-    "events",
-    "initial",
-    "t0",
-    "constants",
-    "parameters",
-    "correlated",
-    "constraints",
-    "let",
-)
-_OUTPUTS = ("observe", "noise", "loss", "derived")
 _CURVE = ("independent", "implicit")
-_RUN = ("data", *READING_KEYS, "solver", "experiments", "where", "nonmem")
 _PROTOCOL = ("doses", "at_dose", "inputs", "steady_state")
-_KEYS = (*_LABELS, *_DEFINITIONS, *_OUTPUTS, *_CURVE, *_RUN, *_PROTOCOL, "format")
-_ITEM_KEYS = ("file", *READING_KEYS, "name", "constants", "initial", "where")
-_FIRST_ROW = "first"
 _DERIVATIVE = re.compile(r"d ?(\w+) ?/ ?dt|(\w+'*)'")
 _SECOND_DERIVATIVE = re.compile(r"d(?:\^?2|²) ?(\w+) ?/ ?dt(?:\^?2|²)")
 DATA_SUFFIXES = (".csv", ".tsv", ".dat", ".xlsx", ".xls", ".ods", ".parquet")
@@ -91,7 +76,7 @@ class ModelFile:
             raise variables.error(
                 "a model has `parameters`. A file with `variables` is for `psoapps solve`."
             )
-        keys = {key: e for key, e in self.root.mapping(_KEYS).items() if e.value is not None}
+        keys = {key: e for key, e in self.root.mapping(MODEL_KEYS).items() if e.value is not None}
         if not any(keys[key].value for key in _FORMULAS if key in keys):
             raise self.root.error(
                 "the model has no `equations`. Add them or `reactions`, or `observe` for a plain "
@@ -166,7 +151,7 @@ class ModelFile:
                 changed[state.text()] = state
         inputs = Protocol(self.keys, frozenset()).inputs
         driving = self.section("let") | {name: each.column for name, each in inputs.items()}
-        formulas = [own for key, own in self.keys.items() if key not in ("inputs", *_LABELS)]
+        formulas = [own for key, own in self.keys.items() if key not in ("inputs", *LABEL_KEYS)]
         formulas += [each.lag for each in inputs.values() if each.lag]
         key = SbmlKey(entry, self._sbml_read[0], valued, driving, changed)
         key.check(formulas)
@@ -291,7 +276,7 @@ class ModelFile:
     def starts_at_first_rows(self) -> bool:
         if "t0" not in self.keys:
             return bool(self.nonmem and self.states)
-        return self.keys["t0"].value == _FIRST_ROW
+        return self.keys["t0"].value == FIRST_ROW
 
     @property
     def origin(self) -> Entry | None:
@@ -334,7 +319,7 @@ class ModelFile:
         items = []
         for item in listed(self.keys.get("data")):
             is_path = isinstance(item.value, str)
-            items.append({"file": item} if is_path else item.mapping(_ITEM_KEYS))
+            items.append({"file": item} if is_path else item.mapping(DATA_KEYS))
             if "file" not in items[-1]:
                 raise item.error("`file` is missing. Write {file: data.csv, ...}.")
         return items

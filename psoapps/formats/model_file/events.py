@@ -8,6 +8,7 @@ import numpy as np
 from psoapps.core import capacity
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError
+from psoapps.formats.model_file.keys import EVENT_KEYS
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.text import canonical
 from psoapps.ode.model import Model, Trigger, substituted
@@ -15,7 +16,6 @@ from psoapps.symbolic.calculus import Differentiator
 from psoapps.symbolic.graph import Term
 from psoapps.symbolic.syntax import RELATIONS, Apply, Name, parse
 
-EVENT_KEYS = ("when", "set", "delay", "priority", "at_start", "name")
 _CONDITIONS = (*RELATIONS.values(), "and", "or", "not")
 _MOST_SHOWN = 60
 

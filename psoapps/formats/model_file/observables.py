@@ -9,6 +9,7 @@ from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.errors import InputError, unknown
 from psoapps.formats.model_file.builder import ModelBuilder
 from psoapps.formats.model_file.document import ModelFile
+from psoapps.formats.model_file.keys import LOSSES, NOISE_KEYS
 from psoapps.formats.model_file.sheets import Sheet
 from psoapps.formats.nonmem.samples import Censoring, read_censoring
 from psoapps.inference.measurements import Measurements
@@ -28,15 +29,13 @@ _BLQ_WORDS = {"blq", "bql", "bloq", "bld", "nd", "n.d.", "<lod", "<loq", "<lloq"
 _TRUE, _FALSE = ("1", "1.0", "true", "yes", "y", "t"), ("0", "0.0", "false", "no", "n", "f")
 _MOST_CENSORED_COUNT = 1_000  # The likelihood sums over every count up to the limit.
 _LARGEST_VALUE = 1e150  # The square of a value must not overflow.
-_KEYS = ("type", "sd", "below", "above", "censored")
-_LOSSES = {"sse": "normal", "log-sse": "lognormal", "orthogonal": "normal"}
 
 
 def read_loss(file: ModelFile) -> str | None:
     """Return the name of the sum of squares that replaces the likelihood, if any does."""
     if "loss" not in file.keys:
         return None
-    loss = file.keys["loss"].one_of(*_LOSSES)
+    loss = file.keys["loss"].one_of(*LOSSES)
     if "noise" in file.keys:
         raise file.keys["noise"].error(
             f"`loss: {loss}` is a plain sum of squares, which has no `noise`. Remove one of them."
@@ -48,7 +47,7 @@ def read_noise(file: ModelFile) -> dict[str, Noise]:
     """Return each observable's noise. A single entry, such as `noise: poisson`, applies to all."""
     entry, names = file.keys.get("noise"), file.observed
     if loss := read_loss(file):
-        noises = dict.fromkeys(names, Noise(NOISE_MODELS[_LOSSES[loss]]))
+        noises = dict.fromkeys(names, Noise(NOISE_MODELS[LOSSES[loss]]))
         if loss != "orthogonal":
             return noises
         unit = replace(file.keys["loss"], value="1")
@@ -100,12 +99,12 @@ def noise_by_column(file: ModelFile) -> dict[str, Entry]:
     entry = file.keys.get("noise")
     if entry is None or isinstance(entry.value, str):
         return {}
-    for_all = entry.mapping().keys() <= set(_KEYS).difference(file.observed, file.independent)
+    for_all = entry.mapping().keys() <= set(NOISE_KEYS).difference(file.observed, file.independent)
     return {} if for_all else dict(entry.mapping())
 
 
 def _noise(entry: Entry) -> Noise:
-    keys = {"type": entry} if isinstance(entry.value, str) else dict(entry.mapping(_KEYS))
+    keys = {"type": entry} if isinstance(entry.value, str) else dict(entry.mapping(NOISE_KEYS))
     kind = keys.pop("type", Entry("normal", ""))
     if kind.text() not in NOISE_MODELS:
         raise kind.error(unknown("noise type", kind.text(), NOISE_MODELS))

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import TypeAlias
 
 from psoapps.core.variables import Variable
+from psoapps.formats.model_file.keys import PARAMETER_KEYS, PRIOR_KEYS
 from psoapps.inference.priors import Prior
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.variables import (
+    SCALES,
     VARIABLE_KEYS,
     VariableDeclaration,
     open_end,
@@ -18,8 +20,6 @@ from psoapps.inputs.variables import (
 )
 
 _Number: TypeAlias = Callable[[Entry], float]  # Evaluates a number, or a formula of constants.
-_OWN_KEYS = ("per", "prior", "random", "sd", "correlation")
-_PRIOR_TYPES = ("normal", "lognormal", "laplace")
 # Without bounds, the search begins within a factor of `start` (or of 1), and may widen from there.
 _FACTOR_AROUND_START, _FACTOR_AROUND_ONE, _MOST_WIDENING = 1e3, 1e6, 1e30
 _LEAST, _MOST = 1e-300, 1e300  # Floating-point numbers end a little further on.
@@ -59,14 +59,14 @@ def experiment_copy(experiment: str, variable: Variable, entry: Entry) -> Variab
 
 def _as_variable(entry: Entry) -> Entry:
     """Return the entry without the keys that only a parameter has."""
-    keys = dict(entry.mapping((*VARIABLE_KEYS, *_OWN_KEYS)))
+    keys = dict(entry.mapping(PARAMETER_KEYS))
     if "per" in keys and "size" in keys:
         raise keys["per"].error("a vector can't be fitted per experiment. Name each entry.")
     if "per" in keys and "start" in keys and isinstance(starts := keys["start"].value, dict):
         del keys["start"]
         if starts:  # The median sets the search range. `experiment_copy` gives each its own.
             keys["start"] = sorted(starts.values(), key=Entry.number)[len(starts) // 2]
-    return replace(entry, value={k: e for k, e in keys.items() if k not in _OWN_KEYS})
+    return replace(entry, value={k: e for k, e in keys.items() if k in VARIABLE_KEYS})
 
 
 def _with_open_bounds(
@@ -79,7 +79,7 @@ def _with_open_bounds(
             f"`{key}` needs both ends of the range. Give {name!r} `bounds: [low, high]`."
         )
     start, bounds = keys.pop("start", None), keys.pop("bounds", None)
-    scale = keys.pop("scale").one_of("linear", "log") if "scale" in keys else None
+    scale = keys.pop("scale").one_of(*SCALES) if "scale" in keys else None
     starts = [each.number() for each in start.listed()] if start else []
     by_default = bounds is None and min(starts, default=1) > 0
     lower, upper = 0.0 if by_default else -math.inf, math.inf
@@ -124,7 +124,7 @@ def read_priors(
     entry: Entry, variables: Sequence[Variable], first: int, number: _Number
 ) -> list[Prior]:
     """Return a prior for each variable that is not fixed. `first` is the index of the first."""
-    given = list(entry.mapping(_PRIOR_TYPES).items()) if isinstance(entry.value, dict) else []
+    given = list(entry.mapping(PRIOR_KEYS).items()) if isinstance(entry.value, dict) else []
     if len(given) != 1 or len(given[0][1].sequence()) != 2:
         raise entry.error(
             "write one of {normal: [MEAN, SD]}, {lognormal: [MEDIAN, SD OF ITS NATURAL LOGARITHM]} "

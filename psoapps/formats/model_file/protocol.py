@@ -4,14 +4,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from psoapps.formats.model_file.keys import (
+    AT_DOSE,
+    COVARIATE_KEYS,
+    DOSE_KEYS,
+    EXPERIMENT_KEYS,
+    INPUT_KEYS,
+    INTERPOLATIONS,
+    PER,
+    STEADY_STATE_KEYS,
+)
 from psoapps.formats.nonmem.keys import NonmemKeys
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.timestamps import with_dates
 from psoapps.inputs.text import canonical
 from psoapps.symbolic.syntax import names_in, parse
 
-DOSE_KEYS = ("state", "amount", "time", "every", "count", "duration", "lag")
-INPUT_KEYS = ("column", "interpolate", "lag")
 _SOURCE_LABELS = ("file", "sheet")
 
 
@@ -50,7 +58,7 @@ class Protocol:
             return default
         if isinstance(entry.value, str):
             raise entry.error(f"write `experiments: {{by: {entry.value}}}`.")
-        return default | entry.mapping(("by", "constants", "initial"))
+        return default | entry.mapping(EXPERIMENT_KEYS)
 
     @cached_property
     def by(self) -> dict[str, Entry]:
@@ -69,13 +77,13 @@ class Protocol:
             if entry.value == {}:
                 raise entry.error(f"write a number, or `{name}: {{column: COLUMN}}`.")
         from_data = {name: e for name, e in constants.items() if isinstance(e.value, dict)}
-        return {name: entry.mapping(["column"])["column"] for name, entry in from_data.items()}
+        return {name: entry.mapping(COVARIATE_KEYS)["column"] for name, entry in from_data.items()}
 
     @cached_property
     def per_experiment(self) -> dict[str, Entry]:
         parameters = self.keys["parameters"].mapping() if "parameters" in self.keys else {}
         pers = {n: e.value.get("per") for n, e in parameters.items() if isinstance(e.value, dict)}
-        return {name: per for name, per in pers.items() if per and per.one_of("experiment")}
+        return {name: per for name, per in pers.items() if per and per.one_of(*PER)}
 
     @cached_property
     def inputs(self) -> dict[str, Input]:
@@ -86,7 +94,7 @@ class Protocol:
         for name, own in entry.value.items():
             given = isinstance(own.value, dict)
             keys = own.mapping(INPUT_KEYS) if given else {"column": own}
-            how = keys.get("interpolate", Entry("linear", "")).one_of("linear", "previous")
+            how = keys.get("interpolate", Entry("linear", "")).one_of(*INTERPOLATIONS)
             column = keys.get("column", Entry(name, own.place))
             inputs[name] = Input(column, how == "linear", keys.get("lag"))
         return inputs
@@ -132,7 +140,7 @@ class Protocol:
 
     @property
     def samples_come_first(self) -> bool:
-        return self.keys.get("at_dose", Entry("before", "")).one_of("before", "after") == "before"
+        return self.keys.get("at_dose", Entry("before", "")).one_of(*AT_DOSE) == "before"
 
     @cached_property
     def steady_state(self) -> dict[str, Entry] | None:
@@ -140,7 +148,7 @@ class Protocol:
         entry = self.keys.get("steady_state")
         if entry is None or isinstance(entry.value, str):
             return {} if entry and entry.truth() else None
-        keys = entry.mapping(["set"])
+        keys = entry.mapping(STEADY_STATE_KEYS)
         return keys["set"].mapping() if keys else {}
 
 

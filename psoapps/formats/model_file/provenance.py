@@ -11,7 +11,7 @@ from psoapps.core.blocks import Block, Cell, Equations, Math, Section, Table, Te
 from psoapps.core.errors import InputError, listing
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.model_file.events import EventRule, missed_at_start
-from psoapps.formats.model_file.protocol import DOSE_KEYS
+from psoapps.formats.model_file.keys import DOSE_KEYS
 from psoapps.formats.model_file.reactions import Reaction, Side
 from psoapps.formats.model_file.saving import as_yaml, with_estimates
 from psoapps.formats.model_file.sheets import Sheet

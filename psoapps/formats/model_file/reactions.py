@@ -8,13 +8,13 @@ from typing import TypeAlias
 
 from psoapps.core import capacity
 from psoapps.core.errors import InputError
+from psoapps.formats.model_file.keys import REACTION_KEYS
 from psoapps.inputs.entry import Entry
 from psoapps.symbolic.syntax import Apply, Name, Node, parse
 
 Side: TypeAlias = Mapping[str, float]  # The stoichiometric coefficient of each species.
 _Summand: TypeAlias = tuple[str, Node]  # A term of a sum, with its sign.
 
-REACTION_KEYS = ("equation", "k", "rate")
 _ARROW = re.compile(r"(<[-=]{1,2}>|[⇌⇄↔⟷])|[-=]{1,2}>|[→⟶]")  # The group marks a reversible one.
 # An exponent must stand apart from the name, since 2E1A is two of the species E1A.
 _SPECIES = re.compile(

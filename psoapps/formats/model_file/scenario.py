@@ -9,14 +9,38 @@ from psoapps.core import capacity
 from psoapps.core.errors import InputError, unknown
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.model_file.events import read_events
+from psoapps.formats.model_file.keys import DOSES, EVENTS
 from psoapps.formats.model_file.protocol import Dose, Protocol
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.forms import (
+    FORMULA,
+    TEXT,
+    Form,
+    Keys,
+    choice,
+    described,
+    named,
+    or_empty,
+    record,
+)
 from psoapps.inputs.series.timestamps import with_dates
 from psoapps.ode.model import Event, Model
 
 BASELINE = "baseline"
-SCENARIO_KEYS = ("from", "set", "doses", "inputs", "events")
+SCENARIO_KEYS: Keys = {
+    "from": described("The time or date from which the changes hold. Default: the start.", TEXT),
+    "set": described(
+        "New values or formulas for constants, parameters and states.", named(FORMULA)
+    ),
+    "doses": described("Doses in place of the model's. An empty list stops them.", DOSES),
+    "inputs": described("A formula for each of some inputs.", named(FORMULA)),
+    "events": described("Events beside the model's own.", EVENTS),
+}
+SCENARIO_FILE: Form = {
+    **named(record(or_empty(SCENARIO_KEYS))),
+    "propertyNames": {"not": choice([BASELINE, *SCENARIO_KEYS])},
+}
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,22 @@ from dataclasses import dataclass
 
 from psoapps.core.errors import unknown
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.forms import EMPTY, FORMULA, TEXT, Keys, described, list_of, named, record
 
-NONMEM_KEYS = ("compartments", "dvid")
-DOSE_TERMS = ("bioavailability", "lag", "rate", "duration")
+DOSE_TERMS: Keys = {
+    "bioavailability": described("The share of each dose that arrives, as NONMEM's F.", FORMULA),
+    "lag": described("Each dose takes effect this much later, as NONMEM's ALAG.", FORMULA),
+    "rate": described("The rate of an infusion whose RATE is -1.", FORMULA),
+    "duration": described("The length of an infusion whose RATE is -2.", FORMULA),
+}
+NONMEM_KEYS: Keys = {
+    "compartments": described(
+        "The states in the order of CMT, with any terms for their doses.",
+        list_of(TEXT),
+        named(EMPTY, record(DOSE_TERMS)),
+    ),
+    "dvid": described("For each value of DVID, the observed name that it means.", named(TEXT)),
+}
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.forms import TEXT, Keys, choice, described, one_or_more, record
 from psoapps.inputs.series.blocks import with_restart_warning
 from psoapps.inputs.series.long_form import to_wide_form
 from psoapps.inputs.series.marked_rows import without_marked_rows
@@ -14,9 +15,20 @@ from psoapps.inputs.series.replicates import stack_replicates
 from psoapps.inputs.series.timestamps import ORDERS
 from psoapps.inputs.tables import DataTable, read_table
 from psoapps.inputs.tables.memory import table_of
+from psoapps.inputs.tables.notation import NOTATIONS
 from psoapps.inputs.tables.workbook import data_sheets, is_workbook
 
-READING_KEYS = ("time", "sheet", "decimal", "dates", "long")
+_LONG_KEYS: Keys = {
+    "variable": described("The column that names what each row measures.", TEXT),
+    "value": described("The column of the measurements.", TEXT),
+}
+READING_KEYS: Keys = {
+    "time": described("The time column. Default: t or time.", TEXT),
+    "sheet": described("The workbook's sheet or sheets to read.", one_or_more(TEXT)),
+    "decimal": described("The decimal mark, if the data leave it open.", choice(NOTATIONS)),
+    "dates": described("The order of day and month, if the data leave it open.", choice(ORDERS)),
+    "long": described("The columns of a table in long form.", record(_LONG_KEYS, *_LONG_KEYS)),
+}
 
 
 @dataclass(frozen=True)
@@ -40,11 +52,11 @@ class ReadOptions:
             names = tuple(dict.fromkeys(each.text() for each in entries))
             given["sheet"], given["sheets"] = (None, names) if len(names) > 1 else (names[0], ())
         if "decimal" in keys:
-            given["decimal"] = keys["decimal"].one_of(".", ",")
+            given["decimal"] = keys["decimal"].one_of(*NOTATIONS)
         if "dates" in keys:
             given["dates"] = keys["dates"].one_of(*ORDERS)
         if "long" in keys:
-            pair = keys["long"].mapping(("variable", "value"))
+            pair = keys["long"].mapping(_LONG_KEYS)
             if len(pair) < 2:
                 raise keys["long"].error("write `long: {variable: COLUMN, value: COLUMN}`.")
             given["long"] = pair["variable"].text(), pair["value"].text()

@@ -30,15 +30,11 @@ from psoapps.problems import SUITES
 from psoapps.symbolic.scope import Scope
 from psoapps.symbolic.syntax import names_in, parse
 from psoapps.workflows.request import require_searchable
+from psoapps.workflows.study.keys import INDICATORS, ITEM_KEYS, STUDY_KEYS
 from psoapps.workflows.study.tasks import build_method, build_problem
 
 Built = TypeVar("Built")
 Entries = Mapping[str, Entry]
-
-_RUN_KEYS = ("runs", "evals", "target_error", "reference", "seed", "refine", "indicator")
-_KEYS = ("name", "title", "description", "problems", "algorithms", "sweep", *_RUN_KEYS, "format")
-_ITEM_KEYS = {"problems": ("set", "data"), "algorithms": ("options", "refine")}
-_INDICATORS = ("hypervolume", "igd")
 
 
 def read_plan(source: object) -> Plan:
@@ -48,7 +44,7 @@ def read_plan(source: object) -> Plan:
     path = None if isinstance(source, Mapping) else Path(source)
     root = read_document(path) if path else Entry.of(source, "study")
     root.require_format("study")
-    keys = {key: entry for key, entry in root.mapping(_KEYS).items() if entry.value is not None}
+    keys = {key: e for key, e in root.mapping(STUDY_KEYS).items() if e.value is not None}
     keys.setdefault("algorithms", Entry(AUTO, root.place, "algorithms"))
     for key in ("problems", "algorithms"):
         if key not in keys or not keys[key].value:
@@ -84,7 +80,7 @@ def read_plan(source: object) -> Plan:
         reference=_reference(keys.get("reference"), configurations),
         seeds=range(first, first + runs),
         target_error=target_error,
-        indicator=keys["indicator"].one_of(*_INDICATORS) if "indicator" in keys else _INDICATORS[0],
+        indicator=keys["indicator"].one_of(*INDICATORS) if "indicator" in keys else INDICATORS[0],
         swept=list(settings),
     )
     return replace(plan, warnings=list(_warnings(plan)))
@@ -101,7 +97,7 @@ def _count(listed: Entry, sweep: Entries) -> int:
 
 def _items(entry: Entry) -> Iterator[dict[str, Entry]]:
     for item in entry.listed():
-        allowed = ("name", "label", *_ITEM_KEYS[entry.key])
+        allowed = ITEM_KEYS[entry.key]
         keys = {"name": item} if isinstance(item.value, str) else item.mapping(allowed)
         if "name" not in keys:
             raise item.error("`name` is missing. Write {name: ..., ...}.")
