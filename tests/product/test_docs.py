@@ -14,8 +14,12 @@ import typer.main
 from psoapps.cli.app import app
 
 ROOT = Path(__file__).parents[2]
-PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
-CODE = re.compile(r"^```(\w+)\n(.*?)^```|`(psoapps [^`]+)`", re.DOTALL | re.MULTILINE)
+DOCS = sorted(page.relative_to(ROOT).as_posix() for page in ROOT.glob("docs/**/*.md"))
+PAGES = ["README.md", *DOCS]
+CODE = re.compile(
+    r"^```(\w+)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?|`(psoapps [^`]+)`", re.DOTALL | re.MULTILINE
+)
+NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?")
 PLACEHOLDER = re.compile(r"\b[A-Z]{3,}\b")
 # The suite itself is run from such an install.
 INSTALLING = re.compile(r"python3 -m venv .venv && .venv/bin/pip install \S+ && .venv/bin/")
@@ -26,14 +30,28 @@ def text_of(page):
 
 
 def programs(page):
-    """Yield each sh and python block, and each inline command that has no placeholder, in order."""
-    for language, block, inline in CODE.findall(text_of(page)):
+    """Yield each sh and python block, and each inline command that has no placeholder, in order.
+
+    Each comes with the output that the page shows directly below it, if any.
+    """
+    for language, block, shown, inline in CODE.findall(text_of(page)):
         if language == "python":
-            yield [sys.executable, "-c", block]
+            yield [sys.executable, "-c", block], shown
         elif language == "sh" and (script := INSTALLING.sub("", block).strip()) != "pytest":
-            yield ["sh", "-e", "-c", script.replace(" && ", "\n")]
+            yield ["sh", "-e", "-c", script.replace(" && ", "\n")], shown
         elif inline and not PLACEHOLDER.search(inline):
-            yield shlex.split(inline)
+            words = shlex.split(inline)
+            # Docstrings mention a command by its bare name.
+            if len(words) > 2 or not page.startswith("docs/reference/"):
+                yield words, ""
+
+
+def resembles(shown, printed):
+    """Say whether two outputs' first lines have the same words, and numbers within 15%."""
+    lines = [output.partition("\n")[0] for output in (shown, printed)]
+    words = [NUMBER.sub("#", line) for line in lines]
+    numbers = [[float(n.replace(",", "")) for n in NUMBER.findall(line)] for line in lines]
+    return words[0] == words[1] and numbers[0] == pytest.approx(numbers[1], rel=0.15)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(programs(page))])
@@ -42,10 +60,25 @@ def test_every_command_on_a_page_works(page, monkeypatch):
         pytest.skip("ngspice is not installed")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
 
-    for program in programs(page):
+    for program, shown in programs(page):
         done = subprocess.run(program, capture_output=True, text=True, check=False)
 
         assert done.returncode == 0, f"{program}\n{done.stderr}"
+        if shown and page.startswith("docs/tutorials/"):
+            assert resembles(shown, done.stdout), f"Run tools/tutorials.py. Now:\n{done.stdout}"
+
+
+@pytest.mark.parametrize(
+    ("printed", "expected"),
+    [
+        ("A sidelobe of 1.41 (-27.1 dB)\nin 3 s", True),
+        ("A sidelobe of 2.5 (-22.1 dB)", False),
+        ("No sidelobe of 1.39 (-27.2 dB)", False),
+        ("", False),
+    ],
+)
+def test_a_changed_headline_is_noticed(printed, expected):
+    assert resembles("A sidelobe of 1.39 (-27.2 dB)\nin 1 s", printed) == expected
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -55,16 +88,21 @@ def test_commands_that_cant_be_run_here_name_real_flags_and_scripts(page):
     for name, rest in re.findall(r"(?:^|[` ])psoapps ([a-z]+) ([^`\n&]*--[^`\n&]*)", text_of(page)):
         known = {flag for parameter in commands[name].params for flag in parameter.opts}
         assert set(re.findall(r"--[a-z-]+", rest)) <= known
-    for script in re.findall(r"benchmarks/\w+\.py", text_of(page)):
+    for script in re.findall(r"(?:benchmarks|tools)/\w+\.py", text_of(page)):
         assert (ROOT / script).is_file()
 
 
-def test_every_flag_is_documented():
-    manual = "".join(map(text_of, PAGES))
-    commands = typer.main.get_command(app).commands.values()
-    flags = {flag for each in commands for p in each.params for flag in p.opts if "--" in flag}
+def test_the_generated_reference_is_up_to_date():
+    check = [sys.executable, ROOT / "tools" / "reference.py", "--check"]
+    done = subprocess.run(check, capture_output=True, text=True, check=False)
 
-    assert {flag for flag in flags if not re.search(rf"`{flag}(?![\w-])", manual)} == set()
+    assert done.returncode == 0, done.stderr
+
+
+def test_every_flag_has_help_for_the_reference():
+    commands = typer.main.get_command(app).commands.values()
+
+    assert [(each.name, p.name) for each in commands for p in each.params if not p.help] == []
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -77,5 +115,13 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_readme_lists_every_page():
-    assert [page for page in PAGES[1:] if f"({page})" not in text_of("README.md")] == []
+def test_the_index_lists_every_page():
+    linked = {f"docs/{target}" for target in re.findall(r"\]\((.*?)\)", text_of("docs/index.md"))}
+
+    assert set(DOCS) - linked == {"docs/index.md"}
+
+
+def test_every_picture_comes_from_a_tutorial():
+    tutorials = "".join(text_of(page) for page in DOCS if page.startswith("docs/tutorials/"))
+
+    assert [p.name for p in ROOT.glob("docs/pictures/*") if p.name not in tutorials] == []
