@@ -1,6 +1,6 @@
 """A problem file's keys, and the building of a Problem from them."""
 
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,21 +11,26 @@ import numpy as np
 from psoapps.core import capacity
 from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError, listing
-from psoapps.core.problem import Objective, Problem
-from psoapps.core.simulation import Recall
+from psoapps.core.problem import Problem
+from psoapps.core.simulation import Recall, Simulation
 from psoapps.core.space import Space
 from psoapps.core.structure import Structure
 from psoapps.inputs.document import read_document
 from psoapps.inputs.entry import Entry
-from psoapps.inputs.shapes import entry_names
-from psoapps.inputs.table_constants import read_table_constants
+from psoapps.inputs.table_constants import TableConstants, read_table_constants
 from psoapps.inputs.text import canonical
 from psoapps.inputs.variables import VariableDeclaration, read_variable
 from psoapps.problems.user.evaluation import evaluation, readings
 from psoapps.problems.user.functions import Arguments, Function
 from psoapps.problems.user.keys import PROBLEM_KEYS
 from psoapps.problems.user.modules import load_attribute
-from psoapps.problems.user.outputs import OutputSource, Shapes
+from psoapps.problems.user.objectives import (
+    described_objectives,
+    objective_entries,
+    objective_terms,
+)
+from psoapps.problems.user.output_columns import OutputColumns, measured_outputs
+from psoapps.problems.user.outputs import OutputSource
 from psoapps.problems.user.random_inputs import RandomInputs
 from psoapps.problems.user.simulators import SimulatorFactory, digests, read_execution_keys
 from psoapps.problems.user.structure import structure_of
@@ -39,9 +44,6 @@ from psoapps.symbolic.constants import (
 from psoapps.symbolic.graph import Term
 from psoapps.symbolic.rules import build_limits, read_rules
 from psoapps.symbolic.scope import Labelled, Scope
-from psoapps.symbolic.syntax import is_name, names_in, parse
-
-_OBJECTIVE = "_objective"  # The prefix of the objectives' internal names.
 
 # A function that chooses the values at which the user's code is first called.
 FirstPoint = Callable[[Space], Vector]
@@ -82,7 +84,7 @@ class Definition:
     def functions(self) -> list[Function]:
         keys = _stated(self.root.mapping())
         formulas = keys["let"].mapping() if "let" in keys else {}
-        entries = formulas | _objective_entries(self.root, keys)
+        entries = formulas | objective_entries(self.root, keys)
         functions = [Function(e.value, e, name) for name, e in entries.items() if callable(e.value)]
         if entry := keys.get("python"):
             call = entry.value
@@ -109,26 +111,6 @@ def _functions_of(portable: Callable[[], Definition]) -> list[Function]:
     return portable().functions()
 
 
-def _objective_entries(root: Entry, keys: Mapping[str, Entry]) -> dict[str, Entry]:
-    """Return the objectives under internal names, which end in `min` or `max`."""
-    goals = {key: keys[key] for key in keys if key in ("minimize", "maximize")}
-    entries: dict[str, Entry] = {}
-    for key, goal in goals.items():
-        listed = goal.value.values() if isinstance(goal.value, dict) else [goal]
-        entries |= {f"{_OBJECTIVE}{i}{key[:3]}": entry for i, entry in enumerate(listed)}
-    if not entries:
-        raise root.error("there is no objective. Add `minimize: EXPRESSION`.")
-    *_, last = entries.values()
-    names = [entry.key for entry in entries.values()]
-    capacity.OBJECTIVES.require(len(names), last.place)
-    if len(names) > 1 and len(set(names) - set(goals)) < len(names):
-        raise last.error(
-            "several objectives need a name each. Write `minimize: {cost: ...}` and `maximize: "
-            "{life: ...}`."
-        )
-    return entries
-
-
 class _ProblemBuilder:
     def __init__(
         self, definition: Definition, settings: Mapping[str, object], for_a_table: bool = False
@@ -140,55 +122,35 @@ class _ProblemBuilder:
         self._constants = with_settings(self._section("constants"), settings, tables=True)
         self._let = self._section("let")
         self._rules = read_rules(self._keys.get("constraints"))
-        self._objectives = _objective_entries(definition.root, self._keys)
+        self._objectives = objective_entries(definition.root, self._keys)
         self._expensive, self._timeout = read_execution_keys(self._keys)
+        self._outputs = OutputColumns(self._scope, self._let, self._objectives, self._rules)
+        self._has_code = "python" in self._keys or "command" in self._keys
 
     def build(self, first: FirstPoint | None, recall: Recall | None, budget: int | None) -> Problem:
-        scope, graph = self._scope, self._scope.graph
-        for key in ("variables", "constants", "uncertain", "let"):
-            for name, entry in self._section(key).items():
-                scope.declare(name, entry)
-        has_code = "python" in self._keys or "command" in self._keys
-        inline = any(callable(entry.value) for entry in (self._let | self._objectives).values())
-        tables = read_table_constants(self._constants, self._definition.folder, has_code or inline)
-        scope.refuse(tables.faults)
-        constants, numeric = bind_constants(scope, self._constants, has_code, tables.arrays)
+        scope, graph, outputs = self._scope, self._scope.graph, self._outputs
+        tables, constants, numeric = self._bind_constants()
         declared = self._bind_variables()
-        chosen = [variable for each in declared for variable in each.variables]
-        random = RandomInputs(scope, len(chosen), partial(written_out, scope, self._constants))
-        sections = self._section("variables"), self._section("uncertain")
-        random.bind(declared, *sections, self._definition.folder)
-        space = Space([*chosen, *random.variables])
-        simulation, simulator, outputs, needed = None, None, {}, set[str]()
+        random, space = self._bind_random_inputs(declared)
         written = {name: self._constants[name].plain() for name in tables.arrays}
         arguments = Arguments(
             random.arguments, constants, written, tables.faults, random.uncertainty
         )
-        if measured := self._measured(has_code or inline):
-            outputs = self._bind_outputs(dict.fromkeys(measured, ()), measured, len(space))
+        simulation, simulator = None, None
+        if measured := self._measured():
             needed = set(map(canonical, measured))
+            outputs.bind(dict.fromkeys(measured, ()), measured, needed, len(space))
         elif simulator := self._simulator(arguments, space):
-            resolved = self._keys | {"constants": Entry(self._constants, "")}
-            earlier = recall(digests(resolved), space) if recall else ()
-            start = first(space) if first else None
-            simulation, shapes = simulator.simulation(start, earlier, budget)
-            outputs = self._bind_outputs(shapes, dict.fromkeys(shapes, simulator.entry), len(space))
-            needed = set(simulator.required)
-            random.follow(outputs, scope.used)
-        columns = [
-            entry if canonical(name) in needed else ""
-            for name, term in outputs.items()
-            for entry in entry_names(self._shown(name), term.shape)
-        ]
+            simulation = self._bind_simulation(simulator, first, recall, budget)
+            random.follow(outputs.terms, scope.used)
         formulas = {name: entry for name, entry in self._let.items() if not callable(entry.value)}
-        named = numeric | outputs | scope.bind_formulas(formulas)
-        terms = [self._objective_term(name, named) for name in self._objectives]
+        named = numeric | outputs.terms | scope.bind_formulas(formulas)
+        terms = objective_terms(self._objectives, scope, named)
         limits = build_limits(self._rules, scope)
-        if simulation and simulator and simulator.survives_errors:
-            # The last column is NaN on failure, even if the objective uses no output.
-            flag = graph.columns(len(space) + sum(each.size for each in outputs.values()), ())
-            terms[0], columns = graph.apply("+", terms[0], flag), [*columns, ""]
-        objectives, several = self._described_objectives(measured), len(terms) > 1
+        if simulator and simulator.survives_errors:
+            terms[0] = outputs.with_failure_flag(terms[0], len(space))
+        objectives = described_objectives(self._objectives, self._keys, measured)
+        several = len(objectives) > 1
         uncertainty, cautions = random.with_goals(
             self._keys.get("robust"), objectives, terms, limits
         )
@@ -206,9 +168,9 @@ class _ProblemBuilder:
             space=space,
             evaluate=evaluation(graph, terms, limits),
             simulation=simulation,
-            outputs=tuple(columns),
+            outputs=tuple(outputs.names),
             measured=bool(measured),
-            noisy=self._is_noisy(any(columns)),
+            noisy=self._is_noisy(any(outputs.names)),
             uncertainty=uncertainty,
             maximize=objectives[0].maximize,
             goal=objectives[0].name,
@@ -238,6 +200,42 @@ class _ProblemBuilder:
 
     def _text(self, key: str) -> str:
         return " ".join(self._keys[key].text().split()) if key in self._keys else ""
+
+    def _bind_constants(self) -> tuple[TableConstants, dict[str, object], dict[str, Term]]:
+        """Declare every name. Return the tables, all constants, and the numeric ones' terms."""
+        for key in ("variables", "constants", "uncertain", "let"):
+            for name, entry in self._section(key).items():
+                self._scope.declare(name, entry)
+        for_code = self._has_code or bool(self._outputs.inline)
+        tables = read_table_constants(self._constants, self._definition.folder, for_code)
+        self._scope.refuse(tables.faults)
+        return tables, *bind_constants(self._scope, self._constants, self._has_code, tables.arrays)
+
+    def _bind_random_inputs(
+        self, declared: list[VariableDeclaration]
+    ) -> tuple[RandomInputs, Space]:
+        """Return the random inputs, and the space of the variables followed by those."""
+        chosen = [variable for each in declared for variable in each.variables]
+        expand = partial(written_out, self._scope, self._constants)
+        random = RandomInputs(self._scope, len(chosen), expand)
+        sections = self._section("variables"), self._section("uncertain")
+        random.bind(declared, *sections, self._definition.folder)
+        return random, Space([*chosen, *random.variables])
+
+    def _bind_simulation(
+        self,
+        simulator: OutputSource,
+        first: FirstPoint | None,
+        recall: Recall | None,
+        budget: int | None,
+    ) -> Simulation:
+        """Call the user's code to learn its outputs, and bind them."""
+        space, resolved = simulator.space, self._keys | {"constants": Entry(self._constants, "")}
+        earlier = recall(digests(resolved), space) if recall else ()
+        simulation, shapes = simulator.simulation(first(space) if first else None, earlier, budget)
+        places = dict.fromkeys(shapes, simulator.entry)
+        self._outputs.bind(shapes, places, simulator.required, len(space))
+        return simulation
 
     def _bind_variables(self) -> list[VariableDeclaration]:
         entries, folder = self._section("variables"), self._definition.folder
@@ -272,25 +270,14 @@ class _ProblemBuilder:
             )
         return bool(stated and stated.truth())
 
-    def _measured(self, has_code: bool) -> dict[str, Entry]:
+    def _measured(self) -> dict[str, Entry]:
         """Return the outputs that come from a table, each with the place that names it."""
-        if has_code and self._for_a_table:
-            names = self._required_outputs([]) | {
-                name for name, e in (self._let | self._objectives).items() if callable(e.value)
-            }
-            return dict.fromkeys(sorted(names), self._definition.root)
-        if has_code or not (stated := self._keys.get("measured")):
+        if not (self._has_code or self._outputs.inline):
+            return measured_outputs(self._keys["measured"]) if "measured" in self._keys else {}
+        if not self._for_a_table:
             return {}
-        if len({each.text() for each in stated.listed()}) < max(len(stated.listed()), 1):
-            raise stated.error("list each measured output once, as in `measured: [yield, purity]`.")
-        return {each.text(): each for each in stated.listed()}
-
-    def _shown(self, output: str) -> str:
-        """Return an output's name. An objective's own function has an internal one."""
-        entry = self._objectives.get(output)
-        return (
-            output if entry is None else entry.key if entry.key not in PROBLEM_KEYS else "objective"
-        )
+        names = self._outputs.required([]) | set(self._outputs.inline)
+        return dict.fromkeys(sorted(names), self._definition.root)
 
     def _simulator(self, arguments: Arguments, space: Space) -> OutputSource | None:
         definition, functions = self._definition, self._definition.functions()
@@ -299,7 +286,7 @@ class _ProblemBuilder:
             if timeout := self._keys.get("timeout"):
                 raise timeout.error("`timeout` is for `python` or `command`. Remove it.")
             return None
-        required = self._required_outputs(functions)
+        required = self._outputs.required(functions)
         factory = SimulatorFactory(arguments, space, self._let, self._expensive, self._timeout)
         if command and functions:
             raise functions[0].entry.error("beside `command`, this must be a formula in text.")
@@ -312,59 +299,6 @@ class _ProblemBuilder:
             simulator, used = factory.of_functions(entry, functions, load, inline, required)
         self._scope.used |= used
         return simulator
-
-    def _required_outputs(self, functions: list[Function]) -> set[str]:
-        """Return the names that the user's code must supply, since nothing else defines them."""
-        entries = (*self._let.values(), *self._objectives.values())
-        nodes = [parse(entry) for entry in entries if not callable(entry.value)]
-        nodes += [side for rule in self._rules for side in (rule.left, rule.right)]
-        names = [name for node in nodes for name in names_in(node) if not self._scope.knows(name)]
-        names += [each.output for each in functions if each.output]
-        return set(map(canonical, names))
-
-    def _bind_outputs(
-        self, shapes: Shapes, places: Mapping[str, Entry], column: int
-    ) -> dict[str, Term]:
-        own = {n: e for n, e in (self._let | self._objectives).items() if callable(e.value)}
-        if missing := [name for name in own if name not in shapes]:
-            raise own[missing[0]].error("the function must return a number or a list of numbers.")
-        outputs = {}
-        for name, shape in shapes.items():
-            if name not in own:
-                self._scope.declare(name, places[name])
-            outputs[name] = self._scope.graph.columns(column, shape)
-            self._scope.bind(name, outputs[name])
-            column += outputs[name].size
-        return outputs
-
-    def _described_objectives(self, measured: Container[str]) -> tuple[Objective, ...]:
-        names, stated = [entry.key for entry in self._objectives.values()], self._keys.get("unit")
-        if len(names) == 1:
-            name = names[0] if is_name(names[0]) and names[0] not in PROBLEM_KEYS else "objective"
-            [formula] = (entry.value for entry in self._objectives.values())
-            name = (
-                formula
-                if name == "objective" and isinstance(formula, str) and formula in measured
-                else name
-            )
-            return (Objective(name, "maximize" in self._keys, self._text("unit")),)
-        if stated and isinstance(stated.value, str):
-            raise stated.error(f"whose unit is this? Write `unit: {{{names[0]}: {stated.value}}}`.")
-        units = {name: e.text() for name, e in stated.mapping(names).items()} if stated else {}
-        return tuple(
-            Objective(entry.key, own.endswith("max"), units.get(entry.key, ""))
-            for own, entry in self._objectives.items()
-        )
-
-    def _objective_term(self, name: str, named: dict[str, Term]) -> Term:
-        entry = self._objectives[name]
-        term = named.pop(name) if callable(entry.value) else self._scope.term(entry)
-        if term.size > 1:
-            raise entry.error(
-                f"the objective has {term.size} entries. Make it one number, with sum( ) or "
-                "max( ). For a trade-off, name each: `{cost: ..., mass: ...}`."
-            )
-        return self._scope.graph.apply("sum()", term) if term.shape else term
 
     def _warnings(self, declared: list[VariableDeclaration]) -> tuple[str, ...]:
         unused = [each.name for each in declared if canonical(each.name) not in self._scope.used]
