@@ -1,26 +1,24 @@
 """Construction of a `Model` from the keys of a model file."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
-from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from psoapps.core import capacity
 from psoapps.core.arrays import Vector
-from psoapps.core.errors import listing, unknown
 from psoapps.formats.model_file.conditions import Conditions
 from psoapps.formats.model_file.document import ModelFile, Settings
 from psoapps.formats.model_file.events import missed_at_start, require_locatable
 from psoapps.formats.model_file.groups import Group
 from psoapps.formats.model_file.input_knots import lags_at
 from psoapps.formats.model_file.keys import SOLVER_KEYS, TOTAL_KEYS
+from psoapps.formats.model_file.parameter_formulas import ParameterFormulas
 from psoapps.formats.model_file.regimen import DosingRegimen
 from psoapps.formats.model_file.sbml_key import SbmlKey
 from psoapps.formats.model_file.scenario import Scenario, with_doses_replaced
+from psoapps.formats.model_file.states import StateReader
 from psoapps.formats.nonmem.dosing import NonmemDosing, Occasion
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
@@ -31,17 +29,15 @@ from psoapps.ode.model import (
     Experiment,
     Model,
     Output,
-    ParameterConstraint,
     State,
     uses,
 )
 from psoapps.ode.sliding import with_sliding
 from psoapps.symbolic.constants import require_settings_used
 from psoapps.symbolic.graph import Term
-from psoapps.symbolic.rules import build_limits, read_rules
 from psoapps.symbolic.scalars import Unroller
 from psoapps.symbolic.scope import Scope
-from psoapps.symbolic.syntax import Apply, Name, Node, parse
+from psoapps.symbolic.syntax import Name, Node
 
 if TYPE_CHECKING:
     from psoapps.formats.model_file.sbml_binding import SbmlBinding
@@ -75,6 +71,7 @@ class ModelBuilder:
         self.scope = scope = Scope("`parameters`, `constants` or `let`", axis.time)
         self._graph, self._unroller = scope.graph, Unroller(scope.graph)
         self.conditions = Conditions(file, self._groups, settings, scope, simulating)
+        self._states = StateReader(file, self._groups, self.conditions, self._graph, self.scalar)
         self.model = self._build()
         self._graph.place = file.root.place  # Errors in derivatives belong to no single formula.
 
@@ -118,8 +115,8 @@ class ModelBuilder:
         if not file.independent:
             scope.bind("t", t)
         independent = {name: graph.symbol() for name in file.independent}
-        self._states = {} if file.sbml else {name: graph.symbol() for name in unknowns}
-        changing = independent | self._states | regimen.inputs
+        self._states.symbols = {} if file.sbml else {name: graph.symbol() for name in unknowns}
+        changing = independent | self._states.symbols | regimen.inputs
         for name, symbol in changing.items():
             scope.bind(name, symbol)
         dependent_constants = self._bind_changes(t, dependent_constants)
@@ -127,11 +124,11 @@ class ModelBuilder:
         if file.sbml:
             scope.bind_formulas(dependent_constants)
             states = self._sbml_states(file.sbml, (t, conditions.covariate(t0s)), moving)
-            moving += self._states.values()
+            moving += self._states.symbols.values()
         else:
             scope.bind_formulas(dependent_constants | file.section("let") | file.section("derived"))
-            states = self._dynamic_states() if file.states else self._implicit_states()
-        triggers = tuple(event.trigger(self._states, self.scalar) for event in file.events)
+            states = self._states.dynamic() if file.states else self._states.implicit()
+        triggers = tuple(event.trigger(self._states.symbols, self.scalar) for event in file.events)
         sizes = {}
         if sbml := self._sbml:
             triggers = (*map(sbml.trigger, triggers), *sbml.terms.triggers())
@@ -143,6 +140,9 @@ class ModelBuilder:
                 name=group.name, t0=t0, parameter_map=indices, numbers=own, preequilibrate=steady
             )
             for group, t0, indices, own in zip(self._groups, t0s, maps, values, strict=True)
+        )
+        formulas = ParameterFormulas(
+            file, self._groups, conditions, scope, self._unroller, self.scalar, moving
         )
         model = Model(
             graph=graph,
@@ -156,8 +156,8 @@ class ModelBuilder:
             experiments=experiments,
             independent=independent,
             outputs=outputs,
-            derived=self._derived(moving),
-            constraints=tuple(self._constraints(moving, list(maps[0]))),
+            derived=formulas.derived(),
+            constraints=tuple(formulas.constraints(list(maps[0]), sbml.starts if sbml else {})),
             accuracy=self._accuracy(),
         )
         self._lags = self._read_lags(moving)
@@ -206,16 +206,18 @@ class ModelBuilder:
         from psoapps.formats.model_file.sbml_binding import SbmlBinding  # Loads libSBML.
 
         self._sbml = sbml = SbmlBinding(
-            self._file, key, self.scope, self.scalar, self._initial_value, times
+            self._file, key, self.scope, self.scalar, self._states.initial_value, times
         )
-        self._states = sbml.terms.symbols
+        self._states.symbols = sbml.terms.symbols
         for name, entry in (self._file.section("let") | self._file.section("derived")).items():
             self.scope.term(entry, Name(name))  # A mistake is an error even in one that is unused.
         states = sbml.states()
         initial = [
-            name for own in (self._initial, *(g.initial for g in self._groups)) for name in own
+            name
+            for own in (self._states.initial, *(g.initial for g in self._groups))
+            for name in own
         ]
-        self.sbml_values = sbml.values([*changing, *self._states.values()], initial)
+        self.sbml_values = sbml.values([*changing, *self._states.symbols.values()], initial)
         self.sbml_constraints = sbml.terms.constraints()
         return states
 
@@ -245,14 +247,6 @@ class ModelBuilder:
         changing = list(self.conditions.changing.values())
         return NonmemDosing(model, keys, occasions, changing, kind, self.scalar, sizes).model
 
-    @property
-    def _subjects(self) -> dict[str, int]:
-        """Return the first experiment of each name, since a subject's occasions share one."""
-        firsts: dict[str, int] = {}
-        for number, group in enumerate(self._groups):
-            firsts.setdefault(group.name, number)
-        return firsts
-
     def _declare(self, unknowns: Mapping[str, Entry]) -> None:
         file = self._file
         if not file.independent:
@@ -270,129 +264,12 @@ class ModelBuilder:
                 else:
                     self.scope.declare(name, entry)
 
-    def _derived(self, changing: Sequence[Term]) -> dict[str, tuple[Term, int]]:
-        """Return the derived quantities, with a copy per experiment of any that varies."""
-        derived, differing = dict[str, tuple[Term, int]](), self.conditions.varying_symbols
-        for name, entry in self._file.section("derived").items():
-            if uses([term := self.scalar(entry, Name(name))], changing):
-                raise entry.error(
-                    f"{name!r} changes from row to row, but a derived quantity is one number. Use "
-                    "parameters and constants alone, or move it to `let`."
-                )
-            if uses([term], differing):
-                derived |= {f"{name}[{own}]": (term, i) for own, i in self._subjects.items()}
-            else:
-                derived[name] = term, 0
-        return derived
-
-    def _constraints(
-        self, changing: Sequence[Term], parameters: Sequence[Term]
-    ) -> Iterator[ParameterConstraint]:
-        """Yield the constraints, with a copy per experiment of any that varies."""
-        rules = read_rules(self._file.keys.get("constraints"))
-        if asked := next((rule.reliability for rule in rules if rule.reliability), None):
-            raise asked.error("`reliability` is for design problems. Remove it from this model.")
-        with self.scope.also(self._sbml.starts if self._sbml else {}):
-            built = list(build_limits(rules, self.scope))
-        for rule, each in zip(rules, built, strict=True):
-            values, limits = (self._unroller.scalars(side) for side in (each.value, each.limit))
-            if uses([*values, *limits], changing):
-                raise rule.entry.error(
-                    f"{rule.name!r} changes from row to row, but a constraint holds between "
-                    "parameters. Use parameters and constants alone."
-                )
-            if not uses([*values, *limits], parameters):
-                raise rule.entry.error(f"{rule.name!r} has no parameter in it. Remove it.")
-            for constraint, *sides in zip(each.constraints, cycle(values), cycle(limits)):
-                if not uses(sides, self.conditions.varying_symbols):
-                    yield ParameterConstraint(constraint, sides[0], sides[1], 0)
-                    continue
-                for subject, number in self._subjects.items():
-                    own = replace(constraint, name=f"{constraint.name}[{subject}]")
-                    yield ParameterConstraint(own, sides[0], sides[1], number)
-
-    @cached_property
-    def _initial(self) -> dict[str, Entry]:
-        """Return `initial`. With `nonmem` and without that key, every compartment starts empty."""
-        if (keys := self._file.nonmem) and self._file.keys.keys().isdisjoint(("initial", "sbml")):
-            return {name: Entry("0", keys.entry.place, name) for name in self._file.states}
-        return self._file.section("initial")
-
-    def _dynamic_states(self) -> list[State]:
-        file, initial, groups = self._file, self._initial, self._groups
-        for given in (initial, *(group.initial for group in groups)):
-            for name, entry in given.items():
-                if name not in self._states:
-                    raise entry.error(unknown("state", name, self._states))
-        for group in groups:
-            if missing := [name for name in self._states if name not in initial | group.initial]:
-                where = f" in {group.title}" if any(each.initial for each in groups) else ""
-                raise file.keys.get("initial", file.dynamics).error(
-                    f"there is no initial value for {listing(missing)}{where}. Add a number or a "
-                    f"parameter, as in `initial: {{{missing[0]}: 0}}`."
-                )
-        for reaction in file.reactions:  # Read alone first, so that an error names the reaction.
-            self.scalar(reaction.entry, reaction.rate)
-        rates = {name: self.scalar(file.states[name], rate) for name, rate in file.rates.items()}
-        return [
-            State(name, symbol, rates[name], self._initial_value(name))
-            for name, symbol in self._states.items()
-        ]
-
-    def _initial_value(self, name: str, default: Callable[[], Term] | None = None) -> Term:
-        """Return a state's initial value. `default` serves the experiments that give it none."""
-        entries = [(self._initial | g.initial).get(name) for g in self._groups]
-        varies = any(name in group.initial for group in self._groups)
-        terms = []
-        for entry in entries if varies else entries[:1]:
-            if entry is None:
-                assert default is not None
-                terms.append(default())
-                continue
-            if isinstance(entry.value, dict):
-                raise entry.error(
-                    f"write a formula. To read it from the data, add `{name}0: {{column: COLUMN}}` "
-                    f"under `constants`, and write `{name}: {name}0` here."
-                )
-            terms.append(self.scalar(entry))
-            if uses(terms[-1:], self._states.values()):
-                raise entry.error(
-                    f"the initial value of {name!r} uses a state. Use parameters and constants, "
-                    "as in {S: N - I0, I: I0}."
-                )
-        chosen, *others = dict.fromkeys(terms)
-        for other in others:
-            applies = self.conditions.covariate([term is other for term in terms])
-            chosen = self._graph.apply("if", applies, other, chosen)
-        return chosen
-
-    def _implicit_states(self) -> list[State]:
-        """Return a curve's unknowns, in an order in which they can be solved one at a time."""
-        entries, states, needs = self._file.section("implicit"), {}, {}
-        for name, entry in entries.items():
-            node = parse(entry)
-            if not (isinstance(node, Apply) and node.operation == "=="):
-                raise entry.error(f"write an equation with ==, as in `{name}: {name} == ...`.")
-            residual = self.scalar(entry, Apply("-", node.arguments))
-            used = [other for other, symbol in self._states.items() if uses([residual], [symbol])]
-            if name not in used:
-                raise entry.error(f"{name!r} is not in its own equation, so that can't give it.")
-            states[name] = State(name, self._states[name], residual)
-            needs[name] = [other for other in used if other != name]
-        try:
-            return [states[name] for name in TopologicalSorter(needs).static_order()]
-        except CycleError as error:
-            raise entries[error.args[1][0]].error(
-                f"{listing(error.args[1][1:])} need each other, but equations are solved one at a "
-                "time. Substitute one into the other."
-            ) from None
-
     def _outputs(self, preequilibrating: Term | None) -> tuple[dict[str, Output], list[State]]:
         """Return the observables, and the auxiliary states that integrate each `total`."""
         if not (observe := self._file.section("observe")):
             if self._sbml:
                 return self._sbml.outputs(), []
-            return {name: Output(symbol) for name, symbol in self._states.items()}, []
+            return {name: Output(symbol) for name, symbol in self._states.symbols.items()}, []
         graph, totals = self._graph, []
         outputs = self._sbml.terms.outputs() if self._sbml and self._simulating else {}
         for name, entry in observe.items():
