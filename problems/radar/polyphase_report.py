@@ -8,6 +8,7 @@ from psoapps.problems.radar.analysis import CodeAnalysis, Figures
 from psoapps.problems.radar.code_report import CodePair
 from psoapps.problems.radar.codes import decibels
 
+_A_COPY = 0.99  # The share of the main peak that a cross-correlation reaches between copies.
 # The figures that a job adds, in the order of their importance.
 _EXTRA_FIGURES = {
     "filter_doppler_psl_db": "Filtered level under Doppler",
@@ -34,7 +35,7 @@ def explain(analysis: CodeAnalysis) -> Explanation:
         sections.append(fielded_report.spectrum(analysis))
     return Explanation(
         headline=_headline(analysis),
-        lead=[*_notch_verdicts(analysis), *map(Text, _verdicts(analysis))],
+        lead=[*_notch_verdicts(analysis), *_copies(analysis), *map(Text, _verdicts(analysis))],
         key_figures=_key_figures(analysis.figures)[:4],
         sections=[*sections, *code_report.sections(pair, analysis.tolerances)],
         appendix=[code_report.phases_section(waveform)],
@@ -131,6 +132,17 @@ def _notch_verdicts(analysis: CodeAnalysis) -> list[Text]:
     ]
 
 
+def _copies(analysis: CodeAnalysis) -> list[Text]:
+    """Warn of equal codes. The search for a notched set starts from copies of one code."""
+    if analysis.figures.get("peak_cross", 0) < _A_COPY * analysis.figures["length"]:
+        return []
+    text = (
+        "Two of these codes are nearly the same, so a receiver can't tell them apart. A set needs "
+        "a longer search, fewer codes or more chips."
+    )
+    return [Text(text, "warning")]
+
+
 def _verdicts(analysis: CodeAnalysis) -> list[str]:
     spec, figures, texts = analysis.spec, analysis.figures, []
     peak = max(figures["peak_sidelobe"], figures.get("peak_cross", 0))
@@ -153,11 +165,9 @@ def _verdicts(analysis: CodeAnalysis) -> list[str]:
     if not (spec.correlator.peak or spec.objective.mismatch or "codes" in figures):
         texts.append(f"Over all lags the integrated sidelobe level is {figures['isl_db']:.2f} dB.")
     if analysis.gain_db is None:
-        phases = f" has {spec.symbols} phases" if spec.symbols else " exists"
-        return [
-            *texts,
-            f"No classical {noun} of this {'size' if noun == 'set' else 'length'}{phases}.",
-        ]
+        if noun == "set":  # There are more families than these, so no wider claim holds.
+            return [*texts, "No Zadoff-Chu, Gold or small Kasami set fits these settings."]
+        return [*texts, f"No classical code of this length has {spec.symbols} phases."]
     verdict = (
         "far better than"
         if math.isinf(analysis.gain_db)

@@ -162,6 +162,7 @@ class PolyphaseSettings:
             limit = capacity.CODE_VARIABLES
         limit = capacity.CODES if self.codes > capacity.CODES.most else limit
         taps = f" and {self.taps:,} taps" if self.taps else ""
-        raise replace(limit, fix=f"{fix}, or shorten the codes.").exceeded(
+        fix += "." if most == capacity.CODES.most else ", or shorten the codes."
+        raise replace(limit, fix=fix).exceeded(
             f"polyphase with codes={self.codes}, {self.length:,} chips{taps} is too large"
         )

@@ -39,7 +39,7 @@ def with_new_subjects(
             f"{missing[0].place}: how much does {missing[0].name} vary? Give it an `sd`, or take "
             "a fit's with --from."
         )
-    capacity.EXPERIMENTS.require(count, "--subjects")
+    replace(capacity.EXPERIMENTS, fix="Draw fewer subjects.").require(count, "--subjects")
     draws = np.random.default_rng(seed).standard_normal((count, len(effects)))
     own = effects.individual_values(values, draws @ effects.loadings(sds, shears).T)
     designs, owners = subjects_of(model)
@@ -56,7 +56,8 @@ def with_new_subjects(
             )
             rows.append(by_experiment[index])
     model, old_rows = replace(model, experiments=tuple(experiments)), setup.rows
-    capacity.TIMES.require(sum(map(len, rows)), "--subjects")
+    limit = replace(capacity.TIMES, fix="Draw fewer subjects, or use a longer step.")
+    limit.require(sum(map(len, rows)), "--subjects")
     chosen, numbers_of_rows = (
         np.concatenate(rows),
         np.repeat(range(len(rows)), list(map(len, rows))),

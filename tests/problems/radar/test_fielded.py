@@ -234,6 +234,12 @@ def test_a_result_gets_the_filter_that_its_code_file_would():
         assert again.objective == pytest.approx(1)  # It is still Barker's code.
 
 
+def test_a_set_of_copies_is_warned_of():
+    np.save("twice.npy", np.array([BARKER_13, 1j * BARKER_13]))
+
+    assert "nearly the same" in " ".join(psoapps.evaluate("polyphase", "twice.npy").summary)
+
+
 def test_each_exported_set_can_be_evaluated():
     settings = {"length": 12, "codes": 3, "filter": 20}
     result = psoapps.solve("polyphase", settings=settings, seed=1, evals=200, out="out")
