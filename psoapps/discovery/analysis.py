@@ -79,6 +79,7 @@ class DiscoveryAnalysis:
     standard_errors: DiscoveredEquations
     inclusion_probability: dict[str, dict[str, float]]  # Each term's share of the likelihood.
     score_lost: dict[str, dict[str, float]]  # How much worse the best model without a term is.
+    is_outscored: bool  # Whether it was chosen as a consensus, although other models score better.
     redundancy: float  # How many autocorrelated residuals count as one.
     adequacy: Adequacy
     error: float
@@ -180,6 +181,7 @@ def analyse_discovery(
         standard_errors=DiscoveredEquations(terms.by_state(columns, errors), constant_errors),
         inclusion_probability=terms.by_state(columns, ranking.inclusion_probabilities()),
         score_lost=terms.by_state(columns, ranking.score_lost(chosen, errors)),
+        is_outscored=ranking.is_outscored,
         redundancy=ranking.redundancy,
         adequacy=Adequacy.of(chosen, shooting),
         error=_error(shooting, chosen),

@@ -85,6 +85,8 @@ class ModelRanking:
             typical = most_typical(pool.unlike_each_other(), pool.shooting)
             self.fits = [typical, *(each for each in self.fits if each.support != typical.support)]
         self.chosen, scores = self.fits[0], np.array([self.score(fit) for fit in self.fits])
+        # The consensus may choose a model that others outscore. Then no gap is evidence for a term.
+        self.is_outscored = bool(self._to_predict and scores.min() < scores[0] - 1e-6)
         self.gaps = np.maximum(scores - scores[0], 0)  # How much worse each fit scores.
         self._has_term = np.zeros((len(self.fits), len(pool.rules.allowed)), dtype=bool)
         for row, fit in zip(self._has_term, self.fits, strict=True):
@@ -125,4 +127,5 @@ class ModelRanking:
         by_refit = np.where(self._has_term, np.inf, self.gaps[:, None]).min(axis=0)
         # A refit can fail because of its start alone, so the Wald statistic caps the loss.
         wald = (fit.equations.coefficients / errors[: len(by_refit)]) ** 2
-        return np.asarray(np.fmin(by_refit, np.maximum(wald - self.pool.rules.penalties, 0)))
+        penalties = _AKAIKE if self._to_predict else self.pool.rules.penalties
+        return np.asarray(np.fmin(by_refit, np.maximum(wald - penalties, 0)))

@@ -245,6 +245,16 @@ def test_bad_input_is_named(change, keys, message):
         psoapps.discover(columns, **{"inputs": "u"} | keys)
 
 
+def test_a_consensus_model_claims_no_evidence_for_its_terms():
+    seen = record(SPRING, [1, 0], U, hide="v")
+    result = psoapps.discover(seen, inputs="u", degree=2, seed=1, out="o")
+
+    page = result.report.read_text(encoding="utf-8")
+    assert "Others fit these data better" in page
+    assert "Score lost" not in page
+    assert "Score behind" not in page
+
+
 def test_a_search_that_is_cut_short_keeps_its_gain_and_says_why():
     seen = record(SPRING, [1, 0], U, hide="v")
     result = psoapps.discover(seen, inputs="u", hidden=1, evals=400, seed=1)

@@ -22,6 +22,11 @@ _ENDINGS = {
     "evaluations": "was cut short by --evals, so a better model may exist",
     "time": "was cut short by --time, so a better model may exist",
 }
+_CONSENSUS = (
+    "No model fits within the noise, so this one was chosen to predict well: with other inputs, it "
+    "stays nearest to the median of the good models. Others fit these data better, so the data "
+    "can't say which of its terms are needed."
+)
 _CLOSE_RIVAL = 4.0  # A difference in score that gives odds of about 7 to 1.
 
 
@@ -180,15 +185,23 @@ def _equations_section(analysis: DiscoveryAnalysis) -> Section:
         for state, own in analysis.equations.terms.items()
         for term, coefficient in own.items()
     ]
-    caption = (
-        "Support is the share of the fitted models' likelihood that has the term. The last "
-        f"column is how much worse the best model without it scores; over {RIVAL_MARGIN:g} is "
-        "strong evidence. Standard errors hold if these are the right terms."
-    )
+    columns = ["Equation", "Term", "Coefficient", "Standard error"]
+    if analysis.is_outscored:
+        caption, rows = _CONSENSUS, [row[: len(columns)] for row in rows]
+    else:
+        columns += ["Support", "Score lost without it"]
+        caption = (
+            "Support is the share of the fitted models that have the term, weighted by their "
+            "likelihood. The last column is how much worse the best model without the term "
+            f"scores; over {RIVAL_MARGIN:g} is strong evidence."
+        )
+    caption += " Standard errors hold if these are the right terms."
     if analysis.redundancy > 1:
-        caption += f" The residuals are autocorrelated, so {analysis.redundancy:.2g} count as one."
-    columns = ["Equation", "Term", "Coefficient", "Standard error", "Support"]
-    table = [Table([*columns, "Score lost without it"], rows, caption)] if rows else []
+        caption += (
+            " Neighbouring residuals are correlated, so every "
+            f"{significant(analysis.redundancy, 2)} measurements count as one."
+        )
+    table = [Table(columns, rows, caption)] if rows else []
     title = (
         "The equations"
         if analysis.adequacy.is_adequate and not analysis.mispredicted
@@ -213,6 +226,9 @@ def _rivals_section(analysis: DiscoveryAnalysis) -> Section:
     ]
     caption = f"The data can't rule out these. They score within {RIVAL_MARGIN:g} of the best."
     columns = ["Differs by", "Terms", "Error", "Score behind", "Odds"]
+    if analysis.is_outscored:
+        caption = f"These score better than the chosen model, or within {RIVAL_MARGIN:g} of it."
+        columns, rows = columns[:3], [row[:3] for row in rows]
     return Section("Rival models", [Table(columns, rows, caption)])
 
 
