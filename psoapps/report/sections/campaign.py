@@ -222,7 +222,7 @@ def _progress(campaign: Campaign) -> Plot:
     series.append(Series("Best", x[campaign.best], y[campaign.best], "marks"))
     return Plot(
         name="runs",
-        caption="Each run by its own readings.",
+        caption="Each point is one run, as you measured it.",
         x_label=labels[0],
         y_label=labels[1],
         series=series,
@@ -239,7 +239,10 @@ def _surface_section(campaign: Campaign) -> Section:
         ]
         for each in campaign.fits
     ]
-    caption = "Each run is predicted from the others. Below 50%, the pictures are only a guess."
+    caption = (
+        "The model is tested by predicting each run from the others. If it predicts less than 50% "
+        "of the variance, the figures of its predictions are only a guess."
+    )
     header = ["Output", "Variance predicted", "Scatter of one run"]
     blocks: list[Block] = [Table(header, rows, caption).without_blanks()]
     if campaign.map is not None:
@@ -310,7 +313,8 @@ def _effects_section(campaign: Campaign) -> Section:
         for fit, shares in list(zip(campaign.fits, effects, strict=True))[:_MOST_COLUMNS]
     ]
     caption = (
-        "The share of each output's variance over the ranges in which the variable takes part, by "
-        "the model (total Sobol' indices). Interactions count for each variable in them."
+        "The share of each output's variance that each variable causes, according to the model "
+        "(total Sobol' indices). An interaction counts for each of its variables, so the shares "
+        "can add up to over 100%."
     )
     return Section("Each variable's effect", [Table.of_columns(columns, caption)])

@@ -49,8 +49,8 @@ def forecast_section(analysis: DiscoveryAnalysis, data: Recordings) -> Section:
             plots += _plots(data, number, ("Held out", "Predicted"), *paths)
     same = "the same terms as" if analysis.same_terms_forecast else "other terms than"
     caption = (
-        "The end of each trajectory was kept from the first search. Its best model, with "
-        f"{same} the final one, predicts them here. Only then were they used."
+        "A first search did not see the end of each trajectory. Here its best model, which has "
+        f"{same} the final one, predicts those ends. The final model was fitted to all the data."
     )
     block = _grid(analysis, data, "prediction", caption, plots) if plots else Text(caption)
     columns = {

@@ -50,9 +50,12 @@ def _table(analysis: DesignAnalysis, readings: Readings, rules: list[RuleSummary
         "Margin": [f"{round(analysis.margins[index], 10) + 0.0:.3g}" for index in listed],
         "State": [analysis.states[index] for index in listed],
     }
-    caption = "A margin is the slack over the limit's scale. An active limit is met exactly."
+    caption = (
+        "A margin is the room that is left, as a share of the limit's scale. An active limit is "
+        "met exactly."
+    )
     if any(each.reliability for each in constraints):
-        caption += " A rule with a reliability has the value that is met with that chance."
+        caption += " For a rule with a reliability, the value is the quantile at that reliability."
     if any(rule.shape for rule in rules):
         caption += " A rule with many entries shows its tightest; result.json has every margin."
     if len(rules) < len(analysis.rules):

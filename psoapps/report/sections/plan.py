@@ -155,7 +155,7 @@ def _about_noise(analysis: PlanAnalysis) -> Iterator[str]:
 
 def _lead(analysis: PlanAnalysis) -> Iterator[str]:
     survey, task, known = analysis.survey, analysis.survey.task, analysis.survey.task.knowledge
-    aim = f"the variance of {survey.target}" if survey.target else "D-optimality"
+    aim = survey.target if survey.target else "all parameters (D-optimal)"
     counts = ["the new measurements", *(["the priors"] if known.priors else [])]
     if known.fit and not task.fresh:
         counts.insert(0, f"the {counted(known.fit.count, 'measurement')} so far")
@@ -164,8 +164,11 @@ def _lead(analysis: PlanAnalysis) -> Iterator[str]:
     if survey.draws:
         drawn = counted(survey.draws, "draw")
         where = f"on average over the estimates and {drawn} from the {source}"
-    yield f"This is the best plan found for {aim}. It counts {in_words(counts)}, {where}."
-    variance = "that variance" if survey.target else "the parameters' mean variance"
+    yield (
+        f"This is the best plan found for determining {aim}. It is judged by the information in "
+        f"{in_words(counts)}, {where}."
+    )
+    variance = "its variance" if survey.target else "a typical parameter's variance"
     if analysis.gain > _NOTABLE_GAIN:
         factor = significant(analysis.gain, 3)
         yield f"Evenly spaced measurements would leave {variance} {factor} times as large."

@@ -183,7 +183,7 @@ def _cells(each: Estimate) -> list[Cell]:
 
 
 def _tables(fit: PopulationAnalysis, found: PopulationUncertainty) -> Iterator[Table]:
-    columns = ["Estimate", "Standard error", "Relative", "95% interval"]
+    columns = ["Estimate", "Standard error", "Relative standard error", "95% interval"]
     rows = [
         [
             *_cells(each),
@@ -214,9 +214,9 @@ def _tables(fit: PopulationAnalysis, found: PopulationUncertainty) -> Iterator[T
             ]
         )
     caption = (
-        "Variability between subjects. Shrinkage is how much less the subjects' fitted effects "
-        f"spread than that. Above {_HIGH_SHRINKAGE:.0%}, a subject's own value says little, and "
-        "plots against covariates can mislead."
+        "Variability between subjects. Shrinkage is how far each subject's estimate is pulled "
+        f"towards the typical value, for lack of data. Above {_HIGH_SHRINKAGE:.0%}, a subject's "
+        "own value says little, and plots against covariates can mislead."
     )
     header = [
         "Random effect",

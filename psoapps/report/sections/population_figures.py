@@ -47,7 +47,7 @@ def _trellises(fit: PopulationAnalysis) -> Iterator[Trellis]:
                 )
                 for curve in curves[first : first + _IN_A_TRELLIS]
             ]
-            caption = f"{column.name} in each subject. Above each panel are its ranges, x first."
+            caption = f"{column.name} in each subject. Each title gives the ranges of x and of y."
             caption += " The y axes are logarithmic." if column.noise.logged else ""
             is_last, page = first + _IN_A_TRELLIS >= len(curves), 1 + first // _IN_A_TRELLIS
             yield Trellis(

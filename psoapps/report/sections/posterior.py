@@ -135,7 +135,7 @@ def _figures(fit: EstimationProblem, posterior: Posterior) -> list[Panels]:
     plots = [_shapes_plot(shapes_of(fit, i, values[:, i])) for i in free[:MOST_PANELS]]
     caption = (
         "Each parameter's prior and posterior, scaled to the same height, as densities on its own "
-        "scale. Where they look alike, the data have taught little."
+        "scale. Where they look alike, the data add little to the prior."
     )
     caption += only_drawn(len(plots), len(free), "parameters")
     figures = [panels("posterior", caption, plots, 3)] if plots else []

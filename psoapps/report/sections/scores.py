@@ -50,8 +50,8 @@ def with_holdout(
         sentences.append(f"The forecast's error is {error:.3g} times the fitted noise.")
     sentences.append(coverage_in_words(scores))
     sentences.append(
-        f"The log score is {figures['log_score']:.3g} a value, against {fitted_log_score:.3g} for "
-        "those fitted."
+        f"The log score is {figures['log_score']:.3g} per value, against {fitted_log_score:.3g} "
+        "for the fitted values; higher is better."
     )
     lead = [Text(" ".join(sentences)), *band_warnings(scores)]
     if falls_short(scores):
@@ -121,7 +121,7 @@ def scored_panels(
         plots = [_along_x(fit, column, number, label) for column, number in groups]
     else:
         plots = [_against_forecast(column, label) for column in scores.columns]
-    return panels(name, f"{caption} The band is for a new measurement, at each row.", plots)
+    return panels(name, f"{caption} Each band shows where a new measurement should fall.", plots)
 
 
 def _along_x(fit: EstimationProblem, column: ScoredColumn, number: int, label: str) -> Plot:
@@ -181,8 +181,8 @@ def _table(scores: Scores) -> Table:
         rows.append([name, figures["measurements"], figures["inside"], *numbers])
     header = ["Column", "Values", "In the band", "Root mean square error", "In sds of the noise"]
     caption = (
-        "A model that forecasts as well as it fits errs by a little over 1 sd, with a bias near 0. "
-        "The log score is the mean log-density at the estimates; higher is better."
+        "If the model forecasts as well as it fits, its error is a little over 1 sd and its bias "
+        "is near 0. The log score is the mean log-density at the estimates; higher is better."
     )
     return Table([*header, "Bias, in sds", "Log score"], rows, caption)
 
