@@ -228,6 +228,8 @@ def test_readings_at_a_sensor_s_limit_count_as_at_least_that():
         ({"u": 0 * T + 2}, {}, "'u' is useless, since it is constant"),
         ({"u": "x"}, {}, "'u' is useless, since it copies 'x'"),
         ({}, {"inputs": "pump"}, "unknown column 'pump'"),
+        ({}, {"inputs": "u:prevous"}, "Did you mean 'previous'"),
+        ({"prey": np.sin(3 * T)}, {"terms": ["2*pray"]}, "Did you mean 'prey'"),
         ({}, {"hidden": 4}, "4 hidden states are too many, since"),
         ({}, {"test": {"t": T, "x": T, "u": T}}, "unknown column 'v'"),
         ({}, {"test": {"t": T, "x": T, "v": T}}, "unknown column 'u'"),
@@ -241,6 +243,16 @@ def test_bad_input_is_named(change, keys, message):
     columns |= {k: 3 * columns[x] + 1 if isinstance(x, str) else x for k, x in change.items()}
     with pytest.raises(InputError, match=message):
         psoapps.discover(columns, **{"inputs": "u"} | keys)
+
+
+def test_a_consensus_model_claims_no_evidence_for_its_terms():
+    seen = record(SPRING, [1, 0], U, hide="v")
+    result = psoapps.discover(seen, inputs="u", degree=2, seed=1, out="o")
+
+    page = result.report.read_text(encoding="utf-8")
+    assert "Others fit these data better" in page
+    assert "Score lost" not in page
+    assert "Score behind" not in page
 
 
 def test_a_search_that_is_cut_short_keeps_its_gain_and_says_why():
