@@ -14,7 +14,7 @@ from psoapps.report.serialize import result_json
 SAMPLES = Path(__file__).with_name("stored")
 
 
-@pytest.fixture(autouse=True, params=sorted(path.name for path in SAMPLES.iterdir()))
+@pytest.fixture(autouse=True, params=sorted(path.name for path in SAMPLES.glob("format-*")))
 def _copied(request, _work_in_a_scratch_folder):
     shutil.copytree(SAMPLES / request.param, ".", dirs_exist_ok=True)
 

@@ -1,7 +1,7 @@
 """What we ask of SciPy's solvers must hold in every version that we accept."""
 
 import pytest
-from scipy import optimize
+from scipy.optimize import minimize
 
 import psoapps
 from psoapps.engine.local import scipy_solvers as solvers
@@ -18,7 +18,7 @@ def test_a_stalled_slsqp_is_ended_though_it_passes_on_stop_iteration(monkeypatch
                 ended.append(error)
                 raise
 
-        return optimize.minimize(*arguments, callback=callback and uncaught, **keys)
+        return minimize(*arguments, callback=callback and uncaught, **keys)
 
     monkeypatch.setattr("scipy.optimize.minimize", as_in_scipy_1_16)
     discs = {"left": "x^2 + y^2 <= 1", "right": "(x - 2.5)^2 + y^2 <= 1"}
