@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
@@ -78,6 +78,7 @@ def test_known_optima(cli, write, model, x, truth, expected, from_a_fit):
 
 
 @settings(max_examples=8)
+@example(2.0, 0.125, 3, "ratio")
 @given(
     st.floats(1, 4),
     st.floats(0.05, 0.6),
@@ -104,8 +105,14 @@ def test_no_plan_beats_it_by_brute_force(ka, ke, count, aim):
     plans = [each for each in combinations_with_replacement(range(10), count) if len({*each}) > 2]
     result = plan(model, times, count, aim=aim)
 
-    assert result.objective == pytest.approx(min(map(error, plans)), rel=1e-3)
-    assert error(np.searchsorted(times, result.plan["t"])) == pytest.approx(result.objective, 1e-3)
+    chosen = np.searchsorted(times, result.plan["t"])
+    assert result.objective <= min(map(error, plans)) * (1 + 1e-3)
+    if len({*chosen}) > 2:
+        assert error(chosen) == pytest.approx(result.objective, 1e-3)
+    else:  # Fewer times can determine one quantity: late samples at t = 1 / ke give the ratio.
+        weights = np.linalg.lstsq(rows[chosen].T, target, rcond=1e-6)[0]
+        assert np.linalg.norm(rows[chosen].T @ weights - target) < 1e-4 * np.linalg.norm(target)
+        assert np.linalg.norm(weights) <= result.objective * (1 + 1e-3)
 
 
 def information(noise, mean, spread, slope=0.0, **limits):
