@@ -42,6 +42,7 @@ _MOST_RULED, _MOST_WRITTEN = 60, 26  # With more columns, cells get no borders, 
 _CELL_MARGIN, _CELL_SIZE = np.array([0.05, 0.07]), np.array([0.84, 0.66])
 _CELL_FRAME = np.array([[0.02, 0.77], [0.02, 0.03], [0.93, 0.03]])
 _GAP = np.full((1, 2), np.nan)  # It breaks a line.
+_NAME_ROOM = 32  # The characters that the names along a narrow plot's x axis share.
 _FLAT = 1e-6  # A curve whose relative range is smaller than this is drawn as a flat line.
 _MUTED: dict[str, Any] = {"color": _GREY, "linewidth": 1.0, "zorder": 2}
 _LINES: dict[str, dict[str, Any]] = {
@@ -300,7 +301,8 @@ def _plot(axes: Axes, plot: Plot) -> dict[str, Any]:
     if plot.whole_x:
         axes.xaxis.set_major_locator(_index_ticks())
     if plot.x_names:
-        axes.set_xticks(list(plot.x_names), [name[:10] for name in plot.x_names.values()])
+        most = max(_NAME_ROOM // len(plot.x_names), 10)
+        axes.set_xticks(list(plot.x_names), [name[:most] for name in plot.x_names.values()])
     for axis, logged, ticks in ((axes.xaxis, plot.log_x, 5), (axes.yaxis, plot.log_y, 7)):
         if logged:
             _plain_ticks(axis, ticks)

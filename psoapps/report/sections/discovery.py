@@ -57,7 +57,7 @@ def explain_discovery(
     elif most_hidden > library.known_hidden:
         cause = f"A term may be missing (try --family, --term or --degree), or a state ({more})."
     if finished and analysis.equations.size >= library.max_terms:
-        cause += " The equations have as many terms as --max-terms allows."
+        cause = f"They have as many terms as --max-terms allows, so raise it first. {cause}"
     elif finished and len(terms.constants) > len(terms.known_parameters):
         cause += " A constant is found more surely within a range: --set NAME=LOW:HIGH."
     ending = _ENDINGS.get(result.stop, "was cut short")

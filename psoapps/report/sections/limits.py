@@ -51,8 +51,8 @@ def _table(analysis: DesignAnalysis, readings: Readings, rules: list[RuleSummary
         "State": [analysis.states[index] for index in listed],
     }
     caption = (
-        "A margin is the room that is left, as a share of the limit's scale. An active limit is "
-        "met exactly."
+        "A margin is the room that is left, as a share of the limit. Where the limit is zero or "
+        "is no fixed number, it is in the rule's own unit or scale. An active limit is met exactly."
     )
     if any(each.reliability for each in constraints):
         caption += " For a rule with a reliability, the value is the quantile at that reliability."

@@ -70,7 +70,7 @@ def _first_values(found: ForecastAnalysis, axis: TimeAxis) -> list[str]:
     """Return the predictions as lines for a terminal, if they are few, or else where they are."""
     names, columns = zip(*found.predicted_table, strict=True)
     if len(columns[0]) > _MOST_PRINTED:
-        return [f"The values are in {PREDICTED}."]
+        return [f"The whole forecast is in {PREDICTED}."]
     rows = []
     for *keys, estimate, low, high, new_low, new_high in zip(*columns, strict=True):
         keys = [
@@ -158,7 +158,7 @@ def _summary_table(records: Sequence[dict[str, Any]], axis: TimeAxis, is_a_curve
             number(each["estimate"], timed),
             " to ".join(number(x, timed) for x in each["interval"]),
         )
-        word += " (still rising)" if each.get("at_the_end") else ""
+        word += " (at the end)" if each.get("at_the_end") else ""
         rows.append([each["scenario"], each["experiment"], each["variable"], word, *own, *change])
     names = ["scenario", "experiment", "variable", "", "estimate", "95% interval"]
     caption = (

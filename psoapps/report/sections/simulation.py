@@ -7,12 +7,11 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Explanation, Plot, Section, Series, Table
-from psoapps.core.errors import listing
 from psoapps.core.result import Answer
 from psoapps.formats.simulation import SimulationSetup
 from psoapps.report.folder import SIMULATED
 from psoapps.report.sections.plots import only_drawn, panels
-from psoapps.report.sections.wording import counted
+from psoapps.report.sections.wording import counted, in_words
 
 _MOST_DRAWN, _MOST_LINES = 5_000, 8
 
@@ -34,7 +33,7 @@ def explain_simulation(
     if not setup.shows_states:  # Among an SBML model's columns are all its constants.
         drawn = {name: y for name, y in outputs.items() if len(np.unique(y)) > 1} or outputs
     return Explanation(
-        headline=f"Simulated {listing(outputs)} at {counted(len(setup.rows), 'point')}",
+        headline=f"Simulated {in_words(list(outputs))} at {counted(len(setup.rows), 'point')}",
         sections=[
             Section("Curves", [panels("simulated", caption, _plots(setup, drawn))]),
             *([Section("Parameters", [Table(["Name", "Value"], values)])] if values else []),

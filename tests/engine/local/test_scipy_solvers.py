@@ -4,7 +4,6 @@ import pytest
 from scipy.optimize import minimize
 
 import psoapps
-from psoapps.engine.local import scipy_solvers as solvers
 
 
 def test_a_stalled_slsqp_is_ended_though_it_passes_on_stop_iteration(monkeypatch):
