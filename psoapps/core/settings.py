@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from numbers import Integral
 from typing import Any, NamedTuple, TypeVar, cast
 
-from psoapps.core.errors import InputError, unknown
+from psoapps.core.errors import InputError, did_you_mean, unknown
 
 Value = TypeVar("Value")
 Settings = TypeVar("Settings")
@@ -32,13 +32,15 @@ class Rule:
 
     allowed: str
     convert: Callable[[Any], Any]
+    choices: tuple[str, ...] = ()  # The words that it allows, of which a slip gets the nearest.
 
     def read(self, name: str, given: object) -> Any:
         try:
             return self.convert(given)
         except (TypeError, ValueError, OverflowError):
+            nearest = did_you_mean(given, self.choices) if isinstance(given, str) else ""
             raise InputError(
-                f"{name} can't be {_abbreviated(given)}. Give {self.allowed}."
+                f"{name} can't be {_abbreviated(given)}.{nearest} Give {self.allowed}."
             ) from None
 
 
@@ -85,7 +87,7 @@ def one_of(*choices: str) -> Rule:
         _require(given in choices)
         return str(given)
 
-    return Rule(" or ".join(choices), convert)
+    return Rule(" or ".join(choices), convert, choices)
 
 
 def yes_or_no() -> Rule:

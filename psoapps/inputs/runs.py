@@ -9,7 +9,7 @@ import numpy as np
 
 from psoapps.core import capacity
 from psoapps.core.arrays import Mask, Matrix, Vector
-from psoapps.core.errors import InputError, listing, unknown
+from psoapps.core.errors import InputError, did_you_mean, listing, unknown
 from psoapps.core.problem import Problem
 from psoapps.core.runs import RunData
 from psoapps.core.variables import Variable
@@ -99,6 +99,7 @@ def _columns(table: DataTable, names: Sequence[str], optional: set[str]) -> dict
     if missing := [name for name in names if name not in found and name not in optional]:
         spare = [each.header for each in table.columns if each not in found.values()]
         others = f" Its other columns are {listing(map(repr, spare))}." if spare else ""
+        others += did_you_mean(missing[0], spare)
         raise table.error(
             f"there is no column for {listing(map(repr, missing))}.{others} The table needs one "
             "for each variable and each output, by the problem's own names."

@@ -10,7 +10,7 @@ from math import inf
 from pathlib import Path
 
 from psoapps.core.capacity import FILE_BYTES, Capacity
-from psoapps.core.errors import InputError
+from psoapps.core.errors import InputError, did_you_mean_path
 
 # The lowest rank that fits wins. charset-normalizer's own ranking is made for prose: it takes some
 # short UTF-8 and cp1252 tables for Chinese in UTF-16.
@@ -66,7 +66,8 @@ def read_untracked_text(path: Path, size: Capacity = FILE_BYTES) -> str:
         with path.open("rb") as file:
             data = file.read(size.most + 1)
     except OSError as error:
-        raise InputError(f"{path}: can't read it: {error.strerror}. Check the path.") from None
+        cause = f"{error.strerror}.{did_you_mean_path(path)}"
+        raise InputError(f"{path}: can't read it: {cause} Check the path.") from None
     size.require(len(data), path)
     # No threshold, since a table of symbols looks like a mess. No `coding:` line is obeyed.
     matches = from_bytes(data, cp_isolation=[*_RANKS], threshold=inf, preemptive_behaviour=False)

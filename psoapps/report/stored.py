@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from psoapps.core.errors import InputError, listing
+from psoapps.core.errors import InputError, did_you_mean_path, listing
 from psoapps.core.stored import require_readable
 from psoapps.engine.journal import FAILURES, JOURNAL
 from psoapps.inputs.text import is_file
@@ -26,7 +26,8 @@ def read_stored(folder: Path) -> tuple[dict[str, Any], dict[str, bytes]]:
         if any(is_file(folder / name) for name in (JOURNAL, "study.json")):
             fix = "Its run has not finished. Go on with it by --resume."
         raise InputError(
-            f"{folder}: it has no {RESULT}, so it is half written or holds no result. {fix}"
+            f"{folder}: it has no {RESULT}, so it is half written or holds no result."
+            f"{did_you_mean_path(folder)} {fix}"
         )
     try:
         record = json.loads(content := (folder / RESULT).read_bytes())

@@ -21,7 +21,7 @@ from psoapps.engine.noise.search import repeat_design
 from psoapps.engine.postoptimal.analysis import DesignAnalysis
 from psoapps.engine.reliability.outcome import ReliableOutcome, design_of, holding
 from psoapps.engine.reliability.run import assess_design
-from psoapps.engine.verify import Design, Verified
+from psoapps.engine.verify import Design, Verified, to_digits
 from psoapps.report.sections.checks import explain_failure
 from psoapps.report.sections.design import explain_design
 from psoapps.report.sections.front import explain_front
@@ -33,6 +33,8 @@ _CALLS, _REPEATS, _SLOW_CALLS, _SECONDS = 50_000, 1_000, 10, 20.0
 _ACTIVE_SHARE = 1 / 3  # A rule is active if it uses this much of its allowed chance of failure.
 
 Explained: TypeAlias = tuple[Answer, Explanation, tuple[dict[str, Any], ...]]  # With front.csv.
+
+_PRINTED_DIGITS = 8  # Further digits are far below any tolerance or noise. result.json has all.
 
 
 def answer_under_scatter(
@@ -118,7 +120,8 @@ def noisy_answer(
 def _design(
     problem: Problem, design: Design, readings: Readings | None, details: dict[str, Any]
 ) -> tuple[Answer, Explanation]:
-    analysis = DesignAnalysis(problem, design, Verified(design, []), readings)
+    printed = replace(design, values=to_digits(problem, design.values, _PRINTED_DIGITS))
+    analysis = DesignAnalysis(problem, design, Verified(printed, []), readings)
     return design.answer(problem, details=analysis.details | details), explain_design(analysis)
 
 

@@ -115,3 +115,10 @@ def test_a_first_long_run_says_so_and_ctrl_c_reports_the_best_so_far(monkeypatch
     assert (process.returncode, result["stop"]) == (130, "interrupted")
     assert result["objective"] == pytest.approx(sum(x**2 for x in result["variables"].values()))
     assert Path("out/report.html").exists()
+
+
+def test_a_misspelt_choice_or_file_gets_the_nearest(cli, write):
+    write("point.yaml", "x1: 1")
+
+    assert "Did you mean 'printed'?" in cli("solve ssrp --set variant=prnted").err
+    assert "Did you mean 'point.yaml'?" in cli("evaluate ssrp piont.yaml").err

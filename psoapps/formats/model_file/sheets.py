@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from psoapps.core.arrays import Indices, Mask, Vector
-from psoapps.core.errors import ExpressionError, InputError, listing, unknown
+from psoapps.core.errors import ExpressionError, InputError, did_you_mean, listing, unknown
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.nonmem.items import ITEMS, Items, find_items, without_comments
 from psoapps.formats.nonmem.records import Records
@@ -109,10 +109,11 @@ class Sheet:
         return replace(self, table=replace(self.table, warnings=(*self.table.warnings, warning)))
 
     def unobserved(self, file: ModelFile) -> InputError:
+        names = [each.name for each in self.table.columns]
+        nearest = next(filter(None, (did_you_mean(name, names) for name in file.observed)), "")
         return self.table.error(
-            f"none of the columns {listing(each.name for each in self.table.columns)} is named "
-            f"like {listing(file.observed)}. Say what each column measures, as in `observe: "
-            "{COLUMN: expression}`"
+            f"none of the columns {listing(names)} is named like {listing(file.observed)}."
+            f"{nearest} Say what each column measures, as in `observe: {{COLUMN: expression}}`"
             + (", or with several in DV, in `nonmem: {dvid: ...}`." if file.nonmem else ".")
         )
 

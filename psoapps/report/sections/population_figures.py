@@ -137,9 +137,7 @@ def _goodness(fit: PopulationAnalysis) -> Iterator[Block]:
         ]
     notes = thinning_notes(fit.columns)
     if any(column.sides.any() for column in fit.columns):
-        notes.append(
-            "Censored values are left out, so the rest look biased near a limit."
-        )
+        notes.append("Censored values are left out, so the rest look biased near a limit.")
     caption = "Measured values against those of a typical subject, and of each subject's own fit."
     yield panels("predictions", " ".join([caption, *notes]), predictions, 2)
     caption = (
