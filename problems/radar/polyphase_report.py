@@ -174,11 +174,11 @@ def _verdicts(analysis: CodeAnalysis) -> list[str]:
         else code_report.relative_to(0, analysis.gain_db)
     )
     name, notch = analysis.baseline_name, spec.objective.notch
-    text = f"By this goal it is {verdict} {name}, the best classical {noun} that fits."
+    fits = not notch or analysis.classical[name]["notch_level_db"] <= notch.depth_db
+    ending = " that fits." if fits else f". {name} does not meet the notch."
+    text = f"By this goal it is {verdict} {name}, the best classical {noun}{ending}"
     if spec.objective.mismatch:
         text += f" That comparison gives {name} only its matched filter."
-    if notch and analysis.classical[name]["notch_level_db"] > notch.depth_db:
-        text = f"{text.replace(' that fits', '')} {name} does not meet the notch."
     return [*texts, text]
 
 

@@ -72,7 +72,7 @@ def fit(
     )
     tables = [*(data or []), *(more_data or [])]
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
-    with Destination(out, overwrite, resume, for_command=True) as where, terminal() as observer:
+    with Destination(out, overwrite, resume, for_command=True) as where, terminal(algo) as observer:
         result = run_fit(
             model, tables, reading, integrator, search, where, observer, posterior, holdout
         )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from psoapps.cli.streams import prints_to_stderr
 from psoapps.core.observer import Observer, Progress
 from psoapps.core.signals import sigterm_as_ctrl_c
-from psoapps.workflows.precompile import precompile_elsewhere
+from psoapps.workflows.precompile import PRECOMPILED, precompile_elsewhere
 
 if TYPE_CHECKING:
     from psoapps.cli.bar import ProgressBar
@@ -23,20 +23,24 @@ _ADVICE = (
 
 
 @contextmanager
-def terminal() -> Iterator[Observer]:
-    """Show notices, and a progress bar on a terminal, all on standard error."""
+def terminal(algorithm: str | None = "") -> Iterator[Observer]:
+    """Show notices, and a progress bar on a terminal, all on standard error.
+
+    A job that searches gives its --algo, so that a first run can compile that in parallel.
+    """
     with prints_to_stderr(), sigterm_as_ctrl_c():
         if not sys.stderr.isatty():
-            yield _TerminalObserver(None)
+            yield _TerminalObserver(None, algorithm)
             return
         from psoapps.cli.bar import ProgressBar  # Rich is slow to import.
 
         with ProgressBar() as bar:
-            yield _TerminalObserver(bar)
+            yield _TerminalObserver(bar, algorithm)
 
 
 class _TerminalObserver(Observer):
-    def __init__(self, bar: "ProgressBar | None") -> None:
+    def __init__(self, bar: "ProgressBar | None", algorithm: str | None) -> None:
+        self._algorithm = algorithm
         self._bar, self._runs, self._advice = bar, 1, _ADVICE
         self._said_compiling = self._advised = self._stopping = False
         self._spends_budget = True
@@ -64,7 +68,8 @@ class _TerminalObserver(Observer):
     def compiling(self) -> None:
         if not self._said_compiling:
             self._said_compiling = True
-            precompile_elsewhere()
+            if self._algorithm in PRECOMPILED:
+                precompile_elsewhere()
             self._say("First run: compiling for this machine. Later runs start sooner.")
 
     def interrupted(self) -> None:

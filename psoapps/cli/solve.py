@@ -57,7 +57,7 @@ def solve(
         sensitivity=sensitivity,
         data=data,
     )
-    with Destination(out, overwrite, resume, for_command=True) as where, terminal() as observer:
+    with Destination(out, overwrite, resume, for_command=True) as where, terminal(algo) as observer:
         result, error = run_solve(problem, search, where, observer)
     if error is not None:
         print_code_error(error)

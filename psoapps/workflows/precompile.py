@@ -11,6 +11,7 @@ from functools import cache
 
 from psoapps.core.cores import usable_cores
 
+PRECOMPILED = (None, "auto", "spadepso")  # The choices of --algo that gain by it.
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import fill_cache as f; f()"
 _POPULATION, _VARIABLES, _GENERATIONS = 12, 2, 30
 

@@ -12,7 +12,7 @@ import psoapps
 from psoapps.engine.budget import Budget, Stopped
 from psoapps.formats.loading import load_estimation_problem
 from psoapps.inference import experiment_blocks
-from psoapps.inference.analysis import analyse_fit
+from psoapps.inference.analysis import analyse_fit, with_second_simulation
 from psoapps.inference.curves import Curves
 from psoapps.inference.uncertainty import OptimumAnalysis
 from psoapps.ode.scipy_simulators import ReferenceSimulator
@@ -157,7 +157,8 @@ def test_a_check_that_is_cut_short_says_how_much_it_covered(monkeypatch):
         return solve(*arguments)
 
     monkeypatch.setattr(ReferenceSimulator, "solve", three_times)
-    analysis = analyse_fit(fit, fit.space.decode(point[None])[0], [])
+    unchecked = analyse_fit(fit, fit.space.decode(point[None])[0], [])
+    analysis, _ = with_second_simulation(unchecked, fit, seconds=60)
     assert analysis.unchecked_experiments == 7
     assert analysis.checks[0].method.endswith("in 3 of 10 experiments")
 

@@ -44,6 +44,7 @@ class LocalModel:
     ) -> None:
         self.coords = LocalCoordinates(evaluator, start, precise and not far, by_size=far)
         self.equalities, self.timed = evaluator.equalities, evaluator.budget.timed
+        self.is_subproblem = bool(evaluator.space.discrete.any())  # Those variables are held fixed.
         self._evaluator, self._components, self._precise = evaluator, components, precise
         size = np.clip(self.coords.magnitude / self.coords.scale, 0.05, 1e4)
         self._steps = (_CENTRAL_STEP if precise else _FORWARD_STEP) * size

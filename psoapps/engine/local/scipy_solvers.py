@@ -173,7 +173,8 @@ class _StallWatch:
         self._stalls = 0 if violation < _PROGRESS * self._least else self._stalls + 1
         self._least = min(self._least, violation)
         stuck = self._last is not None and np.abs(at - self._last).max() < _NO_MOVE
-        self._last = at.copy()
+        # Many choices of the discrete variables leave nothing feasible, so those get no patience.
+        self._last = at.copy() if self._model.is_subproblem else None
         if (stuck or self._stalls >= _MOST_STALLED_STEPS) and self._least > 1e-6:
             raise _StalledError(at)
 
