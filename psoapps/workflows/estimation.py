@@ -27,7 +27,7 @@ from psoapps.inference.problem import EstimationProblem
 from psoapps.inference.result import FitResult, by_name
 from psoapps.inference.uncertainty import OptimumAnalysis
 from psoapps.report.destination import Destination
-from psoapps.report.figure_process import draw_ahead, start_another
+from psoapps.report.figure_process import draw_ahead
 from psoapps.report.sections.checks import explain_failure
 from psoapps.report.sections.fit import explain_fit, figure_sections, with_inputs
 from psoapps.workflows.fit_request import FitRequest
@@ -45,7 +45,6 @@ def estimate(request: FitRequest, where: Destination, observer: Observer) -> Fit
     fit, problem = request.fit, request.search.problem
     with stopwatch(observer.compiling):
         fit.compile()
-    start_another()
     with (
         fit.simulator.in_threads(request.search.workers.count),
         finished_runs(request.search, observer) as finished,

@@ -64,9 +64,18 @@ def test_a_model_that_is_not_linear_with_constant_rates_is_integrated(rate):
     assert not load_estimation_problem(model, [DATA], {}, {}).simulator.routines.linear(False)
 
 
-def test_a_linear_model_beyond_the_exponentials_reach_is_solved_by_steps():
-    model = {"equations": {"a": "-k * a", "b": "1e9 * (a - b)"}, "initial": {"a": 1, "b": 1}}
+@pytest.mark.parametrize("fast", [1e9, 1e17, 1e25])
+def test_a_slow_decay_is_exact_beside_any_fast_one(fast):
+    model = {"equations": {"a": "-k * a", "b": f"{fast} * (a - b)"}, "initial": {"a": 1, "b": 1}}
 
     simulated = psoapps.simulate(model | {"parameters": {"k": {"start": 1e-9}}}, times=[1e9])
 
     assert simulated["b"] == pytest.approx([1 / np.e], rel=1e-5)
+
+
+def test_a_linear_model_beyond_the_exponentials_reach_is_solved_by_steps():
+    model = {"equations": {"a": "-k * a", "b": "-1e32 * b"}, "initial": {"a": 1, "b": 0}}
+
+    simulated = psoapps.simulate(model | {"parameters": {"k": {"start": 1e-9}}}, times=[1e9])
+
+    assert simulated["a"] == pytest.approx([1 / np.e], rel=1e-5)

@@ -19,7 +19,7 @@ from psoapps.ode.solvers.system import System, time_inside
 from psoapps.symbolic import layout
 
 _SHORT_STEP, _TERMS = 1 / 32, 8  # So many Taylor terms are exact for this step times the norm.
-_MOST_DOUBLINGS = 62
+_MOST_DOUBLINGS = 128  # A search without bounds tries rates of 1e20, and those stay within reach.
 
 
 class ExponentialWork(NamedTuple):
@@ -111,17 +111,19 @@ def solve_interval(
 def _advance(work: ExponentialWork, time: float) -> None:
     """Apply the power for each binary digit of the short steps, and a series for the rest."""
     z, total, product = work.vectors[0], work.vectors[1], work.vectors[2]
-    steps, digit, size = int(time / work.progress[0]), 0, int(work.progress[2])
-    rest = time - steps * work.progress[0]
+    steps, digit, size = np.floor(time / work.progress[0]), 0, int(work.progress[2])
+    # Beyond the whole numbers that a float holds, what is left is only rounding.
+    rest = time - steps * work.progress[0] if steps < 2.0**53 else 0.0
     while steps > 0:
         if digit == work.progress[1]:
             _add_power(work, digit)
-        if steps & 1:
+        half = np.floor(steps / 2)
+        if steps > 2 * half:
             _apply(work.powers[digit], z, product, size)
             for layer in range(len(z)):
                 for i in range(size):
                     z[layer, i] = product[layer, i]
-        steps, digit = steps >> 1, digit + 1
+        steps, digit = half, digit + 1
     for term in range(_TERMS if rest else 0, 0, -1):  # Horner's rule.
         _apply(work.generator, z if term == _TERMS else total, product, size)
         share, out = rest / term, total if term > 1 else z
