@@ -81,14 +81,15 @@ _FILTERS = HopSchedule(
     same_minimum=3e-3,
 )
 _MOST_WALKERS, _SHORT_WALKERS = 32, 256
-_SELECTION = (
-    0.1  # Descents into a notch are so long that few hops fit, so the best walkers multiply.
-)
+# Descents into a notch are so long that few hops fit, so this share of the worst walkers joins
+# the best after each hop.
+_SELECTION = 0.1
 _WORK_OF_A_BATCH = 8_192  # Walkers are added until a batch computes so many values.
 _LEAST_FOR_A_WALKER, _FEWEST_WALKERS = 1_500, 8  # So many evaluations pay for a few dozen hops.
-# Every second restart searches the mirror-symmetric codes of these lengths. Up to the third
-# number they hold Barker codes that are soon found, so there the first restart does.
-_SHORTEST_MIRRORED, _LONGEST_MIRRORED, _LONGEST_MIRRORED_FIRST = 29, 69, 57
+# At odd lengths in this range, every second restart searches the mirror-symmetric codes.
+_SHORTEST_MIRRORED, _LONGEST_MIRRORED = 29, 69
+# Up to this length that search soon finds a Barker code, so it comes first.
+_LONGEST_MIRRORED_FIRST = 57
 _MIRROR_WALKERS, _MIRROR_SHARE, _OPENING_SHARE = 512, 0.9, 0.05
 
 
