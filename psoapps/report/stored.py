@@ -20,14 +20,16 @@ def read_stored(folder: Path) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Return the content of result.json, and the bytes of every file of the result by name."""
     if not os.path.isdir(folder):  # noqa: PTH112  # `Path.is_dir` raises for too long a name.
         cause = "it is a file" if is_file(folder) else "there is no such folder"
-        raise InputError(f"{folder}: {cause}. Give the folder that --out or `save` wrote.")
+        raise InputError(
+            f"{folder}: {cause}.{did_you_mean_path(folder)} Give the folder that --out or `save` "
+            "wrote."
+        )
     if not is_file(folder / RESULT):
         fix = "Give the folder that --out or `save` wrote."
         if any(is_file(folder / name) for name in (JOURNAL, "study.json")):
             fix = "Its run has not finished. Go on with it by --resume."
         raise InputError(
-            f"{folder}: it has no {RESULT}, so it is half written or holds no result."
-            f"{did_you_mean_path(folder)} {fix}"
+            f"{folder}: it has no {RESULT}, so it is half written or holds no result. {fix}"
         )
     try:
         record = json.loads(content := (folder / RESULT).read_bytes())

@@ -61,19 +61,19 @@ from psoapps.report.stored import read_stored
 from psoapps.workflows.simulate import simulate_fitted
 
 Built = TypeVar("Built")
-_TEXT_COLUMNS = (
-    "scenario",
-    "experiment",
-    "design",
-    "date",
-    "variable",
-    "censored",
-    "kind",
-    "stage",
-    "step",
-    "feasible",
-)
-_TABLES = {FITTED, CURVES, HISTORY, HOLDOUT, INDIVIDUALS, SIMULATED, PREDICTED, DIFFERENCES}
+# The tables that are read, with their columns of text. A user's variable may have a name that is
+# text in another table.
+_TEXT_COLUMNS = {
+    HISTORY: ("stage", "step", "feasible"),
+    FITTED: ("experiment", "variable", "censored"),
+    HOLDOUT: ("experiment", "variable", "censored"),
+    CURVES: ("experiment", "variable", "kind"),
+    INDIVIDUALS: ("experiment", "design"),
+    SIMULATED: ("experiment",),
+    PREDICTED: ("scenario", "experiment", "variable"),
+    DIFFERENCES: ("scenario", "experiment", "variable"),
+}
+_DATED_TABLES = (SIMULATED, PREDICTED, DIFFERENCES)  # These may end in a column of dates.
 _KINDS: dict[str, type[Result]] = {
     "fit": FitResult,
     "compare": FitResult,
@@ -92,9 +92,9 @@ def load(folder: str | os.PathLike[str]) -> Any:
     path = Path(folder).parent if Path(folder).name == RESULT else Path(folder)
     record, files = read_stored(path)
     tables = {}
-    for name in files.keys() & _TABLES:
+    for name in files.keys() & _TEXT_COLUMNS.keys():
         with _damage_in(path / name):
-            tables[name] = _columns(files[name])
+            tables[name] = _columns(name, files[name])
     with _damage_in(path):
         answer = _answer(record, files, tables)
         count = answer.details.get("measurements")
@@ -114,8 +114,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
         return updated(answer, predicted=tables[PREDICTED], differences=tables.get(DIFFERENCES, {}))
     if not isinstance(answer, ModelResult):
         return answer
-    model = f"{answer.details['best']}-{MODEL}" if "best" in answer.details else MODEL
-    simulation = None
+    model, simulation = model_file_name(answer), None
     if model in files:
         file = ModelFile(parse_document(files[model].decode(), str(path / model)), path / model)
         simulation = partial(_simulate, file, bool(answer.details.get("experiments")))
@@ -127,6 +126,11 @@ def load(folder: str | os.PathLike[str]) -> Any:
     if INDIVIDUALS in tables:
         answer = updated(answer, individuals=tables[INDIVIDUALS])
     return updated(answer, fitted=tables.get(FITTED, {}), simulation=simulation)
+
+
+def model_file_name(result: Answer) -> str:
+    """Return the name of the fitted model in a result's folder. A comparison has one for each."""
+    return f"{result.details['best']}-{MODEL}" if "best" in result.details else MODEL
 
 
 def _simulate(file: ModelFile, had_experiments: bool, times: object) -> dict[str, Vector]:
@@ -199,15 +203,22 @@ def _number(value: float | None) -> float:
     return math.nan if value is None else value
 
 
-def _columns(content: bytes) -> dict[str, Any]:
+def _columns(file: str, content: bytes) -> dict[str, Any]:
     names, *rows = csv_rows(content)
     columns = list(zip(*rows, strict=True)) or [()] * len(names)
-    table = {}
-    for name, cells in by_name(list(zip(names, columns, strict=True))).items():
-        if name not in _TEXT_COLUMNS:
-            cells = [int(cell) if name == "trajectory" else float(cell or "nan") for cell in cells]
-        table[name] = np.array(cells)
-    return table
+    types: dict[str, Any] = dict.fromkeys(_TEXT_COLUMNS[file], str)
+    if file in _DATED_TABLES and names[-1] == "date":
+        types["date"] = str
+    if file == FITTED and names[:2] == ["trajectory", "t"]:  # A discovery numbers them.
+        types["trajectory"] = int
+    return {
+        name: np.array(list(map(types.get(name, _cell_number), cells)))
+        for name, cells in by_name(list(zip(names, columns, strict=True))).items()
+    }
+
+
+def _cell_number(cell: str) -> float:
+    return float(cell or "nan")
 
 
 def _samples(content: bytes, details: Mapping[str, Any]) -> dict[str, Any]:
@@ -217,7 +228,7 @@ def _samples(content: bytes, details: Mapping[str, Any]) -> dict[str, Any]:
         raise ValueError(f"its columns should be {listing(expected)}")
     if len(rows) != (count := details["sampling"]["chains"] * details["sampling"]["draws"]):
         raise ValueError(f"it should have {count:,} rows")
-    columns = np.array([[float(cell or "nan") for cell in row] for row in rows]).T
+    columns = np.array([list(map(_cell_number, row)) for row in rows]).T
     table = dict(zip(names, columns, strict=True))
     return table | {name: table[name].astype(int) for name in INDEX_COLUMNS}
 

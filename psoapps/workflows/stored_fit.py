@@ -19,7 +19,7 @@ from psoapps.inference.problem import EstimationProblem
 from psoapps.inference.result import FitResult, sampled_values
 from psoapps.inputs.text import is_file
 from psoapps.report.folder import FITTED, MODEL, RESULT, SAMPLES
-from psoapps.workflows.load import load
+from psoapps.workflows.load import load, model_file_name
 
 _SAME_VALUE = 1e-9
 _SAME_LIKELIHOOD, _SAME_LOSS = 0.02, 1e-3  # Another release's integrator may differ so much.
@@ -95,7 +95,7 @@ class StoredFit:
 def _from_folder(
     folder: Path | None, place: str, result: FitResult, data: Sequence[object]
 ) -> tuple[object, EstimationProblem]:
-    name = f"{result.details['best']}-{MODEL}" if "best" in result.details else MODEL
+    name = model_file_name(result)
     if folder is None or not is_file(folder / name):
         source = result.details.get("problem_file") or shlex.split(result.command)[2]
         if MODEL in result.files or not is_file(source):
@@ -132,7 +132,8 @@ def _measured_table(file: ModelFile, result: FitResult) -> dict[str, Any]:
     fitted = result.fitted
     if kept_back := result.holdout:
         fitted = {k: np.append(fitted[k], kept_back[k]) for k in fitted.keys() & kept_back.keys()}
-    table = {name: fitted[name] for name in file.independent or ["t"]}
+    # A column that has one of the table's own names is stored with a prefix.
+    table = {n: fitted.get(f"independent.{n}", fitted[n]) for n in file.independent or ["t"]}
     if file.protocol.by_columns:
         table[file.protocol.by_columns[0]] = fitted["experiment"]
     signs = {"": "", "above": ">", "below": "<"}

@@ -335,3 +335,27 @@ def test_a_users_text_stays_text_in_a_notebook():
 @given(st.lists(st.text(st.characters(codec="utf-8", exclude_characters="\0'\ufeff")), min_size=2))
 def test_any_text_comes_back_from_a_csv_file(cells):
     assert csv_rows(csv_text(cells, [cells]).encode()) == [cells, cells]
+
+
+@pytest.mark.parametrize("name", ["step", "trajectory", "measured", "low"])
+def test_a_curves_x_may_be_named_like_a_column_of_ours(name):
+    model = {
+        "independent": name,
+        "observe": {"z": f"a * {name} + b"},
+        "parameters": dict.fromkeys("ab"),
+    }
+    psoapps.fit(model, {name: T, "z": 2 * T + 5 + np.sin(9 * T)}, seed=1, out="line")
+
+    curve, points = psoapps.load("line").plot().axes[0].lines
+    predicted = psoapps.predict("line", [4.0]).predicted
+
+    assert points.get_xdata() == pytest.approx(T)
+    assert np.ptp(curve.get_xdata()) == pytest.approx(np.ptp(T))
+    assert predicted["estimate"] == pytest.approx([13], abs=0.2)
+
+
+def test_load_offers_the_nearest_folder():
+    Path("outbreak").mkdir()
+
+    with pytest.raises(psoapps.InputError, match="Did you mean 'outbreak'"):
+        psoapps.load("outbrak")

@@ -114,17 +114,24 @@ def _predicted_panels(table: Mapping[str, Any]) -> Figure:
     return panels("predicted", only_drawn(len(plots), len(keys), "curves").strip(), plots)
 
 
+def _place_columns(table: Mapping[str, Any]) -> list[str]:
+    """Return the leading columns, which say where a value belongs: its experiment and its x."""
+    names = list(table)
+    return names[: names.index("variable")]
+
+
 def _fit_panels(
     answer: Answer, fitted: Mapping[str, Any], curves: Mapping[str, Any] | None
 ) -> Figure:
-    group = next((name for name in ("experiment", "trajectory") if name in fitted), None)
-    x, *others = (name for name in list(fitted)[: list(fitted).index("variable")] if name != group)
+    places = _place_columns(fitted)
+    group = places.pop(0) if places[1:] and places[0] in ("experiment", "trajectory") else None
+    x, *others = places
     x_label = f"t from {answer.details['t0']}" if "t0" in answer.details else x
     if others:  # With several independent columns there is no one curve.
         x = x_label = "fitted"
 
     def labels(table: Mapping[str, Any]) -> Any:
-        return table[group] if group else np.full(len(table[x]), "")
+        return table[group] if group else np.full(len(table["variable"]), "")
 
     censored, plots = fitted.get("censored", np.array([""])) != "", []
     keys = dict.fromkeys(zip(labels(fitted).tolist(), fitted["variable"].tolist(), strict=True))
@@ -135,7 +142,8 @@ def _fit_panels(
         if curves:
             drawn = (labels(curves) == label) & (curves["variable"] == name)
             if (drawn := drawn & (curves["kind"] == "observed")).any():
-                series = [Series("Fit", curves[x][drawn], curves["fitted"][drawn])]
+                along = curves[_place_columns(curves)[-1]]
+                series = [Series("Fit", along[drawn], curves["fitted"][drawn])]
                 bands = [Band("95% band", series[0].x, curves["low"][drawn], curves["high"][drawn])]
         rows = thinned_rows(own & ~censored)
         series.append(Series("Measured", fitted[x][rows], fitted["measured"][rows], "points"))
