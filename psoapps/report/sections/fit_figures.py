@@ -12,6 +12,7 @@ from psoapps.inference.curves import Curve, spans_decades
 from psoapps.inference.estimates import Estimate, Uncertainty
 from psoapps.inference.goodness import FittedColumn
 from psoapps.report.sections.plots import (
+    LEGEND_ROOM,
     MOST_MARKERS,
     MOST_PANELS,
     only_drawn,
@@ -19,7 +20,7 @@ from psoapps.report.sections.plots import (
     thinned_rows,
     y_limits,
 )
-from psoapps.report.sections.wording import label
+from psoapps.report.sections.wording import abbreviated, label
 
 _MOST_LINES = _MOST_MODELS = 6
 _DEPTH_SHOWN = 10  # On a logarithmic axis, the factor by which the view ends below the least value.
@@ -134,7 +135,8 @@ class FitFigures:
             return [self._plot(curve) for curve in hidden]
         for name in dict.fromkeys(curve.name for curve in hidden):
             own = [curve for curve in hidden if curve.name == name][:_MOST_LINES]
-            series = [Series(fit.experiments[c.experiment][:24], c.x, c.y) for c in own]
+            legends = abbreviated([fit.experiments[c.experiment] for c in own], LEGEND_ROOM)
+            series = [Series(legend, c.x, c.y) for legend, c in zip(legends, own, strict=True)]
             plot = Plot(x_label=fit.x_label, y_label=name, series=series, log_x=self.log_x)
             plots.append(replace(plot, log_y=all(map(self.log_y, own))))
         return plots

@@ -9,6 +9,7 @@ from psoapps.core.blocks import Panels, Parallel, Plot, Scale
 from psoapps.report.sections.wording import significant
 
 MOST_PANELS, MOST_MARKERS = 24, 1_500
+LEGEND_ROOM = 24  # The characters of an experiment's name in a legend.
 
 
 def panels(name: str, caption: str, plots: Sequence[Plot], columns: int | None = None) -> Panels:

@@ -1,25 +1,28 @@
 """The figures of a population fit: subjects' curves, predictions, residuals and covariates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
-from psoapps.core.blocks import Band, Block, Level, Plot, Section, Series, Trellis
+from psoapps.core.blocks import Band, Block, Level, Plot, Section, Series, Table, Trellis
 from psoapps.inference.goodness import FittedColumn
 from psoapps.inference.population.analysis import PopulationAnalysis
 from psoapps.inference.population.predictive import PERCENTILES, TRIALS, PredictiveCheck
 from psoapps.report.sections.fit_figures import FitFigures, thinning_notes, y_label_of
 from psoapps.report.sections.plots import only_drawn, panels, thinned_rows
+from psoapps.report.sections.wording import abbreviated
 
 _IN_A_TRELLIS = 60
+# The characters that a panel's title has for a name, beside the ranges. Few panels are wider.
+_NAME_ROOM, _NAME_ROOM_IF_FEW, _FEW_SUBJECTS = 6, 10, 16
 _MOST_AGAINST_COVARIATES = 9
 
 
 def population_sections(fit: PopulationAnalysis) -> list[Section]:
     sections = [
-        Section("Each subject", list(_trellises(fit))),
+        Section("Each subject", _subject_blocks(fit)),
         Section("Visual predictive check", _predictive_checks(fit)),
         Section("Predictions and residuals", list(_goodness(fit))),
         Section("Random effects and covariates", _against_covariates(fit)),
@@ -27,7 +30,18 @@ def population_sections(fit: PopulationAnalysis) -> list[Section]:
     return [section for section in sections if section.blocks]
 
 
-def _trellises(fit: PopulationAnalysis) -> Iterator[Trellis]:
+def _subject_blocks(fit: PopulationAnalysis) -> list[Block]:
+    """Return the subjects' curves, and a key to any names that are too long for their panels."""
+    names = list(dict.fromkeys(fit.experiments[curve.experiment] for curve in fit.curves))
+    room = _NAME_ROOM_IF_FEW if len(names) <= _FEW_SUBJECTS else _NAME_ROOM
+    titles = dict(zip(names, abbreviated(names, room), strict=True))
+    blocks: list[Block] = [*_trellises(fit, titles)]
+    if rows := [(title, name) for name, title in titles.items() if title != name]:
+        blocks.append(Table(["Panel", "Subject"], rows, "The names that are shortened above."))
+    return blocks
+
+
+def _trellises(fit: PopulationAnalysis, titles: Mapping[str, str]) -> Iterator[Trellis]:
     figures = FitFigures(fit)
     for number, column in enumerate(fit.columns):
         curves = [curve for curve in fit.curves if curve.name == column.name]
@@ -36,7 +50,7 @@ def _trellises(fit: PopulationAnalysis) -> Iterator[Trellis]:
         for first in range(0, len(curves), _IN_A_TRELLIS):
             plots = [
                 Plot(
-                    title=fit.experiments[curve.experiment],
+                    title=titles[fit.experiments[curve.experiment]],
                     x_label="",
                     y_label="",
                     series=[

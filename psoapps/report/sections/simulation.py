@@ -10,8 +10,8 @@ from psoapps.core.blocks import Explanation, Plot, Section, Series, Table
 from psoapps.core.result import Answer
 from psoapps.formats.simulation import SimulationSetup
 from psoapps.report.folder import SIMULATED
-from psoapps.report.sections.plots import only_drawn, panels
-from psoapps.report.sections.wording import counted, in_words
+from psoapps.report.sections.plots import LEGEND_ROOM, only_drawn, panels
+from psoapps.report.sections.wording import abbreviated, counted, in_words
 
 _MOST_DRAWN, _MOST_LINES = 5_000, 8
 
@@ -48,11 +48,12 @@ def _plots(setup: SimulationSetup, outputs: Mapping[str, Vector]) -> list[Plot]:
     label, x = next(iter(setup.abscissae.items()))
     one_axis = len(setup.abscissae) == 1
     order = np.argsort(x, kind="stable")
-    drawn = {
-        model.experiments[number].name[:24] or "Simulated": own[:: 1 + len(own) // _MOST_DRAWN]
-        for number in np.unique(experiments)[:_MOST_LINES]
-        if len(own := order[experiments[order] == number])
-    }
+    numbers = np.unique(experiments)[:_MOST_LINES]
+    legends = abbreviated([model.experiments[number].name for number in numbers], LEGEND_ROOM)
+    drawn = {}
+    for number, legend in zip(numbers, legends, strict=True):
+        own = order[experiments[order] == number]
+        drawn[legend or "Simulated"] = own[:: 1 + len(own) // _MOST_DRAWN]
     return [
         Plot(
             x_label=label if model.independent else setup.axis.label,

@@ -1,7 +1,8 @@
 """Small phrases that several sections share."""
 
 import math
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 
 from psoapps.core.entries import grouped
 from psoapps.core.errors import listing
@@ -38,6 +39,22 @@ def condensed(names: Sequence[str]) -> list[str]:
     hidden = {position for group in many for position in group.positions}
     named = [name for position, name in enumerate(names) if position not in hidden]
     return named + [f"{len(group.positions):,} entries of {group.name}" for group in many]
+
+
+def abbreviated(names: Sequence[str], width: int) -> list[str]:
+    """Shorten names to a width so that they still differ, or else number them."""
+    shared = len(os.path.commonprefix(list(names)))  # noqa: RUF071  # These are no paths.
+    kept = width - 1
+    cuts: tuple[Callable[[str], str], ...] = (
+        lambda name: f"{name[:kept]}…",
+        lambda name: f"…{name[-kept:]}",
+        lambda name: f"…{name[shared:][: kept - 1]}…",
+    )
+    for cut in cuts:
+        short = [name if len(name) <= width else cut(name) for name in names]
+        if len(set(short)) == len(set(names)):
+            return short
+    return [f"#{number}" for number in range(1, len(names) + 1)]
 
 
 def size_in_words(shape: Sequence[int]) -> str:
