@@ -28,8 +28,8 @@ from psoapps.report.sections.front import explain_front
 from psoapps.report.sections.noise import with_repeats
 from psoapps.report.sections.reliability import explain_unchecked, with_reliability
 
-# What `evaluate` spends by default: samples of scatter, repeats of noise, and slow calls per input.
-_CALLS, _REPEATS, _SLOW_CALLS, _SECONDS = 50_000, 1_000, 10, 20.0
+# What `evaluate` spends on the user's code by default.
+_SCATTER_SAMPLES, _NOISE_REPEATS, _SLOW_CALLS_PER_INPUT, _SECONDS = 50_000, 1_000, 10, 20.0
 _ACTIVE_SHARE = 1 / 3  # A rule is active if it uses this much of its allowed chance of failure.
 
 Explained: TypeAlias = tuple[Answer, Explanation, tuple[dict[str, Any], ...]]  # With front.csv.
@@ -40,7 +40,7 @@ _PRINTED_DIGITS = 8  # Further digits are far below any tolerance or noise. resu
 def answer_under_scatter(
     problem: Problem, outcome: ReliableOutcome, evaluations: int | None = None
 ) -> Explained:
-    """`evaluations` are those of the search, if one chose the design."""
+    """Explain sampled designs. `evaluations` are those of the search, if one chose them."""
     designs = [design_of(problem, each) for each in outcome.checks]
     design, details, rows = designs[outcome.main], outcome.details(problem), []
     if design.failed:
@@ -67,7 +67,9 @@ def estimate_design(
     calls = 0
     if problem.simulation is not None:
         inputs = problem.uncertainty.dimension if problem.uncertainty else 0
-        usual = _SLOW_CALLS * (inputs + 1) if problem.expensive else _CALLS if inputs else _REPEATS
+        usual = _SCATTER_SAMPLES if inputs else _NOISE_REPEATS
+        if problem.expensive:
+            usual = _SLOW_CALLS_PER_INPUT * (inputs + 1)
         seconds = limits.seconds or (None if limits.evaluations or problem.expensive else _SECONDS)
         calls = Limits(limits.evaluations or usual, seconds).calls_allowed(problem)
     with timed_budget(Limits(None), Interruption(), observer.compiling) as budget:
@@ -101,7 +103,8 @@ def noisy_answer(
     if problem.objectives and evaluations and feasible:
         signs = [-1 if each.maximize else 1 for each in problem.objectives]
         scores = np.array([list(design.objectives.values()) for _, design in feasible]) * signs
-        kept = [feasible[k] for k in scores[:, 0].argsort() if non_dominated(scores)[k]]
+        on_front = non_dominated(scores)
+        kept = [feasible[k] for k in scores[:, 0].argsort() if on_front[k]]
         active = np.array([[x.low < 0 for x in each.slacks] for each, _ in kept], dtype=bool)
         front = _front(problem, [design for _, design in kept], active)
         (main, design), rows = kept[front.knee], front.rows

@@ -120,8 +120,9 @@ def _remarks(analysis: DiscoveryAnalysis, most_hidden: int) -> Iterator[str]:
         ]
         yield f"Simulating the test data gives a root mean square error of {in_words(errors)}."
     if named := analysis.hidden[: analysis.known_hidden]:
+        whose = "its start" if len(named) == 1 else "the start of each"
         yield (
-            f"The data lack {in_words(named)}, so its start is fitted, and only the known part "
+            f"The data lack {in_words(named)}, so {whose} is fitted, and only the known part "
             "fixes its scale. Other terms may suit another level of it as well."
         )
     if invented := analysis.hidden[analysis.known_hidden :]:

@@ -16,7 +16,7 @@ _TOO_FEW = (
 def with_repeats(
     explanation: Explanation, problem: Problem, outcome: NoisyOutcome, main: Repeats, searched: bool
 ) -> Explanation:
-    """`searched` means that a search chose the design, and not the user."""
+    """Add the means of the repeats. `searched` means that a search chose the design."""
     design, count = main.design(problem), counted(main.count, "call")
     goal = f"{problem.goal} {with_unit(with_interval(main.objectives[0]), problem.unit)}"
     if not outcome.fresh or main.count < 2:

@@ -123,8 +123,9 @@ def _warnings(
             "distorts the noise and the variability. Check that the doses are in the table."
         )
     if fit.outlying_subjects:
+        who = "Subject" if len(fit.outlying_subjects) == 1 else "Each of the subjects"
         yield (
-            f"Subject {listing(fit.outlying_subjects)} lies far from all others, and inflates the "
+            f"{who} {listing(fit.outlying_subjects)} lies far from all others, and inflates the "
             "variability. Check the values, their units and the doses."
         )
     for each in found.variability:

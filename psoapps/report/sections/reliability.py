@@ -39,7 +39,7 @@ _RARE = 1e-12
 def with_reliability(
     explanation: Explanation, problem: Problem, outcome: ReliableOutcome, searched: bool
 ) -> Explanation:
-    """`searched` means that a search chose the design, and not the user."""
+    """Add the chances of failure. `searched` means that a search chose the design."""
     check, design = outcome.check, design_of(problem, outcome.check)
     sections = [
         *([_beside_the_nominal(problem, outcome, outcome.nominal)] if outcome.nominal else []),
@@ -53,7 +53,7 @@ def with_reliability(
     if (price := outcome.price(problem)) is not None and design.feasible:
         figures.append(KeyFigure("Price of reliability", _price(problem, outcome, price)))
     if problem.constraints:
-        title = "Chance that any limit fails" + " at the knee" * (len(outcome.checks) > 1)
+        title = _at_the_knee("Chance that any limit fails", outcome)
         figures.append(KeyFigure(title, _chance(check.any_failure)))
     warnings = [Text(text, "warning") for text in _warnings(problem, outcome, design, searched)]
     plain = [Text(text) for text in _findings(problem, outcome, design, searched)]
@@ -71,9 +71,15 @@ def explain_unchecked(explanation: Explanation, at_a_limit: bool) -> Explanation
         "The run ended before any design's reliability could be estimated. The design below "
         "ignores the scatter."
     )
-    text += " Give a larger --evals, or more --time." * at_a_limit
+    if at_a_limit:
+        text += " Give a larger --evals, or more --time."
     headline = "No reliable design yet: the scatter was not assessed"
     return replace(explanation, headline=headline, lead=[Text(text, "warning")])
+
+
+def _at_the_knee(title: str, outcome: ReliableOutcome) -> str:
+    """Say which design a title is about, if the answer is a front."""
+    return f"{title} at the knee" if len(outcome.checks) > 1 else title
 
 
 def _goal(problem: Problem, number: int = 0) -> str:
@@ -91,7 +97,7 @@ def _chance(found: IntervalEstimate) -> str:
 
 
 def _reliability(failure: float) -> str:
-    """Write 1 less this chance, with two digits of the chance."""
+    """Write the reliability with enough places to show two digits of the chance of failure."""
     places = 2 + max(math.floor(-math.log10(max(failure, 1e-13))), 1)
     return f"{1 - failure:.{places}f}" if failure else "1"
 
@@ -126,7 +132,9 @@ def _headline(
         return usual
     if any(each.reliability for each in rules):
         return f"A design that is as reliable as asked, with {goal}"
-    return f"A design {'that meets every limit at nominal values, ' * bool(rules)}with {goal}"
+    if rules:
+        return f"A design that meets every limit at nominal values, with {goal}"
+    return f"A design with {goal}"
 
 
 def _is_untested(outcome: ReliableOutcome) -> bool:
@@ -140,7 +148,7 @@ def _warnings(
     more = "Give a larger --evals." if problem.simulation else "Allow it more room, to be sure."
     if doubtful := outcome.unconfirmed(problem):
         least = _reliability(max(doubtful.values()))
-        where = " for the weakest design" * (len(outcome.checks) > 1)
+        where = " for the weakest design" if len(outcome.checks) > 1 else ""
         if max(doubtful.values()) == 1:
             more = "The simulator's model is too rough. Narrow the bounds, or give more --evals."
         texts.append(
@@ -273,7 +281,7 @@ def _failures(problem: Problem, outcome: ReliableOutcome) -> list[Section]:
         caption = "How the margins and the objective scatter. A rule fails below a margin of 0."
         blocks.append(panels("scatter", caption, plots))
     title = "Chances of failure" if rules else "The scatter"
-    return [Section(title + " at the knee" * (len(outcome.checks) > 1), blocks)] if blocks else []
+    return [Section(_at_the_knee(title, outcome), blocks)] if blocks else []
 
 
 def _response_names(problem: Problem) -> list[str]:
