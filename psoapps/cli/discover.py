@@ -32,11 +32,18 @@ def discover(
     ] = None,
     forbid: Annotated[
         list[str] | None,
-        Option(metavar=_STATE_TERM, help="A term known to be absent; with no state, everywhere."),
+        Option(
+            metavar=_STATE_TERM,
+            help="A term known to be absent; with no state, everywhere. Repeatable.",
+        ),
     ] = None,
     settings: Annotated[
         list[str] | None,
-        Option("--set", metavar="KEY=VALUE", help="A term's constant: K=2, or a range, K=0.1:10."),
+        Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="A term's constant: K=2, or a range, K=0.1:10. Repeatable.",
+        ),
     ] = None,
     states: Annotated[
         str | None, Option(metavar="A,B", help="The columns to use. Default: all with numbers.")
@@ -74,8 +81,13 @@ def discover(
     decimal: flags.Decimal = None,
     dates: flags.Dates = None,
     seed: flags.Seed = None,
-    evals: flags.Evals = None,
-    time: flags.Time = None,
+    evals: Annotated[
+        str | None, Option(metavar="N", help="The most simulations. Default: 200000.")
+    ] = None,
+    time: Annotated[
+        str | None,
+        Option(metavar="SECONDS", help="Time for the search. Alone, it lifts the default budget."),
+    ] = None,
     workers: Annotated[
         str, Option(metavar="N", help="Local workers for hidden states and large networks.")
     ] = "1",

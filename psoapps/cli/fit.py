@@ -45,7 +45,7 @@ def fit(
     scheduler: flags.Scheduler = None,
     more_data: Annotated[
         list[Path] | None,
-        Option("--data", metavar="FILE", help="The same as DATA, as in `compare`."),
+        Option("--data", metavar="FILE", help="The same as DATA, as in `compare`. Repeatable."),
     ] = None,
     out: flags.Out = None,
     overwrite: flags.Overwrite = False,

@@ -98,7 +98,10 @@ Decimal = Annotated[
     str | None, Option(metavar="MARK", help="The decimal mark, . or , if the data leave it open.")
 ]
 Dates = Annotated[
-    str | None, Option(metavar="ORDER", help="day-first or month-first, if the data leave it open.")
+    str | None,
+    Option(
+        metavar="ORDER", help="day-first, month-first or year-first, if the data leave it open."
+    ),
 ]
 
 

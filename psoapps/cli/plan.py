@@ -45,7 +45,10 @@ def plan(
     ] = None,
     data: Annotated[
         list[Path] | None,
-        Option(metavar="FILE", help="A fit's data that have moved, or a model file's experiments."),
+        Option(
+            metavar="FILE",
+            help="A fit's data that have moved, or a model file's experiments. Repeatable.",
+        ),
     ] = None,
     settings: flags.Settings = None,
     seed: flags.Seed = None,

@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Annotated
 
+import typer
 from typer import Argument, Option
 
 from psoapps.cli import flags
-from psoapps.cli.outcome import print_summary
+from psoapps.cli.outcome import Exit, print_summary
 from psoapps.cli.progress import terminal
 
 
@@ -17,7 +18,8 @@ def predict(
         Option(
             "--times",
             metavar="START:END:STEP",
-            help="Or a list such as 0,1,2.5, or a table. Dates may stand for times.",
+            help="The times to predict: a range, a list such as 0,1,2.5, or a table. Dates may "
+            "stand for times.",
         ),
     ],
     scenarios: Annotated[
@@ -26,14 +28,21 @@ def predict(
     ] = None,
     variables: Annotated[
         list[str] | None,
-        Option("--variable", metavar="NAME", help="Predict only this. Repeatable."),
+        Option(
+            "--variable", metavar="NAME", help="A quantity to predict. Default: all. Repeatable."
+        ),
     ] = None,
     experiments: Annotated[
         list[str] | None,
-        Option("--experiment", metavar="NAME", help="Predict only this one. Repeatable."),
+        Option(
+            "--experiment",
+            metavar="NAME",
+            help="An experiment to predict. Default: all. Repeatable.",
+        ),
     ] = None,
     new_subject: Annotated[
-        bool, Option("--new-subject", help="For a population: a new subject on each one's doses.")
+        bool,
+        Option("--new-subject", help="For a population: predict new subjects on the same doses."),
     ] = False,
     data: Annotated[
         list[Path] | None,
@@ -55,10 +64,20 @@ def predict(
     from psoapps.report.destination import Destination
     from psoapps.workflows.predict import PredictOptions, run_predict
 
-    chosen = variables or (), experiments or (), new_subject, data or ()
-    given = flags.pairs("--set", settings), seed, time, workers
+    options = PredictOptions(
+        times=times,
+        scenarios=scenarios,
+        variables=variables or (),
+        experiments=experiments or (),
+        new_subject=new_subject,
+        data=data or (),
+        settings=flags.pairs("--set", settings),
+        seed=seed,
+        time=time,
+        workers=workers,
+    )
     with Destination(out, overwrite, for_command=True) as where, terminal() as observer:
-        result = run_predict(
-            folder, PredictOptions(times, scenarios, *chosen, *given), where, observer
-        )
+        result, interrupted = run_predict(folder, options, where, observer)
     print_summary(result, json)
+    if interrupted:
+        raise typer.Exit(Exit.INTERRUPTED)

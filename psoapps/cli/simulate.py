@@ -17,7 +17,8 @@ def simulate(
         Option(
             "--times",
             metavar="START:END:STEP",
-            help="Or a list such as 0,1,2.5, or a table of times or independent columns.",
+            help="The times to simulate: a range, a list such as 0,1,2.5, or a table of times or "
+            "independent columns.",
         ),
     ],
     values: Annotated[
@@ -29,7 +30,7 @@ def simulate(
         ),
     ] = None,
     subjects: Annotated[
-        int | None,
+        str | None,
         Option("--subjects", metavar="N", help="Draw so many new subjects of a population model."),
     ] = None,
     species: Annotated[
@@ -43,7 +44,9 @@ def simulate(
     reactions: Annotated[
         bool, Option("--reactions", help="For an SBML file: add each reaction's rate.")
     ] = False,
-    seed: flags.Seed = None,
+    seed: Annotated[
+        str | None, Option(metavar="N", help="Repeats --subjects. Default: drawn and recorded.")
+    ] = None,
     settings: flags.Settings = None,
     integrator: flags.Integrator = "compiled",
     out: flags.Out = None,

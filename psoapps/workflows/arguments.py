@@ -3,6 +3,9 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
 
 from psoapps.core.errors import InputError
 from psoapps.inputs.entry import Entry
@@ -34,6 +37,17 @@ def as_mapping(name: str, given: object) -> Mapping[str, object]:
     if not isinstance(given, Mapping | None):
         raise InputError(f"{name} can't be {given!r:.60}. Give a dict of names and values.")
     return given or {}
+
+
+def as_generator(name: str, given: Any) -> np.random.Generator:
+    """Return the random generator for a seed, in any form that SciPy takes."""
+    if isinstance(given, np.random.RandomState):
+        given = given.randint(2**32, size=4, dtype=np.uint32)
+    try:
+        return np.random.default_rng(given)
+    except (TypeError, ValueError):
+        message = f"{name} can't be {given!r:.60}. Give a whole number from 0, or a Generator."
+        raise InputError(message) from None
 
 
 def flag_words(flags: Iterable[tuple[str, object]]) -> list[str]:

@@ -20,6 +20,7 @@ from psoapps.engine.unbounded import plain_runaway
 from psoapps.engine.widening import widening_search
 from psoapps.engine.windows import OpenRanges
 from psoapps.problems.user.scipy_style import space_of
+from psoapps.workflows.arguments import as_generator, as_mapping
 from psoapps.workflows.problems import require_modellable
 
 
@@ -51,11 +52,11 @@ class AskTell:
         options: Mapping[str, object] | None = None,
         noisy: bool = False,
     ) -> None:
-        chosen = Method.named(method, options or {}, refine=method == AUTO)
+        chosen = Method.named(method, as_mapping("options", options or None), refine=method == AUTO)
         budget = whole(1, MOST_EVALUATIONS).read("max_evals", max_evals)
         self._space = space = space_of(bounds, integrality, x0)
         chosen.require_suited("AskTell", 0, len(space))
-        self._context = context_for(space, budget, np.random.default_rng(rng), first=True)
+        self._context = context_for(space, budget, as_generator("rng", rng), first=True)
         self._ranges = OpenRanges(space) if space.open.any() else None
         self._auto, self._batch, self._noisy = None, chosen.auto.batch, noisy
         if (searcher := chosen.searcher) is None:
@@ -126,7 +127,11 @@ class AskTell:
         return scores
 
     def _per_point(self, name: str, given: Any) -> Vector:
-        numbers = np.array(given, dtype=float).ravel()
+        try:
+            numbers = np.array(given, dtype=float).ravel()
+        except (TypeError, ValueError):
+            fix = "Give a number for each point, or NaN where it failed."
+            raise InputError(f"{name} can't be {given!r:.60}. {fix}") from None
         if len(numbers) != len(self._pending):
             raise InputError(
                 f"{len(numbers)} {name} were told for {len(self._pending)} points. Give one for "

@@ -31,6 +31,7 @@ from psoapps.report.sections.checks import explain_failure, with_checks
 from psoapps.report.sections.search import cut_short, repeat_section, search_sections
 from psoapps.workflows.arguments import (
     as_mapping,
+    as_names,
     as_word,
     each_table,
     flag_words,
@@ -89,17 +90,17 @@ def discover(
     options = LibraryOptions(
         degree=degree,
         max_terms=max_terms,
-        terms=_texts(terms),
-        require=_texts(require),
-        forbid=_texts(forbid),
+        terms=as_names(terms),
+        require=as_names(require),
+        forbid=as_names(forbid),
         settings=as_mapping("settings", settings),
-        families=_texts(families),
+        families=as_names(families),
         hidden=hidden,
         known=known,
-        conserve=_texts(conserve),
+        conserve=as_names(conserve),
         non_negative=non_negative,
     )
-    tables, tests = [*each_table(data), *more_data], [] if test is None else each_table(test)
+    tables, tests = [*each_table(data), *more_data], each_table(test)
     columns = ColumnRoles(states, inputs, by)
     search = SearchOptions(seed=seed, evals=evals, time=time, workers=workers)
     reading = {"time": time_column, "sheet": sheet, "decimal": decimal, "dates": dates}
@@ -213,10 +214,10 @@ def _libraries(options: LibraryOptions, recordings: Recordings) -> Sequence[Libr
 
 
 def _names(given: Sequence[str]) -> list[str]:
-    """One string may hold several names, with commas between them."""
+    """Return the names in a list, or in one string with commas between them."""
     if isinstance(given, str):
         return [name.strip() for name in given.split(",") if name.strip()]
-    return _texts(given)
+    return as_names(given)
 
 
 def _library_words(
@@ -240,7 +241,3 @@ def _library_words(
     pairs = ((flag, value) for flag, values in given.items() for value in values)
     signs = ["--non-negative"] if options.non_negative else []
     return flag_words(pairs) + signs + setting_words(ranges)
-
-
-def _texts(given: Sequence[str]) -> list[str]:
-    return [given] if isinstance(given, str) else list(map(str, given))

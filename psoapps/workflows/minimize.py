@@ -26,6 +26,7 @@ from psoapps.engine.parallel.workers import WorkerPool, Workers
 from psoapps.engine.run import Run, run
 from psoapps.engine.verify import PASSING_MARGIN, Design
 from psoapps.problems.user.scipy_style import Mapper, ScipyObjective, problem_of, space_of
+from psoapps.workflows.arguments import as_generator, as_mapping
 from psoapps.workflows.methods import load_method
 
 _TOL, _POPSIZE = 0.01, 15  # SciPy's defaults, which define its `convergence`.
@@ -66,7 +67,7 @@ def minimize(
     """
     if not callable(fun):
         raise InputError(f"fun can't be {fun!r:.60}. Give a function of an array.")
-    chosen = load_method(method, options or {}, refine)
+    chosen = load_method(method, as_mapping("options", options or None), refine)
     space = space_of(bounds, integrality, x0)
     allowance = _Allowance.of(max_evals, maxiter, int(space.movable.sum()))
     chosen.require_suited("the function", 0, len(space))
@@ -115,14 +116,7 @@ class _Allowance(NamedTuple):
 def _generator(rng: Any, seed: Any) -> np.random.Generator:
     if rng is not None and seed is not None:
         raise InputError("seed is the older name of rng, and both were given. Give just one.")
-    name, given = ("rng", rng) if seed is None else ("seed", seed)
-    if isinstance(given, np.random.RandomState):
-        given = given.randint(2**32, size=4, dtype=np.uint32)
-    try:
-        return np.random.default_rng(given)
-    except (TypeError, ValueError):
-        message = f"{name} can't be {given!r:.60}. Give a whole number from 0, or a Generator."
-        raise InputError(message) from None
+    return as_generator("rng", rng) if seed is None else as_generator("seed", seed)
 
 
 def _extra_arguments(fun: Callable[..., Any], args: Any) -> tuple[Any, ...]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from psoapps.core.command_line import join_words
 from psoapps.core.errors import InputError
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import updated
@@ -20,7 +21,15 @@ from psoapps.inference.forecast.result import PredictionResult
 from psoapps.inference.result import FitResult, by_name
 from psoapps.report.destination import Destination
 from psoapps.report.folder import DIFFERENCES, PREDICTED
-from psoapps.workflows.arguments import as_mapping, as_names, each_table
+from psoapps.report.sections.search import command_section
+from psoapps.workflows.arguments import (
+    as_mapping,
+    as_names,
+    as_word,
+    each_table,
+    flag_words,
+    setting_words,
+)
 from psoapps.workflows.job import deliver
 from psoapps.workflows.request import SearchOptions
 from psoapps.workflows.stored_fit import StoredFit
@@ -62,21 +71,28 @@ def predict(
     `fit` is a fit's result or its folder, and `times` is what `simulate` takes. `scenarios` is a
     file's path, or its keys in a dict. The result's `predicted` has the columns of predicted.csv.
     """
-    given = each_table(data), settings, seed, time, workers
     options = PredictOptions(
-        times, scenarios, as_names(variables), as_names(experiments), new_subject, *given
+        times=times,
+        scenarios=scenarios,
+        variables=as_names(variables),
+        experiments=as_names(experiments),
+        new_subject=new_subject,
+        data=each_table(data),
+        settings=settings,
+        seed=seed,
+        time=time,
+        workers=workers,
     )
     with Destination(out, overwrite) as where:
-        return run_predict(fit, options, where, WarningObserver())
+        return run_predict(fit, options, where, WarningObserver())[0]
 
 
 def run_predict(
     given: object, options: PredictOptions, where: Destination, observer: Observer
-) -> PredictionResult:
-    search, workers = (
-        SearchOptions(seed=options.seed, time=options.time),
-        Workers.checked(options.workers),
-    )
+) -> tuple[PredictionResult, bool]:
+    """Return the prediction, and whether the user interrupted it."""
+    search = SearchOptions(seed=options.seed, time=options.time)
+    workers = Workers.checked(options.workers)
     [seed], limits = search.seeds(), Limits(None, search.limits().seconds or _USUAL_SECONDS)
     settings = as_mapping("settings", options.settings)
     with expecting("scenario", options.scenarios):
@@ -90,7 +106,7 @@ def run_predict(
     named = [
         Path(x) for x in (options.times, options.scenarios) if isinstance(x, str | os.PathLike)
     ]
-    files = [PREDICTED, *[DIFFERENCES] * (len(scenarios) > 1)]
+    files = [PREDICTED, DIFFERENCES] if len(scenarios) > 1 else [PREDICTED]
     where.claim(f"{stored.result.problem}-predict", files, [*stored.paths, *named])
     cautions += stored.cautions
     for caution in cautions:
@@ -101,10 +117,8 @@ def run_predict(
     from psoapps.inference.forecast.quantities import Quantities
     from psoapps.report.sections.prediction import explain_forecast
 
-    quantities, rng = (
-        Quantities(fit.space, models, rows, fit.integrator),
-        np.random.default_rng(seed),
-    )
+    quantities = Quantities(fit.space, models, rows, fit.integrator)
+    rng = np.random.default_rng(seed)
     with (
         deferred_interrupts(observer.interrupted) as interruption,
         timed_budget(limits, interruption, observer.compiling) as budget,
@@ -114,15 +128,36 @@ def run_predict(
         stored.require_same_objective()
         known = fit, stored.values, stored.result.details, stored.samples
         found = forecast(*known, quantities, rng, budget, options.new_subject)
-    origin = {"t0": fit.axis.written(0)} if fit.axis.kind != "numbers" else {}
-    result = PredictionResult(
-        problem=stored.result.problem,
-        objective=stored.result.objective,
-        variables=stored.result.variables,
-        details=found.details | origin | {"seed": seed},
-        settings=settings,
-    )
-    differences = by_name(found.differences_table) if len(scenarios) > 1 else {}
-    result = updated(result, predicted=by_name(found.predicted_table), differences=differences)
-    explanation = explain_forecast(found, fit, cautions)
-    return deliver(result, f"Predictions: {fit.provenance.title}", explanation, where, cautions)
+        interruption.shield()
+        observer.reporting()
+
+        origin = {"t0": fit.axis.written(0)} if fit.axis.kind != "numbers" else {}
+        result = PredictionResult(
+            problem=stored.result.problem,
+            objective=stored.result.objective,
+            variables=stored.result.variables,
+            details=found.details | origin | {"seed": seed},
+            settings=settings,
+        )
+        differences = by_name(found.differences_table) if len(scenarios) > 1 else {}
+        result = updated(result, predicted=by_name(found.predicted_table), differences=differences)
+        repeat = command_section(_command(given, options, settings, seed))
+        explanation = explain_forecast(found, fit, cautions).extended(sections=[repeat])
+        title = f"Predictions: {fit.provenance.title}"
+        return deliver(result, title, explanation, where, cautions), interruption.requested
+
+
+def _command(
+    given: object, options: PredictOptions, settings: Mapping[str, object], seed: int
+) -> str:
+    """Return the command that asks for the same prediction."""
+    flags: list[tuple[str, object]] = [("--times", as_word(options.times, "TIMES"))]
+    if options.scenarios is not None:
+        flags.append(("--scenarios", as_word(options.scenarios, "SCENARIOS")))
+    flags += [("--variable", name) for name in options.variables]
+    flags += [("--experiment", name) for name in options.experiments]
+    flags += [("--data", as_word(each, "DATA")) for each in options.data]
+    flags += [("--seed", seed), ("--time", options.time)]
+    words = ["psoapps", "predict", as_word(given, "FOLDER"), *flag_words(flags)]
+    words += setting_words(settings)
+    return join_words([*words, "--new-subject"] if options.new_subject else words)

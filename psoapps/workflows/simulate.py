@@ -10,6 +10,7 @@ import numpy as np
 
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Table, Text
+from psoapps.core.command_line import join_words
 from psoapps.core.errors import InputError
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import Answer
@@ -27,8 +28,9 @@ from psoapps.formats.simulation import (
 from psoapps.ode.integrators import INTEGRATORS
 from psoapps.report.destination import Destination
 from psoapps.report.folder import INDIVIDUALS, SIMULATED
+from psoapps.report.sections.search import command_section
 from psoapps.report.sections.simulation import explain_simulation
-from psoapps.workflows.arguments import as_mapping
+from psoapps.workflows.arguments import as_mapping, as_word, flag_words, setting_words
 from psoapps.workflows.job import deliver
 from psoapps.workflows.problems import point_of
 from psoapps.workflows.request import SearchOptions
@@ -91,11 +93,12 @@ def run_simulate(
     built, individuals = setup.model, dict[str, Vector]()
     values = parameter_values(model, built, setup.nominal, point, settings)
     if subjects is not None:
-        count, [seed] = whole(1, 10**9).read("subjects", subjects), SearchOptions(seed=seed).seeds()
+        subjects = whole(1, 10**9).read("subjects", subjects)
+        [seed] = SearchOptions(seed=seed).seeds()
         if format_of(model):
             raise InputError("only a model file with `random` has subjects. Leave out --subjects.")
         file = ModelFile.read(model)
-        setup, individuals = with_new_subjects(setup, file, values, point, count, seed)
+        setup, individuals = with_new_subjects(setup, file, values, point, subjects, seed)
     elif seed is not None:
         raise InputError(
             "a seed only serves to draw new subjects. Add --subjects, or leave it out."
@@ -136,6 +139,17 @@ def run_simulate(
         explanation = explanation.extended(
             [drawn], (), {INDIVIDUALS: Table.of_columns(individuals.items())}
         )
+    flags = {
+        "--times": as_word(times, "TIMES"),
+        "--from": None if given is None else as_word(given, "VALUES"),
+        "--subjects": subjects,
+        "--seed": seed,
+        "--species": species,
+        "--integrator": None if integrator == INTEGRATORS[0] else integrator,
+    }
+    words = ["psoapps", "simulate", as_word(model, "MODEL"), *flag_words(flags.items())]
+    words += [*setting_words(settings), *(["--reactions"] if reactions else [])]
+    explanation = explanation.extended(sections=[command_section(join_words(words))])
     lead = [*(Text(each, "warning") for each in cautions), *explanation.lead]
     explanation = replace(explanation, lead=lead, printed=[f"Values: {folder.path / SIMULATED}"])
     return columns, deliver(answer, setup.title, explanation, where, cautions)

@@ -8,15 +8,25 @@ from typing import Any
 import numpy as np
 
 from psoapps.core import capacity
+from psoapps.core.command_line import join_words
 from psoapps.core.errors import InputError
 from psoapps.core.observer import Observer, WarningObserver
 from psoapps.core.result import Suggestion
 from psoapps.core.settings import whole
 from psoapps.inputs.runs import read_runs
+from psoapps.inputs.series.source import ReadOptions
 from psoapps.inputs.text import files_read
 from psoapps.report.destination import Destination
 from psoapps.report.folder import SUGGESTED
-from psoapps.workflows.arguments import as_mapping
+from psoapps.report.sections.search import command_section
+from psoapps.workflows.arguments import (
+    as_mapping,
+    as_word,
+    flag_words,
+    reading_flags,
+    reading_words,
+    setting_words,
+)
 from psoapps.workflows.job import deliver
 from psoapps.workflows.problems import ProblemSource, load_for_a_table, require_modellable
 
@@ -56,7 +66,9 @@ def run_suggest(
     where: Destination,
     observer: Observer,
 ) -> Suggestion:
-    """`reading` is the table's sheet and its decimal mark, where it leaves them open."""
+    """Suggest runs. `reading` is the table's sheet and decimal mark, where it leaves them open."""
+    flags = reading_flags(dict(zip(("sheet", "decimal"), reading, strict=True)))
+    ReadOptions().updated(flags)  # This refuses a bad value as the other jobs do.
     count = whole(1, capacity.SUGGESTIONS.most).read("count", count)
     seed = 0 if seed is None else whole(0, 2**63).read("seed", seed)
     with files_read() as paths:
@@ -97,4 +109,9 @@ def run_suggest(
         result = Suggestion(**vars(campaign.design.answer(problem, details=details)))
     path = folder.path / SUGGESTED if folder else None
     explanation = explain_campaign(campaign, table, warnings, path)
+    words = ["psoapps", "suggest", as_word(source, "PROBLEM")]
+    words += [] if runs is None else [as_word(runs, "RUNS")]
+    words += [*flag_words([("--count", count), ("--seed", seed)]), *setting_words(settings)]
+    repeat = command_section(join_words([*words, *reading_words(flags)]))
+    explanation = explanation.extended(sections=[repeat])
     return deliver(result, problem.title, explanation, where, warnings)

@@ -5,14 +5,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from psoapps.core.blocks import Cell, Command, Explanation, KeyFigure, Section, Table, Text
+from psoapps.core.blocks import Cell, Explanation, KeyFigure, Section, Table, Text
 from psoapps.inference.comparison import ModelComparison
 from psoapps.inference.estimates import Estimate
 from psoapps.inference.problem import EstimationProblem
+from psoapps.inference.result import FitResult
 from psoapps.report.folder import COMPARISON
 from psoapps.report.sections.estimates import interval_text
 from psoapps.report.sections.fit import input_files
 from psoapps.report.sections.fit_figures import comparison_sections
+from psoapps.report.sections.search import command_section
 from psoapps.report.sections.wording import aligned, in_words, significant
 
 _CLOSE, _DECISIVE = 2.0, 10.0  # Differences in a criterion (Burnham and Anderson 2002).
@@ -57,7 +59,7 @@ def explain_comparison(
         lead=[Text(text, "warning") for text in _warnings(comparison, problems)],
         printed=aligned([table.columns, *cells]),
         key_figures=key_figures if math.isfinite(best["aicc"]) else [],
-        sections=[*sections, Section("To repeat this", [Command(command)])],
+        sections=[*sections, command_section(command)],
         appendix=appendix,
         attachments=files,
     )
@@ -68,12 +70,22 @@ def _headline(comparison: ModelComparison) -> str:
     gaps = {row["model"]: row["delta_aicc"] for row in others if math.isfinite(row["aicc"])}
     if not gaps:
         return "No ranking: fewer than two models have an AICc"
+    unfinished = [name for name in gaps if not _search_settled(comparison.results[name])]
+    if unfinished := [*unfinished, *comparison.unfitted]:
+        return f"{best['model']} ranks first so far, but {in_words(unfinished)} may yet fit better"
     if close := [name for name, gap in gaps.items() if gap < _CLOSE]:
         return f"The data can't tell {best['model']} from {in_words(close)}"
     (second, gap), *_ = gaps.items()
     if gap < _DECISIVE:
         return f"The data favour {best['model']}, but don't rule out {second}"
     return f"The data clearly favour {best['model']}"
+
+
+def _search_settled(result: FitResult) -> bool:
+    """Return whether the search converged, or met a limit only after restarts had agreed."""
+    if result.stop in ("evaluations", "time"):
+        return result.agreement is not None and result.agreement.agreeing > 1
+    return result.stop == "converged"
 
 
 def _warnings(

@@ -10,6 +10,7 @@ from psoapps.core.errors import CodeError
 from psoapps.core.problem import Problem
 from psoapps.core.result import Result, Step, Stop, run_statistics
 from psoapps.engine import AUTO
+from psoapps.inference.result import FitResult
 from psoapps.report.sections.box import box_remark
 from psoapps.report.sections.wording import counted, label
 
@@ -69,6 +70,7 @@ _STOP_REASONS = {
     "failed": "evaluations failed",
 }
 _MOST_LISTED_STEPS, _ENOUGH_FOR_EVIDENCE = 8, 3
+_USUAL_FAILED_SHARE = 0.5  # A fit tries extreme parameters, but most trials should work.
 _LOG_SCALE_FROM = 100  # The axis is logarithmic if the objective changes by this factor.
 
 
@@ -80,11 +82,22 @@ def account(result: Result) -> list[str]:
         f"in {result.seconds:.2f} s, and stopped because {_STOP_REASONS[stop]}."
     )
     if result.failed_evaluations:
-        effort += f" {result.failed_evaluations:,} of them failed, or gave NaN or infinity."
+        effort += f" {_failures(result)}"
     if math.isnan(result.objective):
         return [effort, *filter(None, [box_remark(result)])]
     remarks = [box_remark(result), _credit(result), _confidence(result, stop), _spread(result)]
     return [effort, *filter(None, remarks)]
+
+
+def _failures(result: Result) -> str:
+    failed = result.failed_evaluations
+    fitted = isinstance(result, FitResult) and not math.isnan(result.objective)
+    if fitted and failed < _USUAL_FAILED_SHARE * result.evaluations:
+        return (
+            f"It skipped {counted(failed, 'trial')} at which the model could not be computed, "
+            "which is normal."
+        )
+    return f"{failed:,} of them failed, or gave NaN or infinity."
 
 
 def _credit(result: Result) -> str:
@@ -239,4 +252,8 @@ def repeat_section(result: Result, built_in_python: bool = False) -> Section:
         )
     if built_in_python:
         note += " The problem was built in Python, so put FILE.py:NAME in place of its name."
-    return Section("Repeat this run", [Command(result.command), Text(note)])
+    return command_section(result.command, note)
+
+
+def command_section(command: str, *notes: str) -> Section:
+    return Section("Repeat this run", [Command(command), *map(Text, notes)])
