@@ -115,6 +115,10 @@ SIMULATED_VALUES = Capacity(
     20_000_000, "rows times states or outputs to simulate", "Use a longer step."
 )
 
+POSTERIOR_QUANTITIES = Capacity(
+    500, "parameters and derived quantities in a posterior", "Share, fix or remove some."
+)
+POSTERIOR_SAMPLES = Capacity(100_000, "samples of a posterior", "Use those that `fit` wrote.")
 SCENARIOS = Capacity(30, "scenarios", "Split the file.")
 PREDICTIONS = Capacity(
     200_000,
@@ -134,6 +138,9 @@ PLAN_CANDIDATES = Capacity(
 CENSORED_COUNTS = Capacity(
     1_000, "counts below a plan's limit of detection", "Use `combined` noise."
 )
+
+DISCOVERY_COLUMNS = Capacity(200, "states and inputs in a discovery", "Choose some with --states.")
+TRAJECTORIES = Capacity(2_000, "trajectories in a discovery", "Check --by, or give fewer tables.")
 
 CODES = Capacity(256, "radar codes in a set", "Use fewer.")
 CODE_VARIABLES = Capacity(

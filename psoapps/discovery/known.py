@@ -1,16 +1,19 @@
 """The part of the equations that the user knows, from a model file."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from psoapps.core.arrays import Vector
+from psoapps.core.errors import listing
 from psoapps.core.variables import Variable
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.model_file.parameters import read_parameter
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.tables import Column
 from psoapps.symbolic.constants import bind_constants, constant_number
 from psoapps.symbolic.graph import Term
 from psoapps.symbolic.scalars import Unroller
@@ -18,6 +21,7 @@ from psoapps.symbolic.scope import Scope
 
 KEPT_KEYS = ("constants", "let", "reactions")  # These go into model.yaml as they are.
 _REFUSED_KEYS = ("sbml", "events", "doses", "nonmem", "steady_state", "experiments", "implicit")
+_UNUSED_PARAMETER_KEYS = ("prior", "per", "random")
 
 
 @dataclass(frozen=True)
@@ -50,12 +54,37 @@ class KnownPart:
             if name.endswith("'"):
                 raise entry.error("write a known part as first-order equations, such as x: v.")
         for name, entry in file.section("observe").items():
-            if entry.value not in file.states:
+            if not isinstance(entry.value, str) or entry.value not in file.states:
                 raise entry.error(f"{name!r} must observe one state as it is, for `discover`.")
 
     @cached_property
     def states(self) -> list[str]:
         return list(self.file.states)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Name what the file says of its parameters that the search does not keep to."""
+        unused = ["`constraints`"] if "constraints" in self.file.keys else []
+        for name, entry in self.file.section("parameters").items():
+            keys = entry.value if isinstance(entry.value, dict) else ()
+            unused += [f"`{key}` of {name}" for key in _UNUSED_PARAMETER_KEYS if key in keys]
+        if not unused:
+            return []
+        return [
+            f"`discover` ignores the known part's {listing(unused)}. Add what you need to "
+            "model.yaml, and run `psoapps fit`."
+        ]
+
+    def require_same_names(self, columns: Sequence[Column], states: Sequence[str]) -> None:
+        """Refuse an `observe` that gives a column to another state than its name does."""
+        observed = self.file.section("observe")
+        for column, state in zip(columns, states, strict=True):
+            for name in (column.header, column.name):
+                if name in observed and observed[name].value != state:
+                    raise observed[name].error(
+                        f"`discover` reads this column as the state {state}, and not as "
+                        f"{observed[name].value}. Name the column and its state alike."
+                    )
 
     def bind(self, scope: Scope) -> tuple[dict[str, tuple[Term, KnownParameter]], dict[str, Term]]:
         """Bind the file's names. Return its parameters, and each state's known rate of change."""

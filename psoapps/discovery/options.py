@@ -56,6 +56,8 @@ class LibraryOptions:
             raise known.file.states[both[0]].error(
                 f"{both[0]!r} is an input, so it has no equation."
             )
+        if known:
+            known.require_same_names(data.columns, data.states)
         if known and len(named) == len(known.states):
             raise known.file.dynamics.error(
                 f"none of its states is among the data's, which are {listing(data.states)}. Name "
@@ -76,21 +78,15 @@ class LibraryOptions:
         self, data: Recordings, known: KnownPart | None, hidden: list[str]
     ) -> tuple[CandidateTerms, Library, list[str]]:
         states, values = [*data.states, *hidden], data.values
-        n, (degree, warnings) = len(states), self._degree(data, len(hidden))
+        n, family_entries = len(states), self._family_entries(data, hidden)
+        degree, warnings = self._degree(data, len(hidden), len(family_entries))
         terms = CandidateTerms(states, degree, [*data.factors, *hidden], known)
-        signed = [
-            *compress(
-                data.states, np.nanmin(values, axis=0) < -_NOISY_ZERO * np.nanmax(values, axis=0)
-            )
-        ]
-        for family in self.families:
-            for text in family_terms(family, states, signed + hidden * (family == "roots")):
-                terms.add(terms.candidate(Entry(text, f"--family {family}", text)))
+        for entry in family_entries:
+            terms.add(terms.candidate(entry))
         for name, top in zip(data.states, data.ceilings.tolist(), strict=True):
             if math.isfinite(top):  # It may be a vessel that overflows, and not only its sensor.
-                terms.add(
-                    terms.candidate(Entry(text := f"max({name} - {top:.12g}, 0)", name, text))
-                )
+                text = f"max({name} - {top:.12g}, 0)"
+                terms.add(terms.candidate(Entry(text, name, text)))
         for text in self.terms:
             terms.add(terms.candidate(Entry(text, f"--term {text!r}", text)))
         offered = len(terms.candidates)  # Terms added later are allowed only where required.
@@ -132,19 +128,34 @@ class LibraryOptions:
             )
         if known:
             library = _with_known_part(library, terms, known)
+            warnings += known.warnings
         return terms, library, warnings
 
-    def _degree(self, data: Recordings, hidden: int) -> tuple[int, list[str]]:
+    def _family_entries(self, data: Recordings, hidden: list[str]) -> list[Entry]:
+        """Return the terms of the families that were asked for."""
+        values, states = data.values, [*data.states, *hidden]
+        is_signed = np.nanmin(values, axis=0) < -_NOISY_ZERO * np.nanmax(values, axis=0)
+        signed = list(compress(data.states, is_signed))
+        return [
+            Entry(text, f"--family {family}", text)
+            for family in dict.fromkeys(self.families)
+            for text in family_terms(
+                family, states, signed + hidden if family == "roots" else signed
+            )
+        ]
+
+    def _degree(self, data: Recordings, hidden: int, of_families: int) -> tuple[int, list[str]]:
+        """Return the highest degree that the data and the size limit allow, and any warning."""
         n, extra = len(data.states) + hidden, len(self.terms) + len(self.require)
         counts = [[len(np.unique(t[~np.isnan(y)])) for y in ys.T] for t, ys, _ in data.trajectories]
         times, spare = np.sum(counts, axis=0).min(), _SPARE_TIMES * len(data.trajectories)
 
         def obstacle(degree: int) -> str:
             size = math.comb(n + len(data.inputs) + degree, degree) + extra
-            if n * size > _MAX_COEFFICIENTS:
+            if n * (total := size + of_families) > _MAX_COEFFICIENTS:
                 return (
-                    f"the library is too large to search: {n} states and {size:,} terms make "
-                    f"{n * size:,} coefficients, and the limit is {_MAX_COEFFICIENTS:,}"
+                    f"the library is too large to search: {n} states and {total:,} terms make "
+                    f"{n * total:,} coefficients, and the limit is {_MAX_COEFFICIENTS:,}"
                 )
             if times < size + spare:
                 return (
@@ -192,11 +203,11 @@ class LibraryOptions:
                 problem = unknown("setting", name, ranges)
                 raise InputError(f"{problem} --set is for a constant in a --term.")
             ends = given.split(":") if isinstance(given, str) else np.atleast_1d(given).tolist()
-            low, high = (number(positive=True).read(f"--set {name}", ends[i]) for i in (0, -1))
-            if low > high or len(ends) > 2:
+            ends = [number(positive=True).read(f"--set {name}", end) for end in ends]
+            if len(ends) not in (1, 2) or ends[0] > ends[-1]:
                 fix = "Give a value, or LOW:HIGH with the lower first."
                 raise InputError(f"--set {name} can't be {given!r}. {fix}")
-            ranges[name] = low, high
+            ranges[name] = ends[0], ends[-1]
         return np.array(list(ranges.values())).reshape(-1, 2)
 
 
@@ -289,20 +300,12 @@ def _mask(pairs: Sequence[tuple[int | None, int]], states: int, terms: int) -> M
 def _check_terms(terms: CandidateTerms, data: Recordings, ranges: Matrix, required: Mask) -> None:
     """Check that each term is defined at most rows, and that its constants change its shape."""
     unseen = len(terms.states) - len(data.states)  # Any positive values will do for these.
-    rows = np.vstack(
-        [
-            np.column_stack(
-                [
-                    t,
-                    y,
-                    1 + np.sin(np.outer(range(len(t)), range(1, unseen + 1))) / 2,
-                    each.inputs_at(t),
-                ]
-            )
-            for each in data.trajectories
-            for t, y, _ in [each]
-        ]
-    )
+    parts = []
+    for each in data.trajectories:
+        made_up = 1 + np.sin(np.outer(range(len(each.times)), range(1, unseen + 1))) / 2
+        inputs = each.inputs_at(each.times)
+        parts.append(np.column_stack([each.times, each.values, made_up, inputs]))
+    rows = np.vstack(parts)
     rows = rows[~np.isnan(rows).any(axis=1)]
     tried = np.geomspace(ranges[:, 0], ranges[:, 1], 9)
     for candidate, is_required in zip(terms.candidates, required, strict=True):

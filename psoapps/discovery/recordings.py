@@ -6,6 +6,7 @@ from itertools import combinations, compress
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import InputError, did_you_mean, listing, unknown
 from psoapps.discovery.drive import Drive
@@ -57,13 +58,12 @@ class Recordings:
         self.input_columns = _named_columns(tables[0], stamps[0], list(driving), "input")
         self.columns = _state_columns(tables[0], stamps[0], wanted, by, self.input_columns)
         self.columns = _named_columns(tables[0], stamps[0], wanted) if for_a_test else self.columns
+        every = [*self.columns, *self.input_columns]
+        capacity.DISCOVERY_COLUMNS.require(len(every), tables[0].source)
         # Unlike headers, these names can stand in expressions.
-        named = dict(
-            zip(every := [*self.columns, *self.input_columns], _state_names(every), strict=True)
-        )
-        self.states, self.inputs = (
-            [named[c] for c in own] for own in (self.columns, self.input_columns)
-        )
+        named = dict(zip(every, _state_names(every), strict=True))
+        self.states = [named[column] for column in self.columns]
+        self.inputs = [named[column] for column in self.input_columns]
         self.factors = [named[column] for column in tables[0].columns if column in named]
         self.trajectories, self.notes, self.warnings = list[Trajectory](), list[str](), list[str]()
         names, labels = [column.name for column in self.columns], []
@@ -77,6 +77,7 @@ class Recordings:
                     "state, so name those that they share with --states."
                 )
             labels += self._add_table(table, own, columns, drivers)
+            capacity.TRAJECTORIES.require(len(labels), table.source)
         self.ceilings = np.full(len(self.columns), np.inf)
         if not for_a_test:
             _require_distinct_states(tables[0], self.columns, self.values)

@@ -4,9 +4,11 @@ import re
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.errors import InputError
 from psoapps.discovery.library import Trajectory
+from psoapps.inference.groups import group_indices
 from psoapps.inputs.tables import Column, DataTable
 from psoapps.inputs.tables.names import normalised_name
 from psoapps.inputs.tables.notation import is_missing, is_mostly_numbers
@@ -35,7 +37,9 @@ def split_rows(
     column = table.column(by)
     _require_filled(column, np.array([is_missing(cell) for cell in column.cells]), rows)
     labels = np.array(column.cells)[rows]
-    return {f"{table.source}, {by} {each}": rows[labels == each] for each in dict.fromkeys(labels)}
+    groups = sorted(group_indices(labels), key=lambda own: own[0])  # In the table's order.
+    capacity.TRAJECTORIES.require(len(groups), table.source)
+    return {f"{table.source}, {by} {labels[own[0]]}": rows[own] for own in groups}
 
 
 def _require_filled(column: Column, blank: Mask, rows: Indices) -> None:
@@ -61,18 +65,18 @@ def _refuse_labelled_repeats(table: DataTable, times: Vector, rows: Indices) -> 
 
 def mixed_group_warnings(table: DataTable, times: Vector, values: Matrix) -> list[str]:
     """Warn of a column of labels whose groups overlap in time, as it may name trajectories."""
-    rows = ~np.isnan(values).all(axis=1)
+    rows = np.flatnonzero(~np.isnan(values).all(axis=1))
     for column in table.columns:
-        labels = np.array(column.cells)[rows]
-        names, sizes = np.unique(labels, return_counts=True)
-        is_label = is_index_column(column) or not is_mostly_numbers(column.cells)
-        if is_label and len(names) > 1 and sizes.min() >= MIN_TIMES:
-            groups = [times[rows][labels == name] for name in names]
-            if max(map(np.min, groups)) < min(map(np.max, groups)):
-                return [
-                    f"{table.source} is read as one trajectory, though {column.header!r} divides "
-                    f"it in {len(names)}. If those began differently, add --by '{column.name}'."
-                ]
+        if is_mostly_numbers(column.cells) and not is_index_column(column):
+            continue
+        groups = [times[rows[own]] for own in group_indices(np.array(column.cells)[rows])]
+        if len(groups) < 2 or min(map(len, groups)) < MIN_TIMES:
+            continue
+        if max(map(np.min, groups)) < min(map(np.max, groups)):
+            return [
+                f"{table.source} is read as one trajectory, though {column.header!r} divides "
+                f"it in {len(groups)}. If those began differently, add --by '{column.name}'."
+            ]
     return []
 
 

@@ -12,6 +12,21 @@ CONFIDENCE = 0.95
 _WIDE = 10  # An interval whose ends are further apart than this factor is a poor one.
 
 
+def finite_or_none(number: float) -> float | None:
+    """Return a number as result.json has it, so that a loaded result equals the one returned."""
+    return number if math.isfinite(number) else None
+
+
+def interval_quantile(degrees_of_freedom: float) -> float:
+    """Return the half-width of a 95% interval, in standard errors, by Student's t."""
+    from scipy.special import ndtri, stdtrit  # It is slow to import.
+
+    share = (1 + CONFIDENCE) / 2
+    if math.isinf(degrees_of_freedom):
+        return float(ndtri(share))
+    return float(stdtrit(degrees_of_freedom, share))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
     name: str
@@ -101,23 +116,21 @@ class Uncertainty:
     @property
     def details(self) -> dict[str, Any]:
         """The entries that this adds to `details` in result.json."""
-
-        def known(number: float) -> float | None:
-            return number if math.isfinite(number) else None
-
         return {
             "uncertainty": {
                 each.name: {
-                    "value": known(each.value),
-                    "standard_error": known(each.error),
-                    "interval": list(map(known, each.interval)),
+                    "value": finite_or_none(each.value),
+                    "standard_error": finite_or_none(each.error),
+                    "interval": list(map(finite_or_none, each.interval)),
                     "identifiable": each.identifiable,
                     "at_bound": each.at_bound,
                     "verdict": each.verdict,
                 }
                 for each in self.estimates
             },
-            "derived": {e.name: known(e.value) for e in self.estimates if e.variable is None},
+            "derived": {
+                e.name: finite_or_none(e.value) for e in self.estimates if e.variable is None
+            },
             "correlations": self.correlations,
             "other_optima": [
                 {"variables": each.variables, "derived": each.derived, "deviance": each.deviance}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.errors import InputError
 from psoapps.core.result import Result
@@ -29,7 +30,10 @@ def by_name(columns: Sequence[tuple[str, Any]]) -> dict[str, Any]:
 
 def sampled_values(samples: Mapping[str, Any], names: Sequence[str]) -> Matrix | None:
     """Return some columns of samples.csv as rows of values, or None if there are no samples."""
-    return np.array([samples[name] for name in names], dtype=float).T if samples else None
+    if not samples:
+        return None
+    capacity.POSTERIOR_SAMPLES.require(len(samples[names[0]]), "samples.csv")
+    return np.array([samples[name] for name in names], dtype=float).T
 
 
 class ModelResult(Result):

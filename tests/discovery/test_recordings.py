@@ -12,6 +12,9 @@ from scipy.integrate import solve_ivp
 import psoapps
 from psoapps import InputError
 from psoapps.discovery.drive import Drive
+from psoapps.discovery.options import LibraryOptions
+from psoapps.discovery.recordings import Recordings
+from psoapps.inputs.series.source import ReadOptions
 
 T = np.linspace(0, 20, 401)
 U = 1 + np.sin(0.7 * T) / 2 + np.sin(1.9 * T + 1) / 3
@@ -161,6 +164,35 @@ def test_only_the_terms_that_a_known_part_lacks_are_found():
     assert yaml.safe_load(Path("o/model.yaml").read_text())["equations"]["x"].startswith("(growth")
 
 
+def test_what_the_search_ignores_of_a_known_part_is_named():
+    known = {
+        "equations": {"x": "r * x"},
+        "parameters": {"r": {"prior": "normal(3, 1)"}},
+        "constraints": ["r >= 2"],
+    }
+    data = Recordings([record(PREY, [4, 1])], ReadOptions(), [], None)
+
+    [(_, _, [warning])] = LibraryOptions(degree=1, known=known).libraries(data)
+
+    assert "ignores the known part's `constraints`, `prior` of r" in warning
+
+
+@pytest.mark.parametrize(
+    ("states", "flags", "message"),
+    [(201, {}, "over 200 states and inputs"), (38, {"families": "trig"}, "4,370 coefficients")],
+)
+def test_too_large_a_library_is_refused(states, flags, message):
+    values = np.random.default_rng(0).random((len(T), states))
+
+    with pytest.raises(InputError, match=message):
+        psoapps.discover(np.column_stack([T, values]), **flags)
+
+
+def test_too_many_trajectories_are_refused():
+    with pytest.raises(InputError, match="over 2,000 trajectories"):
+        psoapps.discover(dict.fromkeys(["t", "x", "run"], range(2_001)), by="run")
+
+
 def test_a_known_part_may_have_a_state_that_was_not_measured():
     known = {
         "reactions": [{"equation": "S + I -> 2 I", "k": "beta"}],
@@ -235,6 +267,9 @@ def test_readings_at_a_sensor_s_limit_count_as_at_least_that():
         ({}, {"test": {"t": T, "x": T, "v": T}}, "unknown column 'u'"),
         ({}, {"families": "trigonometry"}, "trig"),
         ({}, {"conserve": "x+w"}, "unknown state 'w'"),
+        ({}, {"known": {"equations": {"x": "v"}, "observe": {"x": ["x"]}}}, "one state as it is"),
+        ({}, {"known": {"equations": {"x": "z", "z": "-x"}, "observe": {"v": "z"}}}, "not as z"),
+        ({}, {"terms": "x/(K+x)", "settings": {"K": []}}, "Give a value, or LOW:HIGH"),
         ({}, {"known": {"equations": {"a": "-a"}}}, "none of its states is among the data's"),
     ],
 )

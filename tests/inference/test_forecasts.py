@@ -9,7 +9,11 @@ from scipy import stats
 from scipy.optimize import brentq, minimize_scalar
 
 import psoapps
+from psoapps.core import capacity
 from psoapps.core.result import updated
+from psoapps.engine.budget import Budget, Stopped
+from psoapps.inference.forecast.bands import _tails
+from psoapps.inference.population import draws
 
 RNG = np.random.default_rng(3)
 X, AHEAD = np.linspace(0, 5, 9), np.array([0.5, 2.5, 5.0, 9.0])
@@ -59,6 +63,24 @@ def test_the_bands_of_a_linear_model_are_students(degree, sd):
     for prefix, half in (("", unit * leverage**0.5), ("new_", unit * (1 + leverage) ** 0.5)):
         assert found[f"{prefix}high"] - found["estimate"] == pytest.approx(half, rel=0.015)
         assert found["estimate"] - found[f"{prefix}low"] == pytest.approx(half, rel=0.015)
+
+
+@pytest.mark.parametrize("count", [3, 5])
+def test_a_parameter_that_an_equality_fixes_does_not_widen_the_band_of_a_new_value(count):
+    x = X[:count]
+    y = 1 + 2 * x + np.random.default_rng(count).normal(0, 0.1, count)
+    model = {
+        "independent": "x",
+        "observe": {"y": "a + (b + c) * x"},
+        "parameters": dict.fromkeys("abc", FREE),
+        "constraints": ["b == c"],
+    }
+    _, [squares], *_ = np.linalg.lstsq(np.vander(x, 2), y)
+    half = stats.t.ppf(0.975, count - 2) * np.sqrt(squares / (count - 2) * (1 + 1 / count))
+
+    found = psoapps.predict(psoapps.fit(model, {"x": x, "y": y}, seed=1), [x.mean()]).predicted
+
+    assert found["new_high"] - found["estimate"] == pytest.approx([half], rel=0.015)
 
 
 def test_a_far_forecast_has_its_profile_interval_and_not_a_symmetric_one():
@@ -224,6 +246,62 @@ def test_posterior_samples_give_quantiles_and_failed_ones_are_counted():
     assert np.isnan(result.predicted["high"][1])
     assert result.details["failed_samples"] == (r * 18.5 > 1).sum()
     assert f"failed at {(r * 18.5 > 1).sum()} of 1,000 samples" in result.warnings[0]
+
+
+@pytest.mark.parametrize("count", [39, 78, 1000])
+def test_a_band_from_few_samples_is_not_too_narrow(count):
+    low, high = _tails(np.random.default_rng(0).random((count, 1000)))
+
+    assert np.mean(high - low) == pytest.approx(0.95, abs=0.004)
+
+
+def test_more_samples_than_a_posterior_may_have_are_refused(dosed):
+    samples = {"k": np.full(capacity.POSTERIOR_SAMPLES.most + 1, 0.3)}
+    fit = updated(dosed, samples=samples, details=dosed.details | {"sampling": {"converged": True}})
+
+    with pytest.raises(psoapps.InputError, match="over 100,000 samples of a posterior"):
+        psoapps.predict(fit, [5])
+
+
+@pytest.fixture(scope="module")
+def parallel_lines():
+    """A population whose slope is said to vary, but does not."""
+    rng, x = np.random.default_rng(0), np.arange(4.0)
+    y = rng.normal(5, 1, (12, 1)) + 2 * x + rng.normal(0, 0.1, (12, 1)) * [1, -1, -1, 1]
+    model = {
+        "independent": "x",
+        "experiments": {"by": "id"},
+        "observe": {"y": "a + b * x"},
+        "parameters": {"a": {"random": "lognormal"}, "b": {"random": "lognormal"}},
+    }
+    data = {"id": np.arange(12).repeat(4), "x": np.tile(x, 12), "y": y.ravel()}
+    return psoapps.fit(model, data, seed=1)
+
+
+def test_an_sd_without_a_standard_error_leaves_the_bands_closed(parallel_lines):
+    found = psoapps.predict(parallel_lines, [2], seed=1).predicted
+
+    assert parallel_lines.details["population"]["uncertainty"]["b"]["standard_error"] is None
+    assert ((found["low"] < found["estimate"]) & (found["estimate"] < found["high"])).all()
+
+
+def test_the_draws_of_known_subjects_end_with_the_time(parallel_lines, monkeypatch):
+    def time_is_up(_):
+        raise Stopped("time")
+
+    monkeypatch.setattr(Budget, "check_clock", time_is_up)
+
+    details = psoapps.predict(parallel_lines, [2], seed=1).details
+
+    assert (details["samples"], details["finished"]) == (20, False)
+
+
+def test_a_large_population_gets_fewer_draws(parallel_lines, monkeypatch):
+    monkeypatch.setattr(draws, "_MOST_NUMBERS", 1_000 * 12 * 3)  # Draws, subjects and parameters.
+
+    details = psoapps.predict(parallel_lines, [2], seed=1).details
+
+    assert (details["samples"], details["finished"]) == (1_000, True)
 
 
 def test_a_known_subject_has_its_conditional_band_and_a_new_one_the_populations():

@@ -283,3 +283,10 @@ def test_thinning_keeps_evenly_spaced_draws_of_each_chain(chains, length, seed):
     assert min(steps.size, MOST_ROWS / 2 - chains) <= kept.size <= MOST_ROWS
     assert (kept // length == np.arange(chains)[:, None]).all()
     assert len(np.unique(np.diff(kept))) == 1
+
+
+def test_a_posterior_of_too_many_quantities_is_refused_before_the_search():
+    model = curve("a * x", {"a": FREE}, derived={f"d{i}": f"a + {i}" for i in range(500)})
+
+    with pytest.raises(InputError, match="over 500 parameters and derived quantities"):
+        sampled(model)

@@ -1,15 +1,14 @@
 """The 95% bands of a prediction, from a likelihood region or from samples."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.engine.budget import Budget, Stopped
-from psoapps.inference.estimates import CONFIDENCE
+from psoapps.inference.estimates import CONFIDENCE, interval_quantile
 from psoapps.inference.forecast.quantities import Evaluated, Quantities
 from psoapps.inference.forecast.region import LikelihoodRegion
 from psoapps.inference.noise import NoiseModel
@@ -18,6 +17,8 @@ from psoapps.inference.problem import EstimationProblem
 
 _TAIL = (1 - CONFIDENCE) / 2
 _MOST_KEPT = 30_000_000  # So many numbers of the samples' predictions are held at once.
+_FEWEST_SAMPLES = 39  # The range of so many holds a further one with a probability of 95%.
+_LARGEST_BATCH = 200  # The clock is read after each batch of samples.
 _NEW_DRAWS, _MOST_DRAWS = 100_000, 20_000_000  # New measurements for each row, and for all rows.
 _SHARES = np.cos(np.linspace(0, np.pi / 2, 13))  # Of the way from an estimate to its band's end.
 _STILL_MOVING, _NEAR_THE_END = 0.01, 0.5  # Shares of a prediction, and of its band's side.
@@ -58,10 +59,8 @@ def over_a_region(
         if (own != values)[:, noise_only].any():
             noise = quantities(np.where(noise_only, values, own)).spreads
         unknown |= (~np.isfinite(layers)).any(axis=0)
-        failed, failure = (
-            failed + int(found.failed.any(axis=1).sum()),
-            failure or _first_failure(own, found),
-        )
+        failed += int(found.failed.any(axis=1).sum())
+        failure = failure or _first_failure(own, found)
         for side, sign in enumerate((-1, 1)):
             furthest = np.nan_to_num(sign * layers, nan=-np.inf).argmax(axis=0)
             extreme = np.take_along_axis(layers, furthest[None], 0)[0]
@@ -73,7 +72,7 @@ def over_a_region(
     estimate = centre.layers[0, 0]
     is_open = _open_sides(fit, quantities, region, estimate, ends) | unknown
     new = np.full(at_ends.shape, np.nan)
-    sds, scores = _common_sds(fit, values[None])[0], _noise_scores(fit, noise_only)
+    sds, scores = _common_sds(fit, values[None])[0], _noise_scores(fit, values, noise_only)
     for point, height in region.centres or [(region.points[0], 0.0)]:
         own = np.where(noise_only, values, fit.space.decode(point[None]))
         found_there = _new_values(quantities, quantities(own), height, ends, at_ends, sds, scores)
@@ -145,17 +144,17 @@ def _predictive_end(
     return np.asarray(np.exp(furthest) if noise.logged else furthest)
 
 
-def _noise_scores(fit: EstimationProblem, noise_only: Mask) -> dict[str, float]:
+def _noise_scores(fit: EstimationProblem, values: Vector, noise_only: Mask) -> dict[str, float]:
     """Return for each column how many of its fitted sds a new value may lie from a known mean."""
-    free = int((fit.space.movable & ~noise_only).sum())
+    free = fit.free_count(values) - int((fit.space.movable & noise_only).sum())
     share, scores = 1 - free / (fit.count + len(fit.priors)), {}
     for each in fit.observations:
         used = parameters_in(fit.model, [each.spread] if each.spread else [])
         if each.spread is None or (used & noise_only & fit.space.movable).any():
             dof = share * (fit.count if fit.loss else len(each.data))
-            scores[each.name] = float(stdtrit(dof, 1 - _TAIL)) / math.sqrt(share)
+            scores[each.name] = interval_quantile(dof) / math.sqrt(share)
         else:
-            scores[each.name] = float(ndtri(1 - _TAIL))
+            scores[each.name] = interval_quantile(math.inf)
     return scores
 
 
@@ -216,13 +215,12 @@ def over_samples(
 
     `values` gives the estimates. It and each sample may have a row for each experiment.
     """
-    most = max(_MOST_KEPT // (2 * quantities.size), 1)
+    most = max(_MOST_KEPT // (2 * quantities.size), _FEWEST_SAMPLES)
     samples = samples[rng.permutation(len(samples))[:most]]  # Time may end this early.
     parts, finished = list[Evaluated](), True
+    size = min(quantities.batch_size(False), _LARGEST_BATCH)
     try:
-        for own in np.split(
-            samples, range(size := min(quantities.batch_size(False), 200), len(samples), size)
-        ):
+        for own in np.split(samples, range(size, len(samples), size)):
             parts.append(quantities(own))
             budget.spent += len(own)
             budget.check_clock()
@@ -256,8 +254,8 @@ def over_samples(
             )
     new[:, np.isnan(quantities.parts(estimate).values)] = np.nan
     failed = int(found.failed.any(axis=1).sum())
-    bands = Bands(
-        "posterior",
+    return Bands(
+        "population" if samples.ndim == 3 else "posterior",
         estimate,
         low,
         high,
@@ -268,14 +266,17 @@ def over_samples(
         _first_failure(samples, found),
         finished,
     )
-    return replace(bands, basis="population") if samples.ndim == 3 else bands
 
 
 def _tails(samples: Matrix) -> Matrix:
-    """Return the two quantiles along the first axis. NaN counts as beyond each."""
+    """Return the two quantiles along the first axis. NaN counts as beyond each.
+
+    On average, k / (n + 1) of a distribution lies below the kth of n samples. Ranks that are
+    chosen so give a band that is not too narrow when the samples are few.
+    """
+    outside = max(round(_TAIL * (len(samples) + 1)) - 1, 0)
     ends = []
-    for share, beyond in ((_TAIL, -np.inf), (1 - _TAIL, np.inf)):
-        rank = round(share * (len(samples) - 1))
+    for rank, beyond in ((outside, -np.inf), (len(samples) - 1 - outside, np.inf)):
         ends.append(np.partition(np.where(np.isnan(samples), beyond, samples), rank, axis=0)[rank])
     return np.array(ends)
 

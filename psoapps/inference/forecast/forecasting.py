@@ -1,7 +1,7 @@
 """A forecast from a fit: by its posterior, by its likelihood's region, or for a population."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -93,19 +93,14 @@ def _of_a_population(
 ) -> ForecastAnalysis:
     """Predict each subject that the fit knows from its own data, and any other as a new one."""
     fitted = set[str]() if new_subjects else {each.name for each in fit.model.experiments}
-    experiments, wanted = (
-        quantities.models[0].model.experiments,
-        set(quantities.rows.experiments.tolist()),
-    )
+    experiments = quantities.models[0].model.experiments
+    wanted = set(quantities.rows.experiments.tolist())
     names = [
         e.name if e.name in fitted and i in wanted else None for i, e in enumerate(experiments)
     ]
-    subjects: Sequence[str | None] = list(dict.fromkeys(names))
-    draws, own = (
-        subject_draws(fit, values, details, subjects, rng),
-        list(map(subjects.index, names)),
-    )
-    bands = over_samples(fit, draws.estimates[own], quantities, draws.samples[:, own], rng, budget)
+    draws = subject_draws(fit, values, details, names, rng, budget)
+    bands = over_samples(fit, draws.estimates, quantities, draws.samples, rng, budget)
+    bands = replace(bands, finished=bands.finished and draws.finished)
     is_new = any(names[index] is None for index in wanted)
     return ForecastAnalysis(quantities, bands, held=draws.held, new_subjects=is_new)
 

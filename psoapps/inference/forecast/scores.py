@@ -10,6 +10,7 @@ import numpy as np
 from psoapps.core.arrays import Mask, Matrix, NamedColumns, Vector
 from psoapps.core.errors import InputError
 from psoapps.engine.budget import Budget
+from psoapps.inference.estimates import finite_or_none
 from psoapps.inference.forecast.bands import Bands, over_samples
 from psoapps.inference.forecast.forecasting import by_likelihood
 from psoapps.inference.forecast.measured import MeasuredQuantities
@@ -79,7 +80,7 @@ class Scores:
     @property
     def details(self) -> dict[str, Any]:
         def known(figures: Mapping[str, Any]) -> dict[str, Any]:
-            return {key: x if math.isfinite(x) else None for key, x in figures.items()}
+            return {key: finite_or_none(x) for key, x in figures.items()}
 
         names = [each.observation.name for each in self.columns]
         return known(self.summary()) | {

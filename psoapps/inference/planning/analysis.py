@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psoapps.core.arrays import Indices, Vector
+from psoapps.core.arrays import Indices, Mask, Vector
 from psoapps.core.variables import Variable
 from psoapps.inference.covariance import Covariance, invariant_combination
 from psoapps.inference.curves import abscissae
-from psoapps.inference.estimates import CONFIDENCE, Confounding
+from psoapps.inference.estimates import Confounding, finite_or_none, interval_quantile
 from psoapps.inference.planning.assay import Assay
 from psoapps.inference.planning.knowledge import WIDEST_FACTOR
 from psoapps.inference.planning.task import Survey
@@ -127,9 +127,9 @@ class PlanAnalysis:
                 space.names[i] for i in np.flatnonzero(at_an_end) if i not in known.set_aside
             ],
             set_aside=[space.names[i] for i in known.set_aside],
-            widening=_quantile(spare) / _quantile(math.inf) if estimated else 1.0,
+            widening=interval_quantile(spare) / interval_quantile(math.inf) if estimated else 1.0,
             likely_censored=int((outlook.censored[plan] > 0.5).sum()),
-            tiny=plan[[_is_tiny(survey, each) for each in plan]],
+            tiny=plan[_tiny_candidates(survey)[plan]],
             curves=_curves(survey, plan),
         )
 
@@ -153,11 +153,9 @@ class PlanAnalysis:
         """The entries of `details` in result.json."""
         survey = self.survey
 
-        def known(number: float) -> float | None:
-            return number if math.isfinite(number) else None
-
         def entry(own: Precision) -> dict[str, Any]:
-            return {"standard_error": known(own.error), "interval": list(map(known, own[1:]))}
+            error, low, high = map(finite_or_none, own)
+            return {"standard_error": error, "interval": [low, high]}
 
         return {
             "plan": self.columns(self.chosen),
@@ -165,10 +163,11 @@ class PlanAnalysis:
             "for": survey.target,
             "fresh": survey.task.fresh,
             "intervals": {
-                name: {"value": known(each.value)} | {s: entry(getattr(each, s)) for s in STAGES}
+                name: {"value": finite_or_none(each.value)}
+                | {s: entry(getattr(each, s)) for s in STAGES}
                 for name, each in self.promises.items()
             },
-            "gain": known(self.gain),
+            "gain": finite_or_none(self.gain),
             "undetermined": [n for n, each in self.promises.items() if each.planned.is_open],
             "draws": survey.draws,
             "failed_draws": survey.failed_draws,
@@ -176,20 +175,11 @@ class PlanAnalysis:
         }
 
 
-def _quantile(degrees_of_freedom: float) -> float:
-    from scipy.special import ndtri, stdtrit
-
-    share = (1 + CONFIDENCE) / 2
-    return float(
-        ndtri(share) if math.isinf(degrees_of_freedom) else stdtrit(degrees_of_freedom, share)
-    )
-
-
 def _promises(survey: Survey, covariances: Sequence[Covariance]) -> dict[str, Promise]:
     task, known = survey.task, survey.task.knowledge
     now = known.degrees_of_freedom
     later = math.inf if task.fresh else now + task.count
-    quantiles = [_quantile(each) if now > 0 else math.nan for each in (now, later, later)]
+    quantiles = [interval_quantile(each) if now > 0 else math.nan for each in (now, later, later)]
     variables, promises = dict(zip(known.space.names, known.space.variables, strict=True)), {}
     for name, (value, gradient) in known.quantities(known.values).items():
         variable = variables.get(name)
@@ -228,12 +218,15 @@ def _differs(linear: Precision, profiled: Sequence[float | None] | None) -> bool
     return bool(own > _UNLIKE * other or other > _UNLIKE * own)
 
 
-def _is_tiny(survey: Survey, candidate: int) -> bool:
+def _tiny_candidates(survey: Survey) -> Mask:
+    """Mark the values far below their quantity's largest, where no limit of detection is given."""
     offered, sizes = survey.candidates, np.abs(survey.outlook.means)
-    assay = offered.arms[0].assays[offered.assay[candidate]]
-    unlimited = assay.is_relative and not assay.noise.counts and math.isinf(assay.below)
-    largest = sizes[offered.assay == offered.assay[candidate]].max()
-    return bool(unlimited and sizes[candidate] < _TINY * largest)
+    tiny = np.zeros(len(offered), dtype=bool)
+    for index, assay in enumerate(offered.arms[0].assays):
+        if assay.is_relative and not assay.noise.counts and math.isinf(assay.below):
+            own = offered.assay == index
+            tiny[own] = sizes[own] < _TINY * sizes[own].max(initial=0)
+    return tiny
 
 
 def _curves(survey: Survey, plan: Indices) -> list[PlannedCurve]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
+from psoapps.inference.groups import group_indices
 from psoapps.inference.planning.assay import Assay
 from psoapps.ode.integrators import INTEGRATORS, simulator_for
 from psoapps.ode.model import Model
@@ -138,11 +139,15 @@ class Candidates:
         first, last = self.x.min(), self.x.max()
         wanted = np.linspace(first, last, count) if count > 1 else [first / 2 + last / 2]
         series = self.experiment * len(self.arms[0].assays) + self.assay
-        turns, chosen = np.unique(series), []
+        # Each series has a group of candidates for each of its arms.
+        turns = [
+            [rows[part] for part in group_indices(self.arm[rows])]
+            for rows in group_indices(series)[:count]
+        ]
+        chosen = []
         for number, x in enumerate(wanted):
-            own = np.flatnonzero(series == turns[number % len(turns)])
-            arms = np.unique(self.arm[own])
-            own = own[self.arm[own] == arms[int((0.5 + number * _GOLDEN) % 1 * len(arms))]]
+            arms = turns[number % len(turns)]
+            own = arms[int((0.5 + number * _GOLDEN) % 1 * len(arms))]
             chosen.append(own[np.abs(self.x[own] - x).argmin()])
         return np.array(chosen)
 

@@ -6,12 +6,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.inference.conditioning import information_root
 from psoapps.inference.covariance import Covariance, invariant_combination
-from psoapps.inference.estimates import CONFIDENCE, Confounding, Estimate, OtherOptimum, Uncertainty
+from psoapps.inference.estimates import (
+    Confounding,
+    Estimate,
+    OtherOptimum,
+    Uncertainty,
+    finite_or_none,
+    interval_quantile,
+)
 from psoapps.inference.population.likelihood import MarginalLikelihood
 from psoapps.inference.population.problem import PopulationProblem
 from psoapps.inference.random_effects import RandomEffect
@@ -56,8 +62,8 @@ class PopulationUncertainty:
             "uncertainty": {
                 each.effect.name: {
                     "distribution": each.effect.distribution,
-                    "standard_error": each.error,
-                    "interval": list(each.interval),
+                    "standard_error": finite_or_none(each.error),
+                    "interval": list(map(finite_or_none, each.interval)),
                     "supported": each.supported,
                 }
                 for each in self.variability
@@ -102,7 +108,7 @@ class WaldIntervals:
         self._point, self._chain = space.encode(values[None])[0], np.where(space.log, values, 1)
         outputs, (gradient, expected, _) = likelihood(values[None])
         self._least, count = float(outputs.objective[0]), len(problem.subjects)
-        self._quantile = _quantile(count - 1)
+        self._quantile = interval_quantile(count - 1)
         self._inflation = count / (count - 1)  # Maximum likelihood understates a variance so much.
         self._negligible = self._without_variance(expected[0])
         free = space.movable & ~_at_bound(problem, values) & ~self._negligible
@@ -133,7 +139,8 @@ class WaldIntervals:
         )
         variability = [self._spread(each, count + i) for i, each in enumerate(plain.variability)]
         subjects = len(problem.subjects)  # The noise is measured within them too.
-        within = _quantile(max(problem.fit.count - subjects * len(problem.effects), subjects - 1))
+        spare = problem.fit.count - subjects * len(problem.effects)
+        within = interval_quantile(max(spare, subjects - 1))
         noise = {
             name: self._quantity(each, axes[index[name]] * each.value, within)
             for name, each in plain.noise.items()
@@ -284,10 +291,6 @@ class WaldIntervals:
             if deviance < self._quantile**2 and any(x < low or x > high for x, low, high in ends):
                 found.append(other)
         return found
-
-
-def _quantile(dof: int) -> float:
-    return float(stdtrit(dof, (1 + CONFIDENCE) / 2))
 
 
 def _at_bound(problem: PopulationProblem, values: Vector) -> Mask:

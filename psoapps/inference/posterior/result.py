@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from psoapps.core.arrays import Matrix, Vector
+from psoapps.inference.estimates import finite_or_none
 from psoapps.inference.posterior.support import INDEX_COLUMNS
 
 GOOD_R_HAT, GOOD_ESS = 1.01, 400
@@ -29,9 +30,7 @@ class MarginalPosterior(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Posterior:
-    marginals: Mapping[
-        str, MarginalPosterior
-    ]  # For the parameters, and then the derived quantities.
+    marginals: Mapping[str, MarginalPosterior]  # The parameters, then the derived quantities.
     stop: SamplingStop
     converged: bool = False
     draws: Matrix | None = None  # The rows of samples.csv, as (chain, draw, quantity).
@@ -69,7 +68,7 @@ class Posterior:
         def known(value: Any) -> Any:
             if isinstance(value, tuple):
                 return list(map(known, value))
-            return value if math.isfinite(value) else None
+            return finite_or_none(value)
 
         chains, draws = (0, 0) if self.draws is None else self.draws.shape[:2]
         return {

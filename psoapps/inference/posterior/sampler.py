@@ -39,6 +39,7 @@ _CHAINS = ((15, 64), (300, 32), (math.inf, 16))  # By the most work that an eval
 _WORK_FOR_AMPLE, _WORK_TO_SPARE = 1e7, 1.5e6
 _MOST_STRIDE = 8  # Spare work goes into chains up to so many times longer than what is kept.
 _DERIVED_AT_ONCE = 2_000_000  # Numbers, with the gradients that come along.
+_MOST_SUMMARISED = 30_000_000  # Draws times quantities. Beyond that, the summaries skip draws.
 
 
 def sample_posterior(
@@ -110,7 +111,9 @@ class PosteriorSampler:
                 stop="improper" if self._improper else stop,
                 improper=self._improper,
             )
-        every, kept = self._quantities(points), self._quantities(representative(points, self._rng))
+        stride = math.ceil(math.prod(points.shape[:2]) * len(self._names) / _MOST_SUMMARISED)
+        every = self._quantities(points[:, ::stride])
+        kept = self._quantities(representative(points, self._rng))
         marginals = {
             name: _marginal(every[:, :, i], kept[:, :, i]) for i, name in enumerate(self._names)
         }

@@ -1,5 +1,6 @@
 """The fits whose posterior can't be sampled, which are refused before any search."""
 
+from psoapps.core import capacity
 from psoapps.core.errors import InputError, listing
 from psoapps.inference.problem import EstimationProblem
 
@@ -31,5 +32,7 @@ def require_a_posterior(fit: EstimationProblem) -> None:
         raise InputError(
             "every parameter is fixed, so --posterior has nothing to sample. Free one."
         )
-    if taken := [name for name in INDEX_COLUMNS if name in (*space.names, *fit.model.derived)]:
+    names = [*space.names, *fit.model.derived]
+    capacity.POSTERIOR_QUANTITIES.require(len(names), "--posterior")
+    if taken := [name for name in INDEX_COLUMNS if name in names]:
         raise InputError(f"samples.csv has a column {taken[0]!r} of its own. Rename yours.")
