@@ -525,3 +525,18 @@ def test_version_1_sets_the_parameters_anew_after_a_preequilibration():
 def test_version_1_refuses_a_condition_that_is_no_parameter(cell, message):
     with pytest.raises(InputError, match=f"line 2, column 'k'.*{message}"):
         loaded(version_1("k", condition=[f"c|{cell}"]))
+
+
+def test_an_open_quotation_mark_does_not_swallow_the_rows_below():
+    headers = {"measurement": "observableId|experimentId|time|measurement|note"}
+    closed = ['a|e|1|1.3|"two\nlines"', 'a|e|2|0.7|5" dish', "a|e|4|0.3"]
+    fit = loaded(problem(headers=headers, measurement=closed))
+    assert fit.observations[0].data.values.tolist() == [1.3, 0.7, 0.3]
+    with pytest.raises(InputError, match="line 3: a quotation mark opens here"):
+        loaded(problem(headers=headers, measurement=["a|e|1|1.3", 'a|e|2|0.7|"late', "a|e|4|0.3"]))
+
+
+def test_blank_lines_above_the_header_count_in_messages():
+    headers = {"measurement": "\n\n" + HEADERS["measurement"]}
+    with pytest.raises(InputError, match="line 4, column 'time'"):
+        loaded(problem(headers=headers, measurement=["a|e|soon|1.3"]))

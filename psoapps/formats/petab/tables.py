@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -10,11 +11,13 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple, Self
 
+from psoapps.core import capacity
 from psoapps.core.errors import InputError, unknown
 from psoapps.formats.petab.files import PetabFiles
 from psoapps.formats.petab.formulas import FormulaReader
 from psoapps.formats.sbml.model import SbmlModel
 from psoapps.inputs.entry import Entry
+from psoapps.inputs.tables.grid import GridRow, filled_rows
 from psoapps.inputs.text import read_text
 from psoapps.symbolic.syntax import names_in
 
@@ -225,35 +228,52 @@ def _outdated(rows: Sequence[PetabRow], columns: _Columns) -> Iterator[str]:
 
 
 def _rows(paths: Sequence[Path], columns: _Columns) -> list[PetabRow]:
-    rows = []
-    for path in paths:
-        text = read_text(path).lstrip("\n")
-        separator = next((each for each in "\t;," if each in text.partition("\n")[0]), "\t")
-        lines = csv.reader(io.StringIO(text), delimiter=separator)
-        try:
-            header = [cell.strip() for cell in next(lines, [])]
-            found = [(lines.line_num, [cell.strip() for cell in cells]) for cells in lines]
-        except csv.Error as error:
-            raise InputError(f"{path}, line {lines.line_num}: {error}. Check its quotes.") from None
-        for name in (*columns.required, *filter(None, header)):
-            if header.count(name) != 1:
-                fault = f"has {header.count(name)} columns" if name in header else "has no column"
-                raise InputError(f"{path}, line 1: the header {fault} {name!r}. PEtab needs one.")
-        _refuse_misspellings(path, header, columns.optional)
-        for line, cells in found:
-            padded = list(zip_longest(header, cells, fillvalue=""))
-            if any(cell and not name for name, cell in padded):
-                raise InputError(f"{path}, line {line}: a cell has no header. Check separators.")
-            if any(cells):
-                rows.append(PetabRow(path, line, {name: cell for name, cell in padded if name}))
-    return rows
+    return [row for path in paths for row in _rows_of_file(path, columns)]
 
 
-def _refuse_misspellings(path: Path, header: Sequence[str], optional: Sequence[str]) -> None:
+def _rows_of_file(path: Path, columns: _Columns) -> Iterator[PetabRow]:
+    header, *lines = [*filled_rows(_lines(path), f"{path}, line")] or [GridRow(1, [])]
+    place, counts = f"{path}, line {header.number}", Counter(header.cells)
+    for name in (*columns.required, *filter(None, header.cells)):
+        if counts[name] > 1:
+            raise InputError(
+                f"{place}: the header has {counts[name]} columns {name!r}. PEtab needs one."
+            )
+        if not counts[name]:
+            raise InputError(f"{place}: the header has no column {name!r}. PEtab needs one.")
+    _refuse_misspellings(place, header.cells, columns.optional)
+    capacity.CELLS.require(len(header.cells) * len(lines), path)  # Short rows get filled out.
+    for number, cells in lines:
+        padded = list(zip_longest(header.cells, cells, fillvalue=""))
+        if any(cell and not name for name, cell in padded):
+            raise InputError(f"{path}, line {number}: a cell has no header. Check separators.")
+        yield PetabRow(path, number, {name: cell for name, cell in padded if name})
+
+
+def _lines(path: Path) -> Iterator[GridRow]:
+    """Yield each row's cells, with the number of the line on which it starts."""
+    text = read_text(path)
+    first_line = text.lstrip("\n").partition("\n")[0]
+    separator = next((each for each in "\t;," if each in first_line), "\t")
+    reader, number = csv.reader(io.StringIO(text), delimiter=separator), 1
+    try:
+        for cells in reader:
+            if any(separator in cell.partition("\n")[2] for cell in cells):
+                raise InputError(
+                    f"{path}, line {number}: a quotation mark opens here, and the rows below are "
+                    "read as part of its cell. Close it, or remove it."
+                )
+            yield GridRow(number, [cell.strip() for cell in cells])
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {number}: {error}. Check its quotes.") from None
+
+
+def _refuse_misspellings(place: str, header: Sequence[str], optional: Sequence[str]) -> None:
     """Refuse a misspelt optional column, which would pass as an extra column."""
     absent = {name.lower(): name for name in optional if name not in header}
     for name in header:
         near = get_close_matches(name.lower(), absent, 1, _MISSPELLING_SIMILARITY)
         if near and name not in optional:
             meant = absent[near[0]]
-            raise InputError(f"{path}, line 1: {name!r} would be ignored. Did you mean {meant!r}?")
+            raise InputError(f"{place}: {name!r} would be ignored. Did you mean {meant!r}?")
