@@ -1,7 +1,7 @@
 """A model file's `reactions`, and the rates of change that they give."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import TypeAlias
@@ -9,11 +9,11 @@ from typing import TypeAlias
 from psoapps.core import capacity
 from psoapps.core.errors import InputError
 from psoapps.formats.model_file.keys import REACTION_KEYS
+from psoapps.formats.nodes import folded
 from psoapps.inputs.entry import Entry
 from psoapps.symbolic.syntax import Apply, Name, Node, parse
 
 Side: TypeAlias = Mapping[str, float]  # The stoichiometric coefficient of each species.
-_Summand: TypeAlias = tuple[str, Node]  # A term of a sum, with its sign.
 
 _ARROW = re.compile(r"(<[-=]{1,2}>|[⇌⇄↔⟷])|[-=]{1,2}>|[→⟶]")  # The group marks a reversible one.
 # An exponent must stand apart from the name, since 2E1A is two of the species E1A.
@@ -23,7 +23,6 @@ _SPECIES = re.compile(
 )
 _NOTHING = ("", "0", "∅")
 _MOST_SHOWN = 60
-_LONGEST_RUN = 50  # A longer sum is added up in halves, which keeps its tree shallow.
 
 
 @dataclass(frozen=True)
@@ -60,13 +59,13 @@ def read_reactions(section: Entry | None) -> list[Reaction]:
 
 def rates_of_change(reactions: Iterable[Reaction], own: Mapping[str, Node]) -> dict[str, Node]:
     """Add to each state's `own` rate of change what the reactions make and use of it."""
-    summands = {name: [] if node == 0 else [("+", node)] for name, node in own.items()}
+    summands = {name: [] if node == 0 else [node] for name, node in own.items()}
     for reaction in reactions:
         for name in reaction.species:
             if net := reaction.products.get(name, 0) - reaction.reactants.get(name, 0):
                 flux = reaction.rate if abs(net) == 1 else Apply("*", (abs(net), reaction.rate))
-                summands[name].append(("+" if net > 0 else "-", flux))
-    return {name: _sum(terms) if terms else 0.0 for name, terms in summands.items()}
+                summands[name].append(flux if net > 0 else Apply("negative", (flux,)))
+    return {name: folded("+", terms) if terms else 0.0 for name, terms in summands.items()}
 
 
 def _error(reaction: Entry, message: str) -> InputError:
@@ -121,13 +120,3 @@ def _mass_action(reaction: Entry, k: Entry, side: Side) -> Node:
         raise _error(reaction, "`k` is negative. Leave the sign out: the arrow gives it.")
     factors = (Name(name) if n == 1 else Apply("**", (Name(name), n)) for name, n in side.items())
     return reduce(lambda product, factor: Apply("*", (product, factor)), factors, parse(k))
-
-
-def _sum(terms: Sequence[_Summand]) -> Node:
-    if len(terms) > _LONGEST_RUN:
-        return Apply("+", (_sum(terms[: len(terms) // 2]), _sum(terms[len(terms) // 2 :])))
-    (sign, total), *rest = terms
-    total = total if sign == "+" else Apply("negative", (total,))
-    for sign, term in rest:
-        total = Apply(sign, (total, term))
-    return total

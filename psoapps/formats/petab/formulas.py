@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 
-from psoapps.formats.sbml.mathml import logarithm, piecewise, truth
+from psoapps.formats.nodes import logarithm, piecewise, truth
 from psoapps.formats.sbml.model import TIME
 from psoapps.inputs.entry import Entry
 from psoapps.symbolic.syntax import KEYWORDS, RELATIONS, TOKEN, Apply, Name, Node, Parser

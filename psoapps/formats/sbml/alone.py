@@ -17,7 +17,7 @@ from psoapps.ode.sliding import with_sliding
 from psoapps.symbolic.graph import Graph, Term
 from psoapps.symbolic.syntax import Name
 
-_MOST_ROWS = 200  # Of the report's table of constants.
+_MOST_ROWS = 200  # A longer table of constants would swamp the report.
 
 
 @dataclass(frozen=True)

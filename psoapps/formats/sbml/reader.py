@@ -11,9 +11,10 @@ from typing import Any
 import libsbml
 
 from psoapps.core.errors import ExpressionError, unknown
+from psoapps.formats.nodes import folded, truth
 from psoapps.formats.sbml.comp import flat_document
 from psoapps.formats.sbml.files import SbmlFiles
-from psoapps.formats.sbml.mathml import MathmlTranslator, folded, has_math, truth
+from psoapps.formats.sbml.mathml import MathmlTranslator, has_math
 from psoapps.formats.sbml.model import SbmlConstraint, SbmlEvent, SbmlModel
 from psoapps.symbolic.syntax import Apply, Name, Node
 

@@ -50,7 +50,7 @@ class SbmlTerms:
         names = dict.fromkeys([*sbml.rates, *settable])
         self.symbols = {name: graph.symbol() for name in names if name not in sbml.rules}
         self._resolved: dict[tuple[str, bool], Term | None] = {}  # None marks an id in progress.
-        self._rates: dict[str, Term | None] = {}  # So it does here.
+        self._rates: dict[str, Term | None] = {}  # None marks a rate in progress.
         self._names = {symbol: name for name, symbol in self.symbols.items()}
         varying = {name for name in set(sbml.species.values()) if sbml.varies(name, self.symbols)}
         self._diluted = {
