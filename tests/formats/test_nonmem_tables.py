@@ -296,3 +296,36 @@ def test_public_trials_are_read_as_they_are(name, keys, subjects, count, shared)
     fit = load_estimation_problem(MODEL | keys, [shared("population") / f"{name}.csv"], {}, {})
 
     assert (len(fit.model.experiments), fit.counts.sum()) == (subjects, count)
+
+
+DATED = "ID,DATE,TIME,AMT,II,ADDL,DV\n1,2021-01-01,8:00,8,{},.\n1,2021-01-02,20:00,0,0,0,2\n"
+
+
+def test_dated_records_count_days_and_so_take_no_interval_in_hours(load):
+    assert load(DATED.format("0,0")).observations[0].data.times.tolist() == [1.5]
+    with pytest.raises(psoapps.InputError, match=r"line 2, column 'II'.* II 12 in a dated table"):
+        load(DATED.format("12,3"))
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (HALVING.replace("AMT", "DOSE"), "no column AMT, so no dose is given"),
+        ("ID,DAT2,TIME,AMT,DV\n1,2021-01-01,8.5,8,.\n1,2021-01-02,9,0,2\n", "DAT2 is not used"),
+    ],
+)
+def test_doses_or_dates_that_are_not_read_get_a_warning(table, message, load):
+    assert message in cautions(load(table))
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "message"),
+    [
+        (HALVING.replace("1,2,0,2", ".,2,0,2"), {}, "line 4, column 'ID'.* no subject"),
+        ("ID,TIME,AMT,CMT,DV\n1,0,8,1e999,.\n1,1,0,1,2\n", {}, "line 2.* unknown CMT 1e999"),
+        (HALVING, {"nonmem": {"compartments": ["y", "y"]}}, "lists a state twice"),
+    ],
+)
+def test_a_subject_or_compartment_that_is_unclear_is_refused(table, keys, message, load):
+    with pytest.raises(psoapps.InputError, match=message):
+        load(table, **keys)

@@ -87,6 +87,7 @@ class Sheet:
             return self
         subjects = [self.design[name] for name in file.protocol.by_columns if name in self.design]
         items, records = Items(self.table, subjects), None
+        items.require_subjects()
         if file.states and self.stamps:
             records = Records(items, file.nonmem, self.stamps, axis.times(self.stamps))
             records.check()

@@ -11,7 +11,7 @@ from psoapps.core.errors import listing
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.model_file.groups import subjects_left_out
 from psoapps.formats.model_file.sheets import Sheet, is_nonzero
-from psoapps.formats.nonmem.cautions import ignored_items
+from psoapps.formats.nonmem.cautions import ignored_dates, ignored_items
 from psoapps.formats.nonmem.items import Items
 from psoapps.inference.observations import Observation
 from psoapps.inference.problem import EstimationProblem
@@ -104,9 +104,17 @@ def _ignored_items(fit: EstimationProblem, file: ModelFile, sheet: Sheet) -> Ite
 
 
 def _suspect_records(file: ModelFile, sheet: Sheet) -> Iterator[str]:
-    """Warn where the reading of NONMEM records fills a gap, or loses a dose."""
+    """Warn where the reading of NONMEM records fills a gap, or loses a dose or a date."""
     if not sheet.records:
         return
+    if "AMT" not in sheet.records.items.columns and file.keys.keys().isdisjoint(
+        ("initial", "sbml")
+    ):
+        yield (
+            f"{sheet.table.source}: there is no column AMT, so no dose is given, and every "
+            "compartment starts empty. Call the column of the doses AMT, or add `initial`."
+        )
+    yield from ignored_dates(sheet.records)
     for entry in file.protocol.column_constants.values():
         column = sheet.design.get(entry.text())
         cells = enumerate(column.cells if column else ())

@@ -1,9 +1,10 @@
-"""The warning that a table has NONMEM's columns, which only the `nonmem` key reads."""
+"""Warnings of columns that NONMEM would read, but that a fit does not use."""
 
 from collections.abc import Iterator, Sequence
 
 from psoapps.core.errors import listing
 from psoapps.formats.nonmem.keys import code
+from psoapps.formats.nonmem.records import Records
 from psoapps.inputs.tables import Column, DataTable
 from psoapps.inputs.tables.names import normalised_name
 from psoapps.inputs.tables.notation import is_missing
@@ -13,6 +14,8 @@ _BY_HAND = {
     "rate": "To infuse by it, add `duration: AMT / RATE if RATE > 0 else 0`.",
     "ss": "To reach a steady state of dosing, repeat the dose from an earlier `t0`.",
 }
+_DATE_ITEMS = ("date", "dat1", "dat2", "dat3")
+_HOURS_IN_A_DAY = 24
 _FIX = "add `nonmem: true` to read the table by NONMEM's rules"
 
 
@@ -38,6 +41,23 @@ def ignored_items(table: DataTable, unused: Sequence[Column], has_doses: bool) -
             f"{table.source}: these columns are not used: {listing(ignored)}. If they mean what "
             f"NONMEM's do, {_FIX}{instead}."
         )
+
+
+def ignored_dates(records: Records) -> Iterator[str]:
+    """Warn of dates beside times that may be decimal hours of the day, which NM-TRAN would join."""
+    stamps = records.stamps
+    if stamps.kind != "numbers" or (stamps.values > _HOURS_IN_A_DAY).any():
+        return
+    subjects = list(map(records.items.subject, range(len(stamps.values))))
+    for column in records.items.table.columns:
+        if normalised_name(column.name) not in _DATE_ITEMS or column is stamps.column:
+            continue
+        if len(set(zip(subjects, column.cells, strict=True))) > len(set(subjects)):
+            yield (
+                f"{records.items.table.source}: the column {column.header} is not used. If "
+                f"{stamps.column.header} is the hour of the day, give the time since each "
+                "subject's first record in its place."
+            )
 
 
 def _matters(name: str, values: set[str], names: set[str]) -> bool:

@@ -35,6 +35,7 @@ from psoapps.symbolic.graph import Term
 
 # The kinds of event. They are below those of pre-equilibration and of a model file's `inputs`.
 _RESET, _COVARIATES, _START, _STOP = -2, -3, -4, -5
+_ROUNDING = 1e-6  # A delay this near a whole number of intervals counts as reaching it.
 _SPARE_INTERVALS = 6  # A fitted lag and duration may grow by so many dosing intervals.
 
 
@@ -142,12 +143,8 @@ class NonmemDosing:
         amount = apply("*", terms.get("bioavailability", constant(1)), self._amount)
         is_constant = self._is(self._amount, 0)  # An infusion that has run to its steady state.
         lag = apply("if", is_constant, zero, terms["lag"]) if "lag" in terms else zero
-        delay, state, bolus = (
-            self._when(_START, lag, model.delay or zero, index),
-            states[target],
-            amount,
-        )
-        size = self._sizes.get(name)
+        delay = self._when(_START, lag, model.delay or zero, index)
+        state, bolus, size = states[target], amount, self._sizes.get(name)
         if rates != {0}:
             rate, level = self._rate, self._graph.symbol()
             if MODELLED_RATE in rates:
@@ -179,11 +176,8 @@ class NonmemDosing:
             [each.values[number] for each in self._covariates], (-1, len(rows))
         ).T
         changes = np.append((covariates[1:] != covariates[:-1]).any(axis=1), False)
-        doses, resets, steady = (
-            records.doses[rows],
-            records.resets[rows],
-            records.items.numbers("SS")[rows],
-        )
+        doses, resets = records.doses[rows], records.resets[rows]
+        steady = records.items.numbers("SS")[rows]
         resets[0] &= times[0] > self._model.experiments[number].t0  # Else there is nothing to undo.
         # A reset, or a steady state that replaces the earlier doses, cancels what is left of them.
         cancels = np.where(resets | (doses & (steady != 0) & (steady != SUPERPOSED)), times, np.inf)
@@ -236,7 +230,7 @@ class NonmemDosing:
         inputs[:, -len(last) :] = last
         known, at_start = self._delays(inputs)[:, 0].tolist()
         if math.isfinite(known):
-            return max(known / every + 1e-6, 0) // 1 + 1
+            return max(known / every + _ROUNDING, 0) // 1 + 1
         likely = max(duration, at_start if math.isfinite(at_start) else 0)
         return 2 * likely // every + 1 + _SPARE_INTERVALS
 

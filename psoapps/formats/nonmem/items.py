@@ -95,6 +95,15 @@ class Items:
         name = "/".join(column.cells[row] for column in self.subjects)
         return f"subject {name!r}" if name else "the subject"
 
+    def require_subjects(self) -> None:
+        """Refuse NONMEM's empty cell as a subject's name, which would make a further subject."""
+        for column in self.subjects:
+            if "." in column.cells:
+                raise InputError(
+                    f"{column.place(column.cells.index('.'))}: this is empty, so the record has "
+                    "no subject. Fill it in on every row."
+                )
+
     def refuse(self, item: str | Column, wrong: Mask, cause: str) -> None:
         """Raise an error for the first wrong row. `cause` follows "subject '1' has"."""
         if not wrong.any():

@@ -1,9 +1,10 @@
 """The `nonmem` key of a model file."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
-from psoapps.core.errors import unknown
+from psoapps.core.errors import InputError, unknown
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.forms import EMPTY, FORMULA, TEXT, Keys, described, list_of, named, record
 
@@ -48,8 +49,9 @@ class NonmemKeys:
 
 def code(cell: str) -> str:
     """Return a label in one spelling, so that 1 matches 1.0, and CP matches cp."""
-    entry = Entry(cell.replace(",", "."), "")
-    return f"{float(entry.plain()):.15g}" if entry.is_number else cell.casefold()
+    with suppress(InputError):  # It is no finite number.
+        return f"{Entry(cell.replace(',', '.'), '').number() + 0.0:.15g}"  # -0 becomes 0.
+    return cell.casefold()
 
 
 def _compartments(entry: Entry | None, states: Sequence[str]) -> dict[str, Mapping[str, Entry]]:
@@ -59,6 +61,8 @@ def _compartments(entry: Entry | None, states: Sequence[str]) -> dict[str, Mappi
         raise entry.error("`compartments` is for a model with `equations`. Remove it.")
     if isinstance(entry.value, list):
         given = {each.text(): Entry(None, each.place) for each in entry.value}
+        if len(given) < len(entry.value):  # The later compartments would get other numbers.
+            raise entry.error("`compartments` lists a state twice. Remove one.")
     else:
         given = entry.mapping()
     for name, own in given.items():

@@ -68,7 +68,8 @@ class Records:
     def occasions(self, rows: Indices) -> list[Indices]:
         """Split a subject's rows wherever the time starts afresh, as it may only at a reset."""
         backwards = np.flatnonzero(np.diff(self.times[rows]) < 0) + 1
-        for index in backwards[~self.resets[rows[backwards]]][:1]:
+        if (unexplained := backwards[~self.resets[rows[backwards]]]).size:
+            index = unexplained[0]
             row, before, cells = int(rows[index]), int(rows[index - 1]), self.stamps.column.cells
             raise InputError(
                 f"{self.stamps.column.place(row)}: the time of {self.items.subject(row)} runs "
@@ -83,6 +84,18 @@ class Records:
         self._check_compartments()
         self._check_doses()
         self._check_steady_states()
+        self._check_time_unit()
+
+    def _check_time_unit(self) -> None:
+        """Refuse II and RATE beside dates, which we count in days and NM-TRAN in hours."""
+        for item in ("II", "RATE") if self.stamps.kind == "dates" else ():
+            self.items.refuse(
+                item,
+                self.doses & (self.items.numbers(item) > 0),
+                f"{item} {{cell}} in a dated table. Is its unit of time the hour, as in NONMEM, or "
+                "the day, as for other dated data? Give the time as a number, in the unit of II "
+                "and RATE.",
+            )
 
     def _check_compartments(self) -> None:
         keys, names = self.keys, list(self.keys.compartments)
@@ -144,16 +157,16 @@ class Records:
             "the unknown SS {cell}. Write 1 for a steady state, 2 to add one to the earlier "
             "doses, or else 0.",
         )
-        at_rest = self.doses & (steady != 0)
+        is_steady = self.doses & (steady != 0)
         refuse(
             "SS",
-            at_rest & (amount > 0) & (interval == 0),
+            is_steady & (amount > 0) & (interval == 0),
             "a dose at steady state with no time between doses, so it has no steady state. Give "
             "II, or for a constant infusion AMT 0 and a RATE.",
         )
         refuse(
             "SS",
-            at_rest & (amount == 0) & ((interval > 0) | ~((rate > 0) | (rate == MODELLED_RATE))),
+            is_steady & (amount == 0) & ((interval > 0) | ~((rate > 0) | (rate == MODELLED_RATE))),
             "a dose at steady state with no amount. Give AMT and II, or for a constant infusion "
             "II 0 and a RATE above 0, or of -1.",
         )

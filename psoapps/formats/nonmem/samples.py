@@ -42,7 +42,8 @@ def read_samples(keys: NonmemKeys, items: Items, observed: Mapping[str, Column])
     for name, column in observed.items():
         takes_cens = column is items.columns.get("DV") or len(observed) == 1
         rows[name] = sampled & (_filled(column) | (censored & takes_cens))
-    warnings = [text for each in set(observed.values()) for text in _on_doses(items, each)]
+    distinct = dict.fromkeys(observed.values())
+    warnings = [text for column in distinct for text in _on_doses(items, column)]
     in_dv = [name for name, column in observed.items() if column is items.columns.get("DV")]
     if in_dv:
         warnings += _share_out(keys, items, {name: rows[name] for name in in_dv})
