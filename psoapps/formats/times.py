@@ -22,6 +22,8 @@ from psoapps.ode.model import Model
 from psoapps.ode.schedule import Rows, rank_of
 
 _DEFAULT_STEPS = 200  # This many steps make a smooth plot, if a range states no step.
+# Beyond these, a time has no digits to spare, and rounding it could overflow.
+_MOST_DECIMALS, _LARGEST_ROUNDED = 12, 1e15
 _USAGE = "Write START:END:STEP, as in 0:180:1, or a list, as in 0,1,2.5, or name a table."
 
 
@@ -55,7 +57,11 @@ def table_rows(sheets: Sequence[Sheet], groups: Sequence[Group], axis: TimeAxis)
 def read_times(given: object, axis: TimeAxis) -> Vector:
     if isinstance(given, str):
         return _from_text(given, axis)
-    table = table_of({"times": np.atleast_1d(np.asarray(given))}, "times", (), None)
+    try:
+        array = np.atleast_1d(np.asarray(given))
+    except ValueError:  # Its lists differ in length.
+        raise InputError("`times` must be one list of values, with no lists in it.") from None
+    table = table_of({"times": array}, "times", (), None)
     stamps = TimeColumn.read(table, table.columns[0], axis.order)
     if stamps.kind not in ("numbers", axis.kind) or np.isnan(values := axis.times(stamps)).any():
         raise InputError("`times` must be numbers, or dates if `t0` is one, and none missing.")
@@ -112,4 +118,5 @@ def _from_text(text: str, axis: TimeAxis) -> Vector:
     # Round, so that 0:1:0.1 has 0.3 and not 0.30000000000000004.
     decimals = max(-int(Decimal(repr(x)).as_tuple().exponent) for x in (start, step))
     times = start + step * np.arange(int(steps + 1e-9) + 1, dtype=np.float64)
-    return np.round(times, decimals) if 0 < decimals < 13 else times
+    can_round = 0 < decimals <= _MOST_DECIMALS and max(-start, end) < _LARGEST_ROUNDED
+    return np.round(times, decimals) if can_round else times

@@ -8,12 +8,13 @@ import numpy as np
 
 from psoapps.core import capacity
 from psoapps.core.arrays import Vector
+from psoapps.formats.model_file.bare_dates import refuse_bare_dates
 from psoapps.formats.model_file.conditions import Conditions
 from psoapps.formats.model_file.document import ModelFile, Settings
 from psoapps.formats.model_file.events import missed_at_start, require_locatable
 from psoapps.formats.model_file.groups import Group
 from psoapps.formats.model_file.input_knots import lags_at
-from psoapps.formats.model_file.keys import SOLVER_KEYS, TOTAL_KEYS
+from psoapps.formats.model_file.keys import FORMULA_KEYS, SOLVER_KEYS, TOTAL_KEYS
 from psoapps.formats.model_file.parameter_formulas import ParameterFormulas
 from psoapps.formats.model_file.regimen import DosingRegimen
 from psoapps.formats.model_file.sbml_key import SbmlKey
@@ -58,13 +59,15 @@ class ModelBuilder:
         scenario: Scenario | None = None,
     ) -> None:
         self._scenario = scenario or Scenario()
+        if axis.kind == "dates":
+            _require_marked_dates(file, self._scenario, settings)
         self._changes = self._scenario.changes(file)
         self._changed = changed = [name for formulas, _ in self._changes for name in formulas]
         if scenario:
             file, settings = scenario.applied_to(file), {**settings, **scenario.settings(file)}
         file = file.for_sbml([*settings, *(n for n in changed if n not in file.protocol.inputs)])
         self._file, self._axis, self._groups = file, axis, groups or [Group()]
-        self._simulating = simulating
+        self._simulating, self._predicting = simulating, scenario is not None
         self._sbml: SbmlBinding | None = None
         self.sbml_values: dict[str, Term] = {}  # What the file makes of its SBML model's ids.
         self.sbml_constraints: dict[str, Term] = {}
@@ -141,9 +144,6 @@ class ModelBuilder:
             )
             for group, t0, indices, own in zip(self._groups, t0s, maps, values, strict=True)
         )
-        formulas = ParameterFormulas(
-            file, self._groups, conditions, scope, self._unroller, self.scalar, moving
-        )
         model = Model(
             graph=graph,
             time=time,
@@ -156,10 +156,11 @@ class ModelBuilder:
             experiments=experiments,
             independent=independent,
             outputs=outputs,
-            derived=formulas.derived(),
-            constraints=tuple(formulas.constraints(list(maps[0]), sbml.starts if sbml else {})),
             accuracy=self._accuracy(),
         )
+        # In a prediction a derived quantity may change in time, and the constraints hold already.
+        if not self._predicting:
+            model = self._with_parameter_formulas(model, moving)
         self._lags = self._read_lags(moving)
         model = regimen.with_inputs(model, self._lags)
 
@@ -169,11 +170,27 @@ class ModelBuilder:
         with scope.also(regimen.columns):
             model = regimen.with_doses(model, file.protocol.doses, read, sizes)
         model = self._with_records(model, regimen.kind, sizes)
+        self._require_a_finite_start()
         if entry := self._scenario.keys.get("doses"):
             dosed = regimen.with_doses(model, self._scenario.doses(file), read, sizes)
             model = with_doses_replaced(model, dosed, self._since(model), entry)
         require_locatable(file.events, model, t)
         return with_sliding(sbml.renamed(model) if sbml else model)
+
+    def _with_parameter_formulas(self, model: Model, changing: Sequence[Term]) -> Model:
+        """Add the derived quantities and the constraints, which may use nothing `changing`."""
+        formulas = ParameterFormulas(
+            self._file,
+            self._groups,
+            self.conditions,
+            self.scope,
+            self._unroller,
+            self.scalar,
+            changing,
+        )
+        derived, starts = formulas.derived(), self._sbml.starts if self._sbml else {}
+        constraints = tuple(formulas.constraints(model.symbols, starts))
+        return replace(model, derived=derived, constraints=constraints)
 
     def _bind_changes(self, t: Term, constants: dict[str, Entry]) -> dict[str, Entry]:
         """Give names a scenario's formulas, in which each name still has its earlier meaning.
@@ -190,6 +207,12 @@ class ModelBuilder:
                     term = self._graph.apply("if", begun, term, self.scalar(since, Name(name)))
                 self.scope.bind(name, term)
         return constants
+
+    def _require_a_finite_start(self) -> None:
+        if entry := self._scenario.since:
+            start = self.scalar(entry).scalar
+            if start is not None and not np.isfinite(start):
+                raise entry.error(f"`from` comes to {start:g}. Give a finite time, or a date.")
 
     def _since(self, model: Model) -> list[float] | None:
         """Return the time from which the scenario holds, in each experiment."""
@@ -310,3 +333,11 @@ class ModelBuilder:
                 raise keys["tolerance"].error("give a tolerance from 1e-12 to 1e-3.")
             accuracy = replace(accuracy, tolerance=keys["tolerance"].number())
         return accuracy
+
+
+def _require_marked_dates(file: ModelFile, scenario: Scenario, settings: Settings) -> None:
+    keys = (*FORMULA_KEYS, "steady_state", "where")
+    own = [item[key] for item in (file.keys, *file.data_items) for key in keys if key in item]
+    refuse_bare_dates([*own, *scenario.keys.values()])
+    given = [Entry.of(value, f"--set {name}") for name, value in settings.items()]
+    refuse_bare_dates([*given, *scenario.always.values()], takes_dates=True)

@@ -9,17 +9,13 @@ from psoapps.core.arrays import Vector
 from psoapps.core.errors import InputError
 from psoapps.formats.model_file.document import ModelFile
 from psoapps.formats.model_file.groups import Group, SheetRows
+from psoapps.formats.model_file.keys import FORMULA_KEYS
 from psoapps.formats.model_file.sheets import compared_with_text
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.tables.names import normalised_name
 from psoapps.inputs.tables.notation import is_missing, is_number
 from psoapps.inputs.text import canonical
 from psoapps.symbolic.syntax import names_in, parse
-
-_WITH_FORMULAS = (
-    *("equations", "implicit", "initial", "constants", "let", "derived", "constraints"),
-    *("observe", "noise", "doses", "nonmem", "experiments", "reactions", "events", "inputs"),
-)
 
 
 class Covariate:
@@ -89,7 +85,7 @@ class Covariate:
 def texts_compared(file: ModelFile) -> Mapping[str, list[str]]:
     """Return each canonical name that the formulas use, with the texts they compare it with."""
     found: dict[str, list[str]] = {}
-    for entry in (leaf for key in _WITH_FORMULAS for leaf in _formulas(file.keys.get(key))):
+    for entry in (leaf for key in FORMULA_KEYS for leaf in _formulas(file.keys.get(key))):
         with suppress(InputError):  # It is no formula, or its own reader will say what is wrong.
             for name in names_in(node := parse(entry)):
                 found.setdefault(canonical(name), [])

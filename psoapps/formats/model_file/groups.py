@@ -150,11 +150,14 @@ def read_groups(file: ModelFile, sheets: Sequence[Sheet]) -> list[Group]:
             group.parts.append(SheetRows(sheet, np.array(rows)))
             group.add_conditions(sheet.source.keys)
         capacity.EXPERIMENTS.require(len(groups), sheet.table.source)
+    # Only a file that names experiments needs those that `where` has left out.
+    names_some = protocol.experiments.keys() - {"by"}
+    excluded = set(_excluded_names(file, sheets)) if names_some else set()
     for key, section in protocol.experiments.items():
         for name, entry in section.mapping().items() if key != "by" else ():
             if not sheets or name in groups:
                 groups.setdefault(name, Group(name)).add_conditions({key: entry})
-            elif name not in set(_excluded_names(file, sheets)):
+            elif name not in excluded:
                 cause = unknown("experiment", name, groups)
                 raise entry.error(f"there are no data for it: {cause}")
     _require_one_spelling(groups.values())

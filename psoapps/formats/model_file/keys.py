@@ -29,6 +29,11 @@ from psoapps.inputs.series.source import READING_KEYS
 from psoapps.inputs.variables import VARIABLE_KEYS
 from psoapps.symbolic.rules import RULES
 
+# The keys of a model file whose values may hold formulas that use its constants.
+FORMULA_KEYS = (
+    *("equations", "implicit", "initial", "constants", "let", "derived", "constraints"),
+    *("observe", "noise", "doses", "nonmem", "experiments", "reactions", "events", "inputs"),
+)
 FIRST_ROW = "first"
 AT_DOSE = ("before", "after")
 INTERPOLATIONS = ("linear", "previous")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.arrays import Indices, Mask, Matrix, Vector
 from psoapps.core.errors import InputError, unknown
 from psoapps.formats.model_file.builder import ModelBuilder
@@ -27,7 +28,6 @@ from psoapps.symbolic.syntax import is_name
 
 _BLQ_WORDS = {"blq", "bql", "bloq", "bld", "nd", "n.d.", "<lod", "<loq", "<lloq", "undetectable"}
 _TRUE, _FALSE = ("1", "1.0", "true", "yes", "y", "t"), ("0", "0.0", "false", "no", "n", "f")
-_MOST_CENSORED_COUNT = 1_000  # The likelihood sums over every count up to the limit.
 _LARGEST_VALUE = 1e150  # The square of a value must not overflow.
 
 
@@ -253,8 +253,9 @@ class ObservableReader:
             not_counts = (values < 0) | ((values % 1 > 0) & (sides == 0))
             cause = f"{kind} noise is for counts, which are whole and not negative."
             _refuse(column, not_counts, f"{cause} Correct it, or use `combined` noise.")
-            unsupported = (sides > 0) | ((sides < 0) & (values > _MOST_CENSORED_COUNT))
-            cause = f"a count can only be censored below a limit of up to {_MOST_CENSORED_COUNT:,}."
+            most = capacity.CENSORED_COUNTS.most  # The likelihood sums over all counts up to it.
+            unsupported = (sides > 0) | ((sides < 0) & (values > most))
+            cause = f"a count can only be censored below a limit of up to {most:,}."
             _refuse(column, unsupported, f"{cause} Use `combined` noise.")
 
 

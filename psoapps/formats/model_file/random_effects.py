@@ -49,9 +49,14 @@ def spread_of(effects: RandomEffects, point: PointFile | None) -> Vector:
     if not keys.keys() >= {"sd", "correlations"} or keys["sd"].mapping().keys() != set(names):
         raise point.population.error("this result has other random effects. Use its model.yaml.")
     rows = {name: row.mapping() for name, row in keys["correlations"].mapping().items()}
-    correlations = [rows[names[i]][names[j]].number() for i, j in effects.pairs]
     sds = [keys["sd"].mapping()[name].number() for name in names]
-    return np.array([*sds, *effects.shears_of(correlations)])
+    try:
+        correlations = [rows[names[i]][names[j]].number() for i, j in effects.pairs]
+        return np.array([*sds, *effects.shears_of(correlations)])
+    except (KeyError, np.linalg.LinAlgError):
+        raise keys["correlations"].error(
+            "these correlations don't suit the model's `correlated`. Use this result's model.yaml."
+        ) from None
 
 
 def with_variability(

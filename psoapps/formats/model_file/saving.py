@@ -1,6 +1,7 @@
 """Writing a model file back out, with what the command line and the fit have added to it."""
 
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.inputs.series.source import DataSource
 
+_NAMING_KEYS = ("sheet", "time", "name", "file", "title", "column", "by", "censored")
 _KEPT_WHEN_FIXED = ("unit", "size", "per", "random", "sd", "correlation")
 
 
@@ -36,7 +38,7 @@ def with_conditions(file: ModelFile, conditions: Conditions, axis: TimeAxis) -> 
     changed: dict[str, Any] = {}
     if conditions.replaced:
         names = [*file.section("constants"), *conditions.replaced]
-        changed["constants"] = {name: conditions.constants[name].plain() for name in names}
+        changed["constants"] = {name: _plain(conditions.constants[name]) for name in names}
         file = _without_own_values(file, conditions.replaced)
     if axis.kind != "numbers" and not (file.independent or file.starts_at_first_rows):
         changed["t0"] = axis.written(0)
@@ -101,9 +103,14 @@ def _without_own_values(file: ModelFile, constants: Collection[str]) -> ModelFil
 
 def _plain(entry: Entry) -> object:
     """Return an entry's value, keeping names as text: a sheet named 01 must not become 1."""
-    if entry.key not in ("sheet", "time", "name", "file"):
+    if entry.key == "doses":  # A dose's `time` is a number, and names no column.
         return entry.plain()
-    return [each.value for each in entry.value] if isinstance(entry.value, list) else entry.value
+    if isinstance(entry.value, dict):
+        return {key: _plain(each) for key, each in entry.value.items()}
+    if isinstance(entry.value, list):
+        return list(map(_plain, entry.value))
+    is_name = entry.key in _NAMING_KEYS or re.fullmatch(r"0\d+", str(entry.value))
+    return entry.value if is_name else entry.plain()
 
 
 class _Dumper(yaml.SafeDumper):

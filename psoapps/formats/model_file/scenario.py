@@ -5,6 +5,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from psoapps.core import capacity
 from psoapps.core.errors import InputError, unknown
 from psoapps.formats.model_file.document import ModelFile
@@ -28,6 +30,7 @@ from psoapps.inputs.series.timestamps import with_dates
 from psoapps.ode.model import Event, Model
 
 BASELINE = "baseline"
+_ROUNDING = 1e-9  # A dose within this share of its interval before `from` counts as at it.
 SCENARIO_KEYS: Keys = {
     "from": described("The time or date from which the changes hold. Default: the start.", TEXT),
     "set": described(
@@ -94,10 +97,8 @@ class Scenario:
     def applied_to(self, file: ModelFile) -> ModelFile:
         """Check the names, and return the file with this scenario's events."""
         self._require_names(file)
-        keys, added = (
-            dict(file.keys),
-            [dict(each.keys) for each in read_events(self.keys.get("events"), {})],
-        )
+        keys, own = dict(file.keys), read_events(self.keys.get("events"), file.section("let"))
+        added = [dict(each.keys) for each in own]
         if self.since:
             after = f"t >= ({self.since.text()})"
             for each in added:
@@ -108,14 +109,12 @@ class Scenario:
         if added:
             events = [*(dict(each.keys) for each in file.events), *added]
             keys["events"] = Entry([Entry(each, each["when"].place) for each in events], "")
-        # A derived quantity may now change in time, and the estimates keep the constraints already.
-        keys["let"] = Entry(file.section("let") | file.section("derived"), file.root.place)
-        keys = {key: entry for key, entry in keys.items() if key not in ("derived", "constraints")}
         return replace(file, root=replace(file.root, value=keys))
 
     def _require_names(self, file: ModelFile) -> None:
         if not file.states:
-            for key in ("doses", "inputs", "events", *["from"] * bool(file.independent)):
+            untimed = ("from",) if file.independent else ()
+            for key in ("doses", "inputs", "events", *untimed):
                 if key in self.keys:
                     raise self.keys[key].error(f"a plain curve has no `{key}`. Use `set` alone.")
         known = [
@@ -202,5 +201,5 @@ def with_doses_replaced(
 def _ending_before(event: Event, end: float) -> Event | None:
     if event.time >= end:
         return None
-    repeats = math.ceil((end - event.time) / event.every - 1e-9) if event.every else 1
-    return replace(event, count=min(event.count, repeats))
+    intervals = (end - event.time) / event.every if event.every else 1
+    return replace(event, count=min(event.count, float(np.ceil(intervals - _ROUNDING))))

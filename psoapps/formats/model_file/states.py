@@ -45,7 +45,8 @@ class StateReader:
                 if name not in self.symbols:
                     raise entry.error(unknown("state", name, self.symbols))
         for group in groups:
-            if missing := [name for name in self.symbols if name not in initial | group.initial]:
+            given = initial | group.initial
+            if missing := [name for name in self.symbols if name not in given]:
                 where = f" in {group.title}" if any(each.initial for each in groups) else ""
                 raise file.keys.get("initial", file.dynamics).error(
                     f"there is no initial value for {listing(missing)}{where}. Add a number or a "
@@ -61,7 +62,7 @@ class StateReader:
 
     def initial_value(self, name: str, default: Callable[[], Term] | None = None) -> Term:
         """Return a state's initial value. `default` serves the experiments that give it none."""
-        entries = [(self.initial | g.initial).get(name) for g in self.groups]
+        entries = [group.initial.get(name, self.initial.get(name)) for group in self.groups]
         varies = any(name in group.initial for group in self.groups)
         terms = []
         for entry in entries if varies else entries[:1]:
