@@ -39,9 +39,8 @@ class AnnealedWalkers(CodeWalkers):
             # Uniform noise is quicker to draw than normal noise, and this has the variance asked.
             noise = math.sqrt(24 * _FRICTION * temperature) * (rng.random(phases.shape) - 0.5)
             velocity = (1 - _FRICTION) * velocity + self._step_length * force + noise
-            if (
-                heat := float(np.mean(velocity**2))
-            ) > _OVERHEATED * _HOT:  # The steps are unstable.
+            heat = float(np.mean(velocity**2))
+            if heat > _OVERHEATED * _HOT:  # The steps are unstable.
                 self._step_length *= _SHORTER
                 velocity *= math.sqrt(temperature / heat)
             phases += self._step_length * velocity

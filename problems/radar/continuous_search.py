@@ -100,12 +100,12 @@ class ContinuousSearch:
 
     def __call__(self, context: SearchContext) -> NoReturn:
         """Hop from the search's best code and from the starts, until the budget ends."""
-        evaluator, objective = context.evaluator, self.objective
+        evaluator = context.evaluator
         evaluator.begin("refine", "hops")
         starts, plan = np.vstack([context.start, self.starts()]), self._plan(context)
         if self._tries_mirror_codes(context.restart):
             starts = np.vstack([*self._best_mirror_code(context, starts, plan), starts])
-        if plan.schedule is _SETS and objective.correlator.peak:
+        if plan.annealed:
             walkers: CodeWalkers = AnnealedWalkers(evaluator, starts[: plan.walkers], plan)
         else:
             walkers = CodeWalkers(starts, plan)
@@ -150,7 +150,9 @@ class ContinuousSearch:
             return WalkPlan(_FILTERS, max(count // 2, 1), shape, gentle=correlator.codes == 1)
         if objective.notch:
             return WalkPlan(_NOTCHES, max(count // 2, 1), shape, _SELECTION)
-        return WalkPlan(_SETS if correlator.codes > 1 else _ANY, count, shape)
+        if correlator.codes > 1:
+            return WalkPlan(_SETS, count, shape, annealed=correlator.peak)
+        return WalkPlan(_ANY, count, shape)
 
 
 def _affordable(evaluator: Evaluating, most: int) -> int:

@@ -20,6 +20,7 @@ class WalkPlan:
     shape: tuple[int, int]  # The number of codes, and of chips in each.
     selection: float = 0.0  # After each hop, this share of the worst walkers joins the best.
     gentle: bool = False  # Hops only add a little noise, which keeps a chirp's form.
+    annealed: bool = False  # Walkers leave a minimum by annealing, instead of by a random jump.
 
 
 class CodeWalkers:
