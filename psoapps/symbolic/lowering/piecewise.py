@@ -7,6 +7,8 @@ while a reward max(a, b) needs on/off variables.
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from psoapps.core.program import (
     AFFINE,
     ARGMAX,
@@ -60,6 +62,15 @@ class Piecewise:
             return form
         lower, upper = (x // 1 if math.isfinite(x) else x for x in nodes.bounds(form))
         return Form.of(nodes.add(FLOOR, [nodes.node(form)], bounds=(lower, upper), whole=True))
+
+    def rounded(self, form: Form) -> Form:
+        """Return the nearest whole number. A half rounds to the even one, which may be below it."""
+        nodes = self._nodes
+        if not form.terms:
+            return Form.number(np.rint(form.constant))
+        lower, upper = nodes.bounds(form)
+        bounds = float(np.rint(lower)), float(np.floor(upper + 0.5))
+        return Form.of(nodes.add(FLOOR, [nodes.node(form + 0.5)], bounds=bounds, whole=True))
 
     def is_zero(self, form: Form) -> Form:
         either = self.step(form) + self.step(-form)

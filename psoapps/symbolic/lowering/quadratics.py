@@ -11,6 +11,7 @@ from psoapps.symbolic.lowering.smooth import Smooth
 
 _LARGEST = 300  # The squares of a form in more variables are too dense to be of use.
 _ROUNDING = 1e-13  # An eigenvalue below this share of the largest is 0.
+_WIDEST_DIAGONAL = 1e6  # With a greater ratio, the smallest terms would be lost in rounding.
 
 
 def as_squares(form: Form, nodes: Nodes, smooth: Smooth) -> Form:
@@ -39,9 +40,12 @@ def as_squares(form: Form, nodes: Nodes, smooth: Smooth) -> Form:
         constant += weight * a.constant * b.constant
         for each, coefficient in (a * b.constant + b * a.constant).terms.items():
             rest[each] += weight * coefficient
-    if not np.diag(matrix).all():
+    if not (diagonal := np.abs(np.diag(matrix))).all():
         return form
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    is_uneven = diagonal.max() > _WIDEST_DIAGONAL * diagonal.min()
+    scales = np.sqrt(diagonal) if is_uneven else np.ones(len(used))
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / np.outer(scales, scales))
+    vectors *= scales[:, None]
     kept = np.abs(values) > _ROUNDING * np.abs(values).max()
     if values[kept].min() < 0 < values[kept].max():
         return form

@@ -53,7 +53,6 @@ _REWRITTEN = {
     "abs()": "max(a, -a)",
     "sign()": "(a > 0) - (a < 0)",
     "ceil()": "-floor(-a)",
-    "round()": "floor(a + 0.5)",
     "%": "a - b * floor(a / b)",
     "<": "b > a",
     "<=": "1 - (a > b)",
@@ -260,6 +259,8 @@ class _Lowering:
                 return piecewise.choose(condition, then, otherwise)
             case "floor()", (a,):
                 return piecewise.floor(a)
+            case "round()", (a,):
+                return piecewise.rounded(a)
             case "and" | "or", (a, b, *more) if more:
                 return self._apply(operation, self._apply(operation, a, b), *more)
             case name, (a,) if name.removesuffix("()") in _FUNCTIONS:
