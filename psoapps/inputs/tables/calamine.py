@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,7 +21,10 @@ _ISO_DURATION = re.compile(r"P(?:(\d{1,6})D)?T(\d{1,6})H(?:(\d\d?)M)?(?:(\d\d?(?
 def calamine_rows(
     path: Path, book: "CalamineWorkbook", name: str, errors: Mapping[tuple[int, int], str]
 ) -> Iterator[GridRow]:
-    sheet, place = book.get_sheet_by_name(name), f"{path}, sheet {name!r}"
+    with warnings.catch_warnings():  # We use no merged ranges, and can say so only from 0.12 on.
+        warnings.filterwarnings("ignore", ".*load_merged_cells", DeprecationWarning)
+        sheet = book.get_sheet_by_name(name)
+    place = f"{path}, sheet {name!r}"
     last_row, last_column = sheet.end or (0, 0)
     capacity.CELLS.require((last_row + 1) * (last_column + 1), place)
     values = sheet.to_python(skip_empty_area=False)
