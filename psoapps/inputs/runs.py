@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,8 @@ from psoapps.core.runs import RunData
 from psoapps.core.variables import Variable
 from psoapps.inputs.design_table import unescaped
 from psoapps.inputs.tables import Column, DataTable, read_table
-from psoapps.inputs.tables.layout import NoRowsError
-from psoapps.inputs.tables.memory import table_of
+from psoapps.inputs.tables.layout import lay_out
+from psoapps.inputs.tables.memory import NoRowsError, table_of
 from psoapps.inputs.tables.notation import is_missing
 
 _FAILED = {"failed", "fail", "failure", "error"}
@@ -43,7 +44,7 @@ def read_runs(
     names = [*(each.name for each in variables), *outputs]
     if (table := _table(source, names, sheet, decimal)) is None:
         nothing = RunData.none(len(problem.space), len(problem.outputs))
-        headers = [(name, name * (name not in outputs)) for name in names]
+        headers = [(name, "" if name in outputs else name) for name in names]
         return RunTable(nothing, nothing.values, columns=headers)
     capacity.PAST_RUNS.require(len(table), table.source)
     optional = {each.name for each in variables if each.lower == each.upper}
@@ -61,7 +62,7 @@ def read_runs(
     for index, name in zip(problem.used_outputs, outputs, strict=True):
         cells = ("" if cell.lower() in _FAILED else cell for cell in found[name].cells)
         measured[:, index] = found[name].with_cells(cells).numbers()
-        blank &= [not cell for cell in found[name].cells]
+        blank &= np.array([not cell for cell in found[name].cells], dtype=bool)
     pending = blank & bool(outputs)
     failed = np.isnan(measured).all(axis=1) & bool(outputs)
     owners = {found[each.name]: each.name for each in variables if each.name in found}
@@ -84,7 +85,8 @@ def _table(
 ) -> DataTable | None:
     try:
         if isinstance(source, Path):
-            return read_table(source, sheet=sheet, decimal=decimal, expected=names)
+            arrange = partial(lay_out, needs_rows=False)
+            return read_table(source, sheet=sheet, decimal=decimal, expected=names, arrange=arrange)
         return None if source is None else table_of(source, "runs", names, decimal)
     except NoRowsError:
         return None

@@ -64,6 +64,20 @@ def test_the_command_keeps_the_table_and_its_columns(cli, write):
     assert psoapps.load("o").suggested == psoapps.suggest("p.yaml", "r.csv", count=3).suggested
 
 
+@pytest.mark.parametrize("rows", ["", "1,,,,\n2,,,,\n"])
+def test_a_table_with_no_runs_yet_gives_the_order_of_the_columns(write, rows):
+    table = write("r.csv", "run,flour,rise,trays,heat\n" + rows)
+
+    suggested = psoapps.suggest(write("p.yaml", OVEN), table).suggested
+
+    assert list(suggested) == ["run", "flour", "rise", "trays", "heat"]
+
+
+def test_a_file_of_one_line_is_not_taken_for_an_empty_table(write):
+    with pytest.raises(InputError, match="there is no column for 'heat'"):
+        psoapps.suggest(write("p.yaml", OVEN), write("r.csv", "See the other file"))
+
+
 def test_suggested_runs_can_be_read_back_as_runs_under_way(cli, write):
     assert cli("suggest --out o --count 8", write("p.yaml", OVEN)).code == 0
     assert cli("suggest p.yaml o/suggested.csv --out o --overwrite").code == 2

@@ -15,10 +15,6 @@ from psoapps.inputs.tables.stacked import refuse_second_table
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
 
 
-class NoRowsError(InputError):
-    """A table has only its header."""
-
-
 @dataclass(frozen=True)
 class Layout:
     heading: Heading
@@ -31,7 +27,7 @@ def is_total(label: str) -> bool:
     return normalised_name(label).rstrip(":") in _TOTALS
 
 
-def lay_out(grid: CellGrid, expected: Collection[str]) -> Layout:
+def lay_out(grid: CellGrid, expected: Collection[str], needs_rows: bool = True) -> Layout:
     if not grid.rows:
         raise InputError(f"{grid.source}: it is empty. Add a row of column names, then the data.")
     header = find_header(grid.rows, expected)
@@ -73,9 +69,9 @@ def lay_out(grid: CellGrid, expected: Collection[str]) -> Layout:
     notes += [f"Read {grid.row_word} {units.number} as units."] if units else []
     while len(data) > 1 and (reason := _why_footer(data[-1], data[-2], header)):
         notes.append(grid.skipped(data.pop(), reason))
-    if not data:
-        raise NoRowsError(f"{grid.place(header)}: there are no rows under this header. Add some.")
-    if grid.separator is not None:  # A workbook's cells can't slip into the wrong column.
+    if not data and needs_rows:
+        raise InputError(f"{grid.place(header)}: there are no rows under this header. Add some.")
+    if data and grid.separator is not None:  # A workbook's cells can't slip into the wrong column.
         _refuse_long_rows(grid, header, data)
         notes += _check_short_rows(grid, header, [units, *data] if units else data)
     return Layout(heading, units and heading.spread(units, header), data, notes)

@@ -12,11 +12,14 @@ from psoapps.core import capacity
 from psoapps.core.errors import InputError, listing
 from psoapps.inputs.tables.decimals import settle_marks
 from psoapps.inputs.tables.grid import StoredNumber
-from psoapps.inputs.tables.layout import NoRowsError
 from psoapps.inputs.tables.names import split_header
 from psoapps.inputs.tables.table import Column, DataTable, RowLocations
 
 _FIX = "Give a path, a data frame, a dict of columns, or an array with a column for each."
+
+
+class NoRowsError(InputError):
+    """A table's columns are all empty."""
 
 
 def table_of(data: object, source: str, order: Sequence[str], decimal: str | None) -> DataTable:
