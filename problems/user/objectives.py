@@ -44,12 +44,12 @@ def described_objectives(
     """Return each objective's name, direction and unit."""
     names, stated = [entry.key for entry in entries.values()], keys.get("unit")
     if len(entries) == 1:
-        [entry] = entries.values()
+        [(own, entry)] = entries.items()
         name = shown_name(entry) if is_name(entry.key) else "objective"
         if name == "objective" and isinstance(entry.value, str) and entry.value in measured:
             name = entry.value
         unit = " ".join(stated.text().split()) if stated else ""
-        return (Objective(name, "maximize" in keys, unit),)
+        return (Objective(name, own.endswith("max"), unit),)
     if stated and isinstance(stated.value, str):
         raise stated.error(f"whose unit is this? Write `unit: {{{names[0]}: {stated.value}}}`.")
     units = {name: e.text() for name, e in stated.mapping(names).items()} if stated else {}
