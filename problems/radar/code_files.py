@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +15,17 @@ from psoapps.inputs.archives import require_unpackable
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.tables import Column, DataTable, read_table
 from psoapps.inputs.tables.delimited import read_lines
+from psoapps.inputs.tables.matrix_layout import lay_out_matrix
 from psoapps.inputs.tables.names import normalised_name
-from psoapps.inputs.tables.workbook import is_workbook
+from psoapps.inputs.tables.notation import is_number
+from psoapps.inputs.tables.parquet import PARQUET_SIGNATURE
+from psoapps.inputs.tables.workbook import is_workbook, signature
 
 _BINARY = (".npy", ".npz", ".mat", ".iq", ".cf32")
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", *_BINARY)
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods", ".parquet", *_BINARY)
 _PHASES = ("phase", "phases", "theta", "angle", "phi")
 _PARTS = (("real", "imag"), ("re", "im"), ("i", "q"), ("real", "imaginary"))
+_KNOWN_NAMES = (*_PHASES, "real", "imag")
 _COUNTERS = ("index", "chip", "n", "t", "column1")  # These number the rows of a wide table.
 _UNITS = {
     "rad": 1.0,
@@ -141,10 +146,43 @@ def _codes_as_rows(matrix: np.ndarray, codes: int | None, path: Path) -> np.ndar
 def _from_table(path: Path, symbols: int | None, codes: int | None) -> Matrix:
     if (numbers := _unlabelled_numbers(path)) is not None:
         return _from_unlabelled(numbers, lambda row: f"{path}, number {row + 1}", symbols)
-    if codes and codes > 1 and (grid := _unlabelled_grid(path)) is not None:
-        grid = _codes_as_rows(grid, codes, path)
-        return _from_unlabelled(grid.ravel(), lambda _: str(path), symbols).reshape(grid.shape)
-    table = read_table(path, expected=[*_PHASES, "real", "imag"])
+    if (grid := _complex_grid(path)) is not None:
+        return _from_grid(grid, path, symbols, codes)
+    arrange = partial(lay_out_matrix, None)
+    table = read_table(path, expected=_KNOWN_NAMES, arrange=arrange)
+    if not any(column.is_named for column in table.columns):
+        return _from_grid(np.column_stack(list(map(_numbers, table.columns))), path, symbols, codes)
+    if not any(normalised_name(column.name) in _KNOWN_NAMES for column in table.columns):
+        _refuse_data_as_header(table)
+    return _from_named_columns(table, symbols, codes)
+
+
+def _from_grid(grid: np.ndarray, path: Path, symbols: int | None, codes: int | None) -> Matrix:
+    """Read a table with no header: one code if it is a single row or column, and else a set."""
+    if 1 in grid.shape:
+        grid = grid.reshape(1, -1)
+    elif not codes or codes == 1:
+        raise InputError(
+            f"{path}: it has {grid.shape[1]:,} columns and no header. Add a row of names such as "
+            "`index,phase` or `real,imag`, or for a set, add --set codes with their number."
+        )
+    grid = _codes_as_rows(grid, codes, path)
+    return _from_unlabelled(grid.ravel(), lambda _: str(path), symbols).reshape(grid.shape)
+
+
+def _refuse_data_as_header(table: DataTable) -> None:
+    """Refuse a header of numbers, unless they number the codes beside a column of chip numbers."""
+    first, *others = table.columns
+    numbers = [each.header for each in others if is_number(each.header)]
+    is_numbering = normalised_name(first.name) in _COUNTERS and all(map(str.isdecimal, numbers))
+    if is_number(first.header) or (numbers and not is_numbering):
+        raise table.error(
+            "is this row a header, or chips? If it is a header, give each column a name that is "
+            "not a number. If not, correct the cell that is not a number."
+        )
+
+
+def _from_named_columns(table: DataTable, symbols: int | None, codes: int | None) -> Matrix:
     named = {normalised_name(column.name): column for column in table.columns}
     wide = [column for name, column in named.items() if name not in _COUNTERS]
     is_long = "code" in named or any(set(parts) <= named.keys() for parts in _PARTS)
@@ -233,33 +271,49 @@ def _in_order(named: dict[str, Column], rows: np.ndarray) -> np.ndarray:
 
 def _unlabelled_numbers(path: Path) -> np.ndarray | None:
     """Read one column or row with no header, of real numbers or NumPy or MATLAB complex ones."""
-    lines = [] if is_workbook(path) else [line for line in read_lines(path) if line.strip()]
+    lines = _text_lines(path)
     cells = lines[0].replace(",", " ").replace(";", " ").split() if len(lines) == 1 else lines
     entries = [Entry(cell.strip(), str(path)) for cell in cells]
     if entries and all(each.is_number for each in entries):
         return np.array([each.number() for each in entries])
     with suppress(ValueError):
-        chips = np.array([complex(cell.replace(" ", "").replace("i", "j")) for cell in cells])
-        return chips if cells and np.isfinite(chips).all() else None
+        chips = np.array([_complex(cell.replace(" ", "")) for cell in cells])
+        return chips if _has_imaginary_unit(lines) and np.isfinite(chips).all() else None
     return None
 
 
-def _unlabelled_grid(path: Path) -> np.ndarray | None:
-    """Read a matrix with no header, as numpy.savetxt and MATLAB's writematrix save one."""
-    lines = [] if is_workbook(path) else [line for line in read_lines(path) if line.strip()]
-    separator = next((each for each in ";\t," if lines and each in lines[0]), None)
+def _complex_grid(path: Path) -> np.ndarray | None:
+    """Read a complex matrix with no header, as numpy.savetxt and MATLAB's writematrix save one."""
+    if not _has_imaginary_unit(lines := _text_lines(path)):
+        return None
+    separator = next((each for each in ";\t," if each in lines[0]), None)
     with suppress(ValueError):
-        cells = (line.replace("i", "j").split(separator) for line in lines)
-        grid = np.array([[complex(cell.replace(",", ".")) for cell in row] for row in cells])
-        if grid.size and np.isfinite(grid).all():
-            return grid if grid.imag.any() else grid.real
+        cells = (line.split(separator) for line in lines)
+        grid = np.array([[_complex(cell.replace(",", ".")) for cell in row] for row in cells])
+        return grid if np.isfinite(grid).all() else None
     return None
+
+
+def _text_lines(path: Path) -> list[str]:
+    """Return the lines that aren't blank, or none if the file is not text."""
+    if is_workbook(path) or signature(path).startswith(PARQUET_SIGNATURE):
+        return []
+    return [line for line in read_lines(path) if line.strip()]
+
+
+def _has_imaginary_unit(lines: list[str]) -> bool:
+    """Return whether any line has an i or a j. Without one, `(1)` is an accountant's -1."""
+    return any("i" in line or "j" in line.lower() for line in lines)
+
+
+def _complex(cell: str) -> complex:
+    return complex(cell.replace("i", "j"))
 
 
 def _numbers(column: Column) -> Vector:
     if np.isnan(values := column.numbers()).any():
         row = int(np.isnan(values).argmax())
-        raise InputError(f"{column.place(row)}: this is empty. Fill it in.")
+        raise InputError(f"{column.place(row)}: the value is missing. Fill it in.")
     return values
 
 

@@ -111,6 +111,7 @@ class _TableReader:
             raise InputError(f"{error} (The table is named in {self._entry.place}.)") from None
         if self._has_header is None and not self._wanted:
             self._check_header(table, columns, array[0])
+        self._check_gaps(table)
         array = array[:, 0] if len(columns) == 1 and "columns" not in self._keys else array
         is_whole = (array == np.rint(array)).all() and np.abs(array).max() < 2**53
         self._found.arrays[self._name] = array.astype(int) if is_whole else array
@@ -171,6 +172,15 @@ class _TableReader:
                 f"it only adds up the other columns, {choose}."
             )
 
+    def _check_gaps(self, table: DataTable) -> None:
+        """Warn of a blank line in a file of one column, which is how an empty cell looks there."""
+        blocks = table.blocks()
+        if len(table.columns) == 1 and 1 < len(blocks) < len(table):  # Not if double-spaced.
+            self._warnings.append(
+                f"{table.place(blocks[1].start)}: the gap above this value is skipped, so "
+                f"{self._name!r} has {len(table):,} entries. If a value is missing, fill it in."
+            )
+
     def _check_header(self, table: DataTable, columns: Sequence[Column], first: Vector) -> None:
         """Warn of a first row that could as well be a header as data."""
         headers = [column.header for column in columns if column.is_named]
@@ -180,7 +190,9 @@ class _TableReader:
                 f"on, and is read as part of {self._name!r}. If it only numbers the columns, add "
                 "`header: true`. If not, add `header: false`."
             )
-        elif any(map(is_number, headers)) and any(map(is_word, headers)):
+        elif any(map(is_number, headers)) and (
+            any(map(is_word, headers)) or _lacks_first_number(table.columns[0])
+        ):
             self._warnings.append(
                 f"{table.source}: {listing(headers[:5])} is read as the header of {self._name!r}, "
                 "though it holds numbers. If it is, add `header: true`. If not, correct the row."
@@ -195,6 +207,14 @@ def _numbers(column: Column) -> Vector:
             "there is none."
         )
     return numbers
+
+
+def _lacks_first_number(column: Column) -> bool:
+    """Return whether an empty corner stands above data, and not above names or row numbers."""
+    if column.is_named or not all(map(is_number, column.cells)):
+        return False
+    is_digits = all(cell.isdecimal() for cell in column.cells)
+    return not (is_digits and (np.diff(column.numbers()) == 1).all())
 
 
 def _counts(column: Column) -> bool:

@@ -7,9 +7,8 @@ from dataclasses import replace
 from psoapps.core.errors import listing
 from psoapps.inputs.tables import Column, DataTable
 from psoapps.inputs.tables.names import loose_names, normalised_name
-from psoapps.inputs.tables.notation import is_missing, is_word, is_zero
+from psoapps.inputs.tables.notation import is_missing, is_spreadsheet_error, is_word, is_zero
 
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.IGNORECASE)
 _EXCLUSION = re.compile(r"(exclude|ignore|omit|outlier|skip|drop|reject)(d|ed|ted|ped)?\??")
 _NO = {"no", "n", "false", "f"}
 
@@ -69,7 +68,7 @@ def _hashed(column: Column) -> list[int]:
     return [
         row
         for row, cell in enumerate(column.cells)
-        if cell.startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cell)
+        if cell.startswith("#") and not is_spreadsheet_error(cell)
     ]
 
 

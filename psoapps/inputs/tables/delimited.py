@@ -71,6 +71,8 @@ def _choose_separator(path: Path, lines: list[str], expected: Collection[str]) -
         return SeparatorTrial(separator, rows, expected)
 
     punctuated = [attempt(separator) for separator in _SEPARATORS]
+    if bare := next(filter(SeparatorTrial.is_bare_matrix, punctuated), None):
+        return bare.separator
     if fitting := [trial for trial in punctuated if trial.splits_header_and_rows()]:
         return max(fitting, key=SeparatorTrial.score).separator
     if any(row.cells[0] in expected for row in attempt(_WHOLE_LINE).rows):

@@ -10,6 +10,7 @@ DASHES = frozenset({"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SI
 _MISSING = DASHES | {"", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
 _MINUS = "-\N{MINUS SIGN}\N{EN DASH}"
 _GAPS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.IGNORECASE)
 _CELLS_SAMPLED = 50  # Enough to tell a column of numbers from one of words.
 _BOUND = re.compile(r"(<=?|>=?|[≤≥])\s*(?=[-+.,\d])")
 _DATE_OR_TIME = re.compile(r"\d+([-/.])\w+\1\d+([ T].*)?|\d+:\d\d[\d:.]*( ?[AaPp][Mm])?|PT[\d.]+S")
@@ -41,6 +42,10 @@ NOTATIONS = {".": Notation(".", thousands=","), ",": Notation(",", thousands="."
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
+
+
+def is_spreadsheet_error(cell: str) -> bool:
+    return bool(_SPREADSHEET_ERROR.fullmatch(cell))
 
 
 def is_zero(cell: str) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from psoapps.inputs.tables.grid import GridRow
 from psoapps.inputs.tables.header import find_header
-from psoapps.inputs.tables.notation import is_number
+from psoapps.inputs.tables.notation import is_missing, is_number
 
 
 class SeparatorTrial:
@@ -22,6 +22,13 @@ class SeparatorTrial:
             return False
         is_split = [len(cells) > 1 for cells in self._body]
         return is_split[0] and 2 * sum(is_split) >= len(is_split)
+
+    def is_bare_matrix(self) -> bool:
+        """Return whether it splits every row into numbers, so that there is no header or title."""
+        return bool(self.rows) and all(
+            len(row.cells) > 1 and all(is_number(cell) or is_missing(cell) for cell in row.cells)
+            for row in self.rows
+        )
 
     def splits_only_numbers(self) -> bool:
         """Return whether it finds rows of numbers with no header, as in a matrix under a title."""

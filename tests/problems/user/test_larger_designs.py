@@ -129,6 +129,8 @@ def test_a_periodic_variable_finds_an_optimum_beside_its_seam():
         ("Year,2024,km\na,b,c\n" + ROWS, ""),
         ("Distances in km\n\n" + ROWS, ""),
         (ROWS.replace(",", " "), ""),
+        ("4.0, 7, 2\n9, 3, 5.5\n6, 1, 8", ""),
+        ("4,0;7,0;2,0\n9,0;3,0;5,5\n6;1;8", ""),
         (ROWS.replace(",", ";").replace(".", ","), ""),
         (",A,B,C\nA,4,7,2\nB,9,3,5.5\nC,6,1,8", ""),
         (",0,1,2\n0,4,7,2\n1,9,3,5.5\n2,6,1,8", ""),
@@ -143,6 +145,15 @@ def test_a_table_gives_its_numbers_without_header_or_labels(table, keys):
     assert read(table, keys) == (NUMBERS, "")
 
 
+def test_a_gap_in_a_file_of_one_column_gets_a_warning():
+    assert "line 5: the gap above this value is skipped" in read("load\n5\n7\n\n9")[1]
+    assert read("load\n\n5\n\n7\n\n9") == ([5, 7, 9], "")
+
+
+def test_an_empty_maximize_does_not_turn_the_objective_round():
+    assert not load("variables: {x: [0, 1]}\nminimize: x\nmaximize: {}").maximize
+
+
 def test_a_column_is_a_vector():
     assert read("hour,load (MW)\n0,5\n1,7", ", column: load")[0] == [5, 7]
     assert read("load\n5\n7")[0] == read("5\n7")[0] == [5, 7]
@@ -155,6 +166,7 @@ def test_a_column_is_a_vector():
         ("0,1,2\n" + ROWS, "header: false", "header: true"),
         ("x,7,2\n" + ROWS, "header: true", "though it holds numbers"),
         ("4,x\n1,2\n3,4", "header: true", "though it holds numbers"),
+        (",7,2\n" + ROWS, "header: true", "though it holds numbers"),
     ],
 )
 def test_what_could_be_read_two_ways_gets_a_warning_until_a_key_settles_it(table, key, warning):
@@ -169,6 +181,9 @@ def test_what_could_be_read_two_ways_gets_a_warning_until_a_key_settles_it(table
         ("a,b\n1,\n3,4", "", "line 2, column 'b': the value is missing"),
         ("a,b\n1,2\n3,four", "", "line 3, column 'b': can't read 'four'"),
         ("1,2\n3\n5,6", "", "line 2: it has 1 cells, but other lines have 2"),
+        ("#DIV/0!\n7\n8", "", "line 1, .*can't read '#DIV/0!'"),
+        ("nan\n7\n8", "", "line 1, .*the value is missing"),
+        ("inf,7,2\n" + ROWS, "", "line 1, .*can't read 'inf'"),
         ("5\nx\n7\n8", "", "line 2, .*can't read 'x'"),
         ("4,7,2\n9,x,5\n6,1,8", "", "line 2, .*can't read 'x'"),
         ("A,4,7\nB,x,5\nC,1,8", "", "line 2, .*can't read 'x'"),
