@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,20 @@ def as_word(source: object, placeholder: str) -> str:
 def reading_words(entries: Mapping[str, Entry]) -> list[str]:
     pairs = ((entry.place, one.text()) for entry in entries.values() for one in entry.listed())
     return flag_words(pairs)
+
+
+def flag_values(words: Sequence[str], flag: str) -> list[str]:
+    """Return the values that a command gives for a flag."""
+    return [value for word, value in pairwise(words) if word == flag]
+
+
+def with_reading_of(words: Sequence[str], reading: Mapping[str, object]) -> dict[str, object]:
+    """Fill the options for reading tables that were left out from an earlier command."""
+    filled = dict(reading)
+    for key, flag in _FLAGS.items():
+        if not filled.get(key) and (values := flag_values(words, flag)):
+            filled[key] = values if key == "sheet" else values[0]
+    return filled
 
 
 def as_names(given: object) -> list[str]:

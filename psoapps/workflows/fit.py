@@ -10,7 +10,7 @@ from psoapps.inference.result import FitResult
 from psoapps.ode.integrators import INTEGRATORS
 from psoapps.report.destination import Destination
 from psoapps.report.folder import HOLDOUT, RESULT, SAMPLES
-from psoapps.workflows.arguments import each_table
+from psoapps.workflows.arguments import each_table, flag_values, with_reading_of
 from psoapps.workflows.fit_request import FitRequest, fit_request
 from psoapps.workflows.request import SearchOptions
 from psoapps.workflows.resume import require_same_problem, stored_request, with_stored_options
@@ -86,6 +86,10 @@ def run_fit(
     earlier = stored_request(where)
     search, posterior = with_stored_options(search, earlier), earlier.get("posterior") or posterior
     holdout = earlier.get("holdout") if holdout is None else holdout
+    words = earlier.get("words", ())  # Only the command records how the data were read.
+    reading = with_reading_of(words, reading)
+    if integrator == INTEGRATORS[0]:
+        integrator = next(iter(flag_values(words, "--integrator")), integrator)
     request = fit_request(model, data, reading, integrator, search, posterior, holdout)
     problem, inputs = request.search.problem, request.fit.provenance.paths
     require_same_problem(problem.name, earlier, where.out)

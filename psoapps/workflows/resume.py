@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from psoapps.core.command_line import split_words
 from psoapps.core.errors import InputError
 from psoapps.core.observer import Observer
 from psoapps.core.simulation import Trial
@@ -32,6 +33,7 @@ def stored_request(where: Destination) -> dict[str, Any]:
         version, runs = float(stored["format"]), stored["runs"]
         kept = {k: stored[k] for k in ("problem", "settings", "algorithm", "options", "refine")}
         kept |= dict(stored["limits"]) | {"seed": runs[0]["seed"], "runs": len(runs)}
+        kept["words"] = split_words(str(stored.get("command", "")))
         details = dict(stored.get("details", {}))
         kept["posterior"] = "posterior" in details
         kept["holdout"] = dict(details.get("holdout", {})).get("rule")

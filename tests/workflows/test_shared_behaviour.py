@@ -62,6 +62,17 @@ def test_an_interrupted_prediction_is_written_and_exits_with_130(cli, fitted, mo
     assert Path("forecast/predicted.csv").exists()
 
 
+def test_a_resumed_fit_reads_and_integrates_as_before():
+    data = {"hour": T, "t": 2 * T, "y": DATA["y"]}
+    how = {"time_column": "hour", "integrator": "scipy", "evals": 10, "seed": 1}
+    first = psoapps.fit(DECAY, data, out="fit", **how)
+
+    again = psoapps.fit(DECAY, data, out="fit", resume=True)
+
+    assert again.variables == first.variables
+    assert "--time-column hour --integrator scipy" in again.command
+
+
 def test_a_comparison_favours_no_model_over_one_whose_search_was_cut_short():
     constant = DECAY | {"name": "flat", "equations": {"y": "0 * k"}}
 
