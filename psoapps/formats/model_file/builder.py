@@ -221,7 +221,7 @@ class ModelBuilder:
         if uses([term := self.scalar(entry)], [model.time, *model.symbols, *model.state_symbols]):
             raise entry.error("with `doses`, `from` must be a number, a date or a constant.")
         inputs = model.inputs_at(np.zeros((1, len(model.parameters))))[0]
-        return list(model.function([term])(inputs)[:, 0])
+        return [float(time) for time in model.function([term])(inputs)[:, 0]]
 
     def _sbml_states(
         self, key: SbmlKey, times: tuple[Term, Term], changing: Sequence[Term]
