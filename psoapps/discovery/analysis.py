@@ -284,9 +284,8 @@ def _built(
         knots = np.unique(np.r_[times[0], drive.knots.clip(times[0], times[-1]), times[-1]])
         # A step needs two rows at one time.
         before = drive.at(np.nextafter(knots, -np.inf))
-        steps = ~np.isclose(before, drive.at(knots), rtol=1e-9, atol=1e-12)[
-            :, ~np.array(data.held)
-        ].all(axis=1)
+        continuous = np.isclose(before, drive.at(knots), rtol=1e-9, atol=1e-12)
+        steps = ~continuous[:, ~np.array(data.held)].all(axis=1)
         rows = np.sort(np.r_[knots, np.nextafter(knots[steps], -np.inf)])
         table = {"t": rows} | dict(zip(data.inputs, drive.at(rows).T, strict=True))
         plain = {

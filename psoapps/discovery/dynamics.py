@@ -32,15 +32,14 @@ class LibraryDynamics:
         graph, zero = terms.graph, terms.graph.constant(0)
         plain = [each.term for each in terms.candidates]
         known = [terms.known_rates.get(name, zero) for name in terms.states]
-        self._values = graph.function(terms.arguments, [*plain, *known * bool(terms.known)])
+        self._values = graph.function(terms.arguments, plain + known if terms.known else plain)
         self._forced = uses([*plain, *known], [terms.time])
         self._constants, add = list(terms.constants.values()), partial(graph.apply, "+")
 
         # At each knot, an event sets its time and each input's level and slope.
-        knot, levels, slopes = (
-            graph.symbol(),
-            *([graph.symbol() for _ in terms.inputs] for _ in "ab"),
-        )
+        knot = graph.symbol()
+        levels = [graph.symbol() for _ in terms.inputs]
+        slopes = [graph.symbol() for _ in terms.inputs]
         elapsed = graph.apply("-", terms.time, knot)
         lines = (add(a, graph.apply("*", b, elapsed)) for a, b in zip(levels, slopes, strict=True))
         swaps = dict(zip(terms.input_symbols, lines, strict=True))

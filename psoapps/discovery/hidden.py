@@ -1,4 +1,4 @@
-"""States that nobody measured: guesses at their paths, a search from each, and their scale."""
+"""States that nobody measured: first guesses at their paths, from which searches start."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations

@@ -121,7 +121,8 @@ class ModelPool:
         self, rules: Rules, weak_form: IntegralRegression, only_shorter: bool = False
     ) -> None:
         """Try other whole equations in the best model. Small moves can't reach those."""
-        size, choices = len(self.shooting.library.degrees), (self.rules_up_to(1), rules)
+        size = len(self.shooting.library.degrees)
+        choices = [rules] if only_shorter else [self.rules_up_to(1), rules]
         for state in range(self.shooting.library.states):
             assert self.best is not None
             base, own = self.best, slice(state * size, (state + 1) * size)
@@ -129,12 +130,9 @@ class ModelPool:
             limit, tried = min(len(base.support) - len(others), _MAX_REPLACEMENT_TERMS), []
             if only_shorter and limit < _MAX_REPLACEMENT_TERMS:
                 continue
-            limit -= only_shorter and len(base.support) - len(others) == limit
-            for new in (
-                e
-                for each in choices[only_shorter:]
-                for e in weak_form.alternatives(each, state, limit)
-            ):
+            if only_shorter and len(base.support) - len(others) == limit:
+                limit -= 1
+            for new in (e for each in choices for e in weak_form.alternatives(each, state, limit)):
                 if (support := rules.admissible([*new, *others])) in self.fits:
                     continue
                 kept = np.isin(np.arange(len(rules.penalties)), support)

@@ -80,7 +80,10 @@ def search_with_hidden_states(
     earlier: TermSearch | None,
     announce: Callable[[TermSearch], None],
 ) -> None:
-    """`earlier` is the search with one hidden state fewer. `announce` gets the main search."""
+    """Search from guesses at the hidden states, and refine the best model's own.
+
+    `earlier` is the search with one hidden state fewer. `announce` gets the main search.
+    """
     library, measured = scouts.libraries[scouts.number], [Splines.of(each) for each in data]
     scale = float(np.median(list(map(time_scale, data, measured))))
 

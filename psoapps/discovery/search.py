@@ -118,14 +118,13 @@ class TermSearch:
         """Fit the weak form's guesses at each degree, and improve on the best."""
         pool = self.pool
         self.add_null_model()
-        for degree in self._library.stages[len(self._library.stages) > 1 :]:
+        for degree in self._library.stages[1:] or self._library.stages:
             rules = pool.rules_up_to(degree)
             self._hooks.begin("guesses")
             self._fit_guesses(rules, self.weak_form)
             self._hooks.begin("moves")
-            if (
-                self._library.known_starts is not None
-            ):  # A guess may have taken the known part's role.
+            # A guess may have taken the known part's role.
+            if self._library.known_starts is not None:
                 pool.descend(pool.fits.get(pool.rules.admissible([])), rules, self.weak_form)
             pool.improve(rules, self.weak_form, 1)
             if pool.is_exact:
@@ -243,10 +242,10 @@ class TermSearch:
         assert other.pool.best is not None
         self.weak_form = IntegralRegression(self._windows, other.pool.best.equations.constants)
         _transfer(other.pool, self.pool)
-        for fit in (
-            other.pool.unlike_each_other() if self.whole else ()
-        ):  # The ranking compares these.
-            self.pool.add(self.pool.shooting.transferred(fit, other.pool.shooting), patient=True)
+        if self.whole:  # The ranking compares these.
+            for fit in other.pool.unlike_each_other():
+                trial = self.pool.shooting.transferred(fit, other.pool.shooting)
+                self.pool.add(trial, patient=True)
         self.add_null_model()
         if self.pool.best and len(self.pool.best.support) < len(other.pool.best.support) / 2:
             self.briefly()  # Those models failed on the new rows.
@@ -277,9 +276,8 @@ class TermSearch:
         assert best is not None
         longer = shooting.with_segments(segments)
         cost = _MAX_JOINING_COST if self.is_adequate else _MAX_JOINING_COST_IF_WRONG
-        allowance = cost * shooting.count + 2 * (
-            best.starts.size - sum(segments) * self._library.states
-        )
+        starts_saved = best.starts.size - sum(segments) * self._library.states
+        allowance = cost * shooting.count + 2 * starts_saved
         pool = ModelPool(longer, lambda _: None)
         pool.keep(longer.fit(longer.transferred(best, shooting), best.deviance + allowance))
         if pool.best is None or not pool.best.deviance - best.deviance < allowance:
@@ -317,9 +315,10 @@ class TermSearch:
         """Add the model with only the required terms, starting at zero, since it can't fail."""
         if self.pool.rules.admissible([]) not in self.pool.fits:
             null = self.null_model(self._library.usual_constants, self.pool.shooting)
-            (self.pool.add if len(self.pool.shooting.unknowns(null.support)) else self.pool.keep)(
-                null
-            )
+            if len(self.pool.shooting.unknowns(null.support)):
+                self.pool.add(null)
+            else:
+                self.pool.keep(null)
         if self._library.known_starts is not None:  # A known part can fail, or start far off.
             self.pool.add(self.null_model(self.weak_form.constants, self.pool.shooting))
         if self.pool.best is None:

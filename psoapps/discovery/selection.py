@@ -102,10 +102,9 @@ class ModelRanking:
 
     def score(self, fit: Fit) -> float:
         deviance = max(self.pool.shooting.lenient_deviance(fit), self._least_deviance)
-        penalty = self.pool.score(fit) - fit.deviance
-        return (
-            _AKAIKE * len(fit.support) if self._to_predict else penalty
-        ) + deviance / self.redundancy
+        if self._to_predict:
+            return _AKAIKE * len(fit.support) + deviance / self.redundancy
+        return self.pool.score(fit) - fit.deviance + deviance / self.redundancy
 
     def standard_errors(self, fit: Fit, pinned: Sequence[int]) -> Vector:
         """Return the errors of a fit's coefficients and then constants, NaN where not fitted."""

@@ -142,10 +142,8 @@ class MultipleShooting:
             return None
         directions, places = np.eye(len(by)), {column: k for k, column in enumerate(by.tolist())}
         for first, *others in self.library.transfers(by[by < len(self.library.allowed)].tolist()):
-            directions[places[first], [places[column] for column in (first, *others)]] = (
-                0,
-                *[-1] * len(others),
-            )
+            directions[places[first], places[first]] = 0
+            directions[places[first], [places[column] for column in others]] = -1
         return directions[:, directions.any(axis=0)]
 
     def fit(
@@ -162,12 +160,9 @@ class MultipleShooting:
         if not math.isfinite(start.deviance):
             return start
         by = self.unknowns(start.support) if by is None else by
+        current, directions = start, self._directions(by)
         # A hidden state's scale is free, so there the equations are singular.
-        current, damping, directions = (
-            start,
-            1e-6 if self.library.hidden else 1e-9,
-            self._directions(by),
-        )
+        damping = 1e-6 if self.library.hidden else 1e-9
         system = NormalEquations(self.sensitivities(current, by), self.spans, directions)
         for iteration in range(steps):
             step, start_steps, predicted_gain = system.step(damping)

@@ -150,24 +150,10 @@ def small_subsets(regression: Regression, rules: Rules) -> list[Subset]:
                 tuple(sorted({*required, *pair})) for pair in combinations(allowed.tolist(), 2)
             ]
         best = [subset for _, subset in regression.best_with_a_pair(bases, allowed)[:_BEAM]]
-        # The parts of a good subset are good bases, even where they are poor alone.
-        levels[-1] = (
-            levels[-1]
-            if size == 2
-            else list(
-                dict.fromkeys(
-                    [
-                        *levels[-1],
-                        *(
-                            part
-                            for each in best[: _BEAM // 4]
-                            for part in combinations(each, len(each) - 1)
-                            if set(required) <= set(part)
-                        ),
-                    ]
-                )
-            )
-        )
+        if size > 2:  # The parts of a good subset are good bases, even where they are poor alone.
+            parts = [p for each in best[: _BEAM // 4] for p in combinations(each, len(each) - 1)]
+            parts = [part for part in parts if set(required) <= set(part)]
+            levels[-1] = list(dict.fromkeys([*levels[-1], *parts]))
         levels.append(best)
         chosen += map(rules.admissible, best[:2])
     return chosen

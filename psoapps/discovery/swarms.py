@@ -32,7 +32,7 @@ def best_constants(
         return IntegralRegression(windows, np.exp(point)).quick_score(rules)
 
     tries = _TRIES_PER_CONSTANT * min(free, _MOST_COUNTED)
-    starts = np.log(library.usual_constants)[None][: int(library.known_starts is not None)]
+    starts = None if library.known_starts is None else np.log(library.usual_constants)[None]
     return np.exp(_swarm(score, box, tries, rng, starts)).clip(*library.ranges.T)
 
 

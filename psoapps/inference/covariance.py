@@ -8,6 +8,7 @@ import numpy as np
 from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.core.space import Space
 from psoapps.inference.constraints import allowed_directions
+from psoapps.inference.estimates import Confounding
 
 _FLAT = 1e-11  # With a unit diagonal, a smaller eigenvalue is only the sensitivities' error.
 _FLAT_IF_EXACT = 1e-23  # A formula's derivatives have only the error of rounding.
@@ -81,7 +82,19 @@ class Covariance:
         return found
 
 
-def invariant_combination(
+def confoundings(covariance: Covariance, space: Space, values: Vector) -> list[Confounding]:
+    """Return each group of parameters that can make up for each other at these values."""
+    return [
+        Confounding(
+            [space.names[index] for index in members],
+            _invariant_combination(space, values, members, direction),
+        )
+        for members, direction in covariance.confounded()
+        if len(members) > 1
+    ]
+
+
+def _invariant_combination(
     space: Space, values: Vector, members: list[int], direction: Vector | None
 ) -> str:
     """Return the formula that stays the same along a flat direction, if it is a simple one."""

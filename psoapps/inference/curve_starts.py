@@ -146,9 +146,8 @@ class CurveStarts:
     def _one_moved(self, rng: np.random.Generator, values: Matrix) -> Matrix:
         """Draw one component afresh, which then fits what the others leave unexplained."""
         groups, count = self._form.groups, len(values)
-        moved = np.array([self._mask(group) for group in groups])[
-            rng.integers(len(groups), size=count)
-        ]
+        masks = np.array([self._mask(group) for group in groups])
+        moved = masks[rng.integers(len(groups), size=count)]
         index = self._model.parameter_index
         own = (index[:, :, None] == np.arange(values.shape[1])).any(axis=1)
         moved &= own[rng.integers(len(index), size=count)]  # Other experiments keep their values.
@@ -167,9 +166,8 @@ class CurveStarts:
         sizes = [scales.lengths(rng, count) for scales in self._scales]
         sizes += [np.full(count, each.scale.size) for each in self._observations]
         decades = 0.2 if powers[: len(self._scales)].any() else 0.7
-        magnitudes = np.prod(np.transpose(sizes) ** powers, axis=1) * 10 ** rng.normal(
-            0, decades, count
-        )
+        typical = np.prod(np.transpose(sizes) ** powers, axis=1)
+        magnitudes = typical * 10 ** rng.normal(0, decades, count)
         return np.asarray(magnitudes * rng.choice([1, -1], count, p=[0.6, 0.4]))
 
     def _at_rows(

@@ -125,10 +125,8 @@ class ExperimentBlocks:
             return part.of_predictions([along(each[:, layers], chain) for each in predictions])
 
         _, [gradient], [hessian] = own(self._values[None, kept])
-        gradient, hessian = (
-            self._gradient[kept] - gradient,
-            self._hessian[np.ix_(kept, kept)] - hessian,
-        )
+        gradient = self._gradient[kept] - gradient
+        hessian = self._hessian[np.ix_(kept, kept)] - hessian
         others = self._owners != owner
         hessian[:shared, :shared] += (
             self._hessian[self._shared][:, others] @ self._following[others]

@@ -30,10 +30,8 @@ class Measurements:
     ) -> "Measurements":
         """Sort rows that hold the fields side by side, all but the far limits."""
         order = np.lexsort(rows.T[::-1])
-        rows, far = (
-            rows[order],
-            np.full(len(rows), np.nan) if far_limits is None else far_limits[order],
-        )
+        rows = rows[order]
+        far = np.full(len(rows), np.nan) if far_limits is None else far_limits[order]
         experiments, origins = (part.astype(np.int64) for part in (rows[:, 0], rows[:, -2:]))
         numbers = (rows[:, 1], rows[:, 2:-4], rows[:, -4], rows[:, -3])
         times, columns, values, sides = (each.copy() for each in numbers)

@@ -66,8 +66,6 @@ def _weights(observation: Observation) -> Vector:
     model, values = observation.noise.model, np.abs(observation.data.values)
     if model.logged:
         return 1 / values
-    return (
-        1 / np.sqrt(values + 1)
-        if model.counts
-        else np.full(len(values), 1 / observation.scale.size)
-    )
+    if model.counts:
+        return np.asarray(1 / np.sqrt(values + 1))
+    return np.full(len(values), 1 / observation.scale.size)

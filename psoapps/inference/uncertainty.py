@@ -13,9 +13,9 @@ from psoapps.engine.budget import Budget, Stopped
 from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.local.multistart import descend_from
 from psoapps.engine.parallel.jobs import Spreader
-from psoapps.inference.covariance import Covariance, invariant_combination
+from psoapps.inference.covariance import Covariance, confoundings
 from psoapps.inference.curves import Curves
-from psoapps.inference.estimates import CONFIDENCE, Confounding, Estimate, OtherOptimum, Uncertainty
+from psoapps.inference.estimates import CONFIDENCE, Estimate, OtherOptimum, Uncertainty
 from psoapps.inference.plateau import at_float_limit
 from psoapps.inference.problem import EstimationProblem
 from psoapps.inference.profile_jobs import quantities, traced_in_parts
@@ -225,14 +225,9 @@ class OptimumAnalysis:
         correlations = {
             own[i].name: {own[j].name: float(matrix[i, j]) for j in known} for i in known
         }
-        confounded = [
-            Confounding(
-                [space.names[i] for i in members],
-                invariant_combination(space, self.found.values, members, direction),
-            )
-            for members, direction in covariance.confounded()
-            if len(members) > 1 and any(not own[i].identifiable for i in members if i in own)
-        ]
+        unsure = {each.name for each in own.values() if not each.identifiable}
+        groups = confoundings(covariance, space, self.found.values)
+        confounded = [each for each in groups if unsure.intersection(each.names)]
         self.found = replace(
             self.found, correlations=correlations if len(known) > 1 else {}, confounded=confounded
         )

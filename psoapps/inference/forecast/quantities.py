@@ -188,11 +188,8 @@ class Quantities:
         self, number: int, values: Matrix, gradients: bool
     ) -> tuple[Matrix, Matrix, Matrix]:
         """Return one scenario's (point, layer, variable, row), its spreads and its endings."""
-        own, (_, model, variables), rows = (
-            self._scenarios[number],
-            self.models[number],
-            self._all_rows,
-        )
+        own, rows = self._scenarios[number], self._all_rows
+        _, model, variables = self.models[number]
         values = self.values_in(number, values)
         inputs = model.inputs_at(values if values.ndim == 2 else values[:, 0])
         if values.ndim == 3:
@@ -227,10 +224,8 @@ class Quantities:
             ]
             cuts = len(self.rows) + np.cumsum([0, *map(len, refined._grids)])
             each = np.split(np.vstack([own[self.varying] for own in curves]), cuts, axis=1)[1:-1]
-            before, grids = (
-                grids,
-                dict(zip(grids, map(_resolving, refined._grids, each), strict=True)),
-            )
+            before = grids
+            grids = dict(zip(before, map(_resolving, refined._grids, each), strict=True))
             if all(len(grids[n]) == len(x) for n, x in before.items()):
                 break
         refined._lay_out(self.rows, grids)
@@ -272,10 +267,8 @@ class Quantities:
         summaries, first = np.zeros(shape), len(self.rows)
         for number, x in enumerate(self._grids):
             for column, index in enumerate(self.summarised):
-                y, own = (
-                    curves[:, :, :, index, first : first + len(x)],
-                    summaries[:, :, :, column, number],
-                )
+                y = curves[:, :, :, index, first : first + len(x)]
+                own = summaries[:, :, :, column, number]
                 if not (period := self.variables[index].output.period):
                     own[:] = _summarised(x, y)
                     continue

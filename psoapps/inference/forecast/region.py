@@ -66,17 +66,14 @@ def likelihood_region(
 ) -> LikelihoodRegion:
     """Explore the region about the optimum `values`, and about `others` that are as good."""
     optima = fit.space.encode(np.array([values, *others]))
-    region, evaluator = (
-        LikelihoodRegion([optima[0]]),
-        Evaluator(fit.problem(as_likelihood=True), budget),
-    )
+    region = LikelihoodRegion([optima[0]])
+    evaluator = Evaluator(fit.problem(as_likelihood=True), budget)
     curves = Curves(fit)
     with suppress(Stopped):
         least = float(evaluator.scores(optima[:1])[0])
         for optimum in optima:
-            _Explorer(fit, curves, optimum, least, quantities, evaluator, region).run(
-                well_determined
-            )
+            explorer = _Explorer(fit, curves, optimum, least, quantities, evaluator, region)
+            explorer.run(well_determined)
         # Out there, a prediction may depend on parameters that it doesn't depend on here.
         for _, end in region.open_ends[:_MOST_FAR_ENDS]:
             _Explorer(fit, curves, end, least, quantities, evaluator, region).run(None)
@@ -150,9 +147,8 @@ class _Explorer:
         self, covariance: Covariance, centres: Vector, gradients: Matrix, share: float
     ) -> Indices:
         """Add the ends of straight steps. Return the predictions for which those are not enough."""
-        candidates = np.linspace(0, len(centres) - 1, min(len(centres), _MOST_CANDIDATES)).astype(
-            int
-        )
+        count = min(len(centres), _MOST_CANDIDATES)
+        candidates = np.linspace(0, len(centres) - 1, count).astype(int)
         whitened = gradients[candidates] @ covariance.spread.T
         usable = (np.linalg.norm(whitened, axis=1) > 0) & np.isfinite(centres[candidates])
         candidates, whitened = candidates[usable], whitened[usable]
@@ -224,9 +220,9 @@ def _open_end(space: Space, branch: ProfileBranch) -> tuple[Vector, Vector] | No
     first, last = branch.inside[0].point, branch.inside[-1].point
     bounded = ((last <= space.box.lower) | (last >= space.box.upper)) & (last != first)
     far = np.abs(last - first) > np.where(space.log, np.log(_FAR), _FAR * np.abs(first))
-    steps = (
-        list(pairwise(branch.inside)) if branch.state == "open" and (bounded | far).any() else []
-    )
+    if branch.state != "open" or not (bounded | far).any():
+        return None
+    steps = list(pairwise(branch.inside))
     if branch.inside[-1].height > _AT_THE_EDGE:
         steps = [
             (a, b) for a, b in steps if abs(b.height - a.height) < _FLAT and b.height < _AT_THE_EDGE

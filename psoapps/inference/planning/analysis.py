@@ -9,7 +9,7 @@ import numpy as np
 
 from psoapps.core.arrays import Indices, Mask, Vector
 from psoapps.core.variables import Variable
-from psoapps.inference.covariance import Covariance, invariant_combination
+from psoapps.inference.covariance import Covariance, confoundings
 from psoapps.inference.curves import abscissae
 from psoapps.inference.estimates import Confounding, finite_or_none, interval_quantile
 from psoapps.inference.planning.assay import Assay
@@ -110,14 +110,7 @@ class PlanAnalysis:
             promises=promises,
             gain=(survey.criterion(even) / survey.criterion(plan)) ** 2 if comparable else math.nan,
             unattainable=unattainable,
-            confounded=[
-                Confounding(
-                    [space.names[i] for i in members],
-                    invariant_combination(space, values, members, direction),
-                )
-                for members, direction in survey.attainable.confounded()
-                if len(members) > 1
-            ],
+            confounded=confoundings(survey.attainable, space, values),
             missed=left_open(after[0], aims),
             least_count=rank - len(known.covariance(values, base).spread),
             nonlinear=[
@@ -204,10 +197,8 @@ def _precision(value: float, error: float, quantile: float, variable: Variable |
         if half > value * math.log(WIDEST_FACTOR):
             return unknown
         low, high = value * math.exp(-half / value), value * math.exp(half / value)
-    low, high = (
-        low if low > variable.lower else math.nan,
-        high if high < variable.upper else math.nan,
-    )
+    low = low if low > variable.lower else math.nan
+    high = high if high < variable.upper else math.nan
     return Precision(error, low, high)
 
 

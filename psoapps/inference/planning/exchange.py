@@ -51,10 +51,8 @@ def _search(criterion: Criterion, context: SearchContext) -> Vector:
         work += scans * (criterion.roots.size * (size + _WORK_PER_ENTRY) + _WORK_PER_SCAN)
         if descent - improved >= _PATIENCE or work > _MOST_WORK:
             break
-        plan, redrawn = (
-            rng.permutation(best),
-            min(_REDRAWN, len(best)) if descent % 2 else len(best),
-        )
+        plan = rng.permutation(best)
+        redrawn = min(_REDRAWN, len(best)) if descent % 2 else len(best)
         plan[:redrawn] = rng.integers(candidates, size=redrawn)
     return np.asarray(evaluator.space.encode(best[None].astype(float))[0])
 

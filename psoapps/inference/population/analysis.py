@@ -98,9 +98,8 @@ def analyse_population(
     likelihood.adapt(values, precisely=True)
     modes = likelihood.modes
     u = np.asarray(np.linalg.solve(loadings, modes.etas.T).T, float)
-    volumes = np.linalg.slogdet(precision(modes.information[:, random[:, None], random], loadings))[
-        1
-    ]
+    precisions = precision(modes.information[:, random[:, None], random], loadings)
+    volumes = np.linalg.slogdet(precisions).logabsdet
 
     own = _by_column(likelihood, lambda s: s.block.predictions(typical, s.modes.etas[None]))
     columns = fitted_columns(fit, typical, own)
@@ -210,10 +209,8 @@ def _curves(likelihood: MarginalLikelihood, typical: Vector) -> Iterator[Curve]:
         for number, experiment in enumerate(block.experiments.tolist()):
             seen = [each for each in block.observations if has_curve(model, each, number)]
             if seen and len(model.independent) < 2 and block.subject_of(number) < MOST_CURVES:
-                x, t0 = (
-                    drawn_grid(model, seen, number, fewest=_CURVE_POINTS),
-                    model.experiments[number].t0,
-                )
+                x = drawn_grid(model, seen, number, fewest=_CURVE_POINTS)
+                t0 = model.experiments[number].t0
                 queries += [
                     o.query_at(model, number, x[x >= t0 + o.period] if o.period else x)
                     for o in seen

@@ -139,10 +139,8 @@ class MarginalLikelihood:
     def _with_derivatives(self, values: Vector) -> NegLogLikelihood:
         """Return the value, its gradient, and the Fisher information of the linearised model."""
         problem, random = self.problem, self.problem.effects.parameters
-        population, (of_centre, of_loadings) = (
-            problem.population(values),
-            problem.derivatives(values),
-        )
+        population = problem.population(values)
+        of_centre, of_loadings = problem.derivatives(values)
         parts = self.each(lambda s: marginal(s.block, s.modes, s.rule, population, True))
         each, by_centre, by_loadings, information = zip(*parts, strict=True)
         on_centre = np.concatenate(information)

@@ -9,9 +9,8 @@ import numpy as np
 
 from psoapps.core.arrays import Mask, Matrix, Vector
 from psoapps.inference.conditioning import information_root
-from psoapps.inference.covariance import Covariance, invariant_combination
+from psoapps.inference.covariance import Covariance, confoundings
 from psoapps.inference.estimates import (
-    Confounding,
     Estimate,
     OtherOptimum,
     Uncertainty,
@@ -269,14 +268,7 @@ class WaldIntervals:
         correlations = {
             a: {b: float(matrix[i, j]) for b, j in known.items()} for a, i in known.items()
         }
-        confounded = [
-            Confounding(
-                [space.names[i] for i in members],
-                invariant_combination(space, self._values, members, direction),
-            )
-            for members, direction in self._covariance.confounded()
-            if len(members) > 1
-        ]
+        confounded = confoundings(self._covariance, space, self._values)
         return {"correlations": correlations if len(known) > 1 else {}, "confounded": confounded}
 
     def _other_optima(
