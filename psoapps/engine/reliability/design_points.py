@@ -12,6 +12,7 @@ from psoapps.engine.reliability.responses import Responses
 
 EDGE = 8.5  # At this coordinate a uniform input is at its end, to the last digit.
 _DIFFERENCE, _SETTLED, _MOST_STEPS = 1e-3, 0.02, 10
+_FURTHER = 2.0  # A response that is flat at its distance is tried this many times as far out.
 _LEVELS = np.r_[-EDGE, ndtri(np.arange(1, 8) / 8), EDGE]  # What a sweep tries for each input.
 _MOST_SWEEPS, _MOST_CASES_SWEPT = 4, 64
 
@@ -41,8 +42,7 @@ def design_points(
     active = np.arange(len(chosen))
     drawn = rng.normal(size=(tries, uncertainty.dimension))
     drawn = on_spheres(drawn, np.full(tries, radii.argmax()))
-    seen = np.nan_to_num(responses.at(design, drawn)[:, chosen], nan=-1e300)
-    points = on_spheres(drawn[seen.argmin(axis=0)], active)
+    points = on_spheres(_starts(responses, design, chosen, drawn), active)
     values, lengths = own(points[:, None], active)[:, 0], np.ones((len(chosen), 1))
     for _ in range(_MOST_STEPS if free.any() else 0):
         falls = values[active, None] - own(points[active, None] + steps, active)
@@ -58,6 +58,27 @@ def design_points(
         if not len(active := active[np.linalg.norm(moves, axis=1) > _SETTLED * radii[active, 0]]):
             break
     return points
+
+
+def _starts(responses: Responses, design: Vector, chosen: Indices, drawn: Matrix) -> Matrix:
+    """Return, for each chosen response, the direction in which the drawn points show it to fall."""
+    free = responses.uncertainty.continuous
+
+    def at(points: Matrix) -> Matrix:
+        return np.nan_to_num(responses.at(design, points)[:, chosen], nan=-1e300)
+
+    seen = at(drawn)
+    starts, flat = drawn[seen.argmin(axis=0)], (seen == seen[0]).all(axis=0)
+    if not (flat.any() and free.any()):
+        return np.asarray(starts)
+    # A rule of pass or fail has no gradient. Its failures further out give the direction, without
+    # which the importance samples would go where nothing fails.
+    falls = at(np.where(free, _FURTHER * drawn, drawn)) < seen[0]
+    for k in np.flatnonzero(flat & falls.any(axis=0)):
+        failing = drawn[falls[:, k]]
+        one_side = failing[failing[:, free] @ failing[0, free] >= 0]
+        starts[k] = np.where(free, one_side.mean(axis=0), failing[0])
+    return np.asarray(starts)
 
 
 def worst_points(responses: Responses, design: Vector, chosen: Indices, starts: Matrix) -> Matrix:
