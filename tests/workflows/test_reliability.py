@@ -285,12 +285,31 @@ def test_a_rule_in_tiny_units_has_the_same_chance_of_failure(unit):
     assert result.constraints["holds"].reliability == pytest.approx(true, abs=3e-5)
 
 
-def test_a_rule_of_pass_or_fail_is_made_as_reliable_as_asked():
+@pytest.mark.parametrize("seed", [3, 7])  # Their searches stop far inside the limit.
+def test_a_rule_of_pass_or_fail_is_made_as_reliable_as_asked(seed):
     rules = {"holds": {"rule": "(1 if size > load else 0) >= 1", "reliability": 0.999}}
-    result = psoapps.solve(rod(constraints=rules), seed=1, evals=2500)
+    result = psoapps.solve(rod(constraints=rules), seed=seed, evals=2500)
 
     assert result.feasible
-    assert best_size(0.999) <= result.objective <= 1.02 * best_size(0.999)
+    assert best_size(0.999) <= result.objective <= 1.01 * best_size(0.999)
+
+
+def test_a_design_at_which_a_slow_simulator_fails_is_not_reliable():
+    def model(size, load):
+        return None if load == 10 and size < 13 else {"room": size - load}
+
+    rules = {"holds": {"rule": "room >= 0", "reliability": 0.999}}
+    result = psoapps.solve(rod(python=model, expensive=True, constraints=rules), seed=1, evals=14)
+
+    assert not result.feasible
+    assert "1 test run near this design failed" in " ".join(result.summary)
+
+
+def test_one_run_of_a_slow_simulator_is_not_reported_as_a_failure():
+    result = psoapps.solve(coded_rod([], expensive=True), seed=1, evals=1)
+
+    assert result.stop == "evaluations"
+    assert result.summary[0].startswith("No reliable design yet")
 
 
 def test_code_that_fails_too_often_leaves_the_design_that_fails_least():

@@ -69,8 +69,8 @@ class Assessment:
         return (edges[1:] + edges[:-1]) / 2, density
 
     def contradicted_by(self, nominal: Vector, tails: Vector) -> "Assessment":
-        """Take in a real run at the nominal values, where it misses a rule that a model met."""
-        rules = len(self.failures)
+        """Take in a real run at nominal values, if it fails or misses a rule that a model met."""
+        rules, nominal = len(self.failures), np.where(np.isnan(nominal), -np.inf, nominal)
         missed = (nominal < -1e-6) & (self.nominal >= -1e-6) & ~(tails >= 0.5)
         missed[rules:] = False
         unknown = IntervalEstimate(0.5, 0.0, 1.0)

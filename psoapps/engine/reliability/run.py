@@ -52,10 +52,10 @@ class ReliableRun:
         search, best = self._search, Best(problem.space.box.lower)
         if outcome.checks:
             best = _ranked(problem, outcome.check)
-        elif search and search.nominal:  # Its reliability is not known, so it ranks last.
-            best = replace(
-                search.nominal.best, score=max(search.nominal.best.score, 4 * INFEASIBLE)
-            )
+        elif search and search.nominal:
+            best = _unassessed(search.nominal.best)
+        elif surrogate and len(worked := surrogate.log.runs[~surrogate.log.runs.failed]):
+            best = _unassessed(Best.of(problem, worked.values[0], problem.evaluate(worked.rows)))
         failed = surrogate.log.failed if surrogate else search.failed if search else 0
         done = Run.of(best, budget, self._timeline, self._ending, failed)
         if search and search.latest and search.latest.runaway:
@@ -108,7 +108,9 @@ class ReliableRun:
         simulated = surrogate.surface.rows(outcome.check.design[None])[0]
         if not (ending.abrupt or problem.noisy):
             with Ending():
-                [simulated] = log.call(outcome.check.design[None]).rows
+                last = log.call(outcome.check.design[None])
+                [simulated], failed = last.rows, tested.failed + int(last.failed.sum())
+                outcome = replace(outcome, surrogate=replace(tested, failed=failed))
                 [real] = search.responses.of_outputs(problem.evaluate(simulated[None]))
                 outcome.checks[outcome.main] = outcome.check.contradicted_by(
                     real, search.responses.tails
@@ -229,6 +231,11 @@ def _on_the_front(
     kept = np.flatnonzero(non_dominated(scores))
     kept = kept[scores[kept, 0].argsort()]
     return [checks[index] for index in kept], knee_of(scores[kept])[0]
+
+
+def _unassessed(best: Best) -> Best:
+    """Return a design whose reliability is not known, which ranks after all that are feasible."""
+    return replace(best, score=max(best.score, 4 * INFEASIBLE))
 
 
 def _ranked(problem: Problem, found: Assessment) -> Best:

@@ -34,6 +34,7 @@ _SETTLED = 2e-3  # A response may miss its aim by this share of its spread.
 _SAME_OBJECTIVE, _LEAST = 1e-4, 1e-15
 _MOST_CHECKS, _BISECTIONS, _LEAST_INDEX = 3, 7, -3.0
 _WIDTHS, _WIDENINGS, _WIDENED_SHARE, _MOST_WIDENED = (0.25, 8.0), 8, 0.03, 64
+_DESIGN_BISECTIONS = 4
 _DIGITS = (6, 8, 10, 12)
 _FEW_VARIABLES, _MOST_POLISHED, _MOST_REAL = 16, 60, 200
 
@@ -43,7 +44,6 @@ Solver = Callable[[Problem, Limits], Run]
 @dataclass(frozen=True)
 class Contender:
     assessment: Assessment
-    approximation: Approximation  # The one whose answer it is.
     shortfall: float  # How far its rules are from their aims in all, in their spreads.
 
     @property
@@ -140,19 +140,25 @@ class ReliableSearch:
         return self._designs_of(self.latest) if self.latest.best.found else start[None]
 
     def assess(self, design: Vector) -> Assessment:
+        """Assess a design on the search's own samples, and keep it if it is the best so far."""
+        candidate = self._contender(design)
+        self._offer(candidate)
+        return candidate.assessment
+
+    def _contender(self, design: Vector) -> Contender:
         self._begin("sampling")
         effort, rng = self.effort, np.random.default_rng(self._seed)
         found = assess(
             self.responses, design, effort.each_round, rng, self.tails, effort.check, self._errors
         )
         found = replace(found, aims=found.aims - self._caution)
-        candidate = Contender(found, self.approximation, self._shortfall(found))
+        return Contender(found, self._shortfall(found))
+
+    def _offer(self, candidate: Contender) -> None:
         if not self._problem.objectives and (not self.best or candidate.rank < self.best.rank):
             self._keep(candidate)
-            self._timeline.improved(
-                self._budget.spent, found.objectives[0].value, not candidate.shortfall
-            )
-        return found
+            objective = candidate.assessment.objectives[0].value
+            self._timeline.improved(self._budget.spent, objective, not candidate.shortfall)
 
     def approximate(self, found: list[Assessment], only_tighter: bool = False) -> None:
         responses, approximation = self.responses, self.approximation
@@ -249,15 +255,43 @@ class ReliableSearch:
         """Make the rules hold on a whole sample, whose width a bisection finds."""
         assert self.best is not None
         low, high = _WIDTHS
+        tried = [self.best]
         for _ in range(_WIDENINGS):
             width, size = math.sqrt(low * high), min(self.effort.fixed, _MOST_WIDENED)
             self.approximation = Approximation.of_widened_sample(self.responses, size, width)
             [design] = self.search_globally(self.best.assessment.design, _WIDENED_SHARE)
-            if self.latest and self.latest.best.feasible and self._shortfall(self.assess(design)):
-                low = width
-            else:
-                high = width
+            too_narrow = False
+            if self.latest and self.latest.best.feasible:
+                tried.append(self._contender(design))
+                self._offer(tried[-1])
+                too_narrow = tried[-1].shortfall > 0
+            low, high = (width, high) if too_narrow else (low, width)
         self.approximation = Approximation.nominal(self.responses)
+        reached = self.best.assessment
+        better = [each for each in tried if _gains(each.assessment.levels[-1], reached)]
+        if better and not self.best.shortfall:
+            nearest = min(better, key=lambda each: each.shortfall)
+            self._bisect_between(reached.design, nearest.assessment.design)
+
+    def _bisect_between(self, reliable: Vector, unreliable: Vector) -> None:
+        """Move a reliable design towards an unreliable one, as far as it stays reliable.
+
+        Pass or fail doesn't tell a search how near its limit is, so it stops short by a random
+        amount. That misleads the bisection on the width, but not one on the design itself.
+        """
+        space = self._problem.space
+        for _ in range(_DESIGN_BISECTIONS):
+            ends = np.array([reliable, unreliable])
+            [middle] = space.decode(space.encode(ends).mean(axis=0, keepdims=True))
+            if (middle == ends).all(axis=1).any():  # They are neighbours on a grid.
+                return
+            candidate = self._contender(middle)
+            # The whole interval must hold, or closing in would spend the room that the check needs.
+            if candidate.shortfall or not candidate.assessment.confirms(self.tails).all():
+                unreliable = middle
+            else:
+                reliable = middle
+                self._offer(candidate)
 
     def _ask_for_less(self) -> None:
         """Find the highest reliability that all rules can have at once, by bisection."""
