@@ -54,6 +54,14 @@ def test_a_straight_line_gets_students_intervals_and_band():
         assert width == pytest.approx(2 * quantile * error_at(float(row["t"])), rel=0.02)
 
 
+def test_the_headline_credits_a_prior_that_fixes_what_the_data_leave_open():
+    model = decay("a * b", {"a": None, "b": {"prior": {"lognormal": [2, 0.1]}}})
+
+    headline = psoapps.fit(model, DECAY, seed=1).summary[0]
+
+    assert headline.endswith("the data and priors determine them all")
+
+
 def test_known_errors_get_normal_intervals():
     model = {"observe": {"y": "a"}, "parameters": {"a": [-9, 9]}, "noise": {"y": {"sd": 2}}}
 

@@ -39,6 +39,11 @@ class Variability:
     interval: tuple[float, float] = (math.nan, math.nan)
     supported: bool | None = None  # Whether the data tell it from zero.
 
+    @property
+    def cv(self) -> float:
+        """The coefficient of variation, if the effect is lognormal."""
+        return math.sqrt(math.expm1(min(self.sd**2, 100)))
+
 
 @dataclass(frozen=True)
 class PopulationUncertainty:

@@ -22,13 +22,19 @@ def headline(uncertainty: Uncertainty, measurements: int, doubt: str = "") -> st
     determined = verdicts.count("determined") + verdicts.count("may be zero")
     if (unsure := verdicts.count("unknown")) and determined + unsure == len(verdicts):
         return f"Fitted {size}; there is no verdict on {counted(unsure, 'parameter')}"
+    source = evidence(uncertainty)
     if determined < len(verdicts):
-        return f"Fitted {size}; the data determine {determined or 'none'} of them well"
+        return f"Fitted {size}; {source} determine {determined or 'none'} of them well"
     if uncertainty.other_optima:
         return f"Fitted {size}; a second fit is as good"
     if not verdicts:
         return f"Fitted {size}"
-    return f"Fitted {size}; the data determine {'it' if determined == 1 else 'them all'}"
+    return f"Fitted {size}; {source} determine {'it' if determined == 1 else 'them all'}"
+
+
+def evidence(uncertainty: Uncertainty) -> str:
+    has_priors = any(each.prior for each in uncertainty.estimates if each.free)
+    return "the data and priors" if has_priors else "the data"
 
 
 def printed(estimates: Sequence[Estimate]) -> list[str]:

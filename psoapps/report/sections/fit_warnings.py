@@ -156,7 +156,9 @@ def _undetermined(uncertainty: Uncertainty) -> Iterator[str]:
 def _on_a_bound(estimate: Estimate, variable: Variable) -> str:
     value = estimate.value
     side = "lower" if value - variable.lower < variable.upper - value else "upper"
-    fix = "Widen it, unless it is a true limit." if value else "Its term may not be needed."
+    fix = "Widen it, unless it is a true limit, which the other intervals assume."
+    if not value:
+        fix = "Its term may not be needed."
     if variable.usual and (variable.positive_by_default or abs(value) >= OPEN_END):
         fix = "It has no bounds of its own. If that is too far off, give it a `start`."
     return f"{estimate.name} sits on its {side} bound, {value:g}. {fix}"

@@ -93,7 +93,7 @@ def _headline(fit: PopulationAnalysis, found: PopulationUncertainty, stop: Stop)
         if determined == len(verdicts)
         else f"{determined} of {len(verdicts)} typical values well"
     )
-    return f"Fitted {size}; the data determine {share}"
+    return f"Fitted {size}; {estimates.evidence(found.typical)} determine {share}"
 
 
 def _warnings(
@@ -151,14 +151,10 @@ def _warnings(
 
 def _variability_text(each: Variability) -> str:
     if each.effect.distribution == "lognormal":
-        return f"CV {_cv(each.sd):.1%}"
+        return f"CV {each.cv:.1%}"
     return f"sd {significant(each.sd, 3)}" + (
         " (logit)" if each.effect.distribution == "logit" else ""
     )
-
-
-def _cv(sd: float) -> float:
-    return math.sqrt(math.expm1(min(sd**2, 100)))
 
 
 def _relative(error: float, value: float) -> str:
@@ -204,7 +200,7 @@ def _tables(fit: PopulationAnalysis, found: PopulationUncertainty) -> Iterator[T
         sd = Estimate(
             name=each.effect.name, value=each.sd, error=each.error, interval=each.interval
         )
-        cv = f"{_cv(each.sd):.1%}" if each.effect.distribution == "lognormal" else ""
+        cv = f"{each.cv:.1%}" if each.effect.distribution == "lognormal" else ""
         rows.append(
             [
                 *_cells(sd),
