@@ -190,6 +190,12 @@ class _TableReader:
                 f"on, and is read as part of {self._name!r}. If it only numbers the columns, add "
                 "`header: true`. If not, add `header: false`."
             )
+        elif not headers and _may_be_decimal_commas(table):
+            self._warnings.append(
+                f"{table.place(0)}: {','.join(each.cells[0] for each in columns)} is read as two "
+                f"entries of {self._name!r}. If it is one number with a decimal comma, write a "
+                "name above the column. If not, add `header: false`."
+            )
         elif any(map(is_number, headers)) and (
             any(map(is_word, headers)) or _lacks_first_number(table.columns[0])
         ):
@@ -207,6 +213,15 @@ def _numbers(column: Column) -> Vector:
             "there is none."
         )
     return numbers
+
+
+def _may_be_decimal_commas(table: DataTable) -> bool:
+    if table.separator != "," or len(table.columns) != 2:
+        return False
+    whole, fraction = table.columns
+    return all(cell.lstrip("+-").isdecimal() for cell in whole.cells) and all(
+        map(str.isdecimal, fraction.cells)
+    )
 
 
 def _lacks_first_number(column: Column) -> bool:

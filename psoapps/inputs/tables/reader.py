@@ -63,7 +63,7 @@ def read_table(
     )
     notes = (*grid.notes, *layout.notes, *describe_marks(all_cells, marks))
     warnings = (*numbers_above(grid, header), *layout.heading.warnings)
-    return DataTable(columns, notes, places, warnings)
+    return DataTable(columns, notes, places, warnings, grid.separator)
 
 
 def _cells_by_position(layout: Layout, source: str) -> dict[int, tuple[str, ...]]:

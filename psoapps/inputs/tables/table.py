@@ -117,6 +117,7 @@ class DataTable:
     notes: tuple[str, ...]  # How the file was read, and each line that was skipped.
     _places: RowLocations = field(repr=False)
     warnings: tuple[str, ...] = ()  # Readings that the user should confirm.
+    separator: str | None = None  # Only a text file has one.
 
     def __len__(self) -> int:
         return len(self._places.rows)

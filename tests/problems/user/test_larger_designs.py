@@ -157,6 +157,7 @@ def test_an_empty_maximize_does_not_turn_the_objective_round():
 def test_a_column_is_a_vector():
     assert read("hour,load (MW)\n0,5\n1,7", ", column: load")[0] == [5, 7]
     assert read("load\n5\n7")[0] == read("5\n7")[0] == [5, 7]
+    assert read("load\n7,5\n2,25") == ([7.5, 2.25], "")
 
 
 @pytest.mark.parametrize(
@@ -164,6 +165,7 @@ def test_a_column_is_a_vector():
     [
         ("job,a\n1,4\n2,9\n3,6", "label: false", "label: job"),
         ("0,1,2\n" + ROWS, "header: false", "header: true"),
+        ("7,5\n2,25\n-3,75", "header: false", "one number with a decimal comma"),
         ("x,7,2\n" + ROWS, "header: true", "though it holds numbers"),
         ("4,x\n1,2\n3,4", "header: true", "though it holds numbers"),
         (",7,2\n" + ROWS, "header: true", "though it holds numbers"),
