@@ -24,9 +24,8 @@ _EXTRA_FIGURES = {
 def explain(analysis: CodeAnalysis) -> Explanation:
     waveform, spec = analysis.waveform, analysis.spec
     pair = CodePair(waveform, analysis.baseline_name, analysis.baseline)
-    sections = [
-        Section("How it compares" if spec.baselines else "Figures", [_comparison(analysis)])
-    ]
+    title = "How it compares" if spec.baselines else "Its sidelobes in numbers"
+    sections = [Section(title, [_comparison(analysis)])]
     if waveform.codes > 1:
         sections.append(fielded_report.correlations(analysis))
     if waveform.taps is not None:

@@ -117,7 +117,10 @@ def size_section(analysis: DiscoveryAnalysis) -> Section:
         [each.size, f"{100 * each.error:.3g}%", "; ".join(each.equations.lines())]
         for each in reversed(simpler)
     ]
-    caption = "The best simpler models. To get one with its own model.yaml, add --max-terms N."
+    caption = (
+        "The best simpler models that the search met. --max-terms N makes a new search among "
+        "models of up to N terms, which may find another, and saves that as model.yaml."
+    )
     listed = [Table(["Terms", "Error", "Equations"], rows, caption)] if rows else []
     return Section("Error against number of terms", [plot, *listed])
 

@@ -47,12 +47,12 @@ def _table(analysis: DesignAnalysis, readings: Readings, rules: list[RuleSummary
             f"{_SYMBOLS[c.relation]} {readings.limits[index]:.6g} {c.unit}".strip()
             for index, c in zip(listed, constraints, strict=True)
         ],
-        "Margin": [f"{round(analysis.margins[index], 10) + 0.0:.3g}" for index in listed],
+        "Margin": [f"{round(analysis.relative_margins[i], 10) + 0.0:.3g}" for i in listed],
         "State": [analysis.states[index] for index in listed],
     }
     caption = (
-        "A margin is the room that is left, as a share of the limit. Where the limit is zero or "
-        "is no fixed number, it is in the rule's own unit or scale. An active limit is met exactly."
+        "A margin is the room that is left, as a share of the limit. Where the limit is zero, "
+        "it is in the rule's own unit or scale. An active limit is met exactly."
     )
     if any(each.reliability for each in constraints):
         caption += " For a rule with a reliability, the value is the quantile at that reliability."

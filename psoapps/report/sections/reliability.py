@@ -92,8 +92,8 @@ def _goal(problem: Problem, number: int = 0) -> str:
 
 def _chance(found: IntervalEstimate) -> str:
     if found.value > _RARE:
-        return percent(found.value) or "" if found.value >= 1e-4 else f"{found.value:.2g}"
-    return "0" if found.high == 0 else f"under {max(found.high, _RARE):.1g}"
+        return f"{100 * found.value:.{3 if found.value >= 1e-4 else 2}g}%"
+    return "0" if found.high == 0 else f"under {100 * max(found.high, _RARE):.1g}%"
 
 
 def _reliability(failure: float) -> str:
