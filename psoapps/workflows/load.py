@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from psoapps.core import capacity
 from psoapps.core.arrays import Vector
 from psoapps.core.blocks import Check, Explanation, Section
 from psoapps.core.errors import InputError, listing
@@ -223,6 +224,7 @@ def _cell_number(cell: str) -> float:
 
 def _samples(content: bytes, details: Mapping[str, Any]) -> dict[str, Any]:
     """Every column is of numbers, whatever its name."""
+    capacity.POSTERIOR_SAMPLES.require(content.count(b"\n") - 1, SAMPLES)
     names, *rows = csv_rows(content)
     if names != (expected := [*INDEX_COLUMNS, *details["posterior"]]):
         raise ValueError(f"its columns should be {listing(expected)}")

@@ -10,7 +10,7 @@ import numpy as np
 from psoapps.core.arrays import Mask, Matrix, NamedColumns, Vector
 from psoapps.core.errors import InputError
 from psoapps.engine.budget import Budget
-from psoapps.inference.estimates import finite_or_none
+from psoapps.inference.estimates import CONFIDENCE, finite_or_none
 from psoapps.inference.forecast.bands import Bands, over_samples
 from psoapps.inference.forecast.forecasting import by_likelihood
 from psoapps.inference.forecast.measured import MeasuredQuantities
@@ -22,6 +22,7 @@ from psoapps.ode.solvers.outcomes import DONE
 
 _SAMPLES_FOR_BANDS, _SAMPLES_FOR_A_CHECK = 4_000, 1_000
 _ROWS_IN_A_CHECK = 1_000  # Of each column.
+_POOR_COVERAGE, _UNLIKELY = 0.8, 0.002  # A share of the measurements, and a p-value.
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,18 @@ class Scores:
     columns: Sequence[ScoredColumn]
     bands: Bands | None  # None if the fit is too small to have any, or the forecast failed.
     failure: str = ""  # Why the simulation at the estimates failed, if it did.
+
+    @property
+    def falls_short(self) -> bool:
+        """Whether far fewer measurements lie inside their bands than chance can explain."""
+        from scipy.special import bdtr  # It is slow to import.
+
+        figures = self.summary()
+        judged = figures["measurements"] - figures["without_band"]
+        return bool(
+            figures["coverage"] < _POOR_COVERAGE
+            and bdtr(figures["inside"], judged, CONFIDENCE) < _UNLIKELY
+        )
 
     def summary(self, name: str | None = None) -> dict[str, Any]:
         """Return the figures of one column, or of all. One that is unknown is NaN."""

@@ -17,7 +17,7 @@ from psoapps.inference.problem import EstimationProblem
 from psoapps.report.folder import SAMPLES
 from psoapps.report.sections.estimates import interval_text
 from psoapps.report.sections.plots import MOST_PANELS, only_drawn, panels
-from psoapps.report.sections.scores import coverage_in_words, falls_short, scored_panels, with_doubt
+from psoapps.report.sections.scores import coverage_in_words, scored_panels, with_doubt
 from psoapps.report.sections.wording import aligned, counted, in_words, significant
 
 _MOST_PAIRS, _DOTS, _LONGEST_LABEL = 15, 700, 20
@@ -53,7 +53,7 @@ def with_posterior(
         caption = f"The data beside draws from the posterior. {coverage_in_words(check)}"
         figure = scored_panels("predictive", caption, fit, check, "Measured")
         sections.append(Section("Predictive check", [figure]))
-        if falls_short(check):
+        if check.falls_short:
             text = f"The posterior does not reproduce the data. {coverage_in_words(check)}"
             lead.append(Text(f"{text} Check the model, its noise and its priors.", "warning"))
     title = "posterior" if posterior.converged else "not converged"

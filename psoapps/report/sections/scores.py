@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import bdtr
 
 from psoapps.core.arrays import Indices, Vector
 from psoapps.core.blocks import (
@@ -22,7 +21,6 @@ from psoapps.core.blocks import (
     Text,
 )
 from psoapps.inference.curves import abscissae, spans_decades
-from psoapps.inference.estimates import CONFIDENCE
 from psoapps.inference.forecast.scores import ScoredColumn, Scores
 from psoapps.inference.holdout import Holdout, HoldoutRule
 from psoapps.inference.problem import EstimationProblem
@@ -31,7 +29,6 @@ from psoapps.report.sections.plots import MOST_PANELS, panels, thinned_rows, y_l
 from psoapps.report.sections.wording import counted
 
 # Forecasts share their parameters' error, so only a clear shortfall in coverage counts.
-_POOR_COVERAGE, _UNLIKELY = 0.8, 0.002
 _KEPT_BACK = "Kept back"
 
 
@@ -54,7 +51,7 @@ def with_holdout(
         "for the fitted values; higher is better."
     )
     lead = [Text(" ".join(sentences)), *band_warnings(scores)]
-    if falls_short(scores):
+    if scores.falls_short:
         explanation = with_doubt(explanation, "it forecasts the rows kept back poorly")
         advice = "Too few of the rows kept back lie in their band. Distrust this model's forecasts."
         lead.append(Text(advice, "warning"))
@@ -77,15 +74,6 @@ def with_holdout(
 def with_doubt(explanation: Explanation, doubt: str) -> Explanation:
     joint = ", and" if ", but " in explanation.headline else ", but"
     return replace(explanation, headline=f"{explanation.headline}{joint} {doubt}")
-
-
-def falls_short(scores: Scores) -> bool:
-    figures = scores.summary()
-    judged = figures["measurements"] - figures["without_band"]
-    return bool(
-        figures["coverage"] < _POOR_COVERAGE
-        and bdtr(figures["inside"], judged, CONFIDENCE) < _UNLIKELY
-    )
 
 
 def coverage_in_words(scores: Scores) -> str:
