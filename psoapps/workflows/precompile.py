@@ -33,16 +33,22 @@ def precompile_elsewhere() -> None:
 
 
 def fill_cache() -> None:
-    """Compile the kernels of `auto`'s two algorithms, starting with those that a run needs last."""
+    """Compile the kernels of `auto`'s two algorithms, in the order in which a run needs them.
+
+    Those that it needs first come last, since the run has compiled them before this has started.
+    """
     import numpy as np
 
     from psoapps.algorithms import ALGORITHMS
+    from psoapps.algorithms.operators.graphs import link_experts
+    from psoapps.algorithms.operators.stream import open_stream
     from psoapps.algorithms.operators.vote import vote
     from psoapps.core.search import Box, Context
 
-    vote(np.eye(_POPULATION, dtype=bool), np.zeros(_POPULATION))
-    for name in ("l-shade", "pso", "spadepso"):
-        algorithm, rng = ALGORITHMS.load(name), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
+
+    def run(name: str) -> None:
+        algorithm = ALGORITHMS.load(name)
         box, starts = Box(np.zeros(_VARIABLES), np.ones(_VARIABLES)), np.empty((0, _VARIABLES))
         context = Context(box, _POPULATION * _GENERATIONS, rng, starts)
         search = algorithm.search(context, algorithm.options(population=_POPULATION))
@@ -50,3 +56,10 @@ def fill_cache() -> None:
         while context.progress < 0.9:
             context.spent += len(points)
             points = search.send(points.sum(axis=1))
+
+    links, scores = np.eye(_POPULATION, dtype=bool), np.zeros(_POPULATION)
+    vote(links, scores)
+    run("pso")
+    link_experts(links, scores, np.ones(1), open_stream(rng))
+    run("l-shade")
+    run("spadepso")
