@@ -15,9 +15,8 @@ from psoapps.engine.evaluator import Evaluator
 from psoapps.engine.method import Searcher
 from psoapps.engine.widening import widening_search
 
-_ROOM_AROUND_A_FRONT = (
-    1.5  # Its ends are known by now, so a wider window would only thin the swarm.
-)
+# A front's ends are known by then, so a wider window would only thin the swarm.
+_ROOM_AROUND_A_FRONT = 1.5
 
 
 def context_for(

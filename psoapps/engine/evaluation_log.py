@@ -7,6 +7,7 @@ import numpy as np
 
 from psoapps.core.arrays import Mask, Matrix
 from psoapps.core.problem import Problem
+from psoapps.engine.front import objective_columns
 from psoapps.engine.journal import Journal, Record
 from psoapps.engine.parallel.runner import calls_of
 from psoapps.engine.verify import PASSING_MARGIN, margins_of
@@ -26,10 +27,9 @@ class EvaluationLog:
         rows = np.array([[*each.trial.values, *calls.row(each.trial)] for each in records])
         outputs = problem.evaluate(rows)
         passes = (margins_of(problem, outputs) >= PASSING_MARGIN).all(axis=1)
-        objectives = outputs.objectives if problem.objectives else outputs.objective[:, None]
         feasible = np.isfinite(outputs.objective) & passes
         seconds = sum(each.trial.seconds for each in records)
-        return cls(records, np.asarray(objectives), feasible, journal.inherited, seconds)
+        return cls(records, objective_columns(outputs), feasible, journal.inherited, seconds)
 
     @property
     def failed(self) -> list[Record]:

@@ -60,7 +60,7 @@ class FormulaSearch:
         bound = None if search.bound is None else self._evaluator.sign * search.bound + 0.0
         infeasible = search.findings.infeasible and not self._evaluator.best.feasible
         linear = search.descents.program.is_linear
-        return Proof(linear, bound, search.proven, search.is_within(search.EXACT_GAP), infeasible)
+        return Proof(linear, bound, search.proven, search.proven_exactly, infeasible)
 
     def run(self) -> None:
         problem, timed = self._evaluator.problem, self._evaluator.budget.timed

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from psoapps.algorithms.operators.pareto import Archive
-from psoapps.core.arrays import Matrix, Vector
+from psoapps.core.arrays import Indices, Matrix, Vector
 from psoapps.core.problem import Problem
+from psoapps.core.structure import Outputs
 from psoapps.engine.scoring import INFEASIBLE
 
 SIZE = 100
@@ -28,7 +29,7 @@ class Front:
     """The archive of non-dominated points. Its scores are the objectives, all to be minimised."""
 
     def __init__(self, problem: Problem) -> None:
-        self.signs = np.array([-1.0 if each.maximize else 1.0 for each in problem.objectives])
+        self.signs = objective_signs(problem)
         self.archive = Archive(SIZE, len(problem.space), len(self.signs))
         self.snapshots: list[Snapshot] = []
         self.distances: list[float] = []  # The IGD just before each change of a dynamic problem.
@@ -65,6 +66,27 @@ class Front:
                 kept.append(row)
         order = np.array(kept, dtype=np.int64)[np.lexsort(f[kept].T[::-1])]
         return x[order], f[order]
+
+
+def objective_signs(problem: Problem) -> Vector:
+    """Return the factor of each objective that makes lower better, also if there is just one."""
+    maximised = [each.maximize for each in problem.objectives] or [problem.maximize]
+    return np.where(maximised, -1.0, 1.0)
+
+
+def objective_names(problem: Problem) -> list[str]:
+    """Return each objective's key in result.json, also if there is just one."""
+    return [each.name for each in problem.objectives] or ["objective"]
+
+
+def objective_columns(outputs: Outputs) -> Matrix:
+    """Return a column for each objective, also if there is just one."""
+    return outputs.objective[:, None] if outputs.objectives is None else outputs.objectives
+
+
+def evenly_spaced(count: int, most: int) -> Indices:
+    """Return up to `most` of the indices below `count`, from the first to the last."""
+    return np.linspace(0, count - 1, min(most, count)).round().astype(np.int64)
 
 
 def normalised(scores: Matrix, by: Matrix) -> Matrix:

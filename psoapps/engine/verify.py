@@ -98,9 +98,8 @@ def named_margins(problem: Problem, values: Vector, slacks: Vector | None) -> di
     margins = {}
     for index, constraint in enumerate(problem.constraints):
         slack = math.nan if slacks is None else float(slacks[index])
-        margins[constraint.name] = (
-            -abs(slack) if constraint.equality else slack
-        ) + 0.0  # Avoid -0.
+        margin = -abs(slack) if constraint.equality else slack
+        margins[constraint.name] = margin + 0.0  # Avoid -0.
     for variable, value in zip(problem.space.variables, values.tolist(), strict=True):
         bound = min(max(value, variable.lower), variable.upper)
         if value != bound and not variable.periodic:  # Only a user's design can be outside.

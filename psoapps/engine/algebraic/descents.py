@@ -87,7 +87,7 @@ class Descents:
         free = program.is_variable & ~ranges.fixed
         self.evaluator.spend(1)
         if not free.any():
-            return End(Evaluation(program, z).z, 0.0, True, False, 0 * program.floors, 0 * z)
+            return End(Evaluation(program, z).z, 0.0, False, 0 * program.floors, 0 * z)
         needed = program.equalities | (
             implied(program, ranges).lower[program.rows] < program.floors
         )

@@ -38,7 +38,6 @@ class BarrierSchedule(NamedTuple):
 class End(NamedTuple):
     z: Vector  # The values of all nodes.
     violation: float  # The largest one, scaled.
-    converged: bool
     diverged: bool
     multipliers: Vector  # One for each of the program's rows.
     reduced_costs: Vector  # The Lagrangian's derivative by each node that is a free variable.
@@ -86,7 +85,7 @@ class InteriorPoint:
 
     def _set_price(self, price: float) -> None:
         self._price = price
-        # A little cost on each distance keeps the barrier from driving an open variable away.
+        # Of the gaps, only a shortfall p and an equality's excess n have a cost.
         self._costs = np.r_[
             np.zeros(len(self._bounded)), np.full(self._m, price), price * self._problem.equalities
         ]
@@ -95,7 +94,7 @@ class InteriorPoint:
         """Descend from these values, or return None if the problem is undefined there."""
         if not self._begin(start):
             return None
-        resets, rescalings, converged, violation_before = 0, 0, False, np.inf
+        resets, rescalings, violation_before = 0, 0, np.inf
         while self.iterations < self._schedule.iterations + _LAST_STEPS and resets <= _MOST_RESETS:
             if self.iterations >= self._schedule.iterations:
                 if self._violation() <= _FEASIBLE / 100:
@@ -115,21 +114,20 @@ class InteriorPoint:
                 if violation > _FEASIBLE and self._raise_the_price(violation, violation_before):
                     violation_before = violation
                 elif solved or violation > _FEASIBLE:
-                    converged = True
                     break
             if self._diverged():
                 break
             if not self._step():
                 resets += 1
                 self._reset()
-        return self._end(converged)
+        return self._end()
 
-    def _end(self, converged: bool) -> End:
+    def _end(self) -> End:
         problem, z = self._problem, self._point.at.z
         multipliers, reduced_costs = np.zeros(len(problem.program.rows)), np.zeros(len(z))
         multipliers[problem.rows] = self._y * self._row_scales / self._goal_scale
         reduced_costs[problem.free] = self._lagrangian / self._sizes / self._goal_scale
-        return End(z, self._violation(), converged, self._diverged(), multipliers, reduced_costs)
+        return End(z, self._violation(), self._diverged(), multipliers, reduced_costs)
 
     def _begin(self, start: Vector) -> bool:
         problem = self._problem

@@ -44,10 +44,8 @@ def refine(relaxation: Relaxation, refinements: Refinements, z: Vector, split: b
         if program.tape.kinds[node] == PRODUCT:
             products.append((node, arguments))
             continue
-        [a], function = (
-            arguments,
-            Univariate(program.tape.kinds[node], program.tape.constants[node]),
-        )
+        [a] = arguments
+        function = Univariate(program.tape.kinds[node], program.tape.constants[node])
         if function.convexity(lower[a], upper[a]) == np.sign(errors[node]):
             at = z[a] if function.tangent(z[a]) else z[a] + 1e-4 * min(upper[a] - z[a], 1)
             changed |= _add_tangent(refinements, node, float(at))

@@ -175,10 +175,8 @@ class Relaxation:
 
     def _add_side(self, node: int, side: int) -> None:
         """Bound a function of one argument from below if `side` is 1, and otherwise above."""
-        [a], function = (
-            self._arguments_of(node),
-            Univariate(self._kinds[node], self._constants[node]),
-        )
+        [a] = self._arguments_of(node)
+        function = Univariate(self._kinds[node], self._constants[node])
         low, high, whole_range = self._lower[a], self._upper[a], ([self._column[a]], [self._one])
         if function.convexity(low, high) == side and low < high:
             lines = function.lines(side, low, high)

@@ -37,10 +37,8 @@ class _Method:
 
 
 class AlgebraicSearch:
-    EXACT_GAP = LINEAR_GAP
-
     def __init__(
-        self, evaluator: Evaluator, program: Program, rng: np.random.Generator, patience: float = 10
+        self, evaluator: Evaluator, program: Program, rng: np.random.Generator, patience: float
     ) -> None:
         self._evaluator, self._program, self._rng = evaluator, program, rng
         self.descents, self.findings = Descents(evaluator, program), Findings()
@@ -64,9 +62,13 @@ class AlgebraicSearch:
 
     @property
     def proven(self) -> bool:
-        return self.is_within(LINEAR_GAP if self._program.is_linear else NONLINEAR_GAP)
+        return self._is_within(LINEAR_GAP if self._program.is_linear else NONLINEAR_GAP)
 
-    def is_within(self, gap: float) -> bool:
+    @property
+    def proven_exactly(self) -> bool:
+        return self._is_within(LINEAR_GAP)
+
+    def _is_within(self, gap: float) -> bool:
         """Return whether the best design is proven to be within this share of the optimum."""
         best, bound = self.descents.incumbent, self.bound
         if bound is None or best == math.inf:

@@ -11,6 +11,7 @@ from psoapps.core.estimate import IntervalEstimate
 from psoapps.core.problem import Problem
 from psoapps.core.runs import RunData
 from psoapps.core.variables import Variable
+from psoapps.engine.front import objective_columns
 from psoapps.engine.gaussian.batches import Batch, Standing
 from psoapps.engine.gaussian.surface import Surface, minimised, non_dominated, observed
 from psoapps.engine.sobol import sobol_indices
@@ -21,7 +22,7 @@ Verdict = Literal["too early", "infeasible", "likely", "unlikely"]
 _WORTHWHILE = 0.01  # A gain is a share of the distance from a poor run to the best.
 _RUNS_PER_VARIABLE, _TRUSTED = 6, 0.5  # With fewer runs or a worse fit, a model can't say "stop".
 _SLICE_POINTS, _MAP_POINTS, _MOST_SLICES, _MOST_DRAWN = 40, 24, 8, 3
-_FINE = 12
+_FINE = 12  # A stepped variable with so many values is drawn as a line.
 _ROUGH = 0.1  # Fitted noise above this share of an output's spread is worth a warning.
 _EFFECT_SAMPLES, _FEWEST_EFFECT_POINTS = 2_048, 128
 
@@ -118,14 +119,13 @@ def analyse_campaign(problem: Problem, runs: RunData, pending: int, batch: Batch
     rows = surface.rows(runs.values) if surface and smoothed else rows
     best = _best(problem, runs, rows)
     seen = observed(problem, runs.rows)
-    objectives = seen.objective[:, None] if seen.objectives is None else seen.objectives
     passes = (margins_of(problem, seen) >= PASSING_MARGIN).all(axis=1)
     campaign = Campaign(
         problem=problem,
         runs=runs,
         pending=pending,
         batch=batch,
-        objectives=np.where(runs.failed[:, None], np.nan, objectives),
+        objectives=np.where(runs.failed[:, None], np.nan, objective_columns(seen)),
         feasible=passes & ~runs.failed,
         best=best,
         design=Design.of_row(problem, np.nan_to_num(rows[best[0]])) if len(best) else None,
@@ -146,11 +146,10 @@ def analyse_campaign(problem: Problem, runs: RunData, pending: int, batch: Batch
     if not len(best) or campaign.effects is None:
         return campaign
     centre, movable = runs.values[best[0]], np.flatnonzero(problem.space.movable)
+    drawn = list(zip(surface.smoothers, campaign.effects, strict=True))[:_MOST_DRAWN]
     slices = tuple(
         _slice(surface, column, int(index), centre)
-        for column, effects in list(zip(surface.smoothers, campaign.effects, strict=True))[
-            :_MOST_DRAWN
-        ]
+        for column, effects in drawn
         for index in np.sort(movable[np.argsort(-effects)[:_MOST_SLICES]])
     )
     ranked = movable[np.argsort(-campaign.effects[0])]

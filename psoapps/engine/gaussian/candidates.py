@@ -117,9 +117,8 @@ class PossibleRuns:
                 np.minimum(gaps, np.abs(1 - gaps)),
             )
             crowding = np.exp(-np.log(gaps**2 + _TIE).sum(axis=0)).sum(axis=1)
-            crowding[(choices[:, None] == taken).all(axis=2).any(axis=1)] *= (
-                1e100  # Repeats go last.
-            )
+            repeats = (choices[:, None] == taken).all(axis=2).any(axis=1)
+            crowding[repeats] *= 1e100  # They go last.
             taken = np.vstack([taken, choices[crowding.argmin()]])
         return taken[first:]
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from psoapps.core.arrays import Indices, Matrix, Vector
+from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.space import Space
+from psoapps.engine.front import evenly_spaced
 from psoapps.engine.gaussian.process import GaussianProcess, Sites, most_probable
 
 # A logarithm begins so far outside the data, as a share of their half. Nearer, it blows up noise.
@@ -75,7 +76,7 @@ class Smoother:
         """Fit values that are each the mean of `counts` runs."""
 
         def fitted(warp: Warp, most: int, start: Vector | None) -> tuple[Vector, float]:
-            rows = _evenly(y, most)
+            rows = y.argsort(kind="stable")[evenly_spaced(len(y), most)]
             z, shares = warp.forward(y[rows]), _noise_shares(warp, y, counts)[rows]
             logs, density = most_probable(sites[rows], z, shares, noisy, start)
             jacobian = np.log(warp.slopes(y[rows])).sum()
@@ -116,9 +117,3 @@ def _noise_shares(warp: Warp, y: Vector, counts: Vector) -> Vector:
     """Noise has one size in the output's own units, so a logarithm enlarges some of it."""
     slopes = warp.slopes(y)
     return np.asarray((slopes / np.median(slopes)) ** 2 / counts)
-
-
-def _evenly(y: Vector, most: int) -> Indices:
-    return np.asarray(
-        y.argsort(kind="stable")[np.linspace(0, len(y) - 1, min(most, len(y))).round().astype(int)]
-    )

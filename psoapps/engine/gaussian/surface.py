@@ -11,6 +11,7 @@ from psoapps.core.problem import Problem
 from psoapps.core.runs import RunData
 from psoapps.core.space import Space
 from psoapps.core.structure import Outputs
+from psoapps.engine.front import objective_columns, objective_signs
 from psoapps.engine.gaussian.process import Sites
 from psoapps.engine.gaussian.smoother import Smoother, sites_of
 
@@ -37,9 +38,7 @@ def observed(problem: Problem, rows: Matrix) -> Outputs:
 
 def minimised(problem: Problem, outputs: Outputs) -> Matrix:
     """Return a column for each objective, signed so that lower is better."""
-    if outputs.objectives is None:
-        return problem.sign * outputs.objective[:, None]
-    return outputs.objectives * [-1 if each.maximize else 1 for each in problem.objectives]
+    return objective_columns(outputs) * objective_signs(problem)
 
 
 def non_dominated(scores: Matrix) -> Mask:
@@ -72,14 +71,17 @@ class Surface:
     @classmethod
     def fit(cls, problem: Problem, runs: RunData, inputs: Space | None = None) -> "Surface":
         surface = cls(problem, runs, {}, None, inputs or problem.space)
-        order = np.nan_to_num(
-            minimised(problem, surface.observed).sum(axis=1), nan=np.inf
-        ).argsort()
+        totals = minimised(problem, surface.observed).sum(axis=1)
+        order = np.nan_to_num(totals, nan=np.inf).argsort()
 
         def smoother(y: Vector, noisy: bool) -> Smoother:
             known = order[np.isfinite(y[order])]
             _, firsts, owners, counts = np.unique(
-                runs.values[known], True, True, return_counts=True, axis=0
+                runs.values[known],
+                return_index=True,
+                return_inverse=True,
+                return_counts=True,
+                axis=0,
             )
             means, kept = np.bincount(owners, y[known]) / counts, firsts.argsort()
             if len(kept) > _MOST_MODELLED:

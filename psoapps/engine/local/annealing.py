@@ -116,10 +116,8 @@ class Annealing:
             chains = np.flatnonzero(moves == len(self._trials))
             rows[chains] = self._shifted(rows[chains], draws[chains])
         objective, violation = self._measure(rows)
-        before, after = (
-            self._energy(self._objective, self._violation),
-            self._energy(objective, violation),
-        )
+        before = self._energy(self._objective, self._violation)
+        after = self._energy(objective, violation)
         with np.errstate(invalid="ignore"):
             changes = after - before  # NaN leads from one failed point to another, and is taken.
             changes[np.abs(changes) < _ROUNDING * np.abs(before)] = 0

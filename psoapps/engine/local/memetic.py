@@ -88,7 +88,7 @@ class MemeticRestart:
         leader = drive_in_context(self._rough, swarm, context, time_share=0.1).point
         self._precise.scores(self._rough.best.point[None])
         yield self._milestone()
-        if self._precise.best.found > self._rough.best.found:  # It needs the steps that it lacks.
+        if self._precise.best.found and not self._rough.best.found:  # Only precise ones work.
             self._rough = self._precise
 
         self._rough.begin(STAGE, "hops")
@@ -119,9 +119,8 @@ class MemeticRestart:
         if len(pool) < _LEAST_TO_BREED or not way:
             return space.confine(fresh)
         parent = pool[int(len(pool) * rng.random() ** 2)].point  # Better ones breed more often.
-        a, b = np.array([each.point for each in pool])[
-            rng.integers(len(pool), size=(2, len(fresh)))
-        ]
+        optima = np.array([each.point for each in pool])
+        a, b = optima[rng.integers(len(pool), size=(2, len(fresh)))]
         if way == 1:
             drawn = self._scattered(np.where(rng.random(fresh.shape) < 0.5, parent, a), _JITTER)
         elif way == 2:

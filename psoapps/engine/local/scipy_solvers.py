@@ -13,8 +13,8 @@ Function = Callable[[Vector], Matrix]
 _MOST_RESTORING_STEPS = 6  # Newton steps back into the feasible region.
 _CLEARANCE = 1e-13  # The first of them aims this far inside a limit, and each next ten times more.
 _MOST_STALLED_STEPS, _PROGRESS = 8, 0.95  # A step stalls unless the violation falls by this factor.
-# An SVD in more variables takes seconds and can't be stopped, so a run with a time limit avoids it.
 _NO_MOVE = 1e-9  # After a step this short, SLSQP only repeats the same line search.
+# An SVD in more variables takes seconds and can't be stopped, so a run with a time limit avoids it.
 _MOST_FOR_SVD = 500
 _LSMR_STEPS_PER_VARIABLE = 4  # Without rounding, one would be enough.
 

@@ -9,7 +9,14 @@ from psoapps.core.arrays import Matrix
 from psoapps.core.blocks import Check
 from psoapps.core.problem import Problem
 from psoapps.core.simulation import drop_roundoff
-from psoapps.engine.front import FEW_OBJECTIVES, Front, hypervolume, igd, normalised
+from psoapps.engine.front import (
+    FEW_OBJECTIVES,
+    Front,
+    hypervolume,
+    igd,
+    normalised,
+    objective_signs,
+)
 from psoapps.engine.verify import PASSING_MARGIN, Design, margins_of, named_margins
 
 ACTIVE_ON_A_FRONT = 1e-3  # A margin below this is active: a swarm comes near a limit, not onto it.
@@ -43,7 +50,7 @@ class FrontAnalysis:
         """Spearman's correlation of each pair of objectives, negative where they conflict."""
         from scipy.stats import rankdata  # It is slow to import.
 
-        signs = np.array([-1 if each.maximize else 1 for each in self.problem.objectives])
+        signs = objective_signs(self.problem)
         with np.errstate(all="ignore"):  # An objective that never changes gives NaN.
             return np.asarray(np.corrcoef(rankdata(signs * self.objectives, axis=0).T))
 
@@ -112,7 +119,7 @@ def describe_front(
     problem: Problem, values: Matrix, objectives: Matrix, margins: Matrix, check: Check
 ) -> FrontAnalysis:
     """Return the analysis of designs that are in order and checked, without their history."""
-    scores = objectives * [-1 if each.maximize else 1 for each in problem.objectives]
+    scores = objectives * objective_signs(problem)
     knee, has_knee = knee_of(scores)
     named = {o.name: float(f) for o, f in zip(problem.objectives, objectives[knee], strict=True)}
     knee_margins = named_margins(problem, values[knee], margins[knee])

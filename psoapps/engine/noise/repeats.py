@@ -11,6 +11,7 @@ from psoapps.core.estimate import IntervalEstimate
 from psoapps.core.problem import Problem
 from psoapps.core.result import Margin
 from psoapps.core.runs import RunData
+from psoapps.engine.front import objective_columns, objective_names
 from psoapps.engine.verify import Design
 
 _MOST_GROUPS = 200  # The jackknife leaves out groups of calls, if there are more than this.
@@ -36,7 +37,6 @@ class Repeats:
         means = np.vstack([rows.mean(axis=0), *(_without(rows, each) for each in groups)])
         means[:, :size] = rows[0, :size]
         outputs = problem.evaluate(means)
-        goals = outputs.objective[:, None] if outputs.objectives is None else outputs.objectives
         used = size + problem.used_outputs
         names = [problem.outputs[k] for k in problem.used_outputs]
         deviations = rows[:, used].std(axis=0, ddof=1) if count > 1 else np.full(len(used), np.nan)
@@ -46,7 +46,7 @@ class Repeats:
             failed=len(runs) - count,
             outputs=dict(zip(names, _jackknife(means[:, used]), strict=True)),
             deviations=dict(zip(names, deviations.tolist(), strict=True)),
-            objectives=_jackknife(goals),
+            objectives=_jackknife(objective_columns(outputs)),
             slacks=[] if outputs.slacks is None else _jackknife(outputs.slacks),
         )
 
@@ -66,7 +66,7 @@ class Repeats:
         ]
 
     def record(self, problem: Problem) -> dict[str, Any]:
-        goals = [each.name for each in problem.objectives] or ["objective"]
+        goals = objective_names(problem)
         rules = [each.name for each in problem.constraints]
         return {
             "repeats": self.count,

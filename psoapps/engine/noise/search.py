@@ -11,6 +11,7 @@ from psoapps.core.runs import RunData
 from psoapps.engine.best import Best
 from psoapps.engine.budget import Budget, Limits
 from psoapps.engine.ending import Ending
+from psoapps.engine.front import evenly_spaced
 from psoapps.engine.gaussian.batches import Standing, next_batch
 from psoapps.engine.gaussian.candidates import PossibleRuns
 from psoapps.engine.gaussian.run_log import RunLog
@@ -53,9 +54,8 @@ class NoisySearch:
             self._learn()
         rows = self._chosen()
         best = Best(problem.space.box.lower)
-        if len(
-            rows
-        ):  # Of several runs the best is picked by the model, so that repeats stay fresh.
+        if len(rows):
+            # Runs are ranked by the model's outputs, so that their repeats stay fresh.
             best = Best.of(problem, rows[0, : len(problem.space)], problem.evaluate(rows[:1]))
             timeline.improved(budget.spent, best.objective, best.feasible)
         timeline.begin(budget.spent, "repeats", "")
@@ -116,8 +116,7 @@ class NoisySearch:
         values, scores = values[misses == 0], scores[misses == 0]
         front = np.flatnonzero(non_dominated(scores))
         front = front[scores[front, 0].argsort()]
-        spread = np.linspace(0, len(front) - 1, min(most, len(front))).round().astype(int)
-        return surface.rows(values[front[spread]])
+        return surface.rows(values[front[evenly_spaced(len(front), most)]])
 
     def _repeat(self, designs: Matrix, made: list[RunData]) -> None:
         """Call the code at the designs in turn, and add the calls to `made` as they come."""

@@ -29,6 +29,7 @@ from psoapps.engine.strategies import local_search
 
 _ON_BOUND, _ON_ZERO = 1e-7, 1e-12  # Tolerances, as shares of the bound's size and of the range.
 _NEAR_ZERO = 1e-6  # One percent of a value below this share of its range would show nothing.
+_CHANGE = 0.01  # The share by which a limit is relaxed, or a variable is changed.
 _TIGHTENING = 0.1  # A bound is tightened by this share of the relaxation that is reported.
 _LARGE_GAIN = 0.02  # A larger share of the objective is checked by a second, shorter move.
 _MOST_EVALUATIONS = 5_000  # The budget of one solve.
@@ -60,7 +61,7 @@ def bindings(
     for index, constraint in enumerate(problem.constraints):
         if active[index] or ((grid or not active.any()) and relative[index] < NEARLY_ACTIVE):
             limit = float(readings.limits[index])
-            relaxed = limit + (-0.01 if constraint.relation == ">=" else 0.01) * sizes[index]
+            relaxed = limit + (-_CHANGE if constraint.relation == ">=" else _CHANGE) * sizes[index]
             exact = bool(active[index])
             found.append(Binding(constraint.name, "constraint", index, exact, limit, relaxed))
     for index, (variable, value) in enumerate(zip(problem.space.variables, values, strict=True)):
@@ -72,7 +73,7 @@ def bindings(
         sides: dict[Kind, float] = {"lower": variable.lower, "upper": variable.upper}
         for kind, bound in sides.items():
             if abs(value - bound) <= (_ON_BOUND * min(width, abs(bound)) or _ON_ZERO * width):
-                relaxed = bound + (0.01 if kind == "upper" else -0.01) * (abs(bound) or width)
+                relaxed = bound + (_CHANGE if kind == "upper" else -_CHANGE) * (abs(bound) or width)
                 found.append(Binding(variable.name, kind, index, True, bound, relaxed))
     return found
 
@@ -178,7 +179,7 @@ def _relax_together(
 ) -> float:
     """Return the gain from relaxing all these inequalities by 1%."""
     chosen = np.isin(np.arange(len(problem.constraints)), indices)
-    added = np.where(chosen, 0.01 * reference_sizes(readings) / readings.scales, 0.0)
+    added = np.where(chosen, _CHANGE * reference_sizes(readings) / readings.scales, 0.0)
     return _without_noise(
         baseline - _solve(with_slacks(problem, added=added), values, budget), baseline
     )
@@ -232,7 +233,7 @@ def responses(
     values, numbers = space.decode(point[None])[0], space.numbers(point)
     widths = np.array([variable.span for variable in space.variables])
     sizeable = (np.abs(values) > _NEAR_ZERO * widths) | space.log
-    steps = 0.01 * np.where(sizeable, np.abs(values), widths)
+    steps = _CHANGE * np.where(sizeable, np.abs(values), widths)
     changed = np.where(values + steps <= space.upper, values + steps, values - steps)
     real = space.encode(np.maximum(changed, space.lower)[None])[0]
     previous = np.maximum(numbers - 1, space.first_numbers)

@@ -23,7 +23,8 @@ from psoapps.engine.reliability.sampling import WeightedSample
 _FEWEST_IN_A_TAIL = 5  # A sample judges a quantile if so many of its points lie beyond it.
 _MOST_POINTS, _MOST_WORST_POINTS = 4, 16  # For one response.
 _SAME_DIRECTION = 0.35  # A nearer point replaces an old one. This is a share of their distance.
-_UNAFFECTED = 1e-9
+_UNAFFECTED = 1e-9  # A mean this near to its nominal value, relatively, needs no sample.
+_LIMITING = 0.3  # A rule limits a design that has no more room than so many spreads.
 _UNDEFINED = 1e3  # An undefined response counts as this many spreads below its nominal value.
 
 
@@ -81,9 +82,8 @@ class Approximation:
         for k, weights in self.ranks.items():
             if weights is None:
                 defined = np.isfinite(sampled[..., k])
-                seen[:, 0, k] = np.where(defined, sampled[..., k], 0).sum(axis=1) / defined.sum(
-                    axis=1
-                )
+                totals = np.where(defined, sampled[..., k], 0).sum(axis=1)
+                seen[:, 0, k] = totals / defined.sum(axis=1)
             else:
                 own = np.minimum(sampled[..., k], sampled[..., responses.partners[k]])
                 ordered = np.sort(np.nan_to_num(own, nan=-np.inf, neginf=-np.inf), axis=1)
@@ -124,10 +124,8 @@ class Approximation:
     ) -> "Approximation":
         """Return it with the shifts that make it agree with these assessments' aims."""
         designs, aims = np.array([a.design for a in found]), np.array([a.aims for a in found])
-        spreads, nominal = (
-            np.array([a.spreads for a in found]),
-            np.array([a.nominal for a in found]),
-        )
+        spreads = np.array([a.spreads for a in found])
+        nominal = np.array([a.nominal for a in found])
         responses.charge(len(found) * self.cost)
         own = self.values(responses, designs) + self.shifts
         own = np.minimum(own, own[:, responses.partners])
@@ -135,7 +133,7 @@ class Approximation:
         gaps = np.nan_to_num(gaps, posinf=0, neginf=0)
         # Along a front, a rule's shift is the largest among the designs that it limits.
         room = aims / np.where(spreads > 0, spreads, 1)
-        limiting = room <= np.maximum(room.min(axis=0), 0.3)
+        limiting = room <= np.maximum(room.min(axis=0), _LIMITING)
         shifts = np.where(limiting, gaps, gaps.min(axis=0)).max(axis=0)
         shifts = np.maximum(shifts, self.shifts) if only_tighter else shifts
         shifts = np.where(responses.is_rule, shifts * ~responses.equalities, gaps.mean(axis=0))

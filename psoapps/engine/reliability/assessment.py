@@ -14,12 +14,15 @@ from psoapps.engine.reliability.sampling import ImportanceMixture, WeightedSampl
 
 _ROUNDING, _ROUNDING_IN_SPREADS = 1e-9, 1e-6
 COMMON = 0.1  # A failure that is this likely needs no design point to be found.
+# Shares of the samples: for a pilot that looks for further modes, and for starts of design points.
 _PILOT_SHARE, _TRIES_SHARE, _FEWEST_TRIES, _MOST_TRIES = 0.1, 0.02, 4, 500
-_MOST_CENTRES, _SHARE_IF_FAR = 200, 0.05
+_MOST_CENTRES, _SHARE_IF_FAR = 200, 0.05  # A rule that is far from failing gets fewer samples.
 _HEAVY, _MOST_FURTHER = 20, 3  # A failure this many times heavier than its centre is another mode.
-_SHOWN = 20_000
+_SHOWN = 20_000  # So many samples are kept for histograms and spreads.
+# A surrogate is too rough if it errs by this share of the spread, unless a limit is so many errors
+# away.
 _ROUGH, _FAR_FROM_A_LIMIT = 0.5, 10
-_CORNERS_SHARE = 0.05
+_CORNERS_SHARE = 0.05  # A worst case is also sought at corners, as many as this share of samples.
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ class Assessment:
 
     @cached_property
     def stepped(self) -> Mask:
-        """Which responses take few values, as one of pass or fail does, and so have no slope."""
+        """Which responses take few values, as pass or fail does, and so have no gradient."""
         ordered = np.sort(self.shown, axis=0)
         distinct = 1 + (ordered[1:] > ordered[:-1]).sum(axis=0)
         return np.asarray((distinct <= max(len(self.shown) // 10, 2)) & (not self.exact))
@@ -167,10 +170,8 @@ def assess(
         found = sample.chance(failing(0), mass)
         # A model that errs by much of the scatter itself says nothing of a tail.
         near = levels[rules] < _FAR_FROM_A_LIMIT * errors[rules]
-        if (
-            near
-            & (errors[rules] > _ROUGH * _spreads(slacks[: sample.plain, rules]) + rounding[rules])
-        ).any():
+        tolerated = _ROUGH * _spreads(slacks[: sample.plain, rules]) + rounding[rules]
+        if (near & (errors[rules] > tolerated)).any():
             return IntervalEstimate(found.value, 0.0, 1.0)
         if not errors[rules].any():
             return found

@@ -12,7 +12,7 @@ _FIXED, _FIXED_IF_LARGE, _LARGE = 256, 64, 100
 # The user's code gets these shares of the budget.
 _CHECK_SHARE, _ROUND_SHARE_OF_CALLS, _SOBOL_SHARE = 0.15, 0.025, 0.04
 _FEWEST_CALLS, _CALLS_PER_FIXED, _CALLS_PER_DESIGN = 8, 3_000, 1_000
-_SAMPLES_PER_DESIGN, _GUIDES = 20_000, 7
+_SAMPLES_PER_DESIGN, _GUIDES, _GUIDES_OF_CODE = 20_000, 7, 3
 _PER_VARIABLE_ON_A_SURROGATE = 3_000
 
 
@@ -40,19 +40,22 @@ class Effort:
             if not problem.objectives:
                 return effort
             each = min(check, _SAMPLES_PER_DESIGN)
-            sizes = {"fixed": _FIXED_IF_LARGE, "each_round": each, "check": each}
-            return replace(effort, designs=SIZE, guides=_GUIDES, rough=False, **sizes)
+            effort = replace(effort, fixed=_FIXED_IF_LARGE, each_round=each, check=each)
+            return replace(effort, designs=SIZE, guides=_GUIDES)
         calls = limits.calls_allowed(problem)
         fixed = min(2 ** max((calls // _CALLS_PER_FIXED).bit_length() - 2, 3), _FIXED)
         each_round = max(int(_ROUND_SHARE_OF_CALLS * calls), _FEWEST_CALLS)
         check, sobol = max(int(_CHECK_SHARE * calls), _FEWEST_CALLS), int(_SOBOL_SHARE * calls)
         reserve = min(check + each_round + sobol + 1, calls // 2)
-        effort = cls(calls, fixed, each_round, min(check, _MOST), sobol, 1, 1, reserve, check)
+        effort = cls(
+            calls, fixed, each_round, min(check, _MOST), sobol, reserve=reserve, checking=check
+        )
         if not problem.objectives:
             return effort
         designs = min(max(check // _CALLS_PER_DESIGN, 2), SIZE)
-        sizes = {"each_round": max(each_round // 3, _FEWEST_CALLS), "check": check // designs}
-        return replace(effort, designs=designs, guides=3, rough=False, **sizes)
+        each_round = max(each_round // _GUIDES_OF_CODE, _FEWEST_CALLS)
+        effort = replace(effort, each_round=each_round, check=check // designs)
+        return replace(effort, designs=designs, guides=_GUIDES_OF_CODE)
 
     @classmethod
     def to_assess(cls, problem: Problem, calls: int) -> "Effort":

@@ -3,10 +3,12 @@
 import numpy as np
 
 from psoapps.core.arrays import Matrix
+from psoapps.engine.front import evenly_spaced
 from psoapps.engine.reliability.assessment import Assessment
 from psoapps.engine.reliability.search import ReliableSearch
 
-_ROUNDS, _MOST_CHECKS, _MOST_DROPPED = 3, 3, 0.15
+_ROUNDS, _MOST_CHECKS = 3, 3
+_MOST_DROPPED = 0.15  # If a larger share of the designs is not confirmed, the search is made again.
 
 
 class ReliableFrontSearch(ReliableSearch):
@@ -43,4 +45,4 @@ class ReliableFrontSearch(ReliableSearch):
 
 
 def evenly(rows: Matrix, most: int) -> Matrix:
-    return np.asarray(rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)])
+    return np.asarray(rows[evenly_spaced(len(rows), most)])

@@ -9,11 +9,12 @@ from psoapps.core.arrays import Matrix, Vector
 from psoapps.core.estimate import IntervalEstimate
 from psoapps.core.problem import Problem, Readings
 from psoapps.core.result import ReliableMargin
+from psoapps.engine.front import objective_names
 from psoapps.engine.reliability.assessment import Assessment
 from psoapps.engine.sobol import SobolIndices
 from psoapps.engine.verify import Design, named_margins
 
-_OFTEN = 0.01
+_OFTEN = 0.01  # A rule without a reliability is pointed out if it fails with a higher chance.
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class ReliableOutcome:
             ]
             found["sobol"] = {
                 "constraints": dict(zip(rules, rows, strict=False)),
-                "objectives": dict(zip(_goals(problem), rows[len(rules) :], strict=True)),
+                "objectives": dict(zip(objective_names(problem), rows[len(rules) :], strict=True)),
             }
         return {"uncertainty": found}
 
@@ -141,13 +142,9 @@ def holding(failure: IntervalEstimate) -> IntervalEstimate:
     return IntervalEstimate(1 - failure.value, 1 - failure.high, 1 - failure.low)
 
 
-def _goals(problem: Problem) -> list[str]:
-    return [each.name for each in problem.objectives] or ["objective"]
-
-
 def _record(problem: Problem, found: Assessment) -> dict[str, Any]:
     nominal = found.nominal[len(problem.constraints) :] * found.signs
-    goals = zip(_goals(problem), found.objectives, nominal.tolist(), strict=True)
+    goals = zip(objective_names(problem), found.objectives, nominal.tolist(), strict=True)
     failures = zip(problem.constraints, found.failures, strict=True)
     return {
         "objectives": {name: each.record | {"nominal": x} for name, each, x in goals},

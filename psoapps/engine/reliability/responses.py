@@ -13,6 +13,7 @@ from psoapps.core.problem import Problem
 from psoapps.core.simulation import with_outputs
 from psoapps.core.structure import Outputs
 from psoapps.engine.budget import Budget, Stopped
+from psoapps.engine.front import objective_columns, objective_signs
 
 _NUMBERS_AT_ONCE = 500_000
 
@@ -22,8 +23,8 @@ class Responses:
         assert problem.uncertainty is not None
         self.problem, self.uncertainty, self.budget = problem, problem.uncertainty, budget
         self.rules = len(problem.constraints)
-        ups = [each.maximize for each in problem.objectives] or [problem.maximize]
-        self.signs = np.where(ups, 1.0, -1.0)
+        self.signs = -objective_signs(problem)
+        ups = self.signs > 0
         quantiles = np.array(self.uncertainty.quantiles, dtype=float)
         reliabilities = np.array([each.reliability for each in problem.constraints], dtype=float)
         # The chance that each may fall short. It is NaN for a nominal rule and for a mean.
@@ -59,9 +60,8 @@ class Responses:
         step, parts = max(_NUMBERS_AT_ONCE // (rows.shape[1] + len(self.tails)), 1), []
         for first in range(0, len(rows), step):
             self.budget.check_clock()
-            parts.append(
-                self.of_outputs(self.problem.evaluate(self.simulated(rows[first:][:step])))
-            )
+            simulated = self.simulated(rows[first : first + step])
+            parts.append(self.of_outputs(self.problem.evaluate(simulated)))
         return np.vstack(parts)
 
     def simulated(self, rows: Matrix) -> Matrix:
@@ -76,11 +76,8 @@ class Responses:
         return with_outputs(rows, blocks)[1]
 
     def of_outputs(self, outputs: Outputs) -> Matrix:
-        objectives = (
-            outputs.objective[:, None] if outputs.objectives is None else outputs.objectives
-        )
         slacks = [] if outputs.slacks is None else [outputs.slacks]
-        return np.hstack([*slacks, self.signs * objectives])
+        return np.hstack([*slacks, self.signs * objective_columns(outputs)])
 
     def as_outputs(self, slacks: Matrix, goals: Matrix) -> Outputs:
         objectives, given = self.signs * goals, slacks if slacks.shape[1] else None

@@ -32,10 +32,15 @@ _NOMINAL_SHARE, _GLOBAL_SHARE, _LOCAL_SHARE, _TIME_SHARE = 0.1, 0.15, 0.02, 0.3
 _MOST_GLOBAL, _MOST_ROUNDS, _ROUNDS_BEFORE_CAUTION, _PATIENCE = 4, 10, 4, 6
 _SETTLED = 2e-3  # A response may miss its aim by this share of its spread.
 _SAME_OBJECTIVE, _LEAST = 1e-4, 1e-15
-_MOST_CHECKS, _BISECTIONS, _LEAST_INDEX = 3, 7, -3.0
+_MOST_CHECKS = 3
+_BISECTIONS, _LEAST_INDEX = 7, -3.0  # If less must be asked, the reliability index is bisected.
+# For a rule of pass or fail: the range of the sample's width, the steps of its bisection, each
+# step's share of the budget, and the sample's size. Then the design itself is bisected.
 _WIDTHS, _WIDENINGS, _WIDENED_SHARE, _MOST_WIDENED = (0.25, 8.0), 8, 0.03, 64
 _DESIGN_BISECTIONS = 4
 _DIGITS = (6, 8, 10, 12)
+# Beyond the first of these sizes with discrete variables, or the last without, a program's rules
+# are tightened by fixed margins. Up to the second, design points then polish that answer.
 _FEW_VARIABLES, _MOST_POLISHED, _MOST_REAL = 16, 60, 200
 
 Solver = Callable[[Problem, Limits], Run]
@@ -83,7 +88,7 @@ class ReliableSearch:
     def run(self) -> None:
         [design] = self.solve_nominal()
         first = self.assess(design)
-        # Design points need slopes, which a rule of pass or fail lacks.
+        # Design points need gradients, which a rule of pass or fail lacks.
         missed = self.responses.is_rule & (self.tails > 0) & (first.aims < 0)
         stepped = (missed & first.stepped & first.varies).any() and not self.effort.rough
         # Cases give few values too, and with them the usual way is tried first.
