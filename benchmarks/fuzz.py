@@ -2,8 +2,8 @@
 
     python benchmarks/fuzz.py READER [SECONDS]
 
-The readers are formula, yaml, problem, model, study, point, csv and workbook. Each kind of fault is
-printed once, with the input that showed it, and the run goes on.
+The readers are those of `READERS` in tests/inputs/mutations.py. Each kind of fault is printed once,
+with the input that showed it, and the run goes on.
 """
 
 import random

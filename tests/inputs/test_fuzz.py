@@ -18,6 +18,7 @@ mutations = importlib.util.module_from_spec(_spec)
 _spec.loader.exec_module(mutations)
 
 EXAMPLES = {"formula": 300, "yaml": 100, "problem": 150, "csv": 200, "point": 100}
+EXAMPLES |= dict.fromkeys(("scenario", "plan", "petab1", "petab2", "sbml", "sbml-key"), 25)
 
 
 @pytest.fixture(autouse=True)
@@ -47,7 +48,7 @@ def test_any_bytes_are_read_or_refused(reader, content):
 
 @pytest.mark.parametrize(
     ("reader", "texts"),
-    [("problem", mutations.PROBLEMS), ("model", mutations.MODELS), ("csv", mutations.TABLES)],
+    [pytest.param(*pair, id=pair[0]) for pair in mutations.SOUND.items()],
 )
 def test_what_gets_spoilt_is_sound_to_begin_with(reader, texts):
     for text in dict.fromkeys(texts):
