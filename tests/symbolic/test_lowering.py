@@ -37,3 +37,9 @@ def test_a_quadratic_keeps_a_variable_whose_unit_is_far_from_the_others(sign, va
     nodes = Evaluation.of_design(program, np.array([1e-4, 2e5, 1e-4])).z
 
     assert nodes[program.objective] == pytest.approx(value)
+
+
+def test_a_branch_that_is_never_defined_leaves_the_problem_a_black_box():
+    objective = "(min(-1, y)^1.5 if x > 2 else y) + x"
+
+    assert program_of(objective, x=(0, 3), y=(0, 1)) is None

@@ -1,5 +1,6 @@
 """Affine forms: a constant plus multiples of a program's nodes."""
 
+import math
 from collections.abc import Iterable
 
 
@@ -13,6 +14,8 @@ class Form:
     __slots__ = ("constant", "terms")
 
     def __init__(self, terms: dict[int, float], constant: float = 0.0) -> None:
+        if math.isnan(constant):  # The bounds have shown that this part is never defined.
+            raise UnsupportedError
         self.terms, self.constant = terms, constant
 
     @classmethod
