@@ -70,9 +70,7 @@ class _TerminalObserver(Observer):
             self._said_compiling = True
             if self._algorithm in PRECOMPILED:
                 precompile_elsewhere()
-            self._say(
-                "First job of its kind: compiling for this machine. Later runs start sooner."
-            )
+            self._say("First job of its kind: compiling for this machine. Later runs start sooner.")
 
     def interrupted(self) -> None:
         self._stopping = True  # The handler may have cut into a write, so it can't print.

@@ -13,6 +13,7 @@ from psoapps.core.observer import Observer
 from psoapps.core.problem import Problem, Readings
 from psoapps.core.result import Answer
 from psoapps.engine.budget import Limits, Stopped, timed_budget
+from psoapps.engine.front import objective_signs
 from psoapps.engine.gaussian.surface import non_dominated
 from psoapps.engine.interrupts import Interruption
 from psoapps.engine.multiobjective.analysis import FrontAnalysis, describe_front
@@ -101,7 +102,7 @@ def noisy_answer(
     pairs = [(each, each.design(problem)) for each in outcome.designs]
     feasible = [pair for pair in pairs if pair[1].feasible]
     if problem.objectives and evaluations and feasible:
-        signs = [-1 if each.maximize else 1 for each in problem.objectives]
+        signs = objective_signs(problem)
         scores = np.array([list(design.objectives.values()) for _, design in feasible]) * signs
         on_front = non_dominated(scores)
         kept = [feasible[k] for k in scores[:, 0].argsort() if on_front[k]]

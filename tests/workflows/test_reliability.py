@@ -303,6 +303,11 @@ def test_a_design_at_which_a_slow_simulator_fails_is_not_reliable():
 
     assert not result.feasible
     assert "1 test run near this design failed" in " ".join(result.summary)
+    assert result.summary[0].endswith("holds fails in a run at the design's nominal values")
+
+
+def test_a_search_that_could_take_no_step_has_not_converged():
+    assert psoapps.solve(rod(), seed=1, evals=12).stop == "evaluations"
 
 
 def test_one_run_of_a_slow_simulator_is_not_reported_as_a_failure():

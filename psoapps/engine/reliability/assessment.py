@@ -12,6 +12,7 @@ from psoapps.engine.reliability.design_points import EDGE, design_points, worst_
 from psoapps.engine.reliability.responses import Responses
 from psoapps.engine.reliability.sampling import ImportanceMixture, WeightedSample
 
+UNKNOWN_CHANCE = IntervalEstimate(0.5, 0.0, 1.0)
 _ROUNDING, _ROUNDING_IN_SPREADS = 1e-9, 1e-6
 COMMON = 0.1  # A failure that is this likely needs no design point to be found.
 # Shares of the samples: for a pilot that looks for further modes, and for starts of design points.
@@ -76,9 +77,8 @@ class Assessment:
         rules, nominal = len(self.failures), np.where(np.isnan(nominal), -np.inf, nominal)
         missed = (nominal < -1e-6) & (self.nominal >= -1e-6) & ~(tails >= 0.5)
         missed[rules:] = False
-        unknown = IntervalEstimate(0.5, 0.0, 1.0)
         own, joint = (
-            [unknown if miss else each for each, miss in zip(chances, missed, strict=False)]
+            [UNKNOWN_CHANCE if miss else each for each, miss in zip(chances, missed, strict=False)]
             for chances in (self.failures, self.joint_failures)
         )
         levels, own_levels = (np.where(missed, nominal, x) for x in (self.levels, self.own_levels))
@@ -86,7 +86,7 @@ class Assessment:
             self, levels=levels, own_levels=own_levels, failures=own, joint_failures=joint
         )
         return (
-            replace(changed, any_failure=unknown, any_asked_failure=unknown)
+            replace(changed, any_failure=UNKNOWN_CHANCE, any_asked_failure=UNKNOWN_CHANCE)
             if missed.any()
             else self
         )

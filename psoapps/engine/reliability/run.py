@@ -73,6 +73,8 @@ class ReliableRun:
         search = self._search = self._searcher(responses, effort, self._timeline)
         with budget.portion(budget.remaining - effort.reserve, _SEARCH_TIME_SHARE), ending:
             search.run()
+            if search.lacked_evaluations:
+                ending.stop = "evaluations"
         if search.guides and not ending.abrupt:
             with budget.portion(budget.remaining - effort.reserve + effort.checking), ending:
                 search.confirm()

@@ -79,6 +79,7 @@ class ReliableSearch:
         self.guides: list[Assessment] = []  # The search's own view of its best designs.
         self.checks: list[Assessment] = []  # Fresh samples' view of them.
         self.failed, self.given_up = 0, False
+        self.lacked_evaluations = False  # Whether a stage had too few for a gradient and a step.
         self._caution = np.zeros(len(self.tails))  # What checks have shown the aims to lack.
         # A large problem keeps its algebra if its rules are only tightened by fixed amounts.
         size, space = int(self._problem.space.movable.sum()), self._problem.space
@@ -350,6 +351,7 @@ class ReliableSearch:
         wanted = max(int(share * self.effort.evaluations) // cost, 1)
         if (allowed := min(wanted, self._budget.remaining // cost)) < 1:
             raise Stopped("evaluations")
+        self.lacked_evaluations |= allowed <= int(self._problem.space.movable.sum()) + 1
         return allowed
 
     def _solve(self, problem: Problem, share: float, cost: int) -> Run:

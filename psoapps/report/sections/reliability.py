@@ -18,7 +18,7 @@ from psoapps.core.blocks import (
 )
 from psoapps.core.estimate import IntervalEstimate
 from psoapps.core.problem import Constraint, Problem
-from psoapps.engine.reliability.assessment import Assessment
+from psoapps.engine.reliability.assessment import UNKNOWN_CHANCE, Assessment
 from psoapps.engine.reliability.outcome import ReliableOutcome, design_of
 from psoapps.engine.verify import Design
 from psoapps.report.sections.plots import panels
@@ -91,6 +91,8 @@ def _goal(problem: Problem, number: int = 0) -> str:
 
 
 def _chance(found: IntervalEstimate) -> str:
+    if found == UNKNOWN_CHANCE:
+        return "unknown"
     if found.value > _RARE:
         return f"{100 * found.value:.{3 if found.value >= 1e-4 else 2}g}%"
     return "0" if found.high == 0 else f"under {100 * max(found.high, _RARE):.1g}%"
@@ -120,6 +122,8 @@ def _headline(
         name, reached = _names(problem, [worst]), _reliability(failures[worst].value)
         has = f"holds with a chance of {reached}"
         has = "fails in the worst case" if reached == "1" else has
+        if failures[worst] == UNKNOWN_CHANCE:
+            return f"Not as reliable as asked: {name} fails in a run at the design's nominal values"
         if searched:
             return f"No design found is as reliable as asked: in the best, {name} {has}"
         return f"Not as reliable as asked: {name} {has}, not {rules[worst].reliability:.12g}"
@@ -264,7 +268,7 @@ def _failures(problem: Problem, outcome: ReliableOutcome) -> list[Section]:
     columns: list[tuple[str, list[Cell]]] = [
         ("Limit", [rules[k].name for k in shown]),
         ("Asked", [_asked(rules[k]) for k in shown]),
-        ("Reliability", [_reliability(each.value) for each in joint]),
+        ("Reliability", ["" if x == UNKNOWN_CHANCE else _reliability(x.value) for x in joint]),
         ("95% interval", [f"{_reliability(x.high)} to {_reliability(x.low)}" for x in joint]),
         ("Chance of failure", [_chance(check.failures[k]) for k in shown]),
     ]
