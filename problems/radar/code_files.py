@@ -330,8 +330,8 @@ def _from_unlabelled(
 
 def _radians(values: Vector, place: Callable[[int], str]) -> Vector:
     """Return the values as radians, but refuse any that look like degrees or symbols."""
-    row, in_quarters = int(np.abs(values).argmax()), (values * 4 % 1 == 0).all()
-    if 45 <= abs(values[row]) <= 360 and (in_quarters or np.abs(np.diff(values)).max() > 90):
+    row, in_quarters = int(np.abs(values).argmax()), (values % 0.25 == 0).all()
+    if 45 <= abs(values[row]) <= 360 and (in_quarters or (np.abs(np.diff(values)) > 90).any()):
         raise InputError(f"{place(row)}: is {values[row]:g} in degrees? {_UNIT_ADVICE}")
     if (values % 1 == 0).all() and values.any():
         raise InputError(

@@ -135,9 +135,7 @@ PLAN_CANDIDATES = Capacity(
     "measurements on offer to a plan, times parameters",
     "Use a longer step, or choose with --experiment and --variable.",
 )
-CENSORED_COUNTS = Capacity(
-    1_000, "counts below a plan's limit of detection", "Use `combined` noise."
-)
+CENSORED_COUNTS = Capacity(1_000, "counts below a limit of detection", "Use `combined` noise.")
 
 DISCOVERY_COLUMNS = Capacity(200, "states and inputs in a discovery", "Choose some with --states.")
 TRAJECTORIES = Capacity(2_000, "trajectories in a discovery", "Check --by, or give fewer tables.")

@@ -94,9 +94,10 @@ def _distribution(kind: str, name: str, a: float, b: float, given: Entry) -> Ran
     if a <= 0:
         raise given.error(f"the median of {name!r} is {a:g}, but a lognormal's must be above 0.")
     if b > _WIDEST_LOGNORMAL:
+        meant = math.sqrt(2 * (math.log(math.hypot(a, b)) - math.log(a)))
         raise given.error(
             f"a lognormal's SD is that of its natural logarithm, so {b:g} is far too wide. For a "
-            f"scatter of {b:g} about {a:g}, write [{a:g}, {math.log1p((b / a) ** 2) ** 0.5:.3g}]."
+            f"scatter of {b:g} about {a:g}, write [{a:g}, {meant:.3g}]."
         )
     return RandomInput(name, "lognormal", a, b)
 

@@ -203,6 +203,7 @@ def test_a_users_arrays_are_read_by_their_names(arrays, cli):
     [
         ("phase\n0\n90\n180\n", "", "line 4, column 'phase': is 180 in degrees"),
         ("phase\n1\n-1\n1\n", "", "could be signs"),
+        ("90.18\n", "", "chip"),
         ("0\n1\n1\n0\n", "", "symbols, bits or degrees"),
         (
             "real,imag\n1,0\n0,1\n0.5,0\n",
