@@ -16,16 +16,10 @@ from psoapps.ode.lsoda import Function, IntegrationError, LsodaRun
 from psoapps.ode.model import Model
 from psoapps.ode.schedule import Query, Rows
 from psoapps.ode.simulator import Simulator
-from psoapps.ode.solvers.integrate import (
-    Runs,
-)
-from psoapps.ode.solvers.outcomes import (
-    DONE,
-)
+from psoapps.ode.solvers.integrate import Runs
+from psoapps.ode.solvers.outcomes import DONE
 from psoapps.ode.solvers.system import System
-from psoapps.ode.solvers.triggers import (
-    TriggerWork,
-)
+from psoapps.ode.solvers.triggers import TriggerWork
 from psoapps.symbolic.graph import Term
 
 Program = Callable[[Matrix], Matrix]

@@ -24,15 +24,7 @@ from psoapps.formats.nonmem.dosing import NonmemDosing, Occasion
 from psoapps.inputs.entry import Entry
 from psoapps.inputs.series.axis import TimeAxis
 from psoapps.inputs.series.timestamps import with_dates
-from psoapps.ode.model import (
-    PREEQUILIBRATION,
-    Accuracy,
-    Experiment,
-    Model,
-    Output,
-    State,
-    uses,
-)
+from psoapps.ode.model import PREEQUILIBRATION, Accuracy, Experiment, Model, Output, State, uses
 from psoapps.ode.sliding import with_sliding
 from psoapps.symbolic.constants import require_settings_used
 from psoapps.symbolic.graph import Term
