@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 import psoapps
 from psoapps.core.structure import Outputs
-from psoapps.problems import PROBLEMS
+from psoapps.problems import ENGINEERING
 from psoapps.workflows.problems import load_problem
 
 BUDGET, SEEDS = 200_000, range(1, 11)
@@ -148,8 +148,8 @@ def cases(which):
             (load_problem(PUBLISHED / f"{r['name']}.yaml", {}), float(r["best_known"]))
             for r in rows
         ]
-    problems = (load_problem(name, {}) for name in PROBLEMS.entries)
-    return [(problem, problem.best_known.value) for problem in problems if problem.readings]
+    problems = (load_problem(name, {}) for name in ENGINEERING)
+    return [(problem, problem.best_known.value) for problem in problems]
 
 
 def seconds_to_hit(method, problem, best_known, seed):
