@@ -131,9 +131,11 @@ def harder():
     for name, seed in product(("michaelis_menten", "warfarin-effect", "actg315-cells"), (1, 2, 3)):
         began = time.perf_counter()
         result = psoapps.fit(*files(name), seed=seed)
+        ofv, focei_ofv = (result.details["population"][key] for key in ("ofv", "focei_ofv"))
+        foce = "" if focei_ofv is None else f"FOCE is off by {(ofv - focei_ofv) / 2:.1f}. "
         print(
             f"{name}, seed {seed}: {-result.objective:.2f} in {time.perf_counter() - began:.1f} s. "
-            f"{result.summary[0]}"
+            f"{foce}{result.summary[0]}"
         )
 
 
