@@ -144,9 +144,10 @@ def _codes_as_rows(matrix: np.ndarray, codes: int | None, path: Path) -> np.ndar
 
 
 def _from_table(path: Path, symbols: int | None, codes: int | None) -> Matrix:
-    if (numbers := _unlabelled_numbers(path)) is not None:
+    lines = _text_lines(path)
+    if (numbers := _unlabelled_numbers(lines, path)) is not None:
         return _from_unlabelled(numbers, lambda row: f"{path}, number {row + 1}", symbols)
-    if (grid := _complex_grid(path)) is not None:
+    if (grid := _complex_grid(lines)) is not None:
         return _from_grid(grid, path, symbols, codes)
     arrange = partial(lay_out_matrix, None)
     table = read_table(path, expected=_KNOWN_NAMES, arrange=arrange)
@@ -269,9 +270,8 @@ def _in_order(named: dict[str, Column], rows: np.ndarray) -> np.ndarray:
     return np.asarray(rows)
 
 
-def _unlabelled_numbers(path: Path) -> np.ndarray | None:
+def _unlabelled_numbers(lines: list[str], path: Path) -> np.ndarray | None:
     """Read one column or row with no header, of real numbers or NumPy or MATLAB complex ones."""
-    lines = _text_lines(path)
     cells = lines[0].replace(",", " ").replace(";", " ").split() if len(lines) == 1 else lines
     entries = [Entry(cell.strip(), str(path)) for cell in cells]
     if entries and all(each.is_number for each in entries):
@@ -282,9 +282,9 @@ def _unlabelled_numbers(path: Path) -> np.ndarray | None:
     return None
 
 
-def _complex_grid(path: Path) -> np.ndarray | None:
+def _complex_grid(lines: list[str]) -> np.ndarray | None:
     """Read a complex matrix with no header, as numpy.savetxt and MATLAB's writematrix save one."""
-    if not _has_imaginary_unit(lines := _text_lines(path)):
+    if not _has_imaginary_unit(lines):
         return None
     separator = next((each for each in ";\t," if each in lines[0]), None)
     with suppress(ValueError):
