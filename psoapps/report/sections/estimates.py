@@ -22,7 +22,7 @@ def headline(uncertainty: Uncertainty, measurements: int, doubt: str = "") -> st
     determined = verdicts.count("determined") + verdicts.count("may be zero")
     if (unsure := verdicts.count("unknown")) and determined + unsure == len(verdicts):
         return f"Fitted {size}; there is no verdict on {counted(unsure, 'parameter')}"
-    source = evidence(uncertainty)
+    source = information_source(uncertainty)
     if determined < len(verdicts):
         return f"Fitted {size}; {source} determine {determined or 'none'} of them well"
     if uncertainty.other_optima:
@@ -32,7 +32,8 @@ def headline(uncertainty: Uncertainty, measurements: int, doubt: str = "") -> st
     return f"Fitted {size}; {source} determine {'it' if determined == 1 else 'them all'}"
 
 
-def evidence(uncertainty: Uncertainty) -> str:
+def information_source(uncertainty: Uncertainty) -> str:
+    """Return the words for what the estimates rest on."""
     has_priors = any(each.prior for each in uncertainty.estimates if each.free)
     return "the data and priors" if has_priors else "the data"
 

@@ -93,7 +93,7 @@ def _headline(fit: PopulationAnalysis, found: PopulationUncertainty, stop: Stop)
         if determined == len(verdicts)
         else f"{determined} of {len(verdicts)} typical values well"
     )
-    return f"Fitted {size}; {estimates.evidence(found.typical)} determine {share}"
+    return f"Fitted {size}; {estimates.information_source(found.typical)} determine {share}"
 
 
 def _warnings(
